@@ -1,0 +1,55 @@
+"""How kernels are compiled, and the names of the arrays that they take."""
+
+import inspect
+import zlib
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+from numba import njit
+from numba.extending import is_jitted
+from numpy.typing import NDArray
+
+Vector = NDArray[Any]  # floating point
+Indices = NDArray[Any]  # integer
+Flags = NDArray[Any]  # boolean
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+# Sums may be reordered, so that they vectorise. Infinities keep their meaning.
+_COMMON = {"cache": True, "nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+
+_stamps: dict[str, int] = {}
+
+
+def _compiled(function: _Function, **options: Any) -> _Function:
+    """numba's cache misses a change in a callee's file, so after an upgrade it could run stale code.
+
+    A kernel's name, which names its cache file, therefore ends in a checksum of its module and of
+    the modules whose kernels that one imports.
+    """
+    module = function.__module__
+    if module not in _stamps:
+        imported = {item.__module__ for item in function.__globals__.values() if is_jitted(item)}
+        with open(inspect.getfile(function), "rb") as source:
+            _stamps[module] = zlib.crc32(source.read(), sum(_stamps.get(name, 0) for name in imported) % 2**32)
+    function.__qualname__ += f"_{_stamps[module]:08x}"
+    return cast(_Function, njit(**_COMMON, **options)(function))
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile a function that may allocate arrays."""
+    return _compiled(function, _nrt=True)
+
+
+def tight(function: _Function) -> _Function:
+    """Compile a function that allocates nothing, without reference counting.
+
+    Counting costs two atomic operations per array per call, which is more than the work of a
+    small step that takes a named tuple of arrays.
+    """
+    return _compiled(function, _nrt=False)
+
+
+def inlined(function: _Function) -> _Function:
+    """Compile a `tight` function into each of its callers."""
+    return _compiled(function, _nrt=False, forceinline=True)

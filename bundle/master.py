@@ -1,0 +1,162 @@
+"""The stabilised master problem: minimise the cutting-plane model plus |d|^2 / 2t over a box."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bundle import qp
+from bundle.cuts import Cuts
+from bundle.jit import Indices, Vector, tight
+
+EXACT_ROUNDS = 100  # rounds on the set of clamped coordinates; a handful is usual
+QUICK_ROUNDS = 3  # the same, once the bundle is too small for an exact master to pay
+LINE_STEPS = 30
+
+
+@dataclass(frozen=True)
+class Box:
+    """The room for a step along the coordinates that have a bound."""
+
+    coordinates: Indices
+    below: Vector  # at most 0
+    above: Vector  # at least 0
+
+
+@dataclass(frozen=True)
+class Aggregate:
+    """The weighted sum of the cuts, bounds included: f(centre + d) >= f(centre) - error + z . d."""
+
+    t: float
+    square: float  # |z|^2; the step is -t z
+    error: float
+
+    @property
+    def decrease(self) -> float:
+        """What the model predicts for the step."""
+        return self.t * self.square + self.error
+
+
+@tight
+def _slope(room: tuple[Vector, Vector], z: Vector, change: Vector, t: float, share: float) -> float:
+    """What the box takes off the dual's slope, `share` of the way along `change`."""
+    total = 0.0
+    for k in range(len(z)):
+        free = -t * (z[k] + share * change[k])
+        total += change[k] * (min(max(free, room[0][k]), room[1][k]) - free)
+    return total
+
+
+class Master:
+    """Solves the master in its dual. Bounds are an outer active set over the coordinates."""
+
+    def __init__(self, cuts: Cuts, size: int) -> None:
+        self._cuts = cuts
+        self.direction = np.zeros(size)  # the weighted sum of the subgradients, without the bounds
+        self.sides = np.zeros(0, np.int8)  # per bounded coordinate: -1 at its lower bound, 1 at its upper
+        self._stale = True
+
+    def solve(self, t: float, box: Box | None) -> Aggregate:
+        """Find the weights. `direction` is up to date afterwards only if there is a box."""
+        cuts = self._cuts
+        if box is not None:
+            return self._solve_in_box(t, box)
+        self._weigh(cuts.errors / t)
+        weights = cuts.weights[: cuts.used]
+        square = weights @ cuts.gram[: cuts.used, : cuts.used] @ weights if cuts.used < 64 else np.nan
+        if not square > 1e-6 * (cuts.weights @ cuts.gram.diagonal()):
+            return self._measured(t)  # the Gram matrix has lost the digits, or is too large to be quick
+        return Aggregate(t, float(square), float(cuts.weights @ cuts.errors))
+
+    def combined(self) -> Vector:
+        """`direction`, for the latest weights."""
+        if self._stale:
+            self._cuts.rows.combine(self._cuts.weights, self.direction)
+            self._stale = False
+        return self.direction
+
+    def _weigh(self, linear: Vector) -> None:
+        cuts = self._cuts
+        qp.solve(qp.Program(cuts.gram, linear, cuts.component[: cuts.used]), cuts.base)
+        self._stale = True
+
+    def _measured(self, t: float) -> Aggregate:
+        z, cuts = self.combined(), self._cuts
+        return Aggregate(t, float(cuts.space.sum(np.array([z @ z]))[0]), float(cuts.weights @ cuts.errors))
+
+    def _solve_in_box(self, t: float, box: Box) -> Aggregate:
+        """Newton's method on the piecewise quadratic dual: each piece is one set of clamped coordinates."""
+        cuts = self._cuts
+        weights, z = cuts.weights.copy(), self.combined().copy()
+        for _ in range(QUICK_ROUNDS if cuts.folds else EXACT_ROUNDS):
+            self._weigh(self._errors_at_bounds(box) / t)
+            sides = self._sides(self.combined(), t, box)
+            if not cuts.space.sum(np.array([float((sides != self.sides).any())]))[0]:
+                break
+            share = self._line_search(cuts.errors @ (cuts.weights - weights), z, t, box)
+            weights += share * (cuts.weights - weights)
+            z += share * (self.direction - z)
+            if not self._clamp(self._sides(z, t, box), box):
+                self._settle(weights, z)
+                break
+        else:
+            self._settle(weights, z)
+        z = self.direction
+        inside = z[box.coordinates]
+        step = np.clip(-t * inside, box.below, box.above)
+        free = z.copy()
+        free[box.coordinates] = -step / t
+        square, paid = cuts.space.sum(np.array([free @ free, -step @ (inside + step / t)]))
+        return Aggregate(t, float(square), float(cuts.weights @ cuts.errors + paid))
+
+    def _settle(self, weights: Vector, z: Vector) -> None:
+        """End on the best weights so far. Any weights give a valid aggregate."""
+        self._cuts.weights[:], self.direction[:], self._cuts.base.shift[0] = weights, z, 0.0
+
+    @staticmethod
+    def _sides(z: Vector, t: float, box: Box) -> Indices:
+        step = -t * z[box.coordinates]
+        return np.where(step < box.below, -1, step > box.above).astype(np.int8)
+
+    def _clamp(self, sides: Indices, box: Box) -> bool:
+        """Adopt another set of clamped coordinates; say whether it is another."""
+        if not self._cuts.space.sum(np.array([float((sides != self.sides).any())]))[0]:
+            return False
+        was, now = self.sides != 0, sides != 0
+        self._cuts.clamp(box.coordinates[now], box.coordinates[now & ~was], box.coordinates[was & ~now])
+        self.sides = sides
+        return True
+
+    def _errors_at_bounds(self, box: Box) -> Vector:
+        """The cuts' errors once the clamped coordinates have stepped to their bounds."""
+        cuts = self._cuts
+        step = np.where(self.sides < 0, box.below, np.where(self.sides > 0, box.above, 0.0))
+        moving = step.nonzero()[0]
+        slopes = np.zeros(cuts.capacity)
+        if len(moving):
+            slopes[: cuts.used] = cuts.rows.columns(cuts.used, box.coordinates[moving]) @ step[moving]
+        return cuts.errors - cuts.space.sum(slopes)
+
+    def _line_search(self, error_change: float, z: Vector, t: float, box: Box) -> float:
+        """How far from `z` toward `direction` the dual is least, by false position on its slope."""
+        change, total = self.direction - z, self._cuts.space.sum
+        along, curvature = total(np.array([change @ z, change @ change]))
+        inside, inside_change = z[box.coordinates], change[box.coordinates]
+
+        def slope(share: float) -> float:
+            clipped = _slope((box.below, box.above), inside, inside_change, t, share)
+            return float(error_change + t * (along + share * curvature) - total(np.array([clipped]))[0])
+
+        low, high, at_low, at_high = 0.0, 1.0, slope(0.0), slope(1.0)
+        if at_high <= 0 or at_low >= 0:
+            return float(at_high <= 0)
+        enough, share = -1e-3 * at_low, 0.0
+        for _ in range(LINE_STEPS):
+            share = low + (high - low) * at_low / (at_low - at_high)
+            here = slope(share)
+            if 0 <= here <= enough or abs(here) <= 1e-9 * enough:  # past the kink, so that the set changes
+                break
+            if here < 0:
+                low, at_low, at_high = share, here, at_high / 2
+            else:
+                high, at_high, at_low = share, here, at_low / 2
+        return share

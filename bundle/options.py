@@ -1,0 +1,58 @@
+"""Settings and statuses shared by the methods."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+import numpy as np
+
+CUT_WORK = 1_000_000  # cuts x coordinates: the default bundle keeps an iteration near this much work
+FEWEST_CUTS = 10
+MOST_CUTS = 700  # beyond this the master's factor outgrows the cache
+CUTS_PER_COMPONENT = 4
+SINGLE_FROM = 50_000  # coordinates from which memory traffic matters more than a cut's last digits
+
+
+class Status(StrEnum):
+    """Why a run stopped."""
+
+    RUNNING = "running"
+    CONVERGED = "converged"
+    CUTOFF = "cutoff"
+    STALLED = "stalled"
+    UNBOUNDED = "unbounded"
+    EVALUATION_LIMIT = "evaluation_limit"
+    TIME_LIMIT = "time_limit"
+    STOPPED = "stopped"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The settings of a method. None of them needs tuning."""
+
+    tol: float = 1e-6
+    """Relative accuracy of the stopping test."""
+    t: float | None = None
+    """The first proximal parameter. By default it follows from the first value and subgradient."""
+    max_cuts: int | None = None
+    """The size of the bundle. By default it follows from the dimension."""
+    check_convexity: bool = True
+    """Raise `OracleError` when a cut lies above a proven value."""
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.tol < np.inf:
+            raise ValueError(f"tol must be a number of at least 0, not {self.tol}")
+        if self.t is not None and not 0 < self.t < np.inf:
+            raise ValueError(f"t must be a positive number, not {self.t}")
+        if self.max_cuts is not None and self.max_cuts < 2:
+            raise ValueError(f"max_cuts must be at least 2, not {self.max_cuts}")
+
+
+def bundle_size(options: Options, dimension: int, components: int) -> int:
+    """Large where the dimension is small, so that the model becomes exact; small where it is large."""
+    if options.max_cuts is not None:
+        return max(options.max_cuts, 2 * components)
+    affordable = min(CUT_WORK // max(dimension, 1), MOST_CUTS, 3 * dimension + 30)
+    if affordable < dimension // 8:  # no exact model is in reach, and then more cuts gain little
+        affordable = min(affordable, 5 * FEWEST_CUTS)
+    each = max(affordable, FEWEST_CUTS)
+    return max(min(each * components, MOST_CUTS), CUTS_PER_COMPONENT * components)

@@ -1,0 +1,283 @@
+"""Storage for one vector per cut: its subgradient, or the primal solution behind it."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from bundle.jit import Flags, Indices, Vector, inlined, kernel, tight
+from bundle.space import Space, over_spans
+
+TILE = 2048  # coordinates that stay in the first-level cache while the rows stream past
+
+
+class Sparse(NamedTuple):
+    """A sparse vector without repeated indices."""
+
+    indices: Indices
+    values: Vector
+
+
+class Move(NamedTuple):
+    """point = centre + scale * step"""
+
+    point: Vector
+    centre: Vector
+    scale: Vector
+
+
+@inlined
+def _add_four(out: Vector, rows: Vector, slots: Indices, weights: Vector, start: int) -> None:
+    a, b, c, d = rows[slots[0], start:], rows[slots[1], start:], rows[slots[2], start:], rows[slots[3], start:]
+    wa, wb, wc, wd = weights[slots[0]], weights[slots[1]], weights[slots[2]], weights[slots[3]]
+    for k in range(len(out)):
+        out[k] += wa * a[k] + wb * b[k] + wc * c[k] + wd * d[k]
+
+
+@inlined
+def _dot_four(out: Vector, rows: Vector, slots: Indices, vector: Vector, start: int) -> None:
+    a, b, c, d = rows[slots[0], start:], rows[slots[1], start:], rows[slots[2], start:], rows[slots[3], start:]
+    sa = sb = sc = sd = 0.0
+    for k in range(len(vector)):
+        sa += a[k] * vector[k]
+        sb += b[k] * vector[k]
+        sc += c[k] * vector[k]
+        sd += d[k] * vector[k]
+    out[slots[0]] += sa
+    out[slots[1]] += sb
+    out[slots[2]] += sc
+    out[slots[3]] += sd
+
+
+@inlined
+def _combine_tile(rows: Vector, slots: Indices, weights: Vector, tile: Vector, first: int) -> None:
+    whole = len(slots) - len(slots) % 4
+    tile[:] = 0.0
+    for i in range(0, whole, 4):
+        _add_four(tile, rows, slots[i:], weights, first)
+    for slot in slots[whole:]:
+        row, weight = rows[slot, first:], weights[slot]
+        for k in range(len(tile)):
+            tile[k] += weight * row[k]
+
+
+@inlined
+def _products_tile(rows: Vector, slots: Indices, tile: Vector, out: Vector, first: int) -> None:
+    whole = len(slots) - len(slots) % 4
+    for i in range(0, whole, 4):
+        _dot_four(out, rows, slots[i:], tile, first)
+    for slot in slots[whole:]:
+        row, total = rows[slot, first:], 0.0
+        for k in range(len(tile)):
+            total += row[k] * tile[k]
+        out[slot] += total
+
+
+@tight
+def _combine(rows: Vector, slots: Indices, weights: Vector, out: Vector, start: int, stop: int) -> None:
+    for first in range(start, stop, TILE):
+        _combine_tile(rows, slots, weights, out[first : min(first + TILE, stop)], first)
+
+
+@kernel
+def _step(rows: Vector, slots: Indices, weights: Vector, move: Move, start: int, stop: int) -> None:
+    buffer = np.empty(min(TILE, stop - start))
+    for first in range(start, stop, TILE):
+        tile, point, centre, scale = buffer[: stop - first], move.point[first:], move.centre[first:], move.scale[first:]
+        _combine_tile(rows, slots, weights, tile, first)
+        for k in range(len(tile)):
+            point[k] = centre[k] + scale[k] * tile[k]
+
+
+@tight
+def _products(rows: Vector, slots: Indices, vector: Vector, out: Vector, start: int, stop: int) -> None:
+    for first in range(start, stop, TILE):
+        _products_tile(rows, slots, vector[first : min(first + TILE, stop)], out, first)
+
+
+@kernel
+def _insert(rows: Vector, slots: Indices, slot: int, new: tuple[Vector, Vector], start: int, stop: int) -> Vector:
+    buffer, out = np.empty(min(TILE, stop - start)), np.zeros(len(rows))
+    for first in range(start, stop, TILE):
+        tile, row, vector, scale = buffer[: stop - first], rows[slot, first:], new[0][first:], new[1][first:]
+        for k in range(len(tile)):
+            row[k] = vector[k] * scale[k]
+            tile[k] = row[k]
+        _products_tile(rows, slots, tile, out, first)
+    return out
+
+
+@tight
+def _mix(target: Vector, other: Vector, share: float) -> None:
+    for k in range(len(target)):
+        target[k] += share * (other[k] - target[k])
+
+
+class DenseRows:
+    """Rows held in full, in single or double precision. Sums are always in double."""
+
+    def __init__(self, slots: int, size: int, dtype: Any, space: Space) -> None:
+        self._rows = np.zeros((slots, size), dtype)
+        self._space = space
+
+    def put(self, slot: int, vector: Vector, scale: Vector, slots: Indices) -> Vector:
+        """Store `vector * scale` and, in the same pass, find its inner products with the rows in `slots`."""
+        rows = self._rows
+        first, *others = over_spans(self._space, len(vector), lambda a, b: _insert(rows, slots, slot, (vector, scale), a, b))
+        return sum(others, first)
+
+    def step(self, weights: Vector, move: Move) -> None:
+        """Make the move whose step is this combination of the rows, in one pass."""
+        slots = weights.nonzero()[0]
+        over_spans(self._space, len(move.point), lambda a, b: _step(self._rows, slots, weights, move, a, b))
+
+    def products(self, slots: Indices, vector: Vector) -> Vector:
+        """The inner products with `vector`, by slot; 0 outside `slots`."""
+
+        def span(start: int, stop: int) -> Vector:
+            out = np.zeros(len(self._rows))
+            _products(self._rows, slots, vector, out, start, stop)
+            return out
+
+        first, *others = over_spans(self._space, len(vector), span)
+        return sum(others, first)
+
+    def combine(self, weights: Vector, out: Vector) -> None:
+        slots = weights.nonzero()[0]
+        over_spans(self._space, len(out), lambda a, b: _combine(self._rows, slots, weights, out, a, b))
+
+    def mix(self, slot: int, other: int, share: float) -> None:
+        """Move a row `share` of the way to another."""
+        row, second = self._rows[slot], self._rows[other]
+        over_spans(self._space, len(row), lambda a, b: _mix(row[a:b], second[a:b], share))
+
+    def columns(self, used: int, coordinates: Indices) -> Vector:
+        return self._rows[:used].take(coordinates, axis=1).astype(np.float64, copy=False)
+
+    def masked(self, slot: int, hidden: Indices) -> Vector:
+        """One row, with zeros at the coordinates `hidden`."""
+        row = self._rows[slot].astype(np.float64)
+        row[hidden] = 0.0
+        return row
+
+    def export(self, used: int) -> Any:
+        return self._rows[:used]
+
+    def load(self, matrix: Any) -> None:
+        """Replace the first rows, and the number of coordinates, by the matrix's."""
+        if matrix.shape[1] != self._rows.shape[1]:
+            self._rows = np.zeros((len(self._rows), matrix.shape[1]), self._rows.dtype)
+        self._rows[: matrix.shape[0]] = matrix.toarray() if sp.issparse(matrix) else matrix
+
+
+class _Pool(NamedTuple):
+    start: Indices
+    stop: Indices
+    indices: Indices
+    values: Vector
+
+
+@tight
+def _sparse_products(pool: _Pool, slots: Indices, vector: Vector, out: Vector) -> None:
+    for slot in slots:
+        total = 0.0
+        for k in range(pool.start[slot], pool.stop[slot]):
+            total += pool.values[k] * vector[pool.indices[k]]
+        out[slot] = total
+
+
+@tight
+def _sparse_combine(pool: _Pool, weights: Vector, out: Vector) -> None:
+    out[:] = 0.0
+    for slot in range(len(weights)):
+        if weights[slot] != 0:
+            for k in range(pool.start[slot], pool.stop[slot]):
+                out[pool.indices[k]] += weights[slot] * pool.values[k]
+
+
+class SparseRows:
+    """Rows that hold only their nonzeros, in one pool that is compacted when it fills."""
+
+    def __init__(self, slots: int, size: int) -> None:
+        self._pool = _Pool(*np.zeros((2, slots), np.int64), np.zeros(0, np.int64), np.zeros(0))
+        self._end = 0
+        self._zeros = np.zeros(size)
+
+    def put(self, slot: int, vector: Sparse, scale: Vector, slots: Indices) -> Vector:
+        values = vector.values * scale[vector.indices]
+        self._write(slot, Sparse(vector.indices, values))
+        self._zeros[vector.indices] = values
+        products = self.products(slots, self._zeros)
+        self._zeros[vector.indices] = 0.0
+        return products
+
+    def step(self, weights: Vector, move: Move) -> None:
+        self.combine(weights, move.point)
+        move.point[:] = move.centre + move.scale * move.point
+
+    def products(self, slots: Indices, vector: Vector) -> Vector:
+        out = np.zeros(len(self._pool.start))
+        _sparse_products(self._pool, slots, vector, out)
+        return out
+
+    def combine(self, weights: Vector, out: Vector) -> None:
+        _sparse_combine(self._pool, weights, out)
+
+    def mix(self, slot: int, other: int, share: float) -> None:
+        weights, mixed = np.zeros(len(self._pool.start)), np.empty(len(self._zeros))
+        weights[slot], weights[other] = 1 - share, share
+        self.combine(weights, mixed)
+        self._write(slot, sparse(mixed))
+
+    def columns(self, used: int, coordinates: Indices) -> Vector:
+        return self.export(used)[:, coordinates].toarray()
+
+    def masked(self, slot: int, hidden: Indices) -> Vector:
+        row, place = self._zeros.copy(), slice(self._pool.start[slot], self._pool.stop[slot])
+        row[self._pool.indices[place]] = self._pool.values[place]
+        row[hidden] = 0.0
+        return row
+
+    def export(self, used: int) -> Any:
+        start, stop, indices, values = self._pool
+        lengths = (stop - start)[:used]
+        offsets = np.concatenate([[0], np.cumsum(lengths)])
+        take = np.arange(offsets[-1]) + np.repeat(start[:used] - offsets[:-1], lengths)
+        return sp.csr_array((values[take], indices[take], offsets), (used, len(self._zeros)))
+
+    def load(self, matrix: Any, spare: int = 0) -> None:
+        matrix = sp.csr_array(matrix)
+        start, stop = np.zeros((2, len(self._pool.start)), np.int64)
+        start[: matrix.shape[0]], stop[: matrix.shape[0]] = matrix.indptr[:-1], matrix.indptr[1:]
+        room = (0, matrix.nnz + spare)
+        indices, values = matrix.indices.astype(np.int64), matrix.data.astype(np.float64)
+        self._pool, self._end = _Pool(start, stop, np.pad(indices, room), np.pad(values, room)), matrix.nnz
+        self._zeros = np.zeros(matrix.shape[1])
+
+    def _write(self, slot: int, vector: Sparse) -> None:
+        length = len(vector.indices)
+        if self._end + length > len(self._pool.values):
+            self.load(self.export(len(self._pool.start)), spare=4 * length)
+        place = slice(self._end, self._end + length)
+        self._pool.indices[place], self._pool.values[place] = vector
+        self._pool.start[slot], self._pool.stop[slot], self._end = place.start, place.stop, place.stop
+
+
+def sparse(vector: Vector) -> Sparse:
+    indices = vector.nonzero()[0]
+    return Sparse(indices, vector[indices])
+
+
+def sparse_rows(matrix: Any) -> list[Sparse]:
+    """The rows of a dense or sparse matrix."""
+    rows = sp.csr_array(matrix, dtype=np.float64)
+    rows.sum_duplicates()
+    ends = zip(rows.indptr[:-1], rows.indptr[1:], strict=True)
+    return [Sparse(rows.indices[a:b], rows.data[a:b]) for a, b in ends]
+
+
+def reshaped(matrix: Any, keep: Flags, added: Vector) -> Any:
+    """The columns that `keep` marks, followed by those of `added`."""
+    if sp.issparse(matrix):
+        return sp.hstack([matrix[:, keep.nonzero()[0]], sp.csr_array(added)], format="csr")
+    return np.hstack([matrix if keep.all() else matrix[:, keep], added.astype(matrix.dtype)])

@@ -1,0 +1,30 @@
+"""Where the coordinates live: in one piece, or shared among processes and threads."""
+
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+from bundle.jit import Vector
+
+_Item = TypeVar("_Item")
+_Answer = TypeVar("_Answer")
+
+SPAN = 1 << 17  # coordinates per task; fixed, so that sums do not depend on the number of threads
+
+
+class Space:
+    """All coordinates in this process, on one thread. A parallel caller overrides both methods."""
+
+    def sum(self, partial: Vector) -> Vector:
+        """Add up, over the processes, what each has found for its own coordinates."""
+        return partial
+
+    def map(self, task: Callable[[_Item], _Answer], items: Sequence[_Item]) -> list[_Answer]:
+        """Run independent tasks and return their answers in order."""
+        return [task(item) for item in items]
+
+
+def over_spans(space: Space, size: int, task: Callable[[int, int], _Answer]) -> list[_Answer]:
+    """Run `task(start, stop)` on consecutive spans that cover `size` coordinates."""
+    if size <= SPAN:
+        return [task(0, size)]
+    return space.map(lambda start: task(start, min(start + SPAN, size)), range(0, size, SPAN))

@@ -1,0 +1,102 @@
+"""The volume algorithm (Barahona and Anbil, "The volume algorithm: producing primal solutions with a
+subgradient method"): a subgradient method along a running average. It is here as a baseline."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bundle.jit import Flags, Vector
+from bundle.method import DIVERGED, Evaluation, Method
+from bundle.options import Status
+
+TARGET = 0.1  # without a floor, a step aims this share of the value below the centre
+LONGER, SHORTER = 1.1, 0.66  # factors on the step after a good step, and after `PATIENCE` bad ones
+PATIENCE = 20
+REVIEW = 100  # evaluations between checks that the average is not forgetting too fast
+SMALLEST_FACTOR = 1e-9
+
+
+class Volume(Method):
+    """The volume algorithm, behind the interface of `Method`. A sum is treated as one function."""
+
+    _SAVED = (*Method._SAVED, "_factor", "_most_weight", "_failures", "_error", "_reviewed", "_first_square")
+
+    def __init__(self, x0: Any, **arguments: Any) -> None:
+        super().__init__(x0, **arguments)
+        self._direction = np.zeros(len(self.centre))
+        self._primal: Vector | None = None
+        self._factor, self._most_weight, self._failures = 0.1, 0.1, 0
+        self._error, self._reviewed, self._first_square = 0.0, np.inf, 0.0
+
+    def _propose(self) -> None:
+        free, at = self._direction.copy(), self._bounded
+        pushing = np.where(free[at] > 0, self.centre[at] <= self._lower[at], self.centre[at] >= self._upper[at])
+        free[at[pushing]] = 0.0
+        square, accuracy = self._dot(free, free), self._accuracy()
+        size = max(abs(self.value), self.first - self.value) or 1.0
+        flat = square <= self.options.tol * self._first_square
+        if (flat and self._error <= accuracy) or self.fun - self.floor <= accuracy:
+            self.status = Status.CONVERGED
+        elif self.first - self.value > DIVERGED * (abs(self.first) or 1.0):
+            self.status = Status.UNBOUNDED
+        elif self._factor < SMALLEST_FACTOR:
+            self.status = Status.STALLED
+        else:
+            aim = min(TARGET * size, self.value - self.floor)
+            self._move(free, self._factor * aim / square if square else 0.0)
+
+    def _learn(self, evaluation: Evaluation, value: float) -> bool:
+        subgradient, primal = evaluation.subgradient, evaluation.primal
+        if self.components > 1:
+            subgradient, primal = subgradient.sum(axis=0), None if primal is None else primal.sum(axis=0)
+        new = (subgradient if self._linear is None else subgradient + self._linear) * self._scale
+        old, step = self._direction, self._step
+        sums = self._space.sum(np.array([new @ new, new @ old, old @ old, new @ step, old @ step]))
+        if not np.isfinite(sums).all():
+            raise self.fault("its subgradient holds NaN or infinity")
+        new_square, cross, old_square, new_slope, old_slope = sums
+        better, weight, error = value < self.value, 1.0, 0.0
+        if not self.evaluations:
+            self._first_square = new_square
+        else:
+            shortest = (old_square - cross) / max(new_square - 2 * cross + old_square, 1e-300)
+            weight = float(np.clip(shortest, self._most_weight / 10, self._most_weight))
+            if better:
+                self._error += value - self.value - old_slope
+            else:
+                error = self.value - value + new_slope
+            self._adapt(better, cross >= 0)
+        self._error += weight * (error - self._error)
+        old += weight * (new - old)
+        if primal is not None:
+            self._primal = weight * primal + (0.0 if self._primal is None else (1 - weight) * self._primal)
+        return bool(better)
+
+    def _adapt(self, better: bool, aligned: bool) -> None:
+        self._failures = 0 if better else self._failures + 1
+        if better and aligned:
+            self._factor = min(2.0, LONGER * self._factor)
+        elif self._failures >= PATIENCE:
+            self._factor, self._failures = SHORTER * self._factor, 0
+        if self.evaluations % REVIEW == 0:
+            if self._reviewed - self.value < 0.01 * abs(self.value):
+                self._most_weight = max(self._most_weight / 2, 1e-2)
+            self._reviewed = self.value
+
+    def primal(self) -> Vector | None:
+        return None if self._primal is None else self._primal.copy()
+
+    def primals(self) -> Any:
+        return np.zeros((1, 0)) if self._primal is None else self._primal[None]
+
+    def _extend(self, keep: Flags, slopes: Vector, linear: Vector, scale: Vector) -> None:
+        self._direction = np.concatenate([self._direction[keep], (slopes[0] + linear) * scale])
+
+    def state(self) -> dict[str, Any]:
+        return super().state() | {"x_direction": self._direction, "primals": self.primals()}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        super().restore(state)
+        self._direction = np.array(state["x_direction"])
+        self._primal = np.array(state["primals"][0]) if state["primals"].size else None

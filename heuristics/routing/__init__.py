@@ -1,0 +1,1 @@
+"""Routing: from link prices and the recovered primal to plans."""

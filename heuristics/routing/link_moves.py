@@ -1,0 +1,193 @@
+"""Annealing on which links are open when. Each move is judged after its periods have been re-routed."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bundle.jit import Flags, Indices, Vector, inlined, tight
+from heuristics.chance import below, tolerance, uniform
+from heuristics.routing.trees import Net, Period, Scratch, anneal, descend, evacuate, routing_cost
+
+MOST_LINKS = 6  # that one move closes, or opens
+
+
+class Plan(NamedTuple):
+    """Every array has the period as its first axis."""
+
+    hop: Indices
+    flow: Vector
+    load: Vector
+    is_open: Flags
+    cost: Vector  # of routing
+
+
+class Design(NamedTuple):
+    fixed: Vector  # by [link, install or maintain]
+    reverse: Indices  # the link that runs the other way, or -1
+    near_start: Indices  # by link: those that could take its place
+    near: Indices
+    favour: Vector  # by link: how far the recovered primal opens it
+    change: Indices  # the move at hand, by [close or open, k], ended by -1
+    knobs: Vector
+
+
+@inlined
+def period_of(plan: Plan, period: int) -> Period:
+    return Period(plan.hop[period], plan.flow[period], plan.load[period], plan.is_open[period])
+
+
+@inlined
+def _copy(target: Vector, source: Vector) -> None:
+    for k in range(len(source)):
+        target[k] = source[k]
+
+
+@tight
+def copy_period(target: Plan, source: Plan, period: int) -> None:
+    for tree in range(source.hop.shape[1]):
+        _copy(target.hop[period, tree], source.hop[period, tree])
+        _copy(target.flow[period, tree], source.flow[period, tree])
+    _copy(target.load[period], source.load[period])
+    _copy(target.is_open[period], source.is_open[period])
+    target.cost[period] = source.cost[period]
+
+
+@inlined
+def _fixed_cost(plan: Plan, design: Design, link: int, first: int, last: int, state: bool) -> float:
+    """The link's fixed cost if its periods from `first` up to `last` were set to `state`."""
+    total, was_open = 0.0, False
+    for period in range(len(plan.cost)):
+        is_open = state if first <= period < last else plan.is_open[period, link]
+        total, was_open = total + is_open * design.fixed[link, int(was_open)], is_open
+    return total
+
+
+@tight
+def total_cost(plan: Plan, design: Design) -> float:
+    total = 0.0
+    for link in range(plan.load.shape[1]):
+        total += _fixed_cost(plan, design, link, 0, 0, False)
+    for cost in plan.cost:
+        total += cost
+    return total
+
+
+@inlined
+def _include(design: Design, side: int, link: int) -> None:
+    for other in design.change[1 - side]:
+        if other == link:
+            return
+    for k in range(MOST_LINKS):
+        if design.change[side, k] in (link, -1):
+            design.change[side, k] = link
+            return
+
+
+@inlined
+def _pick(plan: Plan, design: Design, chance: Indices, period: int, state: bool, near: int) -> int:
+    """A link in this state, near another unless that is -1; likelier where the recovered primal disagrees."""
+    for _ in range(60):
+        link = below(chance, len(design.reverse))
+        if near >= 0:
+            if design.near_start[near] == design.near_start[near + 1]:
+                break
+            link = design.near[design.near_start[near] + below(chance, design.near_start[near + 1] - design.near_start[near])]
+        if plan.is_open[period, link] == state and uniform(chance) < design.knobs[0] + abs(design.favour[link] - state):
+            return link
+    return -1
+
+
+@tight
+def _propose(plan: Plan, design: Design, chance: Indices) -> tuple[int, int]:
+    """Fill `design.change` with a chain of neighbouring links, and return the periods that it covers."""
+    periods = len(plan.cost)
+    period, side, link = below(chance, periods), int(uniform(chance) < 0.4), -1
+    design.change[:] = -1
+    mirrored, links = uniform(chance) < design.knobs[1], 1
+    while links < MOST_LINKS // 2 and uniform(chance) < (0.65 if links == 1 else 0.4):
+        links += 1
+    for _ in range(links):
+        link = _pick(plan, design, chance, period, side == 0, link)
+        if link < 0:
+            break
+        _include(design, side, link)
+        if mirrored and design.reverse[link] >= 0:
+            _include(design, side, design.reverse[link])
+        side = 1 - side if uniform(chance) < 0.85 else side
+    span, closes, opens = uniform(chance), design.change[0, 0] >= 0, design.change[1, 0] >= 0
+    if span < (0.9 if closes and opens else 0.4):
+        return 0, periods
+    return (0, period + 1) if (closes and not opens) == (span < 0.93) else (period, periods)
+
+
+@tight
+def _apply(net: Net, period: Period, design: Design, scratch: Scratch) -> bool:
+    for link in design.change[1]:
+        if link >= 0:
+            period.is_open[link] = True
+    for link in design.change[0]:
+        if link >= 0 and period.is_open[link] and not evacuate(net, period, scratch, link):
+            return False
+    return True
+
+
+@inlined
+def _differs(plan: Plan, design: Design, period: int) -> bool:
+    differs = False
+    for side in range(2):
+        for link in design.change[side]:
+            differs |= link >= 0 and plan.is_open[period, link] != bool(side)
+    return differs
+
+
+@tight
+def _attempt(net: Net, plan: Plan, trial: Plan, design: Design, scratch: Scratch, chance: Indices, heat: tuple[float, float, int]) -> float:
+    """Propose a move, and make it if annealing accepts it. Returns the change in cost."""
+    first, last = _propose(plan, design, chance)
+    fixed_rise, at_stake, left = 0.0, 0.0, 0
+    for side in range(2):
+        for link in design.change[side]:
+            if link >= 0:
+                rise = _fixed_cost(plan, design, link, first, last, bool(side)) - _fixed_cost(plan, design, link, 0, 0, False)
+                fixed_rise, at_stake = fixed_rise + rise, max(at_stake, abs(rise))
+    for period in range(first, last):
+        left += _differs(plan, design, period)
+    allowed, rise, count = tolerance(chance, heat[0]) - fixed_rise, 0.0, left
+    start = below(chance, last - first)
+    for k in range(last - first):
+        period = first + (start + k) % (last - first)
+        if not _differs(plan, design, period):
+            continue
+        copy_period(trial, plan, period)
+        routing = period_of(trial, period)
+        if not _apply(net, routing, design, scratch):
+            return 0.0
+        descend(net, routing, scratch, 30, design.knobs[2] * (at_stake / count + 0.1*max(0.0,routing_cost(net, routing) - plan.cost[period] - allowed/count)))
+        if heat[2] and routing_cost(net, routing) - plan.cost[period] < (allowed + design.knobs[4]*at_stake) / count:
+            anneal(net, routing, scratch, chance, heat[2], (heat[1], heat[1] / 10))
+            descend(net, routing, scratch, 2, 0.0)
+        trial.cost[period], left = routing_cost(net, routing), left - 1
+        rise += trial.cost[period] - plan.cost[period]
+        # The periods resemble each other, so those done foretell the rest.
+        if rise * count / (count - left) > allowed + design.knobs[3] * at_stake * np.sqrt(left / count / (count - left)):
+            return 0.0
+    for period in range(first, last):
+        if _differs(plan, design, period):
+            copy_period(plan, trial, period)
+    return fixed_rise + rise
+
+
+@tight
+def anneal_links(net: Net, plans: tuple[Plan, Plan, Plan], design: Design, scratch: Scratch, chance: Indices, heat: tuple[float, float, int], work: int) -> int:
+    """Try moves on `plans[0]` for so much work. `plans[1]` is scratch, and `plans[2]` keeps the best."""
+    plan, trial, best = plans
+    cost, least, end, n = total_cost(plan, design), total_cost(best, design), scratch.work[0] + work, 0
+    while scratch.work[0] < end:
+        scratch.work[0] += 200
+        n += 1
+        cost += _attempt(net, plan, trial, design, scratch, chance, heat)
+        if cost < least - 1e-9 * least:
+            least = cost
+            for period in range(len(plan.cost)):
+                copy_period(best, plan, period)
+    return n

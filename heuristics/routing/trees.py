@@ -1,0 +1,253 @@
+"""One period's routing trees over given links, and the moves that improve them.
+
+A move changes one next hop. It shifts that node's whole flow to the destination, up to where the old
+and the new path meet.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bundle.jit import Flags, Indices, Vector, inlined, tight
+from heuristics.chance import accepts, below
+from subproblems.graphs import Heap, pop, push
+
+CELLS = 200  # per unit of utilisation, in the table of routing costs
+NOWHERE = -1  # the next hop of a node without traffic that cannot reach the destination
+
+
+class Net(NamedTuple):
+    tail: Indices
+    head: Indices
+    out_start: Indices
+    out_link: Indices
+    capacity: Vector
+    cells_per_unit: Vector
+    curve: Vector  # by [cell, intercept or slope]: a link costs capacity * intercept + load * slope
+    target: Indices  # each tree's root
+    negligible: Vector  # (1,): less flow than this is rounding error
+
+
+class Period(NamedTuple):
+    hop: Indices  # by [tree, node]
+    flow: Vector  # by [tree, node]: all that passes through or starts there
+    load: Vector
+    is_open: Flags
+
+
+class Scratch(NamedTuple):
+    mark: Indices  # by node, with the current stamp at the end
+    stack: Indices
+    distance: Vector
+    reached: Vector
+    via: Indices
+    slope: Vector  # by link
+    choices: Indices
+    heap: Heap
+    work: Indices  # (1,): steps taken, a clock that does not depend on the machine
+
+
+@inlined
+def link_cost(net: Net, link: int, load: float) -> float:
+    cell = np.uint64(min(max(load * net.cells_per_unit[link], 0.0), len(net.curve) - 1))
+    return net.capacity[link] * net.curve[cell, 0] + load * net.curve[cell, 1]
+
+
+@inlined
+def _slope(net: Net, link: int, load: float) -> float:
+    return net.curve[np.uint64(min(max(load * net.cells_per_unit[link], 0.0), len(net.curve) - 1)), 1]
+
+
+@inlined
+def _rise(net: Net, period: Period, link: int, amount: float) -> float:
+    return link_cost(net, link, period.load[link] + amount) - link_cost(net, link, period.load[link])
+
+
+@tight
+def routing_cost(net: Net, period: Period) -> float:
+    total = 0.0
+    for link in range(len(period.load)):
+        total += link_cost(net, link, period.load[link])
+    return total
+
+
+@inlined
+def _price_move(net: Net, period: Period, scratch: Scratch, tree: int, node: int, link: int) -> tuple[float, int]:
+    """What it costs to make `link` the node's next hop, and where the paths meet; infinite for a loop."""
+    hop, mark, amount, root = period.hop[tree], scratch.mark, period.flow[tree, node], net.target[tree]
+    mark[-1] += 1
+    stamp, at = mark[-1], node
+    mark[root] = stamp
+    while at != root:
+        mark[at] = stamp
+        at = net.head[hop[at]] if hop[at] != NOWHERE else root
+    rise, meeting = _rise(net, period, link, amount), net.head[link]
+    while mark[meeting] != stamp:
+        if hop[meeting] == NOWHERE:
+            return np.inf, node
+        rise += _rise(net, period, hop[meeting], amount)
+        meeting = net.head[hop[meeting]]
+    if meeting == node:
+        return np.inf, node
+    at = node
+    while at != meeting and amount > 0:
+        rise += _rise(net, period, hop[at], -amount)
+        at = net.head[hop[at]]
+    return rise, meeting
+
+
+@inlined
+def _shift(net: Net, period: Period, scratch: Scratch, tree: int, link: int, meeting: int, amount: float) -> None:
+    while True:
+        period.load[link] += amount
+        scratch.slope[link] = _slope(net, link, period.load[link])
+        at = net.head[link]
+        if at == meeting:
+            return
+        flow = period.flow[tree, at] + amount
+        period.flow[tree, at], link = flow * (flow > net.negligible[0]), period.hop[tree, at]
+
+
+@inlined
+def _move(net: Net, period: Period, scratch: Scratch, tree: int, node: int, link: int, meeting: int) -> None:
+    amount = period.flow[tree, node]
+    if amount > 0:
+        _shift(net, period, scratch, tree, period.hop[tree, node], meeting, -amount)
+        _shift(net, period, scratch, tree, link, meeting, amount)
+    period.hop[tree, node] = link
+
+
+@inlined
+def _distances(net: Net, period: Period, scratch: Scratch, tree: int) -> None:
+    """Each node's marginal cost along the tree to its root."""
+    hop, distance, stack = period.hop[tree], scratch.distance, scratch.stack
+    distance[:] = -1.0
+    distance[net.target[tree]] = 0.0
+    for node in range(len(hop)):
+        depth, at = 0, node
+        while distance[at] < 0 and hop[at] != NOWHERE:
+            stack[depth], depth, at = at, depth + 1, net.head[hop[at]]
+        total = distance[at] = distance[at] if distance[at] >= 0 else np.inf
+        for k in range(depth - 1, -1, -1):
+            total += scratch.slope[hop[stack[k]]]
+            distance[stack[k]] = total
+
+
+@tight
+def refresh(net: Net, period: Period, scratch: Scratch) -> int:
+    """Compute the links' slopes, and list the open links that have a rival at their tail."""
+    count = 0
+    for link in range(len(period.load)):
+        scratch.slope[link] = _slope(net, link, period.load[link])
+    for node in range(len(net.out_start) - 1):
+        first = count
+        for link in net.out_link[net.out_start[node] : net.out_start[node + 1]]:
+            scratch.choices[count] = link
+            count += period.is_open[link]
+        stranded = False
+        if count == first + 1:
+            for tree in range(len(net.target)):
+                stranded |= (period.hop[tree, node] == NOWHERE) & (net.target[tree] != node)
+            count -= not stranded
+    return count
+
+
+@tight
+def descend(net: Net, period: Period, scratch: Scratch, sweeps: int, enough: float) -> None:
+    """Make improving moves, until a sweep over all trees gains less than `enough`.
+
+    Costs are convex, so a move can gain only if it gains at the margin; that rules out nearly all.
+    """
+    distance, slope = scratch.distance, scratch.slope
+    for _ in range(sweeps):
+        gained, count = 0.0, refresh(net, period, scratch)
+        for tree in range(len(net.target)):
+            _distances(net, period, scratch, tree)
+            for link in scratch.choices[:count]:
+                node, through = net.tail[link], slope[link] + distance[net.head[link]]
+                if through < 0.9999 * distance[node] and period.hop[tree, node] != link:
+                    rise, meeting = _price_move(net, period, scratch, tree, node, link)
+                    if rise < 0 or (rise == 0 and period.flow[tree, node] == 0):
+                        _move(net, period, scratch, tree, node, link, meeting)
+                        gained, distance[node] = gained - rise, through
+        scratch.work[0] += len(net.target) * (count + len(distance))
+        if gained <= enough:
+            return
+
+
+@tight
+def anneal(net: Net, period: Period, scratch: Scratch, chance: Indices, moves: int, heat: tuple[float, float]) -> None:
+    """Try random moves while the temperature falls from `heat[0]` to `heat[1]`."""
+    count, temperature = refresh(net, period, scratch), heat[0]
+    cooling = (heat[1] / heat[0]) ** (1 / max(moves, 1))
+    for _ in range(moves if count else 0):
+        tree, link = below(chance, len(net.target)), scratch.choices[below(chance, count)]
+        node, temperature = net.tail[link], temperature * cooling
+        if period.hop[tree, node] != link and node != net.target[tree]:
+            rise, meeting = _price_move(net, period, scratch, tree, node, link)
+            if accepts(chance, rise, temperature):
+                _move(net, period, scratch, tree, node, link, meeting)
+    scratch.work[0] += 3 * moves
+
+
+@tight
+def _detour(net: Net, period: Period, scratch: Scratch, tree: int, node: int) -> bool:
+    """Give a node whose next hop is closed the cheapest path to a part of the tree that still arrives."""
+    hop, amount, heap, reached = period.hop[tree], period.flow[tree, node], scratch.heap, scratch.reached
+    old, hop[node] = hop[node], NOWHERE
+    _distances(net, period, scratch, tree)
+    hop[node], reached[:], heap.size[0] = old, np.inf, 0
+    reached[node], best, end = 0.0, np.inf, node
+    push(heap, 0.0, node)
+    while heap.size[0]:
+        length, at = pop(heap)
+        if length >= best:
+            break
+        for link in net.out_link[net.out_start[at] : net.out_start[at + 1] * (length == reached[at])]:
+            step = _rise(net, period, link, amount) / amount if amount > 0 else scratch.slope[link]
+            head, further = net.head[link], length + max(step, 0.0)
+            if period.is_open[link] and further < reached[head]:
+                reached[head], scratch.via[head] = further, link
+                if scratch.distance[head] == np.inf:
+                    push(heap, further, head)
+                elif further + scratch.distance[head] < best:
+                    best, end = further + scratch.distance[head], head
+    if end == node:
+        hop[node] = old if amount > 0 else NOWHERE
+        return amount == 0
+    while end != node:  # from the far end back, so that no step makes a loop
+        link = scratch.via[end]
+        end = net.tail[link]
+        if hop[end] != link:
+            _move(net, period, scratch, tree, end, link, _price_move(net, period, scratch, tree, end, link)[1])
+    return True
+
+
+@tight
+def evacuate(net: Net, period: Period, scratch: Scratch, link: int) -> bool:
+    """Close a link and route around it. False, with the period half changed, if some traffic cannot."""
+    period.is_open[link], node, ways_out = False, net.tail[link], 0
+    for other in net.out_link[net.out_start[node] : net.out_start[node + 1]]:
+        ways_out += period.is_open[other]
+    for other in range(len(period.load)):
+        scratch.slope[other] = _slope(net, other, period.load[other])
+    for tree in range(len(net.target) if ways_out else 0):
+        if period.hop[tree, node] == link:
+            scratch.work[0] += 2 * len(scratch.distance)
+            if not _detour(net, period, scratch, tree, node):
+                return False
+    period.load[link] = 0.0
+    return ways_out > 0
+
+
+@tight
+def reload(net: Net, period: Period, traffic: Vector) -> None:
+    """Compute flows and loads from the next hops. `traffic` is by [tree, source]."""
+    period.flow[:], period.load[:] = 0.0, 0.0
+    for tree in range(len(net.target)):
+        for source in range(traffic.shape[1]):
+            at, amount = source, traffic[tree, source]
+            while amount > 0 and at != net.target[tree]:
+                period.flow[tree, at] += amount
+                period.load[period.hop[tree, at]] += amount
+                at = net.head[period.hop[tree, at]]

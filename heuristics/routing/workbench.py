@@ -1,0 +1,123 @@
+"""The arrays that the routing kernels work on, and the way between them and plans."""
+
+import numpy as np
+
+from bundle.jit import Flags, Indices, Vector
+from heuristics.chance import new_state
+from heuristics.routing import trees
+from heuristics.routing.link_moves import MOST_LINKS, Design, Plan, copy_period, total_cost
+from heuristics.routing.trees import CELLS, NOWHERE, Net, Period, Scratch
+from lagrange import Solution
+from netmodel.instance import TOLERANCE
+from netmodel.routing import RoutingInstance
+from subproblems.graphs import new_heap
+import os
+P=lambda n,d: float(os.environ.get(n,d))
+OVERLOAD = 30.0  # load beyond capacity costs this many times the steepest slope, fixed costs included
+
+
+class Workbench:
+    """One search's copy of the instance."""
+
+    def __init__(self, instance: RoutingInstance, rng: np.random.Generator) -> None:
+        self.instance, self.chance = instance, new_state(rng)
+        links, nodes = instance.graph.links, len(instance.graph.nodes)
+        self.targets = instance.traffic.any(axis=(0, 2)).nonzero()[0]
+        self.traffic = np.ascontiguousarray(instance.traffic[:, self.targets])
+        self.penalty = OVERLOAD * (instance.slopes[-1] + instance.install_cost.sum() / (instance.capacity.sum() or 1.0) or 1.0)
+        self.exact = self.net(0.0)
+        self.scratch = Scratch(
+            np.zeros(nodes + 1, np.int64), np.zeros(nodes, np.int64), np.zeros(nodes), np.zeros(nodes), np.zeros(nodes, np.int64),
+            np.zeros(len(links)), np.zeros(len(links) + 1, np.uint32), new_heap(len(links)), np.zeros(1, np.int64),
+        )  # fmt: skip
+        pairs = list(zip(links.tails.tolist(), links.heads.tolist(), strict=True))
+        link_between = {pair: link for link, pair in enumerate(pairs)}
+        at_node = [((links.tails == node) | (links.heads == node)).nonzero()[0] for node in range(nodes)]
+        near = []
+        for link, (tail, head) in enumerate(pairs):  # a rival at either end counts thrice
+            touching = np.setdiff1d(np.r_[at_node[tail], at_node[head]], link)
+            near.append(np.repeat(touching, 1 + 2 * ((links.tails[touching] == tail) | (links.heads[touching] == head))))
+        self.design = Design(
+            np.c_[instance.install_cost, instance.maintain_cost],
+            np.array([link_between.get(pair[::-1], -1) for pair in pairs]),
+            np.cumsum([0, *map(len, near)]),
+            np.concatenate(near),
+            np.full(len(links), 0.5),
+            np.zeros((2, MOST_LINKS), np.int64),
+            np.array([P('K0',.1),P('K1',.3),P('K2',.02),P('K3',.3),P('K4',.5)])
+        )
+
+    def net(self, smoothing: float) -> Net:
+        """The network with phi averaged over this width of utilisation, which lets descent past its kinks."""
+        instance, links = self.instance, self.instance.graph.links
+        reach = int(smoothing * CELLS)
+        middles = (np.arange(-reach, CELLS + 2 * reach + 1) + 0.5) / CELLS
+        slopes = (instance.congestion(middles + 0.5 / CELLS) - instance.congestion(middles - 0.5 / CELLS)) * CELLS
+        slopes = np.where(middles < 0, slopes[reach], np.where(middles > 1, self.penalty, slopes))
+        window = np.bartlett(2 * reach + 3)[1:-1]
+        # Slopes differ by orders of magnitude, so their logarithms are averaged.
+        slopes = np.exp(np.convolve(np.log(np.maximum(slopes, 1e-9 * self.penalty)), window / window.sum(), "valid"))
+        slopes[CELLS:] = self.penalty
+        intercepts = (np.cumsum(slopes) - slopes * np.arange(1, len(slopes) + 1)) / CELLS
+        order, positive = np.argsort(links.tails, kind="stable"), self.traffic[self.traffic > 0]
+        return Net(
+            links.tails.astype(np.uint32),
+            links.heads.astype(np.int32),
+            np.searchsorted(links.tails[order], np.arange(len(instance.graph.nodes) + 1)),
+            order.astype(np.uint32),
+            instance.capacity,
+            CELLS / np.maximum(instance.capacity, 1e-200),
+            np.c_[intercepts, slopes],
+            self.targets,
+            np.array([positive.min() / 2 if len(positive) else 0.0]),
+        )
+
+    def plan(self, is_open: Flags, next_hop: Indices, net: Net) -> Plan:
+        """From open links, and next hops by [period, destination, node] that bring the traffic there."""
+        hop = np.ascontiguousarray(next_hop[:, self.targets], np.int32)
+        plan = Plan(hop, np.zeros(hop.shape), np.zeros(is_open.shape), np.array(is_open, order="C"), np.zeros(len(hop)))
+        for period in range(len(hop)):
+            self.settle(plan, period, net)
+            hop[period][plan.flow[period] == 0] = NOWHERE
+            trees.descend(net, self.period(plan, period), self.scratch, hop.shape[2] // 4 + 2, -1.0)
+            self.settle(plan, period, net)
+        return plan
+
+    @staticmethod
+    def period(plan: Plan, period: int) -> Period:
+        return Period(plan.hop[period], plan.flow[period], plan.load[period], plan.is_open[period])
+
+    def settle(self, plan: Plan, period: int, net: Net) -> None:
+        """Recompute a period's flows and cost from its next hops."""
+        trees.reload(net, self.period(plan, period), self.traffic[period])
+        plan.cost[period] = trees.routing_cost(net, self.period(plan, period))
+
+    def copy(self, plan: Plan, net: Net) -> Plan:
+        twin = Plan(*(array.copy() for array in plan))
+        for period in range(len(plan.cost)):
+            self.settle(twin, period, net)
+        return twin
+
+    def polish(self, plan: Plan, period: int, moves: int, heat: tuple[float, float], net: Net | None = None) -> None:
+        """Anneal one period's routing, and keep it if it is better."""
+        net = net or self.exact
+        trial = Plan(*(array[period : period + 1].copy() for array in plan))
+        routing = self.period(trial, 0)
+        trees.anneal(net, routing, self.scratch, self.chance, moves, heat)
+        trees.descend(net, routing, self.scratch, 20, 0.0)
+        trial.cost[0] = trees.routing_cost(net, routing)
+        if trial.cost[0] < plan.cost[period]:
+            copy_period(Plan(*(array[period : period + 1] for array in plan)), trial, 0)
+
+    def cost(self, plan: Plan) -> float:
+        return total_cost(plan, self.design)
+
+    def overloaded(self, plan: Plan) -> Vector:
+        """By period."""
+        return (plan.load > self.instance.capacity * (1 + TOLERANCE / 2) + self.exact.negligible).any(axis=1)
+
+    def solution(self, plan: Plan) -> Solution:
+        nodes = plan.hop.shape[2]
+        next_hop = np.full((len(plan.hop), nodes, nodes), NOWHERE)
+        next_hop[:, self.targets] = plan.hop
+        return Solution(self.cost(plan), self.instance.complete(plan.is_open, next_hop))

@@ -1,0 +1,72 @@
+"""This rank's blocks: building them, solving them on threads, and trading them by measured cost."""
+
+import time
+from typing import Any
+
+import numpy as np
+
+from lagrange.errors import ModelError
+from lagrange.interfaces import Answer, Block, Query, Relaxation
+from lagrange.shards import Shards, assign
+from lagrange.team import Team
+
+REBALANCE_AT = (4, 30, 90)  # evaluations after which blocks may change rank, and then every `REVIEW`
+REVIEW = 500
+WORTH_MOVING = 0.96  # the slowest rank's time must fall to this share, since moved blocks start cold
+QUICK = 0.02  # seconds; below this an evaluation may be faster on one thread, so both are tried
+TRIALS = 6
+
+
+class Blocks:
+    """Solves the blocks that this rank owns."""
+
+    def __init__(self, relaxation: Relaxation, team: Team, shards: Shards) -> None:
+        self._relaxation, self._team, self._shards = relaxation, team, shards
+        self._built: dict[int, Block] = {}
+        self._seconds = np.zeros(len(relaxation.blocks))
+        self._calls = 0
+        self._best_time = [np.inf, np.inf]  # of an evaluation on threads, and on one thread
+        self._adopt(assign(np.ones(len(relaxation.blocks)), team.size, relaxation.reads is not None))
+
+    def _adopt(self, owner: Any) -> None:
+        self._owner = owner
+        self.mine: list[int] = (owner == self._team.rank).nonzero()[0].tolist()
+        self._built = {index: block for index, block in self._built.items() if index in self.mine}
+        self._shards.connect(owner, self._relaxation.reads)
+
+    def rebalance(self) -> None:
+        """Collective. Move blocks between ranks, if it is time to look and the gain is clear."""
+        if self._team.size == 1 or not (self._calls in REBALANCE_AT or self._calls % REVIEW == REVIEW - 1):
+            return
+        costs, self._seconds = self._team.sum(self._seconds), np.zeros(len(self._seconds))
+        owner = assign(costs, self._team.size, self._relaxation.reads is not None)
+        if np.bincount(owner, costs).max() < WORTH_MOVING * np.bincount(self._owner, costs).max():
+            self._adopt(owner)
+
+    def solve(self, query: Query) -> list[Answer | None]:
+        """An answer for each of `mine`."""
+
+        def one(index: int) -> Answer | None:
+            if query.clock.interrupted:
+                return None
+            block, warm = self._built.get(index), index in self._built
+            if block is None:
+                given: Any = self._relaxation.blocks[index]
+                block = self._built[index] = given if hasattr(given, "solve") else given()
+            start = time.perf_counter()
+            answer = block.solve(query)
+            self._seconds[index] += warm * (time.perf_counter() - start)
+            if answer is not None and not isinstance(answer, Answer):
+                raise ModelError(f"block {index} must return a lagrange.Answer, not {type(answer).__name__}")
+            return answer
+
+        phase, (threaded, alone) = self._calls % REVIEW, self._best_time
+        if phase == 0:
+            self._best_time = [np.inf, np.inf]
+        serial = (phase % 2 == 1 and threaded < QUICK) if phase < 2 * TRIALS else alone < threaded
+        start = time.perf_counter()
+        answers = [one(index) for index in self.mine] if serial else self._team.map(one, self.mine)
+        if phase < 2 * TRIALS:
+            self._best_time[serial] = min(self._best_time[serial], time.perf_counter() - start)
+        self._calls += 1
+        return answers

@@ -1,0 +1,95 @@
+"""The checkpoint file: a run's multipliers, bundle and incumbent, independent of the number of ranks."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from lagrange.errors import ModelError
+from lagrange.files import FilePath, read_arrays, write_arrays
+from lagrange.interfaces import Multipliers, Relaxation, Row, Solution
+from lagrange.pool import rows_from_arrays, rows_to_arrays
+from lagrange.record import Proof
+
+FORMAT, VERSION = "lagrange-checkpoint", 1
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    identity: str  # of the problem
+    proof: Proof
+    proved: float
+    incumbent: Solution | None
+    stage: str  # the fingerprint of the relaxation that the rest belongs to; empty if there is none
+    master: str  # the kind of method that `state` belongs to
+    rows: tuple[Row, ...]
+    state: dict[str, Any]
+
+
+def digest(*parts: Any) -> str:
+    """A fingerprint of strings and arrays of numbers, the same on every machine."""
+    hashed = hashlib.sha256()
+    for part in parts:
+        hashed.update(part.encode("utf-8", "replace") if isinstance(part, str) else np.ascontiguousarray(part, "<f8").data)
+        hashed.update(b"|")
+    return hashed.hexdigest()
+
+
+def fingerprint(relaxation: Relaxation) -> str:
+    return digest(relaxation.name, relaxation.rhs, [len(relaxation.blocks), relaxation.primal_size])
+
+
+def multipliers_to_arrays(multipliers: Multipliers) -> dict[str, Any]:
+    return {"values": multipliers.values, "row_values": multipliers.row_values} | rows_to_arrays(multipliers.rows)
+
+
+def multipliers_from_arrays(arrays: Mapping[str, Any]) -> Multipliers:
+    return Multipliers(arrays["values"], rows_from_arrays(arrays), arrays["row_values"])
+
+
+def save(path: FilePath, checkpoint: Checkpoint) -> None:
+    proof, incumbent = checkpoint.proof, checkpoint.incumbent
+    sections: dict[str, Mapping[str, Any]] = {
+        "run": {name: getattr(checkpoint, name) for name in ("identity", "proved", "stage", "master")},
+        "proof": {"bound": proof.bound, "stage": proof.stage},
+        "multipliers": {} if proof.multipliers is None else multipliers_to_arrays(proof.multipliers),
+        "incumbent": {} if incumbent is None else incumbent._asdict(),
+        "pool": rows_to_arrays(checkpoint.rows),
+        "state": {name: array for name, array in checkpoint.state.items() if not sp.issparse(array)},
+    }
+    for name, matrix in checkpoint.state.items():
+        if sp.issparse(matrix):
+            sections[f"sparse-{name}"] = {part: getattr(matrix, part) for part in ("data", "indices", "indptr", "shape")}
+    arrays = {f"{section}.{name}": array for section, part in sections.items() for name, array in part.items()}
+    write_arrays(path, FORMAT, VERSION, arrays)
+
+
+def load(path: FilePath, identity: str) -> Checkpoint:
+    sections: dict[str, dict[str, Any]] = {"multipliers": {}, "incumbent": {}, "state": {}}
+    for key, array in read_arrays(path, FORMAT, VERSION).items():
+        section, _, name = key.partition(".")
+        sections.setdefault(section, {})[name] = array
+    try:
+        run, proof, best, incumbent = (sections[name] for name in ("run", "proof", "multipliers", "incumbent"))
+        for section, part in sections.items():
+            if section.startswith("sparse-"):
+                matrix = sp.csr_array((part["data"], part["indices"], part["indptr"]), tuple(part["shape"]))
+                sections["state"][section.removeprefix("sparse-")] = matrix
+        checkpoint = Checkpoint(
+            str(run["identity"]),
+            Proof(float(proof["bound"]), str(proof["stage"]), multipliers_from_arrays(best) if best else None),
+            float(run["proved"]),
+            Solution(float(incumbent["cost"]), incumbent["values"]) if incumbent else None,
+            str(run["stage"]),
+            str(run["master"]),
+            rows_from_arrays(sections["pool"]),
+            sections["state"],
+        )
+    except (KeyError, ValueError, TypeError):
+        raise ModelError(f"{path}: damaged: part of the checkpoint is missing") from None
+    if checkpoint.identity != identity:
+        raise ModelError(f"{path}: is the checkpoint of another instance; name another file")
+    return checkpoint

@@ -1,0 +1,115 @@
+"""The one deadline of a run. It stands still while numba compiles or loads kernels."""
+
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from numba.core import event
+
+
+class _CompilerWatch(event.Listener):
+    """Adds up the time during which any thread is inside numba's compiler."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._depth = 0
+        self._since = self._total = 0.0
+
+    def on_start(self, _: Any) -> None:
+        with self._lock:
+            if not self._depth:
+                self._since = time.monotonic()
+            self._depth += 1
+
+    def on_end(self, _: Any) -> None:
+        with self._lock:
+            if self._depth == 1:
+                self._total += time.monotonic() - self._since
+            self._depth = max(0, self._depth - 1)
+
+    def working_time(self) -> float:
+        with self._lock:
+            return (self._since if self._depth else time.monotonic()) - self._total
+
+
+class _Notice(event.Listener):
+    def __init__(self, tell: Callable[[], None]) -> None:
+        self._tell: Callable[[], None] | None = tell
+
+    def on_start(self, _: Any) -> None:
+        tell, self._tell = self._tell, None
+        if tell is not None:
+            tell()
+
+    def on_end(self, _: Any) -> None:
+        return
+
+
+_WATCH = _CompilerWatch()
+event.register("numba:compiler_lock", _WATCH)
+
+
+def on_first_compilation(tell: Callable[[], None]) -> None:
+    """Call `tell` once, when a kernel is not in the cache and has to be compiled."""
+    event.register("numba:compile", _Notice(tell))
+
+
+class Clock:
+    """Counts a run's seconds, and says when to stop."""
+
+    def __init__(self, limit: float = float("inf"), stop: threading.Event | None = None) -> None:
+        self.limit = limit
+        self._stop = stop or threading.Event()
+        self._start = _WATCH.working_time()
+        self._finished = False
+
+    @property
+    def elapsed(self) -> float:
+        return _WATCH.working_time() - self._start
+
+    @property
+    def remaining(self) -> float:
+        """Seconds left; 0 once the run has been interrupted or has ended."""
+        return 0.0 if self._finished or self._stop.is_set() else max(0.0, self.limit - self.elapsed)
+
+    @property
+    def expired(self) -> bool:
+        return self.remaining == 0
+
+    @property
+    def interrupted(self) -> bool:
+        return self._stop.is_set()
+
+    def _interrupt(self) -> None:
+        self._stop.set()
+
+    def _finish(self) -> None:
+        self._finished = True
+
+    def _set_back(self, elapsed: float) -> None:
+        """Agree with a rank that has spent longer compiling."""
+        self._start += max(0.0, self.elapsed - elapsed)
+
+
+@contextmanager
+def catching_signals(stop: threading.Event) -> Iterator[list[int]]:
+    """Let SIGINT and SIGTERM set `stop`, unless the program handles them itself. Yields those received."""
+    received: list[int] = []
+
+    def handle(number: int, _: Any) -> None:
+        received.append(number)
+        stop.set()
+
+    usual = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
+    in_main = threading.current_thread() is threading.main_thread()
+    taken = [number for number in usual if in_main and signal.getsignal(number) == usual[number]]
+    for number in taken:
+        signal.signal(number, handle)
+    try:
+        yield received
+    finally:
+        for number in taken:
+            signal.signal(number, usual[number])  # type: ignore[arg-type]

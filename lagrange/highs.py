@@ -1,0 +1,236 @@
+"""A persistent HiGHS model that keeps the run's deadline, and reports only what it has proved."""
+
+import atexit
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from bundle.jit import Indices, Vector
+from lagrange.clock import Clock
+from lagrange.errors import ModelError
+from lagrange.linear import LinearModel
+
+WATCHED_FROM = 50_000  # nonzeros from which an LP may run long enough to need interrupting
+GRACE = 0.7  # seconds after the run's end at which a solve that does not stop is left behind
+
+_abandoned: list[threading.Thread] = []
+
+
+def still_running() -> bool:
+    """Whether a solve that overran is still going on in the background."""
+    return any(thread.is_alive() for thread in _abandoned)
+
+
+@atexit.register
+def _await_abandoned() -> None:
+    for thread in _abandoned:  # one that called back into a finalised interpreter would crash it
+        thread.join()
+
+
+class Ending(Enum):
+    OPTIMAL = auto()
+    INFEASIBLE = auto()
+    UNBOUNDED = auto()
+    STOPPED = auto()
+
+
+@dataclass(frozen=True)
+class Outcome:
+    ending: Ending
+    bound: float = -np.inf
+    objective: float = np.inf
+    x: Vector | None = None
+
+
+class Solver:
+    """Only costs, bounds and added rows change between solves, so each starts from the last basis."""
+
+    def __init__(self, model: LinearModel, **options: Any) -> None:
+        import highspy
+
+        self._highspy, self._highs = highspy, highspy.Highs()
+        self._is_mip = bool(model.integer.any())
+        self._watched = self._is_mip or model.matrix.nnz >= WATCHED_FROM
+        self._all = np.arange(len(model.cost), dtype=np.int32)
+        self._offset, self._presolve = model.offset, options.get("presolve", "choose")
+        self._thread: threading.Thread | None = None
+        self.set_options(**{"output_flag": False, "threads": 1} | options)
+        matrix = sp.csr_array(model.matrix)
+        status = self._highs.passModel(
+            *matrix.shape[::-1], matrix.nnz, int(highspy.MatrixFormat.kRowwise), 1, model.offset,
+            model.cost, model.lower, model.upper, model.row_lower, model.row_upper,
+            matrix.indptr, matrix.indices, matrix.data, model.integer.astype(np.int32),
+        )  # fmt: skip
+        if status == highspy.HighsStatus.kError:
+            raise ModelError("HiGHS cannot take the model: a coefficient is too large; change the units")
+
+    def set_options(self, **options: Any) -> None:
+        for name, value in options.items():
+            self._highs.setOptionValue(name, value)
+
+    @property
+    def _busy(self) -> bool:
+        return self._thread is not None and self._thread.is_alive()
+
+    def set_costs(self, costs: Vector) -> None:
+        if not self._busy:
+            self._highs.changeColsCost(len(costs), self._all, costs)
+
+    def set_bounds(self, columns: Indices, lower: Any, upper: Any) -> None:
+        if not self._busy:
+            self._highs.changeColsBounds(*_flat(columns, lower, upper))
+
+    def set_row_bounds(self, rows: Indices, lower: Any, upper: Any) -> None:
+        if not self._busy:
+            self._highs.changeRowsBounds(*_flat(rows, lower, upper))
+
+    def add_rows(self, matrix: Any, lower: Any, upper: Any = np.inf) -> None:
+        count, _, least, most = _flat(np.arange(matrix.shape[0]), lower, upper)
+        if not self._busy:
+            self._highs.addRows(count, least, most, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
+
+    def delete_rows(self, rows: Indices) -> None:
+        if not self._busy:
+            self._highs.deleteRows(len(rows), rows.astype(np.int32))
+
+    def duals(self) -> Vector:
+        """Of the rows of an LP that was solved: how the objective rises with each right side."""
+        return np.array(self._highs.getSolution().row_dual)
+
+    def solve(
+        self,
+        clock: Clock,
+        seconds: float = np.inf,
+        *,
+        start: Vector | None = None,
+        enough: float = -np.inf,
+        patient: bool = False,
+        found: Callable[[float, Vector], None] | None = None,
+        proved: Callable[[float], None] | None = None,
+    ) -> Outcome:
+        """Solve for at most `seconds`, or if `patient` at least until a first solution.
+
+        A MIP also stops at a solution that costs less than `enough`. `found` and `proved` hear of
+        its solutions and bounds as they come.
+        """
+        if clock.expired or self._busy:
+            return Outcome(Ending.STOPPED)
+        if not len(self._all):
+            return self._without_variables()
+        if start is not None:
+            self._highs.setSolution(len(start), self._all, start)
+        watch = _Watch(clock, clock.elapsed + seconds, enough, patient, found, proved)
+        outcome = self._run(watch)
+        if outcome is None or outcome.ending is Ending.INFEASIBLE:  # presolve has been wrong about that
+            self._highs.clearSolver()
+            self.set_options(presolve="off")
+            outcome = self._run(watch)
+            if not self._busy:
+                self.set_options(presolve=self._presolve)
+        return outcome or Outcome(Ending.STOPPED)
+
+    def _without_variables(self) -> Outcome:
+        lp = self._highs.getLp()
+        if (np.array(lp.row_lower_) > 1e-9).any() or (np.array(lp.row_upper_) < -1e-9).any():
+            return Outcome(Ending.INFEASIBLE, np.inf)
+        return Outcome(Ending.OPTIMAL, self._offset, self._offset, np.zeros(0))
+
+    def _run(self, watch: "_Watch") -> Outcome | None:
+        """None if HiGHS gave up without a verdict."""
+        highs, clock = self._highs, watch.clock
+        seconds = clock.remaining if watch.patient else min(clock.remaining, max(0.0, watch.end - clock.elapsed))
+        self.set_options(time_limit=highs.getRunTime() + seconds)  # its clock runs on from solve to solve
+        if not self._watched:
+            self._call()
+            return self._outcome()
+        highs.clearCallbacks()
+        for hook in [highs.cbMipInterrupt] if self._is_mip else [highs.cbSimplexInterrupt, highs.cbIpmInterrupt]:
+            hook.subscribe(watch.poll_mip if self._is_mip else watch.poll)
+        if self._is_mip:
+            highs.cbMipImprovingSolution.subscribe(watch.improved)
+        self._thread = threading.Thread(target=self._call, daemon=True)
+        self._thread.start()
+        while self._thread.is_alive() and not clock.expired:
+            self._thread.join(0.05)
+        self._thread.join(GRACE)
+        if watch.failure is not None:
+            raise watch.failure
+        if self._thread.is_alive():
+            _abandoned.append(self._thread)
+            return Outcome(Ending.STOPPED, watch.bound, watch.objective, watch.x)
+        return self._outcome()
+
+    def _call(self) -> None:
+        highs, statuses = self._highs, self._highspy.HighsModelStatus
+        if highs.run() == self._highspy.HighsStatus.kError and highs.getModelStatus() == statuses.kNotset:
+            self.set_options(threads=0)  # other code on this thread has fixed HiGHS's thread count
+            highs.run()
+
+    def _outcome(self) -> Outcome | None:
+        highs, statuses = self._highs, self._highspy.HighsModelStatus
+        status, info = highs.getModelStatus(), highs.getInfo()
+        if status == statuses.kInfeasible:
+            return Outcome(Ending.INFEASIBLE, np.inf)
+        if status == statuses.kUnbounded or (status == statuses.kUnboundedOrInfeasible and self._is_feasible()):
+            return Outcome(Ending.UNBOUNDED)
+        limits = (statuses.kTimeLimit, statuses.kInterrupt, statuses.kSolutionLimit, statuses.kIterationLimit)
+        if status not in (statuses.kOptimal, *limits):
+            return Outcome(Ending.INFEASIBLE, np.inf) if status == statuses.kUnboundedOrInfeasible else None
+        solved, feasible = status == statuses.kOptimal, info.primal_solution_status == 2
+        objective = info.objective_function_value if feasible or solved else np.inf
+        bound = min(info.mip_dual_bound, objective) if self._is_mip else objective if solved else -np.inf
+        x = np.array(highs.getSolution().col_value) if feasible or solved else None
+        return Outcome(Ending.OPTIMAL if solved else Ending.STOPPED, bound, objective, x)
+
+    def _is_feasible(self) -> bool:
+        costs = np.array(self._highs.getLp().col_cost_)
+        self.set_costs(np.zeros(len(costs)))
+        self._call()
+        infeasible = self._highs.getModelStatus() == self._highspy.HighsModelStatus.kInfeasible
+        self.set_costs(costs)
+        return not infeasible
+
+
+@dataclass
+class _Watch:
+    """HiGHS's callbacks, and what they have seen."""
+
+    clock: Clock
+    end: float
+    enough: float
+    patient: bool
+    found: Callable[[float, Vector], None] | None
+    proved: Callable[[float], None] | None
+    bound: float = -np.inf
+    objective: float = np.inf
+    x: Vector | None = None
+    failure: Exception | None = None
+
+    def poll(self, event: Any) -> None:
+        late = self.clock.elapsed >= self.end and not (self.patient and self.x is None)
+        event.interrupt(late or self.clock.expired or self.objective < self.enough or self.failure is not None)
+
+    def poll_mip(self, event: Any) -> None:
+        if self.bound < event.data_out.mip_dual_bound < np.inf:
+            self.bound = event.data_out.mip_dual_bound
+            if self.proved is not None:
+                self.proved(min(self.bound, self.objective))
+        self.poll(event)
+
+    def improved(self, event: Any) -> None:
+        self.objective, self.x = event.data_out.objective_function_value, np.array(event.data_out.mip_solution)
+        try:
+            if self.found is not None:
+                self.found(self.objective, self.x)
+        except Exception as error:
+            self.failure = error
+
+
+def _flat(indices: Indices, lower: Any, upper: Any) -> tuple[int, Indices, Vector, Vector]:
+    least, most = (np.broadcast_to(side, indices.shape).astype(np.float64).reshape(-1) for side in (lower, upper))
+    return indices.size, indices.astype(np.int32).reshape(-1), least, most

@@ -1,0 +1,173 @@
+"""Every extension point: blocks, the relaxation that joins them, separators and heuristics.
+
+The problem is  min sum_b cost_b(x_b) + offset  with each x_b in its block's own set, subject to the
+relaxed rows  sum_b activity_b(x_b) (<=, = or >=) rhs.  For multipliers y the bound is
+
+    offset - y . rhs + sum_b min (cost_b + y . activity_b),
+
+so y >= 0 on a "<" row, y <= 0 on a ">" row, and y is free on an "=" row.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bundle.jit import Indices, Vector
+from lagrange.clock import Clock
+
+
+class Query(NamedTuple):
+    """What a block is asked. Its arrays are reused: read them, and keep none."""
+
+    multipliers: Vector
+    """One per relaxed row."""
+    surcharge: Vector
+    """An extra cost per entry of the primal vector, from separated rows. All 0 without a separator."""
+    clock: Clock
+
+
+class Answer(NamedTuple):
+    """A block's solution. The arrays may be buffers that the block reuses at its next call."""
+
+    value: float
+    """cost + multipliers . activity + surcharge . primal, at this solution."""
+    activity: Vector
+    """What the solution adds to the left side of each of `rows`."""
+    rows: Indices | None = None
+    """The rows that `activity` refers to; repeats add up. None means all rows, in order."""
+    primal: Vector | None = None
+    """What the solution adds to the primal vector, which the loop averages into the recovered primal."""
+    columns: Indices | None = None
+    """The entries that `primal` refers to. None means all, in order."""
+    bound: float | None = None
+    """A proven lower bound on the block's minimum, if the solution is not known to be optimal."""
+
+
+class Block(Protocol):
+    """One independent part of the relaxed problem. Different blocks may be solved at the same time."""
+
+    def solve(self, query: Query) -> Answer | None:
+        """Minimise. Return None only if the clock ran out before any solution was found."""
+
+
+class Row(NamedTuple):
+    """A valid inequality on the primal vector: coefficients . primal[columns] >= lower."""
+
+    columns: Indices
+    coefficients: Vector
+    lower: float
+    origin: tuple[int, ...] = ()
+    """Whatever lets someone derive the row again, such as the nodes on one side of a cut."""
+
+
+@dataclass(frozen=True)
+class Multipliers:
+    """A point of the dual: multipliers of the relaxed rows, and of separated rows with those rows."""
+
+    values: Vector
+    rows: tuple[Row, ...] = ()
+    row_values: Vector = field(default_factory=lambda: np.zeros(0))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Relaxation:
+    """Blocks, and the rows that join them."""
+
+    blocks: Sequence[Block | Callable[[], Block]]
+    """Blocks, or functions that build them: a rank then builds only its own."""
+    rhs: ArrayLike
+    senses: str | Sequence[str] | Vector = "="
+    """"<", "=" or ">", for all rows or for each."""
+    offset: float = 0.0
+    start: ArrayLike | Callable[[Multipliers | None, Clock], ArrayLike | Multipliers] | None = None
+    """The first multipliers, or a function of the previous stage's best ones. By default 0."""
+    scale: ArrayLike | None = None
+    """How far each multiplier typically moves, relative to the others."""
+    limits: tuple[ArrayLike, ArrayLike] | None = None
+    """Further bounds on the multipliers, known to hold at some optimum."""
+    primal_size: int = 0
+    separator: Callable[[Vector], Iterable[Row]] | None = None
+    """Finds rows that the recovered primal violates. Blocks must then honour `Query.surcharge`."""
+    row_scale: float = 1.0
+    """`scale` for a separated row whose coefficients have length 1."""
+    reads: Sequence[Sequence[slice]] | None = None
+    """Per block, the relaxed rows that it touches. Ranks then exchange only those."""
+    ceiling: float = np.inf
+    """No solution costs more, so a bound above it proves that there is none."""
+    cost_step: float = 0.0
+    """Every solution's cost is a multiple of this, so bounds are rounded up to one."""
+    name: str = ""
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One of several relaxations that a run climbs in turn."""
+
+    relaxation: Relaxation
+    until: float = 1.0
+    """The share of the time limit at which the next stage takes over, if this one has not converged."""
+    tolerance: float | None = None
+    """Replaces the run's tolerance, where it is coarser."""
+    search: bool = True
+    """Whether heuristics run during this stage."""
+
+
+class Solution(NamedTuple):
+    """A feasible solution, as a vector of fixed length in whatever encoding the problem likes."""
+
+    cost: float
+    values: Vector
+
+
+class Guide(NamedTuple):
+    """What the dual knows so far."""
+
+    multipliers: Vector
+    primal: Vector
+    """The recovered primal: the blocks' solutions, averaged with the master's weights."""
+    rows: tuple[Row, ...]
+    stage: str
+    iterations: int
+    settled: bool
+    """The dual has stopped, so this guide is the last."""
+
+
+class Search(Protocol):
+    """A heuristic's view of the run. The properties always give the latest state."""
+
+    rng: np.random.Generator
+    """Differs between threads and ranks, and follows from the run's seed."""
+    clock: Clock
+    worker: int
+    """Numbers the searches of a run from 0."""
+
+    @property
+    def guide(self) -> Guide: ...
+
+    @property
+    def incumbent(self) -> Solution | None: ...
+
+    @property
+    def bound(self) -> float: ...
+
+    @property
+    def progress(self) -> float:
+        """The share of the run's budget that is spent."""
+
+    def offer(self, solution: Solution) -> None:
+        """Hand in a solution in the middle of a step."""
+
+    def prove(self, bound: float) -> None:
+        """Hand in a lower bound on the whole problem, such as a branch-and-bound solver's."""
+
+
+class Heuristic(Protocol):
+    """A generator function. Each `yield` ends a short step, with a solution or None; it may go on for ever.
+
+    The loop starts one generator for each thread that searches, on each rank.
+    """
+
+    def __call__(self, search: Search, /) -> Iterator[Solution | None]: ...

@@ -1,0 +1,73 @@
+"""What a run returns."""
+
+import math
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import NamedTuple
+
+from bundle.jit import Vector
+from lagrange.interfaces import Multipliers
+
+
+class Status(StrEnum):
+    """Why a run stopped. The bound is valid under every status."""
+
+    OPTIMAL = "optimal"  # the gap asked for is proved
+    CONVERGED = "converged"  # the dual is solved, or at its target; the gap is not closed
+    TIME_LIMIT = "time_limit"
+    ITERATION_LIMIT = "iteration_limit"
+    STALLED = "stalled"
+    INTERRUPTED = "interrupted"
+    INFEASIBLE = "infeasible"
+
+
+class Progress(NamedTuple):
+    """One moment of a run. A bound or cost that is not known yet is infinite."""
+
+    seconds: float
+    iterations: int
+    bound: float
+    cost: float
+
+    @property
+    def gap(self) -> float | None:
+        return relative_gap(self.bound, self.cost)
+
+
+def relative_gap(bound: float | None, cost: float | None) -> float | None:
+    """|cost - bound| / |cost|; None where it has no finite value."""
+    if bound is None or cost is None or not (math.isfinite(bound) and math.isfinite(cost)):
+        return None
+    if cost == 0:
+        return 0.0 if abs(bound) <= 1e-9 else None
+    return abs(cost - bound) / abs(cost)
+
+
+def known(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """The best that a run found. Under MPI every rank gets the same."""
+
+    status: Status
+    bound: float
+    """The best lower bound; -inf if there was no time for one."""
+    dual_bound: float
+    """The part of it that `multipliers` prove. It is less only if a heuristic proved more."""
+    multipliers: Multipliers | None
+    stage: str
+    """The name of the relaxation that `multipliers` belong to."""
+    primal: Vector | None
+    """The recovered primal of the last stage."""
+    cost: float | None
+    solution: Vector | None
+    iterations: int
+    """Of the last stage."""
+    seconds: float
+    history: tuple[Progress, ...]
+
+    @property
+    def gap(self) -> float | None:
+        return relative_gap(self.bound, self.cost)

@@ -1,0 +1,128 @@
+"""Runs the heuristics: in turns with the dual on the loop's own thread, and beside it on others."""
+
+import threading
+import time
+from collections.abc import Sequence
+
+import numpy as np
+
+from lagrange.clock import Clock
+from lagrange.interfaces import Guide, Heuristic, Solution
+from lagrange.record import Record
+from lagrange.settings import Settings
+from lagrange.team import Team
+
+GRACE = 1.5  # seconds that a step may take to end once the run is over
+
+
+class Searcher:
+    """One thread's `Search`. It steps whichever heuristic has had the least time."""
+
+    def __init__(
+        self, heuristics: Sequence[Heuristic], worker: int, record: Record, settings: Settings, clock: Clock
+    ) -> None:
+        self.worker, self.clock, self._record, self._budget = worker, clock, record, settings.search_steps
+        self.rng = np.random.default_rng([settings.seed, worker])
+        self._spent = {iter(heuristic(self)): 0.0 for heuristic in heuristics}
+        self._steps = 0
+
+    @property
+    def guide(self) -> Guide:
+        return self._record.guide
+
+    @property
+    def incumbent(self) -> Solution | None:
+        return self._record.incumbent
+
+    @property
+    def bound(self) -> float:
+        return self._record.bound
+
+    @property
+    def progress(self) -> float:
+        if self._budget is not None:
+            return self._steps / self._budget
+        return min(1.0, self.clock.elapsed / self.clock.limit) if self.clock.limit else 1.0
+
+    def offer(self, solution: Solution) -> None:
+        self._record.offer(solution)
+
+    def prove(self, bound: float) -> None:
+        self._record.prove(bound)
+
+    @property
+    def active(self) -> bool:
+        return bool(self._spent) and self._steps < (self._budget or np.inf)
+
+    def step(self) -> None:
+        steps, start = min(self._spent, key=self._spent.__getitem__), self.clock.elapsed
+        try:
+            found = next(steps)
+        except StopIteration:
+            del self._spent[steps]
+            return
+        self._spent[steps] += 1.0 if self._budget else self.clock.elapsed - start
+        self._steps += 1
+        if found is not None:
+            self.offer(found)
+
+
+class Searchers:
+    """All searches of this rank."""
+
+    def __init__(
+        self, heuristics: Sequence[Heuristic], record: Record, settings: Settings, team: Team, clock: Clock
+    ) -> None:
+        self._team, self._clock = team, clock
+        self._threads: list[threading.Thread] = []
+        self._failure: Exception | None = None
+        in_turns = not heuristics or settings.search_steps is not None or settings.alternation is not None
+        # Worker 0 has a thread of its own where there is one to spare, so the loop's comes last.
+        count = 1 if in_turns else team.cores
+        self._all = [Searcher(heuristics, k * team.size + team.rank, record, settings, clock) for k in range(count)]
+        self._own = self._all[-1]
+
+    @property
+    def active(self) -> bool:
+        return self._own.active or self.beside
+
+    @property
+    def beside(self) -> bool:
+        """Whether some search is running on a thread of its own."""
+        return any(thread.is_alive() for thread in self._threads)
+
+    def spread(self, dual_is_running: bool) -> None:
+        """Start searches on half of the threads, or on all once the dual has stopped."""
+        wanted = len(self._all) // 2 if dual_is_running else len(self._all) - 1
+        for searcher in self._all[len(self._threads) : wanted]:
+            self._threads.append(threading.Thread(target=self._work, args=(searcher,), daemon=True))
+            self._threads[-1].start()
+        self._team.threads = self._team.cores - sum(thread.is_alive() for thread in self._threads)
+
+    def _work(self, searcher: Searcher) -> None:
+        try:
+            while searcher.active and not self._clock.expired:
+                searcher.step()
+        except Exception as error:
+            self._failure = error
+
+    def search(self, seconds: float, idle: bool) -> None:
+        """Take steps on this thread for about so long; with nothing to do, wait only if `idle`."""
+        end = self._clock.elapsed + seconds
+        while seconds > 0 and self._own.active and not self._clock.expired and self._failure is None:
+            self._own.step()
+            if self._clock.elapsed >= end:
+                break
+        if idle and not self._own.active and not self._clock.expired:
+            time.sleep(0.01)
+        self._raise_failure()
+
+    def finish(self) -> None:
+        """Wait for the steps under way. The clock must have been stopped."""
+        end = time.monotonic() + GRACE
+        for thread in self._threads:
+            thread.join(max(0.0, end - time.monotonic()))
+
+    def _raise_failure(self) -> None:
+        if self._failure is not None:
+            raise self._failure

@@ -1,0 +1,66 @@
+"""The settings of a run."""
+
+import math
+import numbers
+import threading
+from dataclasses import dataclass
+from typing import Any
+
+from bundle.optimize import METHODS
+from lagrange.errors import ModelError
+from lagrange.files import FilePath
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """`solve` takes each of these as a keyword."""
+
+    time_limit: float = 60.0
+    """Seconds, not counting compilation."""
+    gap: float = 1e-4
+    """Stop once (cost - bound) / |cost| is at most this."""
+    tolerance: float = 1e-6
+    """Relative accuracy at which the dual has converged."""
+    max_iterations: int | None = None
+    """Evaluations of the blocks, in each stage."""
+    target: float = math.inf
+    """The dual stops at a bound this good."""
+    seed: int = 0
+    threads: int | None = None
+    """Per rank. By default the machine's cores, shared among the ranks on it."""
+    search_steps: int | None = None
+    """Run the heuristics for this many steps in a fixed order, so that a seed gives one exact result."""
+    alternation: float | None = None
+    """Give the dual this share of the time limit, then twice that, and so on, with a step of the
+    heuristics after each. By default time goes to whichever is gaining faster."""
+    dual: str = "bundle"
+    """"bundle" or "volume"."""
+    groups: int = 1
+    """Separate cutting-plane models: 1 is the aggregated master, one per block the disaggregated."""
+    max_cuts: int | None = None
+    upper_bound_cut: bool = True
+    """Tell the master that no bound exceeds the incumbent's cost."""
+    checkpoint: FilePath | None = None
+    """Save the state here, and resume from it if the file exists."""
+    checkpoint_interval: float = 20.0
+    communicator: Any = None
+    """An mpi4py communicator. By default all ranks that a launcher started."""
+    stop: threading.Event | None = None
+    """Set it, from any thread, to end the run with the best result so far."""
+
+    def __post_init__(self) -> None:
+        for name in ("time_limit", "gap", "tolerance", "checkpoint_interval"):
+            value = getattr(self, name)
+            if not (isinstance(value, numbers.Real) and value >= 0):
+                raise ModelError(f"{name.replace('_', ' ')} must be a number of at least 0, not {value}")
+        if self.tolerance == math.inf:
+            raise ModelError("tolerance must be finite")
+        least = {"max_iterations": 1, "seed": 0, "threads": 1, "search_steps": 1, "groups": 1, "max_cuts": 2}
+        for name, smallest in least.items():
+            value = getattr(self, name)
+            if value is not None and not (isinstance(value, numbers.Integral) and value >= smallest):
+                raise ModelError(f"{name.replace('_', ' ')} must be a whole number from {smallest}, not {value}")
+        if self.alternation is not None and not 0 < self.alternation <= 1:
+            raise ModelError(f"alternation must be a share above 0, not {self.alternation}")
+        if self.dual not in METHODS:
+            raise ModelError(f"dual must be one of {', '.join(METHODS)}, not {self.dual!r}")

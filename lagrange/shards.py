@@ -1,0 +1,87 @@
+"""Each rank owns a span of the multipliers, and exchanges only the rest that its blocks touch."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from bundle.jit import Indices, Vector
+from lagrange.team import Team
+
+Span = tuple[int, int]
+
+
+def assign(costs: Vector, ranks: int, in_order: bool) -> Indices:
+    """Each block's rank: runs of neighbouring blocks if `in_order`, else the dearest to the least loaded."""
+    if in_order:
+        middles = np.cumsum(costs) - costs / 2
+        return np.minimum(middles * ranks // max(costs.sum(), 1e-300), ranks - 1).astype(np.int64)
+    owner, loads = np.zeros(len(costs), np.int64), np.zeros(ranks)
+    for block in np.argsort(-costs, kind="stable"):
+        owner[block] = loads.argmin()
+        loads[owner[block]] += costs[block]
+    return owner
+
+
+def _merged(spans: Iterable[Span]) -> list[Span]:
+    merged: list[Span] = []
+    for start, stop in sorted(spans):
+        if merged and start <= merged[-1][1]:
+            merged[-1] = (merged[-1][0], max(stop, merged[-1][1]))
+        else:
+            merged.append((start, stop))
+    return merged
+
+
+class Shards:
+    """Moves multipliers from their owners to the blocks, and subgradients back."""
+
+    def __init__(self, team: Team, size: int) -> None:
+        self._team, self._size = team, size
+        self._ends = np.arange(team.size + 1) * size // team.size
+        self.own = slice(int(self._ends[team.rank]), int(self._ends[team.rank + 1]))
+        self._multipliers = np.zeros(size if team.size > 1 else 0)
+        self.borrowed: list[tuple[int, slice]] = []  # others' rows that our blocks touch
+        self._lent: list[tuple[int, slice, Vector]] = []  # our rows that others' touch, with a buffer
+
+    def connect(self, owner: Indices, reads: Sequence[Sequence[slice]] | None) -> None:
+        """Work out who needs what, once blocks have been assigned to ranks."""
+        me = self._team.rank
+        self.borrowed, self._lent = [], []
+        for rank in np.unique(owner).tolist():
+            blocks = (owner == rank).nonzero()[0]
+            parts = [slice(None)] if reads is None else [part for block in blocks for part in reads[block]]
+            for start, stop in _merged(part.indices(self._size)[:2] for part in parts):
+                for holder in range(self._team.size) if rank == me else [me]:
+                    part = slice(max(start, self._ends[holder]), min(stop, self._ends[holder + 1]))
+                    if holder == rank or part.start >= part.stop:
+                        continue
+                    if rank == me:
+                        self.borrowed.append((holder, part))
+                    else:
+                        self._lent.append((rank, part, np.empty(part.stop - part.start)))
+
+    def spread(self, local: Vector) -> Vector:
+        """All multipliers, up to date wherever this rank's blocks look."""
+        comm, full = self._team.comm, self._multipliers
+        if comm is None:
+            return local
+        full[self.own] = local
+        requests = [comm.Irecv(full[part], rank) for rank, part in self.borrowed]
+        requests += [comm.Isend(full[part], rank) for rank, part, _ in self._lent]
+        for request in requests:
+            request.Wait()
+        return full
+
+    def accumulate(self, full: Vector) -> None:
+        """Add to our own span of `full` what the other ranks' blocks put there."""
+        comm = self._team.comm
+        requests = [comm.Irecv(buffer, rank) for rank, _, buffer in self._lent]
+        requests += [comm.Isend(full[part], rank) for rank, part in self.borrowed]
+        for request in requests:
+            request.Wait()
+        for _, part, buffer in self._lent:
+            full[part] += buffer
+
+    def whole(self, local: Vector) -> Vector:
+        """The ranks' vectors end to end, on every rank."""
+        return local if self._team.size == 1 else np.concatenate(self._team.gather(local))

@@ -1,0 +1,211 @@
+"""Who shares the work: this process's threads, and the ranks of an MPI job. Serial is one rank."""
+
+import os
+import pickle
+import sys
+import time
+import traceback
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+
+from bundle.jit import Vector
+from bundle.space import Space
+from lagrange.errors import ModelError
+
+_Item = TypeVar("_Item")
+_Answer = TypeVar("_Answer")
+
+# What MPICH, Open MPI and Slurm's srun set. A batch script alone sets only SLURM_NTASKS.
+_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+_RANKS = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK", "SLURM_PROCID")
+PATIENCE = 5.0  # seconds that a failed rank waits for the others before it aborts the job
+
+
+def launched_size() -> int:
+    """How many ranks the launcher says it started."""
+    return next((int(os.environ[name]) for name in _SIZES if os.environ.get(name, "").isdigit()), 1)
+
+
+def launched_rank() -> int:
+    """This process's rank, without starting MPI."""
+    ranks = (int(os.environ[name]) for name in _RANKS if os.environ.get(name, "").isdigit())
+    return next(ranks, 0) if launched_size() > 1 else 0
+
+
+@cache
+def _world() -> Any:
+    if launched_size() == 1:
+        return None
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError):
+        raise ModelError('no MPI library was found: load your cluster\'s, or install the extra "[mpich]"') from None
+    if MPI.COMM_WORLD.size != launched_size():
+        raise ModelError(
+            f"the launcher started {launched_size()} ranks but MPI sees {MPI.COMM_WORLD.size}: "
+            "use the mpirun that belongs to mpi4py's MPI library"
+        )
+    usual = sys.excepthook
+
+    def report(kind: Any, error: BaseException, trace: Any) -> None:
+        shared = hasattr(error, "_on_every_rank")
+        if not shared or MPI.COMM_WORLD.rank == 0:
+            usual(kind, error, trace)
+        if not shared:  # the other ranks would wait for this one for ever
+            sys.stderr.flush()
+            MPI.COMM_WORLD.Abort(1)
+
+    sys.excepthook = report
+    return MPI.COMM_WORLD
+
+
+class Team(Space):
+    """Collective operations. Every rank must call them in the same order, from one thread."""
+
+    def __init__(self, communicator: Any = None, threads: int | None = None) -> None:
+        given = _world() if communicator is None else communicator
+        self.size: int = 1 if given is None else given.size
+        self.rank: int = 0 if given is None else given.rank
+        self.comm: Any = None
+        if self.size > 1:
+            from mpi4py.util import pkl5
+
+            self.comm = pkl5.Intracomm(given.Dup())  # arrays inside objects travel as buffers, of any size
+        self.cores = threads or self._cores()
+        self.threads = self.cores  # those that `map` uses
+        self._pool = ThreadPoolExecutor(max(1, self.cores - 1), "lagrange")
+
+    def _cores(self) -> int:
+        """This rank's share of the cores that it may run on."""
+        known = hasattr(os, "sched_getaffinity")
+        mine = os.sched_getaffinity(0) if known else set(range(os.cpu_count() or 1))
+        if self.comm is None:
+            return len(mine)
+        from mpi4py import MPI
+
+        host = MPI.Get_processor_name()
+        rivals = sum(name == host and bool(cores & mine) for name, cores in self.gather((host, mine)))
+        return max(1, len(mine) // rivals)
+
+    def close(self) -> None:
+        self._pool.shutdown(wait=False)
+        if self.comm is not None:
+            self.comm.Free()
+
+    def map(self, task: Callable[[_Item], _Answer], items: Sequence[_Item]) -> list[_Answer]:
+        helpers = min(self.threads, len(items)) - 1
+        if helpers < 1:
+            return [task(item) for item in items]
+        answers: list[Any] = [None] * len(items)
+        waiting = list(range(len(items) - 1, -1, -1))
+
+        def work() -> None:
+            try:
+                while True:
+                    try:
+                        index = waiting.pop()
+                    except IndexError:
+                        return
+                    answers[index] = task(items[index])
+            finally:
+                waiting.clear()
+
+        futures = [self._pool.submit(work) for _ in range(helpers)]
+        try:
+            work()
+        finally:
+            wait(futures)
+        for future in futures:
+            future.result()
+        return answers
+
+    def sum(self, partial: Vector) -> Vector:
+        if self.comm is None:
+            return partial
+        total = np.empty(partial.shape)
+        self.comm.Allreduce(np.ascontiguousarray(partial, np.float64), total)
+        return total
+
+    def table(self, *numbers: float) -> Vector:
+        """Every rank's numbers, a row per rank."""
+        mine = np.array([numbers], np.float64)
+        if self.comm is None:
+            return mine
+        table = np.empty((self.size, len(numbers)))
+        self.comm.Allgather(mine, table)
+        return table
+
+    def broadcast(self, item: _Item, root: int = 0) -> _Item:
+        return item if self.comm is None else self.comm.bcast(item, root)
+
+    def gather(self, item: _Item) -> list[_Item]:
+        """Every rank's item, on every rank."""
+        return [item] if self.comm is None else self.comm.allgather(item)
+
+    def collect(self, item: _Item) -> list[_Item]:
+        """Every rank's item on rank 0, and nothing elsewhere."""
+        return [item] if self.comm is None else self.comm.gather(item) or []
+
+    def on_root(self, task: Callable[[], _Answer]) -> _Answer:
+        """Run a task on rank 0, and give every rank its answer or its error."""
+        answer: Any = None
+        with self.together():
+            if self.rank == 0:
+                answer = task()
+        return self.broadcast(answer)
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """Work without collective calls. If it fails on any rank, all ranks raise that one error."""
+        if self.comm is None:
+            yield
+            return
+        failure = None
+        try:
+            yield
+        except Exception as error:
+            failure = error
+        failed = np.empty(self.size, np.int8)
+        request = self.comm.Iallgather(mine := np.array([failure is not None], np.int8), failed)
+        if failure is not None:
+            self._await_others(request, failure)
+        request.Wait()
+        del mine
+        if failed.any():
+            first = int(failed.argmax())
+            shared = self.broadcast(_portable(failure, self.rank) if self.rank == first else None, first)
+            raised: Any = failure if self.rank == first else shared
+            raised._on_every_rank = True
+            raise raised
+
+    def _await_others(self, request: Any, failure: Exception) -> None:
+        end = time.monotonic() + PATIENCE
+        while not request.Test():
+            if time.monotonic() > end:
+                print(f"rank {self.rank}: {type(failure).__name__}: {failure}", file=sys.stderr, flush=True)
+                self.comm.Abort(2 if isinstance(failure, ValueError) else 1)
+            time.sleep(0.002)
+
+
+def _portable(error: Any, rank: int) -> Exception:
+    """A copy of the error that can travel, with a note on where it arose."""
+    try:
+        copy = pickle.loads(pickle.dumps(error))
+    except Exception:
+        copy = RuntimeError(f"{type(error).__name__}: {error}")
+    copy.add_note(f"raised on rank {rank}, at\n{traceback.format_tb(error.__traceback__)[-1].rstrip()}")
+    return copy
+
+
+@contextmanager
+def team_of(communicator: Any = None, threads: int | None = None) -> Iterator[Team]:
+    team = Team(communicator, threads)
+    try:
+        yield team
+    finally:
+        team.close()

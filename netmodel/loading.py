@@ -1,0 +1,109 @@
+"""Robust network loading with one split routing (Altın, Yaman and Pınar)."""
+
+import numpy as np
+
+from netmodel.errors import Infeasible, Rejected
+from netmodel.fields import Array, Document, Field, shown
+from netmodel.instance import TOLERANCE, Assessment, Instance, Table
+from netmodel.uncertainty import read_demand_set
+
+
+class LoadingInstance(Instance):
+    """A plan holds the number of each module, link by link, and then shares by [demand, link]."""
+
+    problem = "loading"
+
+    def __init__(self, document: Field) -> None:
+        super().__init__(document)
+        links = document.get("links").entries()
+        self.installed = np.array([link.get("installed", 0).number() for link in links])
+        offers = [link.get("modules").items() for link in links]
+        modules = [module for offer in offers for module in offer]
+        self.module_start = np.cumsum([0, *map(len, offers)])
+        self.module_link = np.repeat(np.arange(len(links)), np.diff(self.module_start))
+        self.module_capacity = np.array([module.get("capacity").positive() for module in modules])
+        self.module_cost = np.array([module.get("cost").number() for module in modules])
+        demands, self.demands = self._read_demands(document)
+        self.volume = np.array([demand.get("volume").number() for demand in demands])
+        self.low, self.high = (
+            np.array([demand.get(key, demand.value["volume"]).number() for demand in demands]) for key in ("low", "high")
+        )
+        for k in (self.low > self.high).nonzero()[0][:1]:
+            demands[k].fail(f"low {self.low[k]:g} is above high {self.high[k]:g}, so the demand set is empty")
+        uncertainty = document.get("uncertainty")
+        self.demand_set = read_demand_set(uncertainty, self.graph, self.demands, self.low, self.volume, self.high)
+        self.kind: str = uncertainty.value["kind"]
+        self.slack = TOLERANCE * self.high.max()  # by which a load may exceed its capacity
+
+    def size(self) -> str:
+        return f"{super().size()}, {len(self.demands)} demands, {self.kind} uncertainty"
+
+    @property
+    def expandable(self) -> Array:
+        return np.diff(self.module_start) > 0
+
+    def check_feasible(self) -> None:
+        graph, demands = self.graph, self.demands
+        anywhere, with_capacity = graph.components(), graph.components(self.expandable | (self.installed > 0))
+        active = self.demand_set.base + self.demand_set.most > 0
+        apart = anywhere[demands.tails] != anywhere[demands.heads]
+        apart |= active & (with_capacity[demands.tails] != with_capacity[demands.heads])
+        for k in apart.nonzero()[0][:1]:
+            ends = " to ".join(shown(graph.nodes[node[k]]) for node in (demands.tails, demands.heads))
+            raise Infeasible(f"no links that can have capacity join {ends}, for demand {shown(demands.ids[k])}")
+
+    def capacity(self, counts: Array) -> Array:
+        return self.installed + np.bincount(self.module_link, counts * self.module_capacity, len(self.installed))
+
+    def loads(self, shares: Array) -> Array:
+        return np.array([self.demand_set.worst_load(column) for column in np.abs(shares).T])
+
+    def split(self, plan: Array) -> tuple[Array, Array]:
+        return plan[: len(self.module_cost)], plan[len(self.module_cost) :].reshape(len(self.demands), -1)
+
+    def assess(self, plan: Array) -> Assessment:
+        counts, shares = self.split(plan)
+        demands, every = self.demands, np.arange(len(self.demands))
+        excess = shares @ self.graph.incidence().T
+        excess[every, demands.tails] -= 1
+        excess[every, demands.heads] += 1
+        for k, node in np.argwhere(~(np.abs(excess) <= TOLERANCE))[:1]:
+            raise Rejected(f"demand {shown(demands.ids[k])} is not conserved at {shown(self.graph.nodes[node])}")
+        capacity, load = self.capacity(counts)[None], self.loads(shares)[None]
+        self._require_fit(load, capacity, self.slack)
+        paid = counts * self.module_cost
+        costs = {f"modules of {size:g}": float(paid[self.module_capacity == size].sum()) for size in np.unique(self.module_capacity[counts > 0])}
+        spent = np.bincount(self.module_link, paid, len(self.installed))[None]
+        return Assessment(costs or {"modules": 0.0}, capacity - self.installed, spent, capacity, load)
+
+    def plan_document(self, plan: Array) -> Document:
+        counts, shares = self.split(plan)
+        ids, parts = self.graph.links.ids, np.split(counts.astype(np.int64), self.module_start[1:-1])
+        return {
+            "modules": {link: part.tolist() for link, part in zip(ids, parts, strict=True) if part.any()},
+            "flows": {
+                demand: {ids[link]: float(row[link]) for link in row.nonzero()[0]}
+                for demand, row in zip(self.demands.ids, shares, strict=True)
+            },
+        }
+
+    def read_plan(self, plan: Field) -> Array:
+        links = self.graph.links.index
+        counts, shares = np.zeros(len(self.module_cost)), np.zeros((len(self.demands), len(links)))
+        for link, field in plan.get("modules").keyed(links, "link"):
+            start, stop = self.module_start[link : link + 2]
+            if len(field.items()) != stop - start:
+                field.fail(f"must have a number for each of the link's {stop - start} modules")
+            counts[start:stop] = [count.whole() for count in field.items()]
+        for demand, flows in plan.get("flows").keyed(self.demands.index, "demand"):
+            for link, share in flows.keyed(links, "link"):
+                shares[demand, link] = share.number(-1e6)
+        return np.r_[counts, shares.reshape(-1)]
+
+    def routing_table(self, plan: Array) -> Table:
+        shares, graph = self.split(plan)[1], self.graph
+        rows = (
+            (self.demands.ids[k], graph.links.ids[link], *graph.ends(link)[:: int(np.sign(shares[k, link]))], abs(shares[k, link]))
+            for k, link in np.argwhere(shares)
+        )
+        return ("demand", "link", "from", "to", "share"), rows

@@ -1,0 +1,165 @@
+"""Multi-period design with destination-based routing (Fortz, Gorgone and Papadimitriou)."""
+
+from functools import cached_property
+
+import numpy as np
+
+from netmodel.errors import Infeasible, Rejected
+from netmodel.fields import Array, Document, Field, listed, shown
+from netmodel.instance import TOLERANCE, Assessment, Instance, Table, read_volumes
+
+COST_FUNCTIONS = {  # the paper's section 5
+    "phi0": {"breakpoints": [0, 0.3, 0.6, 0.7, 0.8, 0.9], "slopes": [1, 3, 10, 100, 500, 5000]},
+    "phi1": {"breakpoints": [0, 0.1, 0.3, 0.5, 0.7, 0.9], "slopes": [5, 10, 50, 100, 500, 1000]},
+    "phi2": {
+        "breakpoints": [0, 0.2, *(percent / 100 for percent in range(30, 95, 5))],
+        "slopes": [0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 50, 100, 200, 500, 1000, 2000, 5000],
+    },
+    "phi3": {"breakpoints": [0], "slopes": [100]},
+}
+
+
+class RoutingInstance(Instance):
+    """A plan holds, for each period, a flag per link and then a next hop per [destination, node]."""
+
+    problem = "routing"
+    directed = True
+
+    def __init__(self, document: Field) -> None:
+        super().__init__(document)
+        links = document.get("links").entries()
+        self.capacity, self.install_cost, self.maintain_cost = (
+            np.array([link.get(key).number() for link in links]) for key in ("capacity", "install_cost", "maintain_cost")
+        )
+        for k in (self.maintain_cost > self.install_cost).nonzero()[0][:1]:
+            links[k].fail(f"maintain_cost {self.maintain_cost[k]:g} is above install_cost {self.install_cost[k]:g}")
+        demands, self.demands = self._read_demands(document)
+        self.volumes = read_volumes(demands)
+        self.periods = len(self.volumes)
+        curve = document.get("routing_cost")
+        self.breakpoints = np.array(curve.get("breakpoints").numbers())
+        self.slopes = np.array(curve.get("slopes").numbers(len(self.breakpoints), "breakpoints"))
+        if self.breakpoints[0] != 0 or (np.diff(self.breakpoints) <= 0).any():
+            curve.get("breakpoints").fail("must start at 0 and rise")
+        for k in (np.diff(self.slopes) < 0).nonzero()[0][:1]:
+            curve.get("slopes").fail(f"fall from {self.slopes[k]:g} to {self.slopes[k + 1]:g}; the cost must be convex")
+
+    def size(self) -> str:
+        return f"{super().size()}, {len(self.demands)} demands, {self.periods} periods"
+
+    @cached_property
+    def traffic(self) -> Array:
+        """Volume by [period, destination, source]."""
+        size = len(self.graph.nodes)
+        traffic = np.zeros((self.periods, size, size))
+        np.add.at(traffic, (slice(None), self.demands.heads, self.demands.tails), self.volumes)
+        return traffic
+
+    def congestion(self, utilisation: Array) -> Array:
+        """The routing cost per unit of capacity."""
+        widths = np.diff(self.breakpoints, append=np.inf)
+        return np.clip(utilisation[..., None] - self.breakpoints, 0, widths) @ self.slopes
+
+    def check_feasible(self) -> None:
+        graph, links = self.graph, self.graph.links
+        size, names = len(graph.nodes), np.array(graph.nodes, object)
+        if (closed_in := np.bincount(links.tails, minlength=size) == 0).any():
+            raise Infeasible(f"no link leaves {listed(names[closed_in].tolist())}, and every node needs a next hop")
+        peak = self.traffic.max(axis=0)
+        cut_off = (peak > 0) & np.isinf(graph.shortest_paths(np.ones(len(links)), True)[0])
+        for target, source in np.argwhere(cut_off)[:1]:
+            raise Infeasible(f"no path leads from {shown(names[source])} to {shown(names[target])}")
+        for ends, axis, verb in ((links.tails, 1, "leave"), (links.heads, 2, "reach")):
+            room, need = np.bincount(ends, self.capacity, size), self.traffic.sum(axis=axis)
+            for period, node in np.argwhere(need > room * (1 + 2 * TOLERANCE))[:1]:
+                ids = [links.ids[k] for k in (ends == node).nonzero()[0]]
+                raise Infeasible(
+                    f"in period {period + 1}, {need[period, node]:g} must {verb} {shown(names[node])}, "
+                    f"but its links {listed(ids)} carry only {room[node]:g}"
+                )
+        if peak.max() > self.capacity.min():
+            widest = np.zeros((size, size))  # the largest single demand that fits, by [destination, source]
+            np.maximum.at(widest, (links.heads, links.tails), self.capacity)
+            for via in range(size):
+                np.maximum(widest, np.minimum(widest[:, via, None], widest[via]), out=widest)
+            for target, source in np.argwhere(peak > widest * (1 + 2 * TOLERANCE))[:1]:
+                raise Infeasible(
+                    f"the {peak[target, source]:g} from {shown(names[source])} to {shown(names[target])} must "
+                    f"take one path, and the widest carries {widest[target, source]:g}"
+                )
+
+    def split(self, plan: Array) -> tuple[Array, Array]:
+        """Which links are open by [period, link], and the next hops by [period, destination, node]."""
+        size, rows = len(self.graph.nodes), plan.reshape(self.periods, -1)
+        return rows[:, : -size * size] > 0, rows[:, -size * size :].reshape(-1, size, size)
+
+    def complete(self, is_open: Array, next_hop: Array) -> Array:
+        """The plan in which traffic follows `next_hop`, and all other next hops lead there if they can."""
+        graph, links, hops = self.graph, self.graph.links, np.full(next_hop.shape, -1, np.int32)
+        for period, open_now in enumerate(is_open):
+            targets, sources = self.traffic[period].nonzero()
+            who, used, _, _ = graph.follow(next_hop[period], sources, targets)
+            toward = graph.shortest_paths(np.where(open_now, 1.0, np.inf), True)[1]
+            any_way_out = np.full(len(graph.nodes), -1)
+            any_way_out[links.tails[open_now]] = open_now.nonzero()[0]
+            hops[period] = np.where(toward >= 0, toward, any_way_out)
+            hops[period, targets[who], links.tails[used]] = used
+            np.fill_diagonal(hops[period], -1)
+        return np.hstack([is_open.astype(np.int32), hops.reshape(self.periods, -1)]).reshape(-1)
+
+    def assess(self, plan: Array) -> Assessment:
+        graph, links, size = self.graph, self.graph.links, len(self.graph.nodes)
+        is_open, next_hop = self.split(plan)
+        load = np.zeros(is_open.shape)
+        for period, hops in enumerate(next_hop):
+            valid = (hops >= 0) & is_open[period, hops] & (links.tails[hops] == np.arange(size))
+            for target, node in np.argwhere(~(valid | np.eye(size, dtype=bool)))[:1]:
+                raise Rejected(
+                    f"period {period + 1}: {shown(graph.nodes[node])} has no open outgoing link "
+                    f"as its next hop to {shown(graph.nodes[target])}"
+                )
+            targets, sources = self.traffic[period].nonzero()
+            who, used, _, lost = graph.follow(hops, sources, targets)
+            for k in lost[:1]:
+                ends = f"{shown(graph.nodes[sources[k]])} to {shown(graph.nodes[targets[k]])}"
+                raise Rejected(f"period {period + 1}: the traffic from {ends} runs in a loop")
+            load[period] = np.bincount(used, self.traffic[period, targets, sources][who], len(links))
+        capacity = is_open * self.capacity
+        self._require_fit(load, capacity, TOLERANCE * capacity)
+        kept = is_open & np.vstack([np.zeros(len(links), bool), is_open[:-1]])
+        install, maintenance = (is_open & ~kept) * self.install_cost, kept * self.maintain_cost
+        routing = capacity * self.congestion(load / np.maximum(self.capacity, 1e-300))
+        costs = {"install": float(install.sum()), "maintenance": float(maintenance.sum()), "routing": float(routing.sum())}
+        return Assessment(costs, capacity * ~kept, install, capacity, load)
+
+    def plan_document(self, plan: Array) -> Document:
+        nodes, ids = self.graph.nodes, self.graph.links.ids
+
+        def period(is_open: Array, hops: Array) -> Document:
+            tables = {
+                target: {node: ids[link] for node, link in zip(nodes, row, strict=True) if node != target}
+                for target, row in zip(nodes, hops.tolist(), strict=True)
+            }
+            return {"open": [ids[link] for link in is_open.nonzero()[0]], "next_hop": tables}
+
+        return {"periods": list(map(period, *self.split(plan)))}
+
+    def read_plan(self, plan: Field) -> Array:
+        nodes, links = self.graph.index, self.graph.links.index
+        rows = np.zeros((self.periods, len(links) + len(nodes) ** 2), np.int32)
+        rows[:, len(links) :] = -1
+        for row, period in zip(rows, self._periods_of(plan), strict=True):
+            row[[link.among(links, "link") for link in period.get("open").items()]] = 1
+            for target, table in period.get("next_hop").keyed(nodes, "node"):
+                for node, link in table.keyed(nodes, "node"):
+                    row[len(links) + target * len(nodes) + node] = link.among(links, "link")
+        return rows.reshape(-1)
+
+    def routing_table(self, plan: Array) -> Table:
+        nodes, links = self.graph.nodes, self.graph.links
+        rows = (
+            (period + 1, nodes[node], nodes[target], nodes[links.heads[link]], links.ids[link])
+            for (period, node, target), link in np.ndenumerate(self.split(plan)[1].transpose(0, 2, 1))
+            if node != target
+        )
+        return ("period", "node", "destination", "next_node", "link"), rows

@@ -1,0 +1,88 @@
+"""Single-commodity robust design over a list of scenarios (Álvarez-Miranda and others)."""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import maximum_flow
+
+from netmodel.errors import Infeasible, Rejected
+from netmodel.fields import Array, Document, Field, listed
+from netmodel.instance import Assessment, Instance, Table
+
+MOST_SUPPLY = 100_000_000
+
+
+class ScenariosInstance(Instance):
+    """A plan holds each link's capacity."""
+
+    problem = "scenarios"
+
+    def __init__(self, document: Field) -> None:
+        super().__init__(document)
+        self.cost = np.array([link.get("cost").number() for link in document.get("links").entries()])
+        scenarios = document.get("scenarios").entries()
+        if not scenarios:
+            document.fail("has no scenarios, so there is nothing to solve")
+        self.balances = np.zeros((len(scenarios), len(self.graph.nodes)), np.int64)
+        for row, scenario in zip(self.balances, scenarios, strict=True):
+            for node, balance in scenario.keyed(self.graph.index, "node"):
+                row[node] = balance.whole(-MOST_SUPPLY, MOST_SUPPLY)
+            if row.sum():
+                scenario.fail(f"its balances sum to {row.sum()}, not 0")
+            if row[row > 0].sum() > MOST_SUPPLY:
+                scenario.fail(f"its supply is above the limit of {MOST_SUPPLY}; use larger units")
+        self.supply = np.maximum(self.balances, 0).sum(axis=1)
+
+    def size(self) -> str:
+        return f"{super().size()}, {len(self.balances)} scenarios"
+
+    def check_feasible(self) -> None:
+        labels = self.graph.components()
+        for k, row in enumerate(self.balances):
+            totals = np.bincount(labels, row)
+            for part in sorted(totals.nonzero()[0], key=lambda part: (labels == part).sum())[:1]:
+                nodes = [self.graph.nodes[node] for node in (labels == part).nonzero()[0]]
+                raise Infeasible(f"scenarios[{k}]: no link joins {listed(nodes)} to the rest, yet their balances sum to {totals[part]:g}")
+
+    def flows(self, capacity: Array) -> Array:
+        """By scenario and link, a flow that fits; negative against the link's direction."""
+        size, links = len(self.graph.nodes), self.graph.links
+        used = capacity.nonzero()[0]
+        tails, heads, units = links.tails[used], links.heads[used], np.minimum(capacity[used], self.supply.max())
+        pair = np.minimum(tails, heads) * size + np.maximum(tails, heads)
+        order = np.argsort(pair, kind="stable")
+        before = np.zeros(len(used), np.int64)  # the capacity of earlier parallel links, which fill first
+        filled = np.cumsum(units[order]) - units[order]
+        before[order] = filled - filled[np.searchsorted(pair[order], pair[order])]
+        units = np.clip(self.supply.max() - before, 0, units)
+        flows, nodes = np.zeros((len(self.balances), len(links)), np.int64), np.arange(size)
+        for k, row in enumerate(self.balances):
+            starts, ends = np.r_[tails, heads, np.where(row > 0, size, nodes)], np.r_[heads, tails, np.where(row > 0, nodes, size + 1)]
+            room, starts, ends = (part.astype(np.int32) for part in (np.r_[units, units, np.abs(row)], starts, ends))
+            found = maximum_flow(sp.csr_array((room, (starts, ends)), (size + 2, size + 2)), size, size + 1)
+            if found.flow_value < self.supply[k]:
+                raise Rejected(f"scenarios[{k}]: the plan carries only {found.flow_value} of its {self.supply[k]} units")
+            if len(used):
+                net = np.asarray(found.flow[tails, heads]).reshape(-1)
+                flows[k, used] = np.sign(net) * np.clip(np.abs(net) - before, 0, units)
+        return flows
+
+    def assess(self, plan: Array) -> Assessment:
+        capacity, load = plan[None].astype(np.float64), np.abs(self.flows(plan)).max(axis=0)[None]
+        return Assessment({"capacity": float(plan @ self.cost)}, capacity, capacity * self.cost, capacity, load.astype(np.float64))
+
+    def plan_document(self, plan: Array) -> Document:
+        return {"capacity": {self.graph.links.ids[link]: int(plan[link]) for link in plan.nonzero()[0]}}
+
+    def read_plan(self, plan: Field) -> Array:
+        capacity = np.zeros(len(self.cost), np.int64)
+        for link, units in plan.get("capacity").keyed(self.graph.links.index, "link"):
+            capacity[link] = units.whole()
+        return capacity
+
+    def routing_table(self, plan: Array) -> Table:
+        flows, graph = self.flows(plan), self.graph
+        rows = (
+            (k + 1, graph.links.ids[link], *graph.ends(link)[:: np.sign(flows[k, link])], abs(flows[k, link]))
+            for k, link in np.argwhere(flows)
+        )
+        return ("scenario", "link", "from", "to", "flow"), rows

@@ -1,0 +1,1 @@
+"""Routing: flow conservation relaxed, with one block per node."""

@@ -1,0 +1,173 @@
+"""A node's block in closed form: with its next-hop rows priced, it splits by outgoing link."""
+
+import threading
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bundle.jit import Flags, Indices, Vector, inlined, tight
+from lagrange import Answer, Query
+from netmodel.routing import RoutingInstance
+from subproblems.routing.layout import Layout
+from subproblems.routing.link_kernel import HIGH, LOW, Curve, Market, Offers, Optimum, Workspace, is_taken, optimise
+
+
+class Node(NamedTuple):
+    """A node and its outgoing links."""
+
+    node: int
+    slot: int
+    head_slot: Indices
+    fixed: Vector  # by [link, install or maintain]
+    loads: Vector  # by [link, corner of phi]
+    costs: Vector
+    slopes: Vector
+    volume: Vector  # by [period, commodity]
+    target: Indices  # by commodity
+    price: Vector  # by [link, period]: lambda at the last call
+
+
+class Output(NamedTuple):
+    rows: Indices
+    activity: Vector
+    primal: Vector  # by [link, open or utilisation, period]
+    value: Vector  # by [bound or value, period], for the link at hand
+    end: Indices  # by period: where the link's entries end
+    was_open: Flags  # by [period, state]: the state before, on the cheapest way there
+
+
+@tight
+def cheapest_schedule(fixed: Vector, cost_if_open: Vector, was_open: Flags, is_open: Vector) -> float:
+    """Choose the periods in which one link is open; fill `is_open` and return the cost.
+
+    Two states per period: a closed link pays to install, an open one to maintain.
+    """
+    closed, opened = 0.0, np.inf
+    for period in range(len(cost_if_open)):
+        was_open[period, 0], was_open[period, 1] = opened < closed, opened + fixed[1] < closed + fixed[0]
+        closed, opened = min(closed, opened), min(closed + fixed[0], opened + fixed[1]) + cost_if_open[period]
+    state = opened < closed
+    for period in range(len(cost_if_open) - 1, -1, -1):
+        is_open[period] = state
+        state = was_open[period, int(state)]
+    return min(closed, opened)
+
+
+@inlined
+def _write_flows(work: Workspace, best: Optimum, here: int, there: int, out: Output, count: int) -> int:
+    """Append the mix's flows, each at both of its ends. `here` and `there` are the ends' first rows."""
+    offers, place, one = work.offers, np.uint64(count), np.uint64(1)
+    for at in range(best.offers):
+        gain, target = offers.gain[at], offers.target[at]
+        low = (gain > best.low) & is_taken(work, LOW, target, best.low)
+        high = (gain > best.high) & is_taken(work, HIGH, target, best.high)
+        flow = offers.volume[at] * (best.share * low + (1 - best.share) * high)
+        out.rows[place], out.activity[place] = here + work.commodity[at], flow
+        out.rows[place + one], out.activity[place + one] = there + work.commodity[at], -flow
+        place += np.uint64(2 * (flow > 0))
+    return np.int64(place)
+
+
+@inlined
+def _write_hops(work: Workspace, best: Optimum, prices: Vector, row: int, out: Output, count: int) -> int:
+    """Append the degree to which each destination is taken."""
+    for target in range(len(prices)):
+        degree = best.share * is_taken(work, LOW, target, best.low)
+        degree += (1 - best.share) * is_taken(work, HIGH, target, best.high)
+        degree = 1.0 if prices[target] < 0 and work.hop_prices[target] == 0 else degree
+        out.rows[count], out.activity[count] = row + target, degree
+        count += degree > 0
+    return count
+
+
+@tight
+def _solve(node: Node, table: Vector, work: Workspace, out: Output) -> tuple[float, float, int]:
+    """The block's bound, its solution's value, and the number of entries written."""
+    periods, width, commodities = table.shape[1], table.shape[2], len(node.target)
+    bound, value, count = 0.0, 0.0, 0
+    for link in range(len(node.head_slot)):
+        curve, first = Curve(node.loads[link], node.costs[link], node.slopes), count
+        for period in range(periods):
+            here, there = table[node.slot, period], table[node.head_slot[link], period]
+            row, prices, rebate = (node.slot * periods + period) * width, here[commodities:], 0.0
+            for target in range(len(prices)):
+                work.hop_prices[target] = max(prices[target], 0.0)
+                rebate += min(prices[target], 0.0) * (target != node.node)
+            work.hop_prices[node.node] = np.inf
+            market = Market(here, there, work.hop_prices, node.volume[period], node.target)
+            best = optimise(market, curve, node.price[link, period], work)
+            count = _write_flows(work, best, row, (node.head_slot[link] * periods + period) * width, out, count)
+            count = _write_hops(work, best, prices, row + commodities, out, count)
+            node.price[link, period] = best.high if best.share == 0 and best.load > 0 else best.low
+            out.value[0, period], out.value[1, period] = best.bound + rebate, best.value + rebate
+            out.primal[link, 1, period], out.end[period] = best.load / max(curve.loads[-1], 1e-300), count
+        is_open = out.primal[link, 0]
+        bound += cheapest_schedule(node.fixed[link], out.value[0], out.was_open, is_open)
+        value += cheapest_schedule(node.fixed[link], out.value[1], out.was_open, is_open)
+        start = count = first
+        for period in range(periods):  # keep the entries of the open periods
+            out.primal[link, 1, period] *= is_open[period]
+            if is_open[period] and start == count:
+                count = out.end[period]
+            elif is_open[period]:
+                for at in range(start, out.end[period]):
+                    out.rows[count], out.activity[count] = out.rows[at], out.activity[at]
+                    count += 1
+            start = out.end[period]
+    return bound, value, count
+
+
+def primal_columns(instance: RoutingInstance, links: Indices) -> Indices:
+    """The primal vector holds, by [link, 0 or 1, period], whether the link is open and its utilisation."""
+    width = 2 * instance.periods
+    return (links[:, None] * width + np.arange(width)).reshape(-1)
+
+
+_scratch = threading.local()
+
+
+def _workspace(commodities: int, nodes: int) -> Any:
+    """One per thread rather than per block, so that it stays in the cache."""
+    if getattr(_scratch, "size", None) != (commodities, nodes):
+        room = commodities + 1
+        offers, undecided = (Offers(np.zeros(room), np.zeros(room), np.zeros(room, np.uint32)) for _ in range(2))
+        sums = (np.zeros((3, nodes)), np.zeros((3, nodes)), np.zeros(nodes))
+        _scratch.size, _scratch.arrays = (commodities, nodes), Workspace(offers, np.zeros(room, np.uint32), undecided, *sums)
+    return _scratch.arrays
+
+
+class NodeBlock:
+    """Problem (5) with (5i) priced, links binary and next hops continuous."""
+
+    def __init__(self, layout: Layout, node: int) -> None:
+        instance, self._layout = layout.instance, layout
+        links, periods = (instance.graph.links.tails == node).nonzero()[0], instance.periods
+        corners = np.r_[instance.breakpoints[instance.breakpoints < 1], 1.0]
+        self._node = Node(
+            int(node),
+            int(layout.slot_of[node]),
+            layout.slot_of[instance.graph.links.heads[links]],
+            np.c_[instance.install_cost[links], instance.maintain_cost[links]],
+            np.outer(instance.capacity[links], corners),
+            np.outer(instance.capacity[links], instance.congestion(corners)),
+            instance.slopes[: len(corners) - 1].copy(),
+            layout.volume,
+            layout.target.astype(np.uint32),
+            np.zeros((len(links), periods)),
+        )
+        room = len(links) * periods * (2 * layout.count + layout.nodes) + 2  # only the part in use is ever touched
+        self._out = Output(
+            np.empty(room, np.int64),
+            np.empty(room),
+            np.zeros((len(links), 2, periods)),
+            np.zeros((2, periods)),
+            np.zeros(periods, np.int64),
+            np.zeros((periods, 2), bool),
+        )
+        self._columns, self._primal = primal_columns(instance, links), self._out.primal.reshape(-1)
+
+    def solve(self, query: Query) -> Answer:
+        layout, out = self._layout, self._out
+        work = _workspace(layout.count, layout.nodes)
+        bound, value, count = _solve(self._node, query.multipliers.reshape(layout.shape), work, out)
+        return Answer(value, out.activity[:count], out.rows[:count], self._primal, self._columns, bound)

@@ -1,0 +1,51 @@
+"""Routing as a `Relaxation`."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from bundle.jit import Vector
+from lagrange import Block, Clock, Multipliers, Relaxation
+from netmodel.routing import RoutingInstance
+from subproblems.routing.compact import NodeModelBlock
+from subproblems.routing.layout import Layout
+from subproblems.routing.node_block import NodeBlock
+from subproblems.routing.start import link_prices, potentials
+
+_BLOCKS: dict[str, Callable[[Layout, int], Block]] = {
+    "fast": NodeBlock,
+    "lp": partial(NodeModelBlock, integer=False),
+    "mip": partial(NodeModelBlock, integer=True),
+}
+
+
+def layout_of(instance: RoutingInstance, name: str) -> Layout:
+    """The layout of the relaxation with this name, such as `df-fast`."""
+    formulation, blocks = name.split("-")
+    return Layout(instance, formulation, prices_hops=blocks not in ("lp", "mip"))
+
+
+def relaxation(instance: RoutingInstance, name: str, start: str = "envelope") -> Relaxation:
+    """`start` is `envelope` (ours), `ws` (the paper's), `lift` (from the previous stage, in AF) or `zero`."""
+    layout, blocks, links = layout_of(instance, name), name.split("-")[1], instance.graph.links
+
+    def first(previous: Multipliers | None, clock: Clock) -> Vector:
+        if previous is not None and start == "lift":
+            return layout.lifted(layout_of(instance, f"af-{blocks}"), previous.values)
+        if previous is not None:
+            return previous.values
+        return potentials(layout, link_prices(instance, clock, start == "envelope"), centred=start == "envelope")
+
+    nodes = layout.node_in.tolist()
+    dearest = instance.periods * (instance.install_cost + instance.capacity * instance.congestion(np.ones(1)))
+    return Relaxation(
+        name=name,
+        blocks=[partial(_BLOCKS[blocks], layout, node) for node in nodes],
+        reads=[[layout.rows_of(end) for end in (node, *links.heads[links.tails == node])] for node in nodes],
+        rhs=layout.rhs(),
+        scale=layout.scale(),
+        start=None if start == "zero" else first,
+        primal_size=2 * len(links) * instance.periods,
+        ceiling=float(dearest.sum()),
+    )
