@@ -6,7 +6,8 @@ from enum import StrEnum
 import numpy as np
 
 CUT_WORK = 1_000_000  # cuts x coordinates: the default bundle keeps an iteration near this much work
-FEWEST_CUTS = 10
+FEWEST_CUTS = 4
+FOLDING_CUTS = 10  # where no exact model is in reach, more than this gain next to nothing
 MOST_CUTS = 700  # beyond this the master's factor outgrows the cache
 CUTS_PER_COMPONENT = 4
 SINGLE_FROM = 50_000  # coordinates from which memory traffic matters more than a cut's last digits
@@ -52,7 +53,7 @@ def bundle_size(options: Options, dimension: int, components: int) -> int:
     if options.max_cuts is not None:
         return max(options.max_cuts, 2 * components)
     affordable = min(CUT_WORK // max(dimension, 1), MOST_CUTS, 3 * dimension + 30)
-    if affordable < dimension // 8:  # no exact model is in reach, and then more cuts gain little
-        affordable = min(affordable, 5 * FEWEST_CUTS)
+    if affordable < dimension // 8:
+        affordable = min(affordable, FOLDING_CUTS)
     each = max(affordable, FEWEST_CUTS)
     return max(min(each * components, MOST_CUTS), CUTS_PER_COMPONENT * components)

@@ -12,10 +12,10 @@ from bundle.master import Aggregate, Box, Master
 from bundle.method import DIVERGED, Evaluation, Method
 from bundle.options import SINGLE_FROM, Status, bundle_size
 from bundle.rows import Move, reshaped, sparse, sparse_rows
-from bundle.steps import MOST_CHANGE, SERIOUS, StepRule, P
+from bundle.steps import LONGEST, SERIOUS, StepRule
 
-FIRST_DECREASE = P("FD",0.1)  # the first step aims at this share of the first value
-HORIZON = P("HOR",10.0)  # t* of the stopping test, as a multiple of the largest t that the function has suggested
+FIRST_DECREASE = 1.0  # the first step aims at this share of the first value
+HORIZON = 10.0  # t* of the stopping test, as a multiple of the largest t that the function has suggested
 CONVEXITY = 1e-6  # how far a cut may lie above a proven value, as a share of the terms compared
 STALL = 30  # null steps in a row that leave the master as it was
 
@@ -66,7 +66,7 @@ class ProximalBundle(Method):
             aggregate.decrease <= accuracy or aggregate.error < -aggregate.t * aggregate.square / 2
         ):
             self._noisy |= aggregate.error < 0
-            self._rule.t = min(MOST_CHANGE * aggregate.t, horizon)
+            self._rule.t = min(LONGEST * aggregate.t, horizon)
             aggregate = self._master.solve(self._rule.t, box)
         if aggregate.decrease <= accuracy or self.fun - self.floor <= accuracy:
             self._aggregate = aggregate

@@ -1,46 +1,48 @@
 """The rule for t, the proximal parameter: a larger t trusts the model further from the centre."""
 
 from dataclasses import dataclass
-import os
+
 from bundle.master import Aggregate
-P=lambda n,d: float(os.environ.get(n,d))
-SERIOUS = P("SER",0.0001)  # share of the predicted decrease that moves the centre
-GOOD = P("GOOD",0.7)  # share from which the model has earned a longer step
-MOST_CHANGE = 10.0
-PATIENCE = P("PAT",2)
-FAR=P("FAR",1)
-SHR=P("SHR",0.3)
-UP=P("UP",2)
-NUP=P("NUP",1.0)
-FUP=P("FUP",1.1)
-FDN=P("FDN",0.98)
-FPAT=P("FPAT",20)
-FB=P("FB",1)
-RUN=P("RUN",4)
+
+SERIOUS = 1e-4  # share of the predicted decrease that moves the centre; small, so that no gain is wasted
+GOOD = 0.7  # share from which the model has earned a longer step
+LONGER, LONGEST = 2.0, 10.0  # the least and the most that t then grows by
+STREAK = 4  # serious steps in a row that earn a longer step too
+PATIENCE = 2  # null steps before t may shrink
+SHORTEST = 0.3  # the most that it shrinks by, once the centre has moved
+
+# A bundle that folds its cuts forgets, and one step says little. There t drifts: up at serious steps,
+# and down at null steps while the prediction consists almost wholly of the cuts' error.
+DRIFT_UP, DRIFT_DOWN = 1.1, 0.97
+ERROR_DOMINATES = 12.0
 
 
 @dataclass
 class StepRule:
+    """Safeguarded quadratic interpolation, after Kiwiel, "Proximity control in bundle methods for convex
+    nondifferentiable minimization". `achieved` is the actual decrease over the predicted one."""
+
     t: float = 0.0
-    run: int = 0  # serious steps in a row if positive, null steps if negative, since t last changed
+    run: int = 0  # serious steps in a row if positive, null steps if negative
 
     def after_serious(self, achieved: float, aggregate: Aggregate, folding: bool) -> None:
-        t = aggregate.t
-        if achieved >= GOOD and self.run>=0:
-            t *= min(MOST_CHANGE, max(UP,0.5 / max(1 - achieved, 1e-9)))
+        factor = 1.0
+        if achieved >= GOOD and self.run >= 0:
+            factor = min(LONGEST, max(LONGER, 0.5 / max(1 - achieved, 1e-9)))
         elif folding:
-            t *= FUP
-        elif self.run >= RUN:
-            t *= UP
-        else: t*=NUP
-        self.t, self.run = t, max(self.run, 0) + 1
+            factor = DRIFT_UP
+        elif self.run >= STREAK:
+            factor = LONGER
+        self.t, self.run = factor * aggregate.t, max(self.run, 0) + 1
 
     def after_null(self, achieved: float, error: float, aggregate: Aggregate, folding: bool, moved: bool) -> None:
+        """`error` is the new cut's, at the centre: a large one shows a step far beyond the model's reach."""
         self.run = min(self.run, 0) - 1
-        if not moved and error > FAR * aggregate.decrease or not moved and achieved<-0.5:
-            self.t = aggregate.t * max(1 / MOST_CHANGE, 0.5 / (1 - achieved))
+        interpolated, far = 0.5 / (1 - achieved), error > aggregate.decrease
+        if not moved and (far or achieved < -0.5):  # the first t is a guess, and may be wrong by far
+            self.t = aggregate.t * max(1 / LONGEST, interpolated)
         elif folding:
-            if aggregate.error > FB*aggregate.t*aggregate.square:
-                self.t = aggregate.t * FDN
-        elif -self.run >= PATIENCE and error > FAR * aggregate.decrease:
-            self.t, self.run = aggregate.t * max(SHR, 0.5 / (1 - achieved)), -1
+            if aggregate.error > ERROR_DOMINATES * aggregate.t * aggregate.square:
+                self.t = aggregate.t * DRIFT_DOWN
+        elif far and -self.run >= PATIENCE:
+            self.t, self.run = aggregate.t * max(SHORTEST, interpolated), -1

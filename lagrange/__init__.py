@@ -17,6 +17,9 @@ from lagrange.interfaces import (
     Stage,
 )
 from lagrange.loop import solve
+from lagrange.milp.decomposition import Decomposition, ModelResult, relax_matrices
+from lagrange.milp.from_cvxpy import relax
+from lagrange.milp.from_files import relax_files
 from lagrange.result import Progress, Result, Status
 from lagrange.settings import Settings
 
@@ -24,10 +27,12 @@ __all__ = [
     "Answer",
     "Block",
     "Clock",
+    "Decomposition",
     "Guide",
     "Heuristic",
     "InfeasibleError",
     "ModelError",
+    "ModelResult",
     "Multipliers",
     "Progress",
     "Query",
@@ -40,5 +45,8 @@ __all__ = [
     "Stage",
     "Status",
     "evaluate",
+    "relax",
+    "relax_files",
+    "relax_matrices",
     "solve",
 ]

@@ -65,6 +65,7 @@ class Ascent:
         )
         self.status: Status | None = None
         self.iterations = 0  # of this run, without those before a checkpoint
+        self._last_gain = -np.inf, 0  # the bound then, and the iteration
 
     def _row_scales(self) -> Vector:
         return self._relaxation.row_scale / self.dual.pool.lengths()
@@ -100,6 +101,10 @@ class Ascent:
             self.status = Status.CONVERGED
         elif self.iterations >= (settings.max_iterations or np.inf):
             self.status = Status.ITERATION_LIMIT
+        elif self.bound - self._last_gain[0] > method.options.tol * abs(self.bound):
+            self._last_gain = self.bound, self.iterations
+        elif self.iterations - self._last_gain[1] >= (self.stage.patience or np.inf):
+            self.status = Status.STALLED
 
     def _separate(self) -> bool:
         """Dualise the rows that the recovered primal violates, and drop idle ones. Say if any was added."""

@@ -59,6 +59,7 @@ class Solver:
         self._all = np.arange(len(model.cost), dtype=np.int32)
         self._offset, self._presolve = model.offset, options.get("presolve", "choose")
         self._thread: threading.Thread | None = None
+        self._has_cutoff = False
         self.set_options(**{"output_flag": False, "threads": 1} | options)
         matrix = sp.csr_array(model.matrix)
         status = self._highs.passModel(
@@ -70,6 +71,7 @@ class Solver:
             raise ModelError("HiGHS cannot take the model: a coefficient is too large; change the units")
 
     def set_options(self, **options: Any) -> None:
+        self._has_cutoff = options.get("objective_bound", 0.0 if self._has_cutoff else np.inf) < np.inf
         for name, value in options.items():
             self._highs.setOptionValue(name, value)
 
@@ -126,7 +128,8 @@ class Solver:
             self._highs.setSolution(len(start), self._all, start)
         watch = _Watch(clock, clock.elapsed + seconds, enough, patient, found, proved)
         outcome = self._run(watch)
-        if outcome is None or outcome.ending is Ending.INFEASIBLE:  # presolve has been wrong about that
+        # Presolve has been wrong about infeasibility. Under a cutoff that is the usual end, and not checked.
+        if outcome is None or (outcome.ending is Ending.INFEASIBLE and not self._has_cutoff):
             self._highs.clearSolver()
             self.set_options(presolve="off")
             outcome = self._run(watch)
@@ -174,7 +177,7 @@ class Solver:
     def _outcome(self) -> Outcome | None:
         highs, statuses = self._highs, self._highspy.HighsModelStatus
         status, info = highs.getModelStatus(), highs.getInfo()
-        if status == statuses.kInfeasible:
+        if status in (statuses.kInfeasible, statuses.kObjectiveBound):  # the latter: nothing beats the cutoff
             return Outcome(Ending.INFEASIBLE, np.inf)
         if status == statuses.kUnbounded or (status == statuses.kUnboundedOrInfeasible and self._is_feasible()):
             return Outcome(Ending.UNBOUNDED)

@@ -111,6 +111,11 @@ class Stage:
     """The share of the time limit at which the next stage takes over, if this one has not converged."""
     tolerance: float | None = None
     """Replaces the run's tolerance, where it is coarser."""
+    patience: int | None = None
+    """The stage has stalled after this many iterations in which the bound gains less than the tolerance."""
+    again: Callable[[], bool] | None = None
+    """Asked on rank 0 after the first evaluation: should the stage start anew? This lets a slow start
+    work in slices, with bounds, solutions and checkpoints in between."""
     search: bool = True
     """Whether heuristics run during this stage."""
 
@@ -156,6 +161,9 @@ class Search(Protocol):
     @property
     def progress(self) -> float:
         """The share of the run's budget that is spent."""
+
+    def effort(self) -> float:
+        """What this search has spent: seconds, or steps if the run counts those."""
 
     def offer(self, solution: Solution) -> None:
         """Hand in a solution in the middle of a step."""

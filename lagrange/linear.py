@@ -96,3 +96,9 @@ def _family(families: list[list[Vector]], shape: Any, *attributes: ArrayLike) ->
 
 def _joined(families: list[list[Vector]], width: int) -> list[Vector]:
     return [np.concatenate([[], *(family[k] for family in families)]) for k in range(width)]
+
+
+def with_rows(model: LinearModel, matrix: Any, lower: Vector) -> LinearModel:
+    """The model, with the further rows  matrix x >= lower."""
+    sides = {"row_lower": np.r_[model.row_lower, lower], "row_upper": np.r_[model.row_upper, np.full(len(lower), np.inf)]}
+    return replace(model, matrix=sp.vstack([model.matrix, matrix], format="csr"), **sides)

@@ -123,6 +123,7 @@ class _Run:
         self._next_stage += 1
         if start is None:
             self._iterate()
+            self._next_stage -= stage.again is not None and self._team.on_root(stage.again)
 
     def _iterate(self) -> None:
         assert self._ascent is not None
@@ -164,9 +165,13 @@ class _Run:
         if ascent is None:
             return
         handover = ascent.stage.until * settings.time_limit if self._next_stage < len(self._stages) else math.inf
-        if self._climbing and (ascent.status is not None or self._elapsed >= handover):
+        repeating = self._next_stage < len(self._stages) and self._stages[self._next_stage] is ascent.stage
+        if repeating or (self._climbing and (ascent.status is not None or self._elapsed >= handover)):
             del ascent
+            start = clock.elapsed
             self._begin_stage()
+            if repeating and self._has_heuristics:
+                self._owed += self._search_due(self._team.table(clock.elapsed - start).min())
         elif ascent.status is None:
             searching = self._has_heuristics and ascent.stage.search
             counted = searching and settings.search_steps is not None
@@ -206,6 +211,8 @@ class _Run:
         else:
             seconds = self._owed if climbing else TURN
         self._turns += seconds > 0 or settings.alternation is None
+        if seconds > 0 and settings.alternation is not None and climbing:
+            self._save()  # such a step may be long
         start = self._clock.elapsed
         with self._team.together():
             self._searchers.spread(climbing)

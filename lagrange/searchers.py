@@ -11,6 +11,7 @@ from lagrange.interfaces import Guide, Heuristic, Solution
 from lagrange.record import Record
 from lagrange.settings import Settings
 from lagrange.team import Team
+from lagrange.turns import take_turns
 
 GRACE = 1.5  # seconds that a step may take to end once the run is over
 
@@ -23,8 +24,8 @@ class Searcher:
     ) -> None:
         self.worker, self.clock, self._record, self._budget = worker, clock, record, settings.search_steps
         self.rng = np.random.default_rng([settings.seed, worker])
-        self._spent = {iter(heuristic(self)): 0.0 for heuristic in heuristics}
-        self._steps = 0
+        self._steps, self._ended, self._worked, self._since = 0, not heuristics, 0.0, 0.0
+        self._turns = take_turns(self.effort, ((1.0, iter(heuristic(self))) for heuristic in heuristics))
 
     @property
     def guide(self) -> Guide:
@@ -50,21 +51,24 @@ class Searcher:
     def prove(self, bound: float) -> None:
         self._record.prove(bound)
 
+    def effort(self) -> float:
+        return self._steps if self._budget else self._worked + self.clock.elapsed - self._since
+
     @property
     def active(self) -> bool:
-        return bool(self._spent) and self._steps < (self._budget or np.inf)
+        return not self._ended and self._steps < (self._budget or np.inf)
+
+    def close(self) -> None:
+        self._turns.close()
 
     def step(self) -> None:
-        steps, start = min(self._spent, key=self._spent.__getitem__), self.clock.elapsed
+        self._since = self.clock.elapsed
         try:
-            found = next(steps)
+            if (found := next(self._turns)) is not None:
+                self.offer(found)
         except StopIteration:
-            del self._spent[steps]
-            return
-        self._spent[steps] += 1.0 if self._budget else self.clock.elapsed - start
-        self._steps += 1
-        if found is not None:
-            self.offer(found)
+            self._ended = True
+        self._steps, self._worked = self._steps + 1, self._worked + self.clock.elapsed - self._since
 
 
 class Searchers:
@@ -103,6 +107,7 @@ class Searchers:
         try:
             while searcher.active and not self._clock.expired:
                 searcher.step()
+            searcher.close()
         except Exception as error:
             self._failure = error
 
@@ -120,6 +125,7 @@ class Searchers:
     def finish(self) -> None:
         """Wait for the steps under way. The clock must have been stopped."""
         end = time.monotonic() + GRACE
+        self._own.close()
         for thread in self._threads:
             thread.join(max(0.0, end - time.monotonic()))
 

@@ -58,17 +58,26 @@ class DemandSet:
     def worst_load(self, shares: Array) -> float:
         return float(shares @ self.worst_case(shares))
 
+    def in_units_of(self, unit: float) -> "DemandSet":
+        """The same set with numbers near 1, as an LP solver needs them."""
+        sizes = abs(self.matrix).max(axis=1).toarray().reshape(-1) if len(self.limit) else self.limit
+        sizes = np.where(sizes > 0, sizes, 1.0)
+        matrix = sp.csr_array(self.matrix.multiply(1 / sizes[:, None]))
+        return DemandSet(self.base / unit, self.width / unit, matrix, self.limit / sizes / unit)
+
     def is_empty(self) -> bool:
         everything = np.ones(len(self.base), bool)
         return not self.is_packing and self._maximise(np.zeros(len(self.base)), everything, self.width) is None
 
     def _maximise(self, shares: Array, free: Array, most: Array) -> Array | None:
-        if not len(self.limit):
+        if not (len(self.limit) and free.any()):
             return None
-        bounds = np.c_[np.zeros(free.sum()), most[free]]
-        answer = linprog(-1.0 * shares[free], sp.csc_array(self.matrix)[:, free.nonzero()[0]], self.limit, bounds=bounds)
+        sizes = np.r_[most[free], np.abs(self.limit) / np.maximum(abs(self.matrix).sum(axis=1), 1e-300)]
+        unit = float(np.median(sizes[(sizes > 0) & (sizes < 1e100)])) if ((sizes > 0) & (sizes < 1e100)).any() else 1.0
+        scaled, bounds = self.in_units_of(unit), np.c_[np.zeros(free.sum()), most[free] / unit]
+        answer = linprog(-1.0 * shares[free], scaled.matrix[:, free.nonzero()[0]], scaled.limit, bounds=bounds)
         extra = np.zeros(len(shares))
-        extra[free] = answer.x if answer.status == 0 else 0.0
+        extra[free] = unit * answer.x if answer.status == 0 else 0.0
         return extra if answer.status == 0 else None
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bundle.jit import Indices, Vector, inlined
+from bundle.jit import Indices, Vector, inlined, kernel
 from netmodel.graph import Graph
 
 
@@ -34,6 +34,7 @@ class Heap(NamedTuple):
     size: Indices  # (1,)
 
 
+@kernel
 def new_heap(room: int) -> Heap:
     return Heap(np.zeros(room + 1), np.zeros(room + 1, np.int64), np.zeros(1, np.int64))
 

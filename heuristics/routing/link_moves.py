@@ -6,9 +6,13 @@ import numpy as np
 
 from bundle.jit import Flags, Indices, Vector, inlined, tight
 from heuristics.chance import below, tolerance, uniform
-from heuristics.routing.trees import Net, Period, Scratch, anneal, descend, evacuate, routing_cost
+from heuristics.routing.trees import Net, Period, Scratch, descend, evacuate, routing_cost
 
 MOST_LINKS = 6  # that one move closes, or opens
+CURIOSITY = 0.05  # the chance of trying a link against the recovered primal's advice
+MIRRORED = 0.35  # the share of moves that treat both directions alike
+SETTLED = 0.04  # re-routing ends when a sweep gains this share of the fixed cost at stake
+DOUBT = 0.2  # how far, as a share of that, the periods done may lag before the move is given up
 
 
 class Plan(NamedTuple):
@@ -28,7 +32,6 @@ class Design(NamedTuple):
     near: Indices
     favour: Vector  # by link: how far the recovered primal opens it
     change: Indices  # the move at hand, by [close or open, k], ended by -1
-    knobs: Vector
 
 
 @inlined
@@ -92,7 +95,7 @@ def _pick(plan: Plan, design: Design, chance: Indices, period: int, state: bool,
             if design.near_start[near] == design.near_start[near + 1]:
                 break
             link = design.near[design.near_start[near] + below(chance, design.near_start[near + 1] - design.near_start[near])]
-        if plan.is_open[period, link] == state and uniform(chance) < design.knobs[0] + abs(design.favour[link] - state):
+        if plan.is_open[period, link] == state and uniform(chance) < CURIOSITY + abs(design.favour[link] - state):
             return link
     return -1
 
@@ -103,7 +106,7 @@ def _propose(plan: Plan, design: Design, chance: Indices) -> tuple[int, int]:
     periods = len(plan.cost)
     period, side, link = below(chance, periods), int(uniform(chance) < 0.4), -1
     design.change[:] = -1
-    mirrored, links = uniform(chance) < design.knobs[1], 1
+    mirrored, links = uniform(chance) < MIRRORED, 1
     while links < MOST_LINKS // 2 and uniform(chance) < (0.65 if links == 1 else 0.4):
         links += 1
     for _ in range(links):
@@ -141,7 +144,7 @@ def _differs(plan: Plan, design: Design, period: int) -> bool:
 
 
 @tight
-def _attempt(net: Net, plan: Plan, trial: Plan, design: Design, scratch: Scratch, chance: Indices, heat: tuple[float, float, int]) -> float:
+def _attempt(net: Net, plan: Plan, trial: Plan, design: Design, scratch: Scratch, chance: Indices, temperature: float) -> float:
     """Propose a move, and make it if annealing accepts it. Returns the change in cost."""
     first, last = _propose(plan, design, chance)
     fixed_rise, at_stake, left = 0.0, 0.0, 0
@@ -152,7 +155,7 @@ def _attempt(net: Net, plan: Plan, trial: Plan, design: Design, scratch: Scratch
                 fixed_rise, at_stake = fixed_rise + rise, max(at_stake, abs(rise))
     for period in range(first, last):
         left += _differs(plan, design, period)
-    allowed, rise, count = tolerance(chance, heat[0]) - fixed_rise, 0.0, left
+    allowed, rise, count = tolerance(chance, temperature) - fixed_rise, 0.0, left
     start = below(chance, last - first)
     for k in range(last - first):
         period = first + (start + k) % (last - first)
@@ -162,14 +165,12 @@ def _attempt(net: Net, plan: Plan, trial: Plan, design: Design, scratch: Scratch
         routing = period_of(trial, period)
         if not _apply(net, routing, design, scratch):
             return 0.0
-        descend(net, routing, scratch, 30, design.knobs[2] * (at_stake / count + 0.1*max(0.0,routing_cost(net, routing) - plan.cost[period] - allowed/count)))
-        if heat[2] and routing_cost(net, routing) - plan.cost[period] < (allowed + design.knobs[4]*at_stake) / count:
-            anneal(net, routing, scratch, chance, heat[2], (heat[1], heat[1] / 10))
-            descend(net, routing, scratch, 2, 0.0)
+        behind = max(0.0, routing_cost(net, routing) - plan.cost[period] - allowed / count)
+        descend(net, routing, scratch, 30, SETTLED * (at_stake / count + 0.1 * behind))
         trial.cost[period], left = routing_cost(net, routing), left - 1
         rise += trial.cost[period] - plan.cost[period]
         # The periods resemble each other, so those done foretell the rest.
-        if rise * count / (count - left) > allowed + design.knobs[3] * at_stake * np.sqrt(left / count / (count - left)):
+        if rise * count / (count - left) > allowed + DOUBT * at_stake * np.sqrt(left / count / (count - left)):
             return 0.0
     for period in range(first, last):
         if _differs(plan, design, period):
@@ -178,16 +179,14 @@ def _attempt(net: Net, plan: Plan, trial: Plan, design: Design, scratch: Scratch
 
 
 @tight
-def anneal_links(net: Net, plans: tuple[Plan, Plan, Plan], design: Design, scratch: Scratch, chance: Indices, heat: tuple[float, float, int], work: int) -> int:
+def anneal_links(net: Net, plans: tuple[Plan, Plan, Plan], design: Design, scratch: Scratch, chance: Indices, temperature: float, work: int) -> None:
     """Try moves on `plans[0]` for so much work. `plans[1]` is scratch, and `plans[2]` keeps the best."""
     plan, trial, best = plans
-    cost, least, end, n = total_cost(plan, design), total_cost(best, design), scratch.work[0] + work, 0
+    cost, least, end = total_cost(plan, design), total_cost(best, design), scratch.work[0] + work
     while scratch.work[0] < end:
         scratch.work[0] += 200
-        n += 1
-        cost += _attempt(net, plan, trial, design, scratch, chance, heat)
+        cost += _attempt(net, plan, trial, design, scratch, chance, temperature)
         if cost < least - 1e-9 * least:
             least = cost
             for period in range(len(plan.cost)):
                 copy_period(best, plan, period)
-    return n

@@ -13,6 +13,7 @@ from heuristics.chance import accepts, below
 from subproblems.graphs import Heap, pop, push
 
 CELLS = 200  # per unit of utilisation, in the table of routing costs
+PARTNERS = 4  # trees that an exchange looks at
 NOWHERE = -1  # the next hop of a node without traffic that cannot reach the destination
 
 
@@ -25,7 +26,7 @@ class Net(NamedTuple):
     cells_per_unit: Vector
     curve: Vector  # by [cell, intercept or slope]: a link costs capacity * intercept + load * slope
     target: Indices  # each tree's root
-    negligible: Vector  # (1,): less flow than this is rounding error
+    negligible: float  # less flow than this is rounding error
 
 
 class Period(NamedTuple):
@@ -105,7 +106,7 @@ def _shift(net: Net, period: Period, scratch: Scratch, tree: int, link: int, mee
         if at == meeting:
             return
         flow = period.flow[tree, at] + amount
-        period.flow[tree, at], link = flow * (flow > net.negligible[0]), period.hop[tree, at]
+        period.flow[tree, at], link = flow * (flow > net.negligible), period.hop[tree, at]
 
 
 @inlined
@@ -175,6 +176,26 @@ def descend(net: Net, period: Period, scratch: Scratch, sweeps: int, enough: flo
             return
 
 
+@inlined
+def _exchange(net: Net, period: Period, scratch: Scratch, chance: Indices, move: tuple[int, int, int, int], rise: float, temperature: float) -> None:
+    """Make a costly move together with one that takes another tree off the same link, if the pair pays."""
+    tree, node, link, meeting = move
+    old, amount, other = period.hop[tree, node], period.flow[tree, node], -1
+    for _ in range(PARTNERS):
+        candidate = below(chance, len(net.target))
+        if period.hop[candidate, node] == link and 0.4 * amount < period.flow[candidate, node] < 2.5 * amount:
+            other = candidate
+            break
+    if other < 0:
+        return
+    _move(net, period, scratch, tree, node, link, meeting)
+    second, second_meeting = _price_move(net, period, scratch, other, node, old)
+    if accepts(chance, rise + second, temperature):
+        _move(net, period, scratch, other, node, old, second_meeting)
+    else:
+        _move(net, period, scratch, tree, node, old, meeting)
+
+
 @tight
 def anneal(net: Net, period: Period, scratch: Scratch, chance: Indices, moves: int, heat: tuple[float, float]) -> None:
     """Try random moves while the temperature falls from `heat[0]` to `heat[1]`."""
@@ -182,11 +203,13 @@ def anneal(net: Net, period: Period, scratch: Scratch, chance: Indices, moves: i
     cooling = (heat[1] / heat[0]) ** (1 / max(moves, 1))
     for _ in range(moves if count else 0):
         tree, link = below(chance, len(net.target)), scratch.choices[below(chance, count)]
-        node, temperature = net.tail[link], temperature * cooling
+        node, temperature = np.int64(net.tail[link]), temperature * cooling
         if period.hop[tree, node] != link and node != net.target[tree]:
             rise, meeting = _price_move(net, period, scratch, tree, node, link)
             if accepts(chance, rise, temperature):
                 _move(net, period, scratch, tree, node, link, meeting)
+            elif rise < np.inf:
+                _exchange(net, period, scratch, chance, (tree, node, np.int64(link), meeting), rise, temperature)
     scratch.work[0] += 3 * moves
 
 

@@ -5,14 +5,13 @@ import numpy as np
 from bundle.jit import Flags, Indices, Vector
 from heuristics.chance import new_state
 from heuristics.routing import trees
-from heuristics.routing.link_moves import MOST_LINKS, Design, Plan, copy_period, total_cost
+from heuristics.routing.link_moves import MOST_LINKS, Design, Plan, total_cost
 from heuristics.routing.trees import CELLS, NOWHERE, Net, Period, Scratch
 from lagrange import Solution
 from netmodel.instance import TOLERANCE
 from netmodel.routing import RoutingInstance
 from subproblems.graphs import new_heap
-import os
-P=lambda n,d: float(os.environ.get(n,d))
+
 OVERLOAD = 30.0  # load beyond capacity costs this many times the steepest slope, fixed costs included
 
 
@@ -44,7 +43,6 @@ class Workbench:
             np.concatenate(near),
             np.full(len(links), 0.5),
             np.zeros((2, MOST_LINKS), np.int64),
-            np.array([P('K0',.1),P('K1',.3),P('K2',.02),P('K3',.3),P('K4',.5)])
         )
 
     def net(self, smoothing: float) -> Net:
@@ -69,7 +67,7 @@ class Workbench:
             CELLS / np.maximum(instance.capacity, 1e-200),
             np.c_[intercepts, slopes],
             self.targets,
-            np.array([positive.min() / 2 if len(positive) else 0.0]),
+            float(positive.min() / 2) if len(positive) else 0.0,
         )
 
     def plan(self, is_open: Flags, next_hop: Indices, net: Net) -> Plan:
@@ -98,23 +96,12 @@ class Workbench:
             self.settle(twin, period, net)
         return twin
 
-    def polish(self, plan: Plan, period: int, moves: int, heat: tuple[float, float], net: Net | None = None) -> None:
-        """Anneal one period's routing, and keep it if it is better."""
-        net = net or self.exact
-        trial = Plan(*(array[period : period + 1].copy() for array in plan))
-        routing = self.period(trial, 0)
-        trees.anneal(net, routing, self.scratch, self.chance, moves, heat)
-        trees.descend(net, routing, self.scratch, 20, 0.0)
-        trial.cost[0] = trees.routing_cost(net, routing)
-        if trial.cost[0] < plan.cost[period]:
-            copy_period(Plan(*(array[period : period + 1] for array in plan)), trial, 0)
-
     def cost(self, plan: Plan) -> float:
         return total_cost(plan, self.design)
 
     def overloaded(self, plan: Plan) -> Vector:
         """By period."""
-        return (plan.load > self.instance.capacity * (1 + TOLERANCE / 2) + self.exact.negligible).any(axis=1)
+        return (plan.load > self.instance.capacity * (1 + TOLERANCE / 2) + 1e-6 * self.exact.negligible).any(axis=1)
 
     def solution(self, plan: Plan) -> Solution:
         nodes = plan.hop.shape[2]

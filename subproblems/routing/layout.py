@@ -7,8 +7,8 @@ import numpy as np
 from bundle.jit import Indices, Vector
 from netmodel.routing import RoutingInstance
 
-HOP_VOLUME = 3.0  # a next hop's multiplier moves like the price of this many typical demands
-SMALLEST_WEIGHT = 0.05  # of the mean volume: smaller commodities would take wild steps
+HOP_VOLUME = 0.5  # a next hop's multiplier moves like the price of this many typical demands
+SMALLEST_WEIGHT = 0.2  # of the mean volume: smaller commodities would take wild steps
 
 
 class Layout:

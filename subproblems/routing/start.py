@@ -10,8 +10,9 @@ from netmodel.errors import Infeasible
 from netmodel.fields import listed
 from netmodel.routing import RoutingInstance
 from subproblems.routing.layout import Layout
-import os
+
 LP_SHARE = 0.3  # of the time left, after which the remaining periods reuse the last prices
+LONGEST_LP = 25.0  # seconds, however long the run
 OVERFLOW = 100.0  # load beyond capacity costs this many times the dearest path
 
 
@@ -51,7 +52,7 @@ def link_prices(instance: RoutingInstance, clock: Clock, with_fixed_cost: bool =
     builder.add(conservation[links.tails], flow)
     builder.add(conservation[links.heads], flow, -1)
     model = builder.model()
-    solver, end = Solver(model), clock.elapsed + LP_SHARE * clock.remaining
+    solver, end = Solver(model), clock.elapsed + min(LP_SHARE * clock.remaining, LONGEST_LP)
     for period in range(instance.periods):
         solver.set_row_bounds(conservation, supplies[:, period], supplies[:, period])
         outcome = solver.solve(clock, end - clock.elapsed)
@@ -84,11 +85,6 @@ def potentials(layout: Layout, prices: Vector, centred: bool) -> Vector:
         remaining = distance[layout.target].T
         if centred and layout.source is not None:
             whole = distance[layout.target, layout.source]
-            mode=os.environ.get("MODE","mid")
-            if mode=="mid": remaining = (np.minimum(remaining, whole) + np.maximum(whole - distance[:, layout.source], 0)) / 2
-            if mode=="mid2": remaining = (remaining + whole - distance[:, layout.source]) / 2
-            if mode=="clip": remaining = np.clip((remaining + whole - distance[:, layout.source]) / 2,0,whole)
-            if mode=="ratio": remaining = whole*remaining/np.maximum(remaining+distance[:, layout.source],1e-300)
-            if mode=="trunc": remaining = np.minimum(remaining, whole)
+            remaining = (np.minimum(remaining, whole) + np.maximum(whole - distance[:, layout.source], 0)) / 2
         flow[:, period] = -remaining
     return layout.table(flow)

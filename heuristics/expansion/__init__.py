@@ -1,0 +1,1 @@
+"""Expansion: from the dual's guidance to plans."""

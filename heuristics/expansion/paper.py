@@ -1,0 +1,108 @@
+"""The paper's method: shortest paths, ants with the trail update (21), and mod-RINS on their best plan."""
+
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from bundle.jit import Indices, Vector, kernel
+from heuristics.chance import new_state, uniform
+from heuristics.expansion.annealing import FITS, Paths, Period, measure
+from heuristics.expansion.search import paths_of, shortest_paths
+from lagrange import Search, Solution
+from lagrange.exact import branch_and_bound
+from netmodel.expansion import ExpansionInstance
+from subproblems.expansion.compact import expansion_model, favourite_paths
+from subproblems.expansion.game import Crossings, crossings_of, play
+from subproblems.expansion.nominal import holding_costs
+
+ALPHA = 0.5  # the trail's weight against attractiveness
+ANTS = 10_000  # m: the ants between two trail updates
+WINDOW = ANTS // 10  # psi: the ants in the moving average
+EPSILON = 0.1  # mod-RINS fixes a path whose LP value is this near the plan's
+ANT_SHARE = 0.5  # of the time limit; mod-RINS gets the rest
+LEAST_TRAIL = 1e-3  # a trail that started at 0 could never move under (21)
+LP_ROUNDS = 100
+STEP_PATHS = 1_000_000
+
+
+@kernel
+def _ant(crossings: Crossings, paths: Paths, volumes: Vector, prices: Vector, trail: Vector, chosen: Indices, chance: Indices) -> float:
+    """Algorithm 2. `chosen` comes in as the shortest paths and leaves as the ant's. Returns the plan's cost.
+
+    Eta is the cost of Corollary 1's solution, with the open demands on their shortest paths; a lower one attracts.
+    """
+    links, cost = prices.shape[1], 0.0
+    held, weights, eta = np.zeros(links), np.zeros(len(crossings.path)), np.zeros(len(crossings.demand))
+    for period, volume in enumerate(volumes):
+        load = np.zeros(links)
+        for demand, path in enumerate(chosen[period]):
+            load[paths.link[paths.start[path] : paths.start[path + 1]]] += volume[demand]
+        for demand in np.argsort(-volume):
+            first, last, old = crossings.path_start[demand], crossings.path_start[demand + 1], chosen[period, demand]
+            for link in paths.link[paths.start[old] : paths.start[old + 1]]:
+                load[link] -= volume[demand]
+            for path in range(first, last):
+                eta[path] = 0.0
+                for link in paths.link[paths.start[path] : paths.start[path + 1]]:
+                    modules = max(held[link], np.ceil(load[link] + volume[demand] - FITS)) - max(held[link], np.ceil(load[link] - FITS))
+                    eta[path] += prices[period, link] * (modules + volume[demand])
+            least = eta[first:last].min()
+            attraction = trails = 0.0
+            for path in range(first, last):
+                eta[path] = 1 / (eta[path] - least + 1e-3 * least + 1e-12)
+                attraction, trails = attraction + eta[path], trails + trail[period, path]
+            draw, new = uniform(chance), first
+            while new < last - 1 and (draw := draw - ALPHA * trail[period, new] / trails - (1 - ALPHA) * eta[new] / attraction) > 0:
+                new += 1
+            chosen[period, demand] = new
+            for link in paths.link[paths.start[new] : paths.start[new + 1]]:
+                load[link] += volume[demand]
+        measure(crossings, Period(volume, chosen[period], load, weights, prices, prices))
+        held = np.maximum(held, np.ceil(load - FITS))
+        cost += (prices[period] * held).sum()
+    return cost
+
+
+def ants_and_rins(instance: ExpansionInstance, phases: dict[str, float], search: Search) -> Iterator[Solution | None]:
+    """Algorithm 3. The robust LP is solved roughly, as the paper's truncated simplex does."""
+
+    def record(phase: str) -> None:
+        if search.incumbent is not None and search.worker == 0:
+            phases[phase] = search.incumbent.cost
+
+    offset, baseline = instance.path_start[:-1], shortest_paths(instance)
+    plan = instance.complete(baseline)
+    phases["shortest paths"] = instance.assess(plan).cost
+    yield Solution(phases["shortest paths"], plan)
+    crossings, paths, prices = crossings_of(instance), paths_of(instance), holding_costs(instance)
+    volumes, chance = instance.volumes / instance.module_capacity, new_state(search.rng)
+    bounds, _, shares = zip(*(play(crossings, v, p, LP_ROUNDS) for v, p in zip(volumes, prices, strict=True)), strict=True)
+    relaxed, bound = np.array(shares), sum(bounds)
+    first_trail, every = np.maximum(relaxed, LEAST_TRAIL), np.arange(instance.periods)[:, None]
+    trail, deposit, recent = first_trail.copy(), np.zeros(relaxed.shape), deque[float](maxlen=WINDOW)
+    least, best, ant = np.inf, baseline, 0
+    while search.progress < ANT_SHARE and (search.progress or ant < 10 * ANTS):
+        for _ in range(1 + STEP_PATHS // relaxed.size // 5):
+            chosen, ant = baseline + offset, ant + 1
+            recent.append(cost := _ant(crossings, paths, volumes, prices, trail, chosen, chance))
+            deposit[every, chosen] += 1 - (cost - bound) / max(sum(recent) / len(recent) - bound, 1e-300)
+            least, best = (cost, chosen - offset) if cost < least else (least, best)
+            if ant % ANTS == 0:
+                trail, deposit = np.maximum(trail + first_trail * deposit, LEAST_TRAIL * first_trail), 0 * deposit
+        known = search.incumbent
+        phases["ants"] = min(least, phases.get("ants", np.inf))
+        yield Solution(least, instance.complete(best)) if known is None or least < known.cost * (1 - 1e-9) else None
+    if search.worker:
+        return
+    parts, taken = expansion_model(instance), np.zeros(relaxed.shape)
+    taken[every, best + offset] = 1.0
+    lower, upper, fixed = parts.model.lower.copy(), parts.model.upper.copy(), np.abs(taken - relaxed) <= EPSILON
+    lower[parts.route[fixed]] = upper[parts.route[fixed]] = taken[fixed]
+    model = replace(parts.model, lower=lower, upper=upper)
+    record("mod-RINS")
+    for step in branch_and_bound(search, model, lambda x: instance.complete(favourite_paths(instance, x[parts.route])), exact=False):
+        record("mod-RINS")
+        yield step
+    record("mod-RINS")

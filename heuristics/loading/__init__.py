@@ -1,0 +1,1 @@
+"""Loading: from the dual's guidance to plans."""

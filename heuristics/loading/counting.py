@@ -1,0 +1,67 @@
+"""Branch and bound on the modules alone, under the cuts and the LP's metric rows.
+
+That is a relaxation, so its bound holds. Its solution is either routable, and then optimal, or gives
+a row that it violates.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bundle.jit import Vector
+from lagrange import Row, Search, Solution
+from lagrange.highs import Ending, Solver
+from lagrange.linear import LinearModel
+from lagrange.pool import Pool
+from subproblems.loading.relaxation import Strengthened, unit_costs
+
+SAFETY = 1e-6  # a metric row is weakened by this share, for the LP's tolerances
+ROUTINGS = 3  # seconds for checking one solution
+
+
+def _metric_row(strong: Strengthened, prices: Vector, x: Vector) -> Row:
+    """Under the LP's capacity prices no routing loads the links less than the LP's own does."""
+    instance, parts = strong.instance, strong.parts
+    coefficients = prices[instance.module_link] * instance.module_capacity
+    lower = coefficients @ x[: len(coefficients)] + prices @ x[parts.overflow] * parts.unit
+    lower -= SAFETY * (lower + prices @ instance.installed) + 2 * instance.slack * prices.sum()
+    size = coefficients.max() or 1.0
+    return Row(coefficients.nonzero()[0], np.maximum(coefficients[coefficients != 0] / size, 1e-8), lower / size)
+
+
+def count_modules(strong: Strengthened, search: Search) -> Iterator[Solution | None]:
+    instance, parts, lp = strong.instance, strong.parts, strong.lp
+    count, pool = len(instance.module_cost), Pool(len(instance.module_cost), lp.rows)
+    if lp.outcome.x is None or not count:
+        return
+    rows = [_metric_row(strong, np.maximum(-lp.duals[parts.capacity_rows], 0.0), lp.outcome.x)]
+    checker, costs, prices = Solver(parts.model.relaxed()), np.zeros(len(parts.model.cost)), unit_costs(instance)
+    costs[parts.overflow] = np.clip(prices / (prices[np.isfinite(prices)].mean() or 1.0), 0.1, 10)
+    checker.set_costs(costs)
+    checker.set_bounds(parts.overflow, 0.0, np.inf)
+    seconds = 0.02 * min(search.clock.limit, 200.0)
+    while True:
+        pool.change(np.ones(len(pool.rows), bool), rows)
+        free, seen = np.full(count, np.inf), []
+        master = LinearModel(instance.module_cost, pool.matrix, pool.lower, np.full(len(pool.rows), np.inf), np.zeros(count), free, free > 0)
+        start = None if search.incumbent is None else search.incumbent.values[:count].copy()
+        outcome = Solver(master, mip_rel_gap=1e-6).solve(search.clock, seconds, start=start, found=lambda _, x, seen=seen: seen.append(np.round(x)))  # type: ignore[misc]
+        search.prove(outcome.bound)
+        yield None
+        if outcome.x is None:
+            rows, seconds = [], 2 * seconds
+            continue
+        counts = np.round(outcome.x)
+        rows = [row for x in [*seen[-4:-1], counts] for row in pool.fresh(strong.rows.separate(x), x)]
+        seconds *= 1.5 if outcome.ending is Ending.STOPPED else 1.0
+        if rows or (start is not None and (counts == start).all()):
+            continue
+        checker.set_bounds(np.arange(count), counts, counts)
+        while (routed := checker.solve(search.clock, ROUTINGS)).ending is Ending.STOPPED:
+            yield None
+        if routed.x is None:
+            return
+        rows = pool.fresh([_metric_row(strong, np.maximum(-checker.duals()[parts.capacity_rows], 0.0), routed.x)], counts)
+        yield Solution(float(instance.module_cost @ counts), parts.plan(routed.x)) if routed.objective < 1e-7 else None
+        if not rows and outcome.ending is Ending.OPTIMAL:
+            return

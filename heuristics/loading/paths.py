@@ -1,0 +1,280 @@
+"""Removing and swapping modules, with re-routing. Demands travel in pieces, each on one path.
+
+A link's load is bounded from above so that it can be updated in constant time: each piece's uncertain
+part is charged to the hose bound of its end on one side of the link, and the cheaper side counts.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bundle.jit import Flags, Indices, Vector, inlined, tight
+from heuristics.chance import below, tolerance, uniform
+from heuristics.loading.levels import Levels
+from subproblems.graphs import Adjacency, Heap, pop, push
+
+FORCED = 1e3  # weight of the overload on the link that is giving up capacity, over its price
+BEYOND = 1e6  # the same for load past a link's last level
+
+
+class Pieces(NamedTuple):
+    ends: Indices  # by [piece, tail or head]
+    sure: Vector
+    more: Vector
+    bounds: Indices  # by [piece, tail or head]: into `room`
+    room: Vector
+
+
+class Problem(NamedTuple):
+    arcs: Adjacency
+    pieces: Pieces
+    levels: Levels
+    price: Vector  # by link: of a unit of capacity
+    slack: float
+    knobs: Vector
+
+
+class State(NamedTuple):
+    path: Indices  # by [piece, step]: arcs, ended by -1
+    level: Indices  # by link
+    sure: Vector  # by link
+    more: Vector  # by [link, side, bound]
+    capped: Vector  # by [link, side]
+    load: Vector
+    riders: Indices  # by [link, k]: the pieces on it
+    count: Indices  # by link: how many
+    seat: Indices  # by [link, piece]: its k
+
+
+class Scratch(NamedTuple):
+    weight: Vector  # by link: of a unit of overload
+    forced: Flags
+    distance: Vector
+    via: Indices  # by [node, previous node or arc]
+    heap: Heap
+    old_path: Indices  # of the pieces that the move at hand has touched
+    touched: Indices  # their list, with its length at the end
+    is_touched: Flags
+    crowded: Indices
+    work: Indices
+
+
+@inlined
+def _capped(problem: Problem, state: State, piece: int, arc: int, side: int, sign: float) -> float:
+    link, pieces = problem.arcs.link[arc], problem.pieces
+    bound = pieces.bounds[piece, side if problem.arcs.sign[arc] > 0 else 1 - side]
+    now, room = state.more[link, side, bound], pieces.room[bound]
+    return state.capped[link, side] + min(room, now + sign * pieces.more[piece]) - min(room, now)
+
+
+@inlined
+def _load_with(problem: Problem, state: State, piece: int, arc: int) -> float:
+    load = state.sure[problem.arcs.link[arc]] + problem.pieces.sure[piece]
+    if len(problem.pieces.room):
+        load += min(_capped(problem, state, piece, arc, 0, 1.0), _capped(problem, state, piece, arc, 1, 1.0))
+    return load
+
+
+@tight
+def carry(problem: Problem, state: State, piece: int, sign: float) -> None:
+    """Put a piece on its path, or with a sign of -1 take it off."""
+    pieces = problem.pieces
+    for arc in state.path[piece]:
+        if arc < 0:
+            return
+        link = problem.arcs.link[arc]
+        state.sure[link] += sign * pieces.sure[piece]
+        for side in range(2 * (len(pieces.room) > 0)):
+            state.capped[link, side] = _capped(problem, state, piece, arc, side, sign)
+            state.more[link, side, pieces.bounds[piece, side if problem.arcs.sign[arc] > 0 else 1 - side]] += sign * pieces.more[piece]
+        state.load[link] = state.sure[link] + min(state.capped[link, 0], state.capped[link, 1])
+        if sign > 0:
+            state.riders[link, state.count[link]], state.seat[link, piece] = piece, state.count[link]
+            state.count[link] += 1
+        else:
+            state.count[link] -= 1
+            last = state.riders[link, state.count[link]]
+            state.riders[link, state.seat[link, piece]], state.seat[link, last] = last, state.seat[link, piece]
+
+
+@inlined
+def _covering(problem: Problem, link: int, level: int, load: float) -> int:
+    """The lowest level that carries the load, or else the last."""
+    levels = problem.levels
+    while level > levels.start[link] and load <= levels.capacity[level - 1] + problem.slack:
+        level -= 1
+    while level + 1 < levels.start[link + 1] and load > levels.capacity[level] + problem.slack:
+        level += 1
+    return level
+
+
+@inlined
+def _purchase(problem: Problem, state: State, link: int, load: float) -> float:
+    """What it costs to raise the link to this load."""
+    levels, level = problem.levels, _covering(problem, link, state.level[link], load)
+    beyond = max(0.0, load - levels.capacity[level] - problem.slack)
+    return levels.cost[level] - levels.cost[state.level[link]] + BEYOND * problem.price[link] * beyond
+
+
+@inlined
+def _penalty(problem: Problem, state: State, scratch: Scratch, link: int, load: float) -> float:
+    """Overload costs its weight, until buying capacity is cheaper."""
+    over = load - problem.levels.capacity[state.level[link]] - problem.slack
+    if over <= 0:
+        return 0.0
+    weighed = scratch.weight[link] * over
+    return weighed if scratch.forced[link] else min(weighed, _purchase(problem, state, link, load))
+
+
+@tight
+def _reroute(problem: Problem, state: State, scratch: Scratch, chance: Indices, piece: int) -> None:
+    arcs, distance, path = problem.arcs, scratch.distance, state.path[piece]
+    if not scratch.is_touched[piece]:
+        scratch.is_touched[piece], scratch.touched[scratch.touched[-1]] = True, piece
+        scratch.touched[-1] += 1
+        for k in range(len(path)):
+            scratch.old_path[piece, k] = path[k]
+    carry(problem, state, piece, -1.0)
+    node, goal, length = problem.pieces.ends[piece, 0], problem.pieces.ends[piece, 1], 0.0
+    distance[:], scratch.heap.size[0] = np.inf, 0
+    distance[node], floor = 0.0, 0.1 * problem.pieces.more[piece]
+    while node != goal:
+        for arc in range(arcs.start[node], arcs.start[node + 1] * (length == distance[node])):
+            head, link = arcs.head[arc], arcs.link[arc]
+            if distance[head] > length:
+                load = _load_with(problem, state, piece, arc)
+                further = length + max(load - state.load[link], floor) * problem.price[link] * (1 + problem.knobs[0] * uniform(chance))
+                further += max(0.0, _penalty(problem, state, scratch, link, load) - _penalty(problem, state, scratch, link, state.load[link]))
+                if further < distance[head]:
+                    distance[head], scratch.via[head, 0], scratch.via[head, 1] = further, node, arc
+                    if further <= distance[goal]:
+                        push(scratch.heap, further, head)
+        scratch.work[0] += arcs.start[node + 1] - arcs.start[node] + 2
+        length, node = pop(scratch.heap)
+    steps = 0
+    while node != problem.pieces.ends[piece, 0]:
+        path[steps], node, steps = scratch.via[node, 1], scratch.via[node, 0], steps + 1
+    path[steps] = -1
+    carry(problem, state, piece, 1.0)
+
+
+@tight
+def fit(problem: Problem, state: State) -> float:
+    """Give every link the level that its load needs, and return the cost."""
+    cost = 0.0
+    for link in range(len(state.level)):
+        state.level[link] = _covering(problem, link, state.level[link], state.load[link])
+        cost += problem.levels.cost[state.level[link]] + _purchase(problem, state, link, state.load[link])
+    return cost
+
+
+@tight
+def _repair(problem: Problem, state: State, scratch: Scratch, chance: Indices, growth: float, budget: float) -> None:
+    """Move pieces off overloaded links, whose weight grows until they fit or have bought capacity."""
+    for _ in range(20 * len(state.path) + 200):
+        count, bought = 0, 0.0
+        for link in range(len(state.level)):
+            over = state.load[link] - problem.levels.capacity[state.level[link]] - problem.slack
+            if over > 0:
+                purchase = _purchase(problem, state, link, state.load[link])
+                if scratch.weight[link] * over < (FORCED * purchase if scratch.forced[link] else purchase):
+                    scratch.crowded[count], count = link, count + 1
+                elif scratch.weight[link] > problem.knobs[3] * problem.price[link]:
+                    bought += purchase
+        scratch.work[0] += len(state.level) // 8
+        if count == 0 or bought > budget:
+            return
+        link = scratch.crowded[below(chance, count)]
+        piece = state.riders[link, below(chance, state.count[link])]
+        before = state.load[link]
+        _reroute(problem, state, scratch, chance, piece)
+        scratch.weight[link] *= growth if state.load[link] >= before else 1.0
+
+
+@inlined
+def _victim(problem: Problem, state: State, scratch: Scratch, chance: Indices, draws: int) -> int:
+    """Of some random links, the one that gives up a level with the least load to move for the saving."""
+    levels, chosen, least = problem.levels, -1, np.inf
+    for _ in range(draws + 20):
+        link = below(chance, len(state.level))
+        level = state.level[link]
+        if level > levels.start[link] and not scratch.forced[link]:
+            effort = (state.load[link] - levels.capacity[level - 1]) / (levels.capacity[level] - levels.capacity[level - 1])
+            chosen, least, draws = (link, effort, draws - 1) if effort < least else (chosen, least, draws - 1)
+            if draws == 0:
+                break
+    return chosen
+
+
+@tight
+def _attempt(problem: Problem, state: State, scratch: Scratch, chance: Indices, limit: float) -> float:
+    """Perhaps give one link a level, and take a level from a few others in turn. Returns the new cost."""
+    levels, links, cost = problem.levels, len(state.level), np.inf
+    scratch.forced[:] = False
+    for link in range(links):
+        scratch.weight[link] = problem.knobs[1] * problem.price[link]
+    if uniform(chance) < problem.knobs[4]:
+        link = below(chance, links)
+        state.level[link] += state.level[link] + 1 < levels.start[link + 1]
+        for _ in range(int(problem.knobs[5] * len(state.path))):
+            _reroute(problem, state, scratch, chance, below(chance, len(state.path)))
+    growth = 1 + problem.knobs[2] * 0.1 ** uniform(chance)
+    for turn in range(3):
+        link = _victim(problem, state, scratch, chance, 1 + below(chance, 3) + 6 * turn)
+        if link < 0:
+            return fit(problem, state)
+        state.level[link] -= 1
+        while state.level[link] > levels.start[link] and uniform(chance) < 0.1:
+            state.level[link] -= 1
+        scratch.forced[link], scratch.weight[link] = True, 10 * problem.knobs[1] * problem.price[link]
+        spent = 0.0
+        for other in range(links):
+            spent += levels.cost[state.level[other]]
+        _repair(problem, state, scratch, chance, growth, limit - spent + 1.5 * (levels.cost[state.level[link] + 1] - levels.cost[state.level[link]]))
+        cost = fit(problem, state)
+        if cost <= limit or uniform(chance) > problem.knobs[6]:
+            break
+    return cost
+
+
+@tight
+def anneal(problem: Problem, state: State, best: tuple[Indices, Vector], scratch: Scratch, chance: Indices, temperature: float, work: int) -> None:
+    """Try moves for so much work. `best` holds the best paths so far, and their cost."""
+    end = scratch.work[0] + work
+    while scratch.work[0] < end:
+        scratch.work[0] += len(state.level)
+        limit = fit(problem, state) + tolerance(chance, temperature)
+        found = _attempt(problem, state, scratch, chance, limit)
+        for piece in scratch.touched[: scratch.touched[-1]]:
+            scratch.is_touched[piece] = False
+            if found > limit:
+                carry(problem, state, piece, -1.0)
+                for k in range(state.path.shape[1]):
+                    state.path[piece, k] = scratch.old_path[piece, k]
+                carry(problem, state, piece, 1.0)
+        scratch.touched[-1] = 0
+        if (cost := fit(problem, state)) < best[1][0]:
+            best[1][0] = cost
+            for piece in range(len(state.path)):
+                for k in range(state.path.shape[1]):
+                    best[0][piece, k] = state.path[piece, k]
+        _unwind(problem, state, scratch, chance)
+
+
+@tight
+def _unwind(problem: Problem, state: State, scratch: Scratch, chance: Indices) -> None:
+    """Let a few pieces return to shorter paths where there is room, which frees capacity for later moves."""
+    scratch.forced[:] = True
+    for link in range(len(state.level)):
+        scratch.weight[link] = 1e9 * BEYOND * problem.price[link]
+    for _ in range(int(problem.knobs[7])):
+        piece = below(chance, len(state.path))
+        scratch.is_touched[piece] = True  # no record is needed
+        _reroute(problem, state, scratch, chance, piece)
+        scratch.is_touched[piece] = False
+
+
+@tight
+def carry_all(problem: Problem, state: State) -> None:
+    for piece in range(len(state.path)):
+        carry(problem, state, piece, 1.0)

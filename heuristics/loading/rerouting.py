@@ -1,0 +1,122 @@
+"""First plans from hub trees and shortest paths, and annealing on the modules from there."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from bundle.jit import Indices, Vector
+from heuristics.chance import new_state
+from heuristics.loading import paths
+from heuristics.loading.levels import levels_of, modules_at
+from lagrange import Search, Solution
+from netmodel.loading import LoadingInstance
+from subproblems.graphs import adjacency, new_heap
+from subproblems.loading.commodities import merged
+from subproblems.loading.relaxation import unit_costs
+import os
+P=lambda n,d: float(os.environ.get(n,d))
+PIECE = P('PC',0.15)  # of a module: larger demands travel in several pieces
+MOST_PIECES = int(P('MP',6))  # of one demand
+MOST_HUBS = 60
+STEP_WORK = 3_000_000
+HOT, COLD = P('T0',.2), P('T1',.02)  # temperatures, as shares of a typical module's cost
+CYCLE = int(P('CY',100))  # steps from hot to cold
+
+
+class Router:
+    """One search's pieces, and the way between their paths and plans."""
+
+    def __init__(self, instance: LoadingInstance, rng: np.random.Generator) -> None:
+        self.instance, self.commodities, self.chance = instance, merged(instance), new_state(rng)
+        commodities, demand_set, size = self.commodities, self.commodities.demand_set, len(instance.graph.nodes)
+        peak, links = demand_set.base + demand_set.most, len(instance.installed)
+        module = np.median(instance.module_capacity) if len(instance.module_cost) else instance.installed.mean() or 1.0
+        # Under a pure hose a demand's pieces would each be charged in full, and trees are best anyway.
+        splits = np.clip(np.ceil(peak / (PIECE * module)), 1, MOST_PIECES if demand_set.base.any() or "hose" not in instance.kind else 1).astype(np.int64)
+        self.owner = np.repeat(np.arange(len(commodities)), splits)
+        self.share, ends = 1 / splits[self.owner], np.c_[commodities.tails, commodities.heads][self.owner]
+        hosed = instance.kind in ("hose", "hybrid", "asymmetric-hose")
+        pieces = paths.Pieces(
+            ends,
+            (demand_set.base if hosed else peak)[self.owner] * self.share,
+            demand_set.most[self.owner] * self.share * hosed,
+            ends + np.array([0, size * (instance.kind == "asymmetric-hose")]),
+            demand_set.limit if hosed else np.zeros(0),
+        )
+        price = unit_costs(instance)
+        typical = float(np.mean(price[np.isfinite(price)])) if np.isfinite(price).any() else 1.0
+        price = np.maximum(np.where(np.isfinite(price), price, typical), 1e-3 * typical or 1.0)
+        self.problem = paths.Problem(adjacency(instance.graph), pieces, levels_of(instance, float(peak.sum())), price, instance.slack / 2,
+            np.array([P('K0',.3),P('K1',2),P('K2',.5),P('K3',0),P('K4',.2),P('K5',.1),P('K6',.5),P('K7',5)]))
+        count = len(self.owner)
+        self.scratch = paths.Scratch(
+            np.zeros(links), np.zeros(links, bool), np.zeros(size), np.zeros((size, 2), np.int64), new_heap(2 * links),
+            np.zeros((count, size), np.int32), np.zeros(count + 1, np.int64), np.zeros(count, bool), np.zeros(links, np.int64), np.zeros(1, np.int64),
+        )  # fmt: skip
+
+    def state(self, path: Indices) -> paths.State:
+        links, count, bounds = len(self.instance.installed), len(path), len(self.problem.pieces.room)
+        loads = (np.zeros(links), np.zeros((links, 2, bounds)), np.zeros((links, 2)), np.zeros(links))
+        riders, seats = np.zeros((2, links, count), np.int32)
+        state = paths.State(path.copy(), self.problem.levels.start[:-1].copy(), *loads, riders, np.zeros(links, np.int64), seats)
+        paths.carry_all(self.problem, state)
+        return state
+
+    def cost(self, path: Indices) -> float:
+        return paths.fit(self.problem, self.state(path))
+
+    def shortest(self, lengths: Vector) -> Indices:
+        graph, arcs, ends = self.instance.graph, self.problem.arcs, self.problem.pieces.ends
+        who, links, directions, _ = graph.follow(graph.shortest_paths(lengths, False)[1], ends[:, 0], ends[:, 1])
+        arc_of, order = np.zeros((len(lengths), 2), np.int32), np.argsort(who, kind="stable")
+        arc_of[arcs.link, (1 - arcs.sign) // 2] = np.arange(len(arcs.link))
+        path = np.full((len(ends), len(graph.nodes)), -1, np.int32)
+        path[who[order], np.arange(len(who)) - who[order].searchsorted(who[order])] = arc_of[links, (1 - directions) // 2][order]
+        return path
+
+    def first_routings(self, price: Vector) -> Iterator[Indices]:
+        """Shortest paths, then the shortest-path tree of each of the most central hubs."""
+        instance = self.instance
+        lengths = price * np.where(instance.expandable | (instance.installed > 0), 1.0, paths.BEYOND)
+        yield self.shortest(lengths)
+        distance, toward = instance.graph.shortest_paths(lengths, False)
+        for hub in np.argsort(np.where(np.isfinite(distance), distance, 0).sum(axis=1))[:MOST_HUBS]:
+            yield self.shortest(np.where(np.isin(np.arange(len(lengths)), toward[hub]), lengths, paths.BEYOND * lengths.sum()))
+
+    def solution(self, path: Indices) -> Solution:
+        state, arcs = self.state(path), self.problem.arcs
+        cost, shares = paths.fit(self.problem, state), np.zeros((len(self.commodities), len(state.level)))
+        pieces, steps = np.logical_and.accumulate(path >= 0, axis=1).nonzero()
+        taken = path[pieces, steps]
+        np.add.at(shares, (self.owner[pieces], arcs.link[taken]), self.share[pieces] * arcs.sign[taken])
+        shares[np.abs(shares) < 1e-12] = 0.0
+        modules = modules_at(self.instance, self.problem.levels, state.level)
+        return Solution(cost, np.r_[modules, self.commodities.by_demand(shares).reshape(-1)])
+
+
+def anneal_modules(instance: LoadingInstance, search: Search) -> Iterator[Solution | None]:
+    """Cycles of annealing, each from the best paths so far or from the recovered primal's links."""
+    router = Router(instance, search.rng)
+    problem, routings = router.problem, router.first_routings(router.problem.price)
+    path = next(routings)
+    yield router.solution(path)
+    best_path = path = min([path, *(other for other in routings if not search.clock.expired)], key=router.cost)
+    least, levels = router.cost(path), problem.levels
+    yield router.solution(path)
+    steps = levels.cost[np.minimum(levels.start[:-1] + 1, levels.start[1:] - 1)]
+    unit = float(np.mean(steps[steps > 0])) if steps.any() else 1.0
+    for cycle in itertools.count():
+        best = path.copy(), np.array([np.inf])
+        for step in range(CYCLE):
+            state = router.state(path)  # anew, so that rounding errors do not add up
+            paths.anneal(problem, state, best, router.scratch, router.chance, unit * HOT * (COLD / HOT) ** (step / CYCLE), STEP_WORK)
+            path, improved = state.path, best[1][0] < least
+            if improved:
+                best_path, least = best[0].copy(), best[1][0]
+            known = search.incumbent
+            yield router.solution(best_path) if (known is None or least < known.cost) and step % 4 == 3 else None
+        path = best_path
+        if cycle % 3 == 1:
+            used = instance.capacity(search.guide.primal) if len(search.guide.primal) else instance.installed
+            path = router.shortest(problem.price * (1 + 3 / (1 + 5 * used / (used.mean() or 1.0))))

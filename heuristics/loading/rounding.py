@@ -1,0 +1,99 @@
+"""Plans from the strengthened LP, which routes with any split: diving, and HiGHS on neighbourhoods."""
+
+from collections.abc import Generator, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from bundle.jit import Vector
+from lagrange import Search, Solution
+from lagrange.highs import Ending, Solver
+from lagrange.linear import with_rows
+from lagrange.pool import row_matrix
+from subproblems.loading.relaxation import Strengthened
+
+WHOLE = 1e-7  # how near a whole number a count must be
+STEP = 2.0  # seconds that the LP may take before the loop gets its turn
+SMALL = 12_000  # nonzeros up to which HiGHS gets the whole model, and may finish the proof
+MEDIUM = 40_000  # the same for neighbourhoods
+
+
+def _solved(strong: Strengthened, search: Search, cutoff: float) -> Generator[None, None, Vector | None]:
+    """The LP's solution under its present bounds, unless it is infeasible or costs `cutoff`."""
+    strong.lp.solver.set_options(objective_bound=cutoff)
+    for _ in range(50):
+        outcome = strong.lp.solver.solve(search.clock, STEP)
+        yield None
+        if outcome.ending is not Ending.STOPPED:
+            return outcome.x if outcome.objective < cutoff else None
+    return None
+
+
+def _dive(strong: Strengthened, search: Search, lower: Vector, upper: Vector, boldness: float) -> Iterator[Solution | None]:
+    """Round up the counts that are nearest to it, a few at a time, and let the others re-route."""
+    every, cost = np.arange(len(lower)), strong.instance.module_cost
+    while True:
+        best = search.incumbent
+        strong.lp.solver.set_bounds(every, lower, upper)
+        x = yield from _solved(strong, search, np.inf if best is None else best.cost * (1 - 1e-7))
+        if x is None:
+            return
+        counts = x[every]
+        missing = np.ceil(counts - WHOLE) - counts
+        fractional = (missing > WHOLE).nonzero()[0]
+        rounded = np.r_[np.ceil(counts - WHOLE), x[len(every) :]]
+        if best is None or cost @ rounded[every] < best.cost:
+            yield Solution(float(cost @ rounded[every]), strong.parts.plan(rounded))
+        if not len(fractional):
+            return
+        order = fractional[np.argsort(missing[fractional] + 0.1 * search.rng.random(len(fractional)))]
+        chosen = order[: max(1, int(boldness * len(order)))]
+        lower = lower.copy()
+        lower[chosen] = rounded[chosen]
+
+
+def dives(strong: Strengthened, search: Search) -> Iterator[Solution | None]:
+    """Dive from the recovered primal's links; then keep most of the best plan, take a module, and dive again."""
+    instance, rng, graph = strong.instance, search.rng, strong.instance.graph
+    count = len(instance.module_cost)
+    free = np.full(count, np.inf)
+    yield from _dive(strong, search, np.zeros(count), free, 0.25)
+    distance = graph.shortest_paths(np.ones(len(graph.links)), False)[0]
+    while count:
+        if (best := search.incumbent) is None or not best.values[:count].any():
+            yield from _dive(strong, search, np.floor(search.guide.primal * rng.random()), free, 0.2)
+            continue
+        counts = best.values[:count]
+        excess = np.maximum(counts - search.guide.primal, 0.0) + 0.2 * (counts > 0)
+        victim = rng.choice(count, p=excess / excess.sum())
+        link = instance.module_link[victim]
+        near = distance[graph.links.tails[link]] + distance[graph.links.heads[link]]
+        away = near[graph.links.tails] + near[graph.links.heads] + 3 * rng.random(len(graph.links))
+        loosened = np.argsort(np.argsort(away))[instance.module_link] < rng.integers(3, max(5, len(away) // 2))
+        upper = np.where(np.arange(count) == victim, counts - 1, np.inf)
+        yield from _dive(strong, search, np.minimum(upper, np.where(loosened, np.maximum(counts - 2, 0), counts)), upper, 0.25)
+
+
+def neighbourhoods(strong: Strengthened, search: Search) -> Iterator[Solution | None]:
+    """HiGHS with the cuts, on the modules near the best plan's; on a small model, in turns with all of them."""
+    parts, count = strong.parts, len(strong.instance.module_cost)
+    if parts.model.matrix.nnz > MEDIUM or not count:
+        return
+    rows = strong.lp.rows
+    model = with_rows(parts.model, row_matrix(rows, len(parts.model.cost)), np.array([row.lower for row in rows]))
+    seconds, share = 0.05 * min(search.clock.limit, 200.0), 0.5
+    while True:
+        best = search.incumbent
+        whole = best is None or (parts.model.matrix.nnz <= SMALL and share > 0.6)
+        lower, upper = model.lower.copy(), model.upper.copy()
+        if best is not None and not whole:
+            counts, loose = best.values[:count], search.rng.random(count) < share
+            lower[:count] = np.maximum(counts - loose, 0)
+            upper[:count] = counts + loose * ((counts > 0) | (search.guide.primal > 0.02) | (search.rng.random(count) < 0.2))
+        cutoff = np.inf if best is None else best.cost * (1 - 1e-7)
+        solver = Solver(replace(model, lower=lower, upper=upper), mip_rel_gap=1e-6, objective_bound=cutoff, mip_feasibility_tolerance=1e-8)
+        outcome = solver.solve(search.clock, seconds * (4 if whole else 1))
+        if whole:
+            search.prove(min(outcome.bound, np.inf if best is None else best.cost))
+        share = share * 0.75 if outcome.ending is Ending.STOPPED else min(1.0, share * 1.3)
+        yield None if outcome.x is None else Solution(outcome.objective, parts.plan(outcome.x))

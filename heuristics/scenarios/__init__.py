@@ -1,0 +1,1 @@
+"""Scenarios: from the dual's guidance to plans."""

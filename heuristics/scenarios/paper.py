@@ -1,0 +1,68 @@
+"""The paper's three phases: construction, neighbourhood search on the reduced graph, and proximity search."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from bundle.jit import Indices
+from heuristics.scenarios.construction import accumulate
+from lagrange import Search, Solution
+from lagrange.exact import branch_and_bound, meanwhile
+from lagrange.highs import Solver
+from netmodel.scenarios import ScenariosInstance
+from netmodel.traffic import balanced
+from subproblems.scenarios.compact import flow_model
+
+F = 100  # balances are multiplied by this to choose the reduced graph
+R = 10  # sub-scenarios of each scenario
+THETA = 1.0  # the least gain of a proximity step
+PENALTY = 100.0  # M, over the cost after the neighbourhood search
+NSP_SHARE = 1 / 3  # of the time limit
+
+
+def _sub_scenarios(instance: ScenariosInstance, factor: int, usable: Indices | None = None) -> Iterator[Indices]:
+    """Nested parts of the scenarios, the last of them whole. Each sums to 0 in every connected part."""
+    labels = instance.graph.components(usable)
+    for divisor in range(R, 0, -1):
+        for row in instance.balances:
+            part = np.zeros(len(row), np.int64)
+            for label in np.unique(labels[row != 0]):
+                part[labels == label] = balanced(factor * row[labels == label] / divisor)
+            yield part
+
+
+def three_phases(instance: ScenariosInstance, phases: dict[str, float], search: Search) -> Iterator[Solution | None]:
+    def best() -> Solution:
+        assert search.incumbent is not None
+        return search.incumbent
+
+    if search.worker:
+        return
+    reduced = accumulate(instance, _sub_scenarios(instance, F), instance.cost) > 0
+    plan = accumulate(instance, _sub_scenarios(instance, 1, reduced), np.where(reduced, instance.cost, np.inf))
+    phases["construction"] = float(plan @ instance.cost)
+    yield Solution(phases["construction"], plan)
+
+    parts = flow_model(instance, reduced.nonzero()[0])
+    start, seconds = parts.point(plan, instance.flows(plan)), NSP_SHARE * search.clock.limit
+    yield from branch_and_bound(search, parts.builder.model(), parts.plan, exact=False, seconds=seconds, start=start)
+    phases["neighbourhood search"] = phases["proximity search"] = first_cost = best().cost
+
+    theta = THETA if (instance.cost % 1 == 0).all() else min(THETA, 1e-4 * first_cost)
+    while True:  # (9) to (16), stopped at the first solution with z = 0
+        cost, plan = best()
+        parts = flow_model(instance, upper=np.where(plan > 0, plan, np.inf), cost=np.where(plan > 0, -1.0, 1.0))
+        penalty = PENALTY * max(first_cost, plan.sum())
+        z = parts.builder.variables(1, penalty, upper=1, integer=True)
+        cutoff = parts.builder.constrain((-theta, z), upper=cost - theta)
+        parts.builder.add(cutoff, parts.capacity, instance.cost)
+        solver = Solver(parts.builder.model())
+        outcome = yield from meanwhile(search, partial(solver.solve, search.clock, start=parts.point(plan, instance.flows(plan), 1), enough=penalty / 2))
+        if outcome.x is None or outcome.x[z[0]] > 0.5:
+            return
+        search.offer(Solution(-np.inf, parts.plan(outcome.x)))
+        phases["proximity search"] = best().cost
+        if best().cost >= cost:
+            return
+        yield None

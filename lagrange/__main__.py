@@ -1,0 +1,5 @@
+"""`python -m lagrange`."""
+
+from lagrange.command import run
+
+run()

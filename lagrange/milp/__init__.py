@@ -1,0 +1,1 @@
+"""Decomposing a linear or mixed-integer model, given in cvxpy, as matrices or as files."""

@@ -1,0 +1,241 @@
+"""A linear model with some of its rows relaxed, ready to solve."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from bundle.jit import Flags, Indices, Vector
+from lagrange import loop
+from lagrange.checkpoint import digest
+from lagrange.clock import Clock
+from lagrange.errors import InfeasibleError, ModelError
+from lagrange.highs import Ending, Solver
+from lagrange.interfaces import Multipliers, Relaxation, Row
+from lagrange.linear import LinearModel
+from lagrange.milp.blocks import Minimiser, Part, PartBlock
+from lagrange.milp.fixing import fix_and_solve
+from lagrange.milp.structure import Names, absorb_bounds, independent_parts, with_implied_bounds
+from lagrange.result import Progress, Status, relative_gap
+
+LP_SHARE = 0.3  # of the time limit: an LP that takes longer is not a cheap start
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelResult:
+    """Numbers are in the model's own sense, and vectors in the form in which the model was given."""
+
+    status: Status
+    bound: float
+    """The Lagrangian bound; infinite if there was no time for one."""
+    multipliers: Any
+    primal: Any
+    """The recovered primal: an average of the blocks' solutions that nearly satisfies the relaxed rows."""
+    objective: float | None
+    solution: Any
+    """The best feasible solution, or None."""
+    iterations: int
+    seconds: float
+    history: tuple[Progress, ...]
+
+    @property
+    def gap(self) -> float | None:
+        return relative_gap(self.bound, self.objective)
+
+
+@dataclass(frozen=True)
+class Translation:
+    """The way back from the matrix form to the user's."""
+
+    names: Names
+    maximize: bool
+    expects_parts: bool
+    by_row: Callable[[Vector], Any] = np.asarray  # of the relaxed rows, in the order given
+    by_column: Callable[[Vector], Any] = np.asarray
+
+
+class Decomposition:
+    """What `relax`, `relax_matrices` and `relax_files` return."""
+
+    def __init__(self, model: LinearModel, relaxed: Indices, translation: Translation, separator: Callable[[Vector], Iterable[Row]] | None = None) -> None:
+        self._translation, self._separator, self._relaxed = translation, separator, relaxed
+        self._sign = -1.0 if translation.maximize else 1.0
+        kept: Flags = ~np.isin(np.arange(len(model.row_lower)), relaxed)
+        model, kept = absorb_bounds(model, kept, translation.names)
+        self._model = model
+        # A range row is two relaxed rows; an equality is one.
+        lower, upper = model.row_lower[relaxed], model.row_upper[relaxed]
+        at_most, at_least = np.isfinite(upper).nonzero()[0], (np.isfinite(lower) & (lower != upper)).nonzero()[0]
+        self._origin, self._rhs = np.r_[at_most, at_least], np.r_[upper[at_most], lower[at_least]]
+        self._senses = np.r_[np.where(lower == upper, "=", "<")[at_most], [">"] * len(at_least)]
+        self._coupling = sp.csc_array(model.matrix[relaxed[self._origin]])
+        self._parts = independent_parts(model, kept)
+        self._own: dict[int, Minimiser] = {}
+        if len(self._parts) == 1 and len(self._parts[0][1]) == len(model.cost) and translation.expects_parts:
+            widest = self._parts[0][0][np.diff(model.matrix.indptr)[self._parts[0][0]].argmax()]
+            raise ModelError(
+                "the decomposition does not separate: the remaining rows, of which the widest is "
+                f"{translation.names.row(widest)}, join all variables in one block; relax more, or pass one_block=True"
+            )
+
+    @property
+    def blocks(self) -> list[list[str]]:
+        """The names of each block's variables. Variables in no block are not listed."""
+        return [[self._translation.names.column(column) for column in columns] for _, columns in self._parts]
+
+    def replace_block(self, block: int, minimise: Minimiser) -> None:
+        """Solve a block by `minimise(costs)`, which must return an optimal x, both in the order of `blocks`."""
+        if not 0 <= block < len(self._parts):
+            raise ModelError(f"there is no block {block}: they are numbered from 0 to {len(self._parts) - 1}")
+        self._own[block] = minimise
+
+    def solve(self, *, heuristic: bool = True, callback: Callable[[Progress], Any] | None = None, **settings: Any) -> ModelResult:
+        """Find the bound and, with `heuristic`, a solution. The other keywords are the fields of `Settings`."""
+        model, translation, sign = self._model, self._translation, self._sign
+
+        def check(x: Vector) -> float | None:
+            return float(model.cost @ x + model.offset) if model.satisfied_by(x) else None
+
+        def in_sense(now: Progress) -> Progress:
+            return now._replace(bound=sign * now.bound, cost=sign * now.cost)
+
+        run = loop.solve(
+            self._relaxation(),
+            [partial(fix_and_solve, model)] * heuristic,
+            check=check,
+            callback=None if callback is None else lambda now: callback(in_sense(now)),
+            identity=digest(_fingerprint(model), self._relaxed),
+            **settings,
+        )
+        if run.status is Status.INFEASIBLE:
+            raise InfeasibleError("the model is infeasible: no solution of the blocks satisfies the relaxed rows")
+        by_row = None if run.multipliers is None else np.bincount(self._origin, run.multipliers.values, len(self._relaxed))
+        return ModelResult(
+            status=run.status,
+            bound=sign * run.bound,
+            multipliers=None if by_row is None else translation.by_row(by_row),
+            primal=None if run.primal is None else translation.by_column(run.primal),
+            objective=None if run.cost is None else sign * run.cost,
+            solution=None if run.solution is None else translation.by_column(run.solution),
+            iterations=run.iterations,
+            seconds=run.seconds,
+            history=tuple(map(in_sense, run.history)),
+        )
+
+    def _relaxation(self) -> Relaxation:
+        model = with_implied_bounds(self._model)
+        numbers = np.abs(np.r_[1.0, model.row_lower, model.row_upper, model.lower, model.upper])
+        loose = np.setdiff1d(np.arange(len(model.cost)), np.concatenate([[], *(c for _, c in self._parts)]))
+        far = float(numbers[np.isfinite(numbers)].max())
+        blocks = [partial(PartBlock, part, own, far) for part, own in self._distinct_parts(model)]
+        if len(loose):
+            blocks.append(partial(PartBlock, self._part(model, "the variables in no block", loose[:0], loose), None, far))
+        lengths = np.sqrt(self._coupling.multiply(self._coupling).sum(axis=1))
+        priced = model.cost != 0
+        return Relaxation(
+            blocks=blocks,
+            rhs=self._rhs,
+            senses=self._senses,
+            offset=model.offset,
+            start=partial(self._start, blocks),
+            scale=1 / np.where(lengths > 0, lengths, 1.0),
+            limits=self._limits(model, loose),
+            primal_size=len(model.cost),
+            separator=self._separator,
+            ceiling=model.offset + float(model.cost[priced] @ np.where(model.cost > 0, model.upper, model.lower)[priced]),
+        )
+
+    def _part(self, model: LinearModel, label: str, rows: Indices, columns: Indices) -> Part:
+        coupling = self._coupling[:, columns].tocsr()
+        touched, name = np.diff(coupling.indptr).nonzero()[0], self._translation.names.column
+        return Part(label, model.part(rows, columns), columns[None], touched, coupling[touched], lambda k: name(columns[k]))
+
+    def _distinct_parts(self, model: LinearModel) -> list[tuple[Part, Minimiser | None]]:
+        """Identical blocks are solved once, unless separated rows may price them differently."""
+        distinct: dict[Any, tuple[Part, Minimiser | None]] = {}
+        for k, (rows, columns) in enumerate(self._parts):
+            part = self._part(model, f"block {k} (variables {self._translation.names.of_columns(columns)})", rows, columns)
+            key: Any = k
+            if self._separator is None and k not in self._own:
+                key = digest(_fingerprint(part.model), part.rows, part.coupling.data, part.coupling.indices, part.coupling.indptr)
+            if key in distinct:
+                part = replace(distinct[key][0], columns=np.vstack([distinct[key][0].columns, columns]))
+            distinct[key] = part, self._own.get(k)
+        return list(distinct.values())
+
+    def _limits(self, model: LinearModel, loose: Indices) -> tuple[Vector, Vector]:
+        """An unbounded variable that is in one relaxed row only, such as a slack, bounds that row's multiplier."""
+        coupling, limits = self._coupling, np.array([[-np.inf], [np.inf]]).repeat(len(self._rhs), axis=1)
+        for column in loose[np.diff(coupling.indptr)[loose] == 1] if self._separator is None else ():
+            row, value = coupling.indices[coupling.indptr[column]], coupling.data[coupling.indptr[column]]
+            for direction, bound in ((1, model.upper[column]), (-1, model.lower[column])):
+                if np.isinf(bound):
+                    side = int(direction * value < 0)
+                    limits[side, row] = (max, min)[side](limits[side, row], -model.cost[column] / value)
+        least = np.maximum(limits[0], np.where(self._senses == "<", 0, -np.inf))
+        contradicted = least > np.minimum(limits[1], np.where(self._senses == ">", 0, np.inf))
+        limits[:, contradicted] = [[-np.inf], [np.inf]]  # the model is unbounded, which the block will report
+        return limits[0], limits[1]
+
+    def _start(self, blocks: Sequence[Callable[[], PartBlock]], _: Multipliers | None, clock: Clock) -> Vector:
+        """The LP's duals, at which the bound is at least the LP's value."""
+        solver = Solver(self._model.relaxed())
+        ending = solver.solve(clock, LP_SHARE * clock.remaining).ending
+        if ending is Ending.INFEASIBLE:
+            for build in blocks:  # one that is infeasible by itself says so
+                build().check_feasible(clock)
+            raise InfeasibleError("the model is infeasible: no solution of the blocks satisfies the relaxed rows")
+        return -solver.duals()[self._relaxed[self._origin]] if ending is Ending.OPTIMAL else np.zeros(len(self._rhs))
+
+
+def _fingerprint(model: LinearModel) -> str:
+    matrix = model.matrix.sorted_indices()
+    sides = (model.row_lower, model.row_upper, model.lower, model.upper)
+    return digest(model.cost, matrix.data, matrix.indices, matrix.indptr, *sides, model.integer, [model.offset])
+
+
+def relax_matrices(
+    cost: ArrayLike,
+    matrix: Any,
+    row_lower: ArrayLike,
+    row_upper: ArrayLike,
+    relaxed: ArrayLike,
+    *,
+    lower: ArrayLike = 0.0,
+    upper: ArrayLike = np.inf,
+    integer: ArrayLike = False,
+    maximize: bool = False,
+    one_block: bool = False,
+    separator: Callable[[Vector], Iterable[Row]] | None = None,
+) -> Decomposition:
+    """Relax the rows `relaxed` (indices or a mask) of  row_lower <= matrix x <= row_upper.
+
+    A multiplier is positive where its row's upper side binds, and negative where its lower side does.
+    `one_block` and `separator` are as in `relax`; here the separator takes a vector and gives `Row`s.
+    """
+    rows = sp.csr_array(matrix, dtype=np.float64, copy=True)
+    rows.sum_duplicates()
+    rows.eliminate_zeros()
+
+    def vector(name: str, given: ArrayLike, size: int) -> Vector:
+        values = np.asarray(given, np.float64)
+        if values.shape not in ((), (size,)) or np.isnan(values).any():
+            raise ModelError(f"{name} must be one number or {size}, without NaN, for a matrix of shape {rows.shape}")
+        return np.broadcast_to(values, size).copy()
+
+    count, size = rows.shape
+    sides = [vector("row_lower", row_lower, count), vector("row_upper", row_upper, count), vector("lower", lower, size), vector("upper", upper, size)]
+    model = LinearModel(vector("cost", cost, size) * (-1 if maximize else 1), rows, sides[0], sides[1], sides[2], sides[3], vector("integer", integer, size) != 0)
+    if not (np.isfinite(rows.data).all() and np.isfinite(model.cost).all()):
+        raise ModelError("the costs and the matrix must be finite")
+    chosen = np.asarray(relaxed)
+    chosen = chosen.nonzero()[0] if chosen.dtype == bool and chosen.shape == (count,) else chosen.astype(np.int64).reshape(-1)
+    for row in chosen[(chosen < 0) | (chosen >= count)][:1]:
+        raise ModelError(f"there is no row {row} to relax: the matrix has {count}")
+    if len(np.unique(chosen)) < len(chosen):
+        raise ModelError("a row is relaxed twice")
+    return Decomposition(model, chosen, Translation(Names(str, "x[{}]".format), maximize, not one_block), separator)

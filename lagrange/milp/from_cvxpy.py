@@ -1,0 +1,179 @@
+"""From a cvxpy problem to matrices, once, and from vectors back to its constraints and variables."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from bundle.jit import Indices, Vector
+from lagrange.errors import ModelError
+from lagrange.interfaces import Row
+from lagrange.linear import LinearModel
+from lagrange.milp.decomposition import Decomposition, Translation
+from lagrange.milp.structure import Names
+
+_UNDERSTOOD = {"nonneg", "nonpos", "pos", "neg", "boolean", "integer", "bounds"}
+
+
+class PerConstraint(Sequence[Any]):
+    """Values in the order of the relaxed constraints. A constraint serves as an index too."""
+
+    def __init__(self, constraints: Sequence[Any], values: Sequence[Any]) -> None:
+        self._position, self._values = {c.id: k for k, c in enumerate(constraints)}, list(values)
+
+    def __getitem__(self, key: Any) -> Any:
+        return self._values[self._position[key.id] if hasattr(key, "dual_value") else key]
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __repr__(self) -> str:
+        return repr(self._values)
+
+
+@dataclass(frozen=True)
+class _Compiled:
+    model: LinearModel  # without the variables' own bounds and integrality
+    columns: dict[int, Indices]  # by variable id, in the variable's shape
+    rows: dict[int, Indices]  # by constraint id
+
+
+def _short(thing: Any) -> str:
+    text = " ".join(str(thing).split())
+    return text if len(text) <= 70 else f"{text[:67]}..."
+
+
+def _check_linear(objective: Any, constraints: Sequence[Any]) -> None:
+    """Piecewise linear terms, such as abs and max, are linear once cvxpy has rewritten them."""
+    import cvxpy as cp
+
+    kinds = (cp.constraints.Equality, cp.constraints.Inequality, cp.constraints.Zero, cp.constraints.NonNeg)
+    for label, part in [("the objective", objective), *((f"constraint {k}", c) for k, c in enumerate(constraints))]:
+        if not (part.is_dcp() and (part is objective or isinstance(part, kinds)) and all(a.is_pwl() for a in part.args)):
+            raise ModelError(f"{label} is not linear: {_short(part)}")
+        for parameter in part.parameters():
+            if parameter.value is None:
+                raise ModelError(f"{label} has the parameter {parameter.name()}, which has no value")
+
+
+def _compile(objective: Any, constraints: Sequence[Any]) -> _Compiled:
+    """Plain stand-ins take the variables' places, so that cvxpy keeps one column for each entry."""
+    import cvxpy as cp
+
+    _check_linear(objective, constraints)
+    stand_in = {v.id: cp.Variable(v.shape) for part in (objective, *constraints) for v in part.variables()}
+    if not stand_in:
+        raise ModelError("the problem has no variables")
+
+    def copied(node: Any) -> Any:
+        if isinstance(node, cp.Variable):
+            return stand_in[node.id]
+        return node.copy([copied(argument) for argument in node.args]) if node.args else node
+
+    try:
+        problem = cp.Problem(type(objective)(copied(objective.args[0])), [copied(c) for c in constraints])
+        data = problem.get_problem_data(cp.CLARABEL, ignore_dpp=True, solver_opts={"use_quad_obj": False})[0]
+    except (ValueError, cp.error.DCPError) as error:
+        raise ModelError(f"cvxpy cannot compile the problem: {_short(error)}") from None
+    program, matrix, limit = data["param_prob"], sp.csr_array(data["A"]), np.asarray(data["b"], np.float64)
+    matrix.eliminate_zeros()
+
+    def block(first: int, shape: tuple[int, ...]) -> Indices:
+        return (first + np.arange(np.prod(shape, dtype=np.int64))).reshape(shape, order="F")
+
+    starts = np.cumsum([0, *(constraint.size for constraint in program.constraints)])
+    first_row = {constraint.id: start for constraint, start in zip(program.constraints, starts, strict=False)}
+    free, lower = np.full(matrix.shape[1], np.inf), np.where(np.arange(len(limit)) < data["dims"].zero, limit, -np.inf)
+    offset = float(program.apply_parameters()[1])
+    return _Compiled(
+        LinearModel(np.asarray(data["c"], np.float64), matrix, lower, limit, -free, free, np.zeros(len(free), bool), offset),
+        {key: block(program.var_id_to_col[v.id], v.shape) for key, v in stand_in.items() if v.id in program.var_id_to_col},
+        {old.id: block(first_row[new.id], old.shape) for old, new in zip(constraints, problem.constraints, strict=True) if new.id in first_row},
+    )
+
+
+def _declare(variable: Any, columns: Indices, model: LinearModel) -> None:
+    """Write a variable's attributes into the model."""
+    given = {name: value for name, value in variable.attributes.items() if value is not None and value is not False}
+    for name in sorted(set(given) - _UNDERSTOOD):
+        raise ModelError(f"variable {variable.name()} is declared {name}, which is not supported; state it as constraints")
+    lower, upper = (getattr(side, "value", side) for side in given.get("bounds", (None, None)))
+    model.lower[columns] = np.maximum(-np.inf if lower is None else lower, 0 if {"nonneg", "pos"} & set(given) else -np.inf)
+    model.upper[columns] = np.minimum(np.inf if upper is None else upper, 0 if {"nonpos", "neg"} & set(given) else np.inf)
+    for name in {"integer", "boolean"} & set(given):
+        chosen = columns if given[name] is True else np.atleast_1d(columns)[tuple(getattr(variable, f"{name}_idx"))]
+        model.integer[chosen] = True
+        if name == "boolean":
+            model.lower[chosen], model.upper[chosen] = np.maximum(model.lower[chosen], 0), np.minimum(model.upper[chosen], 1)
+
+
+def _namer(labelled: Iterable[tuple[str, Indices]], other: str) -> Callable[[int], str]:
+    known = [(int(indices.min()), label, indices.shape) for label, indices in labelled if indices.size]
+
+    def name(index: int) -> str:
+        for first, label, shape in known:
+            if first <= index < first + np.prod(shape):
+                place = np.unravel_index(index - first, shape, order="F") if shape else ()
+                return f"{label}[{', '.join(map(str, place))}]" if shape else label
+        return f"{other} {index}"
+
+    return name
+
+
+def relax(problem: Any, constraints: Any, *, one_block: bool = False, separator: Callable[[dict[Any, Vector]], Iterable[Any]] | None = None) -> Decomposition:
+    """Relax some constraints of a linear or mixed-integer cvxpy problem, and find the blocks that remain.
+
+    In the result, `multipliers` has an array per relaxed constraint, in cvxpy's sign convention, and
+    `primal` and `solution` map each variable to its value. If all variables stay in one block, that is
+    an error unless `one_block` allows it. `separator` takes the recovered primal, and returns cvxpy
+    inequalities that every solution satisfies; the violated ones are relaxed too.
+    """
+    import cvxpy as cp
+
+    relaxed = list({c.id: c for c in ([constraints] if isinstance(constraints, cp.Constraint) else constraints)}.values())
+    compiled, variables = _compile(problem.objective, problem.constraints), problem.variables()
+    for constraint in relaxed:
+        if constraint.id not in compiled.rows:
+            raise ModelError(f"the constraint {_short(constraint)} is not one of the problem's")
+    for variable in variables:
+        _declare(variable, compiled.columns[variable.id], compiled.model)
+    rows = [compiled.rows[constraint.id] for constraint in relaxed]
+
+    def by_row(values: Vector) -> PerConstraint:
+        parts = np.split(values, np.cumsum([indices.size for indices in rows])[:-1])
+        return PerConstraint(relaxed, [part.reshape(indices.shape) for part, indices in zip(parts, rows, strict=False)])
+
+    def by_column(values: Vector) -> dict[Any, Vector]:
+        return {variable: values[compiled.columns[variable.id]] for variable in variables}
+
+    def separate(primal: Vector) -> Iterator[Row]:
+        return _rows_of(list(separator(by_column(primal)) or ()) if separator else [], compiled.columns)
+
+    names = Names(
+        _namer(((f"constraint {k}", compiled.rows[c.id]) for k, c in enumerate(problem.constraints) if c.id in compiled.rows), "auxiliary row"),
+        _namer(((variable.name(), compiled.columns[variable.id]) for variable in variables), "auxiliary variable"),
+    )
+    translation = Translation(names, isinstance(problem.objective, cp.Maximize), not one_block, by_row, by_column)
+    chosen = np.concatenate([np.zeros(0, np.int64), *(indices.reshape(-1) for indices in rows)])
+    return Decomposition(compiled.model, chosen, translation, separate if separator else None)
+
+
+def _rows_of(constraints: list[Any], columns: dict[int, Indices]) -> Iterator[Row]:
+    import cvxpy as cp
+
+    if not constraints:
+        return
+    found = _compile(cp.Minimize(0), constraints)
+    column_of = np.full(len(found.model.cost), -1)
+    for variable, own in found.columns.items():
+        column_of[own] = columns.get(variable, -1)
+    if (column_of < 0).any():
+        raise ModelError("a separator's constraints must be affine in the problem's own variables")
+    matrix = found.model.matrix
+    for row, sides in enumerate(zip(found.model.row_lower, -found.model.row_upper, strict=True)):
+        place = slice(matrix.indptr[row], matrix.indptr[row + 1])
+        for sign, lower in zip((1, -1), sides, strict=True):
+            if np.isfinite(lower):
+                yield Row(column_of[matrix.indices[place]], sign * matrix.data[place], lower)

@@ -1,0 +1,66 @@
+"""Blocks that are one integer knapsack, by dynamic programming: far faster than a MIP solver."""
+
+import numpy as np
+
+from bundle.jit import Flags, Indices, Vector, kernel
+from lagrange.linear import LinearModel
+
+MOST_CELLS = 4_000_000  # items times capacity
+
+
+@kernel
+def _pack(profit: Vector, weight: Indices, capacity: int) -> Flags:
+    taken = profit > 0
+    items = np.flatnonzero(taken)
+    if weight[items].sum() <= capacity:
+        return taken
+    best, after = np.zeros(capacity + 1), np.zeros(capacity + 1)
+    better = np.zeros((len(items), capacity + 1), np.bool_)
+    for k, item in enumerate(items):
+        size, gain = min(weight[item], capacity + 1), profit[item]
+        for room in range(size):
+            after[room] = best[room]
+        without, into, chosen = best[size:], after[size:], better[k, size:]
+        for room in range(len(into)):
+            chosen[room] = best[room] + gain > without[room]
+            into[room] = max(best[room] + gain, without[room])
+        best, after = after, best
+    for k in range(len(items) - 1, -1, -1):
+        taken[items[k]] = better[k, capacity]
+        capacity -= weight[items[k]] * taken[items[k]]
+    return taken
+
+
+class Knapsack:
+    """Each variable leaves the bound at which it weighs least, in steps of 1, 2, 4 and so on."""
+
+    def __init__(self, origin: Vector, variable: Indices, step: Vector, weight: Indices, capacity: int) -> None:
+        self._origin, self._variable, self._step, self._weight, self._capacity = origin, variable, step, weight, capacity
+
+    def __call__(self, costs: Vector) -> Vector:
+        taken = _pack(-costs[self._variable] * self._step, self._weight, self._capacity)
+        return self._origin + np.bincount(self._variable, self._step * taken, len(costs))
+
+
+def as_knapsack(model: LinearModel) -> Knapsack | None:
+    """The model's solver, if it is one feasible inequality with whole weights on bounded integers."""
+    if model.matrix.shape[0] != 1 or not model.integer.all() or np.isinf(model.upper - model.lower).any():
+        return None
+    weights, limit = model.matrix.toarray()[0], model.row_upper[0]
+    if np.isinf(limit):
+        weights, limit = -weights, -model.row_lower[0]
+    elif np.isfinite(model.row_lower[0]):
+        return None
+    origin = np.where(weights > 0, model.lower, model.upper)
+    capacity = np.floor(limit - weights @ origin + 1e-9)
+    if (weights != np.round(weights)).any() or not 0 <= capacity * len(weights) <= MOST_CELLS:
+        return None
+    variables, steps = [], []
+    for variable, left in enumerate(np.minimum(model.upper - model.lower, capacity // np.abs(weights))):
+        size = 1.0
+        while left > 0:
+            variables.append(variable)
+            steps.append(min(size, left) * np.sign(weights[variable]))
+            left, size = left - size, 2 * size
+    variable_of, step = np.array(variables, np.int64), np.array(steps)
+    return Knapsack(origin, variable_of, step, (step * weights[variable_of]).astype(np.int64), int(capacity))

@@ -1,0 +1,77 @@
+"""What remains of a model once rows are relaxed: its independent parts, and bounds on its variables."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from bundle.jit import Flags, Indices, Vector
+from lagrange.errors import InfeasibleError
+from lagrange.linear import LinearModel
+
+PROPAGATIONS = 5
+
+
+@dataclass(frozen=True)
+class Names:
+    """What messages call a row or a column."""
+
+    row: Callable[[int], str]
+    column: Callable[[int], str]
+
+    def of_columns(self, columns: Indices) -> str:
+        rest = f" and {len(columns) - 3} more" if len(columns) > 3 else ""
+        return ", ".join(self.column(int(column)) for column in columns[:3]) + rest
+
+
+def absorb_bounds(model: LinearModel, kept: Flags, names: Names) -> tuple[LinearModel, Flags]:
+    """Turn the kept rows that have one variable into bounds. Returns the model, and the rows still kept."""
+    matrix, lengths = model.matrix, np.diff(model.matrix.indptr)
+    impossible = (model.row_lower > model.row_upper) | ((lengths == 0) & ((model.row_lower > 1e-9) | (model.row_upper < -1e-9)))
+    for row in impossible.nonzero()[0][:1]:
+        raise InfeasibleError(f"row {names.row(row)} can never hold")
+    rows = (kept & (lengths == 1)).nonzero()[0]
+    columns, values = matrix.indices[matrix.indptr[rows]], matrix.data[matrix.indptr[rows]]
+    ends = np.sort([model.row_lower[rows] / values, model.row_upper[rows] / values], axis=0)
+    lower, upper = model.lower.copy(), model.upper.copy()
+    np.maximum.at(lower, columns, ends[0])
+    np.minimum.at(upper, columns, ends[1])
+    lower, upper = np.where(model.integer, [np.ceil(lower - 1e-9), np.floor(upper + 1e-9)], [lower, upper])
+    for column in (lower > upper + 1e-9).nonzero()[0][:1]:
+        raise InfeasibleError(f"the block of variable {names.column(column)} is infeasible: its bounds leave it no value")
+    free = np.isinf(model.row_lower) & np.isinf(model.row_upper)
+    return replace(model, lower=np.minimum(lower, upper), upper=upper), kept & (lengths > 1) & ~free
+
+
+def with_implied_bounds(model: LinearModel) -> LinearModel:
+    """Replace infinite bounds by finite ones that the rows imply, so that blocks stay bounded.
+
+    The new bounds are made slack, so that they take no share of the rows' multipliers.
+    """
+    entries = sp.coo_array(sp.vstack([model.matrix, -model.matrix]))
+    limits = np.r_[model.row_upper, -model.row_lower]
+    rows, columns, values = entries.row, entries.col, entries.data
+    lower, upper = model.lower.copy(), model.upper.copy()
+    for _ in range(PROPAGATIONS if np.isinf(upper - lower).any() else 0):
+        least = values * np.where(values > 0, lower[columns], upper[columns])
+        infinite = np.isinf(least)
+        least[infinite] = 0.0
+        usable = np.bincount(rows, infinite, len(limits))[rows] == infinite
+        room = ((limits - np.bincount(rows, least, len(limits)))[rows] + least) / values
+        np.minimum.at(upper, columns[usable & (values > 0)], room[usable & (values > 0)])
+        np.maximum.at(lower, columns[usable & (values < 0)], room[usable & (values < 0)])
+    lower = np.where(np.isinf(model.lower), np.floor(lower - 0.1 * np.abs(lower) - 1), model.lower)
+    upper = np.where(np.isinf(model.upper), np.ceil(upper + 0.1 * np.abs(upper) + 1), model.upper)
+    return model if (lower > upper).any() else replace(model, lower=lower, upper=upper)
+
+
+def independent_parts(model: LinearModel, kept: Flags) -> list[tuple[Indices, Indices]]:
+    """The rows and columns of each part that the kept rows connect. Columns in no such row are in none."""
+    rows = kept.nonzero()[0]
+    matrix = model.matrix[rows]
+    labels = connected_components(sp.block_array([[None, matrix], [matrix.T, None]]), directed=False)[1] if len(rows) else rows
+    order = np.argsort(labels, kind="stable")
+    groups = np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+    return [(rows[g[g < len(rows)]], g[g >= len(rows)] - len(rows)) for g in groups if len(g) > 1]

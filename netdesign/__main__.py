@@ -1,0 +1,5 @@
+"""`python -m netdesign`."""
+
+from netdesign.command import run
+
+run()

@@ -1,0 +1,68 @@
+"""Routing's methods."""
+
+from collections.abc import Callable
+from functools import partial
+
+from bundle.jit import Vector
+from heuristics.routing.paper import period_by_period
+from heuristics.routing.search import search_plans
+from lagrange import Result, Row, Stage
+from lagrange.linear import LinearModel
+from netdesign.problems.setup import BYTES_PER_NONZERO, Choices, Setup, compact
+from netmodel.fields import listed
+from netmodel.routing import RoutingInstance
+from subproblems.routing.compact import routing_model
+from subproblems.routing.layout import Layout
+from subproblems.routing.relaxation import relaxation
+
+__all__ = ["FORMULATIONS", "memory", "relaxation", "row_deriver", "setup", "why_infeasible"]
+
+FORMULATIONS = ("df", "af")
+AF_SHARE = 0.1  # t_AF, as a share of the time limit
+AF_TOLERANCE = 1e-4
+DUAL_SHARE = 0.05  # t_B
+
+
+def setup(instance: RoutingInstance, choices: Choices) -> Setup:
+    formulation, method = choices.formulation or "df", choices.method
+    if method == "compact":
+        return compact(partial(_compact, instance, choices.formulation or "af"))
+    blocks = choices.blocks or ("lp" if method == "paper" else "fast")
+    start = "zero" if not choices.warm_start else "ws" if method == "paper" else "envelope"
+    if method == "paper":
+        stages = [Stage(relaxation(instance, f"af-{blocks}", start), AF_SHARE, AF_TOLERANCE, formulation == "af")]
+        stages += [Stage(relaxation(instance, f"df-{blocks}", "lift"))] if formulation == "df" else []
+        return Setup(stages, [partial(period_by_period, instance)], {"alternation": DUAL_SHARE})
+    stages = [Stage(relaxation(instance, f"{formulation}-{blocks}", start))]
+    return Setup(stages, [partial(search_plans, instance)] if method == "auto" else [])
+
+
+def _compact(instance: RoutingInstance, formulation: str) -> tuple[LinearModel, Callable[[Vector], Vector]]:
+    layout = Layout(instance, formulation, prices_hops=False)
+    parts = routing_model(layout)
+    return parts.model, lambda x: instance.complete(*parts.decision(layout, x))
+
+
+def row_deriver(instance: RoutingInstance) -> Callable[[tuple[int, ...]], Row]:
+    raise ValueError("routing separates no rows")
+
+
+def why_infeasible(instance: RoutingInstance, result: Result) -> str:
+    message = "the traffic cannot fit with one next hop per node and destination"
+    if result.primal is None:
+        return message
+    utilisation = result.primal.reshape(-1, 2, instance.periods)[:, 1].max(axis=1)
+    fullest = [instance.graph.links.ids[link] for link in (-utilisation).argsort()[:3]]
+    return f"{message}; the fullest links are {listed(fullest)}"
+
+
+def memory(instance: RoutingInstance, choices: Choices) -> tuple[float, float]:
+    nodes, links, periods = len(instance.graph.nodes), len(instance.graph.links), instance.periods
+    disaggregated = (choices.formulation or ("af" if choices.method == "compact" else "df")) == "df"
+    commodities = min(len(instance.demands), nodes**2) if disaggregated else nodes
+    flows, multipliers = links * periods * (commodities + nodes), nodes * periods * (commodities + nodes)
+    tables = 150.0 * periods * nodes**2 + 7 * BYTES_PER_NONZERO * links * nodes  # plans, and the start's LP
+    if choices.method == "compact":
+        return tables + 5 * BYTES_PER_NONZERO * flows, 0.0
+    in_highs = (choices.blocks or ("lp" if choices.method == "paper" else "fast")) != "fast"
+    return tables + 60.0 * multipliers, 70.0 * multipliers + (3 * BYTES_PER_NONZERO if in_highs else 8) * flows

@@ -1,0 +1,76 @@
+"""Where nodes and links are drawn, and in which colour: shared by the page and the plots."""
+
+import numpy as np
+
+from netmodel.fields import Array
+from netmodel.graph import Graph
+from netmodel.instance import Assessment, Instance
+
+WIDTH = 1000.0
+# Utilisation and its colour. Lightness falls as it rises, so the scale reads without colour vision too.
+SCALE = ((0.0, "#a8d8e8"), (0.3, "#4fb3bf"), (0.6, "#2b7bba"), (0.8, "#6a3d9a"), (1.0, "#a3123a"))
+UNUSED, INK, BOUND, COST = "#d5d9de", "#1d2733", "#2b7bba", "#c2571a"
+
+
+def colour(utilisation: float) -> str:
+    stops = [stop for stop, _ in SCALE]
+    channels = ([int(code[k : k + 2], 16) for _, code in SCALE] for k in (1, 3, 5))
+    return "#" + "".join(f"{round(float(np.interp(utilisation, stops, channel))):02x}" for channel in channels)
+
+
+def positions(graph: Graph) -> Array:
+    """Each node's place in a box `WIDTH` wide and at most as high, north up. A layout fills in those without."""
+    points = graph.positions.copy()
+    missing = np.isnan(points).any(axis=1)
+    if len(np.unique(points[~missing], axis=0)) < 2:
+        points = _layout(graph)
+    elif missing.any():
+        _settle(graph, points, missing)
+    elif (np.abs(points) <= (180, 90)).all() and points.std(axis=0).max() > 0.5 and (points % 1).any():
+        points[:, 0] *= max(0.3, np.cos(np.radians(points[:, 1].mean())))  # longitude and latitude
+    points -= points.min(axis=0)
+    return points * WIDTH / (points.max() or 1.0)
+
+
+def _layout(graph: Graph) -> Array:
+    import networkx as nx
+
+    drawn = nx.Graph(zip(graph.links.tails.tolist(), graph.links.heads.tolist(), strict=True))
+    drawn.add_nodes_from(range(len(graph.nodes)))
+    small = len(graph.nodes) <= 300 and nx.is_connected(drawn)
+    places = nx.kamada_kawai_layout(drawn) if small else nx.spring_layout(drawn, seed=0)
+    return np.array([places[node] for node in range(len(graph.nodes))])
+
+
+def _settle(graph: Graph, points: Array, missing: Array) -> None:
+    """Put each node without a position among its neighbours, a little off their centre."""
+    adjacent = abs(graph.incidence() @ graph.incidence().T)
+    angles = 2.4 * np.arange(len(points))
+    nudge = 0.03 * np.ptp(points[~missing], axis=0).max() * np.c_[np.cos(angles), np.sin(angles)]
+    points[missing] = points[~missing].mean(axis=0)
+    for _ in range(30):
+        around = adjacent @ points / np.maximum(adjacent.sum(axis=1), 1)[:, None]
+        points[missing] = np.where(adjacent.sum(axis=1)[:, None] > 0, around, points)[missing]
+    points[missing] += nudge[missing]
+
+
+def segments(instance: Instance, points: Array) -> Array:
+    """By [link, end, axis]. Links between the same nodes lie side by side; a directed one keeps right."""
+    links, seen = instance.graph.links, dict[tuple[int, ...], int]()
+    ends = np.stack([points[links.tails], points[links.heads]], axis=1)
+    for link, pair in enumerate(zip(links.tails.tolist(), links.heads.tolist(), strict=True)):
+        key = pair if instance.directed else tuple(sorted(pair))
+        lane = seen[key] = seen.get(key, -1) + 1
+        along = points[key[1]] - points[key[0]]
+        right = np.array([along[1], -along[0]]) / (np.hypot(*along) or 1.0)
+        ends[link] += right * 1.3 * thickest(instance) * (lane + instance.directed / 2)
+    return ends
+
+
+def thickest(instance: Instance) -> float:
+    return float(np.clip(45 / np.sqrt(len(instance.graph.nodes)), 3.5, 9))
+
+
+def widths(instance: Instance, assessment: Assessment) -> Array:
+    """By period and link: wider for more capacity."""
+    return thickest(instance) * (0.35 + 0.65 * np.sqrt(assessment.capacity / (assessment.capacity.max() or 1.0)))

@@ -1,0 +1,110 @@
+"""One self-contained HTML page for a result."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+from lagrange.console import amount, percent
+from lagrange.files import FilePath, write_text
+from netdesign.csv_export import build_table
+from netdesign.report import geometry, plots
+from netdesign.result import Result
+from netdesign.sources import own_errors
+from netdesign.verification import assessed, opened
+from netmodel.instance import Assessment, Instance
+
+_PROBLEMS = {  # the title, what a link's load means, and what the model assumes
+    "routing": (
+        "Multi-period design and routing",
+        "Each direction of a link is drawn on its right-hand side.",
+        "A node sends all traffic for one destination to one next hop, which may change between periods. "
+        "A link costs its install price whenever it opens, maintenance while it stays open, and a routing cost "
+        "that rises with its utilisation.",
+    ),
+    "expansion": (
+        "Capacity expansion under multiband uncertainty",
+        "Load is the worst case that the deviation bands allow.",
+        "Each demand takes one of its candidate paths in each period. Modules, once bought, stay.",
+    ),
+    "loading": (
+        "Robust network loading",
+        "Load is the worst case over the demand set, both directions together.",
+        "Each demand is split over paths in fixed shares, whatever the traffic turns out to be.",
+    ),
+    "scenarios": (
+        "Robust design over scenarios",
+        "Load is the most that any scenario sends over the link.",
+        "There is one commodity. Each scenario is routed afresh, and only one happens at a time.",
+    ),
+}
+
+
+def _verdict(result: Result) -> str:
+    bound = amount(result.lower_bound)
+    if result.cost is None:
+        return "This result holds no plan." + (f" No plan can cost less than {bound}." if result.lower_bound else "")
+    if result.gap is None:
+        return f"This plan costs {amount(result.cost)}; there was no time to prove how good it is."
+    if result.gap < 5e-5:
+        return f"This plan costs {amount(result.cost)} and no plan can cost less than {bound}, so it is optimal."
+    return (
+        f"This plan costs {amount(result.cost)} and no plan can cost less than {bound}, "
+        f"so even the best possible plan would save at most {percent(result.gap)}."
+    )
+
+
+def _picture(draw: Callable[[Any], Any]) -> str:
+    """A plot as an image's address. Its text is drawn as outlines, so no name can become markup."""
+    from matplotlib.figure import Figure
+
+    figure, data = Figure((5.6, 3.4), layout="constrained"), io.BytesIO()
+    with warnings.catch_warnings(action="ignore"):  # about letters that the font lacks
+        draw(figure.subplots())
+        figure.savefig(data, format="svg", metadata={"Date": None})
+    return f"data:image/svg+xml;base64,{base64.b64encode(data.getvalue()).decode()}"
+
+
+def _map(instance: Instance, found: Assessment) -> dict[str, Any]:
+    graph, points = instance.graph, geometry.positions(instance.graph)
+    ends, height = geometry.segments(instance, points), float(points[:, 1].max())
+    points[:, 1], ends[..., 1] = height - points[:, 1], height - ends[..., 1]
+    joint = " → " if instance.directed else " – "
+    return {
+        "box": f"-70 -40 {points[:, 0].max() + 140:.0f} {height + 80:.0f}",
+        "radius": round(geometry.thickest(instance) * (1.2 if len(points) <= plots.LABELLED_UP_TO else 0.8), 1),
+        "labelled": len(points) <= plots.LABELLED_UP_TO,
+        "nodes": list(zip(graph.nodes, points.round(1).tolist(), strict=True)),
+        "links": ends.reshape(-1, 4).round(1).tolist(),
+        "data": {
+            "names": [f"{joint.join(graph.ends(k))} ({link})" for k, link in enumerate(graph.links.ids)],
+            "colours": [[geometry.colour(share) for share in row] for row in found.utilisation],
+            "widths": geometry.widths(instance, found).round(1).tolist(),
+            "capacity": found.capacity.tolist(),
+            "load": found.load.round(4).tolist(),
+            "built": (found.built > 0).tolist(),
+        },
+    }
+
+
+def write_report(instance: Any, result: Result | FilePath, path: FilePath) -> None:
+    """Write the report. The plan is verified first."""
+    import jinja2
+
+    instance, result = opened(instance, result)
+    title, legend, model = _PROBLEMS[instance.problem]
+    values: dict[str, Any] = {"instance": instance, "result": result, "title": title, "legend": legend, "model": model}
+    if result.history:
+        values["convergence"] = _picture(lambda ax: plots.plot_convergence(result, ax))
+    if result.plan is not None:
+        found = assessed(instance, result)[1]
+        values |= {"map": _map(instance, found), "purchases": list(build_table(instance, found)[1]), "parts": found.costs}
+        values["costs"] = _picture(lambda ax: plots.plot_costs(instance, result, ax))
+        if instance.periods > 1:
+            values["schedule"] = _picture(lambda ax: plots.plot_schedule(instance, result, ax))
+    environment = jinja2.Environment(loader=jinja2.PackageLoader("netdesign.report", ""), autoescape=True, trim_blocks=True)
+    environment.filters |= {"amount": amount, "percent": percent}
+    page = environment.get_template("page.html").render(verdict=_verdict(result), scale=geometry.SCALE, **values)
+    with own_errors():
+        write_text(path, page)

@@ -1,0 +1,110 @@
+"""The report's plots, as matplotlib functions. Each draws on `ax`, or on a new figure, and returns the axes."""
+
+from typing import Any
+
+import numpy as np
+
+from lagrange.console import amount
+from lagrange.files import FilePath
+from netdesign.report import geometry
+from netdesign.result import Result
+from netdesign.verification import assessed, opened
+from netmodel.errors import InputError
+
+LABELLED_UP_TO = 70  # nodes
+LARGEST_PURCHASES = 12
+
+
+def _axes(ax: Any, size: tuple[float, float] = (6.0, 3.4)) -> Any:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(figsize=size, layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def _plain_numbers(axis: Any) -> None:
+    axis.set_major_formatter(lambda value, _: f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}")
+
+
+def plot_network(instance: Any, result: Result | FilePath, period: int = 1, ax: Any = None) -> Any:
+    """The network in one period, counted from 1: colour is utilisation, and width is capacity."""
+    from matplotlib.collections import LineCollection
+    from matplotlib.colors import LinearSegmentedColormap
+
+    instance, result = opened(instance, result)
+    if not 1 <= period <= instance.periods:
+        raise InputError(f"period must be from 1 to {instance.periods}, not {period}")
+    found, ax = assessed(instance, result)[1], _axes(ax, (7.0, 7.0))
+    points = geometry.positions(instance.graph)
+    ends, used = geometry.segments(instance, points), found.capacity[period - 1] > 0
+    ax.add_collection(LineCollection(list(ends[~used]), colors=geometry.UNUSED, linewidths=0.6))
+    scale = LinearSegmentedColormap.from_list("utilisation", list(geometry.SCALE))
+    lines = LineCollection(list(ends[used]), linewidths=0.42 * geometry.widths(instance, found)[period - 1, used], cmap=scale)
+    lines.set(array=found.utilisation[period - 1, used], clim=(0, 1))
+    ax.add_collection(lines)
+    ax.scatter(*points.T, s=0.9 * geometry.thickest(instance) ** 2, color="white", edgecolors=geometry.INK, zorder=3)
+    for name, point in zip(instance.graph.nodes, points, strict=True) if len(points) <= LABELLED_UP_TO else ():
+        ax.annotate(name, point, (0, 6), textcoords="offset points", ha="center", fontsize=7, parse_math=False)
+    ax.set_aspect("equal")
+    ax.set_axis_off()
+    ax.figure.colorbar(lines, ax=ax, label="utilisation", shrink=0.5, format=lambda share, _: f"{share:.0%}")
+    return ax
+
+
+def _bars(ax: Any, labels: list[str], values: list[float]) -> None:
+    bars = ax.barh(np.arange(len(values)), values, color=geometry.BOUND, height=0.6)
+    ax.set_yticks(np.arange(len(values)), labels, parse_math=False)
+    ax.bar_label(bars, [amount(value) for value in values], padding=4)
+    ax.set(xticks=[], ylim=(max(len(values), 3) - 0.4, -0.6), xlim=(0, 1.3 * max(values, default=0) or 1))
+    ax.spines["bottom"].set_visible(False)
+
+
+def plot_costs(instance: Any, result: Result | FilePath, ax: Any = None) -> Any:
+    """The plan's cost, by kind; or by link, the dearest first, where all is of one kind."""
+    instance, result = opened(instance, result)
+    found, ax = assessed(instance, result)[1], _axes(ax)
+    if len(found.costs) > 1:
+        _bars(ax, list(found.costs), list(found.costs.values()))
+        return ax
+    spent = found.spent.sum(axis=0)
+    order = np.argsort(-spent, kind="stable")[: np.count_nonzero(spent)]
+    top, rest = order[:LARGEST_PURCHASES], order[LARGEST_PURCHASES:]
+    labels = [" – ".join(end[:18] for end in instance.graph.ends(link)) for link in top]
+    _bars(ax, labels + [f"{len(rest)} other links"] * bool(len(rest)), [*spent[top], *[spent[rest].sum()] * bool(len(rest))])
+    return ax
+
+
+def plot_schedule(instance: Any, result: Result | FilePath, ax: Any = None) -> Any:
+    """The capacity in service in each period, what is new in it, and the load on it."""
+    instance, result = opened(instance, result)
+    found, ax = assessed(instance, result)[1], _axes(ax)
+    periods, new = np.arange(1, instance.periods + 1), found.built.sum(axis=1)
+    kept = found.capacity.sum(axis=1) - new
+    ax.bar(periods, kept, 0.6, color=geometry.UNUSED, label="in service")
+    ax.bar(periods, new, 0.6, bottom=kept, color=geometry.BOUND, label="newly built")
+    ax.plot(periods, found.load.sum(axis=1), "o-", color=geometry.COST, label="load")
+    ax.set(xlabel="period", ylabel="capacity, all links", xticks=periods[:: 1 + len(periods) // 16])
+    ax.legend(frameon=False, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
+    _plain_numbers(ax.yaxis)
+    return ax
+
+
+def plot_convergence(result: Result, ax: Any = None) -> Any:
+    """The best plan's cost and the lower bound, against time."""
+    ax = _axes(ax)
+    seconds, _, bounds, costs = np.array(result.history, np.float64).reshape(-1, 4).T
+    for values, colour, label in ((costs, geometry.COST, "best plan"), (bounds, geometry.BOUND, "lower bound")):
+        if (seen := np.isfinite(values)).any():
+            ax.step(seconds[seen], values[seen], where="post", color=colour, label=label, linewidth=2, marker="o", markevery=[-1])
+    if result.cost and result.lower_bound:  # the first values may be far off, and would flatten the rest
+        margin = max(2 * (result.cost - result.lower_bound), 0.02 * result.cost)
+        least, most = ax.get_ylim()
+        ax.set_ylim(max(least, result.lower_bound - margin), min(most, result.cost + margin))
+    if ax.lines:
+        ax.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
+    ax.set(xlabel="seconds", xlim=(0, None))
+    ax.grid(axis="y", color="#eceef1")
+    _plain_numbers(ax.yaxis)
+    return ax

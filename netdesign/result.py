@@ -1,0 +1,139 @@
+"""What a solve returns, and its two files: the result and the multipliers."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from lagrange import Multipliers, Progress, Status
+from lagrange.checkpoint import multipliers_from_arrays, multipliers_to_arrays
+from lagrange.console import amount, percent, write_json
+from lagrange.files import FilePath, read_arrays, write_arrays
+from lagrange.result import known, relative_gap
+from netdesign.sources import own_errors, read_json
+from netmodel.errors import InputError
+from netmodel.fields import Document, Field, check_format, shown
+
+FORMAT, VERSION = "netdesign-result", 1
+MULTIPLIERS_FORMAT, MULTIPLIERS_VERSION = "netdesign-multipliers", 1
+HUGE = 1e300
+
+_MEANING = {
+    Status.OPTIMAL: "the gap asked for is proved",
+    Status.CONVERGED: "the dual is solved",
+    Status.TIME_LIMIT: "more time may close the gap further",
+    Status.ITERATION_LIMIT: "more iterations may raise the bound",
+    Status.STALLED: "the method can do no more",
+    Status.INTERRUPTED: "this is the best so far",
+    Status.INFEASIBLE: "no plan exists",
+}
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """Multipliers, with the instance and the relaxation that they belong to."""
+
+    identity: str
+    relaxation: str
+    multipliers: Multipliers
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """A verified plan and a valid lower bound. What is not known is None."""
+
+    problem: str
+    status: Status
+    name: str = ""
+    lower_bound: float | None = None
+    dual_bound: float | None = None
+    """The bound that the multipliers prove."""
+    bound_from_search: bool = False
+    """Whether `lower_bound` is a better one from HiGHS's branch and bound, which has no multipliers."""
+    cost: float | None = None
+    plan: Document | None = field(default=None, repr=False)
+    """As in a result file."""
+    iterations: int = 0
+    seconds: float = 0.0
+    breakdown: dict[str, float] = field(default_factory=dict, repr=False)
+    """The cost, by kind."""
+    phases: dict[str, float] = field(default_factory=dict, repr=False)
+    """For a paper's method, the cost after each of its phases."""
+    history: tuple[Progress, ...] = field(default=(), repr=False)
+    _certificate: Certificate | None = field(default=None, repr=False, compare=False)
+
+    @property
+    def gap(self) -> float | None:
+        """(cost - lower_bound) / cost: no plan is cheaper by more than this share."""
+        return 0.0 if self.cost == 0 else relative_gap(self.lower_bound, self.cost)
+
+    def summary(self) -> str:
+        rows = [("status", f"{self.status} ({_MEANING[self.status]})"), ("lower bound", amount(self.lower_bound))]
+        if self.cost is not None:
+            rows += [("cost", amount(self.cost)), *((f"  {kind}", amount(part)) for kind, part in self.breakdown.items())]
+            rows += [("gap", percent(self.gap)), *((f"after {phase}", amount(c)) for phase, c in self.phases.items())]
+        rows += [("iterations", f"{self.iterations:,}"), ("seconds", f"{self.seconds:.1f}")]
+        width = max(len(label) for label, _ in rows) + 2
+        return "\n".join(f"{label:<{width}}{value}" for label, value in rows)
+
+    def write(self, path: FilePath) -> None:
+        """Write a result file."""
+        names = ("problem", "name", "status", "lower_bound", "cost", "gap", "iterations", "seconds", "dual_bound", "bound_from_search", "breakdown", "phases")
+        document = {"format": FORMAT, "version": VERSION} | {name: getattr(self, name) for name in names}
+        history = [[moment.seconds, moment.iterations, known(moment.bound), known(moment.cost)] for moment in self.history]
+        with own_errors():
+            write_json(path, document | {"history": history, "plan": self.plan})
+
+    def write_multipliers(self, path: FilePath) -> None:
+        """Write the multipliers that prove `dual_bound`, for `verify`."""
+        proof = self._certificate
+        if proof is None:
+            raise InputError(f"{path}: not written, because this result has no multipliers")
+        arrays = {"identity": proof.identity, "relaxation": proof.relaxation} | multipliers_to_arrays(proof.multipliers)
+        with own_errors():
+            write_arrays(path, MULTIPLIERS_FORMAT, MULTIPLIERS_VERSION, arrays)
+
+
+def read_certificate(path: FilePath) -> Certificate:
+    with own_errors():
+        arrays = read_arrays(path, MULTIPLIERS_FORMAT, MULTIPLIERS_VERSION)
+    try:
+        return Certificate(str(arrays["identity"]), str(arrays["relaxation"]), multipliers_from_arrays(arrays))
+    except (KeyError, ValueError, TypeError):
+        raise InputError(f"{path}: damaged: part of the multipliers is missing") from None
+
+
+def read_result(path: FilePath) -> Result:
+    """Read a result file. Its plan is not checked until `verify`."""
+    document = Field(read_json(path), str(path))
+    check_format(document, FORMAT, VERSION)
+
+    def number(key: str) -> float | None:
+        return document.get(key).number(-HUGE, HUGE) if document.has(key) else None
+
+    def costs(key: str) -> dict[str, float]:
+        return {name: value.number(-HUGE, HUGE) for name, value in document.get(key, {}).pairs()}
+
+    def moment(entry: Field) -> Progress:
+        if len(parts := entry.items()) != 4:
+            entry.fail("must hold seconds, iterations, bound and cost")
+        bound, cost = (None if part.value is None else part.number(-HUGE, HUGE) for part in parts[2:])
+        return Progress(parts[0].number(), parts[1].whole(), -np.inf if bound is None else bound, np.inf if cost is None else cost)
+
+    status = document.get("status")
+    if status.text() not in _MEANING:
+        status.fail(f"{shown(status.value)} is not one of {', '.join(_MEANING)}")
+    values: dict[str, Any] = {key: number(key) for key in ("lower_bound", "dual_bound", "cost")}
+    return Result(
+        problem=document.get("problem").text(),
+        status=Status(status.value),
+        name=str(document.get("name", "").value),
+        bound_from_search=document.get("bound_from_search", False).value is True,
+        plan=document.get("plan", None).value,
+        iterations=document.get("iterations", 0).whole(),
+        seconds=document.get("seconds", 0).number(),
+        breakdown=costs("breakdown"),
+        phases=costs("phases"),
+        history=tuple(map(moment, document.get("history", []).items())),
+        **values,
+    )

@@ -1,0 +1,136 @@
+"""`solve` and `lower_bound`: any of the four problems, through the one loop."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import psutil
+
+import lagrange
+from bundle.jit import Vector
+from lagrange.result import known
+from lagrange.team import team_of
+from netdesign.problems import problem_of
+from netdesign.problems.setup import Choices
+from netdesign.result import Certificate, Result
+from netdesign.sources import generate, identity, own_errors
+from netmodel.errors import Infeasible, InputError, Rejected
+from netmodel.fields import shown
+from netmodel.instance import Instance
+
+METHODS = ("auto", "paper", "compact")
+BLOCKS = ("fast", "lp", "mip")
+MASTERS = ("aggregated", "disaggregated")
+MOST_GROUPS = 200  # models in a disaggregated master; beyond it, neighbouring blocks share one
+
+
+def solve(
+    instance: Any,
+    *,
+    method: str = "auto",
+    formulation: str | None = None,
+    blocks: str | None = None,
+    master: str = "aggregated",
+    warm_start: bool = True,
+    callback: Callable[[lagrange.Progress], Any] | None = None,
+    **settings: Any,
+) -> Result:
+    """Find a verified plan and a lower bound.
+
+    `instance` may be any source that `generate` takes. `method` is `auto`, the `paper`'s own, or the
+    `compact` model in HiGHS. The other keywords, such as `time_limit`, `gap`, `seed`, `threads` and
+    `checkpoint`, are the fields of `lagrange.Settings`. Raises `InputError` for bad input, and
+    `Infeasible` if no plan exists.
+    """
+    _require("method", method, METHODS)
+    return _run(instance, Choices(method, formulation, blocks, warm_start), master, callback, settings)
+
+
+def lower_bound(
+    instance: Any,
+    *,
+    formulation: str | None = None,
+    blocks: str | None = None,
+    master: str = "aggregated",
+    warm_start: bool = True,
+    callback: Callable[[lagrange.Progress], Any] | None = None,
+    **settings: Any,
+) -> Result:
+    """Find the Lagrangian bound alone. The arguments are those of `solve`.
+
+    For routing, `formulation` is `df` (the default) or `af`, and `blocks` is `fast` (the default), or the
+    node problems as printed: `lp` or `mip`.
+    """
+    return _run(instance, Choices("bound", formulation, blocks, warm_start), master, callback, settings)
+
+
+def _require(name: str, value: Any, allowed: tuple[Any, ...], where: str = "") -> None:
+    if value not in allowed:
+        choices = ", ".join(choice for choice in allowed if choice) or "left out"
+        raise InputError(f"{name} {shown(value)} cannot be used{where}: it must be {choices}")
+
+
+def _run(source: Any, choices: Choices, master: str, callback: Any, settings: dict[str, Any]) -> Result:
+    _require("master", master, MASTERS)
+    with own_errors():
+        lagrange.Settings(**settings)
+        with team_of(settings.get("communicator"), 1) as team, team.together():
+            instance = generate(source)
+            problem, where = problem_of(instance), f" for {instance.problem}"
+            formulations = problem.FORMULATIONS if instance.problem == "routing" or choices.method == "compact" else ()
+            _require("formulation", choices.formulation, (None, *formulations), where)
+            _require("blocks", choices.blocks, (None, *BLOCKS[: 3 if instance.problem == "routing" else 1]), where)
+            _check_memory(problem.memory(instance, choices), team.size, instance)
+            instance.check_feasible()
+            setup = problem.setup(instance, choices)
+        chosen = setup.settings | ({"groups": MOST_GROUPS} if master == "disaggregated" else {}) | settings
+        name = identity(instance)
+        run = lagrange.solve(setup.stages, setup.heuristics, check=_checker(instance), callback=callback, identity=name, **chosen)
+    if run.status is lagrange.Status.INFEASIBLE:
+        raise Infeasible(problem.why_infeasible(instance, run))
+    assessment = None if run.solution is None else instance.assess(run.solution)
+    return Result(
+        problem=instance.problem,
+        name=instance.name,
+        status=run.status,
+        lower_bound=max(run.bound, 0.0) if run.bound > -math.inf else None,  # no cost is negative
+        dual_bound=known(run.dual_bound),
+        bound_from_search=bool(run.bound > run.dual_bound),
+        cost=None if assessment is None else assessment.cost,
+        plan=None if run.solution is None else instance.plan_document(run.solution),
+        iterations=run.iterations,
+        seconds=run.seconds,
+        breakdown={} if assessment is None else assessment.costs,
+        phases=dict(setup.phases),
+        history=run.history,
+        _certificate=None if run.multipliers is None else Certificate(name, run.stage, run.multipliers),
+    )
+
+
+def _checker(instance: Instance) -> Callable[[Vector], float | None]:
+    def check(plan: Vector) -> float | None:
+        try:
+            return instance.assess(plan).cost
+        except Rejected:
+            return None
+
+    return check
+
+
+def _check_memory(estimate: tuple[float, float], ranks: int, instance: Instance) -> None:
+    needed, available = estimate[0] + estimate[1] / ranks, _memory_limit()
+    if needed > available:
+        advice = "--formulation af, fewer --periods" if instance.problem == "routing" else "a smaller instance"
+        raise InputError(
+            f"{instance.name} needs about {needed / 1e9:.1f} GB per rank, and this machine has "
+            f"{available / 1e9:.1f} GB; try {advice}, or more ranks on more machines"
+        )
+
+
+def _memory_limit() -> float:
+    """The machine's memory, or its container's if that is less."""
+    try:
+        with open("/sys/fs/cgroup/memory.max", encoding="ascii") as file:
+            return min(float(file.read()), psutil.virtual_memory().total)
+    except (OSError, ValueError):
+        return float(psutil.virtual_memory().total)

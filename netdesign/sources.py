@@ -1,0 +1,172 @@
+"""From whatever a user has to a checked instance."""
+
+import json
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from lagrange import InfeasibleError, ModelError
+from lagrange.checkpoint import digest
+from lagrange.console import write_json
+from lagrange.files import FilePath, decode, read_bytes
+from netmodel.errors import Infeasible, InputError
+from netmodel.fields import parse_json, shown
+from netmodel.generators import generated_network, is_generated
+from netmodel.instance import Instance
+from netmodel.network import Network, named_network, networkx_network
+from netmodel.options import Recipe
+from netmodel.problems import PROBLEMS, instance_from
+from netmodel.recipes import adjusted, document_from
+from netmodel.sndlib import read_sndlib
+from netmodel.tables import Source, read_tables
+
+_ADJUSTABLE = {  # the options that apply to a finished instance
+    "routing": {"periods", "cost_function"},
+    "expansion": {"periods", "bands"},
+    "loading": {"uncertainty", "gamma_share"},
+    "scenarios": set(),
+}
+_DECIMALS = {None: None, "point": ".", "comma": ",", ".": ".", ",": ","}
+
+
+@contextmanager
+def own_errors() -> Iterator[None]:
+    """Callers meet two errors only, whichever layer found the fault."""
+    try:
+        yield
+    except ModelError as error:
+        kind = Infeasible if isinstance(error, InfeasibleError) else InputError
+        translated: Any = kind(str(error))
+        translated.__dict__.update(error.__dict__)
+        raise translated from None
+
+
+class _Files:
+    """Reads a source's files, and notes where it had to assume an encoding."""
+
+    def __init__(self, encoding: str | None) -> None:
+        self._encoding = encoding
+        self.notes: list[str] = []
+
+    def text(self, path: FilePath, data: bytes | None = None) -> str:
+        text, assumed = decode(read_bytes(path) if data is None else data, path, self._encoding)
+        if assumed:
+            self.notes.append(f"{Path(path).name} is not UTF-8, and is read as Windows-1252; --encoding names another.")
+        if not text.strip():
+            raise InputError(f"{path}: is empty")
+        return text
+
+    def table(self, path: FilePath) -> Source:
+        data = read_bytes(path)
+        if data.startswith(b"\xd0\xcf\x11\xe0"):
+            raise InputError(f"{path}: is an old or encrypted Excel file; save it as .xlsx or CSV")
+        return Source(data if data.startswith(b"PK\x03\x04") else self.text(path, data), str(path))
+
+
+def read_json(path: FilePath) -> Any:
+    with own_errors():
+        return parse_json(_Files(None).text(path), path)
+
+
+def read_matrices(folder: FilePath) -> list[Network]:
+    """The SNDlib traffic matrices in a folder, by file name. Those without demands are passed over."""
+    if not os.path.isdir(folder):
+        raise InputError(f"{folder}: is not a folder of traffic matrices")
+    paths = sorted(p for p in Path(folder).iterdir() if p.suffix.lower() in (".xml", ".txt") and p.name[0] != ".")
+    with own_errors():
+        matrices = [read_sndlib(_Files(None).text(path), str(path), path.stem) for path in paths]
+    if not any(matrix.demands for matrix in matrices):
+        raise InputError(f"{folder}: holds no .xml or .txt traffic matrix with demands")
+    return [matrix for matrix in matrices if matrix.demands]
+
+
+def read(path: FilePath) -> Instance:
+    """Read an instance file. Any other source that `generate` takes gets the default recipe."""
+    return generate(path)
+
+
+def write(instance: Instance, path: FilePath) -> None:
+    """Write an instance file."""
+    with own_errors():
+        write_json(path, instance.document)
+
+
+def identity(instance: Instance) -> str:
+    """A fingerprint of the instance's data, whatever its name, notes and layout as a file."""
+    data = {key: value for key, value in instance.document.items() if key not in ("name", "assumptions", "version")}
+    return digest(json.dumps(json.loads(json.dumps(data), parse_int=float), sort_keys=True))
+
+
+def generate(
+    source: Any = None,
+    problem: str | None = None,
+    *,
+    links: FilePath | None = None,
+    demands: Any = None,
+    nodes: FilePath | None = None,
+    traffic: FilePath | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    **recipe: Any,
+) -> Instance:
+    """Make an instance from a source, deriving what the source lacks.
+
+    `source` is an instance (itself, its file or its dict), an SNDlib file, a name such as
+    `sndlib/polska` or `geometric/100-25-5`, or a networkx graph, whose `demands` map (from, to) to
+    volumes. Without one, `links`, `demands` and `nodes` are CSV or xlsx tables. `traffic` is a folder
+    of measured matrices. The other keywords are the recipes' numbers, listed in docs/formats.md.
+    """
+    if unknown := sorted(set(recipe) - {option.name for option in fields(Recipe)}):
+        raise TypeError(f"generate() has no option {unknown[0]!r}")
+    if problem not in (None, *PROBLEMS):
+        raise InputError(f"the problem {shown(problem)} is not one of {', '.join(PROBLEMS)}")
+    if decimal not in _DECIMALS:
+        raise InputError(f"decimal must be point or comma, not {shown(decimal)}")
+    is_graph, files, options = hasattr(source, "is_multigraph"), _Files(encoding), Recipe(**recipe)
+    tables = [links, nodes, None if is_graph else demands]
+    if any(tables) if source is not None else not (links and (demands or traffic)):
+        raise InputError("give either a source, or the tables --links and --demands")
+    with own_errors():
+        if links is not None:
+            others = [None if path is None else files.table(path) for path in (demands, nodes)]
+            found: Any = read_tables(problem or "routing", Path(links).stem, files.table(links), others[0], others[1], _DECIMALS[decimal])
+        else:
+            found = networkx_network(source, demands) if is_graph else _open(source, files, options.seed)
+    if isinstance(found, Instance):
+        return _adjust(found, problem, options, [*recipe, *["traffic"] * (traffic is not None)])
+    found.notes += files.notes
+    problem = problem or ("scenarios" if found.scenarios else "routing")
+    document = document_from(found, problem, options, () if traffic is None else read_matrices(traffic))
+    return instance_from(document, found.place)
+
+
+def _open(source: Any, files: _Files, seed: int) -> Instance | Network:
+    if isinstance(source, Instance):
+        return source
+    if isinstance(source, Mapping):
+        return instance_from(json.loads(json.dumps(source, default=lambda value: value.tolist())), "the instance")
+    if not isinstance(source, str | os.PathLike):
+        raise TypeError(f"a source is a path, a name, a dict or a networkx graph, not {type(source).__name__}")
+    name = os.fspath(source)
+    if not os.path.exists(name):
+        return generated_network(name, seed) if is_generated(name) else named_network(name)
+    if name.lower().endswith((".csv", ".tsv", ".xlsx", ".xls")):
+        raise InputError(f"{name}: tables come in pairs, as --links FILE --demands FILE")
+    text = files.text(name)
+    if text.lstrip()[0] in "{[" or name.lower().endswith(".json"):
+        return instance_from(parse_json(text, name), name)
+    return read_sndlib(text, name, Path(name).stem)
+
+
+def _adjust(instance: Instance, problem: str | None, options: Recipe, given: list[str]) -> Instance:
+    if problem not in (None, instance.problem):
+        raise InputError(f"{instance.name} is an instance of {instance.problem}, not of {problem}")
+    changes = [name for name in given if name != "seed"]
+    for name in changes:
+        if name not in _ADJUSTABLE[instance.problem]:
+            flag = name.replace("_", "-")
+            raise InputError(f"--{flag} does not apply to a finished {instance.problem} instance such as {instance.name}")
+    return instance_from(adjusted(instance.document, options), instance.name) if changes else instance

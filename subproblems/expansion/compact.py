@@ -1,0 +1,38 @@
+"""The compact robust counterpart, Rob-MP-CNDP."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bundle.jit import Indices, Vector
+from lagrange.linear import LinearModel, ModelBuilder
+from netmodel.expansion import ExpansionInstance
+from subproblems.expansion.multiband_block import add_multiband_load
+
+
+@dataclass(frozen=True)
+class ExpansionModel:
+    model: LinearModel
+    route: Indices  # by [period, path]
+
+
+def favourite_paths(instance: ExpansionInstance, preference: Vector) -> Indices:
+    """By [period, demand], the number of the path with the highest value; `preference` is by [period, path]."""
+    starts = instance.path_start[:-1]
+    return np.array([np.lexsort((-row, instance.path_demand))[starts] - starts for row in preference])
+
+
+def expansion_model(instance: ExpansionInstance, robust: bool = True) -> ExpansionModel:
+    """Loads are in modules."""
+    builder, periods = ModelBuilder(), instance.periods
+    route = builder.variables((periods, len(instance.paths)), upper=1, integer=True)
+    bought = builder.variables(instance.module_costs.shape, instance.module_costs, integer=True)
+    builder.add(builder.rows((periods, len(instance.demands)), 1, 1)[:, instance.path_demand], route)
+    capacity = builder.rows(bought.shape, upper=0)
+    later, earlier = np.tril_indices(periods)
+    builder.add(capacity[later], bought[earlier], -1)
+    for link, counts in enumerate(instance.counts):
+        paths = instance.crossing_path[instance.crossings(link)]
+        sizes = instance.volumes[:, instance.path_demand[paths]] / instance.module_capacity
+        add_multiband_load(builder, capacity[:, link], route[:, paths], sizes, instance.relative_on(link), counts * robust)
+    return ExpansionModel(builder.model(), route)

@@ -1,0 +1,85 @@
+"""A capacity row under multiband uncertainty, as a block."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bundle.jit import Indices, Vector
+from lagrange import Answer, ModelError, Query
+from lagrange.linear import ModelBuilder
+from netmodel.fields import Field
+from netmodel.multiband import Band, profile, read_bands
+from subproblems.expansion.multiband_kernel import solve_rows
+from subproblems.polyhedral_block import RobustRowBlock
+
+
+def add_multiband_load(builder: ModelBuilder, capacity_rows: Indices, x: Indices, sizes: Vector, relative: Vector, counts: Indices) -> None:
+    """Add each row's worst load to it, by Theorem 2. `x` and `sizes` are by [row, coefficient].
+
+    The profile fills every slot, so adding a constant to all z and taking it from all w changes nothing;
+    w is therefore taken to be 0 in the lowest band in use, which makes it at least 0 in all.
+    """
+    used = counts.nonzero()[0]
+    deviations = sizes[..., None] * relative[..., used]
+    builder.add(capacity_rows[:, None], x, sizes + deviations[..., 0] if len(used) else sizes)
+    if len(used) > 1:
+        w, z = builder.variables((len(x), len(used) - 1)), builder.variables(x.shape)
+        builder.add(capacity_rows[:, None], w, counts[used[1:]])
+        builder.add(capacity_rows[:, None], z)
+        builder.constrain((1, w[:, None]), (1, z[..., None]), (deviations[..., :1] - deviations[..., 1:], x[..., None]), lower=0)
+
+
+class MultibandBlock:
+    """One capacity row: sum of sizes_j x_j, plus their worst deviation, is at most the modules bought.
+
+    Its activity is -x_j in the relaxed row `rows[j]`, which should read: the model's own x_j, less
+    this copy, is at most 0. `sizes` and `rows` may have a line for each of several independent rows,
+    with a `module_cost` for each; `columns` places their numbers of modules in the primal vector.
+
+    With deviations in proportion to size, the copies are binary and small numbers of modules whole, which
+    beats the LP. `deviations`, by coefficient and band, replaces the bands' own; the block is then the LP.
+    """
+
+    def __init__(self, sizes: ArrayLike, bands: Sequence[Band], rows: ArrayLike, *, module_cost: ArrayLike, module_capacity: float = 1.0, deviations: ArrayLike | None = None, columns: ArrayLike | None = None) -> None:
+        table, places = np.atleast_2d(np.asarray(sizes, np.float64)) / module_capacity, np.atleast_2d(np.asarray(rows, np.int64))
+        if table.shape != places.shape or not table.size or not (np.isfinite(table) & (table >= 0)).all() or (places < 0).any():
+            raise ModelError("sizes must be finite and at least 0, with one of `rows` for each")
+        counts = profile(read_bands(Field([asdict(band) for band in bands], "the block", "bands")), table.shape[1])
+        relative = np.array([band.deviation for band in bands] if deviations is None else deviations, np.float64)
+        self._costs = np.broadcast_to(module_cost, len(table)).astype(np.float64)
+        self._columns = None if columns is None else np.asarray(columns, np.int64).reshape(len(table))
+        self._most = float(np.ceil(table.sum(axis=1).max() * (1 + relative.max())))
+        self._last_row = places.max()
+        order = np.argsort(-table, axis=1, kind="stable")
+        self._sizes, self._rows = np.take_along_axis(table, order, 1), np.take_along_axis(places, order, 1)
+        self._activity, self._modules = np.zeros(table.shape), np.zeros(len(table))
+        self._linear: list[RobustRowBlock] = []
+        if deviations is None:
+            self._factor = np.repeat(1 + relative, counts)[::-1].copy()
+            return
+        if relative.shape != (table.shape[1], len(bands)) or (np.diff(relative) < 0).any():
+            raise ModelError("deviations must ascend, with a line for each coefficient and an entry for each band")
+        for k, line in enumerate(table):
+            add_load = partial(add_multiband_load, sizes=line[None], relative=relative, counts=counts)
+            column = None if self._columns is None else self._columns[k : k + 1]
+            self._linear.append(RobustRowBlock(add_load, places[k], np.ones(1), self._costs[k : k + 1], np.array([self._most]), 0.0, column, False))
+
+    def solve(self, query: Query) -> Answer | None:
+        if self._last_row >= len(query.multipliers):
+            raise ModelError(f"the block refers to row {self._last_row}, and the relaxation has {len(query.multipliers)}")
+        if self._linear:
+            return self._solve_linear(query)
+        prices = self._costs if self._columns is None else self._costs + query.surcharge[self._columns]
+        bound, value = solve_rows(self._sizes, self._rows, self._factor, prices, self._most, query.multipliers, self._activity, self._modules)
+        return Answer(value, self._activity.reshape(-1), self._rows.reshape(-1), None if self._columns is None else self._modules, self._columns, bound)
+
+    def _solve_linear(self, query: Query) -> Answer | None:
+        answers = [answer for block in self._linear if (answer := block.solve(query)) is not None]
+        if len(answers) < len(self._linear):
+            return None
+        values, activity, rows, modules, _, bounds = zip(*answers, strict=True)
+        primal = None if self._columns is None else np.concatenate(modules)
+        return Answer(sum(values), np.concatenate(activity), np.concatenate(rows), primal, self._columns, sum(bounds))

@@ -1,0 +1,47 @@
+"""The nominal problem's LP, in closed form where Theorem 1 of the paper holds."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bundle.jit import Vector
+from lagrange import Clock
+from lagrange.highs import Solver
+from netmodel.errors import InputError
+from netmodel.expansion import ExpansionInstance
+from netmodel.instance import Instance
+from subproblems.expansion.compact import expansion_model
+
+
+class NominalLP(NamedTuple):
+    value: float
+    closed_form: bool
+    """Whether the theorem's conditions held. If not, the value is HiGHS's."""
+
+
+def path_lengths(instance: ExpansionInstance, lengths: Vector) -> Vector:
+    """By [period, path], for lengths by [period, link]."""
+    return np.array([np.bincount(instance.crossing_path, row[instance.crossing_link], len(instance.paths)) for row in lengths])
+
+
+def holding_costs(instance: ExpansionInstance) -> Vector:
+    """By [period, link]: what it costs to have a module in this period, rather than only from the next."""
+    return -np.diff(np.minimum.accumulate(instance.module_costs), axis=0, append=0)
+
+
+def nominal_lp(instance: Instance) -> NominalLP:
+    """The LP value of an expansion instance without its deviations.
+
+    The theorem routes each demand on its shortest path throughout. That is optimal if volumes never fall,
+    costs never rise, and one path is shortest under every period's fall in cost; not in general.
+    """
+    if not isinstance(instance, ExpansionInstance):
+        raise InputError(f"nominal_lp is for the problem expansion, not {instance.problem}")
+    instance.check_feasible()
+    lengths, starts = path_lengths(instance, holding_costs(instance)), instance.path_start[:-1]
+    least = np.minimum.reduceat(lengths, starts, axis=1)
+    always = (lengths <= least[:, instance.path_demand] * (1 + 1e-10)).all(axis=0)
+    monotone = (np.diff(instance.volumes, axis=0) >= 0).all() and (np.diff(instance.module_costs, axis=0) <= 0).all()
+    if monotone and np.logical_or.reduceat(always, starts).all():
+        return NominalLP(float((least * instance.volumes).sum() / instance.module_capacity), True)
+    return NominalLP(Solver(expansion_model(instance, robust=False).model.relaxed()).solve(Clock()).bound, False)

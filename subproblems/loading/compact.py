@@ -1,0 +1,106 @@
+"""The compact models NLP, NLP_D, NLP_hyb and NLP_alt, and a smaller one for the default method."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from bundle.jit import Indices, Vector
+from lagrange.linear import LinearModel, ModelBuilder
+from netmodel.errors import InputError
+from netmodel.loading import LoadingInstance
+from netmodel.uncertainty import DemandSet
+from subproblems.loading.commodities import Commodities, merged, unmerged
+from subproblems.polyhedral_block import add_worst_load
+
+NEGLIGIBLE = 1e-10  # of a share
+
+
+@dataclass(frozen=True)
+class LoadingModel:
+    """The first variables are the modules. Loads are in `unit`s."""
+
+    instance: LoadingInstance
+    commodities: Commodities
+    model: LinearModel
+    unit: float
+    flow: Indices  # by [direction, link, commodity or source]
+    overflow: Indices  # by link; fixed at 0 in the model
+    capacity_rows: Indices
+    deviation_rows: Indices | None  # by [link, commodity]; None where flows are summed by source
+
+    def plan(self, x: Vector) -> Vector:
+        net = (x[self.flow[0]] - x[self.flow[1]]).T
+        shares = net if self.deviation_rows is not None else self._split(net)
+        shares[np.abs(shares) < NEGLIGIBLE] = 0.0
+        return np.r_[np.round(x[: len(self.instance.module_cost)]) + 0.0, self.commodities.by_demand(shares).reshape(-1)]
+
+    def _split(self, net: Vector) -> Vector:
+        """Trace each commodity back from its destination, dividing it as its source's flow divides."""
+        graph, commodities, size = self.instance.graph, self.commodities, len(self.instance.graph.nodes)
+        shares = shortest_shares(self.instance, commodities, np.where(np.abs(net).sum(axis=0) > 0, 1.0, size))
+        for source, flow in zip(np.unique(commodities.tails), net, strict=True):
+            starts, ends = np.where(flow > 0, [graph.links.tails, graph.links.heads], [graph.links.heads, graph.links.tails])
+            amount, reached = np.abs(flow) * (np.abs(flow) > NEGLIGIBLE) * (ends != source), np.arange(size) == source
+            while not reached[ends[(amount > 0) & reached[starts]]].all():
+                reached[ends[(amount > 0) & reached[starts]]] = True
+            amount *= reached[starts]
+            part = amount / np.maximum(np.bincount(ends, amount, size), 1e-300)[ends]
+            back = sp.coo_array((part, (starts, ends)), (size, size)).toarray()
+            own = ((commodities.tails == source) & reached[commodities.heads]).nonzero()[0]
+            visits = np.linalg.solve(np.eye(size) - back, np.eye(size)[:, commodities.heads[own]])
+            shares[own] = visits[ends].T * part * np.sign(flow)
+        return shares
+
+
+def shortest_shares(instance: LoadingInstance, commodities: Commodities, lengths: Vector) -> Vector:
+    """By [commodity, link]: everything on its shortest path."""
+    graph, shares = instance.graph, np.zeros((len(commodities), len(lengths)))
+    who, links, directions, _ = graph.follow(graph.shortest_paths(lengths, False)[1], commodities.tails, commodities.heads)
+    shares[who, links] = directions
+    return shares
+
+
+def _restated(instance: LoadingInstance, formulation: str) -> DemandSet:
+    """The same set, written as each of the paper's models writes it."""
+    given, count = instance.demand_set, len(instance.demands)
+    if formulation == "nlp" and len(given.limit):
+        raise InputError(f"the formulation nlp has no uncertainty, and cannot hold a {instance.kind} set; try d")
+    if formulation == "hyb" and instance.kind != "hybrid":
+        raise InputError(f"the formulation hyb is for hybrid sets, not {instance.kind}; try d")
+    if formulation == "nlp":
+        return DemandSet(given.base + given.width, np.zeros(count), given.matrix, given.limit)
+    if formulation == "alt":
+        return given
+    identity, high = sp.eye_array(count, format="csr"), given.base + given.width
+    matrix, limit = sp.vstack([given.matrix, -identity[given.base > 0]]), np.r_[given.limit + given.matrix @ given.base, -given.base[given.base > 0]]
+    if formulation == "d":
+        matrix, limit, high = sp.vstack([matrix, identity[np.isfinite(high)]]), np.r_[limit, high[np.isfinite(high)]], np.full(count, np.inf)
+    return DemandSet(np.zeros(count), high, matrix.tocsr(), limit)
+
+
+def loading_model(instance: LoadingInstance, formulation: str | None = None) -> LoadingModel:
+    """Without a formulation: NLP_alt on merged demands, with flows summed by source if there is one worst case."""
+    commodities = merged(instance) if formulation is None else unmerged(instance)
+    demand_set = commodities.demand_set if formulation is None else _restated(instance, formulation)
+    peak = commodities.demand_set.base + commodities.demand_set.most
+    unit, links, builder = float(peak.mean()) or 1.0, instance.graph.links, ModelBuilder()
+    by_source = formulation is None and not len(demand_set.limit)
+    owner = np.unique(commodities.tails, return_inverse=True)[1] if by_source else np.arange(len(commodities))
+    supplies = np.zeros((len(instance.graph.nodes), owner.max() + 1))
+    np.add.at(supplies, (commodities.tails, owner), peak / unit if by_source else 1.0)
+    np.add.at(supplies, (commodities.heads, owner), -peak / unit if by_source else -1.0)
+
+    modules = builder.variables(len(instance.module_cost), instance.module_cost, integer=True)
+    flow, overflow = builder.variables((2, len(links), supplies.shape[1])), builder.variables(len(links), upper=0)
+    conservation = builder.rows(supplies.shape, supplies, supplies)
+    builder.add(conservation[[links.tails, links.heads]], flow)
+    builder.add(conservation[[links.heads, links.tails]], flow, -1)
+    capacity = builder.constrain((-1, overflow), upper=instance.installed / unit)
+    builder.add(capacity[instance.module_link], modules, -instance.module_capacity / unit)
+    deviation = None
+    if by_source:
+        builder.add(capacity[:, None], flow)
+    else:
+        deviation = add_worst_load(builder, demand_set.in_units_of(unit), capacity, list(flow))
+    return LoadingModel(instance, commodities, builder.model(), unit, flow, overflow, capacity, deviation)

@@ -1,0 +1,1 @@
+"""Scenarios: the capacity rows relaxed, with one min-cost flow per scenario."""

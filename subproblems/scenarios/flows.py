@@ -1,0 +1,133 @@
+"""Single-commodity flows in an undirected graph: cheapest flows, and the cuts that a capacity violates."""
+
+import numpy as np
+
+from bundle.jit import Flags, Indices, Vector, inlined, kernel
+from subproblems.graphs import Adjacency, new_heap, pop, push
+
+UNLIMITED = 2**62
+
+
+@inlined
+def _marginal(along: int, free: int, price: float) -> tuple[float, int]:
+    """The cost of one more unit on a link that carries `along` in that direction, and for how many it holds."""
+    if along < -free:
+        return -price, -free - along
+    return (0.0, free - along) if along < free else (price, UNLIMITED)
+
+
+@kernel
+def cheapest_flow(arcs: Adjacency, balances: Indices, prices: Vector, free: Indices) -> Indices:
+    """By link, the flow that costs least when `free` units cost nothing, and each further one its price.
+
+    Successive shortest paths. Each search stops at the first node that still wants flow, so it stays
+    local. Every connected part must be balanced; a link with an infinite price is absent.
+    """
+    size, flow, excess = len(balances), np.zeros(len(prices), np.int64), balances.copy()
+    potential, distance, via = np.zeros(size), np.full(size, np.inf), np.zeros((size, 2), np.int64)
+    heap, seen, settled = new_heap(len(arcs.head)), np.empty(size, np.int64), np.zeros(size, np.bool_)
+    for source in range(size):
+        while excess[source] > 0:
+            node, length, count, heap.size[0] = source, 0.0, 1, 0
+            distance[source], seen[0] = 0.0, source
+            while excess[node] >= 0:
+                for arc in range(arcs.start[node], arcs.start[node + 1] * (not settled[node])):
+                    head, link = arcs.head[arc], arcs.link[arc]
+                    cost = _marginal(arcs.sign[arc] * flow[link], free[link], prices[link])[0]
+                    further = length + max(0.0, cost + potential[node] - potential[head])
+                    if further < distance[head]:
+                        if distance[head] == np.inf:
+                            seen[count], count = head, count + 1
+                        distance[head], via[head, 0], via[head, 1] = further, node, arc
+                        push(heap, further, head)
+                settled[node] = True
+                if heap.size[0] == 0:
+                    raise ValueError("a connected part of the graph is not balanced")
+                length, node = pop(heap)
+            for other in seen[:count]:
+                potential[other] += min(distance[other] - length, 0.0)
+                distance[other], settled[other] = np.inf, False
+            amount, at = min(excess[source], -excess[node]), node
+            while at != source:
+                arc, at = via[at, 1], via[at, 0]
+                amount = min(amount, _marginal(arcs.sign[arc] * flow[arcs.link[arc]], free[arcs.link[arc]], 0.0)[1])
+            excess[source], excess[node] = excess[source] - amount, excess[node] + amount
+            while node != source:
+                arc, node = via[node, 1], via[node, 0]
+                flow[arcs.link[arc]] += arcs.sign[arc] * amount
+    return flow
+
+
+@kernel
+def _reach(arcs: Adjacency, room: Vector, flow: Vector, excess: Vector, source: int, via: Indices, queue: Indices) -> tuple[int, int]:
+    """Breadth first over links with room. Returns the nodes queued, and one that wants flow or else -1."""
+    queue[0], count, at, via[source, 0] = source, 1, 0, source
+    while at < count:
+        node, at = queue[at], at + 1
+        for arc in range(arcs.start[node], arcs.start[node + 1]):
+            head, link = arcs.head[arc], arcs.link[arc]
+            if via[head, 0] < 0 and room[link] - arcs.sign[arc] * flow[link] > 1e-7:
+                via[head, 0], via[head, 1], queue[count], count = node, arc, head, count + 1
+                if excess[head] < -1e-7:
+                    return count, head
+    return count, -1
+
+
+@kernel
+def starved_sets(arcs: Adjacency, balances: Vector, capacity: Vector) -> list[Flags]:
+    """Sets that must send more than their links carry: what each stuck source reaches at a maximum flow."""
+    size, flow, excess = len(balances), np.zeros(len(capacity)), balances.copy()
+    via, queue = np.full((size, 2), -1, np.int64), np.empty(size, np.int64)
+    found = [np.zeros(size, np.bool_) for _ in range(0)]
+    for source in range(size):
+        while excess[source] > 1e-6:
+            count, sink = _reach(arcs, capacity, flow, excess, source, via, queue)
+            if sink >= 0:
+                amount, at = min(excess[source], -excess[sink]), sink
+                while at != source:
+                    arc, at = via[at, 1], via[at, 0]
+                    amount = min(amount, capacity[arcs.link[arc]] - arcs.sign[arc] * flow[arcs.link[arc]])
+                excess[source], excess[sink], at = excess[source] - amount, excess[sink] + amount, sink
+                while at != source:
+                    arc, at = via[at, 1], via[at, 0]
+                    flow[arcs.link[arc]] += arcs.sign[arc] * amount
+            via[queue[:count], 0] = -1
+            if sink < 0:
+                found.append(np.zeros(size, np.bool_))
+                found[-1][queue[:count]] = True
+                break
+    return found
+
+
+@kernel
+def grown_sets(arcs: Adjacency, balances: Indices, capacity: Vector, largest: int, slack: float) -> list[Flags]:
+    """From each node, add the neighbour that leaves the cut tightest; keep the sets with less than `slack`."""
+    size, count = len(arcs.start) - 1, len(balances)
+    degree, found, seen = np.zeros(size), [np.zeros(size, np.bool_) for _ in range(0)], {0}
+    for node in range(size):
+        degree[node] = capacity[arcs.link[arcs.start[node] : arcs.start[node + 1]]].sum()
+    for seed in np.flatnonzero(degree > 1e-6):
+        inside, joined, border = np.zeros(size, np.bool_), np.zeros(size), [seed]
+        totals, across, key = np.zeros(count, np.int64), 0.0, 0
+        for _ in range(min(largest, size - 1)):
+            best, least = -1, np.inf
+            for k, node in enumerate(border):
+                need = 0
+                for scenario in range(count):
+                    need = max(need, abs(totals[scenario] + balances[scenario, node]))
+                if (spare := across + degree[node] - 2 * joined[node] - need - 1e-3 * joined[node]) < least:
+                    best, least = k, spare
+            if best < 0:
+                break
+            node = border.pop(best)
+            inside[node], across, key = True, across + degree[node] - 2 * joined[node], key + (node + 1) ** 3 * 0x9E3779B97F4A7C1 % 1000000007
+            totals += balances[:, node]
+            for arc in range(arcs.start[node], arcs.start[node + 1]):
+                if not inside[arcs.head[arc]] and capacity[arcs.link[arc]] > 1e-6:
+                    if joined[arcs.head[arc]] == 0:
+                        border.append(arcs.head[arc])
+                    joined[arcs.head[arc]] += capacity[arcs.link[arc]]
+            if across - np.abs(totals).max() < slack and totals.any() and key not in seen:
+                seen.add(key)
+                found.append(inside.copy())
+    return found
