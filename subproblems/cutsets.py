@@ -5,21 +5,17 @@ nodes, where the tag is the problem's own; or (HALF, count, origins...) for half
 rounded up. A problem may add kinds from OWN on, as (kind, tag, count, values...).
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from bundle.jit import Flags, Indices, Vector, kernel
 from lagrange import Row
-from lagrange.pool import row_matrix
 from netmodel.graph import Graph
 
 CUT, HALF, OWN = 0, 1, 2
 ROUNDING = 1e-6  # a requirement this close above a whole number is not rounded up, as plans have that slack
-LONGEST_ORIGIN = 4000
 
 Origin = tuple[int, ...]
 Derive = Callable[[int, int, Origin], Row]  # from a kind, a tag and values
@@ -125,66 +121,3 @@ def tight_cuts(graph: Graph, units: Vector, traffic: Traffic, slack: float, most
     return [side for _, side in sorted(found.values(), key=lambda entry: entry[0])[:most]]
 
 
-@kernel
-def _eliminate(bits: Indices, weights: Vector, slack: Vector, odd: Flags, most: int) -> list[Indices]:
-    """Gaussian elimination modulo 2, the heaviest column first (Koster, Zymolka and Kutschka, "Algorithms to
-    separate {0, 1/2}-Chvátal-Gomory cuts"). A row's bits are its odd columns, then the rows that it sums."""
-    count, words = len(slack), (len(weights) + 63) // 64
-    own, alive, found = slack.copy(), np.ones(count, np.bool_), [np.zeros(0, np.int64) for _ in range(0)]
-    parts = np.ones(count)
-    for column in range(len(weights)):
-        word, mask, pivot = column // 64, np.uint64(1) << np.uint64(column % 64), -1
-        for row in range(count):
-            if alive[row] and bits[row, word] & mask and (pivot < 0 or slack[row] + 0.01 * parts[row] < slack[pivot] + 0.01 * parts[pivot]):
-                pivot = row
-        if pivot < 0 or slack[pivot] > weights[column]:
-            continue
-        alive[pivot] = False
-        for row in range(count):
-            if not (alive[row] and bits[row, word] & mask):
-                continue
-            bits[row] ^= bits[pivot]
-            odd[row] ^= odd[pivot]
-            members = _set_bits(bits[row, words:])
-            slack[row], parts[row] = own[members].sum(), len(members)
-            alive[row] = slack[row] < 1 and 0 < len(members) <= most
-            if alive[row] and odd[row] and slack[row] + weights[_set_bits(bits[row, :words])].sum() < 0.98:
-                found.append(members)
-    return found
-
-
-@kernel
-def _set_bits(words: Indices) -> Indices:
-    places, count = np.empty(64 * np.count_nonzero(words), np.int64), 0
-    for k in range(len(words)):
-        word = words[k]
-        while word:
-            places[count], count = 64 * k + np.int64(trailing_zeros(word)), count + 1
-            word &= word - np.uint64(1)
-    return places[:count]
-
-
-def half_rows(rows: Sequence[Row], primal: Vector, most: int, rng: np.random.Generator, parts: int = 15) -> Iterator[Row]:
-    """Violated {0, 1/2} rows from up to `parts` of these, such as 3-partitions and odd cycles of cuts."""
-    rows = [row for row in rows if len(row.origin) < LONGEST_ORIGIN // 4 and not (row.coefficients % 1).any()]
-    matrix, lower = row_matrix(rows, len(primal)), np.array([row.lower for row in rows])
-    slack = np.maximum(matrix @ primal - lower, 0.0)
-    usable, support = (slack < 0.9).nonzero()[0], (primal > 1e-6).nonzero()[0]
-    if len(usable) < 2:
-        return
-    usable = rng.permutation(usable)
-    support = support[np.argsort(-np.minimum(primal[support], 1) - 0.3 * rng.random(len(support)))]
-    entries, words = sp.coo_array(matrix[usable][:, support]), (len(support) + 63) // 64
-    is_odd, own = entries.data % 2 == 1, np.arange(len(usable))
-    row, place = np.r_[entries.row[is_odd], own], np.r_[entries.col[is_odd], 64 * words + own]
-    bits = np.zeros((len(usable), words + (len(usable) + 63) // 64), np.uint64)
-    np.bitwise_or.at(bits, (row, place // 64), np.uint64(1) << (place % 64).astype(np.uint64))
-    sums = _eliminate(bits, primal[support], slack[usable], lower[usable] % 2 == 1, parts)
-    if not sums:
-        return
-    chosen = sp.csr_array((np.ones(sum(map(len, sums))), usable[np.concatenate(sums)], np.cumsum([0, *map(len, sums)])), (len(sums), len(rows)))
-    summed = (chosen @ matrix / 2).ceil()
-    depth = (np.ceil(chosen @ lower / 2) - summed @ primal) / np.sqrt(np.maximum(summed.multiply(summed).sum(axis=1), 1))
-    for k in np.argsort(-depth, kind="stable")[:most]:
-        if len((row_sum := half_sum([rows[member] for member in usable[sums[k]]])).origin) <= LONGEST_ORIGIN:
-            yield row_sum

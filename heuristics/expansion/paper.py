@@ -54,8 +54,9 @@ def _ant(crossings: Crossings, paths: Paths, volumes: Vector, prices: Vector, tr
                 eta[path] = 1 / (eta[path] - least + 1e-3 * least + 1e-12)
                 attraction, trails = attraction + eta[path], trails + trail[period, path]
             draw, new = uniform(chance), first
-            while new < last - 1 and (draw := draw - ALPHA * trail[period, new] / trails - (1 - ALPHA) * eta[new] / attraction) > 0:
-                new += 1
+            for path in range(first, last - 1):
+                draw -= ALPHA * trail[period, path] / trails + (1 - ALPHA) * eta[path] / attraction
+                new += draw > 0
             chosen[period, demand] = new
             for link in paths.link[paths.start[new] : paths.start[new + 1]]:
                 load[link] += volume[demand]

@@ -253,7 +253,8 @@ def anneal(problem: Problem, state: State, best: tuple[Indices, Vector], scratch
                     state.path[piece, k] = scratch.old_path[piece, k]
                 carry(problem, state, piece, 1.0)
         scratch.touched[-1] = 0
-        if (cost := fit(problem, state)) < best[1][0]:
+        cost = fit(problem, state)
+        if cost < best[1][0]:
             best[1][0] = cost
             for piece in range(len(state.path)):
                 for k in range(state.path.shape[1]):

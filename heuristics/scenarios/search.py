@@ -14,7 +14,7 @@ from lagrange.turns import take_turns
 from netmodel.scenarios import ScenariosInstance
 from subproblems.graphs import adjacency, new_heap
 from subproblems.scenarios.compact import flow_model
-from subproblems.scenarios.relaxation import CutLP
+from subproblems.scenarios.start import Strengthened
 import os
 P=lambda n,d: float(os.environ.get(n,d))
 STEP_WORK = 8_000_000
@@ -26,20 +26,20 @@ MIP_SECONDS = 1.5
 REGION = 12  # nodes in the first neighbourhood
 
 
-def _used(instance: ScenariosInstance, cut_lp: CutLP, search: Search) -> Vector:
+def _used(instance: ScenariosInstance, strong: Strengthened, search: Search) -> Vector:
     """How far the relaxation uses each link: the LP's solution where this rank has it."""
-    capacity = search.guide.primal if cut_lp.capacity is None else cut_lp.capacity
+    capacity = search.guide.primal if strong.capacity is None else strong.capacity
     return np.minimum(capacity, 1.0)
 
 
-def anneal_capacities(instance: ScenariosInstance, cut_lp: CutLP, search: Search) -> Iterator[Solution | None]:
+def anneal_capacities(instance: ScenariosInstance, strong: Strengthened, search: Search) -> Iterator[Solution | None]:
     size, links, count = len(instance.graph.nodes), instance.graph.links, len(instance.cost)
     chance, positive = new_state(search.rng), np.maximum(instance.cost, 1e-6 * (instance.cost.max(initial=0) or 1.0))
     scratch = rerouting.Scratch(
         np.zeros((200 * size + 20 * len(instance.balances), 3), np.int64), np.zeros(4, np.int64), np.zeros(size, np.int64), np.zeros((size, 2), np.int64), np.zeros(size),
         np.zeros((2, size + 2), np.int64), new_heap(2 * count), np.zeros(count, np.int64), np.zeros(count, bool),
     )  # fmt: skip
-    appeal = positive * (1 - DISCOUNT * _used(instance, cut_lp, search))
+    appeal = positive * (1 - DISCOUNT * _used(instance, strong, search))
     flows = reroute_in_turn(instance, appeal, search.rng, 1 + (len(instance.balances) < 100))
     best = np.abs(flows).max(axis=0)
     yield Solution(float(best @ instance.cost), best)
@@ -53,7 +53,7 @@ def anneal_capacities(instance: ScenariosInstance, cut_lp: CutLP, search: Search
         state = rerouting.State(np.vstack([flows, np.abs(flows).max(axis=0)]), np.zeros(count, np.int64))
         best, began, steps, done = state.table[-1].copy(), search.progress, 0, 0.0
         while done < 1:
-            appeal[:] = positive * (1 - DISCOUNT * _used(instance, cut_lp, search))
+            appeal[:] = positive * (1 - DISCOUNT * _used(instance, strong, search))
             temperature = unit * HEAT[1] * (HEAT[0] / HEAT[1]) ** (warmth * (1 - done))
             rerouting.anneal(problem, state, best, scratch, chance, temperature, STEP_WORK)
             steps += 1
@@ -63,7 +63,7 @@ def anneal_capacities(instance: ScenariosInstance, cut_lp: CutLP, search: Search
         flows, warmth = instance.flows(best if known is None else known.values), search.rng.uniform(0.5, 1.0)
 
 
-def neighbourhoods(instance: ScenariosInstance, cut_lp: CutLP, search: Search) -> Iterator[Solution | None]:
+def neighbourhoods(instance: ScenariosInstance, strong: Strengthened, search: Search) -> Iterator[Solution | None]:
     """HiGHS frees the links around a random node. The region grows while it is solved in time."""
     links, size, region = instance.graph.links, len(instance.graph.nodes), float(REGION)
     distance = instance.graph.shortest_paths(instance.cost, False)[0]
@@ -79,7 +79,7 @@ def neighbourhoods(instance: ScenariosInstance, cut_lp: CutLP, search: Search) -
         yield None if outcome.x is None else Solution(outcome.objective, parts.plan(outcome.x))
 
 
-def search_plans(instance: ScenariosInstance, cut_lp: CutLP, search: Search) -> Iterator[Solution | None]:
-    annealing = anneal_capacities(instance, cut_lp, search)
+def search_plans(instance: ScenariosInstance, strong: Strengthened, search: Search) -> Iterator[Solution | None]:
+    annealing = anneal_capacities(instance, strong, search)
     yield next(annealing)
-    yield from take_turns(search.effort, [(1.0, annealing), (MIP_SHARE, neighbourhoods(instance, cut_lp, search))])
+    yield from take_turns(search.effort, [(1.0, annealing), (MIP_SHARE, neighbourhoods(instance, strong, search))])

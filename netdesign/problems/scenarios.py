@@ -12,8 +12,9 @@ from netdesign.problems.setup import BYTES_PER_NONZERO, Choices, Setup, compact
 from netmodel.scenarios import ScenariosInstance
 from subproblems import cutsets
 from subproblems.scenarios.compact import flow_model
-from subproblems.scenarios.relaxation import NAME, CutLP, relaxation
+from subproblems.scenarios.relaxation import NAME, relaxation
 from subproblems.scenarios.rows import Rows
+from subproblems.scenarios.start import Strengthened
 
 __all__ = ["FORMULATIONS", "memory", "relaxation", "row_deriver", "setup", "why_infeasible"]
 
@@ -24,13 +25,13 @@ PATIENCE = 100  # iterations; from the LP's duals the bundle seldom gains, and t
 def setup(instance: ScenariosInstance, choices: Choices) -> Setup:
     if choices.method == "compact":
         return compact(partial(_compact, instance))
-    cut_lp, phases = CutLP(instance), dict[str, float]()
+    strong, phases = Strengthened(instance), dict[str, float]()
     stage = Stage(relaxation(instance))
     if choices.warm_start:
-        stage = Stage(relaxation(instance, NAME, cut_lp), again=cut_lp.wants_more, patience=PATIENCE)
+        stage = Stage(relaxation(instance, NAME, strong), again=strong.slices.again, patience=PATIENCE)
     if choices.method == "paper":
         return Setup([stage], [partial(three_phases, instance, phases)], phases=phases)
-    return Setup([stage], [partial(search_plans, instance, cut_lp)] * (choices.method == "auto"))
+    return Setup([stage], [partial(search_plans, instance, strong)] * (choices.method == "auto"))
 
 
 def _compact(instance: ScenariosInstance) -> tuple[LinearModel, Callable[[Vector], Vector]]:

@@ -16,6 +16,7 @@ from lagrange import Answer, Clock, Multipliers, Query, Relaxation, Row
 from lagrange.linear import cost_step
 from netmodel.expansion import ExpansionInstance
 from subproblems import cutsets
+from subproblems.half_rows import half_rows
 from subproblems.expansion.game import crossings_of, play
 from subproblems.expansion.multiband_block import MultibandBlock
 from subproblems.expansion.nominal import holding_costs
@@ -81,7 +82,7 @@ class Rows:
             small = [side for side in sides if units[cutsets.crossing(graph, side)].sum() < ROUNDED_UP_TO]
             rows = [self.derive(cutsets.CUT, period, cutsets.cut_origin(side)[3:]) for side in small[:CUTS_PER_PERIOD]]
             yield from rows
-            if P('HALF',1): yield from cutsets.half_rows(rows, primal[: modules.size], CUTS_PER_PERIOD // 3, self._rng)
+            if P('HALF',1): yield from half_rows(rows, primal[: modules.size], CUTS_PER_PERIOD // 3, self._rng)
 
 
 def relaxation(instance: ExpansionInstance, name: str = "copies", warm_start: bool = True) -> Relaxation:

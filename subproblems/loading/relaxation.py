@@ -13,12 +13,13 @@ from lagrange.linear import cost_step
 from netmodel.errors import Infeasible
 from netmodel.fields import listed
 from netmodel.loading import LoadingInstance
-from subproblems.cutting import CuttingLP
 from subproblems.graphs import Adjacency, adjacency, new_heap, pop, push
 from subproblems.loading.commodities import Commodities, merged
 from subproblems.loading.compact import LoadingModel, loading_model
+from subproblems.loading.cutting import CuttingLP
 from subproblems.loading.rows import Rows
 from subproblems.polyhedral_block import link_block
+from subproblems.slices import Slices
 
 NAME = "copies"
 LP_SHARE = 0.4  # of the time limit, for the LP and its rounds of cuts
@@ -77,7 +78,7 @@ class Strengthened:
     """The compact LP with its cuts. The start solves it, and one search then takes it over, warm."""
 
     def __init__(self, instance: LoadingInstance) -> None:
-        self.instance, self.owner = instance, threading.Lock()
+        self.instance, self.owner, self.slices = instance, threading.Lock(), Slices(LP_SHARE)
 
     @cached_property
     def parts(self) -> LoadingModel:
@@ -91,15 +92,13 @@ class Strengthened:
     def lp(self) -> CuttingLP:
         return CuttingLP(self.parts.model, len(self.instance.module_cost))
 
-    def wants_more(self) -> bool:
-        return self.lp.wants_more
-
     def start(self, previous: Multipliers | None, clock: Clock) -> Multipliers | Vector:
         """A guess at first, so that there is a bound and a plan early; then the LP's duals."""
         parts, lp = self.parts, self.lp
         with self.owner:
             if previous is not None:
-                lp.work_a_slice(self.rows.separate, clock, LP_SHARE, LP_GAIN)
+                lp.rounds(self.rows.separate, clock, self.slices.end(clock) - clock.elapsed, LP_GAIN)
+                self.slices.close(clock, not lp.exhausted)
             if lp.outcome.ending is Ending.INFEASIBLE:
                 raise Infeasible(why_infeasible(self.instance))
             if lp.outcome.x is None:

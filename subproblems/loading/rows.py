@@ -10,12 +10,12 @@ from bundle.jit import Vector
 from lagrange import Row
 from netmodel.loading import LoadingInstance
 from subproblems import cutsets
+from subproblems.half_rows import half_rows
 from subproblems.loading.commodities import merged
 
 PARTITION = cutsets.OWN  # its values are the nodes' parts
 CUTS = 120  # looked at in one separation, for each module size
 SIZES = 3  # module sizes that a cut is rounded by: the most used
-HALF_ROUNDS = 3
 
 
 class Rows:
@@ -65,8 +65,7 @@ class Rows:
             rows += [self.derive(cutsets.CUT, tag, cutsets.cut_origin(side)[3:]) for side in sides]
         rows = [row for row in rows if len(row.columns) and row.lower > 0]
         yield from rows
-        for _ in range(HALF_ROUNDS):
-            yield from cutsets.half_rows(rows, modules, CUTS // 8, self._rng)
+        yield from half_rows(rows, modules, CUTS // 3, self._rng)
 
     def _partitions(self, count: Vector) -> Iterator[Row]:
         """Merge the two parts with the most modules between them, again and again."""

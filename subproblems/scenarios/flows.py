@@ -59,43 +59,24 @@ def cheapest_flow(arcs: Adjacency, balances: Indices, prices: Vector, free: Indi
 
 
 @kernel
-def _reach(arcs: Adjacency, room: Vector, flow: Vector, excess: Vector, source: int, via: Indices, queue: Indices) -> tuple[int, int]:
-    """Breadth first over links with room. Returns the nodes queued, and one that wants flow or else -1."""
-    queue[0], count, at, via[source, 0] = source, 1, 0, source
-    while at < count:
-        node, at = queue[at], at + 1
+def level_sets(arcs: Adjacency, balances: Indices, heights: Vector, capacity: Vector, slack: float) -> list[Flags]:
+    """Flood the nodes from the highest down; keep each lake whose cut has less than `slack` to spare.
+
+    Under a scenario's potentials these are the cuts that the LP pays for, large ones included.
+    """
+    size, found = len(heights), [np.zeros(len(heights), np.bool_) for _ in range(0)]
+    lake, across, totals = np.full(size, -1), np.zeros(size), balances.copy()
+    for node in np.argsort(-heights):
+        lake[node] = node
         for arc in range(arcs.start[node], arcs.start[node + 1]):
-            head, link = arcs.head[arc], arcs.link[arc]
-            if via[head, 0] < 0 and room[link] - arcs.sign[arc] * flow[link] > 1e-7:
-                via[head, 0], via[head, 1], queue[count], count = node, arc, head, count + 1
-                if excess[head] < -1e-7:
-                    return count, head
-    return count, -1
-
-
-@kernel
-def starved_sets(arcs: Adjacency, balances: Vector, capacity: Vector) -> list[Flags]:
-    """Sets that must send more than their links carry: what each stuck source reaches at a maximum flow."""
-    size, flow, excess = len(balances), np.zeros(len(capacity)), balances.copy()
-    via, queue = np.full((size, 2), -1, np.int64), np.empty(size, np.int64)
-    found = [np.zeros(size, np.bool_) for _ in range(0)]
-    for source in range(size):
-        while excess[source] > 1e-6:
-            count, sink = _reach(arcs, capacity, flow, excess, source, via, queue)
-            if sink >= 0:
-                amount, at = min(excess[source], -excess[sink]), sink
-                while at != source:
-                    arc, at = via[at, 1], via[at, 0]
-                    amount = min(amount, capacity[arcs.link[arc]] - arcs.sign[arc] * flow[arcs.link[arc]])
-                excess[source], excess[sink], at = excess[source] - amount, excess[sink] + amount, sink
-                while at != source:
-                    arc, at = via[at, 1], via[at, 0]
-                    flow[arcs.link[arc]] += arcs.sign[arc] * amount
-            via[queue[:count], 0] = -1
-            if sink < 0:
-                found.append(np.zeros(size, np.bool_))
-                found[-1][queue[:count]] = True
-                break
+            other, room = lake[arcs.head[arc]], capacity[arcs.link[arc]]
+            across[node] += room if other < 0 else -room
+            if other >= 0 and other != node and room > 0:
+                across[node], totals[node] = across[node] + across[other], totals[node] + totals[other]
+                for member in range(size):
+                    lake[member] = node if lake[member] == other else lake[member]
+        if totals[node] and across[node] - abs(totals[node]) < slack:
+            found.append(lake == node)
     return found
 
 
@@ -115,7 +96,8 @@ def grown_sets(arcs: Adjacency, balances: Indices, capacity: Vector, largest: in
                 need = 0
                 for scenario in range(count):
                     need = max(need, abs(totals[scenario] + balances[scenario, node]))
-                if (spare := across + degree[node] - 2 * joined[node] - need - 1e-3 * joined[node]) < least:
+                spare = across + degree[node] - 2.001 * joined[node] - need  # ties go to the closest
+                if spare < least:
                     best, least = k, spare
             if best < 0:
                 break

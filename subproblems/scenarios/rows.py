@@ -4,16 +4,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bundle.jit import Flags, Vector
+from bundle.jit import Flags, Indices, Vector
 from lagrange import Row
 from netmodel.scenarios import ScenariosInstance
 from subproblems import cutsets
+from subproblems.half_rows import half_rows
 from subproblems.graphs import adjacency
-from subproblems.scenarios.flows import grown_sets, starved_sets
+from subproblems.scenarios.flows import grown_sets, level_sets
+from subproblems.scenarios import partitions
 import os
+PARTITION = cutsets.OWN  # its values are nodes, and then the part of each
 P=lambda n,d: float(os.environ.get(n,d))
-LARGEST_GROWN = int(P('LG',30))  # nodes in a set that is grown from one node; larger ones come from maximum flows
-SLACK = P('SL',0.3)  # cuts with less to spare may be part of a violated sum
+LARGEST_GROWN = int(P('LG',50))  # nodes in a set that is grown from one node; larger ones come from maximum flows
+SLACK = P('SL',0.5)  # cuts with less to spare may be part of a violated sum
 KNOWN = 50_000  # rows kept for reuse
 
 
@@ -22,10 +25,35 @@ class Rows:
 
     def __init__(self, instance: ScenariosInstance) -> None:
         self._instance, self._arcs, self._rng = instance, adjacency(instance.graph), np.random.default_rng(0)
+        self._hashed = partitions.hashed(instance.balances)
         self._known: dict[bytes, Row] = {}
 
-    def derive(self, kind: int, tag: int, nodes: cutsets.Origin) -> Row:
-        return self._cut(cutsets.side_of(self._instance.graph, nodes))
+    def derive(self, kind: int, tag: int, values: cutsets.Origin) -> Row:
+        if kind != PARTITION:
+            return self._cut(cutsets.side_of(self._instance.graph, values))
+        labels = np.full(len(self._hashed), -1)
+        labels[list(values[: len(values) // 2])] = values[len(values) // 2 :]
+        sums = np.array([self._hashed[labels == part].sum() for part in np.unique(labels[labels >= 0])])
+        if len(sums) > partitions.MOST_PARTS or partitions.has_balanced_group(sums):
+            raise ValueError("a partition row has a balanced group of parts")
+        return self._partition(labels, len(sums))
+
+    def _partition(self, labels: Indices, count: int) -> Row:
+        """The rest of the graph has the label -1."""
+        links, nodes = cutsets.crossing(self._instance.graph, labels).nonzero()[0], (labels >= 0).nonzero()[0]
+        origin = cutsets.simple_origin(PARTITION, 0, np.r_[nodes, labels[nodes]].tolist())
+        return Row(links, np.ones(len(links)), float(count), origin)
+
+    def _partitions(self, capacity: Vector) -> Iterator[Row]:
+        links, size = self._instance.graph.links, len(self._hashed)
+        between, parts, labels = cutsets.pair_matrix(size, links.tails, links.heads, capacity), self._hashed.copy(), np.arange(size)
+        for threshold in (np.inf, *np.sort(self._rng.uniform(P('C0',.5), P('C1',1.3), 2))[::-1]):
+            partitions.contract(between, parts, labels, threshold)
+            seeds = self._rng.permutation(parts.nonzero()[0])[: int(P('SD',.3)*size)+5]
+            for family in {family.tobytes(): family for family in partitions.violated_families(between, parts, seeds)}.values():
+                chosen = np.full(size, -1)
+                chosen[family] = family
+                yield self._partition(chosen[labels], len(family))
 
     def _cut(self, side: Flags) -> Row:
         """The tag is the scenario that needs the most."""
@@ -36,16 +64,14 @@ class Rows:
             self._known[key] = Row(links, np.ones(len(links)), float(needs.max()), cutsets.cut_origin(side, int(needs.argmax())))
         return self._known[key]
 
-    def separate(self, capacity: Vector, others: tuple[Row, ...] = (), with_cuts: bool = True) -> Iterator[Row]:
-        """Violated cuts, and rounded sums of tight ones and of `others`."""
+    def separate(self, capacity: Vector, others: tuple[Row, ...] = (), potentials: Vector | None = None) -> Iterator[Row]:
+        """Violated rounded sums of nearly tight cuts, and of `others`. The flows imply the cuts themselves."""
         instance, size = self._instance, len(self._instance.graph.nodes)
-        sides = [side for row in instance.balances for sign in (1.0, -1.0) for side in starved_sets(self._arcs, sign * row, capacity)]
-        sides += grown_sets(self._arcs, instance.balances, capacity, LARGEST_GROWN, SLACK)
-        cuts = [row for row in {row.origin: row for row in map(self._cut, sides)}.values() if len(row.columns)]
-        lack = np.array([(row.lower - capacity[row.columns].sum()) / len(row.columns) ** P('PW',0.5) for row in cuts])
-        violated = [cuts[k] for k in np.argsort(-lack)[: min(np.count_nonzero(lack > 1e-4), int(P('NC',1)*size))]]
-        yield from violated if with_cuts else ()
-        if len(violated) < P('HV',.5) * size or not with_cuts:
-            rows = list({row.origin: row for row in (*cuts, *others) if row.origin[0] == cutsets.CUT or len(row.origin) < P('RK',200)}.values())
-            for _ in range(int(P('HR',2))):
-                yield from cutsets.half_rows(rows, capacity, int(P('NH',.3)*size)+10, self._rng, int(P('PA',15)))
+        yield from self._partitions(capacity)
+        sides = grown_sets(self._arcs, instance.balances, capacity, LARGEST_GROWN, SLACK)
+        for row, heights in () if potentials is None else zip(instance.balances, potentials.T, strict=True):
+            for sign in (1, -1):
+                sides += level_sets(self._arcs, row, sign * heights + P('NZ',0.02)*np.median(instance.cost)*self._rng.random(size), capacity, SLACK)
+        simple = (row for row in others if len(row.origin) < P('RK',200))
+        rows = [row for row in {row.origin: row for row in (*map(self._cut, sides), *simple)}.values() if len(row.columns)]
+        yield from half_rows(rows, capacity, int(P('NH',1)*size)+10, self._rng)

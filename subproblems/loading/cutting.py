@@ -11,7 +11,6 @@ from lagrange.linear import LinearModel
 from lagrange.pool import Pool, row_matrix
 
 TAILING_OFF = 3  # rounds that together must gain `gain`, or the rounds end
-SLICE = (1.0, 10.0)  # the least and the most seconds between two bounds
 
 
 class CuttingLP:
@@ -23,7 +22,6 @@ class CuttingLP:
         self.outcome = Outcome(Ending.STOPPED)  # of the last round that was solved, or proved infeasible
         self.duals, self.rows, self.row_duals = np.zeros(self._own_rows), tuple[Row, ...](), np.zeros(0)
         self.exhausted, self._values = False, list[float]()
-        self.wants_more = True
 
     def add(self, rows: Sequence[Row]) -> None:
         """Add rows, and drop those that have long been idle."""
@@ -55,12 +53,6 @@ class CuttingLP:
             self.exhausted = not rows
             if rows:
                 self.add(rows)
-
-    def work_a_slice(self, separate: Callable[[Vector], Iterable[Row]], clock: Clock, share: float, gain: float) -> None:
-        """Go on for a while, within this share of the time limit; `wants_more` says whether to call again."""
-        end = share * clock.limit
-        self.rounds(separate, clock, min(end - clock.elapsed, max(SLICE[0], min(clock.elapsed, SLICE[1]))), gain)
-        self.wants_more = not self.exhausted and clock.elapsed < end and not clock.expired
 
     def binding(self) -> tuple[tuple[Row, ...], Vector]:
         """The rows that have a multiplier, with it."""

@@ -1,0 +1,93 @@
+"""Partition rows: k parts, of which no group is balanced in every scenario, need k units on their links.
+
+No such group can be a connected component of a plan, so each part is joined to the rest of the graph,
+and the links that do it contain a forest with k edges. Groups are compared by a linear hash of their
+balances; a collision can only hide a row, never make a wrong one.
+"""
+
+import numpy as np
+
+from bundle.jit import Indices, Vector, kernel
+
+MOST_PARTS = 22  # the groups are searched in two halves, so the work grows as 2^(k/2)
+VIOLATION = 0.03
+
+
+def hashed(balances: Indices) -> Indices:
+    """By node. Sums wrap around, which keeps the hash linear."""
+    factors = np.random.default_rng(0).integers(1, 2**63, len(balances), np.uint64)
+    return (balances.astype(np.uint64) * factors[:, None]).sum(axis=0).astype(np.int64)
+
+
+@kernel
+def _completes(first: Indices, second: Indices, value: int) -> bool:
+    """Whether some sum of `first`, one of the sorted `second` and `value` come to 0."""
+    for total in first:
+        at = np.searchsorted(second, -(total + value))
+        if at < len(second) and second[at] == -(total + value):
+            return True
+    return False
+
+
+@kernel
+def _with(first: Indices, second: Indices, value: int) -> tuple[Indices, Indices]:
+    """The two halves' subset sums, with one more part."""
+    if len(first) < len(second):
+        return np.concatenate((first, first + value)), second
+    return first, np.sort(np.concatenate((second, second + value)))
+
+
+@kernel
+def has_balanced_group(parts: Indices) -> bool:
+    first, second = np.zeros(1, np.int64), np.zeros(1, np.int64)
+    for value in parts:
+        if _completes(first, second, value):
+            return True
+        first, second = _with(first, second, value)
+    return False
+
+
+@kernel
+def violated_families(between: Vector, parts: Indices, seeds: Indices) -> list[Indices]:
+    """From each seed, add the part that adds least capacity; keep the most violated family on the way.
+
+    `between` is the capacity by pair of parts, and `parts` their hashed balances.
+    """
+    found, degree = [seeds[:0].copy() for _ in range(0)], between.sum(axis=1)
+    for seed in seeds:
+        first, second, family = np.zeros(1, np.int64), np.zeros(1, np.int64), np.empty(MOST_PARTS, np.int64)
+        joined, barred, count, violation, best, length = np.zeros(len(parts)), parts == 0, 0, 0.0, VIOLATION, 0
+        part = seed
+        for _ in range(2 * MOST_PARTS):
+            if part < 0 or count == MOST_PARTS or violation < -1.5:
+                break
+            barred[part] = True
+            if not _completes(first, second, parts[part]):
+                first, second = _with(first, second, parts[part])
+                family[count], count, violation = part, count + 1, violation + 1 - degree[part] + joined[part]
+                joined += between[part]
+                if violation > best * (count / max(length, 1)) ** 0.25 or (length == 0 and violation > best):
+                    best, length = violation, count
+            part, least = -1, np.inf
+            for other in range(len(parts)):
+                if joined[other] > 0 and not barred[other] and degree[other] - 1.1 * joined[other] < least:
+                    part, least = other, degree[other] - 1.1 * joined[other]
+        if length > 1:
+            found.append(np.sort(family[:length]))
+    return found
+
+
+@kernel
+def contract(between: Vector, parts: Indices, labels: Indices, threshold: float) -> None:
+    """Merge pairs with at least this capacity between them, and each balanced part with its closest one."""
+    merging = True
+    while merging:
+        merging = False
+        for gone in range(len(parts)):
+            kept = np.argmax(between[gone])
+            if between[gone, kept] >= threshold or (parts[gone] == 0 and between[gone, kept] > 0):
+                merging, parts[kept], parts[gone] = True, parts[kept] + parts[gone], 0
+                labels[labels == gone] = kept
+                between[kept] += between[gone]
+                between[:, kept] = between[kept]
+                between[gone], between[:, gone], between[kept, kept] = 0.0, 0.0, 0.0
