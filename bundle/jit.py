@@ -31,7 +31,9 @@ def _compiled(function: _Function, **options: Any) -> _Function:
     if module not in _stamps:
         imported = {item.__module__ for item in function.__globals__.values() if is_jitted(item)}
         with open(inspect.getfile(function), "rb") as source:
-            _stamps[module] = zlib.crc32(source.read(), sum(_stamps.get(name, 0) for name in imported) % 2**32)
+            _stamps[module] = zlib.crc32(
+                source.read(), sum(_stamps.get(name, 0) for name in imported) % 2**32
+            )
     function.__qualname__ += f"_{_stamps[module]:08x}"
     return cast(_Function, njit(**_COMMON, **options)(function))
 

@@ -168,7 +168,9 @@ class Method(ABC):
         """Put the next point at the step -t z from the centre, cut off at the box."""
         point, step, centre, scale = self._point, self._step, self.centre, self._scale
         over_spans(
-            self._space, len(z), lambda a, b: _advance(point[a:b], step[a:b], centre[a:b], scale[a:b], z[a:b], t)
+            self._space,
+            len(z),
+            lambda a, b: _advance(point[a:b], step[a:b], centre[a:b], scale[a:b], z[a:b], t),
         )
         if len(at := self._bounded):
             inside = np.clip(point[at], self._lower[at], self._upper[at])
@@ -181,7 +183,12 @@ class Method(ABC):
         return zero if size <= zero else self.options.tol * size
 
     def change_coordinates(
-        self, keep: Flags, slopes: Vector, lower: ArrayLike = 0.0, scale: ArrayLike = 1.0, linear: ArrayLike = 0.0
+        self,
+        keep: Flags,
+        slopes: Vector,
+        lower: ArrayLike = 0.0,
+        scale: ArrayLike = 1.0,
+        linear: ArrayLike = 0.0,
     ) -> None:
         """Drop the coordinates that `keep` does not mark, and append one per column of `slopes`.
 
@@ -213,7 +220,10 @@ class Method(ABC):
         The last axis of an entry whose name starts with `x_` runs over the coordinates.
         """
         scalars = {name: np.array(getattr(self, name)) for name in self._SAVED}
-        return scalars | {"x_centre": self.centre, "x_best": self.centre if self._best is None else self._best}
+        return scalars | {
+            "x_centre": self.centre,
+            "x_best": self.centre if self._best is None else self._best,
+        }
 
     def restore(self, state: Mapping[str, Any]) -> None:
         """Continue from `state()` of a method that was made with the same arguments."""

@@ -178,4 +178,6 @@ def _wants_stop(callback: Callable[[Result], Any], result: Result) -> bool:
 
 
 def _result(solver: Method) -> Result:
-    return Result(solver.x, solver.fun, solver.evaluations, solver.serious_steps, solver.status, solver.primal())
+    return Result(
+        solver.x, solver.fun, solver.evaluations, solver.serious_steps, solver.status, solver.primal()
+    )

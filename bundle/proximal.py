@@ -81,7 +81,9 @@ class ProximalBundle(Method):
             return
         self._aggregate = self._above_floor(aggregate, box)
         if self._fused:
-            self._cuts.rows.step(-self._aggregate.t * self._cuts.weights, Move(self._point, self.centre, self._scale))
+            self._cuts.rows.step(
+                -self._aggregate.t * self._cuts.weights, Move(self._point, self.centre, self._scale)
+            )
         else:
             self._move(self._master.combined(), self._aggregate.t)
 
@@ -121,7 +123,11 @@ class ProximalBundle(Method):
             raise self.fault("its subgradient holds NaN or infinity")
         if evaluation.primal is not None:
             primal = evaluation.primal
-            cuts.attach(slots, sparse_rows(primal) if self.components > 1 else [np.asarray(primal, np.float64)], np.shape(primal)[-1])
+            cuts.attach(
+                slots,
+                sparse_rows(primal) if self.components > 1 else [np.asarray(primal, np.float64)],
+                np.shape(primal)[-1],
+            )
         values = evaluation.value if self.components > 1 else np.array([value])
         assert evaluation.proven is not None
         if first:
@@ -136,7 +142,12 @@ class ProximalBundle(Method):
                 error = float(cuts.errors[slots].sum())
                 self._rule.after_null(achieved, error, self._aggregate, folding, self.serious_steps > 0)
         if serious:
-            self._values, self._proven, self._objective, self._noisy = values, evaluation.proven, np.inf, False
+            self._values, self._proven, self._objective, self._noisy = (
+                values,
+                evaluation.proven,
+                np.inf,
+                False,
+            )
         return serious
 
     def _subgradients(self, evaluation: Evaluation) -> list[Any]:
@@ -155,7 +166,9 @@ class ProximalBundle(Method):
         self._rule.t = self.options.t or natural * self._first_decrease / size
         self._widest = natural
 
-    def _update_errors(self, slots: Vector, slopes: Vector, rise: Vector, serious: bool, proven: float) -> None:
+    def _update_errors(
+        self, slots: Vector, slopes: Vector, rise: Vector, serious: bool, proven: float
+    ) -> None:
         """Measure every cut's error at the centre, which is the new point after a serious step."""
         cuts, aggregate = self._cuts, self._aggregate
         if self.options.check_convexity:
@@ -198,13 +211,21 @@ class ProximalBundle(Method):
         rule = {f"rule_{name}": np.array(value) for name, value in asdict(self._rule).items()}
         per_cut = {name: getattr(cuts, name)[: cuts.used] for name in _PER_CUT}
         matrices = {"x_cuts": cuts.rows.export(cuts.used), "primals": self.primals()}
-        return super().state() | rule | per_cut | matrices | {"values": self._values, "folds": np.array(cuts.folds)}
+        return (
+            super().state()
+            | rule
+            | per_cut
+            | matrices
+            | {"values": self._values, "folds": np.array(cuts.folds)}
+        )
 
     def restore(self, state: Mapping[str, Any]) -> None:
         super().restore(state)
         old, used = self._cuts, len(state["weights"])
         dtype = np.float32 if state["x_cuts"].dtype == np.float32 else np.float64
-        self._cuts = cuts = Cuts(max(old.capacity, used), len(self.centre), old.components, dtype, self._space)
+        self._cuts = cuts = Cuts(
+            max(old.capacity, used), len(self.centre), old.components, dtype, self._space
+        )
         for name in _PER_CUT:
             getattr(cuts, name)[:used] = state[name]
         cuts.load(state["x_cuts"], np.zeros(0, np.int64))
@@ -213,7 +234,9 @@ class ProximalBundle(Method):
             assert cuts.primals is not None
             cuts.primals.load(state["primals"])
         cuts.folds, self._values = state["folds"].item(), np.array(state["values"])
-        self._rule = StepRule(**{field.name: state[f"rule_{field.name}"].item() for field in fields(StepRule)})
+        self._rule = StepRule(
+            **{field.name: state[f"rule_{field.name}"].item() for field in fields(StepRule)}
+        )
         self._restart_master()
 
 

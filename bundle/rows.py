@@ -28,7 +28,12 @@ class Move(NamedTuple):
 
 @inlined
 def _add_four(out: Vector, rows: Vector, slots: Indices, weights: Vector, start: int) -> None:
-    a, b, c, d = rows[slots[0], start:], rows[slots[1], start:], rows[slots[2], start:], rows[slots[3], start:]
+    a, b, c, d = (
+        rows[slots[0], start:],
+        rows[slots[1], start:],
+        rows[slots[2], start:],
+        rows[slots[3], start:],
+    )
     wa, wb, wc, wd = weights[slots[0]], weights[slots[1]], weights[slots[2]], weights[slots[3]]
     for k in range(len(out)):
         out[k] += wa * a[k] + wb * b[k] + wc * c[k] + wd * d[k]
@@ -36,7 +41,12 @@ def _add_four(out: Vector, rows: Vector, slots: Indices, weights: Vector, start:
 
 @inlined
 def _dot_four(out: Vector, rows: Vector, slots: Indices, vector: Vector, start: int) -> None:
-    a, b, c, d = rows[slots[0], start:], rows[slots[1], start:], rows[slots[2], start:], rows[slots[3], start:]
+    a, b, c, d = (
+        rows[slots[0], start:],
+        rows[slots[1], start:],
+        rows[slots[2], start:],
+        rows[slots[3], start:],
+    )
     sa = sb = sc = sd = 0.0
     for k in range(len(vector)):
         sa += a[k] * vector[k]
@@ -83,7 +93,12 @@ def _combine(rows: Vector, slots: Indices, weights: Vector, out: Vector, start: 
 def _step(rows: Vector, slots: Indices, weights: Vector, move: Move, start: int, stop: int) -> None:
     buffer = np.empty(min(TILE, stop - start))
     for first in range(start, stop, TILE):
-        tile, point, centre, scale = buffer[: stop - first], move.point[first:], move.centre[first:], move.scale[first:]
+        tile, point, centre, scale = (
+            buffer[: stop - first],
+            move.point[first:],
+            move.centre[first:],
+            move.scale[first:],
+        )
         _combine_tile(rows, slots, weights, tile, first)
         for k in range(len(tile)):
             point[k] = centre[k] + scale[k] * tile[k]
@@ -96,7 +111,9 @@ def _products(rows: Vector, slots: Indices, vector: Vector, out: Vector, start: 
 
 
 @kernel
-def _insert(rows: Vector, slots: Indices, slot: int, new: tuple[Vector, Vector], start: int, stop: int) -> Vector:
+def _insert(
+    rows: Vector, slots: Indices, slot: int, new: tuple[Vector, Vector], start: int, stop: int
+) -> Vector:
     buffer, out = np.empty(min(TILE, stop - start)), np.zeros(len(rows))
     for first in range(start, stop, TILE):
         tile, row, vector, scale = buffer[: stop - first], rows[slot, first:], new[0][first:], new[1][first:]
@@ -123,7 +140,9 @@ class DenseRows:
     def put(self, slot: int, vector: Vector, scale: Vector, slots: Indices) -> Vector:
         """Store `vector * scale` and, in the same pass, find its inner products with the rows in `slots`."""
         rows = self._rows
-        first, *others = over_spans(self._space, len(vector), lambda a, b: _insert(rows, slots, slot, (vector, scale), a, b))
+        first, *others = over_spans(
+            self._space, len(vector), lambda a, b: _insert(rows, slots, slot, (vector, scale), a, b)
+        )
         return sum(others, first)
 
     def step(self, weights: Vector, move: Move) -> None:

@@ -35,7 +35,9 @@ class StepRule:
             factor = LONGER
         self.t, self.run = factor * aggregate.t, max(self.run, 0) + 1
 
-    def after_null(self, achieved: float, error: float, aggregate: Aggregate, folding: bool, moved: bool) -> None:
+    def after_null(
+        self, achieved: float, error: float, aggregate: Aggregate, folding: bool, moved: bool
+    ) -> None:
         """`error` is the new cut's, at the centre: a large one shows a step far beyond the model's reach."""
         self.run = min(self.run, 0) - 1
         interpolated, far = 0.5 / (1 - achieved), error > aggregate.decrease

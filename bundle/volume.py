@@ -31,7 +31,9 @@ class Volume(Method):
 
     def _propose(self) -> None:
         free, at = self._direction.copy(), self._bounded
-        pushing = np.where(free[at] > 0, self.centre[at] <= self._lower[at], self.centre[at] >= self._upper[at])
+        pushing = np.where(
+            free[at] > 0, self.centre[at] <= self._lower[at], self.centre[at] >= self._upper[at]
+        )
         free[at[pushing]] = 0.0
         square, accuracy = self._dot(free, free), self._accuracy()
         size = max(abs(self.value), self.first - self.value) or 1.0

@@ -67,11 +67,16 @@ class Arcs:
 
     def solve(self, query):
         potential = query.multipliers.reshape(self.activity.shape)
-        return lagrange.Answer(knapsacks(self.arcs, self.volume, potential, self.activity), self.activity.ravel())
+        return lagrange.Answer(
+            knapsacks(self.arcs, self.volume, potential, self.activity), self.activity.ravel()
+        )
 
 
 def relaxation(network, batches=2):
-    (tail, head, unit_cost, capacity, fixed_cost), (origin, destination, volume) = network.arcs.T, network.demands.T
+    (tail, head, unit_cost, capacity, fixed_cost), (origin, destination, volume) = (
+        network.arcs.T,
+        network.demands.T,
+    )
     supply, every = np.zeros((network.nodes, len(volume))), np.arange(len(volume))
     supply[origin, every], supply[destination, every] = volume, -volume
     length = np.full((network.nodes, network.nodes), np.inf)
@@ -86,5 +91,9 @@ def relaxation(network, batches=2):
 
 
 if __name__ == "__main__":
-    result = lagrange.solve(relaxation(read(sys.argv[1]) if len(sys.argv) > 1 else random_network()), max_iterations=5000)
-    print(f"no design costs less than {result.bound:.1f} ({result.iterations} iterations, {result.seconds:.1f} s)")
+    result = lagrange.solve(
+        relaxation(read(sys.argv[1]) if len(sys.argv) > 1 else random_network()), max_iterations=5000
+    )
+    print(
+        f"no design costs less than {result.bound:.1f} ({result.iterations} iterations, {result.seconds:.1f} s)"
+    )

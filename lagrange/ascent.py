@@ -43,14 +43,18 @@ def first_multipliers(relaxation: Relaxation, previous: Multipliers | None, cloc
 class Ascent:
     """Every method is collective."""
 
-    def __init__(self, stage: Stage, start: Multipliers, settings: Settings, team: Team, clock: Clock) -> None:
+    def __init__(
+        self, stage: Stage, start: Multipliers, settings: Settings, team: Team, clock: Clock
+    ) -> None:
         self.stage, self._settings, self._team = stage, settings, team
         self._relaxation = relaxation = stage.relaxation
         self.dual = dual = Dual(relaxation, team, clock, settings.groups)
         dual.pool = Pool(relaxation.primal_size, start.rows)
         cuts = settings.max_cuts
         if cuts is None and dual.groups == 1:
-            expected = len(dual.rhs) + len(start.rows) + (relaxation.primal_size if relaxation.separator else 0)
+            expected = (
+                len(dual.rhs) + len(start.rows) + (relaxation.primal_size if relaxation.separator else 0)
+            )
             affordable = max(10, PRIMAL_ENTRIES // max(1, relaxation.primal_size))
             cuts = min(bundle_size(bundle.Options(), expected, 1), affordable)
         tolerance = max(settings.tolerance, stage.tolerance or 0.0)
@@ -173,4 +177,8 @@ def evaluate(relaxation: Relaxation, multipliers: Multipliers | Vector, communic
         dual = Dual(relaxation, team, clock)
         dual.pool = Pool(relaxation.primal_size, start.rows)
         evaluation = dual.evaluate(np.clip(dual.local(start.values, start.row_values), *dual.box()))
-    return -np.inf if evaluation is None or evaluation.proven is None else rounded_up(-evaluation.proven, relaxation.cost_step)
+    return (
+        -np.inf
+        if evaluation is None or evaluation.proven is None
+        else rounded_up(-evaluation.proven, relaxation.cost_step)
+    )

@@ -33,7 +33,11 @@ def digest(*parts: Any) -> str:
     """A fingerprint of strings and arrays of numbers, the same on every machine."""
     hashed = hashlib.sha256()
     for part in parts:
-        hashed.update(part.encode("utf-8", "replace") if isinstance(part, str) else np.ascontiguousarray(part, "<f8").data)
+        hashed.update(
+            part.encode("utf-8", "replace")
+            if isinstance(part, str)
+            else np.ascontiguousarray(part, "<f8").data
+        )
         hashed.update(b"|")
     return hashed.hexdigest()
 
@@ -43,7 +47,9 @@ def fingerprint(relaxation: Relaxation) -> str:
 
 
 def multipliers_to_arrays(multipliers: Multipliers) -> dict[str, Any]:
-    return {"values": multipliers.values, "row_values": multipliers.row_values} | rows_to_arrays(multipliers.rows)
+    return {"values": multipliers.values, "row_values": multipliers.row_values} | rows_to_arrays(
+        multipliers.rows
+    )
 
 
 def multipliers_from_arrays(arrays: Mapping[str, Any]) -> Multipliers:
@@ -62,8 +68,12 @@ def save(path: FilePath, checkpoint: Checkpoint) -> None:
     }
     for name, matrix in checkpoint.state.items():
         if sp.issparse(matrix):
-            sections[f"sparse-{name}"] = {part: getattr(matrix, part) for part in ("data", "indices", "indptr", "shape")}
-    arrays = {f"{section}.{name}": array for section, part in sections.items() for name, array in part.items()}
+            sections[f"sparse-{name}"] = {
+                part: getattr(matrix, part) for part in ("data", "indices", "indptr", "shape")
+            }
+    arrays = {
+        f"{section}.{name}": array for section, part in sections.items() for name, array in part.items()
+    }
     write_arrays(path, FORMAT, VERSION, arrays)
 
 
@@ -73,14 +83,18 @@ def load(path: FilePath, identity: str) -> Checkpoint:
         section, _, name = key.partition(".")
         sections.setdefault(section, {})[name] = array
     try:
-        run, proof, best, incumbent = (sections[name] for name in ("run", "proof", "multipliers", "incumbent"))
+        run, proof, best, incumbent = (
+            sections[name] for name in ("run", "proof", "multipliers", "incumbent")
+        )
         for section, part in sections.items():
             if section.startswith("sparse-"):
                 matrix = sp.csr_array((part["data"], part["indices"], part["indptr"]), tuple(part["shape"]))
                 sections["state"][section.removeprefix("sparse-")] = matrix
         checkpoint = Checkpoint(
             str(run["identity"]),
-            Proof(float(proof["bound"]), str(proof["stage"]), multipliers_from_arrays(best) if best else None),
+            Proof(
+                float(proof["bound"]), str(proof["stage"]), multipliers_from_arrays(best) if best else None
+            ),
             float(run["proved"]),
             Solution(float(incumbent["cost"]), incumbent["values"]) if incumbent else None,
             str(run["stage"]),

@@ -19,13 +19,17 @@ _SETTINGS = ("time_limit", "tolerance", "max_iterations", "threads", "checkpoint
 
 
 def _parser() -> console.Parser:
-    parser = console.Parser(prog="lagrange", description="A Lagrangian bound, and a solution, for a structured MILP.")
+    parser = console.Parser(
+        prog="lagrange", description="A Lagrangian bound, and a solution, for a structured MILP."
+    )
     parser.add_argument("model", metavar="MODEL.{mps,lp}")
     parser.add_argument("--dec", required=True, metavar="FILE", help="the decomposition: GCG's .dec or .blk")
     console.add_run_options(parser)
     parser.add_argument("--gap", type=float, metavar="G", help="stop at this proven gap (default: 1e-4)")
     parser.add_argument("--seed", type=int, metavar="N")
-    parser.add_argument("--groups", type=int, metavar="N", help="separate models of the dual in the master (default: 1)")
+    parser.add_argument(
+        "--groups", type=int, metavar="N", help="separate models of the dual in the master (default: 1)"
+    )
     parser.add_argument("--bound-only", action="store_true", help="look for no solution")
     return parser
 
@@ -41,11 +45,18 @@ def _solve(arguments: argparse.Namespace, team: Team, stop: threading.Event) -> 
         with team.together():
             if arguments.output:
                 check_writable(arguments.output)
-                if os.path.realpath(arguments.output) in map(os.path.realpath, (arguments.model, arguments.dec)):
+                if os.path.realpath(arguments.output) in map(
+                    os.path.realpath, (arguments.model, arguments.dec)
+                ):
                     raise ModelError(f"--output {arguments.output} would overwrite an input")
             decomposition = relax_files(arguments.model, arguments.dec)
         settings = {name: value for name in _SETTINGS if (value := getattr(arguments, name)) is not None}
-        result = decomposition.solve(heuristic=not arguments.bound_only, callback=None if arguments.quiet else line, stop=stop, **settings)
+        result = decomposition.solve(
+            heuristic=not arguments.bound_only,
+            callback=None if arguments.quiet else line,
+            stop=stop,
+            **settings,
+        )
     except InfeasibleError:
         write(status=Status.INFEASIBLE)
         raise
@@ -53,7 +64,12 @@ def _solve(arguments: argparse.Namespace, team: Team, stop: threading.Event) -> 
         line.close()
     names = ("status", "objective", "gap", "iterations", "seconds", "solution", "multipliers")
     write(bound=known(result.bound), **{name: getattr(result, name) for name in names})
-    rows = {"status": result.status, "blocks": len(decomposition.blocks), "bound": amount(result.bound), "objective": amount(result.objective)}
+    rows = {
+        "status": result.status,
+        "blocks": len(decomposition.blocks),
+        "bound": amount(result.bound),
+        "objective": amount(result.objective),
+    }
     rows |= {"gap": percent(result.gap), "iterations": result.iterations, "seconds": f"{result.seconds:.1f}"}
     say("\n".join(f"{label:<12}{value}" for label, value in rows.items()))
 

@@ -33,7 +33,11 @@ def say(text: str, to_errors: bool = False) -> None:
     if launched_rank() == 0:
         encoding = stream.encoding or "utf-8"
         clear = "\r\x1b[K" * (to_errors and stream.isatty())
-        print(clear + printable(text).encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+        print(
+            clear + printable(text).encode(encoding, "backslashreplace").decode(encoding),
+            file=stream,
+            flush=True,
+        )
 
 
 def amount(value: float | None) -> str:
@@ -63,7 +67,12 @@ class LiveLine:
         self._next = time.monotonic() + (0.1 if self._live else PLAIN_EVERY)
         line = f"bound {amount(now.bound)}  cost {amount(now.cost)}  gap {percent(now.gap)}"
         line += f"  {max(0.0, self._limit - now.seconds):.0f} s left" if self._limit < math.inf else ""
-        print(f"\r\x1b[K{line}" if self._live else line, end="" if self._live else "\n", file=sys.stderr, flush=True)
+        print(
+            f"\r\x1b[K{line}" if self._live else line,
+            end="" if self._live else "\n",
+            file=sys.stderr,
+            flush=True,
+        )
 
     def close(self) -> None:
         if self._live and self._next:
@@ -83,15 +92,21 @@ class Parser(argparse.ArgumentParser):
 def add_run_options(parser: argparse.ArgumentParser) -> None:
     """The flags that are fields of `Settings`."""
     parser.add_argument("--time-limit", type=float, default=60.0, metavar="S", help="seconds (default: 60)")
-    parser.add_argument("--tolerance", type=float, metavar="T", help="relative accuracy of the dual (default: 1e-6)")
+    parser.add_argument(
+        "--tolerance", type=float, metavar="T", help="relative accuracy of the dual (default: 1e-6)"
+    )
     parser.add_argument("--max-iterations", type=int, metavar="N", help="of the dual")
     parser.add_argument("--threads", type=int, metavar="N", help="per rank (default: all cores)")
-    parser.add_argument("--checkpoint", metavar="FILE", help="save the state here, and resume from it if it exists")
+    parser.add_argument(
+        "--checkpoint", metavar="FILE", help="save the state here, and resume from it if it exists"
+    )
     parser.add_argument("--output", metavar="RESULT.json", help="write the result here")
     parser.add_argument("--quiet", action="store_true", help="show no progress")
 
 
-def guarded(program: str, work: Callable[[threading.Event], int], statuses: Mapping[type[Exception], int]) -> int:
+def guarded(
+    program: str, work: Callable[[threading.Event], int], statuses: Mapping[type[Exception], int]
+) -> int:
     """Run a command. Signals set the event; the errors in `statuses` become one line and an exit status."""
     known = {InfeasibleError: INFEASIBLE, ModelError: BAD_INPUT, **statuses}
     stop = threading.Event()
@@ -100,16 +115,24 @@ def guarded(program: str, work: Callable[[threading.Event], int], statuses: Mapp
             status = work(stop)
         except tuple(known) as error:
             status = next(code for kind, code in known.items() if isinstance(error, kind))
-            say(f"{program}: {({REJECTED: 'rejected', INFEASIBLE: 'infeasible'}).get(status, 'error')}: {error}", True)
+            say(
+                f"{program}: {({REJECTED: 'rejected', INFEASIBLE: 'infeasible'}).get(status, 'error')}: {error}",
+                True,
+            )
         except MemoryError:
-            say(f"{program}: error: out of memory; try a smaller formulation, fewer periods or more ranks", True)
+            say(
+                f"{program}: error: out of memory; try a smaller formulation, fewer periods or more ranks",
+                True,
+            )
             status = BAD_INPUT
     return 128 + received[0] if received else status
 
 
 def run_program(main: Callable[[], int]) -> NoReturn:
     """The entry point of a process."""
-    on_first_compilation(lambda: say("Compiling kernels. This happens once, and the time limit waits for it.", True))
+    on_first_compilation(
+        lambda: say("Compiling kernels. This happens once, and the time limit waits for it.", True)
+    )
     try:
         status = main()
     except BrokenPipeError:

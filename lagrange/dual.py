@@ -72,7 +72,9 @@ class Dual:
             raise ModelError(f'senses must be "<", "=" or ">", once or for each of the {len(self.rhs)} rows')
         least, most = self.relaxation.limits or (-np.inf, np.inf)
         lower = np.maximum(np.where(senses == "<", 0.0, -np.inf), least)
-        return self.local(lower, 0.0), self.local(np.minimum(np.where(senses == ">", 0.0, np.inf), most), np.inf)
+        return self.local(lower, 0.0), self.local(
+            np.minimum(np.where(senses == ">", 0.0, np.inf), most), np.inf
+        )
 
     def linear(self) -> Vector | None:
         """The term that a disaggregated master holds apart."""
@@ -102,7 +104,9 @@ class Dual:
         constant = self.relaxation.offset + (prices @ pool.lower if self.groups == 1 else 0.0)
         sums[1:3] += constant
         subgradient, primal = self._aggregated(sums[3:]) if self.groups == 1 else self._disaggregated(parts)
-        return Evaluation(-sums[2 : 2 + self.groups], subgradient, -sums[1], primal if len(surcharge) else None)
+        return Evaluation(
+            -sums[2 : 2 + self.groups], subgradient, -sums[1], primal if len(surcharge) else None
+        )
 
     def _group(self, block: int) -> int:
         return block * self.groups // len(self.relaxation.blocks)
@@ -137,7 +141,9 @@ class Dual:
             groups = np.repeat([self._group(b) for b, _, _ in entries], [len(v) for _, _, v in entries])
             places = np.concatenate([[], *(np.arange(size) if at is None else at for _, at, _ in entries)])
             values = np.concatenate([[], *(values for _, _, values in entries)])
-            return sp.csr_array((values, (groups.astype(np.int64), places.astype(np.int64))), (self.groups, size))
+            return sp.csr_array(
+                (values, (groups.astype(np.int64), places.astype(np.int64))), (self.groups, size)
+            )
 
         primals = [(block, a.columns, a.primal) for block, a in solved if a.primal is not None]
         activity = matrix([(block, a.rows, a.activity) for block, a in solved], len(self.rhs))

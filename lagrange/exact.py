@@ -23,7 +23,13 @@ def meanwhile(search: Search, work: Callable[[], Outcome]) -> Generator[None, No
 
 
 def branch_and_bound(
-    search: Search, model: LinearModel, decode: Callable[[Vector], Vector], *, exact: bool = True, seconds: float = math.inf, start: Vector | None = None
+    search: Search,
+    model: LinearModel,
+    decode: Callable[[Vector], Vector],
+    *,
+    exact: bool = True,
+    seconds: float = math.inf,
+    start: Vector | None = None,
 ) -> Iterator[None]:
     """Hand in HiGHS's solutions as they come, and its bounds too if the model is `exact`: the whole problem."""
 
@@ -32,7 +38,9 @@ def branch_and_bound(
 
     def work() -> Outcome:
         solver = Solver(model, mip_rel_gap=0.0, random_seed=int(search.rng.integers(2**31 - 1)))
-        outcome = solver.solve(search.clock, seconds, start=start, found=found, proved=search.prove if exact else None)
+        outcome = solver.solve(
+            search.clock, seconds, start=start, found=found, proved=search.prove if exact else None
+        )
         if outcome.x is not None:
             found(outcome.objective, outcome.x)
         search.prove(outcome.bound if exact else -math.inf)

@@ -35,7 +35,9 @@ def read_bytes(path: FilePath) -> bytes:
     except OSError as error:
         raise ModelError(f"{path}: cannot be read: {error.strerror}") from None
     if too_large or len(data) > MOST_BYTES:
-        raise ModelError(f"{path}: larger than the limit of {MOST_BYTES >> 20} MB; try fewer periods or demands")
+        raise ModelError(
+            f"{path}: larger than the limit of {MOST_BYTES >> 20} MB; try fewer periods or demands"
+        )
     return data
 
 

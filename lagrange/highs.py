@@ -146,13 +146,17 @@ class Solver:
     def _run(self, watch: "_Watch") -> Outcome | None:
         """None if HiGHS gave up without a verdict."""
         highs, clock = self._highs, watch.clock
-        seconds = clock.remaining if watch.patient else min(clock.remaining, max(0.0, watch.end - clock.elapsed))
+        seconds = (
+            clock.remaining if watch.patient else min(clock.remaining, max(0.0, watch.end - clock.elapsed))
+        )
         self.set_options(time_limit=highs.getRunTime() + seconds)  # its clock runs on from solve to solve
         if not self._watched:
             self._call()
             return self._outcome()
         highs.clearCallbacks()
-        for hook in [highs.cbMipInterrupt] if self._is_mip else [highs.cbSimplexInterrupt, highs.cbIpmInterrupt]:
+        for hook in (
+            [highs.cbMipInterrupt] if self._is_mip else [highs.cbSimplexInterrupt, highs.cbIpmInterrupt]
+        ):
             hook.subscribe(watch.poll_mip if self._is_mip else watch.poll)
         if self._is_mip:
             highs.cbMipImprovingSolution.subscribe(watch.improved)
@@ -179,7 +183,9 @@ class Solver:
         status, info = highs.getModelStatus(), highs.getInfo()
         if status in (statuses.kInfeasible, statuses.kObjectiveBound):  # the latter: nothing beats the cutoff
             return Outcome(Ending.INFEASIBLE, np.inf)
-        if status == statuses.kUnbounded or (status == statuses.kUnboundedOrInfeasible and self._is_feasible()):
+        if status == statuses.kUnbounded or (
+            status == statuses.kUnboundedOrInfeasible and self._is_feasible()
+        ):
             return Outcome(Ending.UNBOUNDED)
         limits = (statuses.kTimeLimit, statuses.kInterrupt, statuses.kSolutionLimit, statuses.kIterationLimit)
         if status not in (statuses.kOptimal, *limits):
@@ -216,7 +222,9 @@ class _Watch:
 
     def poll(self, event: Any) -> None:
         late = self.clock.elapsed >= self.end and not (self.patient and self.x is None)
-        event.interrupt(late or self.clock.expired or self.objective < self.enough or self.failure is not None)
+        event.interrupt(
+            late or self.clock.expired or self.objective < self.enough or self.failure is not None
+        )
 
     def poll_mip(self, event: Any) -> None:
         if self.bound < event.data_out.mip_dual_bound < np.inf:
@@ -226,7 +234,10 @@ class _Watch:
         self.poll(event)
 
     def improved(self, event: Any) -> None:
-        self.objective, self.x = event.data_out.objective_function_value, np.array(event.data_out.mip_solution)
+        self.objective, self.x = (
+            event.data_out.objective_function_value,
+            np.array(event.data_out.mip_solution),
+        )
         try:
             if self.found is not None:
                 self.found(self.objective, self.x)
@@ -235,5 +246,7 @@ class _Watch:
 
 
 def _flat(indices: Indices, lower: Any, upper: Any) -> tuple[int, Indices, Vector, Vector]:
-    least, most = (np.broadcast_to(side, indices.shape).astype(np.float64).reshape(-1) for side in (lower, upper))
+    least, most = (
+        np.broadcast_to(side, indices.shape).astype(np.float64).reshape(-1) for side in (lower, upper)
+    )
     return indices.size, indices.astype(np.int32).reshape(-1), least, most

@@ -73,7 +73,9 @@ class ModelBuilder:
         self, *terms: tuple[ArrayLike, ArrayLike], lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf
     ) -> Indices:
         """lower <= sum of coefficient * variable <= upper, element by element."""
-        rows = self.rows(np.broadcast_shapes(*(np.shape(part) for term in terms for part in term)), lower, upper)
+        rows = self.rows(
+            np.broadcast_shapes(*(np.shape(part) for term in terms for part in term)), lower, upper
+        )
         for coefficients, columns in terms:
             self.add(rows, columns, coefficients)
         return rows
@@ -100,5 +102,8 @@ def _joined(families: list[list[Vector]], width: int) -> list[Vector]:
 
 def with_rows(model: LinearModel, matrix: Any, lower: Vector) -> LinearModel:
     """The model, with the further rows  matrix x >= lower."""
-    sides = {"row_lower": np.r_[model.row_lower, lower], "row_upper": np.r_[model.row_upper, np.full(len(lower), np.inf)]}
+    sides = {
+        "row_lower": np.r_[model.row_lower, lower],
+        "row_upper": np.r_[model.row_upper, np.full(len(lower), np.inf)],
+    }
     return replace(model, matrix=sp.vstack([model.matrix, matrix], format="csr"), **sides)

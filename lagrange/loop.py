@@ -79,7 +79,9 @@ class _Run:
     ) -> None:
         self._stages, self._settings, self._team, self._clock = stages, settings, team, clock
         self._record, self._callback = record, callback
-        self._identity = identity or checkpoint.digest(*(checkpoint.fingerprint(s.relaxation) for s in stages))
+        self._identity = identity or checkpoint.digest(
+            *(checkpoint.fingerprint(s.relaxation) for s in stages)
+        )
         self._searchers = Searchers(heuristics, record, settings, team, clock)
         self._has_heuristics = bool(heuristics)
         self._ascent: Ascent | None = None
@@ -105,7 +107,9 @@ class _Run:
 
     @property
     def _climbing(self) -> bool:
-        return self._ascent is not None and (self._ascent.status is None or self._next_stage < len(self._stages))
+        return self._ascent is not None and (
+            self._ascent.status is None or self._next_stage < len(self._stages)
+        )
 
     @property
     def _iterations(self) -> int:
@@ -118,7 +122,9 @@ class _Run:
         if self._ascent is not None:
             previous = self._ascent.multipliers()
             self._record.proof, self._ascent = self._proof(), None  # its cuts make room for the next stage's
-        first = start or self._team.on_root(lambda: first_multipliers(stage.relaxation, previous, self._clock))
+        first = start or self._team.on_root(
+            lambda: first_multipliers(stage.relaxation, previous, self._clock)
+        )
         self._ascent = Ascent(stage, first, self._settings, self._team, self._clock)
         self._next_stage += 1
         if start is None:
@@ -136,8 +142,12 @@ class _Run:
         record.agree(self._team, self._iterations)
         with self._team.together():
             if self._callback is not None and self._team.rank == 0:
-                self._callback(Progress(clock.elapsed, self._iterations, min(record.bound, record.cost), record.cost))
-        elapsed, interrupted, searching = self._team.table(clock.elapsed, clock.interrupted, self._searchers.active).T
+                self._callback(
+                    Progress(clock.elapsed, self._iterations, min(record.bound, record.cost), record.cost)
+                )
+        elapsed, interrupted, searching = self._team.table(
+            clock.elapsed, clock.interrupted, self._searchers.active
+        ).T
         self._elapsed = float(elapsed.min())
         if self._team.size > 1:
             clock._set_back(self._elapsed)
@@ -164,7 +174,9 @@ class _Run:
         ascent, settings, clock = self._ascent, self._settings, self._clock
         if ascent is None:
             return
-        handover = ascent.stage.until * settings.time_limit if self._next_stage < len(self._stages) else math.inf
+        handover = (
+            ascent.stage.until * settings.time_limit if self._next_stage < len(self._stages) else math.inf
+        )
         repeating = self._next_stage < len(self._stages) and self._stages[self._next_stage] is ascent.stage
         if repeating or (self._climbing and (ascent.status is not None or self._elapsed >= handover)):
             del ascent
@@ -199,7 +211,11 @@ class _Run:
         ascent, settings, climbing = self._ascent, self._settings, self._climbing
         if not self._has_heuristics or (ascent is not None and climbing and not ascent.stage.search):
             return
-        if ascent is not None and ascent.method.evaluations and not (self._turns and self._record.guide.settled):
+        if (
+            ascent is not None
+            and ascent.method.evaluations
+            and not (self._turns and self._record.guide.settled)
+        ):
             self._record.guide = ascent.guide(last=not climbing)
         elif ascent is not None and not ascent.method.evaluations:
             return
@@ -272,7 +288,9 @@ class _Run:
             return False
         self._next_stage = stages.index(saved.stage)
         split = len(saved.state["x_centre"]) - len(saved.rows)
-        self._begin_stage(Multipliers(saved.state["x_centre"][:split], saved.rows, saved.state["x_centre"][split:]))
+        self._begin_stage(
+            Multipliers(saved.state["x_centre"][:split], saved.rows, saved.state["x_centre"][split:])
+        )
         assert self._ascent is not None
         if saved.master == self._master():
             self._ascent.restore(saved.state)
@@ -299,5 +317,7 @@ class _Run:
             solution=None if incumbent is None else incumbent.values,
             iterations=self._iterations,
             seconds=seconds,
-            history=self._team.broadcast((*record.history, Progress(seconds, self._iterations, bound, record.cost))),
+            history=self._team.broadcast(
+                (*record.history, Progress(seconds, self._iterations, bound, record.cost))
+            ),
         )

@@ -18,12 +18,16 @@ def row_matrix(rows: Sequence[Row], size: int) -> Any:
     """The rows' left sides, as a sparse matrix."""
     ends = np.cumsum([0, *(len(row.columns) for row in rows)])
     columns = np.concatenate([np.zeros(0, np.int64), *(row.columns for row in rows)])
-    return sp.csr_array((np.concatenate([[], *(r.coefficients for r in rows)]), columns, ends), (len(rows), size))
+    return sp.csr_array(
+        (np.concatenate([[], *(r.coefficients for r in rows)]), columns, ends), (len(rows), size)
+    )
 
 
 def rows_to_arrays(rows: Sequence[Row]) -> dict[str, Any]:
     return {
-        "row_lengths": np.array([[len(row.columns), len(row.origin)] for row in rows], np.int64).reshape(-1, 2),
+        "row_lengths": np.array([[len(row.columns), len(row.origin)] for row in rows], np.int64).reshape(
+            -1, 2
+        ),
         "row_columns": np.concatenate([np.zeros(0, np.int64), *(row.columns for row in rows)]),
         "row_coefficients": np.concatenate([[], *(row.coefficients for row in rows)]),
         "row_lower": np.array([row.lower for row in rows], np.float64),
@@ -67,9 +71,14 @@ class Pool:
             columns, values = np.asarray(given.columns, np.int64), np.asarray(given.coefficients, np.float64)
             fits = columns.shape == values.shape and ((columns >= 0) & (columns < self._size)).all()
             if not (fits and np.isfinite(values).all() and np.isfinite(given.lower)):
-                raise ModelError(f"a separated row needs a finite number for each of its columns, below {self._size}")
+                raise ModelError(
+                    f"a separated row needs a finite number for each of its columns, below {self._size}"
+                )
             row = Row(columns, values, float(given.lower), tuple(given.origin))
-            if row.lower - values @ primal[columns] > VIOLATED * max(1, abs(row.lower)) and row_key(row) not in seen:
+            if (
+                row.lower - values @ primal[columns] > VIOLATED * max(1, abs(row.lower))
+                and row_key(row) not in seen
+            ):
                 seen.add(row_key(row))
                 fresh.append(row)
         return fresh

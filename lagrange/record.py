@@ -48,7 +48,9 @@ class Record:
 
     def offer(self, solution: Solution) -> None:
         """Keep a solution that passes the check and is the best so far. The check's cost is the one kept."""
-        if self.incumbent is not None and not solution.cost < self.incumbent.cost - 1e-12 * abs(self.incumbent.cost):
+        if self.incumbent is not None and not solution.cost < self.incumbent.cost - 1e-12 * abs(
+            self.incumbent.cost
+        ):
             return
         values = np.array(solution.values)
         cost = solution.cost if self._check is None else self._check(values)

@@ -83,7 +83,9 @@ class Searchers:
         in_turns = not heuristics or settings.search_steps is not None or settings.alternation is not None
         # Worker 0 has a thread of its own where there is one to spare, so the loop's comes last.
         count = 1 if in_turns else team.cores
-        self._all = [Searcher(heuristics, k * team.size + team.rank, record, settings, clock) for k in range(count)]
+        self._all = [
+            Searcher(heuristics, k * team.size + team.rank, record, settings, clock) for k in range(count)
+        ]
         self._own = self._all[-1]
 
     @property

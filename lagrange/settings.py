@@ -59,7 +59,9 @@ class Settings:
         for name, smallest in least.items():
             value = getattr(self, name)
             if value is not None and not (isinstance(value, numbers.Integral) and value >= smallest):
-                raise ModelError(f"{name.replace('_', ' ')} must be a whole number from {smallest}, not {value}")
+                raise ModelError(
+                    f"{name.replace('_', ' ')} must be a whole number from {smallest}, not {value}"
+                )
         if self.alternation is not None and not 0 < self.alternation <= 1:
             raise ModelError(f"alternation must be a share above 0, not {self.alternation}")
         if self.dual not in METHODS:

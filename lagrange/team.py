@@ -44,7 +44,9 @@ def _world() -> Any:
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError):
-        raise ModelError('no MPI library was found: load your cluster\'s, or install the extra "[mpich]"') from None
+        raise ModelError(
+            'no MPI library was found: load your cluster\'s, or install the extra "[mpich]"'
+        ) from None
     if MPI.COMM_WORLD.size != launched_size():
         raise ModelError(
             f"the launcher started {launched_size()} ranks but MPI sees {MPI.COMM_WORLD.size}: "

@@ -6,7 +6,9 @@ from typing import TypeVar
 _Step = TypeVar("_Step")
 
 
-def take_turns(now: Callable[[], float], shares: Iterable[tuple[float, Iterator[_Step]]]) -> Generator[_Step, None, None]:
+def take_turns(
+    now: Callable[[], float], shares: Iterable[tuple[float, Iterator[_Step]]]
+) -> Generator[_Step, None, None]:
     """Step whichever generator has had the least of its share, until all have ended."""
     share = {steps: weight for weight, steps in shares}
     spent = dict.fromkeys(share, 0.0)

@@ -11,8 +11,32 @@ from netdesign.solving import BLOCKS, MASTERS, METHODS
 from netmodel.options import Recipe
 from netmodel.problems import PROBLEMS
 
-SOURCE_OPTIONS = ("source", "problem", "links", "demands", "nodes", "traffic", "encoding", "decimal", *(f.name for f in fields(Recipe)))
-RUN_OPTIONS = ("method", "formulation", "blocks", "master", "dual", "time_limit", "gap", "tolerance", "max_iterations", "search_steps", "seed", "threads", "checkpoint")
+SOURCE_OPTIONS = (
+    "source",
+    "problem",
+    "links",
+    "demands",
+    "nodes",
+    "traffic",
+    "encoding",
+    "decimal",
+    *(f.name for f in fields(Recipe)),
+)
+RUN_OPTIONS = (
+    "method",
+    "formulation",
+    "blocks",
+    "master",
+    "dual",
+    "time_limit",
+    "gap",
+    "tolerance",
+    "max_iterations",
+    "search_steps",
+    "seed",
+    "threads",
+    "checkpoint",
+)
 
 
 def given(arguments: argparse.Namespace, names: tuple[str, ...]) -> dict[str, Any]:
@@ -20,7 +44,9 @@ def given(arguments: argparse.Namespace, names: tuple[str, ...]) -> dict[str, An
 
 
 def parser() -> Parser:
-    top = Parser(prog="netdesign", description="Network design with a verified plan, a lower bound and their gap.")
+    top = Parser(
+        prog="netdesign", description="Network design with a verified plan, a lower bound and their gap."
+    )
     top.add_argument("--version", action="version", version=f"netdesign {version('lagrange-bundle')}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
@@ -28,18 +54,36 @@ def parser() -> Parser:
         return commands.add_parser(name, help=help, description=help, allow_abbrev=False)
 
     solve = command("solve", "find a plan and a lower bound")
-    solve.add_argument("--method", choices=METHODS, help="ours (default), the paper's, or the compact model in HiGHS")
+    solve.add_argument(
+        "--method", choices=METHODS, help="ours (default), the paper's, or the compact model in HiGHS"
+    )
     solve.add_argument("--gap", type=float, metavar="G", help="stop at this proven gap (default: 1e-4)")
-    solve.add_argument("--search-steps", type=int, metavar="N", help="search for so many steps, so that a seed gives one exact result")
+    solve.add_argument(
+        "--search-steps",
+        type=int,
+        metavar="N",
+        help="search for so many steps, so that a seed gives one exact result",
+    )
     solve.add_argument("--report", metavar="PAGE.html", help="write a report here")
     solve.add_argument("--export", metavar="DIR", help="write the plan as CSV tables into this folder")
     for solving in (solve, command("bound", "find a lower bound alone")):
         add_run_options(solving)
-        solving.add_argument("--formulation", type=str.lower, metavar="F", help="routing: df or af; compact loading: nlp, d, hyb or alt")
-        solving.add_argument("--blocks", choices=BLOCKS, help="routing: closed form (default), or as printed in HiGHS")
-        solving.add_argument("--master", choices=MASTERS, help="one model of the dual (default), or one per block")
+        solving.add_argument(
+            "--formulation",
+            type=str.lower,
+            metavar="F",
+            help="routing: df or af; compact loading: nlp, d, hyb or alt",
+        )
+        solving.add_argument(
+            "--blocks", choices=BLOCKS, help="routing: closed form (default), or as printed in HiGHS"
+        )
+        solving.add_argument(
+            "--master", choices=MASTERS, help="one model of the dual (default), or one per block"
+        )
         solving.add_argument("--dual", choices=DUALS, help="the method of dual ascent (default: bundle)")
-        solving.add_argument("--multipliers", metavar="FILE.npz", help="save the bound's multipliers, for verify")
+        solving.add_argument(
+            "--multipliers", metavar="FILE.npz", help="save the bound's multipliers, for verify"
+        )
         _add_source(solving)
     generate = command("generate", "write an instance file")
     generate.add_argument("--output", required=True, metavar="INSTANCE.json")
@@ -48,12 +92,21 @@ def parser() -> Parser:
     verify = _on_result(command("verify", "recompute a result's cost, and its bound from the multipliers"))
     verify.add_argument("--multipliers", metavar="FILE.npz")
     report = _on_result(command("report", "write a result as one self-contained page"))
-    report.add_argument("--output", "--report", dest="report", metavar="PAGE.html", help="default: RESULT with .html")
+    report.add_argument(
+        "--output", "--report", dest="report", metavar="PAGE.html", help="default: RESULT with .html"
+    )
     report.add_argument("--export", metavar="DIR", help="also write the plan as CSV tables into this folder")
     evaluate = _on_result(command("evaluate", "loading: the share of other traffic that a plan carries"))
     evaluate.add_argument("--traffic", metavar="DIR", help="a folder of SNDlib traffic matrices")
-    evaluate.add_argument("--samples", type=int, metavar="N", help="without --traffic: matrices to draw (default: 20)")
-    evaluate.add_argument("--deviation", type=float, metavar="SHARE", help="their standard deviation over the volume (default: 0.5)")
+    evaluate.add_argument(
+        "--samples", type=int, metavar="N", help="without --traffic: matrices to draw (default: 20)"
+    )
+    evaluate.add_argument(
+        "--deviation",
+        type=float,
+        metavar="SHARE",
+        help="their standard deviation over the volume (default: 0.5)",
+    )
     evaluate.add_argument("--seed", type=int, metavar="N")
     evaluate.add_argument("--output", metavar="RATES.json", help="write every matrix's rates here")
     return top
@@ -67,19 +120,36 @@ def _on_result(command: argparse.ArgumentParser) -> argparse.ArgumentParser:
 
 def _add_source(command: argparse.ArgumentParser) -> None:
     source = command.add_argument_group("source")
-    source.add_argument("source", nargs="?", metavar="SOURCE", help="an instance file, an SNDlib file, or a name such as sndlib/polska or geometric/100-25-5")
+    source.add_argument(
+        "source",
+        nargs="?",
+        metavar="SOURCE",
+        help="an instance file, an SNDlib file, or a name such as sndlib/polska or geometric/100-25-5",
+    )
     source.add_argument("--problem", choices=PROBLEMS, help="default: routing, unless the source says")
     source.add_argument("--links", metavar="FILE", help="instead of SOURCE: a CSV or xlsx table of links")
     source.add_argument("--demands", metavar="FILE", help="and one of demands, or a square matrix")
     source.add_argument("--nodes", metavar="FILE", help="and, optionally, one of positions")
-    source.add_argument("--traffic", metavar="DIR", help="loading and scenarios: a folder of SNDlib traffic matrices")
-    source.add_argument("--encoding", metavar="NAME", help="of files that are neither UTF-8 nor UTF-16 (default: cp1252)")
-    source.add_argument("--decimal", choices=("point", "comma"), help="of tables that could be read either way")
+    source.add_argument(
+        "--traffic", metavar="DIR", help="loading and scenarios: a folder of SNDlib traffic matrices"
+    )
+    source.add_argument(
+        "--encoding", metavar="NAME", help="of files that are neither UTF-8 nor UTF-16 (default: cp1252)"
+    )
+    source.add_argument(
+        "--decimal", choices=("point", "comma"), help="of tables that could be read either way"
+    )
     recipe = command.add_argument_group("deriving what the source lacks")
     for option in fields(Recipe):
-        flag, kind, help = f"--{option.name.replace('_', '-')}", option.metadata["kind"], option.metadata["help"]
+        flag, kind, help = (
+            f"--{option.name.replace('_', '-')}",
+            option.metadata["kind"],
+            option.metadata["help"],
+        )
         if kind is bool:
             recipe.add_argument(flag, action="store_true", default=None, help=help)
         else:
             default = "" if option.default is None else f" (default: {option.default:g})"
-            recipe.add_argument(flag, type=kind, metavar={int: "N", float: "X", str: "TEXT"}[kind], help=help + default)
+            recipe.add_argument(
+                flag, type=kind, metavar={int: "N", float: "X", str: "TEXT"}[kind], help=help + default
+            )

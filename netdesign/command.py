@@ -23,7 +23,11 @@ from netdesign.verification import opened, verify
 from netmodel.errors import Infeasible, InputError, Rejected
 from netmodel.instance import Instance
 
-STATUSES: dict[type[Exception], int] = {InputError: console.BAD_INPUT, Infeasible: console.INFEASIBLE, Rejected: console.REJECTED}
+STATUSES: dict[type[Exception], int] = {
+    InputError: console.BAD_INPUT,
+    Infeasible: console.INFEASIBLE,
+    Rejected: console.REJECTED,
+}
 _INPUTS = ("source", "links", "demands", "nodes", "instance", "result")
 _OUTPUTS = ("output", "report", "multipliers", "checkpoint")
 
@@ -76,7 +80,12 @@ def _solve(arguments: argparse.Namespace, stop: threading.Event) -> int:
             instance = _instance(arguments)
         line, method = LiveLine(arguments.time_limit), solve if arguments.command == "solve" else lower_bound
         try:
-            result = method(instance, callback=None if arguments.quiet else line, stop=stop, **given(arguments, RUN_OPTIONS))
+            result = method(
+                instance,
+                callback=None if arguments.quiet else line,
+                stop=stop,
+                **given(arguments, RUN_OPTIONS),
+            )
         except Infeasible:
             if arguments.output:
                 verdict = Result(problem=instance.problem, name=instance.name, status=Status.INFEASIBLE)
@@ -132,10 +141,16 @@ def _report(arguments: argparse.Namespace) -> None:
 
 
 def _evaluate(arguments: argparse.Namespace) -> None:
-    rates = evaluate(arguments.instance, arguments.result, **given(arguments, ("traffic", "samples", "deviation", "seed")))
+    rates = evaluate(
+        arguments.instance, arguments.result, **given(arguments, ("traffic", "samples", "deviation", "seed"))
+    )
     if arguments.output:
         console.write_json(arguments.output, {"format": "netdesign-rates", "version": 1} | asdict(rates))
     say(rates.summary())
 
 
-_OTHERS: dict[str, Callable[[argparse.Namespace], None]] = {"generate": _generate, "report": _report, "evaluate": _evaluate}
+_OTHERS: dict[str, Callable[[argparse.Namespace], None]] = {
+    "generate": _generate,
+    "report": _report,
+    "evaluate": _evaluate,
+}

@@ -18,7 +18,11 @@ from netmodel.instance import Assessment, Instance, Table
 def spreadsheet_cell(value: Any) -> str:
     """A leading apostrophe keeps a spreadsheet from running a name as a formula."""
     if isinstance(value, str):
-        return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r")) else value
+        return (
+            f"'{value}"
+            if value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r"))
+            else value
+        )
     return "" if value is None else f"{value:.12g}"
 
 
@@ -32,14 +36,21 @@ def csv_text(table: Table) -> str:
 
 def _by_link(instance: Instance, where: Any, **columns: Any) -> Table:
     rows = (
-        (period + 1, instance.graph.links.ids[link], *instance.graph.ends(link), *(c[period, link] for c in columns.values()))
+        (
+            period + 1,
+            instance.graph.links.ids[link],
+            *instance.graph.ends(link),
+            *(c[period, link] for c in columns.values()),
+        )
         for period, link in np.argwhere(where)
     )
     return ("period", "link", "from", "to", *columns), rows
 
 
 def build_table(instance: Instance, found: Assessment) -> Table:
-    return _by_link(instance, (found.built > 0) | (found.spent > 0), capacity_added=found.built, cost=found.spent)
+    return _by_link(
+        instance, (found.built > 0) | (found.spent > 0), capacity_added=found.built, cost=found.spent
+    )
 
 
 def make_folder(folder: FilePath) -> Path:
@@ -56,7 +67,13 @@ def export(instance: Any, result: Result | FilePath, folder: FilePath) -> None:
     plan, found = assessed(instance, result)
     tables = {
         "build": build_table(instance, found),
-        "loads": _by_link(instance, found.capacity > 0, capacity=found.capacity, load=found.load, utilisation=found.utilisation),
+        "loads": _by_link(
+            instance,
+            found.capacity > 0,
+            capacity=found.capacity,
+            load=found.load,
+            utilisation=found.utilisation,
+        ),
         "routing": instance.routing_table(plan),
     }
     with own_errors():

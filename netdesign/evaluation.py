@@ -31,12 +31,20 @@ class Rates:
     def summary(self) -> str:
         lines = [f"{'':<13}{'mean':>9}{'least':>9}   matrices carried in full"]
         for label, rates in (("own routing", self.own_routing), ("re-routed", self.rerouted)):
-            lines.append(f"{label:<13}{np.mean(rates):>9.3%}{min(rates):>9.3%}   {sum(r >= WHOLE for r in rates)} of {len(rates)}")
+            lines.append(
+                f"{label:<13}{np.mean(rates):>9.3%}{min(rates):>9.3%}   {sum(r >= WHOLE for r in rates)} of {len(rates)}"
+            )
         return "\n".join(lines)
 
 
 def evaluate(
-    instance: Any, result: Result | FilePath, *, traffic: FilePath | None = None, samples: int = 20, deviation: float = 0.5, seed: int = 0
+    instance: Any,
+    result: Result | FilePath,
+    *,
+    traffic: FilePath | None = None,
+    samples: int = 20,
+    deviation: float = 0.5,
+    seed: int = 0,
 ) -> Rates:
     """Try a loading plan on the matrices in the folder `traffic`, or else on sampled ones.
 
@@ -52,11 +60,18 @@ def evaluate(
         shape = (Field(samples, "options", "samples").whole(1, 100_000), len(demands))
         rng = np.random.default_rng(Field(seed, "options", "seed").whole())
         noise = rng.normal(1.0, Field(deviation, "options", "deviation").number(), shape)
-        tails, heads, volumes, routed = demands.tails, demands.heads, instance.volume * np.maximum(noise, 0), np.ones(len(demands), bool)
+        tails, heads, volumes, routed = (
+            demands.tails,
+            demands.heads,
+            instance.volume * np.maximum(noise, 0),
+            np.ones(len(demands), bool),
+        )
     else:
         tails, heads, volumes = volumes_by_pair(graph, read_matrices(traffic))
         route_of = {pair: k for k, pair in enumerate(zip(demands.tails, demands.heads, strict=True))}
-        routes = np.array([route_of.get(pair, route_of.get(pair[::-1], -1)) for pair in zip(tails, heads, strict=True)])
+        routes = np.array(
+            [route_of.get(pair, route_of.get(pair[::-1], -1)) for pair in zip(tails, heads, strict=True)]
+        )
         shares, routed = shares[routes], routes >= 0
     unit = volumes.max() or 1.0
     capacity, totals = (assessment.capacity[0] + instance.slack) / unit, volumes.sum(axis=1) / unit

@@ -68,19 +68,44 @@ class Result:
         return 0.0 if self.cost == 0 else relative_gap(self.lower_bound, self.cost)
 
     def summary(self) -> str:
-        rows = [("status", f"{self.status} ({_MEANING[self.status]})"), ("lower bound", amount(self.lower_bound))]
+        rows = [
+            ("status", f"{self.status} ({_MEANING[self.status]})"),
+            ("lower bound", amount(self.lower_bound)),
+        ]
         if self.cost is not None:
-            rows += [("cost", amount(self.cost)), *((f"  {kind}", amount(part)) for kind, part in self.breakdown.items())]
-            rows += [("gap", percent(self.gap)), *((f"after {phase}", amount(c)) for phase, c in self.phases.items())]
+            rows += [
+                ("cost", amount(self.cost)),
+                *((f"  {kind}", amount(part)) for kind, part in self.breakdown.items()),
+            ]
+            rows += [
+                ("gap", percent(self.gap)),
+                *((f"after {phase}", amount(c)) for phase, c in self.phases.items()),
+            ]
         rows += [("iterations", f"{self.iterations:,}"), ("seconds", f"{self.seconds:.1f}")]
         width = max(len(label) for label, _ in rows) + 2
         return "\n".join(f"{label:<{width}}{value}" for label, value in rows)
 
     def write(self, path: FilePath) -> None:
         """Write a result file."""
-        names = ("problem", "name", "status", "lower_bound", "cost", "gap", "iterations", "seconds", "dual_bound", "bound_from_search", "breakdown", "phases")
+        names = (
+            "problem",
+            "name",
+            "status",
+            "lower_bound",
+            "cost",
+            "gap",
+            "iterations",
+            "seconds",
+            "dual_bound",
+            "bound_from_search",
+            "breakdown",
+            "phases",
+        )
         document = {"format": FORMAT, "version": VERSION} | {name: getattr(self, name) for name in names}
-        history = [[moment.seconds, moment.iterations, known(moment.bound), known(moment.cost)] for moment in self.history]
+        history = [
+            [moment.seconds, moment.iterations, known(moment.bound), known(moment.cost)]
+            for moment in self.history
+        ]
         with own_errors():
             write_json(path, document | {"history": history, "plan": self.plan})
 
@@ -89,7 +114,9 @@ class Result:
         proof = self._certificate
         if proof is None:
             raise InputError(f"{path}: not written, because this result has no multipliers")
-        arrays = {"identity": proof.identity, "relaxation": proof.relaxation} | multipliers_to_arrays(proof.multipliers)
+        arrays = {"identity": proof.identity, "relaxation": proof.relaxation} | multipliers_to_arrays(
+            proof.multipliers
+        )
         with own_errors():
             write_arrays(path, MULTIPLIERS_FORMAT, MULTIPLIERS_VERSION, arrays)
 
@@ -98,7 +125,9 @@ def read_certificate(path: FilePath) -> Certificate:
     with own_errors():
         arrays = read_arrays(path, MULTIPLIERS_FORMAT, MULTIPLIERS_VERSION)
     try:
-        return Certificate(str(arrays["identity"]), str(arrays["relaxation"]), multipliers_from_arrays(arrays))
+        return Certificate(
+            str(arrays["identity"]), str(arrays["relaxation"]), multipliers_from_arrays(arrays)
+        )
     except (KeyError, ValueError, TypeError):
         raise InputError(f"{path}: damaged: part of the multipliers is missing") from None
 
@@ -118,7 +147,12 @@ def read_result(path: FilePath) -> Result:
         if len(parts := entry.items()) != 4:
             entry.fail("must hold seconds, iterations, bound and cost")
         bound, cost = (None if part.value is None else part.number(-HUGE, HUGE) for part in parts[2:])
-        return Progress(parts[0].number(), parts[1].whole(), -np.inf if bound is None else bound, np.inf if cost is None else cost)
+        return Progress(
+            parts[0].number(),
+            parts[1].whole(),
+            -np.inf if bound is None else bound,
+            np.inf if cost is None else cost,
+        )
 
     status = document.get("status")
     if status.text() not in _MEANING:

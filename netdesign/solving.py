@@ -77,15 +77,26 @@ def _run(source: Any, choices: Choices, master: str, callback: Any, settings: di
         with team_of(settings.get("communicator"), 1) as team, team.together():
             instance = generate(source)
             problem, where = problem_of(instance), f" for {instance.problem}"
-            formulations = problem.FORMULATIONS if instance.problem == "routing" or choices.method == "compact" else ()
+            formulations = (
+                problem.FORMULATIONS if instance.problem == "routing" or choices.method == "compact" else ()
+            )
             _require("formulation", choices.formulation, (None, *formulations), where)
-            _require("blocks", choices.blocks, (None, *BLOCKS[: 3 if instance.problem == "routing" else 1]), where)
+            _require(
+                "blocks", choices.blocks, (None, *BLOCKS[: 3 if instance.problem == "routing" else 1]), where
+            )
             _check_memory(problem.memory(instance, choices), team.size, instance)
             instance.check_feasible()
             setup = problem.setup(instance, choices)
         chosen = setup.settings | ({"groups": MOST_GROUPS} if master == "disaggregated" else {}) | settings
         name = identity(instance)
-        run = lagrange.solve(setup.stages, setup.heuristics, check=_checker(instance), callback=callback, identity=name, **chosen)
+        run = lagrange.solve(
+            setup.stages,
+            setup.heuristics,
+            check=_checker(instance),
+            callback=callback,
+            identity=name,
+            **chosen,
+        )
     if run.status is lagrange.Status.INFEASIBLE:
         raise Infeasible(problem.why_infeasible(instance, run))
     assessment = None if run.solution is None else instance.assess(run.solution)
@@ -120,7 +131,9 @@ def _checker(instance: Instance) -> Callable[[Vector], float | None]:
 def _check_memory(estimate: tuple[float, float], ranks: int, instance: Instance) -> None:
     needed, available = estimate[0] + estimate[1] / ranks, _memory_limit()
     if needed > available:
-        advice = "--formulation af, fewer --periods" if instance.problem == "routing" else "a smaller instance"
+        advice = (
+            "--formulation af, fewer --periods" if instance.problem == "routing" else "a smaller instance"
+        )
         raise InputError(
             f"{instance.name} needs about {needed / 1e9:.1f} GB per rank, and this machine has "
             f"{available / 1e9:.1f} GB; try {advice}, or more ranks on more machines"

@@ -54,7 +54,9 @@ class _Files:
     def text(self, path: FilePath, data: bytes | None = None) -> str:
         text, assumed = decode(read_bytes(path) if data is None else data, path, self._encoding)
         if assumed:
-            self.notes.append(f"{Path(path).name} is not UTF-8, and is read as Windows-1252; --encoding names another.")
+            self.notes.append(
+                f"{Path(path).name} is not UTF-8, and is read as Windows-1252; --encoding names another."
+            )
         if not text.strip():
             raise InputError(f"{path}: is empty")
         return text
@@ -75,7 +77,9 @@ def read_matrices(folder: FilePath) -> list[Network]:
     """The SNDlib traffic matrices in a folder, by file name. Those without demands are passed over."""
     if not os.path.isdir(folder):
         raise InputError(f"{folder}: is not a folder of traffic matrices")
-    paths = sorted(p for p in Path(folder).iterdir() if p.suffix.lower() in (".xml", ".txt") and p.name[0] != ".")
+    paths = sorted(
+        p for p in Path(folder).iterdir() if p.suffix.lower() in (".xml", ".txt") and p.name[0] != "."
+    )
     with own_errors():
         matrices = [read_sndlib(_Files(None).text(path), str(path), path.stem) for path in paths]
     if not any(matrix.demands for matrix in matrices):
@@ -96,7 +100,11 @@ def write(instance: Instance, path: FilePath) -> None:
 
 def identity(instance: Instance) -> str:
     """A fingerprint of the instance's data, whatever its name, notes and layout as a file."""
-    data = {key: value for key, value in instance.document.items() if key not in ("name", "assumptions", "version")}
+    data = {
+        key: value
+        for key, value in instance.document.items()
+        if key not in ("name", "assumptions", "version")
+    }
     return digest(json.dumps(json.loads(json.dumps(data), parse_int=float), sort_keys=True))
 
 
@@ -132,7 +140,14 @@ def generate(
     with own_errors():
         if links is not None:
             others = [None if path is None else files.table(path) for path in (demands, nodes)]
-            found: Any = read_tables(problem or "routing", Path(links).stem, files.table(links), others[0], others[1], _DECIMALS[decimal])
+            found: Any = read_tables(
+                problem or "routing",
+                Path(links).stem,
+                files.table(links),
+                others[0],
+                others[1],
+                _DECIMALS[decimal],
+            )
         else:
             found = networkx_network(source, demands) if is_graph else _open(source, files, options.seed)
     if isinstance(found, Instance):
@@ -143,13 +158,23 @@ def generate(
     return instance_from(document, found.place)
 
 
+def check_exists(name: str) -> None:
+    """Raise unless this is a file or the name of a network."""
+    if not os.path.exists(name):
+        _open(name, _Files(None), 0)
+
+
 def _open(source: Any, files: _Files, seed: int) -> Instance | Network:
     if isinstance(source, Instance):
         return source
     if isinstance(source, Mapping):
-        return instance_from(json.loads(json.dumps(source, default=lambda value: value.tolist())), "the instance")
+        return instance_from(
+            json.loads(json.dumps(source, default=lambda value: value.tolist())), "the instance"
+        )
     if not isinstance(source, str | os.PathLike):
-        raise TypeError(f"a source is a path, a name, a dict or a networkx graph, not {type(source).__name__}")
+        raise TypeError(
+            f"a source is a path, a name, a dict or a networkx graph, not {type(source).__name__}"
+        )
     name = os.fspath(source)
     if not os.path.exists(name):
         return generated_network(name, seed) if is_generated(name) else named_network(name)
@@ -168,5 +193,7 @@ def _adjust(instance: Instance, problem: str | None, options: Recipe, given: lis
     for name in changes:
         if name not in _ADJUSTABLE[instance.problem]:
             flag = name.replace("_", "-")
-            raise InputError(f"--{flag} does not apply to a finished {instance.problem} instance such as {instance.name}")
+            raise InputError(
+                f"--{flag} does not apply to a finished {instance.problem} instance such as {instance.name}"
+            )
     return instance_from(adjusted(instance.document, options), instance.name) if changes else instance

@@ -26,7 +26,10 @@ class Verdict:
 
 
 def opened(instance: Any, result: Result | FilePath) -> tuple[Instance, Result]:
-    checked, found = generate(instance), read_result(result) if isinstance(result, str | os.PathLike) else result
+    checked, found = (
+        generate(instance),
+        read_result(result) if isinstance(result, str | os.PathLike) else result,
+    )
     if found.problem != checked.problem:
         raise Rejected(f"the result is of the problem {found.problem}, and the instance of {checked.problem}")
     return checked, found
@@ -41,7 +44,9 @@ def assessed(instance: Instance, result: Result) -> tuple[Array, Assessment]:
     except InputError as error:
         raise Rejected(str(error)) from None
     assessment = instance.assess(plan)
-    if result.cost is None or not math.isclose(assessment.cost, result.cost, rel_tol=AGREEMENT, abs_tol=1e-12):
+    if result.cost is None or not math.isclose(
+        assessment.cost, result.cost, rel_tol=AGREEMENT, abs_tol=1e-12
+    ):
         raise Rejected(f"the stated cost is {result.cost}, but the plan costs {assessment.cost}")
     if result.lower_bound is not None and result.lower_bound > assessment.cost * (1 + AGREEMENT):
         raise Rejected(f"the lower bound {result.lower_bound} exceeds the plan's cost {assessment.cost}")

@@ -22,11 +22,16 @@ class ExpansionInstance(Instance):
         demands, self.demands = self._read_demands(document)
         self.volumes = read_volumes(demands)
         self.periods = len(self.volumes)
-        costs = [link.get("module_costs").numbers(self.periods, "periods") for link in document.get("links").entries()]
+        costs = [
+            link.get("module_costs").numbers(self.periods, "periods")
+            for link in document.get("links").entries()
+        ]
         self.module_costs = np.array(costs).reshape(-1, self.periods).T.copy()  # by period and link
         self.module_capacity = document.get("module_capacity").positive()
         if self.volumes.sum(axis=1).max() > 1e9 * self.module_capacity:
-            document.get("module_capacity").fail("is over a billion times smaller than the traffic; check its unit")
+            document.get("module_capacity").fail(
+                "is over a billion times smaller than the traffic; check its unit"
+            )
         self.bands = read_bands(document.get("bands"))
         self.relative = np.array([band.deviation for band in self.bands])  # by band, or by demand and band
         if any(demand.has("deviations") for demand in demands):
@@ -45,12 +50,16 @@ class ExpansionInstance(Instance):
             needed = minimum_count(band, int(np.diff(self.crossing_start).max(initial=0)))
             if band.deviation != 0 and band.max_count is not None and band.max_count < needed:
                 link = shown(self.graph.links.ids[np.diff(self.crossing_start).argmax()])
-                entry.fail(f"min_share asks for {needed} paths on link {link}, above max_count, so it cannot be met")
+                entry.fail(
+                    f"min_share asks for {needed} paths on link {link}, above max_count, so it cannot be met"
+                )
 
     def _deviations(self, demand: Field) -> list[float]:
         field = demand.get("deviations", [band.deviation for band in self.bands])
         values = field.numbers(len(self.bands), "bands", -1)
-        if values != sorted(values) or any(v for v, b in zip(values, self.bands, strict=True) if b.deviation == 0):
+        if values != sorted(values) or any(
+            v for v, b in zip(values, self.bands, strict=True) if b.deviation == 0
+        ):
             field.fail("must ascend, and be 0 in the zero band")
         return values
 
@@ -89,7 +98,9 @@ class ExpansionInstance(Instance):
         loads = np.zeros(self.module_costs.shape)
         for (period, link), _ in np.ndenumerate(loads):
             here = sizes[period, self.crossings(link)]
-            loads[period, link] = here.sum() + worst_deviation(here, self.relative_on(link), self.counts[link])
+            loads[period, link] = here.sum() + worst_deviation(
+                here, self.relative_on(link), self.counts[link]
+            )
         return loads
 
     def complete(self, chosen: Array) -> Array:

@@ -51,7 +51,9 @@ def parse_json(text: str, name: object) -> Any:
     try:
         return json.loads(text, object_pairs_hook=unique)
     except json.JSONDecodeError as error:
-        raise InputError(f"{name}, line {error.lineno}, column {error.colno}: not valid JSON: {error.msg}") from None
+        raise InputError(
+            f"{name}, line {error.lineno}, column {error.colno}: not valid JSON: {error.msg}"
+        ) from None
     except InputError:
         raise
     except ValueError:
@@ -83,7 +85,9 @@ class Field:
         return Field(value, self._place, f"{self._name}.{key}" if self._name else key)
 
     def pairs(self) -> list[tuple[str, "Field"]]:
-        return [(key, Field(v, self._place, f"{self._name}[{shown(key)}]")) for key, v in self._object().items()]
+        return [
+            (key, Field(v, self._place, f"{self._name}[{shown(key)}]")) for key, v in self._object().items()
+        ]
 
     def _list(self) -> Sequence[Any]:
         if not isinstance(self.value, list | tuple):
@@ -142,7 +146,9 @@ class Field:
 
     def keyed(self, index: Mapping[str, int], kind: str) -> list[tuple[int, "Field"]]:
         """The values of an object whose keys are ids."""
-        return [(Field(key, self._place, self._name).among(index, kind), value) for key, value in self.pairs()]
+        return [
+            (Field(key, self._place, self._name).among(index, kind), value) for key, value in self.pairs()
+        ]
 
 
 def index_of(entries: Sequence[Field]) -> dict[str, int]:

@@ -44,16 +44,25 @@ def _geometric(network: Network, size: int, percent: int, count: int, seed: int)
     rng = np.random.default_rng(seed)
     for _ in range(DRAWS):  # until the graph is connected
         points = rng.random((size, 2)).round(5)
-        network.nodes = [Entry(network.place, {"id": f"n{k}", "position": p}) for k, p in enumerate(points.tolist())]
+        network.nodes = [
+            Entry(network.place, {"id": f"n{k}", "position": p}) for k, p in enumerate(points.tolist())
+        ]
         network.links = []
         for tail, head in sorted(KDTree(points).query_pairs(REACH / size**0.5)):
-            _join(network, tail, head, max(1, round(COST_PER_LENGTH * float(np.hypot(*(points[tail] - points[head]))))))
+            _join(
+                network,
+                tail,
+                head,
+                max(1, round(COST_PER_LENGTH * float(np.hypot(*(points[tail] - points[head]))))),
+            )
         if network.links and not network.graph().components().any():
             break
     pairs = max(1, size * percent // 200)
     for _ in range(count):
         terminals = rng.choice(size, 2 * pairs, replace=False)
-        network.scenarios.append(Entry(network.place, {f"n{node}": (-1) ** k for k, node in enumerate(terminals)}))
+        network.scenarios.append(
+            Entry(network.place, {f"n{node}": (-1) ** k for k, node in enumerate(terminals)})
+        )
     return network
 
 

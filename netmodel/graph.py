@@ -80,7 +80,9 @@ class Graph:
         """A label per node, the same within each connected part."""
         take = slice(None) if usable is None else usable
         tails, heads = self.links.tails[take], self.links.heads[take]
-        return csgraph.connected_components(_matrix(np.ones(len(tails)), tails, heads, len(self.nodes)), False)[1]
+        return csgraph.connected_components(
+            _matrix(np.ones(len(tails)), tails, heads, len(self.nodes)), False
+        )[1]
 
     def follow(self, first_link: Array, sources: Array, targets: Array) -> tuple[Array, Array, Array, Array]:
         """Walk from each source by `first_link[target, node]`.

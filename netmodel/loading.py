@@ -26,12 +26,15 @@ class LoadingInstance(Instance):
         demands, self.demands = self._read_demands(document)
         self.volume = np.array([demand.get("volume").number() for demand in demands])
         self.low, self.high = (
-            np.array([demand.get(key, demand.value["volume"]).number() for demand in demands]) for key in ("low", "high")
+            np.array([demand.get(key, demand.value["volume"]).number() for demand in demands])
+            for key in ("low", "high")
         )
         for k in (self.low > self.high).nonzero()[0][:1]:
             demands[k].fail(f"low {self.low[k]:g} is above high {self.high[k]:g}, so the demand set is empty")
         uncertainty = document.get("uncertainty")
-        self.demand_set = read_demand_set(uncertainty, self.graph, self.demands, self.low, self.volume, self.high)
+        self.demand_set = read_demand_set(
+            uncertainty, self.graph, self.demands, self.low, self.volume, self.high
+        )
         self.kind: str = uncertainty.value["kind"]
         self.slack = TOLERANCE * self.high.max()  # by which a load may exceed its capacity
 
@@ -50,10 +53,14 @@ class LoadingInstance(Instance):
         apart |= active & (with_capacity[demands.tails] != with_capacity[demands.heads])
         for k in apart.nonzero()[0][:1]:
             ends = " to ".join(shown(graph.nodes[node[k]]) for node in (demands.tails, demands.heads))
-            raise Infeasible(f"no links that can have capacity join {ends}, for demand {shown(demands.ids[k])}")
+            raise Infeasible(
+                f"no links that can have capacity join {ends}, for demand {shown(demands.ids[k])}"
+            )
 
     def capacity(self, counts: Array) -> Array:
-        return self.installed + np.bincount(self.module_link, counts * self.module_capacity, len(self.installed))
+        return self.installed + np.bincount(
+            self.module_link, counts * self.module_capacity, len(self.installed)
+        )
 
     def loads(self, shares: Array) -> Array:
         return np.array([self.demand_set.worst_load(column) for column in np.abs(shares).T])
@@ -68,11 +75,16 @@ class LoadingInstance(Instance):
         excess[every, demands.tails] -= 1
         excess[every, demands.heads] += 1
         for k, node in np.argwhere(~(np.abs(excess) <= TOLERANCE))[:1]:
-            raise Rejected(f"demand {shown(demands.ids[k])} is not conserved at {shown(self.graph.nodes[node])}")
+            raise Rejected(
+                f"demand {shown(demands.ids[k])} is not conserved at {shown(self.graph.nodes[node])}"
+            )
         capacity, load = self.capacity(counts)[None], self.loads(shares)[None]
         self._require_fit(load, capacity, self.slack)
         paid = counts * self.module_cost
-        costs = {f"modules of {size:g}": float(paid[self.module_capacity == size].sum()) for size in np.unique(self.module_capacity[counts > 0])}
+        costs = {
+            f"modules of {size:g}": float(paid[self.module_capacity == size].sum())
+            for size in np.unique(self.module_capacity[counts > 0])
+        }
         spent = np.bincount(self.module_link, paid, len(self.installed))[None]
         return Assessment(costs or {"modules": 0.0}, capacity - self.installed, spent, capacity, load)
 
@@ -103,7 +115,12 @@ class LoadingInstance(Instance):
     def routing_table(self, plan: Array) -> Table:
         shares, graph = self.split(plan)[1], self.graph
         rows = (
-            (self.demands.ids[k], graph.links.ids[link], *graph.ends(link)[:: int(np.sign(shares[k, link]))], abs(shares[k, link]))
+            (
+                self.demands.ids[k],
+                graph.links.ids[link],
+                *graph.ends(link)[:: int(np.sign(shares[k, link]))],
+                abs(shares[k, link]),
+            )
             for k, link in np.argwhere(shares)
         )
         return ("demand", "link", "from", "to", "share"), rows

@@ -47,7 +47,9 @@ def profile(bands: Sequence[Band], size: int) -> Array:
     counts = np.array([minimum_count(band, size) for band in bands])
     for k in reversed(range(len(bands))):
         band = bands[k]
-        allowed = min(math.ceil(band.max_share * size - 1e-9), size if band.max_count is None else band.max_count)
+        allowed = min(
+            math.ceil(band.max_share * size - 1e-9), size if band.max_count is None else band.max_count
+        )
         room = size if band.deviation == 0 else max(0, allowed - counts[k])
         counts[k] += min(room, size - counts.sum())
     return counts

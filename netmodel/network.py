@@ -61,15 +61,23 @@ def named_network(name: str) -> Network:
     folder = files("topohub") / "data"
     if not re.fullmatch(r"[\w-]+(/[\w-]+)+", name) or not (folder / f"{name}.json").is_file():
         known = [f"sndlib/{file.name.removesuffix('.json')}" for file in (folder / "sndlib").iterdir()]
-        close = difflib.get_close_matches(name, known, 1, 0.7) or difflib.get_close_matches(f"sndlib/{name}", known, 1, 0.9)
-        raise InputError(f"{name}: no such file or network" + (f"; did you mean {close[0]}?" if close else ""))
+        close = difflib.get_close_matches(name, known, 1, 0.7) or difflib.get_close_matches(
+            f"sndlib/{name}", known, 1, 0.9
+        )
+        raise InputError(
+            f"{name}: no such file or network" + (f"; did you mean {close[0]}?" if close else "")
+        )
     data = topohub.get(name)
     labels = {node["id"]: str(node.get("name", node["id"])) for node in data["nodes"]}
     if len(set(labels.values())) < len(labels):
         labels = {key: str(key) for key in labels}
     network = Network(name.rpartition("/")[2], name)
     for node in data["nodes"]:
-        network.nodes.append(Entry(name, {"id": labels[node["id"]]} | ({"position": list(node["pos"])} if "pos" in node else {})))
+        network.nodes.append(
+            Entry(
+                name, {"id": labels[node["id"]]} | ({"position": list(node["pos"])} if "pos" in node else {})
+            )
+        )
     for k, edge in enumerate(data["edges"]):
         ends = {"id": f"e{k}", "from": labels[edge["source"]], "to": labels[edge["target"]]}
         network.links.append(Entry(name, ends | {"length": edge.get("dist", 1.0)}))
@@ -95,8 +103,22 @@ def networkx_network(graph: Any, demands: Any) -> Network:
     network = Network(str(graph.name or "graph"), "the graph", directed=graph.is_directed())
     for node, attributes in graph.nodes(data=True):
         position = _plain(attributes.get("position", attributes.get("pos")))
-        network.nodes.append(Entry(f"node {shown(str(node))}", {"id": str(node)} | ({"position": position} if position else {})))
-    wanted = ("id", "capacity", "install_cost", "maintain_cost", "module_costs", "modules", "installed", "cost", "length")
+        network.nodes.append(
+            Entry(
+                f"node {shown(str(node))}", {"id": str(node)} | ({"position": position} if position else {})
+            )
+        )
+    wanted = (
+        "id",
+        "capacity",
+        "install_cost",
+        "maintain_cost",
+        "module_costs",
+        "modules",
+        "installed",
+        "cost",
+        "length",
+    )
     for k, (tail, head, attributes) in enumerate(graph.edges(data=True)):
         given = {key: _plain(attributes[key]) for key in wanted if key in attributes}
         ends = {"id": f"e{k}", "from": str(tail), "to": str(head)}
@@ -105,11 +127,15 @@ def networkx_network(graph: Any, demands: Any) -> Network:
     if isinstance(demands, list | tuple) and all(isinstance(balances, Mapping) for balances in demands):
         network.scenarios = [Entry(f"scenarios[{k}]", _plain(balances)) for k, balances in enumerate(demands)]
         return network
-    if not isinstance(demands, Mapping) or not all(isinstance(pair, tuple) and len(pair) == 2 for pair in demands):
+    if not isinstance(demands, Mapping) or not all(
+        isinstance(pair, tuple) and len(pair) == 2 for pair in demands
+    ):
         raise InputError("demands must map (from, to) pairs to volumes, or be a list of {node: balance}")
     for k, (pair, value) in enumerate(demands.items()):
         given = _plain(value)
-        given = given if isinstance(given, dict) else {"volumes" if isinstance(given, list) else "volume": given}
+        given = (
+            given if isinstance(given, dict) else {"volumes" if isinstance(given, list) else "volume": given}
+        )
         ends = {"id": f"d{k}", "from": str(pair[0]), "to": str(pair[1])}
         network.demands.append(Entry(f"demand {shown([ends['from'], ends['to']])}", ends | given))
     return network
@@ -119,5 +145,9 @@ def to_number(text: str, place: str, name: str) -> float:
     """A number as a program writes it."""
     if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", text, re.ASCII) and math.isfinite(float(text)):
         return float(text)
-    hint = "; write a decimal point, and no thousands marks" if re.fullmatch(r"[-+]?[\d.]+,[\d,.]+", text) else ""
+    hint = (
+        "; write a decimal point, and no thousands marks"
+        if re.fullmatch(r"[-+]?[\d.]+,[\d,.]+", text)
+        else ""
+    )
     raise InputError(f"{place}: {name} {shown(text)} is not a number{hint}")

@@ -9,7 +9,12 @@ from netmodel.loading import LoadingInstance
 from netmodel.routing import RoutingInstance
 from netmodel.scenarios import ScenariosInstance
 
-_CLASSES: tuple[type[Instance], ...] = (RoutingInstance, ExpansionInstance, LoadingInstance, ScenariosInstance)
+_CLASSES: tuple[type[Instance], ...] = (
+    RoutingInstance,
+    ExpansionInstance,
+    LoadingInstance,
+    ScenariosInstance,
+)
 PROBLEMS = {kind.problem: kind for kind in _CLASSES}
 
 

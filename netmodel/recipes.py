@@ -23,7 +23,9 @@ BANDS = {"multiband": "-0.2:0.02:0.05,-0.1:0.05:0.15,0:0:1,0.1:0.05:0.15,0.2:0.0
 GAMMA_DEVIATION = 0.2
 
 
-def document_from(network: Network, problem: str, recipe: Recipe, traffic: Sequence[Network] = ()) -> Document:
+def document_from(
+    network: Network, problem: str, recipe: Recipe, traffic: Sequence[Network] = ()
+) -> Document:
     network = replace(network, notes=list(network.notes), directed=network.directed or recipe.directed)
     if traffic and problem not in ("loading", "scenarios"):
         raise InputError("traffic matrices are for the problems loading and scenarios")
@@ -60,11 +62,15 @@ def _volumes(network: Network, problem: str, recipe: Recipe) -> Array:
     network.demand_pairs(network.graph())
     if "volumes" in network.demands[0]:
         count = len(Field(network.demands[0], "").get("volumes").numbers())
-        given = np.array([Field(demand, "").get("volumes").numbers(count, "periods") for demand in network.demands]).T
+        given = np.array(
+            [Field(demand, "").get("volumes").numbers(count, "periods") for demand in network.demands]
+        ).T
         if (recipe.periods or count) <= count:
             return given[: recipe.periods]
         if count > 1:
-            raise InputError(f"{network.demands[0].place}: has {count} periods, fewer than the {recipe.periods} asked for")
+            raise InputError(
+                f"{network.demands[0].place}: has {count} periods, fewer than the {recipe.periods} asked for"
+            )
     else:
         given = column(network.demands, "volume")[None]
     periods, growth = recipe.periods or PERIODS, GROWTH[problem] if recipe.growth is None else recipe.growth
@@ -72,15 +78,21 @@ def _volumes(network: Network, problem: str, recipe: Recipe) -> Array:
         raise InputError(f"options: a growth of {growth:g} over {periods} periods is beyond any capacity")
     volumes, noise = given * (1 + growth) ** np.arange(periods)[:, None], ""
     if problem == "routing" and recipe.noise:
-        volumes *= np.random.default_rng(recipe.seed).uniform(1 - recipe.noise, 1 + recipe.noise, volumes.shape)
+        volumes *= np.random.default_rng(recipe.seed).uniform(
+            1 - recipe.noise, 1 + recipe.noise, volumes.shape
+        )
         noise = f", with noise of ±{recipe.noise * 100:g}% (seed {recipe.seed})"
-    network.notes.append(f"Volumes for {periods} periods are derived: they grow {growth * 100:g}% a period{noise}.")
+    network.notes.append(
+        f"Volumes for {periods} periods are derived: they grow {growth * 100:g}% a period{noise}."
+    )
     return np.array(_tidy(volumes))
 
 
 def _prices(network: Network, graph: Graph) -> tuple[Array, str]:
     if all(link.get("modules") for link in network.links):
-        costs = np.array([Field(link, "").get("modules").items()[0].get("cost").number() for link in network.links])
+        costs = np.array(
+            [Field(link, "").get("modules").items()[0].get("cost").number() for link in network.links]
+        )
         if costs.any():
             return costs, "the first module's cost"
     return network.lengths(graph), "length"
@@ -111,20 +123,31 @@ def _routing(network: Network, recipe: Recipe, _: Sequence[Network]) -> Document
     if (capacity := given("capacity")) is None:
         peak = _min_hop_loads(network, graph, volumes, True).max(axis=0)
         capacity = np.maximum(peak, peak.mean() or 1.0) / recipe.utilisation
-        notes.append(f"Capacity is derived: a link's peak load under min-hop routing, at least the mean of those, over {recipe.utilisation:g}.")
+        notes.append(
+            f"Capacity is derived: a link's peak load under min-hop routing, at least the mean of those, over {recipe.utilisation:g}."
+        )
     if (install := given("install_cost")) is None:
         prices, basis = _prices(network, graph)
         install = prices / (prices.mean() or 1.0) * recipe.install_factor * capacity.mean()
-        notes.append(f"Install cost is derived: in proportion to {basis}, averaging {recipe.install_factor:g} times the mean capacity.")
+        notes.append(
+            f"Install cost is derived: in proportion to {basis}, averaging {recipe.install_factor:g} times the mean capacity."
+        )
     if (maintain := given("maintain_cost")) is None:
         maintain = recipe.maintain_share * install
-        notes.append(f"Maintenance per period is derived: {recipe.maintain_share * 100:g}% of the install cost.")
+        notes.append(
+            f"Maintenance per period is derived: {recipe.maintain_share * 100:g}% of the install cost."
+        )
     if recipe.cost_function is None:
-        notes.append("Routing costs follow phi0: 1 per unit of load up to 30% utilisation, rising to 5000 above 90%.")
+        notes.append(
+            "Routing costs follow phi0: 1 per unit of load up to 30% utilisation, rising to 5000 above 90%."
+        )
     rows = zip(network.links, _tidy(capacity), _tidy(install), _tidy(maintain), strict=True)
     return {
         "links": [_with(link, capacity=a, install_cost=b, maintain_cost=c) for link, a, b, c in rows],
-        "demands": [_with(demand, volumes=row) for demand, row in zip(network.demands, volumes.T.tolist(), strict=True)],
+        "demands": [
+            _with(demand, volumes=row)
+            for demand, row in zip(network.demands, volumes.T.tolist(), strict=True)
+        ],
         "routing_cost": cost_function(recipe.cost_function or "phi0"),
     }
 
@@ -151,8 +174,13 @@ def bands(given: Any) -> Any:
         return given
     form = "multiband, nominal, gamma:COUNT[:DEVIATION], or DEVIATION:MIN_SHARE:MAX_SHARE,..."
     if given.startswith("gamma:"):
-        count, deviation = _colon_list(given[6:] + f":{GAMMA_DEVIATION}" * (given.count(":") == 1), "bands", 2, form)[0]
-        return [*bands("nominal"), {"deviation": deviation, "min_share": 0, "max_share": 1, "max_count": count}]
+        count, deviation = _colon_list(
+            given[6:] + f":{GAMMA_DEVIATION}" * (given.count(":") == 1), "bands", 2, form
+        )[0]
+        return [
+            *bands("nominal"),
+            {"deviation": deviation, "min_share": 0, "max_share": 1, "max_count": count},
+        ]
     rows = _colon_list(BANDS.get(given, given), "bands", 3, form)
     return [dict(zip(("deviation", "min_share", "max_share"), row, strict=True)) for row in rows]
 
@@ -161,13 +189,23 @@ def _modules(network: Network, graph: Graph, volume: Array, recipe: Recipe) -> l
     """Each link's modules: its own, or one of the size asked for, or one that suits the traffic."""
     size = recipe.module_capacity
     if any(link.get("modules") for link in network.links):
-        own = [[{key: module.get(key).number() for key in ("capacity", "cost")} for module in Field(link, "").get("modules", []).items()] for link in network.links]
+        own = [
+            [
+                {key: module.get(key).number() for key in ("capacity", "cost")}
+                for module in Field(link, "").get("modules", []).items()
+            ]
+            for link in network.links
+        ]
         if size is not None:
             network.notes.append(f"Each link has one module, of capacity {size:g}, at the cost of its first.")
-        return own if size is None else [[module | {"capacity": size} for module in offer[:1]] for offer in own]
+        return (
+            own if size is None else [[module | {"capacity": size} for module in offer[:1]] for offer in own]
+        )
     if size is None:
         size = _tidy(recipe.module_share * _min_hop_loads(network, graph, volume[None], False).mean() or 1.0)
-        network.notes.append(f"The module size {size:g} is derived: {recipe.module_share:g} of the mean load under min-hop routing.")
+        network.notes.append(
+            f"The module size {size:g} is derived: {recipe.module_share:g} of the mean load under min-hop routing."
+        )
     if not any("module_costs" in link for link in network.links):
         network.notes.append("A module's cost is derived: it is the link's length.")
     return [[{"capacity": size, "cost": length}] for length in _tidy(network.lengths(graph))]
@@ -181,21 +219,35 @@ def _expansion(network: Network, recipe: Recipe, _: Sequence[Network]) -> Docume
             raise InputError(f"{link.place}: has no module, and expansion needs one on every link")
     size, periods = offers[0][0]["capacity"], len(volumes)
     if any(offer[0]["capacity"] != size for offer in offers):
-        network.notes.append(f"The links' first modules differ in size; all are taken to be {size:g}, at their own cost.")
+        network.notes.append(
+            f"The links' first modules differ in size; all are taken to be {size:g}, at their own cost."
+        )
     if any(link.get("installed") for link in network.links):
         network.notes.append("The model leaves out pre-installed capacity.")
-    costs = [Field(link, "").get("module_costs", [offer[0]["cost"]]).numbers() for link, offer in zip(network.links, offers, strict=True)]
+    costs = [
+        Field(link, "").get("module_costs", [offer[0]["cost"]]).numbers()
+        for link, offer in zip(network.links, offers, strict=True)
+    ]
     if periods > 1 and all(len(row) == 1 for row in costs):
         costs = _tidy(np.array(costs) * (1 - recipe.cost_decline) ** np.arange(periods))
-        network.notes.append(f"Module costs after the first period are derived: they fall {recipe.cost_decline * 100:g}% a period.")
+        network.notes.append(
+            f"Module costs after the first period are derived: they fall {recipe.cost_decline * 100:g}% a period."
+        )
     if recipe.bands is None:
-        network.notes.append("The bands are assumed: ±10% for 5 to 15% of a link's paths each, ±20% for 2 to 5% each.")
+        network.notes.append(
+            "The bands are assumed: ±10% for 5 to 15% of a link's paths each, ±20% for 2 to 5% each."
+        )
     paths = _paths(network, [row[0] for row in costs], recipe.paths)
     rows = zip(network.demands, volumes.T.tolist(), paths, strict=True)
     return {
         "module_capacity": size,
-        "links": [_with(link, module_costs=row[: recipe.periods]) for link, row in zip(network.links, costs, strict=True)],
-        "demands": [_with(d, volumes=v, paths=p, **{k: d[k] for k in ("deviations",) if k in d}) for d, v, p in rows],
+        "links": [
+            _with(link, module_costs=row[: recipe.periods])
+            for link, row in zip(network.links, costs, strict=True)
+        ],
+        "demands": [
+            _with(d, volumes=v, paths=p, **{k: d[k] for k in ("deviations",) if k in d}) for d, v, p in rows
+        ],
         "bands": bands(recipe.bands or "multiband"),
     }
 
@@ -221,11 +273,19 @@ def _paths(network: Network, costs: list[float], count: int) -> list[Any]:
             return [path[::-1] for path in found[ends[::-1]]]
         if ends not in found:
             walks = nx.shortest_simple_paths(graph, *ends, "weight") if nx.has_path(graph, *ends) else ()
-            found[ends] = [[link for step in itertools.pairwise(walk) for link in graph.edges[step]["links"]] for walk in itertools.islice(walks, count)]
+            found[ends] = [
+                [link for step in itertools.pairwise(walk) for link in graph.edges[step]["links"]]
+                for walk in itertools.islice(walks, count)
+            ]
         return found[ends]
 
-    network.notes.append(f"Candidate paths are derived: the {count} cheapest, for each demand that lists none.")
-    return [demand["paths"] if "paths" in demand else cheapest((demand["from"], demand["to"])) for demand in network.demands]
+    network.notes.append(
+        f"Candidate paths are derived: the {count} cheapest, for each demand that lists none."
+    )
+    return [
+        demand["paths"] if "paths" in demand else cheapest((demand["from"], demand["to"]))
+        for demand in network.demands
+    ]
 
 
 def _loading(network: Network, recipe: Recipe, traffic: Sequence[Network]) -> Document:
@@ -238,9 +298,13 @@ def _loading(network: Network, recipe: Recipe, traffic: Sequence[Network]) -> Do
             demand["volume"] = Field(demand, "").get("volumes").numbers(1, "periods")[0]
     volume, factor = column(network.demands, "volume"), 1 + recipe.spread
     if any("low" not in demand or "high" not in demand for demand in network.demands):
-        network.notes.append(f"A demand's low and high are derived: its volume over {factor:g}, and times {factor:g}.")
+        network.notes.append(
+            f"A demand's low and high are derived: its volume over {factor:g}, and times {factor:g}."
+        )
     demands = [
-        _with(demand, volume=size, low=demand.get("low", size / factor), high=demand.get("high", size * factor))
+        _with(
+            demand, volume=size, low=demand.get("low", size / factor), high=demand.get("high", size * factor)
+        )
         for demand, size in zip(network.demands, volume.tolist(), strict=True)
     ]
     if not traffic:
@@ -254,7 +318,9 @@ def _loading(network: Network, recipe: Recipe, traffic: Sequence[Network]) -> Do
     return {"links": links, "demands": demands, "uncertainty": uncertainty}
 
 
-def uncertainty_around(demands: Sequence[Document], kind: str, gamma_share: float, notes: list[str]) -> Document:
+def uncertainty_around(
+    demands: Sequence[Document], kind: str, gamma_share: float, notes: list[str]
+) -> Document:
     """The set of this kind for the demands' volumes."""
     if kind == "budget":
         notes.append(f"Gamma is derived: {gamma_share * 100:g}% of the demands, rounded up.")
@@ -270,8 +336,15 @@ def _scenarios(network: Network, recipe: Recipe, traffic: Sequence[Network]) -> 
     else:
         costs, basis = _prices(network, graph)
         network.notes.append(f"A unit of capacity is taken to cost {basis}.")
-    scenarios = net_supplies(network, traffic, recipe.traffic_unit) if traffic or not network.scenarios else network.scenarios
-    return {"links": [_with(link, cost=cost) for link, cost in zip(network.links, _tidy(costs), strict=True)], "scenarios": scenarios}
+    scenarios = (
+        net_supplies(network, traffic, recipe.traffic_unit)
+        if traffic or not network.scenarios
+        else network.scenarios
+    )
+    return {
+        "links": [_with(link, cost=cost) for link, cost in zip(network.links, _tidy(costs), strict=True)],
+        "scenarios": scenarios,
+    }
 
 
 _RECIPES: dict[str, Callable[[Network, Recipe, Sequence[Network]], Document]] = {
@@ -289,7 +362,10 @@ def adjusted(document: Document, recipe: Recipe) -> Document:
         if recipe.periods > (count := len(document["demands"][0]["volumes"])):
             raise InputError(f"the instance has {count} periods, fewer than the {recipe.periods} asked for")
         for part, key in (("demands", "volumes"), ("links", "module_costs")):
-            changed[part] = [entry | {key: entry[key][: recipe.periods]} if key in entry else entry for entry in document[part]]
+            changed[part] = [
+                entry | {key: entry[key][: recipe.periods]} if key in entry else entry
+                for entry in document[part]
+            ]
     if recipe.cost_function is not None:
         changed["routing_cost"] = cost_function(recipe.cost_function)
         notes = [note for note in notes if not note.startswith("Routing costs follow")]
@@ -297,5 +373,7 @@ def adjusted(document: Document, recipe: Recipe) -> Document:
         changed["bands"] = bands(recipe.bands)
         notes = [note for note in notes if not note.startswith("The bands")]
     if recipe.uncertainty is not None and recipe.uncertainty != document["uncertainty"]["kind"]:
-        changed["uncertainty"] = uncertainty_around(document["demands"], recipe.uncertainty, recipe.gamma_share, notes)
+        changed["uncertainty"] = uncertainty_around(
+            document["demands"], recipe.uncertainty, recipe.gamma_share, notes
+        )
     return changed | {"assumptions": list(dict.fromkeys(notes))}

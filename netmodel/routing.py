@@ -29,10 +29,13 @@ class RoutingInstance(Instance):
         super().__init__(document)
         links = document.get("links").entries()
         self.capacity, self.install_cost, self.maintain_cost = (
-            np.array([link.get(key).number() for link in links]) for key in ("capacity", "install_cost", "maintain_cost")
+            np.array([link.get(key).number() for link in links])
+            for key in ("capacity", "install_cost", "maintain_cost")
         )
         for k in (self.maintain_cost > self.install_cost).nonzero()[0][:1]:
-            links[k].fail(f"maintain_cost {self.maintain_cost[k]:g} is above install_cost {self.install_cost[k]:g}")
+            links[k].fail(
+                f"maintain_cost {self.maintain_cost[k]:g} is above install_cost {self.install_cost[k]:g}"
+            )
         demands, self.demands = self._read_demands(document)
         self.volumes = read_volumes(demands)
         self.periods = len(self.volumes)
@@ -42,7 +45,9 @@ class RoutingInstance(Instance):
         if self.breakpoints[0] != 0 or (np.diff(self.breakpoints) <= 0).any():
             curve.get("breakpoints").fail("must start at 0 and rise")
         for k in (np.diff(self.slopes) < 0).nonzero()[0][:1]:
-            curve.get("slopes").fail(f"fall from {self.slopes[k]:g} to {self.slopes[k + 1]:g}; the cost must be convex")
+            curve.get("slopes").fail(
+                f"fall from {self.slopes[k]:g} to {self.slopes[k + 1]:g}; the cost must be convex"
+            )
 
     def size(self) -> str:
         return f"{super().size()}, {len(self.demands)} demands, {self.periods} periods"
@@ -64,7 +69,9 @@ class RoutingInstance(Instance):
         graph, links = self.graph, self.graph.links
         size, names = len(graph.nodes), np.array(graph.nodes, object)
         if (closed_in := np.bincount(links.tails, minlength=size) == 0).any():
-            raise Infeasible(f"no link leaves {listed(names[closed_in].tolist())}, and every node needs a next hop")
+            raise Infeasible(
+                f"no link leaves {listed(names[closed_in].tolist())}, and every node needs a next hop"
+            )
         peak = self.traffic.max(axis=0)
         cut_off = (peak > 0) & np.isinf(graph.shortest_paths(np.ones(len(links)), True)[0])
         for target, source in np.argwhere(cut_off)[:1]:
@@ -129,7 +136,11 @@ class RoutingInstance(Instance):
         kept = is_open & np.vstack([np.zeros(len(links), bool), is_open[:-1]])
         install, maintenance = (is_open & ~kept) * self.install_cost, kept * self.maintain_cost
         routing = capacity * self.congestion(load / np.maximum(self.capacity, 1e-300))
-        costs = {"install": float(install.sum()), "maintenance": float(maintenance.sum()), "routing": float(routing.sum())}
+        costs = {
+            "install": float(install.sum()),
+            "maintenance": float(maintenance.sum()),
+            "routing": float(routing.sum()),
+        }
         return Assessment(costs, capacity * ~kept, install, capacity, load)
 
     def plan_document(self, plan: Array) -> Document:

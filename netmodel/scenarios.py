@@ -41,13 +41,19 @@ class ScenariosInstance(Instance):
             totals = np.bincount(labels, row)
             for part in sorted(totals.nonzero()[0], key=lambda part: (labels == part).sum())[:1]:
                 nodes = [self.graph.nodes[node] for node in (labels == part).nonzero()[0]]
-                raise Infeasible(f"scenarios[{k}]: no link joins {listed(nodes)} to the rest, yet their balances sum to {totals[part]:g}")
+                raise Infeasible(
+                    f"scenarios[{k}]: no link joins {listed(nodes)} to the rest, yet their balances sum to {totals[part]:g}"
+                )
 
     def flows(self, capacity: Array) -> Array:
         """By scenario and link, a flow that fits; negative against the link's direction."""
         size, links = len(self.graph.nodes), self.graph.links
         used = capacity.nonzero()[0]
-        tails, heads, units = links.tails[used], links.heads[used], np.minimum(capacity[used], self.supply.max())
+        tails, heads, units = (
+            links.tails[used],
+            links.heads[used],
+            np.minimum(capacity[used], self.supply.max()),
+        )
         pair = np.minimum(tails, heads) * size + np.maximum(tails, heads)
         order = np.argsort(pair, kind="stable")
         before = np.zeros(len(used), np.int64)  # the capacity of earlier parallel links, which fill first
@@ -56,11 +62,18 @@ class ScenariosInstance(Instance):
         units = np.clip(self.supply.max() - before, 0, units)
         flows, nodes = np.zeros((len(self.balances), len(links)), np.int64), np.arange(size)
         for k, row in enumerate(self.balances):
-            starts, ends = np.r_[tails, heads, np.where(row > 0, size, nodes)], np.r_[heads, tails, np.where(row > 0, nodes, size + 1)]
-            room, starts, ends = (part.astype(np.int32) for part in (np.r_[units, units, np.abs(row)], starts, ends))
+            starts, ends = (
+                np.r_[tails, heads, np.where(row > 0, size, nodes)],
+                np.r_[heads, tails, np.where(row > 0, nodes, size + 1)],
+            )
+            room, starts, ends = (
+                part.astype(np.int32) for part in (np.r_[units, units, np.abs(row)], starts, ends)
+            )
             found = maximum_flow(sp.csr_array((room, (starts, ends)), (size + 2, size + 2)), size, size + 1)
             if found.flow_value < self.supply[k]:
-                raise Rejected(f"scenarios[{k}]: the plan carries only {found.flow_value} of its {self.supply[k]} units")
+                raise Rejected(
+                    f"scenarios[{k}]: the plan carries only {found.flow_value} of its {self.supply[k]} units"
+                )
             if len(used):
                 net = np.asarray(found.flow[tails, heads]).reshape(-1)
                 flows[k, used] = np.sign(net) * np.clip(np.abs(net) - before, 0, units)
@@ -68,7 +81,13 @@ class ScenariosInstance(Instance):
 
     def assess(self, plan: Array) -> Assessment:
         capacity, load = plan[None].astype(np.float64), np.abs(self.flows(plan)).max(axis=0)[None]
-        return Assessment({"capacity": float(plan @ self.cost)}, capacity, capacity * self.cost, capacity, load.astype(np.float64))
+        return Assessment(
+            {"capacity": float(plan @ self.cost)},
+            capacity,
+            capacity * self.cost,
+            capacity,
+            load.astype(np.float64),
+        )
 
     def plan_document(self, plan: Array) -> Document:
         return {"capacity": {self.graph.links.ids[link]: int(plan[link]) for link in plan.nonzero()[0]}}

@@ -54,7 +54,9 @@ def _delimited(text: str, place: str) -> Iterator[tuple[Rows, str]]:
         try:
             yield _cleaned((reader.line_num, row) for row in reader), delimiter
         except csv.Error as error:
-            raise InputError(f"{place}, row {reader.line_num}: {error}; is a closing quote missing?") from None
+            raise InputError(
+                f"{place}, row {reader.line_num}: {error}; is a closing quote missing?"
+            ) from None
 
 
 def _worksheets(data: bytes, place: str, prefer: str) -> list[tuple[Rows, str]]:
@@ -68,7 +70,9 @@ def _worksheets(data: bytes, place: str, prefer: str) -> list[tuple[Rows, str]]:
             named = [sheet for sheet in sheets if key_of(sheet.title).startswith(prefer)]
             for sheet in sheets:
                 sheet.reset_dimensions()  # some programs write wrong ones
-            return [(_cleaned(enumerate(sheet.iter_rows(values_only=True), 1)), "") for sheet in named or sheets]
+            return [
+                (_cleaned(enumerate(sheet.iter_rows(values_only=True), 1)), "") for sheet in named or sheets
+            ]
     except InputError:
         raise
     except Exception:  # openpyxl passes on whatever its parsers raise
@@ -98,21 +102,31 @@ class Sheet:
 
     def need(self, key: str) -> int:
         if (found := self.find(key)) is None:
-            raise InputError(f"{self.place}: has no column {shown(key)}, only {shown([k for k in self.keys if k])}")
+            raise InputError(
+                f"{self.place}: has no column {shown(key)}, only {shown([k for k in self.keys if k])}"
+            )
         return found
 
     def settle_decimal(self, columns: list[int]) -> None:
         """Tell a decimal comma from a decimal point, by the numbers that can be read only one way."""
-        cells = [(n, _digits(c)) for n, row in self.rows for c in (row[k] for k in columns) if isinstance(c, str)]
+        cells = [
+            (n, _digits(c)) for n, row in self.rows for c in (row[k] for k in columns) if isinstance(c, str)
+        ]
         fitting = {".": True, ",": True}
         first: tuple[int, str] | None = None
         for number, text in cells if self.decimal is None else ():
             fits = {mark: bool(_NUMBERS[mark].fullmatch(text)) for mark in fitting}
             if any(fits.values()) and not any(fits[mark] and fitting[mark] for mark in fits):
-                raise InputError(f"{self.where(number)}: {shown(text)} has another decimal mark than the rows above")
+                raise InputError(
+                    f"{self.where(number)}: {shown(text)} has another decimal mark than the rows above"
+                )
             if any(fits.values()):
                 fitting = {mark: fitting[mark] and fits[mark] for mark in fits}
-            if all(fits.values()) and first is None and ("," in text or ("." in text and self.delimiter == ";")):
+            if (
+                all(fits.values())
+                and first is None
+                and ("," in text or ("." in text and self.delimiter == ";"))
+            ):
                 first = number, text
         if first is not None and all(fitting.values()):
             raise InputError(
@@ -130,7 +144,9 @@ class Sheet:
         mark, text = self.decimal or ".", _digits(cell)
         if not _NUMBERS[mark].fullmatch(text):
             raise InputError(f"{self.where(row[0])}: {name} {shown(cell)} is not a number")
-        return to_number(text.replace("," if mark == "." else ".", "").replace(",", "."), self.where(row[0]), name)
+        return to_number(
+            text.replace("," if mark == "." else ".", "").replace(",", "."), self.where(row[0]), name
+        )
 
 
 def _digits(text: str) -> str:
@@ -138,13 +154,20 @@ def _digits(text: str) -> str:
 
 
 _NUMBERS = {
-    mark: re.compile(rf"[-+]?((\d+|[1-9]\d{{0,2}}(\{other}\d{{3}})+)(\{mark}\d*)?|\{mark}\d+)([eE][-+]?\d+)?", re.ASCII)
+    mark: re.compile(
+        rf"[-+]?((\d+|[1-9]\d{{0,2}}(\{other}\d{{3}})+)(\{mark}\d*)?|\{mark}\d+)([eE][-+]?\d+)?", re.ASCII
+    )
     for mark, other in (".,", ",.")
 }
 
 
 def read_sheet(
-    content: str | bytes, place: str, role: str, is_header: Callable[[list[Cell]], bool], wanted: str, decimal: str | None
+    content: str | bytes,
+    place: str,
+    role: str,
+    is_header: Callable[[list[Cell]], bool],
+    wanted: str,
+    decimal: str | None,
 ) -> Sheet:
     """Text is delimited; bytes are a workbook, whose sheet named after `role` is preferred."""
     readings = _delimited(content, place) if isinstance(content, str) else _worksheets(content, place, role)

@@ -36,7 +36,9 @@ class _Builder:
         self._by_id: dict[str, list[Entry]] = {}
 
     def node(self, place: str, name: str, position: list[str]) -> None:
-        given = {"position": [to_number(value, place, "coordinate") for value in position]} if position else {}
+        given = (
+            {"position": [to_number(value, place, "coordinate") for value in position]} if position else {}
+        )
         self.network.nodes.append(Entry(place, {"id": name} | given))
 
     def link(self, place: str, ends: list[str], numbers: list[str], modules: list[str]) -> None:
@@ -79,7 +81,9 @@ class _Builder:
             for holder, key in [(link, "installed"), *((module, "capacity") for module in link["modules"])]:
                 holder[key] = unlimited if holder[key] is None else holder[key]
         if ignored := [label.format(count) for label, count in self._ignored.items() if count]:
-            network.notes.append(f"The model leaves out what the file gives as {' and '.join(sorted(ignored))}.")
+            network.notes.append(
+                f"The model leaves out what the file gives as {' and '.join(sorted(ignored))}."
+            )
         return network
 
 
@@ -120,9 +124,13 @@ def _groups(text: str, place: str) -> _Group:
             if isinstance(item, _Group):
                 open_groups.append(item)
             if len(open_groups) > 5:
-                raise InputError(f"{place}, line {number}: brackets are nested too deep; is a closing one missing?")
+                raise InputError(
+                    f"{place}, line {number}: brackets are nested too deep; is a closing one missing?"
+                )
     if len(open_groups) > 1:
-        raise InputError(f"{place}, line {open_groups[0].lines[-1]}: a bracket in this section is never closed")
+        raise InputError(
+            f"{place}, line {open_groups[0].lines[-1]}: a bracket in this section is never closed"
+        )
     return open_groups[0]
 
 
@@ -135,9 +143,17 @@ def _entries(section: _Group, name: str, place: str) -> Iterator[tuple[str, list
         found = entry.match(shapes, at)
         where = f"{place}, line {section.lines[at]}"
         stop = found.end() if found else at
-        items = [item if isinstance(item, str) or name == "ADMISSIBLE_PATHS" else item.words() for item in section.items[at:stop]]
+        items = [
+            item if isinstance(item, str) or name == "ADMISSIBLE_PATHS" else item.words()
+            for item in section.items[at:stop]
+        ]
         crowded = name == "NODES" and stop == at + 1 and section.lines[stop : stop + 1] == [section.lines[at]]
-        if not found or None in items or not _well_formed(name, items) or (crowded and re.fullmatch(r"[-\d.]+", section.items[stop])):
+        if (
+            not found
+            or None in items
+            or not _well_formed(name, items)
+            or (crowded and re.fullmatch(r"[-\d.]+", section.items[stop]))
+        ):
             raise InputError(f"{where}: an entry of {name} must read: {_LAYOUTS[name]}")
         yield where, items
         at = stop
@@ -146,7 +162,9 @@ def _entries(section: _Group, name: str, place: str) -> Iterator[tuple[str, list
 def _well_formed(name: str, items: list[Any]) -> bool:
     if name == "NODES":
         return len(items) == 1 or len(items[1]) in (0, 2)
-    return name == "ADMISSIBLE_PATHS" or (len(items[1]) == 2 and (name == "DEMANDS" or len(items[6]) % 2 == 0))
+    return name == "ADMISSIBLE_PATHS" or (
+        len(items[1]) == 2 and (name == "DEMANDS" or len(items[6]) % 2 == 0)
+    )
 
 
 def _read_native(text: str, builder: _Builder) -> None:
@@ -156,7 +174,11 @@ def _read_native(text: str, builder: _Builder) -> None:
         name, body = top.items[k], top.items[k + 1] if k + 1 < len(top.items) else None
         name = name.upper().replace("-", "_") if isinstance(name, str) else "("
         if name not in _SECTIONS or name in sections or not isinstance(body, _Group):
-            cause = "appears twice" if name in sections else f"is not a section of an SNDlib network ({', '.join(_SECTIONS)})"
+            cause = (
+                "appears twice"
+                if name in sections
+                else f"is not a section of an SNDlib network ({', '.join(_SECTIONS)})"
+            )
             raise InputError(f"{place}, line {top.lines[k]}: {shown(name)} {cause}")
         sections[name] = body
 
@@ -171,9 +193,13 @@ def _read_native(text: str, builder: _Builder) -> None:
         hops = items[4] if len(items) > 4 and isinstance(items[4], str) else "UNLIMITED"
         builder.demand(where, [items[0], *items[1]], items[2], items[3], hops)
     for where, (demand, group) in entries("ADMISSIBLE_PATHS"):
-        paths = [item.words() for item in group.items if isinstance(item, _Group)] or [group.items] * bool(group.items)
+        paths = [item.words() for item in group.items if isinstance(item, _Group)] or [group.items] * bool(
+            group.items
+        )
         if None in paths:
-            raise InputError(f"{where}: an entry of ADMISSIBLE_PATHS must read: {_LAYOUTS['ADMISSIBLE_PATHS']}")
+            raise InputError(
+                f"{where}: an entry of ADMISSIBLE_PATHS must read: {_LAYOUTS['ADMISSIBLE_PATHS']}"
+            )
         builder.paths(where, demand, paths)
 
 
@@ -194,7 +220,9 @@ def _xml_root(text: str, place: str) -> Element:
     except ParseError as error:
         raise InputError(f"{place}: not valid XML: {error}") from None
     if root.tag != "network":
-        raise InputError(f"{place}: holds an SNDlib {shown(root.tag)}, not a network, so there is nothing to solve")
+        raise InputError(
+            f"{place}: holds an SNDlib {shown(root.tag)}, not a network, so there is nothing to solve"
+        )
     return root
 
 
@@ -214,15 +242,25 @@ def _read_xml(text: str, builder: _Builder) -> None:
 
     for place, node, name in each("node"):
         has_position = node.find("coordinates") is not None
-        builder.node(place, name, [value(place, node, f"coordinates/{axis}") for axis in "xy" if has_position])
+        builder.node(
+            place, name, [value(place, node, f"coordinates/{axis}") for axis in "xy" if has_position]
+        )
     optional = ("preInstalledModule/capacity", "preInstalledModule/cost", "routingCost", "setupCost")
     for place, link, name in each("link"):
-        modules = [value(place, module, key) for module in link.iter("addModule") for key in ("capacity", "cost")]
+        modules = [
+            value(place, module, key) for module in link.iter("addModule") for key in ("capacity", "cost")
+        ]
         ends = [name, value(place, link, "source"), value(place, link, "target")]
         builder.link(place, ends, [value(place, link, path, "0") for path in optional], modules)
     for place, demand, name in each("demand"):
         ends = [name, value(place, demand, "source"), value(place, demand, "target")]
-        unit, hops = value(place, demand, "routingUnit", "1"), value(place, demand, "maxPathLength", "UNLIMITED")
+        unit, hops = (
+            value(place, demand, "routingUnit", "1"),
+            value(place, demand, "maxPathLength", "UNLIMITED"),
+        )
         builder.demand(place, ends, unit, value(place, demand, "demandValue"), hops)
-        paths = [[(link.text or "").strip() for link in path.iter("linkId")] for path in demand.iter("admissiblePath")]
+        paths = [
+            [(link.text or "").strip() for link in path.iter("linkId")]
+            for path in demand.iter("admissiblePath")
+        ]
         builder.paths(place, name, paths)

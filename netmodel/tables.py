@@ -8,7 +8,19 @@ from netmodel.fields import Entry, shown
 from netmodel.network import Network
 from netmodel.sheets import Cell, Sheet, key_of, read_sheet, text_of
 
-_REMARKS = {"id", "name", "note", "notes", "comment", "comments", "description", "remark", "remarks", "unnamed:_0", ""}
+_REMARKS = {
+    "id",
+    "name",
+    "note",
+    "notes",
+    "comment",
+    "comments",
+    "description",
+    "remark",
+    "remarks",
+    "unnamed:_0",
+    "",
+}
 
 
 class Source(NamedTuple):
@@ -23,17 +35,28 @@ def read_tables(
     _read_links(read_sheet(*links, "link", _has_ends, "the columns from and to", decimal), problem, network)
     if nodes is not None:
         _read_nodes(read_sheet(*nodes, "node", _has_position, "the columns id, x and y", decimal), network)
-    known = dict.fromkeys([*(node["id"] for node in network.nodes), *(link[end] for link in network.links for end in ("from", "to"))])
+    known = dict.fromkeys(
+        [
+            *(node["id"] for node in network.nodes),
+            *(link[end] for link in network.links for end in ("from", "to")),
+        ]
+    )
     network.nodes += [Entry(links.place, {"id": node}) for node in list(known)[len(network.nodes) :]]
     _note_lookalikes(network)
     if demands is None:
         return network
 
     def is_matrix(header: list[Cell]) -> bool:
-        return 2 * sum(text_of(cell) in known for cell in header[1:]) > max(2, sum(cell != "" for cell in header[1:]))
+        return 2 * sum(text_of(cell) in known for cell in header[1:]) > max(
+            2, sum(cell != "" for cell in header[1:])
+        )
 
     def is_header(header: list[Cell]) -> bool:
-        return _has_ends(header) or is_matrix(header) or (problem == "scenarios" and "node" in map(key_of, header))
+        return (
+            _has_ends(header)
+            or is_matrix(header)
+            or (problem == "scenarios" and "node" in map(key_of, header))
+        )
 
     wanted = "the columns from and to, or the nodes' names for a matrix"
     sheet = read_sheet(*demands, "demand", is_header, wanted, decimal)
@@ -59,7 +82,9 @@ def _note_lookalikes(network: Network) -> None:
     seen: dict[str, str] = {}
     for node in network.nodes:
         if (twin := seen.setdefault(node["id"].casefold(), node["id"])) != node["id"]:
-            network.notes.append(f"{shown(twin)} and {shown(node['id'])} are taken to be two different nodes.")
+            network.notes.append(
+                f"{shown(twin)} and {shown(node['id'])} are taken to be two different nodes."
+            )
 
 
 def _name(sheet: Sheet, row: tuple[int, list[Cell]], at: int) -> str:
@@ -73,7 +98,8 @@ def _pairs(sheet: Sheet, prefix: str) -> list[Entry]:
     return [
         Entry(
             sheet.where(row[0]),
-            {"id": f"{prefix}{k}" if own is None else _name(sheet, row, own)} | {end: _name(sheet, row, at) for end, at in ends.items()},
+            {"id": f"{prefix}{k}" if own is None else _name(sheet, row, own)}
+            | {end: _name(sheet, row, at) for end, at in ends.items()},
         )
         for k, row in enumerate(sheet.rows)
     ]
@@ -84,9 +110,14 @@ def _matching(sheet: Sheet, pattern: str) -> list[int]:
 
 
 def _read_links(sheet: Sheet, problem: str, network: Network) -> None:
-    required = {"routing": ("capacity", "install_cost", "maintain_cost"), "scenarios": ("cost",)}.get(problem, ())
+    required = {"routing": ("capacity", "install_cost", "maintain_cost"), "scenarios": ("cost",)}.get(
+        problem, ()
+    )
     single = {key: sheet.need(key) for key in required}
-    sizes, costs = _matching(sheet, r"(module_)?capacity(_?\d+)?"), _matching(sheet, r"(module_)?costs?(_?\w*\d+)?")
+    sizes, costs = (
+        _matching(sheet, r"(module_)?capacity(_?\d+)?"),
+        _matching(sheet, r"(module_)?costs?(_?\w*\d+)?"),
+    )
     if required:
         sizes = costs = []
     elif not costs or (problem == "loading" and len(sizes) != len(costs)):
@@ -101,8 +132,12 @@ def _read_links(sheet: Sheet, problem: str, network: Network) -> None:
         if problem == "expansion":
             link["module_costs"] = [sheet.number(row, at) for at in costs]
         if not required and sizes:
-            offers = [pair for pair in zip(sizes, costs, strict=False) if any(row[1][at] != "" for at in pair)]
-            link["modules"] = [{"capacity": sheet.number(row, a), "cost": sheet.number(row, b)} for a, b in offers]
+            offers = [
+                pair for pair in zip(sizes, costs, strict=False) if any(row[1][at] != "" for at in pair)
+            ]
+            link["modules"] = [
+                {"capacity": sheet.number(row, a), "cost": sheet.number(row, b)} for a, b in offers
+            ]
 
 
 def _read_nodes(sheet: Sheet, network: Network) -> None:
@@ -147,8 +182,14 @@ def _read_matrix(sheet: Sheet, network: Network) -> None:
     for row in sheet.rows:
         for at in columns:
             if row[1][at] not in ("", "-", "–") and (volume := sheet.number(row, at)) != 0:
-                ends = {"id": f"d{len(network.demands)}", "from": _name(sheet, row, 0), "to": text_of(sheet.header[at])}
-                network.demands.append(Entry(f"{sheet.where(row[0])}, column {at + 1}", ends | {"volumes": [volume]}))
+                ends = {
+                    "id": f"d{len(network.demands)}",
+                    "from": _name(sheet, row, 0),
+                    "to": text_of(sheet.header[at]),
+                }
+                network.demands.append(
+                    Entry(f"{sheet.where(row[0])}, column {at + 1}", ends | {"volumes": [volume]})
+                )
     if local := [demand for demand in network.demands if demand["from"] == demand["to"]]:
         network.demands = [demand for demand in network.demands if demand["from"] != demand["to"]]
         network.notes.append(f"The matrix's diagonal ({len(local)} entries) uses no link, and is left out.")
@@ -161,5 +202,11 @@ def _read_balances(sheet: Sheet, network: Network) -> None:
         if name in names[:k]:
             raise InputError(f"{sheet.where(sheet.rows[k][0])}: the node {shown(name)} is listed twice")
     for at in _value_columns(sheet, "node"):
-        balances = {name: sheet.number(row, at) for name, row in zip(names, sheet.rows, strict=True) if row[1][at] != ""}
-        network.scenarios.append(Entry(f"{sheet.place}, scenario {shown(text_of(sheet.header[at]))}", balances))
+        balances = {
+            name: sheet.number(row, at)
+            for name, row in zip(names, sheet.rows, strict=True)
+            if row[1][at] != ""
+        }
+        network.scenarios.append(
+            Entry(f"{sheet.place}, scenario {shown(text_of(sheet.header[at]))}", balances)
+        )

@@ -13,9 +13,14 @@ from netmodel.network import Network, column
 def volumes_by_pair(graph: Graph, matrices: Sequence[Network]) -> tuple[Array, Array, Array]:
     """The pairs with traffic in any matrix: sources, destinations, and volumes by matrix and pair."""
     size = len(graph.nodes)
-    codes = [pairs.tails * size + pairs.heads for pairs in (matrix.demand_pairs(graph) for matrix in matrices)]
+    codes = [
+        pairs.tails * size + pairs.heads for pairs in (matrix.demand_pairs(graph) for matrix in matrices)
+    ]
     pairs = np.unique(np.concatenate(codes))
-    rows = [np.bincount(pairs.searchsorted(own), column(m.demands, "volume"), len(pairs)) for own, m in zip(codes, matrices, strict=True)]
+    rows = [
+        np.bincount(pairs.searchsorted(own), column(m.demands, "volume"), len(pairs))
+        for own, m in zip(codes, matrices, strict=True)
+    ]
     return pairs // size, pairs % size, np.array(rows)
 
 
@@ -33,10 +38,14 @@ def uncertainty_of(demands: Sequence[Document], volumes: Array, kind: str, gamma
         return {"kind": kind, "node_bounds": bounds("from", "to")}
     if kind == "asymmetric-hose":
         return {"kind": kind, "out_bounds": bounds("from"), "in_bounds": bounds("to")}
-    return {"kind": kind} | ({"gamma": math.ceil(gamma_share * len(demands) - 1e-9)} if kind == "budget" else {})
+    return {"kind": kind} | (
+        {"gamma": math.ceil(gamma_share * len(demands) - 1e-9)} if kind == "budget" else {}
+    )
 
 
-def fitted(network: Network, matrices: Sequence[Network], kind: str, gamma_share: float) -> tuple[list[Entry], Document]:
+def fitted(
+    network: Network, matrices: Sequence[Network], kind: str, gamma_share: float
+) -> tuple[list[Entry], Document]:
     """Demands with their measured mean, least and most, and the tightest set of this kind around them."""
     graph = network.graph()
     tails, heads, volumes = volumes_by_pair(graph, matrices)
@@ -69,13 +78,21 @@ def net_supplies(network: Network, matrices: Sequence[Network], unit: float) -> 
         tails, heads, volumes = pairs.tails, pairs.heads, np.zeros(0)
         if "volumes" in first:
             count = len(Field(first, "").get("volumes").numbers())
-            volumes = np.array([Field(d, "").get("volumes").numbers(count, "scenarios") for d in network.demands]).T
+            volumes = np.array(
+                [Field(d, "").get("volumes").numbers(count, "scenarios") for d in network.demands]
+            ).T
         else:
             volumes = column(network.demands, "volume")[None]
     scenarios, size = [], len(graph.nodes)
     for k, row in enumerate(volumes):
         supply = np.clip((np.bincount(tails, row, size) - np.bincount(heads, row, size)) / unit, -1e15, 1e15)
         place = matrices[k].place if matrices else f"{network.place}, scenario {k + 1}"
-        scenarios.append(Entry(place, {node: b for node, b in zip(graph.nodes, balanced(supply).tolist(), strict=True) if b}))
-    network.notes.append(f"Balances are derived: what a node sends less what it receives, rounded to units of {unit:g}.")
+        scenarios.append(
+            Entry(
+                place, {node: b for node, b in zip(graph.nodes, balanced(supply).tolist(), strict=True) if b}
+            )
+        )
+    network.notes.append(
+        f"Balances are derived: what a node sends less what it receives, rounded to units of {unit:g}."
+    )
     return scenarios

@@ -31,7 +31,9 @@ class DemandSet:
     def most(self) -> Array:
         """An upper bound on each e, exact unless the matrix has negative entries."""
         entries = sp.coo_array(self.matrix)
-        packing = (np.bincount(entries.row, entries.data < 0, len(self.limit)) == 0)[entries.row] & (entries.data > 0)
+        packing = (np.bincount(entries.row, entries.data < 0, len(self.limit)) == 0)[entries.row] & (
+            entries.data > 0
+        )
         most = np.array(self.width, np.float64)
         np.minimum.at(most, entries.col[packing], self.limit[entries.row[packing]] / entries.data[packing])
         for demand in np.isinf(most).nonzero()[0]:
@@ -67,21 +69,31 @@ class DemandSet:
 
     def is_empty(self) -> bool:
         everything = np.ones(len(self.base), bool)
-        return not self.is_packing and self._maximise(np.zeros(len(self.base)), everything, self.width) is None
+        return (
+            not self.is_packing and self._maximise(np.zeros(len(self.base)), everything, self.width) is None
+        )
 
     def _maximise(self, shares: Array, free: Array, most: Array) -> Array | None:
         if not (len(self.limit) and free.any()):
             return None
         sizes = np.r_[most[free], np.abs(self.limit) / np.maximum(abs(self.matrix).sum(axis=1), 1e-300)]
-        unit = float(np.median(sizes[(sizes > 0) & (sizes < 1e100)])) if ((sizes > 0) & (sizes < 1e100)).any() else 1.0
+        unit = (
+            float(np.median(sizes[(sizes > 0) & (sizes < 1e100)]))
+            if ((sizes > 0) & (sizes < 1e100)).any()
+            else 1.0
+        )
         scaled, bounds = self.in_units_of(unit), np.c_[np.zeros(free.sum()), most[free] / unit]
-        answer = linprog(-1.0 * shares[free], scaled.matrix[:, free.nonzero()[0]], scaled.limit, bounds=bounds)
+        answer = linprog(
+            -1.0 * shares[free], scaled.matrix[:, free.nonzero()[0]], scaled.limit, bounds=bounds
+        )
         extra = np.zeros(len(shares))
         extra[free] = unit * answer.x if answer.status == 0 else 0.0
         return extra if answer.status == 0 else None
 
 
-def read_demand_set(field: Field, graph: Graph, demands: Pairs, low: Array, volume: Array, high: Array) -> DemandSet:
+def read_demand_set(
+    field: Field, graph: Graph, demands: Pairs, low: Array, volume: Array, high: Array
+) -> DemandSet:
     kind, count = field.get("kind"), len(demands)
     if kind.text() not in KINDS:
         kind.fail(f"{shown(kind.value)} is not one of {', '.join(KINDS)}")
@@ -97,7 +109,10 @@ def read_demand_set(field: Field, graph: Graph, demands: Pairs, low: Array, volu
     elif kind.value in ("hose", "hybrid"):
         matrix, limit = _hose(field.get("node_bounds"), graph, base, demands.tails, demands.heads)
     elif kind.value == "asymmetric-hose":
-        out, into = _hose(field.get("out_bounds"), graph, base, demands.tails), _hose(field.get("in_bounds"), graph, base, demands.heads)
+        out, into = (
+            _hose(field.get("out_bounds"), graph, base, demands.tails),
+            _hose(field.get("in_bounds"), graph, base, demands.heads),
+        )
         matrix, limit = sp.vstack([out[0], into[0]], format="csr"), np.r_[out[1], into[1]]
     elif kind.value == "polyhedron":
         matrix, limit = _rows(field.get("rows").entries(), demands)
@@ -105,7 +120,9 @@ def read_demand_set(field: Field, graph: Graph, demands: Pairs, low: Array, volu
     if demand_set.is_empty():
         worst = int(limit.argmin())
         involved = [shown(demands.ids[k]) for k in matrix[[worst]].indices[:3]]
-        field.fail(f"is empty: no demands satisfy rows[{worst}], on {', '.join(involved)}, together with the others")
+        field.fail(
+            f"is empty: no demands satisfy rows[{worst}], on {', '.join(involved)}, together with the others"
+        )
     for k in np.isinf(demand_set.most).nonzero()[0][:1]:
         field.fail(f"is unbounded: nothing limits demand {shown(demands.ids[k])}")
     return demand_set

@@ -98,7 +98,11 @@ def _grow(capacity: Vector, traffic: Traffic, seed: Indices, order: Indices, sla
                 need = across[1] + change[1, node] + min(across[2] + change[2, node], within)
                 spare = across[0] + change[0, node] - need
                 if best < 0 or (reach[node] > 0, -spare) > (reach[best] > 0, -least):
-                    best, least, slack[step] = node, spare, across[0] + change[0, node] - np.ceil(need - ROUNDING)
+                    best, least, slack[step] = (
+                        node,
+                        spare,
+                        across[0] + change[0, node] - np.ceil(need - ROUNDING),
+                    )
         order[step], inside[best], room = best, True, room + traffic.room[best]
         reach += capacity[best]
         for k in range(3):
@@ -119,5 +123,3 @@ def tight_cuts(graph: Graph, units: Vector, traffic: Traffic, slack: float, most
             side = (rank <= step) != (rank[0] <= step)
             found[side.tobytes()] = spare[step] + 0.1 * min(step + 1, size - step - 1) / size, side
     return [side for _, side in sorted(found.values(), key=lambda entry: entry[0])[:most]]
-
-

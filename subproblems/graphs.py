@@ -23,7 +23,9 @@ def adjacency(graph: Graph) -> Adjacency:
     tails, count = np.r_[links.tails, links.heads], len(links)
     order = np.argsort(tails, kind="stable")
     start = np.searchsorted(tails[order], np.arange(len(graph.nodes) + 1))
-    return Adjacency(start, np.r_[links.heads, links.tails][order], order % max(count, 1), np.where(order < count, 1, -1))
+    return Adjacency(
+        start, np.r_[links.heads, links.tails][order], order % max(count, 1), np.where(order < count, 1, -1)
+    )
 
 
 class Heap(NamedTuple):

@@ -16,13 +16,14 @@ from lagrange import Row
 from lagrange.pool import row_matrix
 from subproblems.cutsets import half_sum
 import os
-P=lambda n,d: float(os.environ.get(n,d))
-GROUP = int(P('GRP',128))  # rows in one elimination
-VISITS = int(P('VIS',4))  # groups that a row is in, on average
-MOST_PARTS = int(P('PA',15))  # rows in one sum
+
+P = lambda n, d: float(os.environ.get(n, d))
+GROUP = int(P("GRP", 128))  # rows in one elimination
+VISITS = int(P("VIS", 16))  # groups that a row is in, on average
+MOST_PARTS = int(P("PA", 15))  # rows in one sum
 LONGEST_ORIGIN = 4000
 VIOLATED = 0.95  # a sum whose slacks and odd columns come to less than this is worth a row
-SHARED = int(P('SH',4))  # new rows that may have a column in common
+SHARED = int(P("SH", 4))  # new rows that may have a column in common
 
 
 class Parities(NamedTuple):
@@ -78,7 +79,10 @@ def _group_around(table: Parities, seed: int) -> tuple[Indices, Indices]:
 def _eliminate(table: Parities, rows: Indices, columns: Indices, found: list[Indices]) -> None:
     """Eliminate the columns in order. A row's bits are its odd columns, and then the rows that it sums."""
     count, words, one = len(rows), (len(columns) + 63) // 64, np.uint64(1)
-    bits, place = np.zeros((count, words + (count + 63) // 64), np.uint64), np.zeros(len(table.primal), np.int64)
+    bits, place = (
+        np.zeros((count, words + (count + 63) // 64), np.uint64),
+        np.zeros(len(table.primal), np.int64),
+    )
     place[columns] = np.arange(len(columns))
     for k, row in enumerate(rows):
         bits[k, words + k // 64] = one << np.uint64(k % 64)
@@ -99,11 +103,23 @@ def _eliminate(table: Parities, rows: Indices, columns: Indices, found: list[Ind
                 for at in range(bits.shape[1]):
                     bits[k, at] ^= bits[pivot, at]
                 slack, parts = _weigh(bits[k, words:], own)
-                odd[k], cost[k], alive[k] = odd[k] ^ odd[pivot], slack + 0.01 * parts, slack < VIOLATED and parts <= MOST_PARTS
+                odd[k], cost[k], alive[k] = (
+                    odd[k] ^ odd[pivot],
+                    slack + 0.01 * parts,
+                    slack < VIOLATED and parts <= MOST_PARTS,
+                )
                 slack += _weigh(bits[k, :words], weights)[0] if alive[k] and odd[k] else 1.0
                 if slack < record[k]:
                     record[k] = slack - 0.05
-                    found.append(np.array([rows[j] for j in range(count) if bits[k, words + j // 64] >> np.uint64(j % 64) & one]))
+                    found.append(
+                        np.array(
+                            [
+                                rows[j]
+                                for j in range(count)
+                                if bits[k, words + j // 64] >> np.uint64(j % 64) & one
+                            ]
+                        )
+                    )
 
 
 @kernel
@@ -112,7 +128,14 @@ def _search(table: Parities, seeds: Indices, noise: Vector) -> tuple[Indices, In
     found = [seeds[:0].copy()]
     for turn, seed in enumerate(seeds):
         rows, columns = _group_around(table, seed)
-        _eliminate(table, rows, columns[np.argsort(-np.minimum(table.primal[columns], 1) - noise[(columns + 31 * turn) % len(noise)])], found)
+        _eliminate(
+            table,
+            rows,
+            columns[
+                np.argsort(-np.minimum(table.primal[columns], 1) - noise[(columns + 31 * turn) % len(noise)])
+            ],
+            found,
+        )
     ends = np.cumsum(np.array([len(members) for members in found]))
     indices = np.empty(ends[-1], np.int64)
     for k, members in enumerate(found):
@@ -130,14 +153,22 @@ def half_rows(rows: Sequence[Row], primal: Vector, most: int, rng: np.random.Gen
     if len(usable) < 2:
         return
     matrix, lower = matrix[usable], lower[usable]
-    odd = sp.csr_array((matrix.data % 2 * (primal[matrix.indices] > 1e-6), matrix.indices, matrix.indptr), matrix.shape, copy=True)
+    odd = sp.csr_array(
+        (matrix.data % 2 * (primal[matrix.indices] > 1e-6), matrix.indices, matrix.indptr),
+        matrix.shape,
+        copy=True,
+    )
     odd.eliminate_zeros()
     pointers = (part.astype(np.int64) for side in (odd, odd.tocsc()) for part in (side.indptr, side.indices))
     table = Parities(*pointers, slack[usable], lower % 2 == 1, primal)  # type: ignore[call-arg]
-    indices, ends = _search(table, rng.integers(len(usable), size=VISITS * (1 + len(usable) // GROUP)), 0.3 * rng.random(1009))
+    indices, ends = _search(
+        table, rng.integers(len(usable), size=VISITS * (1 + len(usable) // GROUP)), 0.3 * rng.random(1009)
+    )
     chosen = sp.csr_array((np.ones(len(indices)), indices, ends), (len(ends) - 1, len(usable)))
     summed, users = (chosen @ matrix / 2).ceil(), np.zeros(len(primal))
-    depth = (np.ceil(chosen @ lower / 2) - summed @ primal) / np.maximum(summed.multiply(summed).sum(axis=1), 1)**P('DP',.5)
+    depth = (np.ceil(chosen @ lower / 2) - summed @ primal) / np.maximum(
+        summed.multiply(summed).sum(axis=1), 1
+    ) ** P("DP", 0.5)
     for k in np.unique(-depth.round(9), return_index=True)[1]:
         columns = summed.indices[summed.indptr[k] : summed.indptr[k + 1]]
         columns = columns[primal[columns] > 1e-6]
@@ -145,5 +176,8 @@ def half_rows(rows: Sequence[Row], primal: Vector, most: int, rng: np.random.Gen
             return
         if users[columns].sum() <= SHARED * len(columns):
             users[columns] += 1
-            row, most = half_sum([rows[member] for member in usable[indices[ends[k] : ends[k + 1]]]]), most - 1
+            row, most = (
+                half_sum([rows[member] for member in usable[indices[ends[k] : ends[k + 1]]]]),
+                most - 1,
+            )
             yield from [row] * (len(row.origin) <= LONGEST_ORIGIN)

@@ -14,7 +14,9 @@ from lagrange.linear import ModelBuilder
 from netmodel.uncertainty import DemandSet
 
 
-def add_worst_load(builder: ModelBuilder, demand_set: DemandSet, capacity_rows: Indices, shares: Sequence[Indices]) -> Indices:
+def add_worst_load(
+    builder: ModelBuilder, demand_set: DemandSet, capacity_rows: Indices, shares: Sequence[Indices]
+) -> Indices:
     """Add each row's worst load to it. A share is the sum of `shares`, each by [row, demand].
 
     Returns the dual's rows by [row, demand]; their multipliers are the worst deviations, priced.
@@ -22,7 +24,9 @@ def add_worst_load(builder: ModelBuilder, demand_set: DemandSet, capacity_rows: 
     matrix, count = sp.coo_array(demand_set.matrix), len(capacity_rows)
     for part in shares:
         builder.add(capacity_rows[:, None], part, demand_set.base)
-    covered = builder.constrain(*((1, part) for part in shares), upper=np.where(demand_set.width > 0, 0, np.inf))
+    covered = builder.constrain(
+        *((1, part) for part in shares), upper=np.where(demand_set.width > 0, 0, np.inf)
+    )
     row_prices = builder.variables((count, len(demand_set.limit)))
     builder.add(capacity_rows[:, None], row_prices, demand_set.limit)
     builder.add(covered[:, matrix.col], row_prices[:, matrix.row], -matrix.data)
@@ -36,7 +40,17 @@ def add_worst_load(builder: ModelBuilder, demand_set: DemandSet, capacity_rows: 
 class RobustRowBlock:
     """min cost . y - multipliers . x over x in [0, 1], with x's worst load at most the capacity of y."""
 
-    def __init__(self, add_load: Callable[[ModelBuilder, Indices, Indices], Any], rows: Indices, capacity: Vector, cost: Vector, most: Vector, installed: float, columns: Indices | None, integer: bool) -> None:
+    def __init__(
+        self,
+        add_load: Callable[[ModelBuilder, Indices, Indices], Any],
+        rows: Indices,
+        capacity: Vector,
+        cost: Vector,
+        most: Vector,
+        installed: float,
+        columns: Indices | None,
+        integer: bool,
+    ) -> None:
         builder = ModelBuilder()
         self._x = builder.variables((1, len(rows)), upper=1)
         self._y = builder.variables(len(cost), upper=most, integer=integer)
@@ -44,7 +58,10 @@ class RobustRowBlock:
         builder.add(row, self._y, -capacity)
         add_load(builder, row, self._x)
         model = builder.model()
-        self._solver, self._costs = Solver(model, presolve="off", mip_rel_gap=1e-9, dual_feasibility_tolerance=1e-9), model.cost
+        self._solver, self._costs = (
+            Solver(model, presolve="off", mip_rel_gap=1e-9, dual_feasibility_tolerance=1e-9),
+            model.cost,
+        )
         self._rows, self._cost, self._columns = rows, cost, columns
 
     def solve(self, query: Query) -> Answer | None:
@@ -56,7 +73,14 @@ class RobustRowBlock:
         if outcome.x is None:
             return None
         modules = None if self._columns is None else outcome.x[self._y]
-        return Answer(unit * outcome.objective, -outcome.x[self._x[0]], self._rows, modules, self._columns, unit * outcome.bound)
+        return Answer(
+            unit * outcome.objective,
+            -outcome.x[self._x[0]],
+            self._rows,
+            modules,
+            self._columns,
+            unit * outcome.bound,
+        )
 
 
 class PolyhedralBlock:
@@ -69,7 +93,19 @@ class PolyhedralBlock:
     fractional unless `integer`.
     """
 
-    def __init__(self, matrix: Any, limit: ArrayLike, rows: ArrayLike, modules: Sequence[tuple[float, float]], *, low: ArrayLike = 0.0, high: ArrayLike = np.inf, installed: float = 0.0, columns: ArrayLike | None = None, integer: bool = False) -> None:
+    def __init__(
+        self,
+        matrix: Any,
+        limit: ArrayLike,
+        rows: ArrayLike,
+        modules: Sequence[tuple[float, float]],
+        *,
+        low: ArrayLike = 0.0,
+        high: ArrayLike = np.inf,
+        installed: float = 0.0,
+        columns: ArrayLike | None = None,
+        integer: bool = False,
+    ) -> None:
         matrix, places = sp.csr_array(matrix, dtype=np.float64), np.asarray(rows, np.int64)
         if places.shape != matrix.shape[1:] or np.shape(limit) != matrix.shape[:1]:
             raise ModelError("the matrix needs a row for each limit, and a column for each of `rows`")
@@ -85,7 +121,15 @@ class PolyhedralBlock:
         return self._block.solve(query)
 
 
-def link_block(demand_set: DemandSet, rows: Indices, capacity: Vector, cost: Vector, installed: float, columns: Indices | None, integer: bool = False) -> RobustRowBlock:
+def link_block(
+    demand_set: DemandSet,
+    rows: Indices,
+    capacity: Vector,
+    cost: Vector,
+    installed: float,
+    columns: Indices | None,
+    integer: bool = False,
+) -> RobustRowBlock:
     """More modules than carry all traffic at once are of no use, which bounds them."""
     total = float((demand_set.base + demand_set.most).sum())
     unit = total / len(rows) or 1.0

@@ -17,7 +17,6 @@ class Paths(NamedTuple):
     start: Indices  # by path
     crossing: Indices
     link: Indices
-    worthwhile: Indices  # the paths that moves try
 
 
 class Period(NamedTuple):
@@ -48,7 +47,9 @@ def measure(crossings: Crossings, period: Period) -> None:
             rank += crossings.counts[link, band]
             dual[band - 1] = dual[band]
             if rank < len(taken):
-                dual[band - 1] -= period.volume[taken[rank]] * (relative[taken[rank], band] - relative[taken[rank], band - 1])
+                dual[band - 1] -= period.volume[taken[rank]] * (
+                    relative[taken[rank], band] - relative[taken[rank], band - 1]
+                )
         dual -= dual[0]
         load = (dual * crossings.counts[link]).sum()
         for k, demand in enumerate(demands):
@@ -73,13 +74,22 @@ def _cost(period: Period, link: int, load: float, ramp: tuple[float, float]) -> 
 
 
 @tight
-def anneal(paths: Paths, demand_of: Indices, period: Period, scratch: Vector, chance: Indices, moves: int, temperature: float, ramp: tuple[float, float]) -> None:
+def anneal(
+    paths: Paths,
+    demand_of: Indices,
+    period: Period,
+    scratch: Vector,
+    chance: Indices,
+    moves: int,
+    temperature: float,
+    ramp: tuple[float, float],
+) -> None:
     """`scratch` has three lines by link: its cost, its change in load, and its cost after the move."""
     cost, change, after = scratch[0], scratch[1], scratch[2]
     for link in range(len(period.load)):
         cost[link], change[link] = _cost(period, link, period.load[link], ramp), 0.0
     for _ in range(moves):
-        new = paths.worthwhile[below(chance, len(paths.worthwhile))]
+        new = below(chance, len(demand_of))
         old, rise = period.chosen[demand_of[new]], 0.0
         if new == old:
             continue

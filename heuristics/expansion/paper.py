@@ -28,7 +28,15 @@ STEP_PATHS = 1_000_000
 
 
 @kernel
-def _ant(crossings: Crossings, paths: Paths, volumes: Vector, prices: Vector, trail: Vector, chosen: Indices, chance: Indices) -> float:
+def _ant(
+    crossings: Crossings,
+    paths: Paths,
+    volumes: Vector,
+    prices: Vector,
+    trail: Vector,
+    chosen: Indices,
+    chance: Indices,
+) -> float:
     """Algorithm 2. `chosen` comes in as the shortest paths and leaves as the ant's. Returns the plan's cost.
 
     Eta is the cost of Corollary 1's solution, with the open demands on their shortest paths; a lower one attracts.
@@ -40,13 +48,19 @@ def _ant(crossings: Crossings, paths: Paths, volumes: Vector, prices: Vector, tr
         for demand, path in enumerate(chosen[period]):
             load[paths.link[paths.start[path] : paths.start[path + 1]]] += volume[demand]
         for demand in np.argsort(-volume):
-            first, last, old = crossings.path_start[demand], crossings.path_start[demand + 1], chosen[period, demand]
+            first, last, old = (
+                crossings.path_start[demand],
+                crossings.path_start[demand + 1],
+                chosen[period, demand],
+            )
             for link in paths.link[paths.start[old] : paths.start[old + 1]]:
                 load[link] -= volume[demand]
             for path in range(first, last):
                 eta[path] = 0.0
                 for link in paths.link[paths.start[path] : paths.start[path + 1]]:
-                    modules = max(held[link], np.ceil(load[link] + volume[demand] - FITS)) - max(held[link], np.ceil(load[link] - FITS))
+                    modules = max(held[link], np.ceil(load[link] + volume[demand] - FITS)) - max(
+                        held[link], np.ceil(load[link] - FITS)
+                    )
                     eta[path] += prices[period, link] * (modules + volume[demand])
             least = eta[first:last].min()
             attraction = trails = 0.0
@@ -66,7 +80,9 @@ def _ant(crossings: Crossings, paths: Paths, volumes: Vector, prices: Vector, tr
     return cost
 
 
-def ants_and_rins(instance: ExpansionInstance, phases: dict[str, float], search: Search) -> Iterator[Solution | None]:
+def ants_and_rins(
+    instance: ExpansionInstance, phases: dict[str, float], search: Search
+) -> Iterator[Solution | None]:
     """Algorithm 3. The robust LP is solved roughly, as the paper's truncated simplex does."""
 
     def record(phase: str) -> None:
@@ -79,7 +95,9 @@ def ants_and_rins(instance: ExpansionInstance, phases: dict[str, float], search:
     yield Solution(phases["shortest paths"], plan)
     crossings, paths, prices = crossings_of(instance), paths_of(instance), holding_costs(instance)
     volumes, chance = instance.volumes / instance.module_capacity, new_state(search.rng)
-    bounds, _, shares = zip(*(play(crossings, v, p, LP_ROUNDS) for v, p in zip(volumes, prices, strict=True)), strict=True)
+    bounds, _, shares = zip(
+        *(play(crossings, v, p, LP_ROUNDS) for v, p in zip(volumes, prices, strict=True)), strict=True
+    )
     relaxed, bound = np.array(shares), sum(bounds)
     first_trail, every = np.maximum(relaxed, LEAST_TRAIL), np.arange(instance.periods)[:, None]
     trail, deposit, recent = first_trail.copy(), np.zeros(relaxed.shape), deque[float](maxlen=WINDOW)
@@ -91,19 +109,32 @@ def ants_and_rins(instance: ExpansionInstance, phases: dict[str, float], search:
             deposit[every, chosen] += 1 - (cost - bound) / max(sum(recent) / len(recent) - bound, 1e-300)
             least, best = (cost, chosen - offset) if cost < least else (least, best)
             if ant % ANTS == 0:
-                trail, deposit = np.maximum(trail + first_trail * deposit, LEAST_TRAIL * first_trail), 0 * deposit
+                trail, deposit = (
+                    np.maximum(trail + first_trail * deposit, LEAST_TRAIL * first_trail),
+                    0 * deposit,
+                )
         known = search.incumbent
         phases["ants"] = min(least, phases.get("ants", np.inf))
-        yield Solution(least, instance.complete(best)) if known is None or least < known.cost * (1 - 1e-9) else None
+        yield (
+            Solution(least, instance.complete(best))
+            if known is None or least < known.cost * (1 - 1e-9)
+            else None
+        )
     if search.worker:
         return
     parts, taken = expansion_model(instance), np.zeros(relaxed.shape)
     taken[every, best + offset] = 1.0
-    lower, upper, fixed = parts.model.lower.copy(), parts.model.upper.copy(), np.abs(taken - relaxed) <= EPSILON
+    lower, upper, fixed = (
+        parts.model.lower.copy(),
+        parts.model.upper.copy(),
+        np.abs(taken - relaxed) <= EPSILON,
+    )
     lower[parts.route[fixed]] = upper[parts.route[fixed]] = taken[fixed]
     model = replace(parts.model, lower=lower, upper=upper)
     record("mod-RINS")
-    for step in branch_and_bound(search, model, lambda x: instance.complete(favourite_paths(instance, x[parts.route])), exact=False):
+    for step in branch_and_bound(
+        search, model, lambda x: instance.complete(favourite_paths(instance, x[parts.route])), exact=False
+    ):
         record("mod-RINS")
         yield step
     record("mod-RINS")

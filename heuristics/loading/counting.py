@@ -26,7 +26,9 @@ def _metric_row(strong: Strengthened, prices: Vector, x: Vector) -> Row:
     lower = coefficients @ x[: len(coefficients)] + prices @ x[parts.overflow] * parts.unit
     lower -= SAFETY * (lower + prices @ instance.installed) + 2 * instance.slack * prices.sum()
     size = coefficients.max() or 1.0
-    return Row(coefficients.nonzero()[0], np.maximum(coefficients[coefficients != 0] / size, 1e-8), lower / size)
+    return Row(
+        coefficients.nonzero()[0], np.maximum(coefficients[coefficients != 0] / size, 1e-8), lower / size
+    )
 
 
 def count_modules(strong: Strengthened, search: Search) -> Iterator[Solution | None]:
@@ -35,7 +37,11 @@ def count_modules(strong: Strengthened, search: Search) -> Iterator[Solution | N
     if lp.outcome.x is None or not count:
         return
     rows = [_metric_row(strong, np.maximum(-lp.duals[parts.capacity_rows], 0.0), lp.outcome.x)]
-    checker, costs, prices = Solver(parts.model.relaxed()), np.zeros(len(parts.model.cost)), unit_costs(instance)
+    checker, costs, prices = (
+        Solver(parts.model.relaxed()),
+        np.zeros(len(parts.model.cost)),
+        unit_costs(instance),
+    )
     costs[parts.overflow] = np.clip(prices / (prices[np.isfinite(prices)].mean() or 1.0), 0.1, 10)
     checker.set_costs(costs)
     checker.set_bounds(parts.overflow, 0.0, np.inf)
@@ -43,9 +49,19 @@ def count_modules(strong: Strengthened, search: Search) -> Iterator[Solution | N
     while True:
         pool.change(np.ones(len(pool.rows), bool), rows)
         free, seen = np.full(count, np.inf), []
-        master = LinearModel(instance.module_cost, pool.matrix, pool.lower, np.full(len(pool.rows), np.inf), np.zeros(count), free, free > 0)
+        master = LinearModel(
+            instance.module_cost,
+            pool.matrix,
+            pool.lower,
+            np.full(len(pool.rows), np.inf),
+            np.zeros(count),
+            free,
+            free > 0,
+        )
         start = None if search.incumbent is None else search.incumbent.values[:count].copy()
-        outcome = Solver(master, mip_rel_gap=1e-6).solve(search.clock, seconds, start=start, found=lambda _, x, seen=seen: seen.append(np.round(x)))  # type: ignore[misc]
+        outcome = Solver(master, mip_rel_gap=1e-6).solve(
+            search.clock, seconds, start=start, found=lambda _, x, seen=seen: seen.append(np.round(x))
+        )  # type: ignore[misc]
         search.prove(outcome.bound)
         yield None
         if outcome.x is None:
@@ -61,7 +77,13 @@ def count_modules(strong: Strengthened, search: Search) -> Iterator[Solution | N
             yield None
         if routed.x is None:
             return
-        rows = pool.fresh([_metric_row(strong, np.maximum(-checker.duals()[parts.capacity_rows], 0.0), routed.x)], counts)
-        yield Solution(float(instance.module_cost @ counts), parts.plan(routed.x)) if routed.objective < 1e-7 else None
+        rows = pool.fresh(
+            [_metric_row(strong, np.maximum(-checker.duals()[parts.capacity_rows], 0.0), routed.x)], counts
+        )
+        yield (
+            Solution(float(instance.module_cost @ counts), parts.plan(routed.x))
+            if routed.objective < 1e-7
+            else None
+        )
         if not rows and outcome.ending is Ending.OPTIMAL:
             return

@@ -27,7 +27,9 @@ def levels_of(instance: LoadingInstance, peak: float) -> Levels:
         own = slice(*instance.module_start[link : link + 2])
         sizes, costs = instance.module_capacity[own], instance.module_cost[own]
         batches = np.maximum(1, np.ceil(peak / MOST_LEVELS / sizes))
-        steps = list(zip((batches * costs).tolist(), (batches * sizes).tolist(), batches.tolist(), strict=True))
+        steps = list(
+            zip((batches * costs).tolist(), (batches * sizes).tolist(), batches.tolist(), strict=True)
+        )
         waiting, best = [(0.0, -float(installed), (0.0,) * width)], -1.0
         while waiting and best < peak:
             cost, lack, counts = heapq.heappop(waiting)
@@ -35,7 +37,10 @@ def levels_of(instance: LoadingInstance, peak: float) -> Levels:
                 best = -lack
                 rows.append((best, cost, *counts))
                 for k, (price, size, batch) in enumerate(steps):
-                    heapq.heappush(waiting, (cost + price, lack - size, (*counts[:k], counts[k] + batch, *counts[k + 1 :])))
+                    heapq.heappush(
+                        waiting,
+                        (cost + price, lack - size, (*counts[:k], counts[k] + batch, *counts[k + 1 :])),
+                    )
         start.append(len(rows))
     table = np.array(rows)
     return Levels(np.array(start), table[:, 0].copy(), table[:, 1].copy(), table[:, 2:].copy())

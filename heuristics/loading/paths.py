@@ -15,6 +15,14 @@ from subproblems.graphs import Adjacency, Heap, pop, push
 
 FORCED = 1e3  # weight of the overload on the link that is giving up capacity, over its price
 BEYOND = 1e6  # the same for load past a link's last level
+FIRST_WEIGHT = 1.0  # the same for any other overload, at the start of a move
+GROWTH = (
+    0.15  # the most that a weight grows by when a piece will not leave; slower repairs more, and takes longer
+)
+NOISE = 1.0  # a link seems up to this share longer than it is
+SWAPS = 0.4  # the share of moves that start by giving some link a level
+CHAINS = 0.5  # the chance that a move that has not paid takes another level
+UNWOUND = 12  # pieces that look for a shorter path after each move
 
 
 class Pieces(NamedTuple):
@@ -31,7 +39,6 @@ class Problem(NamedTuple):
     levels: Levels
     price: Vector  # by link: of a unit of capacity
     slack: float
-    knobs: Vector
 
 
 class State(NamedTuple):
@@ -86,7 +93,9 @@ def carry(problem: Problem, state: State, piece: int, sign: float) -> None:
         state.sure[link] += sign * pieces.sure[piece]
         for side in range(2 * (len(pieces.room) > 0)):
             state.capped[link, side] = _capped(problem, state, piece, arc, side, sign)
-            state.more[link, side, pieces.bounds[piece, side if problem.arcs.sign[arc] > 0 else 1 - side]] += sign * pieces.more[piece]
+            state.more[
+                link, side, pieces.bounds[piece, side if problem.arcs.sign[arc] > 0 else 1 - side]
+            ] += sign * pieces.more[piece]
         state.load[link] = state.sure[link] + min(state.capped[link, 0], state.capped[link, 1])
         if sign > 0:
             state.riders[link, state.count[link]], state.seat[link, piece] = piece, state.count[link]
@@ -94,7 +103,10 @@ def carry(problem: Problem, state: State, piece: int, sign: float) -> None:
         else:
             state.count[link] -= 1
             last = state.riders[link, state.count[link]]
-            state.riders[link, state.seat[link, piece]], state.seat[link, last] = last, state.seat[link, piece]
+            state.riders[link, state.seat[link, piece]], state.seat[link, last] = (
+                last,
+                state.seat[link, piece],
+            )
 
 
 @inlined
@@ -143,8 +155,14 @@ def _reroute(problem: Problem, state: State, scratch: Scratch, chance: Indices, 
             head, link = arcs.head[arc], arcs.link[arc]
             if distance[head] > length:
                 load = _load_with(problem, state, piece, arc)
-                further = length + max(load - state.load[link], floor) * problem.price[link] * (1 + problem.knobs[0] * uniform(chance))
-                further += max(0.0, _penalty(problem, state, scratch, link, load) - _penalty(problem, state, scratch, link, state.load[link]))
+                further = length + max(load - state.load[link], floor) * problem.price[link] * (
+                    1 + NOISE * uniform(chance)
+                )
+                further += max(
+                    0.0,
+                    _penalty(problem, state, scratch, link, load)
+                    - _penalty(problem, state, scratch, link, state.load[link]),
+                )
                 if further < distance[head]:
                     distance[head], scratch.via[head, 0], scratch.via[head, 1] = further, node, arc
                     if further <= distance[goal]:
@@ -169,7 +187,9 @@ def fit(problem: Problem, state: State) -> float:
 
 
 @tight
-def _repair(problem: Problem, state: State, scratch: Scratch, chance: Indices, growth: float, budget: float) -> None:
+def _repair(
+    problem: Problem, state: State, scratch: Scratch, chance: Indices, growth: float, budget: float
+) -> None:
     """Move pieces off overloaded links, whose weight grows until they fit or have bought capacity."""
     for _ in range(20 * len(state.path) + 200):
         count, bought = 0, 0.0
@@ -179,7 +199,7 @@ def _repair(problem: Problem, state: State, scratch: Scratch, chance: Indices, g
                 purchase = _purchase(problem, state, link, state.load[link])
                 if scratch.weight[link] * over < (FORCED * purchase if scratch.forced[link] else purchase):
                     scratch.crowded[count], count = link, count + 1
-                elif scratch.weight[link] > problem.knobs[3] * problem.price[link]:
+                else:
                     bought += purchase
         scratch.work[0] += len(state.level) // 8
         if count == 0 or bought > budget:
@@ -199,7 +219,9 @@ def _victim(problem: Problem, state: State, scratch: Scratch, chance: Indices, d
         link = below(chance, len(state.level))
         level = state.level[link]
         if level > levels.start[link] and not scratch.forced[link]:
-            effort = (state.load[link] - levels.capacity[level - 1]) / (levels.capacity[level] - levels.capacity[level - 1])
+            effort = (state.load[link] - levels.capacity[level - 1]) / (
+                levels.capacity[level] - levels.capacity[level - 1]
+            )
             chosen, least, draws = (link, effort, draws - 1) if effort < least else (chosen, least, draws - 1)
             if draws == 0:
                 break
@@ -212,13 +234,11 @@ def _attempt(problem: Problem, state: State, scratch: Scratch, chance: Indices, 
     levels, links, cost = problem.levels, len(state.level), np.inf
     scratch.forced[:] = False
     for link in range(links):
-        scratch.weight[link] = problem.knobs[1] * problem.price[link]
-    if uniform(chance) < problem.knobs[4]:
+        scratch.weight[link] = FIRST_WEIGHT * problem.price[link]
+    if uniform(chance) < SWAPS:
         link = below(chance, links)
         state.level[link] += state.level[link] + 1 < levels.start[link + 1]
-        for _ in range(int(problem.knobs[5] * len(state.path))):
-            _reroute(problem, state, scratch, chance, below(chance, len(state.path)))
-    growth = 1 + problem.knobs[2] * 0.1 ** uniform(chance)
+    growth = 1 + GROWTH * 0.1 ** uniform(chance)
     for turn in range(3):
         link = _victim(problem, state, scratch, chance, 1 + below(chance, 3) + 6 * turn)
         if link < 0:
@@ -226,19 +246,34 @@ def _attempt(problem: Problem, state: State, scratch: Scratch, chance: Indices, 
         state.level[link] -= 1
         while state.level[link] > levels.start[link] and uniform(chance) < 0.1:
             state.level[link] -= 1
-        scratch.forced[link], scratch.weight[link] = True, 10 * problem.knobs[1] * problem.price[link]
+        scratch.forced[link], scratch.weight[link] = True, 10 * FIRST_WEIGHT * problem.price[link]
         spent = 0.0
         for other in range(links):
             spent += levels.cost[state.level[other]]
-        _repair(problem, state, scratch, chance, growth, limit - spent + 1.5 * (levels.cost[state.level[link] + 1] - levels.cost[state.level[link]]))
+        _repair(
+            problem,
+            state,
+            scratch,
+            chance,
+            growth,
+            limit - spent + 1.5 * (levels.cost[state.level[link] + 1] - levels.cost[state.level[link]]),
+        )
         cost = fit(problem, state)
-        if cost <= limit or uniform(chance) > problem.knobs[6]:
+        if cost <= limit or uniform(chance) > CHAINS:
             break
     return cost
 
 
 @tight
-def anneal(problem: Problem, state: State, best: tuple[Indices, Vector], scratch: Scratch, chance: Indices, temperature: float, work: int) -> None:
+def anneal(
+    problem: Problem,
+    state: State,
+    best: tuple[Indices, Vector],
+    scratch: Scratch,
+    chance: Indices,
+    temperature: float,
+    work: int,
+) -> None:
     """Try moves for so much work. `best` holds the best paths so far, and their cost."""
     end = scratch.work[0] + work
     while scratch.work[0] < end:
@@ -268,7 +303,7 @@ def _unwind(problem: Problem, state: State, scratch: Scratch, chance: Indices) -
     scratch.forced[:] = True
     for link in range(len(state.level)):
         scratch.weight[link] = 1e9 * BEYOND * problem.price[link]
-    for _ in range(int(problem.knobs[7])):
+    for _ in range(UNWOUND):
         piece = below(chance, len(state.path))
         scratch.is_touched[piece] = True  # no record is needed
         _reroute(problem, state, scratch, chance, piece)

@@ -14,14 +14,13 @@ from netmodel.loading import LoadingInstance
 from subproblems.graphs import adjacency, new_heap
 from subproblems.loading.commodities import merged
 from subproblems.loading.relaxation import unit_costs
-import os
-P=lambda n,d: float(os.environ.get(n,d))
-PIECE = P('PC',0.15)  # of a module: larger demands travel in several pieces
-MOST_PIECES = int(P('MP',6))  # of one demand
+
+PIECE = 0.15  # of a module: larger demands travel in several pieces
+MOST_PIECES = 6  # of one demand
 MOST_HUBS = 60
 STEP_WORK = 3_000_000
-HOT, COLD = P('T0',.2), P('T1',.02)  # temperatures, as shares of a typical module's cost
-CYCLE = int(P('CY',100))  # steps from hot to cold
+HOT, COLD = 0.2, 0.02  # temperatures, as shares of a typical module's cost
+CYCLE = 50  # steps from hot to cold
 
 
 class Router:
@@ -29,11 +28,23 @@ class Router:
 
     def __init__(self, instance: LoadingInstance, rng: np.random.Generator) -> None:
         self.instance, self.commodities, self.chance = instance, merged(instance), new_state(rng)
-        commodities, demand_set, size = self.commodities, self.commodities.demand_set, len(instance.graph.nodes)
+        commodities, demand_set, size = (
+            self.commodities,
+            self.commodities.demand_set,
+            len(instance.graph.nodes),
+        )
         peak, links = demand_set.base + demand_set.most, len(instance.installed)
-        module = np.median(instance.module_capacity) if len(instance.module_cost) else instance.installed.mean() or 1.0
+        module = (
+            np.median(instance.module_capacity)
+            if len(instance.module_cost)
+            else instance.installed.mean() or 1.0
+        )
         # Under a pure hose a demand's pieces would each be charged in full, and trees are best anyway.
-        splits = np.clip(np.ceil(peak / (PIECE * module)), 1, MOST_PIECES if demand_set.base.any() or "hose" not in instance.kind else 1).astype(np.int64)
+        splits = np.clip(
+            np.ceil(peak / (PIECE * module)),
+            1,
+            MOST_PIECES if demand_set.base.any() or "hose" not in instance.kind else 1,
+        ).astype(np.int64)
         self.owner = np.repeat(np.arange(len(commodities)), splits)
         self.share, ends = 1 / splits[self.owner], np.c_[commodities.tails, commodities.heads][self.owner]
         hosed = instance.kind in ("hose", "hybrid", "asymmetric-hose")
@@ -47,8 +58,13 @@ class Router:
         price = unit_costs(instance)
         typical = float(np.mean(price[np.isfinite(price)])) if np.isfinite(price).any() else 1.0
         price = np.maximum(np.where(np.isfinite(price), price, typical), 1e-3 * typical or 1.0)
-        self.problem = paths.Problem(adjacency(instance.graph), pieces, levels_of(instance, float(peak.sum())), price, instance.slack / 2,
-            np.array([P('K0',.3),P('K1',2),P('K2',.5),P('K3',0),P('K4',.2),P('K5',.1),P('K6',.5),P('K7',5)]))
+        self.problem = paths.Problem(
+            adjacency(instance.graph),
+            pieces,
+            levels_of(instance, float(peak.sum())),
+            price,
+            instance.slack / 2,
+        )
         count = len(self.owner)
         self.scratch = paths.Scratch(
             np.zeros(links), np.zeros(links, bool), np.zeros(size), np.zeros((size, 2), np.int64), new_heap(2 * links),
@@ -59,7 +75,14 @@ class Router:
         links, count, bounds = len(self.instance.installed), len(path), len(self.problem.pieces.room)
         loads = (np.zeros(links), np.zeros((links, 2, bounds)), np.zeros((links, 2)), np.zeros(links))
         riders, seats = np.zeros((2, links, count), np.int32)
-        state = paths.State(path.copy(), self.problem.levels.start[:-1].copy(), *loads, riders, np.zeros(links, np.int64), seats)
+        state = paths.State(
+            path.copy(),
+            self.problem.levels.start[:-1].copy(),
+            *loads,
+            riders,
+            np.zeros(links, np.int64),
+            seats,
+        )
         paths.carry_all(self.problem, state)
         return state
 
@@ -68,11 +91,15 @@ class Router:
 
     def shortest(self, lengths: Vector) -> Indices:
         graph, arcs, ends = self.instance.graph, self.problem.arcs, self.problem.pieces.ends
-        who, links, directions, _ = graph.follow(graph.shortest_paths(lengths, False)[1], ends[:, 0], ends[:, 1])
+        who, links, directions, _ = graph.follow(
+            graph.shortest_paths(lengths, False)[1], ends[:, 0], ends[:, 1]
+        )
         arc_of, order = np.zeros((len(lengths), 2), np.int32), np.argsort(who, kind="stable")
         arc_of[arcs.link, (1 - arcs.sign) // 2] = np.arange(len(arcs.link))
         path = np.full((len(ends), len(graph.nodes)), -1, np.int32)
-        path[who[order], np.arange(len(who)) - who[order].searchsorted(who[order])] = arc_of[links, (1 - directions) // 2][order]
+        path[who[order], np.arange(len(who)) - who[order].searchsorted(who[order])] = arc_of[
+            links, (1 - directions) // 2
+        ][order]
         return path
 
     def first_routings(self, price: Vector) -> Iterator[Indices]:
@@ -82,7 +109,9 @@ class Router:
         yield self.shortest(lengths)
         distance, toward = instance.graph.shortest_paths(lengths, False)
         for hub in np.argsort(np.where(np.isfinite(distance), distance, 0).sum(axis=1))[:MOST_HUBS]:
-            yield self.shortest(np.where(np.isin(np.arange(len(lengths)), toward[hub]), lengths, paths.BEYOND * lengths.sum()))
+            yield self.shortest(
+                np.where(np.isin(np.arange(len(lengths)), toward[hub]), lengths, paths.BEYOND * lengths.sum())
+            )
 
     def solution(self, path: Indices) -> Solution:
         state, arcs = self.state(path), self.problem.arcs
@@ -101,7 +130,9 @@ def anneal_modules(instance: LoadingInstance, search: Search) -> Iterator[Soluti
     problem, routings = router.problem, router.first_routings(router.problem.price)
     path = next(routings)
     yield router.solution(path)
-    best_path = path = min([path, *(other for other in routings if not search.clock.expired)], key=router.cost)
+    best_path = path = min(
+        [path, *(other for other in routings if not search.clock.expired)], key=router.cost
+    )
     least, levels = router.cost(path), problem.levels
     yield router.solution(path)
     steps = levels.cost[np.minimum(levels.start[:-1] + 1, levels.start[1:] - 1)]
@@ -110,12 +141,24 @@ def anneal_modules(instance: LoadingInstance, search: Search) -> Iterator[Soluti
         best = path.copy(), np.array([np.inf])
         for step in range(CYCLE):
             state = router.state(path)  # anew, so that rounding errors do not add up
-            paths.anneal(problem, state, best, router.scratch, router.chance, unit * HOT * (COLD / HOT) ** (step / CYCLE), STEP_WORK)
+            paths.anneal(
+                problem,
+                state,
+                best,
+                router.scratch,
+                router.chance,
+                unit * HOT * (COLD / HOT) ** (step / CYCLE),
+                STEP_WORK,
+            )
             path, improved = state.path, best[1][0] < least
             if improved:
                 best_path, least = best[0].copy(), best[1][0]
             known = search.incumbent
-            yield router.solution(best_path) if (known is None or least < known.cost) and step % 4 == 3 else None
+            yield (
+                router.solution(best_path)
+                if (known is None or least < known.cost) and step % 4 == 3
+                else None
+            )
         path = best_path
         if cycle % 3 == 1:
             used = instance.capacity(search.guide.primal) if len(search.guide.primal) else instance.installed

@@ -29,7 +29,9 @@ def _solved(strong: Strengthened, search: Search, cutoff: float) -> Generator[No
     return None
 
 
-def _dive(strong: Strengthened, search: Search, lower: Vector, upper: Vector, boldness: float) -> Iterator[Solution | None]:
+def _dive(
+    strong: Strengthened, search: Search, lower: Vector, upper: Vector, boldness: float
+) -> Iterator[Solution | None]:
     """Round up the counts that are nearest to it, a few at a time, and let the others re-route."""
     every, cost = np.arange(len(lower)), strong.instance.module_cost
     while True:
@@ -69,9 +71,17 @@ def dives(strong: Strengthened, search: Search) -> Iterator[Solution | None]:
         link = instance.module_link[victim]
         near = distance[graph.links.tails[link]] + distance[graph.links.heads[link]]
         away = near[graph.links.tails] + near[graph.links.heads] + 3 * rng.random(len(graph.links))
-        loosened = np.argsort(np.argsort(away))[instance.module_link] < rng.integers(3, max(5, len(away) // 2))
+        loosened = np.argsort(np.argsort(away))[instance.module_link] < rng.integers(
+            3, max(5, len(away) // 2)
+        )
         upper = np.where(np.arange(count) == victim, counts - 1, np.inf)
-        yield from _dive(strong, search, np.minimum(upper, np.where(loosened, np.maximum(counts - 2, 0), counts)), upper, 0.25)
+        yield from _dive(
+            strong,
+            search,
+            np.minimum(upper, np.where(loosened, np.maximum(counts - 2, 0), counts)),
+            upper,
+            0.25,
+        )
 
 
 def neighbourhoods(strong: Strengthened, search: Search) -> Iterator[Solution | None]:
@@ -80,7 +90,9 @@ def neighbourhoods(strong: Strengthened, search: Search) -> Iterator[Solution | 
     if parts.model.matrix.nnz > MEDIUM or not count:
         return
     rows = strong.lp.rows
-    model = with_rows(parts.model, row_matrix(rows, len(parts.model.cost)), np.array([row.lower for row in rows]))
+    model = with_rows(
+        parts.model, row_matrix(rows, len(parts.model.cost)), np.array([row.lower for row in rows])
+    )
     seconds, share = 0.05 * min(search.clock.limit, 200.0), 0.5
     while True:
         best = search.incumbent
@@ -89,9 +101,16 @@ def neighbourhoods(strong: Strengthened, search: Search) -> Iterator[Solution | 
         if best is not None and not whole:
             counts, loose = best.values[:count], search.rng.random(count) < share
             lower[:count] = np.maximum(counts - loose, 0)
-            upper[:count] = counts + loose * ((counts > 0) | (search.guide.primal > 0.02) | (search.rng.random(count) < 0.2))
+            upper[:count] = counts + loose * (
+                (counts > 0) | (search.guide.primal > 0.02) | (search.rng.random(count) < 0.2)
+            )
         cutoff = np.inf if best is None else best.cost * (1 - 1e-7)
-        solver = Solver(replace(model, lower=lower, upper=upper), mip_rel_gap=1e-6, objective_bound=cutoff, mip_feasibility_tolerance=1e-8)
+        solver = Solver(
+            replace(model, lower=lower, upper=upper),
+            mip_rel_gap=1e-6,
+            objective_bound=cutoff,
+            mip_feasibility_tolerance=1e-8,
+        )
         outcome = solver.solve(search.clock, seconds * (4 if whole else 1))
         if whole:
             search.prove(min(outcome.bound, np.inf if best is None else best.cost))

@@ -40,7 +40,9 @@ def construct(bench: Workbench, guide: Guide, threshold: float, net: Net) -> Pla
         targets, sources = instance.traffic[period].nonzero()
         open_now[graph.follow(next_hop[-1], sources, targets)[1]] = True
         order = np.lexsort((lengths, ~open_now, graph.links.tails))
-        open_now[order[np.unique(graph.links.tails[order], return_index=True)[1]]] = True  # a way out of each node
+        open_now[order[np.unique(graph.links.tails[order], return_index=True)[1]]] = (
+            True  # a way out of each node
+        )
     plan = bench.plan(is_open, np.array(next_hop), net)
     if (crowded := bench.overloaded(plan)).any():
         plan = bench.plan(is_open | crowded[:, None], np.array(next_hop), net)

@@ -94,8 +94,12 @@ def _pick(plan: Plan, design: Design, chance: Indices, period: int, state: bool,
         if near >= 0:
             if design.near_start[near] == design.near_start[near + 1]:
                 break
-            link = design.near[design.near_start[near] + below(chance, design.near_start[near + 1] - design.near_start[near])]
-        if plan.is_open[period, link] == state and uniform(chance) < CURIOSITY + abs(design.favour[link] - state):
+            link = design.near[
+                design.near_start[near] + below(chance, design.near_start[near + 1] - design.near_start[near])
+            ]
+        if plan.is_open[period, link] == state and uniform(chance) < CURIOSITY + abs(
+            design.favour[link] - state
+        ):
             return link
     return -1
 
@@ -144,14 +148,18 @@ def _differs(plan: Plan, design: Design, period: int) -> bool:
 
 
 @tight
-def _attempt(net: Net, plan: Plan, trial: Plan, design: Design, scratch: Scratch, chance: Indices, temperature: float) -> float:
+def _attempt(
+    net: Net, plan: Plan, trial: Plan, design: Design, scratch: Scratch, chance: Indices, temperature: float
+) -> float:
     """Propose a move, and make it if annealing accepts it. Returns the change in cost."""
     first, last = _propose(plan, design, chance)
     fixed_rise, at_stake, left = 0.0, 0.0, 0
     for side in range(2):
         for link in design.change[side]:
             if link >= 0:
-                rise = _fixed_cost(plan, design, link, first, last, bool(side)) - _fixed_cost(plan, design, link, 0, 0, False)
+                rise = _fixed_cost(plan, design, link, first, last, bool(side)) - _fixed_cost(
+                    plan, design, link, 0, 0, False
+                )
                 fixed_rise, at_stake = fixed_rise + rise, max(at_stake, abs(rise))
     for period in range(first, last):
         left += _differs(plan, design, period)
@@ -170,7 +178,9 @@ def _attempt(net: Net, plan: Plan, trial: Plan, design: Design, scratch: Scratch
         trial.cost[period], left = routing_cost(net, routing), left - 1
         rise += trial.cost[period] - plan.cost[period]
         # The periods resemble each other, so those done foretell the rest.
-        if rise * count / (count - left) > allowed + DOUBT * at_stake * np.sqrt(left / count / (count - left)):
+        if rise * count / (count - left) > allowed + DOUBT * at_stake * np.sqrt(
+            left / count / (count - left)
+        ):
             return 0.0
     for period in range(first, last):
         if _differs(plan, design, period):
@@ -179,7 +189,15 @@ def _attempt(net: Net, plan: Plan, trial: Plan, design: Design, scratch: Scratch
 
 
 @tight
-def anneal_links(net: Net, plans: tuple[Plan, Plan, Plan], design: Design, scratch: Scratch, chance: Indices, temperature: float, work: int) -> None:
+def anneal_links(
+    net: Net,
+    plans: tuple[Plan, Plan, Plan],
+    design: Design,
+    scratch: Scratch,
+    chance: Indices,
+    temperature: float,
+    work: int,
+) -> None:
     """Try moves on `plans[0]` for so much work. `plans[1]` is scratch, and `plans[2]` keeps the best."""
     plan, trial, best = plans
     cost, least, end = total_cost(plan, design), total_cost(best, design), scratch.work[0] + work

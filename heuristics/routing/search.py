@@ -12,15 +12,14 @@ from heuristics.routing.workbench import Workbench
 from lagrange import Search, Solution
 from netmodel.routing import RoutingInstance
 from subproblems.routing.start import link_slopes
-import os
-P=lambda n,d: float(os.environ.get(n,d))
+
 STEP_WORK = 4_000_000  # about a twentieth of a second
-SMOOTHING = P('SM',0.1)  # of phi while links are chosen, as a width of utilisation
+SMOOTHING = 0.1  # of phi while links are chosen, as a width of utilisation
 THRESHOLD = 0.3  # of the recovered primal, from which a link starts out open
-LINK_HEAT = (P('T0',0.3), P('T1',0.01))  # first and last temperature, over a typical link's fixed cost
-HOP_HEAT = (P('H0',10.0), P('H1',0.06))  # the same for next hops, over the cost of a typical demand on one link
+LINK_HEAT = (0.3, 0.01)  # first and last temperature, over a typical link's fixed cost
+HOP_HEAT = (10.0, 0.06)  # the same for next hops, over the cost of a typical demand on one link
 HARDENING = 8  # stages in which phi goes from smooth to true
-LINK_SHARE = P('LS',0.6)  # of a cycle's time; the rest packs
+LINK_SHARE = 0.6  # of a cycle's time; the rest packs
 # Each cycle ends at this share of the run. The short ones give early plans, and wait for a better guide.
 CYCLES = (0.02, 0.15, 1.0)
 UNTIMED_STEPS = 2000  # a run without a budget has cycles of this many steps
@@ -32,8 +31,13 @@ class _Search:
         self.bench = bench = Workbench(instance, search.rng)
         self._nets = [bench.net(width) for width in np.linspace(SMOOTHING, 0, HARDENING)]
         volume = bench.traffic[bench.traffic > 0].mean() if bench.traffic.any() else 1.0
-        self._hop_unit = max(float(np.median(link_slopes(instance, True)[1][:, 0])), 1e-9 * bench.penalty) * volume
-        self._link_unit = float((instance.install_cost + (instance.periods - 1) * instance.maintain_cost).mean()) or self._hop_unit
+        self._hop_unit = (
+            max(float(np.median(link_slopes(instance, True)[1][:, 0])), 1e-9 * bench.penalty) * volume
+        )
+        self._link_unit = (
+            float((instance.install_cost + (instance.periods - 1) * instance.maintain_cost).mean())
+            or self._hop_unit
+        )
         self._packing_rate = 0.0  # moves per unit of progress
 
     @property
@@ -70,11 +74,20 @@ class _Search:
         while True:
             period, start, left = order % periods, self.now, periods - order % periods
             moves = int(np.clip(0.9 * self._packing_rate * (end - start) / left, 20 * size, 6000 * size))
-            heat = self._hop_unit * np.geomspace(*HOP_HEAT, HARDENING * (1 + moves // (HARDENING * STEP_WORK // 6)) + 1)
+            heat = self._hop_unit * np.geomspace(
+                *HOP_HEAT, HARDENING * (1 + moves // (HARDENING * STEP_WORK // 6)) + 1
+            )
             copy_period(trial, best, period)
             for stage in range(len(heat) - 1):
                 net = self._nets[stage * HARDENING // (len(heat) - 1)]
-                trees.anneal(net, bench.period(trial, period), bench.scratch, bench.chance, moves // (len(heat) - 1), (heat[stage], heat[stage + 1]))
+                trees.anneal(
+                    net,
+                    bench.period(trial, period),
+                    bench.scratch,
+                    bench.chance,
+                    moves // (len(heat) - 1),
+                    (heat[stage], heat[stage + 1]),
+                )
                 if moves > STEP_WORK // 3:
                     self._steps += 1
                     yield None
@@ -97,5 +110,7 @@ def search_plans(instance: RoutingInstance, search: Search) -> Iterator[Solution
         if end <= start:
             continue
         fresh = run.first_plan()
-        plan = yield from run.choose_links(min(plan, fresh, key=bench.cost), start + LINK_SHARE * (end - start))
+        plan = yield from run.choose_links(
+            min(plan, fresh, key=bench.cost), start + LINK_SHARE * (end - start)
+        )
         yield from run.pack(plan, end - 0.01 * (end == 1))

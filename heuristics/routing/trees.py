@@ -73,7 +73,9 @@ def routing_cost(net: Net, period: Period) -> float:
 
 
 @inlined
-def _price_move(net: Net, period: Period, scratch: Scratch, tree: int, node: int, link: int) -> tuple[float, int]:
+def _price_move(
+    net: Net, period: Period, scratch: Scratch, tree: int, node: int, link: int
+) -> tuple[float, int]:
     """What it costs to make `link` the node's next hop, and where the paths meet; infinite for a loop."""
     hop, mark, amount, root = period.hop[tree], scratch.mark, period.flow[tree, node], net.target[tree]
     mark[-1] += 1
@@ -98,7 +100,9 @@ def _price_move(net: Net, period: Period, scratch: Scratch, tree: int, node: int
 
 
 @inlined
-def _shift(net: Net, period: Period, scratch: Scratch, tree: int, link: int, meeting: int, amount: float) -> None:
+def _shift(
+    net: Net, period: Period, scratch: Scratch, tree: int, link: int, meeting: int, amount: float
+) -> None:
     while True:
         period.load[link] += amount
         scratch.slope[link] = _slope(net, link, period.load[link])
@@ -177,7 +181,15 @@ def descend(net: Net, period: Period, scratch: Scratch, sweeps: int, enough: flo
 
 
 @inlined
-def _exchange(net: Net, period: Period, scratch: Scratch, chance: Indices, move: tuple[int, int, int, int], rise: float, temperature: float) -> None:
+def _exchange(
+    net: Net,
+    period: Period,
+    scratch: Scratch,
+    chance: Indices,
+    move: tuple[int, int, int, int],
+    rise: float,
+    temperature: float,
+) -> None:
     """Make a costly move together with one that takes another tree off the same link, if the pair pays."""
     tree, node, link, meeting = move
     old, amount, other = period.hop[tree, node], period.flow[tree, node], -1
@@ -197,7 +209,9 @@ def _exchange(net: Net, period: Period, scratch: Scratch, chance: Indices, move:
 
 
 @tight
-def anneal(net: Net, period: Period, scratch: Scratch, chance: Indices, moves: int, heat: tuple[float, float]) -> None:
+def anneal(
+    net: Net, period: Period, scratch: Scratch, chance: Indices, moves: int, heat: tuple[float, float]
+) -> None:
     """Try random moves while the temperature falls from `heat[0]` to `heat[1]`."""
     count, temperature = refresh(net, period, scratch), heat[0]
     cooling = (heat[1] / heat[0]) ** (1 / max(moves, 1))
@@ -209,7 +223,9 @@ def anneal(net: Net, period: Period, scratch: Scratch, chance: Indices, moves: i
             if accepts(chance, rise, temperature):
                 _move(net, period, scratch, tree, node, link, meeting)
             elif rise < np.inf:
-                _exchange(net, period, scratch, chance, (tree, node, np.int64(link), meeting), rise, temperature)
+                _exchange(
+                    net, period, scratch, chance, (tree, node, np.int64(link), meeting), rise, temperature
+                )
     scratch.work[0] += 3 * moves
 
 
@@ -242,7 +258,9 @@ def _detour(net: Net, period: Period, scratch: Scratch, tree: int, node: int) ->
         link = scratch.via[end]
         end = net.tail[link]
         if hop[end] != link:
-            _move(net, period, scratch, tree, end, link, _price_move(net, period, scratch, tree, end, link)[1])
+            _move(
+                net, period, scratch, tree, end, link, _price_move(net, period, scratch, tree, end, link)[1]
+            )
     return True
 
 

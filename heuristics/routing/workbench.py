@@ -23,7 +23,9 @@ class Workbench:
         links, nodes = instance.graph.links, len(instance.graph.nodes)
         self.targets = instance.traffic.any(axis=(0, 2)).nonzero()[0]
         self.traffic = np.ascontiguousarray(instance.traffic[:, self.targets])
-        self.penalty = OVERLOAD * (instance.slopes[-1] + instance.install_cost.sum() / (instance.capacity.sum() or 1.0) or 1.0)
+        self.penalty = OVERLOAD * (
+            instance.slopes[-1] + instance.install_cost.sum() / (instance.capacity.sum() or 1.0) or 1.0
+        )
         self.exact = self.net(0.0)
         self.scratch = Scratch(
             np.zeros(nodes + 1, np.int64), np.zeros(nodes, np.int64), np.zeros(nodes), np.zeros(nodes), np.zeros(nodes, np.int64),
@@ -35,7 +37,11 @@ class Workbench:
         near = []
         for link, (tail, head) in enumerate(pairs):  # a rival at either end counts thrice
             touching = np.setdiff1d(np.r_[at_node[tail], at_node[head]], link)
-            near.append(np.repeat(touching, 1 + 2 * ((links.tails[touching] == tail) | (links.heads[touching] == head))))
+            near.append(
+                np.repeat(
+                    touching, 1 + 2 * ((links.tails[touching] == tail) | (links.heads[touching] == head))
+                )
+            )
         self.design = Design(
             np.c_[instance.install_cost, instance.maintain_cost],
             np.array([link_between.get(pair[::-1], -1) for pair in pairs]),
@@ -50,11 +56,15 @@ class Workbench:
         instance, links = self.instance, self.instance.graph.links
         reach = int(smoothing * CELLS)
         middles = (np.arange(-reach, CELLS + 2 * reach + 1) + 0.5) / CELLS
-        slopes = (instance.congestion(middles + 0.5 / CELLS) - instance.congestion(middles - 0.5 / CELLS)) * CELLS
+        slopes = (
+            instance.congestion(middles + 0.5 / CELLS) - instance.congestion(middles - 0.5 / CELLS)
+        ) * CELLS
         slopes = np.where(middles < 0, slopes[reach], np.where(middles > 1, self.penalty, slopes))
         window = np.bartlett(2 * reach + 3)[1:-1]
         # Slopes differ by orders of magnitude, so their logarithms are averaged.
-        slopes = np.exp(np.convolve(np.log(np.maximum(slopes, 1e-9 * self.penalty)), window / window.sum(), "valid"))
+        slopes = np.exp(
+            np.convolve(np.log(np.maximum(slopes, 1e-9 * self.penalty)), window / window.sum(), "valid")
+        )
         slopes[CELLS:] = self.penalty
         intercepts = (np.cumsum(slopes) - slopes * np.arange(1, len(slopes) + 1)) / CELLS
         order, positive = np.argsort(links.tails, kind="stable"), self.traffic[self.traffic > 0]
@@ -73,7 +83,13 @@ class Workbench:
     def plan(self, is_open: Flags, next_hop: Indices, net: Net) -> Plan:
         """From open links, and next hops by [period, destination, node] that bring the traffic there."""
         hop = np.ascontiguousarray(next_hop[:, self.targets], np.int32)
-        plan = Plan(hop, np.zeros(hop.shape), np.zeros(is_open.shape), np.array(is_open, order="C"), np.zeros(len(hop)))
+        plan = Plan(
+            hop,
+            np.zeros(hop.shape),
+            np.zeros(is_open.shape),
+            np.array(is_open, order="C"),
+            np.zeros(len(hop)),
+        )
         for period in range(len(hop)):
             self.settle(plan, period, net)
             hop[period][plan.flow[period] == 0] = NOWHERE
@@ -101,7 +117,9 @@ class Workbench:
 
     def overloaded(self, plan: Plan) -> Vector:
         """By period."""
-        return (plan.load > self.instance.capacity * (1 + TOLERANCE / 2) + 1e-6 * self.exact.negligible).any(axis=1)
+        return (plan.load > self.instance.capacity * (1 + TOLERANCE / 2) + 1e-6 * self.exact.negligible).any(
+            axis=1
+        )
 
     def solution(self, plan: Plan) -> Solution:
         nodes = plan.hop.shape[2]

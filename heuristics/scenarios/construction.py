@@ -18,11 +18,15 @@ def accumulate(instance: ScenariosInstance, balances: Iterable[Indices], prices:
     return capacity
 
 
-def reroute_in_turn(instance: ScenariosInstance, prices: Vector, rng: np.random.Generator, passes: int) -> Indices:
+def reroute_in_turn(
+    instance: ScenariosInstance, prices: Vector, rng: np.random.Generator, passes: int
+) -> Indices:
     """Flows by [scenario, link]. From the second pass on, each scenario gives up what it alone needed."""
     arcs, flows = adjacency(instance.graph), np.zeros((len(instance.balances), len(prices)), np.int64)
     for _ in range(passes):
         for scenario in rng.permutation(len(flows)):
             flows[scenario] = 0
-            flows[scenario] = cheapest_flow(arcs, instance.balances[scenario], prices, np.abs(flows).max(axis=0))
+            flows[scenario] = cheapest_flow(
+                arcs, instance.balances[scenario], prices, np.abs(flows).max(axis=0)
+            )
     return flows

@@ -21,7 +21,9 @@ PENALTY = 100.0  # M, over the cost after the neighbourhood search
 NSP_SHARE = 1 / 3  # of the time limit
 
 
-def _sub_scenarios(instance: ScenariosInstance, factor: int, usable: Indices | None = None) -> Iterator[Indices]:
+def _sub_scenarios(
+    instance: ScenariosInstance, factor: int, usable: Indices | None = None
+) -> Iterator[Indices]:
     """Nested parts of the scenarios, the last of them whole. Each sums to 0 in every connected part."""
     labels = instance.graph.components(usable)
     for divisor in range(R, 0, -1):
@@ -32,7 +34,9 @@ def _sub_scenarios(instance: ScenariosInstance, factor: int, usable: Indices | N
             yield part
 
 
-def three_phases(instance: ScenariosInstance, phases: dict[str, float], search: Search) -> Iterator[Solution | None]:
+def three_phases(
+    instance: ScenariosInstance, phases: dict[str, float], search: Search
+) -> Iterator[Solution | None]:
     def best() -> Solution:
         assert search.incumbent is not None
         return search.incumbent
@@ -40,25 +44,39 @@ def three_phases(instance: ScenariosInstance, phases: dict[str, float], search: 
     if search.worker:
         return
     reduced = accumulate(instance, _sub_scenarios(instance, F), instance.cost) > 0
-    plan = accumulate(instance, _sub_scenarios(instance, 1, reduced), np.where(reduced, instance.cost, np.inf))
+    plan = accumulate(
+        instance, _sub_scenarios(instance, 1, reduced), np.where(reduced, instance.cost, np.inf)
+    )
     phases["construction"] = float(plan @ instance.cost)
     yield Solution(phases["construction"], plan)
 
     parts = flow_model(instance, reduced.nonzero()[0])
     start, seconds = parts.point(plan, instance.flows(plan)), NSP_SHARE * search.clock.limit
-    yield from branch_and_bound(search, parts.builder.model(), parts.plan, exact=False, seconds=seconds, start=start)
+    yield from branch_and_bound(
+        search, parts.builder.model(), parts.plan, exact=False, seconds=seconds, start=start
+    )
     phases["neighbourhood search"] = phases["proximity search"] = first_cost = best().cost
 
     theta = THETA if (instance.cost % 1 == 0).all() else min(THETA, 1e-4 * first_cost)
     while True:  # (9) to (16), stopped at the first solution with z = 0
         cost, plan = best()
-        parts = flow_model(instance, upper=np.where(plan > 0, plan, np.inf), cost=np.where(plan > 0, -1.0, 1.0))
+        parts = flow_model(
+            instance, upper=np.where(plan > 0, plan, np.inf), cost=np.where(plan > 0, -1.0, 1.0)
+        )
         penalty = PENALTY * max(first_cost, plan.sum())
         z = parts.builder.variables(1, penalty, upper=1, integer=True)
         cutoff = parts.builder.constrain((-theta, z), upper=cost - theta)
         parts.builder.add(cutoff, parts.capacity, instance.cost)
         solver = Solver(parts.builder.model())
-        outcome = yield from meanwhile(search, partial(solver.solve, search.clock, start=parts.point(plan, instance.flows(plan), 1), enough=penalty / 2))
+        outcome = yield from meanwhile(
+            search,
+            partial(
+                solver.solve,
+                search.clock,
+                start=parts.point(plan, instance.flows(plan), 1),
+                enough=penalty / 2,
+            ),
+        )
         if outcome.x is None or outcome.x[z[0]] > 0.5:
             return
         search.offer(Solution(-np.inf, parts.plan(outcome.x)))

@@ -15,7 +15,6 @@ class Problem(NamedTuple):
     cost: Vector
     appeal: Vector  # the cost, less where the relaxation uses the link
     hop: float  # the cost of passing a free link, which keeps searches local
-    knobs: Vector
 
 
 class State(NamedTuple):
@@ -36,6 +35,11 @@ class Scratch(NamedTuple):
 
 
 LOGGED, STAMP, LISTED, WORK = range(4)
+NOISE = 0.5  # a link seems up to this share dearer than it is
+GIFTS = 0.6  # the share of moves that start by buying links
+RIVALS = 2  # a link bought that way is the most appealing of this many more
+MOST_TAKEN = 3  # links that one move takes capacity from
+RELUCTANCE = 3.0  # the link just taken from seems this many times as dear
 
 
 @inlined
@@ -67,7 +71,9 @@ def _room(problem: Problem, state: State, scenario: int, arc: int, direction: in
 
 
 @tight
-def _send_free(problem: Problem, state: State, scratch: Scratch, scenario: int, ends: tuple[int, int], amount: int) -> int:
+def _send_free(
+    problem: Problem, state: State, scratch: Scratch, scenario: int, ends: tuple[int, int], amount: int
+) -> int:
     """Send up to `amount` over spare capacity. Both ends search, so a failure costs only the smaller side."""
     arcs, mark, queue, via = problem.arcs, scratch.mark, scratch.queue, scratch.via
     scratch.counters[STAMP] += 2
@@ -86,7 +92,12 @@ def _send_free(problem: Problem, state: State, scratch: Scratch, scenario: int, 
                 continue
             head = arcs.head[arc]
             if mark[head] != stamp + 1 - side:
-                mark[head], via[head, 0], via[head, 1], queue[side, queue[side, -1]] = stamp + side, node, arc, head
+                mark[head], via[head, 0], via[head, 1], queue[side, queue[side, -1]] = (
+                    stamp + side,
+                    node,
+                    arc,
+                    head,
+                )
                 queue[side, -1] += 1
                 continue
             amount = min(amount, _room(problem, state, scenario, arc, direction))
@@ -95,7 +106,13 @@ def _send_free(problem: Problem, state: State, scratch: Scratch, scenario: int, 
                     while at != ends[half]:
                         step, at = via[at, 1], via[at, 0]
                         if applying:
-                            _change(state, scratch, scenario, arcs.link[step], (1 - 2 * half) * arcs.sign[step] * amount)
+                            _change(
+                                state,
+                                scratch,
+                                scenario,
+                                arcs.link[step],
+                                (1 - 2 * half) * arcs.sign[step] * amount,
+                            )
                         else:
                             amount = min(amount, _room(problem, state, scenario, step, 1 - 2 * half))
             _change(state, scratch, scenario, arcs.link[arc], direction * arcs.sign[arc] * amount)
@@ -103,7 +120,16 @@ def _send_free(problem: Problem, state: State, scratch: Scratch, scenario: int, 
 
 
 @tight
-def _send_buying(problem: Problem, state: State, scratch: Scratch, chance: Indices, scenario: int, ends: tuple[int, int], amount: int, banned: int) -> int:
+def _send_buying(
+    problem: Problem,
+    state: State,
+    scratch: Scratch,
+    chance: Indices,
+    scenario: int,
+    ends: tuple[int, int],
+    amount: int,
+    banned: int,
+) -> int:
     """Send up to `amount` on the path that needs the least new capacity, and buy that."""
     arcs, mark, distance, (node, goal), length = problem.arcs, scratch.mark, scratch.distance, ends, 0.0
     scratch.counters[STAMP] += 2
@@ -113,9 +139,18 @@ def _send_buying(problem: Problem, state: State, scratch: Scratch, chance: Indic
         for arc in range(arcs.start[node], arcs.start[node + 1] * (length == distance[node])):
             head, link, further = arcs.head[arc], arcs.link[arc], length + problem.hop
             if _room(problem, state, scenario, arc, 1) <= 0:
-                further += problem.appeal[link] * (1 + problem.knobs[0] * uniform(chance)) * (problem.knobs[6] if link == banned else 1)
+                further += (
+                    problem.appeal[link]
+                    * (1 + NOISE * uniform(chance))
+                    * (RELUCTANCE if link == banned else 1)
+                )
             if further < distance[goal] and (mark[head] != stamp or further < distance[head]):
-                mark[head], distance[head], scratch.via[head, 0], scratch.via[head, 1] = stamp, further, node, arc
+                mark[head], distance[head], scratch.via[head, 0], scratch.via[head, 1] = (
+                    stamp,
+                    further,
+                    node,
+                    arc,
+                )
                 push(scratch.heap, further, head)
         scratch.counters[WORK] += 2 * (arcs.start[node + 1] - arcs.start[node])
         length, node = pop(scratch.heap)
@@ -132,7 +167,9 @@ def _send_buying(problem: Problem, state: State, scratch: Scratch, chance: Indic
 
 
 @tight
-def _relieve(problem: Problem, state: State, scratch: Scratch, chance: Indices, scenario: int, link: int, buying: bool) -> bool:
+def _relieve(
+    problem: Problem, state: State, scratch: Scratch, chance: Indices, scenario: int, link: int, buying: bool
+) -> bool:
     """Bring a scenario's flow on the link within its capacity."""
     flow = state.table[scenario, link]
     left, sign = abs(flow) - state.table[-1, link], 1 if flow > 0 else -1
@@ -150,7 +187,9 @@ def _relieve(problem: Problem, state: State, scratch: Scratch, chance: Indices, 
 
 
 @tight
-def _take(problem: Problem, state: State, scratch: Scratch, chance: Indices, link: int, amount: int, buying: bool) -> bool:
+def _take(
+    problem: Problem, state: State, scratch: Scratch, chance: Indices, link: int, amount: int, buying: bool
+) -> bool:
     """Take capacity from a link and re-route. On failure nothing has changed."""
     scenarios, logged = len(state.table) - 1, scratch.counters[LOGGED]
     if logged + 8 > len(scratch.log):
@@ -181,7 +220,9 @@ def _rise(problem: Problem, state: State, scratch: Scratch) -> float:
 
 
 @tight
-def _prune(problem: Problem, state: State, scratch: Scratch, chance: Indices, amount: int, spared: int) -> None:
+def _prune(
+    problem: Problem, state: State, scratch: Scratch, chance: Indices, amount: int, spared: int
+) -> None:
     """Try the listed links, the dearest first; the `spared` first ones of the list come last."""
     listed, count = scratch.listed, scratch.counters[LISTED]
     for k in range(spared + 1, count):
@@ -191,7 +232,9 @@ def _prune(problem: Problem, state: State, scratch: Scratch, chance: Indices, am
         listed[at] = link
     for k in range(count):
         link = listed[(k + spared) % count]
-        while state.table[-1, link] and _take(problem, state, scratch, chance, link, min(amount, state.table[-1, link]), False):
+        while state.table[-1, link] and _take(
+            problem, state, scratch, chance, link, min(amount, state.table[-1, link]), False
+        ):
             pass
 
 
@@ -206,16 +249,21 @@ def _attempt(problem: Problem, state: State, scratch: Scratch, chance: Indices, 
     amount, scratch.counters[LISTED] = int(largest ** uniform(chance)), 0
     if arcs.start[node] == arcs.start[node + 1]:
         return 0.0
-    gifts = (1 + below(chance, 3)) * (uniform(chance) < problem.knobs[1])
+    gifts = (1 + below(chance, 3)) * (uniform(chance) < GIFTS)
     for _ in range(gifts):
         arc = arcs.start[node] + below(chance, arcs.start[node + 1] - arcs.start[node])
-        for _ in range(int(problem.knobs[2])):
+        for _ in range(RIVALS):
             rival = arcs.start[node] + below(chance, arcs.start[node + 1] - arcs.start[node])
-            arc = rival if problem.appeal[arcs.link[rival]] * (1 + capacity[arcs.link[rival]]) < problem.appeal[arcs.link[arc]] * (1 + capacity[arcs.link[arc]]) else arc
+            arc = (
+                rival
+                if problem.appeal[arcs.link[rival]] * (1 + capacity[arcs.link[rival]])
+                < problem.appeal[arcs.link[arc]] * (1 + capacity[arcs.link[arc]])
+                else arc
+            )
         _change(state, scratch, len(state.table) - 1, arcs.link[arc], amount)
         _list(scratch, arcs.link[arc])
         node = arcs.head[arc] if uniform(chance) < 0.5 else node
-    spared, takes = scratch.counters[LISTED], 1 + below(chance, int(problem.knobs[3]))
+    spared, takes = scratch.counters[LISTED], 1 + below(chance, MOST_TAKEN)
     for _ in range(40):  # a random walk, which takes from the links that it crosses
         arc = arcs.start[node] + below(chance, arcs.start[node + 1] - arcs.start[node])
         link = arcs.link[arc]
@@ -242,7 +290,15 @@ def _attempt(problem: Problem, state: State, scratch: Scratch, chance: Indices, 
 
 
 @tight
-def anneal(problem: Problem, state: State, best: Indices, scratch: Scratch, chance: Indices, temperature: float, work: int) -> None:
+def anneal(
+    problem: Problem,
+    state: State,
+    best: Indices,
+    scratch: Scratch,
+    chance: Indices,
+    temperature: float,
+    work: int,
+) -> None:
     """Try moves for so much work. `best` keeps the cheapest capacities."""
     above, end = 0.0, scratch.counters[WORK] + work
     for link in range(len(best)):

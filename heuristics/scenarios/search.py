@@ -15,13 +15,13 @@ from netmodel.scenarios import ScenariosInstance
 from subproblems.graphs import adjacency, new_heap
 from subproblems.scenarios.compact import flow_model
 from subproblems.scenarios.start import Strengthened
-import os
-P=lambda n,d: float(os.environ.get(n,d))
+
 STEP_WORK = 8_000_000
-HEAT = (P('T0',.2), P('T1',.02))  # first and last temperature, over the typical cost of a link in use
-DISCOUNT = P('DI',0.5)  # on a link that the relaxation gives a whole unit
-CYCLE_WORK = P('CW',1.5e6)  # per node: a cycle of annealing that is longer gains less than a new one
-MIP_SHARE = P('MIP',0.1)  # against 1 for annealing
+HEAT = (0.22, 0.035)  # first and last temperature, over the typical cost of a link in use
+FREE_HOP = 0.008  # the cost of passing a free link, over the same
+DISCOUNT = 0.4  # on a link that the relaxation gives a whole unit
+CYCLE_WORK = 1.5e6  # per node: a cycle of annealing that is longer gains less than a new one
+MIP_SHARE = 0.1  # against 1 for annealing
 MIP_SECONDS = 1.5
 REGION = 12  # nodes in the first neighbourhood
 
@@ -32,9 +32,14 @@ def _used(instance: ScenariosInstance, strong: Strengthened, search: Search) -> 
     return np.minimum(capacity, 1.0)
 
 
-def anneal_capacities(instance: ScenariosInstance, strong: Strengthened, search: Search) -> Iterator[Solution | None]:
+def anneal_capacities(
+    instance: ScenariosInstance, strong: Strengthened, search: Search
+) -> Iterator[Solution | None]:
     size, links, count = len(instance.graph.nodes), instance.graph.links, len(instance.cost)
-    chance, positive = new_state(search.rng), np.maximum(instance.cost, 1e-6 * (instance.cost.max(initial=0) or 1.0))
+    chance, positive = (
+        new_state(search.rng),
+        np.maximum(instance.cost, 1e-6 * (instance.cost.max(initial=0) or 1.0)),
+    )
     scratch = rerouting.Scratch(
         np.zeros((200 * size + 20 * len(instance.balances), 3), np.int64), np.zeros(4, np.int64), np.zeros(size, np.int64), np.zeros((size, 2), np.int64), np.zeros(size),
         np.zeros((2, size + 2), np.int64), new_heap(2 * count), np.zeros(count, np.int64), np.zeros(count, bool),
@@ -46,8 +51,9 @@ def anneal_capacities(instance: ScenariosInstance, strong: Strengthened, search:
     if not best.any():
         return
     unit = float(np.median(positive[best > 0]))
-    problem = rerouting.Problem(adjacency(instance.graph), np.c_[links.tails, links.heads], instance.cost, appeal, P('HOP',.02) * unit,
-        np.array([P('K0',.5),P('K1',.3),P('K2',2),P('K3',3),0,0,P('K6',100)]))
+    problem = rerouting.Problem(
+        adjacency(instance.graph), np.c_[links.tails, links.heads], instance.cost, appeal, FREE_HOP * unit
+    )
     warmth = 1.0
     while True:
         state = rerouting.State(np.vstack([flows, np.abs(flows).max(axis=0)]), np.zeros(count, np.int64))
@@ -57,13 +63,18 @@ def anneal_capacities(instance: ScenariosInstance, strong: Strengthened, search:
             temperature = unit * HEAT[1] * (HEAT[0] / HEAT[1]) ** (warmth * (1 - done))
             rerouting.anneal(problem, state, best, scratch, chance, temperature, STEP_WORK)
             steps += 1
-            done = max(steps * STEP_WORK / (CYCLE_WORK * size * len(instance.balances)), (search.progress - began) / max(0.98 - began, 0.01))
+            done = max(
+                steps * STEP_WORK / (CYCLE_WORK * size * len(instance.balances)),
+                (search.progress - began) / max(0.98 - began, 0.01),
+            )
             yield Solution(float(best @ instance.cost), best)
         known = search.incumbent
         flows, warmth = instance.flows(best if known is None else known.values), search.rng.uniform(0.5, 1.0)
 
 
-def neighbourhoods(instance: ScenariosInstance, strong: Strengthened, search: Search) -> Iterator[Solution | None]:
+def neighbourhoods(
+    instance: ScenariosInstance, strong: Strengthened, search: Search
+) -> Iterator[Solution | None]:
     """HiGHS frees the links around a random node. The region grows while it is solved in time."""
     links, size, region = instance.graph.links, len(instance.graph.nodes), float(REGION)
     distance = instance.graph.shortest_paths(instance.cost, False)[0]
@@ -71,15 +82,23 @@ def neighbourhoods(instance: ScenariosInstance, strong: Strengthened, search: Se
         inside = np.argsort(np.argsort(distance[search.rng.integers(size)])) < region
         free, whole = inside[links.tails] & inside[links.heads], region >= size
         plan: Indices = best.values
-        parts = flow_model(instance, (free | (plan > 0)).nonzero()[0], np.where(free, 0, plan), np.where(free, np.inf, plan))
+        parts = flow_model(
+            instance, (free | (plan > 0)).nonzero()[0], np.where(free, 0, plan), np.where(free, np.inf, plan)
+        )
         start = parts.point(plan, instance.flows(plan))
-        outcome = Solver(parts.builder.model(), mip_rel_gap=1e-6).solve(search.clock, MIP_SECONDS * (1 + 3 * whole), start=start)
+        outcome = Solver(parts.builder.model(), mip_rel_gap=1e-6).solve(
+            search.clock, MIP_SECONDS * (1 + 3 * whole), start=start
+        )
         search.prove(outcome.bound if whole else -np.inf)
         region = min(size, region * 1.15) if outcome.ending is Ending.OPTIMAL else max(4.0, region / 1.3)
         yield None if outcome.x is None else Solution(outcome.objective, parts.plan(outcome.x))
 
 
-def search_plans(instance: ScenariosInstance, strong: Strengthened, search: Search) -> Iterator[Solution | None]:
+def search_plans(
+    instance: ScenariosInstance, strong: Strengthened, search: Search
+) -> Iterator[Solution | None]:
     annealing = anneal_capacities(instance, strong, search)
     yield next(annealing)
-    yield from take_turns(search.effort, [(1.0, annealing), (MIP_SHARE, neighbourhoods(instance, strong, search))])
+    yield from take_turns(
+        search.effort, [(1.0, annealing), (MIP_SHARE, neighbourhoods(instance, strong, search))]
+    )

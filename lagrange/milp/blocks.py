@@ -55,7 +55,14 @@ class PartBlock:
         if outcome.x is None:
             return None
         x, columns = outcome.x, part.columns.reshape(-1)
-        return Answer(copies * outcome.objective, copies * (part.coupling @ x), part.rows, np.tile(x, copies), columns, copies * outcome.bound)
+        return Answer(
+            copies * outcome.objective,
+            copies * (part.coupling @ x),
+            part.rows,
+            np.tile(x, copies),
+            columns,
+            copies * outcome.bound,
+        )
 
     def check_feasible(self, clock: Clock) -> None:
         self._minimise(np.zeros(len(self._part.model.cost)), clock)
@@ -67,13 +74,19 @@ class PartBlock:
         if self._own is not None:
             x = np.asarray(self._own(costs.copy()), np.float64)
             if x.shape != costs.shape or not model.satisfied_by(x):
-                raise ModelError(f"{label}: the function given for it returned no solution of its {len(costs)} variables")
+                raise ModelError(
+                    f"{label}: the function given for it returned no solution of its {len(costs)} variables"
+                )
         elif self._knapsack is not None:
             x = self._knapsack(costs)
         else:
-            x = np.where(costs > 0, model.lower, np.where(costs < 0, model.upper, np.clip(0, model.lower, model.upper)))
+            x = np.where(
+                costs > 0, model.lower, np.where(costs < 0, model.upper, np.clip(0, model.lower, model.upper))
+            )
             for column in np.isinf(x).nonzero()[0][: self._is_first]:
-                raise ModelError(f"variable {self._part.name_of(column)}, which is in no block, is unbounded; give it a bound")
+                raise ModelError(
+                    f"variable {self._part.name_of(column)}, which is in no block, is unbounded; give it a bound"
+                )
             exact, x = np.isfinite(x).all(), np.clip(x, -self._far, self._far)
         return Outcome(Ending.OPTIMAL, float(costs @ x) if exact else -np.inf, float(costs @ x), x)
 

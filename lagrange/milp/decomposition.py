@@ -61,7 +61,13 @@ class Translation:
 class Decomposition:
     """What `relax`, `relax_matrices` and `relax_files` return."""
 
-    def __init__(self, model: LinearModel, relaxed: Indices, translation: Translation, separator: Callable[[Vector], Iterable[Row]] | None = None) -> None:
+    def __init__(
+        self,
+        model: LinearModel,
+        relaxed: Indices,
+        translation: Translation,
+        separator: Callable[[Vector], Iterable[Row]] | None = None,
+    ) -> None:
         self._translation, self._separator, self._relaxed = translation, separator, relaxed
         self._sign = -1.0 if translation.maximize else 1.0
         kept: Flags = ~np.isin(np.arange(len(model.row_lower)), relaxed)
@@ -69,7 +75,10 @@ class Decomposition:
         self._model = model
         # A range row is two relaxed rows; an equality is one.
         lower, upper = model.row_lower[relaxed], model.row_upper[relaxed]
-        at_most, at_least = np.isfinite(upper).nonzero()[0], (np.isfinite(lower) & (lower != upper)).nonzero()[0]
+        at_most, at_least = (
+            np.isfinite(upper).nonzero()[0],
+            (np.isfinite(lower) & (lower != upper)).nonzero()[0],
+        )
         self._origin, self._rhs = np.r_[at_most, at_least], np.r_[upper[at_most], lower[at_least]]
         self._senses = np.r_[np.where(lower == upper, "=", "<")[at_most], [">"] * len(at_least)]
         self._coupling = sp.csc_array(model.matrix[relaxed[self._origin]])
@@ -93,7 +102,9 @@ class Decomposition:
             raise ModelError(f"there is no block {block}: they are numbered from 0 to {len(self._parts) - 1}")
         self._own[block] = minimise
 
-    def solve(self, *, heuristic: bool = True, callback: Callable[[Progress], Any] | None = None, **settings: Any) -> ModelResult:
+    def solve(
+        self, *, heuristic: bool = True, callback: Callable[[Progress], Any] | None = None, **settings: Any
+    ) -> ModelResult:
         """Find the bound and, with `heuristic`, a solution. The other keywords are the fields of `Settings`."""
         model, translation, sign = self._model, self._translation, self._sign
 
@@ -112,8 +123,14 @@ class Decomposition:
             **settings,
         )
         if run.status is Status.INFEASIBLE:
-            raise InfeasibleError("the model is infeasible: no solution of the blocks satisfies the relaxed rows")
-        by_row = None if run.multipliers is None else np.bincount(self._origin, run.multipliers.values, len(self._relaxed))
+            raise InfeasibleError(
+                "the model is infeasible: no solution of the blocks satisfies the relaxed rows"
+            )
+        by_row = (
+            None
+            if run.multipliers is None
+            else np.bincount(self._origin, run.multipliers.values, len(self._relaxed))
+        )
         return ModelResult(
             status=run.status,
             bound=sign * run.bound,
@@ -133,7 +150,11 @@ class Decomposition:
         far = float(numbers[np.isfinite(numbers)].max())
         blocks = [partial(PartBlock, part, own, far) for part, own in self._distinct_parts(model)]
         if len(loose):
-            blocks.append(partial(PartBlock, self._part(model, "the variables in no block", loose[:0], loose), None, far))
+            blocks.append(
+                partial(
+                    PartBlock, self._part(model, "the variables in no block", loose[:0], loose), None, far
+                )
+            )
         lengths = np.sqrt(self._coupling.multiply(self._coupling).sum(axis=1))
         priced = model.cost != 0
         return Relaxation(
@@ -146,22 +167,38 @@ class Decomposition:
             limits=self._limits(model, loose),
             primal_size=len(model.cost),
             separator=self._separator,
-            ceiling=model.offset + float(model.cost[priced] @ np.where(model.cost > 0, model.upper, model.lower)[priced]),
+            ceiling=model.offset
+            + float(model.cost[priced] @ np.where(model.cost > 0, model.upper, model.lower)[priced]),
         )
 
     def _part(self, model: LinearModel, label: str, rows: Indices, columns: Indices) -> Part:
         coupling = self._coupling[:, columns].tocsr()
         touched, name = np.diff(coupling.indptr).nonzero()[0], self._translation.names.column
-        return Part(label, model.part(rows, columns), columns[None], touched, coupling[touched], lambda k: name(columns[k]))
+        return Part(
+            label,
+            model.part(rows, columns),
+            columns[None],
+            touched,
+            coupling[touched],
+            lambda k: name(columns[k]),
+        )
 
     def _distinct_parts(self, model: LinearModel) -> list[tuple[Part, Minimiser | None]]:
         """Identical blocks are solved once, unless separated rows may price them differently."""
         distinct: dict[Any, tuple[Part, Minimiser | None]] = {}
         for k, (rows, columns) in enumerate(self._parts):
-            part = self._part(model, f"block {k} (variables {self._translation.names.of_columns(columns)})", rows, columns)
+            part = self._part(
+                model, f"block {k} (variables {self._translation.names.of_columns(columns)})", rows, columns
+            )
             key: Any = k
             if self._separator is None and k not in self._own:
-                key = digest(_fingerprint(part.model), part.rows, part.coupling.data, part.coupling.indices, part.coupling.indptr)
+                key = digest(
+                    _fingerprint(part.model),
+                    part.rows,
+                    part.coupling.data,
+                    part.coupling.indices,
+                    part.coupling.indptr,
+                )
             if key in distinct:
                 part = replace(distinct[key][0], columns=np.vstack([distinct[key][0].columns, columns]))
             distinct[key] = part, self._own.get(k)
@@ -181,21 +218,31 @@ class Decomposition:
         limits[:, contradicted] = [[-np.inf], [np.inf]]  # the model is unbounded, which the block will report
         return limits[0], limits[1]
 
-    def _start(self, blocks: Sequence[Callable[[], PartBlock]], _: Multipliers | None, clock: Clock) -> Vector:
+    def _start(
+        self, blocks: Sequence[Callable[[], PartBlock]], _: Multipliers | None, clock: Clock
+    ) -> Vector:
         """The LP's duals, at which the bound is at least the LP's value."""
         solver = Solver(self._model.relaxed())
         ending = solver.solve(clock, LP_SHARE * clock.remaining).ending
         if ending is Ending.INFEASIBLE:
             for build in blocks:  # one that is infeasible by itself says so
                 build().check_feasible(clock)
-            raise InfeasibleError("the model is infeasible: no solution of the blocks satisfies the relaxed rows")
-        return -solver.duals()[self._relaxed[self._origin]] if ending is Ending.OPTIMAL else np.zeros(len(self._rhs))
+            raise InfeasibleError(
+                "the model is infeasible: no solution of the blocks satisfies the relaxed rows"
+            )
+        return (
+            -solver.duals()[self._relaxed[self._origin]]
+            if ending is Ending.OPTIMAL
+            else np.zeros(len(self._rhs))
+        )
 
 
 def _fingerprint(model: LinearModel) -> str:
     matrix = model.matrix.sorted_indices()
     sides = (model.row_lower, model.row_upper, model.lower, model.upper)
-    return digest(model.cost, matrix.data, matrix.indices, matrix.indptr, *sides, model.integer, [model.offset])
+    return digest(
+        model.cost, matrix.data, matrix.indices, matrix.indptr, *sides, model.integer, [model.offset]
+    )
 
 
 def relax_matrices(
@@ -224,18 +271,39 @@ def relax_matrices(
     def vector(name: str, given: ArrayLike, size: int) -> Vector:
         values = np.asarray(given, np.float64)
         if values.shape not in ((), (size,)) or np.isnan(values).any():
-            raise ModelError(f"{name} must be one number or {size}, without NaN, for a matrix of shape {rows.shape}")
+            raise ModelError(
+                f"{name} must be one number or {size}, without NaN, for a matrix of shape {rows.shape}"
+            )
         return np.broadcast_to(values, size).copy()
 
     count, size = rows.shape
-    sides = [vector("row_lower", row_lower, count), vector("row_upper", row_upper, count), vector("lower", lower, size), vector("upper", upper, size)]
-    model = LinearModel(vector("cost", cost, size) * (-1 if maximize else 1), rows, sides[0], sides[1], sides[2], sides[3], vector("integer", integer, size) != 0)
+    sides = [
+        vector("row_lower", row_lower, count),
+        vector("row_upper", row_upper, count),
+        vector("lower", lower, size),
+        vector("upper", upper, size),
+    ]
+    model = LinearModel(
+        vector("cost", cost, size) * (-1 if maximize else 1),
+        rows,
+        sides[0],
+        sides[1],
+        sides[2],
+        sides[3],
+        vector("integer", integer, size) != 0,
+    )
     if not (np.isfinite(rows.data).all() and np.isfinite(model.cost).all()):
         raise ModelError("the costs and the matrix must be finite")
     chosen = np.asarray(relaxed)
-    chosen = chosen.nonzero()[0] if chosen.dtype == bool and chosen.shape == (count,) else chosen.astype(np.int64).reshape(-1)
+    chosen = (
+        chosen.nonzero()[0]
+        if chosen.dtype == bool and chosen.shape == (count,)
+        else chosen.astype(np.int64).reshape(-1)
+    )
     for row in chosen[(chosen < 0) | (chosen >= count)][:1]:
         raise ModelError(f"there is no row {row} to relax: the matrix has {count}")
     if len(np.unique(chosen)) < len(chosen):
         raise ModelError("a row is relaxed twice")
-    return Decomposition(model, chosen, Translation(Names(str, "x[{}]".format), maximize, not one_block), separator)
+    return Decomposition(
+        model, chosen, Translation(Names(str, "x[{}]".format), maximize, not one_block), separator
+    )

@@ -36,11 +36,21 @@ def fix_and_solve(model: LinearModel, search: Search) -> Iterator[Solution | Non
         solver.set_options(random_seed=int(search.rng.integers(2**31 - 1)))
         seconds = min(STEP_SHARE * search.clock.limit, LONGEST_STEP) * (1 if fixed.any() else 4)
         outcome = solver.solve(search.clock, seconds, start=None if best is None else best.values)
-        improved = outcome.x is not None and (best is None or outcome.objective < best.cost - 1e-9 * abs(best.cost))
+        improved = outcome.x is not None and (
+            best is None or outcome.objective < best.cost - 1e-9 * abs(best.cost)
+        )
         if outcome.ending is Ending.INFEASIBLE and not fixed.any():
             search.prove(np.inf)
-        yield Solution(outcome.objective, rounded(model, outcome.x)) if improved and outcome.x is not None else None
+        yield (
+            Solution(outcome.objective, rounded(model, outcome.x))
+            if improved and outcome.x is not None
+            else None
+        )
         if outcome.ending is not Ending.STOPPED and not fixed.any():
             return
         failures = 0 if improved else failures + (guide.settled and best is not None)
-        freed = freed / 1.5 if outcome.ending is Ending.STOPPED and best is not None else min(1.0, 2 * freed + 0.05)
+        freed = (
+            freed / 1.5
+            if outcome.ending is Ending.STOPPED and best is not None
+            else min(1.0, 2 * freed + 0.05)
+        )

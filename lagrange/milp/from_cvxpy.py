@@ -50,8 +50,15 @@ def _check_linear(objective: Any, constraints: Sequence[Any]) -> None:
     import cvxpy as cp
 
     kinds = (cp.constraints.Equality, cp.constraints.Inequality, cp.constraints.Zero, cp.constraints.NonNeg)
-    for label, part in [("the objective", objective), *((f"constraint {k}", c) for k, c in enumerate(constraints))]:
-        if not (part.is_dcp() and (part is objective or isinstance(part, kinds)) and all(a.is_pwl() for a in part.args)):
+    for label, part in [
+        ("the objective", objective),
+        *((f"constraint {k}", c) for k, c in enumerate(constraints)),
+    ]:
+        if not (
+            part.is_dcp()
+            and (part is objective or isinstance(part, kinds))
+            and all(a.is_pwl() for a in part.args)
+        ):
             raise ModelError(f"{label} is not linear: {_short(part)}")
         for parameter in part.parameters():
             if parameter.value is None:
@@ -85,28 +92,63 @@ def _compile(objective: Any, constraints: Sequence[Any]) -> _Compiled:
 
     starts = np.cumsum([0, *(constraint.size for constraint in program.constraints)])
     first_row = {constraint.id: start for constraint, start in zip(program.constraints, starts, strict=False)}
-    free, lower = np.full(matrix.shape[1], np.inf), np.where(np.arange(len(limit)) < data["dims"].zero, limit, -np.inf)
+    free, lower = (
+        np.full(matrix.shape[1], np.inf),
+        np.where(np.arange(len(limit)) < data["dims"].zero, limit, -np.inf),
+    )
     offset = float(program.apply_parameters()[1])
     return _Compiled(
-        LinearModel(np.asarray(data["c"], np.float64), matrix, lower, limit, -free, free, np.zeros(len(free), bool), offset),
-        {key: block(program.var_id_to_col[v.id], v.shape) for key, v in stand_in.items() if v.id in program.var_id_to_col},
-        {old.id: block(first_row[new.id], old.shape) for old, new in zip(constraints, problem.constraints, strict=True) if new.id in first_row},
+        LinearModel(
+            np.asarray(data["c"], np.float64),
+            matrix,
+            lower,
+            limit,
+            -free,
+            free,
+            np.zeros(len(free), bool),
+            offset,
+        ),
+        {
+            key: block(program.var_id_to_col[v.id], v.shape)
+            for key, v in stand_in.items()
+            if v.id in program.var_id_to_col
+        },
+        {
+            old.id: block(first_row[new.id], old.shape)
+            for old, new in zip(constraints, problem.constraints, strict=True)
+            if new.id in first_row
+        },
     )
 
 
 def _declare(variable: Any, columns: Indices, model: LinearModel) -> None:
     """Write a variable's attributes into the model."""
-    given = {name: value for name, value in variable.attributes.items() if value is not None and value is not False}
+    given = {
+        name: value for name, value in variable.attributes.items() if value is not None and value is not False
+    }
     for name in sorted(set(given) - _UNDERSTOOD):
-        raise ModelError(f"variable {variable.name()} is declared {name}, which is not supported; state it as constraints")
+        raise ModelError(
+            f"variable {variable.name()} is declared {name}, which is not supported; state it as constraints"
+        )
     lower, upper = (getattr(side, "value", side) for side in given.get("bounds", (None, None)))
-    model.lower[columns] = np.maximum(-np.inf if lower is None else lower, 0 if {"nonneg", "pos"} & set(given) else -np.inf)
-    model.upper[columns] = np.minimum(np.inf if upper is None else upper, 0 if {"nonpos", "neg"} & set(given) else np.inf)
+    model.lower[columns] = np.maximum(
+        -np.inf if lower is None else lower, 0 if {"nonneg", "pos"} & set(given) else -np.inf
+    )
+    model.upper[columns] = np.minimum(
+        np.inf if upper is None else upper, 0 if {"nonpos", "neg"} & set(given) else np.inf
+    )
     for name in {"integer", "boolean"} & set(given):
-        chosen = columns if given[name] is True else np.atleast_1d(columns)[tuple(getattr(variable, f"{name}_idx"))]
+        chosen = (
+            columns
+            if given[name] is True
+            else np.atleast_1d(columns)[tuple(getattr(variable, f"{name}_idx"))]
+        )
         model.integer[chosen] = True
         if name == "boolean":
-            model.lower[chosen], model.upper[chosen] = np.maximum(model.lower[chosen], 0), np.minimum(model.upper[chosen], 1)
+            model.lower[chosen], model.upper[chosen] = (
+                np.maximum(model.lower[chosen], 0),
+                np.minimum(model.upper[chosen], 1),
+            )
 
 
 def _namer(labelled: Iterable[tuple[str, Indices]], other: str) -> Callable[[int], str]:
@@ -122,7 +164,13 @@ def _namer(labelled: Iterable[tuple[str, Indices]], other: str) -> Callable[[int
     return name
 
 
-def relax(problem: Any, constraints: Any, *, one_block: bool = False, separator: Callable[[dict[Any, Vector]], Iterable[Any]] | None = None) -> Decomposition:
+def relax(
+    problem: Any,
+    constraints: Any,
+    *,
+    one_block: bool = False,
+    separator: Callable[[dict[Any, Vector]], Iterable[Any]] | None = None,
+) -> Decomposition:
     """Relax some constraints of a linear or mixed-integer cvxpy problem, and find the blocks that remain.
 
     In the result, `multipliers` has an array per relaxed constraint, in cvxpy's sign convention, and
@@ -132,7 +180,9 @@ def relax(problem: Any, constraints: Any, *, one_block: bool = False, separator:
     """
     import cvxpy as cp
 
-    relaxed = list({c.id: c for c in ([constraints] if isinstance(constraints, cp.Constraint) else constraints)}.values())
+    relaxed = list(
+        {c.id: c for c in ([constraints] if isinstance(constraints, cp.Constraint) else constraints)}.values()
+    )
     compiled, variables = _compile(problem.objective, problem.constraints), problem.variables()
     for constraint in relaxed:
         if constraint.id not in compiled.rows:
@@ -143,7 +193,9 @@ def relax(problem: Any, constraints: Any, *, one_block: bool = False, separator:
 
     def by_row(values: Vector) -> PerConstraint:
         parts = np.split(values, np.cumsum([indices.size for indices in rows])[:-1])
-        return PerConstraint(relaxed, [part.reshape(indices.shape) for part, indices in zip(parts, rows, strict=False)])
+        return PerConstraint(
+            relaxed, [part.reshape(indices.shape) for part, indices in zip(parts, rows, strict=False)]
+        )
 
     def by_column(values: Vector) -> dict[Any, Vector]:
         return {variable: values[compiled.columns[variable.id]] for variable in variables}
@@ -152,10 +204,21 @@ def relax(problem: Any, constraints: Any, *, one_block: bool = False, separator:
         return _rows_of(list(separator(by_column(primal)) or ()) if separator else [], compiled.columns)
 
     names = Names(
-        _namer(((f"constraint {k}", compiled.rows[c.id]) for k, c in enumerate(problem.constraints) if c.id in compiled.rows), "auxiliary row"),
-        _namer(((variable.name(), compiled.columns[variable.id]) for variable in variables), "auxiliary variable"),
+        _namer(
+            (
+                (f"constraint {k}", compiled.rows[c.id])
+                for k, c in enumerate(problem.constraints)
+                if c.id in compiled.rows
+            ),
+            "auxiliary row",
+        ),
+        _namer(
+            ((variable.name(), compiled.columns[variable.id]) for variable in variables), "auxiliary variable"
+        ),
     )
-    translation = Translation(names, isinstance(problem.objective, cp.Maximize), not one_block, by_row, by_column)
+    translation = Translation(
+        names, isinstance(problem.objective, cp.Maximize), not one_block, by_row, by_column
+    )
     chosen = np.concatenate([np.zeros(0, np.int64), *(indices.reshape(-1) for indices in rows)])
     return Decomposition(compiled.model, chosen, translation, separate if separator else None)
 

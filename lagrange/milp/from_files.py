@@ -19,7 +19,16 @@ from lagrange.milp.decomposition import Decomposition, Translation
 from lagrange.milp.structure import Names
 
 MASTER, UNLISTED = -1, -2
-_WITH_NUMBER = ("PRESOLVED", "NBLOCKS", "CONSDEFAULTMASTER", "INCOMPLETE", "BLOCK", "BLOCKCONSS", "BLOCKCONS", "BLOCKVARS")
+_WITH_NUMBER = (
+    "PRESOLVED",
+    "NBLOCKS",
+    "CONSDEFAULTMASTER",
+    "INCOMPLETE",
+    "BLOCK",
+    "BLOCKCONSS",
+    "BLOCKCONS",
+    "BLOCKVARS",
+)
 _MASTER_ROWS = ("MASTERCONSS", "MASTERCONS")
 _VARIABLES = ("MASTERVARS", "MASTERVAR", "LINKINGVARS", "LINKINGVAR", "STATICVARS")
 
@@ -43,20 +52,38 @@ def read_model(path: FilePath) -> tuple[LinearModel, list[str], list[str], bool]
         plain.write_bytes(decode(data, path)[0].encode())
         failed = highs.readModel(str(plain)) == highspy.HighsStatus.kError
     if failed or not highs.getNumCol():
-        raise ModelError(f"{path}: HiGHS finds no linear model in it; is it a valid {Path(name).suffix[1:].upper()} file?")
+        raise ModelError(
+            f"{path}: HiGHS finds no linear model in it; is it a valid {Path(name).suffix[1:].upper()} file?"
+        )
     highs.ensureColwise()
     lp = highs.getLp()
-    columns, kinds = list(lp.col_names_), np.array([int(kind) for kind in lp.integrality_] or [0] * lp.num_col_)
+    columns, kinds = (
+        list(lp.col_names_),
+        np.array([int(kind) for kind in lp.integrality_] or [0] * lp.num_col_),
+    )
     if highs.getHessianNumNz():
         first = columns[int(np.argmax(np.array(highs.getModel().hessian_.value_) != 0)) % len(columns)]
         raise ModelError(f"{path}: the objective is not linear: it is quadratic in {first}")
     for column in (kinds > 1).nonzero()[0][:1]:
         raise ModelError(f"{path}: variable {columns[column]} is semi-continuous, which is not linear")
     entries, maximize = lp.a_matrix_, lp.sense_ == highspy.ObjSense.kMaximize
-    matrix = sp.csc_array((entries.value_, entries.index_, entries.start_), (lp.num_row_, lp.num_col_), np.float64).tocsr()
-    sides: list[Any] = [np.array(side, np.float64) for side in (lp.row_lower_, lp.row_upper_, lp.col_lower_, lp.col_upper_)]
+    matrix = sp.csc_array(
+        (entries.value_, entries.index_, entries.start_), (lp.num_row_, lp.num_col_), np.float64
+    ).tocsr()
+    sides: list[Any] = [
+        np.array(side, np.float64) for side in (lp.row_lower_, lp.row_upper_, lp.col_lower_, lp.col_upper_)
+    ]
     sign = -1.0 if maximize else 1.0
-    model = LinearModel(sign * np.array(lp.col_cost_), matrix, sides[0], sides[1], sides[2], sides[3], kinds == 1, sign * lp.offset_)
+    model = LinearModel(
+        sign * np.array(lp.col_cost_),
+        matrix,
+        sides[0],
+        sides[1],
+        sides[2],
+        sides[3],
+        kinds == 1,
+        sign * lp.offset_,
+    )
     return model, list(lp.row_names_), columns, maximize
 
 
@@ -71,13 +98,19 @@ class _Listing:
 
 def _parse(text: str, path: FilePath, known: set[str]) -> _Listing:
     listing, section, block = _Listing(), "", MASTER
-    words = ((number, word) for number, line in enumerate(text.split("\n"), 1) for word in line.partition("\\")[0].split())
+    words = (
+        (number, word)
+        for number, line in enumerate(text.split("\n"), 1)
+        for word in line.partition("\\")[0].split()
+    )
     for line, word in words:
         keyword = "" if word in known and section else word.upper()
         if keyword in _WITH_NUMBER:
             value = next(words, (line, ""))[1]
             if not (value.isascii() and value.isdigit() and len(value) < 10):
-                raise ModelError(f"{path}, line {line}: {word} must be followed by a whole number, not {value!r}")
+                raise ModelError(
+                    f"{path}, line {line}: {word} must be followed by a whole number, not {value!r}"
+                )
             if keyword.startswith("BLOCK"):
                 section, block = keyword, int(value)
                 listing.blocks.add(block)
@@ -92,21 +125,32 @@ def _parse(text: str, path: FilePath, known: set[str]) -> _Listing:
     if listing.numbers.get("PRESOLVED"):
         raise ModelError(f"{path}: describes a presolved model (PRESOLVED 1), which only GCG can rebuild")
     if not listing.blocks or len(listing.blocks) > listing.numbers.get("NBLOCKS", len(listing.blocks)):
-        raise ModelError(f"{path}: lists {len(listing.blocks)} blocks, and NBLOCKS is {listing.numbers.get('NBLOCKS', 'missing')}")
+        raise ModelError(
+            f"{path}: lists {len(listing.blocks)} blocks, and NBLOCKS is {listing.numbers.get('NBLOCKS', 'missing')}"
+        )
     return listing
 
 
 def relaxed_rows(text: str, path: FilePath, matrix: Any, rows: list[str], columns: list[str]) -> Indices:
     """The rows that the file leaves to the master."""
     listing, by_variables = _parse(text, path, {*rows, *columns}), str(path).lower().endswith(".blk")
-    index = {"row": {name: k for k, name in enumerate(rows)}, "variable": {name: k for k, name in enumerate(columns)}}
+    index = {
+        "row": {name: k for k, name in enumerate(rows)},
+        "variable": {name: k for k, name in enumerate(columns)},
+    }
     block_of = {"row": np.full(len(rows), UNLISTED), "variable": np.full(len(columns), UNLISTED)}
     for name, section, block, line in listing.entries:
-        kind = "variable" if section in (*_VARIABLES, "BLOCKVARS") or (by_variables and section == "BLOCK") else "row"
+        kind = (
+            "variable"
+            if section in (*_VARIABLES, "BLOCKVARS") or (by_variables and section == "BLOCK")
+            else "row"
+        )
         if name not in index[kind]:
             raise ModelError(f"{path}, line {line}: the model has no {kind} called {name!r}")
         if block_of[kind][index[kind][name]] not in (UNLISTED, block):
-            raise ModelError(f"{path}, line {line}: the decomposition does not separate: {kind} {name} is listed in two places")
+            raise ModelError(
+                f"{path}, line {line}: the decomposition does not separate: {kind} {name} is listed in two places"
+            )
         block_of[kind][index[kind][name]] = block
     entries, row_block = sp.coo_array(matrix), block_of["row"]
     if by_variables:  # a row belongs to a block that has all of its variables
@@ -129,7 +173,9 @@ def relaxed_rows(text: str, path: FilePath, matrix: Any, rows: list[str], column
 def relax_files(model: FilePath, decomposition: FilePath) -> Decomposition:
     """Read an MPS or LP file with its .dec or .blk file. Results map names to values."""
     matrices, rows, columns, maximize = read_model(model)
-    relaxed = relaxed_rows(decode(read_bytes(decomposition), decomposition)[0], decomposition, matrices.matrix, rows, columns)
+    relaxed = relaxed_rows(
+        decode(read_bytes(decomposition), decomposition)[0], decomposition, matrices.matrix, rows, columns
+    )
     translation = Translation(
         Names(rows.__getitem__, columns.__getitem__),
         maximize,

@@ -34,8 +34,16 @@ def _pack(profit: Vector, weight: Indices, capacity: int) -> Flags:
 class Knapsack:
     """Each variable leaves the bound at which it weighs least, in steps of 1, 2, 4 and so on."""
 
-    def __init__(self, origin: Vector, variable: Indices, step: Vector, weight: Indices, capacity: int) -> None:
-        self._origin, self._variable, self._step, self._weight, self._capacity = origin, variable, step, weight, capacity
+    def __init__(
+        self, origin: Vector, variable: Indices, step: Vector, weight: Indices, capacity: int
+    ) -> None:
+        self._origin, self._variable, self._step, self._weight, self._capacity = (
+            origin,
+            variable,
+            step,
+            weight,
+            capacity,
+        )
 
     def __call__(self, costs: Vector) -> Vector:
         taken = _pack(-costs[self._variable] * self._step, self._weight, self._capacity)

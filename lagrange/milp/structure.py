@@ -29,7 +29,9 @@ class Names:
 def absorb_bounds(model: LinearModel, kept: Flags, names: Names) -> tuple[LinearModel, Flags]:
     """Turn the kept rows that have one variable into bounds. Returns the model, and the rows still kept."""
     matrix, lengths = model.matrix, np.diff(model.matrix.indptr)
-    impossible = (model.row_lower > model.row_upper) | ((lengths == 0) & ((model.row_lower > 1e-9) | (model.row_upper < -1e-9)))
+    impossible = (model.row_lower > model.row_upper) | (
+        (lengths == 0) & ((model.row_lower > 1e-9) | (model.row_upper < -1e-9))
+    )
     for row in impossible.nonzero()[0][:1]:
         raise InfeasibleError(f"row {names.row(row)} can never hold")
     rows = (kept & (lengths == 1)).nonzero()[0]
@@ -40,7 +42,9 @@ def absorb_bounds(model: LinearModel, kept: Flags, names: Names) -> tuple[Linear
     np.minimum.at(upper, columns, ends[1])
     lower, upper = np.where(model.integer, [np.ceil(lower - 1e-9), np.floor(upper + 1e-9)], [lower, upper])
     for column in (lower > upper + 1e-9).nonzero()[0][:1]:
-        raise InfeasibleError(f"the block of variable {names.column(column)} is infeasible: its bounds leave it no value")
+        raise InfeasibleError(
+            f"the block of variable {names.column(column)} is infeasible: its bounds leave it no value"
+        )
     free = np.isinf(model.row_lower) & np.isinf(model.row_upper)
     return replace(model, lower=np.minimum(lower, upper), upper=upper), kept & (lengths > 1) & ~free
 
@@ -71,7 +75,11 @@ def independent_parts(model: LinearModel, kept: Flags) -> list[tuple[Indices, In
     """The rows and columns of each part that the kept rows connect. Columns in no such row are in none."""
     rows = kept.nonzero()[0]
     matrix = model.matrix[rows]
-    labels = connected_components(sp.block_array([[None, matrix], [matrix.T, None]]), directed=False)[1] if len(rows) else rows
+    labels = (
+        connected_components(sp.block_array([[None, matrix], [matrix.T, None]]), directed=False)[1]
+        if len(rows)
+        else rows
+    )
     order = np.argsort(labels, kind="stable")
     groups = np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
     return [(rows[g[g < len(rows)]], g[g >= len(rows)] - len(rows)) for g in groups if len(g) > 1]

@@ -29,7 +29,11 @@ def setup(instance: LoadingInstance, choices: Choices) -> Setup:
     strong, searching = Strengthened(instance), choices.method == "auto"
     stage = Stage(relaxation(instance))
     if choices.warm_start:
-        stage = Stage(relaxation(instance, NAME, strong), again=strong.slices.again, patience=PATIENCE * (1 if searching else 10))
+        stage = Stage(
+            relaxation(instance, NAME, strong),
+            again=strong.slices.again,
+            patience=PATIENCE * (1 if searching else 10),
+        )
     return Setup([stage], [partial(search_plans, strong)] * searching)
 
 

@@ -30,7 +30,9 @@ def setup(instance: RoutingInstance, choices: Choices) -> Setup:
     blocks = choices.blocks or ("lp" if method == "paper" else "fast")
     start = "zero" if not choices.warm_start else "ws" if method == "paper" else "envelope"
     if method == "paper":
-        stages = [Stage(relaxation(instance, f"af-{blocks}", start), AF_SHARE, AF_TOLERANCE, formulation == "af")]
+        stages = [
+            Stage(relaxation(instance, f"af-{blocks}", start), AF_SHARE, AF_TOLERANCE, formulation == "af")
+        ]
         stages += [Stage(relaxation(instance, f"df-{blocks}", "lift"))] if formulation == "df" else []
         return Setup(stages, [partial(period_by_period, instance)], {"alternation": DUAL_SHARE})
     stages = [Stage(relaxation(instance, f"{formulation}-{blocks}", start))]
@@ -65,4 +67,6 @@ def memory(instance: RoutingInstance, choices: Choices) -> tuple[float, float]:
     if choices.method == "compact":
         return tables + 5 * BYTES_PER_NONZERO * flows, 0.0
     in_highs = (choices.blocks or ("lp" if choices.method == "paper" else "fast")) != "fast"
-    return tables + 60.0 * multipliers, 70.0 * multipliers + (3 * BYTES_PER_NONZERO if in_highs else 8) * flows
+    return tables + 60.0 * multipliers, 70.0 * multipliers + (
+        3 * BYTES_PER_NONZERO if in_highs else 8
+    ) * flows

@@ -49,4 +49,6 @@ def why_infeasible(instance: ScenariosInstance, result: Result) -> str:
 
 def memory(instance: ScenariosInstance, choices: Choices) -> tuple[float, float]:
     flows = len(instance.balances) * len(instance.cost)
-    return 30.0 * len(instance.graph.nodes) ** 2 + (7.0 if choices.method != "bound" else 0.5) * BYTES_PER_NONZERO * flows, 150.0 * flows
+    return 30.0 * len(instance.graph.nodes) ** 2 + (
+        7.0 if choices.method != "bound" else 0.5
+    ) * BYTES_PER_NONZERO * flows, 150.0 * flows

@@ -15,7 +15,9 @@ UNUSED, INK, BOUND, COST = "#d5d9de", "#1d2733", "#2b7bba", "#c2571a"
 def colour(utilisation: float) -> str:
     stops = [stop for stop, _ in SCALE]
     channels = ([int(code[k : k + 2], 16) for _, code in SCALE] for k in (1, 3, 5))
-    return "#" + "".join(f"{round(float(np.interp(utilisation, stops, channel))):02x}" for channel in channels)
+    return "#" + "".join(
+        f"{round(float(np.interp(utilisation, stops, channel))):02x}" for channel in channels
+    )
 
 
 def positions(graph: Graph) -> Array:
@@ -73,4 +75,6 @@ def thickest(instance: Instance) -> float:
 
 def widths(instance: Instance, assessment: Assessment) -> Array:
     """By period and link: wider for more capacity."""
-    return thickest(instance) * (0.35 + 0.65 * np.sqrt(assessment.capacity / (assessment.capacity.max() or 1.0)))
+    return thickest(instance) * (
+        0.35 + 0.65 * np.sqrt(assessment.capacity / (assessment.capacity.max() or 1.0))
+    )

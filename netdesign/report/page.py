@@ -44,11 +44,15 @@ _PROBLEMS = {  # the title, what a link's load means, and what the model assumes
 def _verdict(result: Result) -> str:
     bound = amount(result.lower_bound)
     if result.cost is None:
-        return "This result holds no plan." + (f" No plan can cost less than {bound}." if result.lower_bound else "")
+        return "This result holds no plan." + (
+            f" No plan can cost less than {bound}." if result.lower_bound else ""
+        )
     if result.gap is None:
         return f"This plan costs {amount(result.cost)}; there was no time to prove how good it is."
     if result.gap < 5e-5:
-        return f"This plan costs {amount(result.cost)} and no plan can cost less than {bound}, so it is optimal."
+        return (
+            f"This plan costs {amount(result.cost)} and no plan can cost less than {bound}, so it is optimal."
+        )
     return (
         f"This plan costs {amount(result.cost)} and no plan can cost less than {bound}, "
         f"so even the best possible plan would save at most {percent(result.gap)}."
@@ -73,7 +77,9 @@ def _map(instance: Instance, found: Assessment) -> dict[str, Any]:
     joint = " → " if instance.directed else " – "
     return {
         "box": f"-70 -40 {points[:, 0].max() + 140:.0f} {height + 80:.0f}",
-        "radius": round(geometry.thickest(instance) * (1.2 if len(points) <= plots.LABELLED_UP_TO else 0.8), 1),
+        "radius": round(
+            geometry.thickest(instance) * (1.2 if len(points) <= plots.LABELLED_UP_TO else 0.8), 1
+        ),
         "labelled": len(points) <= plots.LABELLED_UP_TO,
         "nodes": list(zip(graph.nodes, points.round(1).tolist(), strict=True)),
         "links": ends.reshape(-1, 4).round(1).tolist(),
@@ -94,17 +100,31 @@ def write_report(instance: Any, result: Result | FilePath, path: FilePath) -> No
 
     instance, result = opened(instance, result)
     title, legend, model = _PROBLEMS[instance.problem]
-    values: dict[str, Any] = {"instance": instance, "result": result, "title": title, "legend": legend, "model": model}
+    values: dict[str, Any] = {
+        "instance": instance,
+        "result": result,
+        "title": title,
+        "legend": legend,
+        "model": model,
+    }
     if result.history:
         values["convergence"] = _picture(lambda ax: plots.plot_convergence(result, ax))
     if result.plan is not None:
         found = assessed(instance, result)[1]
-        values |= {"map": _map(instance, found), "purchases": list(build_table(instance, found)[1]), "parts": found.costs}
+        values |= {
+            "map": _map(instance, found),
+            "purchases": list(build_table(instance, found)[1]),
+            "parts": found.costs,
+        }
         values["costs"] = _picture(lambda ax: plots.plot_costs(instance, result, ax))
         if instance.periods > 1:
             values["schedule"] = _picture(lambda ax: plots.plot_schedule(instance, result, ax))
-    environment = jinja2.Environment(loader=jinja2.PackageLoader("netdesign.report", ""), autoescape=True, trim_blocks=True)
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("netdesign.report", ""), autoescape=True, trim_blocks=True
+    )
     environment.filters |= {"amount": amount, "percent": percent}
-    page = environment.get_template("page.html").render(verdict=_verdict(result), scale=geometry.SCALE, **values)
+    page = environment.get_template("page.html").render(
+        verdict=_verdict(result), scale=geometry.SCALE, **values
+    )
     with own_errors():
         write_text(path, page)

@@ -41,12 +41,20 @@ def plot_network(instance: Any, result: Result | FilePath, period: int = 1, ax: 
     ends, used = geometry.segments(instance, points), found.capacity[period - 1] > 0
     ax.add_collection(LineCollection(list(ends[~used]), colors=geometry.UNUSED, linewidths=0.6))
     scale = LinearSegmentedColormap.from_list("utilisation", list(geometry.SCALE))
-    lines = LineCollection(list(ends[used]), linewidths=0.42 * geometry.widths(instance, found)[period - 1, used], cmap=scale)
+    lines = LineCollection(
+        list(ends[used]), linewidths=0.42 * geometry.widths(instance, found)[period - 1, used], cmap=scale
+    )
     lines.set(array=found.utilisation[period - 1, used], clim=(0, 1))
     ax.add_collection(lines)
-    ax.scatter(*points.T, s=0.9 * geometry.thickest(instance) ** 2, color="white", edgecolors=geometry.INK, zorder=3)
-    for name, point in zip(instance.graph.nodes, points, strict=True) if len(points) <= LABELLED_UP_TO else ():
-        ax.annotate(name, point, (0, 6), textcoords="offset points", ha="center", fontsize=7, parse_math=False)
+    ax.scatter(
+        *points.T, s=0.9 * geometry.thickest(instance) ** 2, color="white", edgecolors=geometry.INK, zorder=3
+    )
+    for name, point in (
+        zip(instance.graph.nodes, points, strict=True) if len(points) <= LABELLED_UP_TO else ()
+    ):
+        ax.annotate(
+            name, point, (0, 6), textcoords="offset points", ha="center", fontsize=7, parse_math=False
+        )
     ax.set_aspect("equal")
     ax.set_axis_off()
     ax.figure.colorbar(lines, ax=ax, label="utilisation", shrink=0.5, format=lambda share, _: f"{share:.0%}")
@@ -72,7 +80,11 @@ def plot_costs(instance: Any, result: Result | FilePath, ax: Any = None) -> Any:
     order = np.argsort(-spent, kind="stable")[: np.count_nonzero(spent)]
     top, rest = order[:LARGEST_PURCHASES], order[LARGEST_PURCHASES:]
     labels = [" – ".join(end[:18] for end in instance.graph.ends(link)) for link in top]
-    _bars(ax, labels + [f"{len(rest)} other links"] * bool(len(rest)), [*spent[top], *[spent[rest].sum()] * bool(len(rest))])
+    _bars(
+        ax,
+        labels + [f"{len(rest)} other links"] * bool(len(rest)),
+        [*spent[top], *[spent[rest].sum()] * bool(len(rest))],
+    )
     return ax
 
 
@@ -95,9 +107,21 @@ def plot_convergence(result: Result, ax: Any = None) -> Any:
     """The best plan's cost and the lower bound, against time."""
     ax = _axes(ax)
     seconds, _, bounds, costs = np.array(result.history, np.float64).reshape(-1, 4).T
-    for values, colour, label in ((costs, geometry.COST, "best plan"), (bounds, geometry.BOUND, "lower bound")):
+    for values, colour, label in (
+        (costs, geometry.COST, "best plan"),
+        (bounds, geometry.BOUND, "lower bound"),
+    ):
         if (seen := np.isfinite(values)).any():
-            ax.step(seconds[seen], values[seen], where="post", color=colour, label=label, linewidth=2, marker="o", markevery=[-1])
+            ax.step(
+                seconds[seen],
+                values[seen],
+                where="post",
+                color=colour,
+                label=label,
+                linewidth=2,
+                marker="o",
+                markevery=[-1],
+            )
     if result.cost and result.lower_bound:  # the first values may be far off, and would flatten the rest
         margin = max(2 * (result.cost - result.lower_bound), 0.02 * result.cost)
         least, most = ax.get_ylim()

@@ -34,5 +34,7 @@ def expansion_model(instance: ExpansionInstance, robust: bool = True) -> Expansi
     for link, counts in enumerate(instance.counts):
         paths = instance.crossing_path[instance.crossings(link)]
         sizes = instance.volumes[:, instance.path_demand[paths]] / instance.module_capacity
-        add_multiband_load(builder, capacity[:, link], route[:, paths], sizes, instance.relative_on(link), counts * robust)
+        add_multiband_load(
+            builder, capacity[:, link], route[:, paths], sizes, instance.relative_on(link), counts * robust
+        )
     return ExpansionModel(builder.model(), route)

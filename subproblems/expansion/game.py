@@ -25,14 +25,25 @@ class Crossings(NamedTuple):
 
 def crossings_of(instance: ExpansionInstance) -> Crossings:
     relative = np.broadcast_to(instance.relative, (len(instance.demands), len(instance.bands))).copy()
-    return Crossings(instance.crossing_start, instance.crossing_path, instance.path_start, instance.path_demand, instance.counts, relative)
+    return Crossings(
+        instance.crossing_start,
+        instance.crossing_path,
+        instance.path_start,
+        instance.path_demand,
+        instance.counts,
+        relative,
+    )
 
 
 @kernel
-def _deviate(paths: Crossings, link: int, volume: Vector, shares: Vector, step: float, weights: Vector) -> None:
+def _deviate(
+    paths: Crossings, link: int, volume: Vector, shares: Vector, step: float, weights: Vector
+) -> None:
     crossing = paths.path[paths.start[link] : paths.start[link + 1]]
     demands = paths.demand[crossing]
-    order = np.argsort(shares[crossing] * volume[demands] * (paths.relative[:, -1] - paths.relative[:, 0])[demands])
+    order = np.argsort(
+        shares[crossing] * volume[demands] * (paths.relative[:, -1] - paths.relative[:, 0])[demands]
+    )
     band, left = 0, paths.counts[link, 0]
     for k in order:
         while left == 0:

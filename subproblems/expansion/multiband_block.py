@@ -16,7 +16,14 @@ from subproblems.expansion.multiband_kernel import solve_rows
 from subproblems.polyhedral_block import RobustRowBlock
 
 
-def add_multiband_load(builder: ModelBuilder, capacity_rows: Indices, x: Indices, sizes: Vector, relative: Vector, counts: Indices) -> None:
+def add_multiband_load(
+    builder: ModelBuilder,
+    capacity_rows: Indices,
+    x: Indices,
+    sizes: Vector,
+    relative: Vector,
+    counts: Indices,
+) -> None:
     """Add each row's worst load to it, by Theorem 2. `x` and `sizes` are by [row, coefficient].
 
     The profile fills every slot, so adding a constant to all z and taking it from all w changes nothing;
@@ -29,7 +36,12 @@ def add_multiband_load(builder: ModelBuilder, capacity_rows: Indices, x: Indices
         w, z = builder.variables((len(x), len(used) - 1)), builder.variables(x.shape)
         builder.add(capacity_rows[:, None], w, counts[used[1:]])
         builder.add(capacity_rows[:, None], z)
-        builder.constrain((1, w[:, None]), (1, z[..., None]), (deviations[..., :1] - deviations[..., 1:], x[..., None]), lower=0)
+        builder.constrain(
+            (1, w[:, None]),
+            (1, z[..., None]),
+            (deviations[..., :1] - deviations[..., 1:], x[..., None]),
+            lower=0,
+        )
 
 
 class MultibandBlock:
@@ -43,12 +55,34 @@ class MultibandBlock:
     beats the LP. `deviations`, by coefficient and band, replaces the bands' own; the block is then the LP.
     """
 
-    def __init__(self, sizes: ArrayLike, bands: Sequence[Band], rows: ArrayLike, *, module_cost: ArrayLike, module_capacity: float = 1.0, deviations: ArrayLike | None = None, columns: ArrayLike | None = None) -> None:
-        table, places = np.atleast_2d(np.asarray(sizes, np.float64)) / module_capacity, np.atleast_2d(np.asarray(rows, np.int64))
-        if table.shape != places.shape or not table.size or not (np.isfinite(table) & (table >= 0)).all() or (places < 0).any():
+    def __init__(
+        self,
+        sizes: ArrayLike,
+        bands: Sequence[Band],
+        rows: ArrayLike,
+        *,
+        module_cost: ArrayLike,
+        module_capacity: float = 1.0,
+        deviations: ArrayLike | None = None,
+        columns: ArrayLike | None = None,
+    ) -> None:
+        table, places = (
+            np.atleast_2d(np.asarray(sizes, np.float64)) / module_capacity,
+            np.atleast_2d(np.asarray(rows, np.int64)),
+        )
+        if (
+            table.shape != places.shape
+            or not table.size
+            or not (np.isfinite(table) & (table >= 0)).all()
+            or (places < 0).any()
+        ):
             raise ModelError("sizes must be finite and at least 0, with one of `rows` for each")
-        counts = profile(read_bands(Field([asdict(band) for band in bands], "the block", "bands")), table.shape[1])
-        relative = np.array([band.deviation for band in bands] if deviations is None else deviations, np.float64)
+        counts = profile(
+            read_bands(Field([asdict(band) for band in bands], "the block", "bands")), table.shape[1]
+        )
+        relative = np.array(
+            [band.deviation for band in bands] if deviations is None else deviations, np.float64
+        )
         self._costs = np.broadcast_to(module_cost, len(table)).astype(np.float64)
         self._columns = None if columns is None else np.asarray(columns, np.int64).reshape(len(table))
         self._most = float(np.ceil(table.sum(axis=1).max() * (1 + relative.max())))
@@ -61,20 +95,51 @@ class MultibandBlock:
             self._factor = np.repeat(1 + relative, counts)[::-1].copy()
             return
         if relative.shape != (table.shape[1], len(bands)) or (np.diff(relative) < 0).any():
-            raise ModelError("deviations must ascend, with a line for each coefficient and an entry for each band")
+            raise ModelError(
+                "deviations must ascend, with a line for each coefficient and an entry for each band"
+            )
         for k, line in enumerate(table):
             add_load = partial(add_multiband_load, sizes=line[None], relative=relative, counts=counts)
             column = None if self._columns is None else self._columns[k : k + 1]
-            self._linear.append(RobustRowBlock(add_load, places[k], np.ones(1), self._costs[k : k + 1], np.array([self._most]), 0.0, column, False))
+            self._linear.append(
+                RobustRowBlock(
+                    add_load,
+                    places[k],
+                    np.ones(1),
+                    self._costs[k : k + 1],
+                    np.array([self._most]),
+                    0.0,
+                    column,
+                    False,
+                )
+            )
 
     def solve(self, query: Query) -> Answer | None:
         if self._last_row >= len(query.multipliers):
-            raise ModelError(f"the block refers to row {self._last_row}, and the relaxation has {len(query.multipliers)}")
+            raise ModelError(
+                f"the block refers to row {self._last_row}, and the relaxation has {len(query.multipliers)}"
+            )
         if self._linear:
             return self._solve_linear(query)
         prices = self._costs if self._columns is None else self._costs + query.surcharge[self._columns]
-        bound, value = solve_rows(self._sizes, self._rows, self._factor, prices, self._most, query.multipliers, self._activity, self._modules)
-        return Answer(value, self._activity.reshape(-1), self._rows.reshape(-1), None if self._columns is None else self._modules, self._columns, bound)
+        bound, value = solve_rows(
+            self._sizes,
+            self._rows,
+            self._factor,
+            prices,
+            self._most,
+            query.multipliers,
+            self._activity,
+            self._modules,
+        )
+        return Answer(
+            value,
+            self._activity.reshape(-1),
+            self._rows.reshape(-1),
+            None if self._columns is None else self._modules,
+            self._columns,
+            bound,
+        )
 
     def _solve_linear(self, query: Query) -> Answer | None:
         answers = [answer for block in self._linear if (answer := block.solve(query)) is not None]
@@ -82,4 +147,6 @@ class MultibandBlock:
             return None
         values, activity, rows, modules, _, bounds = zip(*answers, strict=True)
         primal = None if self._columns is None else np.concatenate(modules)
-        return Answer(sum(values), np.concatenate(activity), np.concatenate(rows), primal, self._columns, sum(bounds))
+        return Answer(
+            sum(values), np.concatenate(activity), np.concatenate(rows), primal, self._columns, sum(bounds)
+        )

@@ -45,7 +45,11 @@ class Point(NamedTuple):
 def _measure(items: Items, taken: Flags) -> tuple[float, float]:
     load, gain, rank = 0.0, 0.0, 0
     for k in range(len(items.size)):
-        load, gain, rank = load + taken[k] * items.size[k] * items.factor[rank], gain + taken[k] * items.gain[k], rank + taken[k]
+        load, gain, rank = (
+            load + taken[k] * items.size[k] * items.factor[rank],
+            gain + taken[k] * items.gain[k],
+            rank + taken[k],
+        )
     return load, gain
 
 
@@ -111,13 +115,19 @@ def _best(items: Items, price: float, table: Table, slot: int) -> Point:
 
 
 @kernel
-def _fill(items: Items, capacity: float, ends: tuple[Point, Point], table: Table, first_slot: int, x: Vector) -> tuple[float, float]:
+def _fill(
+    items: Items, capacity: float, ends: tuple[Point, Point], table: Table, first_slot: int, x: Vector
+) -> tuple[float, float]:
     """The most that a capacity can gain, between a set that fits and one that does not: (bound, value)."""
     small, large = ends
-    bound = min(small.gain + small.price * (capacity - small.load), large.gain + large.price * (capacity - large.load))
+    bound = min(
+        small.gain + small.price * (capacity - small.load), large.gain + large.price * (capacity - large.load)
+    )
     share = value = 0.0
     for step in range(MOST_STEPS + 1):
-        share = min(1.0, (capacity - small.load) / (large.load - small.load)) if large.load > small.load else 0.0
+        share = (
+            min(1.0, (capacity - small.load) / (large.load - small.load)) if large.load > small.load else 0.0
+        )
         value = small.gain + share * (large.gain - small.gain)
         if bound - value <= ACCURACY * large.gain or step == MOST_STEPS or large.load <= small.load:
             break
@@ -133,11 +143,16 @@ def _fill(items: Items, capacity: float, ends: tuple[Point, Point], table: Table
 
 
 @kernel
-def _solve_row(items: Items, price: float, most: float, table: Table, x: Vector) -> tuple[float, float, float]:
+def _solve_row(
+    items: Items, price: float, most: float, table: Table, x: Vector
+) -> tuple[float, float, float]:
     """min price * modules - gain . x. Returns the bound, the value of `x`, and its modules."""
     for k in range(len(x)):
         table.sets[0, k], table.sets[1, k] = items.gain[k] > 0, items.gain[k] > 0 and items.size[k] == 0
-    everything, nothing = Point(0.0, *_measure(items, table.sets[0]), 0), Point(1e100, *_measure(items, table.sets[1]), 1)
+    everything, nothing = (
+        Point(0.0, *_measure(items, table.sets[0]), 0),
+        Point(1e100, *_measure(items, table.sets[1]), 1),
+    )
     middle = everything if price <= 0 else _best(items, price, table, 2)
     modules = most if price < 0 else middle.load
     if modules >= WHOLE_UP_TO or modules == np.floor(modules):
@@ -158,14 +173,25 @@ def _solve_row(items: Items, price: float, most: float, table: Table, x: Vector)
 
 
 @kernel
-def solve_rows(sizes: Vector, rows: Indices, factor: Vector, prices: Vector, most: float, multipliers: Vector, activity: Vector, modules: Vector) -> tuple[float, float]:
+def solve_rows(
+    sizes: Vector,
+    rows: Indices,
+    factor: Vector,
+    prices: Vector,
+    most: float,
+    multipliers: Vector,
+    activity: Vector,
+    modules: Vector,
+) -> tuple[float, float]:
     """Independent rows, each a line of `sizes`, `rows` and `activity`. Returns the bound and the value."""
     count, above, below = len(factor), np.count_nonzero(factor > 1), np.count_nonzero(factor < 1)
     states = max(above, below) + 1
     table = Table(np.empty((2, states)), np.empty((count, states), np.bool_), np.empty((7, count), np.bool_))
     bound = value = 0.0
     for k in range(len(prices)):
-        least, found, modules[k] = _solve_row(Items(sizes[k], multipliers[rows[k]], factor, above, below), prices[k], most, table, activity[k])
+        least, found, modules[k] = _solve_row(
+            Items(sizes[k], multipliers[rows[k]], factor, above, below), prices[k], most, table, activity[k]
+        )
         activity[k] *= -1
         bound, value = bound + least, value + found
     return bound, value

@@ -21,7 +21,12 @@ class NominalLP(NamedTuple):
 
 def path_lengths(instance: ExpansionInstance, lengths: Vector) -> Vector:
     """By [period, path], for lengths by [period, link]."""
-    return np.array([np.bincount(instance.crossing_path, row[instance.crossing_link], len(instance.paths)) for row in lengths])
+    return np.array(
+        [
+            np.bincount(instance.crossing_path, row[instance.crossing_link], len(instance.paths))
+            for row in lengths
+        ]
+    )
 
 
 def holding_costs(instance: ExpansionInstance) -> Vector:
@@ -41,7 +46,11 @@ def nominal_lp(instance: Instance) -> NominalLP:
     lengths, starts = path_lengths(instance, holding_costs(instance)), instance.path_start[:-1]
     least = np.minimum.reduceat(lengths, starts, axis=1)
     always = (lengths <= least[:, instance.path_demand] * (1 + 1e-10)).all(axis=0)
-    monotone = (np.diff(instance.volumes, axis=0) >= 0).all() and (np.diff(instance.module_costs, axis=0) <= 0).all()
+    monotone = (np.diff(instance.volumes, axis=0) >= 0).all() and (
+        np.diff(instance.module_costs, axis=0) <= 0
+    ).all()
     if monotone and np.logical_or.reduceat(always, starts).all():
         return NominalLP(float((least * instance.volumes).sum() / instance.module_capacity), True)
-    return NominalLP(Solver(expansion_model(instance, robust=False).model.relaxed()).solve(Clock()).bound, False)
+    return NominalLP(
+        Solver(expansion_model(instance, robust=False).model.relaxed()).solve(Clock()).bound, False
+    )

@@ -20,14 +20,13 @@ from subproblems.half_rows import half_rows
 from subproblems.expansion.game import crossings_of, play
 from subproblems.expansion.multiband_block import MultibandBlock
 from subproblems.expansion.nominal import holding_costs
-import os
-P=lambda n,d: float(os.environ.get(n,d))
+
 STAYS = cutsets.OWN  # the origin of a row that keeps a link's modules for the next period
 START_ROUNDS = 150
 START_SHARE = 0.3  # of the time left, after which the other periods get a tenth of the rounds
-CUT_ROUNDS = 20
-CUTS_PER_PERIOD = int(P('CPP',30))
-ROUNDED_UP_TO = P('RU',60)  # modules across a cut; beyond it, the estimate of its load loses more than rounding gains
+CUT_ROUNDS = 12
+CUTS_PER_PERIOD = 12
+ROUNDED_UP_TO = 20  # modules across a cut; beyond it, the estimate of its load loses more than rounding gains
 
 
 class PathsBlock:
@@ -36,7 +35,9 @@ class PathsBlock:
     def __init__(self, instance: ExpansionInstance, period: int) -> None:
         count, paths = len(instance.crossing_path), len(instance.paths)
         self._instance, self._own = instance, slice(period * count, (period + 1) * count)
-        self._crossings = sp.csr_array((np.ones(count), (instance.crossing_path, np.arange(count))), (paths, count))
+        self._crossings = sp.csr_array(
+            (np.ones(count), (instance.crossing_path, np.arange(count))), (paths, count)
+        )
         self._first_column = instance.module_costs.size + period * paths
 
     def solve(self, query: Query) -> Answer:
@@ -47,7 +48,9 @@ class PathsBlock:
         chosen, taken = shortest[shortest.searchsorted(starts)], np.zeros(len(lengths), bool)
         taken[chosen] = True
         rows = self._own.start + taken[instance.crossing_path].nonzero()[0]
-        return Answer(float(least.sum()), np.ones(len(rows)), rows, np.ones(len(chosen)), self._first_column + chosen)
+        return Answer(
+            float(least.sum()), np.ones(len(rows)), rows, np.ones(len(chosen)), self._first_column + chosen
+        )
 
 
 class Rows:
@@ -64,8 +67,15 @@ class Rows:
         if period + (kind == STAYS) >= self._instance.periods or (kind == STAYS and values[0] >= self._links):
             raise ValueError("a row is of a period or link that the instance lacks")
         if kind == STAYS:
-            return Row(period * self._links + values[0] + np.array([0, self._links]), np.array([-1.0, 1.0]), 0.0, origin)
-        across = cutsets.crossing(graph, cutsets.side_of(graph, values)) & (np.diff(self._crossings.start) > 0)
+            return Row(
+                period * self._links + values[0] + np.array([0, self._links]),
+                np.array([-1.0, 1.0]),
+                0.0,
+                origin,
+            )
+        across = cutsets.crossing(graph, cutsets.side_of(graph, values)) & (
+            np.diff(self._crossings.start) > 0
+        )
         load = play(self._crossings, self._volumes[period], across.astype(np.float64), CUT_ROUNDS)[0]
         needed = np.ceil(load - cutsets.ROUNDING * across.sum())
         return Row(period * self._links + across.nonzero()[0], np.ones(across.sum()), float(needed), origin)
@@ -77,12 +87,19 @@ class Rows:
             yield self.derive(STAYS, period, (link,))
         typical = 1 + instance.relative.max() / 3
         for period, units in enumerate(modules):
-            need = cutsets.pair_matrix(size, instance.demands.tails, instance.demands.heads, typical * self._volumes[period])
-            sides = cutsets.tight_cuts(graph, units, cutsets.Traffic(need, 0 * need, np.zeros(size)), 0.5, 4 * CUTS_PER_PERIOD)
+            need = cutsets.pair_matrix(
+                size, instance.demands.tails, instance.demands.heads, typical * self._volumes[period]
+            )
+            sides = cutsets.tight_cuts(
+                graph, units, cutsets.Traffic(need, 0 * need, np.zeros(size)), 0.5, 4 * CUTS_PER_PERIOD
+            )
             small = [side for side in sides if units[cutsets.crossing(graph, side)].sum() < ROUNDED_UP_TO]
-            rows = [self.derive(cutsets.CUT, period, cutsets.cut_origin(side)[3:]) for side in small[:CUTS_PER_PERIOD]]
+            rows = [
+                self.derive(cutsets.CUT, period, cutsets.cut_origin(side)[3:])
+                for side in small[:CUTS_PER_PERIOD]
+            ]
             yield from rows
-            if P('HALF',1): yield from half_rows(rows, primal[: modules.size], CUTS_PER_PERIOD // 3, self._rng)
+            yield from half_rows(rows, primal[: modules.size], CUTS_PER_PERIOD // 3, self._rng)
 
 
 def relaxation(instance: ExpansionInstance, name: str = "copies", warm_start: bool = True) -> Relaxation:
@@ -90,17 +107,35 @@ def relaxation(instance: ExpansionInstance, name: str = "copies", warm_start: bo
         raise ValueError(f"there is no relaxation called {name}")
     count, periods, links = len(instance.crossing_path), instance.periods, len(instance.graph.links)
     prices, volumes = holding_costs(instance), instance.volumes / instance.module_capacity
-    sizes, rows = volumes[:, instance.path_demand[instance.crossing_path]], np.arange(periods * count).reshape(periods, count)
+    sizes, rows = (
+        volumes[:, instance.path_demand[instance.crossing_path]],
+        np.arange(periods * count).reshape(periods, count),
+    )
 
     def link_block(link: int) -> MultibandBlock:
         own, deviations = instance.crossings(link), instance.relative_on(link)
         columns = link + links * np.arange(periods)
-        return MultibandBlock(sizes[:, own], instance.bands, rows[:, own], module_cost=prices[:, link], columns=columns, deviations=deviations if deviations.ndim == 2 else None)
+        return MultibandBlock(
+            sizes[:, own],
+            instance.bands,
+            rows[:, own],
+            module_cost=prices[:, link],
+            columns=columns,
+            deviations=deviations if deviations.ndim == 2 else None,
+        )
 
     def start(_: Multipliers | None, clock: Clock) -> Vector:
-        paths, end, weights = crossings_of(instance), clock.elapsed + START_SHARE * clock.remaining, np.zeros(sizes.shape)
+        paths, end, weights = (
+            crossings_of(instance),
+            clock.elapsed + START_SHARE * clock.remaining,
+            np.zeros(sizes.shape),
+        )
         for period in reversed(range(periods)):
-            rounds = START_ROUNDS if clock.elapsed < end and not clock.expired else 1 + START_ROUNDS // 10 * (not clock.expired)
+            rounds = (
+                START_ROUNDS
+                if clock.elapsed < end and not clock.expired
+                else 1 + START_ROUNDS // 10 * (not clock.expired)
+            )
             weights[period] = play(paths, volumes[period], prices[period], rounds)[1]
         return weights * prices[:, instance.crossing_link]
 
@@ -108,13 +143,16 @@ def relaxation(instance: ExpansionInstance, name: str = "copies", warm_start: bo
     unused = np.diff(instance.crossing_start) == 0
     return Relaxation(
         name=name,
-        blocks=[*(partial(link_block, link) for link in (~unused).nonzero()[0]), *(partial(PathsBlock, instance, t) for t in range(periods))],
+        blocks=[
+            *(partial(link_block, link) for link in (~unused).nonzero()[0]),
+            *(partial(PathsBlock, instance, t) for t in range(periods)),
+        ],
         rhs=np.zeros(periods * count),
         senses="<",
         start=start if warm_start else None,
-        scale=np.sqrt(typical * np.maximum(sizes, 0.05 * sizes.mean() or 1.0)**P('SP',1)).reshape(-1),
+        scale=np.sqrt(typical * np.maximum(sizes, 0.05 * sizes.mean() or 1.0)).reshape(-1),
         primal_size=periods * (links + len(instance.paths)),
-        separator=Rows(instance).separate if P('SEP',1) else None,
-        row_scale=float(np.sqrt(typical.mean()*P('RS',1))),
+        separator=Rows(instance).separate,
+        row_scale=float(np.sqrt(typical.mean())),
         cost_step=cost_step(instance.module_costs),
     )

@@ -28,7 +28,9 @@ class Commodities:
 
 def unmerged(instance: LoadingInstance) -> Commodities:
     demands = instance.demands
-    return Commodities(demands.tails, demands.heads, instance.demand_set, np.arange(len(demands)), np.ones(len(demands)))
+    return Commodities(
+        demands.tails, demands.heads, instance.demand_set, np.arange(len(demands)), np.ones(len(demands))
+    )
 
 
 def merged(instance: LoadingInstance) -> Commodities:
@@ -47,9 +49,19 @@ def merged(instance: LoadingInstance) -> Commodities:
     of_demand = np.zeros(len(demands), np.int64)
     for k, ends in enumerate(zip(demands.tails.tolist(), demands.heads.tolist(), strict=True)):
         own = slice(columns.indptr[k], columns.indptr[k + 1])
-        key = (frozenset(ends), f"{ratio[k]:.11g}", columns.indices[own].tobytes(), columns.data[own].tobytes())
+        key = (
+            frozenset(ends),
+            f"{ratio[k]:.11g}",
+            columns.indices[own].tobytes(),
+            columns.data[own].tobytes(),
+        )
         of_demand[k] = keys.setdefault(key, len(keys))
     first = np.unique(of_demand, return_index=True)[1]
-    joint = DemandSet(np.bincount(of_demand, given.base), np.bincount(of_demand, given.width), columns[:, first].tocsr(), given.limit)
+    joint = DemandSet(
+        np.bincount(of_demand, given.base),
+        np.bincount(of_demand, given.width),
+        columns[:, first].tocsr(),
+        given.limit,
+    )
     sign = np.where(demands.tails == demands.tails[first][of_demand], 1.0, -1.0)
     return Commodities(demands.tails[first], demands.heads[first], joint, of_demand, sign)

@@ -33,15 +33,23 @@ class LoadingModel:
         net = (x[self.flow[0]] - x[self.flow[1]]).T
         shares = net if self.deviation_rows is not None else self._split(net)
         shares[np.abs(shares) < NEGLIGIBLE] = 0.0
-        return np.r_[np.round(x[: len(self.instance.module_cost)]) + 0.0, self.commodities.by_demand(shares).reshape(-1)]
+        return np.r_[
+            np.round(x[: len(self.instance.module_cost)]) + 0.0,
+            self.commodities.by_demand(shares).reshape(-1),
+        ]
 
     def _split(self, net: Vector) -> Vector:
         """Trace each commodity back from its destination, dividing it as its source's flow divides."""
         graph, commodities, size = self.instance.graph, self.commodities, len(self.instance.graph.nodes)
         shares = shortest_shares(self.instance, commodities, np.where(np.abs(net).sum(axis=0) > 0, 1.0, size))
         for source, flow in zip(np.unique(commodities.tails), net, strict=True):
-            starts, ends = np.where(flow > 0, [graph.links.tails, graph.links.heads], [graph.links.heads, graph.links.tails])
-            amount, reached = np.abs(flow) * (np.abs(flow) > NEGLIGIBLE) * (ends != source), np.arange(size) == source
+            starts, ends = np.where(
+                flow > 0, [graph.links.tails, graph.links.heads], [graph.links.heads, graph.links.tails]
+            )
+            amount, reached = (
+                np.abs(flow) * (np.abs(flow) > NEGLIGIBLE) * (ends != source),
+                np.arange(size) == source,
+            )
             while not reached[ends[(amount > 0) & reached[starts]]].all():
                 reached[ends[(amount > 0) & reached[starts]]] = True
             amount *= reached[starts]
@@ -56,7 +64,9 @@ class LoadingModel:
 def shortest_shares(instance: LoadingInstance, commodities: Commodities, lengths: Vector) -> Vector:
     """By [commodity, link]: everything on its shortest path."""
     graph, shares = instance.graph, np.zeros((len(commodities), len(lengths)))
-    who, links, directions, _ = graph.follow(graph.shortest_paths(lengths, False)[1], commodities.tails, commodities.heads)
+    who, links, directions, _ = graph.follow(
+        graph.shortest_paths(lengths, False)[1], commodities.tails, commodities.heads
+    )
     shares[who, links] = directions
     return shares
 
@@ -65,7 +75,9 @@ def _restated(instance: LoadingInstance, formulation: str) -> DemandSet:
     """The same set, written as each of the paper's models writes it."""
     given, count = instance.demand_set, len(instance.demands)
     if formulation == "nlp" and len(given.limit):
-        raise InputError(f"the formulation nlp has no uncertainty, and cannot hold a {instance.kind} set; try d")
+        raise InputError(
+            f"the formulation nlp has no uncertainty, and cannot hold a {instance.kind} set; try d"
+        )
     if formulation == "hyb" and instance.kind != "hybrid":
         raise InputError(f"the formulation hyb is for hybrid sets, not {instance.kind}; try d")
     if formulation == "nlp":
@@ -73,9 +85,16 @@ def _restated(instance: LoadingInstance, formulation: str) -> DemandSet:
     if formulation == "alt":
         return given
     identity, high = sp.eye_array(count, format="csr"), given.base + given.width
-    matrix, limit = sp.vstack([given.matrix, -identity[given.base > 0]]), np.r_[given.limit + given.matrix @ given.base, -given.base[given.base > 0]]
+    matrix, limit = (
+        sp.vstack([given.matrix, -identity[given.base > 0]]),
+        np.r_[given.limit + given.matrix @ given.base, -given.base[given.base > 0]],
+    )
     if formulation == "d":
-        matrix, limit, high = sp.vstack([matrix, identity[np.isfinite(high)]]), np.r_[limit, high[np.isfinite(high)]], np.full(count, np.inf)
+        matrix, limit, high = (
+            sp.vstack([matrix, identity[np.isfinite(high)]]),
+            np.r_[limit, high[np.isfinite(high)]],
+            np.full(count, np.inf),
+        )
     return DemandSet(np.zeros(count), high, matrix.tocsr(), limit)
 
 
@@ -92,7 +111,10 @@ def loading_model(instance: LoadingInstance, formulation: str | None = None) -> 
     np.add.at(supplies, (commodities.heads, owner), -peak / unit if by_source else -1.0)
 
     modules = builder.variables(len(instance.module_cost), instance.module_cost, integer=True)
-    flow, overflow = builder.variables((2, len(links), supplies.shape[1])), builder.variables(len(links), upper=0)
+    flow, overflow = (
+        builder.variables((2, len(links), supplies.shape[1])),
+        builder.variables(len(links), upper=0),
+    )
     conservation = builder.rows(supplies.shape, supplies, supplies)
     builder.add(conservation[[links.tails, links.heads]], flow)
     builder.add(conservation[[links.heads, links.tails]], flow, -1)

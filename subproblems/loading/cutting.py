@@ -17,7 +17,11 @@ class CuttingLP:
     """The rows are over the model's first `size` variables."""
 
     def __init__(self, model: LinearModel, size: int, **options: object) -> None:
-        self.solver, self._width, self._own_rows = Solver(model.relaxed(), **options), len(model.cost), len(model.row_lower)
+        self.solver, self._width, self._own_rows = (
+            Solver(model.relaxed(), **options),
+            len(model.cost),
+            len(model.row_lower),
+        )
         self._size, self._pool = size, Pool(size)
         self.outcome = Outcome(Ending.STOPPED)  # of the last round that was solved, or proved infeasible
         self.duals, self.rows, self.row_duals = np.zeros(self._own_rows), tuple[Row, ...](), np.zeros(0)
@@ -36,7 +40,9 @@ class CuttingLP:
     def fresh(self, rows: Iterable[Row], x: Vector) -> list[Row]:
         return self._pool.fresh(rows, x[: self._size])
 
-    def rounds(self, separate: Callable[[Vector], Iterable[Row]], clock: Clock, seconds: float, gain: float) -> None:
+    def rounds(
+        self, separate: Callable[[Vector], Iterable[Row]], clock: Clock, seconds: float, gain: float
+    ) -> None:
         """Solve and separate until time runs out, no row is found, or the relative gain tails off."""
         end, values = clock.elapsed + seconds, self._values
         while clock.elapsed < end and not self.exhausted:
@@ -48,7 +54,9 @@ class CuttingLP:
             duals, self.outcome, self.rows = self.solver.duals(), outcome, self._pool.rows
             self.duals, self.row_duals = duals[: self._own_rows], np.maximum(duals[self._own_rows :], 0.0)
             values.append(outcome.bound)
-            tailing = len(values) > TAILING_OFF and values[-1] - values[-1 - TAILING_OFF] < gain * abs(values[-1])
+            tailing = len(values) > TAILING_OFF and values[-1] - values[-1 - TAILING_OFF] < gain * abs(
+                values[-1]
+            )
             rows = [] if tailing else self.fresh(separate(outcome.x[: self._size]), outcome.x)
             self.exhausted = not rows
             if rows:

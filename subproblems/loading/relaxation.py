@@ -37,7 +37,11 @@ class Ends(NamedTuple):
 def _shortest_paths(arcs: Adjacency, ends: Ends, lengths: Vector) -> tuple[float, Indices]:
     """Each commodity's shortest path under its own lengths: their total, and the rows that they use."""
     size, total, count = len(arcs.start) - 1, 0.0, 0
-    rows, distance, via = np.empty(len(ends.tails) * size, np.int64), np.empty(size), np.empty((size, 2), np.int64)
+    rows, distance, via = (
+        np.empty(len(ends.tails) * size, np.int64),
+        np.empty(size),
+        np.empty((size, 2), np.int64),
+    )
     heap = new_heap(len(arcs.head))
     for k, commodity in enumerate(ends.commodities):
         distance[:], heap.size[0], node = np.inf, 0, ends.tails[k]
@@ -59,7 +63,10 @@ class PathsBlock:
     """Some commodities' shortest paths."""
 
     def __init__(self, instance: LoadingInstance, commodities: Commodities, own: Indices) -> None:
-        self._arcs, self._ends = adjacency(instance.graph), Ends(own, commodities.tails[own], commodities.heads[own])
+        self._arcs, self._ends = (
+            adjacency(instance.graph),
+            Ends(own, commodities.tails[own], commodities.heads[own]),
+        )
         self._shape = len(instance.graph.links), len(commodities)
 
     def solve(self, query: Query) -> Answer:
@@ -120,7 +127,9 @@ def first_guess(instance: LoadingInstance, commodities: Commodities) -> Vector:
     return np.outer(costs, commodities.demand_set.worst_case(np.ones(len(commodities)))).reshape(-1)
 
 
-def relaxation(instance: LoadingInstance, name: str = NAME, strengthened: Strengthened | None = None) -> Relaxation:
+def relaxation(
+    instance: LoadingInstance, name: str = NAME, strengthened: Strengthened | None = None
+) -> Relaxation:
     """It starts from the strengthened LP if given, and else from 0."""
     if name != NAME:
         raise ValueError(f"there is no relaxation called {name}")
@@ -128,12 +137,22 @@ def relaxation(instance: LoadingInstance, name: str = NAME, strengthened: Streng
     rows = np.arange(links * len(commodities)).reshape(links, -1)
     modules = np.split(np.arange(len(instance.module_cost)), instance.module_start[1:-1])
     capacity_blocks = [
-        partial(link_block, commodities.demand_set, rows[link], instance.module_capacity[own], instance.module_cost[own], instance.installed[link], own)
+        partial(
+            link_block,
+            commodities.demand_set,
+            rows[link],
+            instance.module_capacity[own],
+            instance.module_cost[own],
+            instance.installed[link],
+            own,
+        )
         for link, own in enumerate(modules)
     ]
     batches = np.array_split(np.arange(len(commodities)), -(-len(commodities) // PATHS_PER_BLOCK))
     peak = commodities.demand_set.base + commodities.demand_set.most
-    sizes = np.maximum(peak, 0.05 * peak.mean() or 1.0) / (instance.module_capacity.mean() if len(instance.module_cost) else 1.0)
+    sizes = np.maximum(peak, 0.05 * peak.mean() or 1.0) / (
+        instance.module_capacity.mean() if len(instance.module_cost) else 1.0
+    )
     return Relaxation(
         name=name,
         blocks=[*capacity_blocks, *(partial(PathsBlock, instance, commodities, own) for own in batches)],

@@ -25,29 +25,51 @@ class Rows:
         self._instance, self._commodities = instance, merged(instance)
         self._sizes, self._rng = np.unique(instance.module_capacity), np.random.default_rng(0)
         self.derive, self._across = cache(self._derive), cache(self._worst_across)
-        commodities, demand_set, size = self._commodities, self._commodities.demand_set, len(instance.graph.nodes)
+        commodities, demand_set, size = (
+            self._commodities,
+            self._commodities.demand_set,
+            len(instance.graph.nodes),
+        )
         ends = (size, commodities.tails, commodities.heads)
         room, more = np.full(size, demand_set.most.sum()), demand_set.most
         if instance.kind in ("hose", "hybrid", "asymmetric-hose"):
             room = demand_set.limit.reshape(-1, size).sum(axis=0)
         elif len(demand_set.limit):
             more = demand_set.worst_case(np.ones(len(commodities))) - demand_set.base
-        self._traffic = cutsets.Traffic(cutsets.pair_matrix(*ends, demand_set.base), cutsets.pair_matrix(*ends, more), room)
+        self._traffic = cutsets.Traffic(
+            cutsets.pair_matrix(*ends, demand_set.base), cutsets.pair_matrix(*ends, more), room
+        )
 
     def _worst_across(self, nodes: cutsets.Origin) -> float:
         side, commodities = cutsets.side_of(self._instance.graph, nodes), self._commodities
-        return commodities.demand_set.worst_load((side[commodities.tails] != side[commodities.heads]).astype(np.float64))
+        return commodities.demand_set.worst_load(
+            (side[commodities.tails] != side[commodities.heads]).astype(np.float64)
+        )
 
     def _derive(self, kind: int, tag: int, values: cutsets.Origin) -> Row:
         instance, origin = self._instance, cutsets.simple_origin(kind, tag, values)
-        labels = np.array(values).reshape(len(instance.graph.nodes)) if kind == PARTITION else cutsets.side_of(instance.graph, values)
+        labels = (
+            np.array(values).reshape(len(instance.graph.nodes))
+            if kind == PARTITION
+            else cutsets.side_of(instance.graph, values)
+        )
         across = cutsets.crossing(instance.graph, labels)
         columns, slack = across[instance.module_link].nonzero()[0], 2 * instance.slack * across.sum()
         if kind == PARTITION:  # parts that exchange traffic must be joined
             commodities, parts = self._commodities, labels.max() + 1
-            live = commodities.demand_set.base + commodities.demand_set.most * commodities.demand_set.is_packing > slack
-            pairs = sp.coo_array((np.ones(live.sum()), (labels[commodities.tails[live]], labels[commodities.heads[live]])), (parts, parts))
-            needed = parts - sp.csgraph.connected_components(pairs, directed=False)[0] - (instance.installed[across] > 0).sum()
+            live = (
+                commodities.demand_set.base + commodities.demand_set.most * commodities.demand_set.is_packing
+                > slack
+            )
+            pairs = sp.coo_array(
+                (np.ones(live.sum()), (labels[commodities.tails[live]], labels[commodities.heads[live]])),
+                (parts, parts),
+            )
+            needed = (
+                parts
+                - sp.csgraph.connected_components(pairs, directed=False)[0]
+                - (instance.installed[across] > 0).sum()
+            )
             return Row(columns, np.ones(len(columns)), float(needed), origin)
         # Mixed-integer rounding, with this module size as the unit.
         need = (self._across(values) - instance.installed[across].sum() - slack) / self._sizes[tag]
@@ -56,7 +78,9 @@ class Rows:
 
     def separate(self, modules: Vector) -> Iterator[Row]:
         instance = self._instance
-        use = np.bincount(self._sizes.searchsorted(instance.module_capacity), modules * instance.module_capacity)
+        use = np.bincount(
+            self._sizes.searchsorted(instance.module_capacity), modules * instance.module_capacity
+        )
         rows = list(self._partitions(np.bincount(instance.module_link, modules, len(instance.installed))))
         for tag in np.argsort(-use, kind="stable")[: min(SIZES, max(1, np.count_nonzero(use)))].tolist():
             size = self._sizes[tag]
@@ -70,7 +94,9 @@ class Rows:
     def _partitions(self, count: Vector) -> Iterator[Row]:
         """Merge the two parts with the most modules between them, again and again."""
         links, size = self._instance.graph.links, len(self._instance.graph.nodes)
-        between = cutsets.pair_matrix(size, links.tails, links.heads, count + 1e3 * (self._instance.installed > 0))
+        between = cutsets.pair_matrix(
+            size, links.tails, links.heads, count + 1e3 * (self._instance.installed > 0)
+        )
         labels = np.arange(size)
         for parts in range(size, 2, -1):
             if between.sum() / 2 < parts - 0.5:

@@ -40,7 +40,9 @@ def routing_model(layout: Layout, node: int | None = None, periods: slice = slic
     volume, capacity = layout.volume[periods], instance.capacity[links, None]
     shape = (len(links), len(volume))
     install = builder.variables(shape, instance.install_cost[links, None], upper=1, integer=True)
-    maintain = builder.variables(shape, instance.maintain_cost[links, None], upper=np.arange(shape[1]) > 0, integer=True)
+    maintain = builder.variables(
+        shape, instance.maintain_cost[links, None], upper=np.arange(shape[1]) > 0, integer=True
+    )
     elsewhere = tails[links, None, None] != np.arange(layout.nodes)
     next_hop = builder.variables((*shape, layout.nodes), upper=elsewhere, integer=True)
     flow = builder.variables((*shape, layout.count))
@@ -49,12 +51,18 @@ def routing_model(layout: Layout, node: int | None = None, periods: slice = slic
     builder.constrain((1, next_hop), (-1, install[..., None]), (-1, maintain[..., None]), upper=0)
     builder.constrain((1, install), (1, maintain), upper=1)
     builder.constrain((1, maintain[:, 1:]), (-1, install[:, :-1]), (-1, maintain[:, :-1]), upper=0)
-    builder.constrain((1, flow), (-np.minimum(capacity[..., None], volume), next_hop[:, :, layout.target]), upper=0)
+    builder.constrain(
+        (1, flow), (-np.minimum(capacity[..., None], volume), next_hop[:, :, layout.target]), upper=0
+    )
     builder.add(builder.constrain((-1, load), lower=0, upper=0)[..., None], flow)
     most = np.minimum(capacity, volume.sum(axis=1))
     builder.constrain((1, load), (-most, install), (-most, maintain), upper=0)
     intercepts = instance.congestion(instance.breakpoints) - instance.slopes * instance.breakpoints
-    builder.constrain((1, congestion[..., None]), (-instance.slopes, load[..., None]), lower=intercepts * capacity[..., None])
+    builder.constrain(
+        (1, congestion[..., None]),
+        (-instance.slopes, load[..., None]),
+        lower=intercepts * capacity[..., None],
+    )
     one = nodes[:, None, None] != np.arange(layout.nodes)
     hop_rows = builder.rows((len(nodes), shape[1], layout.nodes), one, one)
     builder.add(hop_rows[np.searchsorted(nodes, tails[links])], next_hop)
@@ -90,6 +98,8 @@ class NodeModelBlock:
             return None
         flow = outcome.x[parts.flow]
         used = flow > 0
-        primal = np.stack([outcome.x[parts.install] + outcome.x[parts.maintain], flow.sum(axis=2) / self._capacity], 1)
+        primal = np.stack(
+            [outcome.x[parts.install] + outcome.x[parts.maintain], flow.sum(axis=2) / self._capacity], 1
+        )
         rows, activity = np.r_[self._here[used], self._there[used]], np.r_[flow[used], -flow[used]]
         return Answer(outcome.objective, activity, rows, primal.reshape(-1), self._columns, outcome.bound)

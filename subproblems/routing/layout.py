@@ -25,7 +25,9 @@ class Layout:
         self.source: Indices | None = None
         if formulation == "df":
             self.target, self.source = traffic.any(axis=0).nonzero()
-            self.volume = np.ascontiguousarray(traffic[:, self.target, self.source])  # by period and commodity
+            self.volume = np.ascontiguousarray(
+                traffic[:, self.target, self.source]
+            )  # by period and commodity
         else:
             self.target = traffic.any(axis=(0, 2)).nonzero()[0]
             self.volume = np.ascontiguousarray(traffic[:, self.target].sum(axis=2))

@@ -119,7 +119,10 @@ def _choice(work: Workspace, price: float) -> Choice:
 @inlined
 def _copy(work: Workspace, source: int, side: int) -> None:
     for target in range(work.load.shape[1]):
-        work.load[side, target], work.cost[side, target] = work.load[source, target], work.cost[source, target]
+        work.load[side, target], work.cost[side, target] = (
+            work.load[source, target],
+            work.cost[source, target],
+        )
 
 
 @tight
@@ -193,7 +196,11 @@ def optimise(market: Market, curve: Curve, guess: float, work: Workspace) -> Opt
         share = (load - high.load) / span if span > 0 else 1.0
         value = high.cost + share * (low.cost - high.cost) + cost_at(curve, load)
         price = min(max(chord, _slope_at(curve, high.load, True)), _slope_at(curve, low.load, False))
-        if value - bound <= -ACCURACY * low.cost or not low.price < price < high.price or step == MOST_STEPS - 1:
+        if (
+            value - bound <= -ACCURACY * low.cost
+            or not low.price < price < high.price
+            or step == MOST_STEPS - 1
+        ):
             break
         count, source = _narrow(source, count, low.price, high.price, work), work.undecided
         choice = _evaluate(count, price, work)

@@ -9,7 +9,17 @@ from bundle.jit import Flags, Indices, Vector, inlined, tight
 from lagrange import Answer, Query
 from netmodel.routing import RoutingInstance
 from subproblems.routing.layout import Layout
-from subproblems.routing.link_kernel import HIGH, LOW, Curve, Market, Offers, Optimum, Workspace, is_taken, optimise
+from subproblems.routing.link_kernel import (
+    HIGH,
+    LOW,
+    Curve,
+    Market,
+    Offers,
+    Optimum,
+    Workspace,
+    is_taken,
+    optimise,
+)
 
 
 class Node(NamedTuple):
@@ -96,7 +106,9 @@ def _solve(node: Node, table: Vector, work: Workspace, out: Output) -> tuple[flo
             work.hop_prices[node.node] = np.inf
             market = Market(here, there, work.hop_prices, node.volume[period], node.target)
             best = optimise(market, curve, node.price[link, period], work)
-            count = _write_flows(work, best, row, (node.head_slot[link] * periods + period) * width, out, count)
+            count = _write_flows(
+                work, best, row, (node.head_slot[link] * periods + period) * width, out, count
+            )
             count = _write_hops(work, best, prices, row + commodities, out, count)
             node.price[link, period] = best.high if best.share == 0 and best.load > 0 else best.low
             out.value[0, period], out.value[1, period] = best.bound + rebate, best.value + rebate
@@ -130,9 +142,14 @@ def _workspace(commodities: int, nodes: int) -> Any:
     """One per thread rather than per block, so that it stays in the cache."""
     if getattr(_scratch, "size", None) != (commodities, nodes):
         room = commodities + 1
-        offers, undecided = (Offers(np.zeros(room), np.zeros(room), np.zeros(room, np.uint32)) for _ in range(2))
+        offers, undecided = (
+            Offers(np.zeros(room), np.zeros(room), np.zeros(room, np.uint32)) for _ in range(2)
+        )
         sums = (np.zeros((3, nodes)), np.zeros((3, nodes)), np.zeros(nodes))
-        _scratch.size, _scratch.arrays = (commodities, nodes), Workspace(offers, np.zeros(room, np.uint32), undecided, *sums)
+        _scratch.size, _scratch.arrays = (
+            (commodities, nodes),
+            Workspace(offers, np.zeros(room, np.uint32), undecided, *sums),
+        )
     return _scratch.arrays
 
 
@@ -155,7 +172,9 @@ class NodeBlock:
             layout.target.astype(np.uint32),
             np.zeros((len(links), periods)),
         )
-        room = len(links) * periods * (2 * layout.count + layout.nodes) + 2  # only the part in use is ever touched
+        room = (
+            len(links) * periods * (2 * layout.count + layout.nodes) + 2
+        )  # only the part in use is ever touched
         self._out = Output(
             np.empty(room, np.int64),
             np.empty(room),

@@ -35,7 +35,9 @@ def relaxation(instance: RoutingInstance, name: str, start: str = "envelope") ->
             return layout.lifted(layout_of(instance, f"af-{blocks}"), previous.values)
         if previous is not None:
             return previous.values
-        return potentials(layout, link_prices(instance, clock, start == "envelope"), centred=start == "envelope")
+        return potentials(
+            layout, link_prices(instance, clock, start == "envelope"), centred=start == "envelope"
+        )
 
     nodes = layout.node_in.tolist()
     dearest = instance.periods * (instance.install_cost + instance.capacity * instance.congestion(np.ones(1)))

@@ -30,11 +30,19 @@ class FlowModel:
         return np.r_[plan[self.links], np.maximum([used, -used], 0).reshape(-1), np.ones(further)]
 
 
-def flow_model(instance: ScenariosInstance, links: Indices | None = None, lower: Vector | float = 0.0, upper: Vector | float = np.inf, cost: Vector | None = None) -> FlowModel:
+def flow_model(
+    instance: ScenariosInstance,
+    links: Indices | None = None,
+    lower: Vector | float = 0.0,
+    upper: Vector | float = np.inf,
+    cost: Vector | None = None,
+) -> FlowModel:
     """On some of the links, or all. Bounds and costs are by link of the instance."""
     size, builder = len(instance.cost), ModelBuilder()
     links = np.arange(size) if links is None else links
-    sides = (np.broadcast_to(side, size)[links] for side in (instance.cost if cost is None else cost, lower, upper))
+    sides = (
+        np.broadcast_to(side, size)[links] for side in (instance.cost if cost is None else cost, lower, upper)
+    )
     capacity = builder.variables(len(links), *sides, integer=True)  # type: ignore[misc]
     flow = builder.variables((2, len(instance.balances), len(links)))
     builder.constrain((1, flow[0]), (1, flow[1]), (-1, capacity), upper=0)

@@ -50,7 +50,9 @@ def cheapest_flow(arcs: Adjacency, balances: Indices, prices: Vector, free: Indi
             amount, at = min(excess[source], -excess[node]), node
             while at != source:
                 arc, at = via[at, 1], via[at, 0]
-                amount = min(amount, _marginal(arcs.sign[arc] * flow[arcs.link[arc]], free[arcs.link[arc]], 0.0)[1])
+                amount = min(
+                    amount, _marginal(arcs.sign[arc] * flow[arcs.link[arc]], free[arcs.link[arc]], 0.0)[1]
+                )
             excess[source], excess[node] = excess[source] - amount, excess[node] + amount
             while node != source:
                 arc, node = via[node, 1], via[node, 0]
@@ -59,7 +61,9 @@ def cheapest_flow(arcs: Adjacency, balances: Indices, prices: Vector, free: Indi
 
 
 @kernel
-def level_sets(arcs: Adjacency, balances: Indices, heights: Vector, capacity: Vector, slack: float) -> list[Flags]:
+def level_sets(
+    arcs: Adjacency, balances: Indices, heights: Vector, capacity: Vector, slack: float
+) -> list[Flags]:
     """Flood the nodes from the highest down; keep each lake whose cut has less than `slack` to spare.
 
     Under a scenario's potentials these are the cuts that the LP pays for, large ones included.
@@ -81,7 +85,9 @@ def level_sets(arcs: Adjacency, balances: Indices, heights: Vector, capacity: Ve
 
 
 @kernel
-def grown_sets(arcs: Adjacency, balances: Indices, capacity: Vector, largest: int, slack: float) -> list[Flags]:
+def grown_sets(
+    arcs: Adjacency, balances: Indices, capacity: Vector, largest: int, slack: float
+) -> list[Flags]:
     """From each node, add the neighbour that leaves the cut tightest; keep the sets with less than `slack`."""
     size, count = len(arcs.start) - 1, len(balances)
     degree, found, seen = np.zeros(size), [np.zeros(size, np.bool_) for _ in range(0)], {0}
@@ -102,7 +108,11 @@ def grown_sets(arcs: Adjacency, balances: Indices, capacity: Vector, largest: in
             if best < 0:
                 break
             node = border.pop(best)
-            inside[node], across, key = True, across + degree[node] - 2 * joined[node], key + (node + 1) ** 3 * 0x9E3779B97F4A7C1 % 1000000007
+            inside[node], across, key = (
+                True,
+                across + degree[node] - 2 * joined[node],
+                key + (node + 1) ** 3 * 0x9E3779B97F4A7C1 % 1000000007,
+            )
             totals += balances[:, node]
             for arc in range(arcs.start[node], arcs.start[node + 1]):
                 if not inside[arcs.head[arc]] and capacity[arcs.link[arc]] > 1e-6:

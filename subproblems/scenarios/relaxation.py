@@ -20,11 +20,16 @@ class FlowBlock:
 
     def __init__(self, instance: ScenariosInstance, scenario: int) -> None:
         self._arcs, self._balances = adjacency(instance.graph), instance.balances[scenario]
-        self._nothing_free, self._first = np.zeros(len(instance.cost), np.int64), scenario * len(instance.cost)
+        self._nothing_free, self._first = (
+            np.zeros(len(instance.cost), np.int64),
+            scenario * len(instance.cost),
+        )
 
     def solve(self, query: Query) -> Answer:
         prices = query.multipliers[self._first : self._first + len(self._nothing_free)]
-        flow = np.abs(cheapest_flow(self._arcs, self._balances, prices, self._nothing_free)).astype(np.float64)
+        flow = np.abs(cheapest_flow(self._arcs, self._balances, prices, self._nothing_free)).astype(
+            np.float64
+        )
         return Answer(float(prices @ flow), flow[flow > 0], self._first + flow.nonzero()[0])
 
 
@@ -33,24 +38,39 @@ class CapacityBlock:
 
     def __init__(self, instance: ScenariosInstance) -> None:
         self._cost, self._most = instance.cost, float(instance.supply.max())
-        self._rows = np.arange(len(instance.balances) * len(instance.cost)).reshape(len(instance.balances), -1)
+        self._rows = np.arange(len(instance.balances) * len(instance.cost)).reshape(
+            len(instance.balances), -1
+        )
 
     def solve(self, query: Query) -> Answer:
         reduced = self._cost + query.surcharge - query.multipliers.reshape(self._rows.shape).sum(axis=0)
         bought = (reduced < 0).nonzero()[0]
         rows = self._rows[:, bought].reshape(-1)
-        return Answer(self._most * float(reduced[bought].sum()), np.full(len(rows), -self._most), rows, np.full(len(bought), self._most), bought)
+        return Answer(
+            self._most * float(reduced[bought].sum()),
+            np.full(len(rows), -self._most),
+            rows,
+            np.full(len(bought), self._most),
+            bought,
+        )
 
 
-def relaxation(instance: ScenariosInstance, name: str = NAME, strong: Strengthened | None = None) -> Relaxation:
+def relaxation(
+    instance: ScenariosInstance, name: str = NAME, strong: Strengthened | None = None
+) -> Relaxation:
     """It starts from the strengthened LP if given, and else from 0."""
     if name != NAME:
         raise ValueError(f"there is no relaxation called {name}")
     count, rows = len(instance.balances), Rows(instance)
-    typical = np.sqrt(np.maximum(instance.cost, 0.1 * instance.cost.sum() / max(len(instance.cost), 1) or 1.0))
+    typical = np.sqrt(
+        np.maximum(instance.cost, 0.1 * instance.cost.sum() / max(len(instance.cost), 1) or 1.0)
+    )
     return Relaxation(
         name=name,
-        blocks=[*(partial(FlowBlock, instance, scenario) for scenario in range(count)), partial(CapacityBlock, instance)],
+        blocks=[
+            *(partial(FlowBlock, instance, scenario) for scenario in range(count)),
+            partial(CapacityBlock, instance),
+        ],
         rhs=np.zeros(count * len(instance.cost)),
         senses="<",
         start=None if strong is None else strong.start,

@@ -13,10 +13,13 @@ from subproblems.graphs import adjacency
 from subproblems.scenarios.flows import grown_sets, level_sets
 from subproblems.scenarios import partitions
 import os
+
 PARTITION = cutsets.OWN  # its values are nodes, and then the part of each
-P=lambda n,d: float(os.environ.get(n,d))
-LARGEST_GROWN = int(P('LG',50))  # nodes in a set that is grown from one node; larger ones come from maximum flows
-SLACK = P('SL',0.5)  # cuts with less to spare may be part of a violated sum
+P = lambda n, d: float(os.environ.get(n, d))
+LARGEST_GROWN = int(
+    P("LG", 25)
+)  # nodes in a set that is grown from one node; larger ones come from maximum flows
+SLACK = P("SL", 0.5)  # cuts with less to spare may be part of a violated sum
 KNOWN = 50_000  # rows kept for reuse
 
 
@@ -46,11 +49,17 @@ class Rows:
 
     def _partitions(self, capacity: Vector) -> Iterator[Row]:
         links, size = self._instance.graph.links, len(self._hashed)
-        between, parts, labels = cutsets.pair_matrix(size, links.tails, links.heads, capacity), self._hashed.copy(), np.arange(size)
-        for threshold in (np.inf, *np.sort(self._rng.uniform(P('C0',.5), P('C1',1.3), 2))[::-1]):
+        between, parts, labels = (
+            cutsets.pair_matrix(size, links.tails, links.heads, capacity),
+            self._hashed.copy(),
+            np.arange(size),
+        )
+        for threshold in (np.inf, *np.sort(self._rng.uniform(P("C0", 0.5), P("C1", 1.3), 2))[::-1]):
             partitions.contract(between, parts, labels, threshold)
-            seeds = self._rng.permutation(parts.nonzero()[0])[: int(P('SD',.3)*size)+5]
-            for family in {family.tobytes(): family for family in partitions.violated_families(between, parts, seeds)}.values():
+            seeds = self._rng.permutation(parts.nonzero()[0])[: int(P("SD", 0.05) * size) + 5]
+            for family in {
+                family.tobytes(): family for family in partitions.violated_families(between, parts, seeds)
+            }.values():
                 chosen = np.full(size, -1)
                 chosen[family] = family
                 yield self._partition(chosen[labels], len(family))
@@ -60,18 +69,35 @@ class Rows:
         if (key := np.packbits(side).tobytes()) not in self._known:
             if len(self._known) >= KNOWN:
                 self._known.clear()
-            links, needs = cutsets.crossing(self._instance.graph, side).nonzero()[0], np.abs(self._instance.balances[:, side].sum(axis=1))
-            self._known[key] = Row(links, np.ones(len(links)), float(needs.max()), cutsets.cut_origin(side, int(needs.argmax())))
+            links, needs = (
+                cutsets.crossing(self._instance.graph, side).nonzero()[0],
+                np.abs(self._instance.balances[:, side].sum(axis=1)),
+            )
+            self._known[key] = Row(
+                links, np.ones(len(links)), float(needs.max()), cutsets.cut_origin(side, int(needs.argmax()))
+            )
         return self._known[key]
 
-    def separate(self, capacity: Vector, others: tuple[Row, ...] = (), potentials: Vector | None = None) -> Iterator[Row]:
+    def separate(
+        self, capacity: Vector, others: tuple[Row, ...] = (), potentials: Vector | None = None
+    ) -> Iterator[Row]:
         """Violated rounded sums of nearly tight cuts, and of `others`. The flows imply the cuts themselves."""
         instance, size = self._instance, len(self._instance.graph.nodes)
         yield from self._partitions(capacity)
         sides = grown_sets(self._arcs, instance.balances, capacity, LARGEST_GROWN, SLACK)
         for row, heights in () if potentials is None else zip(instance.balances, potentials.T, strict=True):
             for sign in (1, -1):
-                sides += level_sets(self._arcs, row, sign * heights + P('NZ',0.02)*np.median(instance.cost)*self._rng.random(size), capacity, SLACK)
-        simple = (row for row in others if len(row.origin) < P('RK',200))
-        rows = [row for row in {row.origin: row for row in (*map(self._cut, sides), *simple)}.values() if len(row.columns)]
-        yield from half_rows(rows, capacity, int(P('NH',1)*size)+10, self._rng)
+                sides += level_sets(
+                    self._arcs,
+                    row,
+                    sign * heights + P("NZ", 0.02) * np.median(instance.cost) * self._rng.random(size),
+                    capacity,
+                    SLACK,
+                )
+        simple = (row for row in others if len(row.origin) < P("RK", 500))
+        rows = [
+            row
+            for row in {row.origin: row for row in (*map(self._cut, sides), *simple)}.values()
+            if len(row.columns)
+        ]
+        yield from half_rows(rows, capacity, int(P("NH", 1) * size) + 10, self._rng)

@@ -39,7 +39,10 @@ def _project(capacity: float, flow: Vector, ratio: float) -> float:
     for _ in range(len(flow) + 1):
         total, count = capacity, 1.0
         for value in flow:
-            total, count = total + ratio * abs(value) * (abs(value) > level), count + ratio * (abs(value) > level)
+            total, count = (
+                total + ratio * abs(value) * (abs(value) > level),
+                count + ratio * (abs(value) > level),
+            )
         if total / count <= level:
             break
         level = total / count
@@ -57,7 +60,9 @@ def _step(lp: FlowLP, steps: Point, now: Point, new: Point, scratch: Vector, exc
         tail, head, flow, size = lp.ends[link, 0], lp.ends[link, 1], new.flow[link], steps.flow[link, 0]
         for k in range(len(flow)):
             flow[k] = now.flow[link, k] + size * (now.potential[tail, k] - now.potential[head, k])
-        level = _project(now.capacity[link] - steps.capacity[link] * scratch[link], flow, steps.capacity[link] / size)
+        level = _project(
+            now.capacity[link] - steps.capacity[link] * scratch[link], flow, steps.capacity[link] / size
+        )
         new.capacity[link], scratch[link] = level, 2 * level - now.capacity[link]
         for k in range(len(flow)):
             flow[k] = min(max(flow[k], -level), level)
@@ -90,6 +95,8 @@ def epoch(lp: FlowLP, steps: Point, anchor: Point, iterations: int) -> Point:
         _step(lp, steps, now, new, scratch, excess)
         _blend(now.capacity, new.capacity, anchor.capacity, 1 / (k + 2))
         _blend(now.flow.reshape(-1), new.flow.reshape(-1), anchor.flow.reshape(-1), 1 / (k + 2))
-        _blend(now.potential.reshape(-1), new.potential.reshape(-1), anchor.potential.reshape(-1), 1 / (k + 2))
+        _blend(
+            now.potential.reshape(-1), new.potential.reshape(-1), anchor.potential.reshape(-1), 1 / (k + 2)
+        )
         _blend(now.price, new.price, anchor.price, 1 / (k + 2))
     return new

@@ -1,0 +1,25 @@
+PYTHON ?= python3
+VENV ?= .venv
+
+.PHONY: demo test lint
+
+demo: $(VENV)/.installed
+	$(VENV)/bin/netdesign solve sndlib/polska --time-limit 10
+
+test: $(VENV)/.developer
+	$(VENV)/bin/pytest -n auto --maxprocesses 4 -ra
+
+lint: $(VENV)/.developer
+	$(VENV)/bin/ruff check .
+	$(VENV)/bin/ruff format --check .
+	$(VENV)/bin/mypy
+	$(VENV)/bin/lint-imports
+
+$(VENV)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(VENV)/bin/pip install --quiet --no-compile --editable .
+	touch $@
+
+$(VENV)/.developer: $(VENV)/.installed
+	$(VENV)/bin/pip install --quiet --no-compile --editable ".[dev,mpich]"
+	touch $@

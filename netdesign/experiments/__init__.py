@@ -1,0 +1,1 @@
+"""The papers' experiments: declarations, a runner that can be restarted, and tables."""

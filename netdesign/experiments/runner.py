@@ -1,0 +1,143 @@
+"""Runs an experiment's jobs, each in its own process, and keeps their rows in one CSV file."""
+
+import csv
+import io
+import json
+import os
+import platform
+import subprocess
+import sys
+import threading
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from lagrange.console import amount, say
+from lagrange.files import decode, read_bytes, write_text
+from lagrange.team import Team
+from netdesign.csv_export import csv_text, spreadsheet_cell
+from netdesign.experiments.catalogue import Case, Experiment, Options
+from netmodel.errors import InputError
+
+Row = dict[str, Any]
+
+KEY = ("instance", "variant", "case", "seed", "time_limit")
+_LAUNCHERS = ("PMI_", "PMIX_", "OMPI_", "HYDRA_", "SLURM_")  # a job must not take itself for one of the ranks
+_PACKAGES = ("lagrange-bundle", "numpy", "scipy", "numba", "highspy")
+
+
+@dataclass(frozen=True)
+class Job:
+    source: str
+    variant: Options
+    case: Case
+    seed: int
+    time_limit: float
+
+    @property
+    def key(self) -> Row:
+        variant = ", ".join(f"{name.replace('_', ' ')} {value}" for name, value in self.variant.items())
+        return dict(
+            zip(KEY, (self.source, variant, self.case.label, self.seed, self.time_limit), strict=True)
+        )
+
+
+def jobs_of(
+    experiment: Experiment, sources: Sequence[str], variants: Sequence[Options], seed: int, time_limit: float
+) -> Iterator[Job]:
+    """An instance file keeps its own periods."""
+    for source in sources:
+        finished = source.lower().endswith(".json")
+        own = [
+            {name: value for name, value in variant.items() if not (finished and name == "periods")}
+            for variant in variants
+        ]
+        for variant in {json.dumps(variant): variant for variant in own}.values():
+            yield from (Job(source, variant, case, seed, time_limit) for case in experiment.cases)
+
+
+def read_rows(path: Path) -> list[Row]:
+    """As text. Their keys are compared as the file spells them."""
+    if not path.exists():
+        return []
+    try:
+        rows = list(csv.DictReader(io.StringIO(decode(read_bytes(path), path)[0])))
+    except csv.Error:
+        rows = [{}]
+    if any(row.get(name) is None or None in row for row in rows for name in (*KEY, "status")):
+        raise InputError(f"{path}: is not this experiment's file of runs; name another folder")
+    return rows
+
+
+def key_of(row: Row) -> tuple[str, ...]:
+    return tuple(spreadsheet_cell(row[name]) for name in KEY)
+
+
+def _run(job: Job, problem: str, threads: int, stop: threading.Event) -> Row | None:
+    options = job.case.options | {"seed": job.seed, "time_limit": job.time_limit, "threads": threads}
+    recipe = job.variant | job.case.recipe | {"seed": job.seed}
+    order = {
+        "source": job.source,
+        "problem": problem,
+        "recipe": recipe,
+        "options": options,
+        "measure": job.case.measure,
+    }
+    environment = {name: value for name, value in os.environ.items() if not name.startswith(_LAUNCHERS)}
+    environment["PYTHONPATH"] = os.pathsep.join(sys.path)
+    command, pipe = [sys.executable, "-m", "netdesign.experiments.measures"], subprocess.PIPE
+    with subprocess.Popen(
+        command, stdin=pipe, stdout=pipe, stderr=pipe, env=environment, text=True
+    ) as process:
+        given: str | None = json.dumps(order)
+        while not stop.is_set():
+            try:
+                output, errors = process.communicate(given, 0.2)
+                break
+            except subprocess.TimeoutExpired:
+                given = None
+        if stop.is_set():
+            process.kill()
+            return None
+    failure = {
+        "status": "failed",
+        "error": (errors.strip().splitlines() or [f"ended with status {process.returncode}"])[-1],
+    }
+    versions = " ".join(
+        [f"python={platform.python_version()}", *(f"{name}={version(name)}" for name in _PACKAGES)]
+    )
+    machine = f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores"
+    row = json.loads(output.splitlines()[-1]) if process.returncode == 0 and output else failure
+    return job.key | row | {"threads": threads, "versions": versions, "machine": machine}
+
+
+def run_jobs(
+    jobs: list[Job], problem: str, path: Path, retry: bool, team: Team, stop: threading.Event
+) -> list[Row]:
+    """The ranks take a job each, and rank 0 writes the file anew after every round. Returns these jobs' rows."""
+    rows = {key_of(row): row for row in team.on_root(lambda: read_rows(path))}
+    again = ("failed", "overrun") * retry
+    waiting = [job for job in jobs if key_of(job.key) not in rows or rows[key_of(job.key)]["status"] in again]
+    say(f"{len(waiting)} runs to do, {len(jobs) - len(waiting)} done before", True)
+
+    def save() -> None:
+        names = tuple(dict.fromkeys(name for row in rows.values() for name in row))
+        write_text(path, csv_text((names, (tuple(row.get(name) for name in names) for row in rows.values()))))
+
+    for first in range(0, len(waiting), team.size):
+        with team.together():
+            mine = waiting[first + team.rank : first + team.rank + 1]
+            finished = [_run(job, problem, team.cores, stop) for job in mine]
+        for row in (row for part in team.gather(finished) for row in part if row is not None):
+            rows[key_of(row)] = row
+            outcome = (
+                row.get("error") or f"bound {amount(row.get('lower_bound'))}, cost {amount(row.get('cost'))}"
+            )
+            say(f"{' | '.join(filter(None, key_of(row)[:3]))}: {row['status']}, {outcome}", True)
+        if rows:
+            team.on_root(save)
+        if team.table(stop.is_set()).any():
+            break
+    return [rows[key_of(job.key)] for job in jobs if key_of(job.key) in rows]

@@ -1,0 +1,7 @@
+#!/usr/bin/env python3
+"""Run one of the papers' experiments. See docs/experiments.md, or pass --help."""
+
+from netdesign.experiments.command import run
+
+if __name__ == "__main__":
+    run()

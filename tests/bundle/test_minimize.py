@@ -1,0 +1,189 @@
+import cvxpy as cp
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.optimize import Bounds
+from support import SEEDS
+
+import bundle
+from bundle import Evaluation, Options, Status
+
+
+class Fit:
+    """The sum of |a_i . x - b_i|."""
+
+    def __init__(self, seed, rows=30, size=6):
+        rng = np.random.default_rng(seed)
+        self.a, self.b = (
+            rng.normal(size=(rows, size)) * (rng.random((rows, size)) < 0.6),
+            rng.normal(size=rows),
+        )
+        self.start = np.zeros(size)
+
+    def terms(self, x):
+        residual = self.a @ x - self.b
+        return np.abs(residual), sp.csr_array(np.sign(residual)[:, None] * self.a)
+
+    def __call__(self, x):
+        values, slopes = self.terms(x)
+        return values.sum(), slopes.sum(axis=0)
+
+    def optimum(self, lower=-1e3, upper=1e3, linear=0.0):
+        x = cp.Variable(len(self.start))
+        objective = cp.norm1(self.a @ x - self.b) + cp.sum(cp.multiply(linear, x))
+        return cp.Problem(cp.Minimize(objective), [x >= lower, x <= upper]).solve(cp.HIGHS)
+
+
+@given(SEEDS, st.sampled_from([1, 4, None]), st.booleans())
+def test_sums_in_any_grouping_reach_the_lp_optimum(seed, groups, bounded):
+    fit, linear = Fit(seed), np.linspace(-1, 1, 6)
+    bounds = Bounds(0, 0.2) if bounded else None
+    result = bundle.minimize(fit.terms, fit.start, groups=groups, bounds=bounds, linear=linear, tol=1e-8)
+    assert result.success
+    assert result.fun == pytest.approx(fit.optimum(*((0, 0.2) if bounded else ()), linear=linear), rel=1e-6)
+    assert result.fun == pytest.approx(fit(result.x)[0] + linear @ result.x)
+    assert not bounded or ((result.x >= 0) & (result.x <= 0.2)).all()
+
+
+@pytest.mark.parametrize("t", [1e-7, 1e5])
+@pytest.mark.parametrize("factor", [1e-4, 1, 1e6])
+def test_neither_the_functions_scale_nor_a_wrong_t_matters(t, factor):
+    fit = Fit(1)
+    result = bundle.minimize(
+        lambda x: tuple(factor * part for part in fit(x)), fit.start, options=Options(t=t / factor, tol=1e-7)
+    )
+    assert result.status is Status.CONVERGED and result.nfev < 120
+    assert result.fun == pytest.approx(factor * fit.optimum(), rel=1e-6)
+
+
+@pytest.mark.parametrize("keywords", [{"options": Options(max_cuts=3)}, {"method": "volume"}])
+def test_a_tiny_bundle_and_the_volume_algorithm_come_close(keywords):
+    fit = Fit(2)
+    result = bundle.minimize(fit, fit.start, bounds=(0, None), max_evaluations=1500, **keywords)
+    assert result.fun == pytest.approx(fit.optimum(0), rel=2e-3)
+
+
+def test_a_large_dimension_uses_few_single_precision_cuts():
+    goal = np.random.default_rng(0).normal(size=200_000)
+    solver = bundle.ProximalBundle(np.zeros(len(goal)))
+    while (x := solver.ask()) is not None and solver.evaluations < 60:
+        solver.tell(Evaluation(1 + np.linalg.norm(x - goal), (x - goal) / np.linalg.norm(x - goal)))
+    assert solver.fun < 1.01
+    assert solver.state()["x_cuts"].dtype == np.float32 and len(solver.weights) <= 10
+
+
+def test_maximize_mirrors_minimize_with_its_cutoff_and_callback():
+    fit, seen = Fit(3), []
+    goal = -1.02 * fit.optimum()
+    result = bundle.maximize(
+        lambda x: tuple(-part for part in fit(x)),
+        fit.start,
+        cutoff=goal,
+        callback=lambda r: seen.append(r.fun),
+    )
+    assert result.status is Status.CUTOFF and goal <= result.fun <= -fit.optimum() + 1e-9
+    assert seen == sorted(seen) and seen[0] == -fit(fit.start)[0]
+
+
+@pytest.mark.parametrize(
+    ("keywords", "status"),
+    [
+        ({"max_evaluations": 3}, Status.EVALUATION_LIMIT),
+        ({"time_limit": 0}, Status.TIME_LIMIT),
+        ({"callback": lambda r: r.nfev == 2}, Status.STOPPED),
+    ],
+)
+def test_a_run_cut_short_says_why(keywords, status):
+    result = bundle.minimize(Fit(4), np.zeros(6), **keywords)
+    assert result.status is status and not result.success and result.nfev <= 3
+
+
+def test_a_known_limit_ends_the_run_when_it_is_reached():
+    fit = Fit(5)
+    told, untold = (bundle.minimize(fit, fit.start, limit=limit, tol=1e-3) for limit in (fit.optimum(), None))
+    assert told.success and told.fun <= 1.001 * fit.optimum() and told.nfev <= untold.nfev
+
+
+def test_an_inexact_oracle_stalls_within_its_noise_and_reports_a_proven_value():
+    fit, rng = Fit(6), np.random.default_rng(0)
+
+    def noisy(x):
+        value, slope = fit(x)
+        return Evaluation(value - 0.01 * rng.random(), slope, proven=value + 0.01)
+
+    result = bundle.minimize(noisy, fit.start, tol=1e-9)
+    assert result.status is Status.STALLED
+    assert fit(result.x)[0] <= result.fun <= fit.optimum() + 0.03
+
+
+@pytest.mark.parametrize("method", ["bundle", "volume"])
+def test_an_unbounded_function_is_reported(method):
+    result = bundle.minimize(
+        lambda x: (x[0] + abs(x[1]), np.array([1, np.sign(x[1])])), [0, 1], method=method
+    )
+    assert result.status is Status.UNBOUNDED
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda v, g: (np.nan, g), "NaN"),
+        (lambda v, g: (v, g * np.inf), "NaN or infinity"),
+        (lambda v, g: (v, g[1:]), r"shape \(5,\), not \(6,\)"),
+        (lambda v, g: v, "must return"),
+        (lambda v, g: (v + 100, g), "not convex"),
+    ],
+)
+def test_a_faulty_oracle_raises_with_the_best_point_so_far(spoil, message):
+    fit, values = Fit(7), []
+
+    def oracle(x):
+        values.append(fit(x)[0])
+        return spoil(*fit(x)) if len(values) == 6 else fit(x)
+
+    with pytest.raises(bundle.OracleError, match=message) as caught:
+        bundle.minimize(oracle, fit.start)
+    assert caught.value.fun == min(values[:5]) == fit(caught.value.x)[0]
+
+
+def test_the_weights_recover_the_primal_solution():
+    cost, weight = np.array([-5.0, -4, -3]), np.array([4.0, 4, 4])
+
+    def dual(y):
+        x = (cost + y * weight < 0).astype(float)
+        return Evaluation(cost @ x + y[0] * (weight @ x - 6), [weight @ x - 6], primal=x)
+
+    result = bundle.maximize(dual, [0.0], bounds=(0, None), tol=1e-9)
+    assert result.fun == pytest.approx(-7) and result.primal == pytest.approx([1, 0.5, 0], abs=1e-6)
+
+
+def drive(solver, oracle, steps):
+    for _ in range(steps):
+        if (x := solver.ask()) is not None:
+            solver.tell(oracle(x))
+    return solver
+
+
+@pytest.mark.parametrize("kind", [bundle.ProximalBundle, bundle.Volume])
+def test_a_restored_state_goes_on_as_the_original_does(kind):
+    fit = Fit(8)
+    first, second = drive(kind(fit.start), lambda x: Evaluation(*fit(x)), 8), kind(fit.start)
+    second.restore(first.state())
+    for solver in (first, second):
+        drive(solver, lambda x: Evaluation(*fit(x)), 5)
+    assert second.centre == pytest.approx(first.centre) and second.evaluations == 13
+
+
+def test_coordinates_can_be_added_during_a_run():
+    fit = Fit(9)
+
+    def oracle(x):
+        value, slope = fit(np.pad(x, (0, 6 - len(x))))
+        return Evaluation(value, slope[: len(x)], primal=slope)
+
+    solver = drive(bundle.ProximalBundle(np.zeros(3)), oracle, 200)
+    assert solver.status is Status.CONVERGED and solver.fun > fit.optimum() + 0.01
+    solver.change_coordinates(np.ones(3, bool), solver.primals()[:, 3:], lower=-np.inf)
+    assert drive(solver, oracle, 200).fun == pytest.approx(fit.optimum(), rel=1e-5)

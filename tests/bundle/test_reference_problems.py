@@ -1,0 +1,24 @@
+import csv
+import runpy
+
+import numpy as np
+
+import bundle
+
+
+def test_the_standard_problems_take_fewer_calls_than_conicbundle(shared):
+    problems = runpy.run_path(shared / "nonsmooth_problems.py")
+    ratios = []
+    for row in csv.DictReader((shared / "reference_bundle.csv").read_text().splitlines()):
+        problem, best = problems["load"](row["problem"]), []
+        result = bundle.minimize(
+            problem.oracle,
+            problem.x0,
+            bounds=(problem.lower, None),
+            tol=1e-7,
+            callback=lambda r, best=best: best.append(r.fun),
+        )
+        accurate = np.abs(np.array(best) - problem.optimum) <= 1e-6 * max(1, abs(problem.optimum))
+        assert result.status is bundle.Status.CONVERGED and accurate[-1], row["problem"]
+        ratios.append((accurate.argmax() + 1) / int(row["conicbundle_tuned_calls"]))
+    assert len(ratios) == 18 and np.exp(np.log(ratios).mean()) < 0.6

@@ -1,0 +1,76 @@
+"""Scripts for test_mpi.py to start under mpirun."""
+
+import json
+import sys
+from dataclasses import replace
+
+import numpy as np
+
+import lagrange
+import netdesign
+from lagrange.team import launched_rank
+from subproblems.expansion import relaxation as expansion
+from subproblems.routing.relaxation import relaxation
+
+INSTANCE = netdesign.generate("sndlib/polska", periods=2)
+
+
+def values():
+    built = []
+
+    def recording(k, build):
+        return lambda: built.append(k) or build()
+
+    routing = relaxation(INSTANCE, "df-fast")
+    point = routing.start(None, lagrange.Clock()) + np.random.default_rng(0).normal(size=np.size(routing.rhs))
+    growing = expansion.relaxation(
+        netdesign.generate("sndlib/polska", "expansion", periods=1, module_share=3)
+    )
+    found = {
+        "at a point": lagrange.evaluate(
+            replace(routing, blocks=[recording(*pair) for pair in enumerate(routing.blocks)]), point
+        ),
+        "aggregated": lagrange.solve(routing, max_iterations=12).bound,
+        "disaggregated": lagrange.solve(routing, max_iterations=6, groups=5).bound,
+        "one block": lagrange.solve(
+            replace(routing, blocks=routing.blocks[:1], reads=None), max_iterations=3
+        ).bound,
+    }
+    with_rows = lagrange.solve(growing, max_iterations=130)
+    assert with_rows.multipliers.rows
+    found["rows agree"] = lagrange.evaluate(growing, with_rows.multipliers) / with_rows.bound
+    if launched_rank() == 0:
+        print(json.dumps(found | {"built": len(built)}))
+
+
+def failing(place):
+    def fail(*_):
+        if launched_rank() == 1:
+            raise RuntimeError(f"trouble in {place}")
+
+    def heuristic(search):
+        while True:
+            yield fail()
+
+    routing = relaxation(INSTANCE, "af-fast")
+    if place == "loading":
+        fail()
+    blocks = (
+        [lambda build=build: fail() or build() for build in routing.blocks]
+        if place == "a block"
+        else routing.blocks
+    )
+    lagrange.solve(replace(routing, blocks=blocks), [heuristic], time_limit=1000)
+
+
+def halves():
+    from mpi4py import MPI
+
+    own = MPI.COMM_WORLD.Split(MPI.COMM_WORLD.rank % 2)
+    result = netdesign.lower_bound(INSTANCE, communicator=own, max_iterations=3 + MPI.COMM_WORLD.rank % 2)
+    counts = MPI.COMM_WORLD.gather(result.iterations)
+    if counts:
+        print(counts)
+
+
+globals()[sys.argv[1]](*sys.argv[2:])

@@ -1,0 +1,106 @@
+"""Model files, decomposition files and the `lagrange` command."""
+
+import csv
+import json
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import lagrange
+from lagrange.command import main
+from lagrange.files import atomic
+from lagrange.highs import Solver
+from lagrange.milp.from_files import read_model
+
+MODEL = """Maximize
+ obj: 5 a + 4 b + 5 c + 4 d
+Subject To
+ left: 3 a + 3 b <= 5
+ right: 3 c + 3 d <= 5
+ joint: a + c <= 1
+Binary
+ a b c d
+End
+"""
+DEC = "PRESOLVED\n0\nNBLOCKS\n2\nBLOCK 1\nleft\nBLOCK 2\nright\nMASTERCONSS\njoint\n"
+BLK = "\\ by variables\nNBlocks 2\nBlock 1\n a\n b\nBlock 2\n c\n d\n"
+
+
+def command(folder, content, name="m.dec", model=MODEL):
+    (folder / "m.lp").write_text(model)
+    (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+    return main(
+        [str(folder / "m.lp"), "--dec", str(folder / name), "--output", str(folder / "r.json"), "--quiet"]
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("m.dec", DEC),
+        ("m.blk", BLK),
+        ("m.dec", DEC.lower().replace("\n", "\r")),
+        ("m.dec", DEC.replace("\n", " \r\n\r\n").encode("utf-16")),
+        ("m.dec", DEC.encode("utf-8-sig")),
+    ],
+)
+def test_the_command_writes_the_bound_in_the_models_sense(tmp_path, name, content):
+    assert command(tmp_path, content, name) == 0
+    result = json.loads((tmp_path / "r.json").read_text())
+    assert (result["status"], result["objective"], sum(result["solution"].values())) == ("optimal", 9, 2)
+    assert result["bound"] == pytest.approx(9, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("content", "model", "status", "message"),
+    [
+        (DEC.replace("right", "rihgt"), MODEL, 2, "line 8: the model has no row called 'rihgt'"),
+        (DEC.replace("MASTERCONSS\n", ""), MODEL, 2, "does not separate: variable a"),
+        (DEC.replace("\n0\n", "\n1\n"), MODEL, 2, "presolved"),
+        (DEC, MODEL.replace("5 a +", "[ a ^ 2 ] / 2 +"), 2, "not linear"),
+        (DEC, MODEL.replace("3 b <= 5", "3 b >= 7"), 3, "block 0 (variables a, b) is infeasible"),
+    ],
+)
+def test_a_fault_gets_one_line_and_its_exit_status(tmp_path, capsys, content, model, status, message):
+    assert command(tmp_path, content, model=model) == status
+    errors = capsys.readouterr().err
+    assert message in errors and errors.count("\n") == 1
+
+
+@settings(max_examples=100)
+@given(
+    st.integers(0, len(DEC)),
+    st.integers(0, 12),
+    st.binary(max_size=4) | st.sampled_from([b" BLOCK ", b"99999999999", b"joint"]),
+)
+def test_a_damaged_decomposition_loads_or_is_refused(tmp_path_factory, at, lost, noise):
+    folder = tmp_path_factory.mktemp("dec")
+    (folder / "m.lp").write_text(MODEL)
+    (folder / "m.dec").write_bytes(DEC.encode()[:at] + noise + DEC.encode()[at + lost :])
+    try:
+        assert len(lagrange.relax_files(folder / "m.lp", folder / "m.dec").blocks) <= 2
+    except lagrange.ModelError as error:
+        assert "m.dec" in str(error)
+
+
+def test_a_failed_write_leaves_the_old_file(tmp_path):
+    (tmp_path / "old").write_text("kept")
+    with pytest.raises(ZeroDivisionError), atomic(tmp_path / "old") as file:
+        file.write(b"half" * (1 // 0))
+    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("old", "kept")]
+
+
+def test_gcgs_models_get_a_bound_between_the_lp_and_the_optimum(shared):
+    folder = shared / "data" / "dec"
+    for row in csv.DictReader((folder / "known.csv").read_text().splitlines()):
+        model, _, _, maximize = read_model(folder / row["model"])
+        result = lagrange.relax_files(folder / row["model"], folder / row["decomposition"]).solve(
+            heuristic=False, time_limit=2, max_iterations=40
+        )
+        sign = -1 if maximize else 1
+        assert (
+            Solver(model.relaxed()).solve(lagrange.Clock()).bound - 1e-6
+            <= sign * result.bound
+            <= sign * float(row["optimum"]) + 1e-6
+        ), row

@@ -1,0 +1,150 @@
+"""Decomposing cvxpy problems and matrices."""
+
+import itertools
+
+import cvxpy as cp
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.optimize import Bounds, LinearConstraint, milp
+from support import SEEDS
+
+import lagrange
+from lagrange.linear import LinearModel
+from lagrange.milp.knapsack import as_knapsack
+
+
+@given(SEEDS, st.booleans())
+def test_the_bound_lies_between_the_lp_and_the_optimum(seed, maximize):
+    """Rows of every sense, a range row, and variables in no block, one of them unbounded."""
+    rng = np.random.default_rng(seed)
+    blocks = sp.block_diag(
+        [rng.integers(1, 6, (rng.integers(1, 3), 3)) for _ in range(3)] + [np.zeros((0, 2))]
+    )
+    matrix = sp.vstack([rng.integers(-3, 4, (4, 11)), blocks]).tocsr()
+    activity = matrix @ rng.integers(0, 3, 11)
+    lower, upper = (
+        activity - np.r_[0, np.inf, 1, 2, [np.inf] * blocks.shape[0]],
+        activity + np.r_[0, 1, np.inf, 2, [0.5] * blocks.shape[0]],
+    )
+    sign, cost = -1 if maximize else 1, np.r_[rng.normal(size=10), 5.0]
+    most, integer = np.r_[[3] * 10, np.inf], np.arange(11) < 8
+    lp, best = (
+        milp(
+            cost,
+            constraints=LinearConstraint(matrix, lower, upper),
+            bounds=Bounds(0, most),
+            integrality=k,
+            options={"mip_rel_gap": 0},
+        ).fun
+        for k in (0, integer)
+    )
+    result = lagrange.relax_matrices(
+        sign * cost, matrix, lower, upper, range(4), upper=most, integer=integer, maximize=maximize
+    ).solve(max_iterations=25, threads=1)
+    assert lp - 1e-6 <= sign * result.bound <= best + 1e-6
+    assert (
+        sign * result.objective == pytest.approx(cost @ result.solution)
+        and sign * result.objective >= best - 1e-5
+    )
+
+
+@given(SEEDS)
+def test_the_knapsack_equals_enumeration(seed):
+    rng = np.random.default_rng(seed)
+    weights, costs = rng.integers(1, 9, 4) * rng.choice([-1.0, 1, 1], 4), rng.normal(size=4)
+    lower, upper = rng.integers(-1, 1, 4).astype(float), rng.integers(1, 5, 4).astype(float)
+    limit = np.array([rng.uniform(0, 15)])
+    x = as_knapsack(
+        LinearModel(costs, sp.csr_array([weights]), -np.inf * limit, limit, lower, upper, np.ones(4, bool))
+    )(costs)
+    points = np.array(list(itertools.product(*map(np.arange, lower, upper + 1))))
+    assert x @ weights <= limit and x @ costs == pytest.approx(
+        (points @ costs)[points @ weights <= limit].min()
+    )
+
+
+@pytest.mark.parametrize("sense", [cp.Minimize, cp.Maximize])
+def test_multipliers_have_cvxpys_shapes_and_signs(sense):
+    rng = np.random.default_rng(1)
+    x, y = cp.Variable((2, 3), nonneg=True), cp.Variable((2, 3), bounds=[-9, 9])
+    relaxed = [x + y == rng.random((2, 3)), cp.sum(x, axis=0) >= 2 + rng.random(3), cp.sum(y) <= -7.3]
+    problem = cp.Problem(
+        sense(cp.sum(cp.multiply(rng.normal(size=(2, 3)), x) + 3 * y) + 7),
+        [*relaxed, cp.sum(x, axis=1) <= 6.1],
+    )
+    problem.solve(cp.CLARABEL)
+    result = lagrange.relax(problem, relaxed).solve(heuristic=False, tolerance=1e-9)
+    assert result.bound == pytest.approx(problem.value, abs=1e-5)
+    for k, constraint in enumerate(relaxed):
+        assert result.multipliers[k].shape == constraint.shape
+        assert result.multipliers[constraint] == pytest.approx(constraint.dual_value, abs=1e-4)
+    assert result.primal[x] == pytest.approx(x.value, abs=1e-3)
+
+
+def bins(sizes, count):
+    x, used = (
+        cp.Variable((count, len(sizes)), boolean=True, name="x"),
+        cp.Variable(count, boolean=True, name="used"),
+    )
+    packed = cp.sum(x, axis=0) == 1
+    return cp.Problem(cp.Minimize(cp.sum(used)), [packed, x @ sizes <= 10 * used]), packed, used
+
+
+def test_identical_blocks_are_solved_once_and_beat_the_lp():
+    problem, packed, used = bins(np.array([6, 6, 6, 3]), 4)
+    decomposition = lagrange.relax(problem, packed)
+    assert len(decomposition.blocks) == 4 and len(decomposition._relaxation().blocks) == 1
+    result = decomposition.solve()
+    assert (result.status, result.objective, result.solution[used].sum()) == ("optimal", 3, 3)
+    assert result.bound == pytest.approx(3, abs=1e-3)
+
+
+def test_a_block_can_be_replaced_by_ones_own():
+    problem, packed, _ = bins(np.array([6, 6, 6]), 3)
+    decomposition, calls = lagrange.relax(problem, [packed]), []
+    opener = decomposition.blocks[0].index("used[0]")
+    points = [np.zeros(4), *(np.maximum(row, np.eye(4)[opener]) for row in np.eye(4))]
+    decomposition.replace_block(
+        0, lambda costs: calls.append(1) or min(points, key=lambda point: point @ costs)
+    )
+    assert decomposition.solve(heuristic=False).bound == pytest.approx(3, abs=1e-4) and calls
+
+
+def test_a_separator_adds_cvxpy_rows():
+    x = cp.Variable(3, boolean=True)
+    edges = [x[0] + x[1] <= 1, x[1] + x[2] <= 1, x[0] + x[2] <= 1]
+    problem = cp.Problem(cp.Maximize(cp.sum(x)), edges)
+    plain, cut = (
+        lagrange.relax(problem, edges, separator=s).solve(heuristic=False).bound
+        for s in (None, lambda primal: [cp.sum(x) <= 1])
+    )
+    assert (plain, cut) == pytest.approx((1.5, 1), abs=1e-4)
+
+
+def test_piecewise_linear_terms_and_parameters_are_accepted():
+    x, goal = cp.Variable(2, integer=True), cp.Parameter(2, value=np.array([1.4, 2.2]))
+    joint = cp.sum(x) <= 2
+    problem = cp.Problem(cp.Minimize(cp.norm1(x - goal)), [joint, x >= -5, x <= 5])
+    result = lagrange.relax(problem, [joint]).solve()
+    assert result.objective == pytest.approx(1.6) and result.bound == pytest.approx(1.6, abs=1e-3)
+
+
+def test_errors_name_the_block_row_or_variable():
+    x, z = cp.Variable(2, name="x"), cp.Variable(2, name="z", boolean=True)
+    joint, goal = x[0] + z[0] >= 1, cp.Minimize(x[0] + z[0])
+
+    def fails(message, objective, *constraints):
+        with pytest.raises(lagrange.ModelError, match=message):
+            lagrange.relax(cp.Problem(objective, [joint, *constraints]), [joint]).solve(time_limit=20)
+
+    fails(r"block \d \(variables z\[0\], z\[1\]\) is infeasible", goal, cp.sum(z) >= 3, x >= 0)
+    fails(r"block 0 \(variables x\[0\], x\[1\]\) is unbounded", cp.Maximize(x[1] + z[0]), x[1] - x[0] <= 1)
+    fails(r"variable x\[1\], which is in no block, is unbounded", cp.Maximize(x[1] + z[0]))
+    fails("does not separate.*constraint 1", goal, cp.sum(x) + cp.sum(z) <= 3)
+    fails("constraint 1 is not linear.*x", goal, cp.sum_squares(x) <= 1)
+    fails("the objective is not linear", cp.Minimize(x[0] * z[0]))
+    with pytest.raises(lagrange.ModelError, match="not one of the problem's"):
+        lagrange.relax(cp.Problem(goal, [joint]), [x[1] <= 1])

@@ -1,0 +1,116 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import support
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import SEEDS
+
+import lagrange
+import netdesign
+from lagrange.highs import Solver
+from subproblems.routing.compact import routing_model
+from subproblems.routing.layout import Layout
+from subproblems.routing.node_block import NodeBlock
+from subproblems.routing.relaxation import layout_of, relaxation
+
+FORMULATIONS = st.sampled_from(["af", "df"])
+
+
+@settings(max_examples=40)
+@given(SEEDS, FORMULATIONS, st.sampled_from([1.0, 8.0]))
+def test_each_block_equals_highs_on_the_node_problem(seed, formulation, volume):
+    """Problem (5) with links binary, next hops continuous and (5i) priced, from a cold and a warm start."""
+    document, rng = support.routing(seed, periods=3, demands=9), np.random.default_rng(seed)
+    for demand in document["demands"]:
+        demand["volumes"] = [volume * value for value in demand["volumes"]]
+    layout = Layout(instance := netdesign.generate(document), formulation)
+    links = instance.graph.links
+    for node in range(layout.nodes):
+        block, parts = NodeBlock(layout, node), routing_model(layout, node)
+        for spread in (30, 8):
+            multipliers = rng.normal(0, spread, np.prod(layout.shape)).round(seed % 3)
+            flow, hops = layout.parts(multipliers)
+            cost, integer, lower, upper = (
+                a.copy()
+                for a in (parts.model.cost, parts.model.integer, parts.model.row_lower, parts.model.row_upper)
+            )
+            cost[parts.flow], cost[parts.next_hop] = (
+                flow[node] - flow[links.heads[links.tails == node]],
+                hops[node],
+            )
+            integer[parts.next_hop], lower[parts.hop_rows], upper[parts.hop_rows] = False, -np.inf, np.inf
+            model = replace(parts.model, cost=cost, integer=integer, row_lower=lower, row_upper=upper)
+            expected = Solver(model, mip_rel_gap=0).solve(lagrange.Clock()).objective
+            answer = block.solve(lagrange.Query(multipliers, np.zeros(0), lagrange.Clock()))
+            assert (answer.bound, answer.value) == pytest.approx((expected, expected), rel=1e-7, abs=1e-4)
+            is_open, utilisation = answer.primal.reshape(-1, 2, 3).transpose(1, 0, 2)
+            own, stays = links.tails == node, is_open * np.c_[np.zeros(len(is_open)), is_open[:, :-1]]
+            paid = (
+                instance.install_cost[own] @ (is_open - stays)
+                + instance.maintain_cost[own] @ stays
+                + instance.capacity[own] @ instance.congestion(utilisation)
+            )
+            assert paid.sum() + multipliers[answer.rows] @ answer.activity == pytest.approx(
+                answer.value, abs=1e-6
+            )
+
+
+@given(SEEDS, FORMULATIONS)
+def test_the_compact_models_equal_enumeration(seed, formulation):
+    document = support.routing(seed, size=3, periods=1, demands=6)
+    assert support.compact_optimum(document, formulation=formulation) == pytest.approx(
+        support.routing_by_enumeration(document)
+    )
+
+
+@given(SEEDS, FORMULATIONS, st.sampled_from(["fast", "fast", "lp", "mip"]))
+def test_no_bound_exceeds_the_optimum(seed, formulation, blocks):
+    document = support.routing(seed)
+    if (optimum := support.compact_optimum(document)) is not None:
+        result = netdesign.lower_bound(
+            document,
+            formulation=formulation,
+            blocks=blocks,
+            max_iterations=8 if blocks == "mip" else 150,
+            threads=1,
+        )
+        assert 0 <= result.lower_bound <= optimum + 1e-6
+
+
+@pytest.mark.parametrize("formulation", ["af", "df"])
+@pytest.mark.parametrize("master", ["aggregated", "disaggregated"])
+def test_node_lps_converge_to_the_lp_value(formulation, master):
+    instance = netdesign.generate(support.routing(5))
+    value = (
+        Solver(routing_model(Layout(instance, formulation, False)).model.relaxed())
+        .solve(lagrange.Clock())
+        .bound
+    )
+    result = netdesign.lower_bound(instance, formulation=formulation, blocks="lp", master=master, threads=1)
+    assert result.status == "converged" and value * (1 - 1e-4) <= result.lower_bound <= value + 1e-6
+
+
+@given(SEEDS, st.sampled_from(["fast", "lp"]))
+def test_df_at_the_lifted_multipliers_equals_af_while_each_destination_fits_each_link(seed, blocks):
+    document = support.routing(seed)
+    for link in document["links"]:
+        link["capacity"] += 30
+    instance = netdesign.generate(document)
+    assert instance.traffic.sum(axis=2).max() <= instance.capacity.min()
+    af, df = (layout_of(instance, f"{name}-{blocks}") for name in ("af", "df"))
+    point = np.random.default_rng(seed).normal(0, 20, np.prod(af.shape))
+    lifted = lagrange.evaluate(relaxation(instance, f"df-{blocks}"), df.lifted(af, point))
+    assert lifted == pytest.approx(lagrange.evaluate(relaxation(instance, f"af-{blocks}"), point))
+
+
+@pytest.mark.parametrize(("formulation", "value"), [("af", 1_512_572.89), ("df", 1_522_258.37)])
+def test_polska_comes_within_a_thousandth_of_its_dual_optimum(shared, formulation, value):
+    result = netdesign.lower_bound(
+        shared / "instances/routing/polska-5.json",
+        formulation=formulation,
+        max_iterations=2000,
+        time_limit=300,
+    )
+    assert 0.999 * value <= result.lower_bound <= value + 0.01
