@@ -258,6 +258,6 @@ class Method(ABC):
 
 def _per_coordinate(given: ArrayLike | None, default: float, size: int, name: str) -> Vector:
     values = np.asarray(default if given is None else given, np.float64)
-    if values.shape not in ((), (size,)) or np.isnan(values).any():
+    if values.shape not in ((), (1,), (size,)) or np.isnan(values).any():
         raise ValueError(f"{name} must be a number or {size} numbers, without NaN")
     return np.broadcast_to(values, size)

@@ -16,6 +16,7 @@ from bundle.steps import LONGEST, SERIOUS, StepRule
 
 FIRST_DECREASE = 1.0  # the first step aims at this share of the first value
 HORIZON = 10.0  # t* of the stopping test, as a multiple of the largest t that the function has suggested
+REACH = 1e10  # t |g|^2 over the function's size, beyond which the master is all rounding error
 CONVEXITY = 1e-6  # how far a cut may lie above a proven value, as a share of the terms compared
 STALL = 30  # null steps in a row that leave the master as it was
 
@@ -23,7 +24,7 @@ STALL = 30  # null steps in a row that leave the master as it was
 class ProximalBundle(Method):
     """A cutting-plane model, kept near the centre by a quadratic term. See `Method` for its use."""
 
-    _SAVED = (*Method._SAVED, "_proven", "_widest", "_first_decrease")
+    _SAVED = (*Method._SAVED, "_proven", "_widest", "_steepness", "_first_decrease")
 
     def __init__(self, x0: Any, **arguments: Any) -> None:
         super().__init__(x0, **arguments)
@@ -36,6 +37,7 @@ class ProximalBundle(Method):
         self._values = np.zeros(self.components)  # of the components at the centre
         self._proven = np.inf  # at the centre
         self._widest = self._first_decrease = 0.0
+        self._steepness = 1.0  # |g|^2 at the centre
         self._aggregate = Aggregate(0.0, 0.0, np.inf)
         self._restart_master()
 
@@ -59,9 +61,11 @@ class ProximalBundle(Method):
             self.status = Status.UNBOUNDED
             return
         box, accuracy = self._box(), self._accuracy()
+        longest = REACH * self._natural_t()
+        self._rule.t = min(self._rule.t, longest)
         aggregate = self._master.solve(self._rule.t, box)
         # A step that promises nothing, or less than the oracle's noise, proves nothing while t is small.
-        horizon = HORIZON * self._widest
+        horizon = min(HORIZON * self._widest, longest)
         while aggregate.t < horizon and (
             aggregate.decrease <= accuracy or aggregate.error < -aggregate.t * aggregate.square / 2
         ):
@@ -91,6 +95,10 @@ class ProximalBundle(Method):
     def _fused(self) -> bool:
         """Whether the step is never stored. Slopes then come from the Gram matrix, which costs digits."""
         return self.dimension >= SINGLE_FROM and not self._has_bounds
+
+    def _natural_t(self) -> float:
+        """The t at which the centre's own cut promises as much as the function's size."""
+        return max(abs(self.value), self.first - self.value, self._first_decrease) / self._steepness
 
     def _above_floor(self, aggregate: Aggregate, box: Box | None) -> Aggregate:
         """Add the cut `model >= floor` (section 4.3.4 of Fortz, Gorgone and Papadimitriou).
@@ -142,6 +150,7 @@ class ProximalBundle(Method):
                 error = float(cuts.errors[slots].sum())
                 self._rule.after_null(achieved, error, self._aggregate, folding, self.serious_steps > 0)
         if serious:
+            self._steepness = float(cuts.gram[slots, slots].sum()) or self._steepness
             self._values, self._proven, self._objective, self._noisy = (
                 values,
                 evaluation.proven,
@@ -205,6 +214,9 @@ class ProximalBundle(Method):
         added = (slopes + np.outer(holds_linear, linear)) * scale
         cuts.load(reshaped(cuts.rows.export(cuts.used), keep, added), np.zeros(0, np.int64))
         self._restart_master()
+        # A t that has grown while all was flat would throw the new coordinates far out.
+        self._widest = min(self._widest, 1e3 * self._natural_t())
+        self._rule.t = min(self._rule.t, self._widest)
 
     def state(self) -> dict[str, Any]:
         cuts = self._cuts

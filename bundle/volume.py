@@ -11,6 +11,7 @@ from bundle.method import DIVERGED, Evaluation, Method
 from bundle.options import Status
 
 TARGET = 0.1  # without a floor, a step aims this share of the value below the centre
+FIRST_FACTOR = 0.1  # of the step that would reach that aim
 LONGER, SHORTER = 1.1, 0.66  # factors on the step after a good step, and after `PATIENCE` bad ones
 PATIENCE = 20
 REVIEW = 100  # evaluations between checks that the average is not forgetting too fast
@@ -26,7 +27,7 @@ class Volume(Method):
         super().__init__(x0, **arguments)
         self._direction = np.zeros(len(self.centre))
         self._primal: Vector | None = None
-        self._factor, self._most_weight, self._failures = 0.1, 0.1, 0
+        self._factor, self._most_weight, self._failures = FIRST_FACTOR, 0.1, 0
         self._error, self._reviewed, self._first_square = 0.0, np.inf, 0.0
 
     def _propose(self) -> None:
@@ -94,6 +95,7 @@ class Volume(Method):
 
     def _extend(self, keep: Flags, slopes: Vector, linear: Vector, scale: Vector) -> None:
         self._direction = np.concatenate([self._direction[keep], (slopes[0] + linear) * scale])
+        self._factor = max(self._factor, FIRST_FACTOR / 10)  # the function has changed
 
     def state(self) -> dict[str, Any]:
         return super().state() | {"x_direction": self._direction, "primals": self.primals()}

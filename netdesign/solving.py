@@ -43,7 +43,8 @@ def solve(
     `Infeasible` if no plan exists.
     """
     _require("method", method, METHODS)
-    return _run(instance, Choices(method, formulation, blocks, warm_start), master, callback, settings)
+    choices = Choices(method, formulation, blocks, warm_start, settings.get("search_steps") is not None)
+    return _run(instance, choices, master, callback, settings)
 
 
 def lower_bound(

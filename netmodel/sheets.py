@@ -114,7 +114,7 @@ class Sheet:
         ]
         fitting = {".": True, ",": True}
         first: tuple[int, str] | None = None
-        for number, text in cells if self.decimal is None else ():
+        for number, text in cells:
             fits = {mark: bool(_NUMBERS[mark].fullmatch(text)) for mark in fitting}
             if any(fits.values()) and not any(fits[mark] and fitting[mark] for mark in fits):
                 raise InputError(
@@ -128,12 +128,12 @@ class Sheet:
                 and ("," in text or ("." in text and self.delimiter == ";"))
             ):
                 first = number, text
-        if first is not None and all(fitting.values()):
+        if first is not None and all(fitting.values()) and self.decimal is None:
             raise InputError(
                 f"{self.where(first[0])}: {shown(first[1])} may have a decimal mark or a thousands mark; "
                 "say which with --decimal point or --decimal comma"
             )
-        self.decimal = self.decimal or ("." if fitting["."] else ",")
+        self.decimal = self.decimal if fitting.get(self.decimal or "") else "." if fitting["."] else ","
 
     def number(self, row: tuple[int, list[Cell]], at: int) -> float:
         cell, name = row[1][at], self.keys[at] or f"column {at + 1}"

@@ -1,8 +1,8 @@
 """Rounded cut-set rows and their rounded sums, for the three problems that buy whole units of capacity.
 
 A row's origin lets `verify` derive it again. It is (CUT, tag, count, nodes...) for the cut around those
-nodes, where the tag is the problem's own; or (HALF, count, origins...) for half the sum of other rows,
-rounded up. A problem may add kinds from OWN on, as (kind, tag, count, values...).
+nodes, where the tag is the problem's own; (SUM, count, origins...) for the sum of other rows; or
+(HALF, count, origins...) for half of it, rounded up. A problem may add kinds from OWN on, as (kind, tag, count, values...).
 """
 
 from collections.abc import Callable, Sequence
@@ -14,7 +14,7 @@ from bundle.jit import Flags, Indices, Vector, kernel
 from lagrange import Row
 from netmodel.graph import Graph
 
-CUT, HALF, OWN = 0, 1, 2
+CUT, HALF, SUM, OWN = range(4)
 ROUNDING = 1e-6  # a requirement this close above a whole number is not rounded up, as plans have that slack
 
 Origin = tuple[int, ...]
@@ -42,6 +42,14 @@ def crossing(graph: Graph, labels: Indices) -> Flags:
     return labels[graph.links.tails] != labels[graph.links.heads]
 
 
+def plain_sum(rows: Sequence[Row]) -> Row:
+    """Columns may repeat in it."""
+    if len(rows) == 1:
+        return rows[0]
+    columns, coefficients, lower, origins = zip(*rows, strict=True)
+    return Row(np.concatenate(columns), np.concatenate(coefficients), sum(lower), sum(origins, (SUM, len(rows))))
+
+
 def half_sum(rows: Sequence[Row]) -> Row:
     """Valid because the variables are whole numbers of at least 0."""
     columns, place = np.unique(np.concatenate([row.columns for row in rows]), return_inverse=True)
@@ -54,7 +62,7 @@ def derived(origin: Origin, derive: Derive) -> Row:
     """The row that an origin stands for."""
 
     def parse(at: int) -> tuple[Row, int]:
-        if origin[at] != HALF:
+        if origin[at] not in (HALF, SUM):
             end = at + 3 + origin[at + 2]
             if end < at + 3 or min(origin[at:end]) < 0:
                 raise ValueError("a row's origin is malformed")
@@ -63,7 +71,7 @@ def derived(origin: Origin, derive: Derive) -> Row:
         for _ in range(origin[at + 1]):
             row, end = parse(end)
             rows.append(row)
-        return half_sum(rows), end
+        return (half_sum if origin[at] == HALF else plain_sum)(rows), end
 
     return parse(0)[0]
 

@@ -14,7 +14,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from bundle.jit import Flags, Indices, Vector, inlined, kernel
 from lagrange import Row
 from lagrange.pool import row_matrix
-from subproblems.cutsets import half_sum
+from subproblems.cutsets import HALF, half_sum
 import os
 
 P = lambda n, d: float(os.environ.get(n, d))
@@ -145,8 +145,9 @@ def _search(table: Parities, seeds: Indices, noise: Vector) -> tuple[Indices, In
 
 def half_rows(rows: Sequence[Row], primal: Vector, most: int, rng: np.random.Generator) -> Iterator[Row]:
     """The deepest violated sums of these rows, spread over the columns."""
-    rows = [row for row in rows if len(row.origin) < LONGEST_ORIGIN // 8]
+    rows = [row for row in rows if len(row.origin) < LONGEST_ORIGIN // (8 if row.origin[0] == HALF else 3)]
     matrix, lower = row_matrix(rows, len(primal)), np.array([row.lower for row in rows])
+    matrix.sum_duplicates()
     slack = np.maximum(matrix @ primal - lower, 0.0)
     whole = np.bincount(matrix.tocoo().row, matrix.data % 1, len(rows)) == 0
     usable = (whole & (slack < VIOLATED)).nonzero()[0]

@@ -122,8 +122,6 @@ def _parse(text: str, path: FilePath, known: set[str]) -> _Listing:
             listing.entries.append((word, section, block, line))
         else:
             raise ModelError(f"{path}, line {line}: {word!r} stands before any BLOCK or MASTERCONSS")
-    if listing.numbers.get("PRESOLVED"):
-        raise ModelError(f"{path}: describes a presolved model (PRESOLVED 1), which only GCG can rebuild")
     if not listing.blocks or len(listing.blocks) > listing.numbers.get("NBLOCKS", len(listing.blocks)):
         raise ModelError(
             f"{path}: lists {len(listing.blocks)} blocks, and NBLOCKS is {listing.numbers.get('NBLOCKS', 'missing')}"
@@ -146,7 +144,8 @@ def relaxed_rows(text: str, path: FilePath, matrix: Any, rows: list[str], column
             else "row"
         )
         if name not in index[kind]:
-            raise ModelError(f"{path}, line {line}: the model has no {kind} called {name!r}")
+            hint = "; the file is for GCG's presolved model" * bool(listing.numbers.get("PRESOLVED"))
+            raise ModelError(f"{path}, line {line}: the model has no {kind} called {name!r}{hint}")
         if block_of[kind][index[kind][name]] not in (UNLISTED, block):
             raise ModelError(
                 f"{path}, line {line}: the decomposition does not separate: {kind} {name} is listed in two places"

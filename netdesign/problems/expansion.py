@@ -8,7 +8,7 @@ from heuristics.expansion.paper import ants_and_rins
 from heuristics.expansion.search import search_plans
 from lagrange import Result, Row
 from lagrange.linear import LinearModel
-from netdesign.problems.setup import BYTES_PER_NONZERO, Choices, Setup, compact
+from netdesign.problems.setup import BYTES_PER_NONZERO, Choices, Setup, compact, finisher
 from netmodel.expansion import ExpansionInstance
 from subproblems import cutsets
 from subproblems.expansion.compact import expansion_model, favourite_paths
@@ -25,7 +25,10 @@ def setup(instance: ExpansionInstance, choices: Choices) -> Setup:
     stages, phases = [relaxation(instance, warm_start=choices.warm_start)], dict[str, float]()
     if choices.method == "paper":
         return Setup(stages, [partial(ants_and_rins, instance, phases)], phases=phases)
-    return Setup(stages, [partial(search_plans, instance)] * (choices.method == "auto"))
+    if choices.method == "bound":
+        return Setup(stages)
+    exact = finisher(partial(_compact, instance), len(instance.paths) * instance.periods, choices)
+    return Setup(stages, [partial(search_plans, instance), *exact])
 
 
 def _compact(instance: ExpansionInstance) -> tuple[LinearModel, Callable[[Vector], Vector]]:

@@ -8,7 +8,7 @@ from heuristics.routing.paper import period_by_period
 from heuristics.routing.search import search_plans
 from lagrange import Result, Row, Stage
 from lagrange.linear import LinearModel
-from netdesign.problems.setup import BYTES_PER_NONZERO, Choices, Setup, compact
+from netdesign.problems.setup import BYTES_PER_NONZERO, Choices, Setup, compact, finisher
 from netmodel.fields import listed
 from netmodel.routing import RoutingInstance
 from subproblems.routing.compact import routing_model
@@ -36,7 +36,11 @@ def setup(instance: RoutingInstance, choices: Choices) -> Setup:
         stages += [Stage(relaxation(instance, f"df-{blocks}", "lift"))] if formulation == "df" else []
         return Setup(stages, [partial(period_by_period, instance)], {"alternation": DUAL_SHARE})
     stages = [Stage(relaxation(instance, f"{formulation}-{blocks}", start))]
-    return Setup(stages, [partial(search_plans, instance)] if method == "auto" else [])
+    if method == "bound":
+        return Setup(stages)
+    size = len(instance.graph.links) * len(instance.graph.nodes) * instance.periods
+    exact = finisher(partial(_compact, instance, "df"), size, choices)
+    return Setup(stages, [partial(search_plans, instance), *exact])
 
 
 def _compact(instance: RoutingInstance, formulation: str) -> tuple[LinearModel, Callable[[Vector], Vector]]:

@@ -10,6 +10,7 @@ from lagrange.exact import branch_and_bound
 from lagrange.linear import LinearModel
 
 BYTES_PER_NONZERO = 250  # that HiGHS and the model's arrays take, on large models
+SMALL = 700  # variables that choose routes, up to which HiGHS runs beside the default search
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,7 @@ class Choices:
     formulation: str | None = None
     blocks: str | None = None
     warm_start: bool = True
+    counted: bool = False  # the search must not depend on the clock
 
 
 @dataclass(frozen=True)
@@ -48,10 +50,23 @@ class Problem(Protocol):
         """Estimated bytes: those that every rank needs, and those that the ranks share out."""
 
 
-def compact(build: Callable[[], tuple[LinearModel, Callable[[Vector], Vector]]]) -> Setup:
-    """A compact model, with the way from its solutions to plans, handed to HiGHS on one thread per rank."""
+Compact = Callable[[], tuple[LinearModel, Callable[[Vector], Vector]]]  # a model, and from its x to a plan
+
+
+def compact(build: Compact) -> Setup:
+    """A compact model, handed to HiGHS on one thread per rank."""
 
     def heuristic(search: Search) -> Iterator[None]:
         yield from branch_and_bound(search, *build())
 
     return Setup(heuristics=[heuristic], settings={"alternation": 1.0})
+
+
+def finisher(build: Compact, size: int, choices: Choices) -> list[Heuristic]:
+    """On a small instance HiGHS can close the gap, or prove that there is no plan."""
+
+    def heuristic(search: Search) -> Iterator[None]:
+        if search.worker == 0:
+            yield from branch_and_bound(search, *build())
+
+    return [heuristic] if size <= SMALL and not choices.counted else []

@@ -63,13 +63,15 @@ def cheapest_flow(arcs: Adjacency, balances: Indices, prices: Vector, free: Indi
 @kernel
 def level_sets(
     arcs: Adjacency, balances: Indices, heights: Vector, capacity: Vector, slack: float
-) -> list[Flags]:
+) -> tuple[list[Flags], Indices]:
     """Flood the nodes from the highest down; keep each lake whose cut has less than `slack` to spare.
 
-    Under a scenario's potentials these are the cuts that the LP pays for, large ones included.
+    Under a scenario's potentials these are the cuts that the LP pays for, large ones included. Also
+    returns, for each set, the next kept set that contains it, or -1.
     """
     size, found = len(heights), [np.zeros(len(heights), np.bool_) for _ in range(0)]
     lake, across, totals = np.full(size, -1), np.zeros(size), balances.copy()
+    parent, member_of = np.full(size, -1), np.zeros(size, np.int64)
     for node in np.argsort(-heights):
         lake[node] = node
         for arc in range(arcs.start[node], arcs.start[node + 1]):
@@ -80,8 +82,12 @@ def level_sets(
                 for member in range(size):
                     lake[member] = node if lake[member] == other else lake[member]
         if totals[node] and across[node] - abs(totals[node]) < slack:
+            for earlier in range(len(found)):
+                if parent[earlier] < 0 and lake[member_of[earlier]] == node:
+                    parent[earlier] = len(found)
+            member_of[len(found)] = node
             found.append(lake == node)
-    return found
+    return found, parent[: len(found)]
 
 
 @kernel

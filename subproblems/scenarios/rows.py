@@ -82,22 +82,21 @@ class Rows:
         self, capacity: Vector, others: tuple[Row, ...] = (), potentials: Vector | None = None
     ) -> Iterator[Row]:
         """Violated rounded sums of nearly tight cuts, and of `others`. The flows imply the cuts themselves."""
-        instance, size = self._instance, len(self._instance.graph.nodes)
         yield from self._partitions(capacity)
-        sides = grown_sets(self._arcs, instance.balances, capacity, LARGEST_GROWN, SLACK)
-        for row, heights in () if potentials is None else zip(instance.balances, potentials.T, strict=True):
+        rows = list(map(self._cut, grown_sets(self._arcs, self._instance.balances, capacity, LARGEST_GROWN, SLACK)))
+        rows += [] if potentials is None else self._differences(capacity, potentials)
+        rows = [row for row in {row.origin: row for row in (*rows, *others)}.values() if len(row.columns)]
+        yield from half_rows(rows, capacity, len(self._hashed) + 10, self._rng)
+
+    def _differences(self, capacity: Vector, potentials: Vector) -> Iterator[Row]:
+        """Sums of nested tight cuts. However long the cuts, such a sum is odd only around the nodes between them."""
+        noise = P("NZ",.004) * np.median(self._instance.cost)
+        for balances, heights in zip(self._instance.balances, potentials.T, strict=True):
             for sign in (1, -1):
-                sides += level_sets(
-                    self._arcs,
-                    row,
-                    sign * heights + P("NZ", 0.02) * np.median(instance.cost) * self._rng.random(size),
-                    capacity,
-                    SLACK,
-                )
-        simple = (row for row in others if len(row.origin) < P("RK", 500))
-        rows = [
-            row
-            for row in {row.origin: row for row in (*map(self._cut, sides), *simple)}.values()
-            if len(row.columns)
-        ]
-        yield from half_rows(rows, capacity, int(P("NH", 1) * size) + 10, self._rng)
+                shaken = sign * heights + noise * self._rng.random(len(heights))
+                sides, parent = level_sets(self._arcs, balances, shaken, capacity, P("LS",.15))
+                families = [[self._cut(side)] for side in sides]
+                for child in (parent >= 0).nonzero()[0]:
+                    families[parent[child]].append(families[child][0])
+                yield from (cutsets.plain_sum(family) for family in families if len(family) <= 4)
+                if P("BOTH",0): yield from (f[0] for f in families)

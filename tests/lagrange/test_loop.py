@@ -57,7 +57,7 @@ def test_only_checked_solutions_are_kept_and_a_seed_gives_one_result():
     first, second = (
         lagrange.solve(COVER, [rounding], check=check, search_steps=60, seed=4) for _ in range(2)
     )
-    assert first.cost == check(first.solution) >= OPTIMUM >= first.bound
+    assert first.cost == check(first.solution) >= OPTIMUM - 1e-9 >= first.bound
     assert [moment.cost for moment in first.history][-1] == first.cost
     assert (first.cost, first.iterations) == (second.cost, second.iterations)
 

@@ -1,0 +1,75 @@
+"""The manual's snippets and the examples run as written."""
+
+import re
+import runpy
+import shlex
+import shutil
+import sys
+from dataclasses import fields
+
+import pytest
+from support import ROOT
+
+import bundle
+import lagrange
+import netdesign
+import subproblems
+from lagrange.command import main as lagrange_main
+from netdesign.command import main as netdesign_main
+from netmodel.options import Recipe
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+COMMANDS = {"netdesign": netdesign_main, "lagrange": lagrange_main}
+
+
+def snippets(page):
+    """`sh` blocks, which install things or need a cluster, are left out; `console` blocks are run."""
+    return re.findall(r"^```(python|console)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if snippets(page)], ids=lambda page: page.name)
+def test_a_pages_snippets_run_in_order(page, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for kind, text in snippets(page):
+        text = re.sub(r"(time.limit[= ])\d+", r"\g<1>1", text)
+        if kind == "python":
+            exec(text, names)
+        for line in re.findall(r"^\$ (.*)", text.replace("\\\n", ""), re.MULTILINE):
+            program, *words = shlex.split(line)
+            assert COMMANDS[program](words) == 0, line
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), f"{page.name}: {target}"
+
+
+def test_the_manual_names_the_whole_public_surface():
+    manual = "".join(page.read_text() for page in PAGES)
+    names = [name for package in (bundle, lagrange, netdesign, subproblems) for name in package.__all__]
+    names += [field.name for kind in (lagrange.Settings, bundle.Options) for field in fields(kind)]
+    names += [f"--{field.name.replace('_', '-')}" for field in fields(Recipe)]
+    assert [name for name in names if not re.search(rf"`[^`\n]*{name}\b", manual)] == []
+
+
+@pytest.mark.parametrize(("name", "printed"), [("assignment", "best assignment"), ("held_karp", "converged"), ("fixed_charge", "no design costs less")])
+def test_an_example_runs_on_the_public_interface(name, printed, monkeypatch, capsys):
+    path = ROOT / "examples" / f"{name}.py"
+    monkeypatch.setattr(sys, "argv", [name])
+    monkeypatch.syspath_prepend(path.parent)
+    runpy.run_module(name, run_name="__main__")
+    assert printed in capsys.readouterr().out
+    assert set(re.findall(r"lagrange\.(\w+)", path.read_text())) <= set(lagrange.__all__)
+
+
+def test_the_examples_reach_the_published_bounds(shared, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "examples")
+    import assignment
+    import fixed_charge
+
+    assert 1929.4 <= assignment.solve(*assignment.read(shared / "data/gap/c05100")).bound <= 1929.667
+    bound = lagrange.solve(fixed_charge.relaxation(fixed_charge.read(shared / "data/canad/c33.dow")), max_iterations=1000).bound
+    assert 0.99 * 423_848 < bound <= 423_848
