@@ -35,7 +35,8 @@ def passes(instance: Any) -> str:
     netdesign.lower_bound(instance, max_iterations=8, threads=1)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return f"| {instance.periods} | {size:,} | {1e3 * iteration:.1f} | {iteration / subtract:.1f} | {1e9 * iteration / size:.1f} | {peak / size:.1f} |"
+    figures = (1e3 * iteration, iteration / subtract, 1e9 * iteration / size, peak / size)
+    return f"| {instance.periods} | {size:,} | {' | '.join(f'{figure:.1f}' for figure in figures)} |"
 
 
 def main(mode: str, source: str, *periods: str) -> None:

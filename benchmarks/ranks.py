@@ -114,7 +114,8 @@ def main() -> None:
     )
     print(f"one rank {1e3 * one['seconds']:.1f} ms, two {1e3 * two['seconds']:.1f} ms: ", end="")
     print(
-        f"speed-up {one['seconds'] / two['seconds']:.2f}; the bounds differ by {abs(two['bound'] / one['bound'] - 1):.4%}"
+        f"speed-up {one['seconds'] / two['seconds']:.2f}; "
+        f"the bounds differ by {abs(two['bound'] / one['bound'] - 1):.4%}"
     )
     if arguments.blocks == "fast":
         predict(instance, one, two)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 Vector = NDArray[Any]  # floating point
 Indices = NDArray[Any]  # integer
 Flags = NDArray[Any]  # boolean
+Index = Any  # inside a kernel: an integer of whatever width numba gives it
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 

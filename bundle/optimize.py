@@ -83,7 +83,7 @@ def minimize(
     if max_evaluations < 1 or not time_limit >= 0:
         raise ValueError("max_evaluations must be at least 1, and time_limit at least 0")
     options = options or Options()
-    arguments = {
+    arguments: dict[str, Any] = {
         "bounds": (bounds.lb, bounds.ub) if hasattr(bounds, "lb") else bounds,
         "linear": linear,
         "scale": scale,

@@ -218,7 +218,8 @@ class SparseRows:
     """Rows that hold only their nonzeros, in one pool that is compacted when it fills."""
 
     def __init__(self, slots: int, size: int) -> None:
-        self._pool = _Pool(*np.zeros((2, slots), np.int64), np.zeros(0, np.int64), np.zeros(0))
+        start, stop = np.zeros((2, slots), np.int64)
+        self._pool = _Pool(start, stop, np.zeros(0, np.int64), np.zeros(0))
         self._end = 0
         self._zeros = np.zeros(size)
 

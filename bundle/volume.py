@@ -95,7 +95,7 @@ class Volume(Method):
 
     def _extend(self, keep: Flags, slopes: Vector, linear: Vector, scale: Vector) -> None:
         self._direction = np.concatenate([self._direction[keep], (slopes[0] + linear) * scale])
-        self._factor = max(self._factor, FIRST_FACTOR / 10)  # the function has changed
+        self._factor, self._most_weight = FIRST_FACTOR, 0.1  # the function has changed
 
     def state(self) -> dict[str, Any]:
         return super().state() | {"x_direction": self._direction, "primals": self.primals()}

@@ -108,7 +108,7 @@ def guarded(
     program: str, work: Callable[[threading.Event], int], statuses: Mapping[type[Exception], int]
 ) -> int:
     """Run a command. Signals set the event; the errors in `statuses` become one line and an exit status."""
-    known = {InfeasibleError: INFEASIBLE, ModelError: BAD_INPUT, **statuses}
+    known: dict[type[Exception], int] = {InfeasibleError: INFEASIBLE, ModelError: BAD_INPUT, **statuses}
     stop = threading.Event()
     with catching_signals(stop) as received:
         try:

@@ -95,7 +95,10 @@ class Dual:
             solved = [(i, a) for i, a in zip(self._blocks.mine, answers, strict=True) if a is not None]
             sums[0] = len(answers) - len(solved)
             self._add_values(solved, sums)
-            parts = self._add_vectors(solved, sums[3:]) if self.groups == 1 else self._group_vectors(solved)
+            if self.groups == 1:
+                self._add_vectors(solved, sums[3:])
+            else:
+                parts = self._group_vectors(solved)
         if self.groups == 1:
             sums[1:3] -= self.rhs[self.shards.own] @ point[: self.span]
         sums = team.sum(sums)

@@ -117,15 +117,15 @@ class Solver:
     ) -> Outcome:
         """Solve for at most `seconds`, or if `patient` at least until a first solution.
 
-        A MIP also stops at a solution that costs less than `enough`. `found` and `proved` hear of
-        its solutions and bounds as they come.
+        `start` gives the first variables, or all. A MIP also stops at a solution that costs less than
+        `enough`. `found` and `proved` hear of its solutions and bounds as they come.
         """
         if clock.expired or self._busy:
             return Outcome(Ending.STOPPED)
         if not len(self._all):
             return self._without_variables()
         if start is not None:
-            self._highs.setSolution(len(start), self._all, start)
+            self._highs.setSolution(len(start), self._all[: len(start)], start)
         watch = _Watch(clock, clock.elapsed + seconds, enough, patient, found, proved)
         outcome = self._run(watch)
         # Presolve has been wrong about infeasibility. Under a cutoff that is the usual end, and not checked.

@@ -182,7 +182,7 @@ class _Run:
             del ascent
             start = clock.elapsed
             self._begin_stage()
-            if repeating and self._has_heuristics:
+            if repeating and self._has_heuristics and not self._team.table(self._searchers.beside).all():
                 self._owed += self._search_due(self._team.table(clock.elapsed - start).min())
         elif ascent.status is None:
             searching = self._has_heuristics and ascent.stage.search

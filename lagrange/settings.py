@@ -51,14 +51,14 @@ class Settings:
     def __post_init__(self) -> None:
         for name in ("time_limit", "gap", "tolerance", "checkpoint_interval"):
             value = getattr(self, name)
-            if not (isinstance(value, numbers.Real) and value >= 0):
+            if not (isinstance(value, numbers.Real) and float(value) >= 0):
                 raise ModelError(f"{name.replace('_', ' ')} must be a number of at least 0, not {value}")
         if self.tolerance == math.inf:
             raise ModelError("tolerance must be finite")
         least = {"max_iterations": 1, "seed": 0, "threads": 1, "search_steps": 1, "groups": 1, "max_cuts": 2}
         for name, smallest in least.items():
             value = getattr(self, name)
-            if value is not None and not (isinstance(value, numbers.Integral) and value >= smallest):
+            if value is not None and not (isinstance(value, numbers.Integral) and int(value) >= smallest):
                 raise ModelError(
                     f"{name.replace('_', ' ')} must be a whole number from {smallest}, not {value}"
                 )

@@ -1,7 +1,7 @@
 """Four network design problems, each solved with a verified plan and a bound. Only `__all__` is public."""
 
-from netdesign.evaluation import Rates, evaluate
 from netdesign.csv_export import export
+from netdesign.evaluation import Rates, evaluate
 from netdesign.report.page import write_report
 from netdesign.report.plots import plot_convergence, plot_costs, plot_network, plot_schedule
 from netdesign.result import Result, read_result

@@ -14,8 +14,8 @@ from lagrange.files import check_writable
 from lagrange.team import team_of
 from netdesign import sources
 from netdesign.arguments import RUN_OPTIONS, SOURCE_OPTIONS, given, parser
-from netdesign.evaluation import evaluate
 from netdesign.csv_export import export, make_folder
+from netdesign.evaluation import evaluate
 from netdesign.report.page import write_report
 from netdesign.result import Result
 from netdesign.solving import lower_bound, solve

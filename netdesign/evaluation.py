@@ -32,7 +32,8 @@ class Rates:
         lines = [f"{'':<13}{'mean':>9}{'least':>9}   matrices carried in full"]
         for label, rates in (("own routing", self.own_routing), ("re-routed", self.rerouted)):
             lines.append(
-                f"{label:<13}{np.mean(rates):>9.3%}{min(rates):>9.3%}   {sum(r >= WHOLE for r in rates)} of {len(rates)}"
+                f"{label:<13}{np.mean(rates):>9.3%}{min(rates):>9.3%}   "
+                f"{sum(r >= WHOLE for r in rates)} of {len(rates)}"
             )
         return "\n".join(lines)
 

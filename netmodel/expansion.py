@@ -145,8 +145,14 @@ class ExpansionInstance(Instance):
     def routing_table(self, plan: Array) -> Table:
         nodes, demands, ids = self.graph.nodes, self.demands, self.graph.links.ids
         rows = (
-            (period + 1, demands.ids[k], nodes[demands.tails[k]], nodes[demands.heads[k]], self.volumes[period, k],
-             " > ".join(ids[link] for link in self.paths[self.path_start[k] + path]))
+            (
+                period + 1,
+                demands.ids[k],
+                nodes[demands.tails[k]],
+                nodes[demands.heads[k]],
+                self.volumes[period, k],
+                " > ".join(ids[link] for link in self.paths[self.path_start[k] + path]),
+            )
             for (period, k), path in np.ndenumerate(self.split(plan)[1])
-        )  # fmt: skip
+        )
         return ("period", "demand", "from", "to", "volume", "links"), rows

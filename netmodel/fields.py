@@ -113,8 +113,8 @@ class Field:
         return self.value
 
     def number(self, least: float = 0.0, most: float = LARGEST) -> float:
-        value = self.value
-        if isinstance(value, bool) or not isinstance(value, float | int | numbers.Real) or value != value:
+        value, is_real = self.value, isinstance(self.value, float | int | numbers.Real)
+        if isinstance(value, bool) or not is_real or value != value:
             self.fail(f"{shown(value)} is not a number")
         if not least <= value <= most:
             cause = "is negative" if value < 0 <= least else f"is not between {least:g} and {most:g}"

@@ -44,7 +44,7 @@ def _reversed(entry: Entry) -> Entry:
     return Entry(entry.place, entry | {"id": f"{entry['id']}-back", "from": entry["to"], "to": entry["from"]})
 
 
-def _tidy(values: Array) -> Any:
+def _tidy(values: Array | float) -> Any:
     """Twelve significant digits, so that files are readable and the same on every machine."""
     return np.vectorize(lambda value: float(f"{value:.12g}"), otypes=[float])(values).tolist()
 
@@ -124,13 +124,15 @@ def _routing(network: Network, recipe: Recipe, _: Sequence[Network]) -> Document
         peak = _min_hop_loads(network, graph, volumes, True).max(axis=0)
         capacity = np.maximum(peak, peak.mean() or 1.0) / recipe.utilisation
         notes.append(
-            f"Capacity is derived: a link's peak load under min-hop routing, at least the mean of those, over {recipe.utilisation:g}."
+            "Capacity is derived: a link's peak load under min-hop routing, "
+            f"at least the mean of those, over {recipe.utilisation:g}."
         )
     if (install := given("install_cost")) is None:
         prices, basis = _prices(network, graph)
         install = prices / (prices.mean() or 1.0) * recipe.install_factor * capacity.mean()
         notes.append(
-            f"Install cost is derived: in proportion to {basis}, averaging {recipe.install_factor:g} times the mean capacity."
+            f"Install cost is derived: in proportion to {basis}, "
+            f"averaging {recipe.install_factor:g} times the mean capacity."
         )
     if (maintain := given("maintain_cost")) is None:
         maintain = recipe.maintain_share * install

@@ -57,7 +57,7 @@ class RoutingInstance(Instance):
         """Volume by [period, destination, source]."""
         size = len(self.graph.nodes)
         traffic = np.zeros((self.periods, size, size))
-        np.add.at(traffic, (slice(None), self.demands.heads, self.demands.tails), self.volumes)
+        np.add.at(traffic.transpose(1, 2, 0), (self.demands.heads, self.demands.tails), self.volumes.T)
         return traffic
 
     def congestion(self, utilisation: Array) -> Array:

@@ -42,7 +42,8 @@ class ScenariosInstance(Instance):
             for part in sorted(totals.nonzero()[0], key=lambda part: (labels == part).sum())[:1]:
                 nodes = [self.graph.nodes[node] for node in (labels == part).nonzero()[0]]
                 raise Infeasible(
-                    f"scenarios[{k}]: no link joins {listed(nodes)} to the rest, yet their balances sum to {totals[part]:g}"
+                    f"scenarios[{k}]: no link joins {listed(nodes)} to the rest, "
+                    f"yet their balances sum to {totals[part]:g}"
                 )
 
     def flows(self, capacity: Array) -> Array:

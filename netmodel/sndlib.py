@@ -193,9 +193,9 @@ def _read_native(text: str, builder: _Builder) -> None:
         hops = items[4] if len(items) > 4 and isinstance(items[4], str) else "UNLIMITED"
         builder.demand(where, [items[0], *items[1]], items[2], items[3], hops)
     for where, (demand, group) in entries("ADMISSIBLE_PATHS"):
-        paths = [item.words() for item in group.items if isinstance(item, _Group)] or [group.items] * bool(
+        paths: list[Any] = [item.words() for item in group.items if isinstance(item, _Group)] or [
             group.items
-        )
+        ] * bool(group.items)
         if None in paths:
             raise InputError(
                 f"{where}: an entry of ADMISSIBLE_PATHS must read: {_LAYOUTS['ADMISSIBLE_PATHS']}"

@@ -128,7 +128,8 @@ def _read_links(sheet: Sheet, problem: str, network: Network) -> None:
     network.links = _pairs(sheet, "e")
     for link, row in zip(network.links, sheet.rows, strict=True):
         link |= {key: sheet.number(row, at) for key, at in single.items()}
-        link |= {"installed": sheet.number(row, at) for at in installed if row[1][at] != ""}
+        if installed and row[1][installed[0]] != "":
+            link["installed"] = sheet.number(row, installed[0])
         if problem == "expansion":
             link["module_costs"] = [sheet.number(row, at) for at in costs]
         if not required and sizes:

@@ -2,7 +2,8 @@
 
 A row's origin lets `verify` derive it again. It is (CUT, tag, count, nodes...) for the cut around those
 nodes, where the tag is the problem's own; (SUM, count, origins...) for the sum of other rows; or
-(HALF, count, origins...) for half of it, rounded up. A problem may add kinds from OWN on, as (kind, tag, count, values...).
+(HALF, count, origins...) for half of it, rounded up. A problem may add kinds from OWN on, as
+(kind, tag, count, values...).
 """
 
 from collections.abc import Callable, Sequence
@@ -47,7 +48,9 @@ def plain_sum(rows: Sequence[Row]) -> Row:
     if len(rows) == 1:
         return rows[0]
     columns, coefficients, lower, origins = zip(*rows, strict=True)
-    return Row(np.concatenate(columns), np.concatenate(coefficients), sum(lower), sum(origins, (SUM, len(rows))))
+    return Row(
+        np.concatenate(columns), np.concatenate(coefficients), sum(lower), sum(origins, (SUM, len(rows)))
+    )
 
 
 def half_sum(rows: Sequence[Row]) -> Row:

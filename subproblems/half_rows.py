@@ -15,15 +15,13 @@ from bundle.jit import Flags, Indices, Vector, inlined, kernel
 from lagrange import Row
 from lagrange.pool import row_matrix
 from subproblems.cutsets import HALF, half_sum
-import os
 
-P = lambda n, d: float(os.environ.get(n, d))
-GROUP = int(P("GRP", 128))  # rows in one elimination
-VISITS = int(P("VIS", 16))  # groups that a row is in, on average
-MOST_PARTS = int(P("PA", 15))  # rows in one sum
+GROUP = 128  # rows in one elimination
+VISITS = 16  # groups that a row is in, on average
+MOST_PARTS = 15  # rows in one sum
 LONGEST_ORIGIN = 4000
 VIOLATED = 0.95  # a sum whose slacks and odd columns come to less than this is worth a row
-SHARED = int(P("SH", 4))  # new rows that may have a column in common
+SHARED = 4  # new rows that may have a column in common
 
 
 class Parities(NamedTuple):
@@ -169,7 +167,7 @@ def half_rows(rows: Sequence[Row], primal: Vector, most: int, rng: np.random.Gen
     summed, users = (chosen @ matrix / 2).ceil(), np.zeros(len(primal))
     depth = (np.ceil(chosen @ lower / 2) - summed @ primal) / np.maximum(
         summed.multiply(summed).sum(axis=1), 1
-    ) ** P("DP", 0.5)
+    ) ** 0.5
     for k in np.unique(-depth.round(9), return_index=True)[1]:
         columns = summed.indices[summed.indptr[k] : summed.indptr[k + 1]]
         columns = columns[primal[columns] > 1e-6]

@@ -136,5 +136,11 @@ def link_block(
     scaled = demand_set.in_units_of(unit)
     return RobustRowBlock(
         lambda builder, row, x: add_worst_load(builder, scaled, row, [x]),
-        rows, capacity / unit, cost, np.ceil(total / capacity), installed / unit, columns, integer,
-    )  # fmt: skip
+        rows,
+        capacity / unit,
+        cost,
+        np.ceil(total / capacity),
+        installed / unit,
+        columns,
+        integer,
+    )

@@ -55,7 +55,10 @@ def test_the_manual_names_the_whole_public_surface():
     assert [name for name in names if not re.search(rf"`[^`\n]*{name}\b", manual)] == []
 
 
-@pytest.mark.parametrize(("name", "printed"), [("assignment", "best assignment"), ("held_karp", "converged"), ("fixed_charge", "no design costs less")])
+@pytest.mark.parametrize(
+    ("name", "printed"),
+    [("assignment", "best assignment"), ("held_karp", "converged"), ("fixed_charge", "no design costs less")],
+)
 def test_an_example_runs_on_the_public_interface(name, printed, monkeypatch, capsys):
     path = ROOT / "examples" / f"{name}.py"
     monkeypatch.setattr(sys, "argv", [name])
@@ -71,5 +74,7 @@ def test_the_examples_reach_the_published_bounds(shared, monkeypatch):
     import fixed_charge
 
     assert 1929.4 <= assignment.solve(*assignment.read(shared / "data/gap/c05100")).bound <= 1929.667
-    bound = lagrange.solve(fixed_charge.relaxation(fixed_charge.read(shared / "data/canad/c33.dow")), max_iterations=1000).bound
+    bound = lagrange.solve(
+        fixed_charge.relaxation(fixed_charge.read(shared / "data/canad/c33.dow")), max_iterations=1000
+    ).bound
     assert 0.99 * 423_848 < bound <= 423_848

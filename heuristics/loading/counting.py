@@ -10,7 +10,7 @@ import numpy as np
 
 from bundle.jit import Vector
 from lagrange import Row, Search, Solution
-from lagrange.highs import Ending, Solver
+from lagrange.highs import Ending, Outcome, Solver
 from lagrange.linear import LinearModel
 from lagrange.pool import Pool
 from subproblems.loading.relaxation import Strengthened, unit_costs
@@ -31,6 +31,18 @@ def _metric_row(strong: Strengthened, prices: Vector, x: Vector) -> Row:
     )
 
 
+def _solve_master(
+    costs: Vector, pool: Pool, search: Search, seconds: float, start: Vector | None
+) -> tuple[Outcome, list[Vector]]:
+    """The outcome, and the solutions met on the way."""
+    free, seen = np.full(len(costs), np.inf), list[Vector]()
+    model = LinearModel(
+        costs, pool.matrix, pool.lower, pool.lower + np.inf, np.zeros(len(costs)), free, free > 0
+    )
+    solver = Solver(model, mip_rel_gap=1e-6)
+    return solver.solve(search.clock, seconds, start=start, found=lambda _, x: seen.append(np.round(x))), seen
+
+
 def count_modules(strong: Strengthened, search: Search) -> Iterator[Solution | None]:
     instance, parts, lp = strong.instance, strong.parts, strong.lp
     count, pool = len(instance.module_cost), Pool(len(instance.module_cost), lp.rows)
@@ -48,20 +60,8 @@ def count_modules(strong: Strengthened, search: Search) -> Iterator[Solution | N
     seconds = 0.02 * min(search.clock.limit, 200.0)
     while True:
         pool.change(np.ones(len(pool.rows), bool), rows)
-        free, seen = np.full(count, np.inf), []
-        master = LinearModel(
-            instance.module_cost,
-            pool.matrix,
-            pool.lower,
-            np.full(len(pool.rows), np.inf),
-            np.zeros(count),
-            free,
-            free > 0,
-        )
         start = None if search.incumbent is None else search.incumbent.values[:count].copy()
-        outcome = Solver(master, mip_rel_gap=1e-6).solve(
-            search.clock, seconds, start=start, found=lambda _, x, seen=seen: seen.append(np.round(x))
-        )  # type: ignore[misc]
+        outcome, seen = _solve_master(instance.module_cost, pool, search, seconds, start)
         search.prove(outcome.bound)
         yield None
         if outcome.x is None:

@@ -49,7 +49,7 @@ class State(NamedTuple):
     capped: Vector  # by [link, side]
     load: Vector
     riders: Indices  # by [link, k]: the pieces on it
-    count: Indices  # by link: how many
+    riding: Indices  # by link: how many
     seat: Indices  # by [link, piece]: its k
 
 
@@ -98,11 +98,11 @@ def carry(problem: Problem, state: State, piece: int, sign: float) -> None:
             ] += sign * pieces.more[piece]
         state.load[link] = state.sure[link] + min(state.capped[link, 0], state.capped[link, 1])
         if sign > 0:
-            state.riders[link, state.count[link]], state.seat[link, piece] = piece, state.count[link]
-            state.count[link] += 1
+            state.riders[link, state.riding[link]], state.seat[link, piece] = piece, state.riding[link]
+            state.riding[link] += 1
         else:
-            state.count[link] -= 1
-            last = state.riders[link, state.count[link]]
+            state.riding[link] -= 1
+            last = state.riders[link, state.riding[link]]
             state.riders[link, state.seat[link, piece]], state.seat[link, last] = (
                 last,
                 state.seat[link, piece],
@@ -205,7 +205,7 @@ def _repair(
         if count == 0 or bought > budget:
             return
         link = scratch.crowded[below(chance, count)]
-        piece = state.riders[link, below(chance, state.count[link])]
+        piece = state.riders[link, below(chance, state.riding[link])]
         before = state.load[link]
         _reroute(problem, state, scratch, chance, piece)
         scratch.weight[link] *= growth if state.load[link] >= before else 1.0

@@ -67,9 +67,17 @@ class Router:
         )
         count = len(self.owner)
         self.scratch = paths.Scratch(
-            np.zeros(links), np.zeros(links, bool), np.zeros(size), np.zeros((size, 2), np.int64), new_heap(2 * links),
-            np.zeros((count, size), np.int32), np.zeros(count + 1, np.int64), np.zeros(count, bool), np.zeros(links, np.int64), np.zeros(1, np.int64),
-        )  # fmt: skip
+            np.zeros(links),
+            np.zeros(links, bool),
+            np.zeros(size),
+            np.zeros((size, 2), np.int64),
+            new_heap(2 * links),
+            np.zeros((count, size), np.int32),
+            np.zeros(count + 1, np.int64),
+            np.zeros(count, bool),
+            np.zeros(links, np.int64),
+            np.zeros(1, np.int64),
+        )
 
     def state(self, path: Indices) -> paths.State:
         links, count, bounds = len(self.instance.installed), len(path), len(self.problem.pieces.room)

@@ -7,15 +7,15 @@ import numpy as np
 
 from bundle.jit import Vector
 from lagrange import Search, Solution
+from lagrange.exact import branch_and_bound
 from lagrange.highs import Ending, Solver
-from lagrange.linear import with_rows
+from lagrange.linear import LinearModel, with_rows
 from lagrange.pool import row_matrix
 from subproblems.loading.relaxation import Strengthened
 
 WHOLE = 1e-7  # how near a whole number a count must be
 STEP = 2.0  # seconds that the LP may take before the loop gets its turn
-SMALL = 12_000  # nonzeros up to which HiGHS gets the whole model, and may finish the proof
-MEDIUM = 40_000  # the same for neighbourhoods
+MEDIUM = 40_000  # nonzeros up to which HiGHS solves neighbourhoods
 
 
 def _solved(strong: Strengthened, search: Search, cutoff: float) -> Generator[None, None, Vector | None]:
@@ -84,35 +84,32 @@ def dives(strong: Strengthened, search: Search) -> Iterator[Solution | None]:
         )
 
 
+def _with_cuts(strong: Strengthened) -> LinearModel:
+    model, rows = strong.parts.model, strong.lp.rows
+    return with_rows(model, row_matrix(rows, len(model.cost)), np.array([row.lower for row in rows]))
+
+
+def finish_proof(strong: Strengthened, search: Search) -> Iterator[None]:
+    """Hand the whole model to HiGHS, with the cuts and the best plan's modules."""
+    model, best = _with_cuts(strong), search.incumbent
+    start = None if best is None else best.values[: len(strong.instance.module_cost)].copy()
+    yield from branch_and_bound(search, model, strong.parts.plan, start=start)
+
+
 def neighbourhoods(strong: Strengthened, search: Search) -> Iterator[Solution | None]:
-    """HiGHS with the cuts, on the modules near the best plan's; on a small model, in turns with all of them."""
+    """HiGHS with the cuts, on counts within one of the best plan's. More are freed while it finishes in time."""
     parts, count = strong.parts, len(strong.instance.module_cost)
     if parts.model.matrix.nnz > MEDIUM or not count:
         return
-    rows = strong.lp.rows
-    model = with_rows(
-        parts.model, row_matrix(rows, len(parts.model.cost)), np.array([row.lower for row in rows])
-    )
-    seconds, share = 0.05 * min(search.clock.limit, 200.0), 0.5
-    while True:
-        best = search.incumbent
-        whole = best is None or (parts.model.matrix.nnz <= SMALL and share > 0.6)
+    model, seconds, share = _with_cuts(strong), 0.05 * min(search.clock.limit, 200.0), 0.5
+    while (best := search.incumbent) is not None:
         lower, upper = model.lower.copy(), model.upper.copy()
-        if best is not None and not whole:
-            counts, loose = best.values[:count], search.rng.random(count) < share
-            lower[:count] = np.maximum(counts - loose, 0)
-            upper[:count] = counts + loose * (
-                (counts > 0) | (search.guide.primal > 0.02) | (search.rng.random(count) < 0.2)
-            )
-        cutoff = np.inf if best is None else best.cost * (1 - 1e-7)
+        counts, loose = best.values[:count], search.rng.random(count) < share
+        promising = (counts > 0) | (search.guide.primal > 0.02) | (search.rng.random(count) < 0.2)
+        lower[:count], upper[:count] = np.maximum(counts - loose, 0), counts + loose * promising
         solver = Solver(
-            replace(model, lower=lower, upper=upper),
-            mip_rel_gap=1e-6,
-            objective_bound=cutoff,
-            mip_feasibility_tolerance=1e-8,
+            replace(model, lower=lower, upper=upper), mip_rel_gap=1e-6, objective_bound=best.cost * (1 - 1e-7)
         )
-        outcome = solver.solve(search.clock, seconds * (4 if whole else 1))
-        if whole:
-            search.prove(min(outcome.bound, np.inf if best is None else best.cost))
+        outcome = solver.solve(search.clock, seconds)
         share = share * 0.75 if outcome.ending is Ending.STOPPED else min(1.0, share * 1.3)
         yield None if outcome.x is None else Solution(outcome.objective, parts.plan(outcome.x))

@@ -1,30 +1,41 @@
 """Loading's default search: annealing on every thread, and on one of them the LP's heuristics too."""
 
+import itertools
 from collections.abc import Iterator
 
 from heuristics.loading.counting import count_modules
 from heuristics.loading.rerouting import anneal_modules
-from heuristics.loading.rounding import dives, neighbourhoods
+from heuristics.loading.rounding import dives, finish_proof, neighbourhoods
 from lagrange import Search, Solution
 from lagrange.turns import take_turns
 from subproblems.loading.relaxation import LP_GAIN, Strengthened
+
+SMALL = 15_000  # nonzeros up to which HiGHS gets the whole model
+HEAD_START = 20  # steps of annealing before that, so that it starts from a good plan
 
 
 def search_plans(strong: Strengthened, search: Search) -> Iterator[Solution | None]:
     annealing = anneal_modules(strong.instance, search)
     yield next(annealing)
     # The LP is the start's until the dual has left its first point.
-    while not (
-        (search.guide.iterations > 1 or search.guide.settled) and strong.owner.acquire(blocking=False)
-    ):
+    while not (search.guide.iterations > 1 or search.guide.settled):
         yield next(annealing)
+    if not strong.owner.acquire(blocking=False):
+        yield from _with_proof(strong, search, annealing)
     while strong.lp.outcome.x is None and not strong.lp.exhausted:  # it was slow, or solved elsewhere
         strong.lp.rounds(strong.rows.separate, search.clock, min(5.0, search.clock.remaining), LP_GAIN)
         yield next(annealing)
-    shares = [
-        (0.5, annealing),
-        (1.0, dives(strong, search)),
-        (1.0, neighbourhoods(strong, search)),
-        (1.0, count_modules(strong, search)),
-    ]
-    yield from take_turns(search.effort, shares)
+    others = (dives, neighbourhoods, count_modules)
+    yield from take_turns(
+        search.effort, [(0.5, annealing), *((1.0, other(strong, search)) for other in others)]
+    )
+
+
+def _with_proof(
+    strong: Strengthened, search: Search, annealing: Iterator[Solution | None]
+) -> Iterator[Solution | None]:
+    """On a small model, one of the searches that lack the LP turns to the proof."""
+    yield from itertools.islice(annealing, HEAD_START)
+    if strong.parts.model.matrix.nnz <= SMALL and strong.prover.acquire(blocking=False):
+        yield from finish_proof(strong, search)
+    yield from annealing

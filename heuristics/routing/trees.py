@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bundle.jit import Flags, Indices, Vector, inlined, tight
+from bundle.jit import Flags, Index, Indices, Vector, inlined, tight
 from heuristics.chance import accepts, below
 from subproblems.graphs import Heap, pop, push
 
@@ -49,18 +49,18 @@ class Scratch(NamedTuple):
 
 
 @inlined
-def link_cost(net: Net, link: int, load: float) -> float:
+def link_cost(net: Net, link: Index, load: float) -> float:
     cell = np.uint64(min(max(load * net.cells_per_unit[link], 0.0), len(net.curve) - 1))
     return net.capacity[link] * net.curve[cell, 0] + load * net.curve[cell, 1]
 
 
 @inlined
-def _slope(net: Net, link: int, load: float) -> float:
+def _slope(net: Net, link: Index, load: float) -> float:
     return net.curve[np.uint64(min(max(load * net.cells_per_unit[link], 0.0), len(net.curve) - 1)), 1]
 
 
 @inlined
-def _rise(net: Net, period: Period, link: int, amount: float) -> float:
+def _rise(net: Net, period: Period, link: Index, amount: float) -> float:
     return link_cost(net, link, period.load[link] + amount) - link_cost(net, link, period.load[link])
 
 
@@ -74,7 +74,7 @@ def routing_cost(net: Net, period: Period) -> float:
 
 @inlined
 def _price_move(
-    net: Net, period: Period, scratch: Scratch, tree: int, node: int, link: int
+    net: Net, period: Period, scratch: Scratch, tree: int, node: Index, link: Index
 ) -> tuple[float, int]:
     """What it costs to make `link` the node's next hop, and where the paths meet; infinite for a loop."""
     hop, mark, amount, root = period.hop[tree], scratch.mark, period.flow[tree, node], net.target[tree]
@@ -101,7 +101,7 @@ def _price_move(
 
 @inlined
 def _shift(
-    net: Net, period: Period, scratch: Scratch, tree: int, link: int, meeting: int, amount: float
+    net: Net, period: Period, scratch: Scratch, tree: int, link: Index, meeting: int, amount: float
 ) -> None:
     while True:
         period.load[link] += amount
@@ -114,7 +114,9 @@ def _shift(
 
 
 @inlined
-def _move(net: Net, period: Period, scratch: Scratch, tree: int, node: int, link: int, meeting: int) -> None:
+def _move(
+    net: Net, period: Period, scratch: Scratch, tree: int, node: Index, link: Index, meeting: int
+) -> None:
     amount = period.flow[tree, node]
     if amount > 0:
         _shift(net, period, scratch, tree, period.hop[tree, node], meeting, -amount)
@@ -186,7 +188,7 @@ def _exchange(
     period: Period,
     scratch: Scratch,
     chance: Indices,
-    move: tuple[int, int, int, int],
+    move: tuple[int, Index, Index, int],
     rise: float,
     temperature: float,
 ) -> None:
@@ -230,7 +232,7 @@ def anneal(
 
 
 @tight
-def _detour(net: Net, period: Period, scratch: Scratch, tree: int, node: int) -> bool:
+def _detour(net: Net, period: Period, scratch: Scratch, tree: int, node: Index) -> bool:
     """Give a node whose next hop is closed the cheapest path to a part of the tree that still arrives."""
     hop, amount, heap, reached = period.hop[tree], period.flow[tree, node], scratch.heap, scratch.reached
     old, hop[node] = hop[node], NOWHERE
@@ -265,7 +267,7 @@ def _detour(net: Net, period: Period, scratch: Scratch, tree: int, node: int) ->
 
 
 @tight
-def evacuate(net: Net, period: Period, scratch: Scratch, link: int) -> bool:
+def evacuate(net: Net, period: Period, scratch: Scratch, link: Index) -> bool:
     """Close a link and route around it. False, with the period half changed, if some traffic cannot."""
     period.is_open[link], node, ways_out = False, net.tail[link], 0
     for other in net.out_link[net.out_start[node] : net.out_start[node + 1]]:

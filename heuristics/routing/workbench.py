@@ -21,16 +21,23 @@ class Workbench:
     def __init__(self, instance: RoutingInstance, rng: np.random.Generator) -> None:
         self.instance, self.chance = instance, new_state(rng)
         links, nodes = instance.graph.links, len(instance.graph.nodes)
-        self.targets = instance.traffic.any(axis=(0, 2)).nonzero()[0]
+        self.targets = np.flatnonzero(instance.traffic.any(axis=(0, 2)))
         self.traffic = np.ascontiguousarray(instance.traffic[:, self.targets])
         self.penalty = OVERLOAD * (
             instance.slopes[-1] + instance.install_cost.sum() / (instance.capacity.sum() or 1.0) or 1.0
         )
         self.exact = self.net(0.0)
         self.scratch = Scratch(
-            np.zeros(nodes + 1, np.int64), np.zeros(nodes, np.int64), np.zeros(nodes), np.zeros(nodes), np.zeros(nodes, np.int64),
-            np.zeros(len(links)), np.zeros(len(links) + 1, np.uint32), new_heap(len(links)), np.zeros(1, np.int64),
-        )  # fmt: skip
+            np.zeros(nodes + 1, np.int64),
+            np.zeros(nodes, np.int64),
+            np.zeros(nodes),
+            np.zeros(nodes),
+            np.zeros(nodes, np.int64),
+            np.zeros(len(links)),
+            np.zeros(len(links) + 1, np.uint32),
+            new_heap(len(links)),
+            np.zeros(1, np.int64),
+        )
         pairs = list(zip(links.tails.tolist(), links.heads.tolist(), strict=True))
         link_between = {pair: link for link, pair in enumerate(pairs)}
         at_node = [((links.tails == node) | (links.heads == node)).nonzero()[0] for node in range(nodes)]

@@ -41,9 +41,16 @@ def anneal_capacities(
         np.maximum(instance.cost, 1e-6 * (instance.cost.max(initial=0) or 1.0)),
     )
     scratch = rerouting.Scratch(
-        np.zeros((200 * size + 20 * len(instance.balances), 3), np.int64), np.zeros(4, np.int64), np.zeros(size, np.int64), np.zeros((size, 2), np.int64), np.zeros(size),
-        np.zeros((2, size + 2), np.int64), new_heap(2 * count), np.zeros(count, np.int64), np.zeros(count, bool),
-    )  # fmt: skip
+        np.zeros((200 * size + 20 * len(instance.balances), 3), np.int64),
+        np.zeros(4, np.int64),
+        np.zeros(size, np.int64),
+        np.zeros((size, 2), np.int64),
+        np.zeros(size),
+        np.zeros((2, size + 2), np.int64),
+        new_heap(2 * count),
+        np.zeros(count, np.int64),
+        np.zeros(count, bool),
+    )
     appeal = positive * (1 - DISCOUNT * _used(instance, strong, search))
     flows = reroute_in_turn(instance, appeal, search.rng, 1 + (len(instance.balances) < 100))
     best = np.abs(flows).max(axis=0)

@@ -87,7 +87,7 @@ class PartBlock:
                 raise ModelError(
                     f"variable {self._part.name_of(column)}, which is in no block, is unbounded; give it a bound"
                 )
-            exact, x = np.isfinite(x).all(), np.clip(x, -self._far, self._far)
+            exact, x = bool(np.isfinite(x).all()), np.clip(x, -self._far, self._far)
         return Outcome(Ending.OPTIMAL, float(costs @ x) if exact else -np.inf, float(costs @ x), x)
 
     def _in_highs(self, solver: Solver, costs: Vector, clock: Clock) -> Outcome:

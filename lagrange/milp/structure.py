@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from bundle.jit import Flags, Indices, Vector
+from bundle.jit import Flags, Indices
 from lagrange.errors import InfeasibleError
 from lagrange.linear import LinearModel
 

@@ -23,7 +23,7 @@ def colour(utilisation: float) -> str:
 def positions(graph: Graph) -> Array:
     """Each node's place in a box `WIDTH` wide and at most as high, north up. A layout fills in those without."""
     points = graph.positions.copy()
-    missing = np.isnan(points).any(axis=1)
+    missing = np.isnan(points[:, 0])
     if len(np.unique(points[~missing], axis=0)) < 2:
         points = _layout(graph)
     elif missing.any():

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bundle.jit import Indices, Vector, kernel
+from bundle.jit import Index, Indices, Vector, kernel
 from netmodel.expansion import ExpansionInstance
 
 
@@ -37,7 +37,7 @@ def crossings_of(instance: ExpansionInstance) -> Crossings:
 
 @kernel
 def _deviate(
-    paths: Crossings, link: int, volume: Vector, shares: Vector, step: float, weights: Vector
+    paths: Crossings, link: Index, volume: Vector, shares: Vector, step: float, weights: Vector
 ) -> None:
     crossing = paths.path[paths.start[link] : paths.start[link + 1]]
     demands = paths.demand[crossing]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bundle.jit import Flags, Indices, Vector, inlined, kernel
+from bundle.jit import Flags, Index, Indices, Vector, inlined, kernel
 
 WHOLE_UP_TO = 8  # modules; rounding more gains too little to pay for its search
 MOST_STEPS = 12
@@ -22,8 +22,8 @@ class Items(NamedTuple):
     size: Vector
     gain: Vector
     factor: Vector  # by rank within the set
-    above: int  # ranks whose factor is above 1
-    below: int  # ranks whose factor is below 1
+    above: Index  # ranks whose factor is above 1
+    below: Index  # ranks whose factor is below 1
 
 
 class Table(NamedTuple):

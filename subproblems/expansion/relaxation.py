@@ -16,10 +16,10 @@ from lagrange import Answer, Clock, Multipliers, Query, Relaxation, Row
 from lagrange.linear import cost_step
 from netmodel.expansion import ExpansionInstance
 from subproblems import cutsets
-from subproblems.half_rows import half_rows
 from subproblems.expansion.game import crossings_of, play
 from subproblems.expansion.multiband_block import MultibandBlock
 from subproblems.expansion.nominal import holding_costs
+from subproblems.half_rows import half_rows
 
 STAYS = cutsets.OWN  # the origin of a row that keeps a link's modules for the next period
 START_ROUNDS = 150

@@ -85,7 +85,8 @@ class Strengthened:
     """The compact LP with its cuts. The start solves it, and one search then takes it over, warm."""
 
     def __init__(self, instance: LoadingInstance) -> None:
-        self.instance, self.owner, self.slices = instance, threading.Lock(), Slices(LP_SHARE)
+        self.instance, self.slices = instance, Slices(LP_SHARE)
+        self.owner, self.prover = threading.Lock(), threading.Lock()  # taken by the search that has that job
 
     @cached_property
     def parts(self) -> LoadingModel:

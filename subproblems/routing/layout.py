@@ -24,12 +24,12 @@ class Layout:
         self.nodes, traffic = len(instance.graph.nodes), instance.traffic
         self.source: Indices | None = None
         if formulation == "df":
-            self.target, self.source = traffic.any(axis=0).nonzero()
+            self.target, self.source = np.nonzero(traffic.any(axis=0))
             self.volume = np.ascontiguousarray(
                 traffic[:, self.target, self.source]
             )  # by period and commodity
         else:
-            self.target = traffic.any(axis=(0, 2)).nonzero()[0]
+            self.target = np.flatnonzero(traffic.any(axis=(0, 2)))
             self.volume = np.ascontiguousarray(traffic[:, self.target].sum(axis=2))
         self.count = len(self.target)
         self.shape = (self.nodes, instance.periods, self.count + self.nodes * prices_hops)

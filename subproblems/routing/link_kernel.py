@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from bundle.jit import Indices, Vector, inlined, tight
+from bundle.jit import Index, Indices, Vector, inlined, tight
 
 ACCURACY = 1e-11  # relative gap between the bound and the mix at which the search ends
 MOST_STEPS = 100
@@ -126,7 +126,7 @@ def _copy(work: Workspace, source: int, side: int) -> None:
 
 
 @tight
-def _gather(market: Market, most: float, price: float, work: Workspace) -> int:
+def _gather(market: Market, most: float, price: float, work: Workspace) -> Index:
     """List the commodities that gain more than `price`, and evaluate there. Returns their number."""
     count, offers, loads, costs = np.uint64(0), work.offers, work.load[LAST], work.cost[LAST]
     for first in range(0, len(market.volume), 64):  # a mask of 64 vectorises, and its set bits are few
@@ -147,7 +147,7 @@ def _gather(market: Market, most: float, price: float, work: Workspace) -> int:
 
 
 @inlined
-def _narrow(source: Offers, count: int, low: float, high: float, work: Workspace) -> int:
+def _narrow(source: Offers, count: int, low: float, high: float, work: Workspace) -> Index:
     """Keep the offers that the bracket leaves undecided."""
     kept, left = np.uint64(0), work.undecided
     for at in range(count):

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bundle.jit import Flags, Indices, Vector, inlined, tight
+from bundle.jit import Flags, Index, Indices, Vector, inlined, tight
 from lagrange import Answer, Query
 from netmodel.routing import RoutingInstance
 from subproblems.routing.layout import Layout
@@ -64,7 +64,7 @@ def cheapest_schedule(fixed: Vector, cost_if_open: Vector, was_open: Flags, is_o
 
 
 @inlined
-def _write_flows(work: Workspace, best: Optimum, here: int, there: int, out: Output, count: int) -> int:
+def _write_flows(work: Workspace, best: Optimum, here: int, there: int, out: Output, count: int) -> Index:
     """Append the mix's flows, each at both of its ends. `here` and `there` are the ends' first rows."""
     offers, place, one = work.offers, np.uint64(count), np.uint64(1)
     for at in range(best.offers):

@@ -1,8 +1,10 @@
 """Single-commodity flows in an undirected graph: cheapest flows, and the cuts that a capacity violates."""
 
+from typing import Any
+
 import numpy as np
 
-from bundle.jit import Flags, Indices, Vector, inlined, kernel
+from bundle.jit import Flags, Index, Indices, Vector, inlined, kernel
 from subproblems.graphs import Adjacency, new_heap, pop, push
 
 UNLIMITED = 2**62
@@ -100,8 +102,10 @@ def grown_sets(
     for node in range(size):
         degree[node] = capacity[arcs.link[arcs.start[node] : arcs.start[node + 1]]].sum()
     for seed in np.flatnonzero(degree > 1e-6):
-        inside, joined, border = np.zeros(size, np.bool_), np.zeros(size), [seed]
-        totals, across, key = np.zeros(count, np.int64), 0.0, 0
+        border: list[Index] = [seed]
+        inside, joined = np.zeros(size, np.bool_), np.zeros(size)
+        totals, key = np.zeros(count, np.int64), 0
+        across: Any = 0.0
         for _ in range(min(largest, size - 1)):
             best, least = -1, np.inf
             for k, node in enumerate(border):

@@ -8,18 +8,18 @@ from bundle.jit import Flags, Indices, Vector
 from lagrange import Row
 from netmodel.scenarios import ScenariosInstance
 from subproblems import cutsets
-from subproblems.half_rows import half_rows
 from subproblems.graphs import adjacency
-from subproblems.scenarios.flows import grown_sets, level_sets
+from subproblems.half_rows import half_rows
 from subproblems.scenarios import partitions
-import os
+from subproblems.scenarios.flows import grown_sets, level_sets
 
 PARTITION = cutsets.OWN  # its values are nodes, and then the part of each
-P = lambda n, d: float(os.environ.get(n, d))
-LARGEST_GROWN = int(
-    P("LG", 25)
-)  # nodes in a set that is grown from one node; larger ones come from maximum flows
-SLACK = P("SL", 0.5)  # cuts with less to spare may be part of a violated sum
+
+LARGEST_GROWN = 25  # nodes in a set that is grown from one node; larger ones are level sets
+SLACK = 0.55  # cuts with less to spare may be part of a violated sum
+NOISE = 0.004  # of a typical link's cost: breaks ties between potentials anew in every round
+PARTITION_SEEDS = 0.05  # the share of the nodes that partitions are grown from in one round
+CONTRACTION = (0.5, 1.3)  # parts are merged from a capacity in this range
 KNOWN = 50_000  # rows kept for reuse
 
 
@@ -54,9 +54,9 @@ class Rows:
             self._hashed.copy(),
             np.arange(size),
         )
-        for threshold in (np.inf, *np.sort(self._rng.uniform(P("C0", 0.5), P("C1", 1.3), 2))[::-1]):
+        for threshold in (np.inf, *np.sort(self._rng.uniform(*CONTRACTION, 2))[::-1]):
             partitions.contract(between, parts, labels, threshold)
-            seeds = self._rng.permutation(parts.nonzero()[0])[: int(P("SD", 0.05) * size) + 5]
+            seeds = self._rng.permutation(parts.nonzero()[0])[: int(PARTITION_SEEDS * size) + 5]
             for family in {
                 family.tobytes(): family for family in partitions.violated_families(between, parts, seeds)
             }.values():
@@ -83,20 +83,21 @@ class Rows:
     ) -> Iterator[Row]:
         """Violated rounded sums of nearly tight cuts, and of `others`. The flows imply the cuts themselves."""
         yield from self._partitions(capacity)
-        rows = list(map(self._cut, grown_sets(self._arcs, self._instance.balances, capacity, LARGEST_GROWN, SLACK)))
+        rows = list(
+            map(self._cut, grown_sets(self._arcs, self._instance.balances, capacity, LARGEST_GROWN, SLACK))
+        )
         rows += [] if potentials is None else self._differences(capacity, potentials)
         rows = [row for row in {row.origin: row for row in (*rows, *others)}.values() if len(row.columns)]
         yield from half_rows(rows, capacity, len(self._hashed) + 10, self._rng)
 
     def _differences(self, capacity: Vector, potentials: Vector) -> Iterator[Row]:
         """Sums of nested tight cuts. However long the cuts, such a sum is odd only around the nodes between them."""
-        noise = P("NZ",.004) * np.median(self._instance.cost)
+        noise = NOISE * np.median(self._instance.cost)
         for balances, heights in zip(self._instance.balances, potentials.T, strict=True):
             for sign in (1, -1):
                 shaken = sign * heights + noise * self._rng.random(len(heights))
-                sides, parent = level_sets(self._arcs, balances, shaken, capacity, P("LS",.15))
+                sides, parent = level_sets(self._arcs, balances, shaken, capacity, SLACK)
                 families = [[self._cut(side)] for side in sides]
                 for child in (parent >= 0).nonzero()[0]:
                     families[parent[child]].append(families[child][0])
                 yield from (cutsets.plain_sum(family) for family in families if len(family) <= 4)
-                if P("BOTH",0): yield from (f[0] for f in families)

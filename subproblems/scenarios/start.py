@@ -9,19 +9,16 @@ from netmodel.scenarios import ScenariosInstance
 from subproblems.scenarios.rows import Rows
 from subproblems.scenarios.saddle import FlowLP, Point, epoch
 from subproblems.slices import Slices
-import os
 
-P = lambda n, d: float(os.environ.get(n, d))
-LP_SHARE = 0.9  # of the time limit
-EPOCH = int(P("EP", 150))  # iterations between restarts
-FIRST_EPOCHS = 3  # before the first rows
-SLICE_EPOCHS = int(
-    P("SE", 8)
-)  # without new rows at the end of a slice, since the duals must be nearly feasible
+LP_SHARE = 0.94  # of the time limit
+EPOCH = 150  # iterations between restarts
+FIRST_EPOCHS = 6  # before the first rows
+SLICE_EPOCHS = 8  # without new rows at the end of a slice, since the duals must be nearly feasible
 TAILING_OFF = 60  # rounds that together must gain `GAIN`, or the rounds end
 GAIN = 5e-4
-PRIMAL_WEIGHT = P("OM", 0.5)  # a potential moves like this many typical link costs per unit of flow
-PROMISING = P("PR", 0.85)  # of its cost: a link that earns less sits out an epoch
+PRIMAL_WEIGHT = 0.5  # a potential moves like this many typical link costs per unit of flow
+PROMISING = 0.85  # of its cost: a link that earns less sits out an epoch
+ROW_WEIGHT = 0.2  # the rounded rows are scaled by this, so that they slow the capacities' steps less
 NOISE = 0.01  # of a unit: the separator sees less capacity as none
 
 
@@ -68,10 +65,10 @@ class Strengthened:
             / np.abs(balances[balances != 0]).mean()
         )
         steps = Point(
-            1 / np.maximum(matrix.sum(axis=0) * P("RW", 0.2), 1) / unit,
+            1 / np.maximum(matrix.sum(axis=0) * ROW_WEIGHT, 1) / unit,
             np.full((len(active), 1), 0.5 / unit),
             unit / np.maximum(np.bincount(ends.reshape(-1), minlength=len(balances)), 1)[:, None],
-            unit * P("RW", 0.2) / np.maximum(matrix.sum(axis=1), 1),
+            unit * ROW_WEIGHT / np.maximum(matrix.sum(axis=1), 1),
         )
         new = epoch(
             lp, steps, point._replace(capacity=point.capacity[active], flow=point.flow[active]), EPOCH
@@ -94,7 +91,7 @@ class Strengthened:
             keep = pool.review(point.price > 0)
             pool.change(keep, rows)
             self._point = point._replace(price=np.r_[point.price[keep], np.zeros(len(rows))])
-        self._epochs(int(P("RE", 1)) if values else FIRST_EPOCHS, clock)
+        self._epochs(1 if values else FIRST_EPOCHS, clock)
         values.append(float(self._instance.cost @ self._point.capacity))
         return len(values) <= TAILING_OFF or max(values[-TAILING_OFF // 4 :]) > (1 + GAIN) * max(
             values[:-TAILING_OFF]

@@ -87,7 +87,8 @@ def wait_for(condition, process):
 
 def test_a_job_killed_on_two_ranks_resumes_on_three(tmp_path):
     state, result = tmp_path / "state", tmp_path / "r.json"
-    code = f"import netdesign; netdesign.solve('sndlib/polska', time_limit=1000, checkpoint={str(state)!r}, checkpoint_interval=0.2)"
+    code = "import netdesign; netdesign.solve('sndlib/polska', time_limit=1000, "
+    code += f"checkpoint={str(state)!r}, checkpoint_interval=0.2)"
 
     def saved():
         return read_arrays(state, "lagrange-checkpoint", 1) if state.exists() else {}

@@ -18,7 +18,21 @@ def test_generate_solve_verify_and_report(tmp_path, monkeypatch, capsys, problem
     monkeypatch.chdir(tmp_path)
     assert command("generate", "sndlib/polska", "--problem", problem, "--output", "i.json") == 0
     assert "note: " in capsys.readouterr().err
-    assert command("solve", "i.json", "--time-limit", 1.5, "--output", "r.json", "--multipliers", "m.npz", "--export", "plan") == 0
+    assert (
+        command(
+            "solve",
+            "i.json",
+            "--time-limit",
+            1.5,
+            "--output",
+            "r.json",
+            "--multipliers",
+            "m.npz",
+            "--export",
+            "plan",
+        )
+        == 0
+    )
     printed, result = capsys.readouterr(), json.loads((tmp_path / "r.json").read_text())
     assert "s left" in printed.err and "\r" not in printed.err and "lower bound" in printed.out
     assert ("maintenance" in printed.out) == (problem == "routing")
@@ -28,16 +42,36 @@ def test_generate_solve_verify_and_report(tmp_path, monkeypatch, capsys, problem
     assert "multipliers prove" in capsys.readouterr().out
     assert command("report", "i.json", "r.json") == 0 and (tmp_path / "r.html").stat().st_size > 10_000
     built = list(csv.DictReader((tmp_path / "plan/build.csv").read_text("utf-8-sig").splitlines()))
-    assert sum(float(row["cost"]) for row in built) == pytest.approx(result["breakdown"].get("install", result["cost"]))
+    assert sum(float(row["cost"]) for row in built) == pytest.approx(
+        result["breakdown"].get("install", result["cost"])
+    )
     assert command("evaluate", "i.json", "r.json", "--samples", 2) == (0 if problem == "loading" else 2)
     (tmp_path / "r.json").write_text(json.dumps(result | {"cost": 1.0}))
     assert command("verify", "i.json", "r.json") == 1
 
 
 def test_bound_keeps_its_iteration_limit_and_has_no_plan(tmp_path):
-    assert command("bound", "sndlib/polska", "--formulation", "af", "--max-iterations", 7, "--output", tmp_path / "r.json") == 0
+    assert (
+        command(
+            "bound",
+            "sndlib/polska",
+            "--formulation",
+            "af",
+            "--max-iterations",
+            7,
+            "--output",
+            tmp_path / "r.json",
+        )
+        == 0
+    )
     result = json.loads((tmp_path / "r.json").read_text())
-    assert (result["status"], result["iterations"], result["plan"], result["cost"], result["gap"]) == ("iteration_limit", 7, None, None, None)
+    assert (result["status"], result["iterations"], result["plan"], result["cost"], result["gap"]) == (
+        "iteration_limit",
+        7,
+        None,
+        None,
+        None,
+    )
 
 
 @pytest.mark.parametrize(
@@ -75,6 +109,7 @@ def test_infeasible_is_status_3_and_no_plan_is_4(tmp_path):
 
 
 def test_the_library_is_quiet_and_a_serial_run_needs_no_mpi():
-    code = "import sys; sys.modules['mpi4py'] = None; import netdesign; netdesign.solve('sndlib/polska', time_limit=0.5)"
+    code = "import sys; sys.modules['mpi4py'] = None; "
+    code += "import netdesign; netdesign.solve('sndlib/polska', time_limit=0.5)"
     ended = support.run(support.NETDESIGN[0], "-c", code)
     assert (ended.returncode, ended.stdout, ended.stderr) == (0, "", "")

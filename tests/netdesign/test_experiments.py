@@ -19,9 +19,14 @@ def test_every_case_runs_and_fills_its_table(tmp_path, name):
     experiment, rows = EXPERIMENTS[name], []
     for job in jobs_of(experiment, ["a|b_c.json"], experiment.variants[:1], 0, 0.3):
         instance = netdesign.generate(TINY[experiment.problem](3), **job.variant | job.case.recipe)
-        rows.append(job.key | measures.MEASURES[job.case.measure](instance, job.case.options | {"seed": 0, "time_limit": 0.3}))
+        rows.append(
+            job.key
+            | measures.MEASURES[job.case.measure](instance, job.case.options | {"seed": 0, "time_limit": 0.3})
+        )
     table = write_tables(name, experiment, rows, tmp_path).splitlines()
-    assert table[-1].startswith(r"| a\|b\_c |") and all(case.label.replace("_", r"\_") in table[-3] for case in experiment.cases)
+    assert table[-1].startswith(r"| a\|b\_c |") and all(
+        case.label.replace("_", r"\_") in table[-3] for case in experiment.cases
+    )
     assert r"a\textbar{}b\_c &" in (tmp_path / f"{name}.tex").read_text()
     assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
 
@@ -34,13 +39,32 @@ def test_a_failed_run_is_recorded_and_a_restart_skips_what_is_done(tmp_path, cap
     support.run(*support.mpirun(2), sys.executable, ROOT / "run_experiments.py", *words, check=True)
     before = (tmp_path / "routing-rate.csv").read_text()
     rows = list(csv.DictReader(before.splitlines()))
-    assert [row["status"] == "failed" for row in rows] == [True, True, False, False] and "not valid JSON" in rows[0]["error"]
-    assert all(row["seed"] == "0" and "highspy=" in row["versions"] and "cores" in row["machine"] for row in rows)
+    assert [row["status"] == "failed" for row in rows] == [
+        True,
+        True,
+        False,
+        False,
+    ] and "not valid JSON" in rows[0]["error"]
+    assert all(
+        row["seed"] == "0" and "highspy=" in row["versions"] and "cores" in row["machine"] for row in rows
+    )
     assert main(words) == 0 and "0 runs to do, 4 done before" in capsys.readouterr().err
-    assert (tmp_path / "routing-rate.csv").read_text() == before and "failed" in (tmp_path / "routing-rate.md").read_text()
+    assert (tmp_path / "routing-rate.csv").read_text() == before and "failed" in (
+        tmp_path / "routing-rate.md"
+    ).read_text()
 
 
 def test_a_run_that_overruns_is_ended_and_says_so():
-    job = {"source": "hypercube/2-1", "problem": None, "recipe": {}, "options": {"time_limit": 0}, "measure": "solve"}
-    code = "import time; from netdesign.experiments import measures as m; m.ALLOWANCE = (1, 0.1); m.MEASURES['solve'] = lambda *_: time.sleep(999); m.main()"
-    assert json.loads(support.run(sys.executable, "-c", code, input=json.dumps(job)).stdout)["status"] == "overrun"
+    job = {
+        "source": "hypercube/2-1",
+        "problem": None,
+        "recipe": {},
+        "options": {"time_limit": 0},
+        "measure": "solve",
+    }
+    code = "import time; from netdesign.experiments import measures as m; m.ALLOWANCE = (1, 0.1); "
+    code += "m.MEASURES['solve'] = lambda *_: time.sleep(999); m.main()"
+    assert (
+        json.loads(support.run(sys.executable, "-c", code, input=json.dumps(job)).stdout)["status"]
+        == "overrun"
+    )

@@ -37,10 +37,23 @@ def test_the_plots_draw_a_network_without_positions(solved):
     bare = instance.document | {"nodes": [{"id": node["id"]} for node in instance.document["nodes"]]}
     figure = Figure()
     network, costs, schedule, convergence = figure.subplots(4)
-    assert len({tuple(point) for point in netdesign.plot_network(bare, result, 2, network).collections[2].get_offsets()}) == 12
-    assert [bar.get_width() for bar in netdesign.plot_costs(bare, result, costs).patches] == pytest.approx(list(result.breakdown.values()))
+    assert (
+        len(
+            {
+                tuple(point)
+                for point in netdesign.plot_network(bare, result, 2, network).collections[2].get_offsets()
+            }
+        )
+        == 12
+    )
+    assert [bar.get_width() for bar in netdesign.plot_costs(bare, result, costs).patches] == pytest.approx(
+        list(result.breakdown.values())
+    )
     assert len(netdesign.plot_schedule(bare, result, schedule).patches) == 6
-    assert [line.get_ydata()[-1] for line in netdesign.plot_convergence(result, convergence).lines] == [result.cost, result.lower_bound]
+    assert [line.get_ydata()[-1] for line in netdesign.plot_convergence(result, convergence).lines] == [
+        result.cost,
+        result.lower_bound,
+    ]
     figure.draw_without_rendering()
 
 
@@ -59,8 +72,12 @@ def test_in_a_browser_the_period_selector_changes_the_map(tmp_path, solved):
         colours = []
         for period in ("0", "2"):
             page.select_option("#period", period)
-            colours.append(page.eval_on_selector_all("#links line", "lines => lines.map(line => line.style.stroke)"))
+            colours.append(
+                page.eval_on_selector_all("#links line", "lines => lines.map(line => line.style.stroke)")
+            )
         assert len(colours[0]) == 36 and colours[0] != colours[1]
-        assert page.inner_text("h1") == "<b>ours</b>" and "no plan can cost less than" in page.inner_text(".verdict")
+        assert page.inner_text("h1") == "<b>ours</b>" and "no plan can cost less than" in page.inner_text(
+            ".verdict"
+        )
         assert HOSTILE["Gdansk"] in page.locator("#map text").all_text_contents()
         assert trouble == []

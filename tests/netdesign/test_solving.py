@@ -42,13 +42,21 @@ def test_loading_proves_the_optimum_of_a_tiny_instance_under_every_kind(kind):
 def test_each_papers_method_gives_a_plan_a_bound_and_its_phases(source, problem, phases):
     result = netdesign.solve(instance := netdesign.generate(source, problem), method="paper", time_limit=4)
     assert 0 < result.lower_bound <= netdesign.verify(instance, result).cost
-    assert list(result.phases) == phases and result.cost == pytest.approx(min(result.phases.values(), default=result.cost))
+    assert list(result.phases) == phases and result.cost == pytest.approx(
+        min(result.phases.values(), default=result.cost)
+    )
 
 
-@pytest.mark.parametrize(("problem", "source"), [("routing", "sndlib/polska"), ("expansion", "sndlib/pdh"), ("scenarios", "geometric/20-50-3")])
+@pytest.mark.parametrize(
+    ("problem", "source"),
+    [("routing", "sndlib/polska"), ("expansion", "sndlib/pdh"), ("scenarios", "geometric/20-50-3")],
+)
 def test_a_seed_gives_one_plan_on_any_number_of_threads(problem, source):
     instance = netdesign.generate(source, problem)
-    first, second = (netdesign.solve(instance, search_steps=2, max_iterations=30, seed=5, threads=count, time_limit=np.inf) for count in (1, 2))
+    first, second = (
+        netdesign.solve(instance, search_steps=2, max_iterations=30, seed=5, threads=count, time_limit=np.inf)
+        for count in (1, 2)
+    )
     assert first.plan == second.plan and first.plan is not None
 
 
@@ -56,19 +64,34 @@ def test_a_seed_gives_one_plan_on_any_number_of_threads(problem, source):
 def test_an_instance_without_traffic_is_solved(problem):
     document = TINY[problem](2)
     for demand in document.get("demands", []):
-        demand.update({key: np.multiply(0, demand[key]).tolist() for key in ("volumes", "volume", "low", "high") if key in demand})
+        demand.update(
+            {
+                key: np.multiply(0, demand[key]).tolist()
+                for key in ("volumes", "volume", "low", "high")
+                if key in demand
+            }
+        )
     result = netdesign.solve(document | {"scenarios": [{}]}, time_limit=5, search_steps=40)
-    assert result.cost == pytest.approx(support.compact_optimum(document | {"scenarios": [{}]})) and result.lower_bound <= result.cost
+    assert (
+        result.cost == pytest.approx(support.compact_optimum(document | {"scenarios": [{}]}))
+        and result.lower_bound <= result.cost
+    )
 
 
 def test_next_hops_without_traffic_lead_to_their_destination_where_they_can():
     instance = netdesign.generate("sndlib/sun", periods=1)
     period = netdesign.solve(instance, search_steps=2, max_iterations=10).plan["periods"][0]
     graph, links = instance.graph, instance.graph.links
-    reachable = np.isfinite(graph.shortest_paths(np.where(np.isin(links.ids, period["open"]), 1.0, np.inf), True)[0])
+    reachable = np.isfinite(
+        graph.shortest_paths(np.where(np.isin(links.ids, period["open"]), 1.0, np.inf), True)[0]
+    )
     for target, node in np.argwhere(reachable):
         for _ in graph.nodes:
-            node = node if node == target else links.heads[links.index[period["next_hop"][graph.nodes[target]][graph.nodes[node]]]]
+            node = (
+                node
+                if node == target
+                else links.heads[links.index[period["next_hop"][graph.nodes[target]][graph.nodes[node]]]]
+            )
         assert node == target
 
 
@@ -97,26 +120,41 @@ def test_the_independent_judge_accepts_the_plans(shared, problem):
     judge = runpy.run_path(shared / "check_plan.py")["check"]
     for seed in (3, 5, 7):
         result = netdesign.solve(document := TINY[problem](seed), search_steps=8, max_iterations=20)
-        assert judge(document, {"plan": result.plan, "cost": result.cost, "lower_bound": result.lower_bound}) == pytest.approx(result.cost)
+        assert judge(
+            document, {"plan": result.plan, "cost": result.cost, "lower_bound": result.lower_bound}
+        ) == pytest.approx(result.cost)
 
 
 def write_matrices(folder, volumes):
     folder.mkdir()
     for k, (first, second) in enumerate(volumes):
-        (folder / f"{k}.txt").write_text(f"NODES ( a b c )\nDEMANDS ( x ( a b ) 1 {first} UNLIMITED\n y ( a c ) 1 {second} UNLIMITED )")
+        (folder / f"{k}.txt").write_text(
+            f"NODES ( a b c )\nDEMANDS ( x ( a b ) 1 {first} UNLIMITED\n y ( a c ) 1 {second} UNLIMITED )"
+        )
     return folder
 
 
 @pytest.mark.parametrize("kind", ["interval", "hybrid", "hose"])
 def test_a_design_fitted_to_matrices_carries_them_and_is_rated_on_others(tmp_path, kind):
-    links = "".join(f"{a}{b} ( {a} {b} ) 0 0 0 0 ( 1 {price} )\n" for a, b, price in [("a", "b", 1), ("a", "c", 1), ("b", "c", 99)])
+    links = "".join(
+        f"{a}{b} ( {a} {b} ) 0 0 0 0 ( 1 {price} )\n"
+        for a, b, price in [("a", "b", 1), ("a", "c", 1), ("b", "c", 99)]
+    )
     (tmp_path / "net.txt").write_text(f"NODES ( a b c )\nLINKS (\n{links})")
-    seen, unseen = write_matrices(tmp_path / "seen", [(8, 2), (2, 8)]), write_matrices(tmp_path / "unseen", [(16, 0)])
+    seen, unseen = (
+        write_matrices(tmp_path / "seen", [(8, 2), (2, 8)]),
+        write_matrices(tmp_path / "unseen", [(16, 0)]),
+    )
     instance = netdesign.generate(tmp_path / "net.txt", "loading", traffic=seen, uncertainty=kind)
     result = netdesign.solve(instance)
     assert result.cost == 8 + 8
     assert netdesign.evaluate(instance, result, traffic=seen).own_routing == pytest.approx((1, 1))
     assert netdesign.evaluate(instance, result, traffic=unseen).rerouted == pytest.approx((0.5,), abs=1e-5)
     sampled = netdesign.evaluate(instance, result, samples=30)
-    assert min(sampled.own_routing) < 1 and all(np.less_equal(sampled.own_routing, np.add(sampled.rerouted, 1e-6)))
-    assert netdesign.generate(tmp_path / "net.txt", "scenarios", traffic=seen).balances.tolist() == [[10, -8, -2], [10, -2, -8]]
+    assert min(sampled.own_routing) < 1 and all(
+        np.less_equal(sampled.own_routing, np.add(sampled.rerouted, 1e-6))
+    )
+    assert netdesign.generate(tmp_path / "net.txt", "scenarios", traffic=seen).balances.tolist() == [
+        [10, -8, -2],
+        [10, -2, -8],
+    ]

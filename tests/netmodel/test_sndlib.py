@@ -48,23 +48,52 @@ def network(text):
 
 def test_all_of_the_format_is_read_and_what_is_left_out_is_said():
     found = network(NATIVE)
-    assert found.nodes == [{"id": "NA", "position": [1.5, 2]}, {"id": "007", "position": [3, -4]}, {"id": "C"}]
-    assert found.links[0] == {"id": "L1", "from": "NA", "to": "007", "installed": 5, "modules": [{"capacity": 10, "cost": 20}, {"capacity": 40, "cost": 50}]}
+    assert found.nodes == [
+        {"id": "NA", "position": [1.5, 2]},
+        {"id": "007", "position": [3, -4]},
+        {"id": "C"},
+    ]
+    assert found.links[0] == {
+        "id": "L1",
+        "from": "NA",
+        "to": "007",
+        "installed": 5,
+        "modules": [{"capacity": 10, "cost": 20}, {"capacity": 40, "cost": 50}],
+    }
     assert found.demands == [{"id": "D1", "from": "NA", "to": "C", "volume": 7, "paths": [["L1", "L2"]]}]
     assert "setup cost of 1 links" in found.notes[0]
 
 
 @pytest.mark.parametrize(
     "text",
-    [XML, NATIVE.partition("\n")[2], NATIVE[1:], re.sub("NODES|LINKS|DEMANDS", lambda m: m[0].lower(), NATIVE), re.sub(r" *([()]) *", r"\1", NATIVE), NATIVE.replace(" ", "\t"), NATIVE.replace("P0 ( L1 L2 )", "L1 L2")],
+    [
+        XML,
+        NATIVE.partition("\n")[2],
+        NATIVE[1:],
+        re.sub("NODES|LINKS|DEMANDS", lambda m: m[0].lower(), NATIVE),
+        re.sub(r" *([()]) *", r"\1", NATIVE),
+        NATIVE.replace(" ", "\t"),
+        NATIVE.replace("P0 ( L1 L2 )", "L1 L2"),
+    ],
 )
 def test_xml_and_what_people_type_give_the_same_network(text):
     assert network(text) == network(NATIVE)
 
 
-@given(st.lists(st.from_regex(r"[A-Za-z0-9][\w-]{0,6}", fullmatch=True).filter(lambda name: name.upper() != "META" and "SNDLIB" not in name.upper()), min_size=2, max_size=5, unique=True), st.floats(0, 1e12))
+@given(
+    st.lists(
+        st.from_regex(r"[A-Za-z0-9][\w-]{0,6}", fullmatch=True).filter(
+            lambda name: name.upper() != "META" and "SNDLIB" not in name.upper()
+        ),
+        min_size=2,
+        max_size=5,
+        unique=True,
+    ),
+    st.floats(0, 1e12),
+)
 def test_any_names_and_numbers_survive(names, value):
-    text = f"NODES ( {' '.join(f'{name} ( {value!r} 0 )' for name in names)} )\nDEMANDS ( d ( {names[0]} {names[1]} ) 1 {value!r} 3 )"
+    text = f"NODES ( {' '.join(f'{name} ( {value!r} 0 )' for name in names)} )\n"
+    text += f"DEMANDS ( d ( {names[0]} {names[1]} ) 1 {value!r} 3 )"
     found = network(text)
     assert found.nodes == [{"id": name, "position": [value, 0]} for name in names]
     assert found.demands == [{"id": "d", "from": names[0], "to": names[1], "volume": value}]
@@ -87,7 +116,13 @@ def test_faults_name_their_line(tmp_path, text, message):
 
 
 @settings(max_examples=400)
-@given(st.sampled_from([NATIVE, XML]), st.floats(0, 1), st.integers(0, 25), st.binary(max_size=3) | st.sampled_from([b"(", b")", b" -1 ", b" UNLIMITED ", b" 0 ", b"\n"]), st.sampled_from(["routing", "expansion", "loading", "scenarios"]))
+@given(
+    st.sampled_from([NATIVE, XML]),
+    st.floats(0, 1),
+    st.integers(0, 25),
+    st.binary(max_size=3) | st.sampled_from([b"(", b")", b" -1 ", b" UNLIMITED ", b" 0 ", b"\n"]),
+    st.sampled_from(["routing", "expansion", "loading", "scenarios"]),
+)
 def test_a_damaged_file_loads_or_is_refused(tmp_path_factory, text, where, lost, noise, problem):
     path, at = tmp_path_factory.getbasetemp() / "damaged.txt", int(where * len(text))
     path.write_bytes(text.encode()[:at] + noise + text.encode()[at + lost :])
