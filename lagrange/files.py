@@ -59,8 +59,10 @@ def decode(data: bytes, name: object, encoding: str | None = None) -> tuple[str,
             continue
         if "\0" not in text:
             assumed = codec == "cp1252" and not (encoding or fallback)
+            if assumed and re.search(rb"[\x80-\xff]{4}|[\xc3][\x80-\xbf]", data):
+                break  # Western text has no such runs: this is another alphabet, or damaged UTF-8
             return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n"), assumed
-    raise ModelError(f"{name}: not text in {' or '.join(choices)}; save it as UTF-8")
+    raise ModelError(f"{name}: not text in {' or '.join(choices)}; save it as UTF-8, or name its encoding")
 
 
 def check_writable(path: FilePath) -> None:

@@ -1,6 +1,7 @@
 """A planner's tables of links, demands and nodes, as a network."""
 
 import re
+import unicodedata
 from typing import Any, NamedTuple
 
 from netmodel.errors import InputError
@@ -35,6 +36,7 @@ def read_tables(
     _read_links(read_sheet(*links, "link", _has_ends, "the columns from and to", decimal), problem, network)
     if nodes is not None:
         _read_nodes(read_sheet(*nodes, "node", _has_position, "the columns id, x and y", decimal), network)
+    _refuse_lookalikes(network)
     known = dict.fromkeys(
         [
             *(node["id"] for node in network.nodes),
@@ -42,7 +44,6 @@ def read_tables(
         ]
     )
     network.nodes += [Entry(links.place, {"id": node}) for node in list(known)[len(network.nodes) :]]
-    _note_lookalikes(network)
     if demands is None:
         return network
 
@@ -77,14 +78,21 @@ def _has_position(header: list[Cell]) -> bool:
     return {"x", "y"} <= set(map(key_of, header))
 
 
-def _note_lookalikes(network: Network) -> None:
-    """Names that differ only in case are a slip far more often than two nodes, so they get a note."""
-    seen: dict[str, str] = {}
-    for node in network.nodes:
-        if (twin := seen.setdefault(node["id"].casefold(), node["id"])) != node["id"]:
-            network.notes.append(
-                f"{shown(twin)} and {shown(node['id'])} are taken to be two different nodes."
-            )
+def _refuse_lookalikes(network: Network) -> None:
+    """Names that differ only in case or a final stop are a slip, unless the table of nodes lists both."""
+    seen = {_plain(node["id"]): node["id"] for node in network.nodes}
+    listed = {node["id"] for node in network.nodes}
+    for link in network.links:
+        for name in (link["from"], link["to"]):
+            if name not in listed and (twin := seen.setdefault(_plain(name), name)) != name:
+                raise InputError(
+                    f"{link.place}: {shown(name)} looks like {shown(twin)}; spell them alike, "
+                    "or list both in --nodes if they are two nodes"
+                )
+
+
+def _plain(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().rstrip(".").split())
 
 
 def _name(sheet: Sheet, row: tuple[int, list[Cell]], at: int) -> str:
@@ -106,7 +114,16 @@ def _pairs(sheet: Sheet, prefix: str) -> list[Entry]:
 
 
 def _matching(sheet: Sheet, pattern: str) -> list[int]:
-    return [k for k, key in enumerate(sheet.keys) if re.fullmatch(pattern, key)]
+    return _in_order(sheet, [k for k, key in enumerate(sheet.keys) if re.fullmatch(pattern, key)])
+
+
+def _in_order(sheet: Sheet, columns: list[int]) -> list[int]:
+    """Columns that differ only by a final number, such as years, go by that number."""
+    parts = [re.fullmatch(r"(\D*)(\d{1,9})", sheet.keys[k]) for k in columns]
+    numbered = {k: found for k, found in zip(columns, parts, strict=True) if found}
+    if len(numbered) < len(columns) or len({found[1] for found in numbered.values()}) > 1:
+        return columns
+    return sorted(columns, key=lambda k: int(numbered[k][2]))
 
 
 def _read_links(sheet: Sheet, problem: str, network: Network) -> None:
@@ -159,7 +176,7 @@ def _value_columns(sheet: Sheet, *taken: str) -> list[int]:
     if not columns:
         raise InputError(f"{sheet.place}: has no column of volumes")
     sheet.settle_decimal(columns)
-    return columns
+    return _in_order(sheet, columns)
 
 
 def _read_demands(sheet: Sheet, problem: str, network: Network) -> None:

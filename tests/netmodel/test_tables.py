@@ -146,6 +146,14 @@ def test_a_fault_or_an_ambiguity_is_named(tmp_path, demands, message):
         load(tmp_path, LINKS, demands)
 
 
+def test_periods_go_by_their_numbers_and_slips_are_not_read_as_new_nodes(tmp_path):
+    assert load(tmp_path, LINKS, "2026,to,2025,from\n2,007,1,NA\n").volumes.tolist() == [[1], [2]]
+    with pytest.raises(netdesign.InputError, match='row 4: "na" looks like "NA"'):
+        load(tmp_path, [*LINKS, ["na", "007", 1, 1, 1]], DEMANDS)
+    with pytest.raises(netdesign.InputError, match="name its encoding"):
+        load(tmp_path, LINKS, "from,to,v\nМосква,NA,1\n".encode("cp1251"))
+
+
 def test_options_settle_what_a_file_leaves_open(tmp_path):
     assert load(tmp_path, LINKS, "from;to;v\nNA;007;1.234\n", decimal="comma").volumes.tolist() == [[1234]]
     polish = [
