@@ -24,6 +24,7 @@ from lagrange.team import Team, team_of
 
 TURN = 0.2  # seconds of dual ascent between looks at the incumbent
 COUNTED_TURN = 20  # the same in iterations, when the search is counted in steps
+ONE_STEP = 1e-300  # seconds of search, which any step exceeds
 MEMORY = 0.3  # gains are compared over this last share of the time so far
 SEARCH_SHARES = (0.35, 0.75)  # the least and the most of the time that goes to the heuristics
 
@@ -159,7 +160,8 @@ class _Run:
         elif self._closed():
             self._end = Status.OPTIMAL
         elif self._elapsed >= settings.time_limit:
-            self._end = Status.TIME_LIMIT if self._climbing else dual_end or Status.TIME_LIMIT
+            ended = dual_end is not None and not self._climbing and dual_end is not Status.STALLED
+            self._end = dual_end if ended else Status.TIME_LIMIT
         elif not self._climbing and not searching.any():
             record.agree(self._team, self._iterations)  # a search may have ended since the last look
             self._end = Status.OPTIMAL if self._closed() else dual_end or Status.STALLED
@@ -170,7 +172,7 @@ class _Run:
         return cost < math.inf and cost - bound <= (self._settings.gap + 1e-12) * abs(cost) + 1e-12
 
     def _climb(self) -> None:
-        """One turn of dual ascent. The first is a single evaluation, so that a plan comes early."""
+        """One turn of dual ascent. The first turns are short, so that good guides come early."""
         ascent, settings, clock = self._ascent, self._settings, self._clock
         if ascent is None:
             return
@@ -211,19 +213,14 @@ class _Run:
         ascent, settings, climbing = self._ascent, self._settings, self._climbing
         if not self._has_heuristics or (ascent is not None and climbing and not ascent.stage.search):
             return
-        if (
-            ascent is not None
-            and ascent.method.evaluations
-            and not (self._turns and self._record.guide.settled)
-        ):
-            self._record.guide = ascent.guide(last=not climbing)
-        elif ascent is not None and not ascent.method.evaluations:
+        if ascent is not None and not ascent.method.evaluations:
             return
-        one_step = 1e-300
+        if ascent is not None and not (self._turns and self._record.guide.settled):
+            self._record.guide = ascent.guide(last=not climbing)
         if settings.search_steps is not None:
-            seconds = one_step
+            seconds = ONE_STEP
         elif settings.alternation is not None:
-            seconds, self._owed = (one_step, 0.0) if self._owed >= 1 or not climbing else (0.0, self._owed)
+            seconds, self._owed = (ONE_STEP, 0.0) if self._owed >= 1 or not climbing else (0.0, self._owed)
         else:
             seconds = self._owed if climbing else TURN
         self._turns += seconds > 0 or settings.alternation is None
@@ -284,9 +281,9 @@ class _Run:
         with self._team.together():
             if saved.incumbent is not None:
                 record.offer(saved.incumbent)
-        if not saved.stage:
-            return False
-        self._next_stage = stages.index(saved.stage)
+        self._next_stage = stages.index(saved.stage) if saved.stage else 0
+        if not saved.stage or self._stages[self._next_stage].again is not None:
+            return False  # a start that works in slices is worth more than the bundle, and is run again
         split = len(saved.state["x_centre"]) - len(saved.rows)
         self._begin_stage(
             Multipliers(saved.state["x_centre"][:split], saved.rows, saved.state["x_centre"][split:])
