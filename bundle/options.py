@@ -6,7 +6,7 @@ from enum import StrEnum
 import numpy as np
 
 CUT_WORK = 1_000_000  # cuts x coordinates: the default bundle keeps an iteration near this much work
-FEWEST_CUTS = 4
+FEWEST_CUTS = 3
 FOLDING_CUTS = 10  # where no exact model is in reach, more than this gain next to nothing
 MOST_CUTS = 700  # beyond this the master's factor outgrows the cache
 CUTS_PER_COMPONENT = 4

@@ -42,7 +42,8 @@ def knapsacks(arcs, volume, potential, activity):
     for tail, head, unit_cost, capacity, fixed_cost in arcs:
         count, most, load = 0, 0.0, 0.0
         for k in range(len(volume)):
-            if (profit := potential[head, k] - potential[tail, k] - unit_cost) > 0:
+            profit = potential[head, k] - potential[tail, k] - unit_cost
+            if profit > 0:
                 gain[count], wanted[count], count = profit, k, count + 1
                 most, load = most + profit * min(volume[k], capacity), load + volume[k]
         if most <= fixed_cost:
@@ -50,7 +51,8 @@ def knapsacks(arcs, volume, potential, activity):
         order = np.argsort(-gain[:count]) if load > capacity else np.arange(count)
         carried = volume[wanted[order]]
         carried = np.minimum(carried, np.maximum(capacity - (np.cumsum(carried) - carried), 0))
-        if (value := fixed_cost - (gain[order] * carried).sum()) < 0:
+        value = fixed_cost - (gain[order] * carried).sum()
+        if value < 0:
             total += value
             for k, flow in zip(wanted[order], carried):  # noqa: B905
                 activity[tail, k] += flow

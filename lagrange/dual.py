@@ -51,6 +51,8 @@ class Dual:
         self.pool = Pool(relaxation.primal_size)
         self._blocks = Blocks(relaxation, team, self.shards)
         self._subgradient = np.zeros(len(self.rhs))
+        nonzero = self.shards.own.start + self.rhs[self.shards.own].nonzero()[0]
+        self._own_rhs = nonzero, self.rhs[nonzero]  # most right sides are 0
         self._no_surcharge = np.zeros(relaxation.primal_size)
 
     def local(self, relaxed: Any, separated: Any) -> Vector:
@@ -100,7 +102,7 @@ class Dual:
             else:
                 parts = self._group_vectors(solved)
         if self.groups == 1:
-            sums[1:3] -= self.rhs[self.shards.own] @ point[: self.span]
+            sums[1:3] -= self._own_rhs[1] @ query.multipliers[self._own_rhs[0]]
         sums = team.sum(sums)
         if sums[0]:
             return None
@@ -126,7 +128,8 @@ class Dual:
 
     def _add_vectors(self, solved: list[tuple[int, Answer]], primal: Vector) -> None:
         subgradient = self._subgradient
-        subgradient[self.shards.own] = self.rhs[self.shards.own]
+        subgradient[self.shards.own] = 0.0
+        _scatter(subgradient, *self._own_rhs, 1.0)
         for _, part in self.shards.borrowed:
             subgradient[part] = 0.0
         for block, answer in solved:

@@ -17,7 +17,7 @@ from bundle.jit import Index, Indices, Vector, inlined, tight
 
 ACCURACY = 1e-11  # relative gap between the bound and the mix at which the search ends
 MOST_STEPS = 100
-WARM = 0.85  # the search starts this far below the last lambda, and leaves out all that gains less
+WARM = 0.92  # the search starts this far below the last lambda, and leaves out all that gains less
 LAST, LOW, HIGH = 0, 1, 2
 
 
@@ -118,11 +118,10 @@ def _choice(work: Workspace, price: float) -> Choice:
 
 @inlined
 def _copy(work: Workspace, source: int, side: int) -> None:
-    for target in range(work.load.shape[1]):
-        work.load[side, target], work.cost[side, target] = (
-            work.load[source, target],
-            work.cost[source, target],
-        )
+    for table in (work.load, work.cost):
+        old, new = table[source], table[side]
+        for target in range(len(old)):
+            new[target] = old[target]
 
 
 @tight
@@ -202,6 +201,8 @@ def optimise(market: Market, curve: Curve, guess: float, work: Workspace) -> Opt
             or step == MOST_STEPS - 1
         ):
             break
+        if step == 0 and low.price < guess / WARM < high.price and price > guess / WARM:
+            price = guess / WARM  # the last lambda is likely to be bracketed now
         count, source = _narrow(source, count, low.price, high.price, work), work.undecided
         choice = _evaluate(count, price, work)
         bound = max(bound, _bound(curve, choice))

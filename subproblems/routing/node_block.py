@@ -64,30 +64,37 @@ def cheapest_schedule(fixed: Vector, cost_if_open: Vector, was_open: Flags, is_o
 
 
 @inlined
+def _write_hops(work: Workspace, best: Optimum, prices: Vector, row: int, out: Output, count: int) -> int:
+    """Append the degree to which each destination is taken, and leave each side's part in `work.load`."""
+    low, high = work.load[LOW], work.load[HIGH]
+    for target in range(len(prices)):
+        low[target] = best.share * is_taken(work, LOW, target, best.low)
+        high[target] = (1 - best.share) * is_taken(work, HIGH, target, best.high)
+    for target in range(len(prices)):
+        anyway = (prices[target] < 0) & (work.hop_prices[target] == 0)
+        degree, place = 1.0 if anyway else low[target] + high[target], np.uint64(count)
+        out.rows[place], out.activity[place] = row + target, degree
+        count += degree > 0
+    return count
+
+
+@inlined
 def _write_flows(work: Workspace, best: Optimum, here: int, there: int, out: Output, count: int) -> Index:
     """Append the mix's flows, each at both of its ends. `here` and `there` are the ends' first rows."""
-    offers, place, one = work.offers, np.uint64(count), np.uint64(1)
+    offers, low, high, place, one = (
+        work.offers,
+        work.load[LOW],
+        work.load[HIGH],
+        np.uint64(count),
+        np.uint64(1),
+    )
     for at in range(best.offers):
         gain, target = offers.gain[at], offers.target[at]
-        low = (gain > best.low) & is_taken(work, LOW, target, best.low)
-        high = (gain > best.high) & is_taken(work, HIGH, target, best.high)
-        flow = offers.volume[at] * (best.share * low + (1 - best.share) * high)
+        flow = offers.volume[at] * (low[target] * (gain > best.low) + high[target] * (gain > best.high))
         out.rows[place], out.activity[place] = here + work.commodity[at], flow
         out.rows[place + one], out.activity[place + one] = there + work.commodity[at], -flow
         place += np.uint64(2 * (flow > 0))
     return np.int64(place)
-
-
-@inlined
-def _write_hops(work: Workspace, best: Optimum, prices: Vector, row: int, out: Output, count: int) -> int:
-    """Append the degree to which each destination is taken."""
-    for target in range(len(prices)):
-        degree = best.share * is_taken(work, LOW, target, best.low)
-        degree += (1 - best.share) * is_taken(work, HIGH, target, best.high)
-        degree = 1.0 if prices[target] < 0 and work.hop_prices[target] == 0 else degree
-        out.rows[count], out.activity[count] = row + target, degree
-        count += degree > 0
-    return count
 
 
 @tight
@@ -106,10 +113,10 @@ def _solve(node: Node, table: Vector, work: Workspace, out: Output) -> tuple[flo
             work.hop_prices[node.node] = np.inf
             market = Market(here, there, work.hop_prices, node.volume[period], node.target)
             best = optimise(market, curve, node.price[link, period], work)
+            count = _write_hops(work, best, prices, row + commodities, out, count)
             count = _write_flows(
                 work, best, row, (node.head_slot[link] * periods + period) * width, out, count
             )
-            count = _write_hops(work, best, prices, row + commodities, out, count)
             node.price[link, period] = best.high if best.share == 0 and best.load > 0 else best.low
             out.value[0, period], out.value[1, period] = best.bound + rebate, best.value + rebate
             out.primal[link, 1, period], out.end[period] = best.load / max(curve.loads[-1], 1e-300), count
