@@ -94,6 +94,9 @@ class _Run:
         try:
             if not self._resume():
                 self._begin_stage()
+            if self._repeating and self._agree():  # a first solution must not wait for the start's next slice
+                self._owed = max(self._owed, ONE_STEP)
+                self._search()
             while self._agree():
                 self._climb()
                 self._search()
@@ -111,6 +114,12 @@ class _Run:
         return self._ascent is not None and (
             self._ascent.status is None or self._next_stage < len(self._stages)
         )
+
+    @property
+    def _repeating(self) -> bool:
+        """Whether the stage under way has asked to be started again."""
+        coming = self._stages[self._next_stage : self._next_stage + 1]
+        return self._ascent is not None and any(stage is self._ascent.stage for stage in coming)
 
     @property
     def _iterations(self) -> int:
@@ -179,7 +188,7 @@ class _Run:
         handover = (
             ascent.stage.until * settings.time_limit if self._next_stage < len(self._stages) else math.inf
         )
-        repeating = self._next_stage < len(self._stages) and self._stages[self._next_stage] is ascent.stage
+        repeating = self._repeating
         if repeating or (self._climbing and (ascent.status is not None or self._elapsed >= handover)):
             del ascent
             start = clock.elapsed

@@ -7,7 +7,7 @@ import time
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any, TypeVar
 
@@ -52,18 +52,27 @@ def _world() -> Any:
             f"the launcher started {launched_size()} ranks but MPI sees {MPI.COMM_WORLD.size}: "
             "use the mpirun that belongs to mpi4py's MPI library"
         )
+    return MPI.COMM_WORLD
+
+
+def _end_the_job_on_errors() -> None:
+    """An uncaught error on one rank aborts the job, or the other ranks would wait for it for ever."""
     usual = sys.excepthook
 
     def report(kind: Any, error: BaseException, trace: Any) -> None:
         shared = hasattr(error, "_on_every_rank")
-        if not shared or MPI.COMM_WORLD.rank == 0:
+        if not shared or launched_rank() == 0:
             usual(kind, error, trace)
-        if not shared:  # the other ranks would wait for this one for ever
+        if not shared:
             sys.stderr.flush()
-            MPI.COMM_WORLD.Abort(1)
+            with suppress(ModelError):
+                _world().Abort(1)
 
     sys.excepthook = report
-    return MPI.COMM_WORLD
+
+
+if launched_size() > 1:  # on import, since a script may fail before its first solve
+    _end_the_job_on_errors()
 
 
 class Team(Space):
