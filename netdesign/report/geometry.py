@@ -7,6 +7,8 @@ from netmodel.graph import Graph
 from netmodel.instance import Assessment, Instance
 
 WIDTH = 1000.0
+LABELLED_UP_TO = 70  # nodes
+LETTER = (9.6, 19.0)  # the width and height of a letter in a label
 # Utilisation and its colour. Lightness falls as it rises, so the scale reads without colour vision too.
 SCALE = ((0.0, "#a8d8e8"), (0.3, "#4fb3bf"), (0.6, "#2b7bba"), (0.8, "#6a3d9a"), (1.0, "#a3123a"))
 UNUSED, INK, BOUND, COST = "#d5d9de", "#1d2733", "#2b7bba", "#c2571a"
@@ -54,6 +56,22 @@ def _settle(graph: Graph, points: Array, missing: Array) -> None:
         around = adjacent @ points / np.maximum(adjacent.sum(axis=1), 1)[:, None]
         points[missing] = np.where(adjacent.sum(axis=1)[:, None] > 0, around, points)[missing]
     points[missing] += nudge[missing]
+
+
+def labels(instance: Instance, points: Array) -> list[tuple[str, Array]]:
+    """Each name and its centre, on the side of its node where it covers least of other names and nodes."""
+    if len(points) > LABELLED_UP_TO:
+        return []
+    names, clear = instance.graph.nodes, 1.2 * thickest(instance) + 2
+    halves = np.array([(len(name), 1) for name in names]) * LETTER / 2
+    sides = np.array([(0, 1), (0, -1), (1, 0), (-1, 0), (0.8, 0.9), (-0.8, 0.9), (0.8, -0.9), (-0.8, -0.9)])
+    centres, sizes = np.vstack([points, points]), np.vstack([0 * halves, 0 * points + clear])
+    for node in 3 * list(range(len(names))):
+        tried = points[node] + sides * (halves[node] + clear)
+        overlaps = (sizes + halves[node] - np.abs(tried[:, None] - centres)).clip(0).prod(axis=2)
+        overlaps[:, [node, len(names) + node]] = 0
+        centres[node], sizes[node] = tried[overlaps.sum(axis=1).argmin()], halves[node]
+    return list(zip(names, centres, strict=False))
 
 
 def segments(instance: Instance, points: Array) -> Array:

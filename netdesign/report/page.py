@@ -73,14 +73,13 @@ def _picture(draw: Callable[[Any], Any]) -> str:
 def _map(instance: Instance, found: Assessment) -> dict[str, Any]:
     graph, points = instance.graph, geometry.positions(instance.graph)
     ends, height = geometry.segments(instance, points), float(points[:, 1].max())
+    labels = [(name, round(x), round(height - y)) for name, (x, y) in geometry.labels(instance, points)]
     points[:, 1], ends[..., 1] = height - points[:, 1], height - ends[..., 1]
     joint = " → " if instance.directed else " – "
     return {
         "box": f"-70 -40 {points[:, 0].max() + 140:.0f} {height + 80:.0f}",
-        "radius": round(
-            geometry.thickest(instance) * (1.2 if len(points) <= plots.LABELLED_UP_TO else 0.8), 1
-        ),
-        "labelled": len(points) <= plots.LABELLED_UP_TO,
+        "radius": round(geometry.thickest(instance) * (1.2 if labels else 0.8), 1),
+        "labels": labels,
         "nodes": list(zip(graph.nodes, points.round(1).tolist(), strict=True)),
         "links": ends.reshape(-1, 4).round(1).tolist(),
         "data": {

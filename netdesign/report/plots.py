@@ -11,7 +11,6 @@ from netdesign.result import Result
 from netdesign.verification import assessed, opened
 from netmodel.errors import InputError
 
-LABELLED_UP_TO = 70  # nodes
 LARGEST_PURCHASES = 12
 
 
@@ -32,6 +31,7 @@ def plot_network(instance: Any, result: Result | FilePath, period: int = 1, ax: 
     """The network in one period, counted from 1: colour is utilisation, and width is capacity."""
     from matplotlib.collections import LineCollection
     from matplotlib.colors import LinearSegmentedColormap
+    from matplotlib.patheffects import withStroke
 
     instance, result = opened(instance, result)
     if not 1 <= period <= instance.periods:
@@ -49,12 +49,9 @@ def plot_network(instance: Any, result: Result | FilePath, period: int = 1, ax: 
     ax.scatter(
         *points.T, s=0.9 * geometry.thickest(instance) ** 2, color="white", edgecolors=geometry.INK, zorder=3
     )
-    for name, point in (
-        zip(instance.graph.nodes, points, strict=True) if len(points) <= LABELLED_UP_TO else ()
-    ):
-        ax.annotate(
-            name, point, (0, 6), textcoords="offset points", ha="center", fontsize=7, parse_math=False
-        )
+    halo = withStroke(linewidth=2, foreground="white")
+    for name, (x, y) in geometry.labels(instance, points):
+        ax.text(x, y, name, ha="center", va="center", fontsize=6.5, parse_math=False, path_effects=[halo])
     ax.set_aspect("equal")
     ax.set_axis_off()
     ax.figure.colorbar(lines, ax=ax, label="utilisation", shrink=0.5, format=lambda share, _: f"{share:.0%}")
