@@ -13,6 +13,7 @@ Vector = NDArray[Any]  # floating point
 Indices = NDArray[Any]  # integer
 Flags = NDArray[Any]  # boolean
 Index = Any  # inside a kernel: an integer of whatever width numba gives it
+Real = Any  # likewise, a floating-point number
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 

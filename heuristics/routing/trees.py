@@ -4,11 +4,11 @@ A move changes one next hop. It shifts that node's whole flow to the destination
 and the new path meet.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bundle.jit import Flags, Index, Indices, Vector, inlined, tight
+from bundle.jit import Flags, Index, Indices, Real, Vector, inlined, tight
 from heuristics.chance import accepts, below
 from subproblems.graphs import Heap, pop, push
 
@@ -49,14 +49,21 @@ class Scratch(NamedTuple):
 
 
 @inlined
-def link_cost(net: Net, link: Index, load: float) -> float:
-    cell = np.uint64(min(max(load * net.cells_per_unit[link], 0.0), len(net.curve) - 1))
+def _cell(net: Net, link: Index, load: Real) -> Any:
+    """Unsigned, which spares the test for a negative index."""
+    place: Real = min(max(load * net.cells_per_unit[link], 0.0), len(net.curve) - 1.0)
+    return np.uint64(place)
+
+
+@inlined
+def link_cost(net: Net, link: Index, load: Real) -> float:
+    cell = _cell(net, link, load)
     return net.capacity[link] * net.curve[cell, 0] + load * net.curve[cell, 1]
 
 
 @inlined
-def _slope(net: Net, link: Index, load: float) -> float:
-    return net.curve[np.uint64(min(max(load * net.cells_per_unit[link], 0.0), len(net.curve) - 1)), 1]
+def _slope(net: Net, link: Index, load: Real) -> float:
+    return net.curve[_cell(net, link, load), 1]
 
 
 @inlined
@@ -75,7 +82,7 @@ def routing_cost(net: Net, period: Period) -> float:
 @inlined
 def _price_move(
     net: Net, period: Period, scratch: Scratch, tree: int, node: Index, link: Index
-) -> tuple[float, int]:
+) -> tuple[float, Index]:
     """What it costs to make `link` the node's next hop, and where the paths meet; infinite for a loop."""
     hop, mark, amount, root = period.hop[tree], scratch.mark, period.flow[tree, node], net.target[tree]
     mark[-1] += 1
