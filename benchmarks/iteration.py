@@ -44,7 +44,7 @@ def main(mode: str, source: str, *periods: str) -> None:
         instance = netdesign.read(source)
         slow, fast = (
             seconds_per_iteration(instance, 2, last, threads=1, blocks=kind)
-            for kind, last in (("lp", 30), ("fast", 300))
+            for kind, last in (("lp", 8), ("fast", 300))
         )
         print(f"node LPs {1e3 * slow:.0f} ms, fast blocks {1e3 * fast:.2f} ms: ratio {slow / fast:.0f}")
         return
