@@ -136,7 +136,16 @@ def test_a_signal_writes_the_best_so_far_in_the_middle_of_highs_too(tmp_path, nu
         "--output",
         result,
     ]
-    with log.open("w") as errors, subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=errors) as job:
+
+    def heed_the_signal():  # a shell's background job inherits an ignored SIGINT
+        signal.signal(number, signal.SIG_DFL)
+
+    with (
+        log.open("w") as errors,
+        subprocess.Popen(
+            command, stdout=subprocess.DEVNULL, stderr=errors, preexec_fn=heed_the_signal
+        ) as job,
+    ):
         try:
             wait_for(lambda: log.read_text().count("s left") >= 2, job)
             job.send_signal(number)
