@@ -283,16 +283,18 @@ class _Run:
         if saved is None:
             return False
         stages = [checkpoint.fingerprint(stage.relaxation) for stage in self._stages]
-        if saved.stage and saved.stage not in stages:
+        # A start that works in slices is worth more than its bundle, and is run again.
+        resumable = bool(saved.stage) and not any(stage.again for stage in self._stages)
+        if resumable and saved.stage not in stages:
             raise ModelError(f"{path}: was made with another method or formulation; name another file")
         record.proof, record.proved = saved.proof, saved.proved
         record.note(saved.proof.bound, 0)
         with self._team.together():
             if saved.incumbent is not None:
                 record.offer(saved.incumbent)
-        self._next_stage = stages.index(saved.stage) if saved.stage else 0
-        if not saved.stage or self._stages[self._next_stage].again is not None:
-            return False  # a start that works in slices is worth more than the bundle, and is run again
+        if not resumable:
+            return False
+        self._next_stage = stages.index(saved.stage)
         split = len(saved.state["x_centre"]) - len(saved.rows)
         self._begin_stage(
             Multipliers(saved.state["x_centre"][:split], saved.rows, saved.state["x_centre"][split:])

@@ -28,7 +28,7 @@ REGION = 12  # nodes in the first neighbourhood
 
 def _used(instance: ScenariosInstance, strong: Strengthened, search: Search) -> Vector:
     """How far the relaxation uses each link: the LP's solution where this rank has it."""
-    capacity = search.guide.primal if strong.capacity is None else strong.capacity
+    capacity = search.guide.primal[: len(instance.cost)] if strong.capacity is None else strong.capacity
     return np.minimum(capacity, 1.0)
 
 

@@ -1,4 +1,8 @@
-"""Scenarios as a `Relaxation`. The relaxed rows are by [scenario, link]; the primal vector is the capacities."""
+"""Scenarios as a `Relaxation`.
+
+The relaxed rows are by [scenario, link]: flow and spare together fit the capacity. The primal vector holds
+the capacities, and then by [link, scenario] whether the scenario leaves a unit to spare.
+"""
 
 from functools import partial
 
@@ -34,25 +38,22 @@ class FlowBlock:
 
 
 class CapacityBlock:
-    """A link whose multipliers exceed its cost takes as much as any scenario could use."""
+    """A link whose multipliers exceed its cost takes as much as any scenario could use.
+
+    A scenario may also set a unit of a link aside as spare, where the parity rows pay more for that.
+    """
 
     def __init__(self, instance: ScenariosInstance) -> None:
         self._cost, self._most = instance.cost, float(instance.supply.max())
-        self._rows = np.arange(len(instance.balances) * len(instance.cost)).reshape(
-            len(instance.balances), -1
-        )
 
     def solve(self, query: Query) -> Answer:
-        reduced = self._cost + query.surcharge - query.multipliers.reshape(self._rows.shape).sum(axis=0)
-        bought = (reduced < 0).nonzero()[0]
-        rows = self._rows[:, bought].reshape(-1)
-        return Answer(
-            self._most * float(reduced[bought].sum()),
-            np.full(len(rows), -self._most),
-            rows,
-            np.full(len(bought), self._most),
-            bought,
-        )
+        links = len(self._cost)
+        prices = query.multipliers.reshape(-1, links).T
+        reduced = np.r_[self._cost - prices.sum(axis=1), prices.reshape(-1)] + query.surcharge
+        primal = (reduced < 0).astype(np.float64)
+        primal[:links] *= self._most
+        activity = primal[links:].reshape(prices.shape) - primal[:links, None]
+        return Answer(float(reduced @ primal), activity.T.reshape(-1), primal=primal)
 
 
 def relaxation(
@@ -75,7 +76,7 @@ def relaxation(
         senses="<",
         start=None if strong is None else strong.start,
         scale=np.tile(typical, count),
-        primal_size=len(instance.cost),
+        primal_size=len(instance.cost) * (1 + count),
         separator=rows.separate,
         row_scale=float(typical.mean()) if len(typical) else 1.0,
         cost_step=cost_step(instance.cost),

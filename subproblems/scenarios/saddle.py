@@ -1,4 +1,4 @@
-"""The flow model's LP with rounded rows, by a primal-dual first-order method.
+"""The flow model's LP with spare units and separated rows, by a primal-dual first-order method.
 
 Simplex takes minutes on this LP at 500 nodes, and starts over too slowly after each round of rows. The
 primal-dual hybrid gradient (Chambolle and Pock) with diagonal steps and a restarted, reflected Halpern
@@ -17,8 +17,8 @@ class FlowLP(NamedTuple):
     ends: Indices  # by [link, tail or head]
     cost: Vector
     balances: Vector  # by [node, scenario]
-    row_start: Indices  # the rounded rows, as a CSR matrix
-    row_link: Indices
+    row_start: Indices  # the separated rows, as a CSR matrix
+    row_column: Indices
     row_value: Vector
     lower: Vector
 
@@ -26,56 +26,66 @@ class FlowLP(NamedTuple):
 class Point(NamedTuple):
     """Also used for the step sizes, with one column for all scenarios."""
 
-    capacity: Vector
+    bought: Vector  # the capacities, then the spare units by [link, scenario]
     flow: Vector  # by [link, scenario]
     potential: Vector  # by [node, scenario]
     price: Vector  # by row
 
 
 @inlined
-def _project(capacity: float, flow: Vector, ratio: float) -> float:
-    """The nearest capacity that holds the flows once they are cut to it; `ratio` weighs the flows."""
+def _excess(flow: float, spare: float, level: float) -> float:
+    """What must come off both a flow and its spare units, so that together they fit the level."""
+    return max(0.0, max(abs(flow), spare) - level, (abs(flow) + spare - level) / 2)
+
+
+@inlined
+def _project(capacity: float, flow: Vector, spare: Vector, ratio: float) -> float:
+    """The nearest capacity that holds the flows and spare units once they are cut to it; `ratio` weighs those."""
     level = max(capacity, 0.0)
-    for _ in range(len(flow) + 1):
-        total, count = capacity, 1.0
-        for value in flow:
-            total, count = (
-                total + ratio * abs(value) * (abs(value) > level),
-                count + ratio * (abs(value) > level),
-            )
-        if total / count <= level:
+    for _ in range(2 * len(flow) + 1):
+        total = slope = 0.0
+        for k in range(len(flow)):
+            total += _excess(flow[k], spare[k], level)
+            slope += 0.5 * (abs(flow[k]) + spare[k] > level) + 0.5 * (abs(abs(flow[k]) - spare[k]) > level)
+        rise = (capacity + ratio * total - level) / (1 + ratio * slope)
+        if rise <= 1e-9 * level:
             break
-        level = total / count
+        level += rise
     return level
 
 
 @kernel
 def _step(lp: FlowLP, steps: Point, now: Point, new: Point, scratch: Vector, excess: Vector) -> None:
-    scratch[:] = lp.cost
+    links, scenarios = now.flow.shape
+    scratch[:links], scratch[links:] = lp.cost, 0.0
     for row in range(len(lp.lower)):
         for at in range(lp.row_start[row], lp.row_start[row + 1] * (now.price[row] != 0)):
-            scratch[lp.row_link[at]] -= lp.row_value[at] * now.price[row]
+            scratch[lp.row_column[at]] -= lp.row_value[at] * now.price[row]
     excess[:] = lp.balances
-    for link in range(len(lp.cost)):
+    for link in range(links):
         tail, head, flow, size = lp.ends[link, 0], lp.ends[link, 1], new.flow[link], steps.flow[link, 0]
-        for k in range(len(flow)):
+        first = links + link * scenarios
+        spare, was_spare, reduced = new.bought[first:], now.bought[first:], scratch[first:]
+        for k in range(scenarios):
             flow[k] = now.flow[link, k] + size * (now.potential[tail, k] - now.potential[head, k])
+            spare[k] = max(0.0, was_spare[k] - size * reduced[k])
         level = _project(
-            now.capacity[link] - steps.capacity[link] * scratch[link], flow, steps.capacity[link] / size
+            now.bought[link] - steps.bought[link] * scratch[link], flow, spare, steps.bought[link] / size
         )
-        new.capacity[link], scratch[link] = level, 2 * level - now.capacity[link]
-        for k in range(len(flow)):
-            flow[k] = min(max(flow[k], -level), level)
-            ahead = 2 * flow[k] - now.flow[link, k]
+        new.bought[link], scratch[link] = level, 2 * level - now.bought[link]
+        for k in range(scenarios):
+            cut = _excess(flow[k], spare[k], level)
+            flow[k], spare[k] = flow[k] - min(max(flow[k], -cut), cut), max(0.0, spare[k] - cut)
+            ahead, reduced[k] = 2 * flow[k] - now.flow[link, k], 2 * spare[k] - was_spare[k]
             excess[tail, k] -= ahead
             excess[head, k] += ahead
     for node in range(len(excess)):
-        for k in range(excess.shape[1]):
+        for k in range(scenarios):
             new.potential[node, k] = now.potential[node, k] + steps.potential[node, 0] * excess[node, k]
     for row in range(len(lp.lower)):
         lack = lp.lower[row]
         for at in range(lp.row_start[row], lp.row_start[row + 1]):
-            lack -= lp.row_value[at] * scratch[lp.row_link[at]]
+            lack -= lp.row_value[at] * scratch[lp.row_column[at]]
         new.price[row] = max(0.0, now.price[row] + steps.price[row] * lack)
 
 
@@ -88,12 +98,12 @@ def _blend(now: Vector, new: Vector, anchor: Vector, share: float) -> None:
 @kernel
 def epoch(lp: FlowLP, steps: Point, anchor: Point, iterations: int) -> Point:
     """The iterations from one restart to the next."""
-    now = Point(anchor.capacity.copy(), anchor.flow.copy(), anchor.potential.copy(), anchor.price.copy())
-    new = Point(anchor.capacity.copy(), anchor.flow.copy(), anchor.potential.copy(), anchor.price.copy())
-    scratch, excess = np.empty(len(lp.cost)), np.empty_like(lp.balances)
+    now = Point(anchor.bought.copy(), anchor.flow.copy(), anchor.potential.copy(), anchor.price.copy())
+    new = Point(anchor.bought.copy(), anchor.flow.copy(), anchor.potential.copy(), anchor.price.copy())
+    scratch, excess = np.empty_like(now.bought), np.empty_like(lp.balances)
     for k in range(iterations):
         _step(lp, steps, now, new, scratch, excess)
-        _blend(now.capacity, new.capacity, anchor.capacity, 1 / (k + 2))
+        _blend(now.bought, new.bought, anchor.bought, 1 / (k + 2))
         _blend(now.flow.reshape(-1), new.flow.reshape(-1), anchor.flow.reshape(-1), 1 / (k + 2))
         _blend(
             now.potential.reshape(-1), new.potential.reshape(-1), anchor.potential.reshape(-1), 1 / (k + 2)

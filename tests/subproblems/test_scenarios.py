@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -12,11 +14,23 @@ from subproblems import cutsets
 from subproblems.graphs import adjacency
 from subproblems.scenarios.compact import flow_model
 from subproblems.scenarios.flows import cheapest_flow
+from subproblems.scenarios.parity import PARITY
 from subproblems.scenarios.rows import PARTITION, Rows
 
 
 def lp(instance):
     return Solver(flow_model(instance).builder.model().relaxed()).solve(lagrange.Clock())
+
+
+def least_left_side(instance, row):
+    """Over all whole capacities and whole flows, with every unit that a flow leaves counted as spare."""
+    parts, links = flow_model(instance), len(instance.cost)
+    model = parts.builder.model()
+    weights = np.bincount(row.columns, row.coefficients, links * (1 + len(instance.balances)))
+    spare, cost = weights[links:].reshape(links, -1).T, np.zeros(len(model.cost))
+    cost[parts.capacity], cost[parts.flow] = weights[:links] + spare.sum(axis=0), -spare
+    whole = replace(model, cost=cost, integer=np.ones(len(cost), bool), upper=np.full(len(cost), 6.0))
+    return Solver(whole).solve(lagrange.Clock()).objective
 
 
 @given(SEEDS)
@@ -43,14 +57,12 @@ def test_the_cheapest_flow_equals_networkxs(seed):
 def test_every_row_is_valid_and_no_bound_exceeds_the_optimum(seed):
     instance = netdesign.generate(support.scenarios(seed))
     rows, relaxed = Rows(instance), lp(instance)
-    for row in list(rows.separate(relaxed.x[: len(instance.cost)]))[:4]:
+    parts = flow_model(instance)
+    capacity, flows = relaxed.x[parts.capacity], relaxed.x[parts.flow].sum(axis=0)
+    for row in list(rows.separate(np.r_[capacity, (capacity - flows).T.reshape(-1)]))[-4:]:
         again = cutsets.derived(row.origin, rows.derive)
-        assert again.lower == row.lower and (again.coefficients == row.coefficients).all()
-        weights = np.bincount(row.columns, row.coefficients, len(instance.cost))
-        assert (
-            Solver(flow_model(instance, cost=weights).builder.model()).solve(lagrange.Clock()).objective
-            >= row.lower - 1e-6
-        )
+        assert again.lower == row.lower and (again.columns == row.columns).all()
+        assert least_left_side(instance, row) >= row.lower - 1e-6
     result = netdesign.lower_bound(instance, max_iterations=45, threads=1)
     assert 0.999 * relaxed.bound <= result.lower_bound <= support.compact_optimum(instance) + 1e-6
     assert netdesign.verify(instance, result).lower_bound == pytest.approx(result.lower_bound)
@@ -59,6 +71,14 @@ def test_every_row_is_valid_and_no_bound_exceeds_the_optimum(seed):
 def test_a_partition_with_a_balanced_group_is_no_row():
     with pytest.raises(ValueError, match="balanced group"):
         Rows(netdesign.generate("hypercube/2-1")).derive(PARTITION, 0, (0, 3, 0, 1))
+
+
+def test_sets_whose_balances_add_up_to_an_even_number_give_no_parity_row():
+    instance = netdesign.generate("hypercube/2-1")
+    first, second = instance.balances.T.reshape(-1).nonzero()[0][:2].tolist()
+    assert least_left_side(instance, Rows(instance).derive(PARITY, 0, (first,))) == 1
+    with pytest.raises(ValueError, match="even number"):
+        Rows(instance).derive(PARITY, 0, (first, second))
 
 
 def test_the_rows_lift_the_bound_above_the_lp():
