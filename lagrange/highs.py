@@ -61,6 +61,8 @@ class Solver:
         self._thread: threading.Thread | None = None
         self._has_cutoff = False
         self.set_options(**{"output_flag": False, "threads": 1} | options)
+        if model.matrix.nnz >= WATCHED_FROM:  # that step heeds no limit, and can take minutes on a large MIP
+            self.set_options(mip_find_analytic_centre=False)
         matrix = sp.csr_array(model.matrix)
         status = self._highs.passModel(
             *matrix.shape[::-1], matrix.nnz, int(highspy.MatrixFormat.kRowwise), 1, model.offset,
