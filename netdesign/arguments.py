@@ -75,7 +75,9 @@ def parser() -> Parser:
             help="routing: df or af; compact loading: nlp, d, hyb or alt",
         )
         solving.add_argument(
-            "--blocks", choices=BLOCKS, help="routing: closed form (default), or as printed in HiGHS"
+            "--blocks",
+            choices=BLOCKS,
+            help="routing: closed form, the same with large demands unsplit, or as printed in HiGHS",
         )
         solving.add_argument(
             "--master", choices=MASTERS, help="one model of the dual (default), or one per block"

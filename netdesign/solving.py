@@ -19,7 +19,7 @@ from netmodel.fields import shown
 from netmodel.instance import Instance
 
 METHODS = ("auto", "paper", "compact")
-BLOCKS = ("fast", "lp", "mip")
+BLOCKS = ("fast", "unsplit", "lp", "mip")
 MASTERS = ("aggregated", "disaggregated")
 MOST_GROUPS = 200  # models in a disaggregated master; beyond it, neighbouring blocks share one
 
@@ -59,8 +59,8 @@ def lower_bound(
 ) -> Result:
     """Find the Lagrangian bound alone. The arguments are those of `solve`.
 
-    For routing, `formulation` is `df` (the default) or `af`, and `blocks` is `fast` (the default), or the
-    node problems as printed: `lp` or `mip`.
+    For routing, `formulation` is `df` (the default) or `af`, and `blocks` is `fast` (the default), the
+    stronger `unsplit` that `solve` uses, or the node problems as printed: `lp` or `mip`.
     """
     return _run(instance, Choices("bound", formulation, blocks, warm_start), master, callback, settings)
 
@@ -83,7 +83,10 @@ def _run(source: Any, choices: Choices, master: str, callback: Any, settings: di
             )
             _require("formulation", choices.formulation, (None, *formulations), where)
             _require(
-                "blocks", choices.blocks, (None, *BLOCKS[: 3 if instance.problem == "routing" else 1]), where
+                "blocks",
+                choices.blocks,
+                (None, *BLOCKS[: None if instance.problem == "routing" else 1]),
+                where,
             )
             _check_memory(problem.memory(instance, choices), team.size, instance)
             instance.check_feasible()
@@ -105,7 +108,7 @@ def _run(source: Any, choices: Choices, master: str, callback: Any, settings: di
         problem=instance.problem,
         name=instance.name,
         status=run.status,
-        lower_bound=max(run.bound, 0.0) if run.bound > -math.inf else None,  # no cost is negative
+        lower_bound=max(0.0, run.bound) if run.bound > -math.inf else None,  # no cost is negative
         dual_bound=known(run.dual_bound),
         bound_from_search=bool(run.bound > run.dual_bound),
         cost=None if assessment is None else assessment.cost,

@@ -21,26 +21,44 @@ FORMULATIONS = ("df", "af")
 AF_SHARE = 0.1  # t_AF, as a share of the time limit
 AF_TOLERANCE = 1e-4
 DUAL_SHARE = 0.05  # t_B
+SPLIT_GAIN, SPLIT_PATIENCE = 3e-4, 100  # unsplit blocks take over once so many iterations gain less than this
+UNSPLIT_PATIENCE = 500
 
 
 def setup(instance: RoutingInstance, choices: Choices) -> Setup:
     formulation, method = choices.formulation or "df", choices.method
     if method == "compact":
         return compact(partial(_compact, instance, choices.formulation or "af"))
-    blocks = choices.blocks or ("lp" if method == "paper" else "fast")
+    blocks = _blocks(choices)
     start = "zero" if not choices.warm_start else "ws" if method == "paper" else "envelope"
     if method == "paper":
         stages = [
-            Stage(relaxation(instance, f"af-{blocks}", start), AF_SHARE, AF_TOLERANCE, formulation == "af")
+            Stage(
+                relaxation(instance, f"af-{blocks}", start),
+                AF_SHARE,
+                AF_TOLERANCE,
+                search=formulation == "af",
+            )
         ]
         stages += [Stage(relaxation(instance, f"df-{blocks}", "lift"))] if formulation == "df" else []
         return Setup(stages, [partial(period_by_period, instance)], {"alternation": DUAL_SHARE})
-    stages = [Stage(relaxation(instance, f"{formulation}-{blocks}", start))]
+    if blocks == "unsplit":
+        stages = [
+            Stage(relaxation(instance, "df-fast", start), tolerance=SPLIT_GAIN, patience=SPLIT_PATIENCE),
+            Stage(relaxation(instance, f"{formulation}-unsplit"), patience=UNSPLIT_PATIENCE),
+        ]
+    else:
+        stages = [Stage(relaxation(instance, f"{formulation}-{blocks}", start))]
     if method == "bound":
         return Setup(stages)
     size = len(instance.graph.links) * len(instance.graph.nodes) * instance.periods
     exact = finisher(partial(_compact, instance, "df"), size, choices)
     return Setup(stages, [partial(search_plans, instance), *exact])
+
+
+def _blocks(choices: Choices) -> str:
+    strongest = choices.method == "auto" and choices.formulation != "af"
+    return choices.blocks or ("lp" if choices.method == "paper" else "unsplit" if strongest else "fast")
 
 
 def _compact(instance: RoutingInstance, formulation: str) -> tuple[LinearModel, Callable[[Vector], Vector]]:
@@ -70,7 +88,7 @@ def memory(instance: RoutingInstance, choices: Choices) -> tuple[float, float]:
     tables = 150.0 * periods * nodes**2 + 7 * BYTES_PER_NONZERO * links * nodes  # plans, and the start's LP
     if choices.method == "compact":
         return tables + 5 * BYTES_PER_NONZERO * flows, 0.0
-    in_highs = (choices.blocks or ("lp" if choices.method == "paper" else "fast")) != "fast"
+    in_highs = _blocks(choices) in ("lp", "mip")
     return tables + 60.0 * multipliers, 70.0 * multipliers + (
         3 * BYTES_PER_NONZERO if in_highs else 8
     ) * flows

@@ -1,7 +1,7 @@
 """A node's block in closed form: with its next-hop rows priced, it splits by outgoing link."""
 
 import threading
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,10 @@ from subproblems.routing.link_kernel import (
     is_taken,
     optimise,
 )
+from subproblems.routing.unsplit_kernel import Tree, new_tree, optimise_unsplit
+
+SEARCH_WORK = 1e9  # flows times the nodes that a link's search may solve: keeps an iteration within seconds
+SEARCH_NODES = (10, 3000)
 
 
 class Node(NamedTuple):
@@ -71,7 +75,7 @@ def _write_hops(work: Workspace, best: Optimum, prices: Vector, row: int, out: O
         low[target] = best.share * is_taken(work, LOW, target, best.low)
         high[target] = (1 - best.share) * is_taken(work, HIGH, target, best.high)
     for target in range(len(prices)):
-        anyway = (prices[target] < 0) & (work.hop_prices[target] == 0)
+        anyway = (prices[target] != 0) & (work.hop_prices[target] == 0)  # it pays, or is forced
         degree, place = 1.0 if anyway else low[target] + high[target], np.uint64(count)
         out.rows[place], out.activity[place] = row + target, degree
         count += degree > 0
@@ -98,8 +102,13 @@ def _write_flows(work: Workspace, best: Optimum, here: int, there: int, out: Out
 
 
 @tight
-def _solve(node: Node, table: Vector, work: Workspace, out: Output) -> tuple[float, float, int]:
-    """The block's bound, its solution's value, and the number of entries written."""
+def _solve(
+    node: Node, table: Vector, work: Workspace, tree: Tree, nodes: int, out: Output
+) -> tuple[float, float, int]:
+    """The block's bound, its solution's value, and the number of entries written.
+
+    Each link and period may solve so many `nodes` of a tree; with none, all may be split.
+    """
     periods, width, commodities = table.shape[1], table.shape[2], len(node.target)
     bound, value, count = 0.0, 0.0, 0
     for link in range(len(node.head_slot)):
@@ -112,7 +121,10 @@ def _solve(node: Node, table: Vector, work: Workspace, out: Output) -> tuple[flo
                 rebate += min(prices[target], 0.0) * (target != node.node)
             work.hop_prices[node.node] = np.inf
             market = Market(here, there, work.hop_prices, node.volume[period], node.target)
-            best = optimise(market, curve, node.price[link, period], work)
+            if nodes:
+                best = optimise_unsplit(market, curve, node.price[link, period], work, tree, nodes)
+            else:
+                best = optimise(market, curve, node.price[link, period], work)
             count = _write_hops(work, best, prices, row + commodities, out, count)
             count = _write_flows(
                 work, best, row, (node.head_slot[link] * periods + period) * width, out, count
@@ -145,7 +157,7 @@ def primal_columns(instance: RoutingInstance, links: Indices) -> Indices:
 _scratch = threading.local()
 
 
-def _workspace(commodities: int, nodes: int) -> Any:
+def _workspace(commodities: int, nodes: int) -> tuple[Workspace, Tree]:
     """One per thread rather than per block, so that it stays in the cache."""
     if getattr(_scratch, "size", None) != (commodities, nodes):
         room = commodities + 1
@@ -153,17 +165,15 @@ def _workspace(commodities: int, nodes: int) -> Any:
             Offers(np.zeros(room), np.zeros(room), np.zeros(room, np.uint32)) for _ in range(2)
         )
         sums = (np.zeros((3, nodes)), np.zeros((3, nodes)), np.zeros(nodes))
-        _scratch.size, _scratch.arrays = (
-            (commodities, nodes),
-            Workspace(offers, np.zeros(room, np.uint32), undecided, *sums),
-        )
+        work = Workspace(offers, np.zeros(room, np.uint32), undecided, *sums)
+        _scratch.size, _scratch.arrays = (commodities, nodes), (work, new_tree(commodities, nodes))
     return _scratch.arrays
 
 
 class NodeBlock:
-    """Problem (5) with (5i) priced, links binary and next hops continuous."""
+    """Problem (5) with (5i) priced and links binary. Next hops and flows are continuous, unless large and `unsplit`."""
 
-    def __init__(self, layout: Layout, node: int) -> None:
+    def __init__(self, layout: Layout, node: int, unsplit: bool = False) -> None:
         instance, self._layout = layout.instance, layout
         links, periods = (instance.graph.links.tails == node).nonzero()[0], instance.periods
         corners = np.r_[instance.breakpoints[instance.breakpoints < 1], 1.0]
@@ -179,9 +189,7 @@ class NodeBlock:
             layout.target.astype(np.uint32),
             np.zeros((len(links), periods)),
         )
-        room = (
-            len(links) * periods * (2 * layout.count + layout.nodes) + 2
-        )  # only the part in use is ever touched
+        room = len(links) * periods * (2 * layout.count + layout.nodes) + 2  # most of it is never touched
         self._out = Output(
             np.empty(room, np.int64),
             np.empty(room),
@@ -190,10 +198,15 @@ class NodeBlock:
             np.zeros(periods, np.int64),
             np.zeros((periods, 2), bool),
         )
+        flows = len(instance.capacity) * periods * layout.shape[2]
+        self._search_nodes = unsplit * int(np.clip(SEARCH_WORK / flows, *SEARCH_NODES))
         self._columns, self._primal = primal_columns(instance, links), self._out.primal.reshape(-1)
 
     def solve(self, query: Query) -> Answer:
         layout, out = self._layout, self._out
-        work = _workspace(layout.count, layout.nodes)
-        bound, value, count = _solve(self._node, query.multipliers.reshape(layout.shape), work, out)
+        work, tree = _workspace(layout.count, layout.nodes)
+        nodes = self._search_nodes if self._search_nodes and not query.clock.expired else 0
+        bound, value, count = _solve(
+            self._node, query.multipliers.reshape(layout.shape), work, tree, nodes, out
+        )
         return Answer(value, out.activity[:count], out.rows[:count], self._primal, self._columns, bound)

@@ -7,6 +7,7 @@ import numpy as np
 
 from bundle.jit import Vector
 from lagrange import Block, Clock, Multipliers, Relaxation
+from netmodel.errors import InputError
 from netmodel.routing import RoutingInstance
 from subproblems.routing.compact import NodeModelBlock
 from subproblems.routing.layout import Layout
@@ -15,6 +16,7 @@ from subproblems.routing.start import link_prices, potentials
 
 _BLOCKS: dict[str, Callable[[Layout, int], Block]] = {
     "fast": NodeBlock,
+    "unsplit": partial(NodeBlock, unsplit=True),
     "lp": partial(NodeModelBlock, integer=False),
     "mip": partial(NodeModelBlock, integer=True),
 }
@@ -23,6 +25,8 @@ _BLOCKS: dict[str, Callable[[Layout, int], Block]] = {
 def layout_of(instance: RoutingInstance, name: str) -> Layout:
     """The layout of the relaxation with this name, such as `df-fast`."""
     formulation, blocks = name.split("-")
+    if blocks == "unsplit" and formulation != "df":
+        raise InputError("unsplit blocks need the formulation df, since a commodity of af has many paths")
     return Layout(instance, formulation, prices_hops=blocks not in ("lp", "mip"))
 
 

@@ -1,3 +1,4 @@
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +17,15 @@ from subproblems.routing.node_block import NodeBlock
 from subproblems.routing.relaxation import layout_of, relaxation
 
 FORMULATIONS = st.sampled_from(["af", "df"])
+
+
+def priced(instance, node, answer, multipliers):
+    """The value of a block's answer, from its primal and its activity."""
+    is_open, utilisation = answer.primal.reshape(-1, 2, instance.periods).transpose(1, 0, 2)
+    own, stays = instance.graph.links.tails == node, is_open * np.c_[np.zeros(len(is_open)), is_open[:, :-1]]
+    paid = instance.install_cost[own] @ (is_open - stays) + instance.maintain_cost[own] @ stays
+    paid += instance.capacity[own] @ instance.congestion(utilisation)
+    return paid.sum() + multipliers[answer.rows] @ answer.activity
 
 
 @settings(max_examples=40)
@@ -45,16 +55,46 @@ def test_each_block_equals_highs_on_the_node_problem(seed, formulation, volume):
             expected = Solver(model, mip_rel_gap=0).solve(lagrange.Clock()).objective
             answer = block.solve(lagrange.Query(multipliers, np.zeros(0), lagrange.Clock()))
             assert (answer.bound, answer.value) == pytest.approx((expected, expected), rel=1e-7, abs=1e-4)
-            is_open, utilisation = answer.primal.reshape(-1, 2, 3).transpose(1, 0, 2)
-            own, stays = links.tails == node, is_open * np.c_[np.zeros(len(is_open)), is_open[:, :-1]]
-            paid = (
-                instance.install_cost[own] @ (is_open - stays)
-                + instance.maintain_cost[own] @ stays
-                + instance.capacity[own] @ instance.congestion(utilisation)
-            )
-            assert paid.sum() + multipliers[answer.rows] @ answer.activity == pytest.approx(
-                answer.value, abs=1e-6
-            )
+            assert priced(instance, node, answer, multipliers) == pytest.approx(answer.value, abs=1e-6)
+
+
+@settings(max_examples=60)
+@given(SEEDS, st.sampled_from([1.0, 3.0]))
+def test_an_unsplit_block_equals_enumeration(seed, factor):
+    """Every commodity is large here, and some exceed a link."""
+    document, rng = support.routing(seed, periods=1, demands=9), np.random.default_rng(seed)
+    for demand in document["demands"]:
+        demand["volumes"] = [factor * int(rng.integers(4, 9))]
+    layout = Layout(instance := netdesign.generate(document), "df")
+    links, sets = instance.graph.links, np.array(list(itertools.product([0, 1], repeat=layout.count)))
+    loads, needed = sets @ layout.volume[0], sets @ (layout.target[:, None] == np.arange(layout.nodes)) > 0
+    for node in range(layout.nodes):
+        block = NodeBlock(layout, node, unsplit=True)
+        for spread in (30, 8):
+            multipliers = rng.normal(0, spread, np.prod(layout.shape)).round(seed % 3)
+            flow, hops = (part[:, 0] for part in layout.parts(multipliers))
+            prices, expected = np.where(np.arange(layout.nodes) == node, np.inf, hops[node]), 0.0
+            for link in (links.tails == node).nonzero()[0]:
+                capacity = instance.capacity[link]
+                costs = sets @ (layout.volume[0] * (flow[node] - flow[links.heads[link]]))
+                costs += np.where(needed | (prices < 0), prices, 0).sum(axis=1)
+                costs += capacity * instance.congestion(loads / capacity) + instance.install_cost[link]
+                expected += min(0.0, costs[loads <= capacity].min())
+            answer = block.solve(lagrange.Query(multipliers, np.zeros(0), lagrange.Clock()))
+            assert expected - 1 <= answer.bound <= expected + 1e-6 <= answer.value + 2e-6 <= expected + 1
+            assert priced(instance, node, answer, multipliers) == pytest.approx(answer.value, abs=1e-6)
+
+
+def test_unsplit_blocks_raise_the_bound_and_their_multipliers_prove_it():
+    instance = netdesign.generate("sndlib/sun", periods=1)
+    fast, unsplit = (
+        netdesign.lower_bound(instance, blocks=blocks, max_iterations=300, time_limit=300)
+        for blocks in ("fast", "unsplit")
+    )
+    assert unsplit.lower_bound > 1.003 * fast.lower_bound
+    assert netdesign.verify(instance, unsplit).lower_bound == pytest.approx(unsplit.lower_bound)
+    with pytest.raises(netdesign.InputError, match="need the formulation df"):
+        netdesign.lower_bound(instance, formulation="af", blocks="unsplit")
 
 
 @given(SEEDS, FORMULATIONS)
@@ -65,13 +105,13 @@ def test_the_compact_models_equal_enumeration(seed, formulation):
     )
 
 
-@given(SEEDS, FORMULATIONS, st.sampled_from(["fast", "fast", "lp", "mip"]))
+@given(SEEDS, FORMULATIONS, st.sampled_from(["fast", "unsplit", "lp", "mip"]))
 def test_no_bound_exceeds_the_optimum(seed, formulation, blocks):
     document = support.routing(seed)
     if (optimum := support.compact_optimum(document)) is not None:
         result = netdesign.lower_bound(
             document,
-            formulation=formulation,
+            formulation="df" if blocks == "unsplit" else formulation,
             blocks=blocks,
             max_iterations=8 if blocks == "mip" else 150,
             threads=1,
