@@ -1,42 +1,42 @@
-"""Routing's default search: choose links on a smoothed cost, then pack the traffic on the true one."""
+"""Routing's default search: choose links on a smoothed cost, then pack the traffic and revise them on the true one."""
 
 import itertools
 from collections.abc import Generator, Iterator
 
-import numpy as np
-
-from heuristics.routing import trees
 from heuristics.routing.construction import construct, opening
-from heuristics.routing.link_moves import Plan, anneal_links, copy_period
+from heuristics.routing.link_moves import Plan, anneal_links
+from heuristics.routing.packing import Packer, recombine
+from heuristics.routing.trees import Net
 from heuristics.routing.workbench import Workbench
 from lagrange import Search, Solution
 from netmodel.routing import RoutingInstance
-from subproblems.routing.start import link_slopes
 
 STEP_WORK = 4_000_000  # about a twentieth of a second
-SMOOTHING = 0.1  # of phi while links are chosen, as a width of utilisation
+SMOOTHING = 0.2  # of phi while links are chosen, as a width of utilisation
 THRESHOLD = 0.3  # of the recovered primal, from which a link starts out open
-LINK_HEAT = (0.3, 0.01)  # first and last temperature, over a typical link's fixed cost
-HOP_HEAT = (10.0, 0.06)  # the same for next hops, over the cost of a typical demand on one link
-HARDENING = 8  # stages in which phi goes from smooth to true
-LINK_SHARE = 0.6  # of a cycle's time; the rest packs
+LINK_HEAT = (1.0, 0.05)  # first and last temperature, over a typical link's fixed cost
+REVISION_HEAT = (0.1, 0.01)  # the same when a packed plan's links are revised, on the true cost
+PHASES = (
+    0.5,
+    0.65,
+    0.8,
+)  # shares of a cycle at which choosing, packing and revising end; the rest packs again
+PACKING_AIM = 0.8  # of the time left in a phase, for the next round of packing
 # Each cycle ends at this share of the run. The short ones give early plans, and wait for a better guide.
 CYCLES = (0.02, 0.15, 1.0)
 UNTIMED_STEPS = 2000  # a run without a budget has cycles of this many steps
+
+Steps = Generator[Solution | None, None, Plan]
 
 
 class _Search:
     def __init__(self, instance: RoutingInstance, search: Search) -> None:
         self._instance, self._search, self._steps = instance, search, 0
         self.bench = bench = Workbench(instance, search.rng)
-        self._nets = [bench.net(width) for width in np.linspace(SMOOTHING, 0, HARDENING)]
-        volume = bench.traffic[bench.traffic > 0].mean() if bench.traffic.any() else 1.0
-        self._hop_unit = (
-            max(float(np.median(link_slopes(instance, True)[1][:, 0])), 1e-9 * bench.penalty) * volume
-        )
+        self._packer = Packer(bench, search.rng)
         self._link_unit = (
             float((instance.install_cost + (instance.periods - 1) * instance.maintain_cost).mean())
-            or self._hop_unit
+            or bench.hop_unit
         )
         self._packing_rate = 0.0  # moves per unit of progress
 
@@ -44,73 +44,63 @@ class _Search:
     def now(self) -> float:
         return self._search.progress or self._steps / UNTIMED_STEPS
 
-    def offer(self, plan: Plan) -> Solution | None:
-        """The plan, which must have true costs, if it is worth verifying."""
+    def offer(self, plan: Plan | None) -> Solution | None:
+        """End a step with the plan, which must have true costs, if it is worth verifying."""
         self._steps += 1
+        if plan is None:
+            return None
         known = self._search.incumbent
         worthwhile = known is None or self.bench.cost(plan) < known.cost * (1 - 1e-9)
         return self.bench.solution(plan) if worthwhile and not self.bench.overloaded(plan).any() else None
 
     def first_plan(self) -> Plan:
-        return construct(self.bench, self._search.guide, THRESHOLD, self._nets[0])
+        return construct(self.bench, self._search.guide, THRESHOLD, self.bench.smoothed(SMOOTHING))
 
-    def choose_links(self, plan: Plan, end: float) -> Generator[Solution | None, None, Plan]:
-        bench, net, start = self.bench, self._nets[0], self.now
+    def choose_links(self, plan: Plan, end: float, net: Net, heat: tuple[float, float]) -> Steps:
+        bench, start = self.bench, self.now
         plans = (bench.copy(plan, net), bench.copy(plan, net), bench.copy(plan, net))
         while True:
             done = min(1.0, (self.now - start) / max(end - start, 1e-12))
             bench.design.favour[:] = opening(bench, self._search.guide).mean(axis=0)
-            temperature = self._link_unit * LINK_HEAT[0] * (LINK_HEAT[1] / LINK_HEAT[0]) ** done
+            temperature = self._link_unit * heat[0] * (heat[1] / heat[0]) ** done
             anneal_links(net, plans, bench.design, bench.scratch, bench.chance, temperature, STEP_WORK)
             yield self.offer(bench.copy(plans[2], bench.exact))
             if done == 1 or self.now >= end:
                 return plans[2]
 
-    def pack(self, plan: Plan, end: float) -> Iterator[Solution | None]:
-        """Anneal each period's next hops, in passes. Given the links, each period keeps its own best."""
-        bench, periods = self.bench, self._instance.periods
+    def pack(self, plan: Plan, end: float) -> Steps:
+        """Visit the periods in turn. After each round, go on from the better of this plan and the incumbent."""
+        bench, periods, search = self.bench, self._instance.periods, self._search
         best, trial = bench.copy(plan, bench.exact), bench.copy(plan, bench.exact)
-        size, order = len(bench.targets) * len(self._instance.capacity), 0
-        while True:
-            period, start, left = order % periods, self.now, periods - order % periods
-            moves = int(np.clip(0.9 * self._packing_rate * (end - start) / left, 20 * size, 6000 * size))
-            heat = self._hop_unit * np.geomspace(
-                *HOP_HEAT, HARDENING * (1 + moves // (HARDENING * STEP_WORK // 6)) + 1
-            )
-            copy_period(trial, best, period)
-            for stage in range(len(heat) - 1):
-                net = self._nets[stage * HARDENING // (len(heat) - 1)]
-                trees.anneal(
-                    net,
-                    bench.period(trial, period),
-                    bench.scratch,
-                    bench.chance,
-                    moves // (len(heat) - 1),
-                    (heat[stage], heat[stage + 1]),
-                )
-                if moves > STEP_WORK // 3:
-                    self._steps += 1
-                    yield None
-            trees.descend(bench.exact, bench.period(trial, period), bench.scratch, 30, 0.0)
-            bench.settle(trial, period, bench.exact)
-            if trial.cost[period] < best.cost[period]:
-                copy_period(best, trial, period)
+        visit = 0
+        while self.now < end or visit < periods:
+            start, left = self.now, periods - visit % periods
+            passes = self._packer.passes(PACKING_AIM * self._packing_rate * (end - start) / left)
+            for _ in self._packer.improve(best, trial, (visit + search.worker) % periods, passes):
+                yield self.offer(None)
             yield self.offer(best)
-            self._packing_rate, order = moves / max(self.now - start, 1e-9), order + 1
-            if self.now >= end and order >= periods:
-                break
+            self._packing_rate = sum(moves for moves, *_ in passes) / max(self.now - start, 1e-9)
+            if left == 1 and search.incumbent is not None:
+                known = bench.plan(*self._instance.split(search.incumbent.values), bench.exact)
+                recombine(best, known)
+                recombine(known, best)
+                best = min(best, known, key=bench.cost)
+                yield self.offer(best)
+            visit += 1
+        return best
 
 
 def search_plans(instance: RoutingInstance, search: Search) -> Iterator[Solution | None]:
     run = _Search(instance, search)
-    bench, plan = run.bench, run.first_plan()
+    bench, plan, smooth = run.bench, run.first_plan(), run.bench.smoothed(SMOOTHING)
     yield run.offer(bench.copy(plan, bench.exact))
     for end in itertools.chain(CYCLES, itertools.count(2)):
         start = run.now
         if end <= start:
             continue
         fresh = run.first_plan()
-        plan = yield from run.choose_links(
-            min(plan, fresh, key=bench.cost), start + LINK_SHARE * (end - start)
-        )
-        yield from run.pack(plan, end - 0.01 * (end == 1))
+        chosen, packed, revised = (start + share * (end - start) for share in PHASES)
+        plan = yield from run.choose_links(min(plan, fresh, key=bench.cost), chosen, smooth, LINK_HEAT)
+        exact = yield from run.pack(plan, packed)
+        exact = yield from run.choose_links(exact, revised, bench.exact, REVISION_HEAT)
+        yield from run.pack(exact, end - 0.01 * (end == 1))

@@ -1,5 +1,7 @@
 """The arrays that the routing kernels work on, and the way between them and plans."""
 
+from functools import cache
+
 import numpy as np
 
 from bundle.jit import Flags, Indices, Vector
@@ -11,6 +13,7 @@ from lagrange import Solution
 from netmodel.instance import TOLERANCE
 from netmodel.routing import RoutingInstance
 from subproblems.graphs import new_heap
+from subproblems.routing.start import link_slopes
 
 OVERLOAD = 30.0  # load beyond capacity costs this many times the steepest slope, fixed costs included
 
@@ -26,7 +29,11 @@ class Workbench:
         self.penalty = OVERLOAD * (
             instance.slopes[-1] + instance.install_cost.sum() / (instance.capacity.sum() or 1.0) or 1.0
         )
-        self.exact = self.net(0.0)
+        volume = self.traffic[self.traffic > 0].mean() if self.traffic.any() else 1.0
+        price = max(float(np.median(link_slopes(instance, True)[1][:, 0])), 1e-9 * self.penalty)
+        self.hop_unit = price * volume  # what a typical demand costs on one link
+        self._net = cache(self._smoothed)
+        self.exact = self.smoothed(0.0)
         self.scratch = Scratch(
             np.zeros(nodes + 1, np.int64),
             np.zeros(nodes, np.int64),
@@ -58,10 +65,12 @@ class Workbench:
             np.zeros((2, MOST_LINKS), np.int64),
         )
 
-    def net(self, smoothing: float) -> Net:
+    def smoothed(self, width: float) -> Net:
         """The network with phi averaged over this width of utilisation, which lets descent past its kinks."""
+        return self._net(round(width * CELLS))
+
+    def _smoothed(self, reach: int) -> Net:
         instance, links = self.instance, self.instance.graph.links
-        reach = int(smoothing * CELLS)
         middles = (np.arange(-reach, CELLS + 2 * reach + 1) + 0.5) / CELLS
         slopes = (
             instance.congestion(middles + 0.5 / CELLS) - instance.congestion(middles - 0.5 / CELLS)

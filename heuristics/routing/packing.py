@@ -1,0 +1,75 @@
+"""Given the links, each period's next hops are annealed on their own, while phi goes from smooth to true."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from heuristics.routing import trees
+from heuristics.routing.link_moves import Plan, copy_period
+from heuristics.routing.workbench import Workbench
+
+STEP_MOVES = 1_000_000  # between two turns of the loop
+HARDENING = 8  # stages in which phi goes from smooth to true
+# Short hot passes find where the large flows should go; a long cool one then fits the small ones in.
+SCOUTS = 8
+SCOUT_HEAT = (3.0, 50.0)  # a scout starts in this range, over the cost of a typical demand on one link
+SCOUT_SMOOTHING = (0.1, 0.3)  # and with phi averaged over a width of utilisation in this one
+SHORTEST, LONGEST = 40, 4000  # moves in a pass, per link and destination
+
+
+class Pass(NamedTuple):
+    moves: int
+    first_heat: float
+    last_heat: float
+    smoothing: float
+
+
+class Packer:
+    def __init__(self, bench: Workbench, rng: np.random.Generator) -> None:
+        self._bench, self._rng = bench, rng
+        self._size = max(1, len(bench.targets)) * len(bench.instance.capacity)
+
+    def passes(self, budget: float) -> list[Pass]:
+        """Half of so many moves goes to scouts, if they can be long enough."""
+        budget = int(np.clip(budget, SHORTEST * self._size / 2, 2 * LONGEST * self._size))
+        count = min(SCOUTS, budget // (2 * SHORTEST * self._size))
+        scouts = [
+            Pass(
+                budget // (2 * count),
+                np.exp(self._rng.uniform(*np.log(SCOUT_HEAT))),
+                0.1,
+                self._rng.uniform(*SCOUT_SMOOTHING),
+            )
+            for _ in range(count)
+        ]
+        return [*scouts, Pass(budget // 2 if scouts else budget, 4.0, 0.03, 0.15)]
+
+    def improve(self, best: Plan, trial: Plan, period: int, passes: list[Pass]) -> Iterator[None]:
+        """Each pass starts from the best next hops so far. Costs are the true ones."""
+        bench, routing, unreported = self._bench, self._bench.period(trial, period), 0
+        for moves, first_heat, last_heat, smoothing in passes:
+            copy_period(trial, best, period)
+            stages = HARDENING * (1 + moves // (HARDENING * STEP_MOVES))
+            heat = bench.hop_unit * np.geomspace(first_heat, last_heat, stages + 1)
+            for stage in range(stages):
+                net = bench.smoothed(smoothing * (1 - stage * HARDENING // stages / (HARDENING - 1)))
+                trees.anneal(
+                    net, routing, bench.scratch, bench.chance, moves // stages, (heat[stage], heat[stage + 1])
+                )
+                if (unreported := unreported + moves // stages) >= STEP_MOVES:
+                    unreported = 0
+                    yield
+            trees.descend(bench.exact, routing, bench.scratch, 30, 0.0)
+            bench.settle(trial, period, bench.exact)
+            if trial.cost[period] < best.cost[period]:
+                copy_period(best, trial, period)
+
+
+def recombine(plan: Plan, other: Plan) -> None:
+    """Take the other plan's next hops in each period where they are cheaper and need no further link."""
+    for period in (other.cost < plan.cost).nonzero()[0].tolist():
+        if (other.is_open[period] <= plan.is_open[period]).all():
+            is_open = plan.is_open[period].copy()
+            copy_period(plan, other, period)
+            plan.is_open[period] = is_open
