@@ -8,11 +8,13 @@ from typing import Any
 import lagrange
 from lagrange.files import FilePath
 from netdesign.problems import problem_of
+from netdesign.problems.setup import Choices
 from netdesign.result import Certificate, Result, read_certificate, read_result
 from netdesign.sources import generate, identity
 from netmodel.errors import InputError, Rejected
 from netmodel.fields import Array, Field
 from netmodel.instance import Assessment, Instance
+from subproblems import cutsets
 
 AGREEMENT = 1e-6  # relative
 
@@ -65,7 +67,7 @@ def verify(instance: Any, result: Result | FilePath, multipliers: FilePath | Non
     cost = None if result.plan is None and result.cost is None else assessed(instance, result)[1].cost
     if certificate is None:
         return Verdict(cost, None)
-    bound = max(_recomputed(instance, certificate), 0.0)
+    bound = max(0.0, _recomputed(instance, certificate))
     claimed = result.dual_bound if result.bound_from_search else result.lower_bound
     if claimed is not None and claimed > bound + AGREEMENT * max(bound, 1e-3):
         raise Rejected(f"the stated bound is {claimed}, but the multipliers prove only {bound}")
@@ -76,11 +78,15 @@ def _recomputed(instance: Instance, certificate: Certificate) -> float:
     """Separated rows are not taken from the file: each is derived again from its origin."""
     if certificate.identity != identity(instance):
         raise Rejected("the multipliers belong to another instance")
-    problem = problem_of(instance)
+    problem, multipliers = problem_of(instance), certificate.multipliers
+    formulation, _, blocks = certificate.relaxation.partition("-")
     try:
-        origins = [row.origin for row in certificate.multipliers.rows]
-        rows = tuple(map(problem.row_deriver(instance), origins)) if origins else ()
-        relaxation = problem.relaxation(instance, certificate.relaxation)
-        return lagrange.evaluate(relaxation, replace(certificate.multipliers, rows=rows))
+        stages = problem.setup(instance, Choices("bound", formulation, blocks, warm_start=False)).stages
+        relaxation = {stage.relaxation.name: stage.relaxation for stage in stages}[certificate.relaxation]
+        rows = problem.rows(instance)
+        if rows is None and multipliers.rows:
+            raise ValueError(f"{instance.problem} separates no rows")
+        derived = [cutsets.derived(row.origin, rows.derive) for row in multipliers.rows] if rows else []
+        return lagrange.evaluate(relaxation, replace(multipliers, rows=tuple(derived)))
     except (ValueError, KeyError, IndexError) as error:
         raise Rejected(f"the multipliers do not fit the instance: {error}") from None

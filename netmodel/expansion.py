@@ -32,6 +32,7 @@ class ExpansionInstance(Instance):
             document.get("module_capacity").fail(
                 "is over a billion times smaller than the traffic; check its unit"
             )
+        self.sizes = self.volumes / self.module_capacity  # the volumes, in modules
         self.bands = read_bands(document.get("bands"))
         self.relative = np.array([band.deviation for band in self.bands])  # by band, or by demand and band
         if any(demand.has("deviations") for demand in demands):

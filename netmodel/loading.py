@@ -48,7 +48,7 @@ class LoadingInstance(Instance):
     def check_feasible(self) -> None:
         graph, demands = self.graph, self.demands
         anywhere, with_capacity = graph.components(), graph.components(self.expandable | (self.installed > 0))
-        active = self.demand_set.base + self.demand_set.most > 0
+        active = self.demand_set.peak > 0
         apart = anywhere[demands.tails] != anywhere[demands.heads]
         apart |= active & (with_capacity[demands.tails] != with_capacity[demands.heads])
         for k in apart.nonzero()[0][:1]:

@@ -60,6 +60,11 @@ class RoutingInstance(Instance):
         np.add.at(traffic.transpose(1, 2, 0), (self.demands.heads, self.demands.tails), self.volumes.T)
         return traffic
 
+    @property
+    def corners(self) -> Array:
+        """The utilisations at which the routing cost bends, up to a full link."""
+        return np.r_[self.breakpoints[self.breakpoints < 1], 1.0]
+
     def congestion(self, utilisation: Array) -> Array:
         """The routing cost per unit of capacity."""
         widths = np.diff(self.breakpoints, append=np.inf)

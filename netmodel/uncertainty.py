@@ -12,6 +12,7 @@ from netmodel.fields import LARGEST, Array, Field, shown
 from netmodel.graph import Graph, Pairs
 
 KINDS = ("nominal", "interval", "budget", "hose", "asymmetric-hose", "hybrid", "polyhedron")
+HOSES = ("hose", "asymmetric-hose", "hybrid")  # the kinds whose rows are the nodes' bounds
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,11 @@ class DemandSet:
             found = self._maximise(np.arange(len(most)) == demand, np.ones(len(most), bool), self.width)
             most[demand] = np.inf if found is None else found[demand]
         return np.maximum(most, 0.0)
+
+    @property
+    def peak(self) -> Array:
+        """An upper bound on each demand."""
+        return self.base + self.most
 
     @cached_property
     def is_packing(self) -> bool:

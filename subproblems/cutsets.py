@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bundle.jit import Flags, Indices, Vector, kernel
+from bundle.jit import Flags, Index, Indices, Vector, kernel
 from lagrange import Row
 from netmodel.graph import Graph
 
@@ -90,6 +90,15 @@ class Traffic(NamedTuple):
 def pair_matrix(size: int, tails: Indices, heads: Indices, values: Vector) -> Vector:
     matrix = np.bincount(tails * size + heads, values, size * size).reshape(size, size)
     return matrix + matrix.T
+
+
+@kernel
+def merge_parts(between: Vector, labels: Indices, kept: Index, gone: Index) -> None:
+    """Join two parts of a partition, in the nodes' labels and in the capacities by pair of parts."""
+    labels[labels == gone] = kept
+    between[kept] += between[gone]
+    between[:, kept] = between[kept]
+    between[gone], between[:, gone], between[kept, kept] = 0.0, 0.0, 0.0
 
 
 @kernel

@@ -131,7 +131,7 @@ def link_block(
     integer: bool = False,
 ) -> RobustRowBlock:
     """More modules than carry all traffic at once are of no use, which bounds them."""
-    total = float((demand_set.base + demand_set.most).sum())
+    total = float(demand_set.peak.sum())
     unit = total / len(rows) or 1.0
     scaled = demand_set.in_units_of(unit)
     return RobustRowBlock(

@@ -10,10 +10,11 @@ from bundle.jit import Indices, Vector, kernel
 from heuristics.chance import new_state, uniform
 from heuristics.expansion.annealing import FITS, Paths, Period, measure
 from heuristics.expansion.search import paths_of, shortest_paths
+from heuristics.pace import cutoff
 from lagrange import Search, Solution
 from lagrange.exact import branch_and_bound
 from netmodel.expansion import ExpansionInstance
-from subproblems.expansion.compact import expansion_model, favourite_paths
+from subproblems.expansion.compact import expansion_model
 from subproblems.expansion.game import Crossings, crossings_of, play
 from subproblems.expansion.nominal import holding_costs
 
@@ -94,7 +95,7 @@ def ants_and_rins(
     phases["shortest paths"] = instance.assess(plan).cost
     yield Solution(phases["shortest paths"], plan)
     crossings, paths, prices = crossings_of(instance), paths_of(instance), holding_costs(instance)
-    volumes, chance = instance.volumes / instance.module_capacity, new_state(search.rng)
+    volumes, chance = instance.sizes, new_state(search.rng)
     bounds, _, shares = zip(
         *(play(crossings, v, p, LP_ROUNDS) for v, p in zip(volumes, prices, strict=True)), strict=True
     )
@@ -113,13 +114,8 @@ def ants_and_rins(
                     np.maximum(trail + first_trail * deposit, LEAST_TRAIL * first_trail),
                     0 * deposit,
                 )
-        known = search.incumbent
         phases["ants"] = min(least, phases.get("ants", np.inf))
-        yield (
-            Solution(least, instance.complete(best))
-            if known is None or least < known.cost * (1 - 1e-9)
-            else None
-        )
+        yield (Solution(least, instance.complete(best)) if least < cutoff(search) else None)
     if search.worker:
         return
     parts, taken = expansion_model(instance), np.zeros(relaxed.shape)
@@ -132,9 +128,7 @@ def ants_and_rins(
     lower[parts.route[fixed]] = upper[parts.route[fixed]] = taken[fixed]
     model = replace(parts.model, lower=lower, upper=upper)
     record("mod-RINS")
-    for step in branch_and_bound(
-        search, model, lambda x: instance.complete(favourite_paths(instance, x[parts.route])), exact=False
-    ):
+    for step in branch_and_bound(search, model, parts.plan, exact=False):
         record("mod-RINS")
         yield step
     record("mod-RINS")

@@ -9,6 +9,7 @@ from bundle.jit import Indices, Vector
 from heuristics.chance import new_state
 from heuristics.expansion import annealing
 from heuristics.expansion.annealing import FITS, Paths, Period
+from heuristics.pace import cutoff
 from lagrange import Search, Solution
 from netmodel.expansion import ExpansionInstance
 from subproblems.expansion.compact import favourite_paths
@@ -36,11 +37,7 @@ def shortest_paths(instance: ExpansionInstance) -> Indices:
 def paths_of(instance: ExpansionInstance) -> Paths:
     order = np.argsort(instance.crossing_path, kind="stable")
     starts = np.searchsorted(instance.crossing_path[order], np.arange(len(instance.paths) + 1))
-    return Paths(
-        starts,
-        order,
-        instance.crossing_link[order],
-    )
+    return Paths(starts, order, instance.crossing_link[order])
 
 
 class Routing:
@@ -48,7 +45,7 @@ class Routing:
 
     def __init__(self, instance: ExpansionInstance, chosen: Indices, rng: np.random.Generator) -> None:
         self.instance, self._rng, self._chance = instance, rng, new_state(rng)
-        self._crossings, self._volumes = crossings_of(instance), instance.volumes / instance.module_capacity
+        self._crossings, self._volumes = crossings_of(instance), instance.sizes
         self.prices, links = holding_costs(instance), len(instance.graph.links)
         self._paths, self._weights, self._scratch = (
             paths_of(instance),
@@ -160,8 +157,7 @@ class _Search:
             if settled or behind:
                 break
         routing.chosen, routing.needed = self._chosen.copy(), self._needed.copy()
-        known = self._search.incumbent
-        yield routing.solution() if known is None or self._least < known.cost * (1 - 1e-9) else None
+        yield routing.solution() if self._least < cutoff(self._search) else None
 
 
 def search_plans(instance: ExpansionInstance, search: Search) -> Iterator[Solution | None]:

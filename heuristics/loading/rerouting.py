@@ -9,8 +9,10 @@ from bundle.jit import Indices, Vector
 from heuristics.chance import new_state
 from heuristics.loading import paths
 from heuristics.loading.levels import levels_of, modules_at
+from heuristics.pace import cooled, cutoff
 from lagrange import Search, Solution
 from netmodel.loading import LoadingInstance
+from netmodel.uncertainty import HOSES
 from subproblems.graphs import adjacency, new_heap
 from subproblems.loading.commodities import merged
 from subproblems.loading.relaxation import unit_costs
@@ -19,7 +21,7 @@ PIECE = 0.15  # of a module: larger demands travel in several pieces
 MOST_PIECES = 6  # of one demand
 MOST_HUBS = 60
 STEP_WORK = 3_000_000
-HOT, COLD = 0.2, 0.02  # temperatures, as shares of a typical module's cost
+HEAT = (0.2, 0.02)  # first and last temperature, as shares of a typical module's cost
 CYCLE = 50  # steps from hot to cold
 
 
@@ -33,7 +35,7 @@ class Router:
             self.commodities.demand_set,
             len(instance.graph.nodes),
         )
-        peak, links = demand_set.base + demand_set.most, len(instance.installed)
+        peak, links = demand_set.peak, len(instance.installed)
         module = (
             np.median(instance.module_capacity)
             if len(instance.module_cost)
@@ -47,7 +49,7 @@ class Router:
         ).astype(np.int64)
         self.owner = np.repeat(np.arange(len(commodities)), splits)
         self.share, ends = 1 / splits[self.owner], np.c_[commodities.tails, commodities.heads][self.owner]
-        hosed = instance.kind in ("hose", "hybrid", "asymmetric-hose")
+        hosed = instance.kind in HOSES
         pieces = paths.Pieces(
             ends,
             (demand_set.base if hosed else peak)[self.owner] * self.share,
@@ -155,18 +157,13 @@ def anneal_modules(instance: LoadingInstance, search: Search) -> Iterator[Soluti
                 best,
                 router.scratch,
                 router.chance,
-                unit * HOT * (COLD / HOT) ** (step / CYCLE),
+                unit * cooled(HEAT, step / CYCLE),
                 STEP_WORK,
             )
             path, improved = state.path, best[1][0] < least
             if improved:
                 best_path, least = best[0].copy(), best[1][0]
-            known = search.incumbent
-            yield (
-                router.solution(best_path)
-                if (known is None or least < known.cost) and step % 4 == 3
-                else None
-            )
+            yield (router.solution(best_path) if least < cutoff(search) and step % 4 == 3 else None)
         path = best_path
         if cycle % 3 == 1:
             used = instance.capacity(search.guide.primal) if len(search.guide.primal) else instance.installed

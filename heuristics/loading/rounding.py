@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bundle.jit import Vector
+from heuristics.pace import cutoff
 from lagrange import Search, Solution
 from lagrange.exact import branch_and_bound
 from lagrange.highs import Ending, Solver
@@ -18,14 +19,14 @@ STEP = 2.0  # seconds that the LP may take before the loop gets its turn
 MEDIUM = 40_000  # nonzeros up to which HiGHS solves neighbourhoods
 
 
-def _solved(strong: Strengthened, search: Search, cutoff: float) -> Generator[None, None, Vector | None]:
-    """The LP's solution under its present bounds, unless it is infeasible or costs `cutoff`."""
-    strong.lp.solver.set_options(objective_bound=cutoff)
+def _solved(strong: Strengthened, search: Search, limit: float) -> Generator[None, None, Vector | None]:
+    """The LP's solution under its present bounds, unless it is infeasible or costs `limit`."""
+    strong.lp.solver.set_options(objective_bound=limit)
     for _ in range(50):
         outcome = strong.lp.solver.solve(search.clock, STEP)
         yield None
         if outcome.ending is not Ending.STOPPED:
-            return outcome.x if outcome.objective < cutoff else None
+            return outcome.x if outcome.objective < limit else None
     return None
 
 
@@ -35,16 +36,15 @@ def _dive(
     """Round up the counts that are nearest to it, a few at a time, and let the others re-route."""
     every, cost = np.arange(len(lower)), strong.instance.module_cost
     while True:
-        best = search.incumbent
         strong.lp.solver.set_bounds(every, lower, upper)
-        x = yield from _solved(strong, search, np.inf if best is None else best.cost * (1 - 1e-7))
+        x = yield from _solved(strong, search, cutoff(search))
         if x is None:
             return
         counts = x[every]
         missing = np.ceil(counts - WHOLE) - counts
         fractional = (missing > WHOLE).nonzero()[0]
         rounded = np.r_[np.ceil(counts - WHOLE), x[len(every) :]]
-        if best is None or cost @ rounded[every] < best.cost:
+        if cost @ rounded[every] < cutoff(search):
             yield Solution(float(cost @ rounded[every]), strong.parts.plan(rounded))
         if not len(fractional):
             return
@@ -108,7 +108,7 @@ def neighbourhoods(strong: Strengthened, search: Search) -> Iterator[Solution | 
         promising = (counts > 0) | (search.guide.primal > 0.02) | (search.rng.random(count) < 0.2)
         lower[:count], upper[:count] = np.maximum(counts - loose, 0), counts + loose * promising
         solver = Solver(
-            replace(model, lower=lower, upper=upper), mip_rel_gap=1e-6, objective_bound=best.cost * (1 - 1e-7)
+            replace(model, lower=lower, upper=upper), mip_rel_gap=1e-6, objective_bound=cutoff(search)
         )
         outcome = solver.solve(search.clock, seconds)
         share = share * 0.75 if outcome.ending is Ending.STOPPED else min(1.0, share * 1.3)

@@ -38,7 +38,7 @@ def period_by_period(instance: RoutingInstance, search: Search) -> Iterator[Solu
             if outcome.x is None:
                 search.prove(outcome.bound if outcome.bound == np.inf else -np.inf)
                 return
-            open_now, hops = parts.decision(layout, outcome.x)
+            open_now, hops = parts.decision(outcome.x)
             is_open.append(open_now[0])
             next_hop.append(hops[0])
         yield Solution(-np.inf, instance.complete(np.array(is_open[1:]), np.array(next_hop)))

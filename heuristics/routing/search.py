@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Generator, Iterator
 
+from heuristics.pace import cooled, cutoff
 from heuristics.routing.construction import construct, opening
 from heuristics.routing.link_moves import Plan, anneal_links
 from heuristics.routing.packing import Packer, recombine
@@ -47,11 +48,9 @@ class _Search:
     def offer(self, plan: Plan | None) -> Solution | None:
         """End a step with the plan, which must have true costs, if it is worth verifying."""
         self._steps += 1
-        if plan is None:
+        if plan is None or self.bench.cost(plan) >= cutoff(self._search) or self.bench.overloaded(plan).any():
             return None
-        known = self._search.incumbent
-        worthwhile = known is None or self.bench.cost(plan) < known.cost * (1 - 1e-9)
-        return self.bench.solution(plan) if worthwhile and not self.bench.overloaded(plan).any() else None
+        return self.bench.solution(plan)
 
     def first_plan(self) -> Plan:
         return construct(self.bench, self._search.guide, THRESHOLD, self.bench.smoothed(SMOOTHING))
@@ -62,7 +61,7 @@ class _Search:
         while True:
             done = min(1.0, (self.now - start) / max(end - start, 1e-12))
             bench.design.favour[:] = opening(bench, self._search.guide).mean(axis=0)
-            temperature = self._link_unit * heat[0] * (heat[1] / heat[0]) ** done
+            temperature = self._link_unit * cooled(heat, done)
             anneal_links(net, plans, bench.design, bench.scratch, bench.chance, temperature, STEP_WORK)
             yield self.offer(bench.copy(plans[2], bench.exact))
             if done == 1 or self.now >= end:

@@ -52,9 +52,7 @@ def three_phases(
 
     parts = flow_model(instance, reduced.nonzero()[0])
     start, seconds = parts.point(plan, instance.flows(plan)), NSP_SHARE * search.clock.limit
-    yield from branch_and_bound(
-        search, parts.builder.model(), parts.plan, exact=False, seconds=seconds, start=start
-    )
+    yield from branch_and_bound(search, parts.model, parts.plan, exact=False, seconds=seconds, start=start)
     phases["neighbourhood search"] = phases["proximity search"] = first_cost = best().cost
 
     theta = THETA if (instance.cost % 1 == 0).all() else min(THETA, 1e-4 * first_cost)
@@ -67,7 +65,7 @@ def three_phases(
         z = parts.builder.variables(1, penalty, upper=1, integer=True)
         cutoff = parts.builder.constrain((-theta, z), upper=cost - theta)
         parts.builder.add(cutoff, parts.capacity, instance.cost)
-        solver = Solver(parts.builder.model())
+        solver = Solver(parts.model)
         outcome = yield from meanwhile(
             search,
             partial(

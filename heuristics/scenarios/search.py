@@ -6,6 +6,7 @@ import numpy as np
 
 from bundle.jit import Indices, Vector
 from heuristics.chance import new_state
+from heuristics.pace import cooled
 from heuristics.scenarios import rerouting
 from heuristics.scenarios.construction import reroute_in_turn
 from lagrange import Search, Solution
@@ -67,7 +68,7 @@ def anneal_capacities(
         best, began, steps, done = state.table[-1].copy(), search.progress, 0, 0.0
         while done < 1:
             appeal[:] = positive * (1 - DISCOUNT * _used(instance, strong, search))
-            temperature = unit * HEAT[1] * (HEAT[0] / HEAT[1]) ** (warmth * (1 - done))
+            temperature = unit * cooled(HEAT, 1 - warmth * (1 - done))
             rerouting.anneal(problem, state, best, scratch, chance, temperature, STEP_WORK)
             steps += 1
             done = max(
@@ -93,7 +94,7 @@ def neighbourhoods(
             instance, (free | (plan > 0)).nonzero()[0], np.where(free, 0, plan), np.where(free, np.inf, plan)
         )
         start = parts.point(plan, instance.flows(plan))
-        outcome = Solver(parts.builder.model(), mip_rel_gap=1e-6).solve(
+        outcome = Solver(parts.model, mip_rel_gap=1e-6).solve(
             search.clock, MIP_SECONDS * (1 + 3 * whole), start=start
         )
         search.prove(outcome.bound if whole else -np.inf)

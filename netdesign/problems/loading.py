@@ -1,21 +1,15 @@
 """Loading's methods."""
 
-from collections.abc import Callable
 from functools import partial
 
-from bundle.jit import Vector
 from heuristics.loading.search import search_plans
-from lagrange import Result, Row, Stage
-from lagrange.linear import LinearModel
+from lagrange import Result, Stage
 from netdesign.problems.setup import BYTES_PER_NONZERO, Choices, Setup, compact
 from netmodel.loading import LoadingInstance
-from subproblems import cutsets
 from subproblems.loading import relaxation as relaxations
 from subproblems.loading.compact import loading_model
-from subproblems.loading.relaxation import NAME, Strengthened, relaxation
+from subproblems.loading.relaxation import Strengthened, relaxation
 from subproblems.loading.rows import Rows
-
-__all__ = ["FORMULATIONS", "memory", "relaxation", "row_deriver", "setup", "why_infeasible"]
 
 FORMULATIONS = ("nlp", "d", "hyb", "alt")
 PATIENCE = 30  # iterations; from the LP's duals the bundle seldom gains, and the search needs the thread
@@ -25,25 +19,20 @@ def setup(instance: LoadingInstance, choices: Choices) -> Setup:
     if choices.method in ("paper", "compact"):
         certain = choices.method == "compact" and not len(instance.demand_set.limit)
         usual = "nlp" if certain else "alt" if instance.kind == "hybrid" else "d"
-        return compact(partial(_compact, instance, choices.formulation or usual))
+        return compact(partial(loading_model, instance, choices.formulation or usual))
     strong, searching = Strengthened(instance), choices.method == "auto"
     stage = Stage(relaxation(instance))
     if choices.warm_start:
         stage = Stage(
-            relaxation(instance, NAME, strong),
+            relaxation(instance, strong),
             again=strong.slices.again,
             patience=PATIENCE * (1 if searching else 10),
         )
     return Setup([stage], [partial(search_plans, strong)] * searching)
 
 
-def _compact(instance: LoadingInstance, formulation: str) -> tuple[LinearModel, Callable[[Vector], Vector]]:
-    parts = loading_model(instance, formulation)
-    return parts.model, parts.plan
-
-
-def row_deriver(instance: LoadingInstance) -> Callable[[cutsets.Origin], Row]:
-    return partial(cutsets.derived, derive=Rows(instance).derive)
+def rows(instance: LoadingInstance) -> Rows:
+    return Rows(instance)
 
 
 def why_infeasible(instance: LoadingInstance, result: Result) -> str:

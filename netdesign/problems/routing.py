@@ -1,21 +1,16 @@
 """Routing's methods."""
 
-from collections.abc import Callable
 from functools import partial
 
-from bundle.jit import Vector
 from heuristics.routing.paper import period_by_period
 from heuristics.routing.search import search_plans
-from lagrange import Result, Row, Stage
-from lagrange.linear import LinearModel
+from lagrange import Result, Stage
 from netdesign.problems.setup import BYTES_PER_NONZERO, Choices, Setup, compact, finisher
 from netmodel.fields import listed
 from netmodel.routing import RoutingInstance
-from subproblems.routing.compact import routing_model
+from subproblems.routing.compact import RoutingModel, routing_model
 from subproblems.routing.layout import Layout
 from subproblems.routing.relaxation import relaxation
-
-__all__ = ["FORMULATIONS", "memory", "relaxation", "row_deriver", "setup", "why_infeasible"]
 
 FORMULATIONS = ("df", "af")
 AF_SHARE = 0.1  # t_AF, as a share of the time limit
@@ -28,7 +23,7 @@ UNSPLIT_PATIENCE = 500
 def setup(instance: RoutingInstance, choices: Choices) -> Setup:
     formulation, method = choices.formulation or "df", choices.method
     if method == "compact":
-        return compact(partial(_compact, instance, choices.formulation or "af"))
+        return compact(partial(_model, instance, choices.formulation or "af"))
     blocks = _blocks(choices)
     start = "zero" if not choices.warm_start else "ws" if method == "paper" else "envelope"
     if method == "paper":
@@ -52,7 +47,7 @@ def setup(instance: RoutingInstance, choices: Choices) -> Setup:
     if method == "bound":
         return Setup(stages)
     size = len(instance.graph.links) * len(instance.graph.nodes) * instance.periods
-    exact = finisher(partial(_compact, instance, "df"), size, choices)
+    exact = finisher(partial(_model, instance, "df"), size, choices)
     return Setup(stages, [partial(search_plans, instance), *exact])
 
 
@@ -61,14 +56,12 @@ def _blocks(choices: Choices) -> str:
     return choices.blocks or ("lp" if choices.method == "paper" else "unsplit" if strongest else "fast")
 
 
-def _compact(instance: RoutingInstance, formulation: str) -> tuple[LinearModel, Callable[[Vector], Vector]]:
-    layout = Layout(instance, formulation, prices_hops=False)
-    parts = routing_model(layout)
-    return parts.model, lambda x: instance.complete(*parts.decision(layout, x))
+def _model(instance: RoutingInstance, formulation: str) -> RoutingModel:
+    return routing_model(Layout(instance, formulation, prices_hops=False))
 
 
-def row_deriver(instance: RoutingInstance) -> Callable[[tuple[int, ...]], Row]:
-    raise ValueError("routing separates no rows")
+def rows(instance: RoutingInstance) -> None:
+    """Routing separates none."""
 
 
 def why_infeasible(instance: RoutingInstance, result: Result) -> str:

@@ -1,22 +1,16 @@
 """The methods for scenarios."""
 
-from collections.abc import Callable
 from functools import partial
 
-from bundle.jit import Vector
 from heuristics.scenarios.paper import three_phases
 from heuristics.scenarios.search import search_plans
-from lagrange import Result, Row, Stage
-from lagrange.linear import LinearModel
+from lagrange import Result, Stage
 from netdesign.problems.setup import BYTES_PER_NONZERO, Choices, Setup, compact
 from netmodel.scenarios import ScenariosInstance
-from subproblems import cutsets
 from subproblems.scenarios.compact import flow_model
-from subproblems.scenarios.relaxation import NAME, relaxation
+from subproblems.scenarios.relaxation import relaxation
 from subproblems.scenarios.rows import Rows
 from subproblems.scenarios.start import Strengthened
-
-__all__ = ["FORMULATIONS", "memory", "relaxation", "row_deriver", "setup", "why_infeasible"]
 
 FORMULATIONS = ()
 PATIENCE = 100  # iterations; from the LP's duals the bundle seldom gains, and the search needs the thread
@@ -24,23 +18,18 @@ PATIENCE = 100  # iterations; from the LP's duals the bundle seldom gains, and t
 
 def setup(instance: ScenariosInstance, choices: Choices) -> Setup:
     if choices.method == "compact":
-        return compact(partial(_compact, instance))
+        return compact(partial(flow_model, instance))
     strong, phases = Strengthened(instance), dict[str, float]()
     stage = Stage(relaxation(instance))
     if choices.warm_start:
-        stage = Stage(relaxation(instance, NAME, strong), again=strong.slices.again, patience=PATIENCE)
+        stage = Stage(relaxation(instance, strong), again=strong.slices.again, patience=PATIENCE)
     if choices.method == "paper":
         return Setup([stage], [partial(three_phases, instance, phases)], phases=phases)
     return Setup([stage], [partial(search_plans, instance, strong)] * (choices.method == "auto"))
 
 
-def _compact(instance: ScenariosInstance) -> tuple[LinearModel, Callable[[Vector], Vector]]:
-    parts = flow_model(instance)
-    return parts.builder.model(), parts.plan
-
-
-def row_deriver(instance: ScenariosInstance) -> Callable[[cutsets.Origin], Row]:
-    return partial(cutsets.derived, derive=Rows(instance).derive)
+def rows(instance: ScenariosInstance) -> Rows:
+    return Rows(instance)
 
 
 def why_infeasible(instance: ScenariosInstance, result: Result) -> str:

@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Protocol
 
 from bundle.jit import Vector
-from lagrange import Heuristic, Relaxation, Result, Row, Search, Stage
+from lagrange import Heuristic, Result, Row, Search, Stage
 from lagrange.exact import branch_and_bound
 from lagrange.linear import LinearModel
 
@@ -26,22 +27,32 @@ class Choices:
 class Setup:
     """One configuration of the loop."""
 
-    stages: Sequence[Stage | Relaxation] = ()
+    stages: Sequence[Stage] = ()
     heuristics: Sequence[Heuristic] = ()
     settings: dict[str, Any] = field(default_factory=dict)  # that the caller's own override
     phases: dict[str, float] = field(default_factory=dict)  # the heuristics record their costs here
 
 
+class CompactModel(Protocol):
+    @property
+    def model(self) -> LinearModel: ...
+
+    def plan(self, x: Vector) -> Vector: ...
+
+
+class Rows(Protocol):
+    def derive(self, kind: int, tag: int, values: tuple[int, ...], /) -> Row: ...
+
+
 class Problem(Protocol):
+    """A module of this package."""
+
     FORMULATIONS: tuple[str, ...]
 
     def setup(self, instance: Any, choices: Choices) -> Setup: ...
 
-    def relaxation(self, instance: Any, name: str) -> Relaxation:
-        """The relaxation of this name, to check multipliers against."""
-
-    def row_deriver(self, instance: Any) -> Callable[[tuple[int, ...]], Row]:
-        """Derives a separated row again from its origin."""
+    def rows(self, instance: Any) -> Rows | None:
+        """What derives its separated rows again, if it has any."""
 
     def why_infeasible(self, instance: Any, result: Result) -> str:
         """The message for a run that proved that there is no plan."""
@@ -50,23 +61,17 @@ class Problem(Protocol):
         """Estimated bytes: those that every rank needs, and those that the ranks share out."""
 
 
-Compact = Callable[[], tuple[LinearModel, Callable[[Vector], Vector]]]  # a model, and from its x to a plan
-
-
-def compact(build: Compact) -> Setup:
+def compact(build: Callable[[], CompactModel]) -> Setup:
     """A compact model, handed to HiGHS on one thread per rank."""
-
-    def heuristic(search: Search) -> Iterator[None]:
-        yield from branch_and_bound(search, *build())
-
-    return Setup(heuristics=[heuristic], settings={"alternation": 1.0})
+    return Setup(heuristics=[partial(_in_highs, build, True)], settings={"alternation": 1.0})
 
 
-def finisher(build: Compact, size: int, choices: Choices) -> list[Heuristic]:
+def finisher(build: Callable[[], CompactModel], size: int, choices: Choices) -> list[Heuristic]:
     """On a small instance HiGHS can close the gap, or prove that there is no plan."""
+    return [partial(_in_highs, build, False)] if size <= SMALL and not choices.counted else []
 
-    def heuristic(search: Search) -> Iterator[None]:
-        if search.worker == 0:
-            yield from branch_and_bound(search, *build())
 
-    return [heuristic] if size <= SMALL and not choices.counted else []
+def _in_highs(build: Callable[[], CompactModel], everywhere: bool, search: Search) -> Iterator[None]:
+    if everywhere or search.worker == 0:
+        parts = build()
+        yield from branch_and_bound(search, parts.model, parts.plan)

@@ -12,8 +12,12 @@ from subproblems.expansion.multiband_block import add_multiband_load
 
 @dataclass(frozen=True)
 class ExpansionModel:
+    instance: ExpansionInstance
     model: LinearModel
     route: Indices  # by [period, path]
+
+    def plan(self, x: Vector) -> Indices:
+        return self.instance.complete(favourite_paths(self.instance, x[self.route]))
 
 
 def favourite_paths(instance: ExpansionInstance, preference: Vector) -> Indices:
@@ -33,8 +37,8 @@ def expansion_model(instance: ExpansionInstance, robust: bool = True) -> Expansi
     builder.add(capacity[later], bought[earlier], -1)
     for link, counts in enumerate(instance.counts):
         paths = instance.crossing_path[instance.crossings(link)]
-        sizes = instance.volumes[:, instance.path_demand[paths]] / instance.module_capacity
+        sizes = instance.sizes[:, instance.path_demand[paths]]
         add_multiband_load(
             builder, capacity[:, link], route[:, paths], sizes, instance.relative_on(link), counts * robust
         )
-    return ExpansionModel(builder.model(), route)
+    return ExpansionModel(instance, builder.model(), route)

@@ -58,7 +58,7 @@ class Rows:
 
     def __init__(self, instance: ExpansionInstance) -> None:
         self._instance, self._crossings = instance, crossings_of(instance)
-        self._volumes = instance.volumes / instance.module_capacity
+        self._volumes = instance.sizes
         self._links, self._rng = len(instance.graph.links), np.random.default_rng(0)
         self.derive = cache(self._derive)
 
@@ -102,11 +102,9 @@ class Rows:
             yield from half_rows(rows, primal[: modules.size], CUTS_PER_PERIOD // 3, self._rng)
 
 
-def relaxation(instance: ExpansionInstance, name: str = "copies", warm_start: bool = True) -> Relaxation:
-    if name != "copies":
-        raise ValueError(f"there is no relaxation called {name}")
+def relaxation(instance: ExpansionInstance, warm_start: bool = True) -> Relaxation:
     count, periods, links = len(instance.crossing_path), instance.periods, len(instance.graph.links)
-    prices, volumes = holding_costs(instance), instance.volumes / instance.module_capacity
+    prices, volumes = holding_costs(instance), instance.sizes
     sizes, rows = (
         volumes[:, instance.path_demand[instance.crossing_path]],
         np.arange(periods * count).reshape(periods, count),
@@ -142,7 +140,7 @@ def relaxation(instance: ExpansionInstance, name: str = "copies", warm_start: bo
     typical = np.maximum(prices, 0.02 * instance.module_costs.mean() or 1.0).mean(axis=1, keepdims=True)
     unused = np.diff(instance.crossing_start) == 0
     return Relaxation(
-        name=name,
+        name="copies",
         blocks=[
             *(partial(link_block, link) for link in (~unused).nonzero()[0]),
             *(partial(PathsBlock, instance, t) for t in range(periods)),

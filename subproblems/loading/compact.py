@@ -102,7 +102,7 @@ def loading_model(instance: LoadingInstance, formulation: str | None = None) -> 
     """Without a formulation: NLP_alt on merged demands, with flows summed by source if there is one worst case."""
     commodities = merged(instance) if formulation is None else unmerged(instance)
     demand_set = commodities.demand_set if formulation is None else _restated(instance, formulation)
-    peak = commodities.demand_set.base + commodities.demand_set.most
+    peak = commodities.demand_set.peak
     unit, links, builder = float(peak.mean()) or 1.0, instance.graph.links, ModelBuilder()
     by_source = formulation is None and not len(demand_set.limit)
     owner = np.unique(commodities.tails, return_inverse=True)[1] if by_source else np.arange(len(commodities))

@@ -21,7 +21,6 @@ from subproblems.loading.rows import Rows
 from subproblems.polyhedral_block import link_block
 from subproblems.slices import Slices
 
-NAME = "copies"
 LP_SHARE = 0.4  # of the time limit, for the LP and its rounds of cuts
 LP_GAIN = 1e-3
 PATHS_PER_BLOCK = 250
@@ -128,12 +127,8 @@ def first_guess(instance: LoadingInstance, commodities: Commodities) -> Vector:
     return np.outer(costs, commodities.demand_set.worst_case(np.ones(len(commodities)))).reshape(-1)
 
 
-def relaxation(
-    instance: LoadingInstance, name: str = NAME, strengthened: Strengthened | None = None
-) -> Relaxation:
+def relaxation(instance: LoadingInstance, strengthened: Strengthened | None = None) -> Relaxation:
     """It starts from the strengthened LP if given, and else from 0."""
-    if name != NAME:
-        raise ValueError(f"there is no relaxation called {name}")
     commodities, links = merged(instance), len(instance.graph.links)
     rows = np.arange(links * len(commodities)).reshape(links, -1)
     modules = np.split(np.arange(len(instance.module_cost)), instance.module_start[1:-1])
@@ -150,12 +145,12 @@ def relaxation(
         for link, own in enumerate(modules)
     ]
     batches = np.array_split(np.arange(len(commodities)), -(-len(commodities) // PATHS_PER_BLOCK))
-    peak = commodities.demand_set.base + commodities.demand_set.most
+    peak = commodities.demand_set.peak
     sizes = np.maximum(peak, 0.05 * peak.mean() or 1.0) / (
         instance.module_capacity.mean() if len(instance.module_cost) else 1.0
     )
     return Relaxation(
-        name=name,
+        name="copies",
         blocks=[*capacity_blocks, *(partial(PathsBlock, instance, commodities, own) for own in batches)],
         rhs=np.zeros(rows.size),
         senses="<",

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from bundle.jit import Vector
 from lagrange import Row
 from netmodel.loading import LoadingInstance
+from netmodel.uncertainty import HOSES
 from subproblems import cutsets
 from subproblems.half_rows import half_rows
 from subproblems.loading.commodities import merged
@@ -32,7 +33,7 @@ class Rows:
         )
         ends = (size, commodities.tails, commodities.heads)
         room, more = np.full(size, demand_set.most.sum()), demand_set.most
-        if instance.kind in ("hose", "hybrid", "asymmetric-hose"):
+        if instance.kind in HOSES:
             room = demand_set.limit.reshape(-1, size).sum(axis=0)
         elif len(demand_set.limit):
             more = demand_set.worst_case(np.ones(len(commodities))) - demand_set.base
@@ -104,7 +105,4 @@ class Rows:
             kept, gone = np.unravel_index(between.argmax(), between.shape)
             if kept == gone:
                 return
-            labels[labels == gone] = kept
-            between[kept] += between[gone]
-            between[:, kept] = between[kept]
-            between[gone] = between[:, gone] = between[kept, kept] = 0.0
+            cutsets.merge_parts(between, labels, kept, gone)

@@ -16,6 +16,7 @@ from subproblems.routing.node_block import primal_columns
 class RoutingModel:
     """A model with the indices of its variables, each by [link, period, ...]."""
 
+    layout: Layout
     model: LinearModel
     install: Indices
     maintain: Indices
@@ -23,12 +24,16 @@ class RoutingModel:
     flow: Indices  # by commodity
     hop_rows: Indices  # by [node, period, destination]
 
-    def decision(self, layout: Layout, x: Vector) -> tuple[Vector, Indices]:
+    def decision(self, x: Vector) -> tuple[Vector, Indices]:
         """Which links are open by [period, link], and next hops by [period, destination, node]."""
+        layout = self.layout
         links, periods, targets = (x[self.next_hop] > 0.5).nonzero()
         hops = np.full((self.install.shape[1], layout.nodes, layout.nodes), -1)
         hops[periods, targets, layout.instance.graph.links.tails[links]] = links
         return (x[self.install] + x[self.maintain] > 0.5).T, hops
+
+    def plan(self, x: Vector) -> Indices:
+        return self.layout.instance.complete(*self.decision(x))
 
 
 def routing_model(layout: Layout, node: int | None = None, periods: slice = slice(None)) -> RoutingModel:
@@ -71,7 +76,7 @@ def routing_model(layout: Layout, node: int | None = None, periods: slice = slic
         conservation = builder.rows(supplies.shape, supplies, supplies)
         builder.add(conservation[tails], flow)
         builder.add(conservation[heads], flow, -1)
-    return RoutingModel(builder.model(), install, maintain, next_hop, flow, hop_rows)
+    return RoutingModel(layout, builder.model(), install, maintain, next_hop, flow, hop_rows)
 
 
 class NodeModelBlock:

@@ -176,7 +176,7 @@ class NodeBlock:
     def __init__(self, layout: Layout, node: int, unsplit: bool = False) -> None:
         instance, self._layout = layout.instance, layout
         links, periods = (instance.graph.links.tails == node).nonzero()[0], instance.periods
-        corners = np.r_[instance.breakpoints[instance.breakpoints < 1], 1.0]
+        corners = instance.corners
         self._node = Node(
             int(node),
             int(layout.slot_of[node]),

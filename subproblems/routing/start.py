@@ -22,7 +22,7 @@ def link_slopes(instance: RoutingInstance, with_fixed_cost: bool) -> tuple[Vecto
     The paper's (WS) has phi alone. With the fixed cost spread over the periods, these are the slopes of the
     convex envelope of fixed plus routing cost.
     """
-    corners = np.r_[instance.breakpoints[instance.breakpoints < 1], 1.0]
+    corners = instance.corners
     slopes = np.tile(instance.slopes[: len(corners) - 1], (len(instance.capacity), 1))
     if with_fixed_cost:
         fixed = instance.maintain_cost + (instance.install_cost - instance.maintain_cost) / instance.periods

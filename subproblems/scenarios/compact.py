@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bundle.jit import Indices, Vector
-from lagrange.linear import ModelBuilder
+from lagrange.linear import LinearModel, ModelBuilder
 from netmodel.scenarios import ScenariosInstance
 
 
@@ -18,6 +18,10 @@ class FlowModel:
     capacity: Indices
     flow: Indices  # by [direction, scenario, link]
     size: int  # the instance's number of links
+
+    @property
+    def model(self) -> LinearModel:
+        return self.builder.model()
 
     def plan(self, x: Vector) -> Indices:
         plan = np.zeros(self.size, np.int64)

@@ -8,6 +8,7 @@ balances; a collision can only hide a row, never make a wrong one.
 import numpy as np
 
 from bundle.jit import Indices, Vector, kernel
+from subproblems.cutsets import merge_parts
 
 MOST_PARTS = 22  # the groups are searched in two halves, so the work grows as 2^(k/2)
 VIOLATION = 0.03
@@ -94,7 +95,4 @@ def contract(between: Vector, parts: Indices, labels: Indices, threshold: float)
             kept = np.argmax(between[gone])
             if between[gone, kept] >= threshold or (parts[gone] == 0 and between[gone, kept] > 0):
                 merging, parts[kept], parts[gone] = True, parts[kept] + parts[gone], 0
-                labels[labels == gone] = kept
-                between[kept] += between[gone]
-                between[:, kept] = between[kept]
-                between[gone], between[:, gone], between[kept, kept] = 0.0, 0.0, 0.0
+                merge_parts(between, labels, kept, gone)

@@ -16,8 +16,6 @@ from subproblems.scenarios.flows import cheapest_flow
 from subproblems.scenarios.rows import Rows
 from subproblems.scenarios.start import Strengthened
 
-NAME = "capacities"
-
 
 class FlowBlock:
     """One scenario's min-cost flow, with the multipliers as its prices."""
@@ -56,18 +54,14 @@ class CapacityBlock:
         return Answer(float(reduced @ primal), activity.T.reshape(-1), primal=primal)
 
 
-def relaxation(
-    instance: ScenariosInstance, name: str = NAME, strong: Strengthened | None = None
-) -> Relaxation:
+def relaxation(instance: ScenariosInstance, strong: Strengthened | None = None) -> Relaxation:
     """It starts from the strengthened LP if given, and else from 0."""
-    if name != NAME:
-        raise ValueError(f"there is no relaxation called {name}")
     count, rows = len(instance.balances), Rows(instance)
     typical = np.sqrt(
         np.maximum(instance.cost, 0.1 * instance.cost.sum() / max(len(instance.cost), 1) or 1.0)
     )
     return Relaxation(
-        name=name,
+        name="capacities",
         blocks=[
             *(partial(FlowBlock, instance, scenario) for scenario in range(count)),
             partial(CapacityBlock, instance),

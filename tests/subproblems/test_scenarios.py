@@ -19,13 +19,13 @@ from subproblems.scenarios.rows import PARTITION, Rows
 
 
 def lp(instance):
-    return Solver(flow_model(instance).builder.model().relaxed()).solve(lagrange.Clock())
+    return Solver(flow_model(instance).model.relaxed()).solve(lagrange.Clock())
 
 
 def least_left_side(instance, row):
     """Over all whole capacities and whole flows, with every unit that a flow leaves counted as spare."""
     parts, links = flow_model(instance), len(instance.cost)
-    model = parts.builder.model()
+    model = parts.model
     weights = np.bincount(row.columns, row.coefficients, links * (1 + len(instance.balances)))
     spare, cost = weights[links:].reshape(links, -1).T, np.zeros(len(model.cost))
     cost[parts.capacity], cost[parts.flow] = weights[:links] + spare.sum(axis=0), -spare
