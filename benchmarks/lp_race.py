@@ -30,10 +30,8 @@ def timed_lp(model: LinearModel, **options: object) -> tuple[float, float]:
 def strong_model(network: fixed_charge.Network) -> LinearModel:
     (tail, head, unit_cost, capacity, fixed_cost), volume = network.arcs.T, network.demands[:, 2]
     builder, supply = ModelBuilder(), np.asarray(fixed_charge.relaxation(network).rhs)
-    opened, flow = (
-        builder.variables(len(tail), fixed_cost, upper=1),
-        builder.variables((len(tail), len(volume)), unit_cost[:, None]),
-    )
+    opened = builder.variables(len(tail), fixed_cost, upper=1)
+    flow = builder.variables((len(tail), len(volume)), unit_cost[:, None])
     builder.constrain((1, flow), (-np.minimum(volume, capacity[:, None]), opened[:, None]), upper=0)
     builder.add(builder.constrain((-capacity, opened), upper=0)[:, None], flow)
     conservation = builder.rows(supply.shape, supply, supply)

@@ -58,10 +58,8 @@ def measure(instance: Any, blocks: str) -> dict[str, Any]:
     if speed := network_speed():
         return found | speed
     built = [build() for build in relaxation(instance, f"df-{blocks}").blocks]
-    query, costs = (
-        lagrange.Query(result.multipliers.values, np.zeros(len(result.primal)), lagrange.Clock()),
-        np.zeros(len(built)),
-    )
+    query = lagrange.Query(result.multipliers.values, np.zeros(len(result.primal)), lagrange.Clock())
+    costs = np.zeros(len(built))
     for turn in range(6 if blocks == "fast" else 0):
         for k, block in enumerate(built):
             began = time.perf_counter()

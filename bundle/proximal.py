@@ -151,12 +151,10 @@ class ProximalBundle(Method):
                 self._rule.after_null(achieved, error, self._aggregate, folding, self.serious_steps > 0)
         if serious:
             self._steepness = float(cuts.gram[slots, slots].sum()) or self._steepness
-            self._values, self._proven, self._objective, self._noisy = (
-                values,
-                evaluation.proven,
-                np.inf,
-                False,
-            )
+            self._values = values
+            self._proven = evaluation.proven
+            self._objective = np.inf
+            self._noisy = False
         return serious
 
     def _subgradients(self, evaluation: Evaluation) -> list[Any]:

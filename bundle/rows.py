@@ -28,12 +28,10 @@ class Move(NamedTuple):
 
 @inlined
 def _add_four(out: Vector, rows: Vector, slots: Indices, weights: Vector, start: int) -> None:
-    a, b, c, d = (
-        rows[slots[0], start:],
-        rows[slots[1], start:],
-        rows[slots[2], start:],
-        rows[slots[3], start:],
-    )
+    a = rows[slots[0], start:]
+    b = rows[slots[1], start:]
+    c = rows[slots[2], start:]
+    d = rows[slots[3], start:]
     wa, wb, wc, wd = weights[slots[0]], weights[slots[1]], weights[slots[2]], weights[slots[3]]
     for k in range(len(out)):
         out[k] += wa * a[k] + wb * b[k] + wc * c[k] + wd * d[k]
@@ -41,12 +39,10 @@ def _add_four(out: Vector, rows: Vector, slots: Indices, weights: Vector, start:
 
 @inlined
 def _dot_four(out: Vector, rows: Vector, slots: Indices, vector: Vector, start: int) -> None:
-    a, b, c, d = (
-        rows[slots[0], start:],
-        rows[slots[1], start:],
-        rows[slots[2], start:],
-        rows[slots[3], start:],
-    )
+    a = rows[slots[0], start:]
+    b = rows[slots[1], start:]
+    c = rows[slots[2], start:]
+    d = rows[slots[3], start:]
     sa = sb = sc = sd = 0.0
     for k in range(len(vector)):
         sa += a[k] * vector[k]
@@ -93,12 +89,10 @@ def _combine(rows: Vector, slots: Indices, weights: Vector, out: Vector, start: 
 def _step(rows: Vector, slots: Indices, weights: Vector, move: Move, start: int, stop: int) -> None:
     buffer = np.empty(min(TILE, stop - start))
     for first in range(start, stop, TILE):
-        tile, point, centre, scale = (
-            buffer[: stop - first],
-            move.point[first:],
-            move.centre[first:],
-            move.scale[first:],
-        )
+        tile = buffer[: stop - first]
+        point = move.point[first:]
+        centre = move.centre[first:]
+        scale = move.scale[first:]
         _combine_tile(rows, slots, weights, tile, first)
         for k in range(len(tile)):
             point[k] = centre[k] + scale[k] * tile[k]

@@ -236,10 +236,8 @@ class _Watch:
         self.poll(event)
 
     def improved(self, event: Any) -> None:
-        self.objective, self.x = (
-            event.data_out.objective_function_value,
-            np.array(event.data_out.mip_solution),
-        )
+        self.objective = event.data_out.objective_function_value
+        self.x = np.array(event.data_out.mip_solution)
         try:
             if self.found is not None:
                 self.found(self.objective, self.x)

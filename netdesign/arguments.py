@@ -143,11 +143,9 @@ def _add_source(command: argparse.ArgumentParser) -> None:
     )
     recipe = command.add_argument_group("deriving what the source lacks")
     for option in fields(Recipe):
-        flag, kind, help = (
-            f"--{option.name.replace('_', '-')}",
-            option.metadata["kind"],
-            option.metadata["help"],
-        )
+        flag = f"--{option.name.replace('_', '-')}"
+        kind = option.metadata["kind"]
+        help = option.metadata["help"]
         if kind is bool:
             recipe.add_argument(flag, action="store_true", default=None, help=help)
         else:

@@ -61,12 +61,10 @@ def evaluate(
         shape = (Field(samples, "options", "samples").whole(1, 100_000), len(demands))
         rng = np.random.default_rng(Field(seed, "options", "seed").whole())
         noise = rng.normal(1.0, Field(deviation, "options", "deviation").number(), shape)
-        tails, heads, volumes, routed = (
-            demands.tails,
-            demands.heads,
-            instance.volume * np.maximum(noise, 0),
-            np.ones(len(demands), bool),
-        )
+        tails = demands.tails
+        heads = demands.heads
+        volumes = instance.volume * np.maximum(noise, 0)
+        routed = np.ones(len(demands), bool)
     else:
         tails, heads, volumes = volumes_by_pair(graph, read_matrices(traffic))
         route_of = {pair: k for k, pair in enumerate(zip(demands.tails, demands.heads, strict=True))}

@@ -28,10 +28,8 @@ class Verdict:
 
 
 def opened(instance: Any, result: Result | FilePath) -> tuple[Instance, Result]:
-    checked, found = (
-        generate(instance),
-        read_result(result) if isinstance(result, str | os.PathLike) else result,
-    )
+    checked = generate(instance)
+    found = read_result(result) if isinstance(result, str | os.PathLike) else result
     if found.problem != checked.problem:
         raise Rejected(f"the result is of the problem {found.problem}, and the instance of {checked.problem}")
     return checked, found

@@ -50,11 +50,9 @@ class ScenariosInstance(Instance):
         """By scenario and link, a flow that fits; negative against the link's direction."""
         size, links = len(self.graph.nodes), self.graph.links
         used = capacity.nonzero()[0]
-        tails, heads, units = (
-            links.tails[used],
-            links.heads[used],
-            np.minimum(capacity[used], self.supply.max()),
-        )
+        tails = links.tails[used]
+        heads = links.heads[used]
+        units = np.minimum(capacity[used], self.supply.max())
         pair = np.minimum(tails, heads) * size + np.maximum(tails, heads)
         order = np.argsort(pair, kind="stable")
         before = np.zeros(len(used), np.int64)  # the capacity of earlier parallel links, which fill first
@@ -63,10 +61,8 @@ class ScenariosInstance(Instance):
         units = np.clip(self.supply.max() - before, 0, units)
         flows, nodes = np.zeros((len(self.balances), len(links)), np.int64), np.arange(size)
         for k, row in enumerate(self.balances):
-            starts, ends = (
-                np.r_[tails, heads, np.where(row > 0, size, nodes)],
-                np.r_[heads, tails, np.where(row > 0, nodes, size + 1)],
-            )
+            starts = np.r_[tails, heads, np.where(row > 0, size, nodes)]
+            ends = np.r_[heads, tails, np.where(row > 0, nodes, size + 1)]
             room, starts, ends = (
                 part.astype(np.int32) for part in (np.r_[units, units, np.abs(row)], starts, ends)
             )

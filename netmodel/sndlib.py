@@ -254,10 +254,8 @@ def _read_xml(text: str, builder: _Builder) -> None:
         builder.link(place, ends, [value(place, link, path, "0") for path in optional], modules)
     for place, demand, name in each("demand"):
         ends = [name, value(place, demand, "source"), value(place, demand, "target")]
-        unit, hops = (
-            value(place, demand, "routingUnit", "1"),
-            value(place, demand, "maxPathLength", "UNLIMITED"),
-        )
+        unit = value(place, demand, "routingUnit", "1")
+        hops = value(place, demand, "maxPathLength", "UNLIMITED")
         builder.demand(place, ends, unit, value(place, demand, "demandValue"), hops)
         paths = [
             [(link.text or "").strip() for link in path.iter("linkId")]

@@ -131,10 +131,8 @@ def _read_links(sheet: Sheet, problem: str, network: Network) -> None:
         problem, ()
     )
     single = {key: sheet.need(key) for key in required}
-    sizes, costs = (
-        _matching(sheet, r"(module_)?capacity(_?\d+)?"),
-        _matching(sheet, r"(module_)?costs?(_?\w*\d+)?"),
-    )
+    sizes = _matching(sheet, r"(module_)?capacity(_?\d+)?")
+    costs = _matching(sheet, r"(module_)?costs?(_?\w*\d+)?")
     if required:
         sizes = costs = []
     elif not costs or (problem == "loading" and len(sizes) != len(costs)):

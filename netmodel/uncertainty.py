@@ -115,10 +115,8 @@ def read_demand_set(
     elif kind.value in ("hose", "hybrid"):
         matrix, limit = _hose(field.get("node_bounds"), graph, base, demands.tails, demands.heads)
     elif kind.value == "asymmetric-hose":
-        out, into = (
-            _hose(field.get("out_bounds"), graph, base, demands.tails),
-            _hose(field.get("in_bounds"), graph, base, demands.heads),
-        )
+        out = _hose(field.get("out_bounds"), graph, base, demands.tails)
+        into = _hose(field.get("in_bounds"), graph, base, demands.heads)
         matrix, limit = sp.vstack([out[0], into[0]], format="csr"), np.r_[out[1], into[1]]
     elif kind.value == "polyhedron":
         matrix, limit = _rows(field.get("rows").entries(), demands)

@@ -118,11 +118,9 @@ def _grow(capacity: Vector, traffic: Traffic, seed: Indices, order: Indices, sla
                 need = across[1] + change[1, node] + min(across[2] + change[2, node], within)
                 spare = across[0] + change[0, node] - need
                 if best < 0 or (reach[node] > 0, -spare) > (reach[best] > 0, -least):
-                    best, least, slack[step] = (
-                        node,
-                        spare,
-                        across[0] + change[0, node] - np.ceil(need - ROUNDING),
-                    )
+                    best = node
+                    least = spare
+                    slack[step] = across[0] + change[0, node] - np.ceil(need - ROUNDING)
         order[step], inside[best], room = best, True, room + traffic.room[best]
         reach += capacity[best]
         for k in range(3):

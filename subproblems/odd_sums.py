@@ -83,10 +83,8 @@ def _group_around(table: Parities, seed: int) -> tuple[Indices, Indices]:
 def _eliminate(table: Parities, rows: Indices, columns: Indices, found: list[Indices]) -> None:
     """Eliminate the columns in order. A row's bits are its odd columns, and then the rows that it sums."""
     count, words, one = len(rows), (len(columns) + 63) // 64, np.uint64(1)
-    bits, place = (
-        np.zeros((count, words + (count + 63) // 64), np.uint64),
-        np.zeros(len(table.primal), np.int64),
-    )
+    bits = np.zeros((count, words + (count + 63) // 64), np.uint64)
+    place = np.zeros(len(table.primal), np.int64)
     place[columns] = np.arange(len(columns))
     for k, row in enumerate(rows):
         bits[k, words + k // 64] = one << np.uint64(k % 64)
@@ -107,11 +105,9 @@ def _eliminate(table: Parities, rows: Indices, columns: Indices, found: list[Ind
                 for at in range(bits.shape[1]):
                     bits[k, at] ^= bits[pivot, at]
                 slack, parts = _weigh(bits[k, words:], own)
-                odd[k], cost[k], alive[k] = (
-                    odd[k] ^ odd[pivot],
-                    slack + 0.01 * parts,
-                    slack < VIOLATED and parts <= table.effort.most_parts,
-                )
+                odd[k] = odd[k] ^ odd[pivot]
+                cost[k] = slack + 0.01 * parts
+                alive[k] = slack < VIOLATED and parts <= table.effort.most_parts
                 slack += _weigh(bits[k, :words], weights)[0] if alive[k] and odd[k] else 1.0
                 if slack < record[k]:
                     record[k] = slack - 0.05

@@ -58,10 +58,8 @@ class RobustRowBlock:
         builder.add(row, self._y, -capacity)
         add_load(builder, row, self._x)
         model = builder.model()
-        self._solver, self._costs = (
-            Solver(model, presolve="off", mip_rel_gap=1e-9, dual_feasibility_tolerance=1e-9),
-            model.cost,
-        )
+        self._solver = Solver(model, presolve="off", mip_rel_gap=1e-9, dual_feasibility_tolerance=1e-9)
+        self._costs = model.cost
         self._rows, self._cost, self._columns = rows, cost, columns
 
     def solve(self, query: Query) -> Answer | None:

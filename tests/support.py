@@ -179,11 +179,9 @@ def compact_optimum(document, **options):
 
 def routing_by_enumeration(document):
     """The optimum of a one-period instance: every choice of next hops, with just their links open."""
-    nodes, links, curve = (
-        [node["id"] for node in document["nodes"]],
-        document["links"],
-        document["routing_cost"],
-    )
+    nodes = [node["id"] for node in document["nodes"]]
+    links = document["links"]
+    curve = document["routing_cost"]
     places = [(node, target) for node in nodes for target in nodes if node != target]
     best = None
     for hops in itertools.product(

@@ -49,11 +49,9 @@ def _ant(
         for demand, path in enumerate(chosen[period]):
             load[paths.link[paths.start[path] : paths.start[path + 1]]] += volume[demand]
         for demand in np.argsort(-volume):
-            first, last, old = (
-                crossings.path_start[demand],
-                crossings.path_start[demand + 1],
-                chosen[period, demand],
-            )
+            first = crossings.path_start[demand]
+            last = crossings.path_start[demand + 1]
+            old = chosen[period, demand]
             for link in paths.link[paths.start[old] : paths.start[old + 1]]:
                 load[link] -= volume[demand]
             for path in range(first, last):
@@ -110,21 +108,17 @@ def ants_and_rins(
             deposit[every, chosen] += 1 - (cost - bound) / max(sum(recent) / len(recent) - bound, 1e-300)
             least, best = (cost, chosen - offset) if cost < least else (least, best)
             if ant % ANTS == 0:
-                trail, deposit = (
-                    np.maximum(trail + first_trail * deposit, LEAST_TRAIL * first_trail),
-                    0 * deposit,
-                )
+                trail = np.maximum(trail + first_trail * deposit, LEAST_TRAIL * first_trail)
+                deposit = 0 * deposit
         phases["ants"] = min(least, phases.get("ants", np.inf))
         yield (Solution(least, instance.complete(best)) if least < cutoff(search) else None)
     if search.worker:
         return
     parts, taken = expansion_model(instance), np.zeros(relaxed.shape)
     taken[every, best + offset] = 1.0
-    lower, upper, fixed = (
-        parts.model.lower.copy(),
-        parts.model.upper.copy(),
-        np.abs(taken - relaxed) <= EPSILON,
-    )
+    lower = parts.model.lower.copy()
+    upper = parts.model.upper.copy()
+    fixed = np.abs(taken - relaxed) <= EPSILON
     lower[parts.route[fixed]] = upper[parts.route[fixed]] = taken[fixed]
     model = replace(parts.model, lower=lower, upper=upper)
     record("mod-RINS")

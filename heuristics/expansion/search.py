@@ -47,11 +47,9 @@ class Routing:
         self.instance, self._rng, self._chance = instance, rng, new_state(rng)
         self._crossings, self._volumes = crossings_of(instance), instance.sizes
         self.prices, links = holding_costs(instance), len(instance.graph.links)
-        self._paths, self._weights, self._scratch = (
-            paths_of(instance),
-            np.zeros(len(instance.crossing_path)),
-            np.zeros((3, links)),
-        )
+        self._paths = paths_of(instance)
+        self._weights = np.zeros(len(instance.crossing_path))
+        self._scratch = np.zeros((3, links))
         self.chosen = chosen + instance.path_start[:-1]
         self.needed = np.zeros(self.prices.shape)
         for period in range(instance.periods):
@@ -165,10 +163,8 @@ def search_plans(instance: ExpansionInstance, search: Search) -> Iterator[Soluti
     run, periods = _Search(instance, search), instance.periods
     yield run.routing.solution()
     for cycle in itertools.count():
-        began, shares = (
-            search.progress,
-            search.guide.primal[instance.module_costs.size :].reshape(periods, -1),
-        )
+        began = search.progress
+        shares = search.guide.primal[instance.module_costs.size :].reshape(periods, -1)
         favoured = favourite_paths(instance, shares)[-1] + instance.path_start[:-1]
         yield from run.descend(periods - 1, None if cycle % 2 else favoured)
         for top in search.rng.choice(periods, REVISITS, p=run.importance / run.importance.sum()):

@@ -49,11 +49,9 @@ def count_modules(strong: Strengthened, search: Search) -> Iterator[Solution | N
     if lp.outcome.x is None or not count:
         return
     rows = [_metric_row(strong, np.maximum(-lp.duals[parts.capacity_rows], 0.0), lp.outcome.x)]
-    checker, costs, prices = (
-        Solver(parts.model.relaxed()),
-        np.zeros(len(parts.model.cost)),
-        unit_costs(instance),
-    )
+    checker = Solver(parts.model.relaxed())
+    costs = np.zeros(len(parts.model.cost))
+    prices = unit_costs(instance)
     costs[parts.overflow] = np.clip(prices / (prices[np.isfinite(prices)].mean() or 1.0), 0.1, 10)
     checker.set_costs(costs)
     checker.set_bounds(parts.overflow, 0.0, np.inf)

@@ -103,10 +103,8 @@ def carry(problem: Problem, state: State, piece: int, sign: float) -> None:
         else:
             state.riding[link] -= 1
             last = state.riders[link, state.riding[link]]
-            state.riders[link, state.seat[link, piece]], state.seat[link, last] = (
-                last,
-                state.seat[link, piece],
-            )
+            state.riders[link, state.seat[link, piece]] = last
+            state.seat[link, last] = state.seat[link, piece]
 
 
 @inlined

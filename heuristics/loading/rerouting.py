@@ -30,11 +30,9 @@ class Router:
 
     def __init__(self, instance: LoadingInstance, rng: np.random.Generator) -> None:
         self.instance, self.commodities, self.chance = instance, merged(instance), new_state(rng)
-        commodities, demand_set, size = (
-            self.commodities,
-            self.commodities.demand_set,
-            len(instance.graph.nodes),
-        )
+        commodities = self.commodities
+        demand_set = self.commodities.demand_set
+        size = len(instance.graph.nodes)
         peak, links = demand_set.peak, len(instance.installed)
         module = (
             np.median(instance.module_capacity)

@@ -37,10 +37,8 @@ def anneal_capacities(
     instance: ScenariosInstance, strong: Strengthened, search: Search
 ) -> Iterator[Solution | None]:
     size, links, count = len(instance.graph.nodes), instance.graph.links, len(instance.cost)
-    chance, positive = (
-        new_state(search.rng),
-        np.maximum(instance.cost, 1e-6 * (instance.cost.max(initial=0) or 1.0)),
-    )
+    chance = new_state(search.rng)
+    positive = np.maximum(instance.cost, 1e-6 * (instance.cost.max(initial=0) or 1.0))
     scratch = rerouting.Scratch(
         np.zeros((200 * size + 20 * len(instance.balances), 3), np.int64),
         np.zeros(4, np.int64),

@@ -75,10 +75,8 @@ class Decomposition:
         self._model = model
         # A range row is two relaxed rows; an equality is one.
         lower, upper = model.row_lower[relaxed], model.row_upper[relaxed]
-        at_most, at_least = (
-            np.isfinite(upper).nonzero()[0],
-            (np.isfinite(lower) & (lower != upper)).nonzero()[0],
-        )
+        at_most = np.isfinite(upper).nonzero()[0]
+        at_least = (np.isfinite(lower) & (lower != upper)).nonzero()[0]
         self._origin, self._rhs = np.r_[at_most, at_least], np.r_[upper[at_most], lower[at_least]]
         self._senses = np.r_[np.where(lower == upper, "=", "<")[at_most], [">"] * len(at_least)]
         self._coupling = sp.csc_array(model.matrix[relaxed[self._origin]])

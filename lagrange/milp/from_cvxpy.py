@@ -92,10 +92,8 @@ def _compile(objective: Any, constraints: Sequence[Any]) -> _Compiled:
 
     starts = np.cumsum([0, *(constraint.size for constraint in program.constraints)])
     first_row = {constraint.id: start for constraint, start in zip(program.constraints, starts, strict=False)}
-    free, lower = (
-        np.full(matrix.shape[1], np.inf),
-        np.where(np.arange(len(limit)) < data["dims"].zero, limit, -np.inf),
-    )
+    free = np.full(matrix.shape[1], np.inf)
+    lower = np.where(np.arange(len(limit)) < data["dims"].zero, limit, -np.inf)
     offset = float(program.apply_parameters()[1])
     return _Compiled(
         LinearModel(
@@ -145,10 +143,8 @@ def _declare(variable: Any, columns: Indices, model: LinearModel) -> None:
         )
         model.integer[chosen] = True
         if name == "boolean":
-            model.lower[chosen], model.upper[chosen] = (
-                np.maximum(model.lower[chosen], 0),
-                np.minimum(model.upper[chosen], 1),
-            )
+            model.lower[chosen] = np.maximum(model.lower[chosen], 0)
+            model.upper[chosen] = np.minimum(model.upper[chosen], 1)
 
 
 def _namer(labelled: Iterable[tuple[str, Indices]], other: str) -> Callable[[int], str]:

@@ -57,10 +57,8 @@ def read_model(path: FilePath) -> tuple[LinearModel, list[str], list[str], bool]
         )
     highs.ensureColwise()
     lp = highs.getLp()
-    columns, kinds = (
-        list(lp.col_names_),
-        np.array([int(kind) for kind in lp.integrality_] or [0] * lp.num_col_),
-    )
+    columns = list(lp.col_names_)
+    kinds = np.array([int(kind) for kind in lp.integrality_] or [0] * lp.num_col_)
     if highs.getHessianNumNz():
         first = columns[int(np.argmax(np.array(highs.getModel().hessian_.value_) != 0)) % len(columns)]
         raise ModelError(f"{path}: the objective is not linear: it is quadratic in {first}")

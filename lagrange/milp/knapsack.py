@@ -37,13 +37,11 @@ class Knapsack:
     def __init__(
         self, origin: Vector, variable: Indices, step: Vector, weight: Indices, capacity: int
     ) -> None:
-        self._origin, self._variable, self._step, self._weight, self._capacity = (
-            origin,
-            variable,
-            step,
-            weight,
-            capacity,
-        )
+        self._origin = origin
+        self._variable = variable
+        self._step = step
+        self._weight = weight
+        self._capacity = capacity
 
     def __call__(self, costs: Vector) -> Vector:
         taken = _pack(-costs[self._variable] * self._step, self._weight, self._capacity)

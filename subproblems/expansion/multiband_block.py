@@ -66,10 +66,8 @@ class MultibandBlock:
         deviations: ArrayLike | None = None,
         columns: ArrayLike | None = None,
     ) -> None:
-        table, places = (
-            np.atleast_2d(np.asarray(sizes, np.float64)) / module_capacity,
-            np.atleast_2d(np.asarray(rows, np.int64)),
-        )
+        table = np.atleast_2d(np.asarray(sizes, np.float64)) / module_capacity
+        places = np.atleast_2d(np.asarray(rows, np.int64))
         if (
             table.shape != places.shape
             or not table.size

@@ -45,11 +45,9 @@ class Point(NamedTuple):
 def _measure(items: Items, taken: Flags) -> tuple[float, float]:
     load, gain, rank = 0.0, 0.0, 0
     for k in range(len(items.size)):
-        load, gain, rank = (
-            load + taken[k] * items.size[k] * items.factor[rank],
-            gain + taken[k] * items.gain[k],
-            rank + taken[k],
-        )
+        load = load + taken[k] * items.size[k] * items.factor[rank]
+        gain = gain + taken[k] * items.gain[k]
+        rank = rank + taken[k]
     return load, gain
 
 
@@ -149,10 +147,8 @@ def _solve_row(
     """min price * modules - gain . x. Returns the bound, the value of `x`, and its modules."""
     for k in range(len(x)):
         table.sets[0, k], table.sets[1, k] = items.gain[k] > 0, items.gain[k] > 0 and items.size[k] == 0
-    everything, nothing = (
-        Point(0.0, *_measure(items, table.sets[0]), 0),
-        Point(1e100, *_measure(items, table.sets[1]), 1),
-    )
+    everything = Point(0.0, *_measure(items, table.sets[0]), 0)
+    nothing = Point(1e100, *_measure(items, table.sets[1]), 1)
     middle = everything if price <= 0 else _best(items, price, table, 2)
     modules = most if price < 0 else middle.load
     if modules >= WHOLE_UP_TO or modules == np.floor(modules):

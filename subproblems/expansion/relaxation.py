@@ -105,10 +105,8 @@ class Rows:
 def relaxation(instance: ExpansionInstance, warm_start: bool = True) -> Relaxation:
     count, periods, links = len(instance.crossing_path), instance.periods, len(instance.graph.links)
     prices, volumes = holding_costs(instance), instance.sizes
-    sizes, rows = (
-        volumes[:, instance.path_demand[instance.crossing_path]],
-        np.arange(periods * count).reshape(periods, count),
-    )
+    sizes = volumes[:, instance.path_demand[instance.crossing_path]]
+    rows = np.arange(periods * count).reshape(periods, count)
 
     def link_block(link: int) -> MultibandBlock:
         own, deviations = instance.crossings(link), instance.relative_on(link)
@@ -123,11 +121,9 @@ def relaxation(instance: ExpansionInstance, warm_start: bool = True) -> Relaxati
         )
 
     def start(_: Multipliers | None, clock: Clock) -> Vector:
-        paths, end, weights = (
-            crossings_of(instance),
-            clock.elapsed + START_SHARE * clock.remaining,
-            np.zeros(sizes.shape),
-        )
+        paths = crossings_of(instance)
+        end = clock.elapsed + START_SHARE * clock.remaining
+        weights = np.zeros(sizes.shape)
         for period in reversed(range(periods)):
             rounds = (
                 START_ROUNDS

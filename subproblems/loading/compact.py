@@ -46,10 +46,8 @@ class LoadingModel:
             starts, ends = np.where(
                 flow > 0, [graph.links.tails, graph.links.heads], [graph.links.heads, graph.links.tails]
             )
-            amount, reached = (
-                np.abs(flow) * (np.abs(flow) > NEGLIGIBLE) * (ends != source),
-                np.arange(size) == source,
-            )
+            amount = np.abs(flow) * (np.abs(flow) > NEGLIGIBLE) * (ends != source)
+            reached = np.arange(size) == source
             while not reached[ends[(amount > 0) & reached[starts]]].all():
                 reached[ends[(amount > 0) & reached[starts]]] = True
             amount *= reached[starts]
@@ -85,16 +83,12 @@ def _restated(instance: LoadingInstance, formulation: str) -> DemandSet:
     if formulation == "alt":
         return given
     identity, high = sp.eye_array(count, format="csr"), given.base + given.width
-    matrix, limit = (
-        sp.vstack([given.matrix, -identity[given.base > 0]]),
-        np.r_[given.limit + given.matrix @ given.base, -given.base[given.base > 0]],
-    )
+    matrix = sp.vstack([given.matrix, -identity[given.base > 0]])
+    limit = np.r_[given.limit + given.matrix @ given.base, -given.base[given.base > 0]]
     if formulation == "d":
-        matrix, limit, high = (
-            sp.vstack([matrix, identity[np.isfinite(high)]]),
-            np.r_[limit, high[np.isfinite(high)]],
-            np.full(count, np.inf),
-        )
+        matrix = sp.vstack([matrix, identity[np.isfinite(high)]])
+        limit = np.r_[limit, high[np.isfinite(high)]]
+        high = np.full(count, np.inf)
     return DemandSet(np.zeros(count), high, matrix.tocsr(), limit)
 
 
@@ -111,10 +105,8 @@ def loading_model(instance: LoadingInstance, formulation: str | None = None) -> 
     np.add.at(supplies, (commodities.heads, owner), -peak / unit if by_source else -1.0)
 
     modules = builder.variables(len(instance.module_cost), instance.module_cost, integer=True)
-    flow, overflow = (
-        builder.variables((2, len(links), supplies.shape[1])),
-        builder.variables(len(links), upper=0),
-    )
+    flow = builder.variables((2, len(links), supplies.shape[1]))
+    overflow = builder.variables(len(links), upper=0)
     conservation = builder.rows(supplies.shape, supplies, supplies)
     builder.add(conservation[[links.tails, links.heads]], flow)
     builder.add(conservation[[links.heads, links.tails]], flow, -1)

@@ -17,11 +17,9 @@ class CuttingLP:
     """The rows are over the model's first `size` variables."""
 
     def __init__(self, model: LinearModel, size: int, **options: object) -> None:
-        self.solver, self._width, self._own_rows = (
-            Solver(model.relaxed(), **options),
-            len(model.cost),
-            len(model.row_lower),
-        )
+        self.solver = Solver(model.relaxed(), **options)
+        self._width = len(model.cost)
+        self._own_rows = len(model.row_lower)
         self._size, self._pool = size, Pool(size)
         self.outcome = Outcome(Ending.STOPPED)  # of the last round that was solved, or proved infeasible
         self.duals, self.rows, self.row_duals = np.zeros(self._own_rows), tuple[Row, ...](), np.zeros(0)

@@ -36,11 +36,9 @@ class Ends(NamedTuple):
 def _shortest_paths(arcs: Adjacency, ends: Ends, lengths: Vector) -> tuple[float, Indices]:
     """Each commodity's shortest path under its own lengths: their total, and the rows that they use."""
     size, total, count = len(arcs.start) - 1, 0.0, 0
-    rows, distance, via = (
-        np.empty(len(ends.tails) * size, np.int64),
-        np.empty(size),
-        np.empty((size, 2), np.int64),
-    )
+    rows = np.empty(len(ends.tails) * size, np.int64)
+    distance = np.empty(size)
+    via = np.empty((size, 2), np.int64)
     heap = new_heap(len(arcs.head))
     for k, commodity in enumerate(ends.commodities):
         distance[:], heap.size[0], node = np.inf, 0, ends.tails[k]
@@ -62,10 +60,8 @@ class PathsBlock:
     """Some commodities' shortest paths."""
 
     def __init__(self, instance: LoadingInstance, commodities: Commodities, own: Indices) -> None:
-        self._arcs, self._ends = (
-            adjacency(instance.graph),
-            Ends(own, commodities.tails[own], commodities.heads[own]),
-        )
+        self._arcs = adjacency(instance.graph)
+        self._ends = Ends(own, commodities.tails[own], commodities.heads[own])
         self._shape = len(instance.graph.links), len(commodities)
 
     def solve(self, query: Query) -> Answer:

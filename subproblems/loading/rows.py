@@ -26,11 +26,9 @@ class Rows:
         self._instance, self._commodities = instance, merged(instance)
         self._sizes, self._rng = np.unique(instance.module_capacity), np.random.default_rng(0)
         self.derive, self._across = cache(self._derive), cache(self._worst_across)
-        commodities, demand_set, size = (
-            self._commodities,
-            self._commodities.demand_set,
-            len(instance.graph.nodes),
-        )
+        commodities = self._commodities
+        demand_set = self._commodities.demand_set
+        size = len(instance.graph.nodes)
         ends = (size, commodities.tails, commodities.heads)
         room, more = np.full(size, demand_set.most.sum()), demand_set.most
         if instance.kind in HOSES:

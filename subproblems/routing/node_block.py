@@ -85,13 +85,11 @@ def _write_hops(work: Workspace, best: Optimum, prices: Vector, row: int, out: O
 @inlined
 def _write_flows(work: Workspace, best: Optimum, here: int, there: int, out: Output, count: int) -> Index:
     """Append the mix's flows, each at both of its ends. `here` and `there` are the ends' first rows."""
-    offers, low, high, place, one = (
-        work.offers,
-        work.load[LOW],
-        work.load[HIGH],
-        np.uint64(count),
-        np.uint64(1),
-    )
+    offers = work.offers
+    low = work.load[LOW]
+    high = work.load[HIGH]
+    place = np.uint64(count)
+    one = np.uint64(1)
     for at in range(best.offers):
         gain, target = offers.gain[at], offers.target[at]
         flow = offers.volume[at] * (low[target] * (gain > best.low) + high[target] * (gain > best.high))

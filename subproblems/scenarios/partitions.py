@@ -57,14 +57,12 @@ def violated_families(between: Vector, parts: Indices, seeds: Indices) -> list[I
     found, degree = [seeds[:0].copy() for _ in range(0)], between.sum(axis=1)
     for seed in seeds:
         first, second, family = np.zeros(1, np.int64), np.zeros(1, np.int64), np.empty(MOST_PARTS, np.int64)
-        joined, barred, count, violation, best, length = (
-            np.zeros(len(parts)),
-            parts == 0,
-            0,
-            0.0,
-            VIOLATION,
-            0,
-        )
+        joined = np.zeros(len(parts))
+        barred = parts == 0
+        count = 0
+        violation = 0.0
+        best = VIOLATION
+        length = 0
         part = seed
         for _ in range(2 * MOST_PARTS):
             if part < 0 or count == MOST_PARTS or violation < -1.5:

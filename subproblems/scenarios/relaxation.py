@@ -22,10 +22,8 @@ class FlowBlock:
 
     def __init__(self, instance: ScenariosInstance, scenario: int) -> None:
         self._arcs, self._balances = adjacency(instance.graph), instance.balances[scenario]
-        self._nothing_free, self._first = (
-            np.zeros(len(instance.cost), np.int64),
-            scenario * len(instance.cost),
-        )
+        self._nothing_free = np.zeros(len(instance.cost), np.int64)
+        self._first = scenario * len(instance.cost)
 
     def solve(self, query: Query) -> Answer:
         prices = query.multipliers[self._first : self._first + len(self._nothing_free)]

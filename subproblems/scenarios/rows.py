@@ -44,11 +44,9 @@ class Rows:
 
     def _partitions(self, capacity: Vector) -> Iterator[Row]:
         links, size = self._instance.graph.links, len(self._hashed)
-        between, parts, labels = (
-            cutsets.pair_matrix(size, links.tails, links.heads, capacity),
-            self._hashed.copy(),
-            np.arange(size),
-        )
+        between = cutsets.pair_matrix(size, links.tails, links.heads, capacity)
+        parts = self._hashed.copy()
+        labels = np.arange(size)
         for threshold in (np.inf, *np.sort(self._rng.uniform(*CONTRACTION, 2))[::-1]):
             partitions.contract(between, parts, labels, threshold)
             seeds = self._rng.permutation(parts.nonzero()[0])[: int(PARTITION_SEEDS * size) + 5]

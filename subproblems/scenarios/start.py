@@ -57,10 +57,8 @@ class Strengthened:
             (self._parts(point.bought)[0] > 0) | (earned >= PROMISING * instance.cost * bool(self._values))
         ).nonzero()[0]
         columns = np.r_[active, self._parts(np.arange(len(point.bought)))[1][active].reshape(-1)]
-        balances, ends = (
-            instance.balances.T.astype(np.float64, order="C"),
-            np.c_[links.tails, links.heads][active],
-        )
+        balances = instance.balances.T.astype(np.float64, order="C")
+        ends = np.c_[links.tails, links.heads][active]
         matrix = pool.matrix[:, columns]
         lp = FlowLP(
             ends,

@@ -16,10 +16,8 @@ class Fit:
 
     def __init__(self, seed, rows=30, size=6):
         rng = np.random.default_rng(seed)
-        self.a, self.b = (
-            rng.normal(size=(rows, size)) * (rng.random((rows, size)) < 0.6),
-            rng.normal(size=rows),
-        )
+        self.a = rng.normal(size=(rows, size)) * (rng.random((rows, size)) < 0.6)
+        self.b = rng.normal(size=rows)
         self.start = np.zeros(size)
 
     def terms(self, x):

@@ -25,10 +25,8 @@ def test_the_bound_lies_between_the_lp_and_the_optimum(seed, maximize):
     )
     matrix = sp.vstack([rng.integers(-3, 4, (4, 11)), blocks]).tocsr()
     activity = matrix @ rng.integers(0, 3, 11)
-    lower, upper = (
-        activity - np.r_[0, np.inf, 1, 2, [np.inf] * blocks.shape[0]],
-        activity + np.r_[0, 1, np.inf, 2, [0.5] * blocks.shape[0]],
-    )
+    lower = activity - np.r_[0, np.inf, 1, 2, [np.inf] * blocks.shape[0]]
+    upper = activity + np.r_[0, 1, np.inf, 2, [0.5] * blocks.shape[0]]
     sign, cost = -1 if maximize else 1, np.r_[rng.normal(size=10), 5.0]
     most, integer = np.r_[[3] * 10, np.inf], np.arange(11) < 8
     lp, best = (
@@ -85,10 +83,8 @@ def test_multipliers_have_cvxpys_shapes_and_signs(sense):
 
 
 def bins(sizes, count):
-    x, used = (
-        cp.Variable((count, len(sizes)), boolean=True, name="x"),
-        cp.Variable(count, boolean=True, name="used"),
-    )
+    x = cp.Variable((count, len(sizes)), boolean=True, name="x")
+    used = cp.Variable(count, boolean=True, name="used")
     packed = cp.sum(x, axis=0) == 1
     return cp.Problem(cp.Minimize(cp.sum(used)), [packed, x @ sizes <= 10 * used]), packed, used
 

@@ -68,10 +68,8 @@ def test_every_problem_is_solved_on_two_ranks_and_resumed_on_one(tmp_path, probl
         state,
     )
     assert ended.returncode == 0 and ended.stdout.count("lower bound") == 1, ended.stderr
-    first, resumed = (
-        netdesign.read_result(result),
-        netdesign.solve(instance, time_limit=0.2, checkpoint=state),
-    )
+    first = netdesign.read_result(result)
+    resumed = netdesign.solve(instance, time_limit=0.2, checkpoint=state)
     assert (
         resumed.cost <= netdesign.verify(instance, result).cost
         and resumed.lower_bound >= first.lower_bound - 1e-9

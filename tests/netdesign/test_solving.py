@@ -141,10 +141,8 @@ def test_a_design_fitted_to_matrices_carries_them_and_is_rated_on_others(tmp_pat
         for a, b, price in [("a", "b", 1), ("a", "c", 1), ("b", "c", 99)]
     )
     (tmp_path / "net.txt").write_text(f"NODES ( a b c )\nLINKS (\n{links})")
-    seen, unseen = (
-        write_matrices(tmp_path / "seen", [(8, 2), (2, 8)]),
-        write_matrices(tmp_path / "unseen", [(16, 0)]),
-    )
+    seen = write_matrices(tmp_path / "seen", [(8, 2), (2, 8)])
+    unseen = write_matrices(tmp_path / "unseen", [(16, 0)])
     instance = netdesign.generate(tmp_path / "net.txt", "loading", traffic=seen, uncertainty=kind)
     result = netdesign.solve(instance)
     assert result.cost == 8 + 8

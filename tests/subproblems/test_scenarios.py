@@ -36,11 +36,9 @@ def least_left_side(instance, row):
 @given(SEEDS)
 def test_the_cheapest_flow_equals_networkxs(seed):
     instance, rng = netdesign.generate(support.scenarios(seed, size=12)), np.random.default_rng(seed)
-    balances, free, links = (
-        3 * instance.balances.sum(axis=0),
-        rng.integers(0, 3, len(instance.cost)),
-        instance.graph.links,
-    )
+    balances = 3 * instance.balances.sum(axis=0)
+    free = rng.integers(0, 3, len(instance.cost))
+    links = instance.graph.links
     graph = nx.MultiDiGraph()
     graph.add_nodes_from((node, {"demand": -int(balance)}) for node, balance in enumerate(balances))
     for tail, head, cost, room in zip(links.tails, links.heads, instance.cost, free, strict=True):
