@@ -118,6 +118,8 @@ class Stage:
     work in slices, with bounds, solutions and checkpoints in between."""
     search: bool = True
     """Whether heuristics run during this stage."""
+    continues: bool = False
+    """The stage counts on from the iterations of the one before, so that one limit holds for both."""
 
 
 class Solution(NamedTuple):

@@ -111,8 +111,11 @@ class _Run:
 
     @property
     def _climbing(self) -> bool:
-        return self._ascent is not None and (
-            self._ascent.status is None or self._next_stage < len(self._stages)
+        if self._ascent is None:
+            return False
+        status, coming = self._ascent.status, self._stages[self._next_stage : self._next_stage + 1]
+        return status is None or any(
+            not (stage.continues and status is Status.ITERATION_LIMIT) for stage in coming
         )
 
     @property
@@ -128,7 +131,7 @@ class _Run:
     def _begin_stage(self, start: Multipliers | None = None) -> None:
         if self._next_stage == len(self._stages):
             return
-        stage, previous = self._stages[self._next_stage], None
+        stage, previous, done = self._stages[self._next_stage], None, self._iterations
         if self._ascent is not None:
             previous = self._ascent.multipliers()
             self._record.proof, self._ascent = self._proof(), None  # its cuts make room for the next stage's
@@ -136,6 +139,7 @@ class _Run:
             lambda: first_multipliers(stage.relaxation, previous, self._clock)
         )
         self._ascent = Ascent(stage, first, self._settings, self._team, self._clock)
+        self._ascent.iterations = done * stage.continues
         self._next_stage += 1
         if start is None:
             self._iterate()

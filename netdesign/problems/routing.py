@@ -40,7 +40,7 @@ def setup(instance: RoutingInstance, choices: Choices) -> Setup:
     if blocks == "unsplit":
         stages = [
             Stage(relaxation(instance, "df-fast", start), tolerance=SPLIT_GAIN, patience=SPLIT_PATIENCE),
-            Stage(relaxation(instance, f"{formulation}-unsplit"), patience=UNSPLIT_PATIENCE),
+            Stage(relaxation(instance, f"{formulation}-unsplit"), patience=UNSPLIT_PATIENCE, continues=True),
         ]
     else:
         stages = [Stage(relaxation(instance, f"{formulation}-{blocks}", start))]

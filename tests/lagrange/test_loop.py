@@ -111,6 +111,14 @@ def test_a_later_stage_starts_from_the_earlier_and_the_better_bound_is_kept():
     assert handed[0].values == pytest.approx(result.multipliers.values)
 
 
+def test_a_stage_that_continues_shares_the_iteration_limit():
+    stronger = replace(COVER, name="stronger", offset=30)
+    first, stages = lagrange.solve(COVER).iterations, [COVER, Stage(stronger, continues=True)]
+    for limit, stage in ((first - 1, ""), (first + 2, "stronger")):
+        result = lagrange.solve(stages, max_iterations=limit)
+        assert (result.stage, result.iterations, result.status) == (stage, limit, Status.ITERATION_LIMIT)
+
+
 def test_each_way_of_stopping_has_its_status():
     stop = threading.Event()
     assert lagrange.solve(COVER, max_iterations=2).status is Status.ITERATION_LIMIT

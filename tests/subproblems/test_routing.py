@@ -86,12 +86,12 @@ def test_an_unsplit_block_equals_enumeration(seed, factor):
 
 
 def test_unsplit_blocks_raise_the_bound_and_their_multipliers_prove_it():
-    instance = netdesign.generate("sndlib/sun", periods=1)
+    instance = netdesign.generate("sndlib/abilene", periods=1)
     fast, unsplit = (
-        netdesign.lower_bound(instance, blocks=blocks, max_iterations=300, time_limit=300)
+        netdesign.lower_bound(instance, blocks=blocks, max_iterations=800, time_limit=300)
         for blocks in ("fast", "unsplit")
     )
-    assert unsplit.lower_bound > 1.003 * fast.lower_bound
+    assert unsplit.lower_bound > 1.1 * fast.lower_bound
     assert netdesign.verify(instance, unsplit).lower_bound == pytest.approx(unsplit.lower_bound)
     with pytest.raises(netdesign.InputError, match="need the formulation df"):
         netdesign.lower_bound(instance, formulation="af", blocks="unsplit")
@@ -113,7 +113,7 @@ def test_no_bound_exceeds_the_optimum(seed, formulation, blocks):
             document,
             formulation="df" if blocks == "unsplit" else formulation,
             blocks=blocks,
-            max_iterations=8 if blocks == "mip" else 150,
+            max_iterations={"mip": 8, "unsplit": 400}.get(blocks, 150),
             threads=1,
         )
         assert 0 <= result.lower_bound <= optimum + 1e-6
