@@ -75,8 +75,8 @@ class Arcs:
 
 
 def relaxation(network, batches=2):
-    (tail, head, unit_cost, capacity, fixed_cost) = network.arcs.T
-    (origin, destination, volume) = network.demands.T
+    tail, head, unit_cost, capacity, fixed_cost = network.arcs.T
+    origin, destination, volume = network.demands.T
     supply, every = np.zeros((network.nodes, len(volume))), np.arange(len(volume))
     supply[origin, every], supply[destination, every] = volume, -volume
     length = np.full((network.nodes, network.nodes), np.inf)

@@ -83,9 +83,6 @@ class Clock:
     def interrupted(self) -> bool:
         return self._stop.is_set()
 
-    def _interrupt(self) -> None:
-        self._stop.set()
-
     def _finish(self) -> None:
         self._finished = True
 

@@ -40,6 +40,13 @@ class Network:
             raise InputError(f"{self.place}: has no demands, so there is nothing to solve")
         return read_pairs([Field(demand, "") for demand in self.demands], graph.index)
 
+    def volumes(self, lines: str) -> Array:
+        """By period or scenario, as messages call the `lines`, and by demand. A single volume is one line."""
+        if "volumes" not in self.demands[0]:
+            return column(self.demands, "volume")[None]
+        count = len(Field(self.demands[0], "").get("volumes").numbers())
+        return np.array([Field(demand, "").get("volumes").numbers(count, lines) for demand in self.demands]).T
+
     def lengths(self, graph: Graph) -> Array:
         """Each link's own length, else the distance between its ends, else 1."""
         if all("length" in link for link in self.links):

@@ -16,6 +16,7 @@ from netmodel.network import Network, column, to_number
 from netmodel.options import Recipe
 from netmodel.routing import COST_FUNCTIONS
 from netmodel.traffic import fitted, net_supplies, uncertainty_of
+from netmodel.uncertainty import HOSES
 
 PERIODS = 5
 GROWTH = {"routing": 0.05, "expansion": 0.5}
@@ -60,19 +61,15 @@ def _min_hop_loads(network: Network, graph: Graph, volumes: Array, directed: boo
 def _volumes(network: Network, problem: str, recipe: Recipe) -> Array:
     """By period and demand: the source's own periods, or grown from its one volume."""
     network.demand_pairs(network.graph())
+    given = network.volumes("periods")
     if "volumes" in network.demands[0]:
-        count = len(Field(network.demands[0], "").get("volumes").numbers())
-        given = np.array(
-            [Field(demand, "").get("volumes").numbers(count, "periods") for demand in network.demands]
-        ).T
+        count = len(given)
         if (recipe.periods or count) <= count:
             return given[: recipe.periods]
         if count > 1:
             raise InputError(
                 f"{network.demands[0].place}: has {count} periods, fewer than the {recipe.periods} asked for"
             )
-    else:
-        given = column(network.demands, "volume")[None]
     periods, growth = recipe.periods or PERIODS, GROWTH[problem] if recipe.growth is None else recipe.growth
     if periods * math.log10(1 + growth) > 15:
         raise InputError(f"options: a growth of {growth:g} over {periods} periods is beyond any capacity")
@@ -326,7 +323,7 @@ def uncertainty_around(
     """The set of this kind for the demands' volumes."""
     if kind == "budget":
         notes.append(f"Gamma is derived: {gamma_share * 100:g}% of the demands, rounded up.")
-    elif "hose" in kind or kind == "hybrid":
+    elif kind in HOSES:
         notes.append("A node's bound is derived: the sum of its demands' volumes.")
     return uncertainty_of(demands, np.array([[demand["volume"] for demand in demands]]), kind, gamma_share)
 

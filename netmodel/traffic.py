@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from netmodel.fields import Array, Document, Entry, Field
+from netmodel.fields import Array, Document, Entry
 from netmodel.graph import Graph
 from netmodel.network import Network, column
 
@@ -74,15 +74,8 @@ def net_supplies(network: Network, matrices: Sequence[Network], unit: float) -> 
     if matrices:
         tails, heads, volumes = volumes_by_pair(graph, matrices)
     else:
-        pairs, first = network.demand_pairs(graph), network.demands[0]
-        tails, heads, volumes = pairs.tails, pairs.heads, np.zeros(0)
-        if "volumes" in first:
-            count = len(Field(first, "").get("volumes").numbers())
-            volumes = np.array(
-                [Field(d, "").get("volumes").numbers(count, "scenarios") for d in network.demands]
-            ).T
-        else:
-            volumes = column(network.demands, "volume")[None]
+        pairs = network.demand_pairs(graph)
+        tails, heads, volumes = pairs.tails, pairs.heads, network.volumes("scenarios")
     scenarios, size = [], len(graph.nodes)
     for k, row in enumerate(volumes):
         supply = np.clip((np.bincount(tails, row, size) - np.bincount(heads, row, size)) / unit, -1e15, 1e15)

@@ -23,6 +23,7 @@ from lagrange.milp.structure import Names, absorb_bounds, independent_parts, wit
 from lagrange.result import Progress, Status, relative_gap
 
 LP_SHARE = 0.3  # of the time limit: an LP that takes longer is not a cheap start
+_INFEASIBLE = "the model is infeasible: no solution of the blocks satisfies the relaxed rows"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -121,9 +122,7 @@ class Decomposition:
             **settings,
         )
         if run.status is Status.INFEASIBLE:
-            raise InfeasibleError(
-                "the model is infeasible: no solution of the blocks satisfies the relaxed rows"
-            )
+            raise InfeasibleError(_INFEASIBLE)
         by_row = (
             None
             if run.multipliers is None
@@ -225,9 +224,7 @@ class Decomposition:
         if ending is Ending.INFEASIBLE:
             for build in blocks:  # one that is infeasible by itself says so
                 build().check_feasible(clock)
-            raise InfeasibleError(
-                "the model is infeasible: no solution of the blocks satisfies the relaxed rows"
-            )
+            raise InfeasibleError(_INFEASIBLE)
         return (
             -solver.duals()[self._relaxed[self._origin]]
             if ending is Ending.OPTIMAL
