@@ -11,7 +11,7 @@ import sys
 import netdesign
 
 LONGER = 10
-EXACT_UP_TO = 12  # nodes; on more, HiGHS proves nothing
+EXACT_UP_TO = 12  # nodes; on more, HiGHS is not tried
 
 
 def parts(instance: netdesign.Instance, seconds: float) -> str:

@@ -22,7 +22,7 @@ class Settings:
     tolerance: float = 1e-6
     """Relative accuracy at which the dual has converged."""
     max_iterations: int | None = None
-    """Evaluations of the blocks, in each stage."""
+    """Evaluations of the blocks, in each stage together with those that continue it."""
     target: float = math.inf
     """The dual stops at a bound this good."""
     seed: int = 0
