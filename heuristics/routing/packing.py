@@ -11,18 +11,20 @@ from heuristics.routing.workbench import Workbench
 
 STEP_MOVES = 1_000_000  # between two turns of the loop
 HARDENING = 8  # stages in which phi goes from smooth to true
-# Short hot passes find where the large flows should go; a long cool one then fits the small ones in.
-SCOUTS = 8
-SCOUT_HEAT = (3.0, 50.0)  # a scout starts in this range, over the cost of a typical demand on one link
-SCOUT_SMOOTHING = (0.1, 0.3)  # and with phi averaged over a width of utilisation in this one
 SHORTEST, LONGEST = 40, 4000  # moves in a pass, per link and destination
 
 
 class Pass(NamedTuple):
     moves: int
-    first_heat: float
+    first_heat: float  # over the cost of a typical demand on one link
     last_heat: float
-    smoothing: float
+    smoothing: float  # of phi at the start, as a width of utilisation
+
+
+# Short hot passes find where the large flows should go; a long cool one then fits the small ones in.
+SCOUTS = 8
+COOLEST_SCOUT, HOTTEST_SCOUT = Pass(0, 3.0, 0.1, 0.1), Pass(0, 50.0, 0.1, 0.3)
+FINISH = Pass(0, 4.0, 0.03, 0.15)
 
 
 class Packer:
@@ -34,16 +36,13 @@ class Packer:
         """Half of so many moves goes to scouts, if they can be long enough."""
         budget = int(np.clip(budget, SHORTEST * self._size / 2, 2 * LONGEST * self._size))
         count = min(SCOUTS, budget // (2 * SHORTEST * self._size))
-        scouts = [
-            Pass(
-                budget // (2 * count),
-                np.exp(self._rng.uniform(*np.log(SCOUT_HEAT))),
-                0.1,
-                self._rng.uniform(*SCOUT_SMOOTHING),
-            )
-            for _ in range(count)
-        ]
-        return [*scouts, Pass(budget // 2 if scouts else budget, 4.0, 0.03, 0.15)]
+        scouts = [self._scout(budget // (2 * count)) for _ in range(count)]
+        return [*scouts, FINISH._replace(moves=budget // 2 if scouts else budget)]
+
+    def _scout(self, moves: int) -> Pass:
+        heat = np.exp(self._rng.uniform(np.log(COOLEST_SCOUT.first_heat), np.log(HOTTEST_SCOUT.first_heat)))
+        smoothing = self._rng.uniform(COOLEST_SCOUT.smoothing, HOTTEST_SCOUT.smoothing)
+        return COOLEST_SCOUT._replace(moves=moves, first_heat=heat, smoothing=smoothing)
 
     def improve(self, best: Plan, trial: Plan, period: int, passes: list[Pass]) -> Iterator[None]:
         """Each pass starts from the best next hops so far. Costs are the true ones."""

@@ -1,4 +1,4 @@
-"""Routing's default search: choose links on a smoothed cost, then pack the traffic and revise them on the true one."""
+"""Routing's default search: choose links on a smoothed cost, then pack and revise on the true one."""
 
 import itertools
 from collections.abc import Generator, Iterator
@@ -17,11 +17,7 @@ SMOOTHING = 0.2  # of phi while links are chosen, as a width of utilisation
 THRESHOLD = 0.3  # of the recovered primal, from which a link starts out open
 LINK_HEAT = (1.0, 0.05)  # first and last temperature, over a typical link's fixed cost
 REVISION_HEAT = (0.1, 0.01)  # the same when a packed plan's links are revised, on the true cost
-PHASES = (
-    0.5,
-    0.65,
-    0.8,
-)  # shares of a cycle at which choosing, packing and revising end; the rest packs again
+PHASES = (0.5, 0.65, 0.8)  # shares of a cycle that end choosing, packing and revising; the rest packs
 PACKING_AIM = 0.8  # of the time left in a phase, for the next round of packing
 # Each cycle ends at this share of the run. The short ones give early plans, and wait for a better guide.
 CYCLES = (0.02, 0.15, 1.0)
