@@ -57,9 +57,11 @@ def test_every_row_is_valid_and_no_bound_exceeds_the_optimum(seed):
     rows, relaxed = Rows(instance), lp(instance)
     parts = flow_model(instance)
     capacity, flows = relaxed.x[parts.capacity], relaxed.x[parts.flow].sum(axis=0)
-    for row in list(rows.separate(np.r_[capacity, (capacity - flows).T.reshape(-1)]))[-4:]:
+    found = list(rows.separate(np.r_[capacity, (capacity - flows).T.reshape(-1)]))
+    for row in found[:4] + found[4:][-4:]:  # partition rows come first, and parity rows last
         again = cutsets.derived(row.origin, rows.derive)
         assert again.lower == row.lower and (again.columns == row.columns).all()
+        assert (again.coefficients == row.coefficients).all()
         assert least_left_side(instance, row) >= row.lower - 1e-6
     result = netdesign.lower_bound(instance, max_iterations=45, threads=1)
     assert 0.999 * relaxed.bound <= result.lower_bound <= support.compact_optimum(instance) + 1e-6
