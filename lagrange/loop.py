@@ -110,19 +110,22 @@ class _Run:
         return self._result()
 
     @property
+    def _coming(self) -> Stage | None:
+        return self._stages[self._next_stage] if self._next_stage < len(self._stages) else None
+
+    @property
     def _climbing(self) -> bool:
         if self._ascent is None:
             return False
-        status, coming = self._ascent.status, self._stages[self._next_stage : self._next_stage + 1]
-        return status is None or any(
-            not (stage.continues and status is Status.ITERATION_LIMIT) for stage in coming
-        )
+        status, coming = self._ascent.status, self._coming
+        if status is None:
+            return True
+        return coming is not None and not (coming.continues and status is Status.ITERATION_LIMIT)
 
     @property
     def _repeating(self) -> bool:
         """Whether the stage under way has asked to be started again."""
-        coming = self._stages[self._next_stage : self._next_stage + 1]
-        return self._ascent is not None and any(stage is self._ascent.stage for stage in coming)
+        return self._ascent is not None and self._coming is self._ascent.stage
 
     @property
     def _iterations(self) -> int:
@@ -189,9 +192,7 @@ class _Run:
         ascent, settings, clock = self._ascent, self._settings, self._clock
         if ascent is None:
             return
-        handover = (
-            ascent.stage.until * settings.time_limit if self._next_stage < len(self._stages) else math.inf
-        )
+        handover = ascent.stage.until * settings.time_limit if self._coming is not None else math.inf
         repeating = self._repeating
         if repeating or (self._climbing and (ascent.status is not None or self._elapsed >= handover)):
             del ascent

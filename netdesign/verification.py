@@ -81,7 +81,7 @@ def _recomputed(instance: Instance, certificate: Certificate) -> float:
     try:
         stages = problem.setup(instance, Choices("bound", formulation, blocks, warm_start=False)).stages
         relaxation = {stage.relaxation.name: stage.relaxation for stage in stages}[certificate.relaxation]
-        rows = problem.rows(instance)
+        rows = problem.rows(instance) if multipliers.rows else None
         if rows is None and multipliers.rows:
             raise ValueError(f"{instance.problem} separates no rows")
         derived = [cutsets.derived(row.origin, rows.derive) for row in multipliers.rows] if rows else []

@@ -17,7 +17,6 @@ EFFORT = Effort(group=128, visits=16, most_parts=15)
 def half_rows(rows: Sequence[Row], primal: Vector, most: int, rng: np.random.Generator) -> Iterator[Row]:
     """The deepest violated sums of these rows, spread over the columns."""
     matrix, lower = row_matrix(rows, len(primal)), np.array([row.lower for row in rows])
-    matrix.sum_duplicates()
     slack = np.maximum(matrix @ primal - lower, 0.0)
     whole = np.bincount(matrix.tocoo().row, matrix.data % 1, len(rows)) == 0
     usable = (whole & (slack < VIOLATED)).nonzero()[0]

@@ -23,7 +23,7 @@ PARITY = cutsets.OWN + 1  # its values are node * scenarios + scenario, for each
 EFFORT = Effort(group=1000, visits=2, most_parts=1000)
 
 
-class Parities:
+class ParityRows:
     """Derives and separates parity rows, from one equation modulo 2 for each node and scenario."""
 
     def __init__(self, instance: ScenariosInstance) -> None:

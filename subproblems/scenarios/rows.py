@@ -9,7 +9,7 @@ from lagrange import Row
 from netmodel.scenarios import ScenariosInstance
 from subproblems import cutsets
 from subproblems.scenarios import partitions
-from subproblems.scenarios.parity import PARITY, Parities
+from subproblems.scenarios.parity import PARITY, ParityRows
 
 PARTITION = cutsets.OWN  # its values are nodes, and then the part of each
 
@@ -22,7 +22,7 @@ class Rows:
 
     def __init__(self, instance: ScenariosInstance) -> None:
         self._instance, self._rng = instance, np.random.default_rng(0)
-        self._hashed, self._parities = partitions.hashed(instance.balances), Parities(instance)
+        self._hashed, self._parities = partitions.hashed(instance.balances), ParityRows(instance)
 
     def derive(self, kind: int, tag: int, values: cutsets.Origin) -> Row:
         if kind == PARITY:
