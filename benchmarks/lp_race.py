@@ -11,8 +11,7 @@ import numpy as np
 
 import lagrange
 import netdesign
-from lagrange.highs import Solver
-from lagrange.linear import LinearModel, ModelBuilder
+from lagrange.linear import LinearModel, ModelBuilder, Solver
 from subproblems.routing.compact import routing_model
 from subproblems.routing.layout import Layout
 

@@ -1,6 +1,6 @@
 """Lagrangian decomposition: blocks, relaxed rows, and one loop. Only `__all__` is public."""
 
-from lagrange.ascent import evaluate
+from lagrange.bounding.bounder import evaluate
 from lagrange.clock import Clock
 from lagrange.errors import InfeasibleError, ModelError
 from lagrange.interfaces import (
@@ -16,11 +16,11 @@ from lagrange.interfaces import (
     Solution,
     Stage,
 )
-from lagrange.loop import solve
-from lagrange.milp.decomposition import Decomposition, ModelResult, relax_matrices
-from lagrange.milp.from_cvxpy import relax
-from lagrange.milp.from_files import relax_files
+from lagrange.models.decomposition import Decomposition, ModelResult, relax_matrices
+from lagrange.models.read.from_cvxpy import relax
+from lagrange.models.read.from_files import relax_files
 from lagrange.result import Progress, Result, Status
+from lagrange.running.loop import solve
 from lagrange.settings import Settings
 
 __all__ = [

@@ -1,5 +1,5 @@
 """`python -m lagrange`."""
 
-from lagrange.command import run
+from lagrange.cli.command import run
 
 run()

@@ -6,7 +6,7 @@ from importlib.metadata import version
 from typing import Any
 
 from bundle.optimize import METHODS as DUALS
-from lagrange.console import Parser, add_run_options
+from lagrange.cli.console import Parser, add_run_options
 from netdesign.solving import BLOCKS, MASTERS, METHODS
 from netmodel.options import Recipe
 from netmodel.problems import PROBLEMS

@@ -8,10 +8,11 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import NoReturn
 
-from lagrange import Status, console
-from lagrange.console import LiveLine, amount, say
+from lagrange import Status
+from lagrange.cli import console
+from lagrange.cli.console import LiveLine, amount, say
 from lagrange.files import check_writable
-from lagrange.team import team_of
+from lagrange.parallel.team import team_of
 from netdesign import sources
 from netdesign.arguments import RUN_OPTIONS, SOURCE_OPTIONS, given, parser
 from netdesign.csv_export import export, make_folder

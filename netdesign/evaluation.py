@@ -7,8 +7,7 @@ import numpy as np
 
 from lagrange import Clock
 from lagrange.files import FilePath
-from lagrange.highs import Solver
-from lagrange.linear import ModelBuilder
+from lagrange.linear import ModelBuilder, Solver
 from netdesign.result import Result
 from netdesign.sources import read_matrices
 from netdesign.verification import assessed, opened

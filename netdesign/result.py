@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from lagrange import Multipliers, Progress, Status
-from lagrange.checkpoint import multipliers_from_arrays, multipliers_to_arrays
-from lagrange.console import amount, percent, write_json
+from lagrange.cli.console import amount, percent, write_json
 from lagrange.files import FilePath, read_arrays, write_arrays
 from lagrange.result import known, relative_gap
+from lagrange.running.checkpoint import multipliers_from_arrays, multipliers_to_arrays
 from netdesign.sources import own_errors, read_json
 from netmodel.errors import InputError
 from netmodel.fields import Document, Field, check_format, shown

@@ -8,8 +8,8 @@ import psutil
 
 import lagrange
 from bundle.jit import Vector
+from lagrange.parallel.team import team_of
 from lagrange.result import known
-from lagrange.team import team_of
 from netdesign.problems import problem_of
 from netdesign.problems.setup import Choices
 from netdesign.result import Certificate, Result

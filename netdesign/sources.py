@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from lagrange import InfeasibleError, ModelError
-from lagrange.checkpoint import digest
-from lagrange.console import write_json
+from lagrange.cli.console import write_json
 from lagrange.files import FilePath, decode, read_bytes
+from lagrange.running.checkpoint import digest
 from netmodel.errors import Infeasible, InputError
 from netmodel.fields import parse_json, shown
 from netmodel.generators import generated_network, is_generated

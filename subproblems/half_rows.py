@@ -7,7 +7,7 @@ import numpy as np
 
 from bundle.jit import Vector
 from lagrange import Row
-from lagrange.pool import row_matrix
+from lagrange.bounding.separated_rows import row_matrix
 from subproblems.cutsets import half_sum
 from subproblems.odd_sums import VIOLATED, Effort, deepest, entries_of, odd_sums
 

@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 
 from bundle.jit import Indices, Vector
 from lagrange import Answer, ModelError, Query
-from lagrange.highs import Solver
-from lagrange.linear import ModelBuilder
+from lagrange.linear import ModelBuilder, Solver
 from netmodel.uncertainty import DemandSet
 
 

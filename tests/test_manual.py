@@ -14,7 +14,7 @@ import bundle
 import lagrange
 import netdesign
 import subproblems
-from lagrange.command import main as lagrange_main
+from lagrange.cli.command import main as lagrange_main
 from netdesign.command import main as netdesign_main
 from netmodel.options import Recipe
 

@@ -12,7 +12,7 @@ from heuristics.expansion.annealing import FITS, Paths, Period, measure
 from heuristics.expansion.search import paths_of, shortest_paths
 from heuristics.pace import cutoff
 from lagrange import Search, Solution
-from lagrange.exact import branch_and_bound
+from lagrange.running.mip_search import branch_and_bound
 from netmodel.expansion import ExpansionInstance
 from subproblems.expansion.compact import expansion_model
 from subproblems.expansion.game import Crossings, crossings_of, play

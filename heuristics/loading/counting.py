@@ -10,9 +10,8 @@ import numpy as np
 
 from bundle.jit import Vector
 from lagrange import Row, Search, Solution
-from lagrange.highs import Ending, Outcome, Solver
-from lagrange.linear import LinearModel
-from lagrange.pool import Pool
+from lagrange.bounding.separated_rows import Pool
+from lagrange.linear import Ending, LinearModel, Outcome, Solver
 from subproblems.loading.relaxation import Strengthened, unit_costs
 
 SAFETY = 1e-6  # a metric row is weakened by this share, for the LP's tolerances

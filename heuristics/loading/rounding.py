@@ -8,10 +8,9 @@ import numpy as np
 from bundle.jit import Vector
 from heuristics.pace import cutoff
 from lagrange import Search, Solution
-from lagrange.exact import branch_and_bound
-from lagrange.highs import Ending, Solver
-from lagrange.linear import LinearModel, with_rows
-from lagrange.pool import row_matrix
+from lagrange.bounding.separated_rows import row_matrix
+from lagrange.linear import Ending, LinearModel, Solver, with_rows
+from lagrange.running.mip_search import branch_and_bound
 from subproblems.loading.relaxation import Strengthened
 
 WHOLE = 1e-7  # how near a whole number a count must be

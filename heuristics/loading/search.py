@@ -7,7 +7,7 @@ from heuristics.loading.counting import count_modules
 from heuristics.loading.rerouting import anneal_modules
 from heuristics.loading.rounding import dives, finish_proof, neighbourhoods
 from lagrange import Search, Solution
-from lagrange.turns import take_turns
+from lagrange.running.time_sharing import take_turns
 from subproblems.loading.relaxation import LP_GAIN, Strengthened
 
 SMALL = 15_000  # nonzeros up to which HiGHS gets the whole model

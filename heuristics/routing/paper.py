@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from lagrange import Search, Solution
-from lagrange.highs import Solver
+from lagrange.linear import Solver
 from netmodel.routing import RoutingInstance
 from subproblems.routing.compact import routing_model
 from subproblems.routing.layout import Layout

@@ -8,8 +8,8 @@ import numpy as np
 from bundle.jit import Indices
 from heuristics.scenarios.construction import accumulate
 from lagrange import Search, Solution
-from lagrange.exact import branch_and_bound, meanwhile
-from lagrange.highs import Solver
+from lagrange.linear import Solver
+from lagrange.running.mip_search import branch_and_bound, meanwhile
 from netmodel.scenarios import ScenariosInstance
 from netmodel.traffic import balanced
 from subproblems.scenarios.compact import flow_model

@@ -10,8 +10,8 @@ from heuristics.pace import cooled
 from heuristics.scenarios import rerouting
 from heuristics.scenarios.construction import reroute_in_turn
 from lagrange import Search, Solution
-from lagrange.highs import Ending, Solver
-from lagrange.turns import take_turns
+from lagrange.linear import Ending, Solver
+from lagrange.running.time_sharing import take_turns
 from netmodel.scenarios import ScenariosInstance
 from subproblems.graphs import adjacency, new_heap
 from subproblems.scenarios.compact import flow_model

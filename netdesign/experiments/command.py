@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from lagrange import Settings, console
-from lagrange.team import team_of
+from lagrange.parallel.team import team_of
 from netdesign.command import STATUSES
 from netdesign.csv_export import make_folder
 from netdesign.experiments.catalogue import EXPERIMENTS

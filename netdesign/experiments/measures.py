@@ -14,7 +14,7 @@ import psutil
 
 import netdesign
 from lagrange import Clock
-from lagrange.highs import Solver
+from lagrange.linear import Solver
 from lagrange.result import known
 from subproblems import nominal_lp
 from subproblems.routing.compact import routing_model

@@ -7,8 +7,8 @@ from typing import Any, Protocol
 
 from bundle.jit import Vector
 from lagrange import Heuristic, Result, Row, Search, Stage
-from lagrange.exact import branch_and_bound
 from lagrange.linear import LinearModel
+from lagrange.running.mip_search import branch_and_bound
 
 BYTES_PER_NONZERO = 250  # that HiGHS and the model's arrays take, on large models
 SMALL = 700  # variables that choose routes, up to which HiGHS runs beside the default search

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
-from lagrange.console import amount, percent
+from lagrange.cli.console import amount, percent
 from lagrange.files import FilePath, write_text
 from netdesign.csv_export import build_table
 from netdesign.report import geometry, plots

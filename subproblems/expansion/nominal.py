@@ -6,7 +6,7 @@ import numpy as np
 
 from bundle.jit import Vector
 from lagrange import Clock
-from lagrange.highs import Solver
+from lagrange.linear import Solver
 from netmodel.errors import InputError
 from netmodel.expansion import ExpansionInstance
 from netmodel.instance import Instance

@@ -6,9 +6,8 @@ import numpy as np
 
 from bundle.jit import Vector
 from lagrange import Clock, Row
-from lagrange.highs import Ending, Outcome, Solver
-from lagrange.linear import LinearModel
-from lagrange.pool import Pool, row_matrix
+from lagrange.bounding.separated_rows import Pool, row_matrix
+from lagrange.linear import Ending, LinearModel, Outcome, Solver
 
 TAILING_OFF = 3  # rounds that together must gain `gain`, or the rounds end
 

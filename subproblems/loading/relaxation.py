@@ -8,8 +8,7 @@ import numpy as np
 
 from bundle.jit import Indices, Vector, kernel
 from lagrange import Answer, Clock, Multipliers, Query, Relaxation
-from lagrange.highs import Ending
-from lagrange.linear import cost_step
+from lagrange.linear import Ending, cost_step
 from netmodel.errors import Infeasible
 from netmodel.fields import listed
 from netmodel.loading import LoadingInstance

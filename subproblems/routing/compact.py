@@ -6,8 +6,7 @@ import numpy as np
 
 from bundle.jit import Indices, Vector
 from lagrange import Answer, Query
-from lagrange.highs import Solver
-from lagrange.linear import LinearModel, ModelBuilder
+from lagrange.linear import LinearModel, ModelBuilder, Solver
 from subproblems.routing.layout import Layout
 from subproblems.routing.node_block import primal_columns
 

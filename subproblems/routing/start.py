@@ -4,8 +4,7 @@ import numpy as np
 
 from bundle.jit import Vector
 from lagrange import Clock
-from lagrange.highs import Ending, Solver
-from lagrange.linear import ModelBuilder
+from lagrange.linear import Ending, ModelBuilder, Solver
 from netmodel.errors import Infeasible
 from netmodel.fields import listed
 from netmodel.routing import RoutingInstance

@@ -4,7 +4,7 @@ import numpy as np
 
 from bundle.jit import Vector
 from lagrange import Clock, Multipliers
-from lagrange.pool import Pool
+from lagrange.bounding.separated_rows import Pool
 from netmodel.scenarios import ScenariosInstance
 from subproblems.scenarios.rows import Rows
 from subproblems.scenarios.saddle import FlowLP, Point, epoch

@@ -8,10 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lagrange
-from lagrange.command import main
+from lagrange.cli.command import main
 from lagrange.files import atomic
-from lagrange.highs import Solver
-from lagrange.milp.from_files import read_model
+from lagrange.linear import Solver
+from lagrange.models.read.from_files import read_model
 
 MODEL = """Maximize
  obj: 5 a + 4 b + 5 c + 4 d

@@ -13,7 +13,7 @@ from support import SEEDS
 
 import lagrange
 from lagrange.linear import LinearModel
-from lagrange.milp.knapsack import as_knapsack
+from lagrange.models.oracles.knapsack import as_knapsack
 
 
 @given(SEEDS, st.booleans())

@@ -15,7 +15,7 @@ from support import NETDESIGN, TINY, mpirun, run
 
 import netdesign
 from lagrange.files import read_arrays
-from lagrange.shards import assign
+from lagrange.parallel.shards import assign
 
 SCRIPT = [sys.executable, Path(__file__).with_name("on_ranks.py")]
 

@@ -10,7 +10,7 @@ from support import SEEDS
 
 import lagrange
 import netdesign
-from lagrange.highs import Solver
+from lagrange.linear import Solver
 from netmodel.multiband import profile, worst_deviation
 from subproblems import Band, MultibandBlock, nominal_lp
 from subproblems.expansion.compact import expansion_model

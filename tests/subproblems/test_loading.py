@@ -7,7 +7,7 @@ from support import SEEDS
 
 import lagrange
 import netdesign
-from lagrange.highs import Solver
+from lagrange.linear import Solver
 from netmodel.uncertainty import KINDS
 from subproblems import PolyhedralBlock
 from subproblems.loading.compact import loading_model

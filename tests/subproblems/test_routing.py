@@ -10,7 +10,7 @@ from support import SEEDS
 
 import lagrange
 import netdesign
-from lagrange.highs import Solver
+from lagrange.linear import Solver
 from subproblems.routing.compact import routing_model
 from subproblems.routing.layout import Layout
 from subproblems.routing.node_block import NodeBlock

@@ -9,7 +9,7 @@ from support import SEEDS
 
 import lagrange
 import netdesign
-from lagrange.highs import Solver
+from lagrange.linear import Solver
 from subproblems import cutsets
 from subproblems.graphs import adjacency
 from subproblems.scenarios.compact import flow_model

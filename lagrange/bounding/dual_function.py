@@ -7,13 +7,13 @@ import scipy.sparse as sp
 
 from bundle import Evaluation
 from bundle.jit import Indices, Vector, tight
-from lagrange.blocks import Blocks
+from lagrange.bounding.own_blocks import Blocks
+from lagrange.bounding.separated_rows import Pool
 from lagrange.clock import Clock
 from lagrange.errors import ModelError
 from lagrange.interfaces import Answer, Multipliers, Query, Relaxation
-from lagrange.pool import Pool
-from lagrange.shards import Shards
-from lagrange.team import Team
+from lagrange.parallel.shards import Shards
+from lagrange.parallel.team import Team
 
 
 @tight

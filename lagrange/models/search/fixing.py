@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from bundle.jit import Vector
-from lagrange.highs import Ending, Solver
 from lagrange.interfaces import Search, Solution
-from lagrange.linear import LinearModel, cost_step
+from lagrange.linear.highs import Ending, Solver
+from lagrange.linear.model import LinearModel, cost_step
 
 AGREED = 0.05  # how near a whole number a variable's recovered value must be
 STEP_SHARE = 0.08  # of the time limit, for one sub-MIP

@@ -10,17 +10,17 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from lagrange import checkpoint
-from lagrange.ascent import Ascent, first_multipliers
+from lagrange.bounding.bounder import Ascent, first_multipliers
 from lagrange.clock import Clock, catching_signals
 from lagrange.errors import ModelError
 from lagrange.files import check_writable
 from lagrange.interfaces import Heuristic, Multipliers, Relaxation, Stage
-from lagrange.record import Check, Proof, Record, rounded_up
+from lagrange.parallel.team import Team, team_of
 from lagrange.result import Progress, Result, Status, known
-from lagrange.searchers import Searchers
+from lagrange.running import checkpoint
+from lagrange.running.best_known import Check, Proof, Record, rounded_up
+from lagrange.running.searchers import Searchers
 from lagrange.settings import Settings
-from lagrange.team import Team, team_of
 
 TURN = 0.2  # seconds of dual ascent between looks at the incumbent
 COUNTED_TURN = 20  # the same in iterations, when the search is counted in steps

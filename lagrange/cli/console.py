@@ -11,12 +11,12 @@ import time
 from collections.abc import Callable, Mapping
 from typing import Any, NoReturn
 
-from lagrange import highs
 from lagrange.clock import catching_signals, on_first_compilation
 from lagrange.errors import InfeasibleError, ModelError
 from lagrange.files import FilePath, write_text
+from lagrange.linear import highs
+from lagrange.parallel.team import launched_rank, launched_size
 from lagrange.result import Progress
-from lagrange.team import launched_rank, launched_size
 
 DONE, REJECTED, BAD_INPUT, INFEASIBLE, NO_PLAN = range(5)
 PLAIN_EVERY = 2.0  # seconds between lines of progress, when they do not go to a terminal

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from bundle.jit import Indices, Vector
 from lagrange.clock import Clock
 from lagrange.errors import ModelError
-from lagrange.linear import LinearModel
+from lagrange.linear.model import LinearModel
 
 WATCHED_FROM = 50_000  # nonzeros from which an LP may run long enough to need interrupting
 GRACE = 0.7  # seconds after the run's end at which a solve that does not stop is left behind

@@ -10,8 +10,8 @@ import numpy as np
 from bundle.jit import Vector
 from lagrange.clock import Clock
 from lagrange.interfaces import Guide, Multipliers, Solution
+from lagrange.parallel.team import Team
 from lagrange.result import Progress
-from lagrange.team import Team
 
 Check = Callable[[Vector], float | None]
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from bundle.jit import Indices, Vector
-from lagrange.team import Team
+from lagrange.parallel.team import Team
 
 Span = tuple[int, int]
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bundle.jit import Flags, Indices, Vector, kernel
-from lagrange.linear import LinearModel
+from lagrange.linear.model import LinearModel
 
 MOST_CELLS = 4_000_000  # items times capacity
 

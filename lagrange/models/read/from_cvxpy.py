@@ -10,9 +10,9 @@ import scipy.sparse as sp
 from bundle.jit import Indices, Vector
 from lagrange.errors import ModelError
 from lagrange.interfaces import Row
-from lagrange.linear import LinearModel
-from lagrange.milp.decomposition import Decomposition, Translation
-from lagrange.milp.structure import Names
+from lagrange.linear.model import LinearModel
+from lagrange.models.decomposition import Decomposition, Translation
+from lagrange.models.structure import Names
 
 _UNDERSTOOD = {"nonneg", "nonpos", "pos", "neg", "boolean", "integer", "bounds"}
 

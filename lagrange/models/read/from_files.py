@@ -14,9 +14,9 @@ import scipy.sparse as sp
 from bundle.jit import Indices
 from lagrange.errors import ModelError
 from lagrange.files import MOST_BYTES, FilePath, decode, read_bytes
-from lagrange.linear import LinearModel
-from lagrange.milp.decomposition import Decomposition, Translation
-from lagrange.milp.structure import Names
+from lagrange.linear.model import LinearModel
+from lagrange.models.decomposition import Decomposition, Translation
+from lagrange.models.structure import Names
 
 MASTER, UNLISTED = -1, -2
 _WITH_NUMBER = (

@@ -10,15 +10,15 @@ import bundle
 from bundle.jit import Vector
 from bundle.optimize import METHODS
 from bundle.options import bundle_size
+from lagrange.bounding.dual_function import Dual
+from lagrange.bounding.separated_rows import Pool
 from lagrange.clock import Clock
-from lagrange.dual import Dual
 from lagrange.errors import ModelError
 from lagrange.interfaces import Guide, Multipliers, Relaxation, Stage
-from lagrange.pool import Pool
-from lagrange.record import rounded_up
+from lagrange.parallel.team import Team, team_of
 from lagrange.result import Status
+from lagrange.running.best_known import rounded_up
 from lagrange.settings import Settings
-from lagrange.team import Team, team_of
 
 SEPARATE_EVERY = 40  # iterations: the recovered primal needs a few to take in the last rows
 PRIMAL_ENTRIES = 30_000_000  # that the bundle's primal vectors may hold in all

@@ -8,10 +8,10 @@ import numpy as np
 
 from lagrange.clock import Clock
 from lagrange.interfaces import Guide, Heuristic, Solution
-from lagrange.record import Record
+from lagrange.parallel.team import Team
+from lagrange.running.best_known import Record
+from lagrange.running.time_sharing import take_turns
 from lagrange.settings import Settings
-from lagrange.team import Team
-from lagrange.turns import take_turns
 
 GRACE = 1.5  # seconds that a step may take to end once the run is over
 

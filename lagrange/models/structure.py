@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from bundle.jit import Flags, Indices
 from lagrange.errors import InfeasibleError
-from lagrange.linear import LinearModel
+from lagrange.linear.model import LinearModel
 
 PROPAGATIONS = 5
 

@@ -9,10 +9,10 @@ import numpy as np
 from bundle.jit import Indices, Vector
 from lagrange.clock import Clock
 from lagrange.errors import InfeasibleError, ModelError
-from lagrange.highs import Ending, Outcome, Solver
 from lagrange.interfaces import Answer, Query
-from lagrange.linear import LinearModel
-from lagrange.milp.knapsack import as_knapsack
+from lagrange.linear.highs import Ending, Outcome, Solver
+from lagrange.linear.model import LinearModel
+from lagrange.models.oracles.knapsack import as_knapsack
 
 FAR = 1e4  # an unbounded direction is followed this many times the model's largest number, to get a cut
 NO_COST = 1e-9  # relative to a reduced cost's terms; less is rounding error, as in an LP solver

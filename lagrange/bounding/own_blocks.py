@@ -7,8 +7,8 @@ import numpy as np
 
 from lagrange.errors import ModelError
 from lagrange.interfaces import Answer, Block, Query, Relaxation
-from lagrange.shards import Shards, assign
-from lagrange.team import Team
+from lagrange.parallel.shards import Shards, assign
+from lagrange.parallel.team import Team
 
 REBALANCE_AT = (4, 30, 90)  # evaluations after which blocks may change rank, and then every `REVIEW`
 REVIEW = 500

@@ -5,9 +5,9 @@ from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 
 from bundle.jit import Vector
-from lagrange.highs import Outcome, Solver
 from lagrange.interfaces import Search, Solution
-from lagrange.linear import LinearModel
+from lagrange.linear.highs import Outcome, Solver
+from lagrange.linear.model import LinearModel
 
 WATCH_EVERY = 0.5  # seconds between turns of the loop while HiGHS works
 

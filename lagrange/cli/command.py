@@ -6,13 +6,13 @@ import threading
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from lagrange import console
-from lagrange.console import LiveLine, amount, percent, say
+from lagrange.cli import console
+from lagrange.cli.console import LiveLine, amount, percent, say
 from lagrange.errors import InfeasibleError, ModelError
 from lagrange.files import check_writable
-from lagrange.milp.from_files import relax_files
+from lagrange.models.read.from_files import relax_files
+from lagrange.parallel.team import Team, team_of
 from lagrange.result import Status, known
-from lagrange.team import Team, team_of
 
 FORMAT, VERSION = "lagrange-result", 1
 _SETTINGS = ("time_limit", "tolerance", "max_iterations", "threads", "checkpoint", "seed", "gap", "groups")

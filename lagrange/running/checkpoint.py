@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from lagrange.bounding.separated_rows import rows_from_arrays, rows_to_arrays
 from lagrange.errors import ModelError
 from lagrange.files import FilePath, read_arrays, write_arrays
 from lagrange.interfaces import Multipliers, Relaxation, Row, Solution
-from lagrange.pool import rows_from_arrays, rows_to_arrays
-from lagrange.record import Proof
+from lagrange.running.best_known import Proof
 
 FORMAT, VERSION = "lagrange-checkpoint", 1
 

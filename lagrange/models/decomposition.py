@@ -10,17 +10,17 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from bundle.jit import Flags, Indices, Vector
-from lagrange import loop
-from lagrange.checkpoint import digest
 from lagrange.clock import Clock
 from lagrange.errors import InfeasibleError, ModelError
-from lagrange.highs import Ending, Solver
 from lagrange.interfaces import Multipliers, Relaxation, Row
-from lagrange.linear import LinearModel
-from lagrange.milp.blocks import Minimiser, Part, PartBlock
-from lagrange.milp.fixing import fix_and_solve
-from lagrange.milp.structure import Names, absorb_bounds, independent_parts, with_implied_bounds
+from lagrange.linear.highs import Ending, Solver
+from lagrange.linear.model import LinearModel
+from lagrange.models.oracles.part import Minimiser, Part, PartBlock
+from lagrange.models.search.fixing import fix_and_solve
+from lagrange.models.structure import Names, absorb_bounds, independent_parts, with_implied_bounds
 from lagrange.result import Progress, Status, relative_gap
+from lagrange.running import loop
+from lagrange.running.checkpoint import digest
 
 LP_SHARE = 0.3  # of the time limit: an LP that takes longer is not a cheap start
 _INFEASIBLE = "the model is infeasible: no solution of the blocks satisfies the relaxed rows"

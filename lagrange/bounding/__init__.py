@@ -1,0 +1,1 @@
+"""One relaxation's dual: evaluate the blocks, separate rows, step the master."""

@@ -1,0 +1,1 @@
+"""The `lagrange` command, and what it shares with other commands."""

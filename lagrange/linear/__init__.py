@@ -1,0 +1,7 @@
+"""A sparse linear model, its scaling, and the only code that touches HiGHS."""
+
+from lagrange.linear.builder import ModelBuilder
+from lagrange.linear.highs import Ending, Outcome, Solver
+from lagrange.linear.model import LinearModel, cost_step, with_rows
+
+__all__ = ["Ending", "LinearModel", "ModelBuilder", "Outcome", "Solver", "cost_step", "with_rows"]

@@ -1,0 +1,1 @@
+"""Users' linear models: reading, splitting into blocks, and searching for solutions."""

@@ -1,0 +1,1 @@
+"""What solves a block of a linear model: a file per kind."""

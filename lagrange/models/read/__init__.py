@@ -1,0 +1,1 @@
+"""From cvxpy, matrices and files to a `Decomposition`."""

@@ -1,0 +1,1 @@
+"""Heuristics for any linear model: a file each."""

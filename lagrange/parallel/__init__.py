@@ -1,0 +1,1 @@
+"""Who shares the work: launchers, threads, ranks and their shards."""

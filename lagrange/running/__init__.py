@@ -1,0 +1,1 @@
+"""The one loop: turns, searchers, the best known, checkpoints and signals."""
