@@ -3,6 +3,7 @@
 import inspect
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 from numba import njit
@@ -18,7 +19,7 @@ Real = Any  # likewise, a floating-point number
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Sums may be reordered, so that they vectorise. Infinities keep their meaning.
-_COMMON = {"cache": True, "nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+_COMMON = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
 
 _stamps: dict[str, int] = {}
 
@@ -37,7 +38,10 @@ def _compiled(function: _Function, **options: Any) -> _Function:
                 source.read(), sum(_stamps.get(name, 0) for name in imported) % 2**32
             )
     function.__qualname__ += f"_{_stamps[module]:08x}"
-    return cast(_Function, njit(**_COMMON, **options)(function))
+    compiled = njit(**_COMMON, **options)(function)
+    with suppress(RuntimeError):  # there is no folder to write to, so every process compiles
+        compiled.enable_caching()
+    return cast(_Function, compiled)
 
 
 def kernel(function: _Function) -> _Function:

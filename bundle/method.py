@@ -14,6 +14,9 @@ from bundle.options import Options, Status
 from bundle.space import Space, over_spans
 
 DIVERGED = 1e20  # a fall of this many times the first value's size, or first step's, means no minimum
+# A slope below this share of the subgradient's length is rounding error. Following one far would turn
+# that error into a gain, so the share is larger where `scale` has already told the units.
+NOISE, NOISE_IN_GIVEN_UNITS = 1e-14, 1e-9
 
 
 class OracleError(ValueError):
@@ -82,6 +85,7 @@ class Method(ABC):
         self._lower = _per_coordinate(lower, -np.inf, len(start), "the lower bound")
         self._upper = _per_coordinate(upper, np.inf, len(start), "the upper bound")
         self._scale = _per_coordinate(scale, 1.0, len(start), "scale").astype(np.float32)
+        self._noise = NOISE if scale is None else NOISE_IN_GIVEN_UNITS
         self._linear = None if linear is None else _per_coordinate(linear, 0.0, len(start), "linear")
         empty = (self._lower > self._upper) | (self._lower == np.inf) | (self._upper == -np.inf)
         if empty.any():
@@ -222,6 +226,7 @@ class Method(ABC):
         scalars = {name: np.array(getattr(self, name)) for name in self._SAVED}
         return scalars | {
             "x_centre": self.centre,
+            "x_scale": self._scale,
             "x_best": self.centre if self._best is None else self._best,
         }
 
@@ -232,6 +237,7 @@ class Method(ABC):
         for name in self._SAVED:
             setattr(self, name, state[name].item())
         self.centre, self._best = np.array(state["x_centre"]), np.array(state["x_best"])
+        self._scale = np.array(state.get("x_scale", self._scale))
         self.status = Status.RUNNING
         self._allocate()
 

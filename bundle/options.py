@@ -38,6 +38,8 @@ class Options:
     """The size of the bundle. By default it follows from the dimension."""
     check_convexity: bool = True
     """Raise `OracleError` when a cut lies above a proven value."""
+    confirm: bool = True
+    """Repeat a stopping test that holds in units in which all coordinates are equally steep."""
 
     def __post_init__(self) -> None:
         if not 0 <= self.tol < np.inf:

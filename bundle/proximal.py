@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bundle import units
 from bundle.cuts import Cuts
 from bundle.jit import Flags, Vector
 from bundle.master import Aggregate, Box, Master
@@ -18,6 +19,7 @@ FIRST_DECREASE = 1.0  # the first step aims at this share of the first value
 HORIZON = 10.0  # t* of the stopping test, as a multiple of the largest t that the function has suggested
 REACH = 1e10  # t |g|^2 over the function's size, beyond which the master is all rounding error
 CONVEXITY = 1e-6  # how far a cut may lie above a proven value, as a share of the terms compared
+PROBE = 100.0  # the first step in new units promises this many times the accuracy
 STALL = 30  # null steps in a row that leave the master as it was
 
 
@@ -39,6 +41,7 @@ class ProximalBundle(Method):
         self._widest = self._first_decrease = 0.0
         self._steepness = 1.0  # |g|^2 at the centre
         self._aggregate = Aggregate(0.0, 0.0, np.inf)
+        self._levelled_at = self._flat_at = np.inf  # values: when units last changed, and the test had held
         self._restart_master()
 
     def _restart_master(self) -> None:
@@ -72,16 +75,17 @@ class ProximalBundle(Method):
             self._noisy |= aggregate.error < 0
             self._rule.t = min(LONGEST * aggregate.t, horizon)
             aggregate = self._master.solve(self._rule.t, box)
-        if aggregate.decrease <= accuracy or self.fun - self.floor <= accuracy:
-            self._aggregate = aggregate
-            vouched = self.fun - self.value <= max(accuracy, self.options.tol * abs(self.value))
-            self.status = Status.CONVERGED if vouched else Status.STALLED
-            return
         objective = aggregate.t * aggregate.square / 2 + aggregate.error
         self._idle = self._idle + 1 if objective >= self._objective else 0
         self._objective = min(objective, self._objective) if aggregate.t == self._aggregate.t else objective
-        if self._idle >= STALL:
-            self.status = Status.STALLED
+        at_floor, flat = self.fun - self.floor <= accuracy, aggregate.decrease <= accuracy
+        if at_floor or flat or self._idle >= STALL:
+            if not at_floor and self._level(aggregate, box, accuracy, flat):
+                return self._propose()
+            self._aggregate = aggregate
+            held = at_floor or flat or self._flat_at - self.value <= accuracy
+            vouched = self.fun - self.value <= max(accuracy, self.options.tol * abs(self.value))
+            self.status = Status.CONVERGED if held and vouched else Status.STALLED
             return
         self._aggregate = self._above_floor(aggregate, box)
         if self._fused:
@@ -90,6 +94,31 @@ class ProximalBundle(Method):
             )
         else:
             self._move(self._master.combined(), self._aggregate.t)
+
+    def _level(self, aggregate: Aggregate, box: Box | None, accuracy: float, flat: bool) -> bool:
+        """Before stopping, go on in units in which all coordinates are equally steep. Say whether to.
+
+        There is no need if the cuts cancel in those units too, or if the last such try gained nothing.
+        """
+        cuts, space = self._cuts, self._space
+        if not self.options.confirm or self._levelled_at - self.value <= accuracy:
+            return False
+        z, rows = self._master.combined().copy(), cuts.rows.export(cuts.used)
+        if box is not None:
+            t, at = aggregate.t, box.coordinates
+            z[at] = np.clip(z[at], -box.above / t, -box.below / t)
+        sizes = units.steepness(rows, cuts.weights[: cuts.used], self._noise, space)
+        if units.uncancelled(z, sizes, space) <= (self.options.tol if flat else 0.0):
+            return False
+        scale = np.clip(self._scale * units.levelling(sizes, space), 1e-35, 1e35).astype(np.float32)
+        factors, self._scale = scale / self._scale.astype(np.float64), scale
+        cuts.load(rows * factors, np.zeros(0, np.int64))
+        self._restart_master()
+        self._steepness = self._dot(sizes * factors, sizes * factors)
+        self._rule.t = PROBE * accuracy / self._dot(z * factors, z * factors * (sizes > 0))
+        self._widest = self._rule.t / HORIZON
+        self._levelled_at, self._flat_at = self.value, self.value if flat else np.inf
+        return True
 
     @property
     def _fused(self) -> bool:
@@ -212,6 +241,7 @@ class ProximalBundle(Method):
         added = (slopes + np.outer(holds_linear, linear)) * scale
         cuts.load(reshaped(cuts.rows.export(cuts.used), keep, added), np.zeros(0, np.int64))
         self._restart_master()
+        self._levelled_at = self._flat_at = np.inf
         # A t that has grown while all was flat would throw the new coordinates far out.
         self._widest = min(self._widest, 1e3 * self._natural_t())
         self._rule.t = min(self._rule.t, self._widest)
@@ -247,6 +277,7 @@ class ProximalBundle(Method):
         self._rule = StepRule(
             **{field.name: state[f"rule_{field.name}"].item() for field in fields(StepRule)}
         )
+        self._levelled_at = self._flat_at = np.inf
         self._restart_master()
 
 

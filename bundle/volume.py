@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bundle import units
 from bundle.jit import Flags, Vector
 from bundle.method import DIVERGED, Evaluation, Method
 from bundle.options import Status
@@ -26,6 +27,7 @@ class Volume(Method):
     def __init__(self, x0: Any, **arguments: Any) -> None:
         super().__init__(x0, **arguments)
         self._direction = np.zeros(len(self.centre))
+        self._squares = np.zeros(len(self.centre))  # the same average, of the subgradients' squares
         self._primal: Vector | None = None
         self._factor, self._most_weight, self._failures = FIRST_FACTOR, 0.1, 0
         self._error, self._reviewed, self._first_square = 0.0, np.inf, 0.0
@@ -39,7 +41,7 @@ class Volume(Method):
         square, accuracy = self._dot(free, free), self._accuracy()
         size = max(abs(self.value), self.first - self.value) or 1.0
         flat = square <= self.options.tol * self._first_square
-        if (flat and self._error <= accuracy) or self.fun - self.floor <= accuracy:
+        if (flat and self._error <= accuracy and self._cancels(free)) or self.fun - self.floor <= accuracy:
             self.status = Status.CONVERGED
         elif self.first - self.value > DIVERGED * (abs(self.first) or 1.0):
             self.status = Status.UNBOUNDED
@@ -48,6 +50,13 @@ class Volume(Method):
         else:
             aim = min(TARGET * size, self.value - self.floor)
             self._move(free, self._factor * aim / square if square else 0.0)
+
+    def _cancels(self, free: Vector) -> bool:
+        """Whether the direction is also short with each coordinate in the unit of its own steepness."""
+        if not self.options.confirm:
+            return True
+        sizes = units.steepness(np.sqrt(self._squares)[None], np.ones(1), self._noise, self._space)
+        return units.uncancelled(free, sizes, self._space) <= self.options.tol * self.dimension
 
     def _learn(self, evaluation: Evaluation, value: float) -> bool:
         subgradient, primal = evaluation.subgradient, evaluation.primal
@@ -72,6 +81,7 @@ class Volume(Method):
             self._adapt(better, cross >= 0)
         self._error += weight * (error - self._error)
         old += weight * (new - old)
+        self._squares += weight * (new * new - self._squares)
         if primal is not None:
             self._primal = weight * primal + (0.0 if self._primal is None else (1 - weight) * self._primal)
         return bool(better)
@@ -95,12 +105,18 @@ class Volume(Method):
 
     def _extend(self, keep: Flags, slopes: Vector, linear: Vector, scale: Vector) -> None:
         self._direction = np.concatenate([self._direction[keep], (slopes[0] + linear) * scale])
+        self._squares = np.concatenate([self._squares[keep], self._direction[keep.sum() :] ** 2])
         self._factor, self._most_weight = FIRST_FACTOR, 0.1  # the function has changed
 
     def state(self) -> dict[str, Any]:
-        return super().state() | {"x_direction": self._direction, "primals": self.primals()}
+        return super().state() | {
+            "x_direction": self._direction,
+            "x_squares": self._squares,
+            "primals": self.primals(),
+        }
 
     def restore(self, state: Mapping[str, Any]) -> None:
         super().restore(state)
         self._direction = np.array(state["x_direction"])
+        self._squares = np.array(state.get("x_squares", self._direction**2))
         self._primal = np.array(state["primals"][0]) if state["primals"].size else None

@@ -2,7 +2,7 @@
 
 from lagrange.bounding.bounder import evaluate
 from lagrange.clock import Clock
-from lagrange.errors import InfeasibleError, ModelError
+from lagrange.errors import InfeasibleError, ModelError, ModelWarning
 from lagrange.interfaces import (
     Answer,
     Block,
@@ -16,9 +16,10 @@ from lagrange.interfaces import (
     Solution,
     Stage,
 )
-from lagrange.models.decomposition import Decomposition, ModelResult, relax_matrices
+from lagrange.models.decomposition import Decomposition, ModelResult
 from lagrange.models.read.from_cvxpy import relax
 from lagrange.models.read.from_files import relax_files
+from lagrange.models.read.from_matrices import relax_matrices
 from lagrange.result import Progress, Result, Status
 from lagrange.running.loop import solve
 from lagrange.settings import Settings
@@ -33,6 +34,7 @@ __all__ = [
     "InfeasibleError",
     "ModelError",
     "ModelResult",
+    "ModelWarning",
     "Multipliers",
     "Progress",
     "Query",

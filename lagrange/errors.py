@@ -1,4 +1,6 @@
-"""The errors that a caller can act on."""
+"""The errors that a caller can act on, and the warning for what is merely doubtful."""
+
+import warnings
 
 
 class ModelError(ValueError):
@@ -7,3 +9,11 @@ class ModelError(ValueError):
 
 class InfeasibleError(ModelError):
     """The model has no solution. The message names the part that has none."""
+
+
+class ModelWarning(UserWarning):
+    """A model was read in a way that its author may not expect. The message names the place."""
+
+
+def note(message: str) -> None:
+    warnings.warn(message, ModelWarning, stacklevel=2)

@@ -25,6 +25,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_STRAY_BYTES = {0xDC00 + k: bytes([k]).decode("cp1252", "ignore") or chr(k) for k in range(128, 256)}
 
 
 def read_bytes(path: FilePath) -> bytes:
@@ -35,18 +36,36 @@ def read_bytes(path: FilePath) -> bytes:
     except OSError as error:
         raise ModelError(f"{path}: cannot be read: {error.strerror}") from None
     if too_large or len(data) > MOST_BYTES:
-        raise ModelError(
-            f"{path}: larger than the limit of {MOST_BYTES >> 20} MB; try fewer periods or demands"
-        )
+        raise ModelError(f"{path}: larger than the limit of {MOST_BYTES >> 20} MB")
     return data
+
+
+def _marked_codec(data: bytes) -> str | None:
+    marked, head = next((codec for mark, codec in _MARKS if data.startswith(mark)), None), data[:200]
+    if marked is None and 4 * head.count(0) > len(head):
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return marked
+
+
+def _tidied(text: str) -> str:
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def decode_names(data: bytes, name: object) -> str:
+    """Text that programs read, in which only names and comments go beyond ASCII.
+
+    Any code page will do there: a byte that is not UTF-8 stands for its letter in Windows-1252.
+    """
+    codec = _marked_codec(data) or "utf-8"
+    text = data.decode(codec, "surrogateescape" if codec.startswith("utf-8") else "replace")
+    if "\0" in text:
+        raise ModelError(f"{name}: is not a text file")
+    return _tidied(text if text.isascii() else text.translate(_STRAY_BYTES))
 
 
 def decode(data: bytes, name: object, encoding: str | None = None) -> tuple[str, bool]:
     """The text, with `\\n` line ends, and whether its code page had to be assumed (Windows-1252)."""
-    marked = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
-    head = data[:200]
-    if marked is None and 4 * head.count(0) > len(head):
-        marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    marked, head = _marked_codec(data), data[:200]
     declared = re.match(rb"""\s*<\?xml[^>]*encoding=["']([\w-]+)""", head)
     fallback = declared[1].decode() if declared and not declared[1].lower().startswith(b"utf") else None
     choices = [marked] if marked else [encoding] if encoding else ["utf-8", fallback or "cp1252"]
@@ -61,7 +80,7 @@ def decode(data: bytes, name: object, encoding: str | None = None) -> tuple[str,
             assumed = codec == "cp1252" and not (encoding or fallback)
             if assumed and re.search(rb"[\x80-\xff]{4}|[\xc3][\x80-\xbf]", data):
                 break  # Western text has no such runs: this is another alphabet, or damaged UTF-8
-            return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n"), assumed
+            return _tidied(text), assumed
     raise ModelError(f"{name}: not text in {' or '.join(choices)}; save it as UTF-8, or name its encoding")
 
 

@@ -10,7 +10,7 @@ so y >= 0 on a "<" row, y <= 0 on a ">" row, and y is free on an "=" row.
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -88,6 +88,9 @@ class Relaxation:
     """How far each multiplier typically moves, relative to the others."""
     limits: tuple[ArrayLike, ArrayLike] | None = None
     """Further bounds on the multipliers, known to hold at some optimum."""
+    domain: tuple[Any, ArrayLike, ArrayLike] | None = None
+    """(matrix, lower, upper): the blocks are bounded only where lower <= matrix @ multipliers <= upper.
+    Elsewhere a block answers with a far solution and the bound -inf."""
     primal_size: int = 0
     separator: Callable[[Vector], Iterable[Row]] | None = None
     """Finds rows that the recovered primal violates. Blocks must then honour `Query.surcharge`."""
@@ -99,6 +102,8 @@ class Relaxation:
     """No solution costs more, so a bound above it proves that there is none."""
     cost_step: float = 0.0
     """Every solution's cost is a multiple of this, so bounds are rounded up to one."""
+    cost_unit: float = 1.0
+    """The size of a typical cost. Near a total of 0, this says how much is rounding error."""
     name: str = ""
 
 

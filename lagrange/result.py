@@ -13,7 +13,8 @@ class Status(StrEnum):
     """Why a run stopped. The bound is valid under every status."""
 
     OPTIMAL = "optimal"  # the gap asked for is proved
-    CONVERGED = "converged"  # the dual is solved, or at its target; the gap is not closed
+    CONVERGED = "converged"  # the dual is solved; the gap is not closed
+    TARGET = "target"  # the bound is as good as `Settings.target`
     TIME_LIMIT = "time_limit"
     ITERATION_LIMIT = "iteration_limit"
     STALLED = "stalled"
@@ -39,7 +40,7 @@ def relative_gap(bound: float | None, cost: float | None) -> float | None:
     if bound is None or cost is None or not (math.isfinite(bound) and math.isfinite(cost)):
         return None
     if cost == 0:
-        return 0.0 if abs(bound) <= 1e-9 else None
+        return 0.0 if bound == 0 else None
     return abs(cost - bound) / abs(cost)
 
 

@@ -53,6 +53,8 @@ class Settings:
             value = getattr(self, name)
             if not (isinstance(value, numbers.Real) and float(value) >= 0):
                 raise ModelError(f"{name.replace('_', ' ')} must be a number of at least 0, not {value}")
+        if not isinstance(self.target, numbers.Real) or math.isnan(self.target):
+            raise ModelError(f"target must be a number, not {self.target}")
         if self.tolerance == math.inf:
             raise ModelError("tolerance must be finite")
         least = {"max_iterations": 1, "seed": 0, "threads": 1, "search_steps": 1, "groups": 1, "max_cuts": 2}

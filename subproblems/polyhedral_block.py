@@ -64,19 +64,13 @@ class RobustRowBlock:
     def solve(self, query: Query) -> Answer | None:
         self._costs[self._x[0]] = -query.multipliers[self._rows]
         self._costs[self._y] = self._cost + (0 if self._columns is None else query.surcharge[self._columns])
-        unit = np.abs(self._costs).max() or 1.0
-        self._solver.set_costs(self._costs / unit)
+        self._solver.set_costs(self._costs)
         outcome = self._solver.solve(query.clock)
         if outcome.x is None:
             return None
         modules = None if self._columns is None else outcome.x[self._y]
         return Answer(
-            unit * outcome.objective,
-            -outcome.x[self._x[0]],
-            self._rows,
-            modules,
-            self._columns,
-            unit * outcome.bound,
+            outcome.objective, -outcome.x[self._x[0]], self._rows, modules, self._columns, outcome.bound
         )
 
 

@@ -20,7 +20,7 @@ MEDIUM = 40_000  # nonzeros up to which HiGHS solves neighbourhoods
 
 def _solved(strong: Strengthened, search: Search, limit: float) -> Generator[None, None, Vector | None]:
     """The LP's solution under its present bounds, unless it is infeasible or costs `limit`."""
-    strong.lp.solver.set_options(objective_bound=limit)
+    strong.lp.solver.cutoff = limit
     for _ in range(50):
         outcome = strong.lp.solver.solve(search.clock, STEP)
         yield None
@@ -106,9 +106,7 @@ def neighbourhoods(strong: Strengthened, search: Search) -> Iterator[Solution | 
         counts, loose = best.values[:count], search.rng.random(count) < share
         promising = (counts > 0) | (search.guide.primal > 0.02) | (search.rng.random(count) < 0.2)
         lower[:count], upper[:count] = np.maximum(counts - loose, 0), counts + loose * promising
-        solver = Solver(
-            replace(model, lower=lower, upper=upper), mip_rel_gap=1e-6, objective_bound=cutoff(search)
-        )
+        solver = Solver(replace(model, lower=lower, upper=upper), mip_rel_gap=1e-6, cutoff=cutoff(search))
         outcome = solver.solve(search.clock, seconds)
         share = share * 0.75 if outcome.ending is Ending.STOPPED else min(1.0, share * 1.3)
         yield None if outcome.x is None else Solution(outcome.objective, parts.plan(outcome.x))

@@ -10,6 +10,7 @@ import bundle
 from bundle.jit import Vector
 from bundle.optimize import METHODS
 from bundle.options import bundle_size
+from lagrange.bounding.domain import Domain
 from lagrange.bounding.dual_function import Dual
 from lagrange.bounding.separated_rows import Pool
 from lagrange.clock import Clock
@@ -64,9 +65,16 @@ class Ascent:
             components=dual.groups,
             linear=dual.linear(),
             scale=dual.local(1.0 if relaxation.scale is None else relaxation.scale, self._row_scales()),
-            options=bundle.Options(tol=tolerance, max_cuts=cuts, check_convexity=False),
+            options=bundle.Options(
+                tol=tolerance, max_cuts=cuts, check_convexity=False, confirm=stage.tolerance is None
+            ),
             space=team,
         )
+        self._clock, self._domain = clock, None
+        if relaxation.domain is not None:
+            scale = np.broadcast_to(1.0 if relaxation.scale is None else relaxation.scale, len(dual.rhs))
+            self._domain = Domain(relaxation.domain, dual.whole_box(), scale)
+        self._inside: tuple[float, Multipliers | None] = -np.inf, None  # the best proof from there
         self.status: Status | None = None
         self.iterations = 0  # of this run, without those before a checkpoint
         self._last_gain = -np.inf, 0  # the bound then, and the iteration
@@ -76,7 +84,7 @@ class Ascent:
 
     @property
     def bound(self) -> float:
-        return -self.method.fun
+        return max(-self.method.fun, self._inside[0])
 
     def iterate(self, upper_bound: float) -> None:
         """Evaluate the blocks once, or set `status`."""
@@ -84,12 +92,13 @@ class Ascent:
         if settings.upper_bound_cut:
             method.floor = -upper_bound
         if self.iterations % SEPARATE_EVERY == SEPARATE_EVERY - 1:
+            self._prove_centre()
             self._separate()
         point = method.ask()
         if point is None and method.status is not bundle.Status.UNBOUNDED and self._separate():
             point = method.ask()
         if point is None:
-            self.status = _ENDS[method.status]
+            self.status = Status.CONVERGED if self._prove_centre() else _ENDS[method.status]
             return
         evaluation = self.dual.evaluate(point)
         if evaluation is None:
@@ -99,16 +108,36 @@ class Ascent:
         except bundle.OracleError:
             raise ModelError("a block's activity holds NaN or infinity") from None
         self.iterations += 1
-        if self.bound > self._relaxation.ceiling + 1e-6 * abs(self._relaxation.ceiling) + 1e-9:
+        if (
+            self.bound
+            > self._relaxation.ceiling
+            + 1e-6 * abs(self._relaxation.ceiling)
+            + 1e-6 * self._relaxation.cost_unit
+        ):
             self.status = Status.INFEASIBLE
         elif self.bound >= settings.target:
-            self.status = Status.CONVERGED
+            self.status = Status.TARGET
         elif self.iterations >= (settings.max_iterations or np.inf):
             self.status = Status.ITERATION_LIMIT
         elif self.bound - self._last_gain[0] > method.options.tol * abs(self.bound):
             self._last_gain = self.bound, self.iterations
         elif self.iterations - self._last_gain[1] >= (self.stage.patience or np.inf):
             self.status = Status.STALLED
+
+    def _prove_centre(self) -> bool:
+        """The centre may lie just outside the domain: evaluate next to it. Say if that proves its value."""
+        domain, dual, value = self._domain, self.dual, -self.method.value
+        enough = value - self.method.options.tol * max(abs(value), self._relaxation.cost_unit)
+        if domain is None or self.bound >= enough:
+            return False
+        centre = dual.whole(self.method.centre)
+        values = self._team.on_root(lambda: domain.nearest(centre.values, self._clock))
+        found = None if values is None else dual.evaluate(dual.local(values, centre.row_values))
+        if found is not None and found.proven is not None and values is not None:
+            known = 0.0 if dual.groups == 1 else centre.row_values @ dual.pool.lower - values @ dual.rhs
+            if known - found.proven > self.bound:
+                self._inside = float(known - found.proven), replace(centre, values=values)
+        return self.bound >= enough
 
     def _separate(self) -> bool:
         """Dualise the rows that the recovered primal violates, and drop idle ones. Say if any was added."""
@@ -134,7 +163,8 @@ class Ascent:
 
     def multipliers(self) -> Multipliers:
         """Those that prove `bound`."""
-        return self.dual.whole(self.method.x)
+        bound, inside = self._inside
+        return inside if inside is not None and bound == self.bound else self.dual.whole(self.method.x)
 
     def guide(self, last: bool) -> Guide:
         primal = self.method.primal()

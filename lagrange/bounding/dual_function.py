@@ -67,16 +67,21 @@ class Dual:
         everything = self.shards.whole(local)
         return Multipliers(everything[: len(self.rhs)], self.pool.rows, everything[len(self.rhs) :])
 
-    def box(self) -> tuple[Vector, Vector]:
-        """The bounds on this rank's coordinates."""
+    def whole_box(self) -> tuple[Vector, Vector]:
+        """The bounds on the relaxed rows' multipliers."""
         senses = np.asarray(self.relaxation.senses).astype("U1")
         if senses.shape not in ((), self.rhs.shape) or not np.isin(senses, ("<", "=", ">")).all():
             raise ModelError(f'senses must be "<", "=" or ">", once or for each of the {len(self.rhs)} rows')
         least, most = self.relaxation.limits or (-np.inf, np.inf)
-        lower = np.maximum(np.where(senses == "<", 0.0, -np.inf), least)
-        return self.local(lower, 0.0), self.local(
-            np.minimum(np.where(senses == ">", 0.0, np.inf), most), np.inf
+        return (
+            np.maximum(np.where(senses == "<", 0.0, -np.inf), least),
+            np.minimum(np.where(senses == ">", 0.0, np.inf), most),
         )
+
+    def box(self) -> tuple[Vector, Vector]:
+        """The bounds on this rank's coordinates."""
+        lower, upper = self.whole_box()
+        return self.local(lower, 0.0), self.local(upper, np.inf)
 
     def linear(self) -> Vector | None:
         """The term that a disaggregated master holds apart."""

@@ -8,14 +8,16 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, NoReturn
 
 from lagrange.clock import catching_signals, on_first_compilation
-from lagrange.errors import InfeasibleError, ModelError
+from lagrange.errors import InfeasibleError, ModelError, ModelWarning
 from lagrange.files import FilePath, write_text
 from lagrange.linear import highs
-from lagrange.parallel.team import launched_rank, launched_size
+from lagrange.parallel.launcher import launched_rank, world
 from lagrange.result import Progress
 
 DONE, REJECTED, BAD_INPUT, INFEASIBLE, NO_PLAN = range(5)
@@ -43,7 +45,7 @@ def say(text: str, to_errors: bool = False) -> None:
 def amount(value: float | None) -> str:
     if value is None or not math.isfinite(value):
         return "none"
-    return f"{value:,.2f}".removesuffix(".00") if abs(value) >= 100 or value == 0 else f"{value:.6g}"
+    return f"{value + 0.0:,.2f}".removesuffix(".00") if abs(value) >= 100 or value == 0 else f"{value:.6g}"
 
 
 def percent(share: float | None) -> str:
@@ -104,13 +106,29 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--quiet", action="store_true", help="show no progress")
 
 
+@contextmanager
+def _showing_notes() -> Iterator[None]:
+    """A `ModelWarning` becomes one line, with --quiet too."""
+    with warnings.catch_warnings(action="always", category=ModelWarning):
+        usual = warnings.showwarning
+
+        def show(message: Any, category: type[Warning], *rest: Any, **named: Any) -> None:
+            if category is ModelWarning:
+                say(f"note: {message}", True)
+            else:
+                usual(message, category, *rest, **named)
+
+        warnings.showwarning = show
+        yield
+
+
 def guarded(
     program: str, work: Callable[[threading.Event], int], statuses: Mapping[type[Exception], int]
 ) -> int:
     """Run a command. Signals set the event; the errors in `statuses` become one line and an exit status."""
     known: dict[type[Exception], int] = {InfeasibleError: INFEASIBLE, ModelError: BAD_INPUT, **statuses}
     stop = threading.Event()
-    with catching_signals(stop) as received:
+    with catching_signals(stop) as received, _showing_notes():
         try:
             status = work(stop)
         except tuple(known) as error:
@@ -139,7 +157,7 @@ def run_program(main: Callable[[], int]) -> NoReturn:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         status = 128 + getattr(signal, "SIGPIPE", 13)
     if highs.still_running():  # a normal exit would wait for it
-        if launched_size() > 1:
+        if world() is not None:
             from mpi4py import MPI
 
             MPI.Finalize()

@@ -2,6 +2,15 @@
 
 from lagrange.linear.builder import ModelBuilder
 from lagrange.linear.highs import Ending, Outcome, Solver
-from lagrange.linear.model import LinearModel, cost_step, with_rows
+from lagrange.linear.model import LinearModel, cost_step, typical_cost, with_rows
 
-__all__ = ["Ending", "LinearModel", "ModelBuilder", "Outcome", "Solver", "cost_step", "with_rows"]
+__all__ = [
+    "Ending",
+    "LinearModel",
+    "ModelBuilder",
+    "Outcome",
+    "Solver",
+    "cost_step",
+    "typical_cost",
+    "with_rows",
+]

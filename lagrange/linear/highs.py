@@ -1,10 +1,14 @@
-"""A persistent HiGHS model that keeps the run's deadline, and reports only what it has proved."""
+"""A persistent HiGHS model that keeps the run's deadline, and reports only what it has proved.
+
+All that goes in or comes out is in the model's own units; HiGHS sees it scaled.
+"""
 
 import atexit
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,8 +18,10 @@ from bundle.jit import Indices, Vector
 from lagrange.clock import Clock
 from lagrange.errors import ModelError
 from lagrange.linear.model import LinearModel
+from lagrange.linear.scaling import DROPPED, Scaling, cost_unit
 
 WATCHED_FROM = 50_000  # nonzeros from which an LP may run long enough to need interrupting
+SMALL = 1e-9  # HiGHS drops coefficients up to this size, unless it is told to keep them
 GRACE = 0.7  # seconds after the run's end at which a solve that does not stop is left behind
 
 _abandoned: list[threading.Thread] = []
@@ -30,6 +36,34 @@ def still_running() -> bool:
 def _await_abandoned() -> None:
     for thread in _abandoned:  # one that called back into a finalised interpreter would crash it
         thread.join()
+
+
+def read_file(path: Path) -> tuple[LinearModel | None, list[str]]:
+    """The model in a file, unless HiGHS refuses it, and all that HiGHS warns of."""
+    import highspy
+
+    highs, messages = highspy.Highs(), list[str]()
+    for name, value in (
+        ("log_to_console", False),
+        ("small_matrix_value", DROPPED),
+        ("large_matrix_value", np.inf),
+    ):
+        highs.setOptionValue(name, value)
+    highs.cbLogging.subscribe(lambda event: messages.append(event.message))
+    failed = highs.readModel(str(path)) == highspy.HighsStatus.kError
+    messages = [" ".join(text.split()[1:]) for text in messages if text.startswith(("WARNING", "ERROR"))]
+    if failed:
+        return None, messages
+    highs.ensureColwise()
+    lp = highs.getLp()
+    entries, shape = lp.a_matrix_, (lp.num_row_, lp.num_col_)
+    matrix = sp.csc_array((entries.value_, entries.index_, entries.start_), shape, np.float64).tocsr()
+    cost, *sides = (
+        np.array(values, np.float64)
+        for values in (lp.col_cost_, lp.row_lower_, lp.row_upper_, lp.col_lower_, lp.col_upper_)
+    )
+    integer = np.array([int(kind) for kind in lp.integrality_] or [0] * lp.num_col_) == 1
+    return LinearModel(cost, matrix, sides[0], sides[1], sides[2], sides[3], integer, lp.offset_), messages
 
 
 class Ending(Enum):
@@ -50,30 +84,45 @@ class Outcome:
 class Solver:
     """Only costs, bounds and added rows change between solves, so each starts from the last basis."""
 
-    def __init__(self, model: LinearModel, **options: Any) -> None:
+    def __init__(
+        self, model: LinearModel, scaling: Scaling | None = None, *, cutoff: float = np.inf, **options: Any
+    ) -> None:
+        """`scaling` is for a part of a larger model, which knows the units better. `options` are HiGHS's."""
         import highspy
 
         self._highspy, self._highs = highspy, highspy.Highs()
-        self._is_mip = bool(model.integer.any())
+        self._integer = model.integer.nonzero()[0]
+        self._is_mip = bool(len(self._integer))
         self._watched = self._is_mip or model.matrix.nnz >= WATCHED_FROM
         self._all = np.arange(len(model.cost), dtype=np.int32)
         self._offset, self._presolve = model.offset, options.get("presolve", "choose")
         self._thread: threading.Thread | None = None
-        self._has_cutoff = False
+        self.cutoff = cutoff
+        """A solve may end as infeasible once nothing can cost less than this."""
+        self._units = units = scaling or Scaling.of(model)
+        self._cost_unit = cost_unit(model.cost * units.columns)
         self.set_options(**{"output_flag": False, "threads": 1} | options)
         if model.matrix.nnz >= WATCHED_FROM:  # that step heeds no limit, and can take minutes on a large MIP
             self.set_options(mip_find_analytic_centre=False)
-        matrix = sp.csr_array(model.matrix)
+        matrix = self._kept_whole(units.matrix(model.matrix))
         status = self._highs.passModel(
-            *matrix.shape[::-1], matrix.nnz, int(highspy.MatrixFormat.kRowwise), 1, model.offset,
-            model.cost, model.lower, model.upper, model.row_lower, model.row_upper,
+            *matrix.shape[::-1], matrix.nnz, int(highspy.MatrixFormat.kRowwise), 1, 0.0,
+            model.cost * units.columns / self._cost_unit, model.lower / units.columns, model.upper / units.columns,
+            model.row_lower / units.rows, model.row_upper / units.rows,
             matrix.indptr, matrix.indices, matrix.data, model.integer.astype(np.int32),
         )  # fmt: skip
         if status == highspy.HighsStatus.kError:
-            raise ModelError("HiGHS cannot take the model: a coefficient is too large; change the units")
+            raise ModelError(
+                "HiGHS cannot take the model: its numbers span more than any choice of units mends"
+            )
+
+    def _kept_whole(self, matrix: Any) -> Any:
+        sizes = np.abs(matrix.data)
+        if ((sizes > DROPPED) & (sizes <= SMALL)).any():
+            self.set_options(small_matrix_value=DROPPED)
+        return matrix
 
     def set_options(self, **options: Any) -> None:
-        self._has_cutoff = options.get("objective_bound", 0.0 if self._has_cutoff else np.inf) < np.inf
         for name, value in options.items():
             self._highs.setOptionValue(name, value)
 
@@ -83,28 +132,40 @@ class Solver:
 
     def set_costs(self, costs: Vector) -> None:
         if not self._busy:
-            self._highs.changeColsCost(len(costs), self._all, costs)
+            scaled = costs * self._units.columns
+            self._cost_unit = cost_unit(scaled)
+            self._highs.changeColsCost(len(costs), self._all, scaled / self._cost_unit)
 
     def set_bounds(self, columns: Indices, lower: Any, upper: Any) -> None:
         if not self._busy:
-            self._highs.changeColsBounds(*_flat(columns, lower, upper))
+            self._highs.changeColsBounds(*_flat(columns, lower, upper, self._units.columns))
 
     def set_row_bounds(self, rows: Indices, lower: Any, upper: Any) -> None:
         if not self._busy:
-            self._highs.changeRowsBounds(*_flat(rows, lower, upper))
+            self._highs.changeRowsBounds(*_flat(rows, lower, upper, self._units.rows))
 
     def add_rows(self, matrix: Any, lower: Any, upper: Any = np.inf) -> None:
-        count, _, least, most = _flat(np.arange(matrix.shape[0]), lower, upper)
         if not self._busy:
-            self._highs.addRows(count, least, most, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
+            added = self._units.for_rows(matrix)
+            count, _, least, most = _flat(np.arange(matrix.shape[0]), lower, upper, added.rows)
+            rows = self._kept_whole(added.matrix(matrix))
+            self._highs.addRows(count, least, most, rows.nnz, rows.indptr, rows.indices, rows.data)
+            self._units = Scaling(np.r_[self._units.rows, added.rows], added.columns)
 
     def delete_rows(self, rows: Indices) -> None:
         if not self._busy:
             self._highs.deleteRows(len(rows), rows.astype(np.int32))
+            self._units = Scaling(np.delete(self._units.rows, rows), self._units.columns)
 
     def duals(self) -> Vector:
         """Of the rows of an LP that was solved: how the objective rises with each right side."""
-        return np.array(self._highs.getSolution().row_dual)
+        return np.array(self._highs.getSolution().row_dual) * self._cost_unit / self._units.rows
+
+    def _value(self, scaled: float) -> float:
+        return scaled * self._cost_unit + self._offset
+
+    def _point(self, scaled: Any) -> Vector:
+        return np.array(scaled) * self._units.columns
 
     def solve(
         self,
@@ -119,25 +180,34 @@ class Solver:
     ) -> Outcome:
         """Solve for at most `seconds`, or if `patient` at least until a first solution.
 
-        `start` gives the first variables, or all. A MIP also stops at a solution that costs less than
-        `enough`. `found` and `proved` hear of its solutions and bounds as they come.
+        `start` gives the first variables, or all; it is used only if it has every integer. A MIP also
+        stops at a solution that costs less than `enough`. `found` and `proved` hear of its solutions
+        and bounds as they come.
         """
         if clock.expired or self._busy:
             return Outcome(Ending.STOPPED)
         if not len(self._all):
             return self._without_variables()
         if start is not None:
-            self._highs.setSolution(len(start), self._all[: len(start)], start)
-        watch = _Watch(clock, clock.elapsed + seconds, enough, patient, found, proved)
+            self._suggest(start)
+        self.set_options(objective_bound=(self.cutoff - self._offset) / self._cost_unit)
+        watch = _Watch(self, clock, clock.elapsed + seconds, enough, patient, found, proved)
         outcome = self._run(watch)
         # Presolve has been wrong about infeasibility. Under a cutoff that is the usual end, and not checked.
-        if outcome is None or (outcome.ending is Ending.INFEASIBLE and not self._has_cutoff):
+        if outcome is None or (outcome.ending is Ending.INFEASIBLE and self.cutoff == np.inf):
             self._highs.clearSolver()
             self.set_options(presolve="off")
             outcome = self._run(watch)
             if not self._busy:
                 self.set_options(presolve=self._presolve)
         return outcome or Outcome(Ending.STOPPED)
+
+    def _suggest(self, start: Vector) -> None:
+        """HiGHS would complete open integers in a MIP of its own, and report that one's bounds as ours."""
+        if (self._integer < len(start)).all():
+            values = start / self._units.columns[: len(start)]
+            values[self._integer] = np.round(values[self._integer])
+            self._highs.setSolution(len(start), self._all[: len(start)], values)
 
     def _without_variables(self) -> Outcome:
         lp = self._highs.getLp()
@@ -195,11 +265,13 @@ class Solver:
         solved, feasible = status == statuses.kOptimal, info.primal_solution_status == 2
         objective = info.objective_function_value if feasible or solved else np.inf
         bound = min(info.mip_dual_bound, objective) if self._is_mip else objective if solved else -np.inf
-        x = np.array(highs.getSolution().col_value) if feasible or solved else None
-        return Outcome(Ending.OPTIMAL if solved else Ending.STOPPED, bound, objective, x)
+        x = self._point(highs.getSolution().col_value) if feasible or solved else None
+        return Outcome(
+            Ending.OPTIMAL if solved else Ending.STOPPED, self._value(bound), self._value(objective), x
+        )
 
     def _is_feasible(self) -> bool:
-        costs = np.array(self._highs.getLp().col_cost_)
+        costs = np.array(self._highs.getLp().col_cost_) * self._cost_unit / self._units.columns
         self.set_costs(np.zeros(len(costs)))
         self._call()
         infeasible = self._highs.getModelStatus() == self._highspy.HighsModelStatus.kInfeasible
@@ -211,6 +283,7 @@ class Solver:
 class _Watch:
     """HiGHS's callbacks, and what they have seen."""
 
+    solver: Solver
     clock: Clock
     end: float
     enough: float
@@ -229,15 +302,15 @@ class _Watch:
         )
 
     def poll_mip(self, event: Any) -> None:
-        if self.bound < event.data_out.mip_dual_bound < np.inf:
-            self.bound = event.data_out.mip_dual_bound
+        if self.bound < (bound := self.solver._value(event.data_out.mip_dual_bound)) < np.inf:
+            self.bound = bound
             if self.proved is not None:
                 self.proved(min(self.bound, self.objective))
         self.poll(event)
 
     def improved(self, event: Any) -> None:
-        self.objective = event.data_out.objective_function_value
-        self.x = np.array(event.data_out.mip_solution)
+        self.objective = self.solver._value(event.data_out.objective_function_value)
+        self.x = self.solver._point(event.data_out.mip_solution)
         try:
             if self.found is not None:
                 self.found(self.objective, self.x)
@@ -245,8 +318,6 @@ class _Watch:
             self.failure = error
 
 
-def _flat(indices: Indices, lower: Any, upper: Any) -> tuple[int, Indices, Vector, Vector]:
-    least, most = (
-        np.broadcast_to(side, indices.shape).astype(np.float64).reshape(-1) for side in (lower, upper)
-    )
+def _flat(indices: Indices, lower: Any, upper: Any, units: Vector) -> tuple[int, Indices, Vector, Vector]:
+    least, most = ((side / units[indices]).reshape(-1) for side in (lower, upper))
     return indices.size, indices.astype(np.int32).reshape(-1), least, most

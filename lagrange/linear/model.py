@@ -1,6 +1,7 @@
 """Linear and mixed-integer models as sparse matrices."""
 
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,9 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from bundle.jit import Flags, Indices, Vector
+
+INFINITE = 1e20
+FINEST_STEP = 1000  # parts of the least cost
 
 
 @dataclass(frozen=True)
@@ -30,19 +34,33 @@ class LinearModel:
         sides = (self.row_lower[rows], self.row_upper[rows], self.lower[columns], self.upper[columns])
         return LinearModel(self.cost[columns], self.matrix[rows][:, columns], *sides, self.integer[columns])
 
-    def satisfied_by(self, x: Vector, tolerance: float = 1e-6) -> bool:
-        activity, slack = self.matrix @ x, tolerance * np.maximum(1.0, abs(self.matrix) @ np.abs(x))
-        rows = (activity >= self.row_lower - slack) & (activity <= self.row_upper + slack)
-        columns = (x >= self.lower - tolerance) & (x <= self.upper + tolerance)
-        return bool(rows.all() and columns.all() and (x == np.round(x))[self.integer].all())
+
+def with_infinities(values: Vector) -> Vector:
+    """Bounds or sides, in which solvers' usual way to write infinity has become infinity."""
+    return np.where(np.abs(values) >= INFINITE, np.copysign(np.inf, values), values)
 
 
 def cost_step(costs: ArrayLike) -> float:
-    """The largest number of which all costs are multiples, if they are whole; otherwise 0."""
-    values = np.abs(np.asarray(costs, np.float64)).reshape(-1)
-    if not len(values) or values.max() > 2**52 or (values != np.round(values)).any():
+    """The largest number of which all costs are multiples; 0 if there is none worth rounding to."""
+    values = np.unique(np.abs(np.asarray(costs, np.float64)))
+    values = values[values > 0]
+    if not len(values):
         return 0.0
-    return float(np.gcd.reduce(values.astype(np.int64)))
+    if values[-1] <= 2**52 and (values == np.round(values)).all():
+        return float(np.gcd.reduce(values.astype(np.int64)))
+    parts = 1  # of the least cost: whole numbers in another unit are whole numbers no longer
+    while parts <= FINEST_STEP and values[-1] < 1e9 * values[0]:
+        steps = values / values[0] * parts
+        odd = steps[np.abs(steps - np.round(steps)) > 1e-14 * steps]
+        if not len(odd):
+            return float(values[0] / parts)
+        parts *= max(2, Fraction(odd[0]).limit_denominator(FINEST_STEP).denominator)
+    return 0.0
+
+
+def typical_cost(costs: Vector) -> float:
+    """For `Relaxation.cost_unit`: the lower quartile of the costs' sizes, which penalties do not move."""
+    return float(np.quantile(np.abs(costs[costs != 0]), 0.25, method="lower")) if costs.any() else 1.0
 
 
 def with_rows(model: LinearModel, matrix: Any, lower: Vector) -> LinearModel:

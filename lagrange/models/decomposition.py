@@ -1,20 +1,24 @@
 """A linear model with some of its rows relaxed, ready to solve."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import ArrayLike
 
 from bundle.jit import Flags, Indices, Vector
 from lagrange.clock import Clock
 from lagrange.errors import InfeasibleError, ModelError
 from lagrange.interfaces import Multipliers, Relaxation, Row
 from lagrange.linear.highs import Ending, Solver
-from lagrange.linear.model import LinearModel
+from lagrange.linear.model import LinearModel, typical_cost
+from lagrange.linear.scaling import Scaling
+from lagrange.models.checks import check_small_coefficients, checked
+from lagrange.models.dual_domain import multiplier_domain, multiplier_limits
 from lagrange.models.oracles.part import Minimiser, Part, PartBlock
 from lagrange.models.search.fixing import fix_and_solve
 from lagrange.models.structure import Names, absorb_bounds, independent_parts, with_implied_bounds
@@ -72,7 +76,10 @@ class Decomposition:
         self._translation, self._separator, self._relaxed = translation, separator, relaxed
         self._sign = -1.0 if translation.maximize else 1.0
         kept: Flags = ~np.isin(np.arange(len(model.row_lower)), relaxed)
-        model, kept = absorb_bounds(model, kept, translation.names)
+        self._given = model = checked(model, translation.names)
+        self._units = Scaling.of(model)
+        check_small_coefficients(model, self._units, translation.names)
+        model, kept = absorb_bounds(model, kept, self._units, translation.names)
         self._model = model
         # A range row is two relaxed rows; an equality is one.
         lower, upper = model.row_lower[relaxed], model.row_upper[relaxed]
@@ -104,18 +111,26 @@ class Decomposition:
     def solve(
         self, *, heuristic: bool = True, callback: Callable[[Progress], Any] | None = None, **settings: Any
     ) -> ModelResult:
-        """Find the bound and, with `heuristic`, a solution. The other keywords are the fields of `Settings`."""
+        """Find the bound and, with `heuristic`, a solution. The other keywords are the fields of `Settings`.
+
+        `target` is in the model's own sense.
+        """
         model, translation, sign = self._model, self._translation, self._sign
 
         def check(x: Vector) -> float | None:
-            return float(model.cost @ x + model.offset) if model.satisfied_by(x) else None
+            return float(model.cost @ x + model.offset) if self._units.is_solution(self._given, x) else None
+
+        def signed(value: float) -> float:
+            return sign * value + 0.0  # without -0
 
         def in_sense(now: Progress) -> Progress:
-            return now._replace(bound=sign * now.bound, cost=sign * now.cost)
+            return now._replace(bound=signed(now.bound), cost=signed(now.cost))
 
+        if isinstance(target := settings.get("target"), Real):
+            settings["target"] = sign * float(target) if math.isfinite(target) else math.inf
         run = loop.solve(
             self._relaxation(),
-            [partial(fix_and_solve, model)] * heuristic,
+            [partial(fix_and_solve, model, self._units)] * heuristic,
             check=check,
             callback=None if callback is None else lambda now: callback(in_sense(now)),
             identity=digest(_fingerprint(model), self._relaxed),
@@ -130,10 +145,10 @@ class Decomposition:
         )
         return ModelResult(
             status=run.status,
-            bound=sign * run.bound,
-            multipliers=None if by_row is None else translation.by_row(by_row),
-            primal=None if run.primal is None else translation.by_column(run.primal),
-            objective=None if run.cost is None else sign * run.cost,
+            bound=signed(run.bound),
+            multipliers=None if by_row is None else translation.by_row(by_row + 0.0),
+            primal=None if run.primal is None else translation.by_column(run.primal + 0.0),
+            objective=None if run.cost is None else signed(run.cost),
             solution=None if run.solution is None else translation.by_column(run.solution),
             iterations=run.iterations,
             seconds=run.seconds,
@@ -141,19 +156,18 @@ class Decomposition:
         )
 
     def _relaxation(self) -> Relaxation:
-        model = with_implied_bounds(self._model)
-        numbers = np.abs(np.r_[1.0, model.row_lower, model.row_upper, model.lower, model.upper])
+        model, units = with_implied_bounds(self._model, self._units), self._units
         loose = np.setdiff1d(np.arange(len(model.cost)), np.concatenate([[], *(c for _, c in self._parts)]))
-        far = float(numbers[np.isfinite(numbers)].max())
-        blocks = [partial(PartBlock, part, own, far) for part, own in self._distinct_parts(model)]
+        parts = self._distinct_parts(model)
         if len(loose):
-            blocks.append(
-                partial(
-                    PartBlock, self._part(model, "the variables in no block", loose[:0], loose), None, far
-                )
-            )
-        lengths = np.sqrt(self._coupling.multiply(self._coupling).sum(axis=1))
-        priced = model.cost != 0
+            parts.append((self._part(model, "the variables in no block", loose[:0], loose), None))
+        sides = np.r_[1.0, model.row_lower / units.rows, model.row_upper / units.rows]
+        reach = float(np.abs(sides[np.isfinite(sides)]).max())
+        priced, money = model.cost != 0, typical_cost(model.cost * units.columns)
+        blocks = [partial(PartBlock, part, own, reach, money) for part, own in parts]
+        terms = self._coupling.multiply(units.columns)
+        lengths = np.sqrt(terms.multiply(terms).sum(axis=1))
+        unpriced = loose if self._separator is None else loose[:0]  # a separated row may price any variable
         return Relaxation(
             blocks=blocks,
             rhs=self._rhs,
@@ -161,11 +175,13 @@ class Decomposition:
             offset=model.offset,
             start=partial(self._start, blocks),
             scale=1 / np.where(lengths > 0, lengths, 1.0),
-            limits=self._limits(model, loose),
+            limits=multiplier_limits(model, self._coupling, self._senses, unpriced),
+            domain=multiplier_domain(model, self._coupling, unpriced),
             primal_size=len(model.cost),
             separator=self._separator,
             ceiling=model.offset
             + float(model.cost[priced] @ np.where(model.cost > 0, model.upper, model.lower)[priced]),
+            cost_unit=money,
         )
 
     def _part(self, model: LinearModel, label: str, rows: Indices, columns: Indices) -> Part:
@@ -174,6 +190,7 @@ class Decomposition:
         return Part(
             label,
             model.part(rows, columns),
+            self._units.part(rows, columns),
             columns[None],
             touched,
             coupling[touched],
@@ -201,35 +218,19 @@ class Decomposition:
             distinct[key] = part, self._own.get(k)
         return list(distinct.values())
 
-    def _limits(self, model: LinearModel, loose: Indices) -> tuple[Vector, Vector]:
-        """An unbounded variable that is in one relaxed row only, such as a slack, bounds that row's multiplier."""
-        coupling, limits = self._coupling, np.array([[-np.inf], [np.inf]]).repeat(len(self._rhs), axis=1)
-        for column in loose[np.diff(coupling.indptr)[loose] == 1] if self._separator is None else ():
-            row, value = coupling.indices[coupling.indptr[column]], coupling.data[coupling.indptr[column]]
-            for direction, bound in ((1, model.upper[column]), (-1, model.lower[column])):
-                if np.isinf(bound):
-                    side = int(direction * value < 0)
-                    limits[side, row] = (max, min)[side](limits[side, row], -model.cost[column] / value)
-        least = np.maximum(limits[0], np.where(self._senses == "<", 0, -np.inf))
-        contradicted = least > np.minimum(limits[1], np.where(self._senses == ">", 0, np.inf))
-        limits[:, contradicted] = [[-np.inf], [np.inf]]  # the model is unbounded, which the block will report
-        return limits[0], limits[1]
-
     def _start(
         self, blocks: Sequence[Callable[[], PartBlock]], _: Multipliers | None, clock: Clock
     ) -> Vector:
         """The LP's duals, at which the bound is at least the LP's value."""
-        solver = Solver(self._model.relaxed())
+        solver = Solver(self._model.relaxed(), self._units)
         ending = solver.solve(clock, LP_SHARE * clock.remaining).ending
+        if ending is Ending.OPTIMAL:
+            return -solver.duals()[self._relaxed[self._origin]]
+        for build in blocks if ending is not Ending.STOPPED else ():  # one that is at fault by itself says so
+            build().check(clock, bounded=ending is Ending.UNBOUNDED)
         if ending is Ending.INFEASIBLE:
-            for build in blocks:  # one that is infeasible by itself says so
-                build().check_feasible(clock)
             raise InfeasibleError(_INFEASIBLE)
-        return (
-            -solver.duals()[self._relaxed[self._origin]]
-            if ending is Ending.OPTIMAL
-            else np.zeros(len(self._rhs))
-        )
+        return np.zeros(len(self._rhs))
 
 
 def _fingerprint(model: LinearModel) -> str:
@@ -237,68 +238,4 @@ def _fingerprint(model: LinearModel) -> str:
     sides = (model.row_lower, model.row_upper, model.lower, model.upper)
     return digest(
         model.cost, matrix.data, matrix.indices, matrix.indptr, *sides, model.integer, [model.offset]
-    )
-
-
-def relax_matrices(
-    cost: ArrayLike,
-    matrix: Any,
-    row_lower: ArrayLike,
-    row_upper: ArrayLike,
-    relaxed: ArrayLike,
-    *,
-    lower: ArrayLike = 0.0,
-    upper: ArrayLike = np.inf,
-    integer: ArrayLike = False,
-    maximize: bool = False,
-    one_block: bool = False,
-    separator: Callable[[Vector], Iterable[Row]] | None = None,
-) -> Decomposition:
-    """Relax the rows `relaxed` (indices or a mask) of  row_lower <= matrix x <= row_upper.
-
-    A multiplier is positive where its row's upper side binds, and negative where its lower side does.
-    `one_block` and `separator` are as in `relax`; here the separator takes a vector and gives `Row`s.
-    """
-    rows = sp.csr_array(matrix, dtype=np.float64, copy=True)
-    rows.sum_duplicates()
-    rows.eliminate_zeros()
-
-    def vector(name: str, given: ArrayLike, size: int) -> Vector:
-        values = np.asarray(given, np.float64)
-        if values.shape not in ((), (size,)) or np.isnan(values).any():
-            raise ModelError(
-                f"{name} must be one number or {size}, without NaN, for a matrix of shape {rows.shape}"
-            )
-        return np.broadcast_to(values, size).copy()
-
-    count, size = rows.shape
-    sides = [
-        vector("row_lower", row_lower, count),
-        vector("row_upper", row_upper, count),
-        vector("lower", lower, size),
-        vector("upper", upper, size),
-    ]
-    model = LinearModel(
-        vector("cost", cost, size) * (-1 if maximize else 1),
-        rows,
-        sides[0],
-        sides[1],
-        sides[2],
-        sides[3],
-        vector("integer", integer, size) != 0,
-    )
-    if not (np.isfinite(rows.data).all() and np.isfinite(model.cost).all()):
-        raise ModelError("the costs and the matrix must be finite")
-    chosen = np.asarray(relaxed)
-    chosen = (
-        chosen.nonzero()[0]
-        if chosen.dtype == bool and chosen.shape == (count,)
-        else chosen.astype(np.int64).reshape(-1)
-    )
-    for row in chosen[(chosen < 0) | (chosen >= count)][:1]:
-        raise ModelError(f"there is no row {row} to relax: the matrix has {count}")
-    if len(np.unique(chosen)) < len(chosen):
-        raise ModelError("a row is relaxed twice")
-    return Decomposition(
-        model, chosen, Translation(Names(str, "x[{}]".format), maximize, not one_block), separator
     )

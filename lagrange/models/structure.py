@@ -10,8 +10,10 @@ from scipy.sparse.csgraph import connected_components
 from bundle.jit import Flags, Indices
 from lagrange.errors import InfeasibleError
 from lagrange.linear.model import LinearModel
+from lagrange.linear.scaling import FEASIBLE, ROUNDING, Scaling
 
 PROPAGATIONS = 5
+FARTHEST = 1e12  # units; an implied bound beyond it would only cost digits
 
 
 @dataclass(frozen=True)
@@ -26,22 +28,24 @@ class Names:
         return ", ".join(self.column(int(column)) for column in columns[:3]) + rest
 
 
-def absorb_bounds(model: LinearModel, kept: Flags, names: Names) -> tuple[LinearModel, Flags]:
+def absorb_bounds(model: LinearModel, kept: Flags, units: Scaling, names: Names) -> tuple[LinearModel, Flags]:
     """Turn the kept rows that have one variable into bounds. Returns the model, and the rows still kept."""
     matrix, lengths = model.matrix, np.diff(model.matrix.indptr)
+    slack = FEASIBLE * units.rows
     impossible = (model.row_lower > model.row_upper) | (
-        (lengths == 0) & ((model.row_lower > 1e-9) | (model.row_upper < -1e-9))
+        (lengths == 0) & ((model.row_lower > slack) | (model.row_upper < -slack))
     )
     for row in impossible.nonzero()[0][:1]:
         raise InfeasibleError(f"row {names.row(row)} can never hold")
     rows = (kept & (lengths == 1)).nonzero()[0]
     columns, values = matrix.indices[matrix.indptr[rows]], matrix.data[matrix.indptr[rows]]
     ends = np.sort([model.row_lower[rows] / values, model.row_upper[rows] / values], axis=0)
-    lower, upper = model.lower.copy(), model.upper.copy()
-    np.maximum.at(lower, columns, ends[0])
-    np.minimum.at(upper, columns, ends[1])
-    lower, upper = np.where(model.integer, [np.ceil(lower - 1e-9), np.floor(upper + 1e-9)], [lower, upper])
-    for column in (lower > upper + 1e-9).nonzero()[0][:1]:
+    give = model.integer[columns] * (slack[rows] / np.abs(values))  # a whole number this near fits the row
+    lower, upper = model.lower - FEASIBLE * model.integer, model.upper + FEASIBLE * model.integer
+    np.maximum.at(lower, columns, ends[0] - give)
+    np.minimum.at(upper, columns, ends[1] + give)
+    lower, upper = np.where(model.integer, [np.ceil(lower), np.floor(upper)], [lower, upper])
+    for column in (lower > upper + FEASIBLE * units.columns).nonzero()[0][:1]:
         raise InfeasibleError(
             f"the block of variable {names.column(column)} is infeasible: its bounds leave it no value"
         )
@@ -49,7 +53,7 @@ def absorb_bounds(model: LinearModel, kept: Flags, names: Names) -> tuple[Linear
     return replace(model, lower=np.minimum(lower, upper), upper=upper), kept & (lengths > 1) & ~free
 
 
-def with_implied_bounds(model: LinearModel) -> LinearModel:
+def with_implied_bounds(model: LinearModel, units: Scaling) -> LinearModel:
     """Replace infinite bounds by finite ones that the rows imply, so that blocks stay bounded.
 
     The new bounds are made slack, so that they take no share of the rows' multipliers.
@@ -63,11 +67,15 @@ def with_implied_bounds(model: LinearModel) -> LinearModel:
         infinite = np.isinf(least)
         least[infinite] = 0.0
         usable = np.bincount(rows, infinite, len(limits))[rows] == infinite
-        room = ((limits - np.bincount(rows, least, len(limits)))[rows] + least) / values
+        # Beside a huge bound the other terms are lost in the sum, so its rounding error is allowed for.
+        spare = limits + np.bincount(rows, ROUNDING * np.abs(least) - least, len(limits))
+        room = (spare[rows] + least) / values
         np.minimum.at(upper, columns[usable & (values > 0)], room[usable & (values > 0)])
         np.maximum.at(lower, columns[usable & (values < 0)], room[usable & (values < 0)])
-    lower = np.where(np.isinf(model.lower), np.floor(lower - 0.1 * np.abs(lower) - 1), model.lower)
-    upper = np.where(np.isinf(model.upper), np.ceil(upper + 0.1 * np.abs(upper) + 1), model.upper)
+    lower, upper = np.array([lower, upper]) / units.columns
+    lower, upper = np.floor(lower - 0.1 * np.abs(lower) - 1), np.ceil(upper + 0.1 * np.abs(upper) + 1)
+    lower = np.where(np.isinf(model.lower) & (lower > -FARTHEST), lower * units.columns, model.lower)
+    upper = np.where(np.isinf(model.upper) & (upper < FARTHEST), upper * units.columns, model.upper)
     return model if (lower > upper).any() else replace(model, lower=lower, upper=upper)
 
 

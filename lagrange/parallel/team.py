@@ -7,79 +7,26 @@ import time
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager, suppress
-from functools import cache
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numpy as np
 
 from bundle.jit import Vector
 from bundle.space import Space
-from lagrange.errors import ModelError
+from lagrange.parallel.launcher import world
 
 _Item = TypeVar("_Item")
 _Answer = TypeVar("_Answer")
 
-# What MPICH, Open MPI and Slurm's srun set. A batch script alone sets only SLURM_NTASKS.
-_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
-_RANKS = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK", "SLURM_PROCID")
 PATIENCE = 5.0  # seconds that a failed rank waits for the others before it aborts the job
-
-
-def launched_size() -> int:
-    """How many ranks the launcher says it started."""
-    return next((int(os.environ[name]) for name in _SIZES if os.environ.get(name, "").isdigit()), 1)
-
-
-def launched_rank() -> int:
-    """This process's rank, without starting MPI."""
-    ranks = (int(os.environ[name]) for name in _RANKS if os.environ.get(name, "").isdigit())
-    return next(ranks, 0) if launched_size() > 1 else 0
-
-
-@cache
-def _world() -> Any:
-    if launched_size() == 1:
-        return None
-    try:
-        from mpi4py import MPI
-    except (ImportError, RuntimeError):
-        raise ModelError(
-            'no MPI library was found: load your cluster\'s, or install the extra "[mpich]"'
-        ) from None
-    if MPI.COMM_WORLD.size != launched_size():
-        raise ModelError(
-            f"the launcher started {launched_size()} ranks but MPI sees {MPI.COMM_WORLD.size}: "
-            "use the mpirun that belongs to mpi4py's MPI library"
-        )
-    return MPI.COMM_WORLD
-
-
-def _end_the_job_on_errors() -> None:
-    """An uncaught error on one rank aborts the job, or the other ranks would wait for it for ever."""
-    usual = sys.excepthook
-
-    def report(kind: Any, error: BaseException, trace: Any) -> None:
-        shared = hasattr(error, "_on_every_rank")
-        if not shared or launched_rank() == 0:
-            usual(kind, error, trace)
-        if not shared:
-            sys.stderr.flush()
-            with suppress(ModelError):
-                _world().Abort(1)
-
-    sys.excepthook = report
-
-
-if launched_size() > 1:  # on import, since a script may fail before its first solve
-    _end_the_job_on_errors()
 
 
 class Team(Space):
     """Collective operations. Every rank must call them in the same order, from one thread."""
 
     def __init__(self, communicator: Any = None, threads: int | None = None) -> None:
-        given = _world() if communicator is None else communicator
+        given = world() if communicator is None else communicator
         self.size: int = 1 if given is None else given.size
         self.rank: int = 0 if given is None else given.rank
         self.comm: Any = None

@@ -25,6 +25,7 @@ from lagrange.settings import Settings
 TURN = 0.2  # seconds of dual ascent between looks at the incumbent
 COUNTED_TURN = 20  # the same in iterations, when the search is counted in steps
 ONE_STEP = 1e-300  # seconds of search, which any step exceeds
+NOISE = 1e-9  # of a typical cost: less is rounding error
 MEMORY = 0.3  # gains are compared over this last share of the time so far
 SEARCH_SHARES = (0.35, 0.75)  # the least and the most of the time that goes to the heuristics
 
@@ -85,6 +86,7 @@ class _Run:
         )
         self._searchers = Searchers(heuristics, record, settings, team, clock)
         self._has_heuristics = bool(heuristics)
+        self._noise = NOISE * max((stage.relaxation.cost_unit for stage in stages), default=0.0)
         self._ascent: Ascent | None = None
         self._next_stage = self._turns = 0
         self._end: Status | None = None
@@ -185,7 +187,7 @@ class _Run:
 
     def _closed(self) -> bool:
         cost, bound = self._record.cost, self._record.bound
-        return cost < math.inf and cost - bound <= (self._settings.gap + 1e-12) * abs(cost) + 1e-12
+        return cost < math.inf and cost - bound <= (self._settings.gap + 1e-12) * abs(cost) + self._noise
 
     def _climb(self) -> None:
         """One turn of dual ascent. The first turns are short, so that good guides come early."""
@@ -313,7 +315,9 @@ class _Run:
         record, proof, ascent = self._record, self._proof(), self._ascent
         assert self._end is not None
         incumbent, bound = record.incumbent, min(record.bound, record.cost)
-        if record.bound > record.cost + 1e-6 * abs(record.cost) + 1e-6:
+        if record.cost == 0 and bound >= -self._noise:
+            bound = 0.0
+        if record.bound > record.cost + 1e-6 * abs(record.cost) + 1e3 * self._noise:
             raise ModelError(
                 f"the bound {record.bound} exceeds the cost {record.cost} of a solution: "
                 "a block, a separated row or a heuristic is wrong"

@@ -4,7 +4,8 @@ import threading
 from collections.abc import Sequence
 from typing import NoReturn
 
-from lagrange import Settings, console
+from lagrange import Settings
+from lagrange.cli import console
 from lagrange.parallel.team import team_of
 from netdesign.command import STATUSES
 from netdesign.csv_export import make_folder

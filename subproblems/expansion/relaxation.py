@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 from bundle.jit import Vector
 from lagrange import Answer, Clock, Multipliers, Query, Relaxation, Row
-from lagrange.linear import cost_step
+from lagrange.linear import cost_step, typical_cost
 from netmodel.expansion import ExpansionInstance
 from subproblems import cutsets
 from subproblems.expansion.game import crossings_of, play
@@ -149,4 +149,5 @@ def relaxation(instance: ExpansionInstance, warm_start: bool = True) -> Relaxati
         separator=Rows(instance).separate,
         row_scale=float(np.sqrt(typical.mean())),
         cost_step=cost_step(instance.module_costs),
+        cost_unit=typical_cost(instance.module_costs),
     )

@@ -15,8 +15,8 @@ TAILING_OFF = 3  # rounds that together must gain `gain`, or the rounds end
 class CuttingLP:
     """The rows are over the model's first `size` variables."""
 
-    def __init__(self, model: LinearModel, size: int, **options: object) -> None:
-        self.solver = Solver(model.relaxed(), **options)
+    def __init__(self, model: LinearModel, size: int) -> None:
+        self.solver = Solver(model.relaxed())
         self._width = len(model.cost)
         self._own_rows = len(model.row_lower)
         self._size, self._pool = size, Pool(size)

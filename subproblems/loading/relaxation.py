@@ -8,7 +8,7 @@ import numpy as np
 
 from bundle.jit import Indices, Vector, kernel
 from lagrange import Answer, Clock, Multipliers, Query, Relaxation
-from lagrange.linear import Ending, cost_step
+from lagrange.linear import Ending, cost_step, typical_cost
 from netmodel.errors import Infeasible
 from netmodel.fields import listed
 from netmodel.loading import LoadingInstance
@@ -155,4 +155,5 @@ def relaxation(instance: LoadingInstance, strengthened: Strengthened | None = No
         separator=Rows(instance).separate if len(instance.module_cost) else None,
         row_scale=0.3,
         cost_step=cost_step(instance.module_cost),
+        cost_unit=typical_cost(instance.module_cost),
     )

@@ -7,6 +7,7 @@ import numpy as np
 
 from bundle.jit import Vector
 from lagrange import Block, Clock, Multipliers, Relaxation
+from lagrange.linear import typical_cost
 from netmodel.errors import InputError
 from netmodel.routing import RoutingInstance
 from subproblems.routing.compact import NodeModelBlock
@@ -54,4 +55,5 @@ def relaxation(instance: RoutingInstance, name: str, start: str = "envelope") ->
         start=None if start == "zero" else first,
         primal_size=2 * len(links) * instance.periods,
         ceiling=float(dearest.sum()),
+        cost_unit=typical_cost(instance.install_cost),
     )

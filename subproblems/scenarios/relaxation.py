@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from lagrange import Answer, Query, Relaxation
-from lagrange.linear import cost_step
+from lagrange.linear import cost_step, typical_cost
 from netmodel.scenarios import ScenariosInstance
 from subproblems.graphs import adjacency
 from subproblems.scenarios.flows import cheapest_flow
@@ -72,4 +72,5 @@ def relaxation(instance: ScenariosInstance, strong: Strengthened | None = None) 
         separator=rows.separate,
         row_scale=float(typical.mean()) if len(typical) else 1.0,
         cost_step=cost_step(instance.cost),
+        cost_unit=typical_cost(instance.cost),
     )

@@ -8,7 +8,7 @@ import numpy as np
 
 import lagrange
 import netdesign
-from lagrange.parallel.team import launched_rank
+from lagrange.parallel.launcher import launched_rank
 from subproblems.expansion import relaxation as expansion
 from subproblems.routing.relaxation import relaxation
 

@@ -94,7 +94,8 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
 def test_gcgs_models_get_a_bound_between_the_lp_and_the_optimum(shared):
     folder = shared / "data" / "dec"
     for row in csv.DictReader((folder / "known.csv").read_text().splitlines()):
-        model, _, _, maximize = read_model(folder / row["model"])
+        named = read_model(folder / row["model"])
+        model, maximize = named.model, named.maximize
         result = lagrange.relax_files(folder / row["model"], folder / row["decomposition"]).solve(
             heuristic=False, time_limit=2, max_iterations=40
         )

@@ -4,6 +4,7 @@ import numpy as np
 
 from bundle.jit import Flags, Indices, Vector, kernel
 from lagrange.linear.model import LinearModel
+from lagrange.linear.scaling import FEASIBLE
 
 MOST_CELLS = 4_000_000  # items times capacity
 
@@ -58,7 +59,7 @@ def as_knapsack(model: LinearModel) -> Knapsack | None:
     elif np.isfinite(model.row_lower[0]):
         return None
     origin = np.where(weights > 0, model.lower, model.upper)
-    capacity = np.floor(limit - weights @ origin + 1e-9)
+    capacity = np.floor(limit - weights @ origin + FEASIBLE)
     if (weights != np.round(weights)).any() or not 0 <= capacity * len(weights) <= MOST_CELLS:
         return None
     variables, steps = [], []

@@ -12,9 +12,10 @@ from lagrange.errors import InfeasibleError, ModelError
 from lagrange.interfaces import Answer, Query
 from lagrange.linear.highs import Ending, Outcome, Solver
 from lagrange.linear.model import LinearModel
+from lagrange.linear.scaling import Scaling
 from lagrange.models.oracles.knapsack import as_knapsack
 
-FAR = 1e4  # an unbounded direction is followed this many times the model's largest number, to get a cut
+FAR = 1e3  # an unbounded direction is followed this many times the model's largest right side, to get a cut
 NO_COST = 1e-9  # relative to a reduced cost's terms; less is rounding error, as in an LP solver
 BLOCK_SHARE = 0.2  # of the time left: a MIP block that takes longer gives its bound so far
 
@@ -27,6 +28,7 @@ class Part:
 
     label: str
     model: LinearModel
+    units: Scaling
     columns: Indices  # by [copy, variable]
     rows: Indices  # the relaxed rows that it touches
     coupling: Any  # those rows by its variables
@@ -36,22 +38,30 @@ class Part:
 class PartBlock:
     """Solved by the user's own function, in closed form if it has no rows, as a knapsack, or in HiGHS."""
 
-    def __init__(self, part: Part, own: Minimiser | None, far: float) -> None:
-        self._part, self._own, self._far = part, own, FAR * far
+    def __init__(self, part: Part, own: Minimiser | None, reach: float, money: float) -> None:
+        """`reach` is the model's largest right side, in units, and `money` the cost of a typical unit."""
+        self._part, self._own, model = part, own, part.model
+        far = FAR * reach * part.units.columns
+        self._box = (
+            np.where(np.isinf(model.lower), np.minimum(model.upper, 0) - far, model.lower),
+            np.where(np.isinf(model.upper), np.maximum(model.lower, 0) + far, model.upper),
+        )
         self._transposed = part.coupling.T.tocsr()
-        has_rows = bool(part.model.matrix.shape[0])
-        self._knapsack = as_knapsack(part.model) if has_rows and own is None else None
+        self._sizes = abs(self._transposed)
+        # Where a variable is unbounded, rounding error in multipliers that are 0 must not count as a gain.
+        self._least_terms = np.isinf(model.upper - model.lower) * 1e-3 * money / part.units.columns
+        has_rows = bool(model.matrix.shape[0])
+        self._knapsack = as_knapsack(model) if has_rows and own is None else None
         in_highs = has_rows and own is None and self._knapsack is None
-        self._solver = Solver(part.model, mip_rel_gap=1e-9, mip_abs_gap=1e-9) if in_highs else None
-        self._is_first = True
+        self._solver = Solver(model, part.units, mip_rel_gap=1e-9, mip_abs_gap=1e-9) if in_highs else None
 
     def solve(self, query: Query) -> Answer | None:
         part, copies = self._part, len(self._part.columns)
-        priced = self._transposed @ query.multipliers[part.rows] + query.surcharge[part.columns[0]]
-        costs = part.model.cost + priced
-        costs[np.abs(costs) <= NO_COST * np.abs(priced)] = 0.0
+        multipliers, surcharge = query.multipliers[part.rows], query.surcharge[part.columns[0]]
+        costs = part.model.cost + self._transposed @ multipliers + surcharge
+        terms = self._sizes @ np.abs(multipliers) + np.abs(surcharge) + self._least_terms
+        costs[np.abs(costs) <= NO_COST * terms] = 0.0
         outcome = self._minimise(costs, query.clock)
-        self._is_first = False
         if outcome.x is None:
             return None
         x, columns = outcome.x, part.columns.reshape(-1)
@@ -64,31 +74,38 @@ class PartBlock:
             copies * outcome.bound,
         )
 
-    def check_feasible(self, clock: Clock) -> None:
-        self._minimise(np.zeros(len(self._part.model.cost)), clock)
+    def check(self, clock: Clock, bounded: bool) -> None:
+        """Raise if the block is infeasible by itself, or if it is not `bounded` under its own costs."""
+        part = self._part
+        costs = part.model.cost * bounded
+        if self._minimise(costs, clock).ending is not Ending.UNBOUNDED:
+            return
+        if self._solver is not None:
+            raise ModelError(f"{part.label} is unbounded; give its variables bounds")
+        name = part.name_of(int(np.isinf(self._cheapest_bounds(costs)).argmax()))
+        raise ModelError(f"variable {name}, which is in no block, is unbounded; give it a bound")
+
+    def _cheapest_bounds(self, costs: Vector) -> Vector:
+        lower, upper = self._part.model.lower, self._part.model.upper
+        return np.where(costs > 0, lower, np.where(costs < 0, upper, np.clip(0, lower, upper)))
 
     def _minimise(self, costs: Vector, clock: Clock) -> Outcome:
-        model, label, exact = self._part.model, self._part.label, True
+        """An unbounded block proves nothing, but its far solution gives the cut that leads away."""
+        part = self._part
         if self._solver is not None:
             return self._in_highs(self._solver, costs, clock)
         if self._own is not None:
             x = np.asarray(self._own(costs.copy()), np.float64)
-            if x.shape != costs.shape or not model.satisfied_by(x):
+            if x.shape != costs.shape or not part.units.is_solution(part.model, x):
                 raise ModelError(
-                    f"{label}: the function given for it returned no solution of its {len(costs)} variables"
+                    f"{part.label}: the function given for it returned no solution of its {len(costs)} variables"
                 )
-        elif self._knapsack is not None:
-            x = self._knapsack(costs)
         else:
-            x = np.where(
-                costs > 0, model.lower, np.where(costs < 0, model.upper, np.clip(0, model.lower, model.upper))
-            )
-            for column in np.isinf(x).nonzero()[0][: self._is_first]:
-                raise ModelError(
-                    f"variable {self._part.name_of(column)}, which is in no block, is unbounded; give it a bound"
-                )
-            exact, x = bool(np.isfinite(x).all()), np.clip(x, -self._far, self._far)
-        return Outcome(Ending.OPTIMAL, float(costs @ x) if exact else -np.inf, float(costs @ x), x)
+            x = self._cheapest_bounds(costs) if self._knapsack is None else self._knapsack(costs)
+        if np.isinf(x).any():
+            x = np.clip(x, *self._box)
+            return Outcome(Ending.UNBOUNDED, -np.inf, float(costs @ x), x)
+        return Outcome(Ending.OPTIMAL, float(costs @ x), float(costs @ x), x)
 
     def _in_highs(self, solver: Solver, costs: Vector, clock: Clock) -> Outcome:
         model, label, every = self._part.model, self._part.label, np.arange(len(costs))
@@ -98,10 +115,7 @@ class PartBlock:
             raise InfeasibleError(f"{label} is infeasible")
         if outcome.ending is not Ending.UNBOUNDED:
             return outcome
-        if self._is_first:
-            raise ModelError(f"{label} is unbounded; give its variables bounds")
-        # These multipliers prove nothing, but a far solution gives the cut that leads away from them.
-        solver.set_bounds(every, np.maximum(model.lower, -self._far), np.minimum(model.upper, self._far))
+        solver.set_bounds(every, *self._box)
         boxed = solver.solve(clock, BLOCK_SHARE * clock.remaining, patient=True)
         solver.set_bounds(every, model.lower, model.upper)
-        return Outcome(Ending.STOPPED, -np.inf, boxed.objective, boxed.x)
+        return Outcome(Ending.UNBOUNDED, -np.inf, boxed.objective, boxed.x)

@@ -1,6 +1,6 @@
 """From a cvxpy problem to matrices, once, and from vectors back to its constraints and variables."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from dataclasses import dataclass
 from typing import Any
 
@@ -60,6 +60,8 @@ def _check_linear(objective: Any, constraints: Sequence[Any]) -> None:
             and all(a.is_pwl() for a in part.args)
         ):
             raise ModelError(f"{label} is not linear: {_short(part)}")
+        if any(argument.is_complex() for argument in part.args):
+            raise ModelError(f"{label} has complex numbers, which are not supported")
         for parameter in part.parameters():
             if parameter.value is None:
                 raise ModelError(f"{label} has the parameter {parameter.name()}, which has no value")
@@ -68,6 +70,7 @@ def _check_linear(objective: Any, constraints: Sequence[Any]) -> None:
 def _compile(objective: Any, constraints: Sequence[Any]) -> _Compiled:
     """Plain stand-ins take the variables' places, so that cvxpy keeps one column for each entry."""
     import cvxpy as cp
+    from cvxpy.atoms.affine.wraps import nonneg_wrap, nonpos_wrap
 
     _check_linear(objective, constraints)
     stand_in = {v.id: cp.Variable(v.shape) for part in (objective, *constraints) for v in part.variables()}
@@ -76,7 +79,10 @@ def _compile(objective: Any, constraints: Sequence[Any]) -> _Compiled:
 
     def copied(node: Any) -> Any:
         if isinstance(node, cp.Variable):
-            return stand_in[node.id]
+            plain = stand_in[node.id]  # the rules of convexity may rest on its sign
+            return (
+                nonneg_wrap(plain) if node.is_nonneg() else nonpos_wrap(plain) if node.is_nonpos() else plain
+            )
         return node.copy([copied(argument) for argument in node.args]) if node.args else node
 
     try:
@@ -120,31 +126,36 @@ def _compile(objective: Any, constraints: Sequence[Any]) -> _Compiled:
 
 
 def _declare(variable: Any, columns: Indices, model: LinearModel) -> None:
-    """Write a variable's attributes into the model."""
-    given = {
-        name: value for name, value in variable.attributes.items() if value is not None and value is not False
-    }
+    """Write a variable's attributes into the model. As in cvxpy, one that is false in any way is off."""
+    given = {name: value for name, value in variable.attributes.items() if _is_on(value)}
     for name in sorted(set(given) - _UNDERSTOOD):
         raise ModelError(
             f"variable {variable.name()} is declared {name}, which is not supported; state it as constraints"
         )
-    lower, upper = (getattr(side, "value", side) for side in given.get("bounds", (None, None)))
-    model.lower[columns] = np.maximum(
-        -np.inf if lower is None else lower, 0 if {"nonneg", "pos"} & set(given) else -np.inf
+    lower, upper = (
+        _bound(variable, side, unset)
+        for side, unset in zip(given.get("bounds", (None, None)), (-np.inf, np.inf), strict=True)
     )
-    model.upper[columns] = np.minimum(
-        np.inf if upper is None else upper, 0 if {"nonpos", "neg"} & set(given) else np.inf
-    )
+    model.lower[columns] = np.maximum(lower, 0 if {"nonneg", "pos"} & set(given) else -np.inf)
+    model.upper[columns] = np.minimum(upper, 0 if {"nonpos", "neg"} & set(given) else np.inf)
     for name in {"integer", "boolean"} & set(given):
-        chosen = (
-            columns
-            if given[name] is True
-            else np.atleast_1d(columns)[tuple(getattr(variable, f"{name}_idx"))]
-        )
+        whole = np.isscalar(given[name])
+        chosen = columns if whole else np.atleast_1d(columns)[tuple(map(np.asarray, given[name]))]
         model.integer[chosen] = True
         if name == "boolean":
             model.lower[chosen] = np.maximum(model.lower[chosen], 0)
             model.upper[chosen] = np.minimum(model.upper[chosen], 1)
+
+
+def _is_on(attribute: Any) -> bool:
+    return bool(len(attribute) if isinstance(attribute, Sized) else attribute)
+
+
+def _bound(variable: Any, side: Any, unset: float) -> Any:
+    value: Any = unset if side is None else getattr(side, "value", side)
+    if value is None:
+        raise ModelError(f"a bound of variable {variable.name()} is a parameter that has no value")
+    return value.toarray() if sp.issparse(value) else value
 
 
 def _namer(labelled: Iterable[tuple[str, Indices]], other: str) -> Callable[[int], str]:

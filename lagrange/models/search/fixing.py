@@ -1,13 +1,16 @@
 """The general Lagrangian heuristic: fix what the recovered primal agrees on, and solve the rest."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from bundle.jit import Vector
+from lagrange.clock import Clock
 from lagrange.interfaces import Search, Solution
 from lagrange.linear.highs import Ending, Solver
 from lagrange.linear.model import LinearModel, cost_step
+from lagrange.linear.scaling import Scaling
 
 AGREED = 0.05  # how near a whole number a variable's recovered value must be
 STEP_SHARE = 0.08  # of the time limit, for one sub-MIP
@@ -17,12 +20,22 @@ FAILURES = 10  # in a row, once the dual has stopped, after which the heuristic 
 
 
 def rounded(model: LinearModel, x: Vector) -> Vector:
-    return np.where(model.integer, np.round(x), x) + 0.0
+    return np.clip(np.where(model.integer, np.round(x), x), model.lower, model.upper) + 0.0
 
 
-def fix_and_solve(model: LinearModel, search: Search) -> Iterator[Solution | None]:
+def polished(model: LinearModel, units: Scaling, x: Vector, clock: Clock) -> Solution:
+    """HiGHS's solution with whole integers. Where rounding breaks a row, as a big M lets it, an LP mends the rest."""
+    x = rounded(model, x)
+    if not units.is_solution(model, x):
+        lower, upper = np.where(model.integer, x, [model.lower, model.upper])
+        mended = Solver(replace(model, lower=lower, upper=upper).relaxed(), units).solve(clock).x
+        x = x if mended is None else rounded(model, mended)
+    return Solution(float(model.cost @ x + model.offset), x)
+
+
+def fix_and_solve(model: LinearModel, units: Scaling, search: Search) -> Iterator[Solution | None]:
     """A random share of the agreed variables stays free: more after an easy sub-MIP, less after a hard one."""
-    solver, every = Solver(model, mip_max_nodes=NODES, mip_rel_gap=1e-6), np.arange(len(model.cost))
+    solver, every = Solver(model, units, mip_max_nodes=NODES, mip_rel_gap=1e-6), np.arange(len(model.cost))
     step = cost_step(model.cost) if model.integer[model.cost != 0].all() else 0.0
     freed, failures = 0.0, 0
     while failures < FAILURES:
@@ -41,11 +54,7 @@ def fix_and_solve(model: LinearModel, search: Search) -> Iterator[Solution | Non
         )
         if outcome.ending is Ending.INFEASIBLE and not fixed.any():
             search.prove(np.inf)
-        yield (
-            Solution(outcome.objective, rounded(model, outcome.x))
-            if improved and outcome.x is not None
-            else None
-        )
+        yield polished(model, units, outcome.x, search.clock) if improved and outcome.x is not None else None
         if outcome.ending is not Ending.STOPPED and not fixed.any():
             return
         failures = 0 if improved else failures + (guide.settled and best is not None)

@@ -1,0 +1,161 @@
+"""The units in which HiGHS sees a model.
+
+HiGHS's tolerances are absolute, and it drops small coefficients, so it is right only where numbers are
+moderate. Every unit here is a power of 2, which makes scaling and its inverse exact.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from bundle.jit import Indices, Vector
+from lagrange.linear.model import LinearModel
+
+# Sizes as powers of 2. What is moderate keeps the user's unit; anything else is brought to the aim.
+MODERATE = (-5, 14)
+ROW_AIM, COLUMN_AIM = 6, 3
+WHOLE_ROWS = 40  # a row of whole numbers keeps its unit up to this size, so that an excess of 1 is seen
+COSTS = (-10, 0, 26)  # moderate costs: the least of all, and the least and the most of the largest
+COST_AIM, MOST_COST = 10, 30  # the largest cost is brought to the aim, or higher where the least needs it
+
+BOUND_WEIGHT = 0.25  # against a coefficient's, since bounds are often far from where a variable lies
+OUTLIER = 3.0  # a misfit of so many powers of 2 halves a number's weight; twice as many on its likelier side
+REFITS = 4
+FIT_WORK = 3e7  # nonzeros times iterations, of one fit
+
+FEASIBLE = 1e-6  # units by which a solution may miss a bound or a row
+ROUNDING = 1e-12  # and this share of the terms that the row sums
+DROPPED = 1e-12  # HiGHS takes no coefficient this small
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """A value in the user's units is HiGHS's times the unit. Integer variables keep the unit 1."""
+
+    rows: Vector
+    columns: Vector
+
+    @classmethod
+    def none(cls, model: LinearModel) -> "Scaling":
+        return cls(np.ones(len(model.row_lower)), np.ones(len(model.cost)))
+
+    @classmethod
+    def of(cls, model: LinearModel) -> "Scaling":
+        matrix = sp.csr_array(model.matrix)
+        numbers = _powers(np.r_[matrix.data, model.row_lower, model.row_upper, model.lower, model.upper])[1]
+        if _is_moderate(numbers).all():
+            return cls.none(model)
+        rows, columns = _typical_sizes(model, matrix)
+        whole = model.integer[matrix.indices] & (matrix.data == np.round(matrix.data))
+        row_of = np.repeat(np.arange(len(rows)), np.diff(matrix.indptr))
+        exact = (np.bincount(row_of, ~whole, len(rows)) == 0) & (rows >= 0) & (rows <= WHOLE_ROWS)
+        return cls(np.where(exact, 1.0, _unit(rows, ROW_AIM)), _unit(columns, COLUMN_AIM))
+
+    def part(self, rows: Indices, columns: Indices) -> "Scaling":
+        return Scaling(self.rows[rows], self.columns[columns])
+
+    def matrix(self, matrix: Any) -> Any:
+        """The model's matrix, as HiGHS gets it."""
+        given = sp.csr_array(matrix)
+        data = given.data * self.columns[given.indices] / np.repeat(self.rows, np.diff(given.indptr))
+        return sp.csr_array((data, given.indices, given.indptr), given.shape)
+
+    def for_rows(self, matrix: Any) -> "Scaling":
+        """The scaling of further rows over the same columns, each by its largest term."""
+        terms = abs(Scaling(np.ones(matrix.shape[0]), self.columns).matrix(matrix))
+        largest = terms.max(axis=1).toarray().reshape(-1)
+        return Scaling(_unit(np.log2(np.where(largest > 0, largest, 1.0)), ROW_AIM), self.columns)
+
+    def is_solution(self, model: LinearModel, x: Vector) -> bool:
+        """Whether x is feasible in the model as given. The units only set the tolerances."""
+        activity = model.matrix @ x
+        slack = FEASIBLE * self.rows + ROUNDING * (abs(model.matrix) @ np.abs(x))
+        rows = (activity >= model.row_lower - slack) & (activity <= model.row_upper + slack)
+        slack = FEASIBLE * self.columns + ROUNDING * np.abs(x)
+        columns = (x >= model.lower - slack) & (x <= model.upper + slack)
+        return bool(rows.all() and columns.all() and (x == np.round(x))[model.integer].all())
+
+
+def cost_unit(costs: Vector) -> float:
+    """The unit for these costs, which are per unit of their columns."""
+    powers = _powers(costs)[1]
+    if not len(powers):
+        return 1.0
+    largest = powers.max()
+    least = powers[powers > largest - 50].min()  # anything less is the rounding error of the largest
+    if least >= COSTS[0] and COSTS[1] <= largest <= COSTS[2]:
+        return 1.0
+    return float(2.0 ** np.round(np.clip(least - COSTS[0], largest - MOST_COST, largest - COST_AIM)))
+
+
+def _powers(values: Vector) -> tuple[Indices, Vector]:
+    """Where the values are finite and not 0, and their sizes there as powers of 2."""
+    at = (np.isfinite(values) & (values != 0)).nonzero()[0]
+    return at, np.log2(np.abs(values[at]))
+
+
+def _is_moderate(powers: Vector) -> Vector:
+    return (powers >= MODERATE[0]) & (powers <= MODERATE[1])
+
+
+def _unit(powers: Vector, aim: int) -> Vector:
+    return np.where(_is_moderate(powers), 1.0, 2.0 ** np.round(powers - aim))
+
+
+def _typical_sizes(model: LinearModel, matrix: Any) -> tuple[Vector, Vector]:
+    """The size of each row's terms, and of each variable, as powers of 2.
+
+    They are fitted by least squares, as in Curtis and Reid, "On the automatic scaling of matrices for
+    Gaussian elimination": a coefficient is about its row's size over its column's. Integer variables,
+    right sides and bounds anchor the fit, which therefore follows any change of units. Refits then
+    discount what does not fit, such as a big M, or a coefficient that is rounding error.
+    """
+    count, size = matrix.shape
+    at, entries = _powers(matrix.data)
+    row, column = np.repeat(np.arange(count), np.diff(matrix.indptr))[at], count + matrix.indices[at]
+    whole = model.integer[column - count]
+    sides = _powers(np.r_[model.row_upper, np.where(model.row_lower < model.row_upper, model.row_lower, 0)])
+    bounds = _powers(np.r_[model.lower, model.upper] * np.tile(np.where(model.integer, np.nan, 1.0), 2))
+    anchored = np.r_[row[whole], sides[0] % max(count, 1), count + bounds[0] % max(size, 1)]
+    anchors = np.r_[entries[whole], sides[1], bounds[1]]
+    trust = np.where(anchored < count, 1.0, BOUND_WEIGHT)
+    ends, entries = (row[~whole], column[~whole]), entries[~whole]
+
+    sizes = np.full(count + size, np.median(anchors) if len(anchors) else 0.0)
+    weights = np.ones(len(entries)), trust
+    for _ in range(1 + REFITS):
+        sizes = _fit(ends, entries, anchored, anchors, weights, sizes)
+        too_small, too_large = sizes[ends[0]] - sizes[ends[1]] - entries, anchors - sizes[anchored]
+        if np.abs(np.r_[too_small, too_large]).max(initial=0) < 2 * OUTLIER:
+            break
+        weights = _discount(too_small), trust * _discount(too_large)
+    used = np.bincount(np.r_[anchored, *ends], minlength=count + size) > 0
+    return (sizes * used)[:count], (sizes * used)[count:]
+
+
+def _discount(misfit: Vector) -> Vector:
+    """Cauchy's weight. A positive misfit is the likelier mistake, and loses its weight sooner."""
+    return 1 / (1 + (misfit / np.where(misfit > 0, OUTLIER, 2 * OUTLIER)) ** 2)
+
+
+def _fit(
+    ends: tuple[Indices, Indices],
+    entries: Vector,
+    anchored: Indices,
+    anchors: Vector,
+    weights: tuple[Vector, Vector],
+    guess: Vector,
+) -> Vector:
+    """Weighted least squares for  size[row] - size[column] = entry  and  size[anchored] = anchor."""
+    from scipy.sparse.linalg import cg
+
+    size, (tie, hold) = len(guess), weights
+    places = np.r_[*ends, anchored]
+    diagonal = np.bincount(places, np.r_[tie, tie, hold], size) + 1e-9
+    pull = np.bincount(places, np.r_[tie * entries, -tie * entries, hold * anchors], size)
+    ties = sp.csr_array((tie, ends), (size, size))
+    normal = sp.diags_array(diagonal, format="csr") - ties - ties.T
+    steps = int(np.clip(FIT_WORK / max(len(entries), 1), 10, 200))
+    return cg(normal, pull, guess, rtol=1e-5, maxiter=steps, M=sp.diags_array(1 / diagonal))[0]

@@ -1,0 +1,60 @@
+"""What every model must pass, from whichever source it comes."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from lagrange.errors import InfeasibleError, ModelError, note
+from lagrange.linear.model import INFINITE, LinearModel, with_infinities
+from lagrange.linear.scaling import DROPPED, FEASIBLE, Scaling
+from lagrange.models.structure import Names
+
+
+def checked(model: LinearModel, names: Names) -> LinearModel:
+    """The model, in which bounds and sides from 1e20 on are infinite. No other number may be."""
+    for column in (~(np.abs(model.cost) < INFINITE)).nonzero()[0][:1]:
+        raise ModelError(
+            f"the costs must be finite and below 1e20, and that of {names.column(column)} is not"
+        )
+    entries = sp.coo_array(model.matrix)
+    for k in (~(np.abs(entries.data) < INFINITE)).nonzero()[0][:1]:
+        raise ModelError(
+            "the matrix must be finite and below 1e20, and the coefficient of "
+            f"{names.column(entries.col[k])} in row {names.row(entries.row[k])} is not"
+        )
+    if not np.isfinite(model.offset):
+        raise ModelError("the objective's constant must be finite")
+    sides: dict[str, Any] = {
+        name: with_infinities(getattr(model, name)) for name in ("row_lower", "row_upper", "lower", "upper")
+    }
+    model = replace(model, **sides)
+    for kind, name, lower, upper in (
+        ("row", names.row, model.row_lower, model.row_upper),
+        ("variable", names.column, model.lower, model.upper),
+    ):
+        for k in (np.isnan(lower) | np.isnan(upper)).nonzero()[0][:1]:
+            raise ModelError(f"{kind} {name(k)} has a limit that is NaN")
+        for k in ((lower == np.inf) | (upper == -np.inf)).nonzero()[0][:1]:
+            raise InfeasibleError(f"{kind} {name(k)} would have to be infinite; from 1e20 on, a number is")
+    return model
+
+
+def check_small_coefficients(model: LinearModel, units: Scaling, names: Names) -> None:
+    """Account for the coefficients that HiGHS drops even after scaling, such as a rounding error for 0."""
+    entries = sp.coo_array(units.matrix(model.matrix))
+    lost = np.abs(entries.data) <= DROPPED
+    if not lost.any():
+        return
+    rows, columns = entries.row[lost], entries.col[lost]
+    reach = (np.maximum(np.abs(model.lower), np.abs(model.upper)) / units.columns)[columns]
+    effect = np.where(np.isinf(reach), 0.0, reach * np.abs(entries.data[lost]))
+    row, column = rows[effect.argmax()], columns[effect.argmax()]
+    what = (
+        f"the coefficient {model.matrix[row, column]:g} of {names.column(column)} in row {names.row(row)} "
+        "is too small for HiGHS, beside the model's other numbers"
+    )
+    if effect.max() > FEASIBLE / 10:
+        raise ModelError(f"{what}; remove it, or tighten the variable's bounds")
+    note(f"{what}, and counts as 0" + f", as do {len(rows) - 1} more" * (len(rows) > 1))
