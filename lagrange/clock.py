@@ -17,6 +17,7 @@ class _CompilerWatch(event.Listener):
         self._lock = threading.Lock()
         self._depth = 0
         self._since = self._total = 0.0
+        self._pauses: list[tuple[float, float]] = []
 
     def on_start(self, _: Any) -> None:
         with self._lock:
@@ -27,8 +28,15 @@ class _CompilerWatch(event.Listener):
     def on_end(self, _: Any) -> None:
         with self._lock:
             if self._depth == 1:
-                self._total += time.monotonic() - self._since
+                self._pauses.append((self._since, time.monotonic()))
+                self._total += self._pauses[-1][1] - self._since
             self._depth = max(0, self._depth - 1)
+
+    def pauses(self, start: float, end: float) -> list[tuple[float, float]]:
+        """The spells of compiling between two moments, in seconds from the second."""
+        with self._lock:
+            spells = [*self._pauses, *[(self._since, end)] * bool(self._depth)]
+        return [(max(a, start) - end, min(b, end) - end) for a, b in spells if b > start and a < end]
 
     def working_time(self) -> float:
         with self._lock:
@@ -65,6 +73,7 @@ class Clock:
         self._stop = stop or threading.Event()
         self._start = _WATCH.working_time()
         self._finished = False
+        self._agreed = time.monotonic()
 
     @property
     def elapsed(self) -> float:
@@ -86,9 +95,25 @@ class Clock:
     def _finish(self) -> None:
         self._finished = True
 
-    def _set_back(self, elapsed: float) -> None:
-        """Agree with a rank that has spent longer compiling."""
-        self._start += max(0.0, self.elapsed - elapsed)
+    def _agree(self, gather: Callable[[Any], list[Any]]) -> float:
+        """Collective: stand still for as long as any rank has compiled, since the others waited for it."""
+        gather(None)  # so that all ranks measure from one moment
+        since, self._agreed = self._agreed, time.monotonic()
+        own = _WATCH.pauses(since, self._agreed)
+        reports = gather((self.elapsed + _length(own), own))
+        elapsed = min(spent for spent, _ in reports) - _length(
+            [span for _, spans in reports for span in spans]
+        )
+        self._start += max(0.0, self.elapsed - max(0.0, elapsed))
+        return max(0.0, elapsed)
+
+
+def _length(spans: list[tuple[float, float]]) -> float:
+    """Of their union."""
+    total, reached = 0.0, -float("inf")
+    for start, end in sorted(spans):
+        total, reached = total + max(0.0, end - max(start, reached)), max(reached, end)
+    return total
 
 
 @contextmanager

@@ -3,12 +3,13 @@
 import argparse
 import os
 import threading
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import NoReturn
 
-from lagrange import Status
+from lagrange import ModelWarning, Status
 from lagrange.cli import console
 from lagrange.cli.console import LiveLine, amount, say
 from lagrange.files import check_writable
@@ -66,8 +67,11 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
 
 
 def _instance(arguments: argparse.Namespace) -> Instance:
-    instance = sources.generate(**given(arguments, SOURCE_OPTIONS))
-    for note in () if getattr(arguments, "quiet", False) else instance.assumptions:
+    """Doubts about the source come as warnings, which even a quiet run shows, and among the assumptions."""
+    quiet = getattr(arguments, "quiet", False)
+    with warnings.catch_warnings(action="always" if quiet else "ignore", category=ModelWarning):
+        instance = sources.generate(**given(arguments, SOURCE_OPTIONS))
+    for note in () if quiet else instance.assumptions:
         say(f"note: {note}", True)
     return instance
 

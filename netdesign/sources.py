@@ -2,13 +2,14 @@
 
 import json
 import os
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from lagrange import InfeasibleError, ModelError
+from lagrange import InfeasibleError, ModelError, ModelWarning
 from lagrange.cli.console import write_json
 from lagrange.files import FilePath, decode, read_bytes
 from lagrange.running.checkpoint import digest
@@ -152,7 +153,9 @@ def generate(
             found = networkx_network(source, demands) if is_graph else _open(source, files, options.seed)
     if isinstance(found, Instance):
         return _adjust(found, problem, options, [*recipe, *["traffic"] * (traffic is not None)])
-    found.notes += files.notes
+    for doubt in found.doubts:
+        warnings.warn(doubt, ModelWarning, stacklevel=2)
+    found.notes += found.doubts + files.notes
     problem = problem or ("scenarios" if found.scenarios else "routing")
     document = document_from(found, problem, options, () if traffic is None else read_matrices(traffic))
     return instance_from(document, found.place)

@@ -13,6 +13,18 @@ from netmodel.errors import InputError
 from netmodel.fields import Array, Entry, Field, shown
 from netmodel.graph import Graph, Pairs, read_pairs
 
+# SNDlib's own counts of links and demands, and its total traffic, where topohub's copy has fewer.
+_PUBLISHED = {
+    "sndlib/brain": (332, 14_311, None),
+    "sndlib/giul39": (172, 1471, None),
+    "sndlib/janos-us": (84, 650, None),
+    "sndlib/janos-us-ca": (122, 1482, None),
+    "sndlib/sun": (102, 67, None),
+    "sndlib/ta1": (55, 396, 10_127_249),
+    "sndlib/ta2": (108, 1869, 31_419_014),
+    "sndlib/zib54": (81, 1501, 12_230),
+}
+
 
 @dataclass
 class Network:
@@ -29,6 +41,7 @@ class Network:
     scenarios: list[Entry] = field(default_factory=list)
     directed: bool = False
     notes: list[str] = field(default_factory=list, compare=False)
+    doubts: list[str] = field(default_factory=list, compare=False)  # notes that a quiet run shows too
 
     def graph(self) -> Graph:
         if not self.links:
@@ -92,6 +105,15 @@ def named_network(name: str) -> Network:
         for target, volume in row.items():
             ends = {"id": f"d{len(network.demands)}", "from": labels[source], "to": labels[target]}
             network.demands += [Entry(name, ends | {"volume": volume})] * (source != target)
+    links, demands, traffic = _PUBLISHED.get(name, (len(network.links), len(network.demands), None))
+    if (links, demands) != (len(network.links), len(network.demands)):
+        here = f"{len(network.links)} links and {len(network.demands)} demands"
+        total = sum(demand["volume"] for demand in network.demands)
+        lost = f" Its traffic is {total:,.0f}, and SNDlib's {traffic:,}." if traffic else ""
+        network.doubts.append(
+            f"{name} differs from SNDlib's own file: topohub keeps one link and one demand per pair of nodes, "
+            f"so it has {here}, in place of {links} and {demands}.{lost}"
+        )
     return network
 
 

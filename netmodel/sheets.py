@@ -4,18 +4,18 @@ import csv
 import io
 import re
 import unicodedata
-import warnings
-import zipfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 from netmodel.errors import InputError
 from netmodel.fields import shown
+from netmodel.formulas import Uncomputed
 from netmodel.network import to_number
+from netmodel.workbooks import read_workbook
 
+ROLES = ("link", "demand", "node")
 HEADER_WITHIN = 30  # rows, of titles and blanks
-MOST_UNPACKED = 1 << 30  # bytes inside an xlsx file
 _SYNONYMS = {
     "source": "from", "origin": "from", "target": "to", "destination": "to",
     "maintenance_cost": "maintain_cost", "installation_cost": "install_cost",
@@ -38,6 +38,8 @@ def key_of(cell: Cell) -> str:
 
 
 def _cell(value: Any) -> Cell:
+    if isinstance(value, Uncomputed):
+        return value
     if isinstance(value, int | float) and not isinstance(value, bool):
         return float(value)
     return "" if value is None else unicodedata.normalize("NFC", str(value)).strip().strip("\u200b\ufeff")
@@ -59,26 +61,6 @@ def _delimited(text: str, place: str) -> Iterator[tuple[Rows, str]]:
             ) from None
 
 
-def _worksheets(data: bytes, place: str, prefer: str) -> list[tuple[Rows, str]]:
-    import openpyxl
-
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive, warnings.catch_warnings(action="ignore"):
-            if sum(member.file_size for member in archive.infolist()) > MOST_UNPACKED:
-                raise InputError(f"{place}: unpacks to more than the limit of {MOST_UNPACKED >> 20} MB")
-            sheets = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets
-            named = [sheet for sheet in sheets if key_of(sheet.title).startswith(prefer)]
-            for sheet in sheets:
-                sheet.reset_dimensions()  # some programs write wrong ones
-            return [
-                (_cleaned(enumerate(sheet.iter_rows(values_only=True), 1)), "") for sheet in named or sheets
-            ]
-    except InputError:
-        raise
-    except Exception:  # openpyxl passes on whatever its parsers raise
-        raise InputError(f"{place}: damaged, or not an xlsx workbook") from None
-
-
 @dataclass
 class Sheet:
     """A header, and the rows under it, all of one width."""
@@ -88,12 +70,27 @@ class Sheet:
     rows: Rows
     delimiter: str
     decimal: str | None
+    doubts: list[str]  # shared by the tables of one network
 
     def __post_init__(self) -> None:
         self.keys = [key_of(cell) for cell in self.header]
 
     def where(self, number: int) -> str:
         return f"{self.place}, row {number}"
+
+    def doubt(self, remark: str) -> None:
+        self.doubts.append(f"{self.place}: {remark}.")
+
+    def stored(self, number: int, cell: Cell) -> Cell:
+        """The cell, unless a spreadsheet has failed to fill it."""
+        if isinstance(cell, Uncomputed):
+            raise InputError(
+                f"{self.where(number)}: the formula {shown(cell)} has no stored value; "
+                "open the file in a spreadsheet program, and save it"
+            )
+        if isinstance(cell, str) and re.fullmatch(r"#(N/A|[A-Z/0]+[!?])", cell):
+            raise InputError(f"{self.where(number)}: a cell holds the error {cell}")
+        return cell
 
     def find(self, key: str) -> int | None:
         if self.keys.count(key) > 1:
@@ -136,7 +133,7 @@ class Sheet:
         self.decimal = self.decimal if fitting.get(self.decimal or "") else "." if fitting["."] else ","
 
     def number(self, row: tuple[int, list[Cell]], at: int) -> float:
-        cell, name = row[1][at], self.keys[at] or f"column {at + 1}"
+        cell, name = self.stored(row[0], row[1][at]), self.keys[at] or f"column {at + 1}"
         if not isinstance(cell, str):
             return cell
         if not cell:
@@ -168,14 +165,39 @@ def read_sheet(
     is_header: Callable[[list[Cell]], bool],
     wanted: str,
     decimal: str | None,
+    doubts: list[str],
 ) -> Sheet:
-    """Text is delimited; bytes are a workbook, whose sheet named after `role` is preferred."""
-    readings = _delimited(content, place) if isinstance(content, str) else _worksheets(content, place, role)
-    for rows, delimiter in readings:
-        for at, (_, header) in enumerate(rows[:HEADER_WITHIN]):
-            if is_header(header):
-                return _sheet(Sheet(place, header, rows[at + 1 :], delimiter, decimal))
-    raise InputError(f"{place}: no header row was found; it needs {wanted}")
+    """Text is delimited. Bytes are a workbook, whose visible sheet named after `role` is preferred."""
+
+    def table(rows: Rows, delimiter: str = "") -> Sheet | None:
+        at = next((at for at, (_, row) in enumerate(rows[:HEADER_WITHIN]) if is_header(row)), None)
+        if at is None:
+            return None
+        sheet = Sheet(place, rows[at][1], rows[at + 1 :], delimiter, decimal, doubts)
+        for cell in sheet.header:
+            sheet.stored(rows[at][0], cell)
+        return sheet
+
+    missing = f"{place}: no header row was found; it needs {wanted}"
+    if isinstance(content, str):
+        for sheet in filter(None, (table(*reading) for reading in _delimited(content, place))):
+            return _sheet(sheet)
+        raise InputError(missing)
+    book = read_workbook(content, place)
+    visible = [page for page in book if page.visible]
+    pages = [page for page in visible if key_of(page.title).startswith(role)] or [
+        page for page in visible if not key_of(page.title).startswith(ROLES)
+    ]
+    tables = ((page.title, table(_cleaned(enumerate(page.rows, 1)))) for page in pages or visible)
+    if not (found := [(title, sheet) for title, sheet in tables if sheet is not None]):
+        hidden = shown([page.title for page in book if not page.visible])
+        raise InputError(missing + f"; the hidden sheets {hidden} are not read" * (len(visible) < len(book)))
+    (title, sheet), *others = found
+    if others:
+        sheet.doubt(
+            f"the {role}s are read from the sheet {shown(title)}, not from {shown([t for t, _ in others])}"
+        )
+    return _sheet(sheet)
 
 
 def _sheet(sheet: Sheet) -> Sheet:
@@ -188,8 +210,10 @@ def _sheet(sheet: Sheet) -> Sheet:
     rows = [(n, row) for n, row in rows if row != sheet.header[:width] and not _is_comment(row)]
     if not rows:
         raise InputError(f"{sheet.place}: has a header but no rows")
-    return Sheet(sheet.place, sheet.header[:width], rows, sheet.delimiter, sheet.decimal)
+    return Sheet(sheet.place, sheet.header[:width], rows, sheet.delimiter, sheet.decimal, sheet.doubts)
 
 
 def _is_comment(row: list[Cell]) -> bool:
-    return text_of(row[0]).startswith("#") and not any(cell != "" for cell in row[1:])
+    return bool(re.match(r"#(?!N/A$|[A-Z/0]+[!?]$)", text_of(row[0]))) and not any(
+        cell != "" for cell in row[1:]
+    )

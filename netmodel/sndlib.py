@@ -104,12 +104,12 @@ class _Group(NamedTuple):
 def _groups(text: str, place: str) -> _Group:
     open_groups, in_meta = [_Group([], [])], False
     for number, whole_line in enumerate(text.split("\n"), 1):
-        line = whole_line.partition("#")[0]
-        if header := re.match(r"\W*SNDlib\b.*?(type:\s*(\w+).*)?$", line, re.IGNORECASE):
+        line, outside = whole_line.partition("#")[0].rstrip().removesuffix("\\"), len(open_groups) == 1
+        if outside and (header := re.match(r"\W*SNDlib\b.*?(type:\s*(\w+).*)?$", line, re.IGNORECASE)):
             if (header[2] or "network").lower() != "network":
                 raise InputError(f"{place}: is an SNDlib {header[2]} file, not a network")
             continue
-        if in_meta or re.match(r"\s*META\s*(\(|$)", line, re.IGNORECASE):  # free text, brackets and all
+        if in_meta or (outside and re.match(r"\s*META\s*(\(|$)", line, re.IGNORECASE)):  # free text
             in_meta = not line.rstrip().endswith(")") or (in_meta and line.count(")") <= line.count("("))
             continue
         for token in re.findall(r"[()]|[^\s()]+", line):
@@ -136,9 +136,10 @@ def _groups(text: str, place: str) -> _Group:
 
 def _entries(section: _Group, name: str, place: str) -> Iterator[tuple[str, list[Any]]]:
     """Each entry's place and items. An entry may run over several lines, or share one."""
-    shapes = "".join("w" if isinstance(item, str) else "g" for item in section.items)
-    pattern = {"NODES": "wg{0,3}", "LINKS": "wgwwwwgg?", "DEMANDS": "wgww(w(?!g[w]))?g?"}.get(name, "wg")
-    entry, at = re.compile(pattern), 0
+    # A word, a group, or an empty group. A demand's hop limit is no id, which the group of its ends follows.
+    shapes = "".join("w" if isinstance(item, str) else "g" if item.items else "e" for item in section.items)
+    patterns = {"NODES": "w[ge]{0,3}", "LINKS": "wgwwww[ge]{1,2}", "DEMANDS": "wgww(w(?!g))?e?"}
+    entry, at = re.compile(patterns.get(name, "w[ge]")), 0
     while at < len(shapes):
         found = entry.match(shapes, at)
         where = f"{place}, line {section.lines[at]}"

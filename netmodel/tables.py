@@ -2,26 +2,17 @@
 
 import re
 import unicodedata
+from functools import partial
 from typing import Any, NamedTuple
 
 from netmodel.errors import InputError
-from netmodel.fields import Entry, shown
+from netmodel.fields import Entry, listed, shown
+from netmodel.labels import drop_total_rows, is_total, value_columns, without_totals
 from netmodel.network import Network
 from netmodel.sheets import Cell, Sheet, key_of, read_sheet, text_of
 
-_REMARKS = {
-    "id",
-    "name",
-    "note",
-    "notes",
-    "comment",
-    "comments",
-    "description",
-    "remark",
-    "remarks",
-    "unnamed:_0",
-    "",
-}
+_EACH = {"loading": "volume", "scenarios": "scenario"}  # what a column of the demands holds
+_NAMES = ("id", "node", "name")  # of the column that names the nodes, likeliest first
 
 
 class Source(NamedTuple):
@@ -33,9 +24,10 @@ def read_tables(
     problem: str, name: str, links: Source, demands: Source | None, nodes: Source | None, decimal: str | None
 ) -> Network:
     network = Network(name, links.place)
-    _read_links(read_sheet(*links, "link", _has_ends, "the columns from and to", decimal), problem, network)
+    reader = partial(read_sheet, decimal=decimal, doubts=network.doubts)
+    _read_links(reader(*links, "link", _has_ends, "the columns from and to"), problem, network)
     if nodes is not None:
-        _read_nodes(read_sheet(*nodes, "node", _has_position, "the columns id, x and y", decimal), network)
+        _read_nodes(reader(*nodes, "node", _has_position, "the columns id, x and y"), network)
     _refuse_lookalikes(network)
     known = dict.fromkeys(
         [
@@ -48,9 +40,8 @@ def read_tables(
         return network
 
     def is_matrix(header: list[Cell]) -> bool:
-        return 2 * sum(text_of(cell) in known for cell in header[1:]) > max(
-            2, sum(cell != "" for cell in header[1:])
-        )
+        named = sum(text_of(cell) in known for cell in header[1:])
+        return 2 * named > max(2, sum(cell != "" and not is_total(cell) for cell in header[1:]))
 
     def is_header(header: list[Cell]) -> bool:
         return (
@@ -60,12 +51,15 @@ def read_tables(
         )
 
     wanted = "the columns from and to, or the nodes' names for a matrix"
-    sheet = read_sheet(*demands, "demand", is_header, wanted, decimal)
+    sheet = reader(*demands, "demand", is_header, wanted)
     if _has_ends(sheet.header):
+        _drop_totals(sheet, set(known))
         _read_demands(sheet, problem, network)
     elif is_matrix(sheet.header):
-        _read_matrix(sheet, network)
+        drop_total_rows(sheet, [0], set(known))
+        _read_matrix(sheet, network, set(known))
     else:
+        drop_total_rows(sheet, [sheet.need("node")], set(known))
         _read_balances(sheet, network)
     return network
 
@@ -81,10 +75,10 @@ def _has_position(header: list[Cell]) -> bool:
 def _refuse_lookalikes(network: Network) -> None:
     """Names that differ only in case or a final stop are a slip, unless the table of nodes lists both."""
     seen = {_plain(node["id"]): node["id"] for node in network.nodes}
-    listed = {node["id"] for node in network.nodes}
+    given = {node["id"] for node in network.nodes}
     for link in network.links:
         for name in (link["from"], link["to"]):
-            if name not in listed and (twin := seen.setdefault(_plain(name), name)) != name:
+            if name not in given and (twin := seen.setdefault(_plain(name), name)) != name:
                 raise InputError(
                     f"{link.place}: {shown(name)} looks like {shown(twin)}; spell them alike, "
                     "or list both in --nodes if they are two nodes"
@@ -98,7 +92,20 @@ def _plain(name: str) -> str:
 def _name(sheet: Sheet, row: tuple[int, list[Cell]], at: int) -> str:
     if row[1][at] == "":
         raise InputError(f"{sheet.where(row[0])}: {shown(sheet.keys[at] or 'the node')} is empty")
-    return text_of(row[1][at])
+    return text_of(sheet.stored(row[0], row[1][at]))
+
+
+def _ends(sheet: Sheet) -> list[tuple[str, str]]:
+    tail, head = sheet.need("from"), sheet.need("to")
+    return [(text_of(row[tail]), text_of(row[head])) for _, row in sheet.rows]
+
+
+def _drop_totals(sheet: Sheet, nodes: set[str]) -> None:
+    """A row of totals says so in place of an end, or else in a first column, with no ends."""
+    ends = [sheet.need("from"), sheet.need("to")]
+    drop_total_rows(sheet, ends, nodes)
+    others = {text_of(row[0]) for (_, row), pair in zip(sheet.rows, _ends(sheet), strict=True) if any(pair)}
+    drop_total_rows(sheet, [0], others)
 
 
 def _pairs(sheet: Sheet, prefix: str) -> list[Entry]:
@@ -126,16 +133,30 @@ def _in_order(sheet: Sheet, columns: list[int]) -> list[int]:
     return sorted(columns, key=lambda k: int(numbered[k][2]))
 
 
+def _module_columns(sheet: Sheet, pattern: str) -> list[int]:
+    """A plain `capacity` or `cost` is a module's only where no column says `module`."""
+    return without_totals(sheet, _matching(sheet, f"module_{pattern}") or _matching(sheet, pattern))
+
+
 def _read_links(sheet: Sheet, problem: str, network: Network) -> None:
+    # A node may have a name such as "Total Depot": it is one if a link joins it to a node.
+    plain = {
+        name for pair in _ends(sheet) for name in pair if not is_total(name) and name not in ("", "-", "–")
+    }
+    joined = {
+        name
+        for pair in _ends(sheet)
+        for name, other in (pair, pair[::-1])
+        if other in plain and other.casefold() != "all"
+    }
+    _drop_totals(sheet, joined - {name for name in joined if key_of(name) in ("total", "subtotal", "sum")})
     required = {"routing": ("capacity", "install_cost", "maintain_cost"), "scenarios": ("cost",)}.get(
         problem, ()
     )
     single = {key: sheet.need(key) for key in required}
-    sizes = _matching(sheet, r"(module_)?capacity(_?\d+)?")
-    costs = _matching(sheet, r"(module_)?costs?(_?\w*\d+)?")
-    if required:
-        sizes = costs = []
-    elif not costs or (problem == "loading" and len(sizes) != len(costs)):
+    sizes = [] if required else _module_columns(sheet, r"capacity(_?\d+)?")
+    costs = [] if required else _module_columns(sheet, r"costs?(_?\w*\d+)?")
+    if not required and (not costs or (problem == "loading" and len(sizes) != len(costs))):
         each = "period" if problem == "expansion" else "module_capacity column"
         raise InputError(f"{sheet.place}: needs a module_cost column for each {each}")
     installed = _matching(sheet, "installed(_capacity)?") if problem == "loading" else []
@@ -156,29 +177,50 @@ def _read_links(sheet: Sheet, problem: str, network: Network) -> None:
             ]
 
 
+def _name_column(sheet: Sheet, axes: list[int], ends: set[str]) -> int:
+    """The column that names most of the links' ends."""
+    columns = [at for key in _NAMES if (at := sheet.find(key)) is not None]
+    columns += [at for at in range(len(sheet.header)) if at not in axes + columns]
+    named = [len(ends & {text_of(row[at]) for _, row in sheet.rows}) for at in columns]
+    if not any(named):
+        raise InputError(
+            f"{sheet.place}: needs a column id that names the links' ends, such as {shown(min(ends))}"
+        )
+    return columns[named.index(max(named))]
+
+
 def _read_nodes(sheet: Sheet, network: Network) -> None:
-    name = next((at for key in ("id", "node", "name") if (at := sheet.find(key)) is not None), 0)
-    axes = [sheet.need("x"), sheet.need("y")]
+    axes, ends = (
+        [sheet.need("x"), sheet.need("y")],
+        {link[end] for link in network.links for end in ("from", "to")},
+    )
+    name = _name_column(sheet, axes, ends)
+    drop_total_rows(sheet, [name], ends)
     sheet.settle_decimal(axes)
+    seen: set[str] = set()
     for row in sheet.rows:
         entry = Entry(sheet.where(row[0]), {"id": _name(sheet, row, name)})
         if any(row[1][at] != "" for at in axes):
             entry["position"] = [sheet.number(row, at) for at in axes]
-        if any(entry["id"] == node["id"] for node in network.nodes):
+        if entry["id"] in seen:
             raise InputError(f"{entry.place}: the node {shown(entry['id'])} is listed twice")
+        seen.add(entry["id"])
         network.nodes.append(entry)
+    if alone := sorted(seen - ends):
+        sheet.doubt(f"no link touches {listed(alone)}")
 
 
-def _value_columns(sheet: Sheet, *taken: str) -> list[int]:
-    columns = [k for k, key in enumerate(sheet.keys) if key not in _REMARKS and key not in taken]
-    if not columns:
-        raise InputError(f"{sheet.place}: has no column of volumes")
+def _value_columns(sheet: Sheet, taken: set[str], each: str) -> list[int]:
+    columns = value_columns(sheet, taken, each)
     sheet.settle_decimal(columns)
     return _in_order(sheet, columns)
 
 
 def _read_demands(sheet: Sheet, problem: str, network: Network) -> None:
-    network.demands, columns = _pairs(sheet, "d"), _value_columns(sheet, "from", "to")
+    network.demands, columns = (
+        _pairs(sheet, "d"),
+        _value_columns(sheet, {"from", "to"}, _EACH.get(problem, "period")),
+    )
     named = {key: at for key in ("volume", "low", "high") if (at := sheet.find(key)) is not None}
     if problem == "loading" and len(columns) > 1:
         sheet.need("volume")
@@ -191,9 +233,11 @@ def _read_demands(sheet: Sheet, problem: str, network: Network) -> None:
         demand |= values
 
 
-def _read_matrix(sheet: Sheet, network: Network) -> None:
+def _read_matrix(sheet: Sheet, network: Network, nodes: set[str]) -> None:
     """Rows are sources and columns destinations. An empty cell or a dash is no demand."""
-    columns = list(range(1, len(sheet.header)))
+    named = [at for at in range(1, len(sheet.header)) if text_of(sheet.header[at]) in nodes]
+    others = without_totals(sheet, [0, *(at for at in range(1, len(sheet.header)) if at not in named)])
+    columns = sorted({*named, *others} - {0})
     sheet.settle_decimal(columns)
     for row in sheet.rows:
         for at in columns:
@@ -217,7 +261,7 @@ def _read_balances(sheet: Sheet, network: Network) -> None:
     for k, name in enumerate(names):
         if name in names[:k]:
             raise InputError(f"{sheet.where(sheet.rows[k][0])}: the node {shown(name)} is listed twice")
-    for at in _value_columns(sheet, "node"):
+    for at in _value_columns(sheet, {"node"}, "scenario"):
         balances = {
             name: sheet.number(row, at)
             for name, row in zip(names, sheet.rows, strict=True)

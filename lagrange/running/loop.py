@@ -164,12 +164,8 @@ class _Run:
                 self._callback(
                     Progress(clock.elapsed, self._iterations, min(record.bound, record.cost), record.cost)
                 )
-        elapsed, interrupted, searching = self._team.table(
-            clock.elapsed, clock.interrupted, self._searchers.active
-        ).T
-        self._elapsed = float(elapsed.min())
-        if self._team.size > 1:
-            clock._set_back(self._elapsed)
+        self._elapsed = clock._agree(self._team.gather)
+        interrupted, searching = self._team.table(clock.interrupted, self._searchers.active).T
         dual_end = None if self._ascent is None else self._ascent.status
         if record.cost == math.inf and (dual_end is Status.INFEASIBLE or record.bound == math.inf):
             self._end = Status.INFEASIBLE

@@ -107,8 +107,11 @@ class Searchers:
 
     def _work(self, searcher: Searcher) -> None:
         try:
-            while searcher.active and not self._clock.expired:
-                searcher.step()
+            while searcher.active and not self._clock._finished:
+                if self._clock.expired:  # perhaps only until the ranks next agree on the time
+                    time.sleep(0.01)
+                else:
+                    searcher.step()
             searcher.close()
         except Exception as error:
             self._failure = error
