@@ -44,9 +44,7 @@ def assessed(instance: Instance, result: Result) -> tuple[Array, Assessment]:
     except InputError as error:
         raise Rejected(str(error)) from None
     assessment = instance.assess(plan)
-    if result.cost is None or not math.isclose(
-        assessment.cost, result.cost, rel_tol=AGREEMENT, abs_tol=1e-12
-    ):
+    if result.cost is None or not math.isclose(assessment.cost, result.cost, rel_tol=AGREEMENT):
         raise Rejected(f"the stated cost is {result.cost}, but the plan costs {assessment.cost}")
     if result.lower_bound is not None and result.lower_bound > assessment.cost * (1 + AGREEMENT):
         raise Rejected(f"the lower bound {result.lower_bound} exceeds the plan's cost {assessment.cost}")
@@ -65,15 +63,15 @@ def verify(instance: Any, result: Result | FilePath, multipliers: FilePath | Non
     cost = None if result.plan is None and result.cost is None else assessed(instance, result)[1].cost
     if certificate is None:
         return Verdict(cost, None)
-    bound = max(0.0, _recomputed(instance, certificate))
+    bound, cost_unit = _recomputed(instance, certificate)
     claimed = result.dual_bound if result.bound_from_search else result.lower_bound
-    if claimed is not None and claimed > bound + AGREEMENT * max(bound, 1e-3):
+    if claimed is not None and claimed > bound + AGREEMENT * max(bound, 1e-3 * cost_unit):
         raise Rejected(f"the stated bound is {claimed}, but the multipliers prove only {bound}")
     return Verdict(cost, bound)
 
 
-def _recomputed(instance: Instance, certificate: Certificate) -> float:
-    """Separated rows are not taken from the file: each is derived again from its origin."""
+def _recomputed(instance: Instance, certificate: Certificate) -> tuple[float, float]:
+    """The bound, and a typical cost. Separated rows are derived again, not taken from the file."""
     if certificate.identity != identity(instance):
         raise Rejected("the multipliers belong to another instance")
     problem, multipliers = problem_of(instance), certificate.multipliers
@@ -85,6 +83,7 @@ def _recomputed(instance: Instance, certificate: Certificate) -> float:
         if rows is None and multipliers.rows:
             raise ValueError(f"{instance.problem} separates no rows")
         derived = [cutsets.derived(row.origin, rows.derive) for row in multipliers.rows] if rows else []
-        return lagrange.evaluate(relaxation, replace(multipliers, rows=tuple(derived)))
+        bound = lagrange.evaluate(relaxation, replace(multipliers, rows=tuple(derived)))
+        return max(0.0, bound), relaxation.cost_unit
     except (ValueError, KeyError, IndexError) as error:
         raise Rejected(f"the multipliers do not fit the instance: {error}") from None

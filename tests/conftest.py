@@ -1,6 +1,10 @@
+import math
+
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 from support import SHARED
+
+from lagrange.running import loop
 
 settings.register_profile(
     "quick",
@@ -8,6 +12,7 @@ settings.register_profile(
     deadline=None,
     derandomize=True,
     database=None,
+    phases=[Phase.explicit, Phase.generate],  # the examples are seeds, which gain nothing by shrinking
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
@@ -18,3 +23,17 @@ def shared():
     if not (SHARED / "data").is_dir():
         pytest.skip("the folder of reference data is not beside the project")
     return SHARED
+
+
+@pytest.fixture
+def patient(monkeypatch):
+    """On a slow machine too, a timed run lasts until it has a bound and, if it searches, a solution."""
+    agree = loop._Run._agree
+
+    def waiting(run):
+        known, clock = run._record, run._clock
+        if known.bound == -math.inf or (known.cost == math.inf and run._searchers.active):
+            clock._start += max(0.0, clock.elapsed - clock.limit / 4)
+        return agree(run)
+
+    monkeypatch.setattr(loop._Run, "_agree", waiting)

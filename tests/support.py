@@ -1,6 +1,7 @@
 """Tiny random instances, and their optima by means that share nothing with the solvers."""
 
 import itertools
+import re
 import shutil
 import subprocess
 import sys
@@ -27,6 +28,27 @@ def mpirun(ranks):
     if launcher is None:
         pytest.skip('there is no mpirun; install the extra "[mpich]"')
     return [launcher, "-n", str(ranks)]
+
+
+def damaged(text, seed):
+    """With a few lines or words cut, repeated or swapped, or with its end cut off."""
+    rng = np.random.default_rng(seed)
+    for _ in range(rng.integers(1, 4)):
+        parts = text.splitlines(True) if rng.random() < 0.5 else re.findall(r"[^\s,]*[\s,]*", text)
+        if not parts:
+            break
+        one, other = rng.integers(len(parts), size=2)
+        match rng.integers(7):
+            case 0 | 1:
+                del parts[one]
+            case 2 | 3:
+                parts.insert(other, parts[one])
+            case 4 | 5:
+                parts[one], parts[other] = parts[other], parts[one]
+            case 6:
+                parts = ["".join(parts)[: rng.integers(len(text) + 1)]]
+        text = "".join(parts)
+    return text
 
 
 def _document(problem, size, links, **rest):

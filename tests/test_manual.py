@@ -28,7 +28,7 @@ def snippets(page):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if snippets(page)], ids=lambda page: page.name)
-def test_a_pages_snippets_run_in_order(page, tmp_path, monkeypatch):
+def test_a_pages_snippets_run_in_order(page, tmp_path, monkeypatch, patient):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     names = {}

@@ -42,7 +42,7 @@ def _ant(
 
     Eta is the cost of Corollary 1's solution, with the open demands on their shortest paths; a lower one attracts.
     """
-    links, cost = prices.shape[1], 0.0
+    links, cost, dearest = prices.shape[1], 0.0, prices.max() + 1e-200
     held, weights, eta = np.zeros(links), np.zeros(len(crossings.path)), np.zeros(len(crossings.demand))
     for period, volume in enumerate(volumes):
         load = np.zeros(links)
@@ -64,7 +64,7 @@ def _ant(
             least = eta[first:last].min()
             attraction = trails = 0.0
             for path in range(first, last):
-                eta[path] = 1 / (eta[path] - least + 1e-3 * least + 1e-12)
+                eta[path] = 1 / (eta[path] - least + 1e-3 * least + 1e-12 * dearest)
                 attraction, trails = attraction + eta[path], trails + trail[period, path]
             draw, new = uniform(chance), first
             for path in range(first, last - 1):

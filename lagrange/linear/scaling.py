@@ -25,8 +25,9 @@ OUTLIER = 3.0  # a misfit of so many powers of 2 halves a number's weight; twice
 REFITS = 4
 FIT_WORK = 3e7  # nonzeros times iterations, of one fit
 
-FEASIBLE = 1e-6  # units by which a solution may miss a bound or a row
-ROUNDING = 1e-12  # and this share of the terms that the row sums
+FEASIBLE = 1e-6  # by which a solution may miss a row: of its unit, and at most of the terms that it sums
+NOUGHT = 1e-9  # of a unit; where the terms are all 0, this much may still be missed
+ROUNDING = 1e-12  # of the terms: the error of a sum
 DROPPED = 1e-12  # HiGHS takes no coefficient this small
 
 
@@ -69,13 +70,17 @@ class Scaling:
         return Scaling(_unit(np.log2(np.where(largest > 0, largest, 1.0)), ROW_AIM), self.columns)
 
     def is_solution(self, model: LinearModel, x: Vector) -> bool:
-        """Whether x is feasible in the model as given. The units only set the tolerances."""
-        activity = model.matrix @ x
-        slack = FEASIBLE * self.rows + ROUNDING * (abs(model.matrix) @ np.abs(x))
-        rows = (activity >= model.row_lower - slack) & (activity <= model.row_upper + slack)
-        slack = FEASIBLE * self.columns + ROUNDING * np.abs(x)
-        columns = (x >= model.lower - slack) & (x <= model.upper + slack)
-        return bool(rows.all() and columns.all() and (x == np.round(x))[model.integer].all())
+        """Whether x is feasible in the model as given. No guess at the units can make this lenient."""
+        rows = _within(
+            model.matrix @ x, abs(model.matrix) @ np.abs(x), model.row_lower, model.row_upper, self.rows
+        )
+        columns = _within(x, np.abs(x), model.lower, model.upper, self.columns)
+        return rows and columns and bool((x == np.round(x))[model.integer].all())
+
+
+def _within(values: Vector, terms: Vector, lower: Vector, upper: Vector, units: Vector) -> bool:
+    slack = FEASIBLE * np.minimum(units, terms) + NOUGHT * np.minimum(units, 1.0) + ROUNDING * terms
+    return bool(((values >= lower - slack) & (values <= upper + slack)).all())
 
 
 def cost_unit(costs: Vector) -> float:
@@ -123,10 +128,14 @@ def _typical_sizes(model: LinearModel, matrix: Any) -> tuple[Vector, Vector]:
     trust = np.where(anchored < count, 1.0, BOUND_WEIGHT)
     ends, entries = (row[~whole], column[~whole]), entries[~whole]
 
-    sizes = np.full(count + size, np.median(anchors) if len(anchors) else 0.0)
-    weights = np.ones(len(entries)), trust
+    sizes = np.full(count + size, np.average(anchors, weights=_discount(anchors)) if len(anchors) else 0.0)
+    weights = (
+        np.ones(len(entries)),
+        trust * _discount(anchors),
+    )  # where anchors disagree, the user's units win
     for _ in range(1 + REFITS):
-        sizes = _fit(ends, entries, anchored, anchors, weights, sizes)
+        trusted = weights[1] / weights[1].max(initial=1e-300)
+        sizes = _fit(ends, entries, anchored, anchors, (weights[0], trusted), sizes)
         too_small, too_large = sizes[ends[0]] - sizes[ends[1]] - entries, anchors - sizes[anchored]
         if np.abs(np.r_[too_small, too_large]).max(initial=0) < 2 * OUTLIER:
             break
@@ -136,8 +145,8 @@ def _typical_sizes(model: LinearModel, matrix: Any) -> tuple[Vector, Vector]:
 
 
 def _discount(misfit: Vector) -> Vector:
-    """Cauchy's weight. A positive misfit is the likelier mistake, and loses its weight sooner."""
-    return 1 / (1 + (misfit / np.where(misfit > 0, OUTLIER, 2 * OUTLIER)) ** 2)
+    """A positive misfit is the likelier mistake, and loses its weight sooner."""
+    return 1 / (1 + (misfit / np.where(misfit > 0, OUTLIER, 2 * OUTLIER)) ** 4)
 
 
 def _fit(
@@ -153,7 +162,7 @@ def _fit(
 
     size, (tie, hold) = len(guess), weights
     places = np.r_[*ends, anchored]
-    diagonal = np.bincount(places, np.r_[tie, tie, hold], size) + 1e-9
+    diagonal = np.bincount(places, np.r_[tie, tie, hold], size) + 1e-12
     pull = np.bincount(places, np.r_[tie * entries, -tie * entries, hold * anchors], size)
     ties = sp.csr_array((tie, ends), (size, size))
     normal = sp.diags_array(diagonal, format="csr") - ties - ties.T

@@ -156,7 +156,9 @@ class Decomposition:
         )
 
     def _relaxation(self) -> Relaxation:
-        model, units = with_implied_bounds(self._model, self._units), self._units
+        units, own_rows = self._units, np.concatenate([self._relaxed[:0], *(rows for rows, _ in self._parts)])
+        # The relaxed rows bound only what the blocks' own rows leave open, so that a block stays as given.
+        model = with_implied_bounds(with_implied_bounds(self._model, units, own_rows), units)
         loose = np.setdiff1d(np.arange(len(model.cost)), np.concatenate([[], *(c for _, c in self._parts)]))
         parts = self._distinct_parts(model)
         if len(loose):

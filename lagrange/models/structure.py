@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -53,13 +54,13 @@ def absorb_bounds(model: LinearModel, kept: Flags, units: Scaling, names: Names)
     return replace(model, lower=np.minimum(lower, upper), upper=upper), kept & (lengths > 1) & ~free
 
 
-def with_implied_bounds(model: LinearModel, units: Scaling) -> LinearModel:
-    """Replace infinite bounds by finite ones that the rows imply, so that blocks stay bounded.
+def with_implied_bounds(model: LinearModel, units: Scaling, rows: Any = slice(None)) -> LinearModel:
+    """Replace infinite bounds by finite ones that these rows imply, so that blocks stay bounded.
 
     The new bounds are made slack, so that they take no share of the rows' multipliers.
     """
-    entries = sp.coo_array(sp.vstack([model.matrix, -model.matrix]))
-    limits = np.r_[model.row_upper, -model.row_lower]
+    entries = sp.coo_array(sp.vstack([model.matrix[rows], -model.matrix[rows]]))
+    limits = np.r_[model.row_upper[rows], -model.row_lower[rows]]
     rows, columns, values = entries.row, entries.col, entries.data
     lower, upper = model.lower.copy(), model.upper.copy()
     for _ in range(PROPAGATIONS if np.isinf(upper - lower).any() else 0):
@@ -72,10 +73,13 @@ def with_implied_bounds(model: LinearModel, units: Scaling) -> LinearModel:
         room = (spare[rows] + least) / values
         np.minimum.at(upper, columns[usable & (values > 0)], room[usable & (values > 0)])
         np.maximum.at(lower, columns[usable & (values < 0)], room[usable & (values < 0)])
-    lower, upper = np.array([lower, upper]) / units.columns
-    lower, upper = np.floor(lower - 0.1 * np.abs(lower) - 1), np.ceil(upper + 0.1 * np.abs(upper) + 1)
-    lower = np.where(np.isinf(model.lower) & (lower > -FARTHEST), lower * units.columns, model.lower)
-    upper = np.where(np.isinf(model.upper) & (upper < FARTHEST), upper * units.columns, model.upper)
+    ends = np.array([lower, upper])
+    slack = 0.1 * np.abs(np.where(np.isfinite(ends), ends, 0.0)).max(axis=0) + FEASIBLE * units.columns
+    lower, upper = np.where(
+        model.integer, [np.floor(lower - slack), np.ceil(upper + slack)], [lower - slack, upper + slack]
+    )
+    lower = np.where(np.isinf(model.lower) & (lower > -FARTHEST * units.columns), lower, model.lower)
+    upper = np.where(np.isinf(model.upper) & (upper < FARTHEST * units.columns), upper, model.upper)
     return model if (lower > upper).any() else replace(model, lower=lower, upper=upper)
 
 

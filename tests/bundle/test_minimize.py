@@ -185,3 +185,28 @@ def test_coordinates_can_be_added_during_a_run():
     assert solver.status is Status.CONVERGED and solver.fun > fit.optimum() + 0.01
     solver.change_coordinates(np.ones(3, bool), solver.primals()[:, 3:], lower=-np.inf)
     assert drive(solver, oracle, 200).fun == pytest.approx(fit.optimum(), rel=1e-5)
+
+
+@pytest.mark.parametrize("method", ["bundle", "volume"])
+@pytest.mark.parametrize("ratio", [1e5, 1e11])
+def test_a_steep_coordinate_does_not_hide_a_gentle_one(method, ratio):
+    weight, goal = np.array([ratio, 1.0]), np.array([3 / ratio, 40])
+    result = bundle.minimize(
+        lambda x: (weight @ abs(x - goal) + 2, weight * np.sign(x - goal)),
+        [0, 0],
+        method=method,
+        max_evaluations=1500,
+    )
+    assert result.fun == pytest.approx(2, rel=1e-5) if result.success else method == "volume"
+
+
+@given(SEEDS, st.booleans())
+def test_success_is_never_claimed_falsely_in_any_units(seed, bounded):
+    fit, units = Fit(seed), 10 ** np.random.default_rng(seed).uniform(-5, 5, 6)
+
+    def oracle(x):
+        value, slope = fit(x * units)
+        return value, slope * units
+
+    result = bundle.minimize(oracle, fit.start, bounds=(0 if bounded else None, None), max_evaluations=600)
+    assert result.success <= (result.fun <= (1 + 1e-4) * fit.optimum(0 if bounded else -1e3))

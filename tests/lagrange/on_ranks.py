@@ -23,6 +23,8 @@ def values():
 
     routing = relaxation(INSTANCE, "df-fast")
     point = routing.start(None, lagrange.Clock()) + np.random.default_rng(0).normal(size=np.size(routing.rhs))
+    # At the start itself paths tie, and the order of a sum would choose the subgradient.
+    routing = replace(routing, start=point)
     growing = expansion.relaxation(
         netdesign.generate("sndlib/polska", "expansion", periods=1, module_share=3)
     )

@@ -8,7 +8,7 @@ import pytest
 import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.optimize import Bounds, LinearConstraint, linprog, milp
 from support import SEEDS
 
 import lagrange
@@ -144,3 +144,97 @@ def test_errors_name_the_block_row_or_variable():
     fails("the objective is not linear", cp.Minimize(x[0] * z[0]))
     with pytest.raises(lagrange.ModelError, match="not one of the problem's"):
         lagrange.relax(cp.Problem(goal, [joint]), [x[1] <= 1])
+
+
+@pytest.mark.parametrize(
+    "attributes",
+    [
+        {"nonneg": np.False_},
+        {"nonpos": 0},
+        {"integer": []},
+        {"boolean": None},
+        {"nonneg": np.True_},
+        {"integer": True},
+        {"integer": [(0, 2)]},
+        {"boolean": [(1,)]},
+        {"bounds": [np.array([-1, 0, -1e20]), None]},
+    ],
+)
+def test_a_variables_attributes_mean_what_they_do_in_cvxpy(attributes):
+    x = cp.Variable(3, **attributes)
+    joint = cp.sum(x) >= -3.25
+    problem = cp.Problem(cp.Minimize([3, 1, -2] @ x), [joint, x >= -2.5, x <= 1.5])
+    assert lagrange.relax(problem, joint).solve(gap=0).objective == pytest.approx(problem.solve(cp.HIGHS))
+
+
+@pytest.mark.parametrize(
+    ("attributes", "sign"), [({"nonneg": True}, 1), ({"nonpos": True}, -1), ({"boolean": True}, 1)]
+)
+def test_a_model_that_is_convex_by_its_variables_sign_is_accepted(attributes, sign):
+    x = cp.Variable((3, 2), **attributes)
+    joint, extreme = sign * cp.sum(x) >= 4, cp.max if sign > 0 else cp.min
+    problem = cp.Problem(cp.Minimize(cp.norm1(extreme(x, axis=1))), [joint, sign * x <= 1])
+    result = lagrange.relax(problem, joint).solve()
+    assert (result.bound, result.objective) == pytest.approx((2, 2), rel=1e-4)
+
+
+def test_a_target_is_in_the_models_sense_and_has_its_own_status():
+    problem, packed, used = bins(np.array([6, 6, 6, 3]), 4)
+    decomposition = lagrange.relax(cp.Problem(cp.Maximize(10 - cp.sum(used)), problem.constraints), packed)
+    early, never, unset = (decomposition.solve(heuristic=False, target=target) for target in (8, -8, np.inf))
+    assert (early.status, early.iterations) == ("target", 1) and 7 <= early.bound <= 8
+    assert never.status == unset.status == "converged" and never.bound == unset.bound == pytest.approx(7)
+
+
+@given(SEEDS, st.sampled_from([1, 4]))
+def test_free_variables_in_relaxed_rows_alone_leave_the_bound_whole(seed, groups):
+    """Three knapsacks, and two free variables. The LP over the knapsacks' points is the bound."""
+    rng = np.random.default_rng(seed)
+    weights, coupling = (
+        rng.integers(2, 6, (3, 3)),
+        np.c_[rng.integers(-4, 5, (4, 9)), rng.normal(size=(4, 2))],
+    )
+    cost, sides = (
+        np.r_[-rng.uniform(1, 9, 9), rng.normal(size=4) @ coupling[:, 9:]],
+        coupling[:, :9:3].sum(axis=1),
+    )
+    points = [
+        np.roll(np.r_[point, np.zeros(8)], 3 * k)
+        for k in range(3)
+        for point in itertools.product([0, 1], repeat=3)
+        if weights[k] @ point <= 6
+    ]
+    owner = np.cumsum([not point.any() for point in points])
+    columns = np.vstack([points, np.eye(11)[9:]]).T
+    hull = linprog(
+        cost @ columns,
+        A_eq=np.vstack([coupling @ columns, np.r_[owner, 0, 0] == np.arange(1, 4)[:, None]]),
+        b_eq=np.r_[sides, 1, 1, 1],
+        bounds=[(0, None)] * len(points) + [(None, None)] * 2,
+    )
+    matrix, whole = (
+        np.vstack([coupling, np.c_[sp.block_diag(weights[:, None]).toarray(), np.zeros((3, 2))]]),
+        np.arange(11) < 9,
+    )
+    result = lagrange.relax_matrices(
+        cost,
+        matrix,
+        np.r_[sides, [-np.inf] * 3],
+        np.r_[sides, 6, 6, 6],
+        range(4),
+        lower=np.where(whole, 0, -np.inf),
+        upper=np.where(whole, 1, np.inf),
+        integer=whole,
+    ).solve(heuristic=False, groups=groups, threads=1)
+    assert result.bound == pytest.approx(hull.fun, rel=1e-4, abs=1e-4) and result.bound <= hull.fun + 1e-7
+
+
+def test_a_row_in_large_numbers_does_not_end_the_dual_early():
+    """A sale of fuel beside the bins changes the bound by just its own value."""
+    problem, packed, used = bins(np.array([6, 6, 6, 3]), 4)
+    fuel = cp.Variable(2, bounds=[0, 4e4])
+    sold = cp.sum(fuel) <= 7e4
+    both = cp.Problem(cp.Minimize(cp.sum(used) - [1e-4, 2e-4] @ fuel), [*problem.constraints, sold])
+    assert lagrange.relax(both, [packed, sold]).solve(heuristic=False).bound == pytest.approx(
+        3 - 11, rel=1e-5
+    )

@@ -60,8 +60,7 @@ def test_every_problem_is_solved_on_two_ranks_and_resumed_on_one(tmp_path, probl
         *NETDESIGN,
         "solve",
         instance,
-        "--time-limit",
-        1.5,
+        *("--time-limit", 300, "--search-steps", 5, "--max-iterations", 20),
         "--output",
         result,
         "--checkpoint",
@@ -69,7 +68,7 @@ def test_every_problem_is_solved_on_two_ranks_and_resumed_on_one(tmp_path, probl
     )
     assert ended.returncode == 0 and ended.stdout.count("lower bound") == 1, ended.stderr
     first = netdesign.read_result(result)
-    resumed = netdesign.solve(instance, time_limit=0.2, checkpoint=state)
+    resumed = netdesign.solve(instance, search_steps=1, max_iterations=2, checkpoint=state)
     assert (
         resumed.cost <= netdesign.verify(instance, result).cost
         and resumed.lower_bound >= first.lower_bound - 1e-9
@@ -105,7 +104,7 @@ def test_a_job_killed_on_two_ranks_resumes_on_three(tmp_path):
         *NETDESIGN,
         "solve",
         "sndlib/polska",
-        "--time-limit",
+        "--search-steps",
         1,
         "--max-iterations",
         3,

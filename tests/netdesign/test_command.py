@@ -14,7 +14,7 @@ def command(*words):
 
 
 @pytest.mark.parametrize("problem", TINY)
-def test_generate_solve_verify_and_report(tmp_path, monkeypatch, capsys, problem):
+def test_generate_solve_verify_and_report(tmp_path, monkeypatch, capsys, problem, patient):
     monkeypatch.chdir(tmp_path)
     assert command("generate", "sndlib/polska", "--problem", problem, "--output", "i.json") == 0
     assert "note: " in capsys.readouterr().err

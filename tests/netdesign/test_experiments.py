@@ -15,7 +15,7 @@ from netdesign.experiments.tables import write_tables
 
 
 @pytest.mark.parametrize("name", EXPERIMENTS)
-def test_every_case_runs_and_fills_its_table(tmp_path, name):
+def test_every_case_runs_and_fills_its_table(tmp_path, name, patient):
     experiment, rows = EXPERIMENTS[name], []
     for job in jobs_of(experiment, ["a|b_c.json"], experiment.variants[:1], 0, 0.3):
         instance = netdesign.generate(TINY[experiment.problem](3), **job.variant | job.case.recipe)

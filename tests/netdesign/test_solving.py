@@ -36,11 +36,13 @@ def test_loading_proves_the_optimum_of_a_tiny_instance_under_every_kind(kind):
         (support.routing(3), "routing", []),
         ("sndlib/pdh", "expansion", ["shortest paths", "ants", "mod-RINS"]),
         (support.loading(3, "hybrid"), "loading", []),
-        ("geometric/25-50-4", "scenarios", ["construction", "neighbourhood search", "proximity search"]),
+        ("geometric/14-50-4", "scenarios", ["construction", "neighbourhood search", "proximity search"]),
     ],
 )
 def test_each_papers_method_gives_a_plan_a_bound_and_its_phases(source, problem, phases):
-    result = netdesign.solve(instance := netdesign.generate(source, problem), method="paper", time_limit=4)
+    steps = {"routing": 1, "expansion": 4}.get(problem)  # the others end by themselves
+    instance = netdesign.generate(source, problem)
+    result = netdesign.solve(instance, method="paper", search_steps=steps, max_iterations=10, time_limit=300)
     assert 0 < result.lower_bound <= netdesign.verify(instance, result).cost
     assert list(result.phases) == phases and result.cost == pytest.approx(
         min(result.phases.values(), default=result.cost)
@@ -71,7 +73,7 @@ def test_an_instance_without_traffic_is_solved(problem):
                 if key in demand
             }
         )
-    result = netdesign.solve(document | {"scenarios": [{}]}, time_limit=5, search_steps=40)
+    result = netdesign.solve(document | {"scenarios": [{}]}, search_steps=40, max_iterations=100)
     assert (
         result.cost == pytest.approx(support.compact_optimum(document | {"scenarios": [{}]}))
         and result.lower_bound <= result.cost

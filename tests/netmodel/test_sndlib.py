@@ -1,10 +1,13 @@
 import re
 
 import pytest
+import support
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import netdesign
+from lagrange import ModelWarning
+from netmodel.network import named_network
 from netmodel.sndlib import read_sndlib
 
 NATIVE = """?SNDlib native format; type: network; version: 1.0
@@ -146,3 +149,35 @@ def test_wild_files_load_unless_they_have_nothing_to_solve(shared):
                 netdesign.read(path)
         else:
             assert netdesign.read(path).periods == 5
+
+
+def test_ids_may_look_like_keywords_and_every_entry_may_end_in_options():
+    text = NATIVE.replace("L2", "meta").replace("D1", "SNDlib-1")
+    found = network(text.replace("UNLIMITED ()\n", "UNLIMITED ()\n  NODES ( C NA ) 1 \\\n 4 UNLIMITED ()\n"))
+    assert [link["id"] for link in found.links] == ["L1", "meta"]
+    assert [(demand["id"], demand["volume"]) for demand in found.demands] == [("SNDlib-1", 7), ("NODES", 4)]
+
+
+@pytest.mark.parametrize("text", [NATIVE, XML], ids=["native", "xml"])
+@settings(max_examples=200)
+@given(support.SEEDS)
+def test_a_file_with_cut_repeated_or_swapped_parts_loads_or_is_refused(tmp_path_factory, text, seed):
+    (path := tmp_path_factory.getbasetemp() / "damaged.txt").write_text(support.damaged(text, seed))
+    try:
+        assert netdesign.generate(path, "expansion").periods == 5
+    except netdesign.InputError as error:
+        assert "\n" not in str(error) and "damaged.txt" in str(error)
+
+
+def test_a_network_by_name_says_if_it_differs_from_sndlibs():
+    with pytest.warns(ModelWarning, match="differs from SNDlib's own file.*6,992, and SNDlib's 12,230"):
+        assert "differs" in netdesign.generate("sndlib/zib54", "scenarios").assumptions[0]
+
+
+def test_every_network_by_name_equals_sndlibs_or_says_so(shared):
+    def sizes(found):
+        return len(found.links), len(found.demands), round(sum(demand["volume"] for demand in found.demands))
+
+    for path in (shared / "data/sndlib/native").iterdir():
+        named = named_network(f"sndlib/{path.stem}")
+        assert (sizes(named) != sizes(network(path.read_text()))) == bool(named.doubts), path.stem

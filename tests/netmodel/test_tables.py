@@ -5,10 +5,13 @@ import networkx as nx
 import numpy as np
 import openpyxl
 import pytest
+import support
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import netdesign
+from lagrange import ModelWarning
+from netdesign.command import main
 
 LINKS = [
     ["from", "to", "capacity", "install_cost", "maintain_cost"],
@@ -201,3 +204,124 @@ def test_the_routing_recipe_follows_its_numbers_and_its_seed():
         5 * first.capacity.mean()
     ) and first.maintain_cost == pytest.approx(0.2 * first.install_cost)
     assert netdesign.generate(first, cost_function="0:1,0.5:7", periods=2).slopes.tolist() == [1, 7]
+
+
+def noted(message):
+    return pytest.warns(ModelWarning, match=message)
+
+
+@pytest.mark.parametrize(
+    ("header", "values"),
+    [
+        ("Total", (3.5, 4)),
+        ("Total 2025-26", (3.5, 4)),
+        ("Összesen", (3.5, 4)),
+        ("Average", (1.75, 2)),
+        ("Distance (km)", (120, 35)),
+        ("priority", (1, 2)),
+        ("Growth %", (33, 0)),
+        ("Service class", ("gold", "best effort")),
+    ],
+)
+def test_a_column_that_is_no_period_is_left_out_with_a_note(tmp_path, header, values):
+    wider = [[*row, cell] for row, cell in zip(DEMANDS, (header, *values), strict=True)]
+    with noted("left out"):
+        instance = load(tmp_path, LINKS, wider)
+    assert data(instance) == data(load(tmp_path, LINKS, DEMANDS)) and header in " ".join(instance.assumptions)
+
+
+def test_an_odd_column_is_used_only_with_a_note_which_a_quiet_run_shows(tmp_path, capsys):
+    with noted('"Vision"'):
+        assert (
+            load(
+                tmp_path, LINKS, [[*row, cell] for row, cell in zip(DEMANDS, ("Vision", 9, 9), strict=True)]
+            ).periods
+            == 3
+        )
+    tables = ["--links", str(tmp_path / "links.csv"), "--demands", str(tmp_path / "demands.csv")]
+    assert main(["bound", *tables, "--time-limit", "0", "--quiet"]) == 0
+    assert capsys.readouterr().err.count("Vision") == 1
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "headers", [("Jan", "Feb"), ("Total 2025", "Total 2026"), ("now", "2030"), ("Y1", "Y2")]
+)
+def test_periods_may_be_named_in_many_ways(tmp_path, headers):
+    assert load(tmp_path, LINKS, [["from", "to", *headers], *DEMANDS[1:]]).volumes.tolist() == [
+        [1.5, 0],
+        [2, 4],
+    ]
+
+
+@pytest.mark.parametrize(
+    "ends", [("Total", ""), ("", "Sum"), ("Grand total", "-"), ("NA", "Subtotal"), ("Total", "all")]
+)
+def test_a_row_of_totals_is_no_link_and_no_demand(tmp_path, ends):
+    with noted(r"left out: \[4\]"):
+        instance = load(tmp_path, [*LINKS, [*ends, 1580.5, 50.5, 5.25]], [*DEMANDS, [*ends, 1.5, 6]])
+    assert data(instance) == data(load(tmp_path, LINKS, DEMANDS))
+
+
+def test_a_matrix_may_have_totals_and_a_node_may_be_called_like_one(tmp_path):
+    matrix = [["", "NA", "007", "Total"], ["NA", 0, 2, 2], ["007", 4, 0, 4], ["Total", 4, 2, 6]]
+    with noted("left out"):
+        assert load(tmp_path, LINKS, matrix).volumes.tolist() == [[2, 4]]
+    links, demands = (
+        [[str(c).replace("NA", "Total Depot") for c in row] for row in rows] for rows in (LINKS, DEMANDS)
+    )
+    assert load(tmp_path, links, demands).volumes.shape == (2, 2)
+
+
+def test_the_nodes_are_named_by_the_column_that_the_links_use(tmp_path):
+    (nodes := tmp_path / "nodes.csv").write_text("x,y,id,town\n1,2,70,NA\n3,4,71,007\n")
+    assert load(tmp_path, LINKS, DEMANDS, nodes=nodes).graph.nodes == ("NA", "007", "Köln, Süd")
+    nodes.write_text("x,y\n1,2\n")
+    with pytest.raises(netdesign.InputError, match="needs a column id"):
+        load(tmp_path, LINKS, DEMANDS, nodes=nodes)
+
+
+def workbook(folder, *sheets, hidden=()):
+    book = openpyxl.Workbook()
+    for title, rows in (("Links", LINKS), *sheets):
+        sheet = book.create_sheet(title)
+        sheet.sheet_state = "hidden" if title in hidden else "visible"
+        for row in rows:
+            sheet.append(row)
+    book.save(path := folder / "links.xlsx")
+    return netdesign.generate(links=path, demands=path)
+
+
+def test_hidden_sheets_are_not_read(tmp_path):
+    old = ("Demands old", [DEMANDS[0], ["NA", "007", 777, 777]])
+    assert workbook(tmp_path, old, ("Demands", DEMANDS), hidden=[old[0]]).volumes.max() == 4
+    with noted('from the sheet "Demands old", not from'):
+        assert workbook(tmp_path, old, ("Demands", DEMANDS)).volumes.max() == 777
+    with pytest.raises(netdesign.InputError, match="hidden sheets"):
+        workbook(tmp_path, old, hidden=[old[0]])
+
+
+def test_plain_formulas_without_a_value_are_computed_and_others_are_refused(tmp_path):
+    rows = [
+        DEMANDS[0],
+        ["NA", "Köln, Süd", "=D3-2.5", 2],
+        ["=Links!B2", "=$A$2", "=-(1-1)", "=SUM(D2:D2,1)*4/3"],
+    ]
+    assert workbook(tmp_path, ("Demands", rows)).volumes.tolist() == [[1.5, 0], [2, 4]]
+    matrix = [["", "NA", "007"], ["NA", None, 3], ["007", "=C2*2", None]]
+    assert workbook(tmp_path, ("Demands", matrix)).volumes.tolist() == [[3, 6]]
+    for formula in ("=ROUND(C2,0)", "=B3", "=C2^2"):
+        with pytest.raises(netdesign.InputError, match=r"row 3: the formula .* has no stored value"):
+            workbook(tmp_path, ("Demands", [*matrix[:2], ["007", formula, None]]))
+
+
+@pytest.mark.filterwarnings("ignore::lagrange.ModelWarning")
+@settings(max_examples=200)
+@given(support.SEEDS, st.booleans())
+def test_a_table_with_cut_repeated_or_swapped_parts_loads_or_is_refused(tmp_path_factory, seed, first):
+    texts = [saved(rows).decode() for rows in (LINKS, DEMANDS)]
+    texts[first] = support.damaged(texts[first], seed)
+    try:
+        assert load(tmp_path_factory.getbasetemp(), *texts).periods >= 1
+    except netdesign.InputError as error:
+        assert "\n" not in str(error)

@@ -12,7 +12,7 @@ from lagrange.errors import InfeasibleError, ModelError
 from lagrange.interfaces import Answer, Query
 from lagrange.linear.highs import Ending, Outcome, Solver
 from lagrange.linear.model import LinearModel
-from lagrange.linear.scaling import Scaling
+from lagrange.linear.scaling import FEASIBLE, Scaling
 from lagrange.models.oracles.knapsack import as_knapsack
 
 FAR = 1e3  # an unbounded direction is followed this many times the model's largest right side, to get a cut
@@ -85,6 +85,10 @@ class PartBlock:
         name = part.name_of(int(np.isinf(self._cheapest_bounds(costs)).argmax()))
         raise ModelError(f"variable {name}, which is in no block, is unbounded; give it a bound")
 
+    def _cleaned(self, x: Vector) -> Vector:
+        """Without what a user's own solver may leave for 0."""
+        return np.where(np.abs(x) < FEASIBLE * self._part.units.columns, 0.0, x)
+
     def _cheapest_bounds(self, costs: Vector) -> Vector:
         lower, upper = self._part.model.lower, self._part.model.upper
         return np.where(costs > 0, lower, np.where(costs < 0, upper, np.clip(0, lower, upper)))
@@ -96,7 +100,9 @@ class PartBlock:
             return self._in_highs(self._solver, costs, clock)
         if self._own is not None:
             x = np.asarray(self._own(costs.copy()), np.float64)
-            if x.shape != costs.shape or not part.units.is_solution(part.model, x):
+            if x.shape != costs.shape or not any(
+                part.units.is_solution(part.model, y) for y in (x, self._cleaned(x))
+            ):
                 raise ModelError(
                     f"{part.label}: the function given for it returned no solution of its {len(costs)} variables"
                 )

@@ -10,7 +10,7 @@ from lagrange.clock import Clock
 from lagrange.interfaces import Search, Solution
 from lagrange.linear.highs import Ending, Solver
 from lagrange.linear.model import LinearModel, cost_step
-from lagrange.linear.scaling import Scaling
+from lagrange.linear.scaling import NOUGHT, Scaling
 
 AGREED = 0.05  # how near a whole number a variable's recovered value must be
 STEP_SHARE = 0.08  # of the time limit, for one sub-MIP
@@ -30,6 +30,8 @@ def polished(model: LinearModel, units: Scaling, x: Vector, clock: Clock) -> Sol
         lower, upper = np.where(model.integer, x, [model.lower, model.upper])
         mended = Solver(replace(model, lower=lower, upper=upper).relaxed(), units).solve(clock).x
         x = x if mended is None else rounded(model, mended)
+    if not units.is_solution(model, x):
+        x = np.where(np.abs(x) < NOUGHT * units.columns, 0.0, x)
     return Solution(float(model.cost @ x + model.offset), x)
 
 

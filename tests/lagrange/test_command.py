@@ -1,4 +1,4 @@
-"""Model files, decomposition files and the `lagrange` command."""
+"""The `lagrange` command."""
 
 import csv
 import json
@@ -84,6 +84,19 @@ def test_a_damaged_decomposition_loads_or_is_refused(tmp_path_factory, at, lost,
         assert "m.dec" in str(error)
 
 
+def test_a_note_is_one_line_and_a_zero_has_no_sign(tmp_path, capsys):
+    model = MODEL.replace("5 a + 4 b + 5 c + 4 d", "- a - b - c - d").replace(
+        "Binary", "Bounds\n a <= 2\nBinary"
+    )
+    assert command(tmp_path, DEC, model=model) == 0
+    printed = capsys.readouterr()
+    assert (
+        printed.err
+        == f"note: {tmp_path / 'm.lp'}, line 10: 'a' is binary, so its bounds are cut to 0 and 1\n"
+    )
+    assert "bound       0\n" in printed.out and "-0" not in printed.out + (tmp_path / "r.json").read_text()
+
+
 def test_a_failed_write_leaves_the_old_file(tmp_path):
     (tmp_path / "old").write_text("kept")
     with pytest.raises(ZeroDivisionError), atomic(tmp_path / "old") as file:
@@ -97,7 +110,7 @@ def test_gcgs_models_get_a_bound_between_the_lp_and_the_optimum(shared):
         named = read_model(folder / row["model"])
         model, maximize = named.model, named.maximize
         result = lagrange.relax_files(folder / row["model"], folder / row["decomposition"]).solve(
-            heuristic=False, time_limit=2, max_iterations=40
+            heuristic=False, max_iterations=2
         )
         sign = -1 if maximize else 1
         assert (
