@@ -32,12 +32,15 @@ class Volume(Method):
         self._factor, self._most_weight, self._failures = FIRST_FACTOR, 0.1, 0
         self._error, self._reviewed, self._first_square = 0.0, np.inf, 0.0
 
+    def _movable(self) -> Flags:
+        """The coordinates along which the direction does not push against a bound."""
+        movable, at = np.ones(len(self.centre), bool), self._bounded
+        centre = self.centre[at]
+        movable[at] = np.where(self._direction[at] > 0, centre > self._lower[at], centre < self._upper[at])
+        return movable
+
     def _propose(self) -> None:
-        free, at = self._direction.copy(), self._bounded
-        pushing = np.where(
-            free[at] > 0, self.centre[at] <= self._lower[at], self.centre[at] >= self._upper[at]
-        )
-        free[at[pushing]] = 0.0
+        free = self._direction * self._movable()
         square, accuracy = self._dot(free, free), self._accuracy()
         size = max(abs(self.value), self.first - self.value) or 1.0
         flat = square <= self.options.tol * self._first_square
@@ -64,7 +67,11 @@ class Volume(Method):
             subgradient, primal = subgradient.sum(axis=0), None if primal is None else primal.sum(axis=0)
         new = (subgradient if self._linear is None else subgradient + self._linear) * self._scale
         old, step = self._direction, self._step
-        sums = self._space.sum(np.array([new @ new, new @ old, old @ old, new @ step, old @ step]))
+        # Only what can move counts for the weight: a push against a bound would drown a narrow ridge.
+        free_new, free_old = np.array([new, old]) * (self._movable() if self.evaluations else True)
+        sums = self._space.sum(
+            np.array([free_new @ free_new, free_new @ free_old, free_old @ free_old, new @ step, old @ step])
+        )
         if not np.isfinite(sums).all():
             raise self.fault("its subgradient holds NaN or infinity")
         new_square, cross, old_square, new_slope, old_slope = sums

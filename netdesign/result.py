@@ -21,6 +21,7 @@ HUGE = 1e300
 _MEANING = {
     Status.OPTIMAL: "the gap asked for is proved",
     Status.CONVERGED: "the dual is solved",
+    Status.TARGET: "the bound has reached its target",
     Status.TIME_LIMIT: "more time may close the gap further",
     Status.ITERATION_LIMIT: "more iterations may raise the bound",
     Status.STALLED: "the method can do no more",

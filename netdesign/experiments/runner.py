@@ -24,7 +24,6 @@ from netmodel.errors import InputError
 Row = dict[str, Any]
 
 KEY = ("instance", "variant", "case", "seed", "time_limit")
-_LAUNCHERS = ("PMI_", "PMIX_", "OMPI_", "HYDRA_", "SLURM_")  # a job must not take itself for one of the ranks
 _PACKAGES = ("lagrange-bundle", "numpy", "scipy", "numba", "highspy")
 
 
@@ -85,8 +84,8 @@ def _run(job: Job, problem: str, threads: int, stop: threading.Event) -> Row | N
         "options": options,
         "measure": job.case.measure,
     }
-    environment = {name: value for name, value in os.environ.items() if not name.startswith(_LAUNCHERS)}
-    environment["PYTHONPATH"] = os.pathsep.join(sys.path)
+    # A job must not take itself for one of the ranks.
+    environment = os.environ | {"LAGRANGE_MPI": "0", "PYTHONPATH": os.pathsep.join(sys.path)}
     command, pipe = [sys.executable, "-m", "netdesign.experiments.measures"], subprocess.PIPE
     with subprocess.Popen(
         command, stdin=pipe, stdout=pipe, stderr=pipe, env=environment, text=True
