@@ -24,9 +24,8 @@ import numpy as np
 
 import lagrange
 import netdesign
-from lagrange.parallel.launcher import launched_rank
+from lagrange.parallel import launched_rank, team_of
 from lagrange.parallel.shards import assign
-from lagrange.parallel.team import team_of
 from subproblems.routing.relaxation import relaxation
 
 CALLS = 6  # small collectives in one iteration

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from bundle import qp
-from bundle.jit import Flags, Indices, Vector
-from bundle.rows import DenseRows, SparseRows
-from bundle.space import Space
+from bundle.cut_storage import DenseRows, SparseRows
+from bundle.shared_coordinates import Space
+from kernelkit.arrays import Flags, Indices, Vector
 
 CANCELLATION = 1e-4  # recompute the Gram matrix once a downdate leaves less than this of a diagonal entry
 GRAM_TILE = 1 << 14  # coordinates per matrix product when it is computed anew
@@ -116,6 +116,15 @@ class Cuts:
         self.weights[other], self.weights[lightest], self.component[lightest] = total, 0.0, -1
         self.base.shift[0] = 0.0
         self.folds += 1
+
+    def drop(self, unwanted: Flags) -> None:
+        """Empty these slots. `weigh_only` must follow before the master is solved."""
+        self.component[: len(unwanted)][unwanted], self.weights[: len(unwanted)][unwanted] = -1, 0.0
+
+    def weigh_only(self, slots: Indices, components: int) -> None:
+        """Put all weight of the first components on these cuts, one for each."""
+        self.weights[self.component < components] = 0.0
+        self.weights[slots], self.base.shift[0] = 1.0, 0.0
 
     def clamp(self, clamped: Indices, entering: Indices, leaving: Indices) -> None:
         """Take the coordinates `entering` out of the Gram matrix, and put those `leaving` back."""

@@ -6,7 +6,8 @@ import numpy as np
 
 from bundle import qp
 from bundle.cuts import Cuts
-from bundle.jit import Indices, Vector, tight
+from kernelkit.arrays import Indices, Vector
+from kernelkit.decorators import tight
 
 EXACT_ROUNDS = 100  # rounds on the set of clamped coordinates; a handful is usual
 QUICK_ROUNDS = 3  # the same, once the bundle is too small for an exact master to pay

@@ -9,9 +9,10 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from bundle.jit import Flags, Vector, tight
 from bundle.options import Options, Status
-from bundle.space import Space, over_spans
+from bundle.shared_coordinates import Space, over_spans
+from kernelkit.arrays import Flags, Vector
+from kernelkit.decorators import tight
 
 DIVERGED = 1e20  # a fall of this many times the first value's size, or first step's, means no minimum
 # A slope below this share of the subgradient's length is rounding error. Following one far would turn
@@ -99,6 +100,7 @@ class Method(ABC):
         self.fun = np.inf  # the least proven value
         self.value = self.first = np.inf  # the cut values at the centre and at the start
         self.floor = -np.inf  # a value that the minimum is known not to be below
+        self._revisiting = False  # the next point is the centre, whose value has changed
         self._allocate()
 
     def _allocate(self) -> None:
@@ -114,7 +116,7 @@ class Method(ABC):
 
     def ask(self) -> Vector | None:
         """The next point to evaluate, in a buffer that is reused; None once `status` says why not."""
-        if not self._asked and self.evaluations and self.status is Status.RUNNING:
+        if not (self._asked or self._revisiting) and self.evaluations and self.status is Status.RUNNING:
             self._propose()
         self._asked = self.status is Status.RUNNING
         return self._point if self._asked else None
@@ -136,9 +138,9 @@ class Method(ABC):
             self._best = self.centre.copy()
         if serious:
             self.centre, self._point, self.value = self._point, self.centre, value
-            self.serious_steps += self.evaluations > 0
+            self.serious_steps += self.evaluations > 0 and not self._revisiting
         self.evaluations += 1
-        self._asked = False
+        self._asked = self._revisiting = False
 
     def _checked(self, evaluation: Evaluation) -> tuple[Vector, Any]:
         size, subgradient = len(self.centre), evaluation.subgradient
@@ -218,6 +220,17 @@ class Method(ABC):
         self._extend(keep, slopes, np.broadcast_to(linear, count), self._scale[len(self._scale) - count :])
         self.status = Status.RUNNING
 
+    def lower_function(self, keep: Flags) -> None:
+        """Go on with a function that is nowhere higher, such as the dual of a more restricted problem.
+
+        `keep` marks the stored subgradients, in the order of `primals()`, whose cuts still hold. The
+        next point is the centre.
+        """
+        if self.evaluations:
+            self._allocate()
+            self._forget(keep)
+            self._revisiting, self.status = True, Status.RUNNING
+
     def state(self) -> dict[str, Any]:
         """All that `restore` needs, as arrays and sparse matrices that share memory with the method.
 
@@ -225,6 +238,7 @@ class Method(ABC):
         """
         scalars = {name: np.array(getattr(self, name)) for name in self._SAVED}
         return scalars | {
+            "revisiting": np.array(self._revisiting),
             "x_centre": self.centre,
             "x_scale": self._scale,
             "x_best": self.centre if self._best is None else self._best,
@@ -237,6 +251,7 @@ class Method(ABC):
         for name in self._SAVED:
             setattr(self, name, state[name].item())
         self.centre, self._best = np.array(state["x_centre"]), np.array(state["x_best"])
+        self._revisiting = bool(state.get("revisiting", False))
         self._scale = np.array(state.get("x_scale", self._scale))
         self.status = Status.RUNNING
         self._allocate()
@@ -256,6 +271,10 @@ class Method(ABC):
     @abstractmethod
     def _learn(self, evaluation: Evaluation, value: float) -> bool:
         """Take in a checked evaluation, whose total is `value`; say whether it becomes the centre."""
+
+    @abstractmethod
+    def _forget(self, keep: Flags) -> None:
+        """Follow `lower_function`."""
 
     @abstractmethod
     def _extend(self, keep: Flags, slopes: Vector, linear: Vector, scale: Vector) -> None:

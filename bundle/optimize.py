@@ -9,11 +9,11 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from bundle.jit import Vector
 from bundle.method import Evaluation, Method, OracleError
 from bundle.options import Options, Status
 from bundle.proximal import ProximalBundle
 from bundle.volume import Volume
+from kernelkit.arrays import Vector
 
 METHODS: dict[str, type[Method]] = {"bundle": ProximalBundle, "volume": Volume}
 

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from bundle import units
+from bundle.cut_storage import Move, reshaped, sparse, sparse_rows
 from bundle.cuts import Cuts
-from bundle.jit import Flags, Vector
 from bundle.master import Aggregate, Box, Master
 from bundle.method import DIVERGED, Evaluation, Method
 from bundle.options import SINGLE_FROM, Status, bundle_size
-from bundle.rows import Move, reshaped, sparse, sparse_rows
-from bundle.steps import LONGEST, SERIOUS, StepRule
+from bundle.t_rule import LONGEST, SERIOUS, StepRule
+from kernelkit.arrays import Flags, Vector
 
 FIRST_DECREASE = 1.0  # the first step aims at this share of the first value
 HORIZON = 10.0  # t* of the stopping test, as a multiple of the largest t that the function has suggested
@@ -151,9 +151,9 @@ class ProximalBundle(Method):
 
     def _learn(self, evaluation: Evaluation, value: float) -> bool:
         cuts, first = self._cuts, not self.evaluations
-        achieved = 1.0 if first else (self.value - value) / self._aggregate.decrease
+        achieved = 1.0 if first or self._revisiting else (self.value - value) / self._aggregate.decrease
         serious = achieved >= SERIOUS
-        step = self._aggregate.t if self._fused else self._step
+        step = self._aggregate.t if self._fused and not self._revisiting else self._step
         slots, slopes = cuts.add(self._subgradients(evaluation), self._scale, step, serious, self.evaluations)
         if not np.isfinite(cuts.gram[slots, slots]).all():
             cuts.component[slots] = -1
@@ -169,8 +169,13 @@ class ProximalBundle(Method):
         assert evaluation.proven is not None
         if first:
             self._begin(slots, value)
+        elif self._revisiting:
+            self._update_errors(slots, slopes, values - self._values, serious)
+            cuts.weigh_only(slots, self.components)
         else:
-            self._update_errors(slots, slopes, values - self._values, serious, evaluation.proven)
+            if self.options.check_convexity:
+                self._check_convexity(slopes[slots], values - self._values, evaluation.proven)
+            self._update_errors(slots, slopes, values - self._values, serious)
             folding = cuts.folds > 0
             if serious:
                 self._rule.after_serious(achieved, self._aggregate, folding)
@@ -202,20 +207,18 @@ class ProximalBundle(Method):
         self._rule.t = self.options.t or natural * self._first_decrease / size
         self._widest = natural
 
-    def _update_errors(
-        self, slots: Vector, slopes: Vector, rise: Vector, serious: bool, proven: float
-    ) -> None:
+    def _check_convexity(self, slopes: Vector, rise: Vector, proven: float) -> None:
+        decrease = self._aggregate.decrease
+        above = max(self.value + rise.sum() - slopes.sum() - self._proven, self.value - decrease - proven)
+        if above > CONVEXITY * (abs(self.value) + abs(self.first) + np.abs(slopes).sum() + decrease):
+            raise self.fault(
+                f"a cut lies {above:.3g} above a value of the function, so the "
+                "function is not convex or the subgradient is wrong"
+            )
+
+    def _update_errors(self, slots: Vector, slopes: Vector, rise: Vector, serious: bool) -> None:
         """Measure every cut's error at the centre, which is the new point after a serious step."""
-        cuts, aggregate = self._cuts, self._aggregate
-        if self.options.check_convexity:
-            above_centre = self.value + rise.sum() - slopes[slots].sum() - self._proven
-            above_point = self.value - aggregate.decrease - proven
-            size = abs(self.value) + abs(self.first) + np.abs(slopes[slots]).sum() + aggregate.decrease
-            if max(above_centre, above_point) > CONVEXITY * size:
-                raise self.fault(
-                    f"a cut lies {max(above_centre, above_point):.3g} above a value of the function, so the "
-                    "function is not convex or the subgradient is wrong"
-                )
+        cuts = self._cuts
         if serious:
             filled = cuts.filled()
             filled = filled[cuts.component[filled] < self.components]
@@ -234,6 +237,11 @@ class ProximalBundle(Method):
     def primals(self) -> Any:
         cuts = self._cuts
         return np.zeros((cuts.used, 0)) if cuts.primals is None else cuts.primals.export(cuts.used)
+
+    def _forget(self, keep: Flags) -> None:
+        self._cuts.drop(~keep & (self._cuts.component[: len(keep)] < self.components))
+        self._levelled_at = self._flat_at = np.inf
+        self._restart_master()
 
     def _extend(self, keep: Flags, slopes: Vector, linear: Vector, scale: Vector) -> None:
         cuts = self._cuts

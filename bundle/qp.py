@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bundle.jit import Flags, Indices, Vector, inlined, kernel, tight
+from kernelkit.arrays import Flags, Indices, Vector
+from kernelkit.decorators import inlined, kernel, tight
 
 DEPENDENT = 4e-15  # a pivot below this share of its diagonal entry is rounding error
 PRICING = 2e-15  # rounding error of a reduced cost, as a share of the terms that it sums

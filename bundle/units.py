@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from bundle.jit import Vector
-from bundle.space import Space
+from bundle.shared_coordinates import Space
+from kernelkit.arrays import Vector
 
 
 def steepness(subgradients: Any, weights: Vector, noise: float, space: Space) -> Vector:

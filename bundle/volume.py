@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from bundle import units
-from bundle.jit import Flags, Vector
 from bundle.method import DIVERGED, Evaluation, Method
 from bundle.options import Status
+from kernelkit.arrays import Flags, Vector
 
 TARGET = 0.1  # without a floor, a step aims this share of the value below the centre
 FIRST_FACTOR = 0.1  # of the step that would reach that aim
-LONGER, SHORTER = 1.1, 0.66  # factors on the step after a good step, and after `PATIENCE` bad ones
-PATIENCE = 20
+LONGER, SHORTER = 1.5, 0.66  # factors on the step after a good step, and after `PATIENCE` bad ones
+PATIENCE = 10
 REVIEW = 100  # evaluations between checks that the average is not forgetting too fast
 SMALLEST_FACTOR = 1e-9
 
@@ -75,8 +75,8 @@ class Volume(Method):
         if not np.isfinite(sums).all():
             raise self.fault("its subgradient holds NaN or infinity")
         new_square, cross, old_square, new_slope, old_slope = sums
-        better, weight, error = value < self.value, 1.0, 0.0
-        if not self.evaluations:
+        better, weight, error = value < self.value or self._revisiting, 1.0, 0.0
+        if not self.evaluations or self._revisiting:
             self._first_square = new_square
         else:
             shortest = (old_square - cross) / max(new_square - 2 * cross + old_square, 1e-300)
@@ -109,6 +109,10 @@ class Volume(Method):
 
     def primals(self) -> Any:
         return np.zeros((1, 0)) if self._primal is None else self._primal[None]
+
+    def _forget(self, keep: Flags) -> None:
+        """The one average starts anew at the centre."""
+        self._factor, self._most_weight = FIRST_FACTOR, 0.1
 
     def _extend(self, keep: Flags, slopes: Vector, linear: Vector, scale: Vector) -> None:
         self._direction = np.concatenate([self._direction[keep], (slopes[0] + linear) * scale])

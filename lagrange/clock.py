@@ -1,10 +1,8 @@
 """The one deadline of a run. It stands still while numba compiles or loads kernels."""
 
-import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any
 
 from numba.core import event
@@ -114,24 +112,3 @@ def _length(spans: list[tuple[float, float]]) -> float:
     for start, end in sorted(spans):
         total, reached = total + max(0.0, end - max(start, reached)), max(reached, end)
     return total
-
-
-@contextmanager
-def catching_signals(stop: threading.Event) -> Iterator[list[int]]:
-    """Let SIGINT and SIGTERM set `stop`, unless the program handles them itself. Yields those received."""
-    received: list[int] = []
-
-    def handle(number: int, _: Any) -> None:
-        received.append(number)
-        stop.set()
-
-    usual = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
-    in_main = threading.current_thread() is threading.main_thread()
-    taken = [number for number in usual if in_main and signal.getsignal(number) == usual[number]]
-    for number in taken:
-        signal.signal(number, handle)
-    try:
-        yield received
-    finally:
-        for number in taken:
-            signal.signal(number, usual[number])  # type: ignore[arg-type]

@@ -1,6 +1,12 @@
-"""Reading text as people save it, and writing files so that a crash leaves the old one whole."""
+"""Reading text as people save it, and writing files so that a crash leaves the old one whole.
+
+Only `__all__` is public.
+"""
 
 import codecs
+import hashlib
+import json
+import math
 import os
 import re
 import secrets
@@ -14,6 +20,20 @@ from typing import IO, Any
 import numpy as np
 
 from lagrange.errors import ModelError
+
+__all__ = [
+    "FilePath",
+    "atomic",
+    "check_writable",
+    "decode",
+    "digest",
+    "finite_or_none",
+    "read_arrays",
+    "read_bytes",
+    "write_arrays",
+    "write_json",
+    "write_text",
+]
 
 FilePath = str | os.PathLike[str]
 
@@ -124,6 +144,28 @@ def atomic(path: FilePath) -> Iterator[IO[bytes]]:
 def write_text(path: FilePath, text: str) -> None:
     with atomic(path) as file:
         file.write(text.encode("utf-8", "backslashreplace"))
+
+
+def write_json(path: FilePath, document: Mapping[str, Any]) -> None:
+    write_text(path, json.dumps(document, ensure_ascii=False, allow_nan=False) + "\n")
+
+
+def finite_or_none(value: float) -> float | None:
+    """JSON has no infinity: a bound or cost that is not known is null."""
+    return float(value) if math.isfinite(value) else None
+
+
+def digest(*parts: Any) -> str:
+    """A fingerprint of strings and arrays of numbers, the same on every machine."""
+    hashed = hashlib.sha256()
+    for part in parts:
+        hashed.update(
+            part.encode("utf-8", "replace")
+            if isinstance(part, str)
+            else np.ascontiguousarray(part, "<f8").data
+        )
+        hashed.update(b"|")
+    return hashed.hexdigest()
 
 
 def write_arrays(path: FilePath, kind: str, version: int, arrays: Mapping[str, Any]) -> None:

@@ -8,15 +8,16 @@ relaxed rows  sum_b activity_b(x_b) (<=, = or >=) rhs.  For multipliers y the bo
 so y >= 0 on a "<" row, y <= 0 on a ">" row, and y is free on an "=" row.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bundle.jit import Indices, Vector
+from kernelkit.arrays import Indices, Vector
 from lagrange.clock import Clock
+from lagrange.rows import Row, rows_from_arrays, rows_to_arrays
 
 
 class Query(NamedTuple):
@@ -50,17 +51,34 @@ class Block(Protocol):
     """One independent part of the relaxed problem. Different blocks may be solved at the same time."""
 
     def solve(self, query: Query) -> Answer | None:
-        """Minimise. Return None only if the clock ran out before any solution was found."""
+        """Minimise. Return None only if the clock ran out before any solution was found.
+
+        Raise `InfeasibleError` if there is none.
+        """
 
 
-class Row(NamedTuple):
-    """A valid inequality on the primal vector: coefficients . primal[columns] >= lower."""
+class RestrictableBlock(Block, Protocol):
+    """A block that can honour bounds on its entries of the primal vector. One that cannot stays a relaxation."""
+
+    def restrict(self, lower: Vector, upper: Vector) -> None:
+        """From now on, keep to these bounds in place of the last. They are given for the whole primal vector."""
+
+
+class Penalties(NamedTuple):
+    """By entry of the primal vector: the least that the bound rises if the entry must leave its value."""
 
     columns: Indices
-    coefficients: Vector
-    lower: float
-    origin: tuple[int, ...] = ()
-    """Whatever lets someone derive the row again, such as the nodes on one side of a cut."""
+    values: Vector
+    down: Vector
+    """If it must be at most its value less 1; infinite if it cannot."""
+    up: Vector
+
+
+class PenalisingBlock(Block, Protocol):
+    """A block that knows what it would cost to change some of its entries."""
+
+    def penalties(self, query: Query) -> Penalties:
+        """Called just after `solve`, with the same query. They count from the answer's bound."""
 
 
 @dataclass(frozen=True)
@@ -70,6 +88,14 @@ class Multipliers:
     values: Vector
     rows: tuple[Row, ...] = ()
     row_values: Vector = field(default_factory=lambda: np.zeros(0))
+
+    def to_arrays(self) -> dict[str, Any]:
+        """For a file of arrays."""
+        return {"values": self.values, "row_values": self.row_values} | rows_to_arrays(self.rows)
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Any]) -> "Multipliers":
+        return cls(arrays["values"], rows_from_arrays(arrays), arrays["row_values"])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,7 +109,7 @@ class Relaxation:
     """"<", "=" or ">", for all rows or for each."""
     offset: float = 0.0
     start: ArrayLike | Callable[[Multipliers | None, Clock], ArrayLike | Multipliers] | None = None
-    """The first multipliers, or a function of the previous stage's best ones. By default 0."""
+    """The first multipliers, or a function of the previous stage's best ones, or a `SlowStart`. By default 0."""
     scale: ArrayLike | None = None
     """How far each multiplier typically moves, relative to the others."""
     limits: tuple[ArrayLike, ArrayLike] | None = None
@@ -120,7 +146,7 @@ class Stage:
     """The stage has stalled after this many iterations in which the bound gains less than the tolerance."""
     again: Callable[[], bool] | None = None
     """Asked on rank 0 after the first evaluation: should the stage start anew? This lets a slow start
-    work in slices, with bounds, solutions and checkpoints in between."""
+    work in slices, with bounds, solutions and checkpoints in between. A `SlowStart` needs none."""
     search: bool = True
     """Whether heuristics run during this stage."""
     continues: bool = False

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import NamedTuple
 
-from bundle.jit import Vector
+from kernelkit.arrays import Vector
 from lagrange.interfaces import Multipliers
 
 
@@ -44,8 +44,11 @@ def relative_gap(bound: float | None, cost: float | None) -> float | None:
     return abs(cost - bound) / abs(cost)
 
 
-def known(value: float) -> float | None:
-    return float(value) if math.isfinite(value) else None
+def rounded_up(bound: float, step: float) -> float:
+    """The next multiple of `step`, allowing for the bound's own rounding error."""
+    if not (step > 0 and math.isfinite(bound)):
+        return bound
+    return max(bound, step * math.ceil((bound - 1e-7 * abs(bound)) / step - 1e-5))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,10 +6,10 @@ from importlib.metadata import version
 from typing import Any
 
 from bundle.optimize import METHODS as DUALS
-from lagrange.cli.console import Parser, add_run_options
+from lagrange.cli import Parser, add_run_options
 from netdesign.solving import BLOCKS, MASTERS, METHODS
-from netmodel.options import Recipe
 from netmodel.problems import PROBLEMS
+from netmodel.recipe_options import Recipe
 
 SOURCE_OPTIONS = (
     "source",

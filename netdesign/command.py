@@ -9,11 +9,10 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import NoReturn
 
-from lagrange import ModelWarning, Status
-from lagrange.cli import console
-from lagrange.cli.console import LiveLine, amount, say
-from lagrange.files import check_writable
-from lagrange.parallel.team import team_of
+from lagrange import ModelWarning, Status, cli
+from lagrange.cli import LiveLine, amount, say
+from lagrange.files import check_writable, write_json
+from lagrange.parallel import team_of
 from netdesign import sources
 from netdesign.arguments import RUN_OPTIONS, SOURCE_OPTIONS, given, parser
 from netdesign.csv_export import export, make_folder
@@ -26,9 +25,9 @@ from netmodel.errors import Infeasible, InputError, Rejected
 from netmodel.instance import Instance
 
 STATUSES: dict[type[Exception], int] = {
-    InputError: console.BAD_INPUT,
-    Infeasible: console.INFEASIBLE,
-    Rejected: console.REJECTED,
+    InputError: cli.BAD_INPUT,
+    Infeasible: cli.INFEASIBLE,
+    Rejected: cli.REJECTED,
 }
 _INPUTS = ("source", "links", "demands", "nodes", "instance", "result")
 _OUTPUTS = ("output", "report", "multipliers", "checkpoint")
@@ -46,13 +45,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         with team_of(threads=1) as team:
             team.on_root(lambda: _check_outputs(arguments))
             team.on_root(lambda: _OTHERS[arguments.command](arguments))
-        return console.DONE
+        return cli.DONE
 
-    return console.guarded("netdesign", work, STATUSES)
+    return cli.guarded("netdesign", work, STATUSES)
 
 
 def run() -> NoReturn:
-    console.run_program(main)
+    cli.run_program(main)
 
 
 def _check_outputs(arguments: argparse.Namespace) -> None:
@@ -102,8 +101,8 @@ def _solve(arguments: argparse.Namespace, stop: threading.Event) -> int:
     say(f"{instance.name} ({instance.problem}): {instance.size()}\n{result.summary()}")
     if arguments.command == "solve" and result.plan is None:
         say("netdesign: no plan was found in time; try a longer --time-limit", True)
-        return console.NO_PLAN
-    return console.DONE
+        return cli.NO_PLAN
+    return cli.DONE
 
 
 def _write(arguments: argparse.Namespace, instance: Instance, result: Result) -> None:
@@ -137,7 +136,7 @@ def _verify(arguments: argparse.Namespace) -> int:
         say(f"The multipliers prove a lower bound of {amount(verdict.lower_bound)}.")
         if result.bound_from_search:
             say(f"The stated {amount(result.lower_bound)} rests on branch and bound, and was not recomputed.")
-    return console.DONE
+    return cli.DONE
 
 
 def _report(arguments: argparse.Namespace) -> None:
@@ -150,7 +149,7 @@ def _evaluate(arguments: argparse.Namespace) -> None:
         arguments.instance, arguments.result, **given(arguments, ("traffic", "samples", "deviation", "seed"))
     )
     if arguments.output:
-        console.write_json(arguments.output, {"format": "netdesign-rates", "version": 1} | asdict(rates))
+        write_json(arguments.output, {"format": "netdesign-rates", "version": 1} | asdict(rates))
     say(rates.summary())
 
 

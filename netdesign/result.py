@@ -6,10 +6,8 @@ from typing import Any
 import numpy as np
 
 from lagrange import Multipliers, Progress, Status
-from lagrange.cli.console import amount, percent, write_json
-from lagrange.files import FilePath, read_arrays, write_arrays
-from lagrange.result import known, relative_gap
-from lagrange.running.checkpoint import multipliers_from_arrays, multipliers_to_arrays
+from lagrange.cli import amount, percent
+from lagrange.files import FilePath, finite_or_none, read_arrays, write_arrays, write_json
 from netdesign.sources import own_errors, read_json
 from netmodel.errors import InputError
 from netmodel.fields import Document, Field, check_format, shown
@@ -66,7 +64,9 @@ class Result:
     @property
     def gap(self) -> float | None:
         """(cost - lower_bound) / cost: no plan is cheaper by more than this share."""
-        return 0.0 if self.cost == 0 else relative_gap(self.lower_bound, self.cost)
+        if self.cost is None or self.cost == 0 or self.lower_bound is None:
+            return 0.0 if self.cost == 0 else None
+        return abs(self.cost - self.lower_bound) / self.cost
 
     def summary(self) -> str:
         rows = [
@@ -104,7 +104,7 @@ class Result:
         )
         document = {"format": FORMAT, "version": VERSION} | {name: getattr(self, name) for name in names}
         history = [
-            [moment.seconds, moment.iterations, known(moment.bound), known(moment.cost)]
+            [moment.seconds, moment.iterations, finite_or_none(moment.bound), finite_or_none(moment.cost)]
             for moment in self.history
         ]
         with own_errors():
@@ -115,9 +115,7 @@ class Result:
         proof = self._certificate
         if proof is None:
             raise InputError(f"{path}: not written, because this result has no multipliers")
-        arrays = {"identity": proof.identity, "relaxation": proof.relaxation} | multipliers_to_arrays(
-            proof.multipliers
-        )
+        arrays = {"identity": proof.identity, "relaxation": proof.relaxation} | proof.multipliers.to_arrays()
         with own_errors():
             write_arrays(path, MULTIPLIERS_FORMAT, MULTIPLIERS_VERSION, arrays)
 
@@ -127,7 +125,7 @@ def read_certificate(path: FilePath) -> Certificate:
         arrays = read_arrays(path, MULTIPLIERS_FORMAT, MULTIPLIERS_VERSION)
     try:
         return Certificate(
-            str(arrays["identity"]), str(arrays["relaxation"]), multipliers_from_arrays(arrays)
+            str(arrays["identity"]), str(arrays["relaxation"]), Multipliers.from_arrays(arrays)
         )
     except (KeyError, ValueError, TypeError):
         raise InputError(f"{path}: damaged: part of the multipliers is missing") from None

@@ -7,11 +7,11 @@ from typing import Any
 import psutil
 
 import lagrange
-from bundle.jit import Vector
-from lagrange.parallel.team import team_of
-from lagrange.result import known
+from kernelkit.arrays import Vector
+from lagrange.files import finite_or_none
+from lagrange.parallel import team_of
 from netdesign.problems import problem_of
-from netdesign.problems.setup import Choices
+from netdesign.problems.interface import Choices
 from netdesign.result import Certificate, Result
 from netdesign.sources import generate, identity, own_errors
 from netmodel.errors import Infeasible, InputError, Rejected
@@ -78,17 +78,10 @@ def _run(source: Any, choices: Choices, master: str, callback: Any, settings: di
         with team_of(settings.get("communicator"), 1) as team, team.together():
             instance = generate(source)
             problem, where = problem_of(instance), f" for {instance.problem}"
-            formulations = (
-                problem.FORMULATIONS if instance.problem == "routing" or choices.method == "compact" else ()
-            )
-            _require("formulation", choices.formulation, (None, *formulations), where)
-            _require(
-                "blocks",
-                choices.blocks,
-                (None, *BLOCKS[: None if instance.problem == "routing" else 1]),
-                where,
-            )
-            _check_memory(problem.memory(instance, choices), team.size, instance)
+            options = problem.options(choices.method)
+            _require("formulation", choices.formulation, (None, *options.formulations), where)
+            _require("blocks", choices.blocks, (None, *options.blocks), where)
+            _check_memory(problem.memory(instance, choices), team.size, instance, options.smaller)
             instance.check_feasible()
             setup = problem.setup(instance, choices)
         chosen = setup.settings | ({"groups": MOST_GROUPS} if master == "disaggregated" else {}) | settings
@@ -109,7 +102,7 @@ def _run(source: Any, choices: Choices, master: str, callback: Any, settings: di
         name=instance.name,
         status=run.status,
         lower_bound=max(0.0, run.bound) if run.bound > -math.inf else None,  # no cost is negative
-        dual_bound=known(run.dual_bound),
+        dual_bound=finite_or_none(run.dual_bound),
         bound_from_search=bool(run.bound > run.dual_bound),
         cost=None if assessment is None else assessment.cost,
         plan=None if run.solution is None else instance.plan_document(run.solution),
@@ -132,12 +125,9 @@ def _checker(instance: Instance) -> Callable[[Vector], float | None]:
     return check
 
 
-def _check_memory(estimate: tuple[float, float], ranks: int, instance: Instance) -> None:
+def _check_memory(estimate: tuple[float, float], ranks: int, instance: Instance, advice: str) -> None:
     needed, available = estimate[0] + estimate[1] / ranks, _memory_limit()
     if needed > available:
-        advice = (
-            "--formulation af, fewer --periods" if instance.problem == "routing" else "a smaller instance"
-        )
         raise InputError(
             f"{instance.name} needs about {needed / 1e9:.1f} GB per rank, and this machine has "
             f"{available / 1e9:.1f} GB; try {advice}, or more ranks on more machines"

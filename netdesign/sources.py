@@ -10,26 +10,18 @@ from pathlib import Path
 from typing import Any
 
 from lagrange import InfeasibleError, ModelError, ModelWarning
-from lagrange.cli.console import write_json
-from lagrange.files import FilePath, decode, read_bytes
-from lagrange.running.checkpoint import digest
+from lagrange.files import FilePath, decode, digest, read_bytes, write_json
 from netmodel.errors import Infeasible, InputError
 from netmodel.fields import parse_json, shown
 from netmodel.generators import generated_network, is_generated
 from netmodel.instance import Instance
 from netmodel.network import Network, named_network, networkx_network
-from netmodel.options import Recipe
-from netmodel.problems import PROBLEMS, instance_from
+from netmodel.problems import DEFAULT, PROBLEMS, instance_from, usual_problem
+from netmodel.recipe_options import Recipe
 from netmodel.recipes import adjusted, document_from
 from netmodel.sndlib import read_sndlib
 from netmodel.tables import Source, read_tables
 
-_ADJUSTABLE = {  # the options that apply to a finished instance
-    "routing": {"periods", "cost_function"},
-    "expansion": {"periods", "bands"},
-    "loading": {"uncertainty", "gamma_share"},
-    "scenarios": set(),
-}
 _DECIMALS = {None: None, "point": ".", "comma": ",", ".": ".", ",": ","}
 
 
@@ -142,7 +134,7 @@ def generate(
         if links is not None:
             others = [None if path is None else files.table(path) for path in (demands, nodes)]
             found: Any = read_tables(
-                problem or "routing",
+                problem or DEFAULT,
                 Path(links).stem,
                 files.table(links),
                 others[0],
@@ -156,7 +148,7 @@ def generate(
     for doubt in found.doubts:
         warnings.warn(doubt, ModelWarning, stacklevel=2)
     found.notes += found.doubts + files.notes
-    problem = problem or ("scenarios" if found.scenarios else "routing")
+    problem = problem or usual_problem(found)
     document = document_from(found, problem, options, () if traffic is None else read_matrices(traffic))
     return instance_from(document, found.place)
 
@@ -194,7 +186,7 @@ def _adjust(instance: Instance, problem: str | None, options: Recipe, given: lis
         raise InputError(f"{instance.name} is an instance of {instance.problem}, not of {problem}")
     changes = [name for name in given if name != "seed"]
     for name in changes:
-        if name not in _ADJUSTABLE[instance.problem]:
+        if name not in instance.adjustable:
             flag = name.replace("_", "-")
             raise InputError(
                 f"--{flag} does not apply to a finished {instance.problem} instance such as {instance.name}"

@@ -4,7 +4,7 @@ import numpy as np
 
 from netmodel.errors import Infeasible, Rejected
 from netmodel.fields import Array, Document, Field, shown
-from netmodel.instance import TOLERANCE, Assessment, Instance, Table, read_volumes
+from netmodel.instance import TOLERANCE, Assessment, Description, Instance, Table, read_volumes
 from netmodel.multiband import minimum_count, profile, read_bands, worst_deviation
 
 
@@ -16,6 +16,12 @@ class ExpansionInstance(Instance):
     """
 
     problem = "expansion"
+    description = Description(
+        "Capacity expansion under multiband uncertainty",
+        "Load is the worst case that the deviation bands allow.",
+        "Each demand takes one of its candidate paths in each period. Modules, once bought, stay.",
+    )
+    adjustable = ("periods", "bands")
 
     def __init__(self, document: Field) -> None:
         super().__init__(document)

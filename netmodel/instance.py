@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -37,6 +37,14 @@ class Assessment:
         return np.divide(self.load, self.capacity, out=np.zeros(self.load.shape), where=self.capacity > 0)
 
 
+class Description(NamedTuple):
+    """A problem, in a report's words."""
+
+    title: str
+    legend: str  # what a link's load means
+    model: str  # what the model assumes
+
+
 class Instance(ABC):
     """A checked instance. Only `problem`, `name`, `periods` and `assumptions` are public.
 
@@ -44,6 +52,8 @@ class Instance(ABC):
     """
 
     problem: ClassVar[str]
+    description: ClassVar[Description]
+    adjustable: ClassVar[tuple[str, ...]] = ()  # the recipes' options that apply to a finished instance
     directed: ClassVar[bool] = False
     periods = 1
 

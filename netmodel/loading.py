@@ -4,7 +4,7 @@ import numpy as np
 
 from netmodel.errors import Infeasible, Rejected
 from netmodel.fields import Array, Document, Field, shown
-from netmodel.instance import TOLERANCE, Assessment, Instance, Table
+from netmodel.instance import TOLERANCE, Assessment, Description, Instance, Table
 from netmodel.uncertainty import read_demand_set
 
 
@@ -12,6 +12,12 @@ class LoadingInstance(Instance):
     """A plan holds the number of each module, link by link, and then shares by [demand, link]."""
 
     problem = "loading"
+    description = Description(
+        "Robust network loading",
+        "Load is the worst case over the demand set, both directions together.",
+        "Each demand is split over paths in fixed shares, whatever the traffic turns out to be.",
+    )
+    adjustable = ("uncertainty", "gamma_share")
 
     def __init__(self, document: Field) -> None:
         super().__init__(document)

@@ -6,6 +6,7 @@ from netmodel.expansion import ExpansionInstance
 from netmodel.fields import Field, check_format, shown
 from netmodel.instance import FORMAT, VERSION, Instance
 from netmodel.loading import LoadingInstance
+from netmodel.network import Network
 from netmodel.routing import RoutingInstance
 from netmodel.scenarios import ScenariosInstance
 
@@ -16,6 +17,12 @@ _CLASSES: tuple[type[Instance], ...] = (
     ScenariosInstance,
 )
 PROBLEMS = {kind.problem: kind for kind in _CLASSES}
+DEFAULT = RoutingInstance.problem
+
+
+def usual_problem(network: Network) -> str:
+    """For a source that is given without one."""
+    return ScenariosInstance.problem if network.scenarios else DEFAULT
 
 
 def instance_from(document: Any, place: str) -> Instance:

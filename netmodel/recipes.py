@@ -13,7 +13,7 @@ from netmodel.fields import Array, Document, Entry, Field, shown
 from netmodel.graph import Graph
 from netmodel.instance import FORMAT, VERSION
 from netmodel.network import Network, column, to_number
-from netmodel.options import Recipe
+from netmodel.recipe_options import Recipe
 from netmodel.routing import COST_FUNCTIONS
 from netmodel.traffic import fitted, net_supplies, uncertainty_of
 from netmodel.uncertainty import HOSES

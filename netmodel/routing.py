@@ -6,7 +6,7 @@ import numpy as np
 
 from netmodel.errors import Infeasible, Rejected
 from netmodel.fields import Array, Document, Field, listed, shown
-from netmodel.instance import TOLERANCE, Assessment, Instance, Table, read_volumes
+from netmodel.instance import TOLERANCE, Assessment, Description, Instance, Table, read_volumes
 
 COST_FUNCTIONS = {  # the paper's section 5
     "phi0": {"breakpoints": [0, 0.3, 0.6, 0.7, 0.8, 0.9], "slopes": [1, 3, 10, 100, 500, 5000]},
@@ -23,6 +23,14 @@ class RoutingInstance(Instance):
     """A plan holds, for each period, a flag per link and then a next hop per [destination, node]."""
 
     problem = "routing"
+    description = Description(
+        "Multi-period design and routing",
+        "Each direction of a link is drawn on its right-hand side.",
+        "A node sends all traffic for one destination to one next hop, which may change between periods. A "
+        "link costs its install price whenever it opens, maintenance while it stays open, and a routing cost "
+        "that rises with its utilisation.",
+    )
+    adjustable = ("periods", "cost_function")
     directed = True
 
     def __init__(self, document: Field) -> None:

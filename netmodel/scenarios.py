@@ -6,7 +6,7 @@ from scipy.sparse.csgraph import maximum_flow
 
 from netmodel.errors import Infeasible, Rejected
 from netmodel.fields import Array, Document, Field, listed
-from netmodel.instance import Assessment, Instance, Table
+from netmodel.instance import Assessment, Description, Instance, Table
 
 MOST_SUPPLY = 100_000_000
 
@@ -15,6 +15,11 @@ class ScenariosInstance(Instance):
     """A plan holds each link's capacity."""
 
     problem = "scenarios"
+    description = Description(
+        "Robust design over scenarios",
+        "Load is the most that any scenario sends over the link.",
+        "There is one commodity. Each scenario is routed afresh, and only one happens at a time.",
+    )
 
     def __init__(self, document: Field) -> None:
         super().__init__(document)

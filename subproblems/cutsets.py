@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bundle.jit import Flags, Index, Indices, Vector, kernel
+from kernelkit.arrays import Flags, Index, Indices, Vector
+from kernelkit.decorators import kernel
 from lagrange import Row
 from netmodel.graph import Graph
 

@@ -5,9 +5,8 @@ from itertools import islice
 
 import numpy as np
 
-from bundle.jit import Vector
-from lagrange import Row
-from lagrange.bounding.separated_rows import row_matrix
+from kernelkit.arrays import Vector
+from lagrange import Row, row_matrix
 from subproblems.cutsets import half_sum
 from subproblems.odd_sums import VIOLATED, Effort, deepest, entries_of, odd_sums
 

@@ -11,7 +11,8 @@ import numpy as np
 import scipy.sparse as sp
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from bundle.jit import Flags, Indices, Vector, inlined, kernel
+from kernelkit.arrays import Flags, Indices, Vector
+from kernelkit.decorators import inlined, kernel
 
 VIOLATED = 0.95  # a sum whose slacks and odd columns come to less than this is worth a row
 SHARED = 4  # new rows that may have a column in common

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from bundle.jit import Indices, Vector
+from kernelkit.arrays import Indices, Vector
 from lagrange import Answer, ModelError, Query
 from lagrange.linear import ModelBuilder, Solver
 from netmodel.uncertainty import DemandSet

@@ -28,12 +28,12 @@ def shared():
 @pytest.fixture
 def patient(monkeypatch):
     """On a slow machine too, a timed run lasts until it has a bound and, if it searches, a solution."""
-    agree = loop._Run._agree
+    agree = loop._Loop._verdict
 
     def waiting(run):
-        known, clock = run._record, run._clock
+        known, clock = run._best, run._clock
         if known.bound == -math.inf or (known.cost == math.inf and run._searchers.active):
             clock._start += max(0.0, clock.elapsed - clock.limit / 4)
         return agree(run)
 
-    monkeypatch.setattr(loop._Run, "_agree", waiting)
+    monkeypatch.setattr(loop._Loop, "_verdict", waiting)

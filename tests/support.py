@@ -189,8 +189,8 @@ TINY = {
 }
 
 
-def compact_optimum(document, **options):
-    """None if there is no plan."""
+def by_the_compact_method(document, **options):
+    """The cost that `method="compact"` proves optimal; None if it proves that there is no plan."""
     try:
         result = netdesign.solve(document, method="compact", gap=0, threads=1, **options)
     except netdesign.Infeasible:

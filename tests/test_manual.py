@@ -16,7 +16,7 @@ import netdesign
 import subproblems
 from lagrange.cli.command import main as lagrange_main
 from netdesign.command import main as netdesign_main
-from netmodel.options import Recipe
+from netmodel.recipe_options import Recipe
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 COMMANDS = {"netdesign": netdesign_main, "lagrange": lagrange_main}

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bundle.jit import Indices, Vector, inlined, kernel, tight
-from heuristics.chance import accepts, below
-from subproblems.expansion.game import Crossings
+from kernelkit.arrays import Indices, Vector
+from kernelkit.decorators import inlined, kernel, tight
+from kernelkit.random_numbers import accepts, below
+from subproblems.expansion.robust_lp import Crossings
 
 FITS = 1e-7  # of a module: a load this far over still fits
 

@@ -6,17 +6,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from bundle.jit import Indices, Vector, kernel
-from heuristics.chance import new_state, uniform
+from heuristics.acceptance import cutoff
 from heuristics.expansion.annealing import FITS, Paths, Period, measure
 from heuristics.expansion.search import paths_of, shortest_paths
-from heuristics.pace import cutoff
-from lagrange import Search, Solution
-from lagrange.running.mip_search import branch_and_bound
+from kernelkit.arrays import Indices, Vector
+from kernelkit.decorators import kernel
+from kernelkit.random_numbers import new_state, uniform
+from lagrange import Search, Solution, branch_and_bound
 from netmodel.expansion import ExpansionInstance
 from subproblems.expansion.compact import expansion_model
-from subproblems.expansion.game import Crossings, crossings_of, play
 from subproblems.expansion.nominal import holding_costs
+from subproblems.expansion.robust_lp import Crossings, crossings_of, play
 
 ALPHA = 0.5  # the trail's weight against attractiveness
 ANTS = 10_000  # m: the ants between two trail updates

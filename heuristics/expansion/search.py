@@ -5,16 +5,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bundle.jit import Indices, Vector
-from heuristics.chance import new_state
+from heuristics.acceptance import cutoff
 from heuristics.expansion import annealing
 from heuristics.expansion.annealing import FITS, Paths, Period
-from heuristics.pace import cutoff
+from kernelkit.arrays import Indices, Vector
+from kernelkit.random_numbers import new_state
 from lagrange import Search, Solution
 from netmodel.expansion import ExpansionInstance
 from subproblems.expansion.compact import favourite_paths
-from subproblems.expansion.game import crossings_of
 from subproblems.expansion.nominal import holding_costs, path_lengths
+from subproblems.expansion.robust_lp import crossings_of
 
 STAGES = 30  # of one annealing; loads are measured anew between them
 STEP_MOVES = 600_000

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bundle.jit import Indices, Vector
+from kernelkit.arrays import Indices, Vector
 from netmodel.loading import LoadingInstance
 
 MOST_LEVELS = 1500  # per link; where more would be needed, modules are bought several at a time

@@ -8,10 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bundle.jit import Flags, Indices, Vector, inlined, tight
-from heuristics.chance import below, tolerance, uniform
 from heuristics.loading.levels import Levels
-from subproblems.graphs import Adjacency, Heap, pop, push
+from kernelkit.arrays import Flags, Indices, Vector
+from kernelkit.decorators import inlined, tight
+from kernelkit.heap import Heap, pop, push
+from kernelkit.random_numbers import below, tolerance, uniform
+from subproblems.adjacency import Adjacency
 
 FORCED = 1e3  # weight of the overload on the link that is giving up capacity, over its price
 BEYOND = 1e6  # the same for load past a link's last level

@@ -5,17 +5,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bundle.jit import Indices, Vector
-from heuristics.chance import new_state
+from heuristics.acceptance import cooled, cutoff
 from heuristics.loading import paths
 from heuristics.loading.levels import levels_of, modules_at
-from heuristics.pace import cooled, cutoff
+from kernelkit.arrays import Indices, Vector
+from kernelkit.heap import new_heap
+from kernelkit.random_numbers import new_state
 from lagrange import Search, Solution
 from netmodel.loading import LoadingInstance
 from netmodel.uncertainty import HOSES
-from subproblems.graphs import adjacency, new_heap
+from subproblems.adjacency import adjacency
 from subproblems.loading.commodities import merged
-from subproblems.loading.relaxation import unit_costs
+from subproblems.loading.start import unit_costs
 
 PIECE = 0.15  # of a module: larger demands travel in several pieces
 MOST_PIECES = 6  # of one demand

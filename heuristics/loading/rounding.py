@@ -1,28 +1,26 @@
-"""Plans from the strengthened LP, which routes with any split: diving, and HiGHS on neighbourhoods."""
+"""Plans from the LP with its rows, which routes with any split: diving, and HiGHS on neighbourhoods."""
 
 from collections.abc import Generator, Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from bundle.jit import Vector
-from heuristics.pace import cutoff
-from lagrange import Search, Solution
-from lagrange.bounding.separated_rows import row_matrix
+from heuristics.acceptance import cutoff
+from kernelkit.arrays import Vector
+from lagrange import Search, Solution, branch_and_bound, row_matrix
 from lagrange.linear import Ending, LinearModel, Solver, with_rows
-from lagrange.running.mip_search import branch_and_bound
-from subproblems.loading.relaxation import Strengthened
+from subproblems.loading.start import CuttingLP
 
 WHOLE = 1e-7  # how near a whole number a count must be
 STEP = 2.0  # seconds that the LP may take before the loop gets its turn
 MEDIUM = 40_000  # nonzeros up to which HiGHS solves neighbourhoods
 
 
-def _solved(strong: Strengthened, search: Search, limit: float) -> Generator[None, None, Vector | None]:
+def _solved(lp: CuttingLP, search: Search, limit: float) -> Generator[None, None, Vector | None]:
     """The LP's solution under its present bounds, unless it is infeasible or costs `limit`."""
-    strong.lp.solver.cutoff = limit
+    lp.solver.cutoff = limit
     for _ in range(50):
-        outcome = strong.lp.solver.solve(search.clock, STEP)
+        outcome = lp.solver.solve(search.clock, STEP)
         yield None
         if outcome.ending is not Ending.STOPPED:
             return outcome.x if outcome.objective < limit else None
@@ -30,13 +28,13 @@ def _solved(strong: Strengthened, search: Search, limit: float) -> Generator[Non
 
 
 def _dive(
-    strong: Strengthened, search: Search, lower: Vector, upper: Vector, boldness: float
+    lp: CuttingLP, search: Search, lower: Vector, upper: Vector, boldness: float
 ) -> Iterator[Solution | None]:
     """Round up the counts that are nearest to it, a few at a time, and let the others re-route."""
-    every, cost = np.arange(len(lower)), strong.instance.module_cost
+    every, cost = np.arange(len(lower)), lp.instance.module_cost
     while True:
-        strong.lp.solver.set_bounds(every, lower, upper)
-        x = yield from _solved(strong, search, cutoff(search))
+        lp.solver.set_bounds(every, lower, upper)
+        x = yield from _solved(lp, search, cutoff(search))
         if x is None:
             return
         counts = x[every]
@@ -44,7 +42,7 @@ def _dive(
         fractional = (missing > WHOLE).nonzero()[0]
         rounded = np.r_[np.ceil(counts - WHOLE), x[len(every) :]]
         if cost @ rounded[every] < cutoff(search):
-            yield Solution(float(cost @ rounded[every]), strong.parts.plan(rounded))
+            yield Solution(float(cost @ rounded[every]), lp.parts.plan(rounded))
         if not len(fractional):
             return
         order = fractional[np.argsort(missing[fractional] + 0.1 * search.rng.random(len(fractional)))]
@@ -53,16 +51,16 @@ def _dive(
         lower[chosen] = rounded[chosen]
 
 
-def dives(strong: Strengthened, search: Search) -> Iterator[Solution | None]:
+def dives(lp: CuttingLP, search: Search) -> Iterator[Solution | None]:
     """Dive from the recovered primal's links; then keep most of the best plan, take a module, and dive again."""
-    instance, rng, graph = strong.instance, search.rng, strong.instance.graph
+    instance, rng, graph = lp.instance, search.rng, lp.instance.graph
     count = len(instance.module_cost)
     free = np.full(count, np.inf)
-    yield from _dive(strong, search, np.zeros(count), free, 0.25)
+    yield from _dive(lp, search, np.zeros(count), free, 0.25)
     distance = graph.shortest_paths(np.ones(len(graph.links)), False)[0]
     while count:
         if (best := search.incumbent) is None or not best.values[:count].any():
-            yield from _dive(strong, search, np.floor(search.guide.primal * rng.random()), free, 0.2)
+            yield from _dive(lp, search, np.floor(search.guide.primal * rng.random()), free, 0.2)
             continue
         counts = best.values[:count]
         excess = np.maximum(counts - search.guide.primal, 0.0) + 0.2 * (counts > 0)
@@ -75,7 +73,7 @@ def dives(strong: Strengthened, search: Search) -> Iterator[Solution | None]:
         )
         upper = np.where(np.arange(count) == victim, counts - 1, np.inf)
         yield from _dive(
-            strong,
+            lp,
             search,
             np.minimum(upper, np.where(loosened, np.maximum(counts - 2, 0), counts)),
             upper,
@@ -83,24 +81,24 @@ def dives(strong: Strengthened, search: Search) -> Iterator[Solution | None]:
         )
 
 
-def _with_cuts(strong: Strengthened) -> LinearModel:
-    model, rows = strong.parts.model, strong.lp.rows
+def _with_cuts(lp: CuttingLP) -> LinearModel:
+    model, rows = lp.parts.model, lp.pool.rows
     return with_rows(model, row_matrix(rows, len(model.cost)), np.array([row.lower for row in rows]))
 
 
-def finish_proof(strong: Strengthened, search: Search) -> Iterator[None]:
+def finish_proof(lp: CuttingLP, search: Search) -> Iterator[None]:
     """Hand the whole model to HiGHS, with the cuts and the best plan's modules."""
-    model, best = _with_cuts(strong), search.incumbent
-    start = None if best is None else best.values[: len(strong.instance.module_cost)].copy()
-    yield from branch_and_bound(search, model, strong.parts.plan, start=start)
+    model, best = _with_cuts(lp), search.incumbent
+    start = None if best is None else best.values[: len(lp.instance.module_cost)].copy()
+    yield from branch_and_bound(search, model, lp.parts.plan, start=start)
 
 
-def neighbourhoods(strong: Strengthened, search: Search) -> Iterator[Solution | None]:
+def neighbourhoods(lp: CuttingLP, search: Search) -> Iterator[Solution | None]:
     """HiGHS with the cuts, on counts within one of the best plan's. More are freed while it finishes in time."""
-    parts, count = strong.parts, len(strong.instance.module_cost)
+    parts, count = lp.parts, len(lp.instance.module_cost)
     if parts.model.matrix.nnz > MEDIUM or not count:
         return
-    model, seconds, share = _with_cuts(strong), 0.05 * min(search.clock.limit, 200.0), 0.5
+    model, seconds, share = _with_cuts(lp), 0.05 * min(search.clock.limit, 200.0), 0.5
     while (best := search.incumbent) is not None:
         lower, upper = model.lower.copy(), model.upper.copy()
         counts, loose = best.values[:count], search.rng.random(count) < share

@@ -3,39 +3,36 @@
 import itertools
 from collections.abc import Iterator
 
-from heuristics.loading.counting import count_modules
+from heuristics.loading.module_mip import count_modules
 from heuristics.loading.rerouting import anneal_modules
 from heuristics.loading.rounding import dives, finish_proof, neighbourhoods
-from lagrange import Search, Solution
-from lagrange.running.time_sharing import take_turns
-from subproblems.loading.relaxation import LP_GAIN, Strengthened
+from lagrange import Search, Solution, take_turns
+from subproblems.loading.start import CuttingLP
 
 SMALL = 15_000  # nonzeros up to which HiGHS gets the whole model
 HEAD_START = 20  # steps of annealing before that, so that it starts from a good plan
 
 
-def search_plans(strong: Strengthened, search: Search) -> Iterator[Solution | None]:
-    annealing = anneal_modules(strong.instance, search)
+def search_plans(lp: CuttingLP, search: Search) -> Iterator[Solution | None]:
+    annealing = anneal_modules(lp.instance, search)
     yield next(annealing)
     # The LP is the start's until the dual has left its first point.
     while not (search.guide.iterations > 1 or search.guide.settled):
         yield next(annealing)
-    if not strong.owner.acquire(blocking=False):
-        yield from _with_proof(strong, search, annealing)
-    while strong.lp.outcome.x is None and not strong.lp.exhausted:  # it was slow, or solved elsewhere
-        strong.lp.rounds(strong.rows.separate, search.clock, min(5.0, search.clock.remaining), LP_GAIN)
+    if not lp.owner.acquire(blocking=False):
+        yield from _with_proof(lp, search, annealing)
+    while lp.x is None and not lp.finished:  # it was slow, or solved elsewhere
+        lp.rounds(search.clock, 5.0)
         yield next(annealing)
     others = (dives, neighbourhoods, count_modules)
-    yield from take_turns(
-        search.effort, [(0.5, annealing), *((1.0, other(strong, search)) for other in others)]
-    )
+    yield from take_turns(search.effort, [(0.5, annealing), *((1.0, other(lp, search)) for other in others)])
 
 
 def _with_proof(
-    strong: Strengthened, search: Search, annealing: Iterator[Solution | None]
+    lp: CuttingLP, search: Search, annealing: Iterator[Solution | None]
 ) -> Iterator[Solution | None]:
     """On a small model, one of the searches that lack the LP turns to the proof."""
     yield from itertools.islice(annealing, HEAD_START)
-    if strong.parts.model.matrix.nnz <= SMALL and strong.prover.acquire(blocking=False):
-        yield from finish_proof(strong, search)
+    if lp.parts.model.matrix.nnz <= SMALL and lp.prover.acquire(blocking=False):
+        yield from finish_proof(lp, search)
     yield from annealing

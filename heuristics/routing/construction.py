@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from bundle.jit import Vector
 from heuristics.routing.link_moves import Plan
+from heuristics.routing.plan_arrays import PlanArrays
 from heuristics.routing.trees import Net
-from heuristics.routing.workbench import Workbench
+from kernelkit.arrays import Vector
 from lagrange import Guide
 from subproblems.routing.relaxation import layout_of
 from subproblems.routing.start import link_slopes
@@ -13,25 +13,25 @@ from subproblems.routing.start import link_slopes
 RELUCTANCE = 5.0  # a link that the recovered primal does not favour seems this many times as long
 
 
-def opening(bench: Workbench, guide: Guide) -> Vector:
+def opening(arrays: PlanArrays, guide: Guide) -> Vector:
     """How far the recovered primal opens each link, by [period, link]."""
-    return guide.primal.reshape(-1, 2, bench.instance.periods)[:, 0].T
+    return guide.primal.reshape(-1, 2, arrays.instance.periods)[:, 0].T
 
 
-def _prices(bench: Workbench, guide: Guide) -> Vector:
+def _prices(arrays: PlanArrays, guide: Guide) -> Vector:
     """By [period, link]: the most that the multipliers pay for a unit on the link, if above its own cost."""
-    instance, links = bench.instance, bench.instance.graph.links
+    instance, links = arrays.instance, arrays.instance.graph.links
     layout = layout_of(instance, guide.stage)
     table = guide.multipliers.reshape(layout.shape)[:, :, : layout.count]
     ends = zip(layout.slot_of[links.tails], layout.slot_of[links.heads], strict=True)
     paid = np.array([(table[head] - table[tail]).max(axis=1, initial=0.0) for tail, head in ends]).T
-    return np.maximum(np.maximum(paid, link_slopes(instance, True)[1][:, 0]), 1e-9 * bench.penalty)
+    return np.maximum(np.maximum(paid, link_slopes(instance, True)[1][:, 0]), 1e-9 * arrays.penalty)
 
 
-def construct(bench: Workbench, guide: Guide, threshold: float, net: Net) -> Plan:
+def construct(arrays: PlanArrays, guide: Guide, threshold: float, net: Net) -> Plan:
     """Open the links favoured beyond `threshold` (half of it if open already), and those that traffic needs."""
-    instance, graph = bench.instance, bench.instance.graph
-    favour, prices = opening(bench, guide), _prices(bench, guide)
+    instance, graph = arrays.instance, arrays.instance.graph
+    favour, prices = opening(arrays, guide), _prices(arrays, guide)
     is_open, next_hop = np.zeros(favour.shape, bool), []
     for period, open_now in enumerate(is_open):
         open_now[:] = favour[period] >= np.where(is_open[period - 1], threshold / 2, threshold)
@@ -43,7 +43,7 @@ def construct(bench: Workbench, guide: Guide, threshold: float, net: Net) -> Pla
         open_now[order[np.unique(graph.links.tails[order], return_index=True)[1]]] = (
             True  # a way out of each node
         )
-    plan = bench.plan(is_open, np.array(next_hop), net)
-    if (crowded := bench.overloaded(plan)).any():
-        plan = bench.plan(is_open | crowded[:, None], np.array(next_hop), net)
+    plan = arrays.plan(is_open, np.array(next_hop), net)
+    if (crowded := arrays.overloaded(plan)).any():
+        plan = arrays.plan(is_open | crowded[:, None], np.array(next_hop), net)
     return plan

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bundle.jit import Flags, Indices, Vector, inlined, tight
-from heuristics.chance import below, tolerance, uniform
 from heuristics.routing.trees import Net, Period, Scratch, descend, evacuate, routing_cost
+from kernelkit.arrays import Flags, Indices, Vector
+from kernelkit.decorators import inlined, tight
+from kernelkit.random_numbers import below, tolerance, uniform
 
 MOST_LINKS = 6  # that one move closes, or opens
 CURIOSITY = 0.05  # the chance of trying a link against the recovered primal's advice

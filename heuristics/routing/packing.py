@@ -7,7 +7,7 @@ import numpy as np
 
 from heuristics.routing import trees
 from heuristics.routing.link_moves import Plan, copy_period
-from heuristics.routing.workbench import Workbench
+from heuristics.routing.plan_arrays import PlanArrays
 
 STEP_MOVES = 1_000_000  # between two turns of the loop
 HARDENING = 8  # stages in which phi goes from smooth to true
@@ -28,9 +28,9 @@ FINISH = Pass(0, 4.0, 0.03, 0.15)
 
 
 class Packer:
-    def __init__(self, bench: Workbench, rng: np.random.Generator) -> None:
-        self._bench, self._rng = bench, rng
-        self._size = max(1, len(bench.targets)) * len(bench.instance.capacity)
+    def __init__(self, arrays: PlanArrays, rng: np.random.Generator) -> None:
+        self._arrays, self._rng = arrays, rng
+        self._size = max(1, len(arrays.targets)) * len(arrays.instance.capacity)
 
     def passes(self, budget: float) -> list[Pass]:
         """Half of so many moves goes to scouts, if they can be long enough."""
@@ -46,21 +46,26 @@ class Packer:
 
     def improve(self, best: Plan, trial: Plan, period: int, passes: list[Pass]) -> Iterator[None]:
         """Each pass starts from the best next hops so far. Costs are the true ones."""
-        bench, routing, unreported = self._bench, self._bench.period(trial, period), 0
+        arrays, routing, unreported = self._arrays, self._arrays.period(trial, period), 0
         for moves, first_heat, last_heat, smoothing in passes:
             copy_period(trial, best, period)
             stages = HARDENING * (1 + moves // (HARDENING * STEP_MOVES))
-            heat = bench.hop_unit * np.geomspace(first_heat, last_heat, stages + 1)
+            heat = arrays.hop_unit * np.geomspace(first_heat, last_heat, stages + 1)
             for stage in range(stages):
-                net = bench.smoothed(smoothing * (1 - stage * HARDENING // stages / (HARDENING - 1)))
+                net = arrays.smoothed(smoothing * (1 - stage * HARDENING // stages / (HARDENING - 1)))
                 trees.anneal(
-                    net, routing, bench.scratch, bench.chance, moves // stages, (heat[stage], heat[stage + 1])
+                    net,
+                    routing,
+                    arrays.scratch,
+                    arrays.chance,
+                    moves // stages,
+                    (heat[stage], heat[stage + 1]),
                 )
                 if (unreported := unreported + moves // stages) >= STEP_MOVES:
                     unreported = 0
                     yield
-            trees.descend(bench.exact, routing, bench.scratch, 30, 0.0)
-            bench.settle(trial, period, bench.exact)
+            trees.descend(arrays.exact, routing, arrays.scratch, 30, 0.0)
+            arrays.settle(trial, period, arrays.exact)
             if trial.cost[period] < best.cost[period]:
                 copy_period(best, trial, period)
 

@@ -3,12 +3,12 @@
 import itertools
 from collections.abc import Generator, Iterator
 
-from heuristics.pace import cooled, cutoff
+from heuristics.acceptance import cooled, cutoff
 from heuristics.routing.construction import construct, opening
 from heuristics.routing.link_moves import Plan, anneal_links
 from heuristics.routing.packing import Packer, recombine
+from heuristics.routing.plan_arrays import PlanArrays
 from heuristics.routing.trees import Net
-from heuristics.routing.workbench import Workbench
 from lagrange import Search, Solution
 from netmodel.routing import RoutingInstance
 
@@ -29,11 +29,11 @@ Steps = Generator[Solution | None, None, Plan]
 class _Search:
     def __init__(self, instance: RoutingInstance, search: Search) -> None:
         self._instance, self._search, self._steps = instance, search, 0
-        self.bench = bench = Workbench(instance, search.rng)
-        self._packer = Packer(bench, search.rng)
+        self.arrays = arrays = PlanArrays(instance, search.rng)
+        self._packer = Packer(arrays, search.rng)
         self._link_unit = (
             float((instance.install_cost + (instance.periods - 1) * instance.maintain_cost).mean())
-            or bench.hop_unit
+            or arrays.hop_unit
         )
         self._packing_rate = 0.0  # moves per unit of progress
 
@@ -44,29 +44,33 @@ class _Search:
     def offer(self, plan: Plan | None) -> Solution | None:
         """End a step with the plan, which must have true costs, if it is worth verifying."""
         self._steps += 1
-        if plan is None or self.bench.cost(plan) >= cutoff(self._search) or self.bench.overloaded(plan).any():
+        if (
+            plan is None
+            or self.arrays.cost(plan) >= cutoff(self._search)
+            or self.arrays.overloaded(plan).any()
+        ):
             return None
-        return self.bench.solution(plan)
+        return self.arrays.solution(plan)
 
     def first_plan(self) -> Plan:
-        return construct(self.bench, self._search.guide, THRESHOLD, self.bench.smoothed(SMOOTHING))
+        return construct(self.arrays, self._search.guide, THRESHOLD, self.arrays.smoothed(SMOOTHING))
 
     def choose_links(self, plan: Plan, end: float, net: Net, heat: tuple[float, float]) -> Steps:
-        bench, start = self.bench, self.now
-        plans = (bench.copy(plan, net), bench.copy(plan, net), bench.copy(plan, net))
+        arrays, start = self.arrays, self.now
+        plans = (arrays.copy(plan, net), arrays.copy(plan, net), arrays.copy(plan, net))
         while True:
             done = min(1.0, (self.now - start) / max(end - start, 1e-12))
-            bench.design.favour[:] = opening(bench, self._search.guide).mean(axis=0)
+            arrays.design.favour[:] = opening(arrays, self._search.guide).mean(axis=0)
             temperature = self._link_unit * cooled(heat, done)
-            anneal_links(net, plans, bench.design, bench.scratch, bench.chance, temperature, STEP_WORK)
-            yield self.offer(bench.copy(plans[2], bench.exact))
+            anneal_links(net, plans, arrays.design, arrays.scratch, arrays.chance, temperature, STEP_WORK)
+            yield self.offer(arrays.copy(plans[2], arrays.exact))
             if done == 1 or self.now >= end:
                 return plans[2]
 
     def pack(self, plan: Plan, end: float) -> Steps:
         """Visit the periods in turn. After each round, go on from the better of this plan and the incumbent."""
-        bench, periods, search = self.bench, self._instance.periods, self._search
-        best, trial = bench.copy(plan, bench.exact), bench.copy(plan, bench.exact)
+        arrays, periods, search = self.arrays, self._instance.periods, self._search
+        best, trial = arrays.copy(plan, arrays.exact), arrays.copy(plan, arrays.exact)
         visit = 0
         while self.now < end or visit < periods:
             start, left = self.now, periods - visit % periods
@@ -76,10 +80,10 @@ class _Search:
             yield self.offer(best)
             self._packing_rate = sum(moves for moves, *_ in passes) / max(self.now - start, 1e-9)
             if left == 1 and search.incumbent is not None:
-                known = bench.plan(*self._instance.split(search.incumbent.values), bench.exact)
+                known = arrays.plan(*self._instance.split(search.incumbent.values), arrays.exact)
                 recombine(best, known)
                 recombine(known, best)
-                best = min(best, known, key=bench.cost)
+                best = min(best, known, key=arrays.cost)
                 yield self.offer(best)
             visit += 1
         return best
@@ -87,15 +91,15 @@ class _Search:
 
 def search_plans(instance: RoutingInstance, search: Search) -> Iterator[Solution | None]:
     run = _Search(instance, search)
-    bench, plan, smooth = run.bench, run.first_plan(), run.bench.smoothed(SMOOTHING)
-    yield run.offer(bench.copy(plan, bench.exact))
+    arrays, plan, smooth = run.arrays, run.first_plan(), run.arrays.smoothed(SMOOTHING)
+    yield run.offer(arrays.copy(plan, arrays.exact))
     for end in itertools.chain(CYCLES, itertools.count(2)):
         start = run.now
         if end <= start:
             continue
         fresh = run.first_plan()
         chosen, packed, revised = (start + share * (end - start) for share in PHASES)
-        plan = yield from run.choose_links(min(plan, fresh, key=bench.cost), chosen, smooth, LINK_HEAT)
+        plan = yield from run.choose_links(min(plan, fresh, key=arrays.cost), chosen, smooth, LINK_HEAT)
         exact = yield from run.pack(plan, packed)
-        exact = yield from run.choose_links(exact, revised, bench.exact, REVISION_HEAT)
+        exact = yield from run.choose_links(exact, revised, arrays.exact, REVISION_HEAT)
         yield from run.pack(exact, end - 0.01 * (end == 1))

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bundle.jit import Flags, Index, Indices, Real, Vector, inlined, tight
-from heuristics.chance import accepts, below
-from subproblems.graphs import Heap, pop, push
+from kernelkit.arrays import Flags, Index, Indices, Real, Vector
+from kernelkit.decorators import inlined, tight
+from kernelkit.heap import Heap, pop, push
+from kernelkit.random_numbers import accepts, below
 
 CELLS = 200  # per unit of utilisation, in the table of routing costs
 PARTNERS = 4  # trees that an exchange looks at

@@ -4,9 +4,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from bundle.jit import Indices, Vector
+from kernelkit.arrays import Indices, Vector
 from netmodel.scenarios import ScenariosInstance
-from subproblems.graphs import adjacency
+from subproblems.adjacency import adjacency
 from subproblems.scenarios.flows import cheapest_flow
 
 

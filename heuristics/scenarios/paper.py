@@ -5,11 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from bundle.jit import Indices
 from heuristics.scenarios.construction import accumulate
-from lagrange import Search, Solution
+from kernelkit.arrays import Indices
+from lagrange import Search, Solution, branch_and_bound, meanwhile
 from lagrange.linear import Solver
-from lagrange.running.mip_search import branch_and_bound, meanwhile
 from netmodel.scenarios import ScenariosInstance
 from netmodel.traffic import balanced
 from subproblems.scenarios.compact import flow_model

@@ -4,9 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bundle.jit import Indices, Vector, inlined, tight
-from heuristics.chance import below, tolerance, uniform
-from subproblems.graphs import Adjacency, Heap, pop, push
+from kernelkit.arrays import Indices, Vector
+from kernelkit.decorators import inlined, tight
+from kernelkit.heap import Heap, new_heap, pop, push
+from kernelkit.random_numbers import below, tolerance, uniform
+from netmodel.scenarios import ScenariosInstance
+from subproblems.adjacency import Adjacency
 
 
 class Problem(NamedTuple):
@@ -40,6 +43,25 @@ GIFTS = 0.6  # the share of moves that start by buying links
 RIVALS = 2  # a link bought that way is the most appealing of this many more
 MOST_TAKEN = 3  # links that one move takes capacity from
 RELUCTANCE = 3.0  # the link just taken from seems this many times as dear
+
+
+def state_of(flows: Indices) -> State:
+    return State(np.vstack([flows, np.abs(flows).max(axis=0)]), np.zeros(flows.shape[1], np.int64))
+
+
+def scratch_for(instance: ScenariosInstance) -> Scratch:
+    nodes, links = len(instance.graph.nodes), len(instance.cost)
+    return Scratch(
+        np.zeros((200 * nodes + 20 * len(instance.balances), 3), np.int64),
+        np.zeros(4, np.int64),
+        np.zeros(nodes, np.int64),
+        np.zeros((nodes, 2), np.int64),
+        np.zeros(nodes),
+        np.zeros((2, nodes + 2), np.int64),
+        new_heap(2 * links),
+        np.zeros(links, np.int64),
+        np.zeros(links, bool),
+    )
 
 
 @inlined

@@ -4,18 +4,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bundle.jit import Indices, Vector
-from heuristics.chance import new_state
-from heuristics.pace import cooled
+from heuristics.acceptance import cooled
 from heuristics.scenarios import rerouting
 from heuristics.scenarios.construction import reroute_in_turn
-from lagrange import Search, Solution
+from kernelkit.arrays import Indices, Vector
+from kernelkit.random_numbers import new_state
+from lagrange import Search, Solution, take_turns
 from lagrange.linear import Ending, Solver
-from lagrange.running.time_sharing import take_turns
 from netmodel.scenarios import ScenariosInstance
-from subproblems.graphs import adjacency, new_heap
+from subproblems.adjacency import adjacency
 from subproblems.scenarios.compact import flow_model
-from subproblems.scenarios.start import Strengthened
+from subproblems.scenarios.start import ParityLP
 
 STEP_WORK = 8_000_000
 HEAT = (0.22, 0.035)  # first and last temperature, over the typical cost of a link in use
@@ -27,30 +26,18 @@ MIP_SECONDS = 1.5
 REGION = 12  # nodes in the first neighbourhood
 
 
-def _used(instance: ScenariosInstance, strong: Strengthened, search: Search) -> Vector:
+def _used(instance: ScenariosInstance, lp: ParityLP, search: Search) -> Vector:
     """How far the relaxation uses each link: the LP's solution where this rank has it."""
-    capacity = search.guide.primal[: len(instance.cost)] if strong.capacity is None else strong.capacity
+    capacity = search.guide.primal[: len(instance.cost)] if lp.capacity is None else lp.capacity
     return np.minimum(capacity, 1.0)
 
 
-def anneal_capacities(
-    instance: ScenariosInstance, strong: Strengthened, search: Search
-) -> Iterator[Solution | None]:
-    size, links, count = len(instance.graph.nodes), instance.graph.links, len(instance.cost)
+def anneal_capacities(instance: ScenariosInstance, lp: ParityLP, search: Search) -> Iterator[Solution | None]:
+    size, links = len(instance.graph.nodes), instance.graph.links
     chance = new_state(search.rng)
     positive = np.maximum(instance.cost, 1e-6 * (instance.cost.max(initial=0) or 1.0))
-    scratch = rerouting.Scratch(
-        np.zeros((200 * size + 20 * len(instance.balances), 3), np.int64),
-        np.zeros(4, np.int64),
-        np.zeros(size, np.int64),
-        np.zeros((size, 2), np.int64),
-        np.zeros(size),
-        np.zeros((2, size + 2), np.int64),
-        new_heap(2 * count),
-        np.zeros(count, np.int64),
-        np.zeros(count, bool),
-    )
-    appeal = positive * (1 - DISCOUNT * _used(instance, strong, search))
+    scratch = rerouting.scratch_for(instance)
+    appeal = positive * (1 - DISCOUNT * _used(instance, lp, search))
     flows = reroute_in_turn(instance, appeal, search.rng, 1 + (len(instance.balances) < 100))
     best = np.abs(flows).max(axis=0)
     yield Solution(float(best @ instance.cost), best)
@@ -62,10 +49,10 @@ def anneal_capacities(
     )
     warmth = 1.0
     while True:
-        state = rerouting.State(np.vstack([flows, np.abs(flows).max(axis=0)]), np.zeros(count, np.int64))
+        state = rerouting.state_of(flows)
         best, began, steps, done = state.table[-1].copy(), search.progress, 0, 0.0
         while done < 1:
-            appeal[:] = positive * (1 - DISCOUNT * _used(instance, strong, search))
+            appeal[:] = positive * (1 - DISCOUNT * _used(instance, lp, search))
             temperature = unit * cooled(HEAT, 1 - warmth * (1 - done))
             rerouting.anneal(problem, state, best, scratch, chance, temperature, STEP_WORK)
             steps += 1
@@ -78,9 +65,7 @@ def anneal_capacities(
         flows, warmth = instance.flows(best if known is None else known.values), search.rng.uniform(0.5, 1.0)
 
 
-def neighbourhoods(
-    instance: ScenariosInstance, strong: Strengthened, search: Search
-) -> Iterator[Solution | None]:
+def neighbourhoods(instance: ScenariosInstance, lp: ParityLP, search: Search) -> Iterator[Solution | None]:
     """HiGHS frees the links around a random node. The region grows while it is solved in time."""
     links, size, region = instance.graph.links, len(instance.graph.nodes), float(REGION)
     distance = instance.graph.shortest_paths(instance.cost, False)[0]
@@ -100,11 +85,9 @@ def neighbourhoods(
         yield None if outcome.x is None else Solution(outcome.objective, parts.plan(outcome.x))
 
 
-def search_plans(
-    instance: ScenariosInstance, strong: Strengthened, search: Search
-) -> Iterator[Solution | None]:
-    annealing = anneal_capacities(instance, strong, search)
+def search_plans(instance: ScenariosInstance, lp: ParityLP, search: Search) -> Iterator[Solution | None]:
+    annealing = anneal_capacities(instance, lp, search)
     yield next(annealing)
     yield from take_turns(
-        search.effort, [(1.0, annealing), (MIP_SHARE, neighbourhoods(instance, strong, search))]
+        search.effort, [(1.0, annealing), (MIP_SHARE, neighbourhoods(instance, lp, search))]
     )

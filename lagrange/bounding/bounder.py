@@ -1,28 +1,33 @@
-"""Dual ascent on one relaxation: the method, its start, and the rows that join it on the way."""
+"""The one object that bounds one relaxation: at the root, under a restriction, or from a saved state."""
 
-from dataclasses import replace
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 import bundle
-from bundle.jit import Vector
+from bundle.method import Method
 from bundle.optimize import METHODS
 from bundle.options import bundle_size
+from kernelkit.arrays import Flags, Indices, Vector
 from lagrange.bounding.domain import Domain
 from lagrange.bounding.dual_function import Dual
-from lagrange.bounding.separated_rows import Pool
+from lagrange.bounding.evaluation import first_multipliers
+from lagrange.bounding.separated_rows import RowChange, RowPool
 from lagrange.clock import Clock
-from lagrange.errors import ModelError
-from lagrange.interfaces import Guide, Multipliers, Relaxation, Stage
-from lagrange.parallel.team import Team, team_of
+from lagrange.errors import InfeasibleError, ModelError
+from lagrange.interfaces import Multipliers, Penalties, Relaxation, Stage
+from lagrange.parallel.threads_and_ranks import Team
 from lagrange.result import Status
-from lagrange.running.best_known import rounded_up
+from lagrange.rows import Row
 from lagrange.settings import Settings
 
 SEPARATE_EVERY = 40  # iterations: the recovered primal needs a few to take in the last rows
 PRIMAL_ENTRIES = 30_000_000  # that the bundle's primal vectors may hold in all
+INSIDE = 1e-9  # how far a cut's primal vector may lie outside a restriction, for the cut to be kept
 
 _ENDS = {
     bundle.Status.CONVERGED: Status.CONVERGED,
@@ -31,66 +36,148 @@ _ENDS = {
 }
 
 
-def first_multipliers(relaxation: Relaxation, previous: Multipliers | None, clock: Clock) -> Multipliers:
-    size = np.size(relaxation.rhs)
-    given = relaxation.start(previous, clock) if callable(relaxation.start) else relaxation.start
-    if not isinstance(given, Multipliers):
-        given = Multipliers(np.zeros(size) if given is None else np.asarray(given, np.float64).reshape(-1))
-    if given.values.shape != (size,) or not np.isfinite(given.values).all():
-        raise ModelError(f"the start must be {size} finite multipliers, one for each relaxed row")
-    return given
+class _Proof(NamedTuple):
+    """A bound that the method itself does not hold."""
+
+    bound: float = -np.inf
+    multipliers: Multipliers | None = None
 
 
-class Ascent:
-    """Every method is collective."""
+_NO_PROOF = _Proof()
+
+
+@dataclass(frozen=True)
+class BounderState:
+    """All that `Bounder.restore` needs. Its fields are private."""
+
+    method: Mapping[str, Any]  # an entry whose name starts with x_ runs over the coordinates
+    rows: tuple[Row, ...]
+    whole: bool  # whether those are all coordinates, or one rank's
+    idle: Indices | None = None
+    restriction: tuple[Vector, Vector] | None = None
+    aside: _Proof = _NO_PROOF
+    iterations: int = 0
+    last_gain: tuple[float, int] = (-np.inf, 0)
+
+
+class Bounder:
+    """Dual ascent on one relaxation, a step at a time. Its blocks are built once.
+
+    Under MPI every method is collective. Close it, or use it in a `with`, to free its threads.
+    """
 
     def __init__(
-        self, stage: Stage, start: Multipliers, settings: Settings, team: Team, clock: Clock
+        self,
+        relaxation: Relaxation | Stage,
+        settings: Settings | None = None,
+        *,
+        start: Multipliers | None = None,
+        clock: Clock | None = None,
+        team: Team | None = None,
     ) -> None:
-        self.stage, self._settings, self._team = stage, settings, team
-        self._relaxation = relaxation = stage.relaxation
-        self.dual = dual = Dual(relaxation, team, clock, settings.groups)
-        dual.pool = Pool(relaxation.primal_size, start.rows)
-        cuts = settings.max_cuts
+        """`start` replaces the relaxation's. Without a `clock`, no time limit holds."""
+        self._stage = relaxation if isinstance(relaxation, Stage) else Stage(relaxation)
+        self._relaxation, self._settings = self._stage.relaxation, settings or Settings()
+        self._clock, self._owns_team = clock or Clock(), team is None
+        self._team = team or Team(self._settings.communicator, self._settings.threads)
+        self._dual = dual = Dual(self._relaxation, self._team, self._clock, self._settings.groups)
+        self._scale = 1.0 if self._relaxation.scale is None else self._relaxation.scale
+        self._domain = None
+        if self._relaxation.domain is not None:
+            scale = np.broadcast_to(self._scale, len(dual.rhs))
+            self._domain = Domain(self._relaxation.domain, dual.whole_box(), scale)
+        self._restriction: tuple[Vector, Vector] | None = None
+        self.restart(
+            start or self._team.on_root(lambda: first_multipliers(self._relaxation, None, self._clock))
+        )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: Any) -> None:
+        self.close()
+
+    def close(self) -> None:
+        if self._owns_team:
+            self._team.close()
+
+    def restart(self, start: Multipliers) -> None:
+        """Begin anew from these multipliers, with the same blocks and restriction."""
+        self._dual.pool = RowPool(self._relaxation.primal_size, start.rows)
+        self._method = self._new_method(self._dual.local(start.values, start.row_values))
+        self._aside, self._last_gain = _NO_PROOF, (-np.inf, 0)  # the bound then, and the iteration
+        self.status: Status | None = None
+        """Why more steps would gain nothing; None while they may."""
+        self.iterations = 0
+
+    def _new_method(self, start: Vector) -> Method:
+        dual, relaxation, cuts = self._dual, self._relaxation, self._settings.max_cuts
         if cuts is None and dual.groups == 1:
             expected = (
-                len(dual.rhs) + len(start.rows) + (relaxation.primal_size if relaxation.separator else 0)
+                len(dual.rhs) + len(dual.pool.rows) + (relaxation.primal_size if relaxation.separator else 0)
             )
             affordable = max(10, PRIMAL_ENTRIES // max(1, relaxation.primal_size))
             cuts = min(bundle_size(bundle.Options(), expected, 1), affordable)
-        tolerance = max(settings.tolerance, stage.tolerance or 0.0)
-        self.method = METHODS[settings.dual](
-            dual.local(start.values, start.row_values),
+        options = bundle.Options(
+            tol=max(self._settings.tolerance, self._stage.tolerance or 0.0),
+            max_cuts=cuts,
+            check_convexity=False,
+            confirm=self._stage.tolerance is None,  # a coarse stage only hands over
+        )
+        return METHODS[self._settings.dual](
+            start,
             bounds=dual.box(),
             components=dual.groups,
             linear=dual.linear(),
-            scale=dual.local(1.0 if relaxation.scale is None else relaxation.scale, self._row_scales()),
-            options=bundle.Options(
-                tol=tolerance, max_cuts=cuts, check_convexity=False, confirm=stage.tolerance is None
-            ),
-            space=team,
+            scale=dual.local(self._scale, self._row_scales()),
+            options=options,
+            space=self._team,
         )
-        self._clock, self._domain = clock, None
-        if relaxation.domain is not None:
-            scale = np.broadcast_to(1.0 if relaxation.scale is None else relaxation.scale, len(dual.rhs))
-            self._domain = Domain(relaxation.domain, dual.whole_box(), scale)
-        self._inside: tuple[float, Multipliers | None] = -np.inf, None  # the best proof from there
-        self.status: Status | None = None
-        self.iterations = 0  # of this run, without those before a checkpoint
-        self._last_gain = -np.inf, 0  # the bound then, and the iteration
 
     def _row_scales(self) -> Vector:
-        return self._relaxation.row_scale / self.dual.pool.lengths()
+        matrix = self._dual.pool.matrix
+        return self._relaxation.row_scale / np.sqrt(np.maximum(matrix.multiply(matrix).sum(axis=1), 1e-300))
 
     @property
     def bound(self) -> float:
-        return max(-self.method.fun, self._inside[0])
+        """Proved for every solution within the restriction; infinite if a block has none there."""
+        return max(-self._method.fun, self._aside.bound)
 
-    def iterate(self, upper_bound: float) -> None:
-        """Evaluate the blocks once, or set `status`."""
-        method, settings = self.method, self._settings
-        if settings.upper_bound_cut:
-            method.floor = -upper_bound
+    @property
+    def evaluations(self) -> int:
+        """Of the blocks, with those before a checkpoint."""
+        return self._method.evaluations
+
+    @property
+    def rows(self) -> tuple[Row, ...]:
+        """The separated rows that are dualised now."""
+        return self._dual.pool.rows
+
+    def multipliers(self) -> Multipliers:
+        """Those that prove `bound`."""
+        if self._aside.multipliers is not None and self._aside.bound == self.bound:
+            return self._aside.multipliers
+        return self._dual.whole(self._method.x)
+
+    def primal(self) -> Vector | None:
+        """The recovered primal: the blocks' solutions, averaged with the master's weights."""
+        return self._method.primal()
+
+    def step(self, upper_bound: float = np.inf) -> bool:
+        """Evaluate the blocks once, and say whether to go on. `upper_bound` is the cost of a known solution."""
+        if self._settings.upper_bound_cut:  # under a restriction the bound may pass it, but need not
+            self._method.floor = -upper_bound
+        if self.status is None and (point := self._next_point()) is not None:
+            try:
+                self._learn(point)
+            except InfeasibleError:
+                if self._restriction is None:
+                    raise
+                self._aside, self.status = _Proof(np.inf, self._dual.whole(point)), Status.INFEASIBLE
+        return self.status is None
+
+    def _next_point(self) -> Vector | None:
+        method = self._method
         if self.iterations % SEPARATE_EVERY == SEPARATE_EVERY - 1:
             self._prove_centre()
             self._separate()
@@ -99,116 +186,132 @@ class Ascent:
             point = method.ask()
         if point is None:
             self.status = Status.CONVERGED if self._prove_centre() else _ENDS[method.status]
-            return
-        evaluation = self.dual.evaluate(point)
-        if evaluation is None:
+        return point
+
+    def _learn(self, point: Vector) -> None:
+        if (evaluation := self._dual.evaluate(point)) is None:
             return
         try:
-            method.tell(evaluation)
+            self._method.tell(evaluation)
         except bundle.OracleError:
             raise ModelError("a block's activity holds NaN or infinity") from None
         self.iterations += 1
-        if (
-            self.bound
-            > self._relaxation.ceiling
-            + 1e-6 * abs(self._relaxation.ceiling)
-            + 1e-6 * self._relaxation.cost_unit
-        ):
+        ceiling, settings = self._relaxation.ceiling, self._settings
+        if self.bound > ceiling + 1e-6 * (abs(ceiling) + self._relaxation.cost_unit):
             self.status = Status.INFEASIBLE
         elif self.bound >= settings.target:
             self.status = Status.TARGET
         elif self.iterations >= (settings.max_iterations or np.inf):
             self.status = Status.ITERATION_LIMIT
-        elif self.bound - self._last_gain[0] > method.options.tol * abs(self.bound):
+        elif self.bound - self._last_gain[0] > self._method.options.tol * abs(self.bound):
             self._last_gain = self.bound, self.iterations
-        elif self.iterations - self._last_gain[1] >= (self.stage.patience or np.inf):
+        elif self.iterations - self._last_gain[1] >= (self._stage.patience or np.inf):
             self.status = Status.STALLED
 
     def _prove_centre(self) -> bool:
         """The centre may lie just outside the domain: evaluate next to it. Say if that proves its value."""
-        domain, dual, value = self._domain, self.dual, -self.method.value
-        enough = value - self.method.options.tol * max(abs(value), self._relaxation.cost_unit)
+        domain, value = self._domain, -self._method.value
+        enough = value - self._method.options.tol * max(abs(value), self._relaxation.cost_unit)
         if domain is None or self.bound >= enough:
             return False
-        centre = dual.whole(self.method.centre)
-        values = self._team.on_root(lambda: domain.nearest(centre.values, self._clock))
-        found = None if values is None else dual.evaluate(dual.local(values, centre.row_values))
-        if found is not None and found.proven is not None and values is not None:
-            known = 0.0 if dual.groups == 1 else centre.row_values @ dual.pool.lower - values @ dual.rhs
-            if known - found.proven > self.bound:
-                self._inside = float(known - found.proven), replace(centre, values=values)
+        centre = self._dual.whole(self._method.centre)
+        if (values := self._team.on_root(lambda: domain.nearest(centre.values, self._clock))) is not None:
+            inside = replace(centre, values=values)
+            if (bound := self._dual.bound_at(inside)) > self.bound:
+                self._aside = _Proof(bound, inside)
         return self.bound >= enough
 
     def _separate(self) -> bool:
         """Dualise the rows that the recovered primal violates, and drop idle ones. Say if any was added."""
-        separator, method, dual = self._relaxation.separator, self.method, self.dual
-        primal, pool = method.primal(), dual.pool
-        if separator is None or primal is None:
+        separator, method, span, team = self._relaxation.separator, self._method, self._dual.span, self._team
+        if separator is None or (primal := method.primal()) is None:
             return False
-        added = self._team.on_root(lambda: pool.fresh(separator(primal.copy()), primal))
-        in_use = (method.centre[dual.span :] != 0) | (method.x[dual.span :] != 0)
-        keep = pool.review(self._team.broadcast(in_use, self._team.size - 1))
-        if not added:
-            return False
-        pool.change(keep, added)
-        new = slice(len(pool.rows) - len(added) if dual.holds_pool else len(pool.rows), None)
+        in_use = team.broadcast((method.centre[span:] != 0) | (method.x[span:] != 0), team.size - 1)
+        if change := self._dual.pool.separate(separator, primal, in_use, team.on_root):
+            self._change_coordinates(change)
+        return change is not None
+
+    def _change_coordinates(self, change: RowChange) -> None:
+        """The last rank holds the separated rows' coordinates."""
+        method, dual, pool = self._method, self._dual, self._dual.pool
+        new = slice(len(pool.rows) - len(change.added) * dual.holds_pool, None)
         slopes = method.primals() @ pool.matrix[new].T
         slopes = slopes.toarray() if sp.issparse(slopes) else slopes
-        kept = np.concatenate([np.ones(dual.span, bool), keep[: len(keep) * dual.holds_pool]])
+        kept = np.concatenate([np.ones(dual.span, bool), change.keep[: len(change.keep) * dual.holds_pool]])
         if dual.groups == 1:
             method.change_coordinates(kept, slopes - pool.lower[new], scale=self._row_scales()[new])
         else:
             method.change_coordinates(kept, slopes, scale=self._row_scales()[new], linear=-pool.lower[new])
-        return True
 
-    def multipliers(self) -> Multipliers:
-        """Those that prove `bound`."""
-        bound, inside = self._inside
-        return inside if inside is not None and bound == self.bound else self.dual.whole(self.method.x)
+    def restrict(self, columns: ArrayLike, lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf) -> None:
+        """Narrow the bounds on some entries of the primal vector; only `restore` widens them again.
 
-    def guide(self, last: bool) -> Guide:
-        primal = self.method.primal()
-        return Guide(
-            self.multipliers().values,
-            np.zeros(0) if primal is None else primal,
-            self.dual.pool.rows,
-            self._relaxation.name,
-            self.method.evaluations,
-            last and self.status is not None,
-        )
+        The bound so far still holds. Steps go on from the same multipliers, with the cuts whose
+        solutions lie within the bounds, and are counted from 0.
+        """
+        at, size = np.asarray(columns, np.int64), self._relaxation.primal_size
+        if ((at < 0) | (at >= size)).any() or np.isnan(lower).any() or np.isnan(upper).any():
+            raise ModelError(f"a restriction needs numbers, for entries of the primal vector below {size}")
+        least, most = (side.copy() for side in self._restriction or self._unrestricted())
+        np.maximum.at(least, at, lower)
+        np.minimum.at(most, at, upper)
+        self._set_restriction((least, most))
+        if self.bound < np.inf:
+            self.status, self.iterations, self._last_gain = None, 0, (-np.inf, 0)
+            self._method.lower_function(self._cuts_within(np.unique(at), least, most))
+        if (least > most).any():
+            self._aside, self.status = _Proof(np.inf, self.multipliers()), Status.INFEASIBLE
 
-    def state(self) -> dict[str, Any]:
-        """The method's state over all coordinates, on rank 0."""
-        state = self.method.state()
-        for name in [name for name in state if name.startswith("x_") and self._team.size > 1]:
-            if parts := self._team.collect(state[name]):
-                state[name] = sp.hstack(parts, format="csr") if sp.issparse(parts[0]) else np.hstack(parts)
-        return state
+    def _unrestricted(self) -> tuple[Vector, Vector]:
+        return np.full(self._relaxation.primal_size, -np.inf), np.full(self._relaxation.primal_size, np.inf)
 
-    def restore(self, state: dict[str, Any]) -> None:
-        """Take this rank's coordinates of a saved state."""
-        own = self.dual.shards.own
-        mine = slice(own.start, None if self.dual.holds_pool else own.stop)
+    def _set_restriction(self, restriction: tuple[Vector, Vector] | None) -> None:
+        if restriction is not self._restriction:
+            self._restriction = restriction
+            with self._team.together():
+                self._dual.blocks.restrict(*restriction or self._unrestricted())
 
-        def part(array: Any) -> Any:
-            return array[:, mine] if array.ndim == 2 else array[mine]
+    def _cuts_within(self, at: Indices, lower: Vector, upper: Vector) -> Flags:
+        """A group's cut has 0 for the entries of other groups, so it may be dropped without need."""
+        primals = self._method.primals()
+        if not primals.shape[1]:
+            return np.zeros(primals.shape[0], bool)
+        values = primals[:, at].toarray() if sp.issparse(primals) else primals[:, at]
+        return ((values >= lower[at] - INSIDE) & (values <= upper[at] + INSIDE)).all(axis=1)
 
-        self.method.restore({name: part(a) if name.startswith("x_") else a for name, a in state.items()})
+    def penalties(self) -> tuple[float, Penalties]:
+        """The bound at `multipliers()` under the restriction, and the blocks' penalties on top of it."""
+        bound, query = self._dual.bound_at(self.multipliers()), self._dual.query
+        assert query is not None
+        with self._team.together():
+            mine = self._dual.blocks.penalties(query) if bound > -np.inf else []
+        none = Penalties(np.zeros(0, np.int64), *np.zeros((3, 0)))
+        parts = (part for parts in self._team.gather(mine) for part in parts)
+        return bound, Penalties(*map(np.concatenate, zip(none, *parts, strict=True)))
 
+    def state(self, whole: bool = False) -> BounderState:
+        """A snapshot of this rank's part. A `whole` one, on rank 0 alone, fits any number of ranks."""
+        method = {name: array.copy() for name, array in self._method.state().items()}
+        for name in [name for name in method if name.startswith("x_") and whole and self._team.size > 1]:
+            if parts := self._team.collect(method[name]):
+                method[name] = sp.hstack(parts, format="csr") if sp.issparse(parts[0]) else np.hstack(parts)
+        progress = self._restriction, self._aside, self.iterations, self._last_gain
+        return BounderState(method, self.rows, whole, self._dual.pool.idle, *progress)
 
-def evaluate(relaxation: Relaxation, multipliers: Multipliers | Vector, communicator: Any = None) -> float:
-    """The bound that these multipliers prove. One of the wrong sign counts as 0.
-
-    Separated rows are taken on trust.
-    """
-    clock = Clock()
-    start = first_multipliers(replace(relaxation, start=lambda *_: multipliers), None, clock)
-    with team_of(communicator) as team:
-        dual = Dual(relaxation, team, clock)
-        dual.pool = Pool(relaxation.primal_size, start.rows)
-        evaluation = dual.evaluate(np.clip(dual.local(start.values, start.row_values), *dual.box()))
-    return (
-        -np.inf
-        if evaluation is None or evaluation.proven is None
-        else rounded_up(-evaluation.proven, relaxation.cost_step)
-    )
+    def restore(self, state: BounderState) -> None:
+        """Return to a snapshot of this bounder, or of one that was made with the same arguments."""
+        dual = self._dual
+        mine = slice(dual.shards.own.start, None if dual.holds_pool else dual.shards.own.stop)
+        method = {
+            name: (array[:, mine] if array.ndim == 2 else array[mine])
+            if state.whole and name[:2] == "x_"
+            else array
+            for name, array in state.method.items()
+        }
+        dual.pool = RowPool(self._relaxation.primal_size, state.rows, state.idle)
+        self._method = self._new_method(method["x_centre"])
+        if method["evaluations"]:
+            self._method.restore(method)
+        self._set_restriction(state.restriction)
+        self._aside, self.iterations, self._last_gain = state.aside, state.iterations, state.last_gain
+        self.status = Status.INFEASIBLE if self.bound == np.inf else None

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from bundle.jit import Vector
+from kernelkit.arrays import Vector
 from lagrange.clock import Clock
 from lagrange.linear import Ending, LinearModel, Solver
 from lagrange.linear.scaling import Scaling

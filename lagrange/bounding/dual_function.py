@@ -6,14 +6,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from bundle import Evaluation
-from bundle.jit import Indices, Vector, tight
-from lagrange.bounding.own_blocks import Blocks
-from lagrange.bounding.separated_rows import Pool
+from kernelkit.arrays import Indices, Vector
+from kernelkit.decorators import tight
+from lagrange.bounding.own_blocks import OwnBlocks
+from lagrange.bounding.separated_rows import RowPool
 from lagrange.clock import Clock
 from lagrange.errors import ModelError
 from lagrange.interfaces import Answer, Multipliers, Query, Relaxation
 from lagrange.parallel.shards import Shards
-from lagrange.parallel.team import Team
+from lagrange.parallel.threads_and_ranks import Team
 
 
 @tight
@@ -48,12 +49,13 @@ class Dual:
         self.span = self.shards.own.stop - self.shards.own.start
         self.holds_pool = team.rank == team.size - 1
         self.groups = max(1, min(groups, len(relaxation.blocks)))
-        self.pool = Pool(relaxation.primal_size)
-        self._blocks = Blocks(relaxation, team, self.shards)
+        self.pool = RowPool(relaxation.primal_size)
+        self.blocks = OwnBlocks(relaxation, team, self.shards)
         self._subgradient = np.zeros(len(self.rhs))
         nonzero = self.shards.own.start + self.rhs[self.shards.own].nonzero()[0]
         self._own_rhs = nonzero, self.rhs[nonzero]  # most right sides are 0
         self._no_surcharge = np.zeros(relaxation.primal_size)
+        self.query: Query | None = None  # the last that the blocks were asked
 
     def local(self, relaxed: Any, separated: Any) -> Vector:
         """This rank's coordinates of something that is given for all rows."""
@@ -90,16 +92,16 @@ class Dual:
     def evaluate(self, point: Vector) -> Evaluation | None:
         """Collective. None if a block ran out of time before it had any solution."""
         team, pool = self._team, self.pool
-        self._blocks.rebalance()
+        self.blocks.rebalance()
         prices, surcharge = point[self.span :], self._no_surcharge
         if pool.rows:
             prices = team.sum(prices if self.holds_pool else np.zeros(len(pool.rows)))
             surcharge = -(pool.transposed @ prices)
-        query = Query(self.shards.spread(point[: self.span]), surcharge, self._clock)
+        self.query = query = Query(self.shards.spread(point[: self.span]), surcharge, self._clock)
         sums = np.zeros(2 + self.groups + (len(surcharge) if self.groups == 1 else 0))
         with team.together():
-            answers = self._blocks.solve(query)
-            solved = [(i, a) for i, a in zip(self._blocks.mine, answers, strict=True) if a is not None]
+            answers = self.blocks.solve(query)
+            solved = [(i, a) for i, a in zip(self.blocks.mine, answers, strict=True) if a is not None]
             sums[0] = len(answers) - len(solved)
             self._add_values(solved, sums)
             if self.groups == 1:
@@ -117,6 +119,17 @@ class Dual:
         return Evaluation(
             -sums[2 : 2 + self.groups], subgradient, -sums[1], primal if len(surcharge) else None
         )
+
+    def bound_at(self, multipliers: Multipliers) -> float:
+        """Collective: what these multipliers prove, with their own rows. One of the wrong sign counts as 0."""
+        held, self.pool = self.pool, RowPool(self.relaxation.primal_size, multipliers.rows)
+        try:
+            point = np.clip(self.local(multipliers.values, multipliers.row_values), *self.box())
+            found, linear = self.evaluate(point), self.linear()
+        finally:
+            self.pool = held
+        apart = 0.0 if linear is None else self._team.sum(np.array([linear @ point]))[0]
+        return -np.inf if found is None or found.proven is None else -float(found.proven + apart)
 
     def _group(self, block: int) -> int:
         return block * self.groups // len(self.relaxation.blocks)

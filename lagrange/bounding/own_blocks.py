@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from kernelkit.arrays import Vector
 from lagrange.errors import ModelError
-from lagrange.interfaces import Answer, Block, Query, Relaxation
+from lagrange.interfaces import Answer, Block, Penalties, Query, Relaxation
 from lagrange.parallel.shards import Shards, assign
-from lagrange.parallel.team import Team
+from lagrange.parallel.threads_and_ranks import Team
 
 REBALANCE_AT = (4, 30, 90)  # evaluations after which blocks may change rank, and then every `REVIEW`
 REVIEW = 500
@@ -17,7 +18,7 @@ QUICK = 0.02  # seconds; below this an evaluation may be faster on one thread, s
 TRIALS = 6
 
 
-class Blocks:
+class OwnBlocks:
     """Solves the blocks that this rank owns."""
 
     def __init__(self, relaxation: Relaxation, team: Team, shards: Shards) -> None:
@@ -25,6 +26,7 @@ class Blocks:
         self._built: dict[int, Block] = {}
         self._seconds = np.zeros(len(relaxation.blocks))
         self._calls = 0
+        self._restriction: tuple[Vector, Vector] | None = None
         self._best_time = [np.inf, np.inf]  # of an evaluation on threads, and on one thread
         self._adopt(assign(np.ones(len(relaxation.blocks)), team.size, relaxation.reads is not None))
 
@@ -43,16 +45,34 @@ class Blocks:
         if np.bincount(owner, costs).max() < WORTH_MOVING * np.bincount(self._owner, costs).max():
             self._adopt(owner)
 
+    def _block(self, index: int) -> Block:
+        if index not in self._built:
+            given: Any = self._relaxation.blocks[index]
+            self._built[index] = given if hasattr(given, "solve") else given()
+            self._tell_restriction(self._built[index])
+        return self._built[index]
+
+    def restrict(self, lower: Vector, upper: Vector) -> None:
+        self._restriction = lower, upper
+        for block in self._built.values():
+            self._tell_restriction(block)
+
+    def _tell_restriction(self, block: Any) -> None:
+        if self._restriction is not None and hasattr(block, "restrict"):
+            block.restrict(*self._restriction)
+
+    def penalties(self, query: Query) -> list[Penalties]:
+        """Of the blocks that give any. They must just have solved this query."""
+        blocks: list[Any] = [self._block(index) for index in self.mine]
+        return [block.penalties(query) for block in blocks if hasattr(block, "penalties")]
+
     def solve(self, query: Query) -> list[Answer | None]:
         """An answer for each of `mine`."""
 
         def one(index: int) -> Answer | None:
             if query.clock.interrupted:
                 return None
-            block, warm = self._built.get(index), index in self._built
-            if block is None:
-                given: Any = self._relaxation.blocks[index]
-                block = self._built[index] = given if hasattr(given, "solve") else given()
+            warm, block = index in self._built, self._block(index)
             start = time.perf_counter()
             answer = block.solve(query)
             self._seconds[index] += warm * (time.perf_counter() - start)

@@ -1,1 +1,33 @@
-"""The `lagrange` command, and what it shares with other commands."""
+"""The `lagrange` command, and what any command on the loop needs. Only `__all__` is public."""
+
+from lagrange.cli.console import (
+    BAD_INPUT,
+    DONE,
+    INFEASIBLE,
+    NO_PLAN,
+    REJECTED,
+    LiveLine,
+    Parser,
+    add_run_options,
+    amount,
+    guarded,
+    percent,
+    run_program,
+    say,
+)
+
+__all__ = [
+    "BAD_INPUT",
+    "DONE",
+    "INFEASIBLE",
+    "NO_PLAN",
+    "REJECTED",
+    "LiveLine",
+    "Parser",
+    "add_run_options",
+    "amount",
+    "guarded",
+    "percent",
+    "run_program",
+    "say",
+]

@@ -9,10 +9,10 @@ from typing import Any, NoReturn
 from lagrange.cli import console
 from lagrange.cli.console import LiveLine, amount, percent, say
 from lagrange.errors import InfeasibleError, ModelError
-from lagrange.files import check_writable
+from lagrange.files import check_writable, finite_or_none, write_json
 from lagrange.models.read.from_files import relax_files
-from lagrange.parallel.team import Team, team_of
-from lagrange.result import Status, known
+from lagrange.parallel.threads_and_ranks import Team, team_of
+from lagrange.result import Status
 
 FORMAT, VERSION = "lagrange-result", 1
 _SETTINGS = ("time_limit", "tolerance", "max_iterations", "threads", "checkpoint", "seed", "gap", "groups")
@@ -38,7 +38,7 @@ def _solve(arguments: argparse.Namespace, team: Team, stop: threading.Event) -> 
     def write(**values: Any) -> None:
         if arguments.output:
             empty = {"format": FORMAT, "version": VERSION, "bound": None, "objective": None, "solution": None}
-            team.on_root(lambda: console.write_json(arguments.output, empty | values))
+            team.on_root(lambda: write_json(arguments.output, empty | values))
 
     line = LiveLine(arguments.time_limit)
     try:
@@ -63,7 +63,7 @@ def _solve(arguments: argparse.Namespace, team: Team, stop: threading.Event) -> 
     finally:
         line.close()
     names = ("status", "objective", "gap", "iterations", "seconds", "solution", "multipliers")
-    write(bound=known(result.bound), **{name: getattr(result, name) for name in names})
+    write(bound=finite_or_none(result.bound), **{name: getattr(result, name) for name in names})
     rows = {
         "status": result.status,
         "blocks": len(decomposition.blocks),

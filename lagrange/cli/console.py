@@ -1,7 +1,6 @@
 """What the commands share: progress on standard error, one-line errors, and exit statuses."""
 
 import argparse
-import json
 import math
 import os
 import signal
@@ -13,12 +12,12 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, NoReturn
 
-from lagrange.clock import catching_signals, on_first_compilation
+from lagrange.clock import on_first_compilation
 from lagrange.errors import InfeasibleError, ModelError, ModelWarning
-from lagrange.files import FilePath, write_text
 from lagrange.linear import highs
 from lagrange.parallel.launcher import launched_rank, world
 from lagrange.result import Progress
+from lagrange.running.signals import catching_signals
 
 DONE, REJECTED, BAD_INPUT, INFEASIBLE, NO_PLAN = range(5)
 PLAIN_EVERY = 2.0  # seconds between lines of progress, when they do not go to a terminal
@@ -50,10 +49,6 @@ def amount(value: float | None) -> str:
 
 def percent(share: float | None) -> str:
     return "unknown" if share is None else f"{share:.2%}"
-
-
-def write_json(path: FilePath, document: Mapping[str, Any]) -> None:
-    write_text(path, json.dumps(document, ensure_ascii=False, allow_nan=False) + "\n")
 
 
 class LiveLine:

@@ -1,4 +1,4 @@
-"""A sparse linear model, its scaling, and the only code that touches HiGHS."""
+"""A sparse linear model, its scaling, and the only code that touches HiGHS. Only `__all__` is public."""
 
 from lagrange.linear.builder import ModelBuilder
 from lagrange.linear.highs import Ending, Outcome, Solver

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from bundle.jit import Indices, Vector
+from kernelkit.arrays import Indices, Vector
 from lagrange.clock import Clock
 from lagrange.errors import ModelError
 from lagrange.linear.model import LinearModel
@@ -160,6 +160,24 @@ class Solver:
     def duals(self) -> Vector:
         """Of the rows of an LP that was solved: how the objective rises with each right side."""
         return np.array(self._highs.getSolution().row_dual) * self._cost_unit / self._units.rows
+
+    def basis(self) -> Indices:
+        """Of an LP, by column and then by row; empty if it has none yet."""
+        basis = self._highs.getBasis() if not self._busy else None
+        statuses = [*basis.col_status, *basis.row_status] if basis is not None and basis.valid else []
+        return np.array([status.value for status in statuses], np.int8)
+
+    def set_basis(self, statuses: Indices) -> None:
+        """Start the next solve from `basis()`. HiGHS passes over one that does not fit."""
+        basis, kinds = self._highspy.HighsBasis(), [self._highspy.HighsBasisStatus(k) for k in range(5)]
+        known = [kinds[status] for status in statuses.tolist()]
+        basis.col_status, basis.row_status, basis.valid = (
+            known[: len(self._all)],
+            known[len(self._all) :],
+            True,
+        )
+        if known and not self._busy:
+            self._highs.setBasis(basis)
 
     def _value(self, scaled: float) -> float:
         return scaled * self._cost_unit + self._offset

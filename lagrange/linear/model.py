@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from bundle.jit import Flags, Indices, Vector
+from kernelkit.arrays import Flags, Indices, Vector
 
 INFINITE = 1e20
 FINEST_STEP = 1000  # parts of the least cost

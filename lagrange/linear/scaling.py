@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from bundle.jit import Indices, Vector
+from kernelkit.arrays import Indices, Vector
 from lagrange.linear.model import LinearModel
 
 # Sizes as powers of 2. What is moderate keeps the user's unit; anything else is brought to the aim.

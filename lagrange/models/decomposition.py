@@ -10,21 +10,25 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from bundle.jit import Flags, Indices, Vector
+from kernelkit.arrays import Flags, Indices, Vector
 from lagrange.clock import Clock
 from lagrange.errors import InfeasibleError, ModelError
-from lagrange.interfaces import Multipliers, Relaxation, Row
+from lagrange.files import digest
+from lagrange.interfaces import Multipliers, Relaxation
 from lagrange.linear.highs import Ending, Solver
 from lagrange.linear.model import LinearModel, typical_cost
-from lagrange.linear.scaling import Scaling
+from lagrange.linear.scaling import Scaling, cost_unit
 from lagrange.models.checks import check_small_coefficients, checked
 from lagrange.models.dual_domain import multiplier_domain, multiplier_limits
 from lagrange.models.oracles.part import Minimiser, Part, PartBlock
 from lagrange.models.search.fixing import fix_and_solve
 from lagrange.models.structure import Names, absorb_bounds, independent_parts, with_implied_bounds
 from lagrange.result import Progress, Status, relative_gap
-from lagrange.running import loop
-from lagrange.running.checkpoint import digest
+from lagrange.rows import Row
+from lagrange.running.best_known import Proof
+from lagrange.running.checkpoint import Checkpoint
+from lagrange.running.loop import solve_problem
+from lagrange.running.resuming import Problem
 
 LP_SHARE = 0.3  # of the time limit: an LP that takes longer is not a cheap start
 _INFEASIBLE = "the model is infeasible: no solution of the blocks satisfies the relaxed rows"
@@ -128,13 +132,13 @@ class Decomposition:
 
         if isinstance(target := settings.get("target"), Real):
             settings["target"] = sign * float(target) if math.isfinite(target) else math.inf
-        run = loop.solve(
+        run = solve_problem(
             self._relaxation(),
             [partial(fix_and_solve, model, self._units)] * heuristic,
-            check=check,
-            callback=None if callback is None else lambda now: callback(in_sense(now)),
-            identity=digest(_fingerprint(model), self._relaxed),
-            **settings,
+            check,
+            None if callback is None else lambda now: callback(in_sense(now)),
+            Problem(digest(_fingerprint(model), self._relaxed), self._migrated),
+            settings,
         )
         if run.status is Status.INFEASIBLE:
             raise InfeasibleError(_INFEASIBLE)
@@ -153,6 +157,15 @@ class Decomposition:
             iterations=run.iterations,
             seconds=run.seconds,
             history=tuple(map(in_sense, run.history)),
+        )
+
+    def _migrated(self, saved: Checkpoint) -> Checkpoint:
+        """A file without a scale is from an unscaled run. Where that matters, its bound is proved anew."""
+        unscaled = (np.r_[self._units.rows, self._units.columns, cost_unit(self._model.cost)] == 1).all()
+        return (
+            saved
+            if unscaled or "x_scale" in saved.state
+            else replace(saved, proof=Proof(-np.inf, "", None), master="")
         )
 
     def _relaxation(self) -> Relaxation:

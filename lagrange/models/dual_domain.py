@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bundle.jit import Indices, Vector
+from kernelkit.arrays import Indices, Vector
 from lagrange.linear.model import LinearModel
 
 

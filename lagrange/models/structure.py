@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from bundle.jit import Flags, Indices
+from kernelkit.arrays import Flags, Indices
 from lagrange.errors import InfeasibleError
 from lagrange.linear.model import LinearModel
 from lagrange.linear.scaling import FEASIBLE, ROUNDING, Scaling

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from bundle.jit import Indices, Vector
-from lagrange.parallel.team import Team
+from kernelkit.arrays import Indices, Vector
+from lagrange.parallel.threads_and_ranks import Team
 
 Span = tuple[int, int]
 

@@ -2,27 +2,22 @@
 
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from bundle.jit import Vector
+from kernelkit.arrays import Vector
 from lagrange.clock import Clock
-from lagrange.interfaces import Guide, Multipliers, Solution
-from lagrange.parallel.team import Team
-from lagrange.result import Progress
+from lagrange.errors import ModelError
+from lagrange.interfaces import Guide, Multipliers, Relaxation, Solution
+from lagrange.parallel.threads_and_ranks import Team
+from lagrange.result import Progress, rounded_up
 
 Check = Callable[[Vector], float | None]
 
+NOISE = 1e-9  # of a typical cost: less is rounding error
 RESOLUTION = 0.01  # the history keeps a new bound once this share of the time so far has passed
-
-
-def rounded_up(bound: float, step: float) -> float:
-    """The next multiple of `step`, allowing for the bound's own rounding error."""
-    if not (step > 0 and math.isfinite(bound)):
-        return bound
-    return max(bound, step * math.ceil((bound - 1e-7 * abs(bound)) / step - 1e-5))
 
 
 class Proof(NamedTuple):
@@ -33,11 +28,13 @@ class Proof(NamedTuple):
     multipliers: Multipliers | None
 
 
-class Record:
+class BestKnown:
     """Heuristics write `incumbent` and `proved` at any time; `cost` and `bound` are the agreed values."""
 
-    def __init__(self, check: Check | None, clock: Clock, cost_step: float) -> None:
-        self._check, self._clock, self.cost_step = check, clock, cost_step
+    def __init__(self, check: Check | None, clock: Clock, relaxations: Sequence[Relaxation]) -> None:
+        self._check, self._clock = check, clock
+        self.cost_step = max((relaxation.cost_step for relaxation in relaxations), default=0.0)
+        self.noise = NOISE * max((relaxation.cost_unit for relaxation in relaxations), default=0.0)
         self._lock = threading.Lock()
         self.incumbent: Solution | None = None
         self.proved = -math.inf  # by a heuristic
@@ -82,6 +79,17 @@ class Record:
         last = self.history[-1] if self.history else Progress(0.0, 0, -math.inf, math.inf)
         if now.cost < last.cost or (now.bound > last.bound and now.seconds > (1 + RESOLUTION) * last.seconds):
             self.history.append(now)
+
+    def within(self, gap: float) -> bool:
+        return self.cost < math.inf and self.cost - self.bound <= (gap + 1e-12) * abs(self.cost) + self.noise
+
+    def final_bound(self) -> float:
+        if self.bound > self.cost + 1e-6 * abs(self.cost) + 1e3 * self.noise:
+            raise ModelError(
+                f"the bound {self.bound} exceeds the cost {self.cost} of a solution: "
+                "a block, a separated row or a heuristic is wrong"
+            )
+        return 0.0 if self.cost == 0 and self.within(0.0) else min(self.bound, self.cost)
 
     def gains(self, since: float) -> tuple[float, float]:
         """How far the bound has risen, and the cost has fallen, since that second."""

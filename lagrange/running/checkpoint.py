@@ -1,17 +1,15 @@
 """The checkpoint file: a run's multipliers, bundle and incumbent, independent of the number of ranks."""
 
-import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import scipy.sparse as sp
 
-from lagrange.bounding.separated_rows import rows_from_arrays, rows_to_arrays
 from lagrange.errors import ModelError
 from lagrange.files import FilePath, read_arrays, write_arrays
-from lagrange.interfaces import Multipliers, Relaxation, Row, Solution
+from lagrange.interfaces import Multipliers, Solution
+from lagrange.rows import Row, rows_from_arrays, rows_to_arrays
 from lagrange.running.best_known import Proof
 
 FORMAT, VERSION = "lagrange-checkpoint", 1
@@ -26,34 +24,8 @@ class Checkpoint:
     stage: str  # the fingerprint of the relaxation that the rest belongs to; empty if there is none
     master: str  # the kind of method that `state` belongs to
     rows: tuple[Row, ...]
-    state: dict[str, Any]
-
-
-def digest(*parts: Any) -> str:
-    """A fingerprint of strings and arrays of numbers, the same on every machine."""
-    hashed = hashlib.sha256()
-    for part in parts:
-        hashed.update(
-            part.encode("utf-8", "replace")
-            if isinstance(part, str)
-            else np.ascontiguousarray(part, "<f8").data
-        )
-        hashed.update(b"|")
-    return hashed.hexdigest()
-
-
-def fingerprint(relaxation: Relaxation) -> str:
-    return digest(relaxation.name, relaxation.rhs, [len(relaxation.blocks), relaxation.primal_size])
-
-
-def multipliers_to_arrays(multipliers: Multipliers) -> dict[str, Any]:
-    return {"values": multipliers.values, "row_values": multipliers.row_values} | rows_to_arrays(
-        multipliers.rows
-    )
-
-
-def multipliers_from_arrays(arrays: Mapping[str, Any]) -> Multipliers:
-    return Multipliers(arrays["values"], rows_from_arrays(arrays), arrays["row_values"])
+    state: Mapping[str, Any]
+    start: dict[str, Any]  # of a slow start; empty if there is none
 
 
 def save(path: FilePath, checkpoint: Checkpoint) -> None:
@@ -61,8 +33,9 @@ def save(path: FilePath, checkpoint: Checkpoint) -> None:
     sections: dict[str, Mapping[str, Any]] = {
         "run": {name: getattr(checkpoint, name) for name in ("identity", "proved", "stage", "master")},
         "proof": {"bound": proof.bound, "stage": proof.stage},
-        "multipliers": {} if proof.multipliers is None else multipliers_to_arrays(proof.multipliers),
+        "multipliers": {} if proof.multipliers is None else proof.multipliers.to_arrays(),
         "incumbent": {} if incumbent is None else incumbent._asdict(),
+        "start": checkpoint.start,
         "pool": rows_to_arrays(checkpoint.rows),
         "state": {name: array for name, array in checkpoint.state.items() if not sp.issparse(array)},
     }
@@ -78,7 +51,7 @@ def save(path: FilePath, checkpoint: Checkpoint) -> None:
 
 
 def load(path: FilePath, identity: str) -> Checkpoint:
-    sections: dict[str, dict[str, Any]] = {"multipliers": {}, "incumbent": {}, "state": {}}
+    sections: dict[str, dict[str, Any]] = {"multipliers": {}, "incumbent": {}, "state": {}, "start": {}}
     for key, array in read_arrays(path, FORMAT, VERSION).items():
         section, _, name = key.partition(".")
         sections.setdefault(section, {})[name] = array
@@ -93,7 +66,7 @@ def load(path: FilePath, identity: str) -> Checkpoint:
         checkpoint = Checkpoint(
             str(run["identity"]),
             Proof(
-                float(proof["bound"]), str(proof["stage"]), multipliers_from_arrays(best) if best else None
+                float(proof["bound"]), str(proof["stage"]), Multipliers.from_arrays(best) if best else None
             ),
             float(run["proved"]),
             Solution(float(incumbent["cost"]), incumbent["values"]) if incumbent else None,
@@ -101,6 +74,7 @@ def load(path: FilePath, identity: str) -> Checkpoint:
             str(run["master"]),
             rows_from_arrays(sections["pool"]),
             sections["state"],
+            sections["start"],
         )
     except (KeyError, ValueError, TypeError):
         raise ModelError(f"{path}: damaged: part of the checkpoint is missing") from None

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 
-from bundle.jit import Vector
+from kernelkit.arrays import Vector
 from lagrange.interfaces import Search, Solution
 from lagrange.linear.highs import Outcome, Solver
 from lagrange.linear.model import LinearModel

@@ -8,8 +8,9 @@ import numpy as np
 
 from lagrange.clock import Clock
 from lagrange.interfaces import Guide, Heuristic, Solution
-from lagrange.parallel.team import Team
-from lagrange.running.best_known import Record
+from lagrange.parallel.threads_and_ranks import Team
+from lagrange.running.best_known import BestKnown
+from lagrange.running.schedules import Turn
 from lagrange.running.time_sharing import take_turns
 from lagrange.settings import Settings
 
@@ -20,24 +21,24 @@ class Searcher:
     """One thread's `Search`. It steps whichever heuristic has had the least time."""
 
     def __init__(
-        self, heuristics: Sequence[Heuristic], worker: int, record: Record, settings: Settings, clock: Clock
+        self, heuristics: Sequence[Heuristic], worker: int, best: BestKnown, settings: Settings, clock: Clock
     ) -> None:
-        self.worker, self.clock, self._record, self._budget = worker, clock, record, settings.search_steps
+        self.worker, self.clock, self._best, self._budget = worker, clock, best, settings.search_steps
         self.rng = np.random.default_rng([settings.seed, worker])
         self._steps, self._ended, self._worked, self._since = 0, not heuristics, 0.0, 0.0
         self._turns = take_turns(self.effort, ((1.0, iter(heuristic(self))) for heuristic in heuristics))
 
     @property
     def guide(self) -> Guide:
-        return self._record.guide
+        return self._best.guide
 
     @property
     def incumbent(self) -> Solution | None:
-        return self._record.incumbent
+        return self._best.incumbent
 
     @property
     def bound(self) -> float:
-        return self._record.bound
+        return self._best.bound
 
     @property
     def progress(self) -> float:
@@ -46,10 +47,10 @@ class Searcher:
         return min(1.0, self.clock.elapsed / self.clock.limit) if self.clock.limit else 1.0
 
     def offer(self, solution: Solution) -> None:
-        self._record.offer(solution)
+        self._best.offer(solution)
 
     def prove(self, bound: float) -> None:
-        self._record.prove(bound)
+        self._best.prove(bound)
 
     def effort(self) -> float:
         return self._steps if self._budget else self._worked + self.clock.elapsed - self._since
@@ -75,7 +76,7 @@ class Searchers:
     """All searches of this rank."""
 
     def __init__(
-        self, heuristics: Sequence[Heuristic], record: Record, settings: Settings, team: Team, clock: Clock
+        self, heuristics: Sequence[Heuristic], best: BestKnown, settings: Settings, team: Team, clock: Clock
     ) -> None:
         self._team, self._clock = team, clock
         self._threads: list[threading.Thread] = []
@@ -84,7 +85,7 @@ class Searchers:
         # Worker 0 has a thread of its own where there is one to spare, so the loop's comes last.
         count = 1 if in_turns else team.cores
         self._all = [
-            Searcher(heuristics, k * team.size + team.rank, record, settings, clock) for k in range(count)
+            Searcher(heuristics, k * team.size + team.rank, best, settings, clock) for k in range(count)
         ]
         self._own = self._all[-1]
 
@@ -116,11 +117,12 @@ class Searchers:
         except Exception as error:
             self._failure = error
 
-    def search(self, seconds: float, idle: bool) -> None:
-        """Take steps on this thread for about so long; with nothing to do, wait only if `idle`."""
-        end = self._clock.elapsed + seconds
-        while seconds > 0 and self._own.active and not self._clock.expired and self._failure is None:
+    def search(self, turn: Turn, idle: bool) -> None:
+        """Take this thread's turn; with nothing to do, wait only if `idle`."""
+        end, left = self._clock.elapsed + turn.seconds, turn.steps
+        while left > 0 and self._own.active and not self._clock.expired and self._failure is None:
             self._own.step()
+            left -= 1
             if self._clock.elapsed >= end:
                 break
         if idle and not self._own.active and not self._clock.expired:

@@ -4,9 +4,8 @@ import threading
 from collections.abc import Sequence
 from typing import NoReturn
 
-from lagrange import Settings
-from lagrange.cli import console
-from lagrange.parallel.team import team_of
+from lagrange import Settings, cli
+from lagrange.parallel import team_of
 from netdesign.command import STATUSES
 from netdesign.csv_export import make_folder
 from netdesign.experiments.catalogue import EXPERIMENTS
@@ -17,8 +16,8 @@ from netdesign.sources import check_exists
 TIME_LIMIT, QUICK_TIME_LIMIT = 60.0, 1.0
 
 
-def _parser() -> console.Parser:
-    parser = console.Parser(
+def _parser() -> cli.Parser:
+    parser = cli.Parser(
         prog="run_experiments.py", description="Run an experiment, and write its rows, tables and plots."
     )
     parser.add_argument("name", choices=EXPERIMENTS, metavar="NAME", help=", ".join(EXPERIMENTS))
@@ -64,11 +63,11 @@ def main(argv: Sequence[str] | None = None) -> int:
             if rows := run_jobs(
                 jobs, experiment.problem, folder / f"{name}.csv", arguments.retry, team, stop
             ):
-                console.say(team.on_root(lambda: write_tables(name, experiment, rows, folder)))
-        return console.DONE
+                cli.say(team.on_root(lambda: write_tables(name, experiment, rows, folder)))
+        return cli.DONE
 
-    return console.guarded("run_experiments.py", work, STATUSES)
+    return cli.guarded("run_experiments.py", work, STATUSES)
 
 
 def run() -> NoReturn:
-    console.run_program(main)
+    cli.run_program(main)

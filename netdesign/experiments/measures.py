@@ -14,8 +14,8 @@ import psutil
 
 import netdesign
 from lagrange import Clock
+from lagrange.files import finite_or_none
 from lagrange.linear import Solver
-from lagrange.result import known
 from subproblems import nominal_lp
 from subproblems.routing.compact import routing_model
 from subproblems.routing.layout import Layout
@@ -56,7 +56,7 @@ def _lp(instance: Any, options: Row) -> Row:
     """The printed formulation's size, and its LP value by HiGHS's interior point."""
     model = routing_model(Layout(instance, options["formulation"], prices_hops=False)).model.relaxed()
     solver, clock = Solver(model, solver="ipm", run_crossover="off"), Clock(options["time_limit"])
-    bound = known(solver.solve(clock).bound)
+    bound = finite_or_none(solver.solve(clock).bound)
     sizes = {"variables": len(model.cost), "rows": len(model.row_lower)}
     return sizes | {
         "status": "time_limit" if bound is None else "converged",

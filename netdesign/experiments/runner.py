@@ -14,9 +14,9 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from lagrange.cli.console import amount, say
+from lagrange.cli import amount, say
 from lagrange.files import decode, read_bytes, write_text
-from lagrange.parallel.team import Team
+from lagrange.parallel import Team
 from netdesign.csv_export import csv_text, spreadsheet_cell
 from netdesign.experiments.catalogue import Case, Experiment, Options
 from netmodel.errors import InputError

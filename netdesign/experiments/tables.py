@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from lagrange.cli.console import amount
+from lagrange.cli import amount
 from lagrange.files import atomic, write_text
 from netdesign.experiments.catalogue import Experiment
 from netdesign.experiments.runner import Row

@@ -2,7 +2,7 @@
 
 from importlib import import_module
 
-from netdesign.problems.setup import Problem
+from netdesign.problems.interface import Problem
 from netmodel.instance import Instance
 
 

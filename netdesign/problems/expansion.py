@@ -5,12 +5,14 @@ from functools import partial
 from heuristics.expansion.paper import ants_and_rins
 from heuristics.expansion.search import search_plans
 from lagrange import Result, Stage
-from netdesign.problems.setup import BYTES_PER_NONZERO, Choices, Setup, compact, finisher
+from netdesign.problems.interface import BYTES_PER_NONZERO, Choices, Options, Setup, compact, finisher
 from netmodel.expansion import ExpansionInstance
 from subproblems.expansion.compact import expansion_model
 from subproblems.expansion.relaxation import Rows, relaxation
 
-FORMULATIONS = ()
+
+def options(method: str) -> Options:
+    return Options()
 
 
 def setup(instance: ExpansionInstance, choices: Choices) -> Setup:

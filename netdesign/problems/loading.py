@@ -4,15 +4,20 @@ from functools import partial
 
 from heuristics.loading.search import search_plans
 from lagrange import Result, Stage
-from netdesign.problems.setup import BYTES_PER_NONZERO, Choices, Setup, compact
+from netdesign.problems.interface import BYTES_PER_NONZERO, Choices, Options, Setup, compact
 from netmodel.loading import LoadingInstance
-from subproblems.loading import relaxation as relaxations
+from subproblems.loading import start
+from subproblems.loading.carried import carried_shares as carried_shares
 from subproblems.loading.compact import loading_model
-from subproblems.loading.relaxation import Strengthened, relaxation
+from subproblems.loading.relaxation import relaxation
 from subproblems.loading.rows import Rows
+from subproblems.loading.start import CuttingLP
 
-FORMULATIONS = ("nlp", "d", "hyb", "alt")
 PATIENCE = 30  # iterations; from the LP's duals the bundle seldom gains, and the search needs the thread
+
+
+def options(method: str) -> Options:
+    return Options(("nlp", "d", "hyb", "alt") if method == "compact" else ())
 
 
 def setup(instance: LoadingInstance, choices: Choices) -> Setup:
@@ -20,15 +25,11 @@ def setup(instance: LoadingInstance, choices: Choices) -> Setup:
         certain = choices.method == "compact" and not len(instance.demand_set.limit)
         usual = "nlp" if certain else "alt" if instance.kind == "hybrid" else "d"
         return compact(partial(loading_model, instance, choices.formulation or usual))
-    strong, searching = Strengthened(instance), choices.method == "auto"
+    lp, searching = CuttingLP(instance), choices.method == "auto"
     stage = Stage(relaxation(instance))
     if choices.warm_start:
-        stage = Stage(
-            relaxation(instance, strong),
-            again=strong.slices.again,
-            patience=PATIENCE * (1 if searching else 10),
-        )
-    return Setup([stage], [partial(search_plans, strong)] * searching)
+        stage = Stage(relaxation(instance, lp), patience=PATIENCE * (1 if searching else 10))
+    return Setup([stage], [partial(search_plans, lp)] * searching)
 
 
 def rows(instance: LoadingInstance) -> Rows:
@@ -36,7 +37,7 @@ def rows(instance: LoadingInstance) -> Rows:
 
 
 def why_infeasible(instance: LoadingInstance, result: Result) -> str:
-    return relaxations.why_infeasible(instance)
+    return start.why_infeasible(instance)
 
 
 def memory(instance: LoadingInstance, choices: Choices) -> tuple[float, float]:

@@ -5,19 +5,22 @@ from functools import partial
 from heuristics.routing.paper import period_by_period
 from heuristics.routing.search import search_plans
 from lagrange import Result, Stage
-from netdesign.problems.setup import BYTES_PER_NONZERO, Choices, Setup, compact, finisher
+from netdesign.problems.interface import BYTES_PER_NONZERO, Choices, Options, Setup, compact, finisher
 from netmodel.fields import listed
 from netmodel.routing import RoutingInstance
 from subproblems.routing.compact import RoutingModel, routing_model
 from subproblems.routing.layout import Layout
 from subproblems.routing.relaxation import relaxation
 
-FORMULATIONS = ("df", "af")
 AF_SHARE = 0.1  # t_AF, as a share of the time limit
 AF_TOLERANCE = 1e-4
 DUAL_SHARE = 0.05  # t_B
 SPLIT_GAIN, SPLIT_PATIENCE = 3e-4, 100  # unsplit blocks take over once so many iterations gain less than this
 UNSPLIT_PATIENCE = 500
+
+
+def options(method: str) -> Options:
+    return Options(("df", "af"), ("fast", "unsplit", "lp", "mip"), "--formulation af, fewer --periods")
 
 
 def setup(instance: RoutingInstance, choices: Choices) -> Setup:

@@ -5,27 +5,30 @@ from functools import partial
 from heuristics.scenarios.paper import three_phases
 from heuristics.scenarios.search import search_plans
 from lagrange import Result, Stage
-from netdesign.problems.setup import BYTES_PER_NONZERO, Choices, Setup, compact
+from netdesign.problems.interface import BYTES_PER_NONZERO, Choices, Options, Setup, compact
 from netmodel.scenarios import ScenariosInstance
 from subproblems.scenarios.compact import flow_model
 from subproblems.scenarios.relaxation import relaxation
 from subproblems.scenarios.rows import Rows
-from subproblems.scenarios.start import Strengthened
+from subproblems.scenarios.start import ParityLP
 
-FORMULATIONS = ()
 PATIENCE = 100  # iterations; from the LP's duals the bundle seldom gains, and the search needs the thread
+
+
+def options(method: str) -> Options:
+    return Options()
 
 
 def setup(instance: ScenariosInstance, choices: Choices) -> Setup:
     if choices.method == "compact":
         return compact(partial(flow_model, instance))
-    strong, phases = Strengthened(instance), dict[str, float]()
+    lp, phases = ParityLP(instance), dict[str, float]()
     stage = Stage(relaxation(instance))
     if choices.warm_start:
-        stage = Stage(relaxation(instance, strong), again=strong.slices.again, patience=PATIENCE)
+        stage = Stage(relaxation(instance, lp), patience=PATIENCE)
     if choices.method == "paper":
         return Setup([stage], [partial(three_phases, instance, phases)], phases=phases)
-    return Setup([stage], [partial(search_plans, instance, strong)] * (choices.method == "auto"))
+    return Setup([stage], [partial(search_plans, instance, lp)] * (choices.method == "auto"))
 
 
 def rows(instance: ScenariosInstance) -> Rows:

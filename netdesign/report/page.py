@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
-from lagrange.cli.console import amount, percent
+from lagrange.cli import amount, percent
 from lagrange.files import FilePath, write_text
 from netdesign.csv_export import build_table
 from netdesign.report import geometry, plots
@@ -14,31 +14,6 @@ from netdesign.result import Result
 from netdesign.sources import own_errors
 from netdesign.verification import assessed, opened
 from netmodel.instance import Assessment, Instance
-
-_PROBLEMS = {  # the title, what a link's load means, and what the model assumes
-    "routing": (
-        "Multi-period design and routing",
-        "Each direction of a link is drawn on its right-hand side.",
-        "A node sends all traffic for one destination to one next hop, which may change between periods. "
-        "A link costs its install price whenever it opens, maintenance while it stays open, and a routing cost "
-        "that rises with its utilisation.",
-    ),
-    "expansion": (
-        "Capacity expansion under multiband uncertainty",
-        "Load is the worst case that the deviation bands allow.",
-        "Each demand takes one of its candidate paths in each period. Modules, once bought, stay.",
-    ),
-    "loading": (
-        "Robust network loading",
-        "Load is the worst case over the demand set, both directions together.",
-        "Each demand is split over paths in fixed shares, whatever the traffic turns out to be.",
-    ),
-    "scenarios": (
-        "Robust design over scenarios",
-        "Load is the most that any scenario sends over the link.",
-        "There is one commodity. Each scenario is routed afresh, and only one happens at a time.",
-    ),
-}
 
 
 def _verdict(result: Result) -> str:
@@ -98,14 +73,7 @@ def write_report(instance: Any, result: Result | FilePath, path: FilePath) -> No
     import jinja2
 
     instance, result = opened(instance, result)
-    title, legend, model = _PROBLEMS[instance.problem]
-    values: dict[str, Any] = {
-        "instance": instance,
-        "result": result,
-        "title": title,
-        "legend": legend,
-        "model": model,
-    }
+    values: dict[str, Any] = {"instance": instance, "result": result} | instance.description._asdict()
     if result.history:
         values["convergence"] = _picture(lambda ax: plots.plot_convergence(result, ax))
     if result.plan is not None:

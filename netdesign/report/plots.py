@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from lagrange.cli.console import amount
+from lagrange.cli import amount
 from lagrange.files import FilePath
 from netdesign.report import geometry
 from netdesign.result import Result

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bundle.jit import Indices, Vector
+from kernelkit.arrays import Indices, Vector
 from lagrange import Answer, ModelError, Query
 from lagrange.linear import ModelBuilder
 from netmodel.fields import Field

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bundle.jit import Flags, Index, Indices, Vector, inlined, kernel
+from kernelkit.arrays import Flags, Index, Indices, Vector
+from kernelkit.decorators import inlined, kernel
 
 WHOLE_UP_TO = 8  # modules; rounding more gains too little to pay for its search
 MOST_STEPS = 12

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bundle.jit import Vector
+from kernelkit.arrays import Vector
 from lagrange import Clock
 from lagrange.linear import Solver
 from netmodel.errors import InputError

@@ -11,14 +11,14 @@ from functools import cache, partial
 import numpy as np
 import scipy.sparse as sp
 
-from bundle.jit import Vector
+from kernelkit.arrays import Vector
 from lagrange import Answer, Clock, Multipliers, Query, Relaxation, Row
 from lagrange.linear import cost_step, typical_cost
 from netmodel.expansion import ExpansionInstance
 from subproblems import cutsets
-from subproblems.expansion.game import crossings_of, play
 from subproblems.expansion.multiband_block import MultibandBlock
 from subproblems.expansion.nominal import holding_costs
+from subproblems.expansion.robust_lp import crossings_of, play
 from subproblems.half_rows import half_rows
 
 STAYS = cutsets.OWN  # the origin of a row that keeps a link's modules for the next period

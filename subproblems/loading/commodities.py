@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from bundle.jit import Indices, Vector
+from kernelkit.arrays import Indices, Vector
 from netmodel.loading import LoadingInstance
 from netmodel.uncertainty import DemandSet
 

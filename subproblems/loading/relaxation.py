@@ -1,27 +1,22 @@
 """Loading as a `Relaxation`. The relaxed rows are by [link, commodity]; the primal vector is the modules."""
 
-import threading
-from functools import cached_property, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from bundle.jit import Indices, Vector, kernel
-from lagrange import Answer, Clock, Multipliers, Query, Relaxation
-from lagrange.linear import Ending, cost_step, typical_cost
-from netmodel.errors import Infeasible
-from netmodel.fields import listed
+from kernelkit.arrays import Indices, Vector
+from kernelkit.decorators import kernel
+from kernelkit.heap import new_heap, pop, push
+from lagrange import Answer, Query, Relaxation
+from lagrange.linear import cost_step, typical_cost
 from netmodel.loading import LoadingInstance
-from subproblems.graphs import Adjacency, adjacency, new_heap, pop, push
+from subproblems.adjacency import Adjacency, adjacency
 from subproblems.loading.commodities import Commodities, merged
-from subproblems.loading.compact import LoadingModel, loading_model
-from subproblems.loading.cutting import CuttingLP
 from subproblems.loading.rows import Rows
+from subproblems.loading.start import CuttingLP
 from subproblems.polyhedral_block import link_block
-from subproblems.slices import Slices
 
-LP_SHARE = 0.4  # of the time limit, for the LP and its rounds of cuts
-LP_GAIN = 1e-3
 PATHS_PER_BLOCK = 250
 
 
@@ -68,62 +63,8 @@ class PathsBlock:
         return Answer(value, np.ones(len(rows)), rows)
 
 
-def unit_costs(instance: LoadingInstance) -> Vector:
-    """By link: the least that a unit of capacity costs; infinite where none can be bought."""
-    costs = np.full(len(instance.installed), np.inf)
-    np.minimum.at(costs, instance.module_link, instance.module_cost / instance.module_capacity)
-    return costs
-
-
-class Strengthened:
-    """The compact LP with its cuts. The start solves it, and one search then takes it over, warm."""
-
-    def __init__(self, instance: LoadingInstance) -> None:
-        self.instance, self.slices = instance, Slices(LP_SHARE)
-        self.owner, self.prover = threading.Lock(), threading.Lock()  # taken by the search that has that job
-
-    @cached_property
-    def parts(self) -> LoadingModel:
-        return loading_model(self.instance)
-
-    @cached_property
-    def rows(self) -> Rows:
-        return Rows(self.instance)
-
-    @cached_property
-    def lp(self) -> CuttingLP:
-        return CuttingLP(self.parts.model, len(self.instance.module_cost))
-
-    def start(self, previous: Multipliers | None, clock: Clock) -> Multipliers | Vector:
-        """A guess at first, so that there is a bound and a plan early; then the LP's duals."""
-        parts, lp = self.parts, self.lp
-        with self.owner:
-            if previous is not None:
-                lp.rounds(self.rows.separate, clock, self.slices.end(clock) - clock.elapsed, LP_GAIN)
-                self.slices.close(clock, not lp.exhausted)
-            if lp.outcome.ending is Ending.INFEASIBLE:
-                raise Infeasible(why_infeasible(self.instance))
-            if lp.outcome.x is None:
-                return previous or first_guess(self.instance, parts.commodities)
-            values = np.outer(-lp.duals[parts.capacity_rows], parts.commodities.demand_set.base / parts.unit)
-            values -= 0 if parts.deviation_rows is None else lp.duals[parts.deviation_rows]
-            return Multipliers(np.maximum(values, 0.0).reshape(-1), *lp.binding())
-
-
-def why_infeasible(instance: LoadingInstance) -> str:
-    fixed = [instance.graph.links.ids[link] for link in (~instance.expandable).nonzero()[0]]
-    return f"the traffic cannot fit: the links {listed(fixed)} have no modules to add to their capacity"
-
-
-def first_guess(instance: LoadingInstance, commodities: Commodities) -> Vector:
-    """Every link prices one demand vector of the set, at what its own capacity costs."""
-    costs = unit_costs(instance)
-    costs = np.where(np.isfinite(costs), costs, costs[np.isfinite(costs)].sum()) * (instance.installed == 0)
-    return np.outer(costs, commodities.demand_set.worst_case(np.ones(len(commodities)))).reshape(-1)
-
-
-def relaxation(instance: LoadingInstance, strengthened: Strengthened | None = None) -> Relaxation:
-    """It starts from the strengthened LP if given, and else from 0."""
+def relaxation(instance: LoadingInstance, start: CuttingLP | None = None) -> Relaxation:
+    """It starts from the LP if given, and else from 0."""
     commodities, links = merged(instance), len(instance.graph.links)
     rows = np.arange(links * len(commodities)).reshape(links, -1)
     modules = np.split(np.arange(len(instance.module_cost)), instance.module_start[1:-1])
@@ -149,7 +90,7 @@ def relaxation(instance: LoadingInstance, strengthened: Strengthened | None = No
         blocks=[*capacity_blocks, *(partial(PathsBlock, instance, commodities, own) for own in batches)],
         rhs=np.zeros(rows.size),
         senses="<",
-        start=None if strengthened is None else strengthened.start,
+        start=start,
         scale=np.tile(np.sqrt(sizes), links),
         primal_size=len(instance.module_cost),
         separator=Rows(instance).separate if len(instance.module_cost) else None,

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import scipy.sparse as sp
 
-from bundle.jit import Vector
+from kernelkit.arrays import Vector
 from lagrange import Row
 from netmodel.loading import LoadingInstance
 from netmodel.uncertainty import HOSES

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bundle.jit import Indices, Vector
+from kernelkit.arrays import Indices, Vector
 from netmodel.routing import RoutingInstance
 
 HOP_VOLUME = 0.5  # a next hop's multiplier moves like the price of this many typical demands

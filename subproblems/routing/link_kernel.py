@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from bundle.jit import Index, Indices, Vector, inlined, tight
+from kernelkit.arrays import Index, Indices, Vector
+from kernelkit.decorators import inlined, tight
 
 ACCURACY = 1e-11  # relative gap between the bound and the mix at which the search ends
 MOST_STEPS = 100

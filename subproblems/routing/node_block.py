@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bundle.jit import Flags, Index, Indices, Vector, inlined, tight
+from kernelkit.arrays import Flags, Index, Indices, Vector
+from kernelkit.decorators import inlined, tight
 from lagrange import Answer, Query
 from netmodel.routing import RoutingInstance
 from subproblems.routing.layout import Layout

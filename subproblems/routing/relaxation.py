@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from bundle.jit import Vector
+from kernelkit.arrays import Vector
 from lagrange import Block, Clock, Multipliers, Relaxation
 from lagrange.linear import typical_cost
 from netmodel.errors import InputError

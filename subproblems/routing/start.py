@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bundle.jit import Vector
+from kernelkit.arrays import Vector
 from lagrange import Clock
 from lagrange.linear import Ending, ModelBuilder, Solver
 from netmodel.errors import Infeasible

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bundle.jit import Index, Indices, Vector, inlined, tight
+from kernelkit.arrays import Index, Indices, Vector
+from kernelkit.decorators import inlined, tight
 from subproblems.routing.link_kernel import (
     HIGH,
     LOW,

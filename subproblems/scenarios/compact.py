@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bundle.jit import Indices, Vector
+from kernelkit.arrays import Indices, Vector
 from lagrange.linear import LinearModel, ModelBuilder
 from netmodel.scenarios import ScenariosInstance
 

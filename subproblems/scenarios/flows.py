@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from bundle.jit import Indices, Vector, inlined, kernel
-from subproblems.graphs import Adjacency, new_heap, pop, push
+from kernelkit.arrays import Indices, Vector
+from kernelkit.decorators import inlined, kernel
+from kernelkit.heap import new_heap, pop, push
+from subproblems.adjacency import Adjacency
 
 UNLIMITED = 2**62
 

@@ -7,7 +7,8 @@ balances; a collision can only hide a row, never make a wrong one.
 
 import numpy as np
 
-from bundle.jit import Indices, Vector, kernel
+from kernelkit.arrays import Indices, Vector
+from kernelkit.decorators import kernel
 from subproblems.cutsets import merge_parts
 
 MOST_PARTS = 22  # the groups are searched in two halves, so the work grows as 2^(k/2)

@@ -11,10 +11,10 @@ import numpy as np
 from lagrange import Answer, Query, Relaxation
 from lagrange.linear import cost_step, typical_cost
 from netmodel.scenarios import ScenariosInstance
-from subproblems.graphs import adjacency
+from subproblems.adjacency import adjacency
 from subproblems.scenarios.flows import cheapest_flow
 from subproblems.scenarios.rows import Rows
-from subproblems.scenarios.start import Strengthened
+from subproblems.scenarios.start import ParityLP
 
 
 class FlowBlock:
@@ -52,8 +52,8 @@ class CapacityBlock:
         return Answer(float(reduced @ primal), activity.T.reshape(-1), primal=primal)
 
 
-def relaxation(instance: ScenariosInstance, strong: Strengthened | None = None) -> Relaxation:
-    """It starts from the strengthened LP if given, and else from 0."""
+def relaxation(instance: ScenariosInstance, lp: ParityLP | None = None) -> Relaxation:
+    """It starts from the LP if given, and else from 0."""
     count, rows = len(instance.balances), Rows(instance)
     typical = np.sqrt(
         np.maximum(instance.cost, 0.1 * instance.cost.sum() / max(len(instance.cost), 1) or 1.0)
@@ -66,7 +66,7 @@ def relaxation(instance: ScenariosInstance, strong: Strengthened | None = None) 
         ],
         rhs=np.zeros(count * len(instance.cost)),
         senses="<",
-        start=None if strong is None else strong.start,
+        start=lp,
         scale=np.tile(typical, count),
         primal_size=len(instance.cost) * (1 + count),
         separator=rows.separate,

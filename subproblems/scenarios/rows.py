@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bundle.jit import Flags, Indices, Vector
+from kernelkit.arrays import Flags, Indices, Vector
 from lagrange import Row
 from netmodel.scenarios import ScenariosInstance
 from subproblems import cutsets

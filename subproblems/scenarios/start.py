@@ -1,14 +1,15 @@
 """Starting multipliers for scenarios: the LP's duals, after rounds of parity and partition rows."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
-from bundle.jit import Vector
-from lagrange import Clock, Multipliers
-from lagrange.bounding.separated_rows import Pool
+from kernelkit.arrays import Vector
+from lagrange import Clock, Multipliers, Round, RowChange, SlowStart
 from netmodel.scenarios import ScenariosInstance
+from subproblems.scenarios.first_order_lp import FlowLP, Point, epoch
 from subproblems.scenarios.rows import Rows
-from subproblems.scenarios.saddle import FlowLP, Point, epoch
-from subproblems.slices import Slices
 
 LP_SHARE = 0.94  # of the time limit
 EPOCH = 150  # iterations between restarts
@@ -22,20 +23,22 @@ ROW_WEIGHT = 0.2  # the rows are scaled by this, so that they slow the capacitie
 NOISE = 0.01  # of a unit: the separator sees less capacity as none
 
 
-class Strengthened:
-    """The LP's state between the slices in which it is solved."""
+class ParityLP(SlowStart):
+    """The LP is never solved exactly: a round is one epoch of the first-order method."""
 
     def __init__(self, instance: ScenariosInstance) -> None:
         links, (scenarios, nodes) = len(instance.cost), instance.balances.shape
-        self._instance, self._rows, self._pool = instance, Rows(instance), Pool(links * (1 + scenarios))
+        super().__init__(
+            links * (1 + scenarios), Rows(instance).separate, share=LP_SHARE, patience=TAILING_OFF, gain=GAIN
+        )
+        self._instance, self.finished = instance, not instance.supply.any()
         self._point = Point(
             np.zeros(links * (1 + scenarios)),
             np.zeros((links, scenarios)),
             np.zeros((nodes, scenarios)),
             np.zeros(0),
         )
-        self._values: list[float] = []
-        self.slices = Slices(LP_SHARE)
+        self._warm = False  # until then, every link takes part
         self.capacity: Vector | None = None  # the LP's solution, on the rank that solves it
 
     def _parts(self, vector: Vector) -> tuple[Vector, Vector]:
@@ -50,11 +53,11 @@ class Strengthened:
 
     def _epoch(self) -> None:
         """Iterate on the links that are in use, or nearly pay for themselves."""
-        instance, pool, point, links = self._instance, self._pool, self._point, self._instance.graph.links
+        instance, pool, point, links = self._instance, self.pool, self._point, self._instance.graph.links
         for_capacity, for_spare = self._parts(pool.transposed @ point.price)
         earned = np.maximum(self._drops(), for_spare).sum(axis=1) + for_capacity
         active = (
-            (self._parts(point.bought)[0] > 0) | (earned >= PROMISING * instance.cost * bool(self._values))
+            (self._parts(point.bought)[0] > 0) | (earned >= PROMISING * instance.cost * self._warm)
         ).nonzero()[0]
         columns = np.r_[active, self._parts(np.arange(len(point.bought)))[1][active].reshape(-1)]
         balances = instance.balances.T.astype(np.float64, order="C")
@@ -91,25 +94,32 @@ class Strengthened:
             if not clock.expired:
                 self._epoch()
 
-    def _round(self, clock: Clock) -> bool:
-        """Add rows and iterate. Says whether more rounds are worth it."""
-        point, pool, values = self._point, self._pool, self._values
-        if self.capacity is not None:
-            primal = np.r_[self.capacity, (self.capacity[:, None] - np.abs(point.flow)).reshape(-1)]
-            primal *= primal > NOISE
-            rows = pool.fresh(self._rows.separate(primal), primal)
-            keep = pool.review(point.price > 0)
-            pool.change(keep, rows)
-            self._point = point._replace(price=np.r_[point.price[keep], np.zeros(len(rows))])
-        self._epochs(1 if values else FIRST_EPOCHS, clock)
-        values.append(float(self._instance.cost @ self._parts(self._point.bought)[0]))
-        return len(values) <= TAILING_OFF or max(values[-TAILING_OFF // 4 :]) > (1 + GAIN) * max(
-            values[:-TAILING_OFF]
+    def solve(self, clock: Clock, seconds: float) -> Round | None:
+        self._epochs(FIRST_EPOCHS if self.capacity is None else 1, clock)
+        if self.capacity is None:
+            return None
+        self._warm = True
+        primal = np.r_[self.capacity, (self.capacity[:, None] - np.abs(self._point.flow)).reshape(-1)]
+        value = float(self._instance.cost @ self.capacity)
+        return Round(value, primal * (primal > NOISE), self._point.price > 0, exact=False)
+
+    def change_rows(self, change: RowChange) -> None:
+        self._point = self._point._replace(
+            price=np.r_[self._point.price[change.keep], np.zeros(len(change.added))]
         )
 
-    def _multipliers(self) -> Multipliers:
+    def state(self) -> dict[str, Any]:
+        return self._point._asdict()
+
+    def restore(self, state: Mapping[str, Any], clock: Clock) -> None:
+        self._point = Point(**{name: array.copy() for name, array in state.items()})
+        self._warm = bool(self._point.bought.any())
+        self.capacity = self._parts(self._point.bought)[0] if self._warm else None
+
+    def multipliers(self, clock: Clock) -> Multipliers:
         """The duals, scaled link by link so that they add up to just its cost."""
-        cost, pool, price = self._instance.cost, self._pool, self._point.price
+        self._epochs(self._warm * SLICE_EPOCHS * (5 if self.finished else 1), clock)
+        cost, pool, price = self._instance.cost, self.pool, self._point.price
         if pool.rows:
             links = np.r_[np.arange(len(cost)), np.arange(len(cost)).repeat(self._point.flow.shape[1])]
             fits = np.minimum(1.0, cost / np.maximum(np.bincount(links, pool.transposed @ price), 1e-300))
@@ -122,14 +132,3 @@ class Strengthened:
         return Multipliers(
             shrink * values.T.reshape(-1), tuple(pool.rows[k] for k in used), shrink * price[used]
         )
-
-    def start(self, previous: Multipliers | None, clock: Clock) -> Multipliers:
-        if not self._instance.supply.any():
-            self.slices.close(clock, False)
-        elif previous is not None:
-            end, going = self.slices.end(clock), True
-            while going and clock.elapsed < end and not clock.expired:
-                going = self._round(clock)
-            self._epochs(SLICE_EPOCHS if going else 5 * SLICE_EPOCHS, clock)
-            self.slices.close(clock, going)
-        return self._multipliers()

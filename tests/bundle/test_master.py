@@ -7,10 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import SEEDS
 
+from bundle.cut_storage import sparse
 from bundle.cuts import Cuts
 from bundle.master import Box, Master
-from bundle.rows import sparse
-from bundle.space import Space
+from bundle.shared_coordinates import Space
 
 
 def reference_master(slopes, errors, parts, t, box):

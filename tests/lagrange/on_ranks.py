@@ -41,8 +41,27 @@ def values():
     with_rows = lagrange.solve(growing, max_iterations=130)
     assert with_rows.multipliers.rows
     found["rows agree"] = lagrange.evaluate(growing, with_rows.multipliers) / with_rows.bound
+    found["restricted"] = restricted()
     if launched_rank() == 0:
         print(json.dumps(found | {"built": len(built)}))
+
+
+def restricted():
+    """The bounds under a restriction, of one that leaves no solution, and after both."""
+    rows = [[3, 4, 0, 0], [0, 0, 5, 3], [1, 0, 1, 0], [0, 1, 0, 1]]
+    split = lagrange.relax_matrices(
+        [-5, -6, -7, -4], rows, -np.inf, [6, 7, 1, 1], [2, 3], upper=1, integer=True
+    )
+    with lagrange.Bounder(split._relaxation(), lagrange.Settings(tolerance=1e-10)) as bounder:
+        saved, bounds = bounder.state(), []
+        for columns in ([0], [2, 3], []):
+            bounder.restrict(columns, lower=1)
+            while bounder.step():
+                pass
+            bounds.append(bounder.bound)
+            bounder.restore(saved)
+    assert np.allclose(bounds, [-9, np.inf, -13])
+    return bounds[0]
 
 
 def failing(place):

@@ -66,18 +66,12 @@ def cheapest_cover(primal):
     return [Row(np.arange(12), COST, OPTIMUM)]
 
 
-@pytest.mark.parametrize("groups", [1, 4])
-def test_separated_rows_raise_the_bound(groups):
-    result = lagrange.solve(replace(COVER, separator=cheapest_cover), groups=groups)
+@pytest.mark.parametrize("settings", [{}, {"groups": 4}, {"dual": "volume", "max_iterations": 2000}])
+def test_separated_rows_raise_the_bound(settings):
+    """The row is parallel to the objective, so the way up is a narrow ridge."""
+    result = lagrange.solve(replace(COVER, separator=cheapest_cover), **settings)
     assert LP.fun < 0.99 * OPTIMUM < result.bound <= OPTIMUM + 1e-9
     assert len(result.multipliers.rows) == 1
-
-
-def test_the_volume_algorithm_prices_a_separated_row_validly():
-    """The row opens a narrow ridge, which a subgradient method enters but does not climb."""
-    result = lagrange.solve(replace(COVER, separator=cheapest_cover), dual="volume", max_iterations=2000)
-    assert 0.999 * LP.fun < result.bound <= OPTIMUM + 1e-9
-    assert len(result.multipliers.rows) == 1 and result.multipliers.row_values[0] > 0
 
 
 def test_idle_rows_are_dropped():
@@ -190,3 +184,10 @@ def test_the_incumbent_survives_and_a_wrong_or_damaged_checkpoint_is_left_alone(
         with pytest.raises(lagrange.ModelError, match=message):
             lagrange.solve(relaxation, checkpoint=path)
         assert path.read_bytes() == content
+
+
+def test_a_stage_that_asks_again_starts_anew_with_the_same_blocks():
+    built, starts = [], [np.zeros(3), -np.ones(3), LP.ineqlin.marginals]
+    blocks = [lambda k=k: built.append(k) or Item(k) for k in range(12)]
+    stage = Stage(replace(COVER, blocks=blocks, start=lambda *_: starts.pop(0)), again=lambda: bool(starts))
+    assert lagrange.solve([stage], max_iterations=1).bound == pytest.approx(LP.fun) and len(built) == 12

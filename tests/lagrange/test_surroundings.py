@@ -10,7 +10,7 @@ from support import ROOT, mpirun, run
 
 from lagrange import Clock, clock
 
-WHO = [sys.executable, "-c", "from lagrange.parallel.team import Team; print(Team().size)"]
+WHO = [sys.executable, "-c", "from lagrange.parallel.threads_and_ranks import Team; print(Team().size)"]
 
 
 def sizes(*launcher, **variables):
@@ -40,8 +40,8 @@ import tempfile
 def refuse(*_, **__):
     raise OSError(30, "Read-only file system")
 tempfile.TemporaryFile = refuse
-import numpy as np, bundle.rows
-bundle.rows._mix(x := np.zeros(1), np.ones(1), 0.25)
+import numpy as np, bundle.cut_storage
+bundle.cut_storage._mix(x := np.zeros(1), np.ones(1), 0.25)
 print(x.tolist())
 """
     assert json.loads(run(sys.executable, "-c", code, check=True, cwd=ROOT).stdout) == [0.25]

@@ -3,6 +3,7 @@ import runpy
 from dataclasses import replace
 
 import numpy as np
+import optima
 import pytest
 import support
 from hypothesis import given, settings
@@ -10,6 +11,8 @@ from support import SEEDS, TINY
 
 import netdesign
 from netmodel.uncertainty import KINDS
+from subproblems.loading.start import CuttingLP
+from subproblems.scenarios.start import ParityLP
 
 
 @pytest.mark.parametrize("problem", TINY)
@@ -17,7 +20,7 @@ from netmodel.uncertainty import KINDS
 @given(SEEDS)
 def test_the_default_method_brackets_the_optimum(problem, seed):
     document = TINY[problem](seed)
-    if (optimum := support.compact_optimum(document)) is not None:
+    if (optimum := optima.optimum(document)) is not None:
         result = netdesign.solve(document, search_steps=25, max_iterations=100, seed=seed, threads=1)
         assert result.lower_bound - 1e-6 <= optimum <= result.cost + 1e-6 <= 1.15 * optimum + 1e-5
         assert netdesign.verify(document, result).cost == pytest.approx(sum(result.breakdown.values()))
@@ -27,7 +30,7 @@ def test_the_default_method_brackets_the_optimum(problem, seed):
 def test_loading_proves_the_optimum_of_a_tiny_instance_under_every_kind(kind):
     document = support.loading(7, kind)
     result = netdesign.solve(document)
-    assert (result.status, result.cost) == ("optimal", support.compact_optimum(document))
+    assert (result.status, result.cost) == ("optimal", pytest.approx(optima.optimum(document)))
 
 
 @pytest.mark.parametrize(
@@ -75,7 +78,7 @@ def test_an_instance_without_traffic_is_solved(problem):
         )
     result = netdesign.solve(document | {"scenarios": [{}]}, search_steps=40, max_iterations=100)
     assert (
-        result.cost == pytest.approx(support.compact_optimum(document | {"scenarios": [{}]}))
+        result.cost == pytest.approx(optima.optimum(document | {"scenarios": [{}]}))
         and result.lower_bound <= result.cost
     )
 
@@ -158,3 +161,25 @@ def test_a_design_fitted_to_matrices_carries_them_and_is_rated_on_others(tmp_pat
         [10, -8, -2],
         [10, -2, -8],
     ]
+
+
+@pytest.mark.parametrize(
+    ("problem", "source", "start"),
+    [("loading", "sndlib/pdh", CuttingLP), ("scenarios", "geometric/20-50-3", ParityLP)],
+)
+def test_a_resumed_run_does_not_solve_its_starting_lp_again(tmp_path, monkeypatch, problem, source, start):
+    instance, options = (
+        netdesign.generate(source, problem),
+        {"checkpoint": tmp_path / "state", "time_limit": np.inf},
+    )
+    first, pivots, solve = netdesign.lower_bound(instance, max_iterations=3, **options), [], start.solve
+
+    def counted(lp, *arguments):
+        found = solve(lp, *arguments)
+        pivots.append(lp.solver._highs.getInfo().simplex_iteration_count if start is CuttingLP else np.inf)
+        return found
+
+    monkeypatch.setattr(start, "solve", counted)
+    resumed = netdesign.solve(instance, max_iterations=3, search_steps=3, **options)
+    assert sum(pivots) == 0 and resumed.iterations == 3
+    assert first.lower_bound <= resumed.lower_bound <= netdesign.verify(instance, resumed).cost

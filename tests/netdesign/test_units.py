@@ -3,6 +3,7 @@
 import copy
 
 import numpy as np
+import optima
 import pytest
 import support
 from hypothesis import given, settings
@@ -33,10 +34,10 @@ def in_units(part, money, volume, factor=None):
 def test_other_units_give_the_same_bound_and_optimum(problem, seed, money, volume):
     plain = support.loading(seed, KINDS[seed % len(KINDS)]) if problem == "loading" else TINY[problem](seed)
     other = in_units(plain, money, volume)
-    if (optimum := support.compact_optimum(plain)) is None:
-        assert support.compact_optimum(other) is None
+    if (optimum := optima.optimum(plain)) is None:
+        assert support.by_the_compact_method(other) is None
         return
-    assert support.compact_optimum(other) / money == pytest.approx(optimum)
+    assert support.by_the_compact_method(other) / money == pytest.approx(optimum)
     first, second = (netdesign.lower_bound(given, max_iterations=400, threads=1) for given in (plain, other))
     assert second.lower_bound / money == pytest.approx(first.lower_bound, rel=5e-3)
     result = netdesign.solve(other, threads=2, time_limit=300)

@@ -1,6 +1,7 @@
 import itertools
 
 import numpy as np
+import optima
 import pytest
 import support
 from hypothesis import given, settings
@@ -61,10 +62,9 @@ def test_the_block_equals_the_best_mix_of_sets_for_whole_modules(seed, size):
 
 @given(SEEDS, st.booleans())
 def test_no_bound_exceeds_the_optimum_which_enumeration_confirms(seed, own_deviations):
-    instance = netdesign.generate(support.expansion(seed, own_deviations))
-    routings = (np.reshape(choice, (2, 3)) for choice in itertools.product([0, 1], repeat=6))
-    optimum = min(instance.assess(instance.complete(chosen)).cost for chosen in routings)
-    assert support.compact_optimum(instance) == pytest.approx(optimum)
+    instance = netdesign.generate(document := support.expansion(seed, own_deviations))
+    optimum = optima.optimum(document)
+    assert support.by_the_compact_method(instance) == pytest.approx(optimum)
     result = netdesign.lower_bound(instance, max_iterations=130, threads=1)
     assert result.lower_bound <= optimum + 1e-6
     assert netdesign.verify(instance, result).lower_bound == pytest.approx(result.lower_bound)

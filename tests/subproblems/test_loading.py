@@ -1,8 +1,9 @@
-import cvxpy as cp
 import numpy as np
+import optima
 import pytest
 import support
 from hypothesis import given, settings
+from scipy.optimize import linprog
 from support import SEEDS
 
 import lagrange
@@ -14,44 +15,13 @@ from subproblems.loading.compact import loading_model
 from subproblems.loading.rows import Rows
 
 
-def worst_by_cvxpy(document, shares):
-    """Straight from the format's table."""
-    demands, given_set = document["demands"], document["uncertainty"]
-    kind, d = given_set["kind"], cp.Variable(len(demands), nonneg=True)
-    volume, low, high = (
-        np.array([demand[key] for demand in demands], float) for key in ("volume", "low", "high")
-    )
-
-    def hose(key, *ends):
-        return [
-            np.array([any(q[end] == node for end in ends) for q in demands], float) @ d <= bound
-            for node, bound in given_set[key].items()
-        ]
-
-    rises = cp.Variable(len(demands), boolean=True)
-    constraints = {
-        "nominal": [d == volume],
-        "interval": [d >= low, d <= high],
-        "budget": [d == low + cp.multiply(high - low, rises), cp.sum(rises) <= given_set["gamma"]],
-        "hose": hose("node_bounds", "from", "to"),
-        "asymmetric-hose": hose("out_bounds", "from") + hose("in_bounds", "to"),
-        "hybrid": [d >= low, d <= high, *hose("node_bounds", "from", "to")],
-        "polyhedron": [
-            np.array([row["coefficients"].get(q["id"], 0) for q in demands]) @ d <= row["bound"]
-            for row in given_set["rows"]
-        ],
-    }
-    return cp.Problem(cp.Maximize(shares @ d), constraints[kind]).solve(cp.HIGHS)
-
-
 @pytest.mark.parametrize("kind", KINDS)
 @settings(max_examples=6)
 @given(SEEDS)
-def test_the_worst_case_of_every_kind_equals_cvxpys(kind, seed):
+def test_the_worst_case_of_every_kind_equals_an_lp_over_the_set(kind, seed):
     document, shares = support.loading(seed, kind), np.random.default_rng(seed).choice([0, 0.3, 1], 5)
-    assert netdesign.generate(document).demand_set.worst_load(shares) == pytest.approx(
-        worst_by_cvxpy(document, shares), abs=1e-6
-    )
+    worst = -linprog(-shares, *optima.demand_polyhedron(document)).fun
+    assert netdesign.generate(document).demand_set.worst_load(shares) == pytest.approx(worst, abs=1e-6)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -66,8 +36,8 @@ def test_all_models_agree_and_neither_rows_nor_bounds_cut_off_the_optimum(kind, 
         )
         for name in names
     ]
-    optimum, *others = (instance.assess(plan).cost for plan in plans)
-    assert others == pytest.approx([optimum] * len(others))
+    optimum = optima.optimum(instance.document)
+    assert [instance.assess(plan).cost for plan in plans] == pytest.approx([optimum] * len(plans))
     relaxed, count = Solver(parts.model.relaxed()).solve(lagrange.Clock()), len(instance.module_cost)
     assert all(
         row.coefficients @ plans[0][row.columns] >= row.lower - 1e-9

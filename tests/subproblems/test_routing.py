@@ -2,6 +2,7 @@ import itertools
 from dataclasses import replace
 
 import numpy as np
+import optima
 import pytest
 import support
 from hypothesis import given, settings
@@ -100,15 +101,15 @@ def test_unsplit_blocks_raise_the_bound_and_their_multipliers_prove_it():
 @given(SEEDS, FORMULATIONS)
 def test_the_compact_models_equal_enumeration(seed, formulation):
     document = support.routing(seed, size=3, periods=1, demands=6)
-    assert support.compact_optimum(document, formulation=formulation) == pytest.approx(
-        support.routing_by_enumeration(document)
-    )
+    best = support.routing_by_enumeration(document)
+    assert support.by_the_compact_method(document, formulation=formulation) == pytest.approx(best)
+    assert optima.optimum(document) == pytest.approx(best)
 
 
 @given(SEEDS, FORMULATIONS, st.sampled_from(["fast", "unsplit", "lp", "mip"]))
 def test_no_bound_exceeds_the_optimum(seed, formulation, blocks):
     document = support.routing(seed)
-    if (optimum := support.compact_optimum(document)) is not None:
+    if (optimum := optima.optimum(document)) is not None:
         result = netdesign.lower_bound(
             document,
             formulation="df" if blocks == "unsplit" else formulation,

@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import networkx as nx
 import numpy as np
+import optima
 import pytest
 import support
 from hypothesis import given
@@ -11,7 +12,7 @@ import lagrange
 import netdesign
 from lagrange.linear import Solver
 from subproblems import cutsets
-from subproblems.graphs import adjacency
+from subproblems.adjacency import adjacency
 from subproblems.scenarios.compact import flow_model
 from subproblems.scenarios.flows import cheapest_flow
 from subproblems.scenarios.parity import PARITY
@@ -64,7 +65,7 @@ def test_every_row_is_valid_and_no_bound_exceeds_the_optimum(seed):
         assert (again.coefficients == row.coefficients).all()
         assert least_left_side(instance, row) >= row.lower - 1e-6
     result = netdesign.lower_bound(instance, max_iterations=45, threads=1)
-    assert 0.999 * relaxed.bound <= result.lower_bound <= support.compact_optimum(instance) + 1e-6
+    assert 0.999 * relaxed.bound <= result.lower_bound <= optima.optimum(instance.document) + 1e-6
     assert netdesign.verify(instance, result).lower_bound == pytest.approx(result.lower_bound)
 
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from bundle.jit import Flags, Indices, Vector, kernel
+from kernelkit.arrays import Flags, Indices, Vector
+from kernelkit.decorators import kernel
 from lagrange.linear.model import LinearModel
 from lagrange.linear.scaling import FEASIBLE
 

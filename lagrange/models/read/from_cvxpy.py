@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from bundle.jit import Indices, Vector
+from kernelkit.arrays import Indices, Vector
 from lagrange.errors import ModelError
-from lagrange.interfaces import Row
 from lagrange.linear.model import LinearModel
 from lagrange.models.decomposition import Decomposition, Translation
 from lagrange.models.structure import Names
+from lagrange.rows import Row
 
 _UNDERSTOOD = {"nonneg", "nonpos", "pos", "neg", "boolean", "integer", "bounds"}
 

@@ -7,12 +7,12 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from bundle.jit import Vector
+from kernelkit.arrays import Vector
 from lagrange.errors import ModelError
-from lagrange.interfaces import Row
 from lagrange.linear.model import LinearModel
 from lagrange.models.decomposition import Decomposition, Translation
 from lagrange.models.structure import Names
+from lagrange.rows import Row
 
 
 def relax_matrices(

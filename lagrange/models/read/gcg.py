@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from bundle.jit import Flags, Indices
+from kernelkit.arrays import Flags, Indices
 from lagrange.errors import ModelError, note
 from lagrange.files import FilePath
 from lagrange.models.read.transcript import NamedModel, quoted

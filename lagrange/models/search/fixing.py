@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bundle.jit import Vector
+from kernelkit.arrays import Vector
 from lagrange.clock import Clock
 from lagrange.interfaces import Search, Solution
 from lagrange.linear.highs import Ending, Solver

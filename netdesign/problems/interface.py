@@ -5,10 +5,9 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Protocol
 
-from bundle.jit import Vector
-from lagrange import Heuristic, Result, Row, Search, Stage
+from kernelkit.arrays import Vector
+from lagrange import Heuristic, Result, Row, Search, Stage, branch_and_bound
 from lagrange.linear import LinearModel
-from lagrange.running.mip_search import branch_and_bound
 
 BYTES_PER_NONZERO = 250  # that HiGHS and the model's arrays take, on large models
 SMALL = 700  # variables that choose routes, up to which HiGHS runs beside the default search
@@ -33,6 +32,15 @@ class Setup:
     phases: dict[str, float] = field(default_factory=dict)  # the heuristics record their costs here
 
 
+@dataclass(frozen=True)
+class Options:
+    """What a caller may choose, beside leaving it out."""
+
+    formulations: tuple[str, ...] = ()
+    blocks: tuple[str, ...] = ("fast",)
+    smaller: str = "a smaller instance"  # what to try when memory is short
+
+
 class CompactModel(Protocol):
     @property
     def model(self) -> LinearModel: ...
@@ -45,9 +53,9 @@ class Rows(Protocol):
 
 
 class Problem(Protocol):
-    """A module of this package."""
+    """A module of this package. One that has `carried_shares`, as loading does, offers `evaluate` too."""
 
-    FORMULATIONS: tuple[str, ...]
+    def options(self, method: str) -> Options: ...
 
     def setup(self, instance: Any, choices: Choices) -> Setup: ...
 

@@ -12,8 +12,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from bundle.jit import Vector
-from bundle.space import Space
+from bundle.shared_coordinates import Space
+from kernelkit.arrays import Vector
 from lagrange.parallel.launcher import world
 
 _Item = TypeVar("_Item")

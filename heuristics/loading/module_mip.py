@@ -5,33 +5,33 @@ a row that it violates.
 """
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
-from bundle.jit import Vector
-from lagrange import Row, Search, Solution
-from lagrange.bounding.separated_rows import Pool
+from kernelkit.arrays import Vector
+from lagrange import Row, RowPool, Search, Solution
 from lagrange.linear import Ending, LinearModel, Outcome, Solver
-from subproblems.loading.relaxation import Strengthened, unit_costs
+from subproblems.loading.start import CuttingLP, unit_costs
 
 SAFETY = 1e-6  # a metric row is weakened by this share, for the LP's tolerances
 ROUTINGS = 3  # seconds for checking one solution
 
 
-def _metric_row(strong: Strengthened, prices: Vector, x: Vector) -> Row:
+def _metric_rows(lp: CuttingLP, duals: Vector, x: Vector, *_: Vector) -> list[Row]:
     """Under the LP's capacity prices no routing loads the links less than the LP's own does."""
-    instance, parts = strong.instance, strong.parts
+    instance, parts = lp.instance, lp.parts
+    prices = np.maximum(-duals[parts.capacity_rows], 0.0)
     coefficients = prices[instance.module_link] * instance.module_capacity
     lower = coefficients @ x[: len(coefficients)] + prices @ x[parts.overflow] * parts.unit
     lower -= SAFETY * (lower + prices @ instance.installed) + 2 * instance.slack * prices.sum()
     size = coefficients.max() or 1.0
-    return Row(
-        coefficients.nonzero()[0], np.maximum(coefficients[coefficients != 0] / size, 1e-8), lower / size
-    )
+    used = coefficients.nonzero()[0]
+    return [Row(used, np.maximum(coefficients[used] / size, 1e-8), lower / size)]
 
 
 def _solve_master(
-    costs: Vector, pool: Pool, search: Search, seconds: float, start: Vector | None
+    costs: Vector, pool: RowPool, search: Search, seconds: float, start: Vector | None
 ) -> tuple[Outcome, list[Vector]]:
     """The outcome, and the solutions met on the way."""
     free, seen = np.full(len(costs), np.inf), list[Vector]()
@@ -42,12 +42,11 @@ def _solve_master(
     return solver.solve(search.clock, seconds, start=start, found=lambda _, x: seen.append(np.round(x))), seen
 
 
-def count_modules(strong: Strengthened, search: Search) -> Iterator[Solution | None]:
-    instance, parts, lp = strong.instance, strong.parts, strong.lp
-    count, pool = len(instance.module_cost), Pool(len(instance.module_cost), lp.rows)
-    if lp.outcome.x is None or not count:
+def count_modules(lp: CuttingLP, search: Search) -> Iterator[Solution | None]:
+    instance, parts, count = lp.instance, lp.parts, len(lp.instance.module_cost)
+    if lp.x is None or not count:
         return
-    rows = [_metric_row(strong, np.maximum(-lp.duals[parts.capacity_rows], 0.0), lp.outcome.x)]
+    pool = RowPool(count, [*lp.pool.rows, *_metric_rows(lp, lp.duals, lp.x)])
     checker = Solver(parts.model.relaxed())
     costs = np.zeros(len(parts.model.cost))
     prices = unit_costs(instance)
@@ -56,31 +55,28 @@ def count_modules(strong: Strengthened, search: Search) -> Iterator[Solution | N
     checker.set_bounds(parts.overflow, 0.0, np.inf)
     seconds = 0.02 * min(search.clock.limit, 200.0)
     while True:
-        pool.change(np.ones(len(pool.rows), bool), rows)
         start = None if search.incumbent is None else search.incumbent.values[:count].copy()
         outcome, seen = _solve_master(instance.module_cost, pool, search, seconds, start)
         search.prove(outcome.bound)
         yield None
         if outcome.x is None:
-            rows, seconds = [], 2 * seconds
+            seconds *= 2
             continue
         counts = np.round(outcome.x)
-        rows = [row for x in [*seen[-4:-1], counts] for row in pool.fresh(strong.rows.separate(x), x)]
+        changes = [pool.separate(lp.rows.separate, x) for x in [*seen[-4:-1], counts]]
         seconds *= 1.5 if outcome.ending is Ending.STOPPED else 1.0
-        if rows or (start is not None and (counts == start).all()):
+        if any(changes) or (start is not None and (counts == start).all()):
             continue
         checker.set_bounds(np.arange(count), counts, counts)
         while (routed := checker.solve(search.clock, ROUTINGS)).ending is Ending.STOPPED:
             yield None
         if routed.x is None:
             return
-        rows = pool.fresh(
-            [_metric_row(strong, np.maximum(-checker.duals()[parts.capacity_rows], 0.0), routed.x)], counts
-        )
+        change = pool.separate(partial(_metric_rows, lp, checker.duals(), routed.x), counts)
         yield (
             Solution(float(instance.module_cost @ counts), parts.plan(routed.x))
             if routed.objective < 1e-7
             else None
         )
-        if not rows and outcome.ending is Ending.OPTIMAL:
+        if change is None and outcome.ending is Ending.OPTIMAL:
             return

@@ -1,4 +1,4 @@
-"""What all the searches share: how they cool, and which plans are worth handing in."""
+"""What a search accepts: how its temperature falls, and which plans are worth handing in."""
 
 from lagrange import Search
 

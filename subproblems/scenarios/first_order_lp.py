@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bundle.jit import Indices, Vector, inlined, kernel
+from kernelkit.arrays import Indices, Vector
+from kernelkit.decorators import inlined, kernel
 
 
 class FlowLP(NamedTuple):

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from bundle.jit import Flags, Indices, Vector, inlined, kernel, tight
-from bundle.space import Space, over_spans
+from bundle.shared_coordinates import Space, over_spans
+from kernelkit.arrays import Flags, Indices, Vector
+from kernelkit.decorators import inlined, kernel, tight
 
 TILE = 2048  # coordinates that stay in the first-level cache while the rows stream past
 

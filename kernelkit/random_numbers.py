@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from bundle.jit import Indices, inlined
+from kernelkit.arrays import Indices
+from kernelkit.decorators import inlined
 
 
 def new_state(rng: np.random.Generator) -> Indices:

@@ -1,4 +1,4 @@
-"""How kernels are compiled, and the names of the arrays that they take."""
+"""How kernels are compiled."""
 
 import inspect
 import zlib
@@ -8,13 +8,6 @@ from typing import Any, TypeVar, cast
 
 from numba import njit
 from numba.extending import is_jitted
-from numpy.typing import NDArray
-
-Vector = NDArray[Any]  # floating point
-Indices = NDArray[Any]  # integer
-Flags = NDArray[Any]  # boolean
-Index = Any  # inside a kernel: an integer of whatever width numba gives it
-Real = Any  # likewise, a floating-point number
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 

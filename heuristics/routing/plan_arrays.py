@@ -4,21 +4,21 @@ from functools import cache
 
 import numpy as np
 
-from bundle.jit import Flags, Indices, Vector
-from heuristics.chance import new_state
 from heuristics.routing import trees
 from heuristics.routing.link_moves import MOST_LINKS, Design, Plan, total_cost
 from heuristics.routing.trees import CELLS, NOWHERE, Net, Period, Scratch
+from kernelkit.arrays import Flags, Indices, Vector
+from kernelkit.heap import new_heap
+from kernelkit.random_numbers import new_state
 from lagrange import Solution
 from netmodel.instance import TOLERANCE
 from netmodel.routing import RoutingInstance
-from subproblems.graphs import new_heap
 from subproblems.routing.start import link_slopes
 
 OVERLOAD = 30.0  # load beyond capacity costs this many times the steepest slope, fixed costs included
 
 
-class Workbench:
+class PlanArrays:
     """One search's copy of the instance."""
 
     def __init__(self, instance: RoutingInstance, rng: np.random.Generator) -> None:

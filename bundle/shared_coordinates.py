@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
-from bundle.jit import Vector
+from kernelkit.arrays import Vector
 
 _Item = TypeVar("_Item")
 _Answer = TypeVar("_Answer")

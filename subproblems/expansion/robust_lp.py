@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bundle.jit import Index, Indices, Vector, kernel
+from kernelkit.arrays import Index, Indices, Vector
+from kernelkit.decorators import kernel
 from netmodel.expansion import ExpansionInstance
 
 

@@ -1,0 +1,35 @@
+"""Multipliers as a caller gives them, and the bound that they prove."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from kernelkit.arrays import Vector
+from lagrange.bounding.dual_function import Dual
+from lagrange.clock import Clock
+from lagrange.errors import ModelError
+from lagrange.interfaces import Multipliers, Relaxation
+from lagrange.parallel.threads_and_ranks import team_of
+from lagrange.result import rounded_up
+
+
+def first_multipliers(relaxation: Relaxation, previous: Multipliers | None, clock: Clock) -> Multipliers:
+    size = np.size(relaxation.rhs)
+    given = relaxation.start(previous, clock) if callable(relaxation.start) else relaxation.start
+    if not isinstance(given, Multipliers):
+        given = Multipliers(np.zeros(size) if given is None else np.asarray(given, np.float64).reshape(-1))
+    if given.values.shape != (size,) or not np.isfinite(given.values).all():
+        raise ModelError(f"the start must be {size} finite multipliers, one for each relaxed row")
+    return given
+
+
+def evaluate(relaxation: Relaxation, multipliers: Multipliers | Vector, communicator: Any = None) -> float:
+    """The bound that these multipliers prove. One of the wrong sign counts as 0.
+
+    Separated rows are taken on trust.
+    """
+    clock = Clock()
+    given = first_multipliers(replace(relaxation, start=lambda *_: multipliers), None, clock)
+    with team_of(communicator) as team:
+        return rounded_up(Dual(relaxation, team, clock).bound_at(given), relaxation.cost_step)

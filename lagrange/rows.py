@@ -1,0 +1,47 @@
+"""Separated rows: one by one, as a matrix, and as a file's arrays."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from kernelkit.arrays import Indices, Vector
+
+
+class Row(NamedTuple):
+    """A valid inequality on the primal vector: coefficients . primal[columns] >= lower."""
+
+    columns: Indices
+    coefficients: Vector
+    lower: float
+    origin: tuple[int, ...] = ()
+    """Whatever lets someone derive the row again, such as the nodes on one side of a cut."""
+
+
+def row_matrix(rows: Sequence[Row], size: int) -> Any:
+    """The rows' left sides, as a sparse matrix."""
+    ends = np.cumsum([0, *(len(row.columns) for row in rows)])
+    columns = np.concatenate([np.zeros(0, np.int64), *(row.columns for row in rows)])
+    return sp.csr_array(
+        (np.concatenate([[], *(r.coefficients for r in rows)]), columns, ends), (len(rows), size)
+    )
+
+
+def rows_to_arrays(rows: Sequence[Row]) -> dict[str, Any]:
+    return {
+        "row_lengths": np.array([[len(row.columns), len(row.origin)] for row in rows], np.int64).reshape(
+            -1, 2
+        ),
+        "row_columns": np.concatenate([np.zeros(0, np.int64), *(row.columns for row in rows)]),
+        "row_coefficients": np.concatenate([[], *(row.coefficients for row in rows)]),
+        "row_lower": np.array([row.lower for row in rows], np.float64),
+        "row_origins": np.array([entry for row in rows for entry in row.origin], np.int64),
+    }
+
+
+def rows_from_arrays(arrays: Any) -> tuple[Row, ...]:
+    ends, origin_ends = np.cumsum(arrays["row_lengths"], axis=0).T
+    parts = (np.split(arrays["row_columns"], ends), np.split(arrays["row_coefficients"], ends))
+    origins = (tuple(part.tolist()) for part in np.split(arrays["row_origins"], origin_ends))
+    return tuple(map(Row, *parts, arrays["row_lower"].tolist(), origins))

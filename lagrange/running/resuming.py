@@ -1,0 +1,110 @@
+"""From a run to its checkpoint, and back."""
+
+import os
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from lagrange.bounding.bounder import BounderState
+from lagrange.bounding.slow_start import SlowStart
+from lagrange.clock import Clock
+from lagrange.errors import ModelError
+from lagrange.files import check_writable, digest
+from lagrange.interfaces import Multipliers, Relaxation
+from lagrange.parallel.threads_and_ranks import Team
+from lagrange.running import checkpoint
+from lagrange.running.best_known import BestKnown
+from lagrange.running.stages import Stages
+from lagrange.settings import Settings
+
+
+class Problem(NamedTuple):
+    """What a checkpoint belongs to."""
+
+    identity: str
+    migrate: Callable[[checkpoint.Checkpoint], checkpoint.Checkpoint] = lambda saved: saved
+
+
+def _fingerprint(relaxation: Relaxation) -> str:
+    return digest(relaxation.name, relaxation.rhs, [len(relaxation.blocks), relaxation.primal_size])
+
+
+class Checkpoints:
+    """Every method is collective, and does nothing if the run has no checkpoint file."""
+
+    def __init__(
+        self, stages: Stages, best: BestKnown, settings: Settings, team: Team, problem: Problem
+    ) -> None:
+        self._stages, self._best, self._team = stages, best, team
+        self._path, self._interval = settings.checkpoint, settings.checkpoint_interval
+        self._master, self._saved_at = f"{settings.dual}/{settings.groups}", 0.0
+        self._names = (
+            [_fingerprint(stage.relaxation) for stage in stages.all] if self._path is not None else []
+        )
+        self._identity, self._migrate = problem.identity or digest(*self._names), problem.migrate
+
+    def save_if_due(self, now: float) -> None:
+        if now - self._saved_at >= self._interval:
+            self._saved_at = now
+            self.save()
+
+    def save(self) -> None:
+        path, stages, best = self._path, self._stages, self._best
+        if path is None:
+            return
+        stage, state, start = "", BounderState({}, (), True), dict[str, Any]()
+        if stages.bounder is not None:
+            relaxation = stages.current.relaxation
+            start = relaxation.start._saved if isinstance(relaxation.start, SlowStart) else {}
+            if stages.bounder.evaluations or self._team.broadcast(bool(start)):  # a signal may cut a slice short
+                stage, state = _fingerprint(relaxation), stages.bounder.state(whole=True)
+        saved = checkpoint.Checkpoint(
+            self._identity,
+            stages.proof(),
+            best.proved,
+            best.incumbent,
+            stage,
+            self._master,
+            state.rows,
+            state.method,
+            start,
+        )
+        self._team.on_root(lambda: checkpoint.save(path, saved))
+
+    def resume(self, clock: Clock) -> bool:
+        """Take up the file's bound and incumbent; say whether its stage is taken up too."""
+        if (saved := self._team.on_root(self._read)) is None:
+            return False
+        stages, best = self._stages, self._best
+        # A start that works in slices is worth more than its bundle: without its state, it is run again.
+        sliced = any(stage.again or isinstance(stage.relaxation.start, SlowStart) for stage in stages.all)
+        resumable = bool(saved.stage) and (bool(saved.start) or not sliced)
+        if resumable and saved.stage not in self._names:
+            raise ModelError(f"{self._path}: was made with another method or formulation; name another file")
+        best.proof, best.proved = saved.proof, saved.proved
+        best.note(saved.proof.bound, 0)
+        with self._team.together():
+            if saved.incumbent is not None:
+                best.offer(saved.incumbent)
+        if resumable:
+            self._resume_stage(saved, clock)
+        return resumable
+
+    def _read(self) -> checkpoint.Checkpoint | None:
+        if self._path is None:
+            return None
+        check_writable(self._path)
+        return (
+            self._migrate(checkpoint.load(self._path, self._identity)) if os.path.exists(self._path) else None
+        )
+
+    def _resume_stage(self, saved: checkpoint.Checkpoint, clock: Clock) -> None:
+        centre, split = saved.state["x_centre"], len(saved.state["x_centre"]) - len(saved.rows)
+        bounder = self._stages.enter(
+            self._names.index(saved.stage), Multipliers(centre[:split], saved.rows, centre[split:])
+        )
+        if saved.master == self._master:
+            bounder.restore(BounderState(saved.state, saved.rows, whole=True))
+        if isinstance(start := self._stages.current.relaxation.start, SlowStart):
+            with self._team.together():  # on every rank, since their searches may use its model
+                start._resume(saved.start, clock)
+            self._stages.ask_start()

@@ -1,0 +1,110 @@
+"""A run's relaxations, climbed one after another. Each has one bounder."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from lagrange.bounding.bounder import Bounder
+from lagrange.bounding.evaluation import first_multipliers
+from lagrange.bounding.slow_start import SlowStart
+from lagrange.clock import Clock
+from lagrange.interfaces import Guide, Multipliers, Stage
+from lagrange.parallel.threads_and_ranks import Team
+from lagrange.result import Status
+from lagrange.running.best_known import BestKnown, Proof
+from lagrange.settings import Settings
+
+
+class Stages:
+    """Every method is collective. A run without relaxations has no bounder."""
+
+    def __init__(
+        self, stages: Sequence[Stage], best: BestKnown, settings: Settings, team: Team, clock: Clock
+    ) -> None:
+        self.all, self._best, self._settings, self._team, self._clock = stages, best, settings, team, clock
+        self.bounder: Bounder | None = None
+        self._index = -1
+        self.starting = False
+        """Whether the stage's start has asked for another slice."""
+
+    @property
+    def current(self) -> Stage:
+        return self.all[self._index]
+
+    @property
+    def _coming(self) -> Stage | None:
+        return self.all[self._index + 1] if self._index + 1 < len(self.all) else None
+
+    @property
+    def status(self) -> Status | None:
+        return None if self.bounder is None else self.bounder.status
+
+    @property
+    def iterations(self) -> int:
+        return 0 if self.bounder is None else self.bounder.iterations
+
+    @property
+    def climbing(self) -> bool:
+        """Whether the bound may still rise."""
+        if self.bounder is None or self.status is None or self.starting:
+            return self.bounder is not None
+        return self._coming is not None and not (
+            self._coming.continues and self.status is Status.ITERATION_LIMIT
+        )
+
+    @property
+    def handover(self) -> float:
+        """The second at which the next stage takes over at the latest."""
+        return math.inf if self._coming is None else self.current.until * self._settings.time_limit
+
+    def begin(self) -> None:
+        """Take the next slice of this stage's start, or else begin the next stage; and evaluate once."""
+        if not self.starting and self._coming is None:
+            return
+        previous, done = None if self.bounder is None else self.bounder.multipliers(), self.iterations
+        self._best.proof = self.proof()
+        if not self.starting:
+            self._index, self.bounder = self._index + 1, None  # its cuts make room for the next stage's
+        stage = self.current
+        start = self._team.on_root(lambda: first_multipliers(stage.relaxation, previous, self._clock))
+        if self.bounder is None:
+            bounder = self.enter(self._index, start)
+        else:
+            (bounder := self.bounder).restart(start)
+        bounder.iterations = done * stage.continues
+        self.step()
+        self.ask_start()
+
+    def enter(self, index: int, start: Multipliers) -> Bounder:
+        self._index = index
+        self.bounder = Bounder(self.current, self._settings, start=start, clock=self._clock, team=self._team)
+        return self.bounder
+
+    def ask_start(self) -> None:
+        start = self.current.relaxation.start
+        again = start._again if isinstance(start, SlowStart) else self.current.again
+        self.starting = again is not None and self._team.on_root(again)
+
+    def step(self) -> None:
+        assert self.bounder is not None
+        self.bounder.step(self._best.cost)
+        self._best.note(self.bounder.bound, self.iterations)
+
+    def proof(self) -> Proof:
+        """The best of all stages so far."""
+        if self.bounder is None or self.bounder.bound <= self._best.proof.bound:
+            return self._best.proof
+        return Proof(self.bounder.bound, self.current.relaxation.name, self.bounder.multipliers())
+
+    def guide(self) -> Guide:
+        assert self.bounder is not None
+        bounder, primal = self.bounder, self.bounder.primal()
+        return Guide(
+            bounder.multipliers().values,
+            np.zeros(0) if primal is None else primal,
+            bounder.rows,
+            self.current.relaxation.name,
+            1 if self.starting else bounder.evaluations,
+            not self.climbing,
+        )

@@ -1,0 +1,102 @@
+"""Starting multipliers for loading: the duals of the compact LP, after rounds of rows."""
+
+import threading
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from kernelkit.arrays import Vector
+from lagrange import Clock, Multipliers, Round, RowChange, SlowStart, row_matrix
+from lagrange.linear import Ending, Solver
+from netmodel.errors import Infeasible
+from netmodel.fields import listed
+from netmodel.loading import LoadingInstance
+from subproblems.loading.compact import LoadingModel, loading_model
+from subproblems.loading.rows import Rows
+
+LP_SHARE = 0.4  # of the time limit, for the LP and its rounds of rows
+TAILING_OFF, GAIN = 3, 1e-3  # so many rounds together must gain this share, or the rounds end
+
+
+def unit_costs(instance: LoadingInstance) -> Vector:
+    """By link: the least that a unit of capacity costs; infinite where none can be bought."""
+    costs = np.full(len(instance.installed), np.inf)
+    np.minimum.at(costs, instance.module_link, instance.module_cost / instance.module_capacity)
+    return costs
+
+
+def why_infeasible(instance: LoadingInstance) -> str:
+    fixed = [instance.graph.links.ids[link] for link in (~instance.expandable).nonzero()[0]]
+    return f"the traffic cannot fit: the links {listed(fixed)} have no modules to add to their capacity"
+
+
+class CuttingLP(SlowStart):
+    """The rows are over the modules. Once the start has ended, one search takes the LP over, warm."""
+
+    def __init__(self, instance: LoadingInstance) -> None:
+        self.instance, self.rows = instance, Rows(instance)
+        super().__init__(
+            len(instance.module_cost), self.rows.separate, share=LP_SHARE, patience=TAILING_OFF, gain=GAIN
+        )
+        self.owner, self.prover = threading.Lock(), threading.Lock()  # taken by the search that has that job
+        self.x: Vector | None = None  # of the last round, as the next two
+        self.duals = np.zeros(0)  # of the model's own rows
+        self._binding = Multipliers(np.zeros(0))  # the separated rows that have a multiplier
+
+    @cached_property
+    def parts(self) -> LoadingModel:
+        return loading_model(self.instance)
+
+    @cached_property
+    def solver(self) -> Solver:
+        return Solver(self.parts.model.relaxed())
+
+    def solve(self, clock: Clock, seconds: float) -> Round | None:
+        outcome, pool = self.solver.solve(clock, seconds), self.pool
+        if outcome.ending is Ending.INFEASIBLE:
+            raise Infeasible(why_infeasible(self.instance))
+        if outcome.x is None or outcome.ending is not Ending.OPTIMAL:
+            return None
+        self.x, (self.duals, prices) = (
+            outcome.x,
+            np.split(self.solver.duals(), [len(self.parts.model.row_lower)]),
+        )
+        used, modules = (prices > 0).nonzero()[0], outcome.x[: len(self.instance.module_cost)]
+        self._binding = Multipliers(np.zeros(0), tuple(pool.rows[k] for k in used), prices[used])
+        return Round(outcome.bound, modules, pool.matrix @ modules < pool.lower + 1e-6)
+
+    def change_rows(self, change: RowChange) -> None:
+        model = self.parts.model
+        self.solver.delete_rows(len(model.row_lower) + (~change.keep).nonzero()[0])
+        self.solver.add_rows(
+            row_matrix(change.added, len(model.cost)), np.array([row.lower for row in change.added])
+        )
+
+    def multipliers(self, clock: Clock) -> Multipliers:
+        parts = self.parts
+        if self.x is None:
+            return Multipliers(self._guess())
+        values = np.outer(-self.duals[parts.capacity_rows], parts.commodities.demand_set.base / parts.unit)
+        values -= 0 if parts.deviation_rows is None else self.duals[parts.deviation_rows]
+        return replace(self._binding, values=np.maximum(values, 0.0).reshape(-1))
+
+    def _guess(self) -> Vector:
+        """Every link prices one demand vector of the set, at what its own capacity costs."""
+        costs, commodities = unit_costs(self.instance), self.parts.commodities
+        costs = np.where(np.isfinite(costs), costs, costs[np.isfinite(costs)].sum()) * (
+            self.instance.installed == 0
+        )
+        return np.outer(costs, commodities.demand_set.worst_case(np.ones(len(commodities)))).reshape(-1)
+
+    def state(self) -> dict[str, Any]:
+        return {"basis": self.solver.basis()}
+
+    def restore(self, state: Mapping[str, Any], clock: Clock) -> None:
+        """From a finished start's basis, HiGHS has the solution again without a pivot."""
+        self.change_rows(RowChange(np.zeros(0, bool), list(self.pool.rows)))
+        self.solver.set_basis(state["basis"])
+        if self.finished:
+            self.solve(clock, clock.remaining)

@@ -1,0 +1,125 @@
+"""Each problem's optimum from its document, by a model or an enumeration that shares nothing with the solvers."""
+
+import itertools
+
+import cvxpy as cp
+import numpy as np
+
+import netdesign
+
+
+def optimum(document):
+    """None if there is no plan."""
+    return {"routing": routing, "expansion": expansion, "loading": loading, "scenarios": scenarios}[
+        document["problem"]
+    ](document)
+
+
+def _least(cost, rows):
+    problem = cp.Problem(cp.Minimize(cost), rows)
+    problem.solve(cp.HIGHS, mip_rel_gap=0, threads=1)
+    return None if problem.status == cp.INFEASIBLE else problem.value
+
+
+def _column(entries, key):
+    return np.array([entry[key] for entry in entries], float)
+
+
+def _ends(document, part):
+    """By [node, link or demand]: where each starts, and where it ends."""
+    nodes = [node["id"] for node in document["nodes"]]
+    return (
+        np.array([[entry[end] == node for entry in document[part]] for node in nodes], float)
+        for end in ("from", "to")
+    )
+
+
+def routing(document):
+    links, curve = document["links"], document["routing_cost"]
+    (tails, heads), (sources, targets) = _ends(document, "links"), _ends(document, "demands")
+    capacity, install, maintain = (
+        _column(links, key) for key in ("capacity", "install_cost", "maintain_cost")
+    )
+    cost, rows, was_open = 0, [], 0
+    for volumes in _column(document["demands"], "volumes").T:
+        is_open, hop = cp.Variable(len(links), boolean=True), cp.Variable(tails.shape, boolean=True)
+        flow = cp.Variable(tails.shape, nonneg=True)  # by [destination, link], as `hop`
+        load = cp.sum(flow, axis=0)
+        rows += [
+            hop @ tails.T == 1 - np.eye(len(tails)),
+            hop <= is_open[None],
+            flow <= volumes.sum() * hop,
+            flow @ (tails - heads).T == (targets * volumes) @ (sources - targets).T,
+            load <= capacity,
+        ]
+        cost += maintain @ is_open + (install - maintain) @ cp.pos(is_open - was_open)
+        for rise, start in zip(np.diff(curve["slopes"], prepend=0), curve["breakpoints"], strict=True):
+            cost += rise * cp.sum(cp.pos(load - start * capacity))
+        was_open = is_open
+    return _least(cost, rows)
+
+
+def expansion(document):
+    """Every choice of paths, costed by the verifier."""
+    instance = netdesign.generate(document)
+    choices = itertools.product(
+        *[range(len(demand["paths"])) for demand in document["demands"]] * instance.periods
+    )
+    return min(
+        instance.assess(instance.complete(np.reshape(choice, (instance.periods, -1)))).cost
+        for choice in choices
+    )
+
+
+def demand_polyhedron(document):
+    """(A, b), for the demands d >= 0 with A d <= b. Straight from the format's table."""
+    demands, given = document["demands"], document["uncertainty"]
+    volume, low, high = (_column(demands, key) for key in ("volume", "low", "high"))
+    (sources, targets), one = _ends(document, "demands"), np.eye(len(demands))
+    rises = np.divide(1, high - low, out=0 * low, where=high > low)
+
+    def hose(key, ends):
+        return [(ends, [given[key][node["id"]] for node in document["nodes"]])]
+
+    interval = [(one, high), (-one, -low)]
+    parts = {
+        "nominal": [(one, volume), (-one, -volume)],
+        "interval": interval,
+        "budget": [*interval, ([rises], [given["gamma"] + rises @ low])],
+        "hose": hose("node_bounds", sources + targets),
+        "asymmetric-hose": hose("out_bounds", sources) + hose("in_bounds", targets),
+        "hybrid": interval + hose("node_bounds", sources + targets),
+        "polyhedron": [
+            ([[r["coefficients"].get(d["id"], 0) for d in demands]], [r["bound"]]) for r in given["rows"]
+        ],
+    }[given["kind"]]
+    return np.vstack([rows for rows, _ in parts]), np.concatenate([limits for _, limits in parts])
+
+
+def loading(document):
+    (tails, heads), (sources, targets) = _ends(document, "links"), _ends(document, "demands")
+    (matrix, limit), links = demand_polyhedron(document), document["links"]
+    modules = [module for link in links for module in link["modules"]]
+    owner = np.repeat(np.eye(len(links)), [len(link["modules"]) for link in links], axis=1)
+    counts, shares = cp.Variable(len(modules), integer=True), cp.Variable((len(links), sources.shape[1]))
+    prices = cp.Variable((len(links), len(limit)), nonneg=True)  # the dual of each link's worst case
+    rows = [
+        counts >= 0,
+        (tails - heads) @ shares == sources - targets,
+        prices @ matrix >= cp.abs(shares),
+        prices @ limit <= _column(links, "installed") + (owner * _column(modules, "capacity")) @ counts,
+    ]
+    return _least(_column(modules, "cost") @ counts, rows)
+
+
+def scenarios(document):
+    tails, heads = _ends(document, "links")
+    balances = np.array(
+        [[given.get(node["id"], 0) for given in document["scenarios"]] for node in document["nodes"]]
+    )
+    capacity, flow = (
+        cp.Variable(tails.shape[1], integer=True),
+        cp.Variable((tails.shape[1], balances.shape[1])),
+    )
+    rows = [(tails - heads) @ flow == balances, cp.abs(flow) <= capacity[:, None]]
+    return _least(_column(document["links"], "cost") @ capacity, rows)
