@@ -1,19 +1,5 @@
 """Minimise a convex nonsmooth function by a proximal bundle method. Only `__all__` is public."""
 
-from bundle.method import Evaluation, OracleError
-from bundle.optimize import Result, maximize, minimize
-from bundle.options import Options, Status
-from bundle.proximal import ProximalBundle
-from bundle.volume import Volume
+import lazy_loader
 
-__all__ = [
-    "Evaluation",
-    "Options",
-    "OracleError",
-    "ProximalBundle",
-    "Result",
-    "Status",
-    "Volume",
-    "maximize",
-    "minimize",
-]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)  # as __init__.pyi lists them

@@ -37,7 +37,7 @@ class Cuts:
         self.clamped = np.zeros(0, np.int64)
         self._peak = np.zeros(capacity)
         self._size = size
-        self._ones = np.ones(0)
+        self._ones = np.ones(0, np.float32)  # typed as a scale, so that one kernel serves both
 
     def _storage(self, size: int, dtype: Any) -> DenseRows | SparseRows:
         if self.components > 1:
@@ -84,7 +84,11 @@ class Cuts:
 
     def expect_primals(self, size: int) -> None:
         if self.primals is None:
-            self.primals, self.primal_size, self._ones = self._storage(size, np.float64), size, np.ones(size)
+            self.primals, self.primal_size, self._ones = (
+                self._storage(size, np.float64),
+                size,
+                np.ones(size, np.float32),
+            )
 
     def _free_slots(self, count: int) -> Indices:
         """Empty slots; else those idle longest; else those that folding sets free."""

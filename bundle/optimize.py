@@ -10,12 +10,12 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from bundle.method import Evaluation, Method, OracleError
-from bundle.options import Options, Status
+from bundle.options import METHOD_NAMES, Options, Status
 from bundle.proximal import ProximalBundle
 from bundle.volume import Volume
 from kernelkit.arrays import Vector
 
-METHODS: dict[str, type[Method]] = {"bundle": ProximalBundle, "volume": Volume}
+METHODS: dict[str, type[Method]] = dict(zip(METHOD_NAMES, (ProximalBundle, Volume), strict=True))
 
 _MESSAGES = {
     Status.RUNNING: "The run goes on.",

@@ -1,10 +1,10 @@
 """Settings and statuses shared by the methods."""
 
+import math
 from dataclasses import dataclass
 from enum import StrEnum
 
-import numpy as np
-
+METHOD_NAMES = ("bundle", "volume")
 CUT_WORK = 1_000_000  # cuts x coordinates: the default bundle keeps an iteration near this much work
 FEWEST_CUTS = 3
 FOLDING_CUTS = 10  # where no exact model is in reach, more than this gain next to nothing
@@ -42,9 +42,9 @@ class Options:
     """Repeat a stopping test that holds in units in which all coordinates are equally steep."""
 
     def __post_init__(self) -> None:
-        if not 0 <= self.tol < np.inf:
+        if not 0 <= self.tol < math.inf:
             raise ValueError(f"tol must be a number of at least 0, not {self.tol}")
-        if self.t is not None and not 0 < self.t < np.inf:
+        if self.t is not None and not 0 < self.t < math.inf:
             raise ValueError(f"t must be a positive number, not {self.t}")
         if self.max_cuts is not None and self.max_cuts < 2:
             raise ValueError(f"max_cuts must be at least 2, not {self.max_cuts}")

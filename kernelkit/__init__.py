@@ -1,1 +1,1 @@
-"""What all packages' numba kernels share: decorators, array names, a heap and random numbers. It is private."""
+"""What all packages' numba kernels share: how they are compiled and cached, a heap, random numbers. Private."""

@@ -1,13 +1,13 @@
-"""How kernels are compiled."""
+"""How a function becomes a kernel. Any kernel may be called from Python, or from another kernel."""
 
 import inspect
 import zlib
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any, TypeVar, cast
 
-from numba import njit
-from numba.extending import is_jitted
+from numba import config
+
+from kernelkit.dispatchers import Kernel
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -25,16 +25,13 @@ def _compiled(function: _Function, **options: Any) -> _Function:
     """
     module = function.__module__
     if module not in _stamps:
-        imported = {item.__module__ for item in function.__globals__.values() if is_jitted(item)}
+        imported = {item.__module__ for item in function.__globals__.values() if isinstance(item, Kernel)}
         with open(inspect.getfile(function), "rb") as source:
             _stamps[module] = zlib.crc32(
                 source.read(), sum(_stamps.get(name, 0) for name in imported) % 2**32
             )
     function.__qualname__ += f"_{_stamps[module]:08x}"
-    compiled = njit(**_COMMON, **options)(function)
-    with suppress(RuntimeError):  # there is no folder to write to, so every process compiles
-        compiled.enable_caching()
-    return cast(_Function, compiled)
+    return function if config.DISABLE_JIT else cast(_Function, Kernel(function, _COMMON | options))
 
 
 def kernel(function: _Function) -> _Function:

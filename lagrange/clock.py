@@ -41,26 +41,8 @@ class _CompilerWatch(event.Listener):
             return (self._since if self._depth else time.monotonic()) - self._total
 
 
-class _Notice(event.Listener):
-    def __init__(self, tell: Callable[[], None]) -> None:
-        self._tell: Callable[[], None] | None = tell
-
-    def on_start(self, _: Any) -> None:
-        tell, self._tell = self._tell, None
-        if tell is not None:
-            tell()
-
-    def on_end(self, _: Any) -> None:
-        return
-
-
 _WATCH = _CompilerWatch()
 event.register("numba:compiler_lock", _WATCH)
-
-
-def on_first_compilation(tell: Callable[[], None]) -> None:
-    """Call `tell` once, when a kernel is not in the cache and has to be compiled."""
-    event.register("numba:compile", _Notice(tell))
 
 
 class Clock:

@@ -6,7 +6,7 @@ import threading
 from dataclasses import dataclass
 from typing import Any
 
-from bundle.optimize import METHODS
+from bundle.options import METHOD_NAMES
 from lagrange.errors import ModelError
 from lagrange.files import FilePath
 
@@ -66,5 +66,5 @@ class Settings:
                 )
         if self.alternation is not None and not 0 < self.alternation <= 1:
             raise ModelError(f"alternation must be a share above 0, not {self.alternation}")
-        if self.dual not in METHODS:
-            raise ModelError(f"dual must be one of {', '.join(METHODS)}, not {self.dual!r}")
+        if self.dual not in METHOD_NAMES:
+            raise ModelError(f"dual must be one of {', '.join(METHOD_NAMES)}, not {self.dual!r}")

@@ -1,36 +1,7 @@
 """Four network design problems, each solved with a verified plan and a bound. Only `__all__` is public."""
 
-from netdesign.csv_export import export
-from netdesign.evaluation import Rates, evaluate
-from netdesign.report.page import write_report
-from netdesign.report.plots import plot_convergence, plot_costs, plot_network, plot_schedule
-from netdesign.result import Result, read_result
-from netdesign.solving import lower_bound, solve
-from netdesign.sources import generate, read, write
-from netdesign.verification import Verdict, verify
-from netmodel.errors import Infeasible, InputError, Rejected
-from netmodel.instance import Instance
+import lazy_loader
 
-__all__ = [
-    "Infeasible",
-    "InputError",
-    "Instance",
-    "Rates",
-    "Rejected",
-    "Result",
-    "Verdict",
-    "evaluate",
-    "export",
-    "generate",
-    "lower_bound",
-    "plot_convergence",
-    "plot_costs",
-    "plot_network",
-    "plot_schedule",
-    "read",
-    "read_result",
-    "solve",
-    "verify",
-    "write",
-    "write_report",
-]
+import lagrange  # noqa: F401 (under MPI it makes an early error end the job)
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)  # as __init__.pyi lists them

@@ -2,12 +2,11 @@
 
 import argparse
 from dataclasses import fields
-from importlib.metadata import version
 from typing import Any
 
-from bundle.optimize import METHODS as DUALS
-from lagrange.cli import Parser, add_run_options
-from netdesign.solving import BLOCKS, MASTERS, METHODS
+from bundle.options import METHOD_NAMES as DUALS
+from lagrange.cli import Parser, add_run_options, say
+from netdesign.choices import BLOCKS, MASTERS, METHODS
 from netmodel.problems import PROBLEMS
 from netmodel.recipe_options import Recipe
 
@@ -39,6 +38,14 @@ RUN_OPTIONS = (
 )
 
 
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        from importlib.metadata import version
+
+        say(f"netdesign {version('lagrange-bundle')}")
+        parser.exit()
+
+
 def given(arguments: argparse.Namespace, names: tuple[str, ...]) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(arguments, name, None)) is not None}
 
@@ -47,7 +54,7 @@ def parser() -> Parser:
     top = Parser(
         prog="netdesign", description="Network design with a verified plan, a lower bound and their gap."
     )
-    top.add_argument("--version", action="version", version=f"netdesign {version('lagrange-bundle')}")
+    top.add_argument("--version", action=_Version, nargs=0, help="show the version, and exit")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, help: str) -> argparse.ArgumentParser:
@@ -90,6 +97,8 @@ def parser() -> Parser:
     generate = command("generate", "write an instance file")
     generate.add_argument("--output", required=True, metavar="INSTANCE.json")
     _add_source(generate)
+
+    command("compile", "compile every kernel now, so that no later run waits")
 
     verify = _on_result(command("verify", "recompute a result's cost, and its bound from the multipliers"))
     verify.add_argument("--multipliers", metavar="FILE.npz")

@@ -1,160 +1,23 @@
-"""The `netdesign` command."""
+"""The `netdesign` command. It imports the solvers only once its arguments are known to be good."""
 
-import argparse
-import os
 import threading
-import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import asdict
-from pathlib import Path
+from collections.abc import Sequence
 from typing import NoReturn
 
-from lagrange import ModelWarning, Status, cli
-from lagrange.cli import LiveLine, amount, say
-from lagrange.files import check_writable, write_json
-from lagrange.parallel import team_of
-from netdesign import sources
-from netdesign.arguments import RUN_OPTIONS, SOURCE_OPTIONS, given, parser
-from netdesign.csv_export import export, make_folder
-from netdesign.evaluation import evaluate
-from netdesign.report.page import write_report
-from netdesign.result import Result
-from netdesign.solving import lower_bound, solve
-from netdesign.verification import opened, verify
-from netmodel.errors import Infeasible, InputError, Rejected
-from netmodel.instance import Instance
-
-STATUSES: dict[type[Exception], int] = {
-    InputError: cli.BAD_INPUT,
-    Infeasible: cli.INFEASIBLE,
-    Rejected: cli.REJECTED,
-}
-_INPUTS = ("source", "links", "demands", "nodes", "instance", "result")
-_OUTPUTS = ("output", "report", "multipliers", "checkpoint")
+from lagrange import cli
+from netdesign.arguments import parser
+from netdesign.errors import STATUSES
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     def work(stop: threading.Event) -> int:
         arguments = parser().parse_args(argv)
-        if arguments.command in ("solve", "bound"):
-            return _solve(arguments, stop)
-        if arguments.command == "verify":
-            return _verify(arguments)
-        if arguments.command == "report":
-            arguments.report = arguments.report or str(Path(arguments.result).with_suffix(".html"))
-        with team_of(threads=1) as team:
-            team.on_root(lambda: _check_outputs(arguments))
-            team.on_root(lambda: _OTHERS[arguments.command](arguments))
-        return cli.DONE
+        with cli.importing():
+            from netdesign.actions import act
+        return act(arguments, stop)
 
     return cli.guarded("netdesign", work, STATUSES)
 
 
 def run() -> NoReturn:
     cli.run_program(main)
-
-
-def _check_outputs(arguments: argparse.Namespace) -> None:
-    taken = {os.path.realpath(path) for path in given(arguments, _INPUTS).values()}
-    for flag, path in given(arguments, _OUTPUTS).items():
-        check_writable(path)
-        if os.path.realpath(path) in taken and not os.path.realpath(path).startswith("/dev/"):
-            raise InputError(f"--{flag} {path} would overwrite another of this command's files")
-        taken.add(os.path.realpath(path))
-    if getattr(arguments, "export", None):
-        check_writable(make_folder(arguments.export) / "build.csv")
-
-
-def _instance(arguments: argparse.Namespace) -> Instance:
-    """Doubts about the source come as warnings, which even a quiet run shows, and among the assumptions."""
-    quiet = getattr(arguments, "quiet", False)
-    with warnings.catch_warnings(action="always" if quiet else "ignore", category=ModelWarning):
-        instance = sources.generate(**given(arguments, SOURCE_OPTIONS))
-    for note in () if quiet else instance.assumptions:
-        say(f"note: {note}", True)
-    return instance
-
-
-def _solve(arguments: argparse.Namespace, stop: threading.Event) -> int:
-    if arguments.multipliers and getattr(arguments, "method", None) == "compact":
-        raise InputError("--method compact has no multipliers to save")
-    with team_of(threads=1) as team:
-        team.on_root(lambda: _check_outputs(arguments))
-        with team.together():
-            instance = _instance(arguments)
-        line, method = LiveLine(arguments.time_limit), solve if arguments.command == "solve" else lower_bound
-        try:
-            result = method(
-                instance,
-                callback=None if arguments.quiet else line,
-                stop=stop,
-                **given(arguments, RUN_OPTIONS),
-            )
-        except Infeasible:
-            if arguments.output:
-                verdict = Result(problem=instance.problem, name=instance.name, status=Status.INFEASIBLE)
-                team.on_root(lambda: verdict.write(arguments.output))
-            raise
-        finally:
-            line.close()
-        team.on_root(lambda: _write(arguments, instance, result))
-    say(f"{instance.name} ({instance.problem}): {instance.size()}\n{result.summary()}")
-    if arguments.command == "solve" and result.plan is None:
-        say("netdesign: no plan was found in time; try a longer --time-limit", True)
-        return cli.NO_PLAN
-    return cli.DONE
-
-
-def _write(arguments: argparse.Namespace, instance: Instance, result: Result) -> None:
-    if getattr(arguments, "output", None):
-        result.write(arguments.output)
-    if getattr(arguments, "multipliers", None):
-        if result.dual_bound is None:
-            say(f"note: there are no multipliers to write to {arguments.multipliers}", True)
-        else:
-            result.write_multipliers(arguments.multipliers)
-    if getattr(arguments, "export", None) and result.plan is not None:
-        export(instance, result, arguments.export)
-    if getattr(arguments, "report", None):
-        write_report(instance, result, arguments.report)
-
-
-def _generate(arguments: argparse.Namespace) -> None:
-    instance = _instance(arguments)
-    sources.write(instance, arguments.output)
-    say(f"{arguments.output}: {instance.problem}, {instance.size()}")
-
-
-def _verify(arguments: argparse.Namespace) -> int:
-    instance, result = opened(arguments.instance, arguments.result)
-    verdict = verify(instance, result, arguments.multipliers)
-    if verdict.cost is not None:
-        say(f"The plan is feasible, and costs {amount(verdict.cost)}.")
-    if verdict.lower_bound is None:
-        say("The lower bound was not recomputed; --multipliers does that.")
-    else:
-        say(f"The multipliers prove a lower bound of {amount(verdict.lower_bound)}.")
-        if result.bound_from_search:
-            say(f"The stated {amount(result.lower_bound)} rests on branch and bound, and was not recomputed.")
-    return cli.DONE
-
-
-def _report(arguments: argparse.Namespace) -> None:
-    _write(arguments, *opened(arguments.instance, arguments.result))
-    say(arguments.report)
-
-
-def _evaluate(arguments: argparse.Namespace) -> None:
-    rates = evaluate(
-        arguments.instance, arguments.result, **given(arguments, ("traffic", "samples", "deviation", "seed"))
-    )
-    if arguments.output:
-        write_json(arguments.output, {"format": "netdesign-rates", "version": 1} | asdict(rates))
-    say(rates.summary())
-
-
-_OTHERS: dict[str, Callable[[argparse.Namespace], None]] = {
-    "generate": _generate,
-    "report": _report,
-    "evaluate": _evaluate,
-}

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from lagrange.files import FilePath, write_text
+from netdesign.errors import own_errors
 from netdesign.result import Result
-from netdesign.sources import own_errors
 from netdesign.verification import assessed, opened
 from netmodel.errors import InputError
 from netmodel.instance import Assessment, Instance, Table

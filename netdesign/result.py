@@ -8,7 +8,8 @@ import numpy as np
 from lagrange import Multipliers, Progress, Status
 from lagrange.cli import amount, percent
 from lagrange.files import FilePath, finite_or_none, read_arrays, write_arrays, write_json
-from netdesign.sources import own_errors, read_json
+from netdesign.errors import own_errors
+from netdesign.sources import read_json
 from netmodel.errors import InputError
 from netmodel.fields import Document, Field, check_format, shown
 

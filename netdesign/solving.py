@@ -10,17 +10,16 @@ import lagrange
 from kernelkit.arrays import Vector
 from lagrange.files import finite_or_none
 from lagrange.parallel import team_of
+from netdesign import warm_up
+from netdesign.choices import MASTERS, METHODS, Choices
+from netdesign.errors import own_errors
 from netdesign.problems import problem_of
-from netdesign.problems.interface import Choices
 from netdesign.result import Certificate, Result
-from netdesign.sources import generate, identity, own_errors
+from netdesign.sources import generate, identity
 from netmodel.errors import Infeasible, InputError, Rejected
 from netmodel.fields import shown
 from netmodel.instance import Instance
 
-METHODS = ("auto", "paper", "compact")
-BLOCKS = ("fast", "unsplit", "lp", "mip")
-MASTERS = ("aggregated", "disaggregated")
 MOST_GROUPS = 200  # models in a disaggregated master; beyond it, neighbouring blocks share one
 
 
@@ -92,6 +91,7 @@ def _run(source: Any, choices: Choices, master: str, callback: Any, settings: di
             check=_checker(instance),
             callback=callback,
             identity=name,
+            warm_up=warm_up.tasks(instance.problem, choices),
             **chosen,
         )
     if run.status is lagrange.Status.INFEASIBLE:

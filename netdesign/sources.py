@@ -3,15 +3,15 @@
 import json
 import os
 import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from lagrange import InfeasibleError, ModelError, ModelWarning
+from lagrange import ModelWarning
 from lagrange.files import FilePath, decode, digest, read_bytes, write_json
-from netmodel.errors import Infeasible, InputError
+from netdesign.errors import own_errors
+from netmodel.errors import InputError
 from netmodel.fields import parse_json, shown
 from netmodel.generators import generated_network, is_generated
 from netmodel.instance import Instance
@@ -23,18 +23,6 @@ from netmodel.sndlib import read_sndlib
 from netmodel.tables import Source, read_tables
 
 _DECIMALS = {None: None, "point": ".", "comma": ",", ".": ".", ",": ","}
-
-
-@contextmanager
-def own_errors() -> Iterator[None]:
-    """Callers meet two errors only, whichever layer found the fault."""
-    try:
-        yield
-    except ModelError as error:
-        kind = Infeasible if isinstance(error, InfeasibleError) else InputError
-        translated: Any = kind(str(error))
-        translated.__dict__.update(error.__dict__)
-        raise translated from None
 
 
 class _Files:

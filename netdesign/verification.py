@@ -7,8 +7,8 @@ from typing import Any
 
 import lagrange
 from lagrange.files import FilePath
+from netdesign.choices import Choices
 from netdesign.problems import problem_of
-from netdesign.problems.interface import Choices
 from netdesign.result import Certificate, Result, read_certificate, read_result
 from netdesign.sources import generate, identity
 from netmodel.errors import InputError, Rejected

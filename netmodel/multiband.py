@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from netmodel.fields import Array, Field
 
@@ -66,6 +65,8 @@ def worst_bands(sizes: Array, relative: Array, counts: Array) -> Array:
         bands[np.argsort(sizes, kind="stable")] = slots
         return bands
     used = sizes > 0  # the others are content with whatever slots remain
+    from scipy.optimize import linear_sum_assignment  # slow to import
+
     chosen = linear_sum_assignment((sizes[used, None] * relative[used])[:, slots], maximize=True)[1]
     bands[used], bands[~used] = slots[chosen], np.delete(slots, chosen)
     return bands

@@ -1,34 +1,33 @@
-"""From a document to the instance of whichever problem it holds."""
+"""From a document to the instance of whichever problem it holds. Only that problem's module is imported."""
 
-from typing import Any
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
-from netmodel.expansion import ExpansionInstance
-from netmodel.fields import Field, check_format, shown
-from netmodel.instance import FORMAT, VERSION, Instance
-from netmodel.loading import LoadingInstance
-from netmodel.network import Network
-from netmodel.routing import RoutingInstance
-from netmodel.scenarios import ScenariosInstance
+if TYPE_CHECKING:
+    from netmodel.instance import Instance
+    from netmodel.network import Network
 
-_CLASSES: tuple[type[Instance], ...] = (
-    RoutingInstance,
-    ExpansionInstance,
-    LoadingInstance,
-    ScenariosInstance,
-)
-PROBLEMS = {kind.problem: kind for kind in _CLASSES}
-DEFAULT = RoutingInstance.problem
+PROBLEMS = (
+    "routing",
+    "expansion",
+    "loading",
+    "scenarios",
+)  # each has a module here, with a class of its name
+DEFAULT = "routing"
 
 
-def usual_problem(network: Network) -> str:
+def usual_problem(network: "Network") -> str:
     """For a source that is given without one."""
-    return ScenariosInstance.problem if network.scenarios else DEFAULT
+    return "scenarios" if network.scenarios else DEFAULT
 
 
-def instance_from(document: Any, place: str) -> Instance:
+def instance_from(document: Any, place: str) -> "Instance":
+    from netmodel.fields import Field, check_format, shown
+    from netmodel.instance import FORMAT, VERSION
+
     field = Field(document, place)
     check_format(field, FORMAT, VERSION)
     problem = field.get("problem")
     if problem.text() not in PROBLEMS:
         problem.fail(f"{shown(problem.value)} is not one of {', '.join(PROBLEMS)}")
-    return PROBLEMS[problem.value](field)
+    return getattr(import_module(f"netmodel.{problem.value}"), f"{problem.value.title()}Instance")(field)

@@ -3,8 +3,7 @@
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from netmodel.fields import Field, shown
-from netmodel.uncertainty import KINDS
+KINDS = ("nominal", "interval", "budget", "hose", "asymmetric-hose", "hybrid", "polyhedron")  # of demand set
 
 
 def _option(default: Any, kind: type, help: str, least: float = 0.0, most: float = 1e15) -> Any:
@@ -52,6 +51,8 @@ class Recipe:
     directed: bool = _option(False, bool, "routing: a link of the source goes one way only")
 
     def __post_init__(self) -> None:
+        from netmodel.fields import Field, shown  # with numpy, which --help can do without
+
         for option in fields(self):
             value = Field(getattr(self, option.name), "options", option.name.replace("_", "-"))
             if value.value is not None and option.metadata["kind"] in (int, float):

@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.optimize import linprog
 
 from netmodel.fields import LARGEST, Array, Field, shown
 from netmodel.graph import Graph, Pairs
+from netmodel.recipe_options import KINDS
 
-KINDS = ("nominal", "interval", "budget", "hose", "asymmetric-hose", "hybrid", "polyhedron")
 HOSES = ("hose", "asymmetric-hose", "hybrid")  # the kinds whose rows are the nodes' bounds
 
 
@@ -82,6 +81,8 @@ class DemandSet:
     def _maximise(self, shares: Array, free: Array, most: Array) -> Array | None:
         if not (len(self.limit) and free.any()):
             return None
+        from scipy.optimize import linprog  # slow to import
+
         sizes = np.r_[most[free], np.abs(self.limit) / np.maximum(abs(self.matrix).sum(axis=1), 1e-300)]
         unit = (
             float(np.median(sizes[(sizes > 0) & (sizes < 1e100)]))

@@ -1,8 +1,5 @@
 """Per problem: compact model, blocks, starting multipliers and cuts. Only `__all__` is public."""
 
-from netmodel.multiband import Band
-from subproblems.expansion.multiband_block import MultibandBlock
-from subproblems.expansion.nominal import nominal_lp
-from subproblems.polyhedral_block import PolyhedralBlock
+import lazy_loader
 
-__all__ = ["Band", "MultibandBlock", "PolyhedralBlock", "nominal_lp"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)  # as __init__.pyi lists them

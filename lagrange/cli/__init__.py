@@ -10,11 +10,10 @@ from lagrange.cli.console import (
     Parser,
     add_run_options,
     amount,
-    guarded,
     percent,
-    run_program,
     say,
 )
+from lagrange.cli.process import compile_all, guarded, importing, run_program
 
 __all__ = [
     "BAD_INPUT",
@@ -26,7 +25,9 @@ __all__ = [
     "Parser",
     "add_run_options",
     "amount",
+    "compile_all",
     "guarded",
+    "importing",
     "percent",
     "run_program",
     "say",

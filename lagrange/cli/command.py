@@ -1,26 +1,18 @@
-"""The `lagrange` command: a Lagrangian bound and a solution for a model file."""
+"""The `lagrange` command. It imports the solvers only once its arguments are known to be good."""
 
-import argparse
-import os
+import sys
 import threading
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from typing import NoReturn
 
-from lagrange.cli import console
-from lagrange.cli.console import LiveLine, amount, percent, say
-from lagrange.errors import InfeasibleError, ModelError
-from lagrange.files import check_writable, finite_or_none, write_json
-from lagrange.models.read.from_files import relax_files
-from lagrange.parallel.threads_and_ranks import Team, team_of
-from lagrange.result import Status
-
-FORMAT, VERSION = "lagrange-result", 1
-_SETTINGS = ("time_limit", "tolerance", "max_iterations", "threads", "checkpoint", "seed", "gap", "groups")
+from lagrange.cli import console, process
 
 
 def _parser() -> console.Parser:
     parser = console.Parser(
-        prog="lagrange", description="A Lagrangian bound, and a solution, for a structured MILP."
+        prog="lagrange",
+        description="A Lagrangian bound, and a solution, for a structured MILP.",
+        epilog="`lagrange compile` compiles every kernel now, so that no later run waits.",
     )
     parser.add_argument("model", metavar="MODEL.{mps,lp}")
     parser.add_argument("--dec", required=True, metavar="FILE", help="the decomposition: GCG's .dec or .blk")
@@ -34,55 +26,20 @@ def _parser() -> console.Parser:
     return parser
 
 
-def _solve(arguments: argparse.Namespace, team: Team, stop: threading.Event) -> None:
-    def write(**values: Any) -> None:
-        if arguments.output:
-            empty = {"format": FORMAT, "version": VERSION, "bound": None, "objective": None, "solution": None}
-            team.on_root(lambda: write_json(arguments.output, empty | values))
-
-    line = LiveLine(arguments.time_limit)
-    try:
-        with team.together():
-            if arguments.output:
-                check_writable(arguments.output)
-                if os.path.realpath(arguments.output) in map(
-                    os.path.realpath, (arguments.model, arguments.dec)
-                ):
-                    raise ModelError(f"--output {arguments.output} would overwrite an input")
-            decomposition = relax_files(arguments.model, arguments.dec)
-        settings = {name: value for name in _SETTINGS if (value := getattr(arguments, name)) is not None}
-        result = decomposition.solve(
-            heuristic=not arguments.bound_only,
-            callback=None if arguments.quiet else line,
-            stop=stop,
-            **settings,
-        )
-    except InfeasibleError:
-        write(status=Status.INFEASIBLE)
-        raise
-    finally:
-        line.close()
-    names = ("status", "objective", "gap", "iterations", "seconds", "solution", "multipliers")
-    write(bound=finite_or_none(result.bound), **{name: getattr(result, name) for name in names})
-    rows = {
-        "status": result.status,
-        "blocks": len(decomposition.blocks),
-        "bound": amount(result.bound),
-        "objective": amount(result.objective),
-    }
-    rows |= {"gap": percent(result.gap), "iterations": result.iterations, "seconds": f"{result.seconds:.1f}"}
-    say("\n".join(f"{label:<12}{value}" for label, value in rows.items()))
-
-
 def main(argv: Sequence[str] | None = None) -> int:
     def work(stop: threading.Event) -> int:
+        if list(sys.argv[1:] if argv is None else argv) == ["compile"]:
+            return process.compile_all([], stop)
         arguments = _parser().parse_args(argv)
+        with process.importing():
+            from lagrange.cli.solving import solve
+            from lagrange.parallel import team_of
         with team_of(threads=1) as team:
-            _solve(arguments, team, stop)
+            solve(arguments, team, stop)
         return console.DONE
 
-    return console.guarded("lagrange", work, {})
+    return process.guarded("lagrange", work, {})
 
 
 def run() -> NoReturn:
-    console.run_program(main)
+    process.run_program(main)

@@ -1,23 +1,16 @@
-"""What the commands share: progress on standard error, one-line errors, and exit statuses."""
+"""What the commands share: their arguments, what they print, and exit statuses."""
 
 import argparse
 import math
-import os
-import signal
 import sys
-import threading
 import time
-import warnings
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
-from lagrange.clock import on_first_compilation
-from lagrange.errors import InfeasibleError, ModelError, ModelWarning
-from lagrange.linear import highs
-from lagrange.parallel.launcher import launched_rank, world
-from lagrange.result import Progress
-from lagrange.running.signals import catching_signals
+from lagrange.errors import ModelError
+from lagrange.parallel.launcher import launched_rank
+
+if TYPE_CHECKING:
+    from lagrange.result import Progress
 
 DONE, REJECTED, BAD_INPUT, INFEASIBLE, NO_PLAN = range(5)
 PLAIN_EVERY = 2.0  # seconds between lines of progress, when they do not go to a terminal
@@ -33,7 +26,7 @@ def say(text: str, to_errors: bool = False) -> None:
     stream = sys.stderr if to_errors else sys.stdout
     if launched_rank() == 0:
         encoding = stream.encoding or "utf-8"
-        clear = "\r\x1b[K" * (to_errors and stream.isatty())
+        clear = "\r\x1b[K" * stream.isatty()  # a line of progress may stand there
         print(
             clear + printable(text).encode(encoding, "backslashreplace").decode(encoding),
             file=stream,
@@ -51,29 +44,45 @@ def percent(share: float | None) -> str:
     return "unknown" if share is None else f"{share:.2%}"
 
 
-class LiveLine:
-    """Bound, cost, gap and time left: one line that a terminal rewrites, or else a line now and then."""
+class _Line:
+    """One line that a terminal rewrites, or else a line now and then."""
 
-    def __init__(self, time_limit: float) -> None:
-        self._limit, self._live = time_limit, sys.stderr.isatty()
-        self._next = 0.0
+    def __init__(self) -> None:
+        self._live, self._next = sys.stderr.isatty(), 0.0
 
-    def __call__(self, now: Progress) -> None:
-        if time.monotonic() < self._next:
-            return
-        self._next = time.monotonic() + (0.1 if self._live else PLAIN_EVERY)
-        line = f"bound {amount(now.bound)}  cost {amount(now.cost)}  gap {percent(now.gap)}"
-        line += f"  {max(0.0, self._limit - now.seconds):.0f} s left" if self._limit < math.inf else ""
-        print(
-            f"\r\x1b[K{line}" if self._live else line,
-            end="" if self._live else "\n",
-            file=sys.stderr,
-            flush=True,
-        )
+    def _show(self, line: str) -> None:
+        if time.monotonic() >= self._next:
+            self._next = time.monotonic() + (0.1 if self._live else PLAIN_EVERY)
+            print(f"\r\x1b[K{line}" if self._live else f"{line}\n", end="", file=sys.stderr, flush=True)
 
     def close(self) -> None:
         if self._live and self._next:
             print("\r\x1b[K", end="", file=sys.stderr, flush=True)
+
+
+class LiveLine(_Line):
+    """A callback that shows the bound, the cost, the gap and the time left."""
+
+    def __init__(self, time_limit: float) -> None:
+        super().__init__()
+        self._limit = time_limit
+
+    def __call__(self, now: "Progress") -> None:
+        left = f"  {max(0.0, self._limit - now.seconds):.0f} s left" if self._limit < math.inf else ""
+        self._show(f"bound {amount(now.bound)}  cost {amount(now.cost)}  gap {percent(now.gap)}{left}")
+
+
+class CompilingLine(_Line):
+    """Shown under --quiet too, since the wait would otherwise look like a hang."""
+
+    _began = 0.0
+
+    def __call__(self, news: str) -> None:
+        if launched_rank() == 0:
+            self._began = self._began or time.monotonic()
+            self._show(
+                f"Compiling kernels, outside the time limit: {news}, {time.monotonic() - self._began:.0f} s"
+            )
 
 
 class Parser(argparse.ArgumentParser):
@@ -99,62 +108,3 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--output", metavar="RESULT.json", help="write the result here")
     parser.add_argument("--quiet", action="store_true", help="show no progress")
-
-
-@contextmanager
-def _showing_notes() -> Iterator[None]:
-    """A `ModelWarning` becomes one line, with --quiet too."""
-    with warnings.catch_warnings(action="always", category=ModelWarning):
-        usual = warnings.showwarning
-
-        def show(message: Any, category: type[Warning], *rest: Any, **named: Any) -> None:
-            if category is ModelWarning:
-                say(f"note: {message}", True)
-            else:
-                usual(message, category, *rest, **named)
-
-        warnings.showwarning = show
-        yield
-
-
-def guarded(
-    program: str, work: Callable[[threading.Event], int], statuses: Mapping[type[Exception], int]
-) -> int:
-    """Run a command. Signals set the event; the errors in `statuses` become one line and an exit status."""
-    known: dict[type[Exception], int] = {InfeasibleError: INFEASIBLE, ModelError: BAD_INPUT, **statuses}
-    stop = threading.Event()
-    with catching_signals(stop) as received, _showing_notes():
-        try:
-            status = work(stop)
-        except tuple(known) as error:
-            status = next(code for kind, code in known.items() if isinstance(error, kind))
-            say(
-                f"{program}: {({REJECTED: 'rejected', INFEASIBLE: 'infeasible'}).get(status, 'error')}: {error}",
-                True,
-            )
-        except MemoryError:
-            say(
-                f"{program}: error: out of memory; try a smaller formulation, fewer periods or more ranks",
-                True,
-            )
-            status = BAD_INPUT
-    return 128 + received[0] if received else status
-
-
-def run_program(main: Callable[[], int]) -> NoReturn:
-    """The entry point of a process."""
-    on_first_compilation(
-        lambda: say("Compiling kernels. This happens once, and the time limit waits for it.", True)
-    )
-    try:
-        status = main()
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        status = 128 + getattr(signal, "SIGPIPE", 13)
-    if highs.still_running():  # a normal exit would wait for it
-        if world() is not None:
-            from mpi4py import MPI
-
-            MPI.Finalize()
-        os._exit(status)
-    sys.exit(status)

@@ -27,11 +27,6 @@ GRACE = 0.7  # seconds after the run's end at which a solve that does not stop i
 _abandoned: list[threading.Thread] = []
 
 
-def still_running() -> bool:
-    """Whether a solve that overran is still going on in the background."""
-    return any(thread.is_alive() for thread in _abandoned)
-
-
 @atexit.register
 def _await_abandoned() -> None:
     for thread in _abandoned:  # one that called back into a finalised interpreter would crash it

@@ -20,6 +20,7 @@ from lagrange.linear.model import LinearModel, typical_cost
 from lagrange.linear.scaling import Scaling, cost_unit
 from lagrange.models.checks import check_small_coefficients, checked
 from lagrange.models.dual_domain import multiplier_domain, multiplier_limits
+from lagrange.models.oracles import knapsack
 from lagrange.models.oracles.part import Minimiser, Part, PartBlock
 from lagrange.models.search.fixing import fix_and_solve
 from lagrange.models.structure import Names, absorb_bounds, independent_parts, with_implied_bounds
@@ -138,6 +139,7 @@ class Decomposition:
             check,
             None if callback is None else lambda now: callback(in_sense(now)),
             Problem(digest(_fingerprint(model), self._relaxed), self._migrated),
+            [knapsack.TASK] * any(len(rows) == 1 and model.integer[at].all() for rows, at in self._parts),
             settings,
         )
         if run.status is Status.INFEASIBLE:

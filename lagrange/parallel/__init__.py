@@ -1,6 +1,5 @@
 """Who shares the work: launchers, threads, ranks and their shards. Only `__all__` is public."""
 
-from lagrange.parallel.launcher import launched_rank
-from lagrange.parallel.threads_and_ranks import Team, team_of
+import lazy_loader
 
-__all__ = ["Team", "launched_rank", "team_of"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)  # as __init__.pyi lists them

@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import socket
 import sys
 import time
 import traceback
@@ -22,6 +23,10 @@ _Answer = TypeVar("_Answer")
 PATIENCE = 5.0  # seconds that a failed rank waits for the others before it aborts the job
 
 
+def _allowed_cores() -> set[int]:
+    return os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
+
+
 class Team(Space):
     """Collective operations. Every rank must call them in the same order, from one thread."""
 
@@ -40,15 +45,24 @@ class Team(Space):
 
     def _cores(self) -> int:
         """This rank's share of the cores that it may run on."""
-        known = hasattr(os, "sched_getaffinity")
-        mine = os.sched_getaffinity(0) if known else set(range(os.cpu_count() or 1))
+        mine = _allowed_cores()
         if self.comm is None:
             return len(mine)
-        from mpi4py import MPI
-
-        host = MPI.Get_processor_name()
+        host = socket.gethostname()
         rivals = sum(name == host and bool(cores & mine) for name, cores in self.gather((host, mine)))
         return max(1, len(mine) // rivals)
+
+    def machine(self) -> tuple[bool, set[int]]:
+        """Whether this is its machine's first rank, and the cores that the ranks there have together."""
+        hosts, cores = zip(*self.gather((socket.gethostname(), _allowed_cores())), strict=True)
+        here = [rank for rank, host in enumerate(hosts) if host == hosts[self.rank]]
+        return here[0] == self.rank, set().union(*(cores[rank] for rank in here))
+
+    def rest_until_all_arrive(self) -> None:
+        """A barrier that leaves the cores to others, where MPI's own would spin."""
+        request = None if self.comm is None else self.comm.Ibarrier()
+        while request is not None and not request.Test():
+            time.sleep(0.02)
 
     def close(self) -> None:
         self._pool.shutdown(wait=False)

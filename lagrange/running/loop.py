@@ -15,6 +15,7 @@ from lagrange.interfaces import Heuristic, Relaxation, Stage
 from lagrange.parallel.threads_and_ranks import Team, team_of
 from lagrange.result import Progress, Result, Status, rounded_up
 from lagrange.running.best_known import BestKnown, Check
+from lagrange.running.compiling import compile_kernels, loop_tasks
 from lagrange.running.resuming import Checkpoints, Problem
 from lagrange.running.schedules import NO_TURN, ONE_STEP, Turn, schedule_for
 from lagrange.running.searchers import Searchers
@@ -30,16 +31,18 @@ def solve(
     check: Check | None = None,
     callback: Callable[[Progress], Any] | None = None,
     identity: str = "",
+    warm_up: Sequence[str] = (),
     **settings: Any,
 ) -> Result:
     """Maximise the Lagrangian bound, and look for solutions with the heuristics.
 
     Several relaxations are climbed in turn. `check` gives a solution's true cost, or None to reject
     it; no solution is kept without it passing. `callback` is called on rank 0 a few times a second.
-    `identity` names the problem's data, so that another problem's checkpoint is refused. The other
-    keywords are the fields of `Settings`.
+    `identity` names the problem's data, so that another problem's checkpoint is refused. `warm_up`
+    names functions, as `module:function`, that call the problem's numba kernels on tiny data: on an empty
+    cache they run first, in processes side by side. The other keywords are the fields of `Settings`.
     """
-    return solve_problem(relaxation, heuristics, check, callback, Problem(identity), settings)
+    return solve_problem(relaxation, heuristics, check, callback, Problem(identity), warm_up, settings)
 
 
 def solve_problem(
@@ -48,6 +51,7 @@ def solve_problem(
     check: Check | None,
     callback: Callable[[Progress], Any] | None,
     problem: Problem,
+    warm_up: Sequence[str],
     settings: dict[str, Any],
 ) -> Result:
     if unknown := sorted(set(settings) - {field.name for field in fields(Settings)}):
@@ -61,8 +65,10 @@ def solve_problem(
         team_of(chosen.communicator, chosen.threads) as team,
         threadpool_limits(1),  # BLAS threads would multiply with ours, and with the ranks
     ):
+        relaxations = [stage.relaxation for stage in stages]
+        compile_kernels([*warm_up, *loop_tasks(relaxations, chosen.groups)], team, stop)
         clock = Clock(chosen.time_limit, stop)
-        best = BestKnown(check, clock, [stage.relaxation for stage in stages])
+        best = BestKnown(check, clock, relaxations)
         result = _Loop(stages, heuristics, best, chosen, team, clock, problem, callback).run()
     if signal.SIGTERM in received:  # the checkpoint is safe; now the program ends as it was told to
         signal.raise_signal(signal.SIGTERM)
@@ -93,7 +99,11 @@ class _Loop:
 
     def run(self) -> Result:
         try:
-            if not self._checkpoints.resume(self._clock):
+            # Ctrl-C may have ended the compilation, which the start would then do after all.
+            if (
+                not self._checkpoints.resume(self._clock)
+                and not self._team.table(self._clock.interrupted).any()
+            ):
                 self._stages.begin()
             if self._stages.starting and self._verdict() is None:
                 self._search(ONE_STEP)  # a first solution must not wait for the start's next slice

@@ -6,8 +6,8 @@ from typing import NoReturn
 
 from lagrange import Settings, cli
 from lagrange.parallel import team_of
-from netdesign.command import STATUSES
 from netdesign.csv_export import make_folder
+from netdesign.errors import STATUSES
 from netdesign.experiments.catalogue import EXPERIMENTS
 from netdesign.experiments.runner import jobs_of, run_jobs
 from netdesign.experiments.tables import write_tables

@@ -5,7 +5,8 @@ from functools import partial
 from heuristics.expansion.paper import ants_and_rins
 from heuristics.expansion.search import search_plans
 from lagrange import Result, Stage
-from netdesign.problems.interface import BYTES_PER_NONZERO, Choices, Options, Setup, compact, finisher
+from netdesign.choices import Choices
+from netdesign.problems.interface import BYTES_PER_NONZERO, Options, Setup, compact, finisher
 from netmodel.expansion import ExpansionInstance
 from subproblems.expansion.compact import expansion_model
 from subproblems.expansion.relaxation import Rows, relaxation

@@ -8,18 +8,10 @@ from typing import Any, Protocol
 from kernelkit.arrays import Vector
 from lagrange import Heuristic, Result, Row, Search, Stage, branch_and_bound
 from lagrange.linear import LinearModel
+from netdesign.choices import Choices
 
 BYTES_PER_NONZERO = 250  # that HiGHS and the model's arrays take, on large models
 SMALL = 700  # variables that choose routes, up to which HiGHS runs beside the default search
-
-
-@dataclass(frozen=True)
-class Choices:
-    method: str  # auto, paper or compact; or bound, for no heuristics
-    formulation: str | None = None
-    blocks: str | None = None
-    warm_start: bool = True
-    counted: bool = False  # the search must not depend on the clock
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,8 @@ from functools import partial
 
 from heuristics.loading.search import search_plans
 from lagrange import Result, Stage
-from netdesign.problems.interface import BYTES_PER_NONZERO, Choices, Options, Setup, compact
+from netdesign.choices import Choices
+from netdesign.problems.interface import BYTES_PER_NONZERO, Options, Setup, compact
 from netmodel.loading import LoadingInstance
 from subproblems.loading import start
 from subproblems.loading.carried import carried_shares as carried_shares

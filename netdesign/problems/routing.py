@@ -5,7 +5,8 @@ from functools import partial
 from heuristics.routing.paper import period_by_period
 from heuristics.routing.search import search_plans
 from lagrange import Result, Stage
-from netdesign.problems.interface import BYTES_PER_NONZERO, Choices, Options, Setup, compact, finisher
+from netdesign.choices import BLOCKS, Choices
+from netdesign.problems.interface import BYTES_PER_NONZERO, Options, Setup, compact, finisher
 from netmodel.fields import listed
 from netmodel.routing import RoutingInstance
 from subproblems.routing.compact import RoutingModel, routing_model
@@ -20,7 +21,7 @@ UNSPLIT_PATIENCE = 500
 
 
 def options(method: str) -> Options:
-    return Options(("df", "af"), ("fast", "unsplit", "lp", "mip"), "--formulation af, fewer --periods")
+    return Options(("df", "af"), BLOCKS, "--formulation af, fewer --periods")
 
 
 def setup(instance: RoutingInstance, choices: Choices) -> Setup:

@@ -5,7 +5,8 @@ from functools import partial
 from heuristics.scenarios.paper import three_phases
 from heuristics.scenarios.search import search_plans
 from lagrange import Result, Stage
-from netdesign.problems.interface import BYTES_PER_NONZERO, Choices, Options, Setup, compact
+from netdesign.choices import Choices
+from netdesign.problems.interface import BYTES_PER_NONZERO, Options, Setup, compact
 from netmodel.scenarios import ScenariosInstance
 from subproblems.scenarios.compact import flow_model
 from subproblems.scenarios.relaxation import relaxation

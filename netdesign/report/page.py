@@ -9,9 +9,9 @@ from typing import Any
 from lagrange.cli import amount, percent
 from lagrange.files import FilePath, write_text
 from netdesign.csv_export import build_table
+from netdesign.errors import own_errors
 from netdesign.report import geometry, plots
 from netdesign.result import Result
-from netdesign.sources import own_errors
 from netdesign.verification import assessed, opened
 from netmodel.instance import Assessment, Instance
 

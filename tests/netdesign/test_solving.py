@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from support import SEEDS, TINY
 
 import netdesign
-from netmodel.uncertainty import KINDS
+from netmodel.recipe_options import KINDS
 from subproblems.loading.start import CuttingLP
 from subproblems.scenarios.start import ParityLP
 

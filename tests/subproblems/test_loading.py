@@ -9,7 +9,7 @@ from support import SEEDS
 import lagrange
 import netdesign
 from lagrange.linear import Solver
-from netmodel.uncertainty import KINDS
+from netmodel.recipe_options import KINDS
 from subproblems import PolyhedralBlock
 from subproblems.loading.compact import loading_model
 from subproblems.loading.rows import Rows

@@ -3,34 +3,44 @@
 import numpy as np
 
 from kernelkit.arrays import Flags, Indices, Vector
-from kernelkit.decorators import kernel
+from kernelkit.decorators import tight
 from lagrange.linear.model import LinearModel
 from lagrange.linear.scaling import FEASIBLE
 
 MOST_CELLS = 4_000_000  # items times capacity
+TASK = f"{__name__}:warm_up"
 
 
-@kernel
-def _pack(profit: Vector, weight: Indices, capacity: int) -> Flags:
-    taken = profit > 0
-    items = np.flatnonzero(taken)
-    if weight[items].sum() <= capacity:
-        return taken
-    best, after = np.zeros(capacity + 1), np.zeros(capacity + 1)
-    better = np.zeros((len(items), capacity + 1), np.bool_)
-    for k, item in enumerate(items):
+@tight
+def _pack(profit: Vector, weight: Indices, tables: Vector, better: Flags, taken: Flags) -> None:
+    """`tables` has two lines, and `better` one per item, of zeros for each room up to the capacity."""
+    capacity = tables.shape[1] - 1
+    for item in range(len(profit)):
+        best, after = tables[item % 2], tables[1 - item % 2]
         size, gain = min(weight[item], capacity + 1), profit[item]
         for room in range(size):
             after[room] = best[room]
-        without, into, chosen = best[size:], after[size:], better[k, size:]
+        without, into, chosen = best[size:], after[size:], better[item, size:]
         for room in range(len(into)):
             chosen[room] = best[room] + gain > without[room]
             into[room] = max(best[room] + gain, without[room])
-        best, after = after, best
-    for k in range(len(items) - 1, -1, -1):
-        taken[items[k]] = better[k, capacity]
-        capacity -= weight[items[k]] * taken[items[k]]
+    for item in range(len(profit) - 1, -1, -1):
+        taken[item] = better[item, capacity]
+        capacity -= weight[item] * taken[item]
+
+
+def _best_items(profit: Vector, weight: Indices, capacity: int) -> Flags:
+    taken = profit > 0
+    items = taken.nonzero()[0]
+    if weight[items].sum() > capacity:
+        better, chosen = np.zeros((len(items), capacity + 1), bool), taken[items]
+        _pack(profit[items], weight[items], np.zeros((2, capacity + 1)), better, chosen)
+        taken[items] = chosen
     return taken
+
+
+def warm_up() -> None:
+    _best_items(np.ones(2), np.ones(2, np.int64), 1)
 
 
 class Knapsack:
@@ -46,7 +56,7 @@ class Knapsack:
         self._capacity = capacity
 
     def __call__(self, costs: Vector) -> Vector:
-        taken = _pack(-costs[self._variable] * self._step, self._weight, self._capacity)
+        taken = _best_items(-costs[self._variable] * self._step, self._weight, self._capacity)
         return self._origin + np.bincount(self._variable, self._step * taken, len(costs))
 
 

@@ -1,0 +1,45 @@
+"""Tasks for `kernelkit.warm_up`, which together reach all of this package's kernels."""
+
+import numpy as np
+
+from bundle import qp
+from bundle.options import SINGLE_FROM
+
+MASTER, DENSE, LARGE, SPARSE = (f"{__name__}:{name}" for name in ("master", "dense", "large", "sparse"))
+
+
+def tasks(dimension: int, components: int) -> list[str]:
+    return [MASTER, DENSE] + [LARGE] * (dimension >= SINGLE_FROM) + [SPARSE] * (components > 1)
+
+
+def master() -> None:
+    base = qp.empty_base(1, 1)
+    base.weights[0] = 1.0
+    qp.solve(qp.Program(np.ones((1, 1)), np.zeros(1), np.zeros(1, np.int64)), base)
+
+
+def dense(dtype: type = np.float64) -> None:
+    from bundle import cut_storage, master, method
+    from bundle.shared_coordinates import Space
+
+    rows, ones, scale = cut_storage.DenseRows(2, 2, dtype, Space()), np.ones(2), np.ones(2, np.float32)
+    rows.put(0, ones, scale, np.arange(1))
+    rows.products(np.arange(1), ones)
+    rows.combine(ones, np.zeros(2))
+    rows.mix(0, 1, 0.5)
+    if dtype is np.float32:
+        rows.step(ones, cut_storage.Move(np.zeros(2), ones, scale))
+    method._advance(np.zeros(2), np.zeros(2), ones, scale, ones, 1.0)
+    master._slope((ones, ones), ones, ones, 1.0, 1.0)
+
+
+def large() -> None:
+    dense(np.float32)
+
+
+def sparse() -> None:
+    from bundle.cut_storage import SparseRows
+
+    rows = SparseRows(2, 2)
+    rows.products(np.arange(1), np.ones(2))
+    rows.combine(np.ones(2), np.zeros(2))

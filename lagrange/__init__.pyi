@@ -1,0 +1,73 @@
+from .bounding.bounder import Bounder, BounderState
+from .bounding.evaluation import evaluate
+from .bounding.separated_rows import RowChange, RowPool
+from .bounding.slow_start import Round, SlowStart
+from .clock import Clock
+from .errors import InfeasibleError, ModelError, ModelWarning
+from .interfaces import (
+    Answer,
+    Block,
+    Guide,
+    Heuristic,
+    Multipliers,
+    PenalisingBlock,
+    Penalties,
+    Query,
+    Relaxation,
+    RestrictableBlock,
+    Search,
+    Solution,
+    Stage,
+)
+from .models.decomposition import Decomposition, ModelResult
+from .models.read.from_cvxpy import relax
+from .models.read.from_files import relax_files
+from .models.read.from_matrices import relax_matrices
+from .result import Progress, Result, Status
+from .rows import Row, row_matrix
+from .running.loop import solve
+from .running.mip_search import branch_and_bound, meanwhile
+from .running.time_sharing import take_turns
+from .settings import Settings
+
+__all__ = [
+    "Answer",
+    "Block",
+    "Bounder",
+    "BounderState",
+    "Clock",
+    "Decomposition",
+    "Guide",
+    "Heuristic",
+    "InfeasibleError",
+    "ModelError",
+    "ModelResult",
+    "ModelWarning",
+    "Multipliers",
+    "PenalisingBlock",
+    "Penalties",
+    "Progress",
+    "Query",
+    "Relaxation",
+    "RestrictableBlock",
+    "Result",
+    "Round",
+    "Row",
+    "RowChange",
+    "RowPool",
+    "Search",
+    "Settings",
+    "SlowStart",
+    "Solution",
+    "Stage",
+    "Status",
+    "branch_and_bound",
+    "evaluate",
+    "meanwhile",
+    "relax",
+    "relax_files",
+    "relax_matrices",
+    "row_matrix",
+    "solve",
+    "take_turns",
+]

@@ -1,0 +1,104 @@
+"""A command's life: a quick start, signals, one-line errors, and its exit."""
+
+import gc
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any, NoReturn
+
+from kernelkit import progress
+from lagrange.cli.console import BAD_INPUT, DONE, INFEASIBLE, REJECTED, CompilingLine, say
+from lagrange.errors import InfeasibleError, ModelError, ModelWarning
+from lagrange.running.signals import catching_signals
+
+
+@contextmanager
+def importing() -> Iterator[None]:
+    """Imports make many objects and no garbage, so the collector would search them for nothing."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
+
+
+def compile_all(tasks: Sequence[str], stop: threading.Event) -> int:
+    """Compile the framework's kernels, and those that these tasks reach. Returns the exit status."""
+    from bundle import warm_up
+    from kernelkit.warm_up import cache_folder, run_task
+    from lagrange.models.oracles import knapsack
+    from lagrange.parallel import team_of
+    from lagrange.running.compiling import EVALUATION, compile_kernels
+
+    if cache_folder() is None:
+        raise ModelError("no cache of kernels can be written; set NUMBA_CACHE_DIR to a folder for it")
+    own = [warm_up.MASTER, warm_up.DENSE, warm_up.LARGE, warm_up.SPARSE, knapsack.TASK, EVALUATION]
+    with team_of() as team:
+        for task in compile_kernels([*tasks, *own], team, stop):
+            if not stop.is_set():  # its process has failed; here the cause will show
+                run_task(task)
+    if not stop.is_set():
+        say("All kernels are compiled.")
+    return DONE
+
+
+@contextmanager
+def _showing_notes() -> Iterator[None]:
+    """A `ModelWarning` becomes one line, with --quiet too."""
+    with warnings.catch_warnings(action="always", category=ModelWarning):
+        usual = warnings.showwarning
+
+        def show(message: Any, category: type[Warning], *rest: Any, **named: Any) -> None:
+            if category is ModelWarning:
+                say(f"note: {message}", True)
+            else:
+                usual(message, category, *rest, **named)
+
+        warnings.showwarning = show
+        yield
+
+
+def guarded(
+    program: str, work: Callable[[threading.Event], int], statuses: Mapping[type[Exception], int]
+) -> int:
+    """Run a command. Signals set the event; the errors in `statuses` become one line and an exit status."""
+    known: dict[type[Exception], int] = {InfeasibleError: INFEASIBLE, ModelError: BAD_INPUT, **statuses}
+    stop = threading.Event()
+    with catching_signals(stop) as received, _showing_notes():
+        try:
+            status = work(stop)
+        except tuple(known) as error:
+            status = next(code for kind, code in known.items() if isinstance(error, kind))
+            say(
+                f"{program}: {({REJECTED: 'rejected', INFEASIBLE: 'infeasible'}).get(status, 'error')}: {error}",
+                True,
+            )
+        except MemoryError:
+            say(
+                f"{program}: error: out of memory; try a smaller formulation, fewer periods or more ranks",
+                True,
+            )
+            status = BAD_INPUT
+    return 128 + received[0] if received else status
+
+
+def run_program(main: Callable[[], int]) -> NoReturn:
+    """The entry point of a process."""
+    progress.listeners.append(CompilingLine())
+    try:
+        status = main()
+        sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        status = 128 + getattr(signal, "SIGPIPE", 13)
+    mpi = sys.modules.get("mpi4py.MPI")
+    if mpi is not None and mpi.Is_initialized():
+        mpi.Finalize()
+    sys.stderr.flush()
+    os._exit(status)  # a normal exit takes long to free numba, and would wait for a HiGHS that overruns

@@ -1,0 +1,38 @@
+"""Kernels are compiled before a run's clock starts, once for each machine."""
+
+import threading
+from collections.abc import Sequence
+
+import numpy as np
+
+from bundle import warm_up as bundle_tasks
+from kernelkit.warm_up import undone, warm_up
+from lagrange.bounding import dual_function
+from lagrange.interfaces import Relaxation
+from lagrange.parallel.threads_and_ranks import Team
+
+EVALUATION = f"{__name__}:evaluation"
+
+
+def evaluation() -> None:
+    dual_function._scatter(np.zeros(1), np.zeros(1, np.int64), np.zeros(1), 1.0)
+
+
+def loop_tasks(relaxations: Sequence[Relaxation], groups: int) -> list[str]:
+    if not relaxations:
+        return []
+    return [
+        *bundle_tasks.tasks(max(np.size(relaxation.rhs) for relaxation in relaxations), groups),
+        EVALUATION,
+    ]
+
+
+def compile_kernels(tasks: Sequence[str], team: Team, stop: threading.Event) -> list[str]:
+    """Collective. A machine's first rank compiles on the cores of all its ranks. Returns what that left undone."""
+    if not team.table(bool(undone(tasks))).any():
+        return []
+
+    first, cores = team.machine()
+    left = warm_up(tasks, cores, stop.is_set) if first else []
+    team.rest_until_all_arrive()
+    return left

@@ -1,0 +1,16 @@
+"""What a caller chooses about a run, beside the loop's settings."""
+
+from dataclasses import dataclass
+
+METHODS = ("auto", "paper", "compact")
+BLOCKS = ("fast", "unsplit", "lp", "mip")
+MASTERS = ("aggregated", "disaggregated")
+
+
+@dataclass(frozen=True)
+class Choices:
+    method: str  # auto, paper or compact; or bound, for no heuristics
+    formulation: str | None = None
+    blocks: str | None = None
+    warm_start: bool = True
+    counted: bool = False  # the search must not depend on the clock

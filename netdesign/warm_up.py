@@ -1,0 +1,52 @@
+"""Tasks that reach each problem's kernels, on a small network. See `kernelkit.warm_up`."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+import lagrange
+from netdesign.choices import Choices
+from netdesign.problems import problem_of
+from netdesign.problems.interface import Setup
+from netdesign.sources import generate
+
+SEARCH_STEPS = 14  # enough for every phase of every default search
+
+
+def tasks(problem: str, choices: Choices) -> list[str]:
+    """For a run with these choices, longest first."""
+    parts = {
+        "auto": ("search", "blocks", "start"),
+        "paper": ("blocks", "start"),
+        "bound": ("blocks", "start"),
+    }
+    return [f"{__name__}:{part}:{problem}" for part in parts.get(choices.method, ())]
+
+
+def _setup(problem: str) -> Setup:
+    instance: Any = generate("sndlib/abilene", problem, periods=2, paths=2, traffic_unit=2e4)
+    return problem_of(instance).setup(instance, Choices("auto", counted=True))
+
+
+def blocks(problem: str) -> None:
+    relaxation = _setup(problem).stages[-1].relaxation
+    lagrange.evaluate(relaxation, np.zeros(np.size(relaxation.rhs)))
+
+
+def start(problem: str) -> None:
+    """With the separator. A slow start's first call only guesses."""
+    relaxation = _setup(problem).stages[0].relaxation
+    for _ in range(2 if callable(relaxation.start) else 0):
+        relaxation.start(None, lagrange.Clock(0.5))  # type: ignore[operator, misc]
+    if relaxation.separator is not None:
+        list(relaxation.separator(np.random.default_rng(0).random(relaxation.primal_size)))
+
+
+def search(problem: str) -> None:
+    """Without blocks, start and master, which other tasks compile meanwhile."""
+    setup = _setup(problem)
+    bare = replace(setup.stages[-1].relaxation, blocks=[], reads=None, start=None, separator=None)
+    lagrange.solve(
+        bare, setup.heuristics, dual="volume", max_iterations=1, search_steps=SEARCH_STEPS, threads=1
+    )
