@@ -1,5 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
+unexport PYTHONDONTWRITEBYTECODE  # without bytecode, every process that a test starts compiles numba and scipy again
 
 .PHONY: demo test lint
 

@@ -134,7 +134,8 @@ class DenseRows:
 
     def put(self, slot: int, vector: Vector, scale: Vector, slots: Indices) -> Vector:
         """Store `vector * scale` and, in the same pass, find its inner products with the rows in `slots`."""
-        rows = self._rows
+        rows, vector = self._rows, vector.view()
+        vector.flags.writeable = False  # some come so, and numba would compile a kernel for each kind
         first, *others = over_spans(
             self._space, len(vector), lambda a, b: _insert(rows, slots, slot, (vector, scale), a, b)
         )

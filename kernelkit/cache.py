@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import Any
 
 import numba
-from numba.core.caching import FunctionCache, NullCache
+from numba.core.caching import CompileResultCacheImpl, FunctionCache, NullCache
 from numba.core.runtime import rtsys
 
 from kernelkit import progress
@@ -20,8 +20,19 @@ files_used: set[str] = set()
 """The index files and sources of the kernels that this process has loaded or saved."""
 
 
+class _LeanRecord(CompileResultCacheImpl):
+    def reduce(self, result: Any) -> tuple[Any, ...]:
+        """Leave out numba's own environments that hold no constant: loading one imports part of its compiler."""
+        *record, environments = super().reduce(result)
+        return *record, [
+            e for e in environments if e.consts or not e.globals["__name__"].startswith("numba.")
+        ]
+
+
 class _SharedCache(FunctionCache):
     """A cache that fails, because it is full or damaged, only costs a compilation."""
+
+    _impl_class = _LeanRecord if KNOWN_NUMBA else CompileResultCacheImpl
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """numba would first load all that its compiler knows, which takes longer than the rest of a start."""

@@ -5,7 +5,6 @@ uses. Once done it leaves a receipt in the cache, which holds for as long as the
 A kernel that no task reaches is compiled when it is first called, so a task can only save time.
 """
 
-import gc
 import importlib
 import json
 import os
@@ -23,6 +22,7 @@ from numba.core.registry import cpu_target
 
 from kernelkit import cache as kernel_cache
 from kernelkit import progress
+from kernelkit.imports import importing
 from kernelkit.locks import locked
 
 WORKER = "LAGRANGE_WARMING_UP"  # set in the processes that do the tasks, whose own runs start no more
@@ -104,7 +104,6 @@ def run_task(task: str) -> None:
 
 def _work(tasks: Sequence[str]) -> None:
     """Take each task that no other process has; then wait for the others', in case one of them dies."""
-    gc.disable()  # numba's compiler makes many objects and little garbage
     for wait in (False, True):
         for task in tasks:
             with locked(f"{_receipt(task)}.lock", wait) as free:
@@ -115,4 +114,5 @@ def _work(tasks: Sequence[str]) -> None:
 
 
 if __name__ == "__main__":
-    _work(sys.argv[1:])
+    with importing():  # numba's compiler, too, makes many objects and little garbage
+        _work(sys.argv[1:])

@@ -4,6 +4,7 @@ import threading
 from collections.abc import Sequence
 from typing import NoReturn
 
+from kernelkit.imports import importing
 from lagrange import cli
 from netdesign.arguments import parser
 from netdesign.errors import STATUSES
@@ -12,7 +13,7 @@ from netdesign.errors import STATUSES
 def main(argv: Sequence[str] | None = None) -> int:
     def work(stop: threading.Event) -> int:
         arguments = parser().parse_args(argv)
-        with cli.importing():
+        with importing():
             from netdesign.actions import act
         return act(arguments, stop)
 

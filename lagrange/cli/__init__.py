@@ -13,7 +13,7 @@ from lagrange.cli.console import (
     percent,
     say,
 )
-from lagrange.cli.process import compile_all, guarded, importing, run_program
+from lagrange.cli.process import compile_all, guarded, run_program
 
 __all__ = [
     "BAD_INPUT",
@@ -27,7 +27,6 @@ __all__ = [
     "amount",
     "compile_all",
     "guarded",
-    "importing",
     "percent",
     "run_program",
     "say",

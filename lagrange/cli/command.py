@@ -5,6 +5,7 @@ import threading
 from collections.abc import Sequence
 from typing import NoReturn
 
+from kernelkit.imports import importing
 from lagrange.cli import console, process
 
 
@@ -31,7 +32,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if list(sys.argv[1:] if argv is None else argv) == ["compile"]:
             return process.compile_all([], stop)
         arguments = _parser().parse_args(argv)
-        with process.importing():
+        with importing():
             from lagrange.cli.solving import solve
             from lagrange.parallel import team_of
         with team_of(threads=1) as team:

@@ -1,6 +1,5 @@
 """A command's life: a quick start, signals, one-line errors, and its exit."""
 
-import gc
 import os
 import signal
 import sys
@@ -14,18 +13,6 @@ from kernelkit import progress
 from lagrange.cli.console import BAD_INPUT, DONE, INFEASIBLE, REJECTED, CompilingLine, say
 from lagrange.errors import InfeasibleError, ModelError, ModelWarning
 from lagrange.running.signals import catching_signals
-
-
-@contextmanager
-def importing() -> Iterator[None]:
-    """Imports make many objects and no garbage, so the collector would search them for nothing."""
-    collecting = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if collecting:
-            gc.enable()
 
 
 def compile_all(tasks: Sequence[str], stop: threading.Event) -> int:

@@ -1,0 +1,108 @@
+"""How long a command takes to answer, from an empty cache and with it, beside an earlier commit.
+
+usage: python benchmarks/start_up.py [COMMIT]     the default is release 1
+       python benchmarks/start_up.py problems     each problem's first plan, from an empty cache
+"""
+
+import compileall
+import os
+import re
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import highspy
+import numpy as np
+
+RELEASE, ROOT = "15736af", Path(__file__).resolve().parent.parent
+LIBRARIES = Path(np.__file__).parent.parent
+LIMIT, REPEATS = 1, 5
+SOURCES = {
+    "routing": "sndlib/polska",
+    "expansion": "sndlib/polska",
+    "loading": "sndlib/polska",
+    "scenarios": "geometric/100-25-5",
+}
+
+
+def seconds(tree: Path, cache: Path, command: list[str]) -> float:
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(cache), "PYTHONPATH": str(tree)}
+    start = time.perf_counter()
+    subprocess.run(
+        [sys.executable, "-m", *command], cwd=tree, env=environment, capture_output=True, check=True
+    )
+    return time.perf_counter() - start
+
+
+def write_bytecode(tree: Path) -> None:
+    """As pip does, unless it is told not to."""
+    for package in tree.glob("*/__init__.py"):
+        if tree != LIBRARIES or package.parent.name in (
+            "numba",
+            "llvmlite",
+            "numpy",
+            "scipy",
+            "highspy",
+            "psutil",
+        ):
+            compileall.compile_dir(package.parent, rx=re.compile("/tests/"), quiet=2)
+
+
+def assignment(folder: Path, agents: int = 10, jobs: int = 100) -> list[str]:
+    """A generalised assignment model that takes longer than the limit, and the arguments that name it."""
+    rng, highs = np.random.default_rng(0), highspy.Highs()
+    weight = rng.integers(1, 100, (agents, jobs))
+    cost = 111 - weight + rng.integers(-10, 11, weight.shape)
+    highs.silent()
+    x = np.array([[highs.addBinary(obj=float(value)) for value in row] for row in cost])
+    for agent, (uses, taken) in enumerate(zip(weight.tolist(), x, strict=True)):
+        load = sum(use * variable for use, variable in zip(uses, taken, strict=True))
+        highs.addConstr(load <= int(0.8 * sum(uses) / agents), f"agent{agent}")
+    for job in range(jobs):
+        highs.addConstr(sum(x[:, job]) == 1, f"job{job}")
+    highs.writeModel(str(folder / "model.mps"))
+    blocks = "".join(f"BLOCK {agent + 1}\nagent{agent}\n" for agent in range(agents))
+    master = "".join(f"job{job}\n" for job in range(jobs))
+    (folder / "model.dec").write_text(f"NBLOCKS\n{agents}\n{blocks}MASTERCONSS\n{master}")
+    return [str(folder / "model.mps"), "--dec", str(folder / "model.dec")]
+
+
+def compare(folder: Path, commit: str) -> None:
+    earlier = folder / "earlier"
+    earlier.mkdir()
+    archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True, check=True).stdout
+    subprocess.run(["tar", "-x", "-C", earlier], input=archive, check=True)
+    write_bytecode(earlier)
+    limit = ["--time-limit", str(LIMIT)]
+    commands = [["netdesign", "solve", "sndlib/polska", *limit], ["lagrange", *assignment(folder), *limit]]
+
+    def row(label: str, command: list[str], repeats: int, less: float = 0) -> None:
+        runs = [
+            [seconds(tree, folder / f"{command[0]}-{k}", command) for k, tree in enumerate((earlier, ROOT))]
+            for _ in range(repeats)
+        ]
+        before, now = (statistics.median(column) - less for column in zip(*runs, strict=True))
+        print(f"| `{command[0]}`, {label} | {before:.2f} | {now:.2f} | {now / before:.2f} |", flush=True)
+
+    print(f"| | {commit}, s | now, s | ratio |\n|---|---:|---:|---:|")
+    for command in commands:
+        row("empty cache", command, 1)
+        row("with the cache, outside the limit", command, REPEATS, LIMIT)
+        row("`--help`", [command[0], "--help"], 1)
+
+
+def problems(folder: Path) -> None:
+    for problem, source in SOURCES.items():
+        command = ["netdesign", "solve", source, "--problem", problem, "--time-limit", str(LIMIT)]
+        print(f"{problem}: {seconds(ROOT, folder / problem, command):.0f} s", flush=True)
+
+
+if __name__ == "__main__":
+    (what,) = sys.argv[1:] or [RELEASE]
+    write_bytecode(ROOT)
+    write_bytecode(LIBRARIES)
+    with tempfile.TemporaryDirectory() as scratch:
+        problems(Path(scratch)) if what == "problems" else compare(Path(scratch), what)
