@@ -11,11 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernelkit.arrays import Flags, Indices, Vector
-from kernelkit.decorators import inlined, kernel, tight
+from kernelkit.arrays import Indices, Vector
+from kernelkit.decorators import inlined, tight
 
 DEPENDENT = 4e-15  # a pivot below this share of its diagonal entry is rounding error
 PRICING = 2e-15  # rounding error of a reduced cost, as a share of the terms that it sums
+MOST_ENTRIES = 8  # only rounding error makes a cut leave at once, or return again and again
 SHIFT_DRIFT = 1e3  # refactorise once the shift is this far from the size of the base's cuts
 
 
@@ -28,7 +29,8 @@ class Base(NamedTuple):
     factor: Vector  # upper triangular R, with R'R = H on the members
     solved: Vector  # (slots, components + 1): R'^-1 [E' b]
     weights: Vector  # per slot; 0 outside the base
-    work: Vector  # (3, slots)
+    work: Vector  # (5, slots)
+    by_part: Vector  # (components + 3, components + 1): work too; a kernel that allocates is slow to compile
 
 
 class Program(NamedTuple):
@@ -47,8 +49,16 @@ def empty_base(slots: int, components: int) -> Base:
         np.zeros((slots, slots)),
         np.zeros((slots, components + 1)),
         np.zeros(slots),
-        np.zeros((3, slots)),
+        np.zeros((5, slots)),
+        np.zeros((components + 3, components + 1)),
     )
+
+
+@inlined
+def _cleared(vector: Vector) -> Vector:
+    for k in range(len(vector)):
+        vector[k] = 0.0
+    return vector
 
 
 @inlined
@@ -105,8 +115,7 @@ def leave(base: Base, position: int) -> None:
 @tight
 def _append(program: Program, base: Base, slot: int, column: Vector, pivot: float) -> None:
     size = base.size[0]
-    row = base.solved[size]
-    row[:] = 0.0
+    row = _cleared(base.solved[size])
     row[program.component[slot]] = 1.0
     row[-1] = program.linear[slot]
     for i in range(size):
@@ -155,15 +164,16 @@ def _enter(program: Program, base: Base, slot: int) -> bool:
         leave(base, blocking)
 
 
-@kernel
-def _levels(base: Base) -> Vector:
+@tight
+def _find_levels(base: Base, levels: Vector) -> None:
     """The multipliers of the simplex rows, from their Schur complement."""
     count = base.solved.shape[1] - 1
-    schur = np.zeros((count, count + 1))
+    schur = base.by_part
+    for k in range(count):
+        _cleared(schur[k])
     for i in range(base.size[0]):
         for k in range(count):
             _add_multiple(schur[k, k:], base.solved[i, k], base.solved[i, k:])
-    levels = np.empty(count)
     for k in range(count):
         schur[k, count] += 1.0
     for k in range(count):
@@ -171,16 +181,16 @@ def _levels(base: Base) -> Vector:
             _add_multiple(schur[later, later:], -schur[k, later] / schur[k, k], schur[k, later:])
     for k in range(count - 1, -1, -1):
         levels[k] = (schur[k, count] - _dot(schur[k, k + 1 : count], levels[k + 1 :])) / schur[k, k]
-    return levels
 
 
-@kernel
+@tight
 def _descend(program: Program, base: Base) -> None:
     """Move to the minimum over the base's face, dropping the members whose weight reaches 0."""
-    target, weights = base.work[1], base.weights
+    target, weights, levels = base.work[1], base.weights, base.by_part[-3, :-1]
     while True:
-        size, levels = base.size[0], _levels(base)
-        totals, members = np.zeros(len(levels)), np.zeros(len(levels), np.int64)
+        size = base.size[0]
+        _find_levels(base, levels)
+        totals, members = _cleared(base.by_part[-1]), _cleared(base.by_part[-2])
         for i in range(size):
             target[i] = _dot(levels, base.solved[i]) - base.solved[i, -1]
             members[program.component[base.members[i]]] += 1
@@ -203,11 +213,11 @@ def _descend(program: Program, base: Base) -> None:
         leave(base, blocking)
 
 
-@kernel
-def _most_violated(program: Program, base: Base, barred: Flags, norms: Vector) -> int:
+@tight
+def _most_violated(program: Program, base: Base, entries: Vector, norms: Vector) -> int:
     """The cut outside the base with the steepest negative reduced cost, or -1."""
     used = len(program.component)
-    gradient, levels = base.work[2, :used], np.zeros(base.solved.shape[1] - 1)
+    gradient, levels = base.work[2, :used], _cleared(base.by_part[-1])
     spread = 0.0
     for i in range(base.size[0]):
         spread += base.weights[base.members[i]] * norms[base.members[i]]
@@ -220,7 +230,7 @@ def _most_violated(program: Program, base: Base, barred: Flags, norms: Vector) -
             slot = base.members[i]
             levels[program.component[slot]] += base.weights[slot] * gradient[slot]
     else:  # on the face's minimum all members of a component share one gradient: price its heaviest
-        heaviest = np.zeros(len(levels))
+        heaviest = _cleared(base.by_part[-2])
         for slot in range(used):
             part, weight = program.component[slot], base.weights[slot]
             if part >= 0 and (weight == 0 or weight > heaviest[part]):
@@ -229,7 +239,7 @@ def _most_violated(program: Program, base: Base, barred: Flags, norms: Vector) -
                     heaviest[part], levels[part] = weight, gradient[slot]
     best, chosen = 0.0, -1
     for slot in range(used):
-        if program.component[slot] >= 0 and base.weights[slot] == 0 and not barred[slot]:
+        if program.component[slot] >= 0 and base.weights[slot] == 0 and entries[slot] < MOST_ENTRIES:
             level = levels[program.component[slot]]
             noise = PRICING * ((norms[slot] + spread) * spread + abs(level))
             steepness = (gradient[slot] - level + noise) / (norms[slot] + spread + 1e-300)
@@ -238,7 +248,7 @@ def _most_violated(program: Program, base: Base, barred: Flags, norms: Vector) -
     return chosen
 
 
-@kernel
+@tight
 def _prepare(program: Program, base: Base) -> None:
     """Fit the factor to a new linear term, or build it anew around the current weights."""
     used, count = len(program.component), base.solved.shape[1] - 1
@@ -263,22 +273,19 @@ def _prepare(program: Program, base: Base) -> None:
             _enter(program, base, slot)
 
 
-@kernel
+@tight
 def solve(program: Program, base: Base) -> None:
     """Make `base.weights` optimal. They must start on the simplices."""
     used = len(program.component)
-    barred, norms = np.zeros(used, np.bool_), np.empty(used)
+    entries, norms = _cleared(base.work[3, :used]), base.work[4]
     for slot in range(used):
         norms[slot] = np.sqrt(max(program.gram[slot, slot], 0.0))
     _prepare(program, base)
     _descend(program, base)
-    entries = np.zeros(used, np.int64)
     while True:
-        slot = _most_violated(program, base, barred, norms)
+        slot = _most_violated(program, base, entries, norms)
         if slot < 0:
             return
         if _enter(program, base, slot):
             _descend(program, base)
-        entries[slot] += 1
-        # Only rounding error makes a cut leave at once, or return again and again.
-        barred[slot] = base.weights[slot] == 0 or entries[slot] >= 8
+        entries[slot] += MOST_ENTRIES if base.weights[slot] == 0 else 1

@@ -14,6 +14,7 @@ import bundle
 import lagrange
 import netdesign
 import subproblems
+from lagrange import linear, parallel
 from lagrange.cli.command import main as lagrange_main
 from netdesign.command import main as netdesign_main
 from netmodel.recipe_options import Recipe
@@ -23,22 +24,30 @@ COMMANDS = {"netdesign": netdesign_main, "lagrange": lagrange_main}
 
 
 def snippets(page):
-    """`sh` blocks, which install things or need a cluster, are left out; `console` blocks are run."""
-    return re.findall(r"^```(python|console)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+    """With the `text` block after each. `sh` blocks, which install things or need a cluster, are left out."""
+    pattern = r"^```(python|console)\n(.*?)^```\n(?:\n```text\n(.*?)^```)?"
+    return re.findall(pattern, page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+def reads_as(expected, printed):
+    return re.fullmatch(".*".join(map(re.escape, expected.split("..."))), printed, re.DOTALL) is not None
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if snippets(page)], ids=lambda page: page.name)
-def test_a_pages_snippets_run_in_order(page, tmp_path, monkeypatch, patient):
+def test_a_pages_snippets_run_in_order(page, tmp_path, monkeypatch, capsys, patient):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     names = {}
-    for kind, text in snippets(page):
+    for kind, text, expected in snippets(page):
         text = re.sub(r"(time.limit[= ])\d+", r"\g<1>1", text)
         if kind == "python":
             exec(text, names)
         for line in re.findall(r"^\$ (.*)", text.replace("\\\n", ""), re.MULTILINE):
             program, *words = shlex.split(line)
             assert COMMANDS[program](words) == 0, line
+        printed = capsys.readouterr().out
+        if expected or kind == "python":
+            assert reads_as(expected, printed), f"{text}printed:\n{printed}"
 
 
 def test_links_lead_somewhere():
@@ -49,7 +58,8 @@ def test_links_lead_somewhere():
 
 def test_the_manual_names_the_whole_public_surface():
     manual = "".join(page.read_text() for page in PAGES)
-    names = [name for package in (bundle, lagrange, netdesign, subproblems) for name in package.__all__]
+    packages = (bundle, lagrange, linear, parallel, netdesign, subproblems)
+    names = [name for package in packages for name in package.__all__]
     names += [field.name for kind in (lagrange.Settings, bundle.Options) for field in fields(kind)]
     names += [f"--{field.name.replace('_', '-')}" for field in fields(Recipe)]
     assert [name for name in names if not re.search(rf"`[^`\n]*{name}\b", manual)] == []
