@@ -44,7 +44,7 @@ class _SharedCache(FunctionCache):
         except (OSError, EOFError, pickle.UnpicklingError):
             with suppress(OSError):
                 self.flush()
-            return None
+            found = None
         if found is None:
             progress.tell(self._py_func.__name__)
         files_used.update((self._cache_file._index_path, self._py_func.__code__.co_filename))

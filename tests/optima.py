@@ -17,7 +17,7 @@ def optimum(document):
 
 def _least(cost, rows):
     problem = cp.Problem(cp.Minimize(cost), rows)
-    problem.solve(cp.HIGHS, mip_rel_gap=0, threads=1)
+    problem.solve(cp.HIGHS, mip_rel_gap=0)
     return None if problem.status == cp.INFEASIBLE else problem.value
 
 

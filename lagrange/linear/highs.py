@@ -22,6 +22,7 @@ from lagrange.linear.scaling import DROPPED, Scaling, cost_unit
 
 WATCHED_FROM = 50_000  # nonzeros from which an LP may run long enough to need interrupting
 SMALL = 1e-9  # HiGHS drops coefficients up to this size, unless it is told to keep them
+DUAL, PRIMAL = 1, 4  # simplex methods; the dual one gives up on some LPs with large costs
 GRACE = 0.7  # seconds after the run's end at which a solve that does not stop is left behind
 
 _abandoned: list[threading.Thread] = []
@@ -209,10 +210,10 @@ class Solver:
         # Presolve has been wrong about infeasibility. Under a cutoff that is the usual end, and not checked.
         if outcome is None or (outcome.ending is Ending.INFEASIBLE and self.cutoff == np.inf):
             self._highs.clearSolver()
-            self.set_options(presolve="off")
+            self.set_options(presolve="off", simplex_strategy=PRIMAL if outcome is None else DUAL)
             outcome = self._run(watch)
             if not self._busy:
-                self.set_options(presolve=self._presolve)
+                self.set_options(presolve=self._presolve, simplex_strategy=DUAL)
         return outcome or Outcome(Ending.STOPPED)
 
     def _suggest(self, start: Vector) -> None:

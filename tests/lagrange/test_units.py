@@ -249,3 +249,15 @@ def test_a_start_that_leaves_integers_open_proves_nothing_false():
 def test_the_step_of_costs_follows_their_unit(unit):
     assert cost_step(unit * np.array([0, 18, -30, 84])) == pytest.approx(6 * unit, rel=1e-12)
     assert cost_step(unit * np.array([1, np.pi])) == 0
+
+
+def test_a_cost_that_is_nearly_0_does_not_make_highs_give_up():
+    """It brings the other costs to 1e9, where the dual simplex may end in an error."""
+    rng = np.random.default_rng(0)
+    for _ in range(150):
+        matrix, cost = rng.uniform(0.1, 3, (4, 7)) * rng.choice([-1, 1, 1], (4, 7)), rng.uniform(-9, 5, 7)
+        cost[1] = 1e-13
+        sides = np.full(4, -np.inf), rng.uniform(0, 2, 4), np.zeros(7), np.ones(7)
+        model = LinearModel(cost, sp.csr_array(matrix), *sides, np.zeros(7, bool))
+        bound = Solver(model, presolve="off", dual_feasibility_tolerance=1e-9).solve(lagrange.Clock()).bound
+        assert bound == pytest.approx(linprog(cost, matrix, sides[1], bounds=(0, 1)).fun)

@@ -39,7 +39,9 @@ def test_other_units_give_the_same_bound_and_optimum(problem, seed, money, volum
         return
     assert support.by_the_compact_method(other) / money == pytest.approx(optimum)
     first, second = (netdesign.lower_bound(given, max_iterations=400, threads=1) for given in (plain, other))
-    assert second.lower_bound / money == pytest.approx(first.lower_bound, rel=5e-3)
+    step = 1.001  # of whole costs: rounding errors decide which rows a heuristic separator finds
+    assert second.lower_bound / money == pytest.approx(first.lower_bound, rel=5e-3, abs=step)
+    assert second.lower_bound / money <= optimum * (1 + 1e-7)
     result = netdesign.solve(other, threads=2, time_limit=300)
     assert (result.lower_bound / money, result.cost / money) == pytest.approx((optimum, optimum), rel=1.1e-4)
 
