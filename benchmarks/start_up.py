@@ -1,10 +1,12 @@
 """How long a command takes to answer, from an empty cache and with it, beside an earlier commit.
 
 usage: python benchmarks/start_up.py [COMMIT]     the default is release 1
+       python benchmarks/start_up.py kernels      the same counted work, beside release 1
        python benchmarks/start_up.py problems     each problem's first plan, from an empty cache
 """
 
 import compileall
+import json
 import os
 import re
 import statistics
@@ -20,6 +22,8 @@ import numpy as np
 RELEASE, ROOT = "15736af", Path(__file__).resolve().parent.parent
 LIBRARIES = Path(np.__file__).parent.parent
 LIMIT, REPEATS = 1, 5
+COUNTED = "--max-iterations 300 --search-steps 40 --threads 1 --time-limit 10000"
+WORK = ("sndlib/polska", "sndlib/germany50", "sndlib/germany50 --problem expansion")
 SOURCES = {
     "routing": "sndlib/polska",
     "expansion": "sndlib/polska",
@@ -70,12 +74,17 @@ def assignment(folder: Path, agents: int = 10, jobs: int = 100) -> list[str]:
     return [str(folder / "model.mps"), "--dec", str(folder / "model.dec")]
 
 
-def compare(folder: Path, commit: str) -> None:
+def checked_out(folder: Path, commit: str) -> Path:
     earlier = folder / "earlier"
     earlier.mkdir()
     archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True, check=True).stdout
     subprocess.run(["tar", "-x", "-C", earlier], input=archive, check=True)
     write_bytecode(earlier)
+    return earlier
+
+
+def compare(folder: Path, commit: str) -> None:
+    earlier = checked_out(folder, commit)
     limit = ["--time-limit", str(LIMIT)]
     commands = [["netdesign", "solve", "sndlib/polska", *limit], ["lagrange", *assignment(folder), *limit]]
 
@@ -94,6 +103,23 @@ def compare(folder: Path, commit: str) -> None:
         row("`--help`", [command[0], "--help"], 1)
 
 
+def kernels(folder: Path) -> None:
+    """Runs that are counted in steps do the same work in both trees, if their results are the same."""
+    trees, output = (checked_out(folder, RELEASE), ROOT), folder / "result.json"
+
+    def run(k: int, arguments: str) -> dict:
+        command = ["netdesign", "solve", *arguments.split(), *COUNTED.split(), "--output", str(output)]
+        seconds(trees[k], folder / f"cache-{k}", command)
+        return json.loads(output.read_text())
+
+    print(f"| arguments | {RELEASE}, s | now, s | ratio | same bound and cost |\n|---|---:|---:|---:|---|")
+    for arguments in WORK:
+        runs = [[run(k, arguments) for k in range(2)] for _ in range(3)]
+        before, now = (min(result["seconds"] for result in column) for column in zip(*runs, strict=True))
+        same = len({(result["bound"], result["cost"]) for result in runs[-1]}) == 1
+        print(f"| `{arguments}` | {before:.2f} | {now:.2f} | {now / before:.2f} | {same} |", flush=True)
+
+
 def problems(folder: Path) -> None:
     for problem, source in SOURCES.items():
         command = ["netdesign", "solve", source, "--problem", problem, "--time-limit", str(LIMIT)]
@@ -105,4 +131,4 @@ if __name__ == "__main__":
     write_bytecode(ROOT)
     write_bytecode(LIBRARIES)
     with tempfile.TemporaryDirectory() as scratch:
-        problems(Path(scratch)) if what == "problems" else compare(Path(scratch), what)
+        {"problems": problems, "kernels": kernels}.get(what, lambda folder: compare(folder, what))(Path(scratch))
