@@ -16,7 +16,7 @@ import tempfile
 import time
 from pathlib import Path
 
-import highspy
+import families
 import numpy as np
 
 RELEASE, ROOT = "15736af", Path(__file__).resolve().parent.parent
@@ -55,23 +55,10 @@ def write_bytecode(tree: Path) -> None:
             compileall.compile_dir(package.parent, rx=re.compile("/tests/"), quiet=2)
 
 
-def assignment(folder: Path, agents: int = 10, jobs: int = 100) -> list[str]:
-    """A generalised assignment model that takes longer than the limit, and the arguments that name it."""
-    rng, highs = np.random.default_rng(0), highspy.Highs()
-    weight = rng.integers(1, 100, (agents, jobs))
-    cost = 111 - weight + rng.integers(-10, 11, weight.shape)
-    highs.silent()
-    x = np.array([[highs.addBinary(obj=float(value)) for value in row] for row in cost])
-    for agent, (uses, taken) in enumerate(zip(weight.tolist(), x, strict=True)):
-        load = sum(use * variable for use, variable in zip(uses, taken, strict=True))
-        highs.addConstr(load <= int(0.8 * sum(uses) / agents), f"agent{agent}")
-    for job in range(jobs):
-        highs.addConstr(sum(x[:, job]) == 1, f"job{job}")
-    highs.writeModel(str(folder / "model.mps"))
-    blocks = "".join(f"BLOCK {agent + 1}\nagent{agent}\n" for agent in range(agents))
-    master = "".join(f"job{job}\n" for job in range(jobs))
-    (folder / "model.dec").write_text(f"NBLOCKS\n{agents}\n{blocks}MASTERCONSS\n{master}")
-    return [str(folder / "model.mps"), "--dec", str(folder / "model.dec")]
+def assignment(folder: Path) -> list[str]:
+    """The arguments that name a generalised assignment model, which takes longer than the limit."""
+    families.write(folder / "model", *families.assignment(np.random.default_rng(0), 10, 100))
+    return [str(folder / "model.mps.gz"), "--dec", str(folder / "model.dec")]
 
 
 def checked_out(folder: Path, commit: str) -> Path:
@@ -116,7 +103,7 @@ def kernels(folder: Path) -> None:
     for arguments in WORK:
         runs = [[run(k, arguments) for k in range(2)] for _ in range(3)]
         before, now = (min(result["seconds"] for result in column) for column in zip(*runs, strict=True))
-        same = len({(result["bound"], result["cost"]) for result in runs[-1]}) == 1
+        same = len({(result["lower_bound"], result["cost"]) for result in runs[-1]}) == 1
         print(f"| `{arguments}` | {before:.2f} | {now:.2f} | {now / before:.2f} | {same} |", flush=True)
 
 
@@ -131,4 +118,6 @@ if __name__ == "__main__":
     write_bytecode(ROOT)
     write_bytecode(LIBRARIES)
     with tempfile.TemporaryDirectory() as scratch:
-        {"problems": problems, "kernels": kernels}.get(what, lambda folder: compare(folder, what))(Path(scratch))
+        {"problems": problems, "kernels": kernels}.get(what, lambda folder: compare(folder, what))(
+            Path(scratch)
+        )

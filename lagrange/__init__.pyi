@@ -19,7 +19,10 @@ from .interfaces import (
     Solution,
     Stage,
 )
-from .models.decomposition import Decomposition, ModelResult
+from .models.decomposition import Decomposition
+from .models.model_result import ModelResult
+from .models.oracles.kind import BlockKind, BlockWork
+from .models.oracles.recognition import register_kind
 from .models.read.from_cvxpy import relax
 from .models.read.from_files import relax_files
 from .models.read.from_matrices import relax_matrices
@@ -33,6 +36,8 @@ from .settings import Settings
 __all__ = [
     "Answer",
     "Block",
+    "BlockKind",
+    "BlockWork",
     "Bounder",
     "BounderState",
     "Clock",
@@ -64,6 +69,7 @@ __all__ = [
     "branch_and_bound",
     "evaluate",
     "meanwhile",
+    "register_kind",
     "relax",
     "relax_files",
     "relax_matrices",

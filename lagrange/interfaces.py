@@ -151,6 +151,8 @@ class Stage:
     """Whether heuristics run during this stage."""
     continues: bool = False
     """The stage counts on from the iterations of the one before, so that one limit holds for both."""
+    head_start: float = 0.0
+    """Until this second of the run, heuristics wait for the bound to level off."""
 
 
 class Solution(NamedTuple):

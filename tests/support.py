@@ -11,7 +11,9 @@ import numpy as np
 import pytest
 from hypothesis import strategies as st
 
+import lagrange
 import netdesign
+from benchmarks import families as families
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
@@ -19,8 +21,12 @@ SEEDS = st.integers(0, 10**6)
 NETDESIGN = [sys.executable, "-m", "netdesign"]
 
 
-def run(*command, timeout=300, **options):
-    return subprocess.run(list(map(str, command)), capture_output=True, text=True, timeout=timeout, **options)
+def run(*command, timeout=300, check=False, **options):
+    ended = subprocess.run(
+        list(map(str, command)), capture_output=True, text=True, timeout=timeout, **options
+    )
+    assert not (check and ended.returncode), ended.stdout + ended.stderr
+    return ended
 
 
 def mpirun(ranks):
@@ -28,6 +34,13 @@ def mpirun(ranks):
     if launcher is None:
         pytest.skip('there is no mpirun; install the extra "[mpich]"')
     return [launcher, "-n", str(ranks)]
+
+
+def decomposition(model, relaxed):
+    sides = {"lower": model.lower, "upper": model.upper, "integer": model.integer, "one_block": True}
+    return lagrange.relax_matrices(
+        model.cost, model.matrix, model.row_lower, model.row_upper, relaxed, **sides
+    )
 
 
 def damaged(text, seed):

@@ -1,5 +1,6 @@
 """The `lagrange` command. It imports the solvers only once its arguments are known to be good."""
 
+import argparse
 import sys
 import threading
 from collections.abc import Sequence
@@ -8,36 +9,76 @@ from typing import NoReturn
 from kernelkit.imports import importing
 from lagrange.cli import console, process
 
+_COMMANDS = {
+    "solve": "find a solution and a bound, until the gap or the time limit is reached",
+    "bound": "find the Lagrangian bound, and look for no solution",
+    "verify": "check a result's solution, and with --dec prove its bound again",
+    "compile": "compile every kernel now, so that no later run waits",
+}
 
-def _parser() -> console.Parser:
-    parser = console.Parser(
-        prog="lagrange",
-        description="A Lagrangian bound, and a solution, for a structured MILP.",
-        epilog="`lagrange compile` compiles every kernel now, so that no later run waits.",
-    )
+
+def _add_inputs(parser: argparse.ArgumentParser, needs_dec: bool = True) -> None:
     parser.add_argument("model", metavar="MODEL.{mps,lp}")
-    parser.add_argument("--dec", required=True, metavar="FILE", help="the decomposition: GCG's .dec or .blk")
+    parser.add_argument(
+        "--dec", required=needs_dec, metavar="FILE", help="the decomposition: GCG's .dec or .blk"
+    )
+
+
+def _add_solving(parser: argparse.ArgumentParser, searches: bool) -> None:
+    _add_inputs(parser)
     console.add_run_options(parser)
     parser.add_argument("--gap", type=float, metavar="G", help="stop at this proven gap (default: 1e-4)")
     parser.add_argument("--seed", type=int, metavar="N")
     parser.add_argument(
         "--groups", type=int, metavar="N", help="separate models of the dual in the master (default: 1)"
     )
+    parser.set_defaults(start=None, solution=None, bound_only=not searches)
+
+
+def _parser() -> console.Parser:
+    parser = console.Parser(
+        prog="lagrange",
+        description="A Lagrangian bound, and a solution, for a structured MILP.",
+        epilog="`lagrange MODEL --dec FILE` is `solve` with no bound but the Lagrangian one; it takes --bound-only.",
+    )
+    subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    commands = {
+        name: subparsers.add_parser(name, help=text, description=text) for name, text in _COMMANDS.items()
+    }
+    _add_solving(commands["bound"], searches=False)
+    _add_solving(solve := commands["solve"], searches=True)
+    solve.add_argument("--start", metavar="SOLUTION", help="a .sol or result file to improve on")
+    solve.add_argument("--solution", metavar="FILE.sol", help="write the best solution here")
+    _add_inputs(commands["verify"], needs_dec=False)
+    commands["verify"].add_argument("result", metavar="RESULT.json", help="or a .sol file")
+    return parser
+
+
+def _root_parser() -> console.Parser:
+    """For `lagrange MODEL --dec FILE`."""
+    parser = console.Parser(
+        prog="lagrange", description="A Lagrangian bound, and a solution, for a structured MILP."
+    )
+    _add_solving(parser, searches=True)
     parser.add_argument("--bound-only", action="store_true", help="look for no solution")
+    parser.set_defaults(command=None)
     return parser
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     def work(stop: threading.Event) -> int:
-        if list(sys.argv[1:] if argv is None else argv) == ["compile"]:
+        words = list(sys.argv[1:] if argv is None else argv)
+        named = not words or words[0] in ("-h", "--help") or words[0].isalpha()
+        arguments = (_parser() if named else _root_parser()).parse_args(words)
+        if arguments.command == "compile":
             return process.compile_all([], stop)
-        arguments = _parser().parse_args(argv)
         with importing():
-            from lagrange.cli.solving import solve
+            from lagrange.cli import solving, verifying
             from lagrange.parallel import team_of
+        if arguments.command == "verify":
+            return verifying.verify(arguments)
         with team_of(threads=1) as team:
-            solve(arguments, team, stop)
-        return console.DONE
+            return solving.solve(arguments, team, stop)
 
     return process.guarded("lagrange", work, {})
 

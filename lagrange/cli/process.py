@@ -19,13 +19,15 @@ def compile_all(tasks: Sequence[str], stop: threading.Event) -> int:
     """Compile the framework's kernels, and those that these tasks reach. Returns the exit status."""
     from bundle import warm_up
     from kernelkit.warm_up import cache_folder, run_task
-    from lagrange.models.oracles import knapsack
+    from lagrange.models.oracles import batch
+    from lagrange.models.oracles.recognition import KINDS
     from lagrange.parallel import team_of
     from lagrange.running.compiling import EVALUATION, compile_kernels
 
     if cache_folder() is None:
         raise ModelError("no cache of kernels can be written; set NUMBA_CACHE_DIR to a folder for it")
-    own = [warm_up.MASTER, warm_up.DENSE, warm_up.LARGE, warm_up.SPARSE, knapsack.TASK, EVALUATION]
+    own = [warm_up.MASTER, warm_up.DENSE, warm_up.LARGE, warm_up.SPARSE, batch.TASK, EVALUATION]
+    own += [kind.warm_up for kind in KINDS if kind.warm_up]
     with team_of() as team:
         for task in compile_kernels([*tasks, *own], team, stop):
             if not stop.is_set():  # its process has failed; here the cause will show

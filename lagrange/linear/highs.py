@@ -148,6 +148,25 @@ class Solver:
             self._highs.addRows(count, least, most, rows.nnz, rows.indptr, rows.indices, rows.data)
             self._units = Scaling(np.r_[self._units.rows, added.rows], added.columns)
 
+    def add_columns(self, costs: Vector, matrix: Any) -> None:
+        """Continuous variables of at least 0, in the unit 1."""
+        if not self._busy:
+            count, ones = len(costs), np.ones(len(costs))
+            added = sp.csc_array(matrix)
+            entries = added.data / self._units.rows[added.indices]
+            self._highs.addCols(
+                count,
+                costs / self._cost_unit,
+                0 * ones,
+                np.inf * ones,
+                added.nnz,
+                added.indptr,
+                added.indices,
+                entries,
+            )
+            self._units = Scaling(self._units.rows, np.r_[self._units.columns, ones])
+            self._all = np.arange(len(self._all) + count, dtype=np.int32)
+
     def delete_rows(self, rows: Indices) -> None:
         if not self._busy:
             self._highs.deleteRows(len(rows), rows.astype(np.int32))

@@ -34,14 +34,26 @@ class LinearModel:
         sides = (self.row_lower[rows], self.row_upper[rows], self.lower[columns], self.upper[columns])
         return LinearModel(self.cost[columns], self.matrix[rows][:, columns], *sides, self.integer[columns])
 
+    def with_values(self, keep: Flags, values: Vector) -> "LinearModel":
+        """The model over the variables to `keep`, once the others have these values."""
+        given = np.where(keep, 0.0, values)
+        terms, own = self.matrix @ given, (self.lower[keep], self.upper[keep], self.integer[keep])
+        sides, offset = (self.row_lower - terms, self.row_upper - terms), self.offset + self.cost @ given
+        return LinearModel(self.cost[keep], self.matrix[:, keep], *sides, *own, float(offset))
+
+    def with_only(self, rows: Flags) -> "LinearModel":
+        return replace(
+            self, matrix=self.matrix[rows], row_lower=self.row_lower[rows], row_upper=self.row_upper[rows]
+        )
+
 
 def with_infinities(values: Vector) -> Vector:
     """Bounds or sides, in which solvers' usual way to write infinity has become infinity."""
     return np.where(np.abs(values) >= INFINITE, np.copysign(np.inf, values), values)
 
 
-def cost_step(costs: ArrayLike) -> float:
-    """The largest number of which all costs are multiples; 0 if there is none worth rounding to."""
+def cost_step(costs: ArrayLike, noise: float = 1e-14) -> float:
+    """The largest number of which all costs are multiples, but for `noise`; 0 if none is worth rounding to."""
     values = np.unique(np.abs(np.asarray(costs, np.float64)))
     values = values[values > 0]
     if not len(values):
@@ -51,7 +63,7 @@ def cost_step(costs: ArrayLike) -> float:
     parts = 1  # of the least cost: whole numbers in another unit are whole numbers no longer
     while parts <= FINEST_STEP and values[-1] < 1e9 * values[0]:
         steps = values / values[0] * parts
-        odd = steps[np.abs(steps - np.round(steps)) > 1e-14 * steps]
+        odd = steps[np.abs(steps - np.round(steps)) > noise * steps]
         if not len(odd):
             return float(values[0] / parts)
         parts *= max(2, Fraction(odd[0]).limit_denominator(FINEST_STEP).denominator)

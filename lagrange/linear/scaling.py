@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from kernelkit.arrays import Indices, Vector
+from kernelkit.arrays import Flags, Indices, Vector
 from lagrange.linear.model import LinearModel
 
 # Sizes as powers of 2. What is moderate keeps the user's unit; anything else is brought to the aim.
@@ -69,18 +69,24 @@ class Scaling:
         largest = terms.max(axis=1).toarray().reshape(-1)
         return Scaling(_unit(np.log2(np.where(largest > 0, largest, 1.0)), ROW_AIM), self.columns)
 
+    def broken_rows(self, model: LinearModel, x: Vector) -> Flags:
+        terms = abs(model.matrix) @ np.abs(x)
+        return ~_within(model.matrix @ x, terms, model.row_lower, model.row_upper, self.rows)
+
+    def broken_columns(self, model: LinearModel, x: Vector) -> Flags:
+        """Those outside their bounds, or not whole as they should be."""
+        return ~_within(x, np.abs(x), model.lower, model.upper, self.columns) | (
+            model.integer & (x != np.round(x))
+        )
+
     def is_solution(self, model: LinearModel, x: Vector) -> bool:
         """Whether x is feasible in the model as given. No guess at the units can make this lenient."""
-        rows = _within(
-            model.matrix @ x, abs(model.matrix) @ np.abs(x), model.row_lower, model.row_upper, self.rows
-        )
-        columns = _within(x, np.abs(x), model.lower, model.upper, self.columns)
-        return rows and columns and bool((x == np.round(x))[model.integer].all())
+        return not (self.broken_rows(model, x).any() or self.broken_columns(model, x).any())
 
 
-def _within(values: Vector, terms: Vector, lower: Vector, upper: Vector, units: Vector) -> bool:
+def _within(values: Vector, terms: Vector, lower: Vector, upper: Vector, units: Vector) -> Flags:
     slack = FEASIBLE * np.minimum(units, terms) + NOUGHT * np.minimum(units, 1.0) + ROUNDING * terms
-    return bool(((values >= lower - slack) & (values <= upper + slack)).all())
+    return (values >= lower - slack) & (values <= upper + slack)
 
 
 def cost_unit(costs: Vector) -> float:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from kernelkit.arrays import Vector
 from lagrange.errors import InfeasibleError, ModelError, note
 from lagrange.linear.model import INFINITE, LinearModel, with_infinities
 from lagrange.linear.scaling import DROPPED, FEASIBLE, Scaling
@@ -58,3 +59,21 @@ def check_small_coefficients(model: LinearModel, units: Scaling, names: Names) -
     if effect.max() > FEASIBLE / 10:
         raise ModelError(f"{what}; remove it, or tighten the variable's bounds")
     note(f"{what}, and counts as 0" + f", as do {len(rows) - 1} more" * (len(rows) > 1))
+
+
+def rounded(model: LinearModel, x: Vector) -> Vector:
+    return np.clip(np.where(model.integer, np.round(x), x), model.lower, model.upper) + 0.0
+
+
+def first_fault(model: LinearModel, units: Scaling, names: Names, x: Vector) -> str:
+    """Why x is no solution; empty if it is one."""
+    for j in units.broken_columns(model, x).nonzero()[0][:1]:
+        kind = "a whole number" if model.integer[j] else "a number"
+        return f"{names.column(j)} is {x[j]:.12g}, but must be {kind} from {model.lower[j]:g} to {model.upper[j]:g}"
+    for i in units.broken_rows(model, x).nonzero()[0][:1]:
+        value = (model.matrix @ x)[i]
+        side, limit = (
+            ("least", model.row_lower[i]) if value < model.row_lower[i] else ("most", model.row_upper[i])
+        )
+        return f"row {names.row(i)} comes to {value:.12g}, but must be at {side} {limit:.12g}"
+    return ""

@@ -54,6 +54,15 @@ def absorb_bounds(model: LinearModel, kept: Flags, units: Scaling, names: Names)
     return replace(model, lower=np.minimum(lower, upper), upper=upper), kept & (lengths > 1) & ~free
 
 
+def may_bind(model: LinearModel) -> Flags:
+    """The rows that the variables' bounds alone do not keep."""
+    matrix, count = model.matrix, len(model.row_lower)
+    row = np.repeat(np.arange(count), np.diff(matrix.indptr))
+    ends = matrix.data * model.lower[matrix.indices], matrix.data * model.upper[matrix.indices]
+    least, most = np.bincount(row, np.fmin(*ends), count), np.bincount(row, np.fmax(*ends), count)
+    return (least < model.row_lower) | (most > model.row_upper)
+
+
 def with_implied_bounds(model: LinearModel, units: Scaling, rows: Any = slice(None)) -> LinearModel:
     """Replace infinite bounds by finite ones that these rows imply, so that blocks stay bounded.
 

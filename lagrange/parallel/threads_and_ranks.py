@@ -9,6 +9,7 @@ import traceback
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
+from types import SimpleNamespace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -42,6 +43,11 @@ class Team(Space):
         self.cores = threads or self._cores()
         self.threads = self.cores  # those that `map` uses
         self._pool = ThreadPoolExecutor(max(1, self.cores - 1), "lagrange")
+
+    @classmethod
+    def alone(cls) -> "Team":
+        """The calling thread by itself, under MPI too."""
+        return cls(SimpleNamespace(size=1, rank=0), 1)
 
     def _cores(self) -> int:
         """This rank's share of the cores that it may run on."""

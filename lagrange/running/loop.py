@@ -42,22 +42,27 @@ def solve(
     names functions, as `module:function`, that call the problem's numba kernels on tiny data: on an empty
     cache they run first, in processes side by side. The other keywords are the fields of `Settings`.
     """
-    return solve_problem(relaxation, heuristics, check, callback, Problem(identity), warm_up, settings)
+    return solve_problem(
+        relaxation, heuristics, check, callback, Problem(identity), warm_up, settings_of(settings)
+    )
+
+
+def settings_of(keywords: dict[str, Any]) -> Settings:
+    if unknown := sorted(set(keywords) - {field.name for field in fields(Settings)}):
+        raise TypeError(f"solve() has no setting {unknown[0]!r}")
+    return Settings(**keywords)
 
 
 def solve_problem(
-    relaxation: Relaxation | Sequence[Relaxation | Stage],
+    relaxation: Relaxation | Stage | Sequence[Relaxation | Stage],
     heuristics: Sequence[Heuristic],
     check: Check | None,
     callback: Callable[[Progress], Any] | None,
     problem: Problem,
     warm_up: Sequence[str],
-    settings: dict[str, Any],
+    chosen: Settings,
 ) -> Result:
-    if unknown := sorted(set(settings) - {field.name for field in fields(Settings)}):
-        raise TypeError(f"solve() has no setting {unknown[0]!r}")
-    chosen = Settings(**settings)
-    given = [relaxation] if isinstance(relaxation, Relaxation) else relaxation
+    given = [relaxation] if isinstance(relaxation, Relaxation | Stage) else relaxation
     stages = [stage if isinstance(stage, Stage) else Stage(stage) for stage in given]
     stop = chosen.stop or threading.Event()
     with (
@@ -69,6 +74,8 @@ def solve_problem(
         compile_kernels([*warm_up, *loop_tasks(relaxations, chosen.groups)], team, stop)
         clock = Clock(chosen.time_limit, stop)
         best = BestKnown(check, clock, relaxations)
+        if problem.known is not None:
+            best.offer(problem.known)
         result = _Loop(stages, heuristics, best, chosen, team, clock, problem, callback).run()
     if signal.SIGTERM in received:  # the checkpoint is safe; now the program ends as it was told to
         signal.raise_signal(signal.SIGTERM)
@@ -150,7 +157,7 @@ class _Loop:
             stages.begin()
             earns = False
         else:
-            earns = self._has_heuristics and stages.current.search
+            earns = self._has_heuristics and stages.searches(self._now)
             self._steps(self._schedule.dual_turn(began, earns), began)
         if earns:
             self._schedule.climbed(float(self._team.table(self._clock.elapsed - began).min()), self._now)
@@ -167,7 +174,7 @@ class _Loop:
     def _search(self, turn: Turn | None = None) -> None:
         """The heuristics' turn, with the dual's latest guide."""
         stages, best, climbing = self._stages, self._best, self._stages.climbing
-        if not self._has_heuristics or (climbing and not stages.current.search):
+        if not self._has_heuristics or (climbing and not stages.searches(self._now)):
             return
         if stages.bounder is not None:
             if not stages.bounder.evaluations:

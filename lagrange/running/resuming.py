@@ -9,7 +9,7 @@ from lagrange.bounding.slow_start import SlowStart
 from lagrange.clock import Clock
 from lagrange.errors import ModelError
 from lagrange.files import check_writable, digest
-from lagrange.interfaces import Multipliers, Relaxation
+from lagrange.interfaces import Multipliers, Relaxation, Solution
 from lagrange.parallel.threads_and_ranks import Team
 from lagrange.running import checkpoint
 from lagrange.running.best_known import BestKnown
@@ -22,9 +22,10 @@ class Problem(NamedTuple):
 
     identity: str
     migrate: Callable[[checkpoint.Checkpoint], checkpoint.Checkpoint] = lambda saved: saved
+    known: Solution | None = None  # before the run
 
 
-def _fingerprint(relaxation: Relaxation) -> str:
+def fingerprint(relaxation: Relaxation) -> str:
     return digest(relaxation.name, relaxation.rhs, [len(relaxation.blocks), relaxation.primal_size])
 
 
@@ -38,7 +39,7 @@ class Checkpoints:
         self._path, self._interval = settings.checkpoint, settings.checkpoint_interval
         self._master, self._saved_at = f"{settings.dual}/{settings.groups}", 0.0
         self._names = (
-            [_fingerprint(stage.relaxation) for stage in stages.all] if self._path is not None else []
+            [fingerprint(stage.relaxation) for stage in stages.all] if self._path is not None else []
         )
         self._identity, self._migrate = problem.identity or digest(*self._names), problem.migrate
 
@@ -58,7 +59,7 @@ class Checkpoints:
             if stages.bounder.evaluations or self._team.broadcast(
                 bool(start)
             ):  # a signal may cut a slice short
-                stage, state = _fingerprint(relaxation), stages.bounder.state(whole=True)
+                stage, state = fingerprint(relaxation), stages.bounder.state(whole=True)
         saved = checkpoint.Checkpoint(
             self._identity,
             stages.proof(),

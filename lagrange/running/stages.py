@@ -15,6 +15,9 @@ from lagrange.result import Status
 from lagrange.running.best_known import BestKnown, Proof
 from lagrange.settings import Settings
 
+LEVEL = 0.003  # of the bound: gaining less in the latter half of its iterations, it has levelled off
+FIRST_LOOK = 32  # iterations
+
 
 class Stages:
     """Every method is collective. A run without relaxations has no bounder."""
@@ -27,6 +30,8 @@ class Stages:
         self._index = -1
         self.starting = False
         """Whether the stage's start has asked for another slice."""
+        self._last_look = -math.inf  # the bound then
+        self._level = False
 
     @property
     def current(self) -> Stage:
@@ -52,6 +57,10 @@ class Stages:
         return self._coming is not None and not (
             self._coming.continues and self.status is Status.ITERATION_LIMIT
         )
+
+    def searches(self, now: float) -> bool:
+        """Whether heuristics run beside the dual."""
+        return self.current.search and (self._level or now >= self.current.head_start)
 
     @property
     def handover(self) -> float:
@@ -89,7 +98,9 @@ class Stages:
     def step(self) -> None:
         assert self.bounder is not None
         self.bounder.step(self._best.cost)
-        self._best.note(self.bounder.bound, self.iterations)
+        self._best.note(bound := self.bounder.bound, self.iterations)
+        if self.iterations >= FIRST_LOOK and self.iterations.bit_count() == 1:
+            self._level, self._last_look = self._level or bound - self._last_look <= LEVEL * abs(bound), bound
 
     def proof(self) -> Proof:
         """The best of all stages so far."""

@@ -69,7 +69,10 @@ def _split_item(market: Market, tree: Tree, node: Optimum, least: float, work: W
             item, least = len(market.volume) + target, work.load[LOW, target]
     for at in range(node.offers * (item == NO_ITEM)):
         k = np.int64(work.commodity[at])
-        split = node.low < offers.gain[at] <= node.high and is_taken(work, LOW, offers.target[at], node.low)
+        gain, goal = offers.gain[at], offers.target[at]
+        # At a price just below a commodity's gain, rounding may already drop its destination.
+        dropped = gain <= node.high or not is_taken(work, HIGH, goal, node.high)
+        split = node.low < gain and is_taken(work, LOW, goal, node.low) and dropped
         if split and offers.volume[at] >= least and tree.there[k] == market.there[k]:
             item, least = k, offers.volume[at]
     return item

@@ -52,7 +52,7 @@ def restricted():
     split = lagrange.relax_matrices(
         [-5, -6, -7, -4], rows, -np.inf, [6, 7, 1, 1], [2, 3], upper=1, integer=True
     )
-    with lagrange.Bounder(split._relaxation(), lagrange.Settings(tolerance=1e-10)) as bounder:
+    with lagrange.Bounder(split._split.relaxation(), lagrange.Settings(tolerance=1e-10)) as bounder:
         saved, bounds = bounder.state(), []
         for columns in ([0], [2, 3], []):
             bounder.restrict(columns, lower=1)

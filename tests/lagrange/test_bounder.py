@@ -152,7 +152,9 @@ def test_a_models_blocks_honour_restrictions_and_give_penalties(seed, rows):
     rng = np.random.default_rng(seed)
     weights, cost = rng.integers(1, 5, (rows, 3)), np.r_[np.tile(rng.normal(size=3), 2), rng.normal()]
     matrix = sp.vstack([np.ones((1, 7)), sp.block_diag([weights, weights, np.zeros((0, 1))])])
-    relaxation = lagrange.relax_matrices(cost, matrix, -np.inf, 6, [0], upper=2, integer=True)._relaxation()
+    relaxation = lagrange.relax_matrices(
+        cost, matrix, -np.inf, 6, [0], upper=2, integer=True
+    )._split.relaxation()
     at, value, price = rng.choice(6, 2, replace=False), rng.integers(0, 3, 2), rng.random(1)
     points = np.array(list(itertools.product(range(3), repeat=7)))
     points = points[

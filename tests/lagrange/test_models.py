@@ -12,8 +12,6 @@ from scipy.optimize import Bounds, LinearConstraint, linprog, milp
 from support import SEEDS
 
 import lagrange
-from lagrange.linear import LinearModel
-from lagrange.models.oracles.knapsack import as_knapsack
 
 
 @given(SEEDS, st.booleans())
@@ -49,21 +47,6 @@ def test_the_bound_lies_between_the_lp_and_the_optimum(seed, maximize):
     )
 
 
-@given(SEEDS)
-def test_the_knapsack_equals_enumeration(seed):
-    rng = np.random.default_rng(seed)
-    weights, costs = rng.integers(1, 9, 4) * rng.choice([-1.0, 1, 1], 4), rng.normal(size=4)
-    lower, upper = rng.integers(-1, 1, 4).astype(float), rng.integers(1, 5, 4).astype(float)
-    limit = np.array([rng.uniform(0, 15)])
-    x = as_knapsack(
-        LinearModel(costs, sp.csr_array([weights]), -np.inf * limit, limit, lower, upper, np.ones(4, bool))
-    )(costs)
-    points = np.array(list(itertools.product(*map(np.arange, lower, upper + 1))))
-    assert x @ weights <= limit and x @ costs == pytest.approx(
-        (points @ costs)[points @ weights <= limit].min()
-    )
-
-
 @pytest.mark.parametrize("sense", [cp.Minimize, cp.Maximize])
 def test_multipliers_have_cvxpys_shapes_and_signs(sense):
     rng = np.random.default_rng(1)
@@ -92,7 +75,7 @@ def bins(sizes, count):
 def test_identical_blocks_are_solved_once_and_beat_the_lp():
     problem, packed, used = bins(np.array([6, 6, 6, 3]), 4)
     decomposition = lagrange.relax(problem, packed)
-    assert len(decomposition.blocks) == 4 and len(decomposition._relaxation().blocks) == 1
+    assert decomposition.kinds == {"knapsack behind a switch": 4} and len(decomposition._split.parts) == 1
     result = decomposition.solve()
     assert (result.status, result.objective, result.solution[used].sum()) == ("optimal", 3, 3)
     assert result.bound == pytest.approx(3, abs=1e-3)
@@ -112,12 +95,12 @@ def test_a_block_can_be_replaced_by_ones_own():
 def test_a_separator_adds_cvxpy_rows():
     x = cp.Variable(3, boolean=True)
     edges = [x[0] + x[1] <= 1, x[1] + x[2] <= 1, x[0] + x[2] <= 1]
-    problem = cp.Problem(cp.Maximize(cp.sum(x)), edges)
+    problem = cp.Problem(cp.Maximize(cp.sum(x) + np.pi), edges)
     plain, cut = (
         lagrange.relax(problem, edges, separator=s).solve(heuristic=False).bound
         for s in (None, lambda primal: [cp.sum(x) <= 1])
     )
-    assert (plain, cut) == pytest.approx((1.5, 1), abs=1e-4)
+    assert (plain, cut) == pytest.approx((1.5 + np.pi, 1 + np.pi), abs=1e-4)
 
 
 def test_piecewise_linear_terms_and_parameters_are_accepted():

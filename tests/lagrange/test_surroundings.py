@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import sys
 import threading
 
@@ -15,7 +16,7 @@ WHO = [sys.executable, "-c", "from lagrange.parallel.threads_and_ranks import Te
 
 def sizes(*launcher, **variables):
     ended = run(*launcher, *WHO, env=os.environ | variables)
-    return ended.stdout.split(), ended.stderr
+    return re.findall(r"\d", ended.stdout), ended.stderr
 
 
 def test_a_slurm_task_that_mpi_does_not_join_runs_alone_and_says_so():

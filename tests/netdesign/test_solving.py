@@ -85,7 +85,7 @@ def test_an_instance_without_traffic_is_solved(problem):
 
 def test_next_hops_without_traffic_lead_to_their_destination_where_they_can():
     instance = netdesign.generate("sndlib/sun", periods=1)
-    period = netdesign.solve(instance, search_steps=2, max_iterations=10).plan["periods"][0]
+    period = netdesign.solve(instance, search_steps=12, max_iterations=10).plan["periods"][0]
     graph, links = instance.graph, instance.graph.links
     reachable = np.isfinite(
         graph.shortest_paths(np.where(np.isin(links.ids, period["open"]), 1.0, np.inf), True)[0]

@@ -5,7 +5,7 @@ import numpy as np
 import optima
 import pytest
 import support
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from support import SEEDS
 
@@ -61,6 +61,7 @@ def test_each_block_equals_highs_on_the_node_problem(seed, formulation, volume):
 
 @settings(max_examples=60)
 @given(SEEDS, st.sampled_from([1.0, 3.0]))
+@example(8936, 3.0)  # a tie in the last digit
 def test_an_unsplit_block_equals_enumeration(seed, factor):
     """Every commodity is large here, and some exceed a link."""
     document, rng = support.routing(seed, periods=1, demands=9), np.random.default_rng(seed)

@@ -8,17 +8,18 @@ from pathlib import Path
 
 from lagrange.errors import ModelError, note
 from lagrange.files import MOST_BYTES, FilePath, decode_names, read_bytes
-from lagrange.models.decomposition import Decomposition, Translation
+from lagrange.models.decomposition import Decomposition
 from lagrange.models.read.gcg import relaxed_rows
 from lagrange.models.read.lp import transcribe_lp
 from lagrange.models.read.mps import transcribe_mps
 from lagrange.models.read.transcript import NamedModel, quoted
 from lagrange.models.structure import Names
+from lagrange.models.translation import Translation
 
 _FORMATS = {".mps": transcribe_mps, ".lp": transcribe_lp}
 
 
-def _text(path: FilePath) -> str:
+def read_text(path: FilePath) -> str:
     data = read_bytes(path)
     if data.startswith(b"\x1f\x8b"):
         try:
@@ -34,7 +35,7 @@ def read_model(path: FilePath) -> NamedModel:
     suffix = Path(Path(path).name.lower().removesuffix(".gz")).suffix
     if suffix not in _FORMATS:
         raise ModelError(f"{path}: a model must be an .mps or .lp file, plain or gzipped")
-    transcript, lines = _FORMATS[suffix](_text(path), path)
+    transcript, lines = _FORMATS[suffix](read_text(path), path)
     named = transcript.through_highs(lines, suffix)
     for remark in transcript.remarks():
         note(remark)
@@ -58,8 +59,11 @@ def _distinct(names: list[str], path: FilePath) -> list[str]:
 
 def relax_files(model: FilePath, decomposition: FilePath) -> Decomposition:
     """Read an MPS or LP file with its .dec or .blk file. Results map names to values."""
-    named = read_model(model)
-    relaxed = relaxed_rows(_text(decomposition), decomposition, named)
+    return decomposed(read_model(model), model, decomposition)
+
+
+def decomposed(named: NamedModel, model: FilePath, decomposition: FilePath) -> Decomposition:
+    relaxed = relaxed_rows(read_text(decomposition), decomposition, named)
     rows, columns = _distinct(named.rows, model), named.columns
     translation = Translation(
         Names(rows.__getitem__, columns.__getitem__),

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 from kernelkit.arrays import Vector
 from lagrange.errors import ModelError
 from lagrange.linear.model import LinearModel
-from lagrange.models.decomposition import Decomposition, Translation
+from lagrange.models.decomposition import Decomposition
 from lagrange.models.structure import Names
+from lagrange.models.translation import Translation
 from lagrange.rows import Row
 
 

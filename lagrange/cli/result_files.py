@@ -1,0 +1,121 @@
+"""A model's result file, and solutions in the .sol text of MIPLIB, SCIP, HiGHS and Gurobi."""
+
+import json
+import math
+import re
+from collections.abc import Collection
+from typing import Any
+
+from lagrange.errors import ModelError
+from lagrange.files import FilePath, finite_or_none, write_json, write_text
+from lagrange.models.model_result import ModelResult
+from lagrange.models.read.from_files import read_text
+from lagrange.models.read.transcript import quoted
+from lagrange.result import Status
+
+FORMAT, VERSION = "lagrange-result", 1
+_AS_THEY_ARE = (
+    "status",
+    "objective",
+    "gap",
+    "nodes",
+    "bound_source",
+    "iterations",
+    "seconds",
+    "solution",
+    "multipliers",
+)
+_OBJECTIVE = re.compile(r"(?:=obj=|objective value:|Objective|# Objective value =)\s+(\S+)")
+_REMARK = re.compile(r"#.*|solution status:.*|Feasible|")
+_NONE = re.compile(r"=infeas=|no solution available|None")
+
+
+def write_result(path: FilePath, result: ModelResult | None) -> None:
+    """None is the result of an infeasible model."""
+    values: dict[str, Any] = {"status": Status.INFEASIBLE, "bound": None, "objective": None, "solution": None}
+    if result is not None:
+        values = {name: finite_or_none(getattr(result, name)) for name in ("bound", "root_bound")}
+        values |= {name: getattr(result, name) for name in _AS_THEY_ARE}
+    write_json(path, {"format": FORMAT, "version": VERSION} | values)
+
+
+def write_solution(path: FilePath, result: ModelResult) -> None:
+    lines = [
+        f"=obj= {result.objective!r}",
+        *(f"{name} {x!r}".removesuffix(".0") for name, x in result.solution.items()),
+    ]
+    write_text(path, "\n".join(lines) + "\n")
+
+
+def read_result(path: FilePath, columns: Collection[str]) -> dict[str, Any]:
+    """Either kind of file, as a result file's fields. A variable that a solution leaves out is 0."""
+    text, zeros = read_text(path), dict.fromkeys(columns, 0.0)
+    result = _from_json(text, path) if text.lstrip().startswith("{") else _from_sol(text, path, zeros)
+    if (solution := result.get("solution")) is None:
+        return result
+    for name in [name for name in solution if name not in zeros][:1]:
+        raise ModelError(f"{path}: the model has no variable {quoted(name)}")
+    return result | {"solution": zeros | solution}
+
+
+def _is_number(value: Any) -> bool:
+    return type(value) is float and math.isfinite(value)
+
+
+def _from_json(text: str, path: FilePath) -> dict[str, Any]:
+    try:
+        result = json.loads(text, parse_int=float)
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise ModelError(f"{path}, line {getattr(error, 'lineno', 1)}: is not valid JSON") from None
+    if result.get("format") != FORMAT or not _is_number(result.get("version")):
+        raise ModelError(f"{path}: is not a {FORMAT} file")
+    if result["version"] > VERSION:
+        raise ModelError(
+            f"{path}: has format version {result['version']:g}; upgrade lagrange-bundle to read it"
+        )
+    for field in ("bound", "root_bound", "objective"):
+        if result.get(field) is not None and not _is_number(result[field]):
+            raise ModelError(f"{path}: {field} must be a number or null")
+    for field in ("solution", "multipliers"):
+        values = result.get(field)
+        if values is not None and not (isinstance(values, dict) and all(map(_is_number, values.values()))):
+            raise ModelError(f"{path}: {field} must map names to numbers")
+    return result
+
+
+def _from_sol(text: str, path: FilePath, columns: Collection[str]) -> dict[str, Any]:
+    """A line has a name and a value. SCIP and HiGHS may add a word, and a name may hold blanks."""
+    lines, solution, objective = [line.strip() for line in text.split("\n")], dict[str, float](), None
+
+    def number(word: str, line: int) -> float:
+        try:
+            if math.isfinite(value := float(word)) and "_" not in word:
+                return value
+        except ValueError:
+            pass
+        raise ModelError(f"{path}, line {line}: {quoted(word)} is not a finite number")
+
+    first = 2 * (lines[0] == "Model status")
+    for k, line in enumerate(lines[first:], first + 1):
+        if line.startswith(("# Rows", "# Dual solution")) and first:
+            break
+        words = line.split()
+        length = next(
+            (n for n in (len(words) - 1, len(words) - 2) if n > 0 and " ".join(words[:n]) in columns), 0
+        )
+        if (stated := _OBJECTIVE.fullmatch(line)) and (not length or (first and objective is None)):
+            objective = number(stated[1], k)
+        elif length and (name := " ".join(words[:length])) in solution:
+            raise ModelError(f"{path}, line {k}: {quoted(name)} has a value already")
+        elif length and (length + 1 == len(words) or first or words[-1].startswith("(")):
+            solution[name] = number(words[length], k)
+        elif _NONE.fullmatch(line):
+            return {}
+        elif not _REMARK.fullmatch(line):
+            cause = (
+                "expected a name and a value"
+                if length or len(words) < 2
+                else f"the model has no variable {quoted(words[0])}"
+            )
+            raise ModelError(f"{path}, line {k}: {cause}")
+    return {"solution": solution, "objective": objective} if solution or objective is not None else {}

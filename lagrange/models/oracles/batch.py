@@ -1,0 +1,259 @@
+"""Blocks of one kind, as one block of the relaxation."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kernelkit.arrays import Indices, Vector
+from lagrange.clock import Clock
+from lagrange.errors import InfeasibleError, ModelError
+from lagrange.interfaces import Answer, Penalties, Query
+from lagrange.linear.highs import Ending, Outcome
+from lagrange.linear.scaling import FEASIBLE
+from lagrange.models.oracles import batch_kernels
+from lagrange.models.oracles.batch_kernels import Blocks, Sparse, Variables
+from lagrange.models.oracles.general import GeneralBlock, cheapest_bounds, optimum
+from lagrange.models.oracles.kind import new_work
+from lagrange.models.oracles.part import Part
+from lagrange.models.structure import Names
+
+NO_COST = 1e-9  # relative to a reduced cost's terms; less is rounding error, as in an LP solver
+TASK = f"{__name__}:warm_up"
+
+
+class Surroundings(NamedTuple):
+    """What blocks need to know of the whole model."""
+
+    coupling: Any  # the relaxed rows, by column
+    names: Names
+    far: float  # units, for which an unbounded direction is followed
+    money: float  # the cost of a typical unit
+    surcharged: bool  # by separated rows
+    timed: bool  # whether a choice may rest on the clock
+
+
+class Batch:
+    """What the kind leaves unsolved goes to HiGHS. All but a user's function honour restrictions."""
+
+    def __init__(self, parts: Sequence[Part], around: Surroundings) -> None:
+        self._around, self._switched = around, parts[0].switched
+        self._parts = each = [part for part in parts for _ in part.columns]  # by block
+        self._work = new_work([len(part.model.cost) for part in each])
+        size = self._work.starts[-1] + len(each) * self._switched
+        self._work = self._work._replace(
+            **{name: np.zeros(size) for name in ("costs", "lower", "upper", "x")}
+        )
+
+        def laid_out(by_block: Sequence[Vector]) -> Vector:
+            """Each block's last entry is its switch's."""
+            return np.hstack(
+                [*(v[:-1] for v in by_block), [v[-1] for v in by_block]] if self._switched else by_block
+            )
+
+        def of_models(values: Sequence[Vector], switch: Any) -> Vector:
+            return np.hstack([*values, np.broadcast_to(switch, len(each))[: len(each) * self._switched]])
+
+        column = laid_out([copy for part in parts for copy in part.columns])
+        sign = laid_out([copy for part in parts for copy in part.signs])
+        coupling = around.coupling[:, column]
+        entries = coupling.data * np.repeat(sign, np.diff(coupling.indptr))
+        self._cost = of_models([part.model.cost for part in each], [part.switch_cost for part in each])
+        integer = of_models([part.model.integer for part in each], True)
+        indices = coupling.indptr.astype(np.uint32), coupling.indices.astype(np.uint32)
+        self._variables = Variables(column, sign, self._cost, integer, *indices, entries)
+        self._lower = of_models([part.model.lower for part in each], 0.0)
+        self._upper = of_models([part.model.upper for part in each], 1.0)
+        self._unbounded = np.isinf(self._upper - self._lower).nonzero()[0]
+        self._sizes = abs(coupling[:, self._unbounded].T)
+        self._least_terms = (
+            1e-3 * around.money / of_models([part.units.columns for part in each], 1.0)[self._unbounded]
+        )
+        self._primal, self._activity = (
+            Sparse(np.empty(n, np.int64), np.empty(n)) for n in (size, coupling.nnz)
+        )
+        self._by_kind = (
+            None if parts[0].kind is None else parts[0].kind.solver([part.description for part in each])
+        )
+        self._general: dict[Part, GeneralBlock] = {}
+        self._narrow(np.full(size, -np.inf), np.full(size, np.inf))
+
+    def restrict(self, lower: Vector, upper: Vector) -> None:
+        if self._parts[0].own is None:
+            column, sign = self._variables[:2]
+            least, most = lower[column] * sign, upper[column] * sign
+            self._narrow(np.where(sign > 0, least, most), np.where(sign > 0, most, least))
+
+    def _narrow(self, least: Vector, most: Vector) -> None:
+        work, integer, count = self._work, self._variables.integer, len(self._parts)
+        work.lower[:] = np.maximum(self._lower, np.where(integer, np.ceil(least), least))
+        work.upper[:] = np.minimum(self._upper, np.where(integer, np.floor(most), most))
+        starts, inner = work.starts[:-1], work.starts[-1]
+        may_run = ~np.logical_or.reduceat((work.lower > work.upper)[:inner], starts)
+        may_rest = ~np.logical_or.reduceat(((least > 0) | (most < 0))[:inner], starts) & self._switched
+        if self._switched:
+            may_run &= (work.lower[inner:] <= 1) & (work.upper[inner:] >= 1)
+            may_rest &= (work.lower[inner:] <= 0) & (work.upper[inner:] >= 0)
+        leader, firsts = np.arange(count), dict[Any, int]()
+        for block, part in enumerate(self._parts):
+            if len(part.columns) > 1:
+                at = self._span(block)
+                key = (
+                    part,
+                    may_run[block],
+                    may_rest[block],
+                    work.lower[at].tobytes(),
+                    work.upper[at].tobytes(),
+                )
+                leader[block] = firsts.setdefault(key, block)
+        self._blocks = Blocks(leader, may_run, may_rest, *np.full((2, count), np.inf))
+        self._to_solve = may_run & (leader == np.arange(count))
+
+    def _span(self, block: int) -> slice:
+        return slice(*self._work.starts[block : block + 2])
+
+    def _price(self, query: Query) -> None:
+        variables, costs, at = self._variables, self._work.costs, self._unbounded
+        if self._around.surcharged:
+            variables = variables._replace(
+                cost=self._cost + variables.sign * query.surcharge[variables.column]
+            )
+        batch_kernels.price(variables, self._blocks, self._work, np.array(query.multipliers, np.float64))
+        if len(at):  # rounding error must not count as a gain without end
+            terms = (
+                self._sizes @ np.abs(query.multipliers)
+                + np.abs(variables.cost - self._cost)[at]
+                + self._least_terms
+            )
+            costs[at] *= np.abs(costs[at]) > NO_COST * terms
+
+    def _minimise(self, query: Query, every: bool) -> bool:
+        """Unless `every`, a block is not solved if it cannot repay its switch. False if time ran out."""
+        work, blocks, asked = self._work, self._blocks, self._to_solve
+        self._price(query)
+        if self._switched and not every:
+            asked = asked & ~(blocks.may_rest & (blocks.bound + work.costs[work.starts[-1] :] >= 0))
+        work.unsolved[:], blocks.value[:] = asked, np.inf
+        if self._by_kind is not None:
+            self._by_kind(work)
+            batch_kernels.evaluate(self._variables, blocks, work, asked)
+        for block in (work.unsolved & asked).nonzero()[0]:
+            outcome = self._one(block, work.costs[self._span(block)], query.clock)
+            if outcome.x is None and outcome.ending is not Ending.INFEASIBLE:
+                return False
+            blocks.value[block], blocks.bound[block] = outcome.objective, outcome.bound
+            work.x[self._span(block)] = 0.0 if outcome.x is None else outcome.x
+        return True
+
+    def _one(self, block: int, costs: Vector, clock: Clock) -> Outcome:
+        part, at, around = self._parts[block], self._span(block), self._around
+        if part.own is not None:
+            x = _own_solution(part, np.asarray(part.own(costs.copy()), np.float64))
+            return optimum(costs, x)
+        if part not in self._general:
+            self._general[part] = GeneralBlock(part.model, part.units, around.far, around.timed)
+        return self._general[part].minimise(costs, self._work.lower[at], self._work.upper[at], clock)
+
+    def solve(self, query: Query) -> Answer | None:
+        if not self._minimise(query, every=False):
+            return None
+        blocks, primal, activity = self._blocks, self._primal, self._activity
+        value, bound, nonzeros, terms = batch_kernels.answer(
+            self._variables, blocks, self._work, primal, activity
+        )
+        if value == np.inf:
+            block = (~blocks.may_rest & (blocks.value[blocks.leader] == np.inf)).argmax()
+            raise InfeasibleError(f"{self._parts[block].label} is infeasible")
+        return Answer(
+            value,
+            activity.values[:terms],
+            activity.places[:terms],
+            primal.values[:nonzeros],
+            primal.places[:nonzeros],
+            bound,
+        )
+
+    def _gains(self) -> Vector:
+        """By block: what it saves by running, at most."""
+        leader = self._blocks.leader
+        return -(self._blocks.bound[leader] + self._work.costs[self._work.starts[-1] + leader])
+
+    def penalties(self, query: Query) -> Penalties:
+        """Of switches, and of variables that no row ties: each pays its reduced cost to leave its bound."""
+        work, (column, sign, _, integer, *_), blocks = self._work, self._variables, self._blocks
+        at = (integer & self._parts[0].loose).nonzero()[0]
+        x = cheapest_bounds(work.costs, work.lower, work.upper)[at]
+        down, up = (
+            np.where(x == end[at], np.inf, np.abs(work.costs[at])) for end in (work.lower, work.upper)
+        )
+        if self._switched:
+            exact = np.array_equal(blocks.value[blocks.value < np.inf], blocks.bound[blocks.value < np.inf])
+            free = (
+                blocks.may_run & blocks.may_rest & (exact and self._minimise(query, every=True))
+            ).nonzero()[0]
+            at, gains = work.starts[-1] + free, self._gains()[free]
+            x, down, up = (
+                1.0 * (gains > 0),
+                np.where(gains > 0, gains, np.inf),
+                np.where(gains > 0, np.inf, -gains),
+            )
+        return Penalties(column[at], sign[at] * x, *np.where(sign[at] > 0, [down, up], [up, down]))
+
+    def reluctance(self, query: Query) -> tuple[Indices, Vector, Vector]:
+        """The model's columns; an estimate of what each costs to raise a step from 0; and to lower again.
+
+        It is the reduced cost within the block, as far as the kind gives its row's price, and the switch's.
+        """
+        work, leader, inner = self._work, self._blocks.leader, self._work.starts[-1]
+        self._minimise(query, every=True)
+        reduced = np.zeros(len(work.x))
+        for block, part in enumerate(self._parts):
+            if part.weights is not None and self._blocks.may_run[block]:
+                reduced[self._span(block)] = (
+                    work.costs[self._span(leader[block])] + work.prices[leader[block]] * part.weights
+                )
+        steps = np.where(
+            self._variables.integer | np.isinf(self._upper - self._lower), 1.0, self._upper - self._lower
+        )
+        up, down = np.maximum(reduced, 0) * steps, np.maximum(-reduced, 0) * steps
+        if self._switched:
+            up[inner:], down[inner:] = np.maximum(-self._gains(), 0), np.maximum(self._gains(), 0)
+            up[:inner] += np.repeat(up[inner:], np.diff(work.starts))
+        return self._variables.column, up, down
+
+    def check(self, clock: Clock, bounded: bool) -> None:
+        """Raise if a block is infeasible by itself, or if it is not `bounded` under its own costs."""
+        for block in (self._to_solve & ~self._blocks.may_rest).nonzero()[0]:
+            part = self._parts[block]
+            ending = self._one(block, part.model.cost * bounded, clock).ending
+            if ending is Ending.INFEASIBLE:
+                raise InfeasibleError(f"{part.label} is infeasible")
+            if ending is Ending.UNBOUNDED and len(part.model.row_lower):
+                raise ModelError(f"{part.label} is unbounded; give its variables bounds")
+            if ending is Ending.UNBOUNDED:
+                at = np.isinf(cheapest_bounds(part.model.cost, part.model.lower, part.model.upper)).argmax()
+                name = self._around.names.column(int(part.columns[0, at]))
+                raise ModelError(f"variable {name}, which is in no block, is unbounded; give it a bound")
+
+
+def _own_solution(part: Part, x: Vector) -> Vector:
+    if x.shape == part.model.cost.shape:
+        cleaned = np.where(np.abs(x) < FEASIBLE * part.units.columns, 0.0, x)  # of what a solver leaves for 0
+        if part.units.is_solution(part.model, x) or part.units.is_solution(part.model, cleaned):
+            return x
+    raise ModelError(
+        f"{part.label}: the function given for it returned no solution of its {len(part.model.cost)} variables"
+    )
+
+
+def warm_up() -> None:
+    one, flag, index = np.ones(1), np.ones(1, bool), np.zeros(1, np.int64)
+    variables = Variables(index, one, one, flag, np.zeros(2, np.uint32), np.zeros(0, np.uint32), np.zeros(0))
+    blocks, work, out = (
+        Blocks(index, flag, flag, np.ones(1), np.ones(1)),
+        new_work([1]),
+        Sparse(index.copy(), np.ones(1)),
+    )
+    batch_kernels.price(variables, blocks, work, one)
+    batch_kernels.evaluate(variables, blocks, work, flag)
+    batch_kernels.answer(variables, blocks, work, out, out)

@@ -1,0 +1,101 @@
+"""A block of no known kind: a warm LP, then a small tree on it or HiGHS's MIP, whichever has been faster."""
+
+import time
+from collections import deque
+
+import numpy as np
+
+from kernelkit.arrays import Vector
+from lagrange.clock import Clock
+from lagrange.linear.highs import Ending, Outcome, Solver
+from lagrange.linear.model import LinearModel
+from lagrange.linear.scaling import Scaling
+from lagrange.models.oracles.small_tree import SmallTree
+
+BLOCK_SHARE = 0.2  # of the time left: a MIP block that takes longer gives its bound so far
+REMEMBERED = 20  # solutions, the best of which starts each search
+FIRST_NODES = 100  # of a tree, until a MIP has been timed
+RETRY = 16  # a tree that has not been paying is still tried once in so many calls
+MEMORY = 0.8  # the weight of the past in the mean times
+
+LEAN = {
+    "mip_heuristic_effort": 0.0,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_allow_restart": False,
+}
+
+
+class GeneralBlock:
+    """Only costs and bounds change from call to call."""
+
+    def __init__(self, model: LinearModel, units: Scaling, far: float, timed: bool) -> None:
+        """An unbounded direction is followed for `far` units. Unless `timed`, no choice rests on the clock."""
+        self._model, self._units, self._far, self._timed = model, units, far * units.columns, timed
+        self._tree = SmallTree(model, units) if len(model.row_lower) else None
+        self._mip: Solver | None = None
+        self._solutions: deque[Vector] = deque(maxlen=REMEMBERED)
+        self._tree_seconds = self._mip_seconds = 0.0  # of late; the tree's include the MIPs that it needed
+        self._calls = 0
+
+    def minimise(self, costs: Vector, lower: Vector, upper: Vector, clock: Clock) -> Outcome:
+        """An unbounded block proves nothing, but its far solution gives the cut that leads away."""
+        outcome = self._within(costs, lower, upper, clock)
+        if outcome.ending is not Ending.UNBOUNDED:
+            return outcome
+        least = np.where(np.isinf(lower), np.minimum(upper, 0) - self._far, lower)
+        most = np.where(np.isinf(upper), np.maximum(lower, 0) + self._far, upper)
+        boxed = self._within(costs, least, most, clock)
+        return Outcome(Ending.UNBOUNDED, -np.inf, boxed.objective, boxed.x)
+
+    def _within(self, costs: Vector, lower: Vector, upper: Vector, clock: Clock) -> Outcome:
+        if self._tree is None:
+            x = cheapest_bounds(costs, lower, upper)
+            return Outcome(Ending.UNBOUNDED) if np.isinf(x).any() else optimum(costs, x)
+        known = [x for x in self._solutions if (x >= lower).all() and (x <= upper).all()]
+        best = min(known, key=costs.__matmul__, default=None)
+        began, self._calls = time.perf_counter(), self._calls + 1
+        by_tree = self._tree_seconds <= self._mip_seconds or not self._mip_seconds or not self._calls % RETRY
+        nodes = self._mip_seconds / self._tree.node_seconds if self._mip_seconds else FIRST_NODES
+        previous = float(costs @ known[-1]) if known else -np.inf
+        outcome = self._tree.solve(costs, (lower, upper), best, previous, nodes if by_tree else 1, clock)
+        if outcome.ending is not Ending.OPTIMAL and not clock.expired:
+            outcome = self._by_mip(costs, lower, upper, outcome, clock)
+        if by_tree:
+            self._tree_seconds += (1 - MEMORY) * (time.perf_counter() - began - self._tree_seconds)
+        if outcome.x is not None:
+            self._remember(np.clip(outcome.x, lower, upper))
+        return outcome
+
+    def _remember(self, x: Vector) -> None:
+        others = (other for other in self._solutions if not np.array_equal(other, x))
+        self._solutions = deque([*others, x], REMEMBERED)
+
+    def _by_mip(self, costs: Vector, lower: Vector, upper: Vector, so_far: Outcome, clock: Clock) -> Outcome:
+        if so_far.ending is Ending.INFEASIBLE or not self._model.integer.any():
+            return so_far
+        began = time.perf_counter()
+        self._mip = mip = self._mip or Solver(
+            self._model, self._units, mip_rel_gap=1e-9, mip_abs_gap=1e-9, **LEAN
+        )
+        mip.set_bounds(np.arange(len(costs)), lower, upper)
+        mip.set_costs(costs)
+        outcome = mip.solve(clock, BLOCK_SHARE * clock.remaining, start=so_far.x, patient=True)
+        if self._timed:
+            self._mip_seconds += (1 - MEMORY if self._mip_seconds else 1) * (
+                time.perf_counter() - began - self._mip_seconds
+            )
+        if outcome.ending is not Ending.STOPPED:
+            return outcome
+        better = min(outcome, so_far, key=lambda found: found.objective)
+        return Outcome(Ending.STOPPED, max(outcome.bound, so_far.bound), better.objective, better.x)
+
+
+def cheapest_bounds(costs: Vector, lower: Vector, upper: Vector) -> Vector:
+    return np.where(costs > 0, lower, np.where(costs < 0, upper, np.clip(0, lower, upper)))
+
+
+def optimum(costs: Vector, x: Vector) -> Outcome:
+    return Outcome(Ending.OPTIMAL, float(costs @ x), float(costs @ x), x)

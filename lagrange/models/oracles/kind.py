@@ -1,0 +1,54 @@
+"""What a kind of block is: a pattern in the matrix, and one call that solves all blocks that show it."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kernelkit.arrays import Flags, Indices, Vector
+from lagrange.linear.model import LinearModel
+
+PerBlock = Any  # a number in one block's description, and an array once several are `joined`
+
+
+class BlockWork(NamedTuple):
+    """The variables of several blocks, end to end. Block b has those from `starts[b]` to `starts[b + 1]`."""
+
+    starts: Indices
+    unsolved: Flags
+    """By block: those to solve. Clear a block's flag once `x` holds its optimum; HiGHS gets the others."""
+    costs: Vector
+    lower: Vector
+    upper: Vector
+    """These may be narrower than the bounds that were recognised."""
+    x: Vector
+    """An optimum that ignores some bounds or integrality will do: it is used only if it keeps them."""
+    prices: Vector
+    """By block, and optional: the LP multiplier of a block's only row. It guides the heuristics."""
+
+
+class BlockKind(NamedTuple):
+    """Give one to `register_kind`."""
+
+    name: str
+    recognise: Callable[[LinearModel], Any]
+    """Describes a block for `solver`, or returns None. Rows come in any order, sign and unit, and have two
+    variables or more. No variable is fixed, and one that the user wrote as at most 0 is negated."""
+    solver: Callable[[Sequence[Any]], Callable[[BlockWork], None]]
+    """From the descriptions of some blocks, the function that solves them."""
+    warm_up: str = ""
+    """`module:function`, which calls the kind's kernels on tiny data."""
+
+
+def new_work(sizes: Sequence[int]) -> BlockWork:
+    """For blocks of these sizes, all unsolved, with variables from 0 to 1 that cost nothing."""
+    starts = np.cumsum([0, *sizes], dtype=np.int64)
+    costs, lower, x = np.zeros((3, starts[-1]))
+    return BlockWork(
+        starts, np.ones(len(sizes), bool), costs, lower, np.ones(starts[-1]), x, np.zeros(len(sizes))
+    )
+
+
+def joined(parts: Sequence[Any]) -> Any:
+    """Named tuples of arrays and numbers, as one whose fields run end to end."""
+    return type(parts[0])(*(np.hstack(field) for field in zip(*parts, strict=True)))

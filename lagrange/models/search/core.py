@@ -1,0 +1,42 @@
+"""Solve a core: the integers on which the dual is in doubt, or disagrees with the incumbent."""
+
+import numpy as np
+
+from kernelkit.arrays import Vector
+from lagrange.linear.highs import Ending
+from lagrange.models.checks import rounded
+from lagrange.models.search.workshop import Size, Steps, Workshop
+
+AGREED = 0.02  # how near a whole number a variable's value must be to count as that number
+NOISE = 0.5  # spread of the random factors on the variables' doubts
+LEAST = 30  # variables in the first core
+
+
+def _doubts(shop: Workshop, point: Vector, values: Vector) -> Vector:
+    """A variable that is cheap to change is in doubt too, though less than one that the point has changed."""
+    up, down = shop.advice()
+    penalty = np.where(values == 0, up, down)
+    usual = np.quantile(penalty[penalty > 0], 0.05) if penalty.any() else 1.0
+    doubts = np.minimum(np.abs(point - values), 0.5) + AGREED / (1 + penalty / usual)
+    return doubts * shop.search.rng.lognormal(0, NOISE, len(doubts))
+
+
+def cores(shop: Workshop) -> Steps:
+    """The point is the LP's solution, where the start has found it, in turns with the recovered primal."""
+    model, search, size, turn = shop.model, shop.search, None, 0
+    integers = (model.integer & (model.lower < model.upper)).nonzero()[0]
+    while size is None or int(size) < len(integers):
+        best, lp_point, turn = search.incumbent, shop.split.lp.x, turn + 1
+        point = lp_point if lp_point is not None and shop.split.dear and turn % 2 else search.guide.primal
+        values = rounded(model, point) if best is None else best.values
+        doubtful = np.abs(point - values)[integers] > AGREED
+        size = size or Size(max(LEAST, doubtful.sum()))
+        doubts = _doubts(shop, point, values)[integers] + (best is None) * doubtful
+        fixed = model.integer.copy()
+        fixed[integers[np.argsort(-doubts)[: int(size)]]] = False
+        cost, bounds = shop.cost, shop.without_unlikely(shop.fixing(fixed, values), point)
+        ending = shop.solve_within(bounds, 1 + (best is None))
+        if shop.cost == np.inf:  # with more freedom, a first solution is easier to find
+            size, ending = Size(2 * int(size)), Ending.OPTIMAL
+        size.learn(ending, shop.cost < cost)
+        yield True

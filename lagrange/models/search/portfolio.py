@@ -1,0 +1,82 @@
+"""The heuristics of a user's model, as one. Time goes to those that have lately found better solutions."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from kernelkit.arrays import Vector
+from lagrange.interfaces import Search
+from lagrange.linear.highs import Ending, Solver
+from lagrange.models.search.column_dive import column_dives
+from lagrange.models.search.core import cores
+from lagrange.models.search.neighbourhoods import neighbourhoods
+from lagrange.models.search.repair import repair
+from lagrange.models.search.switch_dive import switch_dives
+from lagrange.models.search.workshop import GAIN, Steps, Workshop
+from lagrange.models.split import Split
+
+TINY = 100  # integers; with no more, HiGHS is given the whole model at once
+DEARER, DEAREST = (
+    2.0,
+    6.0,
+)  # a heuristic's time counts so much more per usual step that it wastes, and at most
+FAILURES = 40  # attempts in a row, once the dual has stopped, after which a run that does not branch ends
+
+
+@dataclass
+class _Member:
+    steps: Steps
+    spent: float = 0.0
+    rate: float = 1.0  # at which its time counts
+
+
+def _whole(shop: Workshop, proves: bool, patience: float) -> bool:
+    """Give HiGHS the whole model, and say whether that has settled it. Its bound counts only if it `proves`."""
+    search, best = shop.search, shop.search.incumbent
+    solver = Solver(
+        shop.model, shop.split.units, mip_rel_gap=GAIN, random_seed=int(search.rng.integers(2**31 - 1))
+    )
+    outcome = solver.solve(search.clock, patience * shop.seconds, start=None if best is None else best.values)
+    if outcome.x is not None:
+        shop.hand_in(outcome.x)
+    if (proves and outcome.x is not None) or (outcome.ending is Ending.INFEASIBLE and best is None):
+        search.prove(min(outcome.bound, shop.cost))
+    return outcome.ending is not Ending.STOPPED
+
+
+def portfolio(
+    split: Split, start: Vector | None, proves: bool, timed: bool, search: Search
+) -> Iterator[None]:
+    """`start` is a point to complete or mend. Once a core has grown to the whole model, HiGHS gets that."""
+    shop, failures, patience = Workshop(split, search, timed), 0, 4.0
+    if split.model.integer.sum() <= TINY and _whole(shop, proves, 1.0):
+        return
+    for _ in repair(shop, start) if start is not None and not search.worker else ():
+        yield None
+    members = [_Member(steps(shop)) for steps in (switch_dives, column_dives, cores, neighbourhoods)]
+    core = members[2]
+    while proves or failures < FAILURES:
+        member = min(members, key=lambda member: member.spent)
+        cost, began = shop.cost, search.effort()
+        while (over := next(member.steps, None)) is False:
+            yield None
+        if over is None and member is not core:
+            members.remove(member)
+            continue
+        if over is None:
+            if _whole(shop, proves, patience):
+                return
+            patience *= 2
+        yield None
+        import os
+
+        if os.environ.get("V") and (shop.cost < cost or os.environ["V"] == "2"):
+            print(
+                f"  {search.clock.elapsed:.1f} {member.steps.__name__} {search.effort() - began:.2f} {shop.cost} {'*' * (shop.cost < cost)}",
+                getattr(member.steps.gi_frame and member.steps.gi_frame.f_locals.get("size"), "_size", ""),
+            )
+        spent, usual = search.effort() - began, shop.seconds if timed else 10
+        member.rate = 1.0 if shop.cost < cost else min(member.rate * DEARER ** (spent / usual), DEAREST)
+        member.spent += spent * member.rate * (0.3 if shop.cost < cost else 1.0)
+        failures = 0 if shop.cost < cost else failures + (search.guide.settled and cost < np.inf)

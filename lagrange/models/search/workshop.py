@@ -1,0 +1,165 @@
+"""What the heuristics of one thread share: the model by blocks, the dual's advice, and sub-MIPs."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from kernelkit.arrays import Flags, Indices, Vector
+from lagrange.clock import Clock
+from lagrange.interfaces import Query, Search, Solution
+from lagrange.linear.highs import Ending, Outcome, Solver
+from lagrange.linear.model import LinearModel
+from lagrange.linear.scaling import NOUGHT, Scaling
+from lagrange.models.checks import rounded
+from lagrange.models.oracles.batch import Batch
+from lagrange.models.search.propagation import Bounds, Propagator
+from lagrange.models.split import Split
+from lagrange.models.structure import may_bind
+
+STEP_SHARE = 0.06  # of the time limit, for one sub-MIP
+LONGEST_STEP = 15.0  # seconds
+NODES = 300  # for one sub-MIP
+GAIN = 1e-6  # of the cost: the least that counts as an improvement
+LIKELY = 3  # unused variables behind switches that a sub-MIP keeps, per relaxed row and used variable
+
+Steps = Iterator[bool]
+"""A heuristic. It hands in solutions through the workshop, and yields whether an attempt is over."""
+
+
+class Advice(NamedTuple):
+    """By variable: about what it costs to take it a step away from 0, and back."""
+
+    up: Vector
+    down: Vector
+
+
+def polished(model: LinearModel, units: Scaling, x: Vector, clock: Clock) -> Solution:
+    """HiGHS's solution with whole integers. Where rounding breaks a row, as a big M lets it, an LP mends the rest."""
+    x = rounded(model, x)
+    if not units.is_solution(model, x):
+        lower, upper = np.where(model.integer, x, [model.lower, model.upper])
+        mended = Solver(replace(model, lower=lower, upper=upper).relaxed(), units).solve(clock).x
+        x = x if mended is None else rounded(model, mended)
+    if not units.is_solution(model, x):
+        x = np.where(np.abs(x) < NOUGHT * units.columns, 0.0, x)
+    return Solution(float(model.cost @ x + model.offset), x)
+
+
+class Workshop:
+    def __init__(self, split: Split, search: Search, timed: bool) -> None:
+        self.split, self.model, self.search, self.timed = split, split.model, search, timed
+        self.block_of = np.full(len(self.model.cost), -1)
+        """By variable; -1 if it is in no block."""
+        self.parts = [part for part in split.parts if not part.loose]
+        blocks = [columns for part in self.parts for columns in part.columns]
+        for block, columns in enumerate(blocks):
+            self.block_of[columns] = block
+        self.switch_of: Indices = np.array(
+            [columns[-1] if part.switched else -1 for part in self.parts for columns in part.columns] + [-1]
+        )[self.block_of]
+        """By variable; -1 if its block has none."""
+        self._advice, self._advised_at = Advice(*np.zeros((2, len(self.model.cost)))), -1
+
+    @cached_property
+    def propagator(self) -> Propagator:
+        return Propagator(self.model, self.split.units)
+
+    @cached_property
+    def _batches(self) -> list[Batch]:
+        return [build() for build in self.split.batches(self.timed, compiled_only=True)]
+
+    @property
+    def cost(self) -> float:
+        return np.inf if (best := self.search.incumbent) is None else best.cost
+
+    @property
+    def cutoff(self) -> float:
+        """A solution that is better at all costs at most this."""
+        cost = self.cost
+        return cost if cost == np.inf else cost - max(0.99 * self.split.cost_step, GAIN * abs(cost))
+
+    @property
+    def seconds(self) -> float:
+        return min(STEP_SHARE * self.search.clock.limit, LONGEST_STEP)
+
+    def query(self, multipliers: Vector) -> Query:
+        return Query(multipliers, np.zeros(0), self.search.clock)
+
+    def advice(self) -> Advice:
+        guide = self.search.guide
+        if guide.iterations != self._advised_at:
+            self._advised_at = guide.iterations
+            for batch in self._batches:
+                columns, *costs = batch.reluctance(self.query(guide.multipliers))
+                self._advice.up[columns], self._advice.down[columns] = costs
+        return self._advice
+
+    def fixing(self, fixed: Flags, values: Vector) -> Bounds:
+        return np.where(fixed, values, self.model.lower), np.where(fixed, values, self.model.upper)
+
+    def without_unlikely(self, bounds: Bounds, point: Vector) -> Bounds:
+        """Of the many variables behind switches, keep those in use and those that cost least to use."""
+        (lower, upper), best, switch = bounds, self.search.incumbent, self.switch_of
+        used = (np.abs(point) > 1e-3 * self.split.spans) | (False if best is None else best.values != 0)
+        inner = (switch >= 0) & (switch != np.arange(len(switch))) & (lower <= 0) & (upper >= 0)
+        idle = (inner & ~used & (lower < upper) & (lower[switch] + upper[switch] != 0)).nonzero()[0]
+        up, keep = self.advice().up, LIKELY * (len(self.split.relaxed.rhs) + int((inner & used).sum()))
+        dropped = np.zeros(len(switch), bool)
+        dropped[idle[np.argsort(up[idle] - up[switch[idle]], kind="stable")[keep:]]] = True
+        return np.where(dropped, 0.0, lower), np.where(dropped, 0.0, upper)
+
+    def hand_in(self, x: Vector) -> None:
+        """A switch with nothing behind it is turned off, where the rows allow."""
+        model, units, switch = self.model, self.split.units, self.switch_of
+        x, inner = rounded(model, x), (switch >= 0) & (switch != np.arange(len(switch)))
+        needed = np.bincount(switch[inner & (np.abs(x) > NOUGHT * units.columns)], minlength=len(x)) > 0
+        lean = np.where(
+            (switch >= 0) & ~needed[switch] & (model.cost * x)[switch].clip(0).astype(bool), 0.0, x
+        )
+        x = lean if (lean != x).any() and units.is_solution(model, lean) else x
+        if model.cost @ x + model.offset < self.cost:
+            self.search.offer(polished(model, units, x, self.search.clock))
+
+    def solve_mip(self, model: LinearModel, units: Scaling | None, patience: float = 1.0) -> Outcome:
+        """Look for something better than the incumbent, for `patience` times the usual effort."""
+        options = {"mip_max_nodes": int(NODES * patience), "mip_rel_gap": GAIN, "mip_allow_restart": False}
+        seed = int(self.search.rng.integers(2**31 - 1))
+        cutoff = self.cutoff if model.integer.any() else np.inf  # an LP's solution may yet shed switches
+        solver = Solver(model, units, cutoff=cutoff, random_seed=seed, **options)
+        return solver.solve(self.search.clock, patience * self.seconds)
+
+    def solve_within(self, bounds: Bounds, patience: float = 1.0) -> Ending:
+        """`INFEASIBLE` says that nothing within the bounds beats the incumbent."""
+        if (narrowed := self.propagator.narrowed(*bounds)) is None:
+            return Ending.INFEASIBLE
+        (x, upper), units = narrowed, self.split.units
+        free = x < upper
+        rest = replace(self.model, lower=x, upper=upper).with_values(free, x)
+        rows = may_bind(rest) & (np.diff(rest.matrix.indptr) > 0)
+        outcome = self.solve_mip(
+            rest.with_only(rows), Scaling(units.rows[rows], units.columns[free]), patience
+        )
+        if outcome.x is not None:
+            x[free] = outcome.x
+            self.hand_in(x)
+        return outcome.ending
+
+
+class Size:
+    """Of a neighbourhood: it grows after a sub-MIP that was solved in vain, and shrinks after one that was not."""
+
+    def __init__(self, size: float) -> None:
+        self._size, self._factor = max(size, 1.0), 2.0
+
+    def __int__(self) -> int:
+        return int(np.ceil(self._size))
+
+    def learn(self, ending: Ending, improved: bool) -> None:
+        if ending is Ending.STOPPED:
+            self._factor = max(self._factor**0.5, 1.15)
+            self._size = max(self._size / (self._factor if improved else self._factor**2), 1.0)
+        elif not improved:
+            self._size = min(self._size * self._factor**0.5, 1e12)

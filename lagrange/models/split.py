@@ -1,0 +1,188 @@
+"""A model split into parts and relaxed rows, and the `Relaxation` that they make."""
+
+from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from kernelkit.arrays import Indices, Vector
+from lagrange.clock import Clock
+from lagrange.errors import InfeasibleError
+from lagrange.interfaces import Multipliers, Relaxation
+from lagrange.linear.highs import Ending, Outcome, Solver
+from lagrange.linear.model import LinearModel, cost_step, typical_cost
+from lagrange.linear.scaling import Scaling
+from lagrange.models.dual_domain import multiplier_domain, multiplier_limits
+from lagrange.models.oracles import batch
+from lagrange.models.oracles.batch import Batch, Surroundings
+from lagrange.models.oracles.general import cheapest_bounds
+from lagrange.models.oracles.part import Minimiser, Part
+from lagrange.models.parts import Given, parts_of
+from lagrange.models.structure import Names, with_implied_bounds
+from lagrange.rows import Row
+
+NAME = "model"
+BATCH = (
+    16_000  # variables of one compiled call: more save calls, and fewer let more threads and ranks share them
+)
+FAR = 1e3  # an unbounded direction is followed this many times the model's largest right side, to get a cut
+SMALL_LP = 20_000  # nonzeros; such an LP takes less time than the dual needs to reach its value
+LP_SHARE = 0.3  # of the time limit: an LP that takes longer is not a cheap start
+INFEASIBLE = "the model is infeasible: no solution of the blocks satisfies the relaxed rows"
+
+
+class RelaxedRows(NamedTuple):
+    """A range row is two of these; an equality is one."""
+
+    origin: Indices  # the place among the rows that the user named
+    rows: Indices  # in the model
+    rhs: Vector
+    senses: Vector
+    matrix: Any  # by column
+
+    @classmethod
+    def of(cls, model: LinearModel, relaxed: Indices) -> "RelaxedRows":
+        lower, upper = model.row_lower[relaxed], model.row_upper[relaxed]
+        at_most = np.isfinite(upper).nonzero()[0]
+        at_least = (np.isfinite(lower) & (lower != upper)).nonzero()[0]
+        origin, rhs = np.r_[at_most, at_least], np.r_[upper[at_most], lower[at_least]]
+        senses = np.r_[np.where(lower == upper, "=", "<")[at_most], [">"] * len(at_least)]
+        return cls(origin, relaxed[origin], rhs, senses, sp.csc_array(model.matrix[relaxed[origin]]))
+
+
+class Split:
+    """Recognises the blocks once. Any number of relaxations, each with blocks of its own, can then be made."""
+
+    def __init__(
+        self,
+        model: LinearModel,
+        units: Scaling,
+        names: Names,
+        relaxed: RelaxedRows,
+        blocks: Given,
+        own: Mapping[int, Minimiser],
+        separator: Callable[[Vector], Iterable[Row]] | None,
+    ) -> None:
+        self.model, self.units, self.relaxed, self._names, self._separator = (
+            model,
+            units,
+            relaxed,
+            names,
+            separator,
+        )
+        own_rows, own_columns = (
+            np.concatenate([relaxed.rows[:0], *(block[k] for block in blocks)]) for k in (0, 1)
+        )
+        # The relaxed rows bound only what the blocks' own rows leave open, so that a block stays as given.
+        self.bounded = with_implied_bounds(with_implied_bounds(model, units, own_rows), units)
+        self._loose = np.setdiff1d(np.arange(len(model.cost)), own_columns)
+        # Separated rows may price identical blocks differently.
+        self.parts = parts_of(
+            self.bounded, units, names, blocks, own, relaxed.matrix if separator is None else None
+        )
+        self.money = typical_cost(model.cost * units.columns)
+        whole = model.integer[model.cost != 0].all()
+        self.cost_step = cost_step(np.r_[model.cost, model.offset]) if whole else 0.0
+        self.lp = Outcome(Ending.STOPPED)
+        """Of the whole LP, once the start has solved it."""
+
+    @property
+    def dear(self) -> bool:
+        """Whether some blocks are beyond the compiled kinds."""
+        return any(part.kind is None for part in self.parts)
+
+    def warm_up(self) -> list[str]:
+        kinds = (part.kind.warm_up for part in self.parts if part.kind is not None and part.kind.warm_up)
+        return [*dict.fromkeys(kinds), batch.TASK]
+
+    def batches(self, timed: bool, least: int = 1, compiled_only: bool = False) -> list[Callable[[], Batch]]:
+        """At least so many, if there are enough parts. They are the same on any number of ranks."""
+        model, units, alike = self.bounded, self.units, dict[Any, list[Part]]()
+        sides = np.r_[1.0, model.row_lower / units.rows, model.row_upper / units.rows]
+        far = FAR * float(np.abs(sides[np.isfinite(sides)]).max())
+        around = Surroundings(
+            self.relaxed.matrix, self._names, far, self.money, self._separator is not None, timed
+        )
+        for part in (part for part in self.parts if part.kind is not None or not compiled_only):
+            alike.setdefault(
+                part if part.kind is None or part.loose else (part.kind, part.switched), []
+            ).append(part)
+        made = []
+        for parts in alike.values():
+            by_size = sum(len(part.model.cost) for part in parts) / BATCH
+            count = min(len(parts), int(np.ceil(max(by_size, least * len(parts) / len(self.parts)))))
+            made += [parts[k * len(parts) // count : (k + 1) * len(parts) // count] for k in range(count)]
+        return [partial(Batch, parts, around) for parts in made]
+
+    def relaxation(self, timed: bool = True, groups: int = 1) -> Relaxation:
+        """Unless `timed`, no block's choice of method rests on the clock."""
+        model, rows, blocks = self.bounded, self.relaxed, self.batches(timed, groups)
+        unpriced = self._loose[
+            : None if self._separator is None else 0
+        ]  # a separated row may price any variable
+        domain = multiplier_domain(model, rows.matrix, unpriced)
+        unbounded = (
+            domain is not None or np.isinf(cheapest_bounds(model.cost, model.lower, model.upper)).any()
+        )
+        from_lp = self.dear or unbounded or model.matrix.nnz <= SMALL_LP
+        return Relaxation(
+            blocks=blocks,
+            rhs=rows.rhs,
+            senses=rows.senses,
+            offset=model.offset,
+            start=partial(self._lp_duals, blocks) if from_lp else None,
+            scale=self.scale,
+            limits=multiplier_limits(model, rows.matrix, rows.senses, unpriced),
+            domain=domain,
+            primal_size=len(model.cost),
+            separator=self._separator,
+            ceiling=model.offset + float(model.cost @ cheapest_bounds(-model.cost, model.lower, model.upper)),
+            cost_step=self.cost_step,
+            cost_unit=self.money,
+            name=NAME,
+        )
+
+    @cached_property
+    def spans(self) -> Vector:
+        """How far each variable can move; its unit, where that has no end."""
+        spans = self.bounded.upper - self.bounded.lower
+        return np.where(np.isfinite(spans) & (spans > 0), spans, self.units.columns)
+
+    @cached_property
+    def reach(self) -> Vector:
+        """By relaxed row: the most that one variable moves it."""
+        entries, reach = sp.coo_array(self.relaxed.matrix), np.zeros(len(self.relaxed.rhs))
+        np.maximum.at(reach, entries.row, np.abs(entries.data) * self.spans[entries.col])
+        return np.where(reach > 0, reach, 1.0)
+
+    @cached_property
+    def prices(self) -> Vector:
+        """By relaxed row: a multiplier at which it would matter beside its variables' costs."""
+        entries, count = sp.coo_array(self.relaxed.matrix), len(self.reach)
+        priced = self.model.cost[entries.col] != 0
+        row, ratios = entries.row[priced], np.abs(self.model.cost[entries.col] / entries.data)[priced]
+        terms = np.bincount(row, minlength=count)
+        prices = np.exp(np.bincount(row, np.log(ratios), count) / np.maximum(terms, 1))
+        usual = np.median((prices * self.reach)[terms > 0]) if terms.any() else self.money
+        return np.where(terms > 0, prices, usual / self.reach)
+
+    @cached_property
+    def scale(self) -> Vector:
+        """A step of the dual is its scale squared times a row's excess, which makes a price of a reach."""
+        scale = np.sqrt(self.prices / self.reach)
+        return np.clip(scale / np.median(scale), 1e-30, 1e30) if len(scale) else scale
+
+    def _lp_duals(self, blocks: list[Callable[[], Batch]], _: Multipliers | None, clock: Clock) -> Vector:
+        """At these the bound is at least the LP's value."""
+        solver = Solver(self.model.relaxed(), self.units)
+        outcome = solver.solve(clock, LP_SHARE * clock.remaining)
+        if outcome.ending is Ending.OPTIMAL:
+            self.lp = outcome
+            return -solver.duals()[self.relaxed.rows]
+        for build in blocks if outcome.ending is not Ending.STOPPED else ():  # one at fault by itself says so
+            build().check(clock, bounded=outcome.ending is Ending.UNBOUNDED)
+        if outcome.ending is Ending.INFEASIBLE:
+            raise InfeasibleError(INFEASIBLE)
+        return np.zeros(len(self.relaxed.rhs))
