@@ -34,6 +34,8 @@ class Options:
     """Relative accuracy of the stopping test."""
     t: float | None = None
     """The first proximal parameter. By default it follows from the first value and subgradient."""
+    first_decrease: float = 1.0
+    """The share of the first value at which the first step aims, unless `t` is given. Less suits a good start."""
     max_cuts: int | None = None
     """The size of the bundle. By default it follows from the dimension."""
     check_convexity: bool = True
@@ -46,6 +48,8 @@ class Options:
             raise ValueError(f"tol must be a number of at least 0, not {self.tol}")
         if self.t is not None and not 0 < self.t < math.inf:
             raise ValueError(f"t must be a positive number, not {self.t}")
+        if not 0 < self.first_decrease < math.inf:
+            raise ValueError(f"first_decrease must be a positive number, not {self.first_decrease}")
         if self.max_cuts is not None and self.max_cuts < 2:
             raise ValueError(f"max_cuts must be at least 2, not {self.max_cuts}")
 

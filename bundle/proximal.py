@@ -15,7 +15,6 @@ from bundle.options import SINGLE_FROM, Status, bundle_size
 from bundle.t_rule import LONGEST, SERIOUS, StepRule
 from kernelkit.arrays import Flags, Vector
 
-FIRST_DECREASE = 1.0  # the first step aims at this share of the first value
 HORIZON = 10.0  # t* of the stopping test, as a multiple of the largest t that the function has suggested
 REACH = 1e10  # t |g|^2 over the function's size, beyond which the master is all rounding error
 CONVEXITY = 1e-6  # how far a cut may lie above a proven value, as a share of the terms compared
@@ -202,7 +201,7 @@ class ProximalBundle(Method):
         self._cuts.weights[slots] = 1.0
         square = float(self._cuts.gram[np.ix_(slots, slots)].sum())
         size = abs(value) or np.sqrt(max(square, 0.0)) or 1.0
-        self._first_decrease = min(FIRST_DECREASE * size, max(value - self.floor, 1e-9 * size))
+        self._first_decrease = min(self.options.first_decrease * size, max(value - self.floor, 1e-9 * size))
         natural = size / square if square > 0 else 1.0
         self._rule.t = self.options.t or natural * self._first_decrease / size
         self._widest = natural

@@ -110,6 +110,8 @@ class Relaxation:
     offset: float = 0.0
     start: ArrayLike | Callable[[Multipliers | None, Clock], ArrayLike | Multipliers] | None = None
     """The first multipliers, or a function of the previous stage's best ones, or a `SlowStart`. By default 0."""
+    start_gap: float = 1.0
+    """A guess at how far the bound will rise from its start, as a share of its size. It sets the first step."""
     scale: ArrayLike | None = None
     """How far each multiplier typically moves, relative to the others."""
     limits: tuple[ArrayLike, ArrayLike] | None = None

@@ -120,6 +120,7 @@ class Bounder:
             cuts = min(bundle_size(bundle.Options(), expected, 1), affordable)
         options = bundle.Options(
             tol=max(self._settings.tolerance, self._stage.tolerance or 0.0),
+            first_decrease=relaxation.start_gap,
             max_cuts=cuts,
             check_convexity=False,
             confirm=self._stage.tolerance is None,  # a coarse stage only hands over

@@ -28,6 +28,7 @@ from lagrange.rows import Row
 from lagrange.running.loop import settings_of, solve_problem
 from lagrange.settings import Settings
 
+MOST_GROUPS = 100
 HEAD_START = 0.1  # of the time limit: the most for which heuristics wait for a cheap dual to level off
 LONGEST_HEAD_START = 4.0  # seconds
 
@@ -94,6 +95,7 @@ class Decomposition:
         translation, split = self._translation, self._split
         if isinstance(target := settings.get("target"), Real):
             settings["target"] = translation.signed(float(target)) if math.isfinite(target) else math.inf
+        settings.setdefault("groups", min(len(split.parts), MOST_GROUPS) if split.dear else 1)
         chosen, point = settings_of(settings), None if start is None else self._start(start)
         timed, cost = chosen.search_steps is None, None if point is None else self._cost(point)
         relaxation = split.relaxation(timed, chosen.groups)

@@ -24,12 +24,11 @@ from lagrange.models.structure import Names, with_implied_bounds
 from lagrange.rows import Row
 
 NAME = "model"
-BATCH = (
-    16_000  # variables of one compiled call: more save calls, and fewer let more threads and ranks share them
-)
+BATCH = 16_000  # variables of one compiled call: more save calls, and fewer are easier to share
 FAR = 1e3  # an unbounded direction is followed this many times the model's largest right side, to get a cut
 SMALL_LP = 20_000  # nonzeros; such an LP takes less time than the dual needs to reach its value
-LP_SHARE = 0.3  # of the time limit: an LP that takes longer is not a cheap start
+LP_SHARE = 0.4  # of the time limit: an LP that takes longer is not a cheap start
+LP_GAP = 1e-3  # a guess at what the blocks add to the LP; too low costs a step or two, too high dear ones
 INFEASIBLE = "the model is infeasible: no solution of the blocks satisfies the relaxed rows"
 
 
@@ -65,13 +64,8 @@ class Split:
         own: Mapping[int, Minimiser],
         separator: Callable[[Vector], Iterable[Row]] | None,
     ) -> None:
-        self.model, self.units, self.relaxed, self._names, self._separator = (
-            model,
-            units,
-            relaxed,
-            names,
-            separator,
-        )
+        self.model, self.units, self.relaxed = model, units, relaxed
+        self._names, self._separator = names, separator
         own_rows, own_columns = (
             np.concatenate([relaxed.rows[:0], *(block[k] for block in blocks)]) for k in (0, 1)
         )
@@ -119,9 +113,7 @@ class Split:
     def relaxation(self, timed: bool = True, groups: int = 1) -> Relaxation:
         """Unless `timed`, no block's choice of method rests on the clock."""
         model, rows, blocks = self.bounded, self.relaxed, self.batches(timed, groups)
-        unpriced = self._loose[
-            : None if self._separator is None else 0
-        ]  # a separated row may price any variable
+        unpriced = self._loose if self._separator is None else self._loose[:0]  # a new row may price any
         domain = multiplier_domain(model, rows.matrix, unpriced)
         unbounded = (
             domain is not None or np.isinf(cheapest_bounds(model.cost, model.lower, model.upper)).any()
@@ -133,6 +125,7 @@ class Split:
             senses=rows.senses,
             offset=model.offset,
             start=partial(self._lp_duals, blocks) if from_lp else None,
+            start_gap=LP_GAP if from_lp else 1.0,
             scale=self.scale,
             limits=multiplier_limits(model, rows.matrix, rows.senses, unpriced),
             domain=domain,

@@ -11,6 +11,7 @@ TURN = 0.2  # seconds of dual ascent between looks at the incumbent
 COUNTED_TURN = 20  # the same in iterations, when the search is counted in steps
 MEMORY = 0.3  # gains are compared over this last share of the time so far
 SEARCH_SHARES = (0.35, 0.75)  # the least and the most of the time that goes to the heuristics
+FROZEN, FROZEN_SHARE = 0.002, 0.9  # a bound that has lately closed less of the gap leaves them this much
 
 
 class Turn(NamedTuple):
@@ -59,6 +60,8 @@ class ByGains(Schedule):
     def climbed(self, seconds: float, now: float) -> None:
         rise, fall = self._best.gains((1 - MEMORY) * now)
         share = min(max(fall / (rise + fall) if rise + fall else 0.5, SEARCH_SHARES[0]), SEARCH_SHARES[1])
+        if rise < FROZEN * (self._best.cost - self._best.bound) < math.inf:
+            share = FROZEN_SHARE
         if self._searching_beside():  # half of the threads are searching already
             share = max(0.0, 2 * share - 1)
         self._due += seconds * share / (1 - share)

@@ -177,7 +177,7 @@ def spoiled(rng, model):
         case 2:
             sides["integer"][column] ^= True
         case 3:
-            sides["lower"][column] = rng.choice([-1, 1])
+            sides["lower"][column] = min(rng.choice([-1, 1]), model.upper[column])
         case 4:
             sides["upper"][column] = rng.choice([0, 0.5, 2, 3])
         case 5:

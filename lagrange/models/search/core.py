@@ -3,7 +3,6 @@
 import numpy as np
 
 from kernelkit.arrays import Vector
-from lagrange.linear.highs import Ending
 from lagrange.models.checks import rounded
 from lagrange.models.search.workshop import Size, Steps, Workshop
 
@@ -22,21 +21,27 @@ def _doubts(shop: Workshop, point: Vector, values: Vector) -> Vector:
 
 
 def cores(shop: Workshop) -> Steps:
-    """The point is the LP's solution, where the start has found it, in turns with the recovered primal."""
-    model, search, size, turn = shop.model, shop.search, None, 0
+    """The point is the LP's solution, where the start has found it, in turns with the recovered primal.
+
+    The first cores round the point. Once one has had a solution to beat, the others keep to the incumbent.
+    """
+    model, search, size, turn, rounding = shop.model, shop.search, None, 0, True
     integers = (model.integer & (model.lower < model.upper)).nonzero()[0]
     while size is None or int(size) < len(integers):
         best, lp_point, turn = search.incumbent, shop.split.lp.x, turn + 1
-        point = lp_point if lp_point is not None and shop.split.dear and turn % 2 else search.guide.primal
-        values = rounded(model, point) if best is None else best.values
+        by_lp = shop.split.dear and (turn % 2 or rounding)
+        point = lp_point if lp_point is not None and by_lp else search.guide.primal
+        values = rounded(model, point) if best is None or rounding else best.values
         doubtful = np.abs(point - values)[integers] > AGREED
         size = size or Size(max(LEAST, doubtful.sum()))
-        doubts = _doubts(shop, point, values)[integers] + (best is None) * doubtful
+        doubts = _doubts(shop, point, values)[integers] + rounding * doubtful
         fixed = model.integer.copy()
         fixed[integers[np.argsort(-doubts)[: int(size)]]] = False
         cost, bounds = shop.cost, shop.without_unlikely(shop.fixing(fixed, values), point)
         ending = shop.solve_within(bounds, 1 + (best is None))
         if shop.cost == np.inf:  # with more freedom, a first solution is easier to find
-            size, ending = Size(2 * int(size)), Ending.OPTIMAL
-        size.learn(ending, shop.cost < cost)
+            size = Size(2 * int(size))
+        elif best is not None:
+            size.learn(ending, shop.cost < cost)
+            rounding = False
         yield True

@@ -17,10 +17,8 @@ from lagrange.models.search.workshop import GAIN, Steps, Workshop
 from lagrange.models.split import Split
 
 TINY = 100  # integers; with no more, HiGHS is given the whole model at once
-DEARER, DEAREST = (
-    2.0,
-    6.0,
-)  # a heuristic's time counts so much more per usual step that it wastes, and at most
+DEARER = 2.0  # a heuristic's time counts so much more per usual step that it wastes
+DEAREST = 6.0  # and at most so much
 FAILURES = 40  # attempts in a row, once the dual has stopped, after which a run that does not branch ends
 
 
@@ -69,13 +67,6 @@ def portfolio(
                 return
             patience *= 2
         yield None
-        import os
-
-        if os.environ.get("V") and (shop.cost < cost or os.environ["V"] == "2"):
-            print(
-                f"  {search.clock.elapsed:.1f} {member.steps.__name__} {search.effort() - began:.2f} {shop.cost} {'*' * (shop.cost < cost)}",
-                getattr(member.steps.gi_frame and member.steps.gi_frame.f_locals.get("size"), "_size", ""),
-            )
         spent, usual = search.effort() - began, shop.seconds if timed else 10
         member.rate = 1.0 if shop.cost < cost else min(member.rate * DEARER ** (spent / usual), DEAREST)
         member.spent += spent * member.rate * (0.3 if shop.cost < cost else 1.0)

@@ -14,8 +14,9 @@ from lagrange.models.search.workshop import Steps, Workshop
 from lagrange.parallel.threads_and_ranks import Team
 from lagrange.settings import Settings
 
-STEPS = 100  # of the dual, after each decision
-SHARE = 0.1  # of the undecided switches, that one decision turns on
+STEPS = 200  # of the dual, after each decision; with far fewer, the recovered primal misleads
+SHARE = 0.2  # of the undecided switches, that one decision turns on
+START_GAP = 0.01  # a dive starts from the root's best multipliers
 DECIDED = 0.03  # so near 0 or 1, a switch needs no decision
 NOISE = 0.1  # on the switches' values, in all dives but the first
 FREED = (0.2, 0.6)  # the least and the most of the blocks, in a dive around the incumbent
@@ -27,7 +28,7 @@ class _Dive:
     def __init__(self, shop: Workshop, switches: Indices) -> None:
         self._shop, self._switches = shop, switches
         self._on = shop.model.lower[switches] + shop.model.upper[switches]
-        relaxation = replace(shop.split.relaxation(shop.timed), start=None)
+        relaxation = replace(shop.split.relaxation(shop.timed), start=None, start_gap=START_GAP)
         settings = Settings(tolerance=1e-4, upper_bound_cut=False)
         self._bounder = Bounder(relaxation, settings, clock=shop.search.clock, team=Team.alone())
         self._root = self._bounder.state()
@@ -88,7 +89,7 @@ class _Dive:
 
 
 def switch_dives(shop: Workshop) -> Steps:
-    """Most dives keep the incumbent's switches, but for those of some related blocks."""
+    """Most dives keep the incumbent's switches on, but for those of some related blocks."""
     switches, rng = np.unique(shop.switch_of[shop.switch_of >= 0]), shop.search.rng
     if shop.split.dear or 2 * sum(part.switched for part in shop.parts) <= len(switches) or not len(switches):
         return  # among identical blocks, a switch decides nothing
@@ -99,5 +100,5 @@ def switch_dives(shop: Workshop) -> Steps:
         if best is not None:
             share = rng.uniform(*FREED)
             kept = ~related_blocks(shop, best.values, int(share * (shop.block_of.max() + 1)))[switches]
-            state[kept] = np.abs(best.values[switches[kept]])
+            state[kept & (best.values[switches] != 0)] = 1.0
         yield from dive.run(state, NOISE)

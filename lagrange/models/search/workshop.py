@@ -23,6 +23,7 @@ STEP_SHARE = 0.06  # of the time limit, for one sub-MIP
 LONGEST_STEP = 15.0  # seconds
 NODES = 300  # for one sub-MIP
 GAIN = 1e-6  # of the cost: the least that counts as an improvement
+ANY = 1e300  # a cost that every solution beats: the first one is not kept waiting
 LIKELY = 3  # unused variables behind switches that a sub-MIP keeps, per relaxed row and used variable
 
 Steps = Iterator[bool]
@@ -129,7 +130,8 @@ class Workshop:
         seed = int(self.search.rng.integers(2**31 - 1))
         cutoff = self.cutoff if model.integer.any() else np.inf  # an LP's solution may yet shed switches
         solver = Solver(model, units, cutoff=cutoff, random_seed=seed, **options)
-        return solver.solve(self.search.clock, patience * self.seconds)
+        enough = ANY if self.cost == np.inf and model.integer.any() else -np.inf
+        return solver.solve(self.search.clock, patience * self.seconds, enough=enough)
 
     def solve_within(self, bounds: Bounds, patience: float = 1.0) -> Ending:
         """`INFEASIBLE` says that nothing within the bounds beats the incumbent."""
