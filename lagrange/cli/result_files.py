@@ -26,8 +26,8 @@ _AS_THEY_ARE = (
     "multipliers",
 )
 _OBJECTIVE = re.compile(r"(?:=obj=|objective value:|Objective|# Objective value =)\s+(\S+)")
-_REMARK = re.compile(r"#.*|solution status:.*|Feasible|")
-_NONE = re.compile(r"=infeas=|no solution available|None")
+_REMARK = re.compile(r"#.*|solution status:.*|")
+_NONE = re.compile(r"=infeas=|no solution available")
 
 
 def write_result(path: FilePath, result: ModelResult | None) -> None:
@@ -95,19 +95,22 @@ def _from_sol(text: str, path: FilePath, columns: Collection[str]) -> dict[str, 
             pass
         raise ModelError(f"{path}, line {line}: {quoted(word)} is not a finite number")
 
-    first = 2 * (lines[0] == "Model status")
-    for k, line in enumerate(lines[first:], first + 1):
-        if line.startswith(("# Rows", "# Dual solution")) and first:
+    in_head = by_highs = lines[0] == "Model status"
+    for k, line in enumerate(lines, 1):
+        if by_highs and line.startswith(("# Rows", "# Dual solution")):
             break
+        if in_head := in_head and not line.startswith("# Columns"):
+            objective = number(stated[1], k) if (stated := _OBJECTIVE.fullmatch(line)) else objective
+            continue
         words = line.split()
         length = next(
             (n for n in (len(words) - 1, len(words) - 2) if n > 0 and " ".join(words[:n]) in columns), 0
         )
-        if (stated := _OBJECTIVE.fullmatch(line)) and (not length or (first and objective is None)):
+        if (stated := _OBJECTIVE.fullmatch(line)) and not length:
             objective = number(stated[1], k)
         elif length and (name := " ".join(words[:length])) in solution:
             raise ModelError(f"{path}, line {k}: {quoted(name)} has a value already")
-        elif length and (length + 1 == len(words) or first or words[-1].startswith("(")):
+        elif length and (length + 1 == len(words) or by_highs or words[-1].startswith("(")):
             solution[name] = number(words[length], k)
         elif _NONE.fullmatch(line):
             return {}

@@ -60,7 +60,9 @@ class ByGains(Schedule):
     def climbed(self, seconds: float, now: float) -> None:
         rise, fall = self._best.gains((1 - MEMORY) * now)
         share = min(max(fall / (rise + fall) if rise + fall else 0.5, SEARCH_SHARES[0]), SEARCH_SHARES[1])
-        if rise < FROZEN * (self._best.cost - self._best.bound) < math.inf:
+        if self._best.cost == math.inf:
+            share = SEARCH_SHARES[1]
+        elif rise < FROZEN * (self._best.cost - self._best.bound):
             share = FROZEN_SHARE
         if self._searching_beside():  # half of the threads are searching already
             share = max(0.0, 2 * share - 1)

@@ -118,12 +118,12 @@ class Searchers:
             self._failure = error
 
     def search(self, turn: Turn, idle: bool) -> None:
-        """Take this thread's turn; with nothing to do, wait only if `idle`."""
-        end, left = self._clock.elapsed + turn.seconds, turn.steps
+        """Take this thread's turn; with nothing to do, wait only if `idle`. A first solution ends it."""
+        end, left, unsolved = self._clock.elapsed + turn.seconds, turn.steps, self._own.incumbent is None
         while left > 0 and self._own.active and not self._clock.expired and self._failure is None:
             self._own.step()
             left -= 1
-            if self._clock.elapsed >= end:
+            if self._clock.elapsed >= end or (unsolved and self._own.incumbent is not None):
                 break
         if idle and not self._own.active and not self._clock.expired:
             time.sleep(0.01)

@@ -68,6 +68,7 @@ def test_a_fault_gets_one_line_and_its_exit_status(tmp_path, capsys, content, mo
     assert message in errors and errors.count("\n") == 1
 
 
+@pytest.mark.filterwarnings("ignore::lagrange.ModelWarning")
 @settings(max_examples=100)
 @given(
     st.integers(0, len(DEC)),

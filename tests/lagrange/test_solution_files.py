@@ -45,7 +45,7 @@ def highs():
 def test_solve_proves_more_than_bound_and_says_by_what(lagrange, tmp_path):
     status, summary = lagrange(f"solve {INPUTS} --output r.json")
     solved = json.loads((tmp_path / "r.json").read_text())
-    assert status == 0 and "knapsack (1)" in summary and "HiGHS's branch and bound" in summary
+    assert status == 0 and "choice (1)" in summary and "HiGHS's branch and bound" in summary
     assert (solved["objective"], solved["bound_source"]) == (10, "highs")
     assert solved["bound"] == pytest.approx(10) and solved["root_bound"] >= 10.5 - 1e-6
     assert "HiGHS's word" in lagrange("verify m.lp r.json --dec m.dec")[1]
@@ -111,6 +111,7 @@ def test_a_start_from_another_solver_is_never_lost(lagrange, tmp_path, text):
         ("a 1\nz 1\n", "", "s.sol, line 2: the model has no variable 'z'"),
         ("a 1\na 0\n", "", "s.sol, line 2: 'a' has a value already"),
         ("a nan\n", "", "s.sol, line 1: 'nan' is not a finite number"),
+        ("Model status\nInfeasible\n\n# Primal solution values\nNone\n", "", "holds no solution"),
         ("=infeas=\n", "", "holds no solution"),
         ('{"format": "lagrange-result", "version": 9}', "", "upgrade"),
         ("a 1\n", "--solution m.lp", "would overwrite an input"),

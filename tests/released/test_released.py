@@ -11,7 +11,7 @@ import pytest
 
 import lagrange
 import netdesign
-from lagrange.cli.command import _parser as lagrange_parser
+from lagrange.cli.command import _root_parser as lagrange_parser
 from netdesign.arguments import parser as netdesign_parser
 from netdesign.experiments.command import _parser as runs_parser
 

@@ -31,7 +31,7 @@ def related_blocks(shop: Workshop, values: Vector, count: int) -> Flags:
 
 
 def neighbourhoods(shop: Workshop) -> Steps:
-    size = Size(FIRST)
+    size = Size(min(FIRST, shop.block_of.max()))
     while int(size) <= shop.block_of.max():
         if (best := shop.search.incumbent) is not None:
             fixed = shop.model.integer & ~related_blocks(shop, best.values, int(size))

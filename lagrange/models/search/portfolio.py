@@ -52,8 +52,8 @@ def portfolio(
         return
     for _ in repair(shop, start) if start is not None and not search.worker else ():
         yield None
-    members = [_Member(steps(shop)) for steps in (switch_dives, column_dives, cores, neighbourhoods)]
-    core = members[2]
+    members = [_Member(steps(shop)) for steps in (switch_dives, cores, column_dives, neighbourhoods)]
+    core = members[1]
     while proves or failures < FAILURES:
         member = min(members, key=lambda member: member.spent)
         cost, began = shop.cost, search.effort()
