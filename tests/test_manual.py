@@ -16,6 +16,7 @@ import netdesign
 import subproblems
 from lagrange import linear, parallel
 from lagrange.cli.command import main as lagrange_main
+from lagrange.models.oracles import recognition
 from netdesign.command import main as netdesign_main
 from netmodel.recipe_options import Recipe
 
@@ -37,6 +38,7 @@ def reads_as(expected, printed):
 def test_a_pages_snippets_run_in_order(page, tmp_path, monkeypatch, capsys, patient):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(recognition, "KINDS", recognition.KINDS.copy())
     names = {}
     for kind, text, expected in snippets(page):
         text = re.sub(r"(time.limit[= ])\d+", r"\g<1>1", text)
@@ -83,7 +85,7 @@ def test_the_examples_reach_the_published_bounds(shared, monkeypatch):
     import assignment
     import fixed_charge
 
-    assert 1929.4 <= assignment.solve(*assignment.read(shared / "data/gap/c05100")).bound <= 1929.667
+    assert assignment.solve(*assignment.read(shared / "data/gap/c05100")).bound == 1930  # 1929.67, rounded up
     bound = lagrange.solve(
         fixed_charge.relaxation(fixed_charge.read(shared / "data/canad/c33.dow")), max_iterations=1000
     ).bound

@@ -122,7 +122,7 @@ class ParityLP(SlowStart):
         cost, pool, price = self._instance.cost, self.pool, self._point.price
         if pool.rows:
             links = np.r_[np.arange(len(cost)), np.arange(len(cost)).repeat(self._point.flow.shape[1])]
-            fits = np.minimum(1.0, cost / np.maximum(np.bincount(links, pool.transposed @ price), 1e-300))
+            fits = cost / np.maximum(np.bincount(links, pool.transposed @ price), np.maximum(cost, 1e-300))
             price = price * np.minimum.reduceat(fits[links[pool.matrix.indices]], pool.matrix.indptr[:-1])
         for_capacity, for_spare = self._parts(pool.transposed @ price)
         left = np.maximum(cost - for_capacity - for_spare.sum(axis=1), 0.0)

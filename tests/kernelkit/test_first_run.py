@@ -34,7 +34,7 @@ import lagrange, own
 from kernelkit import progress
 progress.listeners.append(lambda news: news.startswith("whole") and print("compiled here"))
 lagrange.solve([], warm_up=["own:task"], alternation=1.0)
-print(own.whole(3.0)[0])
+print(own.whole(3.0)[0].astype(str) + " ", end="")  # one write, since two ranks share the pipe
 """
 
 

@@ -12,7 +12,10 @@ PerBlock = Any  # a number in one block's description, and an array once several
 
 
 class BlockWork(NamedTuple):
-    """The variables of several blocks, end to end. Block b has those from `starts[b]` to `starts[b + 1]`."""
+    """The variables of several blocks, end to end. Block b has those from `starts[b]` to `starts[b + 1]`.
+
+    Entries from `starts[-1]` on are those of the blocks' switches, which a kind leaves alone.
+    """
 
     starts: Indices
     unsolved: Flags

@@ -40,7 +40,7 @@ def _whole(shop: Workshop, proves: bool, patience: float) -> bool:
         shop.hand_in(outcome.x)
     if (proves and outcome.x is not None) or (outcome.ending is Ending.INFEASIBLE and best is None):
         search.prove(min(outcome.bound, shop.cost))
-    return outcome.ending is not Ending.STOPPED
+    return outcome.ending is not Ending.STOPPED and (outcome.x is None or shop.cost < np.inf)
 
 
 def portfolio(

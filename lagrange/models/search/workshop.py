@@ -37,13 +37,17 @@ class Advice(NamedTuple):
     down: Vector
 
 
-def polished(model: LinearModel, units: Scaling, x: Vector, clock: Clock) -> Solution:
-    """HiGHS's solution with whole integers. Where rounding breaks a row, as a big M lets it, an LP mends the rest."""
-    x = rounded(model, x)
-    if not units.is_solution(model, x):
-        lower, upper = np.where(model.integer, x, [model.lower, model.upper])
-        mended = Solver(replace(model, lower=lower, upper=upper).relaxed(), units).solve(clock).x
-        x = x if mended is None else rounded(model, mended)
+def polished(model: LinearModel, units: Scaling, given: Vector, clock: Clock) -> Solution:
+    """HiGHS's solution with whole integers. Where rounding breaks a row, as a big M lets it, an LP mends the rest.
+
+    If it cannot, what trickled through is needed: the integers that were not quite whole then go the other way.
+    """
+    x = rounded(model, given)
+    for whole in (x, rounded(model, x + np.sign(given - x))):
+        if not units.is_solution(model, x):
+            lower, upper = np.where(model.integer, whole, [model.lower, model.upper])
+            mended = Solver(replace(model, lower=lower, upper=upper).relaxed(), units).solve(clock).x
+            x = x if mended is None else rounded(model, mended)
     if not units.is_solution(model, x):
         x = np.where(np.abs(x) < NOUGHT * units.columns, 0.0, x)
     return Solution(float(model.cost @ x + model.offset), x)
@@ -112,15 +116,15 @@ class Workshop:
         dropped[idle[np.argsort(up[idle] - up[switch[idle]], kind="stable")[keep:]]] = True
         return np.where(dropped, 0.0, lower), np.where(dropped, 0.0, upper)
 
-    def hand_in(self, x: Vector) -> None:
+    def hand_in(self, given: Vector) -> None:
         """A switch with nothing behind it is turned off, where the rows allow."""
         model, units, switch = self.model, self.split.units, self.switch_of
-        x, inner = rounded(model, x), (switch >= 0) & (switch != np.arange(len(switch)))
+        x, inner = rounded(model, given), (switch >= 0) & (switch != np.arange(len(switch)))
         needed = np.bincount(switch[inner & (np.abs(x) > NOUGHT * units.columns)], minlength=len(x)) > 0
         lean = np.where(
             (switch >= 0) & ~needed[switch] & (model.cost * x)[switch].clip(0).astype(bool), 0.0, x
         )
-        x = lean if (lean != x).any() and units.is_solution(model, lean) else x
+        x = lean if (lean != x).any() and units.is_solution(model, lean) else given
         if model.cost @ x + model.offset < self.cost:
             self.search.offer(polished(model, units, x, self.search.clock))
 
