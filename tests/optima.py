@@ -4,6 +4,7 @@ import itertools
 
 import cvxpy as cp
 import numpy as np
+from scipy.optimize import Bounds, LinearConstraint, milp
 
 import netdesign
 
@@ -123,3 +124,10 @@ def scenarios(document):
     )
     rows = [(tails - heads) @ flow == balances, cp.abs(flow) <= capacity[:, None]]
     return _least(_column(document["links"], "cost") @ capacity, rows)
+
+
+def by_scipy(model):
+    """Of a linear model. scipy's presolve has called a worse solution optimal, so it is off."""
+    rows = LinearConstraint(model.matrix, model.row_lower, model.row_upper)
+    bounds, options = Bounds(model.lower, model.upper), {"mip_rel_gap": 0, "presolve": False}
+    return milp(model.cost, constraints=rows, bounds=bounds, integrality=model.integer, options=options)

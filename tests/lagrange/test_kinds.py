@@ -7,7 +7,7 @@ import pytest
 import scipy.sparse as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.optimize import Bounds, LinearConstraint, milp
+from optima import by_scipy
 from support import SEEDS, decomposition, families
 
 import lagrange
@@ -123,15 +123,7 @@ def drawn(rng, build):
 
 
 def optimum(model):
-    rows = LinearConstraint(model.matrix, model.row_lower, model.row_upper)
-    options = {"mip_rel_gap": 0, "presolve": False}
-    found = milp(
-        model.cost,
-        constraints=rows,
-        bounds=Bounds(model.lower, model.upper),
-        integrality=model.integer,
-        options=options,
-    )
+    found = by_scipy(model)
     return {0: found.fun, 2: np.inf}[found.status]
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from hypothesis import given, settings
-from scipy.optimize import Bounds, LinearConstraint, milp
+from optima import by_scipy
 from support import SEEDS, decomposition, families
 
 import lagrange
@@ -39,13 +39,6 @@ def tiny(name, seed):
     return families.disguised(rng, *family(rng, *sizes))
 
 
-def optimum(model, **changes):
-    model = replace(model, **changes)
-    rows = LinearConstraint(model.matrix, model.row_lower, model.row_upper)
-    bounds, exact = Bounds(model.lower, model.upper), {"mip_rel_gap": 0}
-    return milp(model.cost, constraints=rows, integrality=model.integer, bounds=bounds, options=exact)
-
-
 def assert_solves(model, x, cost):
     activity, slack = model.matrix @ x, 1e-6 * (1 + abs(model.matrix) @ np.abs(x))
     assert (model.row_lower - slack <= activity).all() and (activity <= model.row_upper + slack).all()
@@ -58,7 +51,7 @@ def assert_solves(model, x, cost):
 @given(SEEDS)
 def test_bound_and_solution_enclose_the_optimum(name, seed):
     model, relaxed = tiny(name, seed)
-    best, lp = optimum(model).fun, optimum(model, integer=0).fun
+    best, lp = by_scipy(model).fun, by_scipy(model.relaxed()).fun
     if best is None:
         return
     with pytest.MonkeyPatch.context() as patch:
@@ -90,9 +83,9 @@ def alone(steps, split, search):
 )
 def test_a_heuristic_comes_near_the_optimum_by_itself(steps, name):
     model, relaxed = tiny(name, 1)
-    given, best, poor = decomposition(model, relaxed), optimum(model).fun, []
+    given, best, poor = decomposition(model, relaxed), by_scipy(model).fun, []
     if steps is neighbourhoods:
-        x = optimum(model, cost=-model.cost * model.integer).x
+        x = by_scipy(replace(model, cost=-model.cost * model.integer)).x
         x = np.where(model.integer, x.round(), x.clip(0))
         poor = [lambda search: iter([lagrange.Solution(model.cost @ x, x)])]
         assert model.cost @ x > 1.05 * best
@@ -149,7 +142,7 @@ def test_a_switchs_penalty_is_what_the_other_value_adds_to_the_bound(seed):
 def test_a_start_is_kept_completed_or_mended(monkeypatch):
     monkeypatch.setattr(portfolio, "TINY", 0)
     model, relaxed = tiny("facilities", 2)
-    best, solve = optimum(model), partial(decomposition(model, relaxed).solve, max_iterations=1, threads=1)
+    best, solve = by_scipy(model), partial(decomposition(model, relaxed).solve, max_iterations=1, threads=1)
     x = np.where(model.integer, best.x.round(), best.x.clip(0, 1e9))
     assert solve(start=x, heuristic=False).objective == pytest.approx(best.fun)
     assert solve(start=np.where(model.integer, x, np.nan), search_steps=1).objective == pytest.approx(
@@ -165,7 +158,7 @@ def test_a_start_is_kept_completed_or_mended(monkeypatch):
 
 def test_highs_work_is_never_shown_as_the_duals():
     model, relaxed = tiny("assignment", 0)
-    given, best = decomposition(model, relaxed), optimum(model).fun
+    given, best = decomposition(model, relaxed), by_scipy(model).fun
     root, proved = given.solve(threads=1), given.solve(threads=1, branch=True)
     assert root.bound == root.root_bound < best and root.bound_source == "lagrangian"
     assert proved.root_bound < proved.bound == pytest.approx(best) and proved.bound_source == "highs"
