@@ -191,3 +191,35 @@ def test_a_stage_that_asks_again_starts_anew_with_the_same_blocks():
     blocks = [lambda k=k: built.append(k) or Item(k) for k in range(12)]
     stage = Stage(replace(COVER, blocks=blocks, start=lambda *_: starts.pop(0)), again=lambda: bool(starts))
     assert lagrange.solve([stage], max_iterations=1).bound == pytest.approx(LP.fun) and len(built) == 12
+
+
+def test_the_start_gap_sets_the_first_step_and_not_the_bound():
+    def first_step(start_gap):
+        asked = []
+
+        class Watched(Item):
+            def solve(self, query):
+                asked.append(query.multipliers.copy())
+                return super().solve(query)
+
+        blocks = [Watched(0), *COVER.blocks[1:]]
+        relaxation = replace(COVER, blocks=blocks, start=np.full(3, -0.01), start_gap=start_gap)
+        assert lagrange.solve(relaxation, tolerance=1e-9, threads=1).bound == pytest.approx(LP.fun)
+        return asked[1] - asked[0]
+
+    assert first_step(0.01) == pytest.approx(0.01 * first_step(1.0))
+
+
+def test_a_head_start_keeps_the_heuristics_waiting_for_the_dual():
+    def first_guide(head_start):
+        seen = []
+
+        def looking(search):
+            seen.append(search.guide.iterations)
+            yield None
+
+        stage = Stage(COVER, head_start=head_start)
+        lagrange.solve([stage], [looking], dual="volume", max_iterations=500, search_steps=1)
+        return seen[0]
+
+    assert first_guide(0.0) < first_guide(np.inf)
