@@ -5,18 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from bundle.qp import Pool
 from bundle.shared_coordinates import Space, over_spans
 from kernelkit.arrays import Flags, Indices, Vector
 from kernelkit.decorators import inlined, kernel, tight
 
 TILE = 2048  # coordinates that stay in the first-level cache while the rows stream past
-
-
-class Sparse(NamedTuple):
-    """A sparse vector without repeated indices."""
-
-    indices: Indices
-    values: Vector
 
 
 class Move(NamedTuple):
@@ -185,15 +179,8 @@ class DenseRows:
         self._rows[: matrix.shape[0]] = matrix.toarray() if sp.issparse(matrix) else matrix
 
 
-class _Pool(NamedTuple):
-    start: Indices
-    stop: Indices
-    indices: Indices
-    values: Vector
-
-
 @tight
-def _sparse_products(pool: _Pool, slots: Indices, vector: Vector, out: Vector) -> None:
+def _sparse_products(pool: Pool, slots: Indices, vector: Vector, out: Vector) -> None:
     for slot in slots:
         total = 0.0
         for k in range(pool.start[slot], pool.stop[slot]):
@@ -202,7 +189,7 @@ def _sparse_products(pool: _Pool, slots: Indices, vector: Vector, out: Vector) -
 
 
 @tight
-def _sparse_combine(pool: _Pool, weights: Vector, out: Vector) -> None:
+def _sparse_combine(pool: Pool, weights: Vector, out: Vector) -> None:
     out[:] = 0.0
     for slot in range(len(weights)):
         if weights[slot] != 0:
@@ -215,81 +202,63 @@ class SparseRows:
 
     def __init__(self, slots: int, size: int) -> None:
         start, stop = np.zeros((2, slots), np.int64)
-        self._pool = _Pool(start, stop, np.zeros(0, np.int64), np.zeros(0))
-        self._end = 0
-        self._zeros = np.zeros(size)
+        self.pool = Pool(start, stop, np.zeros(0, np.int64), np.zeros(0))
+        self._end, self._size = 0, size
 
-    def put(self, slot: int, vector: Sparse, scale: Vector, slots: Indices) -> Vector:
-        values = vector.values * scale[vector.indices]
-        self._write(slot, Sparse(vector.indices, values))
-        self._zeros[vector.indices] = values
-        products = self.products(slots, self._zeros)
-        self._zeros[vector.indices] = 0.0
-        return products
+    def put(self, slots: Indices, rows: Any, scale: Vector | None = None, which: Any = slice(None)) -> None:
+        """Store some rows of a matrix from `sparse_rows`, times `scale`."""
+        length = rows.indptr[-1]
+        if self._end + length > len(self.pool.values):
+            self.clear(slots)
+            self.load(self.export(len(self.pool.start)), spare=4 * length)
+        pool, place = self.pool, slice(self._end, self._end + length)
+        pool.indices[place] = rows.indices
+        pool.values[place] = rows.data if scale is None else rows.data * scale[rows.indices]
+        pool.start[slots], pool.stop[slots] = rows.indptr[:-1][which], rows.indptr[1:][which]
+        pool.start[slots] += self._end
+        pool.stop[slots] += self._end
+        self._end += int(length)
 
-    def step(self, weights: Vector, move: Move) -> None:
-        self.combine(weights, move.point)
-        move.point[:] = move.centre + move.scale * move.point
+    def clear(self, slots: Indices) -> None:
+        self.pool.stop[slots] = self.pool.start[slots]
 
     def products(self, slots: Indices, vector: Vector) -> Vector:
-        out = np.zeros(len(self._pool.start))
-        _sparse_products(self._pool, slots, vector, out)
+        out = np.zeros(len(self.pool.start))
+        _sparse_products(self.pool, slots, vector, out)
         return out
 
     def combine(self, weights: Vector, out: Vector) -> None:
-        _sparse_combine(self._pool, weights, out)
+        _sparse_combine(self.pool, weights, out)
 
     def mix(self, slot: int, other: int, share: float) -> None:
-        weights, mixed = np.zeros(len(self._pool.start)), np.empty(len(self._zeros))
+        weights, mixed = np.zeros(len(self.pool.start)), np.empty(self._size)
         weights[slot], weights[other] = 1 - share, share
         self.combine(weights, mixed)
-        self._write(slot, sparse(mixed))
-
-    def columns(self, used: int, coordinates: Indices) -> Vector:
-        return self.export(used)[:, coordinates].toarray()
-
-    def masked(self, slot: int, hidden: Indices) -> Vector:
-        row, place = self._zeros.copy(), slice(self._pool.start[slot], self._pool.stop[slot])
-        row[self._pool.indices[place]] = self._pool.values[place]
-        row[hidden] = 0.0
-        return row
+        at = mixed.nonzero()[0]
+        self.put(np.array([slot]), sp.csr_array((mixed[at], at, [0, len(at)]), (1, self._size)))
 
     def export(self, used: int) -> Any:
-        start, stop, indices, values = self._pool
+        start, stop, indices, values = self.pool
         lengths = (stop - start)[:used]
         offsets = np.concatenate([[0], np.cumsum(lengths)])
         take = np.arange(offsets[-1]) + np.repeat(start[:used] - offsets[:-1], lengths)
-        return sp.csr_array((values[take], indices[take], offsets), (used, len(self._zeros)))
+        return sp.csr_array((values[take], indices[take], offsets), (used, self._size))
 
     def load(self, matrix: Any, spare: int = 0) -> None:
         matrix = sp.csr_array(matrix)
-        start, stop = np.zeros((2, len(self._pool.start)), np.int64)
+        start, stop = np.zeros((2, len(self.pool.start)), np.int64)
         start[: matrix.shape[0]], stop[: matrix.shape[0]] = matrix.indptr[:-1], matrix.indptr[1:]
-        room = (0, matrix.nnz + spare)
-        indices, values = matrix.indices.astype(np.int64), matrix.data.astype(np.float64)
-        self._pool, self._end = _Pool(start, stop, np.pad(indices, room), np.pad(values, room)), matrix.nnz
-        self._zeros = np.zeros(matrix.shape[1])
-
-    def _write(self, slot: int, vector: Sparse) -> None:
-        length = len(vector.indices)
-        if self._end + length > len(self._pool.values):
-            self.load(self.export(len(self._pool.start)), spare=4 * length)
-        place = slice(self._end, self._end + length)
-        self._pool.indices[place], self._pool.values[place] = vector
-        self._pool.start[slot], self._pool.stop[slot], self._end = place.start, place.stop, place.stop
+        room = np.zeros(matrix.nnz + spare, np.int64)
+        indices, values = np.concatenate([matrix.indices, room]), np.concatenate([matrix.data, 0.0 * room])
+        self.pool, self._end, self._size = Pool(start, stop, indices, values), matrix.nnz, matrix.shape[1]
 
 
-def sparse(vector: Vector) -> Sparse:
-    indices = vector.nonzero()[0]
-    return Sparse(indices, vector[indices])
-
-
-def sparse_rows(matrix: Any) -> list[Sparse]:
-    """The rows of a dense or sparse matrix."""
-    rows = sp.csr_array(matrix, dtype=np.float64)
-    rows.sum_duplicates()
-    ends = zip(rows.indptr[:-1], rows.indptr[1:], strict=True)
-    return [Sparse(rows.indices[a:b], rows.data[a:b]) for a, b in ends]
+def sparse_rows(matrix: Any) -> Any:
+    """A vector, or a dense or sparse matrix, as rows without repeated entries."""
+    if not (isinstance(matrix, sp.csr_array) and matrix.dtype == np.float64):
+        matrix = sp.csr_array(matrix if sp.issparse(matrix) else np.atleast_2d(matrix), dtype=np.float64)
+    matrix.sum_duplicates()
+    return matrix
 
 
 def reshaped(matrix: Any, keep: Flags, added: Vector) -> Any:

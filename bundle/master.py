@@ -1,11 +1,12 @@
 """The stabilised master problem: minimise the cutting-plane model plus |d|^2 / 2t over a box."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from bundle import qp
 from bundle.cuts import Cuts
+from bundle.qp import MOST_WORK
 from kernelkit.arrays import Indices, Vector
 from kernelkit.decorators import tight
 
@@ -59,14 +60,14 @@ class Master:
     def solve(self, t: float, box: Box | None) -> Aggregate:
         """Find the weights. `direction` is up to date afterwards only if there is a box."""
         cuts = self._cuts
+        cuts.base.size[2] = 0
         if box is not None:
             return self._solve_in_box(t, box)
         self._weigh(cuts.errors / t)
-        weights = cuts.weights[: cuts.used]
-        square = weights @ cuts.gram[: cuts.used, : cuts.used] @ weights if cuts.used < 64 else np.nan
-        if not square > 1e-6 * (cuts.weights @ cuts.gram.diagonal()):
-            return self._measured(t)  # the Gram matrix has lost the digits, or is too large to be quick
-        return Aggregate(t, float(square), float(cuts.weights @ cuts.errors))
+        if math.isnan(square := cuts.square()):
+            z = self.combined()
+            square = float(cuts.space.sum(np.array([z @ z]))[0])
+        return Aggregate(t, square, float(cuts.weights @ cuts.errors))
 
     def combined(self) -> Vector:
         """`direction`, for the latest weights."""
@@ -76,13 +77,8 @@ class Master:
         return self.direction
 
     def _weigh(self, linear: Vector) -> None:
-        cuts = self._cuts
-        qp.solve(qp.Program(cuts.gram, linear, cuts.component[: cuts.used]), cuts.base)
+        self._cuts.weigh(linear)
         self._stale = True
-
-    def _measured(self, t: float) -> Aggregate:
-        z, cuts = self.combined(), self._cuts
-        return Aggregate(t, float(cuts.space.sum(np.array([z @ z]))[0]), float(cuts.weights @ cuts.errors))
 
     def _solve_in_box(self, t: float, box: Box) -> Aggregate:
         """Newton's method on the piecewise quadratic dual: each piece is one set of clamped coordinates."""
@@ -93,10 +89,11 @@ class Master:
             sides = self._sides(self.combined(), t, box)
             if not cuts.space.sum(np.array([float((sides != self.sides).any())]))[0]:
                 break
-            share = self._line_search(cuts.errors @ (cuts.weights - weights), z, t, box)
+            share = self._line_search(float(cuts.errors @ (cuts.weights - weights)), z, t, box)
             weights += share * (cuts.weights - weights)
             z += share * (self.direction - z)
-            if not self._clamp(self._sides(z, t, box), box):
+            spent = cuts.space.sum(cuts.base.size[2:] / MOST_WORK)[0] if cuts.components > 1 else 0.0
+            if spent >= 1 or not self._clamp(self._sides(z, t, box), box):
                 self._settle(weights, z)
                 break
         else:
@@ -111,7 +108,8 @@ class Master:
 
     def _settle(self, weights: Vector, z: Vector) -> None:
         """End on the best weights so far. Any weights give a valid aggregate."""
-        self._cuts.weights[:], self.direction[:], self._cuts.base.shift[0] = weights, z, 0.0
+        self._cuts.weights[:], self.direction[:] = weights, z
+        self._cuts.refactor()
 
     @staticmethod
     def _sides(z: Vector, t: float, box: Box) -> Indices:
@@ -132,9 +130,7 @@ class Master:
         cuts = self._cuts
         step = np.where(self.sides < 0, box.below, np.where(self.sides > 0, box.above, 0.0))
         moving = step.nonzero()[0]
-        slopes = np.zeros(cuts.capacity)
-        if len(moving):
-            slopes[: cuts.used] = cuts.rows.columns(cuts.used, box.coordinates[moving]) @ step[moving]
+        slopes = cuts.slopes_along(box.coordinates[moving], step[moving]) if len(moving) else 0 * cuts.errors
         return cuts.errors - cuts.space.sum(slopes)
 
     def _line_search(self, error_change: float, z: Vector, t: float, box: Box) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
+from bundle.constraints import Constraints
 from bundle.options import Options, Status
 from bundle.shared_coordinates import Space, over_spans
 from kernelkit.arrays import Flags, Vector
@@ -52,7 +53,7 @@ def _advance(point: Vector, step: Vector, centre: Vector, scale: Vector, z: Vect
 
 
 class Method(ABC):
-    """Minimises sum_k f_k(x) + linear . x over a box, one evaluation at a time.
+    """Minimises sum_k f_k(x) + linear . x over a box and linear constraints, one evaluation at a time.
 
         while (x := method.ask()) is not None:
             method.tell(Evaluation(*oracle(x)))
@@ -73,6 +74,7 @@ class Method(ABC):
         scale: ArrayLike | None = None,
         options: Options | None = None,
         space: Space | None = None,
+        constraints: Any = None,
     ) -> None:
         start = np.atleast_1d(np.array(x0, np.float64))
         if start.ndim != 1 or not np.isfinite(start).all():
@@ -94,20 +96,30 @@ class Method(ABC):
         if not ((self._scale > 0) & (self._scale < np.inf)).all():
             raise ValueError("scale must be positive and finite")
         self.centre = np.clip(start, self._lower, self._upper)
+        self._constraints = None
+        if constraints is not None and not (isinstance(constraints, list | tuple) and not constraints):
+            self._constraints = Constraints(constraints, (self._lower, self._upper), self._scale)
+            if not self._constraints.project(self.centre):
+                raise ValueError("no point satisfies the constraints and the bounds")
         self._best: Vector | None = None  # None while the centre is the best point
         self.status = Status.RUNNING
         self.evaluations = self.serious_steps = 0
         self.fun = np.inf  # the least proven value
         self.value = self.first = np.inf  # the cut values at the centre and at the start
         self.floor = -np.inf  # a value that the minimum is known not to be below
+        self.limit = -np.inf  # one that the cuts have proved
         self._revisiting = False  # the next point is the centre, whose value has changed
         self._allocate()
 
     def _allocate(self) -> None:
         self._point, self._step, self._asked = self.centre.copy(), np.zeros(len(self.centre)), False
-        self._bounded = (np.isfinite(self._lower) | np.isfinite(self._upper)).nonzero()[0]
-        counts = self._space.sum(np.array([len(self.centre), len(self._bounded)], np.float64))
-        self.dimension, self._has_bounds = int(counts[0]), bool(counts[1])
+        boxed = np.isfinite(self._lower) | np.isfinite(self._upper)
+        self._bounded = (
+            boxed if self._constraints is None else boxed & ~self._constraints.touched
+        ).nonzero()[0]
+        open_ended = np.isinf(self._upper - self._lower).sum()
+        counts = self._space.sum(np.array([len(self.centre), len(self._bounded), open_ended], np.float64))
+        self.dimension, self._has_bounds, self._enclosed = int(counts[0]), bool(counts[1]), not counts[2]
 
     @property
     def x(self) -> Vector:
@@ -171,7 +183,7 @@ class Method(ABC):
         return float(self._space.sum(np.array([left @ right]))[0])
 
     def _move(self, z: Vector, t: float) -> None:
-        """Put the next point at the step -t z from the centre, cut off at the box."""
+        """Put the next point at the step -t z from the centre, cut off at the box and the constraints."""
         point, step, centre, scale = self._point, self._step, self.centre, self._scale
         over_spans(
             self._space,
@@ -182,6 +194,9 @@ class Method(ABC):
             inside = np.clip(point[at], self._lower[at], self._upper[at])
             at, inside = at[inside != point[at]], inside[inside != point[at]]
             point[at], step[at] = inside, (inside - centre[at]) / scale[at]
+        if self._constraints is not None:
+            self._constraints.project(point)
+            step[:] = (point - centre) / scale
 
     def _accuracy(self) -> float:
         """`tol` in the function's units: relative to the value, unless that is itself as good as 0."""
@@ -204,6 +219,8 @@ class Method(ABC):
         if self.centre[~keep].any():
             raise ValueError("only coordinates that are 0 at the centre can be dropped")
         count = slopes.shape[1]
+        if self._constraints is not None:
+            self._constraints.change_coordinates(keep, count)
 
         def extended(old: Vector, new: ArrayLike) -> Vector:
             return np.concatenate([old[keep], np.broadcast_to(new, count)])
@@ -218,7 +235,7 @@ class Method(ABC):
             raise ValueError("the method was made without a linear term")
         self._allocate()
         self._extend(keep, slopes, np.broadcast_to(linear, count), self._scale[len(self._scale) - count :])
-        self.status = Status.RUNNING
+        self.status, self.limit = Status.RUNNING, -np.inf
 
     def lower_function(self, keep: Flags) -> None:
         """Go on with a function that is nowhere higher, such as the dual of a more restricted problem.
@@ -229,7 +246,7 @@ class Method(ABC):
         if self.evaluations:
             self._allocate()
             self._forget(keep)
-            self._revisiting, self.status = True, Status.RUNNING
+            self._revisiting, self.status, self.limit = True, Status.RUNNING, -np.inf
 
     def state(self) -> dict[str, Any]:
         """All that `restore` needs, as arrays and sparse matrices that share memory with the method.
@@ -253,7 +270,7 @@ class Method(ABC):
         self.centre, self._best = np.array(state["x_centre"]), np.array(state["x_best"])
         self._revisiting = bool(state.get("revisiting", False))
         self._scale = np.array(state.get("x_scale", self._scale))
-        self.status = Status.RUNNING
+        self.status, self.limit = Status.RUNNING, -np.inf
         self._allocate()
 
     @abstractmethod

@@ -9,13 +9,16 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
+from bundle.level import DoublyStabilised, Level
 from bundle.method import Evaluation, Method, OracleError
 from bundle.options import METHOD_NAMES, Options, Status
 from bundle.proximal import ProximalBundle
 from bundle.volume import Volume
 from kernelkit.arrays import Vector
 
-METHODS: dict[str, type[Method]] = dict(zip(METHOD_NAMES, (ProximalBundle, Volume), strict=True))
+METHODS: dict[str, type[Method]] = dict(
+    zip(METHOD_NAMES, (ProximalBundle, Volume, Level, DoublyStabilised), strict=True)
+)
 
 _MESSAGES = {
     Status.RUNNING: "The run goes on.",
@@ -41,6 +44,8 @@ class Result:
     status: Status
     primal: Vector | None
     """The weighted average of the oracle's primal vectors, if it gave any."""
+    limit: float = -np.inf
+    """The cuts prove that no point is better than this. It is finite only if every coordinate has both bounds."""
 
     @property
     def success(self) -> bool:
@@ -57,6 +62,7 @@ def minimize(
     args: tuple[Any, ...] = (),
     *,
     bounds: Any = None,
+    constraints: Any = None,
     tol: float | None = None,
     max_evaluations: int = 10_000,
     time_limit: float = np.inf,
@@ -74,7 +80,8 @@ def minimize(
     `fun(x, *args)` returns `(value, subgradient)` or an `Evaluation`. For a sum it returns a value
     and a row per component; `groups` then gives the number of separate models (1 aggregates them;
     the default is one each) or each component's group. `bounds` is `(lower, upper)` or a
-    `scipy.optimize.Bounds`. The run ends at a value as good as `cutoff`, and uses that none is better
+    `scipy.optimize.Bounds`, and `constraints` is `(matrix, lower, upper)` or scipy's `LinearConstraint`.
+    The run ends at a value as good as `cutoff`, and uses that none is better
     than `limit`. `callback` sees each `Result`, and stops the run by returning True or raising
     `StopIteration`.
     """
@@ -85,6 +92,7 @@ def minimize(
     options = options or Options()
     arguments: dict[str, Any] = {
         "bounds": (bounds.lb, bounds.ub) if hasattr(bounds, "lb") else bounds,
+        "constraints": constraints,
         "linear": linear,
         "scale": scale,
         "options": options if tol is None else replace(options, tol=tol),
@@ -129,13 +137,17 @@ def maximize(fun: Callable[..., Any], x0: ArrayLike, args: tuple[Any, ...] = (),
         if keywords.get(name) is not None:
             keywords[name] = np.negative(keywords[name])
     if (callback := keywords.get("callback")) is not None:
-        keywords["callback"] = lambda result: callback(replace(result, fun=-result.fun))
+        keywords["callback"] = lambda result: callback(_negated(result))
     try:
         result = minimize(negated, x0, args, **keywords)
     except OracleError as error:
         message = str(error).replace("not convex", "not concave").replace(" above ", " below ")
         raise OracleError(message, error.x, None if error.fun is None else -error.fun) from None
-    return replace(result, fun=-result.fun)
+    return _negated(result)
+
+
+def _negated(result: Result) -> Result:
+    return replace(result, fun=-result.fun, limit=-result.limit)
 
 
 def _evaluation(answer: Any, solver: Method) -> Evaluation:
@@ -179,5 +191,11 @@ def _wants_stop(callback: Callable[[Result], Any], result: Result) -> bool:
 
 def _result(solver: Method) -> Result:
     return Result(
-        solver.x, solver.fun, solver.evaluations, solver.serious_steps, solver.status, solver.primal()
+        solver.x,
+        solver.fun,
+        solver.evaluations,
+        solver.serious_steps,
+        solver.status,
+        solver.primal(),
+        min(solver.limit, solver.fun),
     )

@@ -4,12 +4,13 @@ import math
 from dataclasses import dataclass
 from enum import StrEnum
 
-METHOD_NAMES = ("bundle", "volume")
+METHOD_NAMES = ("bundle", "volume", "level", "doubly-stabilised")
 CUT_WORK = 1_000_000  # cuts x coordinates: the default bundle keeps an iteration near this much work
 FEWEST_CUTS = 3
 FOLDING_CUTS = 10  # where no exact model is in reach, more than this gain next to nothing
 MOST_CUTS = 700  # beyond this the master's factor outgrows the cache
 CUTS_PER_COMPONENT = 4
+MOST_SPARSE_CUTS = 3000  # beside those, for several components
 SINGLE_FROM = 50_000  # coordinates from which memory traffic matters more than a cut's last digits
 
 
@@ -62,4 +63,8 @@ def bundle_size(options: Options, dimension: int, components: int) -> int:
     if affordable < dimension // 8:
         affordable = min(affordable, FOLDING_CUTS)
     each = max(affordable, FEWEST_CUTS)
-    return max(min(each * components, MOST_CUTS), CUTS_PER_COMPONENT * components)
+    if components == 1:
+        return max(each, CUTS_PER_COMPONENT)
+    return CUTS_PER_COMPONENT * components + (
+        min(3 * dimension + 30, MOST_SPARSE_CUTS) if dimension < SINGLE_FROM else each
+    )

@@ -7,18 +7,21 @@ from typing import Any
 import numpy as np
 
 from bundle import units
-from bundle.cut_storage import Move, reshaped, sparse, sparse_rows
-from bundle.cuts import Cuts
+from bundle.cut_storage import Move, reshaped
+from bundle.cuts import Cuts, Seen
+from bundle.dense_cuts import DenseCuts
 from bundle.master import Aggregate, Box, Master
 from bundle.method import DIVERGED, Evaluation, Method
 from bundle.options import SINGLE_FROM, Status, bundle_size
+from bundle.sparse_cuts import SparseCuts
 from bundle.t_rule import LONGEST, SERIOUS, StepRule
-from kernelkit.arrays import Flags, Vector
+from kernelkit.arrays import Flags, Indices, Vector
 
 HORIZON = 10.0  # t* of the stopping test, as a multiple of the largest t that the function has suggested
 REACH = 1e10  # t |g|^2 over the function's size, beyond which the master is all rounding error
 CONVEXITY = 1e-6  # how far a cut may lie above a proven value, as a share of the terms compared
 PROBE = 100.0  # the first step in new units promises this many times the accuracy
+LOOK_AGAIN = 1.15  # the metric is learnt anew whenever the evaluations have grown by this factor
 STALL = 30  # null steps in a row that leave the master as it was
 
 
@@ -29,11 +32,7 @@ class ProximalBundle(Method):
 
     def __init__(self, x0: Any, **arguments: Any) -> None:
         super().__init__(x0, **arguments)
-        # Beside several components the linear term is one more, whose single cut is exact.
-        parts = self.components + (self.components > 1 and self._linear is not None)
-        dtype = np.float32 if self.dimension >= SINGLE_FROM else np.float64
-        capacity = bundle_size(self.options, self.dimension, parts)
-        self._cuts = Cuts(capacity, len(self.centre), parts, dtype, self._space)
+        self._cuts = self._new_cuts(0, np.float32 if self.dimension >= SINGLE_FROM else np.float64)
         self._rule = StepRule()
         self._values = np.zeros(self.components)  # of the components at the centre
         self._proven = np.inf  # at the centre
@@ -41,7 +40,16 @@ class ProximalBundle(Method):
         self._steepness = 1.0  # |g|^2 at the centre
         self._aggregate = Aggregate(0.0, 0.0, np.inf)
         self._levelled_at = self._flat_at = np.inf  # values: when units last changed, and the test had held
+        self._next_look = 0.0 if arguments.get("scale") is None else np.inf  # at the metric, in evaluations
+        self._unseen = np.zeros(0, np.int64)  # coordinates along which no cut had a slope then
         self._restart_master()
+
+    def _new_cuts(self, least: int, dtype: Any) -> Cuts:
+        capacity, size = bundle_size(self.options, self.dimension, self.components), len(self.centre)
+        if self.components == 1 and self._constraints is None:
+            return DenseCuts(max(capacity, least), size, dtype, self._space)
+        exact = 1 if self._constraints is None else 2 + len(self._constraints.upper)
+        return SparseCuts(max(capacity + exact, least), size, self.components, self._space)
 
     def _restart_master(self) -> None:
         self._master = Master(self._cuts, len(self.centre))
@@ -56,7 +64,8 @@ class ProximalBundle(Method):
     @property
     def weights(self) -> Vector:
         """The master's weight on each stored cut, in the order of `primals()`."""
-        return self._cuts.weights[: self._cuts.used].copy()
+        cuts = self._cuts
+        return (cuts.weights * (cuts.component <= self.components))[: cuts.used]
 
     def _propose(self) -> None:
         if self.first - self.value > DIVERGED * max(abs(self.first), self._first_decrease):
@@ -77,7 +86,8 @@ class ProximalBundle(Method):
         objective = aggregate.t * aggregate.square / 2 + aggregate.error
         self._idle = self._idle + 1 if objective >= self._objective else 0
         self._objective = min(objective, self._objective) if aggregate.t == self._aggregate.t else objective
-        at_floor, flat = self.fun - self.floor <= accuracy, aggregate.decrease <= accuracy
+        self._prove_limit()
+        at_floor, flat = self.fun - max(self.floor, self.limit) <= accuracy, aggregate.decrease <= accuracy
         if at_floor or flat or self._idle >= STALL:
             if not at_floor and self._level(aggregate, box, accuracy, flat):
                 return self._propose()
@@ -86,8 +96,8 @@ class ProximalBundle(Method):
             vouched = self.fun - self.value <= max(accuracy, self.options.tol * abs(self.value))
             self.status = Status.CONVERGED if held and vouched else Status.STALLED
             return
-        self._aggregate = self._above_floor(aggregate, box)
-        if self._fused:
+        self._aggregate = self._stabilised(aggregate, box)
+        if self._fused and isinstance(self._cuts, DenseCuts):
             self._cuts.rows.step(
                 -self._aggregate.t * self._cuts.weights, Move(self._point, self.centre, self._scale)
             )
@@ -102,33 +112,64 @@ class ProximalBundle(Method):
         cuts, space = self._cuts, self._space
         if not self.options.confirm or self._levelled_at - self.value <= accuracy:
             return False
-        z, rows = self._master.combined().copy(), cuts.rows.export(cuts.used)
+        z = self._master.combined().copy()
         if box is not None:
             t, at = aggregate.t, box.coordinates
             z[at] = np.clip(z[at], -box.above / t, -box.below / t)
-        sizes = units.steepness(rows, cuts.weights[: cuts.used], self._noise, space)
+        sizes = units.steepness(cuts.rows.export(cuts.used), self.weights, self._noise, space)
         if units.uncancelled(z, sizes, space) <= (self.options.tol if flat else 0.0):
             return False
-        scale = np.clip(self._scale * units.levelling(sizes, space), 1e-35, 1e35).astype(np.float32)
-        factors, self._scale = scale / self._scale.astype(np.float64), scale
-        cuts.load(rows * factors, np.zeros(0, np.int64))
-        self._restart_master()
+        factors = self._rescale(np.clip(self._scale * units.levelling(sizes, space), 1e-35, 1e35))
+        self._next_look = np.inf
         self._steepness = self._dot(sizes * factors, sizes * factors)
-        self._rule.t = PROBE * accuracy / self._dot(z * factors, z * factors * (sizes > 0))
+        self._rule.t = (
+            PROBE * accuracy / (self._dot(z * factors, z * factors * (sizes > 0)) or self._steepness)
+        )
         self._widest = self._rule.t / HORIZON
         self._levelled_at, self._flat_at = self.value, self.value if flat else np.inf
         return True
 
+    def _rescale(self, scale: Vector) -> Vector:
+        """Returns the factors from the old scale to the new."""
+        cuts, old, self._scale = self._cuts, self._scale, scale.astype(np.float32)
+        factors = self._scale / old.astype(np.float64)
+        cuts.load(cuts.rows.export(cuts.used) * factors)
+        self._restart_master()
+        return factors
+
+    def _learn_metric(self, subgradient: Any) -> None:
+        """From the stored cuts: ever more rarely, and at once if a coordinate shows its first slope."""
+        if self._next_look == np.inf:
+            return
+        cuts, slopes = self._cuts, subgradient if self.components == 1 else abs(subgradient).sum(axis=0)
+        if self.evaluations < self._next_look and not self._dot(slopes[self._unseen], slopes[self._unseen]):
+            return
+        rows = cuts.rows.export(cuts.used)[
+            (cuts.component >= 0)[: cuts.used] & (cuts.component <= self.components)[: cuts.used]
+        ]
+        scale, unseen = units.learnt_scale(rows, self._scale, self._space)
+        self._next_look, self._unseen = LOOK_AGAIN * self.evaluations, unseen.nonzero()[0]
+        if self._dot(change := np.log(scale / self._scale), change) > 0.01 * self.dimension:
+            self._rescale(scale)
+
+    def _prove_limit(self) -> None:
+        """The aggregate cut's least value over the box, where every coordinate has a bound."""
+        if self._enclosed:
+            cuts, z = self._cuts, self._master.combined()
+            ends = np.where(z > 0, self._lower, np.where(z < 0, self._upper, self.centre))
+            fall = self._dot(z, (self.centre - ends) / self._scale)
+            self.limit = max(self.limit, self.value - float(cuts.weights @ cuts.errors) - fall)
+
     @property
     def _fused(self) -> bool:
         """Whether the step is never stored. Slopes then come from the Gram matrix, which costs digits."""
-        return self.dimension >= SINGLE_FROM and not self._has_bounds
+        return self.dimension >= SINGLE_FROM and not self._has_bounds and isinstance(self._cuts, DenseCuts)
 
     def _natural_t(self) -> float:
         """The t at which the centre's own cut promises as much as the function's size."""
         return max(abs(self.value), self.first - self.value, self._first_decrease) / self._steepness
 
-    def _above_floor(self, aggregate: Aggregate, box: Box | None) -> Aggregate:
+    def _stabilised(self, aggregate: Aggregate, box: Box | None) -> Aggregate:
         """Add the cut `model >= floor` (section 4.3.4 of Fortz, Gorgone and Papadimitriou).
 
         With weight w on that flat cut the master is the plain one for (1 - w) t, so it comes to
@@ -149,82 +190,100 @@ class ProximalBundle(Method):
         return Box(at, (self._lower[at] - centre) / scale, (self._upper[at] - centre) / scale)
 
     def _learn(self, evaluation: Evaluation, value: float) -> bool:
-        cuts, first = self._cuts, not self.evaluations
+        first = not self.evaluations
         achieved = 1.0 if first or self._revisiting else (self.value - value) / self._aggregate.decrease
-        serious = achieved >= SERIOUS
-        step = self._aggregate.t if self._fused and not self._revisiting else self._step
-        slots, slopes = cuts.add(self._subgradients(evaluation), self._scale, step, serious, self.evaluations)
-        if not np.isfinite(cuts.gram[slots, slots]).all():
-            cuts.component[slots] = -1
-            raise self.fault("its subgradient holds NaN or infinity")
-        if evaluation.primal is not None:
-            primal = evaluation.primal
-            cuts.attach(
-                slots,
-                sparse_rows(primal) if self.components > 1 else [np.asarray(primal, np.float64)],
-                np.shape(primal)[-1],
-            )
+        serious, subgradient = achieved >= SERIOUS, evaluation.subgradient
+        if self.components == 1 and self._linear is not None:
+            subgradient = subgradient + self._linear
         values = evaluation.value if self.components > 1 else np.array([value])
+        rise = np.zeros(self.components) if first else values - self._values
+        slots, slope, square = self._store(
+            Seen(subgradient, evaluation.primal, rise, self.evaluations), serious
+        )
         assert evaluation.proven is not None
-        if first:
-            self._begin(slots, value)
-        elif self._revisiting:
-            self._update_errors(slots, slopes, values - self._values, serious)
-            cuts.weigh_only(slots, self.components)
+        if first or self._revisiting:
+            self._cuts.weigh_only(slots)
         else:
             if self.options.check_convexity:
-                self._check_convexity(slopes[slots], values - self._values, evaluation.proven)
-            self._update_errors(slots, slopes, values - self._values, serious)
-            folding = cuts.folds > 0
-            if serious:
-                self._rule.after_serious(achieved, self._aggregate, folding)
-                self._widest = max(self._widest, self._rule.t)
-            elif not self._noisy:
-                error = float(cuts.errors[slots].sum())
-                self._rule.after_null(achieved, error, self._aggregate, folding, self.serious_steps > 0)
+                self._check_convexity(slope, rise.sum(), evaluation.proven)
+            self._adapt(achieved, slope - rise.sum())
+        if first and isinstance(self._cuts, SparseCuts) and self.components > 1 and self._linear is not None:
+            self._cuts.hold_linear(self._linear, self._scale)
+        self._learn_metric(subgradient)
         if serious:
-            self._steepness = float(cuts.gram[slots, slots].sum()) or self._steepness
-            self._values = values
-            self._proven = evaluation.proven
-            self._objective = np.inf
-            self._noisy = False
+            self._steepness = square or self._steepness
+            self._values, self._proven = values, evaluation.proven
+            self._objective, self._noisy = np.inf, False
+        if first:
+            self._begin(value)
         return serious
 
-    def _subgradients(self, evaluation: Evaluation) -> list[Any]:
-        if self.components == 1:
-            return [evaluation.subgradient if self._linear is None else evaluation.subgradient + self._linear]
-        rows = sparse_rows(evaluation.subgradient)
-        return rows if self._linear is None or self.evaluations else [*rows, sparse(self._linear)]
+    def _store(self, seen: Seen, moved: bool) -> tuple[Indices, float, float]:
+        step = self._aggregate.t if self._fused and not self._revisiting else self._step
+        try:
+            return self._cuts.add(seen, self._scale, step, moved)
+        except FloatingPointError:
+            raise self.fault("its subgradient holds NaN or infinity") from None
 
-    def _begin(self, slots: Vector, value: float) -> None:
+    def _adapt(self, achieved: float, error: float) -> None:
+        """After a step that has achieved this share of its promise, and whose cut has this error at the old centre."""
+        folding = self._cuts.folds > 0
+        if achieved >= SERIOUS:
+            self._rule.after_serious(achieved, self._aggregate, folding)
+            self._widest = max(self._widest, self._rule.t)
+        elif not self._noisy:
+            self._rule.after_null(achieved, error, self._aggregate, folding, self.serious_steps > 0)
+
+    def tell_some(self, evaluation: Evaluation, evaluated: Flags) -> float:
+        """Take the answers of some components at the point that `ask` gave; the other rows are ignored.
+
+        Returns the share of the predicted decrease that the point can still achieve. `tell` or `skip` follows.
+        """
+        cuts = self._cuts
+        if not (self._asked and isinstance(cuts, SparseCuts)):
+            raise RuntimeError(
+                "tell_some() needs several components, and must follow an ask() that gave a point"
+            )
+        if self._revisiting or not self.evaluations:
+            return 1.0
+        values, subgradient = self._checked(evaluation)
+        rise = np.where(evaluated, values - self._values, -np.inf)
+        self._store(Seen(subgradient, evaluation.primal, rise, self.evaluations), False)
+        known = 0.0 if self._linear is None else self._dot(self._linear, self._point - self.centre)
+        return -(known + float(cuts.modelled(self._step)[1].sum())) / self._aggregate.decrease
+
+    def skip(self, achieved: float | None = None) -> None:
+        """Leave the point unfinished. With what `tell_some` returned, it counts as a null step."""
+        if achieved is not None:
+            self._adapt(min(achieved, 0.0), (1 - achieved) * self._aggregate.decrease)
+            self.evaluations += 1
+        self._asked, self._idle = False, self._idle - (achieved is None)
+
+    def _begin(self, value: float) -> None:
         """Choose the first t so that the first step promises a share of the value."""
-        self._cuts.weights[slots] = 1.0
-        square = float(self._cuts.gram[np.ix_(slots, slots)].sum())
-        size = abs(value) or np.sqrt(max(square, 0.0)) or 1.0
+        self._steepness = square = self._dot(z := self._master.combined(), z) or 1.0
+        self._hold_constraints()
+        size = abs(value) or np.sqrt(square)
         self._first_decrease = min(self.options.first_decrease * size, max(value - self.floor, 1e-9 * size))
-        natural = size / square if square > 0 else 1.0
-        self._rule.t = self.options.t or natural * self._first_decrease / size
-        self._widest = natural
+        self._widest = size / square
+        self._rule.t = self.options.t or self._widest * self._first_decrease / size
 
-    def _check_convexity(self, slopes: Vector, rise: Vector, proven: float) -> None:
+    def _hold_constraints(self) -> None:
+        if self._constraints is not None and isinstance(self._cuts, SparseCuts):
+            matrix = self._constraints.matrix
+            room = np.maximum(self._constraints.upper - matrix @ self.centre, 0.0)
+            self._cuts.hold_constraints(matrix, self._space.sum(room), self._scale, np.sqrt(self._steepness))
+
+    def _check_convexity(self, slope: float, rise: float, proven: float) -> None:
         decrease = self._aggregate.decrease
-        above = max(self.value + rise.sum() - slopes.sum() - self._proven, self.value - decrease - proven)
-        if above > CONVEXITY * (abs(self.value) + abs(self.first) + np.abs(slopes).sum() + decrease):
+        above = max(self.value + rise - slope - self._proven, self.value - decrease - proven)
+        if above > CONVEXITY * (
+            abs(self.value) + abs(self.first) + np.abs(self._values).sum() + abs(slope) + decrease
+        ):
             raise self.fault(
                 f"a cut lies {above:.3g} above a value of the function, so the "
                 "function is not convex or the subgradient is wrong"
             )
-
-    def _update_errors(self, slots: Vector, slopes: Vector, rise: Vector, serious: bool) -> None:
-        """Measure every cut's error at the centre, which is the new point after a serious step."""
-        cuts = self._cuts
-        if serious:
-            filled = cuts.filled()
-            filled = filled[cuts.component[filled] < self.components]
-            cuts.errors[filled] += rise[cuts.component[filled]] - slopes[filled]
-            cuts.errors[slots] = 0.0
-        else:
-            cuts.errors[slots] = slopes[slots] - rise
 
     def primal(self) -> Vector | None:
         if self._cuts.primals is None:
@@ -234,19 +293,19 @@ class ProximalBundle(Method):
         return average
 
     def primals(self) -> Any:
-        cuts = self._cuts
-        return np.zeros((cuts.used, 0)) if cuts.primals is None else cuts.primals.export(cuts.used)
+        return self._cuts.exported_primals()
 
     def _forget(self, keep: Flags) -> None:
-        self._cuts.drop(~keep & (self._cuts.component[: len(keep)] < self.components))
+        self._cuts.keep_only(keep)
         self._levelled_at = self._flat_at = np.inf
         self._restart_master()
 
     def _extend(self, keep: Flags, slopes: Vector, linear: Vector, scale: Vector) -> None:
         cuts = self._cuts
         holds_linear = cuts.component[: cuts.used] == (self.components if self.components > 1 else 0)
-        added = (slopes + np.outer(holds_linear, linear)) * scale
-        cuts.load(reshaped(cuts.rows.export(cuts.used), keep, added), np.zeros(0, np.int64))
+        added = (slopes * cuts.learnt()[: cuts.used, None] + np.outer(holds_linear, linear)) * scale
+        cuts.load(reshaped(cuts.rows.export(cuts.used), keep, added))
+        self._unseen = self._unseen[:0]
         self._restart_master()
         self._levelled_at = self._flat_at = np.inf
         # A t that has grown while all was flat would throw the new coordinates far out.
@@ -254,38 +313,19 @@ class ProximalBundle(Method):
         self._rule.t = min(self._rule.t, self._widest)
 
     def state(self) -> dict[str, Any]:
-        cuts = self._cuts
         rule = {f"rule_{name}": np.array(value) for name, value in asdict(self._rule).items()}
-        per_cut = {name: getattr(cuts, name)[: cuts.used] for name in _PER_CUT}
-        matrices = {"x_cuts": cuts.rows.export(cuts.used), "primals": self.primals()}
-        return (
-            super().state()
-            | rule
-            | per_cut
-            | matrices
-            | {"values": self._values, "folds": np.array(cuts.folds)}
-        )
+        return super().state() | rule | self._cuts.state() | {"values": self._values}
 
     def restore(self, state: Mapping[str, Any]) -> None:
         super().restore(state)
-        old, used = self._cuts, len(state["weights"])
-        dtype = np.float32 if state["x_cuts"].dtype == np.float32 else np.float64
-        self._cuts = cuts = Cuts(
-            max(old.capacity, used), len(self.centre), old.components, dtype, self._space
+        self._cuts = self._new_cuts(
+            len(state["weights"]), np.float32 if state["x_cuts"].dtype == np.float32 else np.float64
         )
-        for name in _PER_CUT:
-            getattr(cuts, name)[:used] = state[name]
-        cuts.load(state["x_cuts"], np.zeros(0, np.int64))
-        if state["primals"].shape[1]:
-            cuts.expect_primals(state["primals"].shape[1])
-            assert cuts.primals is not None
-            cuts.primals.load(state["primals"])
-        cuts.folds, self._values = state["folds"].item(), np.array(state["values"])
+        self._cuts.restore(state)
+        self._hold_constraints()
+        self._values, self._unseen = np.array(state["values"]), self._unseen[:0]
         self._rule = StepRule(
             **{field.name: state[f"rule_{field.name}"].item() for field in fields(StepRule)}
         )
         self._levelled_at = self._flat_at = np.inf
         self._restart_master()
-
-
-_PER_CUT = ("weights", "errors", "component", "last_active")

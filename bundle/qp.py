@@ -1,10 +1,9 @@
-"""The master's dual: minimise w'Qw/2 + b'w over a product of simplices, by an active-set method.
+"""The master's dual: minimise |sum w g|^2 / 2 + b'w over a product of simplices, by an active-set method.
 
-The base holds affinely independent cuts. Its Cholesky factor is of H = Q + shift * E'E, where E
-marks each cut's component; on the simplices the second term is constant, and H is positive definite
-exactly when the base is affinely independent. H holds neither t nor the centre, so the factor
-outlives both (Frangioni, "Solving semidefinite quadratic problems within nonsmooth optimization
-algorithms").
+Each component has a key cut, which takes the weight that its other cuts leave. The base holds those
+others, and its Cholesky factor is of their differences from their keys. So the factor is never larger
+than the dimension, however many components there are. It holds neither t nor the centre, and outlives
+both (Frangioni, "Solving semidefinite quadratic problems within nonsmooth optimization algorithms").
 """
 
 from typing import NamedTuple
@@ -14,43 +13,62 @@ import numpy as np
 from kernelkit.arrays import Indices, Vector
 from kernelkit.decorators import inlined, tight
 
-DEPENDENT = 4e-15  # a pivot below this share of its diagonal entry is rounding error
+DEPENDENT = 4e-15  # a pivot below this share of its cuts' squared lengths is rounding error
 PRICING = 2e-15  # rounding error of a reduced cost, as a share of the terms that it sums
-MOST_ENTRIES = 8  # only rounding error makes a cut leave at once, or return again and again
-SHIFT_DRIFT = 1e3  # refactorise once the shift is this far from the size of the base's cuts
+NO_TRADE = 1e-11  # less of a member than this, in a dependent cut, is rounding error
+STILL = 0.01  # of a cut's promise: with less left once others have entered, it waits to be priced again
+MOST_ENTRIES = 20  # only rounding error makes a cut leave at once, or return again and again
+STEEP_KEY = 30.0  # a key that is this much longer and lighter than a member costs it digits
+MOST_MEMBERS, MOST_WORK = 5000, 1 << 31  # beyond this memory, and a second or two, any weights will do
+ENDLESS = 1e30  # the weight of an empty key whose component is a cone: constraints' weights have no limit
 
 
-class Base(NamedTuple):
-    """The active set and its factor."""
+class Pool(NamedTuple):
+    """Sparse rows. Slot i has the entries from `start[i]` to `stop[i]`."""
 
-    members: Indices  # slots, in the order of the factor
-    size: Indices  # (1,)
-    shift: Vector  # (1,); 0 asks for a new factorisation
-    factor: Vector  # upper triangular R, with R'R = H on the members
-    solved: Vector  # (slots, components + 1): R'^-1 [E' b]
-    weights: Vector  # per slot; 0 outside the base
-    work: Vector  # (5, slots)
-    by_part: Vector  # (components + 3, components + 1): work too; a kernel that allocates is slow to compile
+    start: Indices
+    stop: Indices
+    indices: Indices
+    values: Vector
 
 
 class Program(NamedTuple):
-    """One instance of the problem."""
+    """The cuts come as their Gram matrix, or, where that is empty, as sparse rows."""
 
     gram: Vector
+    rows: Pool
+    free: Vector  # per coordinate of the sparse rows: 1, or 0 to leave it out
     linear: Vector
     component: Indices  # per slot; -1 where the slot is empty
 
 
-def empty_base(slots: int, components: int) -> Base:
+class Base(NamedTuple):
+    """The active set and its factor. A kernel that allocates is slow to compile, so it holds work space too."""
+
+    members: Indices  # slots, in the order of the factor; one place to spare
+    size: Indices  # (3,): of the base; 1 while the factor holds; and the work done, which the caller resets
+    keys: Indices  # (2, components): the key, and the best cut to enter
+    factor: Vector  # upper triangular R
+    weights: Vector  # per slot; 0 outside the keys and the base
+    by_member: Vector  # (3, members): R'^-1 times the reduced costs, a new column, and a direction
+    by_slot: Vector  # (3, slots): lengths, the weights that the first sum stands for, and entries so far
+    by_part: Vector  # (2, components)
+    sums: Vector  # (2, length): the weighted sum of the cuts; and zeros, for a difference
+
+
+def empty_base(weights: Vector, components: int, dimension: int, length: int) -> Base:
+    """`length` is that of the Gram matrix's rows, or of the sparse ones."""
+    most = min(len(weights), dimension, MOST_MEMBERS)
     return Base(
-        np.zeros(slots, np.int64),
-        np.zeros(1, np.int64),
-        np.zeros(1),
-        np.zeros((slots, slots)),
-        np.zeros((slots, components + 1)),
-        np.zeros(slots),
-        np.zeros((5, slots)),
-        np.zeros((components + 3, components + 1)),
+        np.zeros(most + 1, np.int64),
+        np.zeros(3, np.int64),
+        np.zeros((2, components), np.int64),
+        np.zeros((most, most)),
+        weights,
+        np.zeros((3, most + 1)),
+        np.zeros((3, len(weights))),
+        np.zeros((2, components)),
+        np.zeros((2, length)),
     )
 
 
@@ -76,29 +94,85 @@ def _dot(left: Vector, right: Vector) -> float:
 
 
 @inlined
-def _rotate(upper: Vector, lower: Vector, cosine: float, sine: float) -> None:
-    for k in range(len(upper)):
-        upper[k], lower[k] = cosine * upper[k] + sine * lower[k], cosine * lower[k] - sine * upper[k]
+def _add_cut(program: Program, total: Vector, slot: int, weight: float, kept: float) -> None:
+    """With a Gram matrix, a sum of cuts is held as its inner products with every cut."""
+    if len(program.gram):
+        for k in range(len(program.component)):
+            total[k] = kept * total[k] + weight * program.gram[slot, k]
+    else:
+        for k in range(np.uint64(program.rows.start[slot]), np.uint64(program.rows.stop[slot])):
+            at = np.uint64(program.rows.indices[k])
+            total[at] = kept * total[at] + weight * program.rows.values[k] * program.free[at]
+
+
+@inlined
+def _slope(program: Program, total: Vector, slot: int) -> float:
+    """The inner product of a cut with a sum of cuts."""
+    if len(program.gram):
+        return total[slot]
+    slope = 0.0
+    for k in range(np.uint64(program.rows.start[slot]), np.uint64(program.rows.stop[slot])):
+        slope += program.rows.values[k] * total[np.uint64(program.rows.indices[k])]
+    return slope
+
+
+@tight
+def _catch_up(program: Program, base: Base, slot: int) -> None:
+    if base.weights[slot] != base.by_slot[1, slot]:
+        _add_cut(program, base.sums[0], slot, base.weights[slot] - base.by_slot[1, slot], 1.0)
+        base.by_slot[1, slot] = base.weights[slot]
+
+
+@tight
+def _sum_anew(program: Program, base: Base) -> float:
+    """Sum the cuts without the rounding errors of earlier weights. Returns the sum of the terms' lengths."""
+    _cleared(base.sums[0])
+    spread = 0.0
+    for slot in range(len(program.component)):
+        base.by_slot[1, slot] = 0.0
+        _catch_up(program, base, slot)
+        spread += base.weights[slot] * base.by_slot[0, slot]
+    return spread
+
+
+@tight
+def _against_key(program: Program, base: Base, total: Vector, slot: int, linear: float) -> float:
+    """With the weighted sum and 1 for `linear`, this is a cut's reduced cost."""
+    key = base.keys[0, program.component[slot]]
+    rise = program.linear[slot] - program.linear[key]
+    return _slope(program, total, slot) - _slope(program, total, key) + linear * rise
 
 
 @tight
 def _forward(factor: Vector, size: int, vector: Vector) -> None:
     for i in range(size):
-        vector[i] /= factor[i, i]
-        _add_multiple(vector[i + 1 : size], -vector[i], factor[i, i + 1 : size])
+        if vector[i] != 0:
+            vector[i] /= factor[i, i]
+            _add_multiple(vector[i + 1 : size], -vector[i], factor[i, i + 1 : size])
 
 
 @tight
-def _backward(factor: Vector, size: int, vector: Vector) -> None:
+def _opposite(factor: Vector, size: int, vector: Vector, out: Vector) -> None:
+    """out = -R^-1 vector"""
     for i in range(size - 1, -1, -1):
-        vector[i] = (vector[i] - _dot(factor[i, i + 1 : size], vector[i + 1 : size])) / factor[i, i]
+        out[i] = -(vector[i] + _dot(factor[i, i + 1 : size], out[i + 1 : size])) / factor[i, i]
 
 
 @tight
-def leave(base: Base, position: int) -> None:
-    """Take one member out, and restore the triangle by Givens rotations."""
-    size, factor = base.size[0] - 1, base.factor
-    base.weights[base.members[position]] = 0.0
+def _leave(program: Program, base: Base, slot: int) -> None:
+    """Take out a member, or a key that has one: its first member succeeds it, which keeps the triangle."""
+    size, factor, solved, part = base.size[0] - 1, base.factor, base.by_member[0], program.component[slot]
+    was_key, position = base.keys[0, part] == slot, 0
+    while not (
+        program.component[base.members[position]] == part if was_key else base.members[position] == slot
+    ):
+        position += 1
+    if was_key:
+        base.keys[0, part] = base.members[position]
+        for later in range(position + 1, size + 1):
+            if program.component[base.members[later]] == part:
+                for i in range(position + 1):
+                    factor[i, later] -= factor[i, position]
     for i in range(size + 1):
         row = factor[i, max(position, i - 1) : size + 1]
         for k in range(len(row) - 1):
@@ -107,185 +181,183 @@ def leave(base: Base, position: int) -> None:
         base.members[i] = base.members[i + 1]
         length = np.hypot(factor[i, i], factor[i + 1, i])
         cosine, sine = factor[i, i] / length, factor[i + 1, i] / length
-        _rotate(factor[i, i:size], factor[i + 1, i:size], cosine, sine)
-        _rotate(base.solved[i], base.solved[i + 1], cosine, sine)
+        upper, lower = factor[i, i:size], factor[i + 1, i:size]
+        for k in range(len(upper)):
+            upper[k], lower[k] = cosine * upper[k] + sine * lower[k], cosine * lower[k] - sine * upper[k]
+        solved[i], solved[i + 1] = (
+            cosine * solved[i] + sine * solved[i + 1],
+            cosine * solved[i + 1] - sine * solved[i],
+        )
     base.size[0] = size
+    _catch_up(program, base, base.keys[0, part])
 
 
 @tight
-def _append(program: Program, base: Base, slot: int, column: Vector, pivot: float) -> None:
-    size = base.size[0]
-    row = _cleared(base.solved[size])
-    row[program.component[slot]] = 1.0
-    row[-1] = program.linear[slot]
-    for i in range(size):
-        base.factor[i, size] = column[i]
-        _add_multiple(row, -column[i], base.solved[i])
-    for k in range(len(row)):
-        row[k] /= pivot
-    base.factor[size, size] = pivot
-    base.members[size] = slot
-    base.size[0] = size + 1
+def _move(program: Program, base: Base, count: int, longest: float, noise: float) -> tuple[float, int]:
+    """Move the first members' weights along the direction, until one or a key's is 0. Returns how far, and which."""
+    weights, direction, change, keys = base.weights, base.by_member[2], base.by_part[0], base.keys[0]
+    step, blocking = longest, -1
+    for i in range(count):
+        change[program.component[base.members[i]]] -= direction[i]
+    for i in range(2 * count):
+        part = program.component[base.members[i // 2]]
+        slot, rate = (keys[part], change[part]) if i % 2 else (base.members[i // 2], direction[i // 2])
+        if rate <= -noise and weights[slot] <= -step * rate:
+            step, blocking = min(step, weights[slot] / max(-rate, 1e-300)), slot
+    step *= blocking >= 0 or longest == 1
+    for i in range(count):
+        slot, part = base.members[i], program.component[base.members[i]]
+        weights[slot] = max(0.0, weights[slot] + step * direction[i])
+        weights[keys[part]], change[part] = max(0.0, weights[keys[part]] + step * change[part]), 0.0
+    if blocking >= 0:
+        weights[blocking] = 0.0
+        _catch_up(program, base, blocking)
+    return step, blocking
 
 
 @tight
-def _enter(program: Program, base: Base, slot: int) -> bool:
+def _enter(program: Program, base: Base, slot: int, reduced_cost: float) -> None:
     """Bring a cut into the base. One that depends on the members displaces one, or stays out."""
-    column, weights = base.work[0], base.weights
+    column, direction, difference, part = (
+        base.by_member[1],
+        base.by_member[2],
+        base.sums[1],
+        program.component[slot],
+    )
     while True:
-        size = base.size[0]
-        for i in range(size):
-            member = base.members[i]
-            same = program.component[member] == program.component[slot]
-            column[i] = program.gram[slot, member] + base.shift[0] * same
+        size, key = base.size[0], base.keys[0, part]
+        base.members[size] = slot
+        base.size[2] += size * size
+        for turn in range(4):  # the last two turns clear it again
+            _add_cut(
+                program,
+                difference,
+                key if turn % 2 else slot,
+                (1.0 - 2 * turn) * (turn < 2),
+                1.0 * (turn < 2),
+            )
+            for i in range((size + 1) * (turn == 1)):
+                column[i] = _against_key(program, base, difference, base.members[i], 0.0)
         _forward(base.factor, size, column)
-        diagonal = program.gram[slot, slot] + base.shift[0]
-        pivot = diagonal - _dot(column[:size], column[:size])
-        if pivot > DEPENDENT * diagonal:
-            _append(program, base, slot, column, np.sqrt(pivot))
-            return True
-        # Trading the cut against this mix of members leaves the quadratic term as it is.
-        _backward(base.factor, size, column)
-        slope = program.linear[slot]
-        for i in range(size):
-            slope -= column[i] * program.linear[base.members[i]]
-        sign = 1.0 if slope < 0 else -1.0
-        step, blocking = (np.inf if slope < 0 else weights[slot]), -1
-        for i in range(size):
-            if sign * column[i] > 1e-11 and weights[base.members[i]] < step * sign * column[i]:
-                step, blocking = weights[base.members[i]] / (sign * column[i]), i
-        if step < np.inf:
-            for i in range(size):
-                weights[base.members[i]] = max(0.0, weights[base.members[i]] - step * sign * column[i])
-            weights[slot] += sign * step
+        pivot = column[size] - _dot(column[:size], column)
+        if size < len(base.factor) and pivot > DEPENDENT * (
+            base.by_slot[0, slot] ** 2 + base.by_slot[0, key] ** 2
+        ):
+            column[size] = np.sqrt(pivot)
+            for i in range(size + 1):
+                base.factor[i, size] = column[i]
+            base.by_member[0, size], base.size[0] = reduced_cost / column[size], size + 1
+            return
+        # Trading the cut against this mix of members leaves the sum as it is.
+        _opposite(base.factor, size, column, direction)
+        direction[size], slope, alone = 1.0, 0.0, True
+        for i in range(size + 1):
+            member = base.members[i]
+            slope += direction[i] * (
+                program.linear[member] - program.linear[base.keys[0, program.component[member]]]
+            )
+            alone = alone and (i == size or program.component[member] != part)
+        blocking = _move(program, base, size + 1, np.sqrt(ENDLESS), NO_TRADE)[1] if slope < 0 else -1
         if blocking < 0:
-            weights[slot] = 0.0
-            return False
-        leave(base, blocking)
-
-
-@tight
-def _find_levels(base: Base, levels: Vector) -> None:
-    """The multipliers of the simplex rows, from their Schur complement."""
-    count = base.solved.shape[1] - 1
-    schur = base.by_part
-    for k in range(count):
-        _cleared(schur[k])
-    for i in range(base.size[0]):
-        for k in range(count):
-            _add_multiple(schur[k, k:], base.solved[i, k], base.solved[i, k:])
-    for k in range(count):
-        schur[k, count] += 1.0
-    for k in range(count):
-        for later in range(k + 1, count):
-            _add_multiple(schur[later, later:], -schur[k, later] / schur[k, k], schur[k, later:])
-    for k in range(count - 1, -1, -1):
-        levels[k] = (schur[k, count] - _dot(schur[k, k + 1 : count], levels[k + 1 :])) / schur[k, k]
+            for i in range(size + 1):
+                direction[i] = -direction[i]
+            blocking = _move(program, base, size + 1, ENDLESS, NO_TRADE)[1]
+        if blocking == slot:
+            return
+        if blocking == key and alone:
+            base.keys[0, part] = slot
+            _catch_up(program, base, slot)
+            return
+        _leave(program, base, blocking)
 
 
 @tight
 def _descend(program: Program, base: Base) -> None:
-    """Move to the minimum over the base's face, dropping the members whose weight reaches 0."""
-    target, weights, levels = base.work[1], base.weights, base.by_part[-3, :-1]
+    """Move to the minimum over the base's face, dropping the cuts whose weight reaches 0."""
+    solved = base.by_member[0]
     while True:
-        size = base.size[0]
-        _find_levels(base, levels)
-        totals, members = _cleared(base.by_part[-1]), _cleared(base.by_part[-2])
-        for i in range(size):
-            target[i] = _dot(levels, base.solved[i]) - base.solved[i, -1]
-            members[program.component[base.members[i]]] += 1
-        _backward(base.factor, size, target)
-        step, blocking = 1.0, -1
-        for i in range(size):
-            weight = weights[base.members[i]]
-            if members[program.component[base.members[i]]] == 1:
-                target[i] = 1.0
-            elif target[i] <= 0 and weight <= step * (weight - target[i]):
-                step, blocking = weight / max(weight - target[i], 1e-300), i
-        for i in range(size):
-            slot = base.members[i]
-            weights[slot] = max(0.0, weights[slot] + step * (target[i] - weights[slot]))
-            totals[program.component[slot]] += weights[slot]
-        for i in range(size):
-            weights[base.members[i]] /= totals[program.component[base.members[i]]]
+        _opposite(base.factor, base.size[0], solved, base.by_member[2])
+        step, blocking = _move(program, base, base.size[0], 1.0, 0.0)
+        for i in range(base.size[0]):
+            solved[i] *= 1 - step
         if blocking < 0:
             return
-        leave(base, blocking)
-
-
-@tight
-def _most_violated(program: Program, base: Base, entries: Vector, norms: Vector) -> int:
-    """The cut outside the base with the steepest negative reduced cost, or -1."""
-    used = len(program.component)
-    gradient, levels = base.work[2, :used], _cleared(base.by_part[-1])
-    spread = 0.0
-    for i in range(base.size[0]):
-        spread += base.weights[base.members[i]] * norms[base.members[i]]
-    if 2 * base.size[0] < used:
-        for slot in range(used):
-            gradient[slot] = program.linear[slot]
-        for i in range(base.size[0]):
-            _add_multiple(gradient, base.weights[base.members[i]], program.gram[base.members[i]])
-        for i in range(base.size[0]):
-            slot = base.members[i]
-            levels[program.component[slot]] += base.weights[slot] * gradient[slot]
-    else:  # on the face's minimum all members of a component share one gradient: price its heaviest
-        heaviest = _cleared(base.by_part[-2])
-        for slot in range(used):
-            part, weight = program.component[slot], base.weights[slot]
-            if part >= 0 and (weight == 0 or weight > heaviest[part]):
-                gradient[slot] = program.linear[slot] + _dot(program.gram[slot, :used], base.weights)
-                if weight > 0:
-                    heaviest[part], levels[part] = weight, gradient[slot]
-    best, chosen = 0.0, -1
-    for slot in range(used):
-        if program.component[slot] >= 0 and base.weights[slot] == 0 and entries[slot] < MOST_ENTRIES:
-            level = levels[program.component[slot]]
-            noise = PRICING * ((norms[slot] + spread) * spread + abs(level))
-            steepness = (gradient[slot] - level + noise) / (norms[slot] + spread + 1e-300)
-            if steepness < best:
-                best, chosen = steepness, slot
-    return chosen
+        _leave(program, base, blocking)
 
 
 @tight
 def _prepare(program: Program, base: Base) -> None:
-    """Fit the factor to a new linear term, or build it anew around the current weights."""
-    used, count = len(program.component), base.solved.shape[1] - 1
-    typical, largest = 0.0, 0.0
-    for slot in range(used):
-        if program.component[slot] >= 0:
-            typical += base.weights[slot] * program.gram[slot, slot] / count
-            largest = max(largest, program.gram[slot, slot])
-    if typical <= 1e-12 * largest or typical == 0:
-        typical = 1e-12 * largest if largest > 0 else 1.0
-    if typical / SHIFT_DRIFT < base.shift[0] < typical * SHIFT_DRIFT:
-        column = base.work[0]
-        for i in range(base.size[0]):
-            column[i] = program.linear[base.members[i]]
-        _forward(base.factor, base.size[0], column)
-        for i in range(base.size[0]):
-            base.solved[i, -1] = column[i]
+    """Measure the cuts, and build the factor anew around the current weights unless it still serves."""
+    lengths, weights, keys = base.by_slot[0], base.weights, base.keys[0]
+    for slot in range(len(program.component)):
+        square = program.gram[slot, slot] if len(program.gram) else 0.0
+        if not len(program.gram) and program.component[slot] >= 0:
+            for k in range(program.rows.start[slot], program.rows.stop[slot]):
+                square += program.rows.values[k] ** 2 * program.free[program.rows.indices[k]]
+        lengths[slot], base.by_slot[2, slot] = np.sqrt(max(square, 0.0)), 0.0
+    for i in range(base.size[0] * base.size[1]):
+        slot, key = base.members[i], keys[program.component[base.members[i]]]
+        steep = lengths[key] > STEEP_KEY * lengths[slot] and weights[slot] > STEEP_KEY * weights[key]
+        if steep or weights[slot] == 0 or weights[key] == 0:
+            base.size[1] = 0
+    if base.size[1]:
         return
-    base.shift[0], base.size[0] = typical, 0
-    for slot in range(used):
-        if base.weights[slot] > 0:
-            _enter(program, base, slot)
+    base.size[0], base.size[1], heaviest = 0, 1, _cleared(base.by_part[1])
+    for slot in range(len(program.component)):
+        if weights[slot] > heaviest[program.component[slot]]:
+            heaviest[program.component[slot]], keys[program.component[slot]] = weights[slot], slot
+    for slot in range(len(program.component)):
+        if weights[slot] > 0 and keys[program.component[slot]] != slot:
+            _enter(program, base, slot, 0.0)
+
+
+@tight
+def _improve(program: Program, base: Base) -> bool:
+    """Give each component's cut with the steepest negative reduced cost its turn. Say if there was any."""
+    spread, found = _sum_anew(program, base), False
+    lengths, entries, best, levels = base.by_slot[0], base.by_slot[2], base.by_part[1], base.by_part[0]
+    for part in range(len(best)):
+        key = base.keys[0, part]  # of a component without cuts, any slot
+        best[part], levels[part] = 0.0, program.linear[key] + _slope(program, base.sums[0], key)
+    for slot in range(len(program.component)):
+        part = program.component[slot]
+        if part >= 0 and base.weights[slot] == 0 and entries[slot] < MOST_ENTRIES:
+            size = lengths[slot] + lengths[base.keys[0, part]]
+            cost = program.linear[slot] + _slope(program, base.sums[0], slot) - levels[part]
+            steepness = (cost + PRICING * (size * spread + abs(levels[part]))) / (size + 1e-300)
+            if steepness < best[part]:
+                best[part], base.keys[1, part] = steepness, slot
+    _cleared(levels)
+    for part in range(len(best)):
+        if best[part] < 0 and base.size[2] < MOST_WORK and base.size[0] < MOST_MEMBERS:
+            for i in range(base.size[0] * found):
+                _catch_up(program, base, base.members[i])
+                _catch_up(program, base, base.keys[0, program.component[base.members[i]]])
+            slot = base.keys[1, part]
+            reduced_cost = _against_key(program, base, base.sums[0], slot, 1.0)
+            if reduced_cost < STILL * best[part] * lengths[slot] or not found:
+                _enter(program, base, slot, reduced_cost)
+                _descend(program, base)
+                entries[slot] += MOST_ENTRIES if base.weights[slot] == 0 and not found else 1
+                found = True
+    return found
 
 
 @tight
 def solve(program: Program, base: Base) -> None:
     """Make `base.weights` optimal. They must start on the simplices."""
-    used = len(program.component)
-    entries, norms = _cleared(base.work[3, :used]), base.work[4]
-    for slot in range(used):
-        norms[slot] = np.sqrt(max(program.gram[slot, slot], 0.0))
     _prepare(program, base)
-    _descend(program, base)
-    while True:
-        slot = _most_violated(program, base, entries, norms)
-        if slot < 0:
-            return
-        if _enter(program, base, slot):
-            _descend(program, base)
-        entries[slot] += MOST_ENTRIES if base.weights[slot] == 0 else 1
+    for _ in range(2):  # the second turn takes out the rounding error of the first one's long moves
+        _sum_anew(program, base)
+        for i in range(base.size[0]):
+            base.by_member[0, i] = _against_key(program, base, base.sums[0], base.members[i], 1.0)
+        _forward(base.factor, base.size[0], base.by_member[0])
+        _descend(program, base)
+        while _improve(program, base):
+            pass
+    weights, totals = base.weights, _cleared(base.by_part[1])
+    for slot in range(len(program.component)):
+        totals[program.component[slot]] += weights[slot]
+    for slot in range(len(program.component)):
+        if weights[slot] > 0 and totals[program.component[slot]] < 2:  # not a cone
+            weights[slot] /= totals[program.component[slot]]

@@ -2,20 +2,22 @@
 
 import numpy as np
 
-from bundle import qp
 from bundle.options import SINGLE_FROM
 
 MASTER, DENSE, LARGE, SPARSE = (f"{__name__}:{name}" for name in ("master", "dense", "large", "sparse"))
 
 
-def tasks(dimension: int, components: int) -> list[str]:
-    return [MASTER, DENSE] + [LARGE] * (dimension >= SINGLE_FROM) + [SPARSE] * (components > 1)
+def tasks(dimension: int, sparse: bool) -> list[str]:
+    return [MASTER, DENSE] + [LARGE] * (dimension >= SINGLE_FROM) + [SPARSE] * sparse
 
 
 def master() -> None:
-    base = qp.empty_base(1, 1)
-    base.weights[0] = 1.0
-    qp.solve(qp.Program(np.ones((1, 1)), np.zeros(1), np.zeros(1, np.int64)), base)
+    from bundle.dense_cuts import DenseCuts
+    from bundle.shared_coordinates import Space
+
+    cuts = DenseCuts(2, 1, np.float64, Space())
+    cuts.weigh_only(cuts.claim([0], 0))
+    cuts.weigh(cuts.errors)
 
 
 def dense(dtype: type = np.float64) -> None:

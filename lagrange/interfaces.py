@@ -81,6 +81,23 @@ class PenalisingBlock(Block, Protocol):
         """Called just after `solve`, with the same query. They count from the answer's bound."""
 
 
+class Pieces(NamedTuple):
+    """An answer, taken apart."""
+
+    values: Vector
+    """By piece; they add up to the answer's value."""
+    of_activity: Indices
+    """The piece of each entry of the answer's activity."""
+    of_primal: Indices
+
+
+class DivisibleBlock(Block, Protocol):
+    """A block that solves several independent pieces in one call. The master can then model each apart."""
+
+    def pieces(self, query: Query, answer: Answer) -> Pieces:
+        """Called just after `solve`, with its query and its answer."""
+
+
 @dataclass(frozen=True)
 class Multipliers:
     """A point of the dual: multipliers of the relaxed rows, and of separated rows with those rows."""
@@ -118,7 +135,11 @@ class Relaxation:
     """Further bounds on the multipliers, known to hold at some optimum."""
     domain: tuple[Any, ArrayLike, ArrayLike] | None = None
     """(matrix, lower, upper): the blocks are bounded only where lower <= matrix @ multipliers <= upper.
-    Elsewhere a block answers with a far solution and the bound -inf."""
+    The master keeps to that, up to rounding. Elsewhere a block answers with a far solution and the bound -inf."""
+    pieces: Sequence[int] | None = None
+    """Per block, the number of its pieces. One with several must be a `DivisibleBlock`."""
+    easy: Sequence[int] = ()
+    """Blocks that cost next to nothing. A master with groups asks them until its model of them is exact."""
     primal_size: int = 0
     separator: Callable[[Vector], Iterable[Row]] | None = None
     """Finds rows that the recovered primal violates. Blocks must then honour `Query.surcharge`."""

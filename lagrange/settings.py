@@ -10,6 +10,8 @@ from bundle.options import METHOD_NAMES
 from lagrange.errors import ModelError
 from lagrange.files import FilePath
 
+AUTO = "auto"
+
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
@@ -34,9 +36,12 @@ class Settings:
     """Give the dual this share of the time limit, then twice that, and so on, with a step of the
     heuristics after each. By default time goes to whichever is gaining faster."""
     dual: str = "bundle"
-    """"bundle" or "volume"."""
-    groups: int = 1
-    """Separate cutting-plane models: 1 is the aggregated master, one per block the disaggregated."""
+    """"bundle", "volume", "level" or "doubly-stabilised"."""
+    groups: int | str = 1
+    """Separate cutting-plane models: 1 is the aggregated master, one per block the disaggregated.
+    "auto" takes the latter for as long as the blocks' measured cost repays it."""
+    incremental: bool = False
+    """With groups, stop evaluating blocks once the step is known to be null."""
     max_cuts: int | None = None
     upper_bound_cut: bool = True
     """Tell the master that no bound exceeds the incumbent's cost."""
@@ -59,7 +64,7 @@ class Settings:
             raise ModelError("tolerance must be finite")
         least = {"max_iterations": 1, "seed": 0, "threads": 1, "search_steps": 1, "groups": 1, "max_cuts": 2}
         for name, smallest in least.items():
-            value = getattr(self, name)
+            value = None if (name, getattr(self, name)) == ("groups", AUTO) else getattr(self, name)
             if value is not None and not (isinstance(value, numbers.Integral) and int(value) >= smallest):
                 raise ModelError(
                     f"{name.replace('_', ' ')} must be a whole number from {smallest}, not {value}"

@@ -1,7 +1,7 @@
 """The one object that bounds one relaxation: at the root, under a restriction, or from a saved state."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -12,10 +12,11 @@ import bundle
 from bundle.method import Method
 from bundle.optimize import METHODS
 from bundle.options import bundle_size
+from bundle.t_rule import SERIOUS
 from kernelkit.arrays import Flags, Indices, Vector
-from lagrange.bounding.domain import Domain
 from lagrange.bounding.dual_function import Dual
 from lagrange.bounding.evaluation import first_multipliers
+from lagrange.bounding.groups import Groups, Worth, most_groups
 from lagrange.bounding.separated_rows import RowChange, RowPool
 from lagrange.clock import Clock
 from lagrange.errors import InfeasibleError, ModelError
@@ -23,10 +24,12 @@ from lagrange.interfaces import Multipliers, Penalties, Relaxation, Stage
 from lagrange.parallel.threads_and_ranks import Team
 from lagrange.result import Status
 from lagrange.rows import Row
-from lagrange.settings import Settings
+from lagrange.settings import AUTO, Settings
 
 SEPARATE_EVERY = 40  # iterations: the recovered primal needs a few to take in the last rows
 PRIMAL_ENTRIES = 30_000_000  # that the bundle's primal vectors may hold in all
+EASY_ROUNDS = 50  # of the master, for one step, to make its model of the easy blocks exact
+EXACT = 1e-6  # of the predicted gain: a smaller error in that model is none
 INSIDE = 1e-9  # how far a cut's primal vector may lie outside a restriction, for the cut to be kept
 
 _ENDS = {
@@ -80,12 +83,10 @@ class Bounder:
         self._relaxation, self._settings = self._stage.relaxation, settings or Settings()
         self._clock, self._owns_team = clock or Clock(), team is None
         self._team = team or Team(self._settings.communicator, self._settings.threads)
-        self._dual = dual = Dual(self._relaxation, self._team, self._clock, self._settings.groups)
-        self._scale = 1.0 if self._relaxation.scale is None else self._relaxation.scale
-        self._domain = None
-        if self._relaxation.domain is not None:
-            scale = np.broadcast_to(self._scale, len(dual.rhs))
-            self._domain = Domain(self._relaxation.domain, dual.whole_box(), scale)
+        groups = most_groups(self._relaxation, self._settings)
+        self._dual = Dual(self._relaxation, self._team, self._clock, groups)
+        timed = self._settings.search_steps is None and self._settings.max_iterations is None
+        self._worth = Worth() if self._settings.groups == AUTO and timed else None
         self._restriction: tuple[Vector, Vector] | None = None
         self.restart(
             start or self._team.on_root(lambda: first_multipliers(self._relaxation, None, self._clock))
@@ -110,9 +111,9 @@ class Bounder:
         """Why more steps would gain nothing; None while they may."""
         self.iterations = 0
 
-    def _new_method(self, start: Vector) -> Method:
+    def _new_method(self, start: Vector, t: float | None = None) -> Method:
         dual, relaxation, cuts = self._dual, self._relaxation, self._settings.max_cuts
-        if cuts is None and dual.groups == 1:
+        if cuts is None and dual.groups.count == 1:
             expected = (
                 len(dual.rhs) + len(dual.pool.rows) + (relaxation.primal_size if relaxation.separator else 0)
             )
@@ -121,18 +122,26 @@ class Bounder:
         options = bundle.Options(
             tol=max(self._settings.tolerance, self._stage.tolerance or 0.0),
             first_decrease=relaxation.start_gap,
+            t=t,
             max_cuts=cuts,
             check_convexity=False,
             confirm=self._stage.tolerance is None,  # a coarse stage only hands over
         )
+        scale, constraints = relaxation.scale, None
+        learns = scale is None and relaxation.separator is None
+        if relaxation.domain is not None:
+            matrix, *sides = relaxation.domain
+            beside = sp.csr_array((np.shape(matrix)[0], len(dual.pool.rows)))
+            constraints = sp.hstack([sp.csr_array(matrix), beside]), *sides
         return METHODS[self._settings.dual](
             start,
             bounds=dual.box(),
-            components=dual.groups,
+            constraints=constraints,
+            components=dual.groups.count,
             linear=dual.linear(),
-            scale=dual.local(self._scale, self._row_scales()),
+            scale=None if learns else dual.local(1.0 if scale is None else scale, self._row_scales()),
             options=options,
-            space=self._team,
+            space=dual.space,
         )
 
     def _row_scales(self) -> Vector:
@@ -166,36 +175,74 @@ class Bounder:
 
     def step(self, upper_bound: float = np.inf) -> bool:
         """Evaluate the blocks once, and say whether to go on. `upper_bound` is the cost of a known solution."""
+        self._merge_if_due()
         if self._settings.upper_bound_cut:  # under a restriction the bound may pass it, but need not
             self._method.floor = -upper_bound
-        if self.status is None and (point := self._next_point()) is not None:
+        began, in_blocks = self._clock.elapsed, self._dual.blocks.seconds
+        for rounds in range(EASY_ROUNDS, -1, -1):
+            if self.status is not None or (point := self._next_point(rounds == EASY_ROUNDS)) is None:
+                break
             try:
-                self._learn(point)
+                if self._evaluate(point, refining=rounds > 0):
+                    break
+            except bundle.OracleError:
+                raise ModelError("a block's activity holds NaN or infinity") from None
             except InfeasibleError:
                 if self._restriction is None:
                     raise
                 self._aside, self.status = _Proof(np.inf, self._dual.whole(point)), Status.INFEASIBLE
+        if self._worth is not None and self._dual.groups.count > 1:
+            self._worth.note(self._clock.elapsed - began, self._dual.blocks.seconds - in_blocks)
         return self.status is None
 
-    def _next_point(self) -> Vector | None:
+    def _next_point(self, first: bool) -> Vector | None:
         method = self._method
-        if self.iterations % SEPARATE_EVERY == SEPARATE_EVERY - 1:
-            self._prove_centre()
+        if first and self.iterations % SEPARATE_EVERY == SEPARATE_EVERY - 1:
             self._separate()
         point = method.ask()
         if point is None and method.status is not bundle.Status.UNBOUNDED and self._separate():
             point = method.ask()
         if point is None:
-            self.status = Status.CONVERGED if self._prove_centre() else _ENDS[method.status]
+            self.status = _ENDS[method.status]
         return point
 
-    def _learn(self, point: Vector) -> None:
-        if (evaluation := self._dual.evaluate(point)) is None:
+    def _evaluate(self, point: Vector, refining: bool) -> bool:
+        """False if the easy blocks have shown the master's model of them to be wrong at this point."""
+        dual, method = self._dual, self._method
+        if not isinstance(method, bundle.ProximalBundle) or dual.groups.count == 1:
+            evaluation = dual.evaluate(point)
+        else:
+            easy, team = dual.groups.easy, self._team
+            hard = dual.groups.waves(team.size * team.cores) if self._settings.incremental else [~easy]
+            waves = [easy] * bool(easy.any()) + hard
+            for number, (evaluation, complete) in enumerate(dual.in_waves(point, waves), 1):
+                if evaluation is None or number == len(waves):
+                    break
+                achieved = method.tell_some(evaluation, complete)
+                if number <= len(waves) - len(hard):
+                    if refining and achieved < 1 - EXACT:
+                        method.skip()
+                        return False
+                elif achieved < SERIOUS:
+                    method.skip(achieved)
+                    self._count()
+                    return True
+        if evaluation is not None:
+            method.tell(evaluation)
+            self._count()
+        return True
+
+    def _merge_if_due(self) -> None:
+        """Go on from the centre with one model, once the master costs more than the groups save."""
+        dual, method = self._dual, self._method
+        if self._worth is None or dual.groups.count == 1 or self.status is not None:
             return
-        try:
-            self._method.tell(evaluation)
-        except bundle.OracleError:
-            raise ModelError("a block's activity holds NaN or infinity") from None
+        if self._team.table(self._worth.pays).any():
+            return
+        self._aside, dual.groups = _Proof(self.bound, self.multipliers()), Groups(self._relaxation, 1)
+        self._method = self._new_method(method.centre, getattr(method, "t", 0.0) or None)
+
+    def _count(self) -> None:
         self.iterations += 1
         ceiling, settings = self._relaxation.ceiling, self._settings
         if self.bound > ceiling + 1e-6 * (abs(ceiling) + self._relaxation.cost_unit):
@@ -208,19 +255,6 @@ class Bounder:
             self._last_gain = self.bound, self.iterations
         elif self.iterations - self._last_gain[1] >= (self._stage.patience or np.inf):
             self.status = Status.STALLED
-
-    def _prove_centre(self) -> bool:
-        """The centre may lie just outside the domain: evaluate next to it. Say if that proves its value."""
-        domain, value = self._domain, -self._method.value
-        enough = value - self._method.options.tol * max(abs(value), self._relaxation.cost_unit)
-        if domain is None or self.bound >= enough:
-            return False
-        centre = self._dual.whole(self._method.centre)
-        if (values := self._team.on_root(lambda: domain.nearest(centre.values, self._clock))) is not None:
-            inside = replace(centre, values=values)
-            if (bound := self._dual.bound_at(inside)) > self.bound:
-                self._aside = _Proof(bound, inside)
-        return self.bound >= enough
 
     def _separate(self) -> bool:
         """Dualise the rows that the recovered primal violates, and drop idle ones. Say if any was added."""
@@ -239,7 +273,7 @@ class Bounder:
         slopes = method.primals() @ pool.matrix[new].T
         slopes = slopes.toarray() if sp.issparse(slopes) else slopes
         kept = np.concatenate([np.ones(dual.span, bool), change.keep[: len(change.keep) * dual.holds_pool]])
-        if dual.groups == 1:
+        if dual.groups.count == 1:
             method.change_coordinates(kept, slopes - pool.lower[new], scale=self._row_scales()[new])
         else:
             method.change_coordinates(kept, slopes, scale=self._row_scales()[new], linear=-pool.lower[new])
@@ -293,7 +327,9 @@ class Bounder:
     def state(self, whole: bool = False) -> BounderState:
         """A snapshot of this rank's part. A `whole` one, on rank 0 alone, fits any number of ranks."""
         method = {name: array.copy() for name, array in self._method.state().items()}
-        for name in [name for name in method if name.startswith("x_") and whole and self._team.size > 1]:
+        for name in [
+            name for name in method if name.startswith("x_") and whole and self._dual.holders.size > 1
+        ]:
             if parts := self._team.collect(method[name]):
                 method[name] = sp.hstack(parts, format="csr") if sp.issparse(parts[0]) else np.hstack(parts)
         progress = self._restriction, self._aside, self.iterations, self._last_gain
@@ -310,6 +346,8 @@ class Bounder:
             for name, array in state.method.items()
         }
         dual.pool = RowPool(self._relaxation.primal_size, state.rows, state.idle)
+        if self._settings.groups == AUTO and (count := len(method.get("values", [0]))) != dual.groups.count:
+            dual.groups = Groups(self._relaxation, count)
         self._method = self._new_method(method["x_centre"])
         if method["evaluations"]:
             self._method.restore(method)

@@ -1,20 +1,22 @@
 """The Lagrangian function, negated so that `bundle` can minimise it."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from bundle import Evaluation
-from kernelkit.arrays import Indices, Vector
+from kernelkit.arrays import Flags, Indices, Vector
 from kernelkit.decorators import tight
+from lagrange.bounding.groups import ACTIVITY, PRIMAL, Groups, Solved, misfit
 from lagrange.bounding.own_blocks import OwnBlocks
 from lagrange.bounding.separated_rows import RowPool
 from lagrange.clock import Clock
 from lagrange.errors import ModelError
-from lagrange.interfaces import Answer, Multipliers, Query, Relaxation
+from lagrange.interfaces import Multipliers, Query, Relaxation
 from lagrange.parallel.shards import Shards
-from lagrange.parallel.threads_and_ranks import Team
+from lagrange.parallel.threads_and_ranks import Mirrored, Team
 
 
 @tight
@@ -34,21 +36,27 @@ def _add(target: Vector, places: Any, values: Any, sign: float, block: int, what
         return
     places = np.asarray(() if places is None else places, np.int64)
     if values.ndim != 1 or places.shape != values.shape or not _scatter(target, places, values, sign):
-        raise ModelError(f"block {block}: its {what} does not fit the {len(target)} that the relaxation has")
+        raise misfit(block, what, len(target))
 
 
 class Dual:
-    """Evaluates this rank's coordinates: its span of the relaxed rows, then on the last rank the pool's."""
+    """Evaluates this rank's coordinates: its span of the relaxed rows, then on the last rank the pool's.
+
+    A master with groups or a domain needs whole cuts, so there every rank holds all coordinates.
+    """
 
     def __init__(self, relaxation: Relaxation, team: Team, clock: Clock, groups: int = 1) -> None:
         self.relaxation, self._team, self._clock = relaxation, team, clock
         self.rhs = np.asarray(relaxation.rhs, np.float64).reshape(-1)
         if not np.isfinite(self.rhs).all():
             raise ModelError(f"relaxed row {np.argmin(np.isfinite(self.rhs))}: its right side is not finite")
-        self.shards = Shards(team, len(self.rhs))
+        self.groups = Groups(relaxation, groups)
+        mirrored = team.size > 1 and (self.groups.count > 1 or relaxation.domain is not None)
+        self.holders = Team.alone() if mirrored else team
+        self.space = Mirrored(team) if mirrored else team
+        self.shards = Shards(self.holders, len(self.rhs))
         self.span = self.shards.own.stop - self.shards.own.start
-        self.holds_pool = team.rank == team.size - 1
-        self.groups = max(1, min(groups, len(relaxation.blocks)))
+        self.holds_pool = self.holders.rank == self.holders.size - 1
         self.pool = RowPool(relaxation.primal_size)
         self.blocks = OwnBlocks(relaxation, team, self.shards)
         self._subgradient = np.zeros(len(self.rhs))
@@ -87,38 +95,85 @@ class Dual:
 
     def linear(self) -> Vector | None:
         """The term that a disaggregated master holds apart."""
-        return None if self.groups == 1 else self.local(self.rhs, -self.pool.lower)
+        return None if self.groups.count == 1 else self.local(self.rhs, -self.pool.lower)
+
+    def _ask(self, point: Vector) -> tuple[Query, Vector]:
+        """The query, and the multipliers of the pool's rows."""
+        if self.holders is not self._team:
+            point[:] = self._team.broadcast(point)
+        prices, surcharge, pool = point[self.span :], self._no_surcharge, self.pool
+        self.blocks.rebalance()
+        if pool.rows:
+            prices = self.holders.sum(prices if self.holds_pool else np.zeros(len(pool.rows)))
+            surcharge = -(pool.transposed @ prices)
+        self.query = Query(self.shards.spread(point[: self.span]), surcharge, self._clock)
+        return self.query, prices
 
     def evaluate(self, point: Vector) -> Evaluation | None:
         """Collective. None if a block ran out of time before it had any solution."""
-        team, pool = self._team, self.pool
-        self.blocks.rebalance()
-        prices, surcharge = point[self.span :], self._no_surcharge
-        if pool.rows:
-            prices = team.sum(prices if self.holds_pool else np.zeros(len(pool.rows)))
-            surcharge = -(pool.transposed @ prices)
-        self.query = query = Query(self.shards.spread(point[: self.span]), surcharge, self._clock)
-        sums = np.zeros(2 + self.groups + (len(surcharge) if self.groups == 1 else 0))
-        with team.together():
-            answers = self.blocks.solve(query)
-            solved = [(i, a) for i, a in zip(self.blocks.mine, answers, strict=True) if a is not None]
-            sums[0] = len(answers) - len(solved)
-            self._add_values(solved, sums)
-            if self.groups == 1:
-                self._add_vectors(solved, sums[3:])
-            else:
-                parts = self._group_vectors(solved)
-        if self.groups == 1:
+        if self.groups.count > 1:
+            return next(self.in_waves(point, [np.ones(len(self.groups.easy), bool)]))[0]
+        query, prices = self._ask(point)
+        sums = np.zeros(3 + len(query.surcharge))
+        with self._team.together():
+            solved, sums[0] = self.blocks.solve(query)
+            sums[1:3] = _totals(solved)
+            self._add_vectors(solved, sums[3:])
+        if self._counts_rhs:
             sums[1:3] -= self._own_rhs[1] @ query.multipliers[self._own_rhs[0]]
-        sums = team.sum(sums)
+        sums = self._team.sum(sums)
         if sums[0]:
             return None
-        constant = self.relaxation.offset + (prices @ pool.lower if self.groups == 1 else 0.0)
-        sums[1:3] += constant
-        subgradient, primal = self._aggregated(sums[3:]) if self.groups == 1 else self._disaggregated(parts)
-        return Evaluation(
-            -sums[2 : 2 + self.groups], subgradient, -sums[1], primal if len(surcharge) else None
+        sums[1:3] += self.relaxation.offset + prices @ self.pool.lower
+        if self.holders is self._team:
+            self.shards.accumulate(self._subgradient)
+        else:
+            self._subgradient = self._team.sum(self._subgradient)
+        slack = self.pool.matrix @ sums[3:] - self.pool.lower if self.pool.rows else 0.0
+        primal = sums[3:] if len(query.surcharge) else None
+        return Evaluation(-sums[2:3], self.local(self._subgradient, slack), -sums[1], primal)
+
+    @property
+    def _counts_rhs(self) -> bool:
+        return self.holders is self._team or not self._team.rank
+
+    def _add_vectors(self, solved: list[Solved], primal: Vector) -> None:
+        subgradient = self._subgradient
+        subgradient[self.shards.own] = 0.0
+        _scatter(subgradient, *self._own_rhs, float(self._counts_rhs))
+        for _, part in self.shards.borrowed:
+            subgradient[part] = 0.0
+        for block, answer, _ in solved:
+            _add(subgradient, answer.rows, answer.activity, -1.0, block, ACTIVITY)
+            if answer.primal is not None:
+                _add(primal, answer.columns, answer.primal, 1.0, block, PRIMAL)
+
+    def in_waves(self, point: Vector, waves: list[Flags]) -> Iterator[tuple[Evaluation | None, Flags]]:
+        """Collective. After each set of blocks: what all so far have answered, and which groups that completes."""
+        groups, (query, _) = self.groups, self._ask(point)
+        done, values, proven = (
+            np.zeros(len(groups.easy), bool),
+            np.zeros(groups.count),
+            self.relaxation.offset,
         )
+        values[0], activity, primal = proven, list[Any](), list[Any]()
+        for wave in waves:
+            with self._team.together():
+                solved, missing = self.blocks.solve(query, wave, groups)
+                mine = missing, _totals(solved)[0], *groups.entries(solved)
+            for late, bound, by_group, activities, primals in self._team.gather(mine):
+                missing, proven, values = missing + late, proven + bound, values + by_group
+                activity, primal = activity + activities, primal + primals
+            subgradient = groups.matrix(activity, len(self.rhs))
+            subgradient.data *= -1
+            solutions = groups.matrix(primal, len(query.surcharge)) if len(query.surcharge) else None
+            if self.pool.rows:
+                subgradient = sp.hstack([subgradient, solutions @ self.pool.transposed], format="csr")
+            done |= wave
+            yield (
+                None if missing else Evaluation(-values, subgradient, -proven, solutions),
+                groups.complete(done),
+            )
 
     def bound_at(self, multipliers: Multipliers) -> float:
         """Collective: what these multipliers prove, with their own rows. One of the wrong sign counts as 0."""
@@ -128,54 +183,16 @@ class Dual:
             found, linear = self.evaluate(point), self.linear()
         finally:
             self.pool = held
-        apart = 0.0 if linear is None else self._team.sum(np.array([linear @ point]))[0]
+        apart = 0.0 if linear is None else self.space.sum(np.array([linear @ point]))[0]
         return -np.inf if found is None or found.proven is None else -float(found.proven + apart)
 
-    def _group(self, block: int) -> int:
-        return block * self.groups // len(self.relaxation.blocks)
 
-    def _add_values(self, solved: list[tuple[int, Answer]], sums: Vector) -> None:
-        proven, values = 0.0, [0.0] * self.groups
-        for block, answer in solved:
-            bound = answer.value if answer.bound is None else min(answer.bound, answer.value)
-            if not (-np.inf < answer.value < np.inf and bound == bound):
-                raise ModelError(f"block {block}: its value is {answer.value} and its bound {answer.bound}")
-            proven += bound
-            values[self._group(block)] += answer.value
-        sums[1], sums[2 : 2 + self.groups] = proven, values
-
-    def _add_vectors(self, solved: list[tuple[int, Answer]], primal: Vector) -> None:
-        subgradient = self._subgradient
-        subgradient[self.shards.own] = 0.0
-        _scatter(subgradient, *self._own_rhs, 1.0)
-        for _, part in self.shards.borrowed:
-            subgradient[part] = 0.0
-        for block, answer in solved:
-            _add(subgradient, answer.rows, answer.activity, -1.0, block, "activity in the rows")
-            if answer.primal is not None:
-                _add(primal, answer.columns, answer.primal, 1.0, block, "primal in the entries")
-
-    def _aggregated(self, primal: Vector) -> tuple[Any, Any]:
-        self.shards.accumulate(self._subgradient)
-        slack = self.pool.matrix @ primal - self.pool.lower if self.pool.rows else 0.0
-        return self.local(self._subgradient, slack), primal
-
-    def _group_vectors(self, solved: list[tuple[int, Answer]]) -> Any:
-        def matrix(entries: list[tuple[int, Any, Any]], size: int) -> Any:
-            groups = np.repeat([self._group(b) for b, _, _ in entries], [len(v) for _, _, v in entries])
-            places = np.concatenate([[], *(np.arange(size) if at is None else at for _, at, _ in entries)])
-            values = np.concatenate([[], *(values for _, _, values in entries)])
-            return sp.csr_array(
-                (values, (groups.astype(np.int64), places.astype(np.int64))), (self.groups, size)
-            )
-
-        primals = [(block, a.columns, a.primal) for block, a in solved if a.primal is not None]
-        activity = matrix([(block, a.rows, a.activity) for block, a in solved], len(self.rhs))
-        return activity, matrix(primals, self.relaxation.primal_size)
-
-    def _disaggregated(self, parts: Any) -> tuple[Any, Any]:
-        activity, primal = (sum(rest, first) for first, *rest in zip(*self._team.gather(parts), strict=True))
-        subgradient = -(activity if self._team.size == 1 else activity[:, self.shards.own])
-        if self.holds_pool and self.pool.rows:
-            subgradient = sp.hstack([subgradient, primal @ self.pool.transposed], format="csr")
-        return subgradient, primal
+def _totals(solved: list[Solved]) -> tuple[float, float]:
+    """The sum of the blocks' bounds, and of their values."""
+    proven = value = 0.0
+    for block, answer, _ in solved:
+        bound = answer.value if answer.bound is None else min(answer.bound, answer.value)
+        if not (-np.inf < answer.value < np.inf and bound == bound):
+            raise ModelError(f"block {block}: its value is {answer.value} and its bound {answer.bound}")
+        proven, value = proven + bound, value + answer.value
+    return proven, value

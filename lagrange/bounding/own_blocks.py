@@ -1,11 +1,13 @@
 """This rank's blocks: building them, solving them on threads, and trading them by measured cost."""
 
 import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from kernelkit.arrays import Vector
+from kernelkit.arrays import Flags, Vector
+from lagrange.bounding.groups import Groups, Solved
 from lagrange.errors import ModelError
 from lagrange.interfaces import Answer, Block, Penalties, Query, Relaxation
 from lagrange.parallel.shards import Shards, assign
@@ -25,7 +27,9 @@ class OwnBlocks:
         self._relaxation, self._team, self._shards = relaxation, team, shards
         self._built: dict[int, Block] = {}
         self._seconds = np.zeros(len(relaxation.blocks))
-        self._calls = 0
+        self._calls = self._evaluations = 0
+        self.seconds = 0.0
+        """That this rank has spent on blocks that are not easy."""
         self._restriction: tuple[Vector, Vector] | None = None
         self._best_time = [np.inf, np.inf]  # of an evaluation on threads, and on one thread
         self._adopt(assign(np.ones(len(relaxation.blocks)), team.size, relaxation.reads is not None))
@@ -38,7 +42,8 @@ class OwnBlocks:
 
     def rebalance(self) -> None:
         """Collective. Move blocks between ranks, if it is time to look and the gain is clear."""
-        if self._team.size == 1 or not (self._calls in REBALANCE_AT or self._calls % REVIEW == REVIEW - 1):
+        done, self._evaluations = self._evaluations, self._evaluations + 1
+        if self._team.size == 1 or not (done in REBALANCE_AT or done % REVIEW == REVIEW - 1):
             return
         costs, self._seconds = self._team.sum(self._seconds), np.zeros(len(self._seconds))
         owner = assign(costs, self._team.size, self._relaxation.reads is not None)
@@ -66,10 +71,12 @@ class OwnBlocks:
         blocks: list[Any] = [self._block(index) for index in self.mine]
         return [block.penalties(query) for block in blocks if hasattr(block, "penalties")]
 
-    def solve(self, query: Query) -> list[Answer | None]:
-        """An answer for each of `mine`."""
+    def solve(
+        self, query: Query, wanted: Flags | None = None, groups: Groups | None = None
+    ) -> tuple[list[Solved], int]:
+        """The answers of this rank's `wanted` blocks, and how many have none. `groups` asks for pieces too."""
 
-        def one(index: int) -> Answer | None:
+        def one(index: int) -> Solved | None:
             if query.clock.interrupted:
                 return None
             warm, block = index in self._built, self._block(index)
@@ -78,14 +85,30 @@ class OwnBlocks:
             self._seconds[index] += warm * (time.perf_counter() - start)
             if answer is not None and not isinstance(answer, Answer):
                 raise ModelError(f"block {index} must return a lagrange.Answer, not {type(answer).__name__}")
-            return answer
+            if answer is None or groups is None or groups.pieces[index] == 1:
+                return None if answer is None else Solved(index, answer)
+            if not hasattr(block, "pieces"):
+                raise ModelError(f"block {index} is said to have several pieces, so it needs a method pieces")
+            return Solved(index, answer, block.pieces(query, answer))
 
+        mine = self.mine if wanted is None else [index for index in self.mine if wanted[index]]
+        if groups is not None and wanted is not None and groups.easy[wanted].all():
+            answers = [one(index) for index in mine]
+        else:
+            began = query.clock.elapsed
+            answers = self._on_threads(one, mine)
+            self.seconds += query.clock.elapsed - began
+        solved = [answer for answer in answers if answer is not None]
+        return solved, len(mine) - len(solved)
+
+    def _on_threads(self, one: Callable[[int], Solved | None], blocks: list[int]) -> list[Solved | None]:
+        """Or on one, if that has lately been faster."""
         phase, (threaded, alone) = self._calls % REVIEW, self._best_time
         if phase == 0:
             self._best_time = [np.inf, np.inf]
         serial = (phase % 2 == 1 and threaded < QUICK) if phase < 2 * TRIALS else alone < threaded
         start = time.perf_counter()
-        answers = [one(index) for index in self.mine] if serial else self._team.map(one, self.mine)
+        answers = [one(index) for index in blocks] if serial else self._team.map(one, blocks)
         if phase < 2 * TRIALS:
             self._best_time[serial] = min(self._best_time[serial], time.perf_counter() - start)
         self._calls += 1

@@ -30,7 +30,10 @@ def _add_solving(parser: argparse.ArgumentParser, searches: bool) -> None:
     parser.add_argument("--gap", type=float, metavar="G", help="stop at this proven gap (default: 1e-4)")
     parser.add_argument("--seed", type=int, metavar="N")
     parser.add_argument(
-        "--groups", type=int, metavar="N", help="models of the dual in the master (default: by the blocks)"
+        "--groups",
+        type=int,
+        metavar="N",
+        help="models of the dual in the master (default: by their measured cost)",
     )
     parser.set_defaults(start=None, solution=None, bound_only=not searches)
 

@@ -26,9 +26,8 @@ from lagrange.parallel.threads_and_ranks import team_of
 from lagrange.result import Progress, Result, Status, rounded_up
 from lagrange.rows import Row
 from lagrange.running.loop import settings_of, solve_problem
-from lagrange.settings import Settings
+from lagrange.settings import AUTO, Settings
 
-MOST_GROUPS = 100
 HEAD_START = 0.1  # of the time limit: the most for which heuristics wait for a cheap dual to level off
 LONGEST_HEAD_START = 4.0  # seconds
 
@@ -95,10 +94,10 @@ class Decomposition:
         translation, split = self._translation, self._split
         if isinstance(target := settings.get("target"), Real):
             settings["target"] = translation.signed(float(target)) if math.isfinite(target) else math.inf
-        settings.setdefault("groups", min(len(split.parts), MOST_GROUPS) if split.dear else 1)
+        settings.setdefault("groups", AUTO)
         chosen, point = settings_of(settings), None if start is None else self._start(start)
         timed, cost = chosen.search_steps is None, None if point is None else self._cost(point)
-        relaxation = split.relaxation(timed, chosen.groups)
+        relaxation = split.relaxation(timed)
         head_start = min(HEAD_START * chosen.time_limit, LONGEST_HEAD_START if timed else math.inf)
         # A user's function need not be safe on the heuristics' threads, nor honour their restrictions.
         plain = self._split_with({}, None) if heuristic and (self._own or self._separator) else split

@@ -1,6 +1,6 @@
 """A model split into parts and relaxed rows, and the `Relaxation` that they make."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -16,7 +16,7 @@ from lagrange.linear.model import LinearModel, cost_step, typical_cost
 from lagrange.linear.scaling import Scaling
 from lagrange.models.dual_domain import multiplier_domain, multiplier_limits
 from lagrange.models.oracles import batch
-from lagrange.models.oracles.batch import Batch, Surroundings
+from lagrange.models.oracles.batch import Batch, Surroundings, pieces_of
 from lagrange.models.oracles.general import cheapest_bounds
 from lagrange.models.oracles.part import Minimiser, Part
 from lagrange.models.parts import Given, parts_of
@@ -27,6 +27,7 @@ NAME = "model"
 BATCH = 16_000  # variables of one compiled call: more save calls, and fewer are easier to share
 FAR = 1e3  # an unbounded direction is followed this many times the model's largest right side, to get a cut
 SMALL_LP = 20_000  # nonzeros; such an LP takes less time than the dual needs to reach its value
+EASY_SHARE = 0.05  # of the general blocks' nonzeros: LPs with no more are solved within the master
 LP_SHARE = 0.4  # of the time limit: an LP that takes longer is not a cheap start
 LP_GAP = 1e-3  # a guess at what the blocks add to the LP; too low costs a step or two, too high dear ones
 INFEASIBLE = "the model is infeasible: no solution of the blocks satisfies the relaxed rows"
@@ -91,8 +92,8 @@ class Split:
         kinds = (part.kind.warm_up for part in self.parts if part.kind is not None and part.kind.warm_up)
         return [*dict.fromkeys(kinds), batch.TASK]
 
-    def batches(self, timed: bool, least: int = 1, compiled_only: bool = False) -> list[Callable[[], Batch]]:
-        """At least so many, if there are enough parts. They are the same on any number of ranks."""
+    def batches(self, timed: bool, compiled_only: bool = False) -> list["partial[Batch]"]:
+        """They are the same on any number of ranks."""
         model, units, alike = self.bounded, self.units, dict[Any, list[Part]]()
         sides = np.r_[1.0, model.row_lower / units.rows, model.row_upper / units.rows]
         far = FAR * float(np.abs(sides[np.isfinite(sides)]).max())
@@ -106,13 +107,13 @@ class Split:
         made = []
         for parts in alike.values():
             by_size = sum(len(part.model.cost) for part in parts) / BATCH
-            count = min(len(parts), int(np.ceil(max(by_size, least * len(parts) / len(self.parts)))))
+            count = min(len(parts), int(np.ceil(by_size)))
             made += [parts[k * len(parts) // count : (k + 1) * len(parts) // count] for k in range(count)]
         return [partial(Batch, parts, around) for parts in made]
 
-    def relaxation(self, timed: bool = True, groups: int = 1) -> Relaxation:
+    def relaxation(self, timed: bool = True) -> Relaxation:
         """Unless `timed`, no block's choice of method rests on the clock."""
-        model, rows, blocks = self.bounded, self.relaxed, self.batches(timed, groups)
+        model, rows, blocks = self.bounded, self.relaxed, self.batches(timed)
         unpriced = self._loose if self._separator is None else self._loose[:0]  # a new row may price any
         domain = multiplier_domain(model, rows.matrix, unpriced)
         unbounded = (
@@ -129,6 +130,8 @@ class Split:
             scale=self.scale,
             limits=multiplier_limits(model, rows.matrix, rows.senses, unpriced),
             domain=domain,
+            pieces=[int(pieces_of(*block.args).max()) + 1 for block in blocks],
+            easy=[k for k, block in enumerate(blocks) if self._is_easy(block.args[0][0])],
             primal_size=len(model.cost),
             separator=self._separator,
             ceiling=model.offset + float(model.cost @ cheapest_bounds(-model.cost, model.lower, model.upper)),
@@ -136,6 +139,16 @@ class Split:
             cost_unit=self.money,
             name=NAME,
         )
+
+    def _is_easy(self, part: Part) -> bool:
+        """Variables in no block are; so are LPs, if they are together a small part of a model with dear blocks."""
+        return part.loose or (part.means == "general LP" and self._small_lps)
+
+    @cached_property
+    def _small_lps(self) -> bool:
+        sizes = [(part.means == "general LP") * part.model.matrix.nnz for part in self.parts]
+        rest = [part.model.matrix.nnz for part in self.parts if part.kind is None]
+        return sum(sizes) <= EASY_SHARE * sum(rest)
 
     @cached_property
     def spans(self) -> Vector:
@@ -167,7 +180,7 @@ class Split:
         scale = np.sqrt(self.prices / self.reach)
         return np.clip(scale / np.median(scale), 1e-30, 1e30) if len(scale) else scale
 
-    def _lp_duals(self, blocks: list[Callable[[], Batch]], _: Multipliers | None, clock: Clock) -> Vector:
+    def _lp_duals(self, blocks: Sequence[Callable[[], Batch]], _: Multipliers | None, clock: Clock) -> Vector:
         """At these the bound is at least the LP's value."""
         solver = Solver(self.model.relaxed(), self.units)
         outcome = solver.solve(clock, LP_SHARE * clock.remaining)

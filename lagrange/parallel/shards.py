@@ -47,7 +47,7 @@ class Shards:
         """Work out who needs what, once blocks have been assigned to ranks."""
         me = self._team.rank
         self.borrowed, self._lent = [], []
-        for rank in np.unique(owner).tolist():
+        for rank in np.unique(owner).tolist() if self._team.size > 1 else ():
             blocks = (owner == rank).nonzero()[0]
             parts = [slice(None)] if reads is None else [part for block in blocks for part in reads[block]]
             for start, stop in _merged(part.indices(self._size)[:2] for part in parts):

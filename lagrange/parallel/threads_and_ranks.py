@@ -170,6 +170,16 @@ class Team(Space):
             time.sleep(0.002)
 
 
+class Mirrored(Space):
+    """Every rank holds all coordinates. Rank 0's sums count, so that all decide alike however they round."""
+
+    def __init__(self, team: Team) -> None:
+        self._team = team
+
+    def sum(self, partial: Vector) -> Vector:
+        return self._team.sum(np.zeros(partial.shape) if self._team.rank else partial)
+
+
 def _portable(error: Any, rank: int) -> Exception:
     """A copy of the error that can travel, with a note on where it arose."""
     try:

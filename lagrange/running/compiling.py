@@ -8,8 +8,10 @@ import numpy as np
 from bundle import warm_up as bundle_tasks
 from kernelkit.warm_up import undone, warm_up
 from lagrange.bounding import dual_function
+from lagrange.bounding.groups import most_groups
 from lagrange.interfaces import Relaxation
 from lagrange.parallel.threads_and_ranks import Team
+from lagrange.settings import Settings
 
 EVALUATION = f"{__name__}:evaluation"
 
@@ -18,13 +20,11 @@ def evaluation() -> None:
     dual_function._scatter(np.zeros(1), np.zeros(1, np.int64), np.zeros(1), 1.0)
 
 
-def loop_tasks(relaxations: Sequence[Relaxation], groups: int) -> list[str]:
+def loop_tasks(relaxations: Sequence[Relaxation], settings: Settings) -> list[str]:
     if not relaxations:
         return []
-    return [
-        *bundle_tasks.tasks(max(np.size(relaxation.rhs) for relaxation in relaxations), groups),
-        EVALUATION,
-    ]
+    sparse = any(most_groups(each, settings) > 1 or each.domain is not None for each in relaxations)
+    return [*bundle_tasks.tasks(max(np.size(each.rhs) for each in relaxations), sparse), EVALUATION]
 
 
 def compile_kernels(tasks: Sequence[str], team: Team, stop: threading.Event) -> list[str]:

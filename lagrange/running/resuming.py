@@ -14,7 +14,7 @@ from lagrange.parallel.threads_and_ranks import Team
 from lagrange.running import checkpoint
 from lagrange.running.best_known import BestKnown
 from lagrange.running.stages import Stages
-from lagrange.settings import Settings
+from lagrange.settings import AUTO, Settings
 
 
 class Problem(NamedTuple):
@@ -26,7 +26,8 @@ class Problem(NamedTuple):
 
 
 def fingerprint(relaxation: Relaxation) -> str:
-    return digest(relaxation.name, relaxation.rhs, [len(relaxation.blocks), relaxation.primal_size])
+    pieces = () if relaxation.pieces is None else relaxation.pieces
+    return digest(relaxation.name, relaxation.rhs, [len(relaxation.blocks), relaxation.primal_size, *pieces])
 
 
 class Checkpoints:
@@ -105,7 +106,7 @@ class Checkpoints:
         bounder = self._stages.enter(
             self._names.index(saved.stage), Multipliers(centre[:split], saved.rows, centre[split:])
         )
-        if saved.master == self._master:
+        if saved.master in (self._master, self._master.replace(AUTO, "1")):
             bounder.restore(BounderState(saved.state, saved.rows, whole=True))
         if isinstance(start := self._stages.current.relaxation.start, SlowStart):
             with self._team.together():  # on every rank, since their searches may use its model

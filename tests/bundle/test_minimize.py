@@ -2,9 +2,9 @@ import cvxpy as cp
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.optimize import Bounds
+from scipy.optimize import Bounds, LinearConstraint
 from support import SEEDS
 
 import bundle
@@ -210,3 +210,59 @@ def test_success_is_never_claimed_falsely_in_any_units(seed, bounded):
 
     result = bundle.minimize(oracle, fit.start, bounds=(0 if bounded else None, None), max_evaluations=600)
     assert result.success <= (result.fun <= (1 + 1e-4) * fit.optimum(0 if bounded else -1e3))
+
+
+@settings(max_examples=120)
+@given(SEEDS, st.sampled_from([1, 4, None]), st.sampled_from(["bundle", "level", "doubly-stabilised"]), st.booleans())
+def test_linear_constraints_hold_at_every_point_and_the_limit_is_proven(seed, groups, method, boxed):
+    fit, rng, x = Fit(seed), np.random.default_rng(seed), cp.Variable(6)
+    matrix, inside = rng.integers(-2, 3, (4, 6)) * [1, 1, 1, 1, 1, 0], rng.random(6)
+    lower, upper = matrix @ inside + rng.random((2, 4)) * rng.integers(0, 2, (2, 4)) * [[-1], [1]]
+    rows = [matrix @ x >= lower, matrix @ x <= upper, x >= 0, x <= (1 if boxed else 1e3)]
+    optimum, seen = cp.Problem(cp.Minimize(cp.norm1(fit.a @ x - fit.b)), rows).solve(cp.HIGHS), []
+
+    def terms(point):
+        assert (np.clip(matrix @ point, lower, upper) - matrix @ point) == pytest.approx(0, abs=1e-11)
+        assert point.min() >= 0
+        return fit.terms(point)
+
+    result = bundle.minimize(
+        terms,
+        fit.start,
+        bounds=(0, 1 if boxed else None),
+        constraints=LinearConstraint(matrix, lower, upper) if boxed else (sp.csr_array(matrix), lower, upper),
+        groups=groups,
+        method=method,
+        tol=1e-8,
+        callback=lambda now: seen.append(now.limit),
+    )
+    assert result.success and result.fun == pytest.approx(optimum, rel=1e-6)
+    assert max(*seen, result.limit) <= optimum * (1 + 1e-9)
+    assert result.limit >= 0.99 * optimum if boxed else result.limit == -np.inf
+
+
+@pytest.mark.parametrize(
+    ("constraints", "cause"),
+    [
+        ((np.ones((2, 6)), [1, None], [None, 0]), "constraint 0 leave it no value"),
+        ((np.ones((2, 6)), [1, -np.inf], [np.inf, 0]), "no point satisfies"),
+        ((np.ones(6), 7, None), "no point satisfies"),
+        ((np.ones(5), 0, 1), "must have 6 columns"),
+        ((np.full(6, np.nan), 0, 1), "finite numbers"),
+        ((np.ones((2, 6)), [0, 0, 0], 1), "for all rows or for each"),
+        ({"type": "eq"}, "LinearConstraint"),
+    ],
+)
+def test_constraints_that_cannot_be_right_are_refused(constraints, cause):
+    with pytest.raises(ValueError, match=cause):
+        bundle.minimize(Fit(0), np.zeros(6), bounds=(0, 1), constraints=constraints)
+
+
+@given(SEEDS, st.sampled_from([1, None]))
+def test_the_coordinates_units_are_learnt(seed, groups):
+    fit, units = Fit(seed, 60, 20), 100 ** np.random.default_rng(seed).uniform(-1, 1, 20)
+    natural = bundle.minimize(fit.terms, fit.start, groups=groups)
+    fit.a = fit.a * units
+    result = bundle.minimize(fit.terms, fit.start, groups=groups)
+    assert result.success and result.fun == pytest.approx(natural.fun, rel=1e-5)
+    assert result.nfev <= 2 * natural.nfev + 10

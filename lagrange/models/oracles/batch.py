@@ -1,6 +1,7 @@
 """Blocks of one kind, as one block of the relaxation."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from kernelkit.arrays import Indices, Vector
 from lagrange.clock import Clock
 from lagrange.errors import InfeasibleError, ModelError
-from lagrange.interfaces import Answer, Penalties, Query
+from lagrange.interfaces import Answer, Penalties, Pieces, Query
 from lagrange.linear.highs import Ending, Outcome
 from lagrange.linear.scaling import FEASIBLE
 from lagrange.models.oracles import batch_kernels
@@ -173,6 +174,27 @@ class Batch:
             bound,
         )
 
+    @cached_property
+    def _by_column(self) -> tuple[Indices, Indices]:
+        """For the model's columns, from the first of this batch's: the place here, and the piece."""
+        column, pieces = self._variables.column, pieces_of(list(dict.fromkeys(self._parts)), self._around)
+        if not self._parts[0].loose:
+            pieces = np.r_[
+                np.repeat(pieces, np.diff(self._work.starts)), pieces[: len(pieces) * self._switched]
+            ]
+        place = np.zeros(np.ptp(column) + 1, np.int64)
+        place[column - column.min()] = np.arange(len(column))
+        return place, pieces
+
+    def pieces(self, query: Query, answer: Answer) -> Pieces:
+        assert answer.primal is not None and answer.columns is not None
+        (place, pieces), variables = self._by_column, self._variables
+        at, count = place[answer.columns - variables.column.min()], pieces.max() + 1
+        of_activity = np.repeat(pieces[at], variables.starts[at + 1] - variables.starts[at])
+        costs = self._cost[at] * variables.sign[at] + query.surcharge[answer.columns]
+        paid = np.bincount(of_activity, answer.activity * query.multipliers[answer.rows], count)
+        return Pieces(paid + np.bincount(pieces[at], costs * answer.primal, count), of_activity, pieces[at])
+
     def _gains(self) -> Vector:
         """By block: what it saves by running, at most."""
         leader = self._blocks.leader
@@ -234,6 +256,21 @@ class Batch:
                 at = np.isinf(cheapest_bounds(part.model.cost, part.model.lower, part.model.upper)).argmax()
                 name = self._around.names.column(int(part.columns[0, at]))
                 raise ModelError(f"variable {name}, which is in no block, is unbounded; give it a bound")
+
+
+def pieces_of(parts: Sequence[Part], around: Surroundings) -> Indices:
+    """The piece of each block, which identical ones share; or of each variable in no block.
+
+    Such variables share one if their reduced costs are in proportion, so that they all turn at the same prices.
+    """
+    if not parts[0].loose:
+        return np.repeat(np.arange(len(parts)), [len(part.columns) for part in parts])
+    part, coupling = parts[0], around.coupling[:, parts[0].columns[0]]
+    one, other = (np.random.default_rng(0).random((2, coupling.shape[0])) @ coupling) * part.signs[
+        0
+    ] + part.model.cost
+    turns = np.where((np.diff(coupling.indptr) > 0) & (part.model.lower < part.model.upper), one, 0.0)
+    return np.unique((turns / np.where(other, other, 1.0)).astype(np.float32), return_inverse=True)[1]
 
 
 def _own_solution(part: Part, x: Vector) -> Vector:

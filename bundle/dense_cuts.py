@@ -1,0 +1,119 @@
+"""The cuts of one function, held in full with their Gram matrix. Processes may share the coordinates."""
+
+from typing import Any
+
+import numpy as np
+
+from bundle import qp
+from bundle.cut_storage import DenseRows
+from bundle.cuts import Cuts, Seen
+from bundle.shared_coordinates import Space
+from kernelkit.arrays import Flags, Indices, Vector
+
+CANCELLATION = 1e-4  # recompute the Gram matrix once a downdate leaves less than this of a diagonal entry
+GRAM_TILE = 1 << 14  # coordinates per matrix product when it is computed anew
+
+_NO_ROWS = qp.Pool(*np.zeros((3, 0), np.int64), np.zeros(0))  # type: ignore[call-arg]
+
+
+class DenseCuts(Cuts):
+    """The Gram matrix sums over the coordinates that are not clamped."""
+
+    rows: DenseRows
+
+    def __init__(self, capacity: int, size: int, dtype: Any, space: Space) -> None:
+        super().__init__(capacity, 1, space)
+        self.rows = DenseRows(capacity, size, dtype, space)
+        self.base = qp.empty_base(self.weights, 1, capacity, capacity)
+        self.gram = np.zeros((capacity, capacity))
+        self._clamped = np.zeros(0, np.int64)
+        self._peak = np.zeros(capacity)
+        self._size = size
+        self._ones = np.ones(0, np.float32)  # typed as a scale, so that one kernel serves both
+
+    def add(self, seen: Seen, scale: Vector, step: Any, moved: bool) -> tuple[Indices, float, float]:
+        """A number t for `step` stands for -t times the weighted sum. All inner products travel in one reduction."""
+        slots, subgradient = self.claim([0], seen.iteration), seen.subgradient
+        slot, used = slots[0], self.used
+        sums = np.zeros((2, used))
+        if len(self._clamped):
+            self.rows.put(slot, subgradient, scale, slots[:0])
+            sums[0] = self.rows.products(self.filled(), self.rows.masked(slot, self._clamped))[:used]
+        else:
+            sums[0] = self.rows.put(slot, subgradient, scale, self.filled())[:used]
+        if isinstance(step, np.ndarray):
+            sums[1] = self.rows.products(self.filled() if moved else slots, step)[:used]
+        products, slopes = self.space.sum(sums)
+        if not np.isfinite(products[slot]):
+            self.component[slot] = -1
+            raise FloatingPointError
+        self.gram[slot, :used] = self.gram[:used, slot] = products
+        self._peak[slot] = products[slot]
+        if not isinstance(step, np.ndarray):
+            slopes = -step * (self.gram[:used] @ self.weights)
+        if moved:
+            self.errors[:used] += seen.rise - slopes
+        self.errors[slot] = 0.0 if moved else slopes[slot] - seen.rise[0]
+        if seen.primal is not None:
+            primal = np.asarray(seen.primal, np.float64)
+            self._primal_rows(len(primal)).put(slot, primal, self._ones, slots[:0])
+        return slots, float(slopes[slot]), float(products[slot])
+
+    def _primal_rows(self, size: int) -> DenseRows:
+        if not isinstance(self.primals, DenseRows):
+            self.primals, self.primal_size = DenseRows(self.capacity, size, np.float64, self.space), size
+            self._ones = np.ones(size, np.float32)
+        return self.primals
+
+    def _mix(self, slot: int, other: int, share: float) -> None:
+        super()._mix(slot, other, share)
+        for values in (self.gram, self.gram.T):
+            values[slot] += share * (values[other] - values[slot])
+        self._peak[slot] = self.gram[slot, slot]
+
+    def weigh(self, linear: Vector) -> None:
+        qp.solve(
+            qp.Program(self.gram, _NO_ROWS, _NO_ROWS.values, linear, self.component[: self.used]), self.base
+        )
+
+    def square(self) -> float:
+        """NaN too where the Gram matrix has lost the digits, or is too large to be quick."""
+        weights = self.weights[: self.used]
+        square = weights @ self.gram[: self.used, : self.used] @ weights if self.used < 64 else np.nan
+        return float(square) if square > 1e-6 * (self.weights @ self.gram.diagonal()) else np.nan
+
+    def slopes_along(self, coordinates: Indices, step: Vector) -> Vector:
+        slopes = np.zeros(self.capacity)
+        slopes[: self.used] = self.rows.columns(self.used, coordinates) @ step
+        return slopes
+
+    def clamp(self, clamped: Indices, entering: Indices, leaving: Indices) -> None:
+        self._clamped = clamped
+        gram = self.gram[: self.used, : self.used]
+        gram += self.space.sum(self._outer(leaving) - self._outer(entering))
+        diagonal, peak = gram.diagonal(), self._peak[: self.used]
+        np.maximum(peak, diagonal, out=peak)
+        if (diagonal < CANCELLATION * peak).any():
+            self._refresh()
+        self.refactor()
+
+    def _refresh(self) -> None:
+        """Compute the Gram matrix from the rows."""
+        free: Flags = np.ones(self._size, bool)
+        free[self._clamped] = False
+        self.gram[: self.used, : self.used] = self.space.sum(self._outer(free.nonzero()[0]))
+        self._peak[:] = self.gram.diagonal()
+        self.refactor()
+
+    def _outer(self, coordinates: Indices) -> Vector:
+        total = np.zeros((self.used, self.used))
+        for start in range(0, len(coordinates), GRAM_TILE):
+            columns = self.rows.columns(self.used, coordinates[start : start + GRAM_TILE])
+            total += columns @ columns.T
+        return total
+
+    def load(self, rows: Any) -> None:
+        self.rows.load(rows)
+        self.used, self._size = rows.shape
+        self._clamped = self._clamped[:0]
+        self._refresh()

@@ -1,0 +1,141 @@
+"""Which pieces of the blocks share a model in the master, and whether separate models pay."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from bundle.options import SINGLE_FROM
+from kernelkit.arrays import Flags, Indices, Vector
+from lagrange.errors import ModelError
+from lagrange.interfaces import Answer, Pieces, Relaxation
+from lagrange.settings import Settings
+
+MOST_GROUPS = 2000  # that are chosen unasked, and as many again for easy blocks
+# Groups save 3 to 20 times the steps. They may cost this much more per step, and more as the end draws near.
+SAVING, LATER = 4.0, 0.125
+WAVES = 4  # of an incremental evaluation
+
+
+class Solved(NamedTuple):
+    block: int
+    answer: Answer
+    pieces: Pieces | None = None
+
+
+class Groups:
+    """Neighbouring pieces share a group. Unless there is only one, each piece of an easy block has its own."""
+
+    def __init__(self, relaxation: Relaxation, most: int) -> None:
+        blocks = len(relaxation.blocks)
+        self.pieces = np.ones(blocks, np.int64) if relaxation.pieces is None else np.array(relaxation.pieces)
+        if (
+            self.pieces.shape != (blocks,)
+            or (self.pieces < 1).any()
+            or not set(relaxation.easy) <= set(range(blocks))
+        ):
+            raise ModelError(
+                f"pieces needs a count from 1 for each of the {blocks} blocks, and easy their numbers"
+            )
+        self.easy: Flags = np.isin(np.arange(blocks), relaxation.easy) & (most > 1)
+        self._first, self._block = (
+            np.cumsum(self.pieces) - self.pieces,
+            np.repeat(np.arange(blocks), self.pieces),
+        )
+        easy, self._group, self.count = self.easy[self._block], np.zeros(len(self._block), np.int64), 0
+        for kind, limit in ((~easy, most), (easy, MOST_GROUPS)):
+            groups = min(limit, total := int(kind.sum()))
+            self._group[kind], self.count = (
+                self.count + np.arange(total) * groups // max(total, 1),
+                self.count + groups,
+            )
+        self.count = max(self.count, 1)
+        self._size, self._primal_size = np.size(relaxation.rhs), relaxation.primal_size
+
+    def waves(self, workers: int) -> list[Flags]:
+        """Sets of blocks that are not easy, each large enough to keep the workers busy."""
+        hard = ~self.easy
+        count = int(np.clip(hard.sum() // (2 * workers), 1, WAVES))
+        return [hard & ((np.cumsum(hard) - 1) * count // max(hard.sum(), 1) == wave) for wave in range(count)]
+
+    def complete(self, blocks: Flags) -> Flags:
+        """By group: whether these blocks hold all of its pieces."""
+        return np.bincount(self._group, ~blocks[self._block], self.count) == 0
+
+    def entries(self, solved: list[Solved]) -> tuple[Vector, list[Any], list[Any]]:
+        """The groups' values; and their activity and primal vectors as lists of (groups, places, values)."""
+        values, activity, primal = np.zeros(self.count), [], []
+        for block, answer, pieces in solved:
+            groups = self._group[self._first[block] :][: self.pieces[block]]
+            if pieces is None:
+                values[groups[0]] += answer.value
+            else:
+                np.add.at(values, groups, pieces.values)
+            of_activity, of_primal = (0, 0) if pieces is None else pieces[1:]
+            activity.append(
+                _entries(groups[of_activity], answer.rows, answer.activity, self._size, block, ACTIVITY)
+            )
+            if answer.primal is not None:
+                primal.append(
+                    _entries(
+                        groups[of_primal], answer.columns, answer.primal, self._primal_size, block, PRIMAL
+                    )
+                )
+        return values, activity, primal
+
+    def matrix(self, entries: list[Any], size: int) -> Any:
+        none = np.zeros(0, np.int64)
+        groups, places, values = map(np.concatenate, zip((none, none, np.zeros(0)), *entries, strict=True))
+        order, ends = (
+            np.argsort(groups, kind="stable"),
+            np.bincount(groups + 1, minlength=self.count + 1).cumsum(),
+        )
+        return sp.csr_array((values[order], places[order], ends), (self.count, size))
+
+
+ACTIVITY, PRIMAL = "activity in the rows", "primal in the entries"
+
+
+def misfit(block: int, what: str, size: int) -> ModelError:
+    return ModelError(f"block {block}: its {what} does not fit the {size} that the relaxation has")
+
+
+def _entries(
+    groups: Any, given: Any, values: Any, size: int, block: int, what: str
+) -> tuple[Indices, Indices, Vector]:
+    places, values = (
+        np.arange(size) if given is None else np.asarray(given, np.int64),
+        np.asarray(values, float),
+    )
+    if (
+        values.ndim != 1
+        or places.shape != values.shape
+        or (len(places) and not 0 <= places.min() <= places.max() < size)
+    ):
+        raise misfit(block, what, size)
+    return np.full(len(places), groups), places, values
+
+
+def most_groups(relaxation: Relaxation, settings: Settings) -> int:
+    """At the start of a run."""
+    if not isinstance(settings.groups, str):
+        return settings.groups
+    return 1 if settings.dual == "volume" or np.size(relaxation.rhs) >= SINGLE_FROM else MOST_GROUPS
+
+
+class Worth:
+    """Whether groups repay their master, from the time that the steps have taken."""
+
+    def __init__(self) -> None:
+        self._steps, self._seconds, self._in_blocks, self._overhead = 0, 0.0, 0.0, np.inf
+
+    def note(self, seconds: float, in_blocks: float) -> None:
+        if self._steps:  # the first builds the blocks
+            self._seconds, self._in_blocks = self._seconds + seconds, self._in_blocks + in_blocks
+            self._overhead = min(self._overhead, max(seconds - in_blocks, 0.0))
+        self._steps += 1
+
+    @property
+    def pays(self) -> bool:
+        with_one = self._in_blocks + self._steps * self._overhead
+        return self._steps < 3 or self._seconds <= (SAVING + self._steps * LATER) * with_one
