@@ -1,4 +1,4 @@
-"""Oracle calls and time outside the oracle: `bundle.minimize` against the volume algorithm.
+"""Oracle calls of each method of `bundle.minimize`, and the default's time outside the oracle.
 
 usage: python benchmarks/nonsmooth.py
 
@@ -9,6 +9,7 @@ import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy.linalg import hilbert
@@ -48,30 +49,41 @@ def problems() -> dict[str, tuple[Oracle, np.ndarray]]:
     }
 
 
-def run(oracle: Oracle, start: np.ndarray, method: str) -> tuple[np.ndarray, float]:
-    """The values in the order seen, and the milliseconds per call outside the oracle."""
-    values, inside = [], [0.0]
+def run(oracle: Oracle, start: np.ndarray, spread: float = 1.0, **keywords: Any) -> tuple[np.ndarray, float]:
+    """The values in the order seen, and the milliseconds per call outside the oracle.
+
+    Each coordinate gets another unit, by a factor of up to `spread` either way.
+    """
+    values, inside, units = [], [0.0], spread ** np.random.default_rng(0).uniform(-1, 1, len(start))
 
     def timed(x: np.ndarray) -> tuple[float, np.ndarray]:
         began = time.perf_counter()
-        value, subgradient = oracle(x)
+        value, subgradient = oracle(x * units)
         values.append(value)
         inside[0] += time.perf_counter() - began
-        return value, subgradient
+        return value, subgradient * units
 
     began = time.perf_counter()
-    bundle.minimize(timed, start, tol=1e-7, method=method, max_evaluations=BUDGET)
+    bundle.minimize(timed, start / units, tol=1e-7, max_evaluations=BUDGET, **keywords)
     return np.array(values), 1e3 * (time.perf_counter() - began - inside[0]) / len(values)
 
 
 if __name__ == "__main__":
-    print("| problem | calls to 1e-6 | ms per call | volume algorithm's calls |\n|---|---:|---:|---:|")
-    run(*held_karp(20), "bundle")  # loads the kernels
+    others = ["in other units", "doubly stabilised", "level", "level, given the optimum", "volume"]
+    print(f"| problem, dimension | ms per call | bundle | {' | '.join(others)} |\n|---|" + "---:|" * 7)
+    run(*held_karp(20))  # loads the kernels
     for name, problem in problems().items():
-        (ours, overhead), (theirs, _) = run(*problem, "bundle"), run(*problem, "volume")
+        ours, overhead = run(*problem)
+        choices: list[dict[str, Any]] = [
+            {"spread": 100.0},
+            {"method": "doubly-stabilised"},
+            {"method": "level"},
+            {"method": "level", "limit": ours.min()},
+            {"method": "volume"},
+        ]
         goal = ours.min() + 1e-6 * max(1, abs(ours.min()))
         calls = [
-            str(np.argmax(seen <= goal) + 1) if seen.min() <= goal else f"not in {len(seen)}"
-            for seen in (ours, theirs)
+            str(np.argmax(seen <= goal) + 1) if seen.min() <= goal else f"over {len(seen)}"
+            for seen in [ours, *(run(*problem, **keywords)[0] for keywords in choices)]
         ]
-        print(f"| {name} | {calls[0]} | {overhead:.2f} | {calls[1]} |", flush=True)
+        print(f"| {name} | {overhead:.2f} | {' | '.join(calls)} |", flush=True)

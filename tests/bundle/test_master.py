@@ -50,7 +50,9 @@ def test_master_agrees_with_cvxpy_as_cuts_are_added(seed, components, degenerate
         cuts.hold_constraints(sp.csr_array(matrix), room, np.ones(size), 1.0)
         constraints.append(matrix @ step <= room)
     for turn in range(rounds):
-        new = rng.integers(-2, 3, (count, size)).astype(float) if degenerate else rng.normal(size=(count, size))
+        new = (
+            rng.integers(-2, 3, (count, size)).astype(float) if degenerate else rng.normal(size=(count, size))
+        )
         if degenerate and turn > 1 and rng.random() < 0.6:  # a duplicate, or a mix of two earlier cuts
             new = (slopes[rng.integers(turn)] + slopes[rng.integers(turn)]) / 2
         slopes.append(new)
@@ -58,7 +60,9 @@ def test_master_agrees_with_cvxpy_as_cuts_are_added(seed, components, degenerate
         cuts.weights[store(cuts, new, errors)] = turn == 0
         constraints.append(levels >= new @ step - errors)
         aggregate = master.solve(t := 10 ** rng.uniform(-2, 2), box)
-    expected = cp.Problem(cp.Minimize(cp.sum(levels) + cp.sum_squares(step) / (2 * t)), constraints).solve(**EXACTLY)
+    expected = cp.Problem(cp.Minimize(cp.sum(levels) + cp.sum_squares(step) / (2 * t)), constraints).solve(
+        **EXACTLY
+    )
     assert -(t * aggregate.square / 2 + aggregate.error) == pytest.approx(expected, rel=1e-7, abs=1e-7)
     learnt = cuts.learnt()
     assert np.bincount(cuts.component[learnt], cuts.weights[learnt]) == pytest.approx(1)

@@ -213,7 +213,12 @@ def test_success_is_never_claimed_falsely_in_any_units(seed, bounded):
 
 
 @settings(max_examples=120)
-@given(SEEDS, st.sampled_from([1, 4, None]), st.sampled_from(["bundle", "level", "doubly-stabilised"]), st.booleans())
+@given(
+    SEEDS,
+    st.sampled_from([1, 4, None]),
+    st.sampled_from(["bundle", "level", "doubly-stabilised"]),
+    st.booleans(),
+)
 def test_linear_constraints_hold_at_every_point_and_the_limit_is_proven(seed, groups, method, boxed):
     fit, rng, x = Fit(seed), np.random.default_rng(seed), cp.Variable(6)
     matrix, inside = rng.integers(-2, 3, (4, 6)) * [1, 1, 1, 1, 1, 0], rng.random(6)

@@ -41,7 +41,7 @@ def values():
     with_rows = lagrange.solve(growing, max_iterations=130)
     assert with_rows.multipliers.rows
     found["rows agree"] = lagrange.evaluate(growing, with_rows.multipliers) / with_rows.bound
-    found["restricted"] = restricted()
+    found["restricted"], found["in a domain"] = restricted(), in_a_domain()
     if launched_rank() == 0:
         print(json.dumps(found | {"built": len(built)}))
 
@@ -62,6 +62,24 @@ def restricted():
             bounder.restore(saved)
     assert np.allclose(bounds, [-9, np.inf, -13])
     return bounds[0]
+
+
+def in_a_domain():
+    """A free variable in two relaxed rows, with one group and with each block's own."""
+    rows = [[3, 4, 0, 0, 0], [0, 0, 5, 3, 0], [1, 0, 1, 0, 1], [0, 1, 0, 1, -1]]
+    split = lagrange.relax_matrices(
+        [-5, -6, -7, -4, 1],
+        rows,
+        -np.inf,
+        [6, 7, 0.5, 1],
+        [2, 3],
+        lower=[0] * 4 + [-np.inf],
+        upper=[1] * 4 + [np.inf],
+        integer=[1] * 4 + [0],
+    )
+    one, each = (split.solve(heuristic=False, groups=groups, incremental=True).bound for groups in (1, 2))
+    assert np.isclose(one, each)
+    return one
 
 
 def failing(place):
