@@ -169,8 +169,8 @@ class DenseRows:
         row[hidden] = 0.0
         return row
 
-    def export(self, used: int) -> Any:
-        return self._rows[:used]
+    def export(self, slots: Any) -> Any:
+        return self._rows[slots]
 
     def load(self, matrix: Any) -> None:
         """Replace the first rows, and the number of coordinates, by the matrix's."""
@@ -210,7 +210,7 @@ class SparseRows:
         length = rows.indptr[-1]
         if self._end + length > len(self.pool.values):
             self.clear(slots)
-            self.load(self.export(len(self.pool.start)), spare=4 * length)
+            self.load(self.export(slice(None)), spare=4 * length)
         pool, place = self.pool, slice(self._end, self._end + length)
         pool.indices[place] = rows.indices
         pool.values[place] = rows.data if scale is None else rows.data * scale[rows.indices]
@@ -237,15 +237,15 @@ class SparseRows:
         at = mixed.nonzero()[0]
         self.put(np.array([slot]), sp.csr_array((mixed[at], at, [0, len(at)]), (1, self._size)))
 
-    def export(self, used: int) -> Any:
+    def export(self, slots: Any) -> Any:
         start, stop, indices, values = self.pool
-        lengths = (stop - start)[:used]
+        lengths = (stop - start)[slots]
         offsets = np.concatenate([[0], np.cumsum(lengths)])
-        take = np.arange(offsets[-1]) + np.repeat(start[:used] - offsets[:-1], lengths)
-        return sp.csr_array((values[take], indices[take], offsets), (used, self._size))
+        take = np.arange(offsets[-1]) + np.repeat(start[slots] - offsets[:-1], lengths)
+        return sp.csr_array((values[take], indices[take], offsets), (len(lengths), self._size))
 
     def load(self, matrix: Any, spare: int = 0) -> None:
-        matrix = sp.csr_array(matrix)
+        matrix = matrix if isinstance(matrix, sp.csr_array) else sp.csr_array(matrix)
         start, stop = np.zeros((2, len(self.pool.start)), np.int64)
         start[: matrix.shape[0]], stop[: matrix.shape[0]] = matrix.indptr[:-1], matrix.indptr[1:]
         room = np.zeros(matrix.nnz + spare, np.int64)

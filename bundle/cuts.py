@@ -91,26 +91,41 @@ class Cuts(ABC):
         self.errors[slot] += share * (self.errors[other] - self.errors[slot])
 
     def keep_only(self, keep: Flags) -> None:
-        """Drop the oracle's other cuts. `weigh_only` must follow before the master is solved."""
+        """Drop the oracle's other cuts. `fill_up` must follow before the master is solved."""
         unwanted = (~keep & self.learnt()[: len(keep)]).nonzero()[0]
+        if self.weights[unwanted].any():
+            self.refactor()
         self.component[unwanted], self.weights[unwanted] = -1, 0.0
 
-    def weigh_only(self, slots: Indices) -> None:
-        """Put all weight of the oracle's components on these cuts, one for each."""
-        self.weights[self.learnt()] = 0.0
-        self.weights[slots] = 1.0
-        self.refactor()
+    def missing(self) -> Vector:
+        """By component of the oracle: the weight that its cuts lack."""
+        learnt = self.learnt()
+        missing = 1 - np.bincount(self.component[learnt], self.weights[learnt], self.components)
+        return missing * (missing > 1e-12)
 
-    def exported_primals(self) -> Any:
-        return np.zeros((self.used, 0)) if self.primals is None else self.primals.export(self.used)
+    def fill_up(self, slots: Indices) -> None:
+        """Give these cuts, of different components, the weight that is missing."""
+        if (missing := self.missing()[self.component[slots]]).any():
+            self.weights[slots] += missing
+            self.refactor()
 
-    def state(self) -> dict[str, Any]:
-        matrices = {"x_cuts": self.rows.export(self.used), "primals": self.exported_primals()}
-        per_cut = {name: getattr(self, name)[: self.used] for name in _PER_CUT}
+    def exported_primals(self, slots: Any = None) -> Any:
+        slots = slice(self.used) if slots is None else slots
+        return np.zeros((len(self.weights[slots]), 0)) if self.primals is None else self.primals.export(slots)
+
+    def state(self, since: int | None = None) -> dict[str, Any]:
+        """Of all cuts, or of those that have been active `since` that iteration."""
+        slots: Any = slice(self.used)
+        if since is not None:
+            wanted = (self.last_active >= since) | (self.weights > 0) | (self.component >= self.components)
+            slots = (wanted & (self.component >= 0)).nonzero()[0]
+        matrices = {"x_cuts": self.rows.export(slots), "primals": self.exported_primals(slots)}
+        per_cut = {name: getattr(self, name)[slots] for name in _PER_CUT}
         return per_cut | matrices | {"folds": np.array(self.folds)}
 
     def restore(self, state: Mapping[str, Any]) -> None:
-        """Into an empty bundle that is large enough."""
+        """The bundle must be large enough."""
+        self.component[:], self.weights[:] = -1, 0.0
         for name in _PER_CUT:
             getattr(self, name)[: len(state[name])] = state[name]
         self.load(state["x_cuts"])

@@ -8,6 +8,7 @@ import numpy as np
 from bundle.master import Aggregate, Box
 from bundle.proximal import REACH, ProximalBundle
 from bundle.t_rule import SERIOUS
+from kernelkit.arrays import Flags
 
 SHARE = 0.5  # of the way down to the least possible value, at which the level lies
 NEAR = 0.02  # a step that promises the depth within this share is at the level
@@ -70,8 +71,12 @@ class DoublyStabilised(ProximalBundle):
             self._rule.t = min(self._rule.t, t)
             self._depth *= SHARE if at_level else 1.0
 
-    def state(self) -> dict[str, Any]:
-        return super().state() | {"depth": np.array(self._depth)}
+    def state(self, idle: int | None = None) -> dict[str, Any]:
+        return super().state(idle) | {"depth": np.array(self._depth)}
+
+    def forget(self, keep: Flags) -> None:
+        super().forget(keep)
+        self._depth, self._bottom = 0.0, -np.inf
 
     def restore(self, state: Mapping[str, Any]) -> None:
         super().restore(state)

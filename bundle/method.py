@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from bundle.constraints import Constraints
 from bundle.options import Options, Status
 from bundle.shared_coordinates import Space, over_spans
-from kernelkit.arrays import Flags, Vector
+from kernelkit.arrays import Flags, Indices, Vector
 from kernelkit.decorators import tight
 
 DIVERGED = 1e20  # a fall of this many times the first value's size, or first step's, means no minimum
@@ -237,16 +237,26 @@ class Method(ABC):
         self._extend(keep, slopes, np.broadcast_to(linear, count), self._scale[len(self._scale) - count :])
         self.status, self.limit = Status.RUNNING, -np.inf
 
-    def lower_function(self, keep: Flags) -> None:
+    def lower_function(self, keep: Flags, at: Vector | None = None) -> None:
         """Go on with a function that is nowhere higher, such as the dual of a more restricted problem.
 
         `keep` marks the stored subgradients, in the order of `primals()`, whose cuts still hold. The
-        next point is the centre.
+        next point is the centre, which moves `at` another point if one is given.
         """
         if self.evaluations:
-            self._allocate()
-            self._forget(keep)
+            self._point[:], self._asked = self.centre if at is None else at, False
+            self._step[:] = (self._point - self.centre) / self._scale
+            self.forget(keep)
             self._revisiting, self.status, self.limit = True, Status.RUNNING, -np.inf
+
+    @property
+    def revisiting(self) -> bool:
+        """Whether the next point is the first after `lower_function`."""
+        return self._revisiting
+
+    def owners(self) -> Indices:
+        """The component of each stored subgradient, in the order of `primals()`."""
+        return np.zeros(len(self.primals()), np.int64)
 
     def state(self) -> dict[str, Any]:
         """All that `restore` needs, as arrays and sparse matrices that share memory with the method.
@@ -290,8 +300,8 @@ class Method(ABC):
         """Take in a checked evaluation, whose total is `value`; say whether it becomes the centre."""
 
     @abstractmethod
-    def _forget(self, keep: Flags) -> None:
-        """Follow `lower_function`."""
+    def forget(self, keep: Flags) -> None:
+        """Drop more cuts, at any time between `lower_function` and the next `tell`."""
 
     @abstractmethod
     def _extend(self, keep: Flags, slopes: Vector, linear: Vector, scale: Vector) -> None:

@@ -1,7 +1,7 @@
 """The proximal bundle method."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, fields
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -116,7 +116,7 @@ class ProximalBundle(Method):
         if box is not None:
             t, at = aggregate.t, box.coordinates
             z[at] = np.clip(z[at], -box.above / t, -box.below / t)
-        sizes = units.steepness(cuts.rows.export(cuts.used), self.weights, self._noise, space)
+        sizes = units.steepness(cuts.rows.export(slice(cuts.used)), self.weights, self._noise, space)
         if units.uncancelled(z, sizes, space) <= (self.options.tol if flat else 0.0):
             return False
         factors = self._rescale(np.clip(self._scale * units.levelling(sizes, space), 1e-35, 1e35))
@@ -133,7 +133,7 @@ class ProximalBundle(Method):
         """Returns the factors from the old scale to the new."""
         cuts, old, self._scale = self._cuts, self._scale, scale.astype(np.float32)
         factors = self._scale / old.astype(np.float64)
-        cuts.load(cuts.rows.export(cuts.used) * factors)
+        cuts.load(cuts.rows.export(slice(cuts.used)) * factors)
         self._restart_master()
         return factors
 
@@ -144,7 +144,7 @@ class ProximalBundle(Method):
         cuts, slopes = self._cuts, subgradient if self.components == 1 else abs(subgradient).sum(axis=0)
         if self.evaluations < self._next_look and not self._dot(slopes[self._unseen], slopes[self._unseen]):
             return
-        rows = cuts.rows.export(cuts.used)[
+        rows = cuts.rows.export(slice(cuts.used))[
             (cuts.component >= 0)[: cuts.used] & (cuts.component <= self.components)[: cuts.used]
         ]
         scale, unseen = units.learnt_scale(rows, self._scale, self._space)
@@ -202,7 +202,7 @@ class ProximalBundle(Method):
         )
         assert evaluation.proven is not None
         if first or self._revisiting:
-            self._cuts.weigh_only(slots)
+            self._cuts.fill_up(slots)
         else:
             if self.options.check_convexity:
                 self._check_convexity(slope, rise.sum(), evaluation.proven)
@@ -295,16 +295,24 @@ class ProximalBundle(Method):
     def primals(self) -> Any:
         return self._cuts.exported_primals()
 
-    def _forget(self, keep: Flags) -> None:
+    def owners(self) -> Indices:
+        return self._cuts.component[: self._cuts.used]
+
+    def forget(self, keep: Flags) -> None:
         self._cuts.keep_only(keep)
-        self._levelled_at = self._flat_at = np.inf
-        self._restart_master()
+        self._levelled_at = self._flat_at = self._objective = np.inf
+        self._idle, self._noisy = 0, False
+
+    @property
+    def promise(self) -> float:
+        """The decrease that the model predicted for the last step."""
+        return self._aggregate.decrease
 
     def _extend(self, keep: Flags, slopes: Vector, linear: Vector, scale: Vector) -> None:
         cuts = self._cuts
         holds_linear = cuts.component[: cuts.used] == (self.components if self.components > 1 else 0)
         added = (slopes * cuts.learnt()[: cuts.used, None] + np.outer(holds_linear, linear)) * scale
-        cuts.load(reshaped(cuts.rows.export(cuts.used), keep, added))
+        cuts.load(reshaped(cuts.rows.export(slice(cuts.used)), keep, added))
         self._unseen = self._unseen[:0]
         self._restart_master()
         self._levelled_at = self._flat_at = np.inf
@@ -312,15 +320,17 @@ class ProximalBundle(Method):
         self._widest = min(self._widest, 1e3 * self._natural_t())
         self._rule.t = min(self._rule.t, self._widest)
 
-    def state(self) -> dict[str, Any]:
-        rule = {f"rule_{name}": np.array(value) for name, value in asdict(self._rule).items()}
-        return super().state() | rule | self._cuts.state() | {"values": self._values}
+    def state(self, idle: int | None = None) -> dict[str, Any]:
+        """With `idle`, cuts that have had no weight for more evaluations are left out."""
+        rule = {f"rule_{name}": np.array(value) for name, value in vars(self._rule).items()}
+        cuts = self._cuts.state(None if idle is None else self.evaluations - idle)
+        return super().state() | rule | cuts | {"values": self._values}
 
     def restore(self, state: Mapping[str, Any]) -> None:
         super().restore(state)
-        self._cuts = self._new_cuts(
-            len(state["weights"]), np.float32 if state["x_cuts"].dtype == np.float32 else np.float64
-        )
+        if not self._cuts.used or len(state["weights"]) > self._cuts.capacity:
+            dtype = np.float32 if state["x_cuts"].dtype == np.float32 else np.float64
+            self._cuts = self._new_cuts(len(state["weights"]), dtype)
         self._cuts.restore(state)
         self._hold_constraints()
         self._values, self._unseen = np.array(state["values"]), self._unseen[:0]

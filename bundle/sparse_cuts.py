@@ -60,14 +60,14 @@ class SparseCuts(Cuts):
         return slopes, rises
 
     def add(self, seen: Seen, scale: Vector, step: Any, moved: bool) -> tuple[Indices, float, float]:
-        """Away from the centre, only the cuts that raise the model are stored."""
+        """Only the cuts that raise the model are stored, and those of components that lack weight."""
         rows = sparse_rows(seen.subgradient)
         entries = rows.data * scale[rows.indices]
         if not np.isfinite(square := self.space.sum(np.array([entries @ entries]))[0]):
             raise FloatingPointError
         along, (slopes, rises) = self.space.sum(rows @ (scale * step)), self.modelled(step)
         raised = seen.rise > rises + KNOWN * np.abs(along)
-        new = (raised | (moved and not slopes.any())).nonzero()[0]
+        new = (raised | (self.missing() > 0) if moved else raised).nonzero()[0]
         slots = self.claim(new, seen.iteration)
         self.rows.put(slots, rows, scale, new)
         if seen.primal is not None:
@@ -105,4 +105,7 @@ class SparseCuts(Cuts):
     def load(self, rows: Any) -> None:
         self.rows.load(rows)
         self.used = rows.shape[0]
-        self._resize(rows.shape[1])
+        if rows.shape[1] != len(self._free):
+            self._resize(rows.shape[1])
+        self._free[:] = 1.0
+        self.refactor()

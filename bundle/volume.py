@@ -110,7 +110,7 @@ class Volume(Method):
     def primals(self) -> Any:
         return np.zeros((1, 0)) if self._primal is None else self._primal[None]
 
-    def _forget(self, keep: Flags) -> None:
+    def forget(self, keep: Flags) -> None:
         """The one average starts anew at the centre."""
         self._factor, self._most_weight = FIRST_FACTOR, 0.1
 

@@ -16,7 +16,7 @@ def master() -> None:
     from bundle.shared_coordinates import Space
 
     cuts = DenseCuts(2, 1, np.float64, Space())
-    cuts.weigh_only(cuts.claim([0], 0))
+    cuts.fill_up(cuts.claim([0], 0))
     cuts.weigh(cuts.errors)
 
 

@@ -3,10 +3,11 @@ from .bounding.evaluation import evaluate
 from .bounding.separated_rows import RowChange, RowPool
 from .bounding.slow_start import Round, SlowStart
 from .clock import Clock
-from .errors import InfeasibleError, ModelError, ModelWarning
+from .errors import CertificateError, InfeasibleError, ModelError, ModelWarning
 from .interfaces import (
     Answer,
     Block,
+    Branching,
     DivisibleBlock,
     Guide,
     Heuristic,
@@ -20,6 +21,7 @@ from .interfaces import (
     Search,
     Solution,
     Stage,
+    Subproblem,
 )
 from .models.decomposition import Decomposition
 from .models.model_result import ModelResult
@@ -34,6 +36,7 @@ from .running.loop import solve
 from .running.mip_search import branch_and_bound, meanwhile
 from .running.time_sharing import take_turns
 from .settings import Settings
+from .tree.certificate import Verdict, verify
 
 __all__ = [
     "Answer",
@@ -42,6 +45,8 @@ __all__ = [
     "BlockWork",
     "Bounder",
     "BounderState",
+    "Branching",
+    "CertificateError",
     "Clock",
     "Decomposition",
     "DivisibleBlock",
@@ -70,6 +75,8 @@ __all__ = [
     "Solution",
     "Stage",
     "Status",
+    "Subproblem",
+    "Verdict",
     "branch_and_bound",
     "evaluate",
     "meanwhile",
@@ -80,4 +87,5 @@ __all__ = [
     "row_matrix",
     "solve",
     "take_turns",
+    "verify",
 ]

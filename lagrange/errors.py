@@ -11,6 +11,10 @@ class InfeasibleError(ModelError):
     """The model has no solution. The message names the part that has none."""
 
 
+class CertificateError(ModelError):
+    """A certificate does not prove what it claims. The message names the node."""
+
+
 class ModelWarning(UserWarning):
     """A model was read in a way that its author may not expect. The message names the place."""
 

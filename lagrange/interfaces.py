@@ -115,6 +115,51 @@ class Multipliers:
         return cls(arrays["values"], rows_from_arrays(arrays), arrays["row_values"])
 
 
+class Solution(NamedTuple):
+    """A feasible solution, as a vector of fixed length in whatever encoding the problem likes."""
+
+    cost: float
+    values: Vector
+
+
+class Subproblem(NamedTuple):
+    """A node of the tree. Its vectors run over `Branching.integers`; read them, and keep none."""
+
+    lower: Vector
+    upper: Vector
+    primal: Vector
+    """The recovered primal."""
+    cutoff: float
+    """Only a solution that costs less is of use."""
+    clock: Clock
+
+
+@dataclass(frozen=True, kw_only=True)
+class Branching:
+    """What the tree may branch on. Its functions are all optional, and are called from several threads at once.
+
+    A place is an index into `integers`.
+    """
+
+    integers: ArrayLike
+    """The entries of the primal vector that are whole in every solution. Each belongs to one `RestrictableBlock`."""
+    lower: ArrayLike = 0.0
+    upper: ArrayLike = 1.0
+    rule: Callable[[Subproblem, Indices], ArrayLike] | None = None
+    """From the places that are fractional, those worth branching on. The tree tries them, and takes the best."""
+    identical: Sequence[Indices] = ()
+    """For each set of blocks that may be swapped in any solution: their places, by [block, variable]."""
+    propagate: Callable[[Vector, Vector], bool] | None = None
+    """Narrows the lower and upper bounds in place, and says whether a solution may still lie within."""
+    strengthen: Callable[[Penalties], Penalties] | None = None
+    """From the blocks' penalties, by place, to stronger ones that the relaxed rows imply."""
+    heuristic: Callable[[Subproblem], Solution | None] | None = None
+    """Called where the recovered primal is whole, and elsewhere for a small share of the time."""
+    finish: Callable[[Subproblem], tuple[float, Solution | None]] | None = None
+    """Solves by other means a node that stays open with a whole primal: a bound, and perhaps a solution.
+    A certificate takes that bound on trust."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Relaxation:
     """Blocks, and the rows that join them."""
@@ -153,6 +198,8 @@ class Relaxation:
     """Every solution's cost is a multiple of this, so bounds are rounded up to one."""
     cost_unit: float = 1.0
     """The size of a typical cost. Near a total of 0, this says how much is rounding error."""
+    branching: Branching | None = None
+    """With this, `solve(branch=True)` goes on from the root in a tree."""
     name: str = ""
 
 
@@ -176,13 +223,6 @@ class Stage:
     """The stage counts on from the iterations of the one before, so that one limit holds for both."""
     head_start: float = 0.0
     """Until this second of the run, heuristics wait for the bound to level off."""
-
-
-class Solution(NamedTuple):
-    """A feasible solution, as a vector of fixed length in whatever encoding the problem likes."""
-
-    cost: float
-    values: Vector
 
 
 class Guide(NamedTuple):

@@ -6,7 +6,9 @@ from enum import StrEnum
 from typing import NamedTuple
 
 from kernelkit.arrays import Vector
-from lagrange.interfaces import Multipliers
+from lagrange.interfaces import Multipliers, Relaxation
+
+NOISE = 1e-9  # of a typical cost: less is rounding error
 
 
 class Status(StrEnum):
@@ -22,13 +24,23 @@ class Status(StrEnum):
     INFEASIBLE = "infeasible"
 
 
-class Progress(NamedTuple):
-    """One moment of a run. A bound or cost that is not known yet is infinite."""
-
+class _Moment(NamedTuple):
     seconds: float
     iterations: int
     bound: float
     cost: float
+
+
+class Progress(_Moment):
+    """One moment of a run. A bound or cost that is not known yet is infinite. It unpacks to its first four fields."""
+
+    nodes = 0
+    root_bound: float | None = None
+    """Once there is a tree."""
+
+    def _in_tree(self, nodes: int, root_bound: float | None) -> "Progress":
+        self.nodes, self.root_bound = nodes, root_bound
+        return self
 
     @property
     def gap(self) -> float | None:
@@ -51,6 +63,17 @@ def rounded_up(bound: float, step: float) -> float:
     return max(bound, step * math.ceil((bound - 1e-7 * abs(bound)) / step - 1e-5))
 
 
+def cutoff_for(cost: float, gap: float, relaxation: Relaxation) -> float:
+    """The least bound that, once rounded up, is within the gap of this cost; or that no solution reaches."""
+    if cost == math.inf:
+        return relaxation.ceiling + 1e-6 * (abs(relaxation.ceiling) + relaxation.cost_unit)
+    enough, step = cost - gap * abs(cost) - NOISE * relaxation.cost_unit / 2, relaxation.cost_step
+    if not (step > 0 and math.isfinite(enough)):
+        return enough
+    multiple = step * math.ceil(enough / step - 1e-9)
+    return min(enough, multiple - step + 2e-5 * step + 2e-7 * abs(multiple))
+
+
 @dataclass(frozen=True, kw_only=True)
 class Result:
     """The best that a run found. Under MPI every rank gets the same."""
@@ -59,7 +82,7 @@ class Result:
     bound: float
     """The best lower bound; -inf if there was no time for one."""
     dual_bound: float
-    """The part of it that `multipliers` prove. It is less only if a heuristic proved more."""
+    """The part of it that `multipliers` prove. It is less if the tree or a heuristic proved more."""
     multipliers: Multipliers | None
     stage: str
     """The name of the relaxation that `multipliers` belong to."""
@@ -71,6 +94,12 @@ class Result:
     """Of the last stage."""
     seconds: float
     history: tuple[Progress, ...]
+    tree_bound: float = -math.inf
+    """The part of `bound` that the tree proves, if there was one."""
+    nodes: int = 0
+    """Of the tree, below the root."""
+    trusted_leaves: int = 0
+    """Those of them that `Branching.finish` closed."""
 
     @property
     def gap(self) -> float | None:

@@ -45,6 +45,12 @@ class Settings:
     max_cuts: int | None = None
     upper_bound_cut: bool = True
     """Tell the master that no bound exceeds the incumbent's cost."""
+    branch: bool = False
+    """Go on from the root in a tree, if the last relaxation has a `branching`."""
+    tree_memory: float = 1000.0
+    """Megabytes of open nodes, from which the tree is searched depth first."""
+    certificate: FilePath | None = None
+    """Write here what proves the bound, for `verify`."""
     checkpoint: FilePath | None = None
     """Save the state here, and resume from it if the file exists."""
     checkpoint_interval: float = 20.0
@@ -54,7 +60,7 @@ class Settings:
     """Set it, from any thread, to end the run with the best result so far."""
 
     def __post_init__(self) -> None:
-        for name in ("time_limit", "gap", "tolerance", "checkpoint_interval"):
+        for name in ("time_limit", "gap", "tolerance", "checkpoint_interval", "tree_memory"):
             value = getattr(self, name)
             if not (isinstance(value, numbers.Real) and float(value) >= 0):
                 raise ModelError(f"{name.replace('_', ' ')} must be a number of at least 0, not {value}")

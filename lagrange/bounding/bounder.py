@@ -13,16 +13,17 @@ from bundle.method import Method
 from bundle.optimize import METHODS
 from bundle.options import bundle_size
 from bundle.t_rule import SERIOUS
-from kernelkit.arrays import Flags, Indices, Vector
+from kernelkit.arrays import Indices, Vector
 from lagrange.bounding.dual_function import Dual
 from lagrange.bounding.evaluation import first_multipliers
 from lagrange.bounding.groups import Groups, Worth, most_groups
+from lagrange.bounding.restriction import cuts_within
 from lagrange.bounding.separated_rows import RowChange, RowPool
 from lagrange.clock import Clock
 from lagrange.errors import InfeasibleError, ModelError
 from lagrange.interfaces import Multipliers, Penalties, Relaxation, Stage
 from lagrange.parallel.threads_and_ranks import Team
-from lagrange.result import Status
+from lagrange.result import Status, cutoff_for
 from lagrange.rows import Row
 from lagrange.settings import AUTO, Settings
 
@@ -30,7 +31,6 @@ SEPARATE_EVERY = 40  # iterations: the recovered primal needs a few to take in t
 PRIMAL_ENTRIES = 30_000_000  # that the bundle's primal vectors may hold in all
 EASY_ROUNDS = 50  # of the master, for one step, to make its model of the easy blocks exact
 EXACT = 1e-6  # of the predicted gain: a smaller error in that model is none
-INSIDE = 1e-9  # how far a cut's primal vector may lie outside a restriction, for the cut to be kept
 
 _ENDS = {
     bundle.Status.CONVERGED: Status.CONVERGED,
@@ -46,7 +46,7 @@ class _Proof(NamedTuple):
     multipliers: Multipliers | None = None
 
 
-_NO_PROOF = _Proof()
+NO_PROOF = _Proof()
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class BounderState:
     whole: bool  # whether those are all coordinates, or one rank's
     idle: Indices | None = None
     restriction: tuple[Vector, Vector] | None = None
-    aside: _Proof = _NO_PROOF
+    aside: _Proof = NO_PROOF
     iterations: int = 0
     last_gain: tuple[float, int] = (-np.inf, 0)
 
@@ -106,7 +106,7 @@ class Bounder:
         """Begin anew from these multipliers, with the same blocks and restriction."""
         self._dual.pool = RowPool(self._relaxation.primal_size, start.rows)
         self._method = self._new_method(self._dual.local(start.values, start.row_values))
-        self._aside, self._last_gain = _NO_PROOF, (-np.inf, 0)  # the bound then, and the iteration
+        self._aside, self._last_gain = NO_PROOF, (-np.inf, 0)  # the bound then, and the iteration
         self.status: Status | None = None
         """Why more steps would gain nothing; None while they may."""
         self.iterations = 0
@@ -117,7 +117,7 @@ class Bounder:
             expected = (
                 len(dual.rhs) + len(dual.pool.rows) + (relaxation.primal_size if relaxation.separator else 0)
             )
-            affordable = max(10, PRIMAL_ENTRIES // max(1, relaxation.primal_size))
+            affordable = max(10, PRIMAL_ENTRIES // max(1, len(dual.no_surcharge[dual.tracked])))
             cuts = min(bundle_size(bundle.Options(), expected, 1), affordable)
         options = bundle.Options(
             tol=max(self._settings.tolerance, self._stage.tolerance or 0.0),
@@ -228,6 +228,9 @@ class Bounder:
                     self._count()
                     return True
         if evaluation is not None:
+            if method.revisiting and self._restriction is not None:
+                bounds = (side[dual.tracked] for side in self._restriction)
+                method.forget(cuts_within(method, evaluation.primal, *bounds))
             method.tell(evaluation)
             self._count()
         return True
@@ -244,8 +247,8 @@ class Bounder:
 
     def _count(self) -> None:
         self.iterations += 1
-        ceiling, settings = self._relaxation.ceiling, self._settings
-        if self.bound > ceiling + 1e-6 * (abs(ceiling) + self._relaxation.cost_unit):
+        settings = self._settings
+        if self.bound > cutoff_for(np.inf, 0.0, self._relaxation):
             self.status = Status.INFEASIBLE
         elif self.bound >= settings.target:
             self.status = Status.TARGET
@@ -293,7 +296,7 @@ class Bounder:
         self._set_restriction((least, most))
         if self.bound < np.inf:
             self.status, self.iterations, self._last_gain = None, 0, (-np.inf, 0)
-            self._method.lower_function(self._cuts_within(np.unique(at), least, most))
+            self._method.lower_function(np.ones(0, bool))
         if (least > most).any():
             self._aside, self.status = _Proof(np.inf, self.multipliers()), Status.INFEASIBLE
 
@@ -306,23 +309,9 @@ class Bounder:
             with self._team.together():
                 self._dual.blocks.restrict(*restriction or self._unrestricted())
 
-    def _cuts_within(self, at: Indices, lower: Vector, upper: Vector) -> Flags:
-        """A group's cut has 0 for the entries of other groups, so it may be dropped without need."""
-        primals = self._method.primals()
-        if not primals.shape[1]:
-            return np.zeros(primals.shape[0], bool)
-        values = primals[:, at].toarray() if sp.issparse(primals) else primals[:, at]
-        return ((values >= lower[at] - INSIDE) & (values <= upper[at] + INSIDE)).all(axis=1)
-
     def penalties(self) -> tuple[float, Penalties]:
         """The bound at `multipliers()` under the restriction, and the blocks' penalties on top of it."""
-        bound, query = self._dual.bound_at(self.multipliers()), self._dual.query
-        assert query is not None
-        with self._team.together():
-            mine = self._dual.blocks.penalties(query) if bound > -np.inf else []
-        none = Penalties(np.zeros(0, np.int64), *np.zeros((3, 0)))
-        parts = (part for parts in self._team.gather(mine) for part in parts)
-        return bound, Penalties(*map(np.concatenate, zip(none, *parts, strict=True)))
+        return self._dual.penalties_at(self.multipliers())
 
     def state(self, whole: bool = False) -> BounderState:
         """A snapshot of this rank's part. A `whole` one, on rank 0 alone, fits any number of ranks."""

@@ -1,6 +1,7 @@
 """The Lagrangian function, negated so that `bundle` can minimise it."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from lagrange.bounding.own_blocks import OwnBlocks
 from lagrange.bounding.separated_rows import RowPool
 from lagrange.clock import Clock
 from lagrange.errors import ModelError
-from lagrange.interfaces import Multipliers, Query, Relaxation
+from lagrange.interfaces import Multipliers, Penalties, Query, Relaxation
 from lagrange.parallel.shards import Shards
 from lagrange.parallel.threads_and_ranks import Mirrored, Team
 
@@ -62,8 +63,15 @@ class Dual:
         self._subgradient = np.zeros(len(self.rhs))
         nonzero = self.shards.own.start + self.rhs[self.shards.own].nonzero()[0]
         self._own_rhs = nonzero, self.rhs[nonzero]  # most right sides are 0
-        self._no_surcharge = np.zeros(relaxation.primal_size)
-        self.query: Query | None = None  # the last that the blocks were asked
+        self.no_surcharge = np.zeros(relaxation.primal_size)
+        self.tracked: Any = slice(None)
+        """The entries of the primal vector that go to the master."""
+        self._place: Indices | None = None  # among those, or -1
+
+    def track(self, entries: Indices) -> None:
+        """No row can be separated from then on."""
+        self.tracked, self._place = entries, np.full(len(self.no_surcharge), -1)
+        self._place[entries] = np.arange(len(entries))
 
     def local(self, relaxed: Any, separated: Any) -> Vector:
         """This rank's coordinates of something that is given for all rows."""
@@ -77,7 +85,8 @@ class Dual:
         everything = self.shards.whole(local)
         return Multipliers(everything[: len(self.rhs)], self.pool.rows, everything[len(self.rhs) :])
 
-    def whole_box(self) -> tuple[Vector, Vector]:
+    @cached_property
+    def _whole_box(self) -> tuple[Vector, Vector]:
         """The bounds on the relaxed rows' multipliers."""
         senses = np.asarray(self.relaxation.senses).astype("U1")
         if senses.shape not in ((), self.rhs.shape) or not np.isin(senses, ("<", "=", ">")).all():
@@ -90,7 +99,7 @@ class Dual:
 
     def box(self) -> tuple[Vector, Vector]:
         """The bounds on this rank's coordinates."""
-        lower, upper = self.whole_box()
+        lower, upper = self._whole_box
         return self.local(lower, 0.0), self.local(upper, np.inf)
 
     def linear(self) -> Vector | None:
@@ -101,13 +110,12 @@ class Dual:
         """The query, and the multipliers of the pool's rows."""
         if self.holders is not self._team:
             point[:] = self._team.broadcast(point)
-        prices, surcharge, pool = point[self.span :], self._no_surcharge, self.pool
+        prices, surcharge, pool = point[self.span :], self.no_surcharge, self.pool
         self.blocks.rebalance()
         if pool.rows:
             prices = self.holders.sum(prices if self.holds_pool else np.zeros(len(pool.rows)))
             surcharge = -(pool.transposed @ prices)
-        self.query = Query(self.shards.spread(point[: self.span]), surcharge, self._clock)
-        return self.query, prices
+        return Query(self.shards.spread(point[: self.span]), surcharge, self._clock), prices
 
     def evaluate(self, point: Vector) -> Evaluation | None:
         """Collective. None if a block ran out of time before it had any solution."""
@@ -119,8 +127,7 @@ class Dual:
             solved, sums[0] = self.blocks.solve(query)
             sums[1:3] = _totals(solved)
             self._add_vectors(solved, sums[3:])
-        if self._counts_rhs:
-            sums[1:3] -= self._own_rhs[1] @ query.multipliers[self._own_rhs[0]]
+        sums[1:3] -= self._paid(query)
         sums = self._team.sum(sums)
         if sums[0]:
             return None
@@ -130,7 +137,7 @@ class Dual:
         else:
             self._subgradient = self._team.sum(self._subgradient)
         slack = self.pool.matrix @ sums[3:] - self.pool.lower if self.pool.rows else 0.0
-        primal = sums[3:] if len(query.surcharge) else None
+        primal = sums[3:][self.tracked] if len(query.surcharge) else None
         return Evaluation(-sums[2:3], self.local(self._subgradient, slack), -sums[1], primal)
 
     @property
@@ -166,9 +173,15 @@ class Dual:
                 activity, primal = activity + activities, primal + primals
             subgradient = groups.matrix(activity, len(self.rhs))
             subgradient.data *= -1
-            solutions = groups.matrix(primal, len(query.surcharge)) if len(query.surcharge) else None
+            size = len(query.surcharge)
+            solutions = (
+                groups.matrix(primal, size if self._place is None else len(self.tracked), self._place)
+                if size
+                else None
+            )
             if self.pool.rows:
-                subgradient = sp.hstack([subgradient, solutions @ self.pool.transposed], format="csr")
+                whole = solutions if self._place is None else groups.matrix(primal, size)
+                subgradient = sp.hstack([subgradient, whole @ self.pool.transposed], format="csr")
             done |= wave
             yield (
                 None if missing else Evaluation(-values, subgradient, -proven, solutions),
@@ -177,14 +190,37 @@ class Dual:
 
     def bound_at(self, multipliers: Multipliers) -> float:
         """Collective: what these multipliers prove, with their own rows. One of the wrong sign counts as 0."""
-        held, self.pool = self.pool, RowPool(self.relaxation.primal_size, multipliers.rows)
+        return self._proved(multipliers)[0]
+
+    def penalties_at(self, multipliers: Multipliers) -> tuple[float, Penalties]:
+        """Collective: that bound, and the blocks' penalties on top of it."""
+        bound, query = self._proved(multipliers)
+        with self._team.together():
+            mine = self.blocks.penalties(query) if bound > -np.inf else []
+        none = Penalties(np.zeros(0, np.int64), *np.zeros((3, 0)))
+        parts = (part for parts in self._team.gather(mine) for part in parts)
+        return bound, Penalties(*map(np.concatenate, zip(none, *parts, strict=True)))
+
+    def _proved(self, multipliers: Multipliers) -> tuple[float, Query]:
+        held = self.pool
+        if multipliers.rows is not held.rows:
+            self.pool = RowPool(self.relaxation.primal_size, multipliers.rows)
         try:
-            point = np.clip(self.local(multipliers.values, multipliers.row_values), *self.box())
-            found, linear = self.evaluate(point), self.linear()
+            query, prices = self._ask(
+                np.clip(self.local(multipliers.values, multipliers.row_values), *self.box())
+            )
+            constant = self.relaxation.offset + prices @ self.pool.lower
         finally:
             self.pool = held
-        apart = 0.0 if linear is None else self.space.sum(np.array([linear @ point]))[0]
-        return -np.inf if found is None or found.proven is None else -float(found.proven + apart)
+        with self._team.together():
+            solved, missing = self.blocks.solve(query)
+            mine = _totals(solved)[0] - self._paid(query)
+        missing, proven = self._team.sum(np.array([missing, mine]))
+        return -np.inf if missing else float(proven + constant), query
+
+    def _paid(self, query: Query) -> float:
+        """This rank's part of multipliers . rhs."""
+        return float(self._own_rhs[1] @ query.multipliers[self._own_rhs[0]]) if self._counts_rhs else 0.0
 
 
 def _totals(solved: list[Solved]) -> tuple[float, float]:

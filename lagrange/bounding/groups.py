@@ -83,9 +83,13 @@ class Groups:
                 )
         return values, activity, primal
 
-    def matrix(self, entries: list[Any], size: int) -> Any:
+    def matrix(self, entries: list[Any], size: int, place: Indices | None = None) -> Any:
+        """With `place`, each entry goes there, and one whose place is -1 is left out."""
         none = np.zeros(0, np.int64)
         groups, places, values = map(np.concatenate, zip((none, none, np.zeros(0)), *entries, strict=True))
+        if place is not None:
+            kept = (place[places] >= 0).nonzero()[0]
+            groups, places, values = groups[kept], place[places[kept]], values[kept]
         order, ends = (
             np.argsort(groups, kind="stable"),
             np.bincount(groups + 1, minlength=self.count + 1).cumsum(),

@@ -19,6 +19,7 @@ def compile_all(tasks: Sequence[str], stop: threading.Event) -> int:
     """Compile the framework's kernels, and those that these tasks reach. Returns the exit status."""
     from bundle import warm_up
     from kernelkit.warm_up import cache_folder, run_task
+    from lagrange.models import propagation
     from lagrange.models.oracles import batch
     from lagrange.models.oracles.recognition import KINDS
     from lagrange.parallel import team_of
@@ -27,7 +28,9 @@ def compile_all(tasks: Sequence[str], stop: threading.Event) -> int:
     if cache_folder() is None:
         raise ModelError("no cache of kernels can be written; set NUMBA_CACHE_DIR to a folder for it")
     own = [warm_up.MASTER, warm_up.DENSE, warm_up.LARGE, warm_up.SPARSE, batch.TASK, EVALUATION]
-    own += [kind.warm_up for kind in KINDS if kind.warm_up]
+    own += [task for kind in KINDS for task in (kind.warm_up, kind.penalties_warm_up) if task] + [
+        propagation.TASK
+    ]
     with team_of() as team:
         for task in compile_kernels([*tasks, *own], team, stop):
             if not stop.is_set():  # its process has failed; here the cause will show

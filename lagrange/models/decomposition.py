@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import cached_property, partial
 from numbers import Real
 from typing import Any
@@ -11,9 +12,12 @@ import numpy as np
 
 from kernelkit.arrays import Flags, Indices, Vector
 from lagrange.errors import InfeasibleError, ModelError, note
-from lagrange.interfaces import Solution, Stage
+from lagrange.files import FilePath
+from lagrange.interfaces import Relaxation, Solution, Stage
 from lagrange.linear.model import LinearModel
 from lagrange.linear.scaling import Scaling
+from lagrange.models import propagation
+from lagrange.models.branching import ModelBranching
 from lagrange.models.checkpoints import problem_of
 from lagrange.models.checks import check_small_coefficients, checked, first_fault, rounded
 from lagrange.models.model_result import ModelResult
@@ -27,6 +31,7 @@ from lagrange.result import Progress, Result, Status, rounded_up
 from lagrange.rows import Row
 from lagrange.running.loop import settings_of, solve_problem
 from lagrange.settings import AUTO, Settings
+from lagrange.tree.certificate import Verdict, verify
 
 HEAD_START = 0.1  # of the time limit: the most for which heuristics wait for a cheap dual to level off
 LONGEST_HEAD_START = 4.0  # seconds
@@ -88,33 +93,50 @@ class Decomposition:
         """Find the bound and, with `heuristic`, a solution. The other keywords are the fields of `Settings`.
 
         `target` is in the model's own sense. `start` is a solution to improve, in the form of a result's; what
-        it leaves out is completed. With `branch`, the run goes on until the gap or the time limit is reached,
+        it leaves out is completed. With `branch`, a tree goes on until the gap or the time limit is reached,
         and `bound` may pass the root's.
         """
         translation, split = self._translation, self._split
         if isinstance(target := settings.get("target"), Real):
             settings["target"] = translation.signed(float(target)) if math.isfinite(target) else math.inf
         settings.setdefault("groups", AUTO)
-        chosen, point = settings_of(settings), None if start is None else self._start(start)
+        chosen, point = (
+            settings_of(settings | {"branch": branch}),
+            None if start is None else self._start(start),
+        )
         timed, cost = chosen.search_steps is None, None if point is None else self._cost(point)
-        relaxation = split.relaxation(timed)
+        relaxation, proves = self._relaxation(timed), branch and chosen.certificate is None
         head_start = min(HEAD_START * chosen.time_limit, LONGEST_HEAD_START if timed else math.inf)
         # A user's function need not be safe on the heuristics' threads, nor honour their restrictions.
         plain = self._split_with({}, None) if heuristic and (self._own or self._separator) else split
         run = solve_problem(
             Stage(relaxation, head_start=0.0 if split.dear else head_start),
-            [partial(portfolio, plain, point if cost is None else None, branch, timed)] * heuristic,
+            [partial(portfolio, plain, point if cost is None else None, proves, timed)] * heuristic,
             self._cost,
             None if callback is None else lambda now: callback(self._in_sense(now)),
             problem_of(split, self._relaxed, relaxation)._replace(
                 known=None if point is None or cost is None else Solution(cost, point)
             ),
-            [*split.warm_up(), *plain.warm_up()],
+            [*split.warm_up(branch), *plain.warm_up(), *[propagation.TASK] * (heuristic or branch)],
             chosen,
         )
         if run.status is Status.INFEASIBLE:
             raise InfeasibleError(INFEASIBLE)
         return self._result(run, chosen)
+
+    def verify(self, certificate: FilePath) -> Verdict:
+        """Prove again the bound of a run that wrote this certificate, or raise `CertificateError`."""
+        found, signed = (
+            verify(self._relaxation(timed=True, exact=True), certificate),
+            self._translation.signed,
+        )
+        return found._replace(
+            bound=signed(found.bound), bound_without_trust=signed(found.bound_without_trust)
+        )
+
+    def _relaxation(self, timed: bool, exact: bool = False) -> Relaxation:
+        branching = ModelBranching(self._split, timed).branching()
+        return replace(self._split.relaxation(timed, exact), branching=branching)
 
     @cached_property
     def _split(self) -> Split:
@@ -139,15 +161,17 @@ class Decomposition:
         return x
 
     def _in_sense(self, now: Progress) -> Progress:
-        return now._replace(
-            bound=self._translation.signed(now.bound), cost=self._translation.signed(now.cost)
-        )
+        signed = self._translation.signed
+        root = None if now.root_bound is None else signed(now.root_bound)
+        return now._replace(bound=signed(now.bound), cost=signed(now.cost))._in_tree(now.nodes, root)
 
     def _source(self, run: Result, settings: Settings) -> str:
         with team_of(settings.communicator, 1) as team:  # only rank 0 has solved the LP
             lp = rounded_up(team.broadcast(self._split.lp.objective), self._split.cost_step)
         by_lp = math.isfinite(lp) and abs(run.bound - lp) <= 1e-7 * max(abs(lp), self._split.money)
-        return "highs" if run.bound > run.dual_bound else "lp" if by_lp else "lagrangian"
+        if run.bound > run.dual_bound:
+            return "highs" if run.bound > run.tree_bound else "tree"
+        return "lp" if by_lp else "lagrangian"
 
     def _result(self, run: Result, settings: Settings) -> ModelResult:
         translation, by_row = self._translation, None
@@ -158,6 +182,8 @@ class Decomposition:
             bound=translation.signed(run.bound),
             root_bound=translation.signed(run.dual_bound),
             bound_source=self._source(run, settings),
+            nodes=run.nodes,
+            trusted_leaves=run.trusted_leaves,
             multipliers=None if by_row is None else translation.by_row(by_row),
             primal=None if run.primal is None else translation.by_column(run.primal + 0.0),
             objective=None if run.cost is None else translation.signed(run.cost),

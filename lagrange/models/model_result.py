@@ -16,9 +16,11 @@ class ModelResult:
     root_bound: float | None = None
     """The Lagrangian bound, which `multipliers` prove."""
     bound_source: str = "lagrangian"
-    """What proved `bound`: "lagrangian"; "lp" if the dual has added nothing to its start; or "highs"."""
+    """What proved `bound`: "lagrangian"; "lp" if the dual has added nothing to its start; "tree"; or "highs"."""
     nodes: int = 0
     """Of our own tree, below the root."""
+    trusted_leaves: int = 0
+    """Those of them that HiGHS closed."""
     multipliers: Any
     primal: Any
     """The recovered primal: an average of the blocks' solutions that nearly satisfies the relaxed rows."""

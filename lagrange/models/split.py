@@ -1,13 +1,14 @@
 """A model split into parts and relaxed rows, and the `Relaxation` that they make."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from kernelkit.arrays import Indices, Vector
+from kernelkit.arrays import Flags, Indices, Vector
 from lagrange.clock import Clock
 from lagrange.errors import InfeasibleError
 from lagrange.interfaces import Multipliers, Relaxation
@@ -20,7 +21,8 @@ from lagrange.models.oracles.batch import Batch, Surroundings, pieces_of
 from lagrange.models.oracles.general import cheapest_bounds
 from lagrange.models.oracles.part import Minimiser, Part
 from lagrange.models.parts import Given, parts_of
-from lagrange.models.structure import Names, with_implied_bounds
+from lagrange.models.propagation import Bounds, Propagator
+from lagrange.models.structure import Names, may_bind, with_implied_bounds
 from lagrange.rows import Row
 
 NAME = "model"
@@ -50,6 +52,17 @@ class RelaxedRows(NamedTuple):
         origin, rhs = np.r_[at_most, at_least], np.r_[upper[at_most], lower[at_least]]
         senses = np.r_[np.where(lower == upper, "=", "<")[at_most], [">"] * len(at_least)]
         return cls(origin, relaxed[origin], rhs, senses, sp.csc_array(model.matrix[relaxed[origin]]))
+
+
+class SubModel(NamedTuple):
+    model: LinearModel
+    units: Scaling
+    fixed: Vector  # the whole model's variables, where they are not free
+    free: Flags
+
+    def whole(self, x: Vector) -> Vector:
+        self.fixed[self.free] = x
+        return self.fixed
 
 
 class Split:
@@ -88,17 +101,35 @@ class Split:
         """Whether some blocks are beyond the compiled kinds."""
         return any(part.kind is None for part in self.parts)
 
-    def warm_up(self) -> list[str]:
-        kinds = (part.kind.warm_up for part in self.parts if part.kind is not None and part.kind.warm_up)
-        return [*dict.fromkeys(kinds), batch.TASK]
+    def warm_up(self, branches: bool = False) -> list[str]:
+        kinds = [part.kind for part in self.parts if part.kind is not None]
+        tasks = [kind.warm_up for kind in kinds] + [kind.penalties_warm_up for kind in kinds if branches]
+        return [*filter(None, dict.fromkeys(tasks)), batch.TASK]
 
-    def batches(self, timed: bool, compiled_only: bool = False) -> list["partial[Batch]"]:
+    @cached_property
+    def propagator(self) -> Propagator:
+        return Propagator(self.model, self.units)
+
+    def within(self, bounds: Bounds) -> "SubModel | None":
+        """The model over the variables that these bounds leave free; None if it has no solution."""
+        if (narrowed := self.propagator.narrowed(*bounds)) is None:
+            return None
+        (x, upper), free = narrowed, narrowed[0] < narrowed[1]
+        rest = replace(self.model, lower=x, upper=upper).with_values(free, x)
+        rows = may_bind(rest) & (np.diff(rest.matrix.indptr) > 0)
+        return SubModel(
+            rest.with_only(rows), Scaling(self.units.rows[rows], self.units.columns[free]), x, free
+        )
+
+    def batches(
+        self, timed: bool, compiled_only: bool = False, exact: bool = False
+    ) -> list["partial[Batch]"]:
         """They are the same on any number of ranks."""
         model, units, alike = self.bounded, self.units, dict[Any, list[Part]]()
         sides = np.r_[1.0, model.row_lower / units.rows, model.row_upper / units.rows]
         far = FAR * float(np.abs(sides[np.isfinite(sides)]).max())
         around = Surroundings(
-            self.relaxed.matrix, self._names, far, self.money, self._separator is not None, timed
+            self.relaxed.matrix, self._names, far, self.money, self._separator is not None, timed, exact
         )
         for part in (part for part in self.parts if part.kind is not None or not compiled_only):
             alike.setdefault(
@@ -111,9 +142,9 @@ class Split:
             made += [parts[k * len(parts) // count : (k + 1) * len(parts) // count] for k in range(count)]
         return [partial(Batch, parts, around) for parts in made]
 
-    def relaxation(self, timed: bool = True) -> Relaxation:
-        """Unless `timed`, no block's choice of method rests on the clock."""
-        model, rows, blocks = self.bounded, self.relaxed, self.batches(timed)
+    def relaxation(self, timed: bool = True, exact: bool = False) -> Relaxation:
+        """Unless `timed`, no block's choice of method rests on the clock. If `exact`, none leaves a gap."""
+        model, rows, blocks = self.bounded, self.relaxed, self.batches(timed, exact=exact)
         unpriced = self._loose if self._separator is None else self._loose[:0]  # a new row may price any
         domain = multiplier_domain(model, rows.matrix, unpriced)
         unbounded = (

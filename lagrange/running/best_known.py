@@ -12,11 +12,11 @@ from lagrange.clock import Clock
 from lagrange.errors import ModelError
 from lagrange.interfaces import Guide, Multipliers, Relaxation, Solution
 from lagrange.parallel.threads_and_ranks import Team
-from lagrange.result import Progress, rounded_up
+from lagrange.result import NOISE, Progress, rounded_up
+from lagrange.tree.open_nodes import Tree
 
 Check = Callable[[Vector], float | None]
 
-NOISE = 1e-9  # of a typical cost: less is rounding error
 RESOLUTION = 0.01  # the history keeps a new bound once this share of the time so far has passed
 
 
@@ -38,6 +38,8 @@ class BestKnown:
         self._lock = threading.Lock()
         self.incumbent: Solution | None = None
         self.proved = -math.inf  # by a heuristic
+        self.tree: Tree | None = None  # on rank 0
+        self.by_tree, self.nodes = -math.inf, 0
         self.guide = Guide(np.zeros(0), np.zeros(0), (), "", 0, True)
         self.proof = Proof(-math.inf, "", None)  # the best of the finished stages
         self.bound, self.cost = -math.inf, math.inf
@@ -62,14 +64,17 @@ class BestKnown:
     def agree(self, team: Team, iterations: int) -> None:
         """Collective: give every rank the best incumbent and the best proof."""
         mine = self.incumbent
-        costs, proved = team.table(math.inf if mine is None else mine.cost, self.proved).T
+        table = team.table(math.inf if mine is None else mine.cost, self.proved, self.by_tree, self.nodes)
+        (costs, proved), self.by_tree, self.nodes = table.T[:2], float(table[0, 2]), int(table[0, 3])
         if costs.min() < costs.max():
             best = team.broadcast(mine, int(costs.argmin()))
             with self._lock:
                 if best is not None and (self.incumbent is None or best.cost < self.incumbent.cost):
                     self.incumbent = best
         self.prove(float(proved.max()))
-        self.note(float(proved.max()), iterations, float(costs.min()))
+        self.note(
+            max(float(proved.max()), min(self.by_tree, float(costs.min()))), iterations, float(costs.min())
+        )
 
     def note(self, bound: float, iterations: int, cost: float = math.inf) -> None:
         """Take in values that all ranks share."""

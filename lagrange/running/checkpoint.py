@@ -1,4 +1,4 @@
-"""The checkpoint file: a run's multipliers, bundle and incumbent, independent of the number of ranks."""
+"""The checkpoint file: a run's multipliers, bundle, tree and incumbent, independent of the number of ranks."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -26,6 +26,7 @@ class Checkpoint:
     rows: tuple[Row, ...]
     state: Mapping[str, Any]
     start: dict[str, Any]  # of a slow start; empty if there is none
+    tree: Mapping[str, Any]  # likewise
 
 
 def save(path: FilePath, checkpoint: Checkpoint) -> None:
@@ -36,6 +37,7 @@ def save(path: FilePath, checkpoint: Checkpoint) -> None:
         "multipliers": {} if proof.multipliers is None else proof.multipliers.to_arrays(),
         "incumbent": {} if incumbent is None else incumbent._asdict(),
         "start": checkpoint.start,
+        "tree": checkpoint.tree,
         "pool": rows_to_arrays(checkpoint.rows),
         "state": {name: array for name, array in checkpoint.state.items() if not sp.issparse(array)},
     }
@@ -75,6 +77,7 @@ def load(path: FilePath, identity: str) -> Checkpoint:
             rows_from_arrays(sections["pool"]),
             sections["state"],
             sections["start"],
+            sections.get("tree", {}),
         )
     except (KeyError, ValueError, TypeError):
         raise ModelError(f"{path}: damaged: part of the checkpoint is missing") from None

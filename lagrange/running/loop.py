@@ -21,6 +21,7 @@ from lagrange.running.schedules import NO_TURN, ONE_STEP, Turn, schedule_for
 from lagrange.running.searchers import Searchers
 from lagrange.running.signals import catching_signals
 from lagrange.running.stages import Stages
+from lagrange.running.tree_keeper import TreeKeeper
 from lagrange.settings import Settings
 
 
@@ -100,7 +101,8 @@ class _Loop:
         self._callback, self._has_heuristics = callback, bool(heuristics)
         self._stages = Stages(stages, best, settings, team, clock)
         self._searchers = Searchers(heuristics, best, settings, team, clock)
-        self._checkpoints = Checkpoints(self._stages, best, settings, team, problem)
+        self._tree = TreeKeeper(self._stages, best, settings, team)
+        self._checkpoints = Checkpoints(self._stages, self._tree, best, settings, team, problem)
         self._schedule = schedule_for(settings, best, self._searching_beside)
         self._now = 0.0  # the agreed time
 
@@ -121,18 +123,24 @@ class _Loop:
         finally:
             self._clock._finish()
             self._searchers.finish()
+        self._tree.report()
         self._best.agree(self._team, self._stages.iterations)
         self._checkpoints.save()
+        self._tree.certify()
         return self._result(status)
 
     def _verdict(self) -> Status | None:
         """Share the incumbent and the time, report, and say why the run ends, if it does."""
         best, stages, clock, team = self._best, self._stages, self._clock, self._team
+        self._tree.report()
         best.agree(team, stages.iterations)
+        if not best.within(self._settings.gap):
+            self._tree.plant_if_due()
         self._now = clock._agree(team.gather)
         with team.together():
             if self._callback is not None and team.rank == 0:
-                self._callback(Progress(self._now, stages.iterations, min(best.bound, best.cost), best.cost))
+                now = Progress(self._now, stages.iterations, min(best.bound, best.cost), best.cost)
+                self._callback(now._in_tree(best.nodes, self._tree.root_bound))
         interrupted, searching = team.table(clock.interrupted, self._searchers.active).max(axis=0)
         if best.cost == math.inf and (stages.status is Status.INFEASIBLE or best.bound == math.inf):
             return Status.INFEASIBLE
@@ -140,8 +148,10 @@ class _Loop:
             return Status.INTERRUPTED
         if best.within(self._settings.gap):
             return Status.OPTIMAL
+        if self._tree.planted and best.bound >= self._settings.target:
+            return Status.TARGET
         if self._now >= self._settings.time_limit:
-            cut_short = stages.climbing or stages.status is Status.STALLED
+            cut_short = stages.climbing or self._tree.planted or stages.status is Status.STALLED
             return Status.TIME_LIMIT if cut_short else stages.status or Status.TIME_LIMIT
         return None if stages.climbing or searching else stages.status or Status.STALLED
 
@@ -174,7 +184,7 @@ class _Loop:
     def _search(self, turn: Turn | None = None) -> None:
         """The heuristics' turn, with the dual's latest guide."""
         stages, best, climbing = self._stages, self._best, self._stages.climbing
-        if not self._has_heuristics or (climbing and not stages.searches(self._now)):
+        if not (self._has_heuristics or self._tree.planted) or (climbing and not stages.searches(self._now)):
             return
         if stages.bounder is not None:
             if not stages.bounder.evaluations:
@@ -216,4 +226,7 @@ class _Loop:
             iterations=end.iterations,
             seconds=end.seconds,
             history=self._team.broadcast((*best.history, end)),
+            tree_bound=min(rounded_up(best.by_tree, best.cost_step), bound),
+            nodes=best.nodes,
+            trusted_leaves=self._team.broadcast(0 if best.tree is None else best.tree.trusted),
         )

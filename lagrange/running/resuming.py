@@ -14,6 +14,7 @@ from lagrange.parallel.threads_and_ranks import Team
 from lagrange.running import checkpoint
 from lagrange.running.best_known import BestKnown
 from lagrange.running.stages import Stages
+from lagrange.running.tree_keeper import TreeKeeper
 from lagrange.settings import AUTO, Settings
 
 
@@ -34,9 +35,15 @@ class Checkpoints:
     """Every method is collective, and does nothing if the run has no checkpoint file."""
 
     def __init__(
-        self, stages: Stages, best: BestKnown, settings: Settings, team: Team, problem: Problem
+        self,
+        stages: Stages,
+        tree: TreeKeeper,
+        best: BestKnown,
+        settings: Settings,
+        team: Team,
+        problem: Problem,
     ) -> None:
-        self._stages, self._best, self._team = stages, best, team
+        self._stages, self._tree, self._best, self._team = stages, tree, best, team
         self._path, self._interval = settings.checkpoint, settings.checkpoint_interval
         self._master, self._saved_at = f"{settings.dual}/{settings.groups}", 0.0
         self._names = (
@@ -71,6 +78,7 @@ class Checkpoints:
             state.rows,
             state.method,
             start,
+            self._tree.state(),
         )
         self._team.on_root(lambda: checkpoint.save(path, saved))
 
@@ -84,7 +92,7 @@ class Checkpoints:
         resumable = bool(saved.stage) and (bool(saved.start) or not sliced)
         if resumable and saved.stage not in self._names:
             raise ModelError(f"{self._path}: was made with another method or formulation; name another file")
-        best.proof, best.proved = saved.proof, saved.proved
+        best.proof, best.proved, self._tree.saved = saved.proof, saved.proved, saved.tree
         best.note(saved.proof.bound, 0)
         with self._team.together():
             if saved.incumbent is not None:

@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Generator, Sequence
 
 import numpy as np
 
@@ -13,12 +13,20 @@ from lagrange.running.best_known import BestKnown
 from lagrange.running.schedules import Turn
 from lagrange.running.time_sharing import take_turns
 from lagrange.settings import Settings
+from lagrange.tree.worker import Worker
 
 GRACE = 1.5  # seconds that a step may take to end once the run is over
+# The tree gets this many times the heuristics' time: before any solution, after a better one, and at most.
+UNSOLVED, FRESH, STALE = (
+    0.3,
+    float(__import__("os").environ.get("FRESH", 1)),
+    float(__import__("os").environ.get("STALE", 5)),
+)
+PATIENCE = 0.05  # of the time limit: for so long without a better solution, it gets as much again
 
 
 class Searcher:
-    """One thread's `Search`. It steps whichever heuristic has had the least time."""
+    """One thread's `Search`. It steps whichever heuristic has had the least time, or the tree."""
 
     def __init__(
         self, heuristics: Sequence[Heuristic], worker: int, best: BestKnown, settings: Settings, clock: Clock
@@ -26,7 +34,13 @@ class Searcher:
         self.worker, self.clock, self._best, self._budget = worker, clock, best, settings.search_steps
         self.rng = np.random.default_rng([settings.seed, worker])
         self._steps, self._ended, self._worked, self._since = 0, not heuristics, 0.0, 0.0
-        self._turns = take_turns(self.effort, ((1.0, iter(heuristic(self))) for heuristic in heuristics))
+        self._turns = take_turns(self.effort, ((1.0, iter(each(self))) for each in heuristics))
+        self._nodes: Generator[None, None, None] | None = None
+        self._asked, self._due, self._in_vain = (
+            False,
+            0.0,
+            0.0,
+        )  # for the tree; its effort; since a better solution
 
     @property
     def guide(self) -> Guide:
@@ -57,19 +71,47 @@ class Searcher:
 
     @property
     def active(self) -> bool:
-        return not self._ended and self._steps < (self._budget or np.inf)
+        if self._best.tree is not None and not self._asked:
+            return True
+        return (self._nodes is not None or not self._ended) and self._steps < (self._budget or np.inf)
 
     def close(self) -> None:
         self._turns.close()
+        if self._nodes is not None:
+            self._nodes.close()
 
     def step(self) -> None:
-        self._since = self.clock.elapsed
+        self._since, tree = self.clock.elapsed, self._best.tree
+        if tree is not None and not self._asked:
+            self._asked, self._nodes = True, Worker(tree, self).run() if tree.admits() else None
+        if self._nodes is not None and (self._due >= 0 or self._ended):
+            self._in_the_tree(self._nodes)
+        elif not self._ended:
+            self._in_heuristics()
+
+    def _in_the_tree(self, nodes: Generator[None, None, None]) -> None:
+        try:
+            next(nodes)
+        except StopIteration:
+            self._nodes = None
+        self._steps += 1
+        self._due -= 1 if self._budget else self.clock.elapsed - self._since
+
+    def _in_heuristics(self) -> None:
+        before = self.incumbent
         try:
             if (found := next(self._turns)) is not None:
                 self.offer(found)
         except StopIteration:
             self._ended = True
-        self._steps, self._worked = self._steps + 1, self._worked + self.clock.elapsed - self._since
+        spent = self.clock.elapsed - self._since
+        self._steps, self._worked = self._steps + 1, self._worked + spent
+        self._in_vain = self._in_vain + spent if self.incumbent is before else 0.0
+        if self._budget:
+            self._due += 1
+        elif self._nodes is not None:
+            stale = self._in_vain / (PATIENCE * min(self.clock.limit, 600.0) or 1.0)
+            self._due += spent * (UNSOLVED if self.incumbent is None else min(FRESH + stale, STALE))
 
 
 class Searchers:
@@ -79,9 +121,10 @@ class Searchers:
         self, heuristics: Sequence[Heuristic], best: BestKnown, settings: Settings, team: Team, clock: Clock
     ) -> None:
         self._team, self._clock = team, clock
-        self._threads: list[threading.Thread] = []
+        self._threads: dict[Searcher, threading.Thread] = {}
         self._failure: Exception | None = None
-        in_turns = not heuristics or settings.search_steps is not None or settings.alternation is not None
+        idle = not (heuristics or settings.branch)
+        in_turns = idle or settings.search_steps is not None or settings.alternation is not None
         # Worker 0 has a thread of its own where there is one to spare, so the loop's comes last.
         count = 1 if in_turns else team.cores
         self._all = [
@@ -96,15 +139,20 @@ class Searchers:
     @property
     def beside(self) -> bool:
         """Whether some search is running on a thread of its own."""
-        return any(thread.is_alive() for thread in self._threads)
+        return any(thread.is_alive() for thread in self._threads.values())
 
     def spread(self, dual_is_running: bool) -> None:
         """Start searches on half of the threads, or on all once the dual has stopped."""
         wanted = len(self._all) // 2 if dual_is_running else len(self._all) - 1
-        for searcher in self._all[len(self._threads) : wanted]:
-            self._threads.append(threading.Thread(target=self._work, args=(searcher,), daemon=True))
-            self._threads[-1].start()
-        self._team.threads = self._team.cores - sum(thread.is_alive() for thread in self._threads)
+        for searcher in self._all[:wanted]:
+            if (
+                searcher.active
+                and not self._failure
+                and not (searcher in self._threads and self._threads[searcher].is_alive())
+            ):
+                self._threads[searcher] = threading.Thread(target=self._work, args=(searcher,), daemon=True)
+                self._threads[searcher].start()
+        self._team.threads = self._team.cores - sum(thread.is_alive() for thread in self._threads.values())
 
     def _work(self, searcher: Searcher) -> None:
         try:
@@ -133,7 +181,7 @@ class Searchers:
         """Wait for the steps under way. The clock must have been stopped."""
         end = time.monotonic() + GRACE
         self._own.close()
-        for thread in self._threads:
+        for thread in self._threads.values():
             thread.join(max(0.0, end - time.monotonic()))
 
     def _raise_failure(self) -> None:

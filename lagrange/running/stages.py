@@ -32,6 +32,8 @@ class Stages:
         """Whether the stage's start has asked for another slice."""
         self._last_look = -math.inf  # the bound then
         self._level = False
+        self.late_gain = math.inf
+        """Of the bound, in the latter half of the iterations up to the last look."""
 
     @property
     def current(self) -> Stage:
@@ -100,7 +102,8 @@ class Stages:
         self.bounder.step(self._best.cost)
         self._best.note(bound := self.bounder.bound, self.iterations)
         if self.iterations >= FIRST_LOOK and self.iterations.bit_count() == 1:
-            self._level, self._last_look = self._level or bound - self._last_look <= LEVEL * abs(bound), bound
+            self.late_gain, self._last_look = bound - self._last_look, bound
+            self._level = self._level or self.late_gain <= LEVEL * abs(bound)
 
     def proof(self) -> Proof:
         """The best of all stages so far."""

@@ -21,10 +21,10 @@ EXACTLY = {"solver": cp.CLARABEL, "tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "t
 
 
 def store(cuts, rows, errors):
-    """At a centre that has just moved, every cut is kept."""
+    """A cut that raises the model is kept."""
     size = rows.shape[1]
-    seen = Seen(rows if isinstance(cuts, SparseCuts) else rows[0], None, np.zeros(len(rows)), 0)
-    slots = cuts.add(seen, np.ones(size, np.float32), np.zeros(size), True)[0]
+    seen = Seen(rows if isinstance(cuts, SparseCuts) else rows[0], None, np.ones(len(rows)), 0)
+    slots = cuts.add(seen, np.ones(size, np.float32), np.zeros(size), False)[0]
     cuts.errors[slots] = errors
     return slots
 

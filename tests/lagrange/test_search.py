@@ -14,11 +14,11 @@ from support import SEEDS, decomposition, families
 import lagrange
 from lagrange.linear import LinearModel
 from lagrange.linear.scaling import Scaling
+from lagrange.models.propagation import Propagator
 from lagrange.models.search import portfolio
 from lagrange.models.search.column_dive import column_dives
 from lagrange.models.search.core import cores
 from lagrange.models.search.neighbourhoods import neighbourhoods
-from lagrange.models.search.propagation import Propagator
 from lagrange.models.search.switch_dive import switch_dives
 from lagrange.models.search.workshop import Workshop
 

@@ -32,6 +32,7 @@ class Surroundings(NamedTuple):
     money: float  # the cost of a typical unit
     surcharged: bool  # by separated rows
     timed: bool  # whether a choice may rest on the clock
+    exact: bool = False  # whether a search may leave no gap, however little the master needs
 
 
 class Batch:
@@ -152,7 +153,7 @@ class Batch:
             x = _own_solution(part, np.asarray(part.own(costs.copy()), np.float64))
             return optimum(costs, x)
         if part not in self._general:
-            self._general[part] = GeneralBlock(part.model, part.units, around.far, around.timed)
+            self._general[part] = GeneralBlock(part.model, part.units, around.far, around.timed, around.exact)
         return self._general[part].minimise(costs, self._work.lower[at], self._work.upper[at], clock)
 
     def solve(self, query: Query) -> Answer | None:
@@ -200,25 +201,47 @@ class Batch:
         leader = self._blocks.leader
         return -(self._blocks.bound[leader] + self._work.costs[self._work.starts[-1] + leader])
 
+    @cached_property
+    def _integers(self) -> tuple[Indices, Indices, Any]:
+        """Those behind the switches, if the kind has penalties for them; their blocks; and the kind's function."""
+        kind, starts = self._parts[0].kind, self._work.starts
+        if kind is None or kind.penalties is None:
+            return starts[:0], starts[:0], None
+        at = self._variables.integer[: starts[-1]].nonzero()[0]
+        function = kind.penalties([part.description for part in self._parts]) if len(at) else None
+        return at, np.searchsorted(starts, at, "right") - 1, function
+
+    def _inner_penalties(self) -> tuple[Indices, Indices, Vector, Vector, Vector]:
+        """Of the free integers, while their blocks run: places, blocks, values, and the rises down and up."""
+        work, (at, block, by_kind), leader = self._work, self._integers, self._blocks.leader
+        free, rises = (work.lower[at] < work.upper[at]).nonzero()[0], np.zeros(work.starts[-1])
+        at, block, solved = at[free], block[free], self._to_solve & ~work.unsolved
+        if len(at):
+            by_kind(work._replace(unsolved=solved), rises)
+        like = at + (work.starts[leader] - work.starts[:-1])[block]
+        x, rise = work.x[like], np.where(solved[leader[block]], rises[like], 0.0)
+        lowest, highest = x == work.lower[at], x == work.upper[at]
+        down, up = np.where(highest, rise, 0.0), np.where(lowest, rise, 0.0)
+        return at, block, x, np.where(lowest, np.inf, down), np.where(highest, np.inf, up)
+
     def penalties(self, query: Query) -> Penalties:
-        """Of switches, and of variables that no row ties: each pays its reduced cost to leave its bound."""
-        work, (column, sign, _, integer, *_), blocks = self._work, self._variables, self._blocks
-        at = (integer & self._parts[0].loose).nonzero()[0]
-        x = cheapest_bounds(work.costs, work.lower, work.upper)[at]
-        down, up = (
-            np.where(x == end[at], np.inf, np.abs(work.costs[at])) for end in (work.lower, work.upper)
-        )
+        """Of switches, and of the integers for which the kind has any."""
+        work, (column, sign, *_), blocks = self._work, self._variables, self._blocks
+        known = not self._switched or self._minimise(query, every=True)
+        if not (
+            known and np.array_equal(blocks.value[blocks.value < np.inf], blocks.bound[blocks.value < np.inf])
+        ):
+            return Penalties(column[:0], *np.zeros((3, 0)))
+        at, block, x, down, up = self._inner_penalties()
         if self._switched:
-            exact = np.array_equal(blocks.value[blocks.value < np.inf], blocks.bound[blocks.value < np.inf])
-            free = (
-                blocks.may_run & blocks.may_rest & (exact and self._minimise(query, every=True))
-            ).nonzero()[0]
-            at, gains = work.starts[-1] + free, self._gains()[free]
-            x, down, up = (
-                1.0 * (gains > 0),
-                np.where(gains > 0, gains, np.inf),
-                np.where(gains > 0, np.inf, -gains),
-            )
+            gains = np.where(blocks.may_run, self._gains(), -np.inf)
+            on, to_rest = (gains > 0) | ~blocks.may_rest, np.where(blocks.may_rest, gains, np.inf)
+            runs, free = on[block], (blocks.may_run & blocks.may_rest).nonzero()[0]
+            down = np.where(runs & (x > 0), np.minimum(down, to_rest[block]), np.inf)
+            up = np.where(runs, up, np.where(x == 0, up, 0.0) - gains[block])
+            at, x = np.concatenate([at, work.starts[-1] + free]), np.concatenate([x * runs, on[free]])
+            down = np.concatenate([down, np.where(on, gains, np.inf)[free]])
+            up = np.concatenate([up, np.where(on, np.inf, -gains)[free]])
         return Penalties(column[at], sign[at] * x, *np.where(sign[at] > 0, [down, up], [up, down]))
 
     def reluctance(self, query: Query) -> tuple[Indices, Vector, Vector]:

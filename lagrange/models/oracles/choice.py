@@ -15,4 +15,6 @@ def _recognise(block: LinearModel) -> OneRow | None:
     return row if row is not None and np.abs(row.weights).max() == 1 and row.least <= row.most else None
 
 
-CHOICE = BlockKind("choice", _recognise, continuous_knapsack.solver, continuous_knapsack.TASK)
+CHOICE = BlockKind(
+    "choice", _recognise, continuous_knapsack.solver, continuous_knapsack.TASK, continuous_knapsack.penalties
+)

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from kernelkit.arrays import Vector
 from kernelkit.decorators import tight
 from kernelkit.heap import Heap, pop, push
 from lagrange.linear.model import LinearModel
@@ -47,6 +48,16 @@ def solver(rows: Sequence[OneRow]) -> Callable[[BlockWork], None]:
     return partial(_fill, joined(rows), Heap(np.zeros(room), np.zeros(room, np.int64), np.zeros(1, np.int64)))
 
 
+def penalties(rows: Sequence[OneRow]) -> Callable[[BlockWork, Vector], None]:
+    """The solution is an LP's, so each variable pays its reduced cost."""
+    weights = joined(rows).weights
+
+    def fill(work: BlockWork, rises: Vector) -> None:
+        rises[:] = np.abs(work.costs[: len(weights)] + np.repeat(work.prices, np.diff(work.starts)) * weights)
+
+    return fill
+
+
 def _recognise(block: LinearModel) -> OneRow | None:
     return row_of(block) if len(block.row_lower) == 1 and not block.integer.any() else None
 
@@ -60,4 +71,4 @@ def warm_up() -> None:
 
 
 CONTINUOUS_KNAPSACK = BlockKind("continuous knapsack", _recognise, solver, TASK)
-BOUNDS = BlockKind("bounds alone", _without_rows, solver, TASK)
+BOUNDS = BlockKind("bounds alone", _without_rows, solver, TASK, penalties)

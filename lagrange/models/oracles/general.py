@@ -31,14 +31,16 @@ LEAN = {
 class GeneralBlock:
     """Only costs and bounds change from call to call."""
 
-    def __init__(self, model: LinearModel, units: Scaling, far: float, timed: bool) -> None:
+    def __init__(
+        self, model: LinearModel, units: Scaling, far: float, timed: bool, exact: bool = False
+    ) -> None:
         """An unbounded direction is followed for `far` units. Unless `timed`, no choice rests on the clock."""
         self._model, self._units, self._far, self._timed = model, units, far * units.columns, timed
         self._tree = SmallTree(model, units) if len(model.row_lower) else None
         self._mip: Solver | None = None
         self._solutions: deque[Vector] = deque(maxlen=REMEMBERED)
         self._tree_seconds = self._mip_seconds = 0.0  # of late; the tree's include the MIPs that it needed
-        self._calls = 0
+        self._calls, self._exact = 0, exact
 
     def minimise(self, costs: Vector, lower: Vector, upper: Vector, clock: Clock) -> Outcome:
         """An unbounded block proves nothing, but its far solution gives the cut that leads away."""
@@ -59,7 +61,7 @@ class GeneralBlock:
         began, self._calls = time.perf_counter(), self._calls + 1
         by_tree = self._tree_seconds <= self._mip_seconds or not self._mip_seconds or not self._calls % RETRY
         nodes = self._mip_seconds / self._tree.node_seconds if self._mip_seconds else FIRST_NODES
-        previous = float(costs @ known[-1]) if known else -np.inf
+        previous = float(costs @ known[-1]) if known and not self._exact else -np.inf
         outcome = self._tree.solve(costs, (lower, upper), best, previous, nodes if by_tree else 1, clock)
         if outcome.ending is not Ending.OPTIMAL and not clock.expired:
             outcome = self._by_mip(costs, lower, upper, outcome, clock)

@@ -41,6 +41,10 @@ class BlockKind(NamedTuple):
     """From the descriptions of some blocks, the function that solves them."""
     warm_up: str = ""
     """`module:function`, which calls the kind's kernels on tiny data."""
+    penalties: Callable[[Sequence[Any]], Callable[[BlockWork, Vector], None]] | None = None
+    """Like `solver`, for a function that is given solved blocks, flagged as `unsolved`, and an array. For each of their
+    integers that is at a bound, it writes there the least that the block's value rises if it must leave that bound."""
+    penalties_warm_up: str = ""
 
 
 def new_work(sizes: Sequence[int]) -> BlockWork:

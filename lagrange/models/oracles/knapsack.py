@@ -14,6 +14,7 @@ from kernelkit.arrays import Indices, Vector
 from kernelkit.decorators import tight
 from kernelkit.heap import Heap, pop, push
 from lagrange.linear.model import LinearModel
+from lagrange.models.oracles import knapsack_penalties
 from lagrange.models.oracles.kind import BlockKind, BlockWork, joined, new_work
 from lagrange.models.oracles.one_row import WRITTEN, OneRow, in_whole_numbers, negated, row_of
 
@@ -137,4 +138,11 @@ def warm_up() -> None:
     _solver([OneRow(np.ones(1), 0.0, 1.0)])(new_work([1]))
 
 
-KNAPSACK = BlockKind("knapsack", _recognise, _solver, f"{__name__}:warm_up")
+KNAPSACK = BlockKind(
+    "knapsack",
+    _recognise,
+    _solver,
+    f"{__name__}:warm_up",
+    knapsack_penalties.penalties,
+    f"{knapsack_penalties.__name__}:warm_up",
+)

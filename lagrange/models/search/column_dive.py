@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from kernelkit.arrays import Indices, Vector
+from lagrange.models.propagation import Bounds
 from lagrange.models.search.master import Master
 from lagrange.models.search.neighbourhoods import related_blocks
-from lagrange.models.search.propagation import Bounds
 from lagrange.models.search.workshop import Size, Steps, Workshop
 
 WHOLE = 0.999  # a weight from which a column is fixed without a second look
@@ -32,7 +32,7 @@ def _child(shop: Workshop, master: Master, node: _Node, columns: Indices) -> _No
         left[master.part[column]] -= 1
         at, values = master.place(column, left[master.part[column]])
         lower[at], upper[at] = np.maximum(lower[at], values), np.minimum(upper[at], values)
-    bounds = shop.propagator.narrowed(lower, upper)
+    bounds = shop.split.propagator.narrowed(lower, upper)
     return None if bounds is None else _Node(bounds, (*node.fixed, *columns), master.multipliers)
 
 

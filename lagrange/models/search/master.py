@@ -10,7 +10,7 @@ from lagrange.errors import InfeasibleError
 from lagrange.linear.highs import Solver
 from lagrange.linear.model import LinearModel
 from lagrange.linear.scaling import Scaling
-from lagrange.models.search.propagation import Bounds
+from lagrange.models.propagation import Bounds
 from lagrange.models.search.workshop import Workshop
 
 BOX = 0.05  # of a multiplier's usual size: how far it may move before the box around it does

@@ -15,9 +15,8 @@ from lagrange.linear.model import LinearModel
 from lagrange.linear.scaling import NOUGHT, Scaling
 from lagrange.models.checks import rounded
 from lagrange.models.oracles.batch import Batch
-from lagrange.models.search.propagation import Bounds, Propagator
+from lagrange.models.propagation import Bounds
 from lagrange.models.split import Split
-from lagrange.models.structure import may_bind
 
 STEP_SHARE = 0.06  # of the time limit, for one sub-MIP
 LONGEST_STEP = 15.0  # seconds
@@ -67,10 +66,6 @@ class Workshop:
         )[self.block_of]
         """By variable; -1 if its block has none."""
         self._advice, self._advised_at = Advice(*np.zeros((2, len(self.model.cost)))), -1
-
-    @cached_property
-    def propagator(self) -> Propagator:
-        return Propagator(self.model, self.split.units)
 
     @cached_property
     def _batches(self) -> list[Batch]:
@@ -139,18 +134,11 @@ class Workshop:
 
     def solve_within(self, bounds: Bounds, patience: float = 1.0) -> Ending:
         """`INFEASIBLE` says that nothing within the bounds beats the incumbent."""
-        if (narrowed := self.propagator.narrowed(*bounds)) is None:
+        if (rest := self.split.within(bounds)) is None:
             return Ending.INFEASIBLE
-        (x, upper), units = narrowed, self.split.units
-        free = x < upper
-        rest = replace(self.model, lower=x, upper=upper).with_values(free, x)
-        rows = may_bind(rest) & (np.diff(rest.matrix.indptr) > 0)
-        outcome = self.solve_mip(
-            rest.with_only(rows), Scaling(units.rows[rows], units.columns[free]), patience
-        )
+        outcome = self.solve_mip(rest.model, rest.units, patience)
         if outcome.x is not None:
-            x[free] = outcome.x
-            self.hand_in(x)
+            self.hand_in(rest.whole(outcome.x))
         return outcome.ending
 
 

@@ -1,0 +1,91 @@
+"""A run's tree, from the moment that the root is good enough to the certificate. It grows on rank 0."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from lagrange.errors import ModelError
+from lagrange.files import check_writable
+from lagrange.parallel.threads_and_ranks import Team
+from lagrange.result import Status, cutoff_for, rounded_up
+from lagrange.running.best_known import BestKnown
+from lagrange.running.stages import Stages
+from lagrange.settings import Settings
+from lagrange.tree import certificate
+from lagrange.tree.narrowing import Narrowing
+from lagrange.tree.node_bounder import Warm
+from lagrange.tree.open_nodes import Tree
+
+SETTLED = (
+    0.02  # of the gap: a root that has gained less in the latter half of its steps gives way to the tree
+)
+
+
+class TreeKeeper:
+    """Every method is collective."""
+
+    def __init__(self, stages: Stages, best: BestKnown, settings: Settings, team: Team) -> None:
+        self._stages, self._best, self._settings, self._team = stages, best, settings, team
+        self.wanted = settings.branch and bool(stages.all) and stages.all[-1].relaxation.branching is not None
+        self.planted = False
+        self.root_bound: float | None = None
+        self.saved: Mapping[str, Any] = {}
+        """The tree of a checkpoint, until it is taken up."""
+        if self.wanted:
+            Narrowing(stages.all[-1].relaxation)  # a fault in it is reported at once
+        if (path := settings.certificate) is not None:
+            team.on_root(lambda: check_writable(path))
+
+    def plant_if_due(self) -> None:
+        stages, best, bounder = self._stages, self._best, self._stages.bounder
+        if not self.wanted or self.planted or bounder is None or stages.starting:
+            return
+        if stages.current is not stages.all[-1] or stages.status in (Status.INFEASIBLE, Status.TARGET):
+            return
+        settled = stages.late_gain <= SETTLED * (best.cost - bounder.bound) < math.inf
+        if not math.isfinite(bounder.bound) or not (stages.status or settled or self._fits(self.saved)):
+            return
+        bounder.status, self.planted = bounder.status or Status.STALLED, True
+        self.root_bound = rounded_up(bounder.bound, best.cost_step)
+        relaxation, state, root = (
+            stages.current.relaxation,
+            dict(bounder.state(True).method),
+            bounder.multipliers(),
+        )
+        with self._team.together():
+            if self._team.rank == 0:
+                warm, groups = Warm.of_root(state, relaxation), len(state.get("values", [0]))
+                tree = Tree(relaxation, self._settings, root, bounder.bound, groups, warm)
+                if self._fits(self.saved):
+                    try:
+                        tree.restore(self.saved)
+                    except (LookupError, TypeError, ValueError):
+                        raise ModelError(
+                            f"{self._settings.checkpoint}: damaged: its tree is not whole"
+                        ) from None
+                best.tree = tree
+
+    def _fits(self, saved: Mapping[str, Any]) -> bool:
+        """A tree that has not kept its closed leaves can give no certificate, and is grown again."""
+        return bool(saved) and (self._settings.certificate is None or bool(saved["whole"]))
+
+    def report(self) -> None:
+        """Hand the tree's bound to the record."""
+        if (tree := self._best.tree) is not None:
+            bound, empty = tree.bound, cutoff_for(math.inf, 0.0, tree.relaxation)
+            self._best.by_tree, self._best.nodes = math.inf if bound >= empty else bound, tree.nodes
+
+    def state(self) -> Mapping[str, Any]:
+        return self.saved if self._best.tree is None else self._best.tree.state()
+
+    def certify(self) -> None:
+        """Without a tree, the root is the only leaf."""
+        path, proof, tree = self._settings.certificate, self._stages.proof(), self._best.tree
+        if path is None or proof.multipliers is None:
+            return
+        relaxation = next(
+            s.relaxation for s in reversed(self._stages.all) if s.relaxation.name == proof.stage
+        )
+        if tree is None or tree.bound < proof.bound:
+            tree = Tree(relaxation, self._settings, proof.multipliers, proof.bound, 1, None)
+        self._team.on_root(lambda: certificate.write(path, tree.relaxation, tree.state()))

@@ -1,0 +1,1 @@
+"""Branch and bound on the Lagrangian bound: nodes, fixing, branching and certificates."""

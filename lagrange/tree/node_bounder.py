@@ -1,0 +1,96 @@
+"""A bounder that moves from node to node."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from bundle import ProximalBundle
+from kernelkit.arrays import Vector
+from lagrange.bounding.bounder import NO_PROOF, Bounder
+from lagrange.clock import Clock
+from lagrange.interfaces import Multipliers, Relaxation, Stage
+from lagrange.parallel.threads_and_ranks import Team
+from lagrange.settings import Settings
+from lagrange.tree.narrowing import Narrowing
+from lagrange.tree.nodes import Box
+
+IDLE = 8  # evaluations without weight, after which a cut is not handed down to the children
+START_GAP = 1e-3  # where there is no master to start from
+
+
+class Warm:
+    """A master's state, which children start from."""
+
+    def __init__(self, state: Mapping[str, Any]) -> None:
+        self.state = state
+        arrays = (part for a in state.values() for part in ((a.data, a.indices) if sp.issparse(a) else (a,)))
+        self.bytes = sum(array.nbytes + 100 for array in arrays)
+
+    @classmethod
+    def of_root(cls, state: Mapping[str, Any], relaxation: Relaxation) -> "Warm | None":
+        """None if the root's method keeps no cuts."""
+        if "x_cuts" not in state or not state["primals"].shape[1]:
+            return None
+        return cls({**state, "primals": state["primals"][:, Narrowing(relaxation).integers]})
+
+
+class NodeBounder(Bounder):
+    """It keeps the root's separated rows and adds none. Its master sees only the integers of the primal vector."""
+
+    _method: ProximalBundle
+
+    def __init__(
+        self,
+        relaxation: Relaxation,
+        narrowing: Narrowing,
+        settings: Settings,
+        root: Multipliers,
+        groups: int,
+        clock: Clock,
+    ) -> None:
+        own = Settings(tolerance=settings.tolerance, max_cuts=settings.max_cuts, groups=groups)
+        stage = Stage(replace(relaxation, start_gap=START_GAP), tolerance=settings.tolerance)
+        super().__init__(stage, own, start=root, clock=clock, team=Team.alone())
+        self._narrowing, self._root = narrowing, root
+        self._dual.track(narrowing.integers)
+        self.restart(root)
+        self._holds: Warm | None = None  # the state that the master is in
+
+    def _separate(self) -> bool:
+        return False
+
+    @property
+    def point(self) -> Vector:
+        """`multipliers()`, as one vector."""
+        found = self.multipliers()
+        return np.concatenate([found.values, found.row_values])
+
+    @property
+    def promise(self) -> float:
+        """The gain that the master predicted for the last step."""
+        return self._method.promise
+
+    def warm(self) -> Warm:
+        self._holds = Warm({name: array.copy() for name, array in self._method.state(IDLE).items()})
+        return self._holds
+
+    def enter(self, box: Box, warm: Warm | None, point: Vector | None = None) -> None:
+        """Go to a node, from the state of an ancestor, or at another `point` with that state's cuts."""
+        if warm is not None and warm is not self._holds:
+            self._method.restore(warm.state)
+        elif warm is None:
+            assert point is not None
+            self._method = self._new_method(point)
+        self.narrow(box, point)
+
+    def narrow(self, box: Box, point: Vector | None = None) -> None:
+        self._set_restriction(self._narrowing.restriction(box))
+        self._method.lower_function(np.ones(0, bool), point)
+        self._aside, self._holds, self.status, self.iterations = NO_PROOF, None, None, 0
+
+    def release(self) -> None:
+        """The blocks may be the caller's own, so they are left as they were."""
+        self._set_restriction(None)

@@ -1,0 +1,118 @@
+"""A node of the tree, and nodes as arrays for a file."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+from kernelkit.arrays import Indices, Vector
+
+Box = Vector  # the lower and the upper bounds of the integers, as two rows
+
+
+class Reason(IntEnum):
+    """What sets a node apart from its parent. Propagation follows each."""
+
+    ROOT = 0
+    DOWN = 1  # the integer at `place` is at most `value`; so is its like in every identical block
+    UP = 2  # it is more
+    FIXED = 3  # under the multipliers `fixing`, all else has a bound of at least `value`
+
+
+@dataclass(slots=True, eq=False)
+class Node:
+    parent: "Node | None"
+    reason: Reason
+    place: int
+    value: float
+    changed: Indices  # in the flat box, from the parent's
+    changes: Vector
+    bound: float
+    multipliers: Vector  # that prove the bound, unless it is `trusted`
+    fixing: Vector | None = None
+    trusted: bool = False
+    depth: int = 0
+    warm: Any = None  # the master's state to start from
+    distance: float = (
+        0.0  # that the branch has moved the parent's primal; 0 once pseudocosts have learnt from it
+    )
+
+    def child(self, reason: Reason, place: int, value: float, own: Box, box: Box | None) -> "Node":
+        """`own` is this node's box, and `box` the child's; None if that is empty."""
+        changed = np.zeros(0, np.int64) if box is None else (box != own).reshape(-1).nonzero()[0]
+        changes, bound = (
+            (own if box is None else box).reshape(-1)[changed],
+            np.inf if box is None else self.bound,
+        )
+        depth = self.depth + (reason is not Reason.FIXED)
+        return Node(
+            self,
+            reason,
+            place,
+            value,
+            changed.astype(np.int32),
+            changes,
+            bound,
+            self.multipliers,
+            depth=depth,
+        )
+
+    def box(self, root: Box) -> Box:
+        path, box = [self], root.copy()
+        while path[-1].parent is not None:
+            path.append(path[-1].parent)
+        for node in reversed(path):
+            box.reshape(-1)[node.changed] = node.changes
+        return box
+
+
+def to_arrays(leaves: Iterable[Node]) -> dict[str, Any]:
+    """The leaves and their ancestors, parents first. Nodes that share multipliers share a row of them."""
+    number, rows, leaf_numbers = dict[Node | None, int]({None: -1}), dict[int, tuple[int, Vector]](), []
+    for leaf in leaves:
+        path: list[Any] = [leaf]
+        while path[-1].parent not in number:
+            path.append(path[-1].parent)
+        for node in reversed(path):
+            number[node] = len(number) - 1
+        leaf_numbers.append(number[leaf])
+    nodes, is_leaf = [node for node in number if node is not None], set(leaf_numbers)
+
+    def row(vector: Vector | None) -> int:
+        return -1 if vector is None else rows.setdefault(id(vector), (len(rows), vector))[0]
+
+    whole = [
+        (number[node.parent], node.reason, node.place, node.trusted, len(node.changed), row(node.fixing))
+        + (row(node.multipliers if k in is_leaf else None),)
+        for k, node in enumerate(nodes)
+    ]
+    return dict(zip(_WHOLE, np.array(whole, np.int64).reshape(-1, len(_WHOLE)).T, strict=True)) | {
+        "value": np.array([node.value for node in nodes]),
+        "bound": np.array([node.bound for node in nodes]),
+        "changed": np.concatenate([np.zeros(0, np.int32), *(node.changed for node in nodes)]),
+        "changes": np.concatenate([np.zeros(0), *(node.changes for node in nodes)]),
+        "multipliers": np.array([vector for _, vector in rows.values()]),
+        "leaves": np.array(leaf_numbers, np.int64),
+    }
+
+
+_WHOLE = ("parent", "reason", "place", "trusted", "length", "fixing", "proof")
+
+
+def from_arrays(arrays: Mapping[str, Any]) -> tuple[list[Node], list[Node]]:
+    """All nodes, and the leaves. Damage raises `LookupError`, `TypeError` or `ValueError`."""
+    nodes, rows, end = list[Node](), list(np.asarray(arrays["multipliers"], np.float64)), 0
+    changed, changes = arrays["changed"].astype(np.int64), arrays["changes"].astype(np.float64)
+    columns = [arrays[name].astype(np.int64).tolist() for name in _WHOLE]
+    numbers = [arrays[name].astype(np.float64).tolist() for name in ("value", "bound")]
+    for parent, reason, place, trusted, length, fixing, proof, value, bound in zip(
+        *columns, *numbers, strict=True
+    ):
+        above, own, end = None if parent < 0 else nodes[parent], slice(end, end + length), end + length
+        node = Node(above, Reason(reason), place, value, changed[own], changes[own], bound, rows[proof])
+        node.fixing, node.trusted = None if fixing < 0 else rows[fixing], bool(trusted)
+        node.depth = 0 if above is None else above.depth + (node.reason is not Reason.FIXED)
+        nodes.append(node)
+    return nodes, [nodes[k] for k in arrays["leaves"].tolist()]

@@ -1,0 +1,35 @@
+"""What branching on each integer has gained so far, per unit that it moved the primal."""
+
+import numpy as np
+
+from kernelkit.arrays import Indices, Vector
+
+PRIOR = 0.05  # observations' worth of the mean over all integers
+
+
+class Pseudocosts:
+    """Threads share one without a lock: a lost update costs nothing."""
+
+    def __init__(self, count: int) -> None:
+        self.gains, self.tries = np.zeros((2, 2, count))  # by [down or up, place]
+        self._totals = np.zeros((2, 2))
+
+    def learn(self, up: bool, place: int, gain: float) -> None:
+        self.gains[int(up), place] += gain
+        self.tries[int(up), place] += 1
+        self._totals[:, int(up)] += gain, 1
+
+    def load(self, gains: Vector, tries: Vector) -> None:
+        self.gains[:], self.tries[:], self._totals[:] = gains, tries, (gains.sum(axis=1), tries.sum(axis=1))
+
+    def expected(self, places: Indices, distances: Vector) -> Vector:
+        """By [down or up, candidate]."""
+        gains, tries = self._totals
+        usual = np.where(gains > 0, gains / np.maximum(tries, 1), 1e-9)[:, None]
+        return (self.gains[:, places] + PRIOR * usual) / (self.tries[:, places] + PRIOR) * distances
+
+
+def score(gains: Vector) -> Vector:
+    """Of a branching, from its two children's gains."""
+    least = 1e-3 * gains.max(initial=1e-100)
+    return np.maximum(gains[0], least) * np.maximum(gains[1], least)
