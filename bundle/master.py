@@ -76,6 +76,10 @@ class Master:
             self._stale = False
         return self.direction
 
+    def reweighed(self) -> None:
+        """The weights have been changed from outside."""
+        self._stale = True
+
     def _weigh(self, linear: Vector) -> None:
         self._cuts.weigh(linear)
         self._stale = True

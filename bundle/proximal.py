@@ -34,6 +34,8 @@ class ProximalBundle(Method):
         super().__init__(x0, **arguments)
         self._cuts = self._new_cuts(0, np.float32 if self.dimension >= SINGLE_FROM else np.float64)
         self._rule = StepRule()
+        self.enough = 0.0
+        """A decrease that is not worth going on for, whatever `tol` says. It is tested only near the current t."""
         self._values = np.zeros(self.components)  # of the components at the centre
         self._proven = np.inf  # at the centre
         self._widest = self._first_decrease = 0.0
@@ -71,12 +73,13 @@ class ProximalBundle(Method):
         if self.first - self.value > DIVERGED * max(abs(self.first), self._first_decrease):
             self.status = Status.UNBOUNDED
             return
-        box, accuracy = self._box(), self._accuracy()
+        box, accuracy = self._box(), max(self._accuracy(), self.enough)
         longest = REACH * self._natural_t()
         self._rule.t = min(self._rule.t, longest)
         aggregate = self._master.solve(self._rule.t, box)
         # A step that promises nothing, or less than the oracle's noise, proves nothing while t is small.
-        horizon = min(HORIZON * self._widest, longest)
+        t = aggregate.t
+        horizon = min(HORIZON * (t if self.enough else self._widest), longest)
         while aggregate.t < horizon and (
             aggregate.decrease <= accuracy or aggregate.error < -aggregate.t * aggregate.square / 2
         ):
@@ -91,7 +94,7 @@ class ProximalBundle(Method):
         if at_floor or flat or self._idle >= STALL:
             if not at_floor and self._level(aggregate, box, accuracy, flat):
                 return self._propose()
-            self._aggregate = aggregate
+            self._aggregate, self._rule.t = aggregate, t if self.enough else self._rule.t
             held = at_floor or flat or self._flat_at - self.value <= accuracy
             vouched = self.fun - self.value <= max(accuracy, self.options.tol * abs(self.value))
             self.status = Status.CONVERGED if held and vouched else Status.STALLED
@@ -203,6 +206,7 @@ class ProximalBundle(Method):
         assert evaluation.proven is not None
         if first or self._revisiting:
             self._cuts.fill_up(slots)
+            self._master.reweighed()
         else:
             if self.options.check_convexity:
                 self._check_convexity(slope, rise.sum(), evaluation.proven)
@@ -302,11 +306,6 @@ class ProximalBundle(Method):
         self._cuts.keep_only(keep)
         self._levelled_at = self._flat_at = self._objective = np.inf
         self._idle, self._noisy = 0, False
-
-    @property
-    def promise(self) -> float:
-        """The decrease that the model predicted for the last step."""
-        return self._aggregate.decrease
 
     def _extend(self, keep: Flags, slopes: Vector, linear: Vector, scale: Vector) -> None:
         cuts = self._cuts

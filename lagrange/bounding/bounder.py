@@ -16,7 +16,7 @@ from bundle.t_rule import SERIOUS
 from kernelkit.arrays import Indices, Vector
 from lagrange.bounding.dual_function import Dual
 from lagrange.bounding.evaluation import first_multipliers
-from lagrange.bounding.groups import Groups, Worth, most_groups
+from lagrange.bounding.groups import SAVING, Groups, Worth, most_groups
 from lagrange.bounding.restriction import cuts_within
 from lagrange.bounding.separated_rows import RowChange, RowPool
 from lagrange.clock import Clock
@@ -157,6 +157,11 @@ class Bounder:
     def evaluations(self) -> int:
         """Of the blocks, with those before a checkpoint."""
         return self._method.evaluations
+
+    @property
+    def _groups_are_dear(self) -> bool:
+        """Whether they were chosen unasked, and would not pay in a climb that is yet to begin."""
+        return self._worth is not None and self._dual.groups.count > 1 and self._worth.cost > SAVING
 
     @property
     def rows(self) -> tuple[Row, ...]:

@@ -140,6 +140,14 @@ class Worth:
         self._steps += 1
 
     @property
+    def cost(self) -> float:
+        """Of a step, over that of a step with one model."""
+        return (
+            1.0
+            if self._steps < 3
+            else self._seconds / (self._in_blocks + self._steps * self._overhead + 1e-300)
+        )
+
+    @property
     def pays(self) -> bool:
-        with_one = self._in_blocks + self._steps * self._overhead
-        return self._steps < 3 or self._seconds <= (SAVING + self._steps * LATER) * with_one
+        return self.cost <= SAVING + self._steps * LATER

@@ -15,7 +15,7 @@ from lagrange.models.propagation import Propagator
 from lagrange.models.search.workshop import polished
 from lagrange.models.split import Split
 
-FINISH_SECONDS = 2.0  # for HiGHS at a node that still has integers to branch on
+FINISH_SECONDS = 0.5  # for HiGHS at a node that still has integers to branch on
 DIVE_SECONDS, DIVE_NODES = 0.5, 50  # for the sub-MIP over a node's fractional integers
 AGREED = 0.01  # so near a whole number, the recovered primal is taken at its word
 NEVER = 1e30  # an infinite penalty that can be subtracted
@@ -57,7 +57,7 @@ class ModelBranching:
 
     @cached_property
     def _choices(self) -> tuple[Indices, Indices]:
-        """The entries, as rows and places, of the relaxed rows that allow one of some binaries from different blocks."""
+        """As rows and places: the relaxed rows that allow just one of some binaries from different blocks."""
         model, relaxed = self._model, self._split.relaxed
         block = np.arange(len(model.cost))
         for part in (part for part in self._split.parts if not part.loose):

@@ -17,11 +17,7 @@ from lagrange.tree.worker import Worker
 
 GRACE = 1.5  # seconds that a step may take to end once the run is over
 # The tree gets this many times the heuristics' time: before any solution, after a better one, and at most.
-UNSOLVED, FRESH, STALE = (
-    0.3,
-    float(__import__("os").environ.get("FRESH", 1)),
-    float(__import__("os").environ.get("STALE", 5)),
-)
+UNSOLVED, FRESH, STALE = 0.3, 1.0, 5.0
 PATIENCE = 0.05  # of the time limit: for so long without a better solution, it gets as much again
 
 

@@ -14,7 +14,7 @@ from lagrange.settings import Settings
 from lagrange.tree import certificate
 from lagrange.tree.narrowing import Narrowing
 from lagrange.tree.node_bounder import Warm
-from lagrange.tree.open_nodes import Tree
+from lagrange.tree.open_nodes import Root, Tree
 
 SETTLED = (
     0.02  # of the gap: a root that has gained less in the latter half of its steps gives way to the tree
@@ -54,8 +54,9 @@ class TreeKeeper:
         )
         with self._team.together():
             if self._team.rank == 0:
-                warm, groups = Warm.of_root(state, relaxation), len(state.get("values", [0]))
-                tree = Tree(relaxation, self._settings, root, bounder.bound, groups, warm)
+                groups = 1 if bounder._groups_are_dear else len(state.get("values", [0]))
+                warm = None if bounder._groups_are_dear else Warm.of_root(state, relaxation)
+                tree = Tree(relaxation, self._settings, Root(root, bounder.bound, groups, warm))
                 if self._fits(self.saved):
                     try:
                         tree.restore(self.saved)
@@ -87,5 +88,5 @@ class TreeKeeper:
             s.relaxation for s in reversed(self._stages.all) if s.relaxation.name == proof.stage
         )
         if tree is None or tree.bound < proof.bound:
-            tree = Tree(relaxation, self._settings, proof.multipliers, proof.bound, 1, None)
-        self._team.on_root(lambda: certificate.write(path, tree.relaxation, tree.state()))
+            tree = Tree(relaxation, self._settings, Root(proof.multipliers, proof.bound))
+        self._team.on_root(lambda: certificate.write(path, tree.relaxation, tree.leaves()))

@@ -41,11 +41,8 @@ def _shape(relaxation: Relaxation) -> str:
     return digest(relaxation.name, relaxation.rhs, Narrowing(relaxation).integers)
 
 
-def write(path: FilePath, relaxation: Relaxation, tree: Mapping[str, Any]) -> None:
-    """`tree` is the state of one that has kept its closed leaves."""
-    needless = ("open", "nodes", "trusted_leaves", "whole", "least_closed", "gains", "tries")
-    arrays = {name: array for name, array in tree.items() if name not in needless}
-    write_arrays(path, FORMAT, VERSION, arrays | {"relaxation": _shape(relaxation)})
+def write(path: FilePath, relaxation: Relaxation, leaves: Mapping[str, Any]) -> None:
+    write_arrays(path, FORMAT, VERSION, {**leaves, "relaxation": _shape(relaxation)})
 
 
 def verify(relaxation: Relaxation, certificate: FilePath) -> Verdict:

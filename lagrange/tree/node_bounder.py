@@ -13,10 +13,15 @@ from lagrange.bounding.bounder import NO_PROOF, Bounder
 from lagrange.clock import Clock
 from lagrange.interfaces import Multipliers, Relaxation, Stage
 from lagrange.parallel.threads_and_ranks import Team
+from lagrange.result import Status
 from lagrange.settings import Settings
 from lagrange.tree.narrowing import Narrowing
-from lagrange.tree.nodes import Box
+from lagrange.tree.nodes import Box, Node
 
+STEPS = (150, 30)  # at a node: with one model, and with groups
+HOPELESS = 0.1  # of the way to the cutoff: once the master promises less, the node is branched
+FAR = 0.01  # of the bound: a cutoff that is further away counts as so far
+BEYOND = 4.0  # times the way to the cutoff: no step aims further past it
 IDLE = 8  # evaluations without weight, after which a cut is not handed down to the children
 START_GAP = 1e-3  # where there is no master to start from
 
@@ -68,10 +73,24 @@ class NodeBounder(Bounder):
         found = self.multipliers()
         return np.concatenate([found.values, found.row_values])
 
-    @property
-    def promise(self) -> float:
-        """The gain that the master predicted for the last step."""
-        return self._method.promise
+    def room(self, bound: float, cutoff: float) -> float:
+        """How far a bound has to go, as far as that is a guide to the steps."""
+        return min(cutoff - bound, FAR * max(abs(bound), self._relaxation.cost_unit))
+
+    def climb(self, node: Node, cutoff: float, effort: float = 1.0, hopeless: float = HOPELESS) -> None:
+        """Step until the node is closed, or plainly will not be, and give it the bound."""
+        last, limit = (
+            self.iterations + effort * STEPS[self._dual.groups.count > 1],
+            cutoff + BEYOND * (cutoff - node.bound),
+        )
+        while not self._clock.expired and self.iterations < last:
+            self._method.enough = hopeless * self.room(max(self.bound, node.bound), cutoff)
+            if not self.step(limit) or self.bound >= cutoff:
+                break
+        if self.bound > node.bound:
+            node.multipliers, node.bound = self.point, self.bound
+        if self.status is Status.INFEASIBLE and node.bound < cutoff:  # it has grown without end
+            node.bound, node.trusted = np.inf, True
 
     def warm(self) -> Warm:
         self._holds = Warm({name: array.copy() for name, array in self._method.state(IDLE).items()})
@@ -83,7 +102,8 @@ class NodeBounder(Bounder):
             self._method.restore(warm.state)
         elif warm is None:
             assert point is not None
-            self._method = self._new_method(point)
+            split = len(self._root.values)
+            self.restart(Multipliers(point[:split], self._root.rows, point[split:]))
         self.narrow(box, point)
 
     def narrow(self, box: Box, point: Vector | None = None) -> None:

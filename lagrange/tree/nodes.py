@@ -72,8 +72,8 @@ def to_arrays(leaves: Iterable[Node]) -> dict[str, Any]:
     """The leaves and their ancestors, parents first. Nodes that share multipliers share a row of them."""
     number, rows, leaf_numbers = dict[Node | None, int]({None: -1}), dict[int, tuple[int, Vector]](), []
     for leaf in leaves:
-        path: list[Any] = [leaf]
-        while path[-1].parent not in number:
+        path: list[Any] = [leaf] * (leaf not in number)
+        while path and path[-1].parent not in number:
             path.append(path[-1].parent)
         for node in reversed(path):
             number[node] = len(number) - 1
@@ -84,9 +84,17 @@ def to_arrays(leaves: Iterable[Node]) -> dict[str, Any]:
         return -1 if vector is None else rows.setdefault(id(vector), (len(rows), vector))[0]
 
     whole = [
-        (number[node.parent], node.reason, node.place, node.trusted, len(node.changed), row(node.fixing))
-        + (row(node.multipliers if k in is_leaf else None),)
+        (
+            number[node.parent],
+            node.reason,
+            node.place,
+            node.trusted,
+            len(node.changed),
+            row(node.fixing),
+            row(proof),
+        )
         for k, node in enumerate(nodes)
+        for proof in [node.multipliers if k in is_leaf else None]
     ]
     return dict(zip(_WHOLE, np.array(whole, np.int64).reshape(-1, len(_WHOLE)).T, strict=True)) | {
         "value": np.array([node.value for node in nodes]),

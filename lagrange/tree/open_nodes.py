@@ -4,21 +4,39 @@ import heapq
 import itertools
 import threading
 from collections.abc import Mapping, Sequence
-from typing import Any
+from dataclasses import astuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from lagrange.clock import Clock
 from lagrange.interfaces import Multipliers, Relaxation
-from lagrange.rows import rows_from_arrays, rows_to_arrays
+from lagrange.rows import rows_to_arrays
 from lagrange.settings import Settings
 from lagrange.tree import nodes
+from lagrange.tree.aims import Aims
 from lagrange.tree.narrowing import Narrowing
 from lagrange.tree.node_bounder import Warm
 from lagrange.tree.nodes import Node, Reason
 from lagrange.tree.pseudocosts import Pseudocosts
 
 NODE_BYTES = 600  # of a node, without its arrays
-PLUNGE = 0.5  # of the gap: a child that is no further above the least bound is taken next
+PLUNGE = 0.5  # of the way to the cutoff: a child that is no further above the least bound is taken next
+
+_SPENT = np.zeros(0)  # only a leaf needs its multipliers
+
+
+class Root(NamedTuple):
+    """Where every round starts."""
+
+    multipliers: Multipliers
+    bound: float
+    groups: int = 1
+    warm: Warm | None = None
+
+    def node(self) -> Node:
+        point = np.concatenate([self.multipliers.values, self.multipliers.row_values])
+        return Node(None, Reason.ROOT, 0, 0.0, np.zeros(0, np.int32), _SPENT, self.bound, point)
 
 
 class Tree:
@@ -28,34 +46,20 @@ class Tree:
     waiting nodes; past all of it, the deepest go first, which closes about as many as it opens.
     """
 
-    def __init__(
-        self,
-        relaxation: Relaxation,
-        settings: Settings,
-        root: Multipliers,
-        bound: float,
-        groups: int,
-        warm: Warm | None,
-    ) -> None:
-        self.relaxation, self.settings, self.root, self.groups, self.warm = (
-            relaxation,
-            settings,
-            root,
-            groups,
-            warm,
-        )
-        self.narrowing = Narrowing(relaxation)
+    def __init__(self, relaxation: Relaxation, settings: Settings, root: Root) -> None:
+        self.relaxation, self.settings, self.root = relaxation, settings, root
+        self.narrowing, self.aims = Narrowing(relaxation), Aims()
         self.pseudocosts = Pseudocosts(len(self.narrowing.integers))
-        self.nodes = 0
-        """That have been bounded, below the root."""
+        self.nodes = self.trusted = 0
+        """The nodes that have been bounded below the root, and the leaves whose bounds are taken on trust."""
         self._lock, self._order = threading.Lock(), itertools.count()
         self._waiting: list[tuple[float, int, Node]] = []  # a heap
         self._deep: list[Node] = []  # a stack, of those made while memory was full
         self._held: set[Node] = set()
-        self._closed: list[Node] = []
-        self._least_closed, self._bytes, self._workers, self.trusted = np.inf, 0, 0, 0
-        none, point = np.zeros(0, np.int32), np.concatenate([root.values, root.row_values])
-        self._push(Node(None, Reason.ROOT, 0, 0.0, none, np.zeros(0), bound, point, warm=warm))
+        self._closed, self._least_closed = [root.node()], root.bound
+        self._proof, self._proved = self._closed, root.bound  # the leaves of the best round that has ended
+        self._bytes = self._workers = self._nodes_before = 0
+        self._began = 0.0
 
     def admits(self) -> bool:
         """Whether one more thread may work here. Each needs blocks of its own."""
@@ -63,15 +67,36 @@ class Tree:
             self._workers += 1
             return self._workers == 1 or not any(hasattr(block, "solve") for block in self.relaxation.blocks)
 
+    def goes_on(self, cutoff: float, clock: Clock) -> bool:
+        """Begin the next round if this one has ended, and say whether any is under way."""
+        with self._lock:
+            if self._waiting or self._deep or self._held:
+                return True
+            if self._least_closed > self._proved:
+                self._proof, self._proved = self._closed, self._least_closed
+            if self.aims.aim >= cutoff or self._proved >= cutoff:
+                return False
+            timed, seconds = self.settings.search_steps is None, max(clock.elapsed - self._began, 1e-9)
+            work, rounds_left = (
+                self.nodes - self._nodes_before,
+                clock.remaining / seconds if timed else np.inf,
+            )
+            stuck = self._least_closed < self.aims.aim  # at a leaf that nothing can close
+            self.aims.advance(self._proved, -np.inf if stuck else cutoff, work, rounds_left, self.relaxation)
+            self._nodes_before, self._began = self.nodes, clock.elapsed
+            self._closed, self._least_closed = [], np.inf
+            self._push(self.root.node())
+            return True
+
     def _size(self, node: Node) -> int:
-        warm = 0 if node.warm is None or node.warm is self.warm else node.warm.bytes
+        warm = 0 if node.warm is None else node.warm.bytes
         return NODE_BYTES + 2 * (node.changed.nbytes + node.changes.nbytes) + node.multipliers.nbytes + warm
 
     def _push(self, node: Node) -> None:
-        share = self._bytes / max(1e6 * self.settings.tree_memory, 1.0)
-        node.warm = node.warm if share < 0.5 else None
+        room = 1e6 * self.settings.tree_memory
+        node.warm = node.warm if self._bytes < room / 2 else None
         self._bytes += self._size(node)
-        if share < 1:
+        if self._bytes < room:
             heapq.heappush(self._waiting, (node.bound, -next(self._order), node))
         else:
             self._deep.append(node)
@@ -85,28 +110,30 @@ class Tree:
             self._held.add(node)
             return node
 
-    def replace(self, node: Node, children: Sequence[Node], cutoff: float, keep: bool = False) -> Node | None:
-        """Put children in a node's place. Returns the first that is open, if its worker should go on with it."""
+    def replace(self, node: Node, children: Sequence[Node], cutoff: float) -> Node | None:
+        """Put children in a node's place, or close it if it has none. Returns one to go on with at once, if any."""
         with self._lock:
             self._held.remove(node)
-            node.warm, node.multipliers, kept = None, _SPENT, None
-            least = min(node.bound, self._waiting[0][0] if self._waiting else np.inf)
+            node.warm, kept = None, None
+            if not children:
+                self._close(node)
+                return None
+            node.multipliers, least = (
+                _SPENT,
+                min(node.bound, self._waiting[0][0] if self._waiting else np.inf),
+            )
             for child in children:
-                if child.reason is Reason.FIXED:
+                if fixed := child.reason is Reason.FIXED:
                     self._least_closed = min(self._least_closed, child.value)
-                near = child.bound - least <= PLUNGE * (cutoff - least)
                 if child.bound >= cutoff:
                     self._close(child)
-                elif kept is None and (keep or near or self._deep):
+                elif kept is None and (
+                    fixed or self._deep or child.bound - least <= PLUNGE * (cutoff - least)
+                ):
                     self._held.add(kept := child)
                 else:
                     self._push(child)
             return kept
-
-    def close(self, node: Node) -> None:
-        with self._lock:
-            self._held.remove(node)
-            self._close(node)
 
     def _close(self, node: Node) -> None:
         self._least_closed, node.warm = min(self._least_closed, node.bound), None
@@ -117,39 +144,45 @@ class Tree:
     def _open(self) -> list[Node]:
         return [*(entry[2] for entry in self._waiting), *self._deep, *self._held]
 
-    @property
-    def done(self) -> bool:
-        with self._lock:
-            return not (self._waiting or self._deep or self._held)
+    def _round_bound(self) -> float:
+        others = (node.bound for node in (*self._deep, *self._held))
+        return min(self._least_closed, self._waiting[0][0] if self._waiting else np.inf, *others)
 
     @property
     def bound(self) -> float:
         with self._lock:
-            others = (node.bound for node in (*self._deep, *self._held))
-            return min(self._least_closed, self._waiting[0][0] if self._waiting else np.inf, *others)
+            return max(self._proved, self._round_bound())
+
+    def leaves(self) -> dict[str, Any]:
+        """Those that prove `bound`, for a certificate."""
+        with self._lock:
+            best = self._proof if self._proved >= self._round_bound() else self._open() + self._closed
+            return nodes.to_arrays(best) | rows_to_arrays(self.root.multipliers.rows)
 
     def state(self) -> dict[str, Any]:
-        """The open leaves come first."""
+        """For a checkpoint. The masters' cuts are left out."""
         with self._lock:
-            leaves = self._open()
-            arrays = nodes.to_arrays(leaves + self._closed)
-            counts = {"open": len(leaves), "nodes": self.nodes, "trusted_leaves": self.trusted}
-            whole = {"whole": self.settings.certificate is not None, "least_closed": self._least_closed}
+            sets = [self._open(), self._closed, self._proof]
+            arrays = nodes.to_arrays(itertools.chain(*sets)) | {
+                "sets": np.cumsum([len(leaves) for leaves in sets])
+            }
+            arrays["counts"] = np.array([self.nodes, self.trusted, self._nodes_before])
+            arrays["bounds"] = np.array(
+                [self._least_closed, self._proved, self.root.bound, *astuple(self.aims)]
+            )
         costs = {"gains": self.pseudocosts.gains.copy(), "tries": self.pseudocosts.tries.copy()}
-        return arrays | counts | whole | costs | rows_to_arrays(self.root.rows)
+        root = {f"root_{name}": array for name, array in self.root.multipliers.to_arrays().items()}
+        return arrays | costs | root | {"whole": self.settings.certificate is not None}
 
     def restore(self, state: Mapping[str, Any]) -> None:
-        """The root's cuts serve only if its separated rows are still those of that time."""
-        rows, leaves = rows_from_arrays(state), nodes.from_arrays(state)[1]
-        if rows or self.root.rows:
-            self.root, self.warm = Multipliers(self.root.values, rows, np.zeros(len(rows))), None
-        self._waiting, self._deep, self._bytes = [], [], 0
-        for node in leaves[: int(state["open"])]:
-            self._push(node)
-        self._closed = leaves[int(state["open"]) :] * (self.settings.certificate is not None)
-        self._least_closed, self.nodes = float(state["least_closed"]), int(state["nodes"])
-        self.trusted = int(state["trusted_leaves"])
+        """The cuts of today's root serve only if it has no separated rows, which may differ from those saved."""
+        root = Multipliers.from_arrays({name[5:]: state[name] for name in state if name.startswith("root_")})
+        self._least_closed, self._proved, bound, *aims = state["bounds"].tolist()
+        warm = None if root.rows or self.root.multipliers.rows else self.root.warm
+        self.root, self.aims = Root(root, bound, self.root.groups, warm), Aims(*aims)
+        self.nodes, self.trusted, self._nodes_before = state["counts"].tolist()
         self.pseudocosts.load(state["gains"], state["tries"])
-
-
-_SPENT = np.zeros(0)  # only a leaf needs its multipliers
+        leaves, (opened, closed, _) = nodes.from_arrays(state)[1], state["sets"].tolist()
+        self._closed, self._proof = leaves[opened:closed], leaves[closed:]
+        for node in leaves[:opened]:
+            self._push(node)

@@ -27,9 +27,3 @@ class Pseudocosts:
         gains, tries = self._totals
         usual = np.where(gains > 0, gains / np.maximum(tries, 1), 1e-9)[:, None]
         return (self.gains[:, places] + PRIOR * usual) / (self.tries[:, places] + PRIOR) * distances
-
-
-def score(gains: Vector) -> Vector:
-    """Of a branching, from its two children's gains."""
-    least = 1e-3 * gains.max(initial=1e-100)
-    return np.maximum(gains[0], least) * np.maximum(gains[1], least)
