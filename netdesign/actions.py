@@ -26,7 +26,7 @@ from netmodel.instance import Instance
 from netmodel.problems import PROBLEMS
 
 _INPUTS = ("source", "links", "demands", "nodes", "instance", "result")
-_OUTPUTS = ("output", "report", "multipliers", "checkpoint")
+_OUTPUTS = ("output", "report", "multipliers", "checkpoint", "certificate")
 
 
 def act(arguments: argparse.Namespace, stop: threading.Event) -> int:
@@ -69,7 +69,7 @@ def _instance(arguments: argparse.Namespace) -> Instance:
 
 
 def _solve(arguments: argparse.Namespace, stop: threading.Event) -> int:
-    if arguments.multipliers and getattr(arguments, "method", None) == "compact":
+    if getattr(arguments, "method", None) == "compact" and (arguments.multipliers or arguments.certificate):
         raise InputError("--method compact has no multipliers to save")
     with team_of(threads=1) as team:
         team.on_root(lambda: _check_outputs(arguments))
@@ -120,11 +120,17 @@ def _generate(arguments: argparse.Namespace) -> None:
 
 def _verify(arguments: argparse.Namespace) -> int:
     instance, result = opened(arguments.instance, arguments.result)
-    verdict = verify(instance, result, arguments.multipliers)
+    verdict = verify(instance, result, arguments.multipliers, arguments.certificate)
     if verdict.cost is not None:
         say(f"The plan is feasible, and costs {amount(verdict.cost)}.")
     if verdict.lower_bound is None:
-        say("The lower bound was not recomputed; --multipliers does that.")
+        say("The lower bound was not recomputed; --multipliers or --certificate does that.")
+    elif arguments.certificate:
+        say(f"The certificate proves a lower bound of {amount(verdict.lower_bound)}.")
+        if result.bound_source == "highs":
+            say(f"The stated {amount(result.lower_bound)} is HiGHS's word, and was not recomputed.")
+        if instance.problem == "loading" or getattr(getattr(instance, "relative", None), "ndim", 1) == 2:
+            say("The optima of the links' blocks are HiGHS's, and were taken on trust.")
     else:
         say(f"The multipliers prove a lower bound of {amount(verdict.lower_bound)}.")
         if result.bound_from_search:

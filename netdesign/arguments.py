@@ -35,6 +35,8 @@ RUN_OPTIONS = (
     "seed",
     "threads",
     "checkpoint",
+    "certificate",
+    "branch",
 )
 
 
@@ -71,6 +73,14 @@ def parser() -> Parser:
         metavar="N",
         help="search for so many steps, so that a seed gives one exact result",
     )
+    solve.add_argument(
+        "--branch",
+        action=argparse.BooleanOptionalAction,
+        help="go on from the root in a tree (default: no)",
+    )
+    solve.add_argument(
+        "--certificate", metavar="FILE", help="write here what proves the tree's bound, for verify"
+    )
     solve.add_argument("--report", metavar="PAGE.html", help="write a report here")
     solve.add_argument("--export", metavar="DIR", help="write the plan as CSV tables into this folder")
     for solving in (solve, command("bound", "find a lower bound alone")):
@@ -102,6 +112,7 @@ def parser() -> Parser:
 
     verify = _on_result(command("verify", "recompute a result's cost, and its bound from the multipliers"))
     verify.add_argument("--multipliers", metavar="FILE.npz")
+    verify.add_argument("--certificate", metavar="FILE")
     report = _on_result(command("report", "write a result as one self-contained page"))
     report.add_argument(
         "--output", "--report", dest="report", metavar="PAGE.html", help="default: RESULT with .html"

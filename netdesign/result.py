@@ -14,6 +14,7 @@ from netmodel.errors import InputError
 from netmodel.fields import Document, Field, check_format, shown
 
 FORMAT, VERSION = "netdesign-result", 1
+_SOURCES = {"tree": "the tree", "highs": "HiGHS's branch and bound"}
 MULTIPLIERS_FORMAT, MULTIPLIERS_VERSION = "netdesign-multipliers", 1
 HUGE = 1e300
 
@@ -49,7 +50,10 @@ class Result:
     dual_bound: float | None = None
     """The bound that the multipliers prove."""
     bound_from_search: bool = False
-    """Whether `lower_bound` is a better one from HiGHS's branch and bound, which has no multipliers."""
+    """Whether `lower_bound` is a better one from a tree, ours or HiGHS's, which the multipliers do not prove."""
+    tree_bound: float | None = None
+    """The bound that our tree proves, and its certificate."""
+    nodes: int = 0
     cost: float | None = None
     plan: Document | None = field(default=None, repr=False)
     """As in a result file."""
@@ -69,11 +73,25 @@ class Result:
             return 0.0 if self.cost == 0 else None
         return abs(self.cost - self.lower_bound) / self.cost
 
+    @property
+    def root_bound(self) -> float | None:
+        return self.dual_bound
+
+    @property
+    def bound_source(self) -> str:
+        """What proved `lower_bound`: "lagrangian", "tree" or "highs"."""
+        by_tree = self.tree_bound is not None and self.tree_bound >= (self.lower_bound or 0.0)
+        return "lagrangian" if not self.bound_from_search else "tree" if by_tree else "highs"
+
     def summary(self) -> str:
         rows = [
             ("status", f"{self.status} ({_MEANING[self.status]})"),
             ("lower bound", amount(self.lower_bound)),
         ]
+        if self.bound_from_search:
+            rows += [("  proved by", _SOURCES[self.bound_source]), ("  at the root", amount(self.dual_bound))]
+        if self.nodes:
+            rows += [("nodes", f"{self.nodes:,}")]
         if self.cost is not None:
             rows += [
                 ("cost", amount(self.cost)),
@@ -100,6 +118,10 @@ class Result:
             "seconds",
             "dual_bound",
             "bound_from_search",
+            "root_bound",
+            "tree_bound",
+            "bound_source",
+            "nodes",
             "breakdown",
             "phases",
         )
@@ -157,7 +179,7 @@ def read_result(path: FilePath) -> Result:
     status = document.get("status")
     if status.text() not in _MEANING:
         status.fail(f"{shown(status.value)} is not one of {', '.join(_MEANING)}")
-    values: dict[str, Any] = {key: number(key) for key in ("lower_bound", "dual_bound", "cost")}
+    values: dict[str, Any] = {key: number(key) for key in ("lower_bound", "dual_bound", "tree_bound", "cost")}
     return Result(
         problem=document.get("problem").text(),
         status=Status(status.value),
@@ -165,6 +187,7 @@ def read_result(path: FilePath) -> Result:
         bound_from_search=document.get("bound_from_search", False).value is True,
         plan=document.get("plan", None).value,
         iterations=document.get("iterations", 0).whole(),
+        nodes=document.get("nodes", 0).whole(),
         seconds=document.get("seconds", 0).number(),
         breakdown=costs("breakdown"),
         phases=costs("phases"),

@@ -104,6 +104,8 @@ def _run(source: Any, choices: Choices, master: str, callback: Any, settings: di
         lower_bound=max(0.0, run.bound) if run.bound > -math.inf else None,  # no cost is negative
         dual_bound=finite_or_none(run.dual_bound),
         bound_from_search=bool(run.bound > run.dual_bound),
+        tree_bound=finite_or_none(run.tree_bound),
+        nodes=run.nodes,
         cost=None if assessment is None else assessment.cost,
         plan=None if run.solution is None else instance.plan_document(run.solution),
         iterations=run.iterations,

@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -51,39 +52,81 @@ def assessed(instance: Instance, result: Result) -> tuple[Array, Assessment]:
     return plan, assessment
 
 
-def verify(instance: Any, result: Result | FilePath, multipliers: FilePath | None = None) -> Verdict:
+def verify(
+    instance: Any,
+    result: Result | FilePath,
+    multipliers: FilePath | None = None,
+    certificate: FilePath | None = None,
+) -> Verdict:
     """Recompute a result from the instance alone; raise `Rejected` if it is not what it claims.
 
-    The bound is recomputed from the file `multipliers`, or from those of a result fresh from a solve.
+    The root's bound is recomputed from the file `multipliers`, or from those of a result fresh from a solve.
+    The tree's is recomputed from the file `certificate`.
     """
     instance, result = opened(instance, result)
-    certificate = result._certificate if multipliers is None else read_certificate(multipliers)
-    if result.plan is None and certificate is None:
+    root = result._certificate if multipliers is None else read_certificate(multipliers)
+    if result.plan is None and root is None and certificate is None:
         raise Rejected("the result holds no plan; to check its bound, give the multipliers")
     cost = None if result.plan is None and result.cost is None else assessed(instance, result)[1].cost
-    if certificate is None:
-        return Verdict(cost, None)
-    bound, cost_unit = _recomputed(instance, certificate)
-    claimed = result.dual_bound if result.bound_from_search else result.lower_bound
-    if claimed is not None and claimed > bound + AGREEMENT * max(bound, 1e-3 * cost_unit):
-        raise Rejected(f"the stated bound is {claimed}, but the multipliers prove only {bound}")
+    bound, claimed = None, result.dual_bound if result.bound_from_search else result.lower_bound
+    if root is not None:
+        bound = _proving(*_at_root(instance, root), claimed, "the multipliers prove")
+    if certificate is not None:
+        claimed = result.lower_bound if result.bound_source != "highs" else result.tree_bound or claimed
+        bound = _proving(*_by_tree(instance, certificate), claimed, "the certificate proves")
     return Verdict(cost, bound)
 
 
-def _recomputed(instance: Instance, certificate: Certificate) -> tuple[float, float]:
-    """The bound, and a typical cost. Separated rows are derived again, not taken from the file."""
-    if certificate.identity != identity(instance):
+def _proving(bound: float, cost_unit: float, claimed: float | None, words: str) -> float:
+    bound = max(0.0, bound)
+    if claimed is not None and claimed > bound + AGREEMENT * max(bound, 1e-3 * cost_unit):
+        raise Rejected(f"the stated bound is {claimed}, but {words} only {bound}")
+    return bound
+
+
+def _relaxation(instance: Instance, name: str) -> lagrange.Relaxation:
+    formulation, _, blocks = name.partition("-")
+    stages = (
+        problem_of(instance).setup(instance, Choices("bound", formulation, blocks, warm_start=False)).stages
+    )
+    return {stage.relaxation.name: stage.relaxation for stage in stages}[name]
+
+
+def _derived(instance: Instance, given: Sequence[lagrange.Row]) -> tuple[lagrange.Row, ...]:
+    """Separated rows are derived again, not taken from a file."""
+    if not given:
+        return ()
+    if (rows := problem_of(instance).rows(instance)) is None:
+        raise ValueError(f"{instance.problem} separates no rows")
+    return tuple(cutsets.derived(row.origin, rows.derive) for row in given)
+
+
+def _at_root(instance: Instance, root: Certificate) -> tuple[float, float]:
+    """The bound, and a typical cost."""
+    if root.identity != identity(instance):
         raise Rejected("the multipliers belong to another instance")
-    problem, multipliers = problem_of(instance), certificate.multipliers
-    formulation, _, blocks = certificate.relaxation.partition("-")
     try:
-        stages = problem.setup(instance, Choices("bound", formulation, blocks, warm_start=False)).stages
-        relaxation = {stage.relaxation.name: stage.relaxation for stage in stages}[certificate.relaxation]
-        rows = problem.rows(instance) if multipliers.rows else None
-        if rows is None and multipliers.rows:
-            raise ValueError(f"{instance.problem} separates no rows")
-        derived = [cutsets.derived(row.origin, rows.derive) for row in multipliers.rows] if rows else []
-        bound = lagrange.evaluate(relaxation, replace(multipliers, rows=tuple(derived)))
-        return max(0.0, bound), relaxation.cost_unit
+        relaxation = _relaxation(instance, root.relaxation)
+        multipliers = replace(root.multipliers, rows=_derived(instance, root.multipliers.rows))
+        return lagrange.evaluate(relaxation, multipliers), relaxation.cost_unit
     except (ValueError, KeyError, IndexError) as error:
         raise Rejected(f"the multipliers do not fit the instance: {error}") from None
+
+
+def _by_tree(instance: Instance, path: FilePath) -> tuple[float, float]:
+    """Likewise. None of our problems has leaves to take on trust."""
+    made: list[lagrange.Relaxation] = []
+
+    def named(name: str) -> lagrange.Relaxation:
+        made.append(_relaxation(instance, name))
+        return made[0]
+
+    try:
+        found = lagrange.verify(named, path, lambda rows: _derived(instance, rows))
+    except lagrange.CertificateError as error:
+        raise Rejected(str(error)) from None
+    except lagrange.ModelError as error:
+        raise InputError(str(error)) from None
+    except (ValueError, KeyError, IndexError) as error:
+        raise Rejected(f"the certificate does not fit the instance: {error}") from None
+    return found.bound_without_trust, made[0].cost_unit

@@ -59,7 +59,12 @@ class RobustRowBlock:
         model = builder.model()
         self._solver = Solver(model, presolve="off", mip_rel_gap=1e-9, dual_feasibility_tolerance=1e-9)
         self._costs = model.cost
-        self._rows, self._cost, self._columns = rows, cost, columns
+        self._rows, self._cost, self._columns, self._most = rows, cost, columns, most
+
+    def restrict(self, lower: Vector, upper: Vector) -> None:
+        if self._columns is not None:
+            least = np.maximum(lower[self._columns], 0.0)
+            self._solver.set_bounds(self._y, least, np.clip(self._most, least, upper[self._columns]))
 
     def solve(self, query: Query) -> Answer | None:
         self._costs[self._x[0]] = -query.multipliers[self._rows]
@@ -107,6 +112,9 @@ class PolyhedralBlock:
         capacity, cost = np.array(modules, np.float64).reshape(-1, 2).T
         where = None if columns is None else np.asarray(columns, np.int64)
         self._block = link_block(given, places, capacity, cost, installed, where, integer)
+
+    def restrict(self, lower: Vector, upper: Vector) -> None:
+        self._block.restrict(lower, upper)
 
     def solve(self, query: Query) -> Answer | None:
         return self._block.solve(query)

@@ -90,3 +90,6 @@ def test_the_examples_reach_the_published_bounds(shared, monkeypatch):
         fixed_charge.relaxation(fixed_charge.read(shared / "data/canad/c33.dow")), max_iterations=1000
     ).bound
     assert 0.99 * 423_848 < bound <= 423_848
+    network = fixed_charge.read(shared / "data/canad/c33.dow")
+    proved = lagrange.solve(fixed_charge.relaxation(network), branch=True, gap=1e-7)
+    assert proved.status == "optimal" and proved.cost == pytest.approx(423_848) == proved.tree_bound

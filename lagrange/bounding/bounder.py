@@ -161,7 +161,7 @@ class Bounder:
     @property
     def _groups_are_dear(self) -> bool:
         """Whether they were chosen unasked, and would not pay in a climb that is yet to begin."""
-        return self._worth is not None and self._dual.groups.count > 1 and self._worth.cost > SAVING
+        return self._worth is not None and self._dual.groups.count > 1 and self._worth.lately > SAVING
 
     @property
     def rows(self) -> tuple[Row, ...]:

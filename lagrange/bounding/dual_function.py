@@ -64,6 +64,8 @@ class Dual:
         nonzero = self.shards.own.start + self.rhs[self.shards.own].nonzero()[0]
         self._own_rhs = nonzero, self.rhs[nonzero]  # most right sides are 0
         self.no_surcharge = np.zeros(relaxation.primal_size)
+        self.doubt = 0.0
+        """How far inexact blocks may have left the last `bound_at` or `penalties_at` below the true one."""
         self.tracked: Any = slice(None)
         """The entries of the primal vector that go to the master."""
         self._place: Indices | None = None  # among those, or -1
@@ -214,8 +216,10 @@ class Dual:
             self.pool = held
         with self._team.together():
             solved, missing = self.blocks.solve(query)
-            mine = _totals(solved)[0] - self._paid(query)
-        missing, proven = self._team.sum(np.array([missing, mine]))
+            least, value = _totals(solved)
+        missing, proven, self.doubt = self._team.sum(
+            np.array([missing, least - self._paid(query), value - least])
+        )
         return -np.inf if missing else float(proven + constant), query
 
     def _paid(self, query: Query) -> float:

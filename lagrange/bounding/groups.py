@@ -132,22 +132,17 @@ class Worth:
 
     def __init__(self) -> None:
         self._steps, self._seconds, self._in_blocks, self._overhead = 0, 0.0, 0.0, np.inf
+        self.lately = 1.0
+        """The cost of a step, over that of a step with one model."""
 
     def note(self, seconds: float, in_blocks: float) -> None:
         if self._steps:  # the first builds the blocks
             self._seconds, self._in_blocks = self._seconds + seconds, self._in_blocks + in_blocks
             self._overhead = min(self._overhead, max(seconds - in_blocks, 0.0))
+            self.lately += (seconds / (in_blocks + self._overhead + 1e-300) - self.lately) / 10
         self._steps += 1
 
     @property
-    def cost(self) -> float:
-        """Of a step, over that of a step with one model."""
-        return (
-            1.0
-            if self._steps < 3
-            else self._seconds / (self._in_blocks + self._steps * self._overhead + 1e-300)
-        )
-
-    @property
     def pays(self) -> bool:
-        return self.cost <= SAVING + self._steps * LATER
+        with_one = self._in_blocks + self._steps * self._overhead
+        return self._steps < 3 or self._seconds <= (SAVING + self._steps * LATER) * with_one

@@ -35,7 +35,9 @@ def _add_solving(parser: argparse.ArgumentParser, searches: bool) -> None:
         metavar="N",
         help="models of the dual in the master (default: by their measured cost)",
     )
-    parser.set_defaults(start=None, solution=None, bound_only=not searches)
+    parser.set_defaults(
+        start=None, solution=None, certificate=None, tree_memory=None, bound_only=not searches
+    )
 
 
 def _parser() -> console.Parser:
@@ -52,7 +54,17 @@ def _parser() -> console.Parser:
     _add_solving(solve := commands["solve"], searches=True)
     solve.add_argument("--start", metavar="SOLUTION", help="a .sol or result file to improve on")
     solve.add_argument("--solution", metavar="FILE.sol", help="write the best solution here")
+    solve.add_argument("--certificate", metavar="FILE", help="write here what proves the bound, for verify")
+    solve.add_argument(
+        "--tree-memory",
+        type=float,
+        metavar="MB",
+        help="of open nodes, before the tree goes depth first (default: 1000)",
+    )
     _add_inputs(commands["verify"], needs_dec=False)
+    commands["verify"].add_argument(
+        "--certificate", metavar="FILE", help="prove the tree's bound again from this"
+    )
     commands["verify"].add_argument("result", metavar="RESULT.json", help="or a .sol file")
     return parser
 

@@ -61,7 +61,7 @@ class _Line:
 
 
 class LiveLine(_Line):
-    """A callback that shows the bound, the cost, the gap and the time left."""
+    """A callback that shows the bound, the cost, the gap, the tree and the time left."""
 
     def __init__(self, time_limit: float) -> None:
         super().__init__()
@@ -69,7 +69,8 @@ class LiveLine(_Line):
 
     def __call__(self, now: "Progress") -> None:
         left = f"  {max(0.0, self._limit - now.seconds):.0f} s left" if self._limit < math.inf else ""
-        self._show(f"bound {amount(now.bound)}  cost {amount(now.cost)}  gap {percent(now.gap)}{left}")
+        tree = "" if now.root_bound is None else f"  nodes {now.nodes:,}  root {amount(now.root_bound)}"
+        self._show(f"bound {amount(now.bound)}  cost {amount(now.cost)}  gap {percent(now.gap)}{tree}{left}")
 
 
 class CompilingLine(_Line):

@@ -19,6 +19,7 @@ _AS_THEY_ARE = (
     "objective",
     "gap",
     "nodes",
+    "trusted_leaves",
     "bound_source",
     "iterations",
     "seconds",

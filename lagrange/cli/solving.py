@@ -14,14 +14,30 @@ from lagrange.models.model_result import ModelResult
 from lagrange.models.read.from_files import decomposed, read_model
 from lagrange.parallel.threads_and_ranks import Team
 
-_SETTINGS = ("time_limit", "tolerance", "max_iterations", "threads", "checkpoint", "seed", "gap", "groups")
-_SOURCES = {"lagrangian": "the Lagrangian dual", "lp": "HiGHS's LP", "highs": "HiGHS's branch and bound"}
+_SETTINGS = (
+    "time_limit",
+    "tolerance",
+    "max_iterations",
+    "threads",
+    "checkpoint",
+    "seed",
+    "gap",
+    "groups",
+    "certificate",
+    "tree_memory",
+)
+_SOURCES = {
+    "lagrangian": "the Lagrangian dual",
+    "lp": "HiGHS's LP",
+    "tree": "the tree",
+    "highs": "HiGHS's branch and bound",
+}
 
 
 def _check_outputs(arguments: argparse.Namespace) -> None:
     """A start may be replaced, since it is read first and the result is no worse."""
     taken = {os.path.realpath(path): "an input" for path in (arguments.model, arguments.dec)}
-    for flag in ("output", "solution"):
+    for flag in ("output", "solution", "certificate", "checkpoint"):
         if path := getattr(arguments, flag):
             check_writable(path)
             if (real := os.path.realpath(path)) in taken and (
@@ -40,16 +56,19 @@ def _read(arguments: argparse.Namespace) -> tuple[Decomposition, Any]:
 
 
 def _summary(decomposition: Decomposition, result: ModelResult) -> str:
+    trusted = result.trusted_leaves * (result.bound_source == "tree")
     rows = {
         "status": result.status,
         "blocks": len(decomposition.blocks),
         "kinds": ", ".join(f"{kind} ({count})" for kind, count in decomposition.kinds.items()) or "none",
         "bound": amount(result.bound),
-        "proved by": _SOURCES[result.bound_source],
+        "proved by": _SOURCES[result.bound_source]
+        + f", of which HiGHS closed {trusted:,} leaves" * bool(trusted),
         "root bound": amount(result.root_bound) if result.root_bound != result.bound else None,
         "objective": amount(result.objective),
         "gap": percent(result.gap),
         "iterations": result.iterations,
+        "nodes": f"{result.nodes:,}" if result.nodes else None,
         "seconds": f"{result.seconds:.1f}",
     }
     return "\n".join(f"{label:<12}{value}" for label, value in rows.items() if value is not None)

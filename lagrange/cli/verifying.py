@@ -1,4 +1,4 @@
-"""`lagrange verify`: check a result's solution against the model, and prove its root bound again."""
+"""`lagrange verify`: check a result's solution against the model, and prove its bound again."""
 
 import argparse
 from typing import Any
@@ -8,7 +8,7 @@ import numpy as np
 from lagrange.bounding.evaluation import evaluate
 from lagrange.cli.console import DONE, REJECTED, amount, say
 from lagrange.cli.result_files import read_result
-from lagrange.errors import ModelError
+from lagrange.errors import CertificateError, ModelError
 from lagrange.linear.model import typical_cost
 from lagrange.linear.scaling import FEASIBLE, Scaling
 from lagrange.models.checks import checked, first_fault
@@ -16,6 +16,7 @@ from lagrange.models.read.from_files import decomposed, read_model
 from lagrange.models.read.transcript import NamedModel, quoted
 from lagrange.models.structure import Names
 
+_BEYOND = {"highs": "is HiGHS's word", "tree": "is the tree's, and --certificate checks it"}
 AGREES = 1e-6  # relative: a stated number may differ by so much from the one found
 
 
@@ -61,15 +62,35 @@ def _bound(named: NamedModel, result: dict[str, Any], arguments: argparse.Namesp
     proved = translation.signed(evaluate(split.relaxation(), multipliers))
     if _exceeds(named, stated, proved):
         raise _Rejected(f"the multipliers prove the bound {proved:.12g}, not {stated:.12g}")
-    if _exceeds(named, result["bound"], proved) and result.get("bound_source") != "highs":
+    if _exceeds(named, result["bound"], proved) and str(result.get("bound_source")) not in _BEYOND:
         raise _Rejected(f"the multipliers prove the bound {proved:.12g}, not {result['bound']:.12g}")
-    beyond = f"; the rest of the way to {amount(result['bound'])} is HiGHS's word" * (
-        stated != result["bound"]
-    )
+    rest = _BEYOND.get(str(result.get("bound_source")), "is rounding error")
+    beyond = f"; the rest of the way to {amount(result['bound'])} {rest}" * (stated != result["bound"])
     return f"{amount(stated)}, proved again{beyond}"
 
 
+def _certified(named: NamedModel, result: dict[str, Any], arguments: argparse.Namespace) -> list[str]:
+    decomposition = decomposed(named, arguments.model, arguments.dec)
+    found, stated = decomposition.verify(arguments.certificate), result["bound"]
+    if _exceeds(named, stated, found.bound):
+        raise _Rejected(f"the certificate proves the bound {found.bound:.12g}, not {stated:.12g}")
+    trusted = []
+    if found.trusted_leaves:
+        plain = stated if _exceeds(named, found.bound_without_trust, stated) else found.bound_without_trust
+        trusted += [
+            f"HiGHS's bounds on {found.trusted_leaves:,} leaves; without them the bound is {amount(plain)}"
+        ]
+    if found.blocks_by_highs:
+        trusted += [f"HiGHS's optima of blocks, which it solved {found.blocks_by_highs:,} times"]
+    return [
+        f"bound       {amount(stated)}, proved again from {found.leaves:,} leaves and {found.fixings:,} fixings",
+        *(f"on trust    {what}" for what in trusted or ["nothing"]),
+    ]
+
+
 def verify(arguments: argparse.Namespace) -> int:
+    if arguments.certificate and not arguments.dec:
+        raise ModelError("--certificate needs the --dec that the model was solved with")
     named = read_model(arguments.model)
     result = read_result(arguments.result, named.columns)
     has_solution, has_bound = (result.get(field) is not None for field in ("solution", "bound"))
@@ -83,8 +104,13 @@ def verify(arguments: argparse.Namespace) -> int:
             if has_solution
             else []
         )
-        lines += [f"bound       {_bound(named, result, arguments)}"] if has_bound else []
-    except _Rejected as fault:
+        if has_bound:
+            lines += (
+                _certified(named, result, arguments)
+                if arguments.certificate
+                else [f"bound       {_bound(named, result, arguments)}"]
+            )
+    except (_Rejected, CertificateError) as fault:
         say(f"lagrange: rejected: {arguments.result}: {fault}", True)
         return REJECTED
     say("\n".join(lines))

@@ -28,7 +28,8 @@ class ModelBranching:
         self._place = np.cumsum(split.model.integer) - 1
         self._switches = np.zeros(len(self._integers), bool)
         for part in split.parts:
-            self._switches[self._place[part.columns[:, -1]]] |= part.switched and len(part.columns) == 1
+            if part.switched and len(part.columns) == 1:  # among identical blocks, a switch decides nothing
+                self._switches[self._place[part.columns[0, -1]]] = True
 
     def branching(self) -> Branching:
         integer, at = self._model.integer, self._integers

@@ -126,17 +126,20 @@ class Decomposition:
 
     def verify(self, certificate: FilePath) -> Verdict:
         """Prove again the bound of a run that wrote this certificate, or raise `CertificateError`."""
-        found, signed = (
-            verify(self._relaxation(timed=True, exact=True), certificate),
+        blocks, signed = (
+            [build() for build in self._split.batches(timed=True, exact=True)],
             self._translation.signed,
         )
+        found = verify(replace(self._relaxation(timed=True), blocks=blocks), certificate)
         return found._replace(
-            bound=signed(found.bound), bound_without_trust=signed(found.bound_without_trust)
+            bound=signed(found.bound),
+            bound_without_trust=signed(found.bound_without_trust),
+            blocks_by_highs=sum(block.by_highs for block in blocks),
         )
 
-    def _relaxation(self, timed: bool, exact: bool = False) -> Relaxation:
+    def _relaxation(self, timed: bool) -> Relaxation:
         branching = ModelBranching(self._split, timed).branching()
-        return replace(self._split.relaxation(timed, exact), branching=branching)
+        return replace(self._split.relaxation(timed), branching=branching)
 
     @cached_property
     def _split(self) -> Split:

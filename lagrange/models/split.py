@@ -124,7 +124,7 @@ class Split:
     def batches(
         self, timed: bool, compiled_only: bool = False, exact: bool = False
     ) -> list["partial[Batch]"]:
-        """They are the same on any number of ranks."""
+        """They are the same on any number of ranks. If `exact`, no search leaves a gap."""
         model, units, alike = self.bounded, self.units, dict[Any, list[Part]]()
         sides = np.r_[1.0, model.row_lower / units.rows, model.row_upper / units.rows]
         far = FAR * float(np.abs(sides[np.isfinite(sides)]).max())
@@ -142,9 +142,9 @@ class Split:
             made += [parts[k * len(parts) // count : (k + 1) * len(parts) // count] for k in range(count)]
         return [partial(Batch, parts, around) for parts in made]
 
-    def relaxation(self, timed: bool = True, exact: bool = False) -> Relaxation:
-        """Unless `timed`, no block's choice of method rests on the clock. If `exact`, none leaves a gap."""
-        model, rows, blocks = self.bounded, self.relaxed, self.batches(timed, exact=exact)
+    def relaxation(self, timed: bool = True) -> Relaxation:
+        """Unless `timed`, no block's choice of method rests on the clock."""
+        model, rows, blocks = self.bounded, self.relaxed, self.batches(timed)
         unpriced = self._loose if self._separator is None else self._loose[:0]  # a new row may price any
         domain = multiplier_domain(model, rows.matrix, unpriced)
         unbounded = (

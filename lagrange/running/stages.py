@@ -88,7 +88,7 @@ class Stages:
         self.ask_start()
 
     def enter(self, index: int, start: Multipliers) -> Bounder:
-        self._index = index
+        self._index, self.late_gain, self._last_look = index, math.inf, -math.inf
         self.bounder = Bounder(self.current, self._settings, start=start, clock=self._clock, team=self._team)
         return self.bounder
 

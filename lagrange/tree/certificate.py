@@ -34,7 +34,9 @@ class Verdict(NamedTuple):
     trusted_leaves: int
     """That `Branching.finish` closed."""
     rows: tuple[Row, ...]
-    """The separated rows that the multipliers price. Their validity is taken on trust."""
+    """The separated rows that the multipliers price. Unless they were derived anew, they are taken on trust."""
+    blocks_by_highs: int = 0
+    """For a `Decomposition`: how often HiGHS, and no compiled kind, has solved a block."""
 
 
 def _shape(relaxation: Relaxation) -> str:
@@ -42,26 +44,34 @@ def _shape(relaxation: Relaxation) -> str:
 
 
 def write(path: FilePath, relaxation: Relaxation, leaves: Mapping[str, Any]) -> None:
-    write_arrays(path, FORMAT, VERSION, {**leaves, "relaxation": _shape(relaxation)})
+    write_arrays(path, FORMAT, VERSION, {**leaves, "relaxation": _shape(relaxation), "name": relaxation.name})
 
 
-def verify(relaxation: Relaxation, certificate: FilePath) -> Verdict:
+def verify(
+    relaxation: Relaxation | Callable[[str], Relaxation],
+    certificate: FilePath,
+    derive: Callable[[tuple[Row, ...]], tuple[Row, ...]] = tuple,
+) -> Verdict:
     """Check that the leaves cover the problem, and solve the blocks once for each leaf and each fixing.
 
-    Raises `CertificateError` if any claim in the file is not borne out.
+    A function is asked for the relaxation of the name in the file. `derive` makes the file's separated rows anew
+    from their origins, so that they need no trust. Raises `CertificateError` if a claim is not borne out.
     """
     arrays = read_arrays(certificate, FORMAT, VERSION)
+    relaxation = relaxation if isinstance(relaxation, Relaxation) else relaxation(str(arrays.get("name")))
     if str(arrays.get("relaxation")) != _shape(relaxation):
         raise CertificateError(f"{certificate}: is the certificate of another problem or decomposition")
     try:
         (nodes, leaves), rows = from_arrays(arrays), rows_from_arrays(arrays)
-        check = _Check(relaxation, rows, nodes)
+        check = _Check(relaxation, derive(rows), nodes)
     except (LookupError, TypeError, ValueError, AttributeError):
         raise ModelError(f"{certificate}: damaged: its nodes do not fit together") from None
     try:
         return check.verdict(set(leaves))
     except CertificateError as fault:
         raise CertificateError(f"{certificate}: {fault}") from None
+    finally:
+        check.release()
 
 
 class _Check:
@@ -102,16 +112,42 @@ class _Check:
         except InfeasibleError:
             return None
 
-    def _implied(self, node: Node, box: Box) -> Box | None:
-        """What is left of the parent's box for this node."""
+    def release(self) -> None:
+        self._dual.blocks.restrict(*self._narrowing.restriction(self._narrowing.root))
+
+    def _leaf(self, node: Node, box: Box) -> float:
+        """What its multipliers prove of its claim. Inexact blocks may prove less this time, and then that counts."""
+        proved = np.inf if (found := self._at(box, node.multipliers, self._dual.bound_at)) is None else found
+        if proved >= (claim := node.bound - self._slack(node.bound)):
+            return node.bound
+        possible = node.trusted or proved == -np.inf or proved + self._dual.doubt >= claim
+        self._require(possible, node, f"its multipliers prove the bound {proved:.12g}, not {node.bound:.12g}")
+        return proved
+
+    def _descend(self, node: Node, box: Box) -> tuple[Box | None, float]:
+        """The node's box, None if it is empty; and a bound on what it leaves to no other node."""
+        stated, narrowing = box.copy(), self._narrowing
+        stated.reshape(-1)[node.changed] = node.changes
         if node.reason is not Reason.FIXED:
-            return self._narrowing.branched(box, node.reason, node.place, node.value)
-        assert node.fixing is not None
-        if (found := self._at(box, node.fixing, self._dual.penalties_at)) is None:
-            return None
-        room = node.value - self._slack(node.value) - found[0]
-        return self._narrowing.propagated(
-            self._narrowing.fixed(box, self._narrowing.by_place(found[1]), room)[0]
+            tries = [(narrowing.branched(box, node.reason, node.place, node.value), np.inf)]
+        elif (found := self._at(box, np.asarray(node.fixing), self._dual.penalties_at)) is None:
+            tries = [(None, np.inf)]
+        else:
+            penalties = narrowing.by_place(found[1])
+            tries = [
+                (
+                    narrowing.propagated(
+                        narrowing.fixed(box, penalties, bound - self._slack(bound) - found[0])[0]
+                    ),
+                    bound,
+                )
+                for bound in dict.fromkeys([node.value, node.value - self._dual.doubt])
+            ]
+        for implied, bound in tries:
+            if implied is None or ((stated[0] <= implied[0]).all() and (stated[1] >= implied[1]).all()):
+                return None if implied is None else stated, bound
+        raise CertificateError(
+            f"node {self._number[node]}: it leaves out more than its branch or its penalties allow"
         )
 
     def _covers(self, children: list[Node]) -> bool:
@@ -121,43 +157,25 @@ class _Check:
         return both and len({(c.place, c.value) for c in children}) == 1 and children[0].value.is_integer()
 
     def verdict(self, leaves: set[Node]) -> Verdict:
-        roots = self._children[None]
+        roots, waiting, bounds = self._children[None], list[tuple[Node, Box]](), np.full(2, np.inf)
         if len(roots) != 1 or len(roots[0].changed):
             raise CertificateError("it has no root that is the whole problem")
-        waiting, trusting, plain, fixings, trusted = [(roots[0], self._narrowing.root)], np.inf, np.inf, 0, 0
+        waiting.append((roots[0], self._narrowing.root))
         while waiting:
             node, box = waiting.pop()
             if node in leaves:
-                proved = (
-                    np.inf
-                    if (found := self._at(box, node.multipliers, self._dual.bound_at)) is None
-                    else found
-                )
-                enough = node.trusted or proved >= node.bound - self._slack(node.bound)
-                self._require(
-                    enough, node, f"its multipliers prove the bound {proved:.12g}, not {node.bound:.12g}"
-                )
-                trusting, plain = (
-                    min(trusting, node.bound),
-                    min(plain, proved if node.trusted else node.bound),
-                )
-                trusted += node.trusted
+                proved = self._leaf(node, box)
+                bounds = np.minimum(bounds, [node.bound if node.trusted else proved, proved])
                 continue
             self._require(self._covers(self._children[node]), node, "its children do not cover it")
             for child in self._children[node]:
-                if child.reason is Reason.FIXED:
-                    trusting, plain, fixings = (
-                        min(trusting, child.value),
-                        min(plain, child.value),
-                        fixings + 1,
-                    )
-                if (implied := self._implied(child, box)) is not None:
-                    stated = box.copy()
-                    stated.reshape(-1)[child.changed] = child.changes
-                    holds = (stated[0] <= implied[0]).all() and (stated[1] >= implied[1]).all()
-                    self._require(holds, child, "it leaves out more than its branch or its penalties allow")
-                    waiting.append((child, stated))
-        step = self._relaxation.cost_step
+                narrow, rest = self._descend(child, box)
+                bounds, waiting = (
+                    np.minimum(bounds, rest),
+                    waiting + ([] if narrow is None else [(child, narrow)]),
+                )
+        trusting, plain = (rounded_up(bound, self._relaxation.cost_step) for bound in bounds.tolist())
+        fixings = sum(node.reason is Reason.FIXED for node in self._number)
         return Verdict(
-            rounded_up(trusting, step), rounded_up(plain, step), len(leaves), fixings, trusted, self._rows
+            trusting, plain, len(leaves), fixings, sum(leaf.trusted for leaf in leaves), self._rows
         )

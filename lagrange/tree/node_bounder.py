@@ -22,6 +22,7 @@ STEPS = (150, 30)  # at a node: with one model, and with groups
 HOPELESS = 0.1  # of the way to the cutoff: once the master promises less, the node is branched
 FAR = 0.01  # of the bound: a cutoff that is further away counts as so far
 BEYOND = 4.0  # times the way to the cutoff: no step aims further past it
+TOLERANCE = 1e-9  # a bound may be nearer to the cutoff than the root's tolerance, and must still pass it
 IDLE = 8  # evaluations without weight, after which a cut is not handed down to the children
 START_GAP = 1e-3  # where there is no master to start from
 
@@ -56,8 +57,8 @@ class NodeBounder(Bounder):
         groups: int,
         clock: Clock,
     ) -> None:
-        own = Settings(tolerance=settings.tolerance, max_cuts=settings.max_cuts, groups=groups)
-        stage = Stage(replace(relaxation, start_gap=START_GAP), tolerance=settings.tolerance)
+        own = Settings(tolerance=TOLERANCE, max_cuts=settings.max_cuts, groups=groups)
+        stage = Stage(replace(relaxation, start_gap=START_GAP), tolerance=TOLERANCE)
         super().__init__(stage, own, start=root, clock=clock, team=Team.alone())
         self._narrowing, self._root = narrowing, root
         self._dual.track(narrowing.integers)
@@ -81,7 +82,7 @@ class NodeBounder(Bounder):
         """Step until the node is closed, or plainly will not be, and give it the bound."""
         last, limit = (
             self.iterations + effort * STEPS[self._dual.groups.count > 1],
-            cutoff + BEYOND * (cutoff - node.bound),
+            cutoff + BEYOND * (cutoff - node.bound) + 1e-5 * abs(cutoff),
         )
         while not self._clock.expired and self.iterations < last:
             self._method.enough = hopeless * self.room(max(self.bound, node.bound), cutoff)

@@ -112,8 +112,11 @@ _WHOLE = ("parent", "reason", "place", "trusted", "length", "fixing", "proof")
 def from_arrays(arrays: Mapping[str, Any]) -> tuple[list[Node], list[Node]]:
     """All nodes, and the leaves. Damage raises `LookupError`, `TypeError` or `ValueError`."""
     nodes, rows, end = list[Node](), list(np.asarray(arrays["multipliers"], np.float64)), 0
-    changed, changes = arrays["changed"].astype(np.int64), arrays["changes"].astype(np.float64)
-    columns = [arrays[name].astype(np.int64).tolist() for name in _WHOLE]
+    changed, changes = (
+        arrays["changed"].astype(np.int64, casting="safe"),
+        arrays["changes"].astype(np.float64),
+    )
+    columns = [arrays[name].astype(np.int64, casting="safe").tolist() for name in _WHOLE]
     numbers = [arrays[name].astype(np.float64).tolist() for name in ("value", "bound")]
     for parent, reason, place, trusted, length, fixing, proof, value, bound in zip(
         *columns, *numbers, strict=True

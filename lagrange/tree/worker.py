@@ -72,9 +72,9 @@ class Worker:
             self._chooser.bound(node, self._cutoff)
             if node.bound >= self._cutoff:
                 return self._close(node)
-            if self._clock.expired or (primal := bounder.primal()) is None:
+            if self._clock.expired:
                 return node
-            bound, penalties = bounder.penalties()
+            primal, (bound, penalties) = self._fractional(box)[0], bounder.penalties()
             narrow, rise = narrowing.fixed(box, narrowing.by_place(penalties), self._cutoff - bound)
             if (narrow == box).all():
                 break
@@ -89,7 +89,8 @@ class Worker:
         return self._branch(node, box)
 
     def _fractional(self, box: Box) -> tuple[Vector, Indices]:
-        primal = np.clip(np.asarray(self._bounder.primal()), *box)
+        found = self._bounder.primal()
+        primal = np.clip(0.0 if found is None else found, *box)
         return primal, (np.abs(primal - np.round(primal)) > FRACTIONAL).nonzero()[0]
 
     def _branch(self, node: Node, box: Box) -> Node | None:

@@ -88,6 +88,7 @@ class MultibandBlock:
         order = np.argsort(-table, axis=1, kind="stable")
         self._sizes, self._rows = np.take_along_axis(table, order, 1), np.take_along_axis(places, order, 1)
         self._activity, self._modules = np.zeros(table.shape), np.zeros(len(table))
+        self._allowed = np.tile([0.0, np.inf], (len(table), 1))
         self._linear: list[RobustRowBlock] = []
         if deviations is None:
             self._factor = np.repeat(1 + relative, counts)[::-1].copy()
@@ -112,6 +113,13 @@ class MultibandBlock:
                 )
             )
 
+    def restrict(self, lower: Vector, upper: Vector) -> None:
+        """Keep the modules within these whole numbers."""
+        if self._columns is not None:
+            self._allowed = np.maximum(np.c_[lower[self._columns], upper[self._columns]], 0.0)
+        for block in self._linear:
+            block.restrict(lower, upper)
+
     def solve(self, query: Query) -> Answer | None:
         if self._last_row >= len(query.multipliers):
             raise ModelError(
@@ -126,6 +134,7 @@ class MultibandBlock:
             self._factor,
             prices,
             self._most,
+            self._allowed,
             query.multipliers,
             self._activity,
             self._modules,

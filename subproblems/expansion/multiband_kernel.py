@@ -143,30 +143,36 @@ def _fill(
 
 @kernel
 def _solve_row(
-    items: Items, price: float, most: float, table: Table, x: Vector
+    items: Items, price: float, most: float, allowed: Vector, table: Table, x: Vector
 ) -> tuple[float, float, float]:
-    """min price * modules - gain . x. Returns the bound, the value of `x`, and its modules."""
+    """min price * modules - gain . x, with the modules in an `allowed` range of whole numbers.
+
+    Returns the bound, the value of `x`, and its modules.
+    """
     for k in range(len(x)):
         table.sets[0, k], table.sets[1, k] = items.gain[k] > 0, items.gain[k] > 0 and items.size[k] == 0
     everything = Point(0.0, *_measure(items, table.sets[0]), 0)
     nothing = Point(1e100, *_measure(items, table.sets[1]), 1)
     middle = everything if price <= 0 else _best(items, price, table, 2)
-    modules = most if price < 0 else middle.load
-    if modules >= WHOLE_UP_TO or modules == np.floor(modules):
+    modules = min(max(most, allowed[0]), allowed[1]) if price < 0 else middle.load
+    too_few, too_many = modules < allowed[0], middle.load > allowed[1]
+    if not (too_few or too_many) and (modules >= WHOLE_UP_TO or modules == np.floor(modules)):
         x[:] = table.sets[middle.slot]
         return price * modules - middle.gain, price * modules - middle.gain, modules
-    # The cost is convex in the modules, so one of the two whole numbers around the load is best.
-    fewer, other = np.floor(modules), np.empty(len(x))
-    bound, value = _fill(items, fewer + 1, (middle, everything), table, 3, x)
-    if fewer == 0 and items.factor[0] > 0:
+    # The cost is convex in the modules, so the best number is next to the load, or as near as is allowed.
+    fewer, other = min(np.floor(modules), allowed[1]), np.empty(len(x))
+    more, above, below = max(fewer + 1, allowed[0]), (-np.inf, -np.inf), (-np.inf, -np.inf)
+    if not too_many:
+        above = _fill(items, more, (middle, everything), table, 3, x)
+    if fewer == 0 and items.factor[0] > 0 and not too_few:
         other[:], below = table.sets[1], (nothing.gain, nothing.gain)
-    else:
+    elif not too_few:
         below = _fill(items, fewer, (nothing, middle), table, 3, other)
-    bound = price * fewer + min(price - bound, -below[0])
-    if -below[1] < price - value:
+    bound = min(price * more - above[0], price * fewer - below[0])
+    if price * fewer - below[1] < price * more - above[1]:
         x[:] = other
         return bound, price * fewer - below[1], fewer
-    return bound, price * (fewer + 1) - value, fewer + 1
+    return bound, price * more - above[1], more
 
 
 @kernel
@@ -176,6 +182,7 @@ def solve_rows(
     factor: Vector,
     prices: Vector,
     most: float,
+    allowed: Vector,
     multipliers: Vector,
     activity: Vector,
     modules: Vector,
@@ -187,7 +194,12 @@ def solve_rows(
     bound = value = 0.0
     for k in range(len(prices)):
         least, found, modules[k] = _solve_row(
-            Items(sizes[k], multipliers[rows[k]], factor, above, below), prices[k], most, table, activity[k]
+            Items(sizes[k], multipliers[rows[k]], factor, above, below),
+            prices[k],
+            most,
+            allowed[k],
+            table,
+            activity[k],
         )
         activity[k] *= -1
         bound, value = bound + least, value + found

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from kernelkit.arrays import Vector
-from lagrange import Answer, Clock, Multipliers, Query, Relaxation, Row
+from lagrange import Answer, Branching, Clock, InfeasibleError, Multipliers, Query, Relaxation, Row
 from lagrange.linear import cost_step, typical_cost
 from netmodel.expansion import ExpansionInstance
 from subproblems import cutsets
@@ -39,11 +39,22 @@ class PathsBlock:
             (np.ones(count), (instance.crossing_path, np.arange(count))), (paths, count)
         )
         self._first_column = instance.module_costs.size + period * paths
+        self._barred = np.zeros(paths, bool)
+
+    def restrict(self, lower: Vector, upper: Vector) -> None:
+        own, demand = (
+            slice(self._first_column, self._first_column + len(self._barred)),
+            self._instance.path_demand,
+        )
+        forced = lower[own] > 0
+        self._barred = (upper[own] < 1) | (np.bincount(demand, forced)[demand] > forced)
 
     def solve(self, query: Query) -> Answer:
         instance, starts = self._instance, self._instance.path_start[:-1]
-        lengths = self._crossings @ query.multipliers[self._own]
+        lengths = np.where(self._barred, np.inf, self._crossings @ query.multipliers[self._own])
         least = np.minimum.reduceat(lengths, starts)
+        if least.max(initial=0) == np.inf:
+            raise InfeasibleError("a demand is left without a path")
         shortest = (lengths == least[instance.path_demand]).nonzero()[0]
         chosen, taken = shortest[shortest.searchsorted(starts)], np.zeros(len(lengths), bool)
         taken[chosen] = True
@@ -135,6 +146,13 @@ def relaxation(instance: ExpansionInstance, warm_start: bool = True) -> Relaxati
 
     typical = np.maximum(prices, 0.02 * instance.module_costs.mean() or 1.0).mean(axis=1, keepdims=True)
     unused = np.diff(instance.crossing_start) == 0
+    modules = (links * np.arange(periods)[:, None] + (~unused).nonzero()[0]).reshape(-1)
+    choices = periods * links + np.arange(periods * len(instance.paths))
+    branching = Branching(
+        integers=np.r_[modules, choices],
+        upper=np.r_[np.full(len(modules), np.inf), np.ones(len(choices))],
+        rule=lambda _, places: places[places < len(modules)],
+    )
     return Relaxation(
         name="copies",
         blocks=[
@@ -148,6 +166,7 @@ def relaxation(instance: ExpansionInstance, warm_start: bool = True) -> Relaxati
         primal_size=periods * (links + len(instance.paths)),
         separator=Rows(instance).separate,
         row_scale=float(np.sqrt(typical.mean())),
+        branching=branching,
         cost_step=cost_step(instance.module_costs),
         cost_unit=typical_cost(instance.module_costs),
     )

@@ -7,7 +7,7 @@ import numpy as np
 
 from kernelkit.arrays import Flags, Index, Indices, Vector
 from kernelkit.decorators import inlined, tight
-from lagrange import Answer, Query
+from lagrange import Answer, Penalties, Query
 from netmodel.routing import RoutingInstance
 from subproblems.routing.layout import Layout
 from subproblems.routing.link_kernel import (
@@ -40,19 +40,22 @@ class Node(NamedTuple):
     volume: Vector  # by [period, commodity]
     target: Indices  # by commodity
     price: Vector  # by [link, period]: lambda at the last call
+    allowed: Flags  # by [link, period, closed or open]
 
 
 class Output(NamedTuple):
     rows: Indices
     activity: Vector
     primal: Vector  # by [link, open or utilisation, period]
-    value: Vector  # by [bound or value, period], for the link at hand
+    value: Vector  # by [link, bound or value, period], if it is open
     end: Indices  # by period: where the link's entries end
     was_open: Flags  # by [period, state]: the state before, on the cheapest way there
 
 
 @tight
-def cheapest_schedule(fixed: Vector, cost_if_open: Vector, was_open: Flags, is_open: Vector) -> float:
+def cheapest_schedule(
+    fixed: Vector, cost_if_open: Vector, allowed: Flags, was_open: Flags, is_open: Vector
+) -> float:
     """Choose the periods in which one link is open; fill `is_open` and return the cost.
 
     Two states per period: a closed link pays to install, an open one to maintain.
@@ -61,6 +64,7 @@ def cheapest_schedule(fixed: Vector, cost_if_open: Vector, was_open: Flags, is_o
     for period in range(len(cost_if_open)):
         was_open[period, 0], was_open[period, 1] = opened < closed, opened + fixed[1] < closed + fixed[0]
         closed, opened = min(closed, opened), min(closed + fixed[0], opened + fixed[1]) + cost_if_open[period]
+        closed, opened = closed if allowed[period, 0] else np.inf, opened if allowed[period, 1] else np.inf
     state = opened < closed
     for period in range(len(cost_if_open) - 1, -1, -1):
         is_open[period] = state
@@ -113,6 +117,9 @@ def _solve(
     for link in range(len(node.head_slot)):
         curve, first = Curve(node.loads[link], node.costs[link], node.slopes), count
         for period in range(periods):
+            if not node.allowed[link, period, 1]:
+                out.end[period] = count
+                continue
             here, there = table[node.slot, period], table[node.head_slot[link], period]
             row, prices, rebate = (node.slot * periods + period) * width, here[commodities:], 0.0
             for target in range(len(prices)):
@@ -129,11 +136,15 @@ def _solve(
                 work, best, row, (node.head_slot[link] * periods + period) * width, out, count
             )
             node.price[link, period] = best.high if best.share == 0 and best.load > 0 else best.low
-            out.value[0, period], out.value[1, period] = best.bound + rebate, best.value + rebate
+            out.value[link, 0, period], out.value[link, 1, period] = best.bound + rebate, best.value + rebate
             out.primal[link, 1, period], out.end[period] = best.load / max(curve.loads[-1], 1e-300), count
         is_open = out.primal[link, 0]
-        bound += cheapest_schedule(node.fixed[link], out.value[0], out.was_open, is_open)
-        value += cheapest_schedule(node.fixed[link], out.value[1], out.was_open, is_open)
+        bound += cheapest_schedule(
+            node.fixed[link], out.value[link, 0], node.allowed[link], out.was_open, is_open
+        )
+        value += cheapest_schedule(
+            node.fixed[link], out.value[link, 1], node.allowed[link], out.was_open, is_open
+        )
         start = count = first
         for period in range(periods):  # keep the entries of the open periods
             out.primal[link, 1, period] *= is_open[period]
@@ -187,19 +198,47 @@ class NodeBlock:
             layout.volume,
             layout.target.astype(np.uint32),
             np.zeros((len(links), periods)),
+            np.ones((len(links), periods, 2), bool),
         )
         room = len(links) * periods * (2 * layout.count + layout.nodes) + 2  # most of it is never touched
         self._out = Output(
             np.empty(room, np.int64),
             np.empty(room),
             np.zeros((len(links), 2, periods)),
-            np.zeros((2, periods)),
+            np.zeros((len(links), 2, periods)),
             np.zeros(periods, np.int64),
             np.zeros((periods, 2), bool),
         )
         flows = len(instance.capacity) * periods * layout.shape[2]
         self._search_nodes = unsplit * int(np.clip(SEARCH_WORK / flows, *SEARCH_NODES))
         self._columns, self._primal = primal_columns(instance, links), self._out.primal.reshape(-1)
+
+    @property
+    def _switches(self) -> Indices:
+        """The entries of the primal vector that say whether a link is open, by [link, period]."""
+        return self._columns.reshape(self._out.primal.shape)[:, 0]
+
+    def restrict(self, lower: Vector, upper: Vector) -> None:
+        self._node.allowed[:] = np.stack([lower[self._switches] <= 0, upper[self._switches] >= 1], axis=-1)
+
+    def penalties(self, query: Query) -> Penalties:
+        """From the cheapest schedules through each state, found forwards and backwards."""
+        allowed, (install, maintain) = self._node.allowed.T, self._node.fixed.T
+        own = np.where(
+            allowed, [0 * self._out.value[:, 0].T, self._out.value[:, 0].T], np.inf
+        )  # [state, period, link]
+        before, after = np.zeros((2, *own.shape))
+        before[1, 0] = install
+        for period in range(1, own.shape[1]):
+            closed, opened = before[:, period - 1] + own[:, period - 1]
+            before[:, period] = np.minimum(closed, opened), np.minimum(closed + install, opened + maintain)
+            closed, opened = after[:, -period] + own[:, -period]
+            after[:, -period - 1] = (
+                np.minimum(closed, opened + install),
+                np.minimum(closed, opened + maintain),
+            )
+        to_close, to_open = ((through := before + own + after) - through.min(axis=0)).reshape(2, -1)
+        return Penalties(self._switches.T.reshape(-1), 1.0 * (to_close > to_open), to_close, to_open)
 
     def solve(self, query: Query) -> Answer:
         layout, out = self._layout, self._out

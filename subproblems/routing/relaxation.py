@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from kernelkit.arrays import Vector
-from lagrange import Block, Clock, Multipliers, Relaxation
+from lagrange import Block, Branching, Clock, Multipliers, Relaxation
 from lagrange.linear import typical_cost
 from netmodel.errors import InputError
 from netmodel.routing import RoutingInstance
@@ -46,6 +46,7 @@ def relaxation(instance: RoutingInstance, name: str, start: str = "envelope") ->
 
     nodes = layout.node_in.tolist()
     dearest = instance.periods * (instance.install_cost + instance.capacity * instance.congestion(np.ones(1)))
+    switches = np.arange(2 * len(links) * instance.periods).reshape(len(links), 2, -1)[:, 0]
     return Relaxation(
         name=name,
         blocks=[partial(_BLOCKS[blocks], layout, node) for node in nodes],
@@ -54,6 +55,7 @@ def relaxation(instance: RoutingInstance, name: str, start: str = "envelope") ->
         scale=layout.scale(),
         start=None if start == "zero" else first,
         primal_size=2 * len(links) * instance.periods,
+        branching=Branching(integers=switches) if blocks in ("fast", "unsplit") else None,
         ceiling=float(dearest.sum()),
         cost_unit=typical_cost(instance.install_cost),
     )

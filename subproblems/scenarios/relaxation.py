@@ -8,7 +8,8 @@ from functools import partial
 
 import numpy as np
 
-from lagrange import Answer, Query, Relaxation
+from kernelkit.arrays import Vector
+from lagrange import Answer, Branching, Query, Relaxation
 from lagrange.linear import cost_step, typical_cost
 from netmodel.scenarios import ScenariosInstance
 from subproblems.adjacency import adjacency
@@ -41,13 +42,17 @@ class CapacityBlock:
 
     def __init__(self, instance: ScenariosInstance) -> None:
         self._cost, self._most = instance.cost, float(instance.supply.max())
+        self._allowed = np.outer([0.0, self._most], np.ones(len(self._cost)))
+
+    def restrict(self, lower: Vector, upper: Vector) -> None:
+        self._allowed = np.clip([lower[: len(self._cost)], upper[: len(self._cost)]], 0.0, self._most)
 
     def solve(self, query: Query) -> Answer:
         links = len(self._cost)
         prices = query.multipliers.reshape(-1, links).T
         reduced = np.r_[self._cost - prices.sum(axis=1), prices.reshape(-1)] + query.surcharge
         primal = (reduced < 0).astype(np.float64)
-        primal[:links] *= self._most
+        primal[:links] = np.where(reduced[:links] < 0, self._allowed[1], self._allowed[0])
         activity = primal[links:].reshape(prices.shape) - primal[:links, None]
         return Answer(float(reduced @ primal), activity.T.reshape(-1), primal=primal)
 
@@ -71,6 +76,7 @@ def relaxation(instance: ScenariosInstance, lp: ParityLP | None = None) -> Relax
         primal_size=len(instance.cost) * (1 + count),
         separator=rows.separate,
         row_scale=float(typical.mean()) if len(typical) else 1.0,
+        branching=Branching(integers=np.arange(len(instance.cost)), upper=float(instance.supply.max())),
         cost_step=cost_step(instance.cost),
         cost_unit=typical_cost(instance.cost),
     )
