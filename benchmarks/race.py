@@ -33,7 +33,7 @@ def models(folder: str, wanted: list[str]) -> list[tuple[str, Path, Path]]:
 def gaps(seconds: str, folder: str, *wanted: str) -> None:
     """No solution, or no bound, counts as a gap of 100% in the mean."""
     print(
-        "| model | cost | bound | gap | first solution, s | HiGHS's cost | bound | gap |\n|---|" + "---:|" * 7
+        "| model | cost | bound | gap | nodes | proved by | first solution, s | HiGHS's cost | bound | gap |\n|---|" + "---:|" * 9
     )
     both = []
     for name, path, dec in models(folder, list(wanted)):
@@ -44,14 +44,15 @@ def gaps(seconds: str, folder: str, *wanted: str) -> None:
             (moment.seconds for moment in ours.history if math.isfinite(moment.cost)), default=math.nan
         )
         both.append((ours.gap, relative_gap(peer.bound, peer.objective)))
-        cells = [name, amount(ours.objective), amount(ours.bound), percent(ours.gap), f"{first:.1f}"]
+        cells = [name, amount(ours.objective), amount(ours.bound), percent(ours.gap)]
+        cells += [f"{ours.nodes:,}", ours.bound_source, f"{first:.1f}"]
         cells += [amount(sign * peer.objective), amount(sign * peer.bound), percent(both[-1][1])]
         print(f"| {' | '.join(cells)} |", flush=True)
     means = [
         statistics.mean(1 if gap is None else min(gap, 1) for gap in column)
         for column in zip(*both, strict=True)
     ]
-    print(f"| mean | | | {means[0]:.2%} | | | | {means[1]:.2%} |" if both else "no model has a .dec file")
+    print(f"| mean | | | {means[0]:.2%} | | | | | | {means[1]:.2%} |" if both else "no model has a .dec file")
 
 
 def bounds(seconds: str, folder: str, *wanted: str) -> None:
