@@ -33,7 +33,8 @@ def models(folder: str, wanted: list[str]) -> list[tuple[str, Path, Path]]:
 def gaps(seconds: str, folder: str, *wanted: str) -> None:
     """No solution, or no bound, counts as a gap of 100% in the mean."""
     print(
-        "| model | cost | bound | gap | nodes | proved by | first solution, s | HiGHS's cost | bound | gap |\n|---|" + "---:|" * 9
+        "| model | cost | bound | gap | nodes | proved by | first solution, s | HiGHS's cost | bound | gap |\n|---|"
+        + "---:|" * 9
     )
     both = []
     for name, path, dec in models(folder, list(wanted)):

@@ -47,6 +47,11 @@ class Cuts(ABC):
     def filled(self) -> Indices:
         return (self.component[: self.used] >= 0).nonzero()[0]
 
+    @property
+    def exact(self) -> bool:
+        """Whether the master is worth solving to the last digit."""
+        return not self.folds
+
     def learnt(self) -> Flags:
         """By slot: whether it holds a cut of the oracle's."""
         return (self.component >= 0) & (self.component < self.components)

@@ -72,6 +72,7 @@ class DenseCuts(Cuts):
         self._peak[slot] = self.gram[slot, slot]
 
     def weigh(self, linear: Vector) -> None:
+        self.base.size[2] = -(1 << 60)  # its size limits its work
         qp.solve(
             qp.Program(self.gram, _NO_ROWS, _NO_ROWS.values, linear, self.component[: self.used]), self.base
         )

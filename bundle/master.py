@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from bundle.cuts import Cuts
-from bundle.qp import MOST_WORK
 from kernelkit.arrays import Indices, Vector
 from kernelkit.decorators import tight
 
@@ -60,7 +59,6 @@ class Master:
     def solve(self, t: float, box: Box | None) -> Aggregate:
         """Find the weights. `direction` is up to date afterwards only if there is a box."""
         cuts = self._cuts
-        cuts.base.size[2] = 0
         if box is not None:
             return self._solve_in_box(t, box)
         self._weigh(cuts.errors / t)
@@ -88,7 +86,7 @@ class Master:
         """Newton's method on the piecewise quadratic dual: each piece is one set of clamped coordinates."""
         cuts = self._cuts
         weights, z = cuts.weights.copy(), self.combined().copy()
-        for _ in range(QUICK_ROUNDS if cuts.folds else EXACT_ROUNDS):
+        for _ in range(EXACT_ROUNDS if cuts.exact else QUICK_ROUNDS):
             self._weigh(self._errors_at_bounds(box) / t)
             sides = self._sides(self.combined(), t, box)
             if not cuts.space.sum(np.array([float((sides != self.sides).any())]))[0]:
@@ -96,8 +94,7 @@ class Master:
             share = self._line_search(float(cuts.errors @ (cuts.weights - weights)), z, t, box)
             weights += share * (cuts.weights - weights)
             z += share * (self.direction - z)
-            spent = cuts.space.sum(cuts.base.size[2:] / MOST_WORK)[0] if cuts.components > 1 else 0.0
-            if spent >= 1 or not self._clamp(self._sides(z, t, box), box):
+            if not self._clamp(self._sides(z, t, box), box):
                 self._settle(weights, z)
                 break
         else:

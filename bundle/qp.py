@@ -19,7 +19,7 @@ NO_TRADE = 1e-11  # less of a member than this, in a dependent cut, is rounding 
 STILL = 0.01  # of a cut's promise: with less left once others have entered, it waits to be priced again
 MOST_ENTRIES = 20  # only rounding error makes a cut leave at once, or return again and again
 STEEP_KEY = 30.0  # a key that is this much longer and lighter than a member costs it digits
-MOST_MEMBERS, MOST_WORK = 5000, 1 << 31  # beyond this memory, and a second or two, any weights will do
+MOST_MEMBERS, MOST_WORK = 5000, 1 << 27  # beyond this memory, or a twentieth of a second, sweeps take over
 ENDLESS = 1e30  # the weight of an empty key whose component is a cone: constraints' weights have no limit
 
 
@@ -94,7 +94,7 @@ def _dot(left: Vector, right: Vector) -> float:
 
 
 @inlined
-def _add_cut(program: Program, total: Vector, slot: int, weight: float, kept: float) -> None:
+def add_cut(program: Program, total: Vector, slot: int, weight: float, kept: float) -> None:
     """With a Gram matrix, a sum of cuts is held as its inner products with every cut."""
     if len(program.gram):
         for k in range(len(program.component)):
@@ -106,20 +106,20 @@ def _add_cut(program: Program, total: Vector, slot: int, weight: float, kept: fl
 
 
 @inlined
-def _slope(program: Program, total: Vector, slot: int) -> float:
+def slope(program: Program, total: Vector, slot: int) -> float:
     """The inner product of a cut with a sum of cuts."""
     if len(program.gram):
         return total[slot]
-    slope = 0.0
+    product = 0.0
     for k in range(np.uint64(program.rows.start[slot]), np.uint64(program.rows.stop[slot])):
-        slope += program.rows.values[k] * total[np.uint64(program.rows.indices[k])]
-    return slope
+        product += program.rows.values[k] * total[np.uint64(program.rows.indices[k])]
+    return product
 
 
 @tight
 def _catch_up(program: Program, base: Base, slot: int) -> None:
     if base.weights[slot] != base.by_slot[1, slot]:
-        _add_cut(program, base.sums[0], slot, base.weights[slot] - base.by_slot[1, slot], 1.0)
+        add_cut(program, base.sums[0], slot, base.weights[slot] - base.by_slot[1, slot], 1.0)
         base.by_slot[1, slot] = base.weights[slot]
 
 
@@ -140,7 +140,7 @@ def _against_key(program: Program, base: Base, total: Vector, slot: int, linear:
     """With the weighted sum and 1 for `linear`, this is a cut's reduced cost."""
     key = base.keys[0, program.component[slot]]
     rise = program.linear[slot] - program.linear[key]
-    return _slope(program, total, slot) - _slope(program, total, key) + linear * rise
+    return slope(program, total, slot) - slope(program, total, key) + linear * rise
 
 
 @tight
@@ -229,7 +229,7 @@ def _enter(program: Program, base: Base, slot: int, reduced_cost: float) -> None
         base.members[size] = slot
         base.size[2] += size * size
         for turn in range(4):  # the last two turns clear it again
-            _add_cut(
+            add_cut(
                 program,
                 difference,
                 key if turn % 2 else slot,
@@ -250,14 +250,14 @@ def _enter(program: Program, base: Base, slot: int, reduced_cost: float) -> None
             return
         # Trading the cut against this mix of members leaves the sum as it is.
         _opposite(base.factor, size, column, direction)
-        direction[size], slope, alone = 1.0, 0.0, True
+        direction[size], rise, alone = 1.0, 0.0, True
         for i in range(size + 1):
             member = base.members[i]
-            slope += direction[i] * (
+            rise += direction[i] * (
                 program.linear[member] - program.linear[base.keys[0, program.component[member]]]
             )
             alone = alone and (i == size or program.component[member] != part)
-        blocking = _move(program, base, size + 1, np.sqrt(ENDLESS), NO_TRADE)[1] if slope < 0 else -1
+        blocking = _move(program, base, size + 1, np.sqrt(ENDLESS), NO_TRADE)[1] if rise < 0 else -1
         if blocking < 0:
             for i in range(size + 1):
                 direction[i] = -direction[i]
@@ -318,12 +318,12 @@ def _improve(program: Program, base: Base) -> bool:
     lengths, entries, best, levels = base.by_slot[0], base.by_slot[2], base.by_part[1], base.by_part[0]
     for part in range(len(best)):
         key = base.keys[0, part]  # of a component without cuts, any slot
-        best[part], levels[part] = 0.0, program.linear[key] + _slope(program, base.sums[0], key)
+        best[part], levels[part] = 0.0, program.linear[key] + slope(program, base.sums[0], key)
     for slot in range(len(program.component)):
         part = program.component[slot]
         if part >= 0 and base.weights[slot] == 0 and entries[slot] < MOST_ENTRIES:
             size = lengths[slot] + lengths[base.keys[0, part]]
-            cost = program.linear[slot] + _slope(program, base.sums[0], slot) - levels[part]
+            cost = program.linear[slot] + slope(program, base.sums[0], slot) - levels[part]
             steepness = (cost + PRICING * (size * spread + abs(levels[part]))) / (size + 1e-300)
             if steepness < best[part]:
                 best[part], base.keys[1, part] = steepness, slot

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from bundle import qp
+from bundle import qp, sweeps
 from bundle.cut_storage import SparseRows, sparse_rows
 from bundle.cuts import Cuts, Seen
 from bundle.shared_coordinates import Space
@@ -24,7 +24,12 @@ class SparseCuts(Cuts):
             raise ValueError("with several components or constraints, the coordinates cannot be shared out")
         super().__init__(capacity, components, space)
         self.rows = SparseRows(capacity, size)
+        self._by_sweeps = False  # from the first time that the active-set method was too slow
         self._resize(size)
+
+    @property
+    def exact(self) -> bool:
+        return not (self.folds or self.space.sum(np.array([float(self._by_sweeps)]))[0])
 
     def _resize(self, size: int) -> None:
         self._free = np.ones(size)
@@ -87,8 +92,25 @@ class SparseCuts(Cuts):
         return self.primals
 
     def weigh(self, linear: Vector) -> None:
-        parts = self.component[: self.used]
-        qp.solve(qp.Program(np.zeros((0, 0)), self.rows.pool, self._free, linear, parts), self.base)
+        parts, base = self.component[: self.used], self.base
+        program = qp.Program(np.zeros((0, 0)), self.rows.pool, self._free, linear, parts)
+        if not self._by_sweeps:
+            base.size[2] = 0
+            qp.solve(program, base)
+            self._by_sweeps = self.components > 1 and (
+                base.size[2] >= qp.MOST_WORK or base.size[0] >= qp.MOST_MEMBERS
+            )
+        if self._by_sweeps:
+            self.rows.combine(self.weights, base.sums[0])
+            base.sums[0] *= self._free
+            slots = np.argsort(parts, kind="stable")
+            sweeps.solve(
+                program,
+                self.weights,
+                base.sums,
+                slots,
+                np.searchsorted(parts[slots], np.arange(self.components + 3)),
+            )
         if not np.array_equal(agreed := self.space.sum(self.weights), self.weights):
             self.weights[:] = agreed  # another kind of processor has rounded otherwise
             self.refactor()

@@ -40,8 +40,12 @@ def large() -> None:
 
 
 def sparse() -> None:
+    from bundle import qp, sweeps
     from bundle.cut_storage import SparseRows
 
-    rows = SparseRows(2, 2)
-    rows.products(np.arange(1), np.ones(2))
-    rows.combine(np.ones(2), np.zeros(2))
+    rows, ones, slots = SparseRows(2, 2), np.ones(2), np.arange(1)
+    rows.products(slots, ones)
+    rows.combine(ones, np.zeros(2))
+    sweeps.solve(
+        qp.Program(np.zeros((0, 0)), rows.pool, ones, ones, slots), ones, np.zeros((2, 2)), slots, slots
+    )

@@ -30,6 +30,8 @@ from .models.oracles.recognition import register_kind
 from .models.read.from_cvxpy import relax
 from .models.read.from_files import relax_files
 from .models.read.from_matrices import relax_matrices
+from .models.read.from_scenarios import relax_scenarios
+from .models.scenarios.two_stage import TwoStage
 from .result import Progress, Result, Status
 from .rows import Row, row_matrix
 from .running.loop import solve
@@ -76,6 +78,7 @@ __all__ = [
     "Stage",
     "Status",
     "Subproblem",
+    "TwoStage",
     "Verdict",
     "branch_and_bound",
     "evaluate",
@@ -84,6 +87,7 @@ __all__ = [
     "relax",
     "relax_files",
     "relax_matrices",
+    "relax_scenarios",
     "row_matrix",
     "solve",
     "take_turns",

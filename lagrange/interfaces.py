@@ -132,6 +132,8 @@ class Subproblem(NamedTuple):
     cutoff: float
     """Only a solution that costs less is of use."""
     clock: Clock
+    offer: Callable[[Solution], None]
+    """Hands in a solution."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -155,6 +157,9 @@ class Branching:
     """From the blocks' penalties, by place, to stronger ones that the relaxed rows imply."""
     heuristic: Callable[[Subproblem], Solution | None] | None = None
     """Called where the recovered primal is whole, and elsewhere for a small share of the time."""
+    refine: Callable[[Subproblem], bool] | None = None
+    """For blocks that answer at two strengths. It is called where the recovered primal is whole, may make them
+    stronger, and says whether to bound the node again. The master then keeps no cuts from node to node."""
     finish: Callable[[Subproblem], tuple[float, Solution | None]] | None = None
     """Solves by other means a node that stays open with a whole primal: a bound, and perhaps a solution.
     A certificate takes that bound on trust."""

@@ -20,7 +20,7 @@ def compile_all(tasks: Sequence[str], stop: threading.Event) -> int:
     from bundle import warm_up
     from kernelkit.warm_up import cache_folder, run_task
     from lagrange.models import propagation
-    from lagrange.models.oracles import batch
+    from lagrange.models.oracles import batch, dense_tree
     from lagrange.models.oracles.recognition import KINDS
     from lagrange.parallel import team_of
     from lagrange.running.compiling import EVALUATION, compile_kernels
@@ -29,7 +29,8 @@ def compile_all(tasks: Sequence[str], stop: threading.Event) -> int:
         raise ModelError("no cache of kernels can be written; set NUMBA_CACHE_DIR to a folder for it")
     own = [warm_up.MASTER, warm_up.DENSE, warm_up.LARGE, warm_up.SPARSE, batch.TASK, EVALUATION]
     own += [task for kind in KINDS for task in (kind.warm_up, kind.penalties_warm_up) if task] + [
-        propagation.TASK
+        propagation.TASK,
+        dense_tree.TASK,
     ]
     with team_of() as team:
         for task in compile_kernels([*tasks, *own], team, stop):

@@ -176,6 +176,10 @@ class Solver:
         """Of the rows of an LP that was solved: how the objective rises with each right side."""
         return np.array(self._highs.getSolution().row_dual) * self._cost_unit / self._units.rows
 
+    def reduced_costs(self) -> Vector:
+        """Likewise, of the variables."""
+        return np.array(self._highs.getSolution().col_dual) * self._cost_unit / self._units.columns
+
     def basis(self) -> Indices:
         """Of an LP, by column and then by row; empty if it has none yet."""
         basis = self._highs.getBasis() if not self._busy else None

@@ -5,32 +5,33 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cached_property, partial
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from kernelkit.arrays import Flags, Indices, Vector
+from kernelkit.arrays import Flags, Vector
 from lagrange.errors import InfeasibleError, ModelError, note
 from lagrange.files import FilePath
-from lagrange.interfaces import Relaxation, Solution, Stage
+from lagrange.interfaces import Heuristic, Relaxation, Solution, Stage
 from lagrange.linear.model import LinearModel
 from lagrange.linear.scaling import Scaling
 from lagrange.models import propagation
 from lagrange.models.branching import ModelBranching
 from lagrange.models.checkpoints import problem_of
 from lagrange.models.checks import check_small_coefficients, checked, first_fault, rounded
-from lagrange.models.model_result import ModelResult
+from lagrange.models.detect.findings import Detection
+from lagrange.models.linking import Structure, with_copies
+from lagrange.models.model_result import ModelResult, in_sense, model_settings, result_of
 from lagrange.models.oracles.part import Minimiser
-from lagrange.models.search.portfolio import portfolio
+from lagrange.models.search.portfolio import by_highs, portfolio
 from lagrange.models.split import INFEASIBLE, RelaxedRows, Split
 from lagrange.models.structure import absorb_bounds, independent_parts
 from lagrange.models.translation import Translation
 from lagrange.parallel.threads_and_ranks import team_of
 from lagrange.result import Progress, Result, Status, rounded_up
 from lagrange.rows import Row
-from lagrange.running.loop import settings_of, solve_problem
-from lagrange.settings import AUTO, Settings
+from lagrange.running.loop import solve_problem
+from lagrange.settings import Settings
 from lagrange.tree.certificate import Verdict, verify
 
 HEAD_START = 0.1  # of the time limit: the most for which heuristics wait for a cheap dual to level off
@@ -43,19 +44,28 @@ class Decomposition:
     def __init__(
         self,
         model: LinearModel,
-        relaxed: Indices,
+        structure: Structure | Detection,
         translation: Translation,
         separator: Callable[[Vector], Iterable[Row]] | None = None,
     ) -> None:
-        self._translation, self._separator, self._relaxed = translation, separator, relaxed
-        kept: Flags = ~np.isin(np.arange(len(model.row_lower)), relaxed)
+        self._detection = structure if isinstance(structure, Detection) else None
+        self._structure = relaxed, blocks = (
+            structure.structure if isinstance(structure, Detection) else structure
+        )
+        self._translation, size, count = translation, len(model.cost), len(model.row_lower)
+        self._separator = None if separator is None else lambda primal: separator(primal[:size])
+        kept: Flags = ~np.isin(np.arange(count), relaxed)
         self._given = model = checked(model, translation.names)
         self._units = Scaling.of(model)
         check_small_coefficients(model, self._units, translation.names)
         model, kept = absorb_bounds(model, kept, self._units, translation.names)
-        self._model = model
-        self._rows = RelaxedRows.of(model, relaxed)
-        self._parts = independent_parts(model, kept)
+        self._copies = with_copies(
+            model, self._units, translation.names, None if blocks is None else np.where(kept, blocks, -1)
+        )
+        model, ties = self._copies.model, count + np.arange(len(self._copies.of))
+        self._relaxed = np.r_[relaxed, ties]
+        self._rows = RelaxedRows.of(model, self._relaxed)
+        self._parts = independent_parts(model, np.r_[kept, ties < 0])
         self._own: dict[int, Minimiser] = {}
         if len(self._parts) == 1 and len(self._parts[0][1]) == len(model.cost) and translation.expects_parts:
             widest = self._parts[0][0][np.diff(model.matrix.indptr)[self._parts[0][0]].argmax()]
@@ -67,7 +77,17 @@ class Decomposition:
     @property
     def blocks(self) -> list[list[str]]:
         """The names of each block's variables. Variables in no block are not listed."""
-        return [[self._translation.names.column(column) for column in columns] for _, columns in self._parts]
+        return [[self._copies.names.column(column) for column in columns] for _, columns in self._parts]
+
+    @property
+    def relaxed(self) -> list[str]:
+        """The names of the relaxed rows."""
+        return [self._translation.names.row(row) for row in self._structure.relaxed.tolist()]
+
+    @property
+    def linking(self) -> list[str]:
+        """The names of the variables that link blocks. In `blocks`, a copy is named after its block's first row."""
+        return [self._translation.names.column(column) for column in np.unique(self._copies.of).tolist()]
 
     @property
     def kinds(self) -> dict[str, int]:
@@ -97,11 +117,8 @@ class Decomposition:
         and `bound` may pass the root's.
         """
         translation, split = self._translation, self._split
-        if isinstance(target := settings.get("target"), Real):
-            settings["target"] = translation.signed(float(target)) if math.isfinite(target) else math.inf
-        settings.setdefault("groups", AUTO)
         chosen, point = (
-            settings_of(settings | {"branch": branch}),
+            model_settings(translation, settings, branch),
             None if start is None else self._start(start),
         )
         timed, cost = chosen.search_steps is None, None if point is None else self._cost(point)
@@ -109,11 +126,16 @@ class Decomposition:
         head_start = min(HEAD_START * chosen.time_limit, LONGEST_HEAD_START if timed else math.inf)
         # A user's function need not be safe on the heuristics' threads, nor honour their restrictions.
         plain = self._split_with({}, None) if heuristic and (self._own or self._separator) else split
+        stages = [Stage(relaxation, head_start=0.0 if split.dear else head_start)]
+        search: Heuristic = partial(portfolio, plain, point if cost is None else None, proves, timed)
+        if branch and self._detection is not None and self._detection.chosen is None:
+            note(f"no decomposition was found, since {self._detection.reason}; HiGHS gets the whole model")
+            stages, search, heuristic = [], partial(by_highs, split), True
         run = solve_problem(
-            Stage(relaxation, head_start=0.0 if split.dear else head_start),
-            [partial(portfolio, plain, point if cost is None else None, proves, timed)] * heuristic,
+            stages,
+            [search] * heuristic,
             self._cost,
-            None if callback is None else lambda now: callback(self._in_sense(now)),
+            None if callback is None else lambda now: callback(in_sense(now, translation)),
             problem_of(split, self._relaxed, relaxation)._replace(
                 known=None if point is None or cost is None else Solution(cost, point)
             ),
@@ -126,15 +148,10 @@ class Decomposition:
 
     def verify(self, certificate: FilePath) -> Verdict:
         """Prove again the bound of a run that wrote this certificate, or raise `CertificateError`."""
-        blocks, signed = (
-            [build() for build in self._split.batches(timed=True, exact=True)],
-            self._translation.signed,
-        )
+        blocks = [build() for build in self._split.batches(timed=True, exact=True)]
         found = verify(replace(self._relaxation(timed=True), blocks=blocks), certificate)
-        return found._replace(
-            bound=signed(found.bound),
-            bound_without_trust=signed(found.bound_without_trust),
-            blocks_by_highs=sum(block.by_highs for block in blocks),
+        return found.signed(self._translation.signed)._replace(
+            blocks_by_highs=sum(block.by_highs for block in blocks)
         )
 
     def _relaxation(self, timed: bool) -> Relaxation:
@@ -148,12 +165,10 @@ class Decomposition:
     def _split_with(
         self, own: dict[int, Minimiser], separator: Callable[[Vector], Iterable[Row]] | None
     ) -> Split:
-        return Split(
-            self._model, self._units, self._translation.names, self._rows, self._parts, own, separator
-        )
+        return Split(*self._copies[:3], self._rows, self._parts, own, separator)
 
     def _cost(self, x: Vector) -> float | None:
-        model = self._given
+        model, x = self._given, x[: len(self._given.cost)]
         return float(model.cost @ x + model.offset) if self._units.is_solution(model, x) else None
 
     def _start(self, given: Any) -> Vector:
@@ -161,37 +176,25 @@ class Decomposition:
         x = rounded(model, self._translation.to_columns(given, len(model.cost)))
         if not np.isnan(x).any() and (fault := first_fault(model, self._units, self._translation.names, x)):
             note(f"the start is no solution, so it is mended if it can be: {fault}")
-        return x
+        return self._copies.extended(x)
 
-    def _in_sense(self, now: Progress) -> Progress:
-        signed = self._translation.signed
-        root = None if now.root_bound is None else signed(now.root_bound)
-        return now._replace(bound=signed(now.bound), cost=signed(now.cost))._in_tree(now.nodes, root)
-
-    def _source(self, run: Result, settings: Settings) -> str:
+    def _result(self, run: Result, settings: Settings) -> ModelResult:
         with team_of(settings.communicator, 1) as team:  # only rank 0 has solved the LP
             lp = rounded_up(team.broadcast(self._split.lp.objective), self._split.cost_step)
         by_lp = math.isfinite(lp) and abs(run.bound - lp) <= 1e-7 * max(abs(lp), self._split.money)
-        if run.bound > run.dual_bound:
-            return "highs" if run.bound > run.tree_bound else "tree"
-        return "lp" if by_lp else "lagrangian"
-
-    def _result(self, run: Result, settings: Settings) -> ModelResult:
-        translation, by_row = self._translation, None
+        own, multipliers, of_copies = len(self._structure.relaxed), None, None
         if run.multipliers is not None:
             by_row = np.bincount(self._rows.origin, run.multipliers.values, len(self._relaxed)) + 0.0
-        return ModelResult(
-            status=run.status,
-            bound=translation.signed(run.bound),
-            root_bound=translation.signed(run.dual_bound),
-            bound_source=self._source(run, settings),
-            nodes=run.nodes,
-            trusted_leaves=run.trusted_leaves,
-            multipliers=None if by_row is None else translation.by_row(by_row),
-            primal=None if run.primal is None else translation.by_column(run.primal + 0.0),
-            objective=None if run.cost is None else translation.signed(run.cost),
-            solution=None if run.solution is None else translation.by_column(run.solution),
-            iterations=run.iterations,
-            seconds=run.seconds,
-            history=tuple(map(self._in_sense, run.history)),
+            multipliers = self._translation.by_row(by_row[:own])
+            of_copies = dict(
+                zip(
+                    map(self._copies.names.row, self._relaxed[own:].tolist()),
+                    by_row[own:].tolist(),
+                    strict=True,
+                )
+            )
+        primal, solution = (
+            None if x is None else x[: len(self._given.cost)] for x in (run.primal, run.solution)
         )
+        result = result_of(run, self._translation, by_lp, multipliers, primal, solution)
+        return replace(result, copy_multipliers=of_copies or None)

@@ -1,9 +1,15 @@
-"""What the solve of a user's model returns."""
+"""Between a run and the user's model: its settings, its progress and its result, in the model's own sense."""
 
+import math
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
-from lagrange.result import Progress, Status, relative_gap
+from kernelkit.arrays import Vector
+from lagrange.models.translation import Translation
+from lagrange.result import Progress, Result, Status, relative_gap
+from lagrange.running.loop import settings_of
+from lagrange.settings import AUTO, Settings
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,7 +36,50 @@ class ModelResult:
     iterations: int
     seconds: float
     history: tuple[Progress, ...]
+    copy_multipliers: dict[str, float] | None = None
+    """Of the rows that tie the blocks' copies of linking variables to those variables."""
+    scenario_costs: dict[str, float] | None = None
+    """For a two-stage program: what `solution` costs in each scenario."""
 
     @property
     def gap(self) -> float | None:
         return relative_gap(self.bound, self.objective)
+
+
+def model_settings(translation: Translation, given: dict[str, Any], branch: bool) -> Settings:
+    if isinstance(target := given.get("target"), Real):
+        given["target"] = translation.signed(float(target)) if math.isfinite(target) else math.inf
+    return settings_of({"groups": AUTO, "branch": branch} | given)
+
+
+def in_sense(now: Progress, translation: Translation) -> Progress:
+    signed = translation.signed
+    root = None if now.root_bound is None else signed(now.root_bound)
+    return now._replace(bound=signed(now.bound), cost=signed(now.cost))._in_tree(now.nodes, root)
+
+
+def result_of(
+    run: Result,
+    translation: Translation,
+    by_lp: bool,
+    multipliers: Any,
+    primal: Vector | None,
+    solution: Vector | None,
+) -> ModelResult:
+    """`by_lp` says that the root's bound is no more than an LP's."""
+    beyond = "highs" if run.bound > run.tree_bound else "tree"
+    return ModelResult(
+        status=run.status,
+        bound=translation.signed(run.bound),
+        root_bound=translation.signed(run.dual_bound),
+        bound_source=beyond if run.bound > run.dual_bound else "lp" if by_lp else "lagrangian",
+        nodes=run.nodes,
+        trusted_leaves=run.trusted_leaves,
+        multipliers=multipliers,
+        primal=None if primal is None else translation.by_column(primal + 0.0),
+        objective=None if run.cost is None else translation.signed(run.cost),
+        solution=None if solution is None else translation.by_column(solution),
+        iterations=run.iterations,
+        seconds=run.seconds,
+        history=tuple(in_sense(now, translation) for now in run.history),
+    )

@@ -16,7 +16,7 @@ from lagrange.linear.highs import Ending, Outcome, Solver
 from lagrange.linear.model import LinearModel, cost_step, typical_cost
 from lagrange.linear.scaling import Scaling
 from lagrange.models.dual_domain import multiplier_domain, multiplier_limits
-from lagrange.models.oracles import batch
+from lagrange.models.oracles import batch, dense_tree
 from lagrange.models.oracles.batch import Batch, Surroundings, pieces_of
 from lagrange.models.oracles.general import cheapest_bounds
 from lagrange.models.oracles.part import Minimiser, Part
@@ -104,6 +104,9 @@ class Split:
     def warm_up(self, branches: bool = False) -> list[str]:
         kinds = [part.kind for part in self.parts if part.kind is not None]
         tasks = [kind.warm_up for kind in kinds] + [kind.penalties_warm_up for kind in kinds if branches]
+        tasks += [dense_tree.TASK] * any(
+            part.kind is None and dense_tree.suits(part.model) for part in self.parts
+        )
         return [*filter(None, dict.fromkeys(tasks)), batch.TASK]
 
     @cached_property

@@ -38,6 +38,11 @@ class Verdict(NamedTuple):
     blocks_by_highs: int = 0
     """For a `Decomposition`: how often HiGHS, and no compiled kind, has solved a block."""
 
+    def signed(self, in_sense: Callable[[float], float]) -> "Verdict":
+        return self._replace(
+            bound=in_sense(self.bound), bound_without_trust=in_sense(self.bound_without_trust)
+        )
+
 
 def _shape(relaxation: Relaxation) -> str:
     return digest(relaxation.name, relaxation.rhs, Narrowing(relaxation).integers)

@@ -99,6 +99,8 @@ class NodeBounder(Bounder):
 
     def enter(self, box: Box, warm: Warm | None, point: Vector | None = None) -> None:
         """Go to a node, from the state of an ancestor, or at another `point` with that state's cuts."""
+        if self._narrowing.branching.refine is not None:
+            warm, point = None, self.point if point is None else point
         if warm is not None and warm is not self._holds:
             self._method.restore(warm.state)
         elif warm is None:

@@ -27,6 +27,7 @@ class Worker:
         self._bounder = NodeBounder(
             tree.relaxation, tree.narrowing, tree.settings, root.multipliers, root.groups, self._clock
         )
+        self._last: Node | None = None
         self._chooser = Chooser(self._bounder, tree.narrowing, tree.pseudocosts)
         self._timed, self._worked, self._in_heuristic = tree.settings.search_steps is None, 0.0, 0.0
 
@@ -61,13 +62,13 @@ class Worker:
         return self._tree.replace(node, [], self._cutoff)
 
     def _process(self, node: Node) -> Node | None:
-        """Returns the node to go on with: a child, or the same if the clock has cut the work short."""
+        """Returns the node to go on with: a child, or the same if it is to be bounded again."""
         tree, bounder, narrowing = self._tree, self._bounder, self._narrowing
         if node.bound >= self._cutoff:
             return self._close(node)
         box = node.box(narrowing.root)
         bounder.enter(box, node.warm or tree.root.warm, None if node.warm else node.multipliers)
-        tree.nodes += node.parent is not None
+        tree.nodes, self._last = tree.nodes + (node.parent is not None and node is not self._last), node
         for left in range(FIXINGS - 1, -1, -1):
             self._chooser.bound(node, self._cutoff)
             if node.bound >= self._cutoff:
@@ -95,13 +96,15 @@ class Worker:
 
     def _branch(self, node: Node, box: Box) -> Node | None:
         primal, places = self._fractional(box)
-        if not len(places):  # more steps may change that
+        if not len(places) and self._branching.refine is None:  # more steps may change that
             self._bounder.narrow(box)
             self._bounder.climb(node, self._cutoff, THOROUGH, 0.0)
             if node.bound >= self._cutoff:
                 return self._close(node)
             primal, places = self._fractional(box)
-        view = Subproblem(box[0], box[1], primal, self._useful, self._clock)
+        view = Subproblem(box[0], box[1], primal, self._useful, self._clock, self._search.offer)
+        if not len(places) and self._branching.refine is not None and self._branching.refine(view):
+            return node
         if not len(places) or self._in_heuristic < HEURISTIC_SHARE * self._worked:
             self._look_for_solution(view)
         if not len(places) and node.bound < self._cutoff:

@@ -78,9 +78,12 @@ class Batch:
             None if parts[0].kind is None else parts[0].kind.solver([part.description for part in each])
         )
         self._general: dict[Part, GeneralBlock] = {}
-        self.by_highs = 0
-        """How often it has solved a block."""
         self._narrow(np.full(size, -np.inf), np.full(size, np.inf))
+
+    @property
+    def by_highs(self) -> int:
+        """How often HiGHS has solved a block."""
+        return sum(block.by_highs for block in self._general.values())
 
     def restrict(self, lower: Vector, upper: Vector) -> None:
         if self._parts[0].own is None:
@@ -154,7 +157,6 @@ class Batch:
         if part.own is not None:
             x = _own_solution(part, np.asarray(part.own(costs.copy()), np.float64))
             return optimum(costs, x)
-        self.by_highs += not part.loose
         if part not in self._general:
             self._general[part] = GeneralBlock(part.model, part.units, around.far, around.timed, around.exact)
         return self._general[part].minimise(costs, self._work.lower[at], self._work.upper[at], clock)

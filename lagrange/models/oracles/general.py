@@ -1,7 +1,8 @@
-"""A block of no known kind: a warm LP, then a small tree on it or HiGHS's MIP, whichever has been faster."""
+"""A block of no known kind: our dense tree if it is small; else a tree on HiGHS's warm LP, or HiGHS's MIP."""
 
 import time
 from collections import deque
+from functools import cached_property
 
 import numpy as np
 
@@ -10,12 +11,16 @@ from lagrange.clock import Clock
 from lagrange.linear.highs import Ending, Outcome, Solver
 from lagrange.linear.model import LinearModel
 from lagrange.linear.scaling import Scaling
+from lagrange.models.oracles import dense_tree
 from lagrange.models.oracles.small_tree import SmallTree
 
 BLOCK_SHARE = 0.2  # of the time left: a MIP block that takes longer gives its bound so far
 REMEMBERED = 20  # solutions, the best of which starts each search
 FIRST_NODES = 100  # of a tree, until a MIP has been timed
 RETRY = 16  # a tree that has not been paying is still tried once in so many calls
+DENSE_WORK = 1e8  # pivots times entries that the dense tree may always spend: some tens of milliseconds
+DENSE_RATE = 3e9  # the same per second that HiGHS has lately needed
+PATIENCE = 2  # calls in a row that it may give up, before it too is only tried now and then
 MEMORY = 0.8  # the weight of the past in the mean times
 
 LEAN = {
@@ -36,11 +41,18 @@ class GeneralBlock:
     ) -> None:
         """An unbounded direction is followed for `far` units. Unless `timed`, no choice rests on the clock."""
         self._model, self._units, self._far, self._timed = model, units, far * units.columns, timed
-        self._tree = SmallTree(model, units) if len(model.row_lower) else None
+        self._dense = dense_tree.DenseTree(model, units) if dense_tree.suits(model) else None
+        self._given_up = 0  # calls in a row, by the dense tree
+        self.by_highs = 0
+        """The calls that HiGHS has answered."""
         self._mip: Solver | None = None
         self._solutions: deque[Vector] = deque(maxlen=REMEMBERED)
         self._tree_seconds = self._mip_seconds = 0.0  # of late; the tree's include the MIPs that it needed
         self._calls, self._exact = 0, exact
+
+    @cached_property
+    def _tree(self) -> SmallTree:
+        return SmallTree(self._model, self._units)
 
     def minimise(self, costs: Vector, lower: Vector, upper: Vector, clock: Clock) -> Outcome:
         """An unbounded block proves nothing, but its far solution gives the cut that leads away."""
@@ -53,12 +65,24 @@ class GeneralBlock:
         return Outcome(Ending.UNBOUNDED, -np.inf, boxed.objective, boxed.x)
 
     def _within(self, costs: Vector, lower: Vector, upper: Vector, clock: Clock) -> Outcome:
-        if self._tree is None:
+        if not len(self._model.row_lower):
             x = cheapest_bounds(costs, lower, upper)
             return Outcome(Ending.UNBOUNDED) if np.isinf(x).any() else optimum(costs, x)
+        self._calls += 1
+        if self._dense is not None and (self._given_up < PATIENCE or not self._calls % RETRY):
+            work = max(
+                DENSE_WORK, DENSE_RATE * min(self._mip_seconds, self._tree_seconds or np.inf, clock.remaining)
+            )
+            ending, found = self._dense.solve(costs, lower, upper, work)
+            self._given_up = (self._given_up + 1) * (ending == dense_tree.GIVEN_UP)
+            if not self._given_up:
+                return Outcome(Ending.INFEASIBLE, np.inf) if found is None else optimum(costs, found)
+            if found is not None:
+                self._remember(found)
+        self.by_highs += 1
         known = [x for x in self._solutions if (x >= lower).all() and (x <= upper).all()]
         best = min(known, key=costs.__matmul__, default=None)
-        began, self._calls = time.perf_counter(), self._calls + 1
+        began = time.perf_counter()
         by_tree = self._tree_seconds <= self._mip_seconds or not self._mip_seconds or not self._calls % RETRY
         nodes = self._mip_seconds / self._tree.node_seconds if self._mip_seconds else FIRST_NODES
         previous = float(costs @ known[-1]) if known and not self._exact else -np.inf

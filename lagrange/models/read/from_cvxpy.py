@@ -11,6 +11,9 @@ from kernelkit.arrays import Indices, Vector
 from lagrange.errors import ModelError
 from lagrange.linear.model import LinearModel
 from lagrange.models.decomposition import Decomposition
+from lagrange.models.detect.findings import Detection
+from lagrange.models.detect.trial import detect
+from lagrange.models.linking import Structure, blocks_around
 from lagrange.models.structure import Names
 from lagrange.models.translation import Translation
 from lagrange.rows import Row
@@ -172,14 +175,39 @@ def _namer(labelled: Iterable[tuple[str, Indices]], other: str) -> Callable[[int
     return name
 
 
+def compiled_problem(problem: Any) -> tuple[_Compiled, Names]:
+    """With the variables' own bounds and integrality."""
+    compiled, variables = _compile(problem.objective, problem.constraints), problem.variables()
+    for variable in variables:
+        _declare(variable, compiled.columns[variable.id], compiled.model)
+    rows = (
+        (f"constraint {k}", compiled.rows[c.id])
+        for k, c in enumerate(problem.constraints)
+        if c.id in compiled.rows
+    )
+    columns = ((variable.name(), compiled.columns[variable.id]) for variable in variables)
+    return compiled, Names(_namer(rows, "auxiliary row"), _namer(columns, "auxiliary variable"))
+
+
+def columns_of(variables: Any, compiled: _Compiled) -> list[Indices]:
+    for variable in [each for each in variables if getattr(each, "id", None) not in compiled.columns][:1]:
+        raise ModelError(f"{_short(variable)} is not one of the problem's variables")
+    return [compiled.columns[variable.id] for variable in variables]
+
+
 def relax(
     problem: Any,
-    constraints: Any,
+    constraints: Any = None,
     *,
+    linking: Any = (),
     one_block: bool = False,
     separator: Callable[[dict[Any, Vector]], Iterable[Any]] | None = None,
+    communicator: Any = None,
 ) -> Decomposition:
     """Relax some constraints of a linear or mixed-integer cvxpy problem, and find the blocks that remain.
+
+    Each block gets a copy of the `linking` variables that it holds. If neither is named, the structure is detected,
+    by all ranks of the `communicator` together.
 
     In the result, `multipliers` has an array per relaxed constraint, in cvxpy's sign convention, and
     `primal` and `solution` map each variable to its value. If all variables stay in one block, that is
@@ -188,21 +216,37 @@ def relax(
     """
     import cvxpy as cp
 
-    relaxed = list(
-        {c.id: c for c in ([constraints] if isinstance(constraints, cp.Constraint) else constraints)}.values()
-    )
-    compiled, variables = _compile(problem.objective, problem.constraints), problem.variables()
-    for constraint in relaxed:
-        if constraint.id not in compiled.rows:
+    (compiled, names), variables = compiled_problem(problem), problem.variables()
+    links, model = np.zeros(len(compiled.model.cost), bool), compiled.model
+    for columns in columns_of([linking] if isinstance(linking, cp.Expression) else list(linking), compiled):
+        links[columns] = True
+    found: Structure | Detection
+    if detects := constraints is None and not links.any():
+        found = detect(model, names, communicator=communicator)
+        chosen = found.structure.relaxed
+        relaxed = [
+            c
+            for c in problem.constraints
+            if c.id in compiled.rows and np.isin(compiled.rows[c.id], chosen).any()
+        ]
+    else:
+        given = (
+            [constraints]
+            if isinstance(constraints, cp.Constraint)
+            else ()
+            if constraints is None
+            else constraints
+        )
+        relaxed = list({c.id: c for c in given}.values())
+        for constraint in [c for c in relaxed if c.id not in compiled.rows][:1]:
             raise ModelError(f"the constraint {_short(constraint)} is not one of the problem's")
-    for variable in variables:
-        _declare(variable, compiled.columns[variable.id], compiled.model)
-    rows = [compiled.rows[constraint.id] for constraint in relaxed]
+        chosen = np.concatenate([np.zeros(0, np.int64), *(compiled.rows[c.id].reshape(-1) for c in relaxed)])
+        found = blocks_around(model, chosen, links)
 
     def by_row(values: Vector) -> PerConstraint:
-        parts = np.split(values, np.cumsum([indices.size for indices in rows])[:-1])
+        whole = np.bincount(chosen, values, len(model.row_lower))
         return PerConstraint(
-            relaxed, [part.reshape(indices.shape) for part, indices in zip(parts, rows, strict=False)]
+            relaxed, [np.asarray(whole[compiled.rows[constraint.id]]) for constraint in relaxed]
         )
 
     def by_column(values: Vector) -> dict[Any, Vector]:
@@ -211,24 +255,9 @@ def relax(
     def separate(primal: Vector) -> Iterator[Row]:
         return _rows_of(list(separator(by_column(primal)) or ()) if separator else [], compiled.columns)
 
-    names = Names(
-        _namer(
-            (
-                (f"constraint {k}", compiled.rows[c.id])
-                for k, c in enumerate(problem.constraints)
-                if c.id in compiled.rows
-            ),
-            "auxiliary row",
-        ),
-        _namer(
-            ((variable.name(), compiled.columns[variable.id]) for variable in variables), "auxiliary variable"
-        ),
-    )
-    translation = Translation(
-        names, isinstance(problem.objective, cp.Maximize), not one_block, by_row, by_column
-    )
-    chosen = np.concatenate([np.zeros(0, np.int64), *(indices.reshape(-1) for indices in rows)])
-    return Decomposition(compiled.model, chosen, translation, separate if separator else None)
+    maximize = isinstance(problem.objective, cp.Maximize)
+    translation = Translation(names, maximize, not (one_block or detects), by_row, by_column)
+    return Decomposition(model, found, translation, separate if separator else None)
 
 
 def _rows_of(constraints: list[Any], columns: dict[int, Indices]) -> Iterator[Row]:

@@ -7,10 +7,12 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from kernelkit.arrays import Vector
+from kernelkit.arrays import Indices, Vector
 from lagrange.errors import ModelError
 from lagrange.linear.model import LinearModel
 from lagrange.models.decomposition import Decomposition
+from lagrange.models.detect.trial import detect
+from lagrange.models.linking import blocks_around
 from lagrange.models.structure import Names
 from lagrange.models.translation import Translation
 from lagrange.rows import Row
@@ -21,20 +23,65 @@ def relax_matrices(
     matrix: Any,
     row_lower: ArrayLike,
     row_upper: ArrayLike,
-    relaxed: ArrayLike,
+    relaxed: ArrayLike | None = None,
     *,
+    linking: ArrayLike = (),
     lower: ArrayLike = 0.0,
     upper: ArrayLike = np.inf,
     integer: ArrayLike = False,
     maximize: bool = False,
     one_block: bool = False,
     separator: Callable[[Vector], Iterable[Row]] | None = None,
+    communicator: Any = None,
 ) -> Decomposition:
     """Relax the rows `relaxed` (indices or a mask) of  row_lower <= matrix x <= row_upper.
 
     A multiplier is positive where its row's upper side binds, and negative where its lower side does.
-    `one_block` and `separator` are as in `relax`; here the separator takes a vector and gives `Row`s.
+    `linking` names columns likewise. The other keywords are as in `relax`;
+    here the separator takes a vector and gives `Row`s.
     """
+    model = matrix_model(
+        cost, matrix, row_lower, row_upper, lower=lower, upper=upper, integer=integer, maximize=maximize
+    )
+    names, links = Names(str, "x[{}]".format), chosen_from(linking, len(model.cost), "column", "link")
+    if relaxed is None and not len(links):
+        return Decomposition(
+            model,
+            detect(model, names, communicator=communicator),
+            Translation(names, maximize, False),
+            separator,
+        )
+    rows = chosen_from(() if relaxed is None else relaxed, len(model.row_lower), "row", "relax")
+    structure = blocks_around(model, rows, np.isin(np.arange(len(model.cost)), links))
+    return Decomposition(model, structure, Translation(names, maximize, not one_block), separator)
+
+
+def chosen_from(given: ArrayLike, count: int, what: str, verb: str) -> Indices:
+    """From indices or a mask."""
+    chosen = np.asarray(given)
+    chosen = (
+        chosen.nonzero()[0]
+        if chosen.dtype == bool and chosen.shape == (count,)
+        else chosen.astype(np.int64).reshape(-1)
+    )
+    for index in chosen[(chosen < 0) | (chosen >= count)][:1]:
+        raise ModelError(f"there is no {what} {index} to {verb}: the matrix has {count}")
+    if len(np.unique(chosen)) < len(chosen):
+        raise ModelError(f"a {what} is {'relaxed' if verb == 'relax' else 'named'} twice")
+    return chosen
+
+
+def matrix_model(
+    cost: ArrayLike,
+    matrix: Any,
+    row_lower: ArrayLike,
+    row_upper: ArrayLike,
+    *,
+    lower: ArrayLike = 0.0,
+    upper: ArrayLike = np.inf,
+    integer: ArrayLike = False,
+    maximize: bool = False,
+) -> LinearModel:
     rows = sp.csr_array(matrix, dtype=np.float64, copy=True)
     rows.sum_duplicates()
     rows.eliminate_zeros()
@@ -54,7 +101,7 @@ def relax_matrices(
         vector("lower", lower, size),
         vector("upper", upper, size),
     ]
-    model = LinearModel(
+    return LinearModel(
         vector("cost", cost, size) * (-1 if maximize else 1),
         rows,
         sides[0],
@@ -62,17 +109,4 @@ def relax_matrices(
         sides[2],
         sides[3],
         vector("integer", integer, size) != 0,
-    )
-    chosen = np.asarray(relaxed)
-    chosen = (
-        chosen.nonzero()[0]
-        if chosen.dtype == bool and chosen.shape == (count,)
-        else chosen.astype(np.int64).reshape(-1)
-    )
-    for row in chosen[(chosen < 0) | (chosen >= count)][:1]:
-        raise ModelError(f"there is no row {row} to relax: the matrix has {count}")
-    if len(np.unique(chosen)) < len(chosen):
-        raise ModelError("a row is relaxed twice")
-    return Decomposition(
-        model, chosen, Translation(Names(str, "x[{}]".format), maximize, not one_block), separator
     )

@@ -1,6 +1,6 @@
 """GCG's decomposition files: .dec, by rows and variables, and .blk, by variables."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from kernelkit.arrays import Flags, Indices
 from lagrange.errors import ModelError, note
 from lagrange.files import FilePath
+from lagrange.models.linking import Structure, blocks_around
 from lagrange.models.read.transcript import NamedModel, quoted
 
 MASTER, UNLISTED, LINKING = -1, -2, -3  # in place of a block's number
@@ -22,7 +23,6 @@ _LISTS = {  # what a section lists, and where those go; None is the block whose 
     **dict.fromkeys(("MASTERVARS", "MASTERVAR", "STATICVARS", "STATICVAR"), ("variable", MASTER)),
     **dict.fromkeys(("LINKINGVARS", "LINKINGVAR"), ("variable", LINKING)),
 }
-_NO_LINKING = "linking variables are not supported; give each block a copy, and relax the copies' equality"
 
 
 class _Entry(NamedTuple):
@@ -109,8 +109,11 @@ def _places(
             raise ModelError(f"{path}, line {line}: the model has no {kind} called {quoted(name)}{hint}")
         for index in names[kind][name]:
             known = places[kind][index]
-            if kind == "variable" and (block == LINKING or (known != block and min(known, block) >= 0)):
-                raise ModelError(f"{path}, line {line}: {quoted(name)} links blocks, and {_NO_LINKING}")
+            if kind == "variable" and (
+                LINKING in (known, block) or (known != block and min(known, block) >= 0)
+            ):
+                places[kind][index] = LINKING
+                continue
             if known not in (UNLISTED, block):
                 raise ModelError(
                     f"{path}, line {line}: the decomposition does not separate: {kind} {name} is listed in two places"
@@ -119,20 +122,25 @@ def _places(
     return places
 
 
+def _linking(entries: Any, places: dict[str, Indices], path: FilePath, named: NamedModel) -> Flags:
+    """The variables that the file calls linking, and as in GCG those in the rows of two blocks."""
+    blocks, listed = places["row"][entries.row], places["variable"] == LINKING
+    shared = _spanning(entries.col[blocks >= 0], blocks[blocks >= 0], len(named.columns))
+    for column in (unasked := (shared & ~listed).nonzero()[0])[:1]:
+        more = f", and so do {len(unasked) - 1} more" * (len(unasked) > 1)
+        note(
+            f"{path}: variable {named.columns[column]} is in the rows of several blocks, so it links them{more}"
+        )
+    return shared | listed
+
+
 def _blocks_of_variables(
     entries: Any, places: dict[str, Indices], path: FilePath, named: NamedModel
 ) -> Indices:
     """A variable is in the block of its rows, or else where the file lists it."""
     row_block, rows, columns = places["row"], named.rows, named.columns
     inside = row_block[entries.row] >= 0
-    row, column, some_row = entries.row[inside], entries.col[inside], np.zeros(len(columns), np.int64)
-    some_row[column] = row
-    for k in (row_block[row] != row_block[some_row[column]]).nonzero()[0][:1]:
-        one, other = row[k], some_row[column[k]]
-        raise ModelError(
-            f"{path}: the decomposition does not separate: variable {columns[column[k]]} is in row {rows[one]} "
-            f"of block {row_block[one]} and in row {rows[other]} of block {row_block[other]}; {_NO_LINKING}"
-        )
+    row, column = entries.row[inside], entries.col[inside]
     listed = places["variable"][column]
     for k in ((listed != UNLISTED) & (listed != row_block[row])).nonzero()[0][:1]:
         raise ModelError(
@@ -152,12 +160,7 @@ def _spanning(groups: Indices, blocks: Indices, count: int) -> Flags:
     return (least < most) | (least == MASTER)
 
 
-def relaxed_rows(text: str, path: FilePath, named: NamedModel) -> Indices:
-    """The rows that the file leaves to the master.
-
-    Unlisted rows go there too, unless the file is incomplete or names no block's rows. Then they go to
-    a block wherever that joins no two of the file's.
-    """
+def structure(text: str, path: FilePath, named: NamedModel) -> Structure:
     names: dict[str, Any] = {"row": {name: [] for name in named.free_rows}}
     names["variable"] = {name: [k] for k, name in enumerate(named.columns)}
     for k, name in enumerate(named.rows):
@@ -165,7 +168,20 @@ def relaxed_rows(text: str, path: FilePath, named: NamedModel) -> Indices:
     listing = _parse(text, path, names)
     _check_count(listing, path)
     places, entries = _places(listing, path, names, named), sp.coo_array(named.model.matrix)
-    blocks, count = _blocks_of_variables(entries, places, path, named), len(named.rows)
+    linking = _linking(entries, places, path, named)
+    own, places["variable"][linking] = ~linking[entries.col], UNLISTED
+    entries = sp.coo_array((entries.data[own], (entries.row[own], entries.col[own])), entries.shape)
+    relaxed = _relaxed_rows(listing, places, entries, _blocks_of_variables(entries, places, path, named))
+    return blocks_around(named.model, relaxed, linking, places["row"])
+
+
+def _relaxed_rows(listing: _Listing, places: dict[str, Indices], entries: Any, blocks: Indices) -> Indices:
+    """The rows that the file leaves to the master.
+
+    Unlisted rows go there too, unless the file is incomplete or names no block's rows. Then they go to
+    a block wherever that joins no two of the file's.
+    """
+    count = len(places["row"])
     relaxed, unlisted = places["row"] == MASTER, places["row"] == UNLISTED
     incomplete = listing.settings.get("INCOMPLETE") or listing.settings.get("CONSDEFAULTMASTER") == 0
     if not incomplete and (places["row"] >= 0).any():
@@ -183,3 +199,12 @@ def relaxed_rows(text: str, path: FilePath, named: NamedModel) -> Indices:
     )
     joining = _spanning(groups[entries.row[member]], blocks[entries.col[member]], size)[groups]
     return (relaxed | (unlisted & joining)).nonzero()[0]
+
+
+def dec_text(rows: Sequence[str], blocks: Sequence[Indices], relaxed: Indices, linking: Sequence[str]) -> str:
+    """The rows that it does not list are bounds on single variables, which stay with those."""
+    lines = ["PRESOLVED", "0", "CONSDEFAULTMASTER", "0", "NBLOCKS", str(len(blocks))]
+    for number, block in enumerate(blocks, 1):
+        lines += [f"BLOCK {number}", *(rows[row] for row in block.tolist())]
+    lines += ["MASTERCONSS", *(rows[row] for row in relaxed.tolist())]
+    return "\n".join(lines + ["LINKINGVARS", *linking] * bool(linking)) + "\n"

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NoReturn
 
 import numpy as np
@@ -10,7 +11,7 @@ from lagrange.errors import ModelError
 from lagrange.files import FilePath
 from lagrange.linear.model import INFINITE
 from lagrange.linear.scaling import DROPPED
-from lagrange.models.read.transcript import LOWER, SENSES, UPPER, Transcript, quoted
+from lagrange.models.read.transcript import LOWER, SENSES, UPPER, NamedModel, Transcript, quoted
 
 OBJECTIVE, FREE = -1, -2  # in place of a row's number
 _ROW_SECTIONS = ("ROWS", "LAZYCONS", "USERCUTS")
@@ -270,6 +271,14 @@ class _Mps(Transcript):
             self.integer.add(column)
         if self.bounds[UPPER].get(column, 0) < 0 and column not in self.bounds[LOWER]:
             self._unbounded_below[column] = name, self.line
+
+    def through_highs(self, lines: list[str], suffix: str) -> NamedModel:
+        return replace(
+            super().through_highs(lines, suffix),
+            sides=self._sides["RHS"],
+            side_name=self._set_names.get("RHS", ""),
+            objective=self._objective or "",
+        )
 
     def _plain(self) -> list[str]:
         self._declare_if_empty()

@@ -7,7 +7,8 @@ columns c0, c1, .... What that form cannot hold waits here, and joins the model 
 
 import re
 import tempfile
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -33,6 +34,9 @@ class NamedModel:
     columns: list[str]
     maximize: bool
     free_rows: frozenset[str]  # that the file declares, and the model lacks
+    sides: Mapping[int, float] = field(default_factory=dict)  # of an MPS file: its right sides by row,
+    side_name: str = ""  # the name of their set,
+    objective: str = ""  # and of the objective's row
 
 
 def quoted(word: str) -> str:

@@ -13,8 +13,9 @@ from lagrange.models.search.core import cores
 from lagrange.models.search.neighbourhoods import neighbourhoods
 from lagrange.models.search.repair import repair
 from lagrange.models.search.switch_dive import switch_dives
-from lagrange.models.search.workshop import GAIN, Steps, Workshop
+from lagrange.models.search.workshop import GAIN, Steps, Workshop, polished
 from lagrange.models.split import Split
+from lagrange.running.mip_search import branch_and_bound
 
 TINY = 100  # integers; with no more, HiGHS is given the whole model at once
 DEARER = 2.0  # a heuristic's time counts so much more per usual step that it wastes
@@ -71,3 +72,14 @@ def portfolio(
         member.rate = 1.0 if shop.cost < cost else min(member.rate * DEARER ** (spent / usual), DEAREST)
         member.spent += spent * member.rate * (0.3 if shop.cost < cost else 1.0)
         failures = 0 if shop.cost < cost else failures + (search.guide.settled and cost < np.inf)
+
+
+def by_highs(split: Split, search: Search) -> Iterator[None]:
+    """For a model that has no decomposition. Other threads would only repeat the work."""
+
+    def decoded(x: Vector) -> Vector:
+        return polished(split.model, split.units, x, search.clock).values
+
+    if not search.worker:
+        best = search.incumbent
+        yield from branch_and_bound(search, split.model, decoded, start=None if best is None else best.values)

@@ -1,0 +1,1 @@
+"""Finding a decomposition in a model that comes without one."""

@@ -1,0 +1,149 @@
+"""Candidates for a decomposition, from the pattern of the matrix: classes of rows, long rows, and dense columns.
+
+See Bastubbe, Lübbecke and Witt, "A computational investigation on the strength of Dantzig-Wolfe reformulations".
+"""
+
+import itertools
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from kernelkit.arrays import Flags, Indices
+from lagrange.linear.model import LinearModel
+
+MOST_CLASSES = 10  # of one classification; the rest count as one
+MOST_CHOSEN = 3  # classes that one candidate relaxes
+WORK = 6e7  # nonzeros, of all the tries together
+RELAXED = 0.67  # of the nonzeros, at most
+LARGEST = 0.62  # of the nonzeros that stay, in one block at most
+LINKING = 0.2  # of the variables, at most
+
+
+class Candidate(NamedTuple):
+    origin: str
+    relaxed: Flags
+    linking: Flags
+    blocks: int
+    empty: float
+    """The share of the matrix that lies outside the blocks and their borders."""
+
+
+def _numbered(*traits: Any) -> Indices:
+    keys = np.zeros(len(traits[0]), np.int64)
+    for trait in traits:
+        values = np.unique(trait, return_inverse=True)[1]
+        keys = np.unique(keys * (values.max(initial=0) + 1) + values, return_inverse=True)[1]
+    return keys
+
+
+def _met(pattern: Any, classes: Indices) -> Indices:
+    """By row of the pattern, a number for the set of classes that it meets."""
+    members = sp.csr_array((np.ones(len(classes)), classes, np.arange(len(classes) + 1)))
+    marks = np.random.default_rng(0).integers(1 << 40, size=members.shape[1])
+    return (pattern @ members).astype(bool).astype(np.int64) @ marks
+
+
+class Pattern:
+    """Of the `active` rows: the others are bounds, or hold nothing."""
+
+    def __init__(self, model: LinearModel, active: Flags) -> None:
+        self._model, self.active = model, active
+        self.matrix = sp.csr_array(model.matrix.astype(bool).multiply(active[:, None]), dtype=np.float64)
+        self.matrix.eliminate_zeros()
+        self.lengths, self._row = np.diff(self.matrix.indptr), sp.coo_array(self.matrix).row
+        self.work, self._seen = 0.0, set[bytes]()
+
+    def candidate(self, origin: str, relaxed: Flags, linking: Flags | None = None) -> Candidate | None:
+        """None if it has been seen, relaxes too much, or leaves no blocks worth the name."""
+        (count, size), matrix = self.matrix.shape, self.matrix
+        relaxed, linking = relaxed & self.active, np.zeros(size, bool) if linking is None else linking
+        key = np.packbits(np.r_[relaxed, linking]).tobytes()
+        if (
+            key in self._seen
+            or self.lengths[relaxed].sum() > RELAXED * matrix.nnz
+            or linking.mean() > LINKING
+        ):
+            return None
+        self._seen.add(key)
+        self.work += matrix.nnz + 10_000
+        stays = ~relaxed[self._row] & ~linking[matrix.indices]
+        lengths = np.bincount(self._row[stays], minlength=count)
+        starts = np.r_[0, np.cumsum(np.r_[lengths, np.zeros(size, int)])]
+        graph = sp.csr_array((matrix.data[stays], count + matrix.indices[stays], starts), (count + size,) * 2)
+        labels = connected_components(graph, directed=False)[1]
+        entries = np.bincount(labels[:count], lengths, labels.max() + 1)
+        if entries.max() > LARGEST * entries.sum() or not entries.any():
+            return None
+        heights, widths = (
+            np.bincount(part, minlength=len(entries)) * (entries > 0)
+            for part in (labels[:count], labels[count:])
+        )
+        covered = heights @ widths + relaxed.sum() * size + linking.sum() * (self.active & ~relaxed).sum()
+        return Candidate(
+            origin, relaxed, linking, int((entries > 0).sum()), 1 - covered / (self.active.sum() * size)
+        )
+
+    def _classifications(self, names: Sequence[str]) -> Iterator[tuple[str, Indices]]:
+        """None depends on the rows' order, signs or units."""
+        model, lengths, matrix = self._model, self.lengths, self.matrix
+        integers, signs = matrix @ model.integer, model.matrix.sign() @ np.ones(matrix.shape[1])
+        at_zero = (model.row_lower == 0) | (model.row_upper == 0)
+        kind = _numbered(model.row_lower == model.row_upper, integers > 0, integers < lengths, at_zero)
+        sizes = abs(model.matrix)
+        level = sizes @ np.ones(matrix.shape[1]) >= (1 - 1e-9) * lengths * sizes.max(
+            axis=1
+        ).toarray().reshape(-1)
+        if names:
+            yield "name", _numbered([re.sub(r"\d+", "", name) for name in names])
+        yield "sense and variables", kind
+        shape = _numbered(kind, lengths <= 2, np.abs(signs) == lengths, level & (integers == lengths))
+        yield "coefficients", shape
+        columns = _numbered(model.integer, _met(sp.csr_array(matrix.T), kind))
+        yield "neighbours", _numbered(kind, _met(matrix, columns))
+        yield "length", _numbered(shape, lengths)
+
+    def _by_classes(self, trait: str, classes: Indices) -> Iterator[Candidate]:
+        """A set of classes that has given blocks is not made larger."""
+        entries, rows = np.bincount(classes, self.lengths), np.maximum(np.bincount(classes, self.active), 1)
+        own = [k for k in np.argsort(-entries / rows, kind="stable")[:MOST_CLASSES].tolist() if entries[k]]
+        enough, end = list[set[int]](), self.work + WORK / 5
+        for count in range(1, MOST_CHOSEN + 1):
+            for chosen in itertools.combinations(own, count):
+                if self.work < end and not any(smaller <= set(chosen) for smaller in enough):
+                    origin = f"{count} of {np.count_nonzero(entries)} classes of rows, by {trait}"
+                    if found := self.candidate(origin, np.isin(classes, chosen)):
+                        enough.append(set(chosen))
+                        yield found
+
+    def candidates(self, names: Sequence[str]) -> Iterator[Candidate]:
+        nothing, degrees = (
+            np.zeros(len(self.active), bool),
+            np.bincount(self.matrix.indices, minlength=self.matrix.shape[1]),
+        )
+        if not self.active.any():
+            return
+        if found := self.candidate("the model falls apart as it is", nothing):
+            yield found
+        for trait, classes in self._classifications(names):
+            yield from self._by_classes(trait, classes)
+        long = (
+            self.candidate(f"the rows of {least} entries or more", self.lengths >= least)
+            for least in _steps(self.lengths)
+        )
+        dense = (
+            self.candidate(f"the variables in {least} rows or more", nothing, degrees >= least)
+            for least in _steps(degrees)
+        )
+        for tries in (long, dense):
+            yield from itertools.islice(filter(None, tries), 1)
+
+
+def _steps(counts: Indices) -> list[int]:
+    """Thresholds, falling, each of which takes in a quarter more than the last."""
+    values, repeats = np.unique(counts[counts > 1], return_counts=True)
+    taken = np.log(np.cumsum(repeats[::-1])) // np.log(1.25)
+    return values[::-1][np.diff(taken, append=np.inf) > 0].tolist()

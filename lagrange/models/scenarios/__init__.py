@@ -1,0 +1,1 @@
+"""Two-stage programs, decomposed by scenario."""

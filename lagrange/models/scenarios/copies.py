@@ -1,0 +1,110 @@
+"""The Lagrangian relaxation: each scenario has its own copy of the first stage, and their equality is relaxed.
+
+See Carøe and Schultz, "Dual decomposition in stochastic integer programming". The multipliers and the primal vector
+are by [scenario, variable]. A variable's multipliers sum to 0, which ties each copy to the copies' mean.
+"""
+
+from functools import partial
+
+import numpy as np
+import scipy.sparse as sp
+
+from kernelkit.arrays import Indices, Vector
+from lagrange.interfaces import Answer, Branching, Pieces, Query, Relaxation
+from lagrange.linear.highs import Ending
+from lagrange.models.oracles.general import GeneralBlock
+from lagrange.models.scenarios.costing import FAR
+from lagrange.models.scenarios.program import Program
+
+NAME = "copies"
+BATCHES = 64  # enough to share among ranks and threads
+START_GAP = 0.02  # a guess at the value of perfect information
+
+
+class Scenarios:
+    """Some scenarios. They take the mean off their multipliers, so that any multipliers prove a bound."""
+
+    def __init__(self, program: Program, numbers: Indices, timed: bool, exact: bool) -> None:
+        self._program, self._numbers, size = program, numbers, program.size
+        self._models = [program.scenario(number) for number in numbers.tolist()]
+        self._blocks = [GeneralBlock(*scenario, FAR, timed, exact) for scenario in self._models]
+        self._places = (numbers[:, None] * size + np.arange(size)).reshape(-1)
+        self._bounds = [(model.lower.copy(), model.upper.copy()) for model, _ in self._models]
+        self._values, self._pieces = np.zeros(len(numbers)), np.zeros(0, np.int64)
+
+    def restrict(self, lower: Vector, upper: Vector) -> None:
+        size = self._program.size
+        narrow = zip(
+            lower[self._places].reshape(-1, size), upper[self._places].reshape(-1, size), strict=True
+        )
+        for (model, _), (least, most), (low, high) in zip(self._models, self._bounds, narrow, strict=True):
+            least[:size], most[:size] = (
+                np.maximum(model.lower[:size], low),
+                np.minimum(model.upper[:size], high),
+            )
+
+    def solve(self, query: Query) -> Answer | None:
+        program, size = self._program, self._program.size
+        table, bound = query.multipliers.reshape(-1, size), 0.0
+        excess, copies = table.sum(axis=0), np.empty((len(self._numbers), size))
+        for k, number in enumerate(self._numbers.tolist()):
+            model, chance, (lower, upper) = (
+                self._models[k].model,
+                program.probabilities[number],
+                self._bounds[k],
+            )
+            costs = chance * model.cost
+            costs[:size] += table[number] - chance * excess
+            outcome = (
+                self._blocks[k].minimise(costs, lower, upper, query.clock) if (lower <= upper).all() else None
+            )
+            if outcome is None or outcome.ending is Ending.INFEASIBLE:
+                raise program.infeasible(number)
+            if outcome.x is None:
+                return None
+            self._values[k], copies[k] = outcome.objective + chance * model.offset, outcome.x[:size]
+            bound += outcome.bound + chance * model.offset
+        at = copies.reshape(-1).nonzero()[0]
+        self._pieces, x = at // size, copies.reshape(-1)[at]
+        return Answer(float(self._values.sum()), x, self._places[at], x, self._places[at], bound)
+
+    def pieces(self, query: Query, answer: Answer) -> Pieces:
+        return Pieces(self._values, self._pieces, self._pieces)
+
+
+def _branching(program: Program) -> Branching:
+    """All copies of an integer keep the same bounds, and the first copy stands for them."""
+    first, count = program.first.model, len(program)
+    at = first.integer.nonzero()[0]
+
+    def propagate(lower: Vector, upper: Vector) -> bool:
+        least, most = lower.reshape(count, -1), upper.reshape(count, -1)
+        least[:], most[:] = least.max(axis=0), most.min(axis=0)
+        return bool((least[0] <= most[0]).all())
+
+    return Branching(
+        integers=np.arange(count)[:, None] * program.size + at,
+        lower=np.tile(first.lower[at], count),
+        upper=np.tile(first.upper[at], count),
+        rule=lambda _, places: places[np.unique(places % len(at), return_index=True)[1]],
+        propagate=propagate,
+    )
+
+
+def relaxation(program: Program, timed: bool = True, exact: bool = False) -> Relaxation:
+    count, size, (first, units) = len(program), program.size, program.first
+    batches = np.array_split(np.arange(count), min(count, BATCHES))
+    spans = np.where(np.isfinite(spans := first.upper - first.lower) & (spans > 0), spans, units.columns)
+    scale = np.outer(np.sqrt(np.maximum(program.probabilities * count, 1e-6)), 1 / spans)
+    return Relaxation(
+        name=NAME,
+        blocks=[partial(Scenarios, program, numbers, timed, exact) for numbers in batches],
+        pieces=[len(numbers) for numbers in batches],
+        rhs=np.zeros(count * size),
+        domain=(sp.kron(np.ones(count), sp.eye_array(size), "csr"), 0.0, 0.0),
+        scale=(scale / np.median(scale)).reshape(-1),
+        start_gap=START_GAP,
+        primal_size=count * size,
+        branching=_branching(program),
+        cost_unit=program.money,
+    )

@@ -1,0 +1,129 @@
+"""The expected cost of a first stage. Threads share the work on one, and nothing is costed twice."""
+
+import threading
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from kernelkit.arrays import Vector
+from lagrange.clock import Clock
+from lagrange.linear.highs import Ending
+from lagrange.models.checks import rounded
+from lagrange.models.oracles.general import GeneralBlock
+from lagrange.models.scenarios.program import Program, Scenario
+
+FAR = 1e6  # units, for which an unbounded direction is followed
+KEPT = (
+    200_000  # nonzeros of all scenarios, up to which each keeps its solver from one first stage to the next
+)
+SLICE = 0.25  # seconds of costing between two looks at the run
+
+
+@dataclass
+class Account:
+    """Of one first stage, by scenario."""
+
+    x: Vector
+    lower: Vector
+    upper: Vector
+    waiting: list[int]
+    busy: int = 0
+    lock: threading.Lock = field(default_factory=threading.Lock)
+
+
+class Costing:
+    def __init__(self, program: Program, timed: bool) -> None:
+        self._program, self._timed = program, timed
+        self._accounts: dict[bytes, Account] = {}
+        self._blocks: dict[int, tuple[Scenario, GeneralBlock]] = {}
+        self._locks = [threading.Lock() for _ in range(len(program))]
+        self._solved, self._spent = 0, 0.0
+        self._order = np.random.default_rng(0).permutation(len(program)).tolist()
+
+    @property
+    def seconds(self) -> float:
+        """That one first stage is expected to take; 0 before any."""
+        return len(self._program) * self._spent / max(self._solved, 1)
+
+    def knows(self, x: Vector) -> bool:
+        return (x + 0.0).tobytes() in self._accounts
+
+    def account(self, x: Vector, lower: Vector | None = None) -> Account:
+        """`lower` bounds each scenario's cost, which lets the costing stop early."""
+        count = len(self._program)
+        least = np.full(count, -np.inf) if lower is None else lower.copy()
+        new = Account(x + 0.0, least, np.full(count, np.inf), self._order.copy())
+        return self._accounts.setdefault(new.x.tobytes(), new)
+
+    def expected(self, costs: Vector) -> float:
+        """Even a scenario that has no chance must be feasible."""
+        return (
+            np.inf
+            if costs.max() == np.inf
+            else float(self._program.probabilities @ np.maximum(costs, -1e300))
+        )
+
+    def is_open(self, account: Account, cutoff: float) -> bool:
+        """Whether it is not yet costed, and may still cost less than this."""
+        return bool(account.waiting or account.busy) and self.expected(account.lower) < cutoff
+
+    def advance(self, account: Account, cutoff: float, clock: Clock, seconds: float = SLICE) -> None:
+        end = clock.elapsed + (seconds if self._timed else np.inf)
+        while clock.elapsed < end and not clock.expired and self.is_open(account, cutoff):
+            with account.lock:
+                if not account.waiting:
+                    return
+                number, account.busy = account.waiting.pop(), account.busy + 1
+            began, done = clock.elapsed, False
+            try:
+                done = self._solve(account, number, clock)
+            finally:
+                with account.lock:
+                    account.busy, account.waiting = (
+                        account.busy - 1,
+                        account.waiting if done else [*account.waiting, number],
+                    )
+            self._solved, self._spent = self._solved + 1, self._spent + clock.elapsed - began
+
+    def steps(self, account: Account, cutoff: float, clock: Clock) -> Iterator[None]:
+        while self.is_open(account, cutoff):
+            self.advance(account, cutoff, clock)
+            yield None
+
+    def _solve(self, account: Account, number: int, clock: Clock) -> bool:
+        size, x = self._program.size, account.x
+        with self._locks[number]:
+            if (kept := self._blocks.get(number)) is None:
+                scenario = self._program.scenario(number)
+                kept = scenario, GeneralBlock(*scenario, FAR, self._timed, exact=True)
+                if len(self._program) * scenario.model.matrix.nnz <= KEPT:
+                    self._blocks[number] = kept
+            (model, units), block = kept
+            lower, upper = model.lower.copy(), model.upper.copy()
+            lower[:size] = upper[:size] = x
+            inside = ((x >= model.lower[:size]) & (x <= model.upper[:size])).all()
+            outcome = block.minimise(model.cost, lower, upper, clock) if inside else None
+        if outcome is not None and outcome.ending is Ending.UNBOUNDED:
+            raise self._program.unbounded(number)
+        if outcome is None or outcome.ending is Ending.INFEASIBLE:
+            account.lower[number] = np.inf
+        elif outcome.ending is Ending.OPTIMAL and outcome.x is not None:
+            account.lower[number] = max(account.lower[number], outcome.bound + model.offset)
+            if units.is_solution(model, rounded(model, outcome.x)) or units.is_solution(
+                model.relaxed(), outcome.x
+            ):
+                account.upper[number] = outcome.objective + model.offset
+        return outcome is None or outcome.ending is not Ending.STOPPED
+
+    def cost(self, x: Vector) -> float | None:
+        """For `check`: a first stage that another rank or an earlier run has found is costed here."""
+        account, clock = self.account(x), Clock()
+        if (
+            len(x) != self._program.size
+            or self._program.first.units.broken_columns(self._program.first.model, x).any()
+        ):
+            return None
+        for _ in self.steps(account, np.inf, clock):
+            pass
+        return cost if (cost := self.expected(account.upper)) < np.inf else None

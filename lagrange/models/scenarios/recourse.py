@@ -1,0 +1,138 @@
+"""The scenarios' LPs, and the cuts on the first stage that they give.
+
+See Van Slyke and Wets, "L-shaped linear programs with applications to optimal control and stochastic programming".
+"""
+
+import threading
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from kernelkit.arrays import Vector
+from lagrange.clock import Clock
+from lagrange.files import digest
+from lagrange.linear.highs import Ending, Solver
+from lagrange.linear.model import LinearModel
+from lagrange.linear.scaling import Scaling
+from lagrange.models.scenarios.program import Program
+
+GROUPS = 32  # of scenarios, each with a model of its own: more need fewer rounds, and a dearer LP
+
+
+class Cut(NamedTuple):
+    """slope . x + level is at most the group's share of the expected cost; without a group, at most 0."""
+
+    group: int | None
+    slope: Vector
+    level: float
+
+
+class _Second(NamedTuple):
+    """A scenario's second stage. Scenarios with the same `key` share one matrix, and so one LP."""
+
+    key: str
+    model: LinearModel
+    units: Scaling
+    joins: Any  # the first stage's coefficients in its rows
+    cost: Vector  # of the first stage
+    bounds: tuple[Vector, Vector]  # likewise
+
+
+class Recourse:
+    """Threads share the cuts, and each has LPs of its own."""
+
+    def __init__(self, program: Program) -> None:
+        self._program, self.groups = program, min(GROUPS, len(program))
+        self.cuts: list[Cut] = []
+        self.costs: dict[bytes, Vector] = {}
+        """By first stage that has been tried: each scenario's LP value."""
+        self._seconds: dict[int, _Second] = {}
+        self._matrices: dict[str, Any] = {}
+        self._local = threading.local()
+
+    def _second(self, number: int) -> _Second:
+        if number not in self._seconds:
+            (model, units), size = self._program.scenario(number), self._program.size
+            rows, columns = np.arange(len(model.row_lower)), np.arange(size, len(model.cost))
+            own = replace(model.part(rows, columns).relaxed(), offset=model.offset)
+            key = digest(
+                own.matrix.shape, own.matrix.data, own.matrix.indices, own.matrix.indptr, [own.offset]
+            )
+            own = replace(own, matrix=self._matrices.setdefault(key, own.matrix))
+            first = model.cost[:size].copy(), (model.lower[:size].copy(), model.upper[:size].copy())
+            self._seconds[number] = _Second(
+                key, own, units.part(rows, columns), model.matrix[:, :size], *first
+            )
+        return self._seconds[number]
+
+    def _solver(self, second: _Second, elastic: bool) -> Solver:
+        """The elastic LP minimises by how much the rows are missed."""
+        solvers, model, units = vars(self._local), second.model, second.units
+        if (key := second.key + "elastic" * elastic) not in solvers:
+            if elastic:
+                eye, ones = sp.diags_array(units.rows), np.ones(2 * len(units.rows))
+                model = LinearModel(
+                    np.r_[0 * model.cost, ones],
+                    sp.hstack([model.matrix, eye, -eye], format="csr"),
+                    *(
+                        model.row_lower,
+                        model.row_upper,
+                        np.r_[model.lower, 0 * ones],
+                        np.r_[model.upper, np.inf * ones],
+                    ),
+                    integer=np.zeros(len(model.cost) + len(ones), bool),
+                )
+                units = Scaling(units.rows, np.r_[units.columns, ones])
+            solvers[key] = [Solver(model, units, presolve="off"), second.model]
+        (solver, held), solvers[key][1], model = solvers[key], second.model, second.model
+        if not (elastic or np.array_equal(held.cost, model.cost)):
+            solver.set_costs(model.cost)
+        if not (np.array_equal(held.lower, model.lower) and np.array_equal(held.upper, model.upper)):
+            solver.set_bounds(np.arange(len(model.cost)), model.lower, model.upper)
+        return solver
+
+    def _solve(self, number: int, x: Vector, clock: Clock) -> tuple[float, Vector, bool] | None:
+        """The scenario's value and slope, or those of its infeasibility; and which. None if the time is up."""
+        second = self._second(number)
+        if (excess := np.abs(slope := x - np.clip(x, *second.bounds))).max(initial=0) > 0:
+            return float(excess.sum()), np.sign(slope), False
+        used, model = second.joins @ x, second.model
+        for elastic in (False, True):
+            solver = self._solver(second, elastic)
+            solver.set_row_bounds(np.arange(len(used)), model.row_lower - used, model.row_upper - used)
+            if (outcome := solver.solve(clock)).ending is Ending.UNBOUNDED:
+                raise self._program.unbounded(number)
+            if outcome.ending is Ending.OPTIMAL:
+                slope = -(solver.duals() @ second.joins)
+                return (
+                    (outcome.objective, slope, False)
+                    if elastic
+                    else (outcome.objective + second.cost @ x, slope + second.cost, True)
+                )
+            if outcome.ending is Ending.STOPPED:
+                break
+        return None
+
+    def separate(self, x: Vector, clock: Clock) -> bool:
+        """Add the cuts at this first stage. False if it has been tried, or the time is up."""
+        if (key := (x + 0.0).tobytes()) in self.costs:
+            return False
+        program, costs = self._program, np.zeros(len(self._program))
+        cuts = []
+        for group, numbers in enumerate(np.array_split(np.arange(len(program)), self.groups)):
+            slopes = np.zeros((len(numbers), len(x)))
+            for k, number in enumerate(numbers.tolist()):
+                if (found := self._solve(number, x, clock)) is None:
+                    return False
+                costs[number], slopes[k], feasible = found
+                if not feasible:
+                    self.cuts.append(Cut(None, found[1], float(found[0] - found[1] @ x)))
+                    self.costs[key] = costs + np.inf
+                    return True
+            slope = program.probabilities[numbers] @ slopes
+            cuts.append(Cut(group, slope, program.probabilities[numbers] @ costs[numbers] - slope @ x))
+        self.cuts += cuts
+        self.costs[key] = costs
+        return True
