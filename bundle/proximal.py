@@ -20,6 +20,7 @@ from kernelkit.arrays import Flags, Indices, Vector
 HORIZON = 10.0  # t* of the stopping test, as a multiple of the largest t that the function has suggested
 REACH = 1e10  # t |g|^2 over the function's size, beyond which the master is all rounding error
 CONVEXITY = 1e-6  # how far a cut may lie above a proven value, as a share of the terms compared
+ROUNDING = 1e-12  # of the first step's aim: the accuracy at a start whose value is 0, until there is a gain
 PROBE = 100.0  # the first step in new units promises this many times the accuracy
 LOOK_AGAIN = 1.15  # the metric is learnt anew whenever the evaluations have grown by this factor
 STALL = 30  # null steps in a row that leave the master as it was
@@ -73,7 +74,7 @@ class ProximalBundle(Method):
         if self.first - self.value > DIVERGED * max(abs(self.first), self._first_decrease):
             self.status = Status.UNBOUNDED
             return
-        box, accuracy = self._box(), max(self._accuracy(), self.enough)
+        box, accuracy = self._box(), max(self._accuracy() or ROUNDING * self._first_decrease, self.enough)
         longest = REACH * self._natural_t()
         self._rule.t = min(self._rule.t, longest)
         aggregate = self._master.solve(self._rule.t, box)
@@ -87,6 +88,9 @@ class ProximalBundle(Method):
             self._rule.t = min(LONGEST * aggregate.t, horizon)
             aggregate = self._master.solve(self._rule.t, box)
         objective = aggregate.t * aggregate.square / 2 + aggregate.error
+        if not np.isfinite(objective):  # no oracle may be asked at such a point
+            self.status = Status.STALLED
+            return
         self._idle = self._idle + 1 if objective >= self._objective else 0
         self._objective = min(objective, self._objective) if aggregate.t == self._aggregate.t else objective
         self._prove_limit()

@@ -13,6 +13,7 @@ from lagrange.cli.console import (
     percent,
     say,
 )
+from lagrange.cli.pictures import picture, plot_history, rendered
 from lagrange.cli.process import compile_all, guarded, run_program
 
 __all__ = [
@@ -28,6 +29,9 @@ __all__ = [
     "compile_all",
     "guarded",
     "percent",
+    "picture",
+    "plot_history",
+    "rendered",
     "run_program",
     "say",
 ]

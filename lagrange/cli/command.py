@@ -12,15 +12,18 @@ from lagrange.cli import console, process
 _COMMANDS = {
     "solve": "find a solution and a bound, until the gap or the time limit is reached",
     "bound": "find the Lagrangian bound, and look for no solution",
-    "verify": "check a result's solution, and with --dec prove its bound again",
+    "inspect": "say what structure the model has, and why",
+    "verify": "check a result's solution, and prove its bound again",
     "compile": "compile every kernel now, so that no later run waits",
 }
 
 
-def _add_inputs(parser: argparse.ArgumentParser, needs_dec: bool = True) -> None:
-    parser.add_argument("model", metavar="MODEL.{mps,lp}")
+def _add_inputs(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--dec", required=needs_dec, metavar="FILE", help="the decomposition: GCG's .dec or .blk"
+        "model", metavar="MODEL", help="an .mps or .lp file, or any one of a two-stage program's SMPS files"
+    )
+    parser.add_argument(
+        "--dec", metavar="FILE", help="the decomposition, as GCG's .dec or .blk (default: detect it)"
     )
 
 
@@ -35,6 +38,7 @@ def _add_solving(parser: argparse.ArgumentParser, searches: bool) -> None:
         metavar="N",
         help="models of the dual in the master (default: by their measured cost)",
     )
+    parser.add_argument("--report", metavar="PAGE.html", help="write a report here")
     parser.set_defaults(
         start=None, solution=None, certificate=None, tree_memory=None, bound_only=not searches
     )
@@ -61,7 +65,10 @@ def _parser() -> console.Parser:
         metavar="MB",
         help="of open nodes, before the tree goes depth first (default: 1000)",
     )
-    _add_inputs(commands["verify"], needs_dec=False)
+    _add_inputs(inspect := commands["inspect"])
+    inspect.add_argument("--write-dec", metavar="FILE", help="write the decomposition here")
+    inspect.add_argument("--plot", metavar="FILE.png", help="draw the matrix in block order")
+    _add_inputs(commands["verify"])
     commands["verify"].add_argument(
         "--certificate", metavar="FILE", help="prove the tree's bound again from this"
     )
@@ -88,11 +95,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         if arguments.command == "compile":
             return process.compile_all([], stop)
         with importing():
-            from lagrange.cli import solving, verifying
+            from lagrange.cli import inspecting, solving, verifying
             from lagrange.parallel import team_of
         if arguments.command == "verify":
             return verifying.verify(arguments)
         with team_of(threads=1) as team:
+            if arguments.command == "inspect":
+                return inspecting.inspect(arguments, team)
             return solving.solve(arguments, team, stop)
 
     return process.guarded("lagrange", work, {})

@@ -6,8 +6,11 @@ import re
 from collections.abc import Collection
 from typing import Any
 
+import numpy as np
+
 from lagrange.errors import ModelError
 from lagrange.files import FilePath, finite_or_none, write_json, write_text
+from lagrange.models.linking import Structure
 from lagrange.models.model_result import ModelResult
 from lagrange.models.read.from_files import read_text
 from lagrange.models.read.transcript import quoted
@@ -31,12 +34,19 @@ _REMARK = re.compile(r"#.*|solution status:.*|")
 _NONE = re.compile(r"=infeas=|no solution available")
 
 
-def write_result(path: FilePath, result: ModelResult | None) -> None:
+def write_result(path: FilePath, result: ModelResult | None, detected: Structure | None = None) -> None:
     """None is the result of an infeasible model."""
     values: dict[str, Any] = {"status": Status.INFEASIBLE, "bound": None, "objective": None, "solution": None}
     if result is not None:
         values = {name: finite_or_none(getattr(result, name)) for name in ("bound", "root_bound")}
         values |= {name: getattr(result, name) for name in _AS_THEY_ARE}
+        values |= {
+            name: given for name in ("copy_multipliers", "scenario_costs") if (given := getattr(result, name))
+        }
+    if detected is not None:
+        values["structure"] = {
+            name: None if rows is None else rows.tolist() for name, rows in detected._asdict().items()
+        }
     write_json(path, {"format": FORMAT, "version": VERSION} | values)
 
 
@@ -63,6 +73,24 @@ def _is_number(value: Any) -> bool:
     return type(value) is float and math.isfinite(value)
 
 
+def _are_numbers(values: Any) -> bool:
+    return isinstance(values, dict) and all(map(_is_number, values.values()))
+
+
+def stated_structure(result: dict[str, Any], rows: int, path: FilePath) -> Structure | None:
+    """What detection had found, by the rows' numbers."""
+    if (given := result.get("structure")) is None:
+        return None
+    try:
+        relaxed, blocks = (np.array(given[name] or [], np.float64) for name in Structure._fields)
+        fits = relaxed.ndim == 1 and len(np.intersect1d(relaxed, np.arange(rows))) == len(relaxed)
+        if fits and blocks.shape in ((0,), (rows,)) and np.isin(blocks, np.arange(-1, rows)).all():
+            return Structure(relaxed.astype(np.int64), blocks.astype(np.int64) if len(blocks) else None)
+    except (KeyError, TypeError, ValueError):
+        pass
+    raise ModelError(f"{path}: its structure does not fit the model's {rows} rows")
+
+
 def _from_json(text: str, path: FilePath) -> dict[str, Any]:
     try:
         result = json.loads(text, parse_int=float)
@@ -77,9 +105,12 @@ def _from_json(text: str, path: FilePath) -> dict[str, Any]:
     for field in ("bound", "root_bound", "objective"):
         if result.get(field) is not None and not _is_number(result[field]):
             raise ModelError(f"{path}: {field} must be a number or null")
-    for field in ("solution", "multipliers"):
+    for field in ("solution", "multipliers", "copy_multipliers"):
         values = result.get(field)
-        if values is not None and not (isinstance(values, dict) and all(map(_is_number, values.values()))):
+        by_scenario = (
+            field == "multipliers" and isinstance(values, dict) and all(map(_are_numbers, values.values()))
+        )
+        if values is not None and not (_are_numbers(values) or by_scenario):
             raise ModelError(f"{path}: {field} must map names to numbers")
     return result
 

@@ -1,18 +1,20 @@
 """`lagrange solve` and `lagrange bound`."""
 
 import argparse
-import os
 import threading
+from dataclasses import replace
 from typing import Any
 
+from lagrange.cli import inputs, inspecting
 from lagrange.cli.console import DONE, NO_PLAN, LiveLine, amount, percent, say
+from lagrange.cli.report import write_report
 from lagrange.cli.result_files import read_result, write_result, write_solution
 from lagrange.errors import InfeasibleError, ModelError
-from lagrange.files import check_writable
 from lagrange.models.decomposition import Decomposition
+from lagrange.models.linking import Structure
 from lagrange.models.model_result import ModelResult
-from lagrange.models.read.from_files import decomposed, read_model
 from lagrange.parallel.threads_and_ranks import Team
+from lagrange.settings import Settings
 
 _SETTINGS = (
     "time_limit",
@@ -34,59 +36,66 @@ _SOURCES = {
 }
 
 
-def _check_outputs(arguments: argparse.Namespace) -> None:
-    """A start may be replaced, since it is read first and the result is no worse."""
-    taken = {os.path.realpath(path): "an input" for path in (arguments.model, arguments.dec)}
-    for flag in ("output", "solution", "certificate", "checkpoint"):
-        if path := getattr(arguments, flag):
-            check_writable(path)
-            if (real := os.path.realpath(path)) in taken and (
-                os.path.isfile(real) or not os.path.exists(real)
-            ):
-                raise ModelError(f"--{flag} {path} would overwrite {taken[real]}")
-            taken[real] = f"the file of --{flag}"
-
-
-def _read(arguments: argparse.Namespace) -> tuple[Decomposition, Any]:
-    _check_outputs(arguments)
-    named, start = read_model(arguments.model), None
-    if arguments.start and (start := read_result(arguments.start, named.columns).get("solution")) is None:
-        raise ModelError(f"{arguments.start}: holds no solution")
-    return decomposed(named, arguments.model, arguments.dec), start
-
-
-def _summary(decomposition: Decomposition, result: ModelResult) -> str:
+def _source(result: ModelResult) -> str:
     trusted = result.trusted_leaves * (result.bound_source == "tree")
-    rows = {
-        "status": result.status,
-        "blocks": len(decomposition.blocks),
-        "kinds": ", ".join(f"{kind} ({count})" for kind, count in decomposition.kinds.items()) or "none",
-        "bound": amount(result.bound),
-        "proved by": _SOURCES[result.bound_source]
-        + f", of which HiGHS closed {trusted:,} leaves" * bool(trusted),
-        "root bound": amount(result.root_bound) if result.root_bound != result.bound else None,
-        "objective": amount(result.objective),
-        "gap": percent(result.gap),
-        "iterations": result.iterations,
-        "nodes": f"{result.nodes:,}" if result.nodes else None,
-        "seconds": f"{result.seconds:.1f}",
-    }
-    return "\n".join(f"{label:<12}{value}" for label, value in rows.items() if value is not None)
+    return _SOURCES[result.bound_source] + f", of which HiGHS closed {trusted:,} leaves" * bool(trusted)
+
+
+def _summary(problem: inputs.Problem, result: ModelResult) -> str:
+    return inspecting.aligned(
+        {
+            "status": result.status,
+            **inspecting.structure(problem),
+            "bound": amount(result.bound),
+            "proved by": _source(result),
+            "root bound": amount(result.root_bound) if result.root_bound != result.bound else None,
+            "objective": amount(result.objective),
+            "gap": percent(result.gap),
+            "iterations": result.iterations,
+            "nodes": f"{result.nodes:,}" if result.nodes else None,
+            "seconds": f"{result.seconds:.1f}",
+        }
+    )
+
+
+def _start(arguments: argparse.Namespace, problem: inputs.Problem) -> Any:
+    if (
+        arguments.start
+        and (start := read_result(arguments.start, inputs.variables(problem)).get("solution")) is None
+    ):
+        raise ModelError(f"{arguments.start}: holds no solution")
+    return start if arguments.start else None
+
+
+def _detected(problem: inputs.Problem) -> Structure | None:
+    """`verify` needs it, where no --dec names it."""
+    return (
+        problem._structure if isinstance(problem, Decomposition) and problem._detection is not None else None
+    )
 
 
 def solve(arguments: argparse.Namespace, team: Team, stop: threading.Event) -> int:
-    line = LiveLine(arguments.time_limit)
+    settings = {name: value for name in _SETTINGS if (value := getattr(arguments, name)) is not None}
+    line, spent = LiveLine(Settings(**settings).time_limit), 0.0
     try:
-        with team.together():
-            decomposition, start = _read(arguments)
-        result = decomposition.solve(
+        team.on_root(
+            lambda: inputs.check_outputs(
+                arguments, ("output", "solution", "certificate", "checkpoint", "report")
+            )
+        )
+        problem = inputs.read_problem(arguments, team)
+        if isinstance(problem, Decomposition) and problem._detection is not None:
+            spent = min(problem._detection.seconds, arguments.time_limit / 2)
+            line = LiveLine(arguments.time_limit - spent)
+        result = problem.solve(
             heuristic=not arguments.bound_only,
             callback=None if arguments.quiet else line,
-            start=start,
+            start=team.on_root(lambda: _start(arguments, problem)),
             branch=arguments.command == "solve",
             stop=stop,
-            **{name: value for name in _SETTINGS if (value := getattr(arguments, name)) is not None},
+            **settings | {"time_limit": arguments.time_limit - spent},
         )
+        result = replace(result, seconds=result.seconds + spent)
     except InfeasibleError:
         if arguments.output:
             team.on_root(lambda: write_result(arguments.output, None))
@@ -94,8 +103,12 @@ def solve(arguments: argparse.Namespace, team: Team, stop: threading.Event) -> i
     finally:
         line.close()
     if arguments.output:
-        team.on_root(lambda: write_result(arguments.output, result))
+        team.on_root(lambda: write_result(arguments.output, result, _detected(problem)))
     if arguments.solution and result.solution is not None:
         team.on_root(lambda: write_solution(arguments.solution, result))
-    say(_summary(decomposition, result))
+    if arguments.report:
+        team.on_root(
+            lambda: write_report(problem, result, _source(result), arguments.model, arguments.report)
+        )
+    say(_summary(problem, result))
     return NO_PLAN if arguments.command == "solve" and result.solution is None else DONE

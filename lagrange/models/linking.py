@@ -43,7 +43,7 @@ def blocks_around(
     labels = connected_components(
         sp.coo_array((np.ones(len(rows)), (rows, others)), (size, size)), directed=False
     )[1]
-    return Structure(relaxed, np.where(kept, labels[:count], -1))
+    return Structure(relaxed, np.where(kept, np.unique(labels[:count], return_inverse=True)[1], -1))
 
 
 class Copies(NamedTuple):

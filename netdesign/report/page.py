@@ -1,12 +1,8 @@
 """One self-contained HTML page for a result."""
 
-import base64
-import io
-import warnings
-from collections.abc import Callable
 from typing import Any
 
-from lagrange.cli import amount, percent
+from lagrange.cli import amount, percent, picture, rendered
 from lagrange.files import FilePath, write_text
 from netdesign.csv_export import build_table
 from netdesign.errors import own_errors
@@ -34,17 +30,6 @@ def _verdict(result: Result) -> str:
     )
 
 
-def _picture(draw: Callable[[Any], Any]) -> str:
-    """A plot as an image's address. Its text is drawn as outlines, so no name can become markup."""
-    from matplotlib.figure import Figure
-
-    figure, data = Figure((5.6, 3.4), layout="constrained"), io.BytesIO()
-    with warnings.catch_warnings(action="ignore"):  # about letters that the font lacks
-        draw(figure.subplots())
-        figure.savefig(data, format="svg", metadata={"Date": None})
-    return f"data:image/svg+xml;base64,{base64.b64encode(data.getvalue()).decode()}"
-
-
 def _map(instance: Instance, found: Assessment) -> dict[str, Any]:
     graph, points = instance.graph, geometry.positions(instance.graph)
     ends, height = geometry.segments(instance, points), float(points[:, 1].max())
@@ -70,12 +55,10 @@ def _map(instance: Instance, found: Assessment) -> dict[str, Any]:
 
 def write_report(instance: Any, result: Result | FilePath, path: FilePath) -> None:
     """Write the report. The plan is verified first."""
-    import jinja2
-
     instance, result = opened(instance, result)
     values: dict[str, Any] = {"instance": instance, "result": result} | instance.description._asdict()
     if result.history:
-        values["convergence"] = _picture(lambda ax: plots.plot_convergence(result, ax))
+        values["convergence"] = picture(lambda ax: plots.plot_convergence(result, ax))
     if result.plan is not None:
         found = assessed(instance, result)[1]
         values |= {
@@ -83,15 +66,9 @@ def write_report(instance: Any, result: Result | FilePath, path: FilePath) -> No
             "purchases": list(build_table(instance, found)[1]),
             "parts": found.costs,
         }
-        values["costs"] = _picture(lambda ax: plots.plot_costs(instance, result, ax))
+        values["costs"] = picture(lambda ax: plots.plot_costs(instance, result, ax))
         if instance.periods > 1:
-            values["schedule"] = _picture(lambda ax: plots.plot_schedule(instance, result, ax))
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("netdesign.report", ""), autoescape=True, trim_blocks=True
-    )
-    environment.filters |= {"amount": amount, "percent": percent}
-    page = environment.get_template("page.html").render(
-        verdict=_verdict(result), scale=geometry.SCALE, **values
-    )
+            values["schedule"] = picture(lambda ax: plots.plot_schedule(instance, result, ax))
+    page = rendered("netdesign.report", verdict=_verdict(result), scale=geometry.SCALE, **values)
     with own_errors():
         write_text(path, page)

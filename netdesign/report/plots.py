@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from lagrange.cli import amount
+from lagrange.cli import amount, plot_history
 from lagrange.files import FilePath
 from netdesign.report import geometry
 from netdesign.result import Result
@@ -103,29 +103,6 @@ def plot_schedule(instance: Any, result: Result | FilePath, ax: Any = None) -> A
 def plot_convergence(result: Result, ax: Any = None) -> Any:
     """The best plan's cost and the lower bound, against time."""
     ax = _axes(ax)
-    seconds, _, bounds, costs = np.array(result.history, np.float64).reshape(-1, 4).T
-    for values, colour, label in (
-        (costs, geometry.COST, "best plan"),
-        (bounds, geometry.BOUND, "lower bound"),
-    ):
-        if (seen := np.isfinite(values)).any():
-            ax.step(
-                seconds[seen],
-                values[seen],
-                where="post",
-                color=colour,
-                label=label,
-                linewidth=2,
-                marker="o",
-                markevery=[-1],
-            )
-    if result.cost and result.lower_bound:  # the first values may be far off, and would flatten the rest
-        margin = max(2 * (result.cost - result.lower_bound), 0.02 * result.cost)
-        least, most = ax.get_ylim()
-        ax.set_ylim(max(least, result.lower_bound - margin), min(most, result.cost + margin))
-    if ax.lines:
-        ax.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
-    ax.set(xlabel="seconds", xlim=(0, None))
-    ax.grid(axis="y", color="#eceef1")
+    plot_history(result.history, ("best plan", "lower bound"), ax)
     _plain_numbers(ax.yaxis)
     return ax

@@ -271,3 +271,14 @@ def test_the_coordinates_units_are_learnt(seed, groups):
     result = bundle.minimize(fit.terms, fit.start, groups=groups)
     assert result.success and result.fun == pytest.approx(natural.fun, rel=1e-5)
     assert result.nfev <= 2 * natural.nfev + 10
+
+
+@pytest.mark.parametrize("groups", [1, None])
+def test_a_start_at_a_minimum_of_value_0_is_recognised(groups):
+    def terms(x):
+        assert np.isfinite(x).all()
+        return np.abs(residual := a @ x), np.where(residual < 0, -1, 1)[:, None] * a
+
+    a = Fit(0).a * 10.0 ** np.arange(6)
+    result = bundle.minimize(terms, np.zeros(6), groups=groups)
+    assert result.success and result.fun == 0 and result.nfev < 100

@@ -12,11 +12,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from kernelkit.arrays import Flags
+from lagrange.clock import Clock
 from lagrange.models.detect.candidates import Candidate, Pattern
 
 PARTS = (4, 8, 2, 16)
 IMBALANCE = 0.2
-MOST_ENTRIES = 100_000  # beyond these, a partition takes seconds, and its blocks would be too dear anyway
+SECONDS = 2e-4  # per nonzero, that two partitions may take
 
 
 @cache
@@ -45,11 +46,11 @@ def _cut(nets: Any, parts: int) -> Flags:
     )
 
 
-def partitions(pattern: Pattern) -> Iterator[Candidate]:
-    """For each number of parts, the better of cutting rows and cutting variables."""
+def partitions(pattern: Pattern, clock: Clock) -> Iterator[Candidate]:
+    """For each number of parts, the better of cutting rows and cutting variables. The partitioner heeds no limit."""
     matrix, nothing = pattern.matrix, np.zeros(len(pattern.active), bool)
-    for parts in PARTS if matrix.nnz <= MOST_ENTRIES else ():
-        if 4 * parts <= min(pattern.active.sum(), matrix.shape[1]):
+    for parts in PARTS:
+        if 4 * parts <= min(pattern.active.sum(), matrix.shape[1]) and matrix.nnz * SECONDS < clock.remaining:
             origin = f"a partition into {parts}"
             by_rows = pattern.candidate(origin, _cut(matrix, parts))
             by_columns = pattern.candidate(origin, nothing, _cut(sp.csr_array(matrix.T), parts))

@@ -34,6 +34,8 @@ SECONDS = 5.0
 LP_SHARE = 0.25  # of them
 TRIED = 4  # candidates from the pattern
 STEPS = 60  # of the dual, for each
+CLEAR = 0.8  # of the matrix empty: compiled blocks like these pay even at the LP's bound
+DEAR = 1e-4  # of the bound: the lead that blocks without a compiled kind need
 GAIN = 1e-6  # of the bound: a smaller lead is none
 
 
@@ -93,29 +95,49 @@ class _Trial:
         return self.lp > -math.inf and tried.bound > self.lp + GAIN * max(abs(self.lp), 1e-3)
 
     def best(self) -> tuple[int | None, str]:
-        tried = [each for each, _ in self.tried]
+        tried = dict(enumerate(each for each, _ in self.tried))
         if not tried:
             return None, "no few rows or variables split the model"
-        if self.lp == -math.inf:
-            if not tried[0].compiled:
-                return 0, "it has the clearest blocks, and the LP was too slow for a trial"
-            return max(range(len(tried)), key=lambda k: tried[k].bound), "it gave the best bound in the trial"
-        if gaining := [k for k, each in enumerate(tried) if self.gains(each)]:
-            return max(gaining, key=lambda k: tried[k].bound), "it gave the best bound in the trial"
-        if hopeful := [k for k, each in enumerate(tried) if not each.converged]:
-            return (
-                hopeful[0],
-                "none passed the LP's bound in the trial, and of those that still may it has the clearest blocks",
-            )
+        if self.lp == -math.inf and not tried[0].compiled:
+            return 0, "it has the clearest blocks, and the LP was too slow for a trial"
+
+        def merit(k: int) -> float:
+            return tried[k].bound - (GAIN * k + DEAR * (not tried[k].compiled)) * abs(tried[k].bound)
+
+        cheap = [k for k, each in tried.items() if each.compiled and each.bound > -math.inf]
+        if leading := [
+            k for k, each in tried.items() if self.gains(each) or (self.lp == -math.inf and k in cheap)
+        ]:
+            return max([*leading, *cheap], key=merit), "it gave the best bound in the trial"
+        hopeful = [k for k, each in tried.items() if not each.converged]
+        clear = [k for k in cheap if tried[k].empty >= CLEAR]
+        for k in [*(k for k in hopeful if k in cheap), *clear, *hopeful][:1]:
+            return k, "none passed the LP's bound in the trial, and it has the most promising blocks"
         return None, "no candidate's bound passes the LP's"
+
+
+def _shortlist(candidates: list[Candidate]) -> list[Candidate]:
+    """The clearest first, without those that relax more than another and get no more blocks for it."""
+    kept = list[Candidate]()
+    for each in sorted(candidates, key=lambda candidate: -candidate.empty):
+        if not any(
+            other.blocks >= each.blocks
+            and (other.relaxed <= each.relaxed).all()
+            and (other.linking <= each.linking).all()
+            for other in kept
+        ):
+            kept.append(each)
+    return kept[:TRIED]
 
 
 def _detected(given: LinearModel, names: Names, row_names: Sequence[str], seconds: float) -> Detection:
     trial = _Trial(given := checked(given, names), names, seconds)
     units = Scaling.of(given)
     pattern = Pattern(*absorb_bounds(given, np.ones(len(given.row_lower), bool), units, names))
-    candidates = sorted(pattern.candidates(row_names), key=lambda candidate: -candidate.empty)[:TRIED]
+    candidates = _shortlist(list(pattern.candidates(row_names)))
     trial.solve_lp(units)
+    if trial.lp == -math.inf:  # a large model, in which a murky candidate would have very many multipliers
+        candidates = [each for each in candidates if each.empty >= CLEAR * candidates[0].empty]
     spare = 2 * (trial.lp > -math.inf)  # shares of the time, for partitions
     for left, candidate in zip(range(len(candidates), 0, -1), candidates, strict=True):
         if not (trial.tried and trial.clock.expired):
@@ -125,7 +147,9 @@ def _detected(given: LinearModel, names: Names, row_names: Sequence[str], second
     settled = any(each.compiled and trial.gains(each) for each, _ in trial.tried) or (
         trial.tried and not spare
     )
-    for left, candidate in zip(range(4, 0, -1), () if settled else partitions(pattern), strict=False):
+    for left, candidate in zip(
+        range(4, 0, -1), () if settled else partitions(pattern, trial.clock), strict=False
+    ):
         if trial.tried and trial.clock.expired:
             break
         trial.run(candidate, 1 / left)

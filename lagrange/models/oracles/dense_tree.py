@@ -15,7 +15,7 @@ from lagrange.linear.model import LinearModel
 from lagrange.linear.scaling import Scaling
 
 TASK = f"{__name__}:warm_up"
-MOST_ENTRIES = 50_000  # of the tableau; a larger block is sparse enough for HiGHS to be faster
+MOST_ENTRIES = 6000  # of the tableau; a larger block is sparse enough for HiGHS to be faster
 ROOM = 1 << 22  # entries of all tableaus on the way down
 DEEPEST = 400
 SLACK = 1e-9  # by which a value may miss a bound or a whole number, and of its terms, a bound the best value

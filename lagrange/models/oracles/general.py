@@ -43,8 +43,8 @@ class GeneralBlock:
         self._model, self._units, self._far, self._timed = model, units, far * units.columns, timed
         self._dense = dense_tree.DenseTree(model, units) if dense_tree.suits(model) else None
         self._given_up = 0  # calls in a row, by the dense tree
-        self.by_highs = 0
-        """The calls that HiGHS has answered."""
+        self.first_nodes, self.by_highs = FIRST_NODES, 0
+        """The latter counts the calls that HiGHS has answered."""
         self._mip: Solver | None = None
         self._solutions: deque[Vector] = deque(maxlen=REMEMBERED)
         self._tree_seconds = self._mip_seconds = 0.0  # of late; the tree's include the MIPs that it needed
@@ -84,7 +84,7 @@ class GeneralBlock:
         best = min(known, key=costs.__matmul__, default=None)
         began = time.perf_counter()
         by_tree = self._tree_seconds <= self._mip_seconds or not self._mip_seconds or not self._calls % RETRY
-        nodes = self._mip_seconds / self._tree.node_seconds if self._mip_seconds else FIRST_NODES
+        nodes = self._mip_seconds / self._tree.node_seconds if self._mip_seconds else self.first_nodes
         previous = float(costs @ known[-1]) if known and not self._exact else -np.inf
         outcome = self._tree.solve(costs, (lower, upper), best, previous, nodes if by_tree else 1, clock)
         if outcome.ending is not Ending.OPTIMAL and not clock.expired:

@@ -22,7 +22,7 @@ SLICE = 0.25  # seconds of costing between two looks at the run
 
 @dataclass
 class Account:
-    """Of one first stage, by scenario."""
+    """Of one first stage, by scenario. One whose MIP is cut short has its best solution as `upper`, and waits again."""
 
     x: Vector
     lower: Vector
@@ -82,7 +82,7 @@ class Costing:
                 with account.lock:
                     account.busy, account.waiting = (
                         account.busy - 1,
-                        account.waiting if done else [*account.waiting, number],
+                        account.waiting if done else [number, *account.waiting],
                     )
             self._solved, self._spent = self._solved + 1, self._spent + clock.elapsed - began
 
@@ -97,6 +97,7 @@ class Costing:
             if (kept := self._blocks.get(number)) is None:
                 scenario = self._program.scenario(number)
                 kept = scenario, GeneralBlock(*scenario, FAR, self._timed, exact=True)
+                kept[1].first_nodes = 1
                 if len(self._program) * scenario.model.matrix.nnz <= KEPT:
                     self._blocks[number] = kept
             (model, units), block = kept
@@ -108,12 +109,12 @@ class Costing:
             raise self._program.unbounded(number)
         if outcome is None or outcome.ending is Ending.INFEASIBLE:
             account.lower[number] = np.inf
-        elif outcome.ending is Ending.OPTIMAL and outcome.x is not None:
+        elif outcome.x is not None:
             account.lower[number] = max(account.lower[number], outcome.bound + model.offset)
             if units.is_solution(model, rounded(model, outcome.x)) or units.is_solution(
                 model.relaxed(), outcome.x
             ):
-                account.upper[number] = outcome.objective + model.offset
+                account.upper[number] = min(account.upper[number], outcome.objective + model.offset)
         return outcome is None or outcome.ending is not Ending.STOPPED
 
     def cost(self, x: Vector) -> float | None:
@@ -124,6 +125,6 @@ class Costing:
             or self._program.first.units.broken_columns(self._program.first.model, x).any()
         ):
             return None
-        for _ in self.steps(account, np.inf, clock):
-            pass
+        while self.expected(account.upper) == np.inf and self.is_open(account, np.inf):
+            self.advance(account, np.inf, clock)
         return cost if (cost := self.expected(account.upper)) < np.inf else None

@@ -24,16 +24,16 @@ from lagrange.models.scenarios.program import Program
 from lagrange.models.scenarios.recourse import Recourse
 
 NAME = "recourse LPs"
-BOX, WIDER, WIDEST = (
-    1e3,
-    30.0,
-    1e12,
-)  # units: where a first stage without bounds is sought, until that box binds
+WIDER, WIDEST = 30.0, 1e12  # what the box around a first stage without bounds grows by, and to
 CLOSE = 1e-9  # of the value: the cuts are exact at a point where they miss less
 ROOT_SHARE = 0.06  # of the time limit, for cuts at a root that is to be branched on
 SLICE = 0.5  # seconds of cuts between two looks at the run
 COSTING_SHARE = 0.15  # of the time so far, for first stages that are not yet known to be the best
-RESERVE = 1.3  # times the expected time: so long before the end, the best first stage is costed
+RESERVE, LAST_SHARE = (
+    1.0,
+    0.05,
+)  # of the expected time and of the limit: so long before the end, the best is costed
+DEARER = 20.0  # a guess at a scenario's MIP over its LP
 
 
 class FirstStageLP:
@@ -43,7 +43,7 @@ class FirstStageLP:
         """If `exact`, each solve adds cuts until none is missing."""
         self._program, self._recourse, self._exact = program, recourse, exact
         (first, units), self._size, zeros = program.first, program.size, np.zeros(recourse.groups)
-        self._box, self._width, self._held = (first.lower, first.upper), BOX, 0
+        self._box, self._held = (first.lower, first.upper), 0
         self._open = np.zeros(recourse.groups, bool)  # the groups that have a cut
         self.x, self.proves = (
             np.zeros(0),
@@ -78,15 +78,15 @@ class FirstStageLP:
     def _optimum(self, clock: Clock) -> tuple[float, Vector, bool] | None:
         """The value, the first stage, and whether the box around it binds."""
         self._take_cuts()
-        (lower, upper), reach = self._box, self._width * self._program.first.units.columns
+        (lower, upper), reach = self._box, self._recourse.width * self._program.first.units.columns
         least = np.where(np.isinf(lower), np.minimum(upper, 0) - reach, lower)
         most = np.where(np.isinf(upper), np.maximum(lower, 0) + reach, upper)
         self._solver.set_bounds(np.arange(self._size), least, most)
         outcome = self._solver.solve(clock)
         if outcome.ending is Ending.INFEASIBLE:
-            if np.isfinite(upper - lower).all() or self._width > WIDEST:
+            if np.isfinite(upper - lower).all() or self._recourse.width > WIDEST:
                 raise InfeasibleError("no first stage leaves every scenario feasible")
-            self._width *= WIDER
+            self._recourse.width *= WIDER
             return self._optimum(clock)
         if outcome.x is None or outcome.ending is not Ending.OPTIMAL:
             return None
@@ -108,9 +108,9 @@ class FirstStageLP:
         missed = np.inf if costs.max() == np.inf else self._program.probabilities @ costs - value
         if new and not (known and missed <= CLOSE * max(abs(value), self._program.money)):
             return True
-        if boxed and self._width > WIDEST:
+        if boxed and self._recourse.width > WIDEST:
             raise ModelError("the first stage is unbounded; give its variables bounds")
-        self._width *= WIDER if boxed else 1.0
+        self._recourse.width *= WIDER if boxed else 1.0
         return boxed
 
     def solve(self, query: Query) -> Answer | None:
@@ -134,7 +134,8 @@ class Ascent:
         self._root: FirstStageLP | None = None
         self._again, self._rounds, self._in_costing = True, 0, 0.0
         self._tried: dict[bytes, tuple[float, Vector]] = {}  # whole first stages, with their LP values
-        self._local = threading.local()
+        self._local, self._seconds = threading.local(), 0.0  # spent on LPs
+        self._begun: Account | None = None
 
     def _slice(self, _: object, clock: Clock) -> Vector:
         self._root, end = self._root or FirstStageLP(self._program, self.recourse), clock.elapsed + SLICE
@@ -155,36 +156,31 @@ class Ascent:
         began = node.clock.elapsed
         self._costing.advance(account, node.cutoff, node.clock)
         self._in_costing += node.clock.elapsed - began
-        if (cost := self._costing.expected(account.upper)) < np.inf:
+        ripe = not (account.waiting or account.busy) or node.clock.remaining < LAST_SHARE * node.clock.limit
+        if ripe and (cost := self._costing.expected(account.upper)) < np.inf:
             node.offer(Solution(cost, account.x))
         elif account.busy and not account.waiting:
             time.sleep(0.002)
 
     def _due(self, node: Subproblem) -> Account | None:
         """The first stage to cost now, out of turn: one that is begun, or else the best by its LPs."""
-        costing, clock = self._costing, node.clock
-        hopeful = [
-            x
-            for value, x in sorted(self._tried.copy().values(), key=lambda tried: tried[0])
-            if value < node.cutoff
-        ]
-        for x in hopeful:
-            if costing.knows(x) and not costing.is_open(self._account(x), node.cutoff):
-                continue
-            last = clock.remaining < RESERVE * costing.seconds + 1.0
-            begun = [
-                y for y in hopeful if costing.knows(y) and costing.is_open(self._account(y), node.cutoff)
-            ]
-            ahead = min(begun, key=lambda y: len(self._account(y).waiting), default=x)
-            if last:
-                return self._account(ahead if ahead is not x and self._is_far(ahead) else x)
-            cheap = not self._timed or self._in_costing + costing.seconds < COSTING_SHARE * clock.elapsed
-            return self._account(x) if cheap or not costing.seconds or self._is_far(x) else None
+        costing, clock, tried = (
+            self._costing,
+            node.clock,
+            sorted(self._tried.copy().values(), key=lambda each: each[0]),
+        )
+        if (account := self._begun) is not None and account.waiting and costing.is_open(account, node.cutoff):
+            return account
+        seconds = costing.seconds or DEARER * self._seconds / max(len(self.recourse.costs), 1)
+        last = clock.remaining < RESERVE * seconds + LAST_SHARE * clock.limit
+        cheap = self._in_costing + seconds < COSTING_SHARE * clock.elapsed
+        if not (last or cheap if self._timed else len(tried).bit_count() == 1):
+            return None
+        for value, x in tried[:1]:
+            if value < node.cutoff and not costing.knows(x):
+                self._begun = self._account(x)
+                return self._begun
         return None
-
-    def _is_far(self, x: Vector) -> bool:
-        """Whether its costing has gone too far to be left."""
-        return self._costing.knows(x) and len(self._account(x).waiting) < 0.75 * len(self._program)
 
     def _refine(self, node: Subproblem) -> bool:
         if (due := self._due(node)) is not None:
@@ -196,8 +192,10 @@ class Ascent:
         lower, upper = first.lower.copy(), first.upper.copy()
         lower[first.integer] = upper[first.integer] = np.round(node.primal)
         lp.restrict(lower, upper)
+        began = node.clock.elapsed
         try:
             needed = lp.round(node.clock)
+            self._seconds += node.clock.elapsed - began
         except InfeasibleError:  # by another thread's cut
             return True
         if (costs := self.recourse.costs.get(lp.x.tobytes())) is not None and (

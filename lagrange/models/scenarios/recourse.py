@@ -19,6 +19,7 @@ from lagrange.linear.scaling import Scaling
 from lagrange.models.scenarios.program import Program
 
 GROUPS = 32  # of scenarios, each with a model of its own: more need fewer rounds, and a dearer LP
+INWARDS = 1e-3  # of the way to the middle
 
 
 class Cut(NamedTuple):
@@ -36,6 +37,7 @@ class _Second(NamedTuple):
     model: LinearModel
     units: Scaling
     joins: Any  # the first stage's coefficients in its rows
+    transposed: Any
     cost: Vector  # of the first stage
     bounds: tuple[Vector, Vector]  # likewise
 
@@ -46,8 +48,10 @@ class Recourse:
     def __init__(self, program: Program) -> None:
         self._program, self.groups = program, min(GROUPS, len(program))
         self.cuts: list[Cut] = []
+        self.width = 1e3
+        """In units, of the box in which a first stage without bounds is sought."""
         self.costs: dict[bytes, Vector] = {}
-        """By first stage that has been tried: each scenario's LP value."""
+        """By first stage that has been tried: what its cuts say that each scenario costs at least."""
         self._seconds: dict[int, _Second] = {}
         self._matrices: dict[str, Any] = {}
         self._local = threading.local()
@@ -61,10 +65,9 @@ class Recourse:
                 own.matrix.shape, own.matrix.data, own.matrix.indices, own.matrix.indptr, [own.offset]
             )
             own = replace(own, matrix=self._matrices.setdefault(key, own.matrix))
+            joins = model.matrix[:, :size]
             first = model.cost[:size].copy(), (model.lower[:size].copy(), model.upper[:size].copy())
-            self._seconds[number] = _Second(
-                key, own, units.part(rows, columns), model.matrix[:, :size], *first
-            )
+            self._seconds[number] = _Second(key, own, units.part(rows, columns), joins, joins.T, *first)
         return self._seconds[number]
 
     def _solver(self, second: _Second, elastic: bool) -> Solver:
@@ -105,7 +108,7 @@ class Recourse:
             if (outcome := solver.solve(clock)).ending is Ending.UNBOUNDED:
                 raise self._program.unbounded(number)
             if outcome.ending is Ending.OPTIMAL:
-                slope = -(solver.duals() @ second.joins)
+                slope = -(second.transposed @ solver.duals())
                 return (
                     (outcome.objective, slope, False)
                     if elastic
@@ -116,23 +119,37 @@ class Recourse:
         return None
 
     def separate(self, x: Vector, clock: Clock) -> bool:
-        """Add the cuts at this first stage. False if it has been tried, or the time is up."""
+        """Add the cuts at this first stage. False if it has been tried, or the time is up.
+
+        At a corner an LP has many duals, and most give weak cuts. So a whole first stage is moved a little inwards,
+        after Magnanti and Wong, "Accelerating Benders decomposition".
+        """
         if (key := (x + 0.0).tobytes()) in self.costs:
             return False
-        program, costs = self._program, np.zeros(len(self._program))
-        cuts = []
-        for group, numbers in enumerate(np.array_split(np.arange(len(program)), self.groups)):
+        first = self._program.first.model
+        corner = (
+            first.integer.all() and np.isfinite(first.upper - first.lower).all() and (x == np.round(x)).all()
+        )
+        found = self._cuts(x + INWARDS * ((first.lower + first.upper) / 2 - x), x, clock) if corner else None
+        if found is None or found[0][0].group is None:
+            found = self._cuts(x, x, clock)
+        if found is not None:
+            self.cuts += found[0]
+            self.costs[key] = found[1]
+        return found is not None
+
+    def _cuts(self, at: Vector, x: Vector, clock: Clock) -> tuple[list[Cut], Vector] | None:
+        """One for each group, and by scenario what they say of `x`; or the one that shows `at` to be infeasible."""
+        chances, costs, cuts = self._program.probabilities, np.zeros(len(self._program)), []
+        for group, numbers in enumerate(np.array_split(np.arange(len(chances)), self.groups)):
             slopes = np.zeros((len(numbers), len(x)))
             for k, number in enumerate(numbers.tolist()):
-                if (found := self._solve(number, x, clock)) is None:
-                    return False
-                costs[number], slopes[k], feasible = found
+                if (found := self._solve(number, at, clock)) is None:
+                    return None
+                value, slopes[k], feasible = found
                 if not feasible:
-                    self.cuts.append(Cut(None, found[1], float(found[0] - found[1] @ x)))
-                    self.costs[key] = costs + np.inf
-                    return True
-            slope = program.probabilities[numbers] @ slopes
-            cuts.append(Cut(group, slope, program.probabilities[numbers] @ costs[numbers] - slope @ x))
-        self.cuts += cuts
-        self.costs[key] = costs
-        return True
+                    return [Cut(None, slopes[k], float(value - slopes[k] @ at))], costs + np.inf
+                costs[number] = value + slopes[k] @ (x - at)
+            slope = chances[numbers] @ slopes
+            cuts.append(Cut(group, slope, float(chances[numbers] @ costs[numbers] - slope @ x)))
+        return cuts, costs

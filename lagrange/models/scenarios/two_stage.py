@@ -17,10 +17,10 @@ from lagrange.linear.highs import Solver
 from lagrange.models import propagation
 from lagrange.models.model_result import ModelResult, in_sense, model_settings, result_of
 from lagrange.models.oracles import dense_tree
-from lagrange.models.oracles.general import GeneralBlock
+from lagrange.models.oracles.general import LEAN
 from lagrange.models.scenarios import copies, first_stage_lp
-from lagrange.models.scenarios.costing import FAR, Costing
-from lagrange.models.scenarios.first_stages import first_stages
+from lagrange.models.scenarios.costing import Costing
+from lagrange.models.scenarios.first_stages import Nearest, first_stages
 from lagrange.models.scenarios.program import Program
 from lagrange.models.translation import Translation
 from lagrange.result import Progress, Status
@@ -56,16 +56,20 @@ class TwoStage:
         program = self._program
         if not program.whole_recourse or not program.first.model.integer.all():
             return not program.whole_recourse
+        clock, nearest = Clock(), Nearest(program)
         for number in np.unique(np.linspace(0, len(program) - 1, SAMPLES).astype(int)).tolist():
             model, units = program.scenario(number)
-            if (x := Solver(model, units, mip_max_nodes=1).solve(Clock(), patient=True).x) is None:
+            if (point := Solver(model.relaxed(), units).solve(clock).x) is None:
                 return False
-            lower, upper = np.where(np.arange(len(x)) < program.size, np.round(x), [model.lower, model.upper])
-            whole = GeneralBlock(model, units, FAR, False).minimise(model.cost, lower, upper, Clock(10.0))
-            relaxed = (
-                Solver(replace(model, lower=lower, upper=upper).relaxed(), units).solve(Clock()).objective
+            if (x := nearest(np.ceil(point[: program.size] - 0.1), clock)) is None:
+                return False
+            fixed = replace(
+                model, lower=np.r_[x, model.lower[len(x) :]], upper=np.r_[x, model.upper[len(x) :]]
             )
-            if whole.objective + model.offset - relaxed > TIGHT * np.abs(model.cost) @ np.abs(x):
+            lp, mip = (
+                Solver(each, units, mip_max_nodes=1, **LEAN).solve(clock) for each in (fixed.relaxed(), fixed)
+            )
+            if lp.x is not None and mip.bound - lp.bound > TIGHT * np.abs(model.cost) @ np.abs(lp.x):
                 return False
         return True
 

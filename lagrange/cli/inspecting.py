@@ -1,0 +1,104 @@
+"""`lagrange inspect`: what structure a model has, in words and as a picture."""
+
+import argparse
+import math
+from typing import Any
+
+import numpy as np
+
+from lagrange.cli import inputs, pictures
+from lagrange.cli.console import DONE, amount, say
+from lagrange.errors import ModelError
+from lagrange.files import atomic
+from lagrange.models.decomposition import Decomposition
+from lagrange.models.scenarios.two_stage import TwoStage
+from lagrange.parallel.threads_and_ranks import Team
+
+
+def _range(sizes: list[int]) -> str:
+    return f"{min(sizes):,}" if min(sizes) == max(sizes) else f"{min(sizes):,} to {max(sizes):,}"
+
+
+def _size(model: Any, columns: Any = slice(None)) -> str:
+    return (
+        f"{len(model.cost[columns]):,} variables, {np.count_nonzero(model.integer[columns]):,} of them whole"
+    )
+
+
+def structure(problem: inputs.Problem) -> dict[str, str]:
+    """Lines for a summary, by label."""
+    if isinstance(problem, TwoStage):
+        program = problem._program
+        model, way = (
+            program.sample.model,
+            "cuts from the scenarios' LPs" if problem._by_lps else "a copy per scenario",
+        )
+        return {
+            "scenarios": f"{len(program):,}",
+            "first stage": f"{_size(model, slice(program.size))}; bounded by {way}",
+            "recourse": _size(model, slice(program.size, None)),
+        }
+    kinds = ", ".join(f"{kind} ({count})" for kind, count in problem.kinds.items())
+    lines = {
+        "blocks": f"{len(problem._parts)}",
+        "kinds": kinds or "none",
+        "relaxed": f"{len(problem.relaxed):,} rows",
+    }
+    if problem.linking:
+        lines["linking"] = f"{len(problem.linking):,} variables"
+    if (found := problem._detection) is not None:
+        origin = "nothing" if found.chosen is None else found.tried[found.chosen].origin
+        lines["detected"] = f"{origin}, in {found.seconds:.1f} s: {found.reason}"
+    return lines
+
+
+def aligned(lines: dict[str, Any]) -> str:
+    return "\n".join(f"{label:<12}{value}" for label, value in lines.items() if value is not None)
+
+
+def _candidates(problem: Decomposition) -> list[str]:
+    if (found := problem._detection) is None or not found.tried:
+        return []
+    signed, head = problem._translation.signed, ("blocks", "relaxed", "linking", "empty", "steps", "bound")
+    lines = ["", "".join(f"{word:>{16 if word == 'bound' else 9}}" for word in head) + "  candidate"]
+    for k, each in enumerate(found.tried):
+        counts = "".join(f"{count:>9,}" for count in (each.blocks, each.relaxed, each.linking))
+        lines.append(
+            f"{counts}{each.empty:>9.1%}{each.steps:>9}{amount(signed(each.bound)):>16}  {each.origin}"
+            + " (chosen)" * (k == found.chosen)
+        )
+    return [*lines, f"{amount(signed(found.lp)):>61}  the LP"] if math.isfinite(found.lp) else lines
+
+
+def inspect(arguments: argparse.Namespace, team: Team) -> int:
+    team.on_root(lambda: inputs.check_outputs(arguments, ("write-dec", "plot")))
+    problem = inputs.read_problem(arguments, team)
+    if isinstance(problem, TwoStage):
+        if arguments.write_dec:
+            raise ModelError(
+                "--write-dec: a two-stage program is decomposed by its scenarios, and has no such file"
+            )
+        say(aligned(structure(problem)))
+    else:
+        model, lines = problem._given, structure(problem)
+        if problem._parts:
+            rows, columns = (_range([len(part[k]) for part in problem._parts]) for k in (0, 1))
+            lines["blocks"] += f", of {rows} rows and {columns} variables"
+        say(
+            "\n".join(
+                [
+                    aligned({"model": f"{len(model.row_lower):,} rows; {_size(model)}"} | lines),
+                    *_candidates(problem),
+                ]
+            )
+        )
+        if arguments.write_dec:
+            team.on_root(lambda: inputs.write_dec(problem, arguments.write_dec))
+
+    def plot() -> None:
+        with atomic(arguments.plot) as file:
+            file.write(pictures.drawn(lambda ax: pictures.plot_matrix(problem, ax), "png", (7.0, 6.0)))
+
+    if arguments.plot:
+        team.on_root(plot)
+    return DONE

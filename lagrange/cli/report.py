@@ -1,0 +1,75 @@
+"""One self-contained HTML page for the result of a user's model."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lagrange.cli import inputs, inspecting, pictures
+from lagrange.cli.console import amount
+from lagrange.files import FilePath, write_text
+from lagrange.models.decomposition import Decomposition
+from lagrange.models.model_result import ModelResult
+from lagrange.models.scenarios.two_stage import TwoStage
+
+LISTED = 15  # relaxed rows
+
+
+def _verdict(result: ModelResult, maximize: bool) -> str:
+    beats = f"no solution is {'above' if maximize else 'below'} {amount(result.bound)}"
+    if not math.isfinite(result.bound):
+        return "There was no time to prove a bound."
+    if result.objective is None:
+        return f"This result holds no solution, and {beats}."
+    return f"This solution reaches {amount(result.objective)}, and {beats}."
+
+
+def _dearest_rows(problem: Decomposition, result: ModelResult) -> list[tuple[str, float, float]]:
+    """Each row's name, its multiplier, and that times the most that one variable moves the row."""
+    prices, split = (result.multipliers or {}) | (result.copy_multipliers or {}), problem._split
+    reach = np.zeros(len(problem._relaxed))
+    reach[split.relaxed.origin] = split.reach
+    rows = [
+        (name, price, abs(price) * size)
+        for (name, price), size in zip(prices.items(), reach.tolist(), strict=False)
+        if price
+    ]
+    return sorted(rows, key=lambda row: -row[2])[:LISTED]
+
+
+def _spread(problem: TwoStage, result: ModelResult) -> dict[str, Any]:
+    assert result.scenario_costs is not None
+    costs, chances = np.array([*result.scenario_costs.values()]), np.array([*problem.scenarios.values()])
+
+    def draw(ax: Any) -> None:
+        ax.hist(costs, min(30, len(costs)), weights=100 * chances, color=pictures.BOUND)
+        ax.axvline(result.objective, color=pictures.COST, linewidth=2, label="expected")
+        ax.set(xlabel="objective in a scenario", ylabel="probability, %")
+        ax.legend(frameon=False)
+
+    shares = {"least": 0.0, "5%": 0.05, "median": 0.5, "95%": 0.95, "most": 1.0}
+    points = np.quantile(costs, [*shares.values()], weights=chances, method="inverted_cdf")
+    return {"spread": pictures.picture(draw), "quantiles": dict(zip(shares, points.tolist(), strict=True))}
+
+
+def write_report(
+    problem: inputs.Problem, result: ModelResult, source: str, model: FilePath, path: FilePath
+) -> None:
+    """`source` says what proved the bound."""
+    values: dict[str, Any] = {
+        "name": Path(model).name,
+        "result": result,
+        "source": source,
+        "verdict": _verdict(result, problem._translation.maximize),
+        "structure": inspecting.structure(problem),
+        "matrix": pictures.picture(lambda ax: pictures.plot_matrix(problem, ax)),
+        "convergence": pictures.picture(
+            lambda ax: pictures.plot_history(result.history, ("best solution", "bound"), ax)
+        ),
+    }
+    if isinstance(problem, Decomposition):
+        values["rows"] = _dearest_rows(problem, result)
+    elif result.solution is not None:
+        values |= _spread(problem, result)
+    write_text(path, pictures.rendered("lagrange.cli", **values))
