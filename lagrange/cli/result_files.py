@@ -35,7 +35,7 @@ _NONE = re.compile(r"=infeas=|no solution available")
 
 
 def write_result(path: FilePath, result: ModelResult | None, detected: Structure | None = None) -> None:
-    """None is the result of an infeasible model."""
+    """None is the result of an infeasible model. `verify` needs the structure, where no file names it."""
     values: dict[str, Any] = {"status": Status.INFEASIBLE, "bound": None, "objective": None, "solution": None}
     if result is not None:
         values = {name: finite_or_none(getattr(result, name)) for name in ("bound", "root_bound")}

@@ -11,7 +11,6 @@ from lagrange.cli.report import write_report
 from lagrange.cli.result_files import read_result, write_result, write_solution
 from lagrange.errors import InfeasibleError, ModelError
 from lagrange.models.decomposition import Decomposition
-from lagrange.models.linking import Structure
 from lagrange.models.model_result import ModelResult
 from lagrange.parallel.threads_and_ranks import Team
 from lagrange.settings import Settings
@@ -67,13 +66,6 @@ def _start(arguments: argparse.Namespace, problem: inputs.Problem) -> Any:
     return start if arguments.start else None
 
 
-def _detected(problem: inputs.Problem) -> Structure | None:
-    """`verify` needs it, where no --dec names it."""
-    return (
-        problem._structure if isinstance(problem, Decomposition) and problem._detection is not None else None
-    )
-
-
 def solve(arguments: argparse.Namespace, team: Team, stop: threading.Event) -> int:
     settings = {name: value for name in _SETTINGS if (value := getattr(arguments, name)) is not None}
     line, spent = LiveLine(Settings(**settings).time_limit), 0.0
@@ -103,7 +95,8 @@ def solve(arguments: argparse.Namespace, team: Team, stop: threading.Event) -> i
     finally:
         line.close()
     if arguments.output:
-        team.on_root(lambda: write_result(arguments.output, result, _detected(problem)))
+        found = problem._structure if isinstance(problem, Decomposition) and arguments.dec is None else None
+        team.on_root(lambda: write_result(arguments.output, result, found))
     if arguments.solution and result.solution is not None:
         team.on_root(lambda: write_solution(arguments.solution, result))
     if arguments.report:

@@ -30,13 +30,16 @@ def store(cuts, rows, errors):
 
 
 @settings(max_examples=200)
-@given(SEEDS, st.sampled_from([0, 1, 2, 3, 25]), st.booleans(), st.sampled_from(["", "box", "rows", "both"]))
+@given(
+    SEEDS, st.sampled_from([0, 1, 2, 3, 25, -4]), st.booleans(), st.sampled_from(["", "box", "rows", "both"])
+)
 def test_master_agrees_with_cvxpy_as_cuts_are_added(seed, components, degenerate, domain):
-    """0 components stands for one, with dense cuts."""
+    """0 components stands for one, with dense cuts. A negative number has the inexact sweeps solve it."""
     rng = np.random.default_rng(seed)
-    size, rounds, count = int(rng.integers(1, 9)), int(rng.integers(2, 14)), max(components, 1)
+    size, rounds, count = int(rng.integers(1, 9)), int(rng.integers(2, 14)), max(abs(components), 1)
     dense = DenseCuts(rounds, size, np.float64, Space())
     cuts = SparseCuts(rounds * count + 9, size, count, Space()) if components else dense
+    cuts._by_sweeps = components < 0
     master, box, step, levels = Master(cuts, size), None, cp.Variable(size), cp.Variable(count)
     constraints, free, slopes = [], np.ones(size), []
     if domain in ("box", "both"):
@@ -63,10 +66,15 @@ def test_master_agrees_with_cvxpy_as_cuts_are_added(seed, components, degenerate
     expected = cp.Problem(cp.Minimize(cp.sum(levels) + cp.sum_squares(step) / (2 * t)), constraints).solve(
         **EXACTLY
     )
-    assert -(t * aggregate.square / 2 + aggregate.error) == pytest.approx(expected, rel=1e-7, abs=1e-7)
+    found = -(t * aggregate.square / 2 + aggregate.error)
+    assert (
+        expected - 1e-7 * max(1, -expected) - 0.05 * aggregate.decrease * (components < 0)
+        <= found
+        <= expected + 1e-7
+    )
     learnt = cuts.learnt()
     assert np.bincount(cuts.component[learnt], cuts.weights[learnt]) == pytest.approx(1)
-    if box is None:
+    if box is None and components >= 0:
         assert -t * master.combined() == pytest.approx(step.value, abs=1e-3)
 
 

@@ -3,6 +3,7 @@
 import json
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -11,6 +12,9 @@ import netdesign
 from lagrange.parallel.launcher import launched_rank
 from subproblems.expansion import relaxation as expansion
 from subproblems.routing.relaxation import relaxation
+
+sys.path.insert(0, str(Path(__file__).parents[2]))
+from benchmarks import families, scenarios
 
 INSTANCE = netdesign.generate("sndlib/polska", periods=2)
 
@@ -41,6 +45,7 @@ def values():
     with_rows = lagrange.solve(growing, max_iterations=130)
     assert with_rows.multipliers.rows
     found["rows agree"] = lagrange.evaluate(growing, with_rows.multipliers) / with_rows.bound
+    found["two stages"], found["detected"] = two_stages(), detected()
     found["restricted"], found["in a domain"] = restricted(), in_a_domain()
     if launched_rank() == 0:
         print(json.dumps(found | {"built": len(built)}))
@@ -62,6 +67,20 @@ def restricted():
             bounder.restore(saved)
     assert np.allclose(bounds, [-9, np.inf, -13])
     return bounds[0]
+
+
+def two_stages():
+    """By copies, each rank building its own scenarios; and by the LPs, in a tree."""
+    bound = scenarios.capacities(2, 2, 1, 6).solve(heuristic=False, tolerance=1e-9).bound
+    return bound + scenarios.servers(3, 8, 5).solve(branch=True, gap=0).objective
+
+
+def detected():
+    model, _ = families.assignment(np.random.default_rng(0), 4, 25)
+    split = lagrange.relax_matrices(
+        model.cost, model.matrix, model.row_lower, model.row_upper, upper=1, integer=True
+    )
+    return split.solve(branch=True, heuristic=False).bound
 
 
 def in_a_domain():

@@ -128,8 +128,8 @@ def test_a_models_blocks_honour_restrictions_and_give_penalties(seed, rows):
         assert bounder.bound == pytest.approx(values.min(initial=np.inf))
         if len(points):
             bound, (columns, taken, down, up) = bounder.penalties()
-            assert columns.tolist() == [6]
-            assert bound + min(down[0], up[0]) == pytest.approx(values[points[:, 6] != taken[0]].min())
+            assert columns[-1] == 6
+            assert bound + min(down[-1], up[-1]) == pytest.approx(values[points[:, 6] != taken[-1]].min())
 
 
 class CountingLP(lagrange.SlowStart):

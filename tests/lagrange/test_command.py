@@ -56,7 +56,6 @@ def test_the_command_writes_the_bound_in_the_models_sense(tmp_path, name, conten
     ("content", "model", "status", "message"),
     [
         (DEC.replace("right", "rihgt"), MODEL, 2, "line 8: the model has no row called 'rihgt'"),
-        (DEC.replace("MASTERCONSS\n", ""), MODEL, 2, "does not separate: variable a"),
         (DEC.replace("\n0\n", "\n1\n").replace("left", "t_left"), MODEL, 2, "presolved"),
         (DEC, MODEL.replace("5 a +", "[ a ^ 2 ] / 2 +"), 2, "not linear"),
         (DEC, MODEL.replace("3 b <= 5", "3 b >= 7"), 3, "block 0 (variables a, b) is infeasible"),

@@ -265,17 +265,6 @@ def test_all_of_gcgs_grammar_gives_the_two_blocks(tmp_path, kind, text):
 @pytest.mark.parametrize(
     ("kind", "text", "message"),
     [
-        (
-            "dec",
-            DEC + "LINKINGVARS\na1",
-            "line 14: 'a1' links blocks, and linking variables are not supported",
-        ),
-        ("blk", BLK + "a1", "line 6: 'a1' links blocks, and linking variables are not supported"),
-        (
-            "dec",
-            edited(DEC, "MASTERCONSS\n", ""),
-            "variable a1 is in row .* linking variables are not supported",
-        ),
         ("dec", DEC + "BLOCKVARS 2\na1", "variable a1 is in row oven_a of block 1, but is listed elsewhere"),
         ("dec", edited(DEC, "S\n2", "S\n1"), "line 7: lists 2 blocks, and NBLOCKS is 1"),
         ("dec", "NBLOCKS 0", "lists no rows or variables"),

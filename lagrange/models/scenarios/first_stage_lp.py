@@ -39,9 +39,9 @@ DEARER = 20.0  # a guess at a scenario's MIP over its LP
 class FirstStageLP:
     """Its variables are the first stage, and each group's share of the expected cost."""
 
-    def __init__(self, program: Program, recourse: Recourse, exact: bool = False) -> None:
-        """If `exact`, each solve adds cuts until none is missing."""
-        self._program, self._recourse, self._exact = program, recourse, exact
+    def __init__(self, program: Program, recourse: Recourse) -> None:
+        """If the recourse is `exact`, each solve adds cuts until none is missing."""
+        self._program, self._recourse = program, recourse
         (first, units), self._size, zeros = program.first, program.size, np.zeros(recourse.groups)
         self._box, self._held = (first.lower, first.upper), 0
         self._open = np.zeros(recourse.groups, bool)  # the groups that have a cut
@@ -114,7 +114,7 @@ class FirstStageLP:
         return boxed
 
     def solve(self, query: Query) -> Answer | None:
-        while self._exact and self.round(query.clock):
+        while self._recourse.exact and self.round(query.clock):
             pass
         if (found := self._optimum(query.clock)) is None:
             return None
@@ -127,9 +127,11 @@ class FirstStageLP:
 class Ascent:
     """The root's rounds of cuts, and what the tree does at a whole first stage."""
 
-    def __init__(self, program: Program, costing: Costing, timed: bool, branches: bool) -> None:
+    def __init__(
+        self, program: Program, costing: Costing, timed: bool, branches: bool, exact: bool = False
+    ) -> None:
         self._program, self._costing, self._timed = program, costing, timed
-        self.recourse = Recourse(program)
+        self.recourse = Recourse(program, exact)
         self._share = ROOT_SHARE if branches and program.first.model.integer.any() else 1.0
         self._root: FirstStageLP | None = None
         self._again, self._rounds, self._in_costing = True, 0, 0.0
@@ -215,10 +217,10 @@ class Ascent:
         single = len(node.lower) == self._program.size and (node.lower == node.upper).all()
         return self._costing.expected(self._account(node.lower).lower) if single else -np.inf, None
 
-    def stage(self, exact: bool = False) -> Stage:
+    def stage(self) -> Stage:
         (first, units), block = (
             self._program.first,
-            partial(FirstStageLP, self._program, self.recourse, exact),
+            partial(FirstStageLP, self._program, self.recourse),
         )
         at = first.integer.nonzero()[0]
         branching = Branching(

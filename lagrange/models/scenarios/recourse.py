@@ -45,8 +45,9 @@ class _Second(NamedTuple):
 class Recourse:
     """Threads share the cuts, and each has LPs of its own."""
 
-    def __init__(self, program: Program) -> None:
-        self._program, self.groups = program, min(GROUPS, len(program))
+    def __init__(self, program: Program, exact: bool = False) -> None:
+        """If `exact`, a cut is tight at its first stage, even if another would be stronger elsewhere."""
+        self._program, self.groups, self.exact = program, min(GROUPS, len(program)), exact
         self.cuts: list[Cut] = []
         self.width = 1e3
         """In units, of the box in which a first stage without bounds is sought."""
@@ -130,7 +131,11 @@ class Recourse:
         corner = (
             first.integer.all() and np.isfinite(first.upper - first.lower).all() and (x == np.round(x)).all()
         )
-        found = self._cuts(x + INWARDS * ((first.lower + first.upper) / 2 - x), x, clock) if corner else None
+        found = (
+            self._cuts(x + INWARDS * ((first.lower + first.upper) / 2 - x), x, clock)
+            if corner and not self.exact
+            else None
+        )
         if found is None or found[0][0].group is None:
             found = self._cuts(x, x, clock)
         if found is not None:

@@ -140,7 +140,9 @@ class TwoStage:
     def _relaxation(self, name: str) -> Relaxation:
         if name == first_stage_lp.NAME:
             return (
-                first_stage_lp.Ascent(self._program, self._costing, True, False).stage(exact=True).relaxation
+                first_stage_lp.Ascent(self._program, self._costing, True, False, exact=True)
+                .stage()
+                .relaxation
             )
         return copies.relaxation(self._program, exact=True)
 
