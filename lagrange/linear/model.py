@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from kernelkit.arrays import Flags, Indices, Vector
+from lagrange.files import digest
 
 INFINITE = 1e20
 FINEST_STEP = 1000  # parts of the least cost
@@ -82,3 +83,13 @@ def with_rows(model: LinearModel, matrix: Any, lower: Vector) -> LinearModel:
         "row_upper": np.r_[model.row_upper, np.full(len(lower), np.inf)],
     }
     return replace(model, matrix=sp.vstack([model.matrix, matrix], format="csr"), **sides)
+
+
+def fingerprint_of(model: LinearModel) -> str:
+    matrix, sides = (
+        model.matrix.sorted_indices(),
+        (model.row_lower, model.row_upper, model.lower, model.upper),
+    )
+    return digest(
+        model.cost, matrix.data, matrix.indices, matrix.indptr, *sides, model.integer, [model.offset]
+    )

@@ -8,6 +8,7 @@ import numpy as np
 from kernelkit.arrays import Indices
 from lagrange.files import digest
 from lagrange.interfaces import Relaxation
+from lagrange.linear.model import fingerprint_of
 from lagrange.linear.scaling import cost_unit
 from lagrange.models.split import Split
 from lagrange.running.best_known import Proof
@@ -16,12 +17,9 @@ from lagrange.running.resuming import Problem, fingerprint
 
 
 def problem_of(split: Split, relaxed: Indices, relaxation: Relaxation) -> Problem:
-    model, matrix = split.model, split.model.matrix.sorted_indices()
-    sides = (model.row_lower, model.row_upper, model.lower, model.upper)
-    data = digest(
-        model.cost, matrix.data, matrix.indices, matrix.indptr, *sides, model.integer, [model.offset]
+    return Problem(
+        digest(fingerprint_of(split.model), relaxed), partial(_migrated, split, fingerprint(relaxation))
     )
-    return Problem(digest(data, relaxed), partial(_migrated, split, fingerprint(relaxation)))
 
 
 def _migrated(split: Split, stage: str, saved: Checkpoint) -> Checkpoint:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from lagrange.errors import ModelError
+from lagrange.errors import ModelError, note
 from lagrange.files import check_writable
 from lagrange.parallel.threads_and_ranks import Team
 from lagrange.result import Status, cutoff_for, rounded_up
@@ -68,7 +68,12 @@ class TreeKeeper:
 
     def _fits(self, saved: Mapping[str, Any]) -> bool:
         """A tree that has not kept its closed leaves can give no certificate, and is grown again."""
-        return bool(saved) and (self._settings.certificate is None or bool(saved["whole"]))
+        whole = self._settings.certificate is None or bool(saved.get("whole"))
+        return (
+            whole
+            and "relaxation" in saved
+            and str(saved["relaxation"]) == certificate.shape(self._stages.all[-1].relaxation)
+        )
 
     def report(self) -> None:
         """Hand the tree's bound to the record."""
@@ -77,13 +82,18 @@ class TreeKeeper:
             self._best.by_tree, self._best.nodes = math.inf if bound >= empty else bound, tree.nodes
 
     def state(self) -> Mapping[str, Any]:
-        return self.saved if self._best.tree is None else self._best.tree.state()
+        tree = self._best.tree
+        return (
+            self.saved if tree is None else tree.state() | {"relaxation": certificate.shape(tree.relaxation)}
+        )
 
     def certify(self) -> None:
         """Without a tree, the root is the only leaf."""
         path, proof, tree = self._settings.certificate, self._stages.proof(), self._best.tree
-        if path is None or proof.multipliers is None:
+        if path is None:
             return
+        if proof.multipliers is None:
+            return note(f"{path} is not written, since no multipliers have proved a bound")
         relaxation = next(
             s.relaxation for s in reversed(self._stages.all) if s.relaxation.name == proof.stage
         )

@@ -44,12 +44,13 @@ class Verdict(NamedTuple):
         )
 
 
-def _shape(relaxation: Relaxation) -> str:
+def shape(relaxation: Relaxation) -> str:
+    """A fingerprint of what a tree's arrays refer to."""
     return digest(relaxation.name, relaxation.rhs, Narrowing(relaxation).integers)
 
 
 def write(path: FilePath, relaxation: Relaxation, leaves: Mapping[str, Any]) -> None:
-    write_arrays(path, FORMAT, VERSION, {**leaves, "relaxation": _shape(relaxation), "name": relaxation.name})
+    write_arrays(path, FORMAT, VERSION, {**leaves, "relaxation": shape(relaxation), "name": relaxation.name})
 
 
 def verify(
@@ -64,7 +65,7 @@ def verify(
     """
     arrays = read_arrays(certificate, FORMAT, VERSION)
     relaxation = relaxation if isinstance(relaxation, Relaxation) else relaxation(str(arrays.get("name")))
-    if str(arrays.get("relaxation")) != _shape(relaxation):
+    if str(arrays.get("relaxation")) != shape(relaxation):
         raise CertificateError(f"{certificate}: is the certificate of another problem or decomposition")
     try:
         (nodes, leaves), rows = from_arrays(arrays), rows_from_arrays(arrays)

@@ -172,7 +172,9 @@ class Tree:
             )
         costs = {"gains": self.pseudocosts.gains.copy(), "tries": self.pseudocosts.tries.copy()}
         root = {f"root_{name}": array for name, array in self.root.multipliers.to_arrays().items()}
-        return arrays | costs | root | {"whole": self.settings.certificate is not None}
+        return (
+            arrays | costs | root | {"whole": self.settings.certificate is not None, "gap": self.settings.gap}
+        )
 
     def restore(self, state: Mapping[str, Any]) -> None:
         """The cuts of today's root serve only if it has no separated rows, which may differ from those saved."""
@@ -184,5 +186,12 @@ class Tree:
         self.pseudocosts.load(state["gains"], state["tries"])
         leaves, (opened, closed, _) = nodes.from_arrays(state)[1], state["sets"].tolist()
         self._closed, self._proof = leaves[opened:closed], leaves[closed:]
+        if self.settings.gap < state["gap"] and self.aims.aim == np.inf:  # its last round has closed too much
+            self._closed, self._least_closed, opened = (
+                leaves[:closed],
+                min([self._least_closed, *(n.bound for n in leaves[:opened])]),
+                0,
+            )
+            self.aims.aim = -np.inf
         for node in leaves[:opened]:
             self._push(node)

@@ -60,3 +60,16 @@ def test_what_it_proves_is_highss_optimum_and_it_seldom_gives_up():
     check()
     solved, infeasible, given_up = np.bincount(endings)
     assert infeasible and given_up < solved / 3
+
+
+def test_a_row_that_is_missed_within_the_tolerance_proves_nothing():
+    thirds = LinearModel(
+        np.ones(3),
+        sp.csr_array(np.full((1, 3), 0.3333333)),
+        *np.ones((2, 1)),
+        np.zeros(3),
+        np.ones(3),
+        np.ones(3, bool),
+    )
+    tree = dense_tree.DenseTree(thirds, Scaling.of(thirds))
+    assert tree.solve(thirds.cost, thirds.lower, thirds.upper, 1e8)[0] == dense_tree.GIVEN_UP

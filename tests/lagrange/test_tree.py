@@ -232,3 +232,10 @@ def test_a_run_killed_in_the_tree_resumes_and_proves_the_same_optimum(tmp_path):
     assert (
         result.objective == result.bound == split.verify(tmp_path / "c").bound == round(by_scipy(model).fun)
     )
+
+
+def test_a_finished_tree_goes_on_when_a_smaller_gap_is_asked_for(tmp_path):
+    chosen = {"branch": True, "threads": 1, "checkpoint": tmp_path / "saved", "certificate": tmp_path / "c"}
+    loose, tight = (lagrange.solve(own_cover(), gap=gap, **chosen) for gap in (0.08, 1e-6))
+    assert loose.nodes and loose.bound < 0.999 * OPTIMUM and tight.status is Status.OPTIMAL
+    assert lagrange.verify(own_cover(), tmp_path / "c").bound == pytest.approx(OPTIMUM)

@@ -285,3 +285,14 @@ def test_in_a_browser_the_reports_show_users_names_as_text(tmp_path):
         page.goto((tmp_path / "one.html").as_uri())
         assert page.inner_text("h1") == "<b>.mps" and "<stock>" in page.inner_text("#rows")
         assert "no solution is below -30" in page.inner_text(".verdict") and trouble == []
+
+
+def test_a_checkpoint_is_resumed_only_by_the_same_scenarios(tmp_path):
+    def solve(need):
+        return lagrange.relax_scenarios([ONE, ONE | {"row_lower": need}], [0]).solve(
+            checkpoint=tmp_path / "saved"
+        )
+
+    assert solve(3).objective == pytest.approx(2) == solve(3).bound
+    with pytest.raises(lagrange.ModelError, match="another instance"):
+        solve(2)

@@ -12,7 +12,7 @@ import numpy as np
 from kernelkit.arrays import Flags, Indices, Vector
 from kernelkit.decorators import tight
 from lagrange.linear.model import LinearModel
-from lagrange.linear.scaling import Scaling
+from lagrange.linear.scaling import FEASIBLE, Scaling
 
 TASK = f"{__name__}:warm_up"
 MOST_ENTRIES = 6000  # of the tableau; a larger block is sparse enough for HiGHS to be faster
@@ -49,7 +49,10 @@ class Stack(NamedTuple):
 
 @tight
 def _proved(block: Dense, stack: Stack, depth: int, row: int, sign: float) -> tuple[float, float]:
-    """The bound from the last row's multipliers, and its terms' size. Another row's is positive if nothing fits."""
+    """The bound from the last row's multipliers, and its terms' size. Another row's is positive if nothing fits.
+
+    The reduced costs stay in `spare`.
+    """
     (count, size), order, values = block.matrix.shape, stack.order[depth], stack.values[depth]
     prices, sizes = stack.spare[0], stack.spare[1]
     for j in range(size + count):
@@ -121,6 +124,10 @@ def _simplex(block: Dense, stack: Stack, depth: int, cutoff: float) -> tuple[int
                         column, largest = k, abs(rate)
         if column < 0:
             bound, terms = _proved(block, stack, depth, row, -sign)
+            for i in range(
+                count
+            ):  # what misses its rows by no more than a solution may is for HiGHS to judge
+                bound -= FEASIBLE * abs(stack.spare[0, size + i])
             return INFEASIBLE if bound > 1e-12 * terms else GIVEN_UP, np.inf, pivots
         leaving, move = order[size + row], sign * worst / tableau[row, column]
         x[order[column]] += move
@@ -182,14 +189,14 @@ def _value(block: Dense, x: Vector) -> float:
 
 @tight
 def _choose(block: Dense, stack: Stack, depth: int, room: float) -> int:
-    """The integer to branch on, by its gains so far; -1 if all are whole. Those too dear to move are fixed."""
+    """The integer to branch on, by its gains so far; -1 if all are whole. Those proved too dear to move are fixed."""
     size, values, chosen, best = len(block.costs), stack.values[depth], -1, -1.0
     for k in range(values.shape[1]):
         j = stack.order[depth, k]
         if j >= size or not block.integer[j]:
             continue
         part = values[X, j] - np.floor(values[X, j])
-        if k < size and abs(stack.tableau[depth, -1, k]) > room:
+        if k < size and stack.spare[0, j] * (1 if values[X, j] == values[LOWER, j] else -1) > room:
             values[LOWER, j] = values[UPPER, j] = values[X, j]
         elif min(part, 1 - part) > SLACK:
             score = part * (1 - part)

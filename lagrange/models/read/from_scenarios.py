@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 
 from kernelkit.arrays import Indices, Vector
 from lagrange.errors import ModelError
-from lagrange.files import digest
 from lagrange.linear.model import LinearModel
 from lagrange.models.read.from_cvxpy import columns_of, compiled_problem
 from lagrange.models.read.from_matrices import chosen_from, matrix_model
@@ -93,8 +92,5 @@ def relax_scenarios(
         raise ModelError(f"scenario 0: {error}") from None
     if not size:
         raise ModelError("the first stage has no variables")
-    identity = digest(chances, sample.cost, sample.matrix.data, sample.row_lower, sample.row_upper, [size])
-    program = Program(
-        build, normalised(chances, "the scenarios"), list(map(str, range(count))), size, names, identity
-    )
+    program = Program(build, normalised(chances, "the scenarios"), list(map(str, range(count))), size, names)
     return TwoStage(program, Translation(names, maximize, False, by_column=by_column))

@@ -14,7 +14,7 @@ import scipy.sparse as sp
 
 from kernelkit.arrays import Flags
 from lagrange.errors import ModelError
-from lagrange.files import FilePath, digest
+from lagrange.files import FilePath
 from lagrange.linear.model import LinearModel
 from lagrange.models.read.transcript import NamedModel, Transcript, quoted
 from lagrange.models.scenarios.program import MOST_SCENARIOS, Program, normalised
@@ -264,8 +264,6 @@ def program(core: NamedModel, first: Flags, text: str, path: FilePath) -> Progra
         own = normalised([outcome.probability for outcome in outcomes], str(path))
         probabilities = np.outer(probabilities, own).reshape(-1)
         labels = [f"{label}-{outcome.label}".removeprefix("-") for label in labels for outcome in outcomes]
-    build, model = _Builder(core, first, elements), core.model
+    build = _Builder(core, first, elements)
     names = Names(core.rows.__getitem__, lambda column: core.columns[build.order[column]])
-    sides = model.row_lower, model.row_upper, model.lower, model.upper, model.integer, first
-    identity = digest(text, model.cost, model.matrix.data, model.matrix.indices, *sides)
-    return Program(build, probabilities, labels, int(first.sum()), names, identity)
+    return Program(build, probabilities, labels, int(first.sum()), names)

@@ -104,15 +104,21 @@ class Costing:
             lower, upper = model.lower.copy(), model.upper.copy()
             lower[:size] = upper[:size] = x
             inside = ((x >= model.lower[:size]) & (x <= model.upper[:size])).all()
-            outcome = block.minimise(model.cost, lower, upper, clock) if inside else None
+            calls, outcome = (
+                block.by_highs,
+                block.minimise(model.cost, lower, upper, clock) if inside else None,
+            )
+            checked = block.by_highs == calls  # our own tree has checked its solution
         if outcome is not None and outcome.ending is Ending.UNBOUNDED:
             raise self._program.unbounded(number)
         if outcome is None or outcome.ending is Ending.INFEASIBLE:
             account.lower[number] = np.inf
         elif outcome.x is not None:
             account.lower[number] = max(account.lower[number], outcome.bound + model.offset)
-            if units.is_solution(model, rounded(model, outcome.x)) or units.is_solution(
-                model.relaxed(), outcome.x
+            if (
+                checked
+                or units.is_solution(model, rounded(model, outcome.x))
+                or units.is_solution(model.relaxed(), outcome.x)
             ):
                 account.upper[number] = min(account.upper[number], outcome.objective + model.offset)
         return outcome is None or outcome.ending is not Ending.STOPPED

@@ -32,7 +32,8 @@ COSTING_SHARE = 0.15  # of the time so far, for first stages that are not yet kn
 RESERVE, LAST_SHARE = (
     1.0,
     0.05,
-)  # of the expected time and of the limit: so long before the end, the best is costed
+)  # of the expected time and of the time so far: so long before the end, the best is costed
+LASTING = 20  # first stages that have done no better since
 DEARER = 20.0  # a guess at a scenario's MIP over its LP
 
 
@@ -158,30 +159,27 @@ class Ascent:
         began = node.clock.elapsed
         self._costing.advance(account, node.cutoff, node.clock)
         self._in_costing += node.clock.elapsed - began
-        ripe = not (account.waiting or account.busy) or node.clock.remaining < LAST_SHARE * node.clock.limit
+        ripe = not (account.waiting or account.busy) or node.clock.remaining < LAST_SHARE * node.clock.elapsed
         if ripe and (cost := self._costing.expected(account.upper)) < np.inf:
             node.offer(Solution(cost, account.x))
         elif account.busy and not account.waiting:
             time.sleep(0.002)
 
     def _due(self, node: Subproblem) -> Account | None:
-        """The first stage to cost now, out of turn: one that is begun, or else the best by its LPs."""
-        costing, clock, tried = (
-            self._costing,
-            node.clock,
-            sorted(self._tried.copy().values(), key=lambda each: each[0]),
-        )
+        """The first stage to cost now, out of turn: one that is begun, or else one that has long had the best LPs."""
+        costing, clock, tried = self._costing, node.clock, [*self._tried.copy().values()]
         if (account := self._begun) is not None and account.waiting and costing.is_open(account, node.cutoff):
             return account
-        seconds = costing.seconds or DEARER * self._seconds / max(len(self.recourse.costs), 1)
-        last = clock.remaining < RESERVE * seconds + LAST_SHARE * clock.limit
-        cheap = self._in_costing + seconds < COSTING_SHARE * clock.elapsed
-        if not (last or cheap if self._timed else len(tried).bit_count() == 1):
+        if not tried:
             return None
-        for value, x in tried[:1]:
-            if value < node.cutoff and not costing.knows(x):
-                self._begun = self._account(x)
-                return self._begun
+        best = min(range(len(tried)), key=lambda k: tried[k][0])
+        seconds = costing.seconds or DEARER * self._seconds / len(tried)
+        last = self._timed and clock.remaining < RESERVE * seconds + LAST_SHARE * clock.elapsed
+        cheap = not self._timed or self._in_costing + seconds < COSTING_SHARE * clock.elapsed
+        (value, x), lasting = tried[best], len(tried) - best > max(LASTING, best / 2)
+        if (last or (cheap and lasting)) and value < node.cutoff and not costing.knows(x):
+            self._begun = self._account(x)
+            return self._begun
         return None
 
     def _refine(self, node: Subproblem) -> bool:

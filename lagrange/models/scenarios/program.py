@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from kernelkit.arrays import Vector
 from lagrange.errors import InfeasibleError, ModelError, note
-from lagrange.linear.model import LinearModel, typical_cost
+from lagrange.files import digest
+from lagrange.linear.model import LinearModel, fingerprint_of, typical_cost
 from lagrange.linear.scaling import Scaling
 from lagrange.models.checks import checked
 from lagrange.models.structure import Names, absorb_bounds, with_implied_bounds
@@ -46,7 +47,6 @@ class Program:
     """Of the first stage."""
     names: Names
     """Of the first scenario."""
-    identity: str
 
     def __len__(self) -> int:
         return len(self.probabilities)
@@ -88,6 +88,12 @@ class Program:
     def whole_recourse(self) -> bool:
         """Whether the second stage has integers."""
         return bool(self.sample.model.integer[self.size :].any())
+
+    def identity(self) -> str:
+        """For a checkpoint. It builds every scenario."""
+        return digest(
+            self.probabilities, [self.size], *(fingerprint_of(self.build(k)) for k in range(len(self)))
+        )
 
     def infeasible(self, number: int) -> InfeasibleError:
         return InfeasibleError(f"scenario {self.labels[number]} is infeasible, whatever the first stage")

@@ -30,6 +30,7 @@ from lagrange.tree.certificate import Verdict, verify
 
 TIGHT = 0.02  # of a scenario's cost: an LP that is no further below it, once the first stage is given, can stand for it
 SAMPLES = 3
+HEAD_START, LONGEST_HEAD_START = 0.15, 6.0  # of the time limit, and seconds: the first copies agree on little
 LP_SHARE = 0.2  # of the time limit, for the LPs' bound in a run that goes on to the Lagrangian one
 
 
@@ -94,7 +95,10 @@ class TwoStage:
         if self._by_lps:
             stages.append(replace(ascent.stage(), until=LP_SHARE))
         if not self._by_lps or (whole and not branch):
-            stages.append(Stage(copies.relaxation(program, timed)))
+            head_start = (
+                0.0 if stages or not timed else min(HEAD_START * chosen.time_limit, LONGEST_HEAD_START)
+            )
+            stages.append(Stage(copies.relaxation(program, timed), head_start=head_start))
         point = None if start is None else np.nan_to_num(translation.to_columns(start, program.size))
         searches = heuristic and not (self._by_lps and whole and branch and point is None)
         run = solve_problem(
@@ -102,7 +106,7 @@ class TwoStage:
             [partial(first_stages, program, costing, point, branch and not self._by_lps)] * searches,
             costing.cost,
             None if callback is None else lambda now: callback(in_sense(now, translation)),
-            Problem(program.identity),
+            Problem("" if chosen.checkpoint is None else program.identity()),
             [dense_tree.TASK, propagation.TASK],
             chosen,
         )
