@@ -4,7 +4,9 @@ import numpy as np
 
 from bundle.options import SINGLE_FROM
 
-MASTER, DENSE, LARGE, SPARSE = (f"{__name__}:{name}" for name in ("master", "dense", "large", "sparse"))
+MASTER, DENSE, LARGE, SPARSE, SWEEPS = (
+    f"{__name__}:{name}" for name in ("master", "dense", "large", "sparse", "sweeps")
+)
 
 
 def tasks(dimension: int, sparse: bool) -> list[str]:
@@ -40,12 +42,23 @@ def large() -> None:
 
 
 def sparse() -> None:
+    from bundle.cut_storage import SparseRows
+
+    rows = SparseRows(2, 2)
+    rows.products(np.arange(1), np.ones(2))
+    rows.combine(np.ones(2), np.zeros(2))
+
+
+def sweeps() -> None:
+    """Few runs need it, so none waits for it beforehand."""
     from bundle import qp, sweeps
     from bundle.cut_storage import SparseRows
 
-    rows, ones, slots = SparseRows(2, 2), np.ones(2), np.arange(1)
-    rows.products(slots, ones)
-    rows.combine(ones, np.zeros(2))
+    ones, slots = np.ones(2), np.arange(1)
     sweeps.solve(
-        qp.Program(np.zeros((0, 0)), rows.pool, ones, ones, slots), ones, np.zeros((2, 2)), slots, slots
+        qp.Program(np.zeros((0, 0)), SparseRows(2, 2).pool, ones, ones, slots),
+        ones,
+        np.zeros((2, 2)),
+        slots,
+        slots,
     )

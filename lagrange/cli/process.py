@@ -27,7 +27,15 @@ def compile_all(tasks: Sequence[str], stop: threading.Event) -> int:
 
     if cache_folder() is None:
         raise ModelError("no cache of kernels can be written; set NUMBA_CACHE_DIR to a folder for it")
-    own = [warm_up.MASTER, warm_up.DENSE, warm_up.LARGE, warm_up.SPARSE, batch.TASK, EVALUATION]
+    own = [
+        warm_up.MASTER,
+        warm_up.DENSE,
+        warm_up.LARGE,
+        warm_up.SPARSE,
+        warm_up.SWEEPS,
+        batch.TASK,
+        EVALUATION,
+    ]
     own += [task for kind in KINDS for task in (kind.warm_up, kind.penalties_warm_up) if task] + [
         propagation.TASK,
         dense_tree.TASK,

@@ -21,6 +21,7 @@ def evaluation() -> None:
 
 
 def loop_tasks(relaxations: Sequence[Relaxation], settings: Settings) -> list[str]:
+    """The first is the longest of all."""
     if not relaxations:
         return []
     sparse = any(most_groups(each, settings) > 1 or each.domain is not None for each in relaxations)

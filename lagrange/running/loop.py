@@ -72,7 +72,7 @@ def solve_problem(
         threadpool_limits(1),  # BLAS threads would multiply with ours, and with the ranks
     ):
         relaxations = [stage.relaxation for stage in stages]
-        compile_kernels([*warm_up, *loop_tasks(relaxations, chosen)], team, stop)
+        compile_kernels([*(own := loop_tasks(relaxations, chosen))[:1], *warm_up, *own], team, stop)
         clock = Clock(chosen.time_limit, stop)
         best = BestKnown(check, clock, relaxations)
         if problem.known is not None:
