@@ -43,8 +43,9 @@ class GeneralBlock:
         self._model, self._units, self._far, self._timed = model, units, far * units.columns, timed
         self._dense = dense_tree.DenseTree(model, units) if dense_tree.suits(model) else None
         self._given_up = 0  # calls in a row, by the dense tree
-        self.first_nodes, self.by_highs = FIRST_NODES, 0
-        """The latter counts the calls that HiGHS has answered."""
+        self.first_nodes, self.most_seconds = FIRST_NODES, np.inf  # of a tree until a MIP is timed; of a MIP
+        self.by_highs = 0
+        """The calls that HiGHS has answered."""
         self._mip: Solver | None = None
         self._solutions: deque[Vector] = deque(maxlen=REMEMBERED)
         self._tree_seconds = self._mip_seconds = 0.0  # of late; the tree's include the MIPs that it needed
@@ -108,7 +109,9 @@ class GeneralBlock:
         )
         mip.set_bounds(np.arange(len(costs)), lower, upper)
         mip.set_costs(costs)
-        outcome = mip.solve(clock, BLOCK_SHARE * clock.remaining, start=so_far.x, patient=True)
+        outcome = mip.solve(
+            clock, min(BLOCK_SHARE * clock.remaining, self.most_seconds), start=so_far.x, patient=True
+        )
         if self._timed:
             self._mip_seconds += (1 - MEMORY if self._mip_seconds else 1) * (
                 time.perf_counter() - began - self._mip_seconds

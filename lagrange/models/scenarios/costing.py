@@ -1,6 +1,7 @@
 """The expected cost of a first stage. Threads share the work on one, and nothing is costed twice."""
 
 import threading
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -17,6 +18,7 @@ FAR = 1e6  # units, for which an unbounded direction is followed
 KEPT = (
     200_000  # nonzeros of all scenarios, up to which each keeps its solver from one first stage to the next
 )
+FIRST_SECONDS = 0.1  # for a scenario's MIP, until all have had a turn; then four times as long, and so on
 SLICE = 0.25  # seconds of costing between two looks at the run
 
 
@@ -29,6 +31,7 @@ class Account:
     upper: Vector
     waiting: list[int]
     busy: int = 0
+    tries: Counter[int] = field(default_factory=Counter)
     lock: threading.Lock = field(default_factory=threading.Lock)
 
 
@@ -104,6 +107,8 @@ class Costing:
             lower, upper = model.lower.copy(), model.upper.copy()
             lower[:size] = upper[:size] = x
             inside = ((x >= model.lower[:size]) & (x <= model.upper[:size])).all()
+            block.most_seconds = FIRST_SECONDS * 4.0 ** account.tries[number] if self._timed else np.inf
+            account.tries[number] += 1
             calls, outcome = (
                 block.by_highs,
                 block.minimise(model.cost, lower, upper, clock) if inside else None,

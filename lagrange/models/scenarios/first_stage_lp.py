@@ -33,7 +33,8 @@ RESERVE, LAST_SHARE = (
     1.0,
     0.05,
 )  # of the expected time and of the time so far: so long before the end, the best is costed
-LASTING = 20  # first stages that have done no better since
+LASTING = 1.5  # times the cuts: a first stage that has stayed the best for so long is worth costing
+UNSOLVED = 0.3  # of the time limit, after which any is
 DEARER = 20.0  # a guess at a scenario's MIP over its LP
 
 
@@ -46,6 +47,7 @@ class FirstStageLP:
         (first, units), self._size, zeros = program.first, program.size, np.zeros(recourse.groups)
         self._box, self._held = (first.lower, first.upper), 0
         self._open = np.zeros(recourse.groups, bool)  # the groups that have a cut
+        self._shares: Vector | None = None  # at the last optimum
         self.x, self.proves = (
             np.zeros(0),
             False,
@@ -95,6 +97,7 @@ class FirstStageLP:
         pushes = np.where(reduced > 0, np.isinf(lower), np.isinf(upper)) & (
             np.abs(reduced) * reach > CLOSE * abs(outcome.objective)
         )
+        self._shares = outcome.x[self._size :] if self._open.all() else None
         return outcome.objective, x, bool(pushes.any())
 
     def round(self, clock: Clock) -> bool:
@@ -103,9 +106,9 @@ class FirstStageLP:
             return False
         (value, x, boxed), recourse, known = found, self._recourse, self._open.all()
         self.x, self.proves = x + 0.0, bool(known and not boxed)
-        new = recourse.separate(x, clock)
+        new = recourse.separate(x, clock, self._shares)
         if (costs := recourse.costs.get((x + 0.0).tobytes())) is None:
-            return False
+            return new
         missed = np.inf if costs.max() == np.inf else self._program.probabilities @ costs - value
         if new and not (known and missed <= CLOSE * max(abs(value), self._program.money)):
             return True
@@ -136,8 +139,10 @@ class Ascent:
         self._share = ROOT_SHARE if branches and program.first.model.integer.any() else 1.0
         self._root: FirstStageLP | None = None
         self._again, self._rounds, self._in_costing = True, 0, 0.0
-        self._tried: dict[bytes, tuple[float, Vector]] = {}  # whole first stages, with their LP values
-        self._local, self._seconds = threading.local(), 0.0  # spent on LPs
+        self._tried: dict[
+            bytes, tuple[float, Vector, int]
+        ] = {}  # whole first stages: LP value, point, and cuts by then
+        self._local = threading.local()
         self._begun: Account | None = None
 
     def _slice(self, _: object, clock: Clock) -> Vector:
@@ -159,7 +164,8 @@ class Ascent:
         began = node.clock.elapsed
         self._costing.advance(account, node.cutoff, node.clock)
         self._in_costing += node.clock.elapsed - began
-        ripe = not (account.waiting or account.busy) or node.clock.remaining < LAST_SHARE * node.clock.elapsed
+        needed = node.cutoff == np.inf or node.clock.remaining < LAST_SHARE * node.clock.elapsed
+        ripe = needed or not (account.waiting or account.busy)
         if ripe and (cost := self._costing.expected(account.upper)) < np.inf:
             node.offer(Solution(cost, account.x))
         elif account.busy and not account.waiting:
@@ -168,16 +174,20 @@ class Ascent:
     def _due(self, node: Subproblem) -> Account | None:
         """The first stage to cost now, out of turn: one that is begun, or else one that has long had the best LPs."""
         costing, clock, tried = self._costing, node.clock, [*self._tried.copy().values()]
-        if (account := self._begun) is not None and account.waiting and costing.is_open(account, node.cutoff):
-            return account
         if not tried:
             return None
-        best = min(range(len(tried)), key=lambda k: tried[k][0])
-        seconds = costing.seconds or DEARER * self._seconds / len(tried)
-        last = self._timed and clock.remaining < RESERVE * seconds + LAST_SHARE * clock.elapsed
+        value, x, cuts = min(tried, key=lambda each: each[0])
+        going = (
+            (account := self._begun) is not None and account.waiting and costing.is_open(account, node.cutoff)
+        )
+        if account and going and ((account.x == x).all() or account.upper.max() == np.inf):
+            return account
+        seconds = costing.seconds or DEARER * self.recourse.seconds
+        last = clock.remaining < RESERVE * seconds + LAST_SHARE * clock.elapsed
+        needed = self._timed and (last or (node.cutoff == np.inf and clock.elapsed > UNSOLVED * clock.limit))
         cheap = not self._timed or self._in_costing + seconds < COSTING_SHARE * clock.elapsed
-        (value, x), lasting = tried[best], len(tried) - best > max(LASTING, best / 2)
-        if (last or (cheap and lasting)) and value < node.cutoff and not costing.knows(x):
+        lasting = len(self.recourse.cuts) > LASTING * cuts + 10 * self.recourse.groups
+        if (needed or (cheap and lasting)) and value < node.cutoff and not costing.knows(x):
             self._begun = self._account(x)
             return self._begun
         return None
@@ -192,16 +202,16 @@ class Ascent:
         lower, upper = first.lower.copy(), first.upper.copy()
         lower[first.integer] = upper[first.integer] = np.round(node.primal)
         lp.restrict(lower, upper)
-        began = node.clock.elapsed
         try:
             needed = lp.round(node.clock)
-            self._seconds += node.clock.elapsed - began
         except InfeasibleError:  # by another thread's cut
             return True
         if (costs := self.recourse.costs.get(lp.x.tobytes())) is not None and (
             not needed or first.integer.all()
         ):
-            self._tried[lp.x.tobytes()] = self._costing.expected(costs), lp.x
+            self._tried.setdefault(
+                lp.x.tobytes(), (self._costing.expected(costs), lp.x, len(self.recourse.cuts))
+            )
         if needed or costs is None:
             return True
         if (node.lower < node.upper).any() or not self._costing.is_open(

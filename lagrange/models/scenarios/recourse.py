@@ -19,7 +19,8 @@ from lagrange.linear.scaling import Scaling
 from lagrange.models.scenarios.program import Program
 
 GROUPS = 32  # of scenarios, each with a model of its own: more need fewer rounds, and a dearer LP
-INWARDS = 1e-3  # of the way to the middle
+BATCH = 4  # groups, that a first stage gets at least
+INWARDS = 1e-3  # of the way to the middle: where the LPs are solved for a whole first stage
 
 
 class Cut(NamedTuple):
@@ -53,12 +54,17 @@ class Recourse:
         """In units, of the box in which a first stage without bounds is sought."""
         self.costs: dict[bytes, Vector] = {}
         """By first stage that has been tried: what its cuts say that each scenario costs at least."""
-        self._seconds: dict[int, _Second] = {}
+        self.seconds = 0.0
+        """That all scenarios' LPs have lately taken."""
+        self._members = np.array_split(np.arange(len(program)), self.groups)
+        self._begun: dict[bytes, Vector] = {}  # as `costs`, with NaN for the scenarios to come
+        self._least, self._turn = np.inf, 0  # of the whole first stages' values; the group to begin with
+        self._stages: dict[int, _Second] = {}
         self._matrices: dict[str, Any] = {}
         self._local = threading.local()
 
     def _second(self, number: int) -> _Second:
-        if number not in self._seconds:
+        if number not in self._stages:
             (model, units), size = self._program.scenario(number), self._program.size
             rows, columns = np.arange(len(model.row_lower)), np.arange(size, len(model.cost))
             own = replace(model.part(rows, columns).relaxed(), offset=model.offset)
@@ -68,8 +74,8 @@ class Recourse:
             own = replace(own, matrix=self._matrices.setdefault(key, own.matrix))
             joins = model.matrix[:, :size]
             first = model.cost[:size].copy(), (model.lower[:size].copy(), model.upper[:size].copy())
-            self._seconds[number] = _Second(key, own, units.part(rows, columns), joins, joins.T, *first)
-        return self._seconds[number]
+            self._stages[number] = _Second(key, own, units.part(rows, columns), joins, joins.T, *first)
+        return self._stages[number]
 
     def _solver(self, second: _Second, elastic: bool) -> Solver:
         """The elastic LP minimises by how much the rows are missed."""
@@ -119,42 +125,62 @@ class Recourse:
                 break
         return None
 
-    def separate(self, x: Vector, clock: Clock) -> bool:
-        """Add the cuts at this first stage. False if it has been tried, or the time is up.
+    def separate(self, x: Vector, clock: Clock, shares: Vector | None = None) -> bool:
+        """Add cuts at this first stage. False if it has them all, or the time is up.
 
-        At a corner an LP has many duals, and most give weak cuts. So a whole first stage is moved a little inwards,
-        after Magnanti and Wong, "Accelerating Benders decomposition".
+        `shares` is what the groups cost there at least. With them, a whole first stage is left as soon as it is seen
+        to be worse than another, as in Blanchot and others, "The Benders by batch algorithm".
         """
         if (key := (x + 0.0).tobytes()) in self.costs:
             return False
-        first = self._program.first.model
+        first, chances = self._program.first.model, self._program.probabilities
         corner = (
-            first.integer.all() and np.isfinite(first.upper - first.lower).all() and (x == np.round(x)).all()
+            not self.exact
+            and first.integer.all()
+            and np.isfinite(first.upper - first.lower).all()
+            and (x == np.round(x)).all()
         )
-        found = (
-            self._cuts(x + INWARDS * ((first.lower + first.upper) / 2 - x), x, clock)
-            if corner and not self.exact
-            else None
+        costs, known = (
+            self._begun.setdefault(key, np.full(len(chances), np.nan)),
+            -np.inf if shares is None else shares.sum(),
         )
-        if found is None or found[0][0].group is None:
-            found = self._cuts(x, x, clock)
-        if found is not None:
-            self.cuts += found[0]
-            self.costs[key] = found[1]
-        return found is not None
+        self._turn += BATCH
+        waiting = [
+            g
+            for g in np.roll(np.arange(self.groups), -self._turn).tolist()
+            if np.isnan(costs[self._members[g]]).any()
+        ]
+        for count, group in enumerate(waiting):
+            if corner and count >= BATCH and known > self._least:
+                return True
+            # At a corner an LP has many duals, and most give weak cuts (Magnanti and Wong).
+            cut = (
+                self._cut(group, x + INWARDS * ((first.lower + first.upper) / 2 - x), x, costs, clock)
+                if corner
+                else None
+            )
+            if (cut is None or cut.group is None) and (cut := self._cut(group, x, x, costs, clock)) is None:
+                return False
+            self.cuts.append(cut)
+            if cut.group is None:
+                costs[:] = np.inf
+                break
+            known += 0.0 if shares is None else cut.slope @ x + cut.level - shares[group]
+        self.costs[key] = self._begun.pop(key, costs)
+        if corner and costs.max() < np.inf:
+            self._least = min(self._least, float(chances @ costs))
+        return True
 
-    def _cuts(self, at: Vector, x: Vector, clock: Clock) -> tuple[list[Cut], Vector] | None:
-        """One for each group, and by scenario what they say of `x`; or the one that shows `at` to be infeasible."""
-        chances, costs, cuts = self._program.probabilities, np.zeros(len(self._program)), []
-        for group, numbers in enumerate(np.array_split(np.arange(len(chances)), self.groups)):
-            slopes = np.zeros((len(numbers), len(x)))
-            for k, number in enumerate(numbers.tolist()):
-                if (found := self._solve(number, at, clock)) is None:
-                    return None
-                value, slopes[k], feasible = found
-                if not feasible:
-                    return [Cut(None, slopes[k], float(value - slopes[k] @ at))], costs + np.inf
-                costs[number] = value + slopes[k] @ (x - at)
-            slope = chances[numbers] @ slopes
-            cuts.append(Cut(group, slope, float(chances[numbers] @ costs[numbers] - slope @ x)))
-        return cuts, costs
+    def _cut(self, group: int, at: Vector, x: Vector, costs: Vector, clock: Clock) -> Cut | None:
+        """From the group's LPs `at` a point, or for its infeasibility. What they say of `x` goes to `costs`."""
+        numbers, began = self._members[group], clock.elapsed
+        values, slopes = np.zeros(len(numbers)), np.zeros((len(numbers), len(x)))
+        for k, number in enumerate(numbers.tolist()):
+            if (found := self._solve(number, at, clock)) is None:
+                return None
+            values[k], slopes[k], feasible = found
+            if not feasible:
+                return Cut(None, slopes[k], float(values[k] - slopes[k] @ at))
+        costs[numbers], chances = values + slopes @ (x - at), self._program.probabilities[numbers]
+        self.seconds += ((clock.elapsed - began) * self.groups - self.seconds) / 10
+        return Cut(group, chances @ slopes, float(chances @ (values - slopes @ at)))
