@@ -18,6 +18,7 @@ from lagrange.tree.worker import Worker
 GRACE = 1.5  # seconds that a step may take to end once the run is over
 # The tree gets this many times the heuristics' time: before any solution, after a better one, and at most.
 UNSOLVED, FRESH, STALE = 0.3, 1.0, 5.0
+EARNED = 8.0  # times the share of the root's gap that it has closed: the most that it gets on top
 PATIENCE = 0.05  # of the time limit: for so long without a better solution, it gets as much again
 
 
@@ -106,8 +107,16 @@ class Searcher:
         if self._budget:
             self._due += 1
         elif self._nodes is not None:
-            stale = self._in_vain / (PATIENCE * min(self.clock.limit, 600.0) or 1.0)
-            self._due += spent * (UNSOLVED if self.incumbent is None else min(FRESH + stale, STALE))
+            self._due += spent * self._tree_share()
+
+    def _tree_share(self) -> float:
+        """It grows while the heuristics fail, as far as the tree has shown that it can close the gap."""
+        best, tree = self.incumbent, self._best.tree
+        if best is None or tree is None:
+            return UNSOLVED
+        closed = (self.bound - tree.root.bound) / max(best.cost - tree.root.bound, 1e-300)
+        stale = self._in_vain / (PATIENCE * min(self.clock.limit, 600.0) or 1.0)
+        return min(FRESH + min(stale, EARNED * closed), STALE)
 
 
 class Searchers:
