@@ -9,7 +9,7 @@ from kernelkit.arrays import Indices, Vector
 from kernelkit.decorators import tight
 
 GAP = 0.02  # of the predicted decrease: with less left to gain, the sweeps end
-MOST_SWEEPS = 300
+MOST_SWEEPS = 300  # an ill-conditioned master may end here, short of GAP; the next solve goes on from there
 MOVES = 2  # per component and sweep
 
 
@@ -42,14 +42,9 @@ def solve(program: Program, weights: Vector, sums: Vector, slots: Indices, start
                 cost = program.linear[ray] + slope(program, sums[0], ray)
                 promise += weights[ray] * cost
                 if cost < 0 or weights[ray] > 0:
-                    _trade(
-                        program,
-                        weights,
-                        sums,
-                        ray if cost > 0 else own[0],
-                        own[0] if cost > 0 else ray,
-                        abs(cost),
-                    )
+                    giver, taker = (ray, own[0]) if cost > 0 else (own[0], ray)
+                    _trade(program, weights, sums, giver, taker, abs(cost))
+                    left += weights[ray] * abs(cost)  # a constraint that is broken, or priced though slack
             for turn in range(MOVES * (len(own) > 0 and not cone)):
                 giver, taker, most, least, mean = own[0], own[0], -1e300, 1e300, 0.0
                 for slot in own:

@@ -34,7 +34,10 @@ def store(cuts, rows, errors):
     SEEDS, st.sampled_from([0, 1, 2, 3, 25, -4]), st.booleans(), st.sampled_from(["", "box", "rows", "both"])
 )
 def test_master_agrees_with_cvxpy_as_cuts_are_added(seed, components, degenerate, domain):
-    """0 components stands for one, with dense cuts. A negative number has the inexact sweeps solve it."""
+    """0 components stands for one, with dense cuts. A negative number has the inexact sweeps solve it.
+
+    One solve has a limit on its sweeps. It must be valid wherever it stops, and further solves must converge.
+    """
     rng = np.random.default_rng(seed)
     size, rounds, count = int(rng.integers(1, 9)), int(rng.integers(2, 14)), max(abs(components), 1)
     dense = DenseCuts(rounds, size, np.float64, Space())
@@ -66,12 +69,14 @@ def test_master_agrees_with_cvxpy_as_cuts_are_added(seed, components, degenerate
     expected = cp.Problem(cp.Minimize(cp.sum(levels) + cp.sum_squares(step) / (2 * t)), constraints).solve(
         **EXACTLY
     )
-    found = -(t * aggregate.square / 2 + aggregate.error)
-    assert (
-        expected - 1e-7 * max(1, -expected) - 0.05 * aggregate.decrease * (components < 0)
-        <= found
-        <= expected + 1e-7
-    )
+    for _ in range(1000 if components < 0 else 1):
+        found = -(t * aggregate.square / 2 + aggregate.error)
+        least = expected - 1e-7 * max(1, -expected) - 0.05 * aggregate.decrease * (components < 0)
+        assert found <= expected + 1e-7
+        if found >= least:
+            break
+        aggregate = master.solve(t, box)
+    assert found >= least
     learnt = cuts.learnt()
     assert np.bincount(cuts.component[learnt], cuts.weights[learnt]) == pytest.approx(1)
     if box is None and components >= 0:
