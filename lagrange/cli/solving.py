@@ -58,12 +58,11 @@ def _summary(problem: inputs.Problem, result: ModelResult) -> str:
 
 
 def _start(arguments: argparse.Namespace, problem: inputs.Problem) -> Any:
-    if (
-        arguments.start
-        and (start := read_result(arguments.start, inputs.variables(problem)).get("solution")) is None
-    ):
+    if not arguments.start:
+        return None
+    if (start := read_result(arguments.start, inputs.variables(problem)).get("solution")) is None:
         raise ModelError(f"{arguments.start}: holds no solution")
-    return start if arguments.start else None
+    return start
 
 
 def solve(arguments: argparse.Namespace, team: Team, stop: threading.Event) -> int:

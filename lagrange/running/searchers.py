@@ -33,11 +33,9 @@ class Searcher:
         self._steps, self._ended, self._worked, self._since = 0, not heuristics, 0.0, 0.0
         self._turns = take_turns(self.effort, ((1.0, iter(each(self))) for each in heuristics))
         self._nodes: Generator[None, None, None] | None = None
-        self._asked, self._due, self._in_vain = (
-            False,
-            0.0,
-            0.0,
-        )  # for the tree; its effort; since a better solution
+        self._asked = False  # to work on the tree
+        self._due = 0.0  # the effort that the tree is owed
+        self._in_vain = 0.0  # seconds of heuristics since a better solution
 
     @property
     def guide(self) -> Guide:

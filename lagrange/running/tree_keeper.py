@@ -16,9 +16,7 @@ from lagrange.tree.narrowing import Narrowing
 from lagrange.tree.node_bounder import Warm
 from lagrange.tree.open_nodes import Root, Tree
 
-SETTLED = (
-    0.02  # of the gap: a root that has gained less in the latter half of its steps gives way to the tree
-)
+SETTLED = 0.02  # of the gap: a root that gains less in the latter half of its steps gives way to the tree
 
 
 class TreeKeeper:

@@ -16,7 +16,7 @@ from lagrange.parallel.threads_and_ranks import Team
 from lagrange.result import rounded_up
 from lagrange.rows import Row, rows_from_arrays
 from lagrange.tree.narrowing import Narrowing
-from lagrange.tree.nodes import Box, Node, Reason, from_arrays
+from lagrange.tree.nodes import Box, Node, Reason, from_arrays, from_point
 
 FORMAT, VERSION = "lagrange-certificate", 1
 AGREES = 1e-7  # relative: another machine may round a bound otherwise, and HiGHS's differ by its tolerances
@@ -111,10 +111,9 @@ class _Check:
 
     def _at(self, box: Box, point: Vector, find: Callable[[Multipliers], Any]) -> Any:
         """None if a block has no solution in the box."""
-        split = len(self._dual.rhs)
         self._dual.blocks.restrict(*self._narrowing.restriction(box))
         try:
-            return find(Multipliers(point[:split], self._rows, point[split:]))
+            return find(from_point(point, self._rows))
         except InfeasibleError:
             return None
 

@@ -26,9 +26,8 @@ class Narrowing:
                 f"branching needs entries of the primal vector, below {size}, and bounds for them"
             ) from None
         self.root: Box = np.array([np.ceil(sides[0]), np.floor(sides[1])])
-        self._twins = np.full(
-            (3, count), -1
-        )  # by place: the set of identical blocks, the block, the variable
+        # By place: the set of identical blocks, the block, the variable.
+        self._twins = np.full((3, count), -1)
         for number, places in enumerate(branching.identical):
             self._twins[0, places], self._twins[1:, places] = number, np.indices(places.shape)
 

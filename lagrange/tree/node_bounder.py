@@ -16,7 +16,7 @@ from lagrange.parallel.threads_and_ranks import Team
 from lagrange.result import Status
 from lagrange.settings import Settings
 from lagrange.tree.narrowing import Narrowing
-from lagrange.tree.nodes import Box, Node
+from lagrange.tree.nodes import Box, Node, as_point, from_point
 
 STEPS = (150, 30)  # at a node: with one model, and with groups
 HOPELESS = 0.1  # of the way to the cutoff: once the master promises less, the node is branched
@@ -71,8 +71,7 @@ class NodeBounder(Bounder):
     @property
     def point(self) -> Vector:
         """`multipliers()`, as one vector."""
-        found = self.multipliers()
-        return np.concatenate([found.values, found.row_values])
+        return as_point(self.multipliers())
 
     def room(self, bound: float, cutoff: float) -> float:
         """How far a bound has to go, as far as that is a guide to the steps."""
@@ -105,8 +104,7 @@ class NodeBounder(Bounder):
             self._method.restore(warm.state)
         elif warm is None:
             assert point is not None
-            split = len(self._root.values)
-            self.restart(Multipliers(point[:split], self._root.rows, point[split:]))
+            self.restart(from_point(point, self._root.rows))
         self.narrow(box, point)
 
     def narrow(self, box: Box, point: Vector | None = None) -> None:

@@ -8,8 +8,20 @@ from typing import Any
 import numpy as np
 
 from kernelkit.arrays import Indices, Vector
+from lagrange.interfaces import Multipliers
+from lagrange.rows import Row
 
 Box = Vector  # the lower and the upper bounds of the integers, as two rows
+
+
+def as_point(multipliers: Multipliers) -> Vector:
+    """A node holds one vector, since all share the root's separated rows."""
+    return np.concatenate([multipliers.values, multipliers.row_values])
+
+
+def from_point(point: Vector, rows: tuple[Row, ...]) -> Multipliers:
+    split = len(point) - len(rows)
+    return Multipliers(point[:split], rows, point[split:])
 
 
 class Reason(IntEnum):
@@ -35,9 +47,7 @@ class Node:
     trusted: bool = False
     depth: int = 0
     warm: Any = None  # the master's state to start from
-    distance: float = (
-        0.0  # that the branch has moved the parent's primal; 0 once pseudocosts have learnt from it
-    )
+    distance: float = 0.0  # that the branch has moved the parent's primal; 0 once pseudocosts have it
 
     def child(self, reason: Reason, place: int, value: float, own: Box, box: Box | None) -> "Node":
         """`own` is this node's box, and `box` the child's; None if that is empty."""

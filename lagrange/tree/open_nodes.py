@@ -35,7 +35,7 @@ class Root(NamedTuple):
     warm: Warm | None = None
 
     def node(self) -> Node:
-        point = np.concatenate([self.multipliers.values, self.multipliers.row_values])
+        point = nodes.as_point(self.multipliers)
         return Node(None, Reason.ROOT, 0, 0.0, np.zeros(0, np.int32), _SPENT, self.bound, point)
 
 

@@ -56,7 +56,7 @@ class _Trial:
         structure = blocks_around(self._model, candidate.relaxed.nonzero()[0], candidate.linking)
         end = self.clock.elapsed + share * self.clock.remaining
         split = Decomposition(self._model, structure, Translation(self._names, False, False))._split
-        relaxation, settings = split.relaxation(), Settings(groups=AUTO, max_iterations=None)
+        relaxation, settings = split.relaxation(), Settings(groups=AUTO)
         found = Tried(
             candidate.origin,
             candidate.blocks,

@@ -92,10 +92,9 @@ def _branching(program: Program) -> Branching:
 
 
 def relaxation(program: Program, timed: bool = True, exact: bool = False) -> Relaxation:
-    count, size, (first, units) = len(program), program.size, program.first
+    count, size = len(program), program.size
     batches = np.array_split(np.arange(count), min(count, BATCHES))
-    spans = np.where(np.isfinite(spans := first.upper - first.lower) & (spans > 0), spans, units.columns)
-    scale = np.outer(np.sqrt(np.maximum(program.probabilities * count, 1e-6)), 1 / spans)
+    scale = np.outer(np.sqrt(np.maximum(program.probabilities * count, 1e-6)), 1 / program.spans)
     return Relaxation(
         name=NAME,
         blocks=[partial(Scenarios, program, numbers, timed, exact) for numbers in batches],

@@ -12,12 +12,10 @@ from lagrange.clock import Clock
 from lagrange.linear.highs import Ending
 from lagrange.models.checks import rounded
 from lagrange.models.oracles.general import GeneralBlock
-from lagrange.models.scenarios.program import Program, Scenario
+from lagrange.models.scenarios.program import Program, Scenario, key_of
 
 FAR = 1e6  # units, for which an unbounded direction is followed
-KEPT = (
-    200_000  # nonzeros of all scenarios, up to which each keeps its solver from one first stage to the next
-)
+KEPT = 200_000  # nonzeros of all scenarios, up to which each keeps its solver between first stages
 FIRST_SECONDS = 0.1  # for a scenario's MIP, until all have had a turn; then four times as long, and so on
 SLICE = 0.25  # seconds of costing between two looks at the run
 
@@ -50,14 +48,14 @@ class Costing:
         return len(self._program) * self._spent / max(self._solved, 1)
 
     def knows(self, x: Vector) -> bool:
-        return (x + 0.0).tobytes() in self._accounts
+        return key_of(x) in self._accounts
 
     def account(self, x: Vector, lower: Vector | None = None) -> Account:
         """`lower` bounds each scenario's cost, which lets the costing stop early."""
         count = len(self._program)
         least = np.full(count, -np.inf) if lower is None else lower.copy()
         new = Account(x + 0.0, least, np.full(count, np.inf), self._order.copy())
-        return self._accounts.setdefault(new.x.tobytes(), new)
+        return self._accounts.setdefault(key_of(x), new)
 
     def expected(self, costs: Vector) -> float:
         """Even a scenario that has no chance must be feasible."""

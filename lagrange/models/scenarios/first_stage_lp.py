@@ -20,7 +20,7 @@ from lagrange.linear.model import LinearModel
 from lagrange.linear.scaling import Scaling
 from lagrange.models.propagation import Propagator
 from lagrange.models.scenarios.costing import Account, Costing
-from lagrange.models.scenarios.program import Program
+from lagrange.models.scenarios.program import Program, key_of
 from lagrange.models.scenarios.recourse import Recourse
 
 NAME = "recourse LPs"
@@ -29,10 +29,8 @@ CLOSE = 1e-9  # of the value: the cuts are exact at a point where they miss less
 ROOT_SHARE = 0.06  # of the time limit, for cuts at a root that is to be branched on
 SLICE = 0.5  # seconds of cuts between two looks at the run
 COSTING_SHARE = 0.15  # of the time so far, for first stages that are not yet known to be the best
-RESERVE, LAST_SHARE = (
-    1.0,
-    0.05,
-)  # of the expected time and of the time so far: so long before the end, the best is costed
+# Of the expected time and of the time so far: so long before the end, the best is costed.
+RESERVE, LAST_SHARE = 1.0, 0.05
 LASTING = 1.5  # times the cuts: a first stage that has stayed the best for so long is worth costing
 UNSOLVED = 0.3  # of the time limit, after which any is
 DEARER = 20.0  # a guess at a scenario's MIP over its LP
@@ -48,10 +46,8 @@ class FirstStageLP:
         self._box, self._held = (first.lower, first.upper), 0
         self._open = np.zeros(recourse.groups, bool)  # the groups that have a cut
         self._shares: Vector | None = None  # at the last optimum
-        self.x, self.proves = (
-            np.zeros(0),
-            False,
-        )  # of the last round: its first stage, and whether its value was a bound
+        self.x = np.zeros(0)  # the last round's first stage
+        self.proves = False  # whether its value was a bound
         matrix = sp.hstack([first.matrix, sp.csr_array((len(first.row_lower), len(zeros)))], format="csr")
         bounds = np.r_[first.lower, zeros], np.r_[first.upper, zeros]
         model = LinearModel(
@@ -107,7 +103,7 @@ class FirstStageLP:
         (value, x, boxed), recourse, known = found, self._recourse, self._open.all()
         self.x, self.proves = x + 0.0, bool(known and not boxed)
         new = recourse.separate(x, clock, self._shares)
-        if (costs := recourse.costs.get((x + 0.0).tobytes())) is None:
+        if (costs := recourse.costs.get(key_of(x))) is None:
             return new
         missed = np.inf if costs.max() == np.inf else self._program.probabilities @ costs - value
         if new and not (known and missed <= CLOSE * max(abs(value), self._program.money)):
@@ -139,9 +135,8 @@ class Ascent:
         self._share = ROOT_SHARE if branches and program.first.model.integer.any() else 1.0
         self._root: FirstStageLP | None = None
         self._again, self._rounds, self._in_costing = True, 0, 0.0
-        self._tried: dict[
-            bytes, tuple[float, Vector, int]
-        ] = {}  # whole first stages: LP value, point, and cuts by then
+        # Whole first stages: the LPs' value, the point, and the cuts by then.
+        self._tried: dict[bytes, tuple[float, Vector, int]] = {}
         self._local = threading.local()
         self._begun: Account | None = None
 
@@ -158,7 +153,7 @@ class Ascent:
         return np.zeros(0)
 
     def _account(self, x: Vector) -> Account:
-        return self._costing.account(x, self.recourse.costs.get((x + 0.0).tobytes()))
+        return self._costing.account(x, self.recourse.costs.get(key_of(x)))
 
     def _cost(self, account: Account, node: Subproblem) -> None:
         began = node.clock.elapsed
@@ -206,11 +201,11 @@ class Ascent:
             needed = lp.round(node.clock)
         except InfeasibleError:  # by another thread's cut
             return True
-        if (costs := self.recourse.costs.get(lp.x.tobytes())) is not None and (
+        if (costs := self.recourse.costs.get(key_of(lp.x))) is not None and (
             not needed or first.integer.all()
         ):
             self._tried.setdefault(
-                lp.x.tobytes(), (self._costing.expected(costs), lp.x, len(self.recourse.cuts))
+                key_of(lp.x), (self._costing.expected(costs), lp.x, len(self.recourse.cuts))
             )
         if needed or costs is None:
             return True

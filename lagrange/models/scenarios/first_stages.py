@@ -16,13 +16,10 @@ from lagrange.models.scenarios.costing import Costing
 from lagrange.models.scenarios.program import Program
 
 FAILURES = 60  # first stages in a row, once the dual has stopped, after which a run that does not branch ends
-INTEGER_WEIGHT = (
-    0.3  # of an integer's distance, beside a continuous variable's: a switch follows what it switches
-)
-STRIDES = (
-    -2.5,
-    -0.5,
-)  # the least and the most of a move around the incumbent, as powers of 10 of a variable's span
+# Of an integer's distance, beside a continuous variable's: a switch follows what it switches.
+INTEGER_WEIGHT = 0.3
+# The least and the most of a move around the incumbent, as powers of 10 of a variable's span.
+STRIDES = (-2.5, -0.5)
 
 
 class Nearest:
@@ -30,10 +27,9 @@ class Nearest:
 
     def __init__(self, program: Program) -> None:
         self._model, self._units = model, units = program.first
-        size, spans = program.size, model.upper - model.lower
-        self.spans = np.where(np.isfinite(spans) & (spans > 0), spans, units.columns)
+        size = program.size
         weights, eye, zeros = (
-            np.where(model.integer, INTEGER_WEIGHT, 1.0) / self.spans,
+            np.where(model.integer, INTEGER_WEIGHT, 1.0) / program.spans,
             sp.eye_array(size),
             np.zeros(2 * size),
         )
@@ -56,7 +52,7 @@ class Nearest:
         return None if found is None else rounded(self._model, found[: len(point)])
 
 
-def _candidates(program: Program, spans: Vector, search: Search) -> Iterator[Vector]:
+def _candidates(program: Program, search: Search) -> Iterator[Vector]:
     """The copies' mean whenever it is new; else a scenario's own first stage, or the incumbent with some changes."""
     rng, seen, integer = search.rng, -1, program.first.model.integer
     while True:
@@ -78,7 +74,7 @@ def _candidates(program: Program, spans: Vector, search: Search) -> Iterator[Vec
                 rng.choice(program.size, min(rng.geometric(0.5), program.size), replace=False),
             )
             stride = 10 ** rng.uniform(*STRIDES) * rng.choice([-1, 1]) * (-1) ** np.arange(len(at))
-            moved = x[at] + np.where(integer[at], np.sign(stride), stride * spans[at])
+            moved = x[at] + np.where(integer[at], np.sign(stride), stride * program.spans[at])
             x[at] = [moved, moved, mean[at], copies[rng.integers(len(copies)), at]][rng.integers(4)]
             yield x
 
@@ -87,7 +83,7 @@ def first_stages(
     program: Program, costing: Costing, start: Vector | None, endless: bool, search: Search
 ) -> Iterator[Solution | None]:
     nearest, failures = Nearest(program), 0
-    candidates = _candidates(program, nearest.spans, search)
+    candidates = _candidates(program, search)
     while endless or failures < FAILURES:
         point, start = next(candidates) if start is None else start, None
         cost = np.inf if (best := search.incumbent) is None else best.cost

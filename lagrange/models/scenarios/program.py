@@ -25,6 +25,11 @@ class Scenario(NamedTuple):
     units: Scaling
 
 
+def key_of(x: Vector) -> bytes:
+    """Of a first stage, for a dict. Adding 0 turns -0 into 0."""
+    return (x + 0.0).tobytes()
+
+
 def normalised(given: ArrayLike, what: str) -> Vector:
     probabilities = np.asarray(given, np.float64)
     total = probabilities.sum()
@@ -79,6 +84,13 @@ class Program:
         return Scenario(
             replace(model.part(rows, columns), cost=np.zeros(self.size)), units.part(rows, columns)
         )
+
+    @cached_property
+    def spans(self) -> Vector:
+        """Of the first stage's variables; a unit where one is fixed or lacks a bound."""
+        model, units = self.first
+        spans = model.upper - model.lower
+        return np.where(np.isfinite(spans) & (spans > 0), spans, units.columns)
 
     @cached_property
     def money(self) -> float:

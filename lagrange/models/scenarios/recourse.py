@@ -16,7 +16,7 @@ from lagrange.files import digest
 from lagrange.linear.highs import Ending, Solver
 from lagrange.linear.model import LinearModel
 from lagrange.linear.scaling import Scaling
-from lagrange.models.scenarios.program import Program
+from lagrange.models.scenarios.program import Program, key_of
 
 GROUPS = 32  # of scenarios, each with a model of its own: more need fewer rounds, and a dearer LP
 BATCH = 4  # groups, that a first stage gets at least
@@ -131,7 +131,7 @@ class Recourse:
         `shares` is what the groups cost there at least. With them, a whole first stage is left as soon as it is seen
         to be worse than another, as in Blanchot and others, "The Benders by batch algorithm".
         """
-        if (key := (x + 0.0).tobytes()) in self.costs:
+        if (key := key_of(x)) in self.costs:
             return False
         first, chances = self._program.first.model, self._program.probabilities
         corner = (
