@@ -1,123 +1,125 @@
-"""The speed-up of two MPI ranks over one, at one thread each, and a prediction for more.
+"""Two MPI ranks against one, at one thread each, as the median of three runs.
 
-usage: python benchmarks/ranks.py SOURCE [PERIODS] [--blocks lp]
+usage: python benchmarks/ranks.py iteration SOURCE [PERIODS]   routing's iteration, and a prediction for more ranks
+       python benchmarks/ranks.py nodes MODEL DEC              nodes per second, in 30 s
+       python benchmarks/ranks.py scenarios [SMPS]             scenario LPs and MIPs per second, until the proof
+       python benchmarks/ranks.py bound SOURCE                 when two ranks reach one rank's 60 s bound (scenarios)
+       python benchmarks/ranks.py message                      sends 2.2 GiB, once
 
-The model of one iteration on R ranks is
-
-    T(R) = blocks * share(R) + master / R + fixed + halo(R) / bandwidth + calls * latency * log2(R).
-
-`blocks`, `master` and `fixed` are measured on one rank, and `latency` and `bandwidth` on two. The slowest
-rank's `share` of the blocks and its `halo` in bytes follow from the partition that the library would make.
+Each round also runs two single ranks side by side. What they lose is the machine's doing, and limits any speed-up.
 """
 
-import argparse
 import json
 import subprocess
 import sys
-import time
-import timeit
+from collections.abc import Callable
 from pathlib import Path
 from shutil import which
+from statistics import median
 from typing import Any
 
 import numpy as np
+import prediction
+from scenarios import RACED
 
 import lagrange
 import netdesign
-from lagrange.parallel import launched_rank, team_of
-from lagrange.parallel.shards import assign
+from lagrange.models.scenarios.costing import Costing
+from lagrange.models.scenarios.recourse import Recourse
+from lagrange.parallel import team_of
 from subproblems.routing.relaxation import relaxation
 
-CALLS = 6  # small collectives in one iteration
+Found = dict[str, Any]
 
 
-def network_speed() -> dict[str, float]:
+def routing(source: str, periods: str = "") -> Any:
+    return netdesign.generate(source, periods=int(periods) if periods else None)
+
+
+def iteration(*source: str) -> Found:
+    settings: dict[str, Any] = {"threads": 1, "max_iterations": 400, "time_limit": np.inf, "tolerance": 0}
+    history = lagrange.solve(relaxation(routing(*source), "df-fast"), **settings).history
+    start, end = [moment for moment in history if moment.iterations <= 100][-1], history[-1]
+    return {"rate": (end.iterations - start.iterations) / (end.seconds - start.seconds)}
+
+
+def nodes(model: str, dec: str) -> Found:
+    result = lagrange.relax_files(model, dec).solve(branch=True, time_limit=30, threads=1)
+    return {"rate": result.nodes / result.seconds, "in the tree": result.time_use.tree / result.seconds}
+
+
+def scenarios(path: str = "") -> Found:
+    solves = []
+    for owner in (Recourse, Costing):
+        owner._solve = lambda *given, solve=owner._solve: solves.append(1) or solve(*given)
+    program = lagrange.relax_files(path) if path else next(iter(RACED.values()))()
+    result = program.solve(branch=True, time_limit=60, threads=1)
     with team_of() as team:
-        if team.size == 1:
-            return {}
-        small, large, other = np.zeros(8), np.ones((2, 1 << 18)), 1 - team.rank
-        latency = timeit.timeit(lambda: team.sum(small), number=2000) / 2000
-        swap = (
-            timeit.timeit(
-                lambda: team.comm.Sendrecv(large[0], other, recvbuf=large[1], source=other), number=200
-            )
-            / 200
-        )
-        return {"latency": latency, "bandwidth": large[0].nbytes / swap}
+        return {"rate": team.table(len(solves)).sum() / result.seconds, "seconds": result.seconds}
 
 
-def measure(instance: Any, blocks: str) -> dict[str, Any]:
-    first, last = (100, 500) if blocks == "fast" else (10, 50)
-    settings: dict[str, Any] = {"threads": 1, "max_iterations": last, "time_limit": np.inf, "tolerance": 0}
-    result = lagrange.solve(relaxation(instance, f"df-{blocks}"), **settings)
-    start, end = [moment for moment in result.history if moment.iterations <= first][-1], result.history[-1]
-    found = {
-        "seconds": (end.seconds - start.seconds) / (end.iterations - start.iterations),
-        "bound": result.bound,
-    }
-    if speed := network_speed():
-        return found | speed
-    built = [build() for build in relaxation(instance, f"df-{blocks}").blocks]
-    query = lagrange.Query(result.multipliers.values, np.zeros(len(result.primal)), lagrange.Clock())
-    costs = np.zeros(len(built))
-    for turn in range(6 if blocks == "fast" else 0):
-        for k, block in enumerate(built):
-            began = time.perf_counter()
-            block.solve(query)
-            costs[k] += (turn > 0) * (time.perf_counter() - began) / 5
-    tiny = lagrange.solve(
-        relaxation(netdesign.generate("sndlib/polska", periods=1), "af-fast"), **settings | {"max_cuts": 4}
-    )
-    return found | {"costs": costs.tolist(), "fixed": tiny.seconds / tiny.iterations}
+def bound(source: str) -> Found:
+    result = netdesign.lower_bound(netdesign.generate(source, "scenarios"), time_limit=60, threads=1)
+    return {"bound": result.lower_bound, "history": [(now.seconds, now.bound) for now in result.history]}
 
 
-def predict(instance: Any, one: dict[str, Any], two: dict[str, Any]) -> None:
-    whole, costs = relaxation(instance, "df-fast"), np.array(one["costs"])
-    master, size = max(0.0, one["seconds"] - costs.sum() - one["fixed"]), np.size(whole.rhs)
-    print(
-        f"blocks {1e3 * costs.sum():.1f} ms, master {1e3 * master:.1f} ms, fixed {1e3 * one['fixed']:.2f} ms, ",
-        end="",
-    )
-    print(f"latency {1e6 * two['latency']:.1f} us, bandwidth {two['bandwidth'] / 1e9:.1f} GB/s")
-    for ranks in (2, 4, 8, 16, 32, 64):
-        owner, halo = assign(costs, ranks, in_order=True), 0
-        for rank in range(ranks):
-            touched = np.zeros(size, bool)
-            for part in (part for block in (owner == rank).nonzero()[0] for part in whole.reads[block]):
-                touched[part] = True
-            touched[rank * size // ranks : (rank + 1) * size // ranks] = False
-            halo = max(halo, 2 * 8 * int(touched.sum()))
-        exchange = halo / two["bandwidth"] + CALLS * two["latency"] * np.log2(ranks)
-        seconds = np.bincount(owner, costs).max() + master / ranks + one["fixed"] + exchange
-        print(f"{ranks} ranks: predicted speed-up {one['seconds'] / seconds:.1f}")
+def message() -> Found:
+    with team_of() as team:
+        sent = np.arange(int(2.2 * 2**27))
+        ways = team.broadcast(None if team.rank else sent), team.gather(sent[: len(sent) * team.rank])[-1]
+        return {
+            "GiB": sent.nbytes / 2**30,
+            "whole": bool(team.table(*((way == sent).all() for way in ways)).all()),
+        }
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("source")
-    parser.add_argument("periods", type=int, nargs="?")
-    parser.add_argument("--blocks", default="fast")
-    parser.add_argument("--measure", action="store_true", help=argparse.SUPPRESS)
-    arguments = parser.parse_args()
-    instance = netdesign.generate(arguments.source, periods=arguments.periods)
-    if arguments.measure:
-        found = measure(instance, arguments.blocks)
-        if launched_rank() == 0:
-            print(json.dumps(found))
-        return
+MEASURES: dict[str, Callable[..., Found]] = {
+    each.__name__: each for each in (iteration, nodes, scenarios, bound, message)
+} | {"network": prediction.network}
+
+
+def launch(ranks: int, *arguments: str, copies: int = 1) -> Found:
     launcher = which("mpirun", path=str(Path(sys.executable).parent)) or "mpirun"
-    one, two = (
-        json.loads(subprocess.check_output([launcher, "-n", n, sys.executable, *sys.argv, "--measure"]))
-        for n in "12"
-    )
-    print(f"one rank {1e3 * one['seconds']:.1f} ms, two {1e3 * two['seconds']:.1f} ms: ", end="")
+    command = [launcher, "-n", str(ranks), sys.executable, __file__, "measure", *arguments]
+    jobs = [subprocess.Popen(command, stdout=subprocess.PIPE) for _ in range(copies)]
+    found = [json.loads(job.communicate()[0]) for job in jobs]
+    return min(found, key=lambda each: each.get("rate", 0))
+
+
+def rates(*arguments: str) -> tuple[float, float]:
+    rounds = []
+    for _ in range(3):
+        rounds.append([launch(1, *arguments), launch(2, *arguments), launch(1, *arguments, copies=2)])
+        print(*({name: round(value, 2) for name, value in run.items()} for run in rounds[-1]), flush=True)
+    one, two, beside = (median(run["rate"] for run in runs) for runs in zip(*rounds, strict=True))
     print(
-        f"speed-up {one['seconds'] / two['seconds']:.2f}; "
-        f"the bounds differ by {abs(two['bound'] / one['bound'] - 1):.4%}"
+        f"per second: one rank {one:.1f}, two {two:.1f}; speed-up {two / one:.2f}; side by side {2 * beside / one:.2f}"
     )
-    if arguments.blocks == "fast":
-        predict(instance, one, two)
+    return one, two
+
+
+def race_to_bound(*arguments: str) -> None:
+    target = median(launch(1, *arguments)["bound"] for _ in range(3))
+    runs = [launch(2, *arguments) for _ in range(3)]
+    times = [min((at for at, now in run["history"] if now >= target), default=np.inf) for run in runs]
+    print(f"one rank's bound {target:,.0f}; two ranks' {median(run['bound'] for run in runs):,.0f}")
+    print(f"two ranks pass it after {median(times):.1f} s, of {np.round(times, 1)}")
+
+
+def main(mode: str, *arguments: str) -> None:
+    if mode == "measure":
+        found = MEASURES[arguments[0]](*arguments[1:])
+        with team_of() as team:
+            print(json.dumps(found) if team.rank == 0 else "", end="")
+    elif mode == "message":
+        print(launch(2, mode))
+    elif mode == "bound":
+        race_to_bound(mode, *arguments)
+    else:
+        one, two = rates(mode, *arguments)
+        if mode == "iteration":
+            prediction.show(routing(*arguments), 1 / one, 1 / two, launch(2, "network"))
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])

@@ -24,6 +24,7 @@ from lagrange.cli import amount, percent
 from lagrange.linear import LinearModel, ModelBuilder, Solver
 from lagrange.models.scenarios.program import Program
 from lagrange.models.scenarios.recourse import Recourse
+from lagrange.parallel import Team
 from lagrange.result import relative_gap
 
 
@@ -149,10 +150,10 @@ def race(seconds: float, programs: Programs) -> None:
 def _iteration(make: Callable[[], lagrange.TwoStage]) -> tuple[float, float]:
     """The seconds for all scenarios' LPs at one first stage, and the megabytes of a short solve."""
     program, rng = make(), np.random.default_rng(0)
-    recourse, seconds = Recourse(program._program), []
+    recourse, seconds = Recourse(program._program, lambda _: None), []
     for _ in range(8):
         began = time.perf_counter()
-        recourse.separate(1.0 * (rng.random(program._program.size) < 0.4), lagrange.Clock())
+        recourse.separate(1.0 * (rng.random(program._program.size) < 0.4), lagrange.Clock(), Team.alone())
         seconds.append(time.perf_counter() - began)
     program.solve(time_limit=10, threads=1, branch=True)
     return statistics.median(seconds), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3

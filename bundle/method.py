@@ -112,7 +112,8 @@ class Method(ABC):
         self._allocate()
 
     def _allocate(self) -> None:
-        self._point, self._step, self._asked = self.centre.copy(), np.zeros(len(self.centre)), False
+        self.centre, self._point = self._space.held(self.centre), self._space.held(self.centre)
+        self._step, self._asked = np.zeros(len(self.centre)), False
         boxed = np.isfinite(self._lower) | np.isfinite(self._upper)
         self._bounded = (
             boxed if self._constraints is None else boxed & ~self._constraints.touched

@@ -45,6 +45,7 @@ class ProximalBundle(Method):
         self._levelled_at = self._flat_at = np.inf  # values: when units last changed, and the test had held
         self._next_look = 0.0 if arguments.get("scale") is None else np.inf  # at the metric, in evaluations
         self._unseen = np.zeros(0, np.int64)  # coordinates along which no cut had a slope then
+        self._elsewhere = False  # whether the point is not the master's own
         self._restart_master()
 
     def _new_cuts(self, least: int, dtype: Any) -> Cuts:
@@ -227,7 +228,8 @@ class ProximalBundle(Method):
         return serious
 
     def _store(self, seen: Seen, moved: bool) -> tuple[Indices, float, float]:
-        step = self._aggregate.t if self._fused and not self._revisiting else self._step
+        own, self._elsewhere = not (self._revisiting or self._elsewhere), False
+        step = self._aggregate.t if self._fused and own else self._step
         try:
             return self._cuts.add(seen, self._scale, step, moved)
         except FloatingPointError:
@@ -241,6 +243,16 @@ class ProximalBundle(Method):
             self._widest = max(self._widest, self._rule.t)
         elif not self._noisy:
             self._rule.after_null(achieved, error, self._aggregate, folding, self.serious_steps > 0)
+
+    def ask_at(self, point: Vector) -> None:
+        """Put another feasible point in place of the one that `ask` gave. It must keep that one's promise."""
+        if not np.array_equal(point, self._point):
+            self._point[:], self._step[:], self._elsewhere = point, (point - self.centre) / self._scale, True
+
+    @property
+    def futile_steps(self) -> int:
+        """Null steps in a row that have left the master as it was."""
+        return self._idle
 
     def tell_some(self, evaluation: Evaluation, evaluated: Flags) -> float:
         """Take the answers of some components at the point that `ask` gave; the other rows are ignored.

@@ -12,11 +12,15 @@ SPAN = 1 << 17  # coordinates per task; fixed, so that sums do not depend on the
 
 
 class Space:
-    """All coordinates in this process, on one thread. A parallel caller overrides both methods."""
+    """All coordinates in this process, on one thread. A parallel caller overrides the methods."""
 
     def sum(self, partial: Vector) -> Vector:
         """Add up, over the processes, what each has found for its own coordinates."""
         return partial
+
+    def held(self, own: Vector) -> Vector:
+        """A copy of this process's part of a point, wherever the oracle can best read it."""
+        return own.copy()
 
     def map(self, task: Callable[[_Item], _Answer], items: Sequence[_Item]) -> list[_Answer]:
         """Run independent tasks and return their answers in order."""

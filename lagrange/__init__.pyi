@@ -7,10 +7,12 @@ from .errors import CertificateError, InfeasibleError, ModelError, ModelWarning
 from .interfaces import (
     Answer,
     Block,
+    Board,
     Branching,
     DivisibleBlock,
     Guide,
     Heuristic,
+    InParts,
     Multipliers,
     PenalisingBlock,
     Penalties,
@@ -23,6 +25,7 @@ from .interfaces import (
     Stage,
     Subproblem,
 )
+from .ledger import TimeUse
 from .models.decomposition import Decomposition
 from .models.model_result import ModelResult
 from .models.oracles.kind import BlockKind, BlockWork
@@ -45,6 +48,7 @@ __all__ = [
     "Block",
     "BlockKind",
     "BlockWork",
+    "Board",
     "Bounder",
     "BounderState",
     "Branching",
@@ -54,6 +58,7 @@ __all__ = [
     "DivisibleBlock",
     "Guide",
     "Heuristic",
+    "InParts",
     "InfeasibleError",
     "ModelError",
     "ModelResult",
@@ -78,6 +83,7 @@ __all__ = [
     "Stage",
     "Status",
     "Subproblem",
+    "TimeUse",
     "TwoStage",
     "Verdict",
     "branch_and_bound",

@@ -163,6 +163,35 @@ class Branching:
     finish: Callable[[Subproblem], tuple[float, Solution | None]] | None = None
     """Solves by other means a node that stays open with a whole primal: a bound, and perhaps a solution.
     A certificate takes that bound on trust."""
+    assist: Callable[[Subproblem], bool] | None = None
+    """Called with the root by a thread that has no node. It may do a short piece of the others' work, and says
+    whether it has."""
+
+
+class InParts:
+    """A separator whose work the ranks share. Called as any other, it does all of it.
+
+    `separate(primal, part)` looks at `candidates[part]` only, of whatever it goes through.
+    """
+
+    def __init__(self, separate: Callable[[Vector, slice], Iterable[Row]]) -> None:
+        self.separate = separate
+
+    def __call__(self, primal: Vector) -> Iterable[Row]:
+        return self.separate(primal, slice(0, None, 1))
+
+
+class Board:
+    """What a problem posts on one rank is heard on all others soon after, in order, on the loop's thread."""
+
+    def __init__(self, hear: Callable[[Any], None]) -> None:
+        self.hear = hear
+        self._posted: list[Any] | None = None  # while no other rank listens
+
+    def post(self, item: Any) -> None:
+        """From any thread. The item must pickle, and stay as it is."""
+        if self._posted is not None:
+            self._posted.append(item)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -206,6 +235,10 @@ class Relaxation:
     branching: Branching | None = None
     """With this, `solve(branch=True)` goes on from the root in a tree."""
     name: str = ""
+    board: Board | None = None
+    """For what the problem's own code learns, such as cuts, and other ranks should know too."""
+    finer: Callable[[], "Relaxation"] | None = None
+    """Gives the same relaxation in more and smaller blocks, for an aggregated master on many ranks."""
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,13 @@
 """What a run returns."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple
 
 from kernelkit.arrays import Vector
 from lagrange.interfaces import Multipliers, Relaxation
+from lagrange.ledger import TimeUse
 
 NOISE = 1e-9  # of a typical cost: less is rounding error
 
@@ -100,6 +101,7 @@ class Result:
     """Of the tree, below the root."""
     trusted_leaves: int = 0
     """Those of them that `Branching.finish` closed."""
+    time_use: TimeUse = field(default=TimeUse(), compare=False)
 
     @property
     def gap(self) -> float | None:

@@ -42,6 +42,8 @@ class Settings:
     "auto" takes the latter for as long as the blocks' measured cost repays it."""
     incremental: bool = False
     """With groups, stop evaluating blocks once the step is known to be null."""
+    asynchronous: bool | None = None
+    """Whether ranks go on to the next multipliers while slow blocks still run. By default, if that is seen to pay."""
     max_cuts: int | None = None
     upper_bound_cut: bool = True
     """Tell the master that no bound exceeds the incumbent's cost."""
@@ -58,6 +60,11 @@ class Settings:
     """An mpi4py communicator. By default all ranks that a launcher started."""
     stop: threading.Event | None = None
     """Set it, from any thread, to end the run with the best result so far."""
+
+    @property
+    def follows_the_clock(self) -> bool:
+        """Whether measured times may steer the dual."""
+        return self.search_steps is None and self.max_iterations is None
 
     def __post_init__(self) -> None:
         for name in ("time_limit", "gap", "tolerance", "checkpoint_interval", "tree_memory"):

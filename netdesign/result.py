@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lagrange import Multipliers, Progress, Status
+from lagrange import Multipliers, Progress, Status, TimeUse
 from lagrange.cli import amount, percent
 from lagrange.files import FilePath, finite_or_none, read_arrays, write_arrays, write_json
 from netdesign.errors import own_errors
@@ -59,6 +59,7 @@ class Result:
     """As in a result file."""
     iterations: int = 0
     seconds: float = 0.0
+    time_use: TimeUse = field(default=TimeUse(), repr=False, compare=False)
     breakdown: dict[str, float] = field(default_factory=dict, repr=False)
     """The cost, by kind."""
     phases: dict[str, float] = field(default_factory=dict, repr=False)
@@ -102,6 +103,8 @@ class Result:
                 *((f"after {phase}", amount(c)) for phase, c in self.phases.items()),
             ]
         rows += [("iterations", f"{self.iterations:,}"), ("seconds", f"{self.seconds:.1f}")]
+        if spent := str(self.time_use):
+            rows += [("  spent on", spent)]
         width = max(len(label) for label, _ in rows) + 2
         return "\n".join(f"{label:<{width}}{value}" for label, value in rows)
 
@@ -130,8 +133,9 @@ class Result:
             [moment.seconds, moment.iterations, finite_or_none(moment.bound), finite_or_none(moment.cost)]
             for moment in self.history
         ]
+        document |= {"time_use": self.time_use._asdict(), "history": history, "plan": self.plan}
         with own_errors():
-            write_json(path, document | {"history": history, "plan": self.plan})
+            write_json(path, document)
 
     def write_multipliers(self, path: FilePath) -> None:
         """Write the multipliers that prove `dual_bound`, for `verify`."""
@@ -189,6 +193,7 @@ def read_result(path: FilePath) -> Result:
         iterations=document.get("iterations", 0).whole(),
         nodes=document.get("nodes", 0).whole(),
         seconds=document.get("seconds", 0).number(),
+        time_use=TimeUse(*(costs("time_use").get(name, 0.0) for name in TimeUse._fields)),
         breakdown=costs("breakdown"),
         phases=costs("phases"),
         history=tuple(map(moment, document.get("history", []).items())),

@@ -110,6 +110,7 @@ def _run(source: Any, choices: Choices, master: str, callback: Any, settings: di
         plan=None if run.solution is None else instance.plan_document(run.solution),
         iterations=run.iterations,
         seconds=run.seconds,
+        time_use=run.time_use,
         breakdown={} if assessment is None else assessment.costs,
         phases=dict(setup.phases),
         history=run.history,

@@ -19,6 +19,8 @@ from netmodel.graph import Graph
 CUT, HALF, SUM, OWN = range(4)
 ROUNDING = 1e-6  # a requirement this close above a whole number is not rounded up, as plans have that slack
 
+ALL = slice(0, None, 1)  # the part of a separation that one rank on its own does
+
 Origin = tuple[int, ...]
 Derive = Callable[[int, int, Origin], Row]  # from a kind, a tag and values
 
@@ -129,16 +131,18 @@ def _grow(capacity: Vector, traffic: Traffic, seed: Indices, order: Indices, sla
             change[k] -= 2 * tables[k][best]
 
 
-def tight_cuts(graph: Graph, units: Vector, traffic: Traffic, slack: float, most: int) -> list[Flags]:
+def tight_cuts(
+    graph: Graph, units: Vector, traffic: Traffic, slack: float, most: int, part: slice = ALL
+) -> list[Flags]:
     """Sides of cuts whose `units` exceed the rounded estimate by less than `slack`, the tightest first."""
     size, links = len(graph.nodes), graph.links
     capacity, found = pair_matrix(size, links.tails, links.heads, units + 1e-9), {}
     seeds = [*np.arange(size)[:, None], *np.c_[links.tails, links.heads][: 20_000_000 // size**2]]
     order, spare = np.zeros(size, np.int64), np.zeros(size)
-    for seed in seeds:
+    for seed in seeds[part]:
         _grow(capacity, traffic, seed, order, spare)
         rank = np.argsort(order)
         for step in (spare[:-1] < slack).nonzero()[0]:
             side = (rank <= step) != (rank[0] <= step)
             found[side.tobytes()] = spare[step] + 0.1 * min(step + 1, size - step - 1) / size, side
-    return [side for _, side in sorted(found.values(), key=lambda entry: entry[0])[:most]]
+    return [side for _, side in sorted(found.values(), key=lambda entry: entry[0])[: len(range(most)[part])]]

@@ -131,9 +131,18 @@ def _search(table: Parities, seeds: Indices, noise: Vector) -> tuple[Indices, In
 
 
 def odd_sums(
-    matrix: Any, slack: Vector, odd: Flags, primal: Vector, effort: Effort, rng: np.random.Generator
+    matrix: Any,
+    slack: Vector,
+    odd: Flags,
+    primal: Vector,
+    effort: Effort,
+    rng: np.random.Generator,
+    part: slice,
 ) -> Any:
-    """A 0-1 matrix by [sum, row]. The rows have whole coefficients, and `odd` marks their right sides."""
+    """A 0-1 matrix by [sum, row]. The rows have whole coefficients, and `odd` marks their right sides.
+
+    Only this `part` of the groups is searched.
+    """
     entries = matrix.copy()
     entries.data = entries.data % 2 * (primal[entries.indices] > IN_USE)
     entries.eliminate_zeros()
@@ -141,7 +150,7 @@ def odd_sums(
         part.astype(np.int64) for side in (entries, entries.tocsc()) for part in (side.indptr, side.indices)
     )
     table = Parities(row_start, columns, column_start, rows, slack, odd, primal, effort)
-    seeds = rng.integers(len(slack), size=effort.visits * (1 + len(slack) // effort.group))
+    seeds = rng.integers(len(slack), size=effort.visits * (1 + len(slack) // effort.group))[part].copy()
     indices, ends = _search(table, seeds, 0.3 * rng.random(1009))
     return sp.csr_array((np.ones(len(indices)), indices, ends), (len(ends) - 1, len(slack)))
 

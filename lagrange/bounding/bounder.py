@@ -15,10 +15,10 @@ from bundle.options import bundle_size
 from bundle.t_rule import SERIOUS
 from kernelkit.arrays import Indices, Vector
 from lagrange.bounding.dual_function import Dual
-from lagrange.bounding.evaluation import first_multipliers
+from lagrange.bounding.evaluation import agreed_start
 from lagrange.bounding.groups import SAVING, Groups, Worth, most_groups
 from lagrange.bounding.restriction import cuts_within
-from lagrange.bounding.separated_rows import RowChange, RowPool
+from lagrange.bounding.separated_rows import RowChange, RowPool, separate_together
 from lagrange.clock import Clock
 from lagrange.errors import InfeasibleError, ModelError
 from lagrange.interfaces import Multipliers, Penalties, Relaxation, Stage
@@ -85,12 +85,9 @@ class Bounder:
         self._team = team or Team(self._settings.communicator, self._settings.threads)
         groups = most_groups(self._relaxation, self._settings)
         self._dual = Dual(self._relaxation, self._team, self._clock, groups)
-        timed = self._settings.search_steps is None and self._settings.max_iterations is None
-        self._worth = Worth() if self._settings.groups == AUTO and timed else None
+        self._worth = Worth() if self._settings.groups == AUTO and self._settings.follows_the_clock else None
         self._restriction: tuple[Vector, Vector] | None = None
-        self.restart(
-            start or self._team.on_root(lambda: first_multipliers(self._relaxation, None, self._clock))
-        )
+        self.restart(start or agreed_start(self._relaxation, None, self._clock, self._team))
 
     def __enter__(self) -> Self:
         return self
@@ -270,7 +267,7 @@ class Bounder:
         if separator is None or (primal := method.primal()) is None:
             return False
         in_use = team.broadcast((method.centre[span:] != 0) | (method.x[span:] != 0), team.size - 1)
-        if change := self._dual.pool.separate(separator, primal, in_use, team.on_root):
+        if change := separate_together(self._dual.pool, separator, primal, in_use, team):
             self._change_coordinates(change)
         return change is not None
 
@@ -331,8 +328,7 @@ class Bounder:
 
     def restore(self, state: BounderState) -> None:
         """Return to a snapshot of this bounder, or of one that was made with the same arguments."""
-        dual = self._dual
-        mine = slice(dual.shards.own.start, None if dual.holds_pool else dual.shards.own.stop)
+        dual, mine = self._dual, self._dual.coordinates
         method = {
             name: (array[:, mine] if array.ndim == 2 else array[mine])
             if state.whole and name[:2] == "x_"

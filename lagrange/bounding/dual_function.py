@@ -1,6 +1,6 @@
 """The Lagrangian function, negated so that `bundle` can minimise it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -54,10 +54,12 @@ class Dual:
         self.groups = Groups(relaxation, groups)
         mirrored = team.size > 1 and (self.groups.count > 1 or relaxation.domain is not None)
         self.holders = Team.alone() if mirrored else team
-        self.space = Mirrored(team) if mirrored else team
         self.shards = Shards(self.holders, len(self.rhs))
+        self.space = Mirrored(team) if mirrored else self.shards
         self.span = self.shards.own.stop - self.shards.own.start
         self.holds_pool = self.holders.rank == self.holders.size - 1
+        self.coordinates = slice(self.shards.own.start, None if self.holds_pool else self.shards.own.stop)
+        """This rank's, among all."""
         self.pool = RowPool(relaxation.primal_size)
         self.blocks = OwnBlocks(relaxation, team, self.shards)
         self._subgradient = np.zeros(len(self.rhs))
@@ -108,7 +110,7 @@ class Dual:
         """The term that a disaggregated master holds apart."""
         return None if self.groups.count == 1 else self.local(self.rhs, -self.pool.lower)
 
-    def _ask(self, point: Vector) -> tuple[Query, Vector]:
+    def ask(self, point: Vector) -> tuple[Query, Vector]:
         """The query, and the multipliers of the pool's rows."""
         if self.holders is not self._team:
             point[:] = self._team.broadcast(point)
@@ -119,17 +121,19 @@ class Dual:
             surcharge = -(pool.transposed @ prices)
         return Query(self.shards.spread(point[: self.span]), surcharge, self._clock), prices
 
-    def evaluate(self, point: Vector) -> Evaluation | None:
-        """Collective. None if a block ran out of time before it had any solution."""
+    def evaluate(self, point: Vector, given: list[Solved] | None = None) -> Evaluation | None:
+        """Collective. None if a block ran out of time before it had any solution.
+
+        A rank on its own may be `given` the answers of all blocks that are not easy.
+        """
         if self.groups.count > 1:
-            return next(self.in_waves(point, [np.ones(len(self.groups.easy), bool)]))[0]
-        query, prices = self._ask(point)
+            return next(self.in_waves(point, [self.groups.easy | (given is None)], given or []))[0]
+        query, prices = self.ask(point)
         sums = np.zeros(3 + len(query.surcharge))
         with self._team.together():
-            solved, sums[0] = self.blocks.solve(query)
-            sums[1:3] = _totals(solved)
+            solved, sums[0] = self.blocks.solve(query) if given is None else (given, 0)
+            sums[1:3] = np.subtract(_totals(solved), self._paid(query))
             self._add_vectors(solved, sums[3:])
-        sums[1:3] -= self._paid(query)
         sums = self._team.sum(sums)
         if sums[0]:
             return None
@@ -157,9 +161,11 @@ class Dual:
             if answer.primal is not None:
                 _add(primal, answer.columns, answer.primal, 1.0, block, PRIMAL)
 
-    def in_waves(self, point: Vector, waves: list[Flags]) -> Iterator[tuple[Evaluation | None, Flags]]:
+    def in_waves(
+        self, point: Vector, waves: list[Flags], given: Sequence[Solved] = ()
+    ) -> Iterator[tuple[Evaluation | None, Flags]]:
         """Collective. After each set of blocks: what all so far have answered, and which groups that completes."""
-        groups, (query, _) = self.groups, self._ask(point)
+        groups, (query, _) = self.groups, self.ask(point)
         done, values, proven = (
             np.zeros(len(groups.easy), bool),
             np.zeros(groups.count),
@@ -169,6 +175,7 @@ class Dual:
         for wave in waves:
             with self._team.together():
                 solved, missing = self.blocks.solve(query, wave, groups)
+                solved, given = [*given, *solved], ()
                 mine = missing, _totals(solved)[0], *groups.entries(solved)
             for late, bound, by_group, activities, primals in self._team.gather(mine):
                 missing, proven, values = missing + late, proven + bound, values + by_group
@@ -208,7 +215,7 @@ class Dual:
         if multipliers.rows is not held.rows:
             self.pool = RowPool(self.relaxation.primal_size, multipliers.rows)
         try:
-            query, prices = self._ask(
+            query, prices = self.ask(
                 np.clip(self.local(multipliers.values, multipliers.row_values), *self.box())
             )
             constant = self.relaxation.offset + prices @ self.pool.lower

@@ -7,10 +7,11 @@ import numpy as np
 
 from kernelkit.arrays import Vector
 from lagrange.bounding.dual_function import Dual
+from lagrange.bounding.slow_start import TeamStart
 from lagrange.clock import Clock
 from lagrange.errors import ModelError
 from lagrange.interfaces import Multipliers, Relaxation
-from lagrange.parallel.threads_and_ranks import team_of
+from lagrange.parallel.threads_and_ranks import Team, team_of
 from lagrange.result import rounded_up
 
 
@@ -22,6 +23,17 @@ def first_multipliers(relaxation: Relaxation, previous: Multipliers | None, cloc
     if given.values.shape != (size,) or not np.isfinite(given.values).all():
         raise ModelError(f"the start must be {size} finite multipliers, one for each relaxed row")
     return given
+
+
+def agreed_start(
+    relaxation: Relaxation, previous: Multipliers | None, clock: Clock, team: Team
+) -> Multipliers:
+    """Collective: `first_multipliers`, from rank 0 unless the start can use more."""
+    with team.ledger.on("start"):
+        if isinstance(relaxation.start, TeamStart):
+            found = relaxation.start._slice(team, clock)
+            relaxation = replace(relaxation, start=lambda *_: found)
+        return team.on_root(lambda: first_multipliers(relaxation, previous, clock))
 
 
 def evaluate(relaxation: Relaxation, multipliers: Multipliers | Vector, communicator: Any = None) -> float:

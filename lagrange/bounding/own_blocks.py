@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,12 @@ from lagrange.interfaces import Answer, Block, Penalties, Query, Relaxation
 from lagrange.parallel.shards import Shards, assign
 from lagrange.parallel.threads_and_ranks import Team
 
-REBALANCE_AT = (4, 30, 90)  # evaluations after which blocks may change rank, and then every `REVIEW`
-REVIEW = 500
-WORTH_MOVING = 0.96  # the slowest rank's time must fall to this share, since moved blocks start cold
+REBALANCE_AT, REBALANCE = (
+    (4, 12),
+    30,
+)  # evaluations after which blocks may change rank, and then every so many
+NOISE = 0.01  # of the slowest rank's time: no smaller gain is believed
+REVIEW = 500  # evaluations between trials of the threads
 QUICK = 0.02  # seconds; below this an evaluation may be faster on one thread, so both are tried
 TRIALS = 6
 
@@ -26,28 +30,37 @@ class OwnBlocks:
     def __init__(self, relaxation: Relaxation, team: Team, shards: Shards) -> None:
         self._relaxation, self._team, self._shards = relaxation, team, shards
         self._built: dict[int, Block] = {}
-        self._seconds = np.zeros(len(relaxation.blocks))
-        self._calls = self._evaluations = 0
+        # By block: since the last look at the balance; and to build it and solve it the first time.
+        self._seconds, self._cold = np.zeros((2, len(relaxation.blocks)))
+        self._calls = self._evaluations = self._looked = 0
         self.seconds = 0.0
-        """That this rank has spent on blocks that are not easy."""
+        """That have passed on this rank while it solved blocks that are not easy."""
+        self.solving = 0.0
+        """That its threads together have spent in all blocks' `solve`."""
         self._restriction: tuple[Vector, Vector] | None = None
         self._best_time = [np.inf, np.inf]  # of an evaluation on threads, and on one thread
         self._adopt(assign(np.ones(len(relaxation.blocks)), team.size, relaxation.reads is not None))
 
     def _adopt(self, owner: Any) -> None:
-        self._owner = owner
+        self.owner = owner
         self.mine: list[int] = (owner == self._team.rank).nonzero()[0].tolist()
-        self._built = {index: block for index, block in self._built.items() if index in self.mine}
+        self._built = {index: self._built[index] for index in self.mine if index in self._built}
         self._shards.connect(owner, self._relaxation.reads)
 
     def rebalance(self) -> None:
-        """Collective. Move blocks between ranks, if it is time to look and the gain is clear."""
-        done, self._evaluations = self._evaluations, self._evaluations + 1
-        if self._team.size == 1 or not (done in REBALANCE_AT or done % REVIEW == REVIEW - 1):
+        """Collective. Move blocks between ranks, if it is time to look and the gain will repay their cold start."""
+        if self._team.size == 1 or not len(self.owner):
             return
-        costs, self._seconds = self._team.sum(self._seconds), np.zeros(len(self._seconds))
+        done, self._evaluations = self._evaluations, self._evaluations + 1
+        if not (done in REBALANCE_AT or done % REBALANCE == REBALANCE - 1):
+            return
+        mine = self.owner == self._team.rank
+        seconds, cold = self._team.sum(np.array([self._seconds, self._cold * mine]))
+        costs, self._seconds[:], self._looked = seconds / (done - self._looked), 0.0, done
         owner = assign(costs, self._team.size, self._relaxation.reads is not None)
-        if np.bincount(owner, costs).max() < WORTH_MOVING * np.bincount(self._owner, costs).max():
+        gain = (1 - NOISE) * np.bincount(self.owner, costs).max() - np.bincount(owner, costs).max()
+        moving = np.bincount(owner, np.maximum(cold - costs, 0.0) * (owner != self.owner)).max()
+        if gain * REBALANCE > moving:
             self._adopt(owner)
 
     def _block(self, index: int) -> Block:
@@ -71,32 +84,40 @@ class OwnBlocks:
         blocks: list[Any] = [self._block(index) for index in self.mine]
         return [block.penalties(query) for block in blocks if hasattr(block, "penalties")]
 
+    def solve_one(self, index: int, query: Query, groups: Groups | None = None) -> Solved | None:
+        """Any block, which is built if need be. `groups` asks for its pieces too."""
+        clock = query.clock
+        if clock.interrupted:
+            return None
+        began = None if index in self._built else clock.elapsed
+        block, start = self._block(index), clock.elapsed
+        answer = block.solve(query)
+        seconds = clock.elapsed - start
+        self.solving += seconds
+        if began is None:
+            self._seconds[index] += seconds
+        else:
+            self._cold[index] = start + seconds - began
+        if answer is not None and not isinstance(answer, Answer):
+            raise ModelError(f"block {index} must return a lagrange.Answer, not {type(answer).__name__}")
+        if answer is None or groups is None or groups.pieces[index] == 1:
+            return None if answer is None else Solved(index, answer)
+        if not hasattr(block, "pieces"):
+            raise ModelError(f"block {index} is said to have several pieces, so it needs a method pieces")
+        return Solved(index, answer, block.pieces(query, answer))
+
     def solve(
         self, query: Query, wanted: Flags | None = None, groups: Groups | None = None
     ) -> tuple[list[Solved], int]:
-        """The answers of this rank's `wanted` blocks, and how many have none. `groups` asks for pieces too."""
-
-        def one(index: int) -> Solved | None:
-            if query.clock.interrupted:
-                return None
-            warm, block = index in self._built, self._block(index)
-            start = time.perf_counter()
-            answer = block.solve(query)
-            self._seconds[index] += warm * (time.perf_counter() - start)
-            if answer is not None and not isinstance(answer, Answer):
-                raise ModelError(f"block {index} must return a lagrange.Answer, not {type(answer).__name__}")
-            if answer is None or groups is None or groups.pieces[index] == 1:
-                return None if answer is None else Solved(index, answer)
-            if not hasattr(block, "pieces"):
-                raise ModelError(f"block {index} is said to have several pieces, so it needs a method pieces")
-            return Solved(index, answer, block.pieces(query, answer))
-
+        """The answers of this rank's `wanted` blocks, and how many have none."""
+        one = partial(self.solve_one, query=query, groups=groups)
         mine = self.mine if wanted is None else [index for index in self.mine if wanted[index]]
         if groups is not None and wanted is not None and groups.easy[wanted].all():
             answers = [one(index) for index in mine]
         else:
             began = query.clock.elapsed
-            answers = self._on_threads(one, mine)
+            with self._team.ledger.on("blocks"):
+                answers = self._on_threads(one, mine)
             self.seconds += query.clock.elapsed - began
         solved = [answer for answer in answers if answer is not None]
         return solved, len(mine) - len(solved)

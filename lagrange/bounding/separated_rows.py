@@ -1,12 +1,15 @@
 """The one way to separate: find violated rows, hold them, and drop those that stay idle."""
 
 from collections.abc import Callable, Iterable, Sequence
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from kernelkit.arrays import Flags, Indices, Vector
 from lagrange.errors import ModelError
+from lagrange.interfaces import InParts
+from lagrange.parallel.threads_and_ranks import Team
 from lagrange.rows import Row, row_matrix
 
 VIOLATED = 1e-5  # relative violation from which a row is worth its multiplier
@@ -32,8 +35,9 @@ class RowPool:
         self.idle = np.zeros(len(rows), np.int64) if idle is None else idle
         self._hold(rows)
 
-    def _hold(self, rows: Sequence[Row]) -> None:
+    def _hold(self, rows: Sequence[Row], keys: list[Any] | None = None) -> None:
         self.rows = tuple(rows)
+        self._keys = [_key(row) for row in rows] if keys is None else keys
         self.matrix = row_matrix(rows, self._size)
         self.transposed = self.matrix.T.tocsr()
         self.lower = np.array([row.lower for row in rows], np.float64)
@@ -56,11 +60,11 @@ class RowPool:
             return None
         keep = self.idle <= IDLE_ROUNDS
         self.idle = np.concatenate([self.idle[keep], np.zeros(len(added), np.int64)])
-        self._hold([*(row for row, kept in zip(self.rows, keep, strict=True) if kept), *added])
+        self._hold([*compress(self.rows, keep), *added], [*compress(self._keys, keep), *map(_key, added)])
         return RowChange(keep, added)
 
     def _fresh(self, found: Iterable[Row], primal: Vector) -> list[Row]:
-        seen, fresh = {_key(row) for row in self.rows}, []
+        seen, fresh = set(self._keys), []
         for given in found:
             columns, values = np.asarray(given.columns, np.int64), np.asarray(given.coefficients, np.float64)
             fits = columns.shape == values.shape and ((columns >= 0) & (columns < self._size)).all()
@@ -76,6 +80,18 @@ class RowPool:
         return fresh
 
 
+def separate_together(
+    pool: RowPool, separator: Separator, primal: Vector, in_use: Flags, team: Team
+) -> RowChange | None:
+    """Collective: `pool.separate`, with the same outcome on every rank."""
+    if team.size == 1 or not isinstance(separator, InParts):
+        return pool.separate(separator, primal, in_use, team.on_root)
+    with team.together():
+        mine = list(separator.separate(primal.copy(), slice(team.rank, None, team.size)))
+    found = [row for rows in team.collect(mine) for row in rows]
+    return pool.separate(lambda _: found, primal, in_use, team.on_root)
+
+
 def _key(row: Row) -> tuple[bytes, bytes, float]:
     order = np.argsort(row.columns)
-    return row.columns[order].tobytes(), row.coefficients[order].tobytes(), row.lower
+    return np.take(row.columns, order).tobytes(), np.take(row.coefficients, order).tobytes(), row.lower

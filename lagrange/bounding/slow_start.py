@@ -2,15 +2,16 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from kernelkit.arrays import Flags, Vector
-from lagrange.bounding.separated_rows import RowChange, RowPool, Separator
+from lagrange.bounding.separated_rows import RowChange, RowPool, Separator, separate_together
 from lagrange.clock import Clock
 from lagrange.interfaces import Multipliers
+from lagrange.parallel.threads_and_ranks import Team
 from lagrange.rows import rows_from_arrays, rows_to_arrays
 
 SLICES = (1.0, 10.0)  # seconds; a slice is as long as the run so far, within these
@@ -27,9 +28,31 @@ class Round(NamedTuple):
     """If not, another round may gain even without new rows."""
 
 
-class SlowStart(ABC):
-    """Give one as `Relaxation.start`. It works on rank 0, in slices with bounds, solutions and checkpoints
-    between them. Its multipliers are never trusted: the blocks prove the bound.
+class TeamStart(ABC):
+    """A start that works in slices, in which all ranks take part."""
+
+    shared = False
+    """Whether every rank is at work all through a slice."""
+
+    @abstractmethod
+    def _slice(self, team: Team, clock: Clock) -> Multipliers:
+        """Collective. Rank 0's answer counts."""
+
+    @abstractmethod
+    def _again(self) -> bool:
+        """Whether it wants another slice."""
+
+    def __call__(self, previous: Multipliers | None, clock: Clock) -> Multipliers:
+        """One slice, on this rank alone."""
+        return self._slice(Team.alone(), clock)
+
+
+class SlowStart(TeamStart):
+    """Give one as `Relaxation.start`. It works in slices, with bounds, solutions and checkpoints between them.
+    Its multipliers are never trusted: the blocks prove the bound.
+
+    The model is solved on rank 0, and the others `restore` it at the end. If a subclass sets `shared`, every rank
+    calls its methods, which divide the work through `team`. All ranks share a separator that is `InParts`.
 
     It ends at the `share` of the time limit, or once `patience` rounds gain less than the share `gain`.
     """
@@ -39,6 +62,7 @@ class SlowStart(ABC):
         self.last: Round | None = None
         self.finished = False
         """Whether more rounds would gain nothing."""
+        self.team = Team.alone()
         self._size, self._separator = size, separator
         self._share, self._patience, self._gain = share, patience, gain
         self._values: list[float] = []
@@ -63,20 +87,26 @@ class SlowStart(ABC):
 
     @abstractmethod
     def restore(self, state: Mapping[str, Any], clock: Clock) -> None:
-        """Go on from `state()`. `pool` holds the rows of that time already."""
+        """Go on from `state()`, whatever the model holds now. `pool` holds the rows of that time already."""
+
+    def _in_the_model(self, task: Callable[..., Any], *arguments: Any) -> Any:
+        """Collective: rank 0's answer."""
+        if self.shared:
+            return self.team.broadcast(task(*arguments))
+        return self.team.on_root(lambda: task(*arguments))
 
     def rounds(self, clock: Clock, seconds: float) -> None:
         """Separate and solve again, for about so long."""
-        end = clock.elapsed + seconds
-        while not self.finished and clock.elapsed < end and not clock.expired:
-            if self.last is not None and not self._separated:
+        end, team = clock.elapsed + seconds, self.team
+        while not self.finished and not team.table(clock.elapsed >= end or clock.expired).any():
+            if (last := self.last) is not None and not self._separated:
                 self._separated = True
-                if change := self.pool.separate(self._separator, self.last.primal, self.last.in_use):
-                    self.change_rows(change)
-                elif self.last.exact:
+                if change := separate_together(self.pool, self._separator, last.primal, last.in_use, team):
+                    self._in_the_model(self.change_rows, change)
+                elif last.exact:
                     self.finished = True
                     return
-            if (solved := self.solve(clock, end - clock.elapsed)) is None:
+            if (solved := self._in_the_model(self.solve, clock, end - clock.elapsed)) is None:
                 return
             self.last, self._separated = solved, False
             self._values.append(solved.value)
@@ -86,19 +116,29 @@ class SlowStart(ABC):
         before, lately = self._values[: -self._patience], max(self._values[-math.ceil(self._patience / 4) :])
         return bool(before) and lately - max(before) <= self._gain * abs(lately)
 
-    def __call__(self, previous: Multipliers | None, clock: Clock) -> Multipliers:
-        """One slice. The first only guesses, so that there is a bound and a solution early."""
-        latest = self._share * clock.limit
-        if self._begun:
-            self.rounds(clock, min(latest - clock.elapsed, float(np.clip(clock.elapsed, *SLICES))))
-        multipliers = self.multipliers(clock)
-        self._in_time = not self._begun or (clock.elapsed < latest and not clock.expired)
-        if self._begun:  # a copy, since a search may take the model over
-            own = {f"own_{name}": np.array(array) for name, array in self.state().items()}
-            rounds = {"idle": self.pool.idle, "values": np.array(self._values), "finished": self.finished}
-            self._saved = own | rounds | rows_to_arrays(self.pool.rows)
+    def _slice(self, team: Team, clock: Clock) -> Multipliers:
+        """The first only guesses, so that there is a bound and a solution early."""
+        latest, alone, self.team = self._share * clock.limit, self.team, team
+        try:
+            if self._begun:
+                self.rounds(clock, min(latest - clock.elapsed, float(np.clip(clock.elapsed, *SLICES))))
+            multipliers = self._in_the_model(self.multipliers, clock)
+            self._in_time = not self._begun or team.broadcast(clock.elapsed < latest and not clock.expired)
+            if self._begun:
+                self._saved = team.on_root(self._snapshot)
+        finally:
+            self.team = alone
+        with team.together():
+            if self._begun and team.rank and not (self.shared or self._again()):
+                self._resume(self._saved, clock)
         self._begun = True
         return multipliers
+
+    def _snapshot(self) -> dict[str, Any]:
+        """A copy, since a search may take the model over."""
+        own = {f"own_{name}": np.array(array) for name, array in self.state().items()}
+        rounds = {"idle": self.pool.idle, "values": np.array(self._values), "finished": self.finished}
+        return own | rounds | rows_to_arrays(self.pool.rows)
 
     def _again(self) -> bool:
         return self._in_time and not self.finished

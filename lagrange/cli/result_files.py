@@ -39,7 +39,9 @@ def write_result(path: FilePath, result: ModelResult | None, detected: Structure
     values: dict[str, Any] = {"status": Status.INFEASIBLE, "bound": None, "objective": None, "solution": None}
     if result is not None:
         values = {name: finite_or_none(getattr(result, name)) for name in ("bound", "root_bound")}
-        values |= {name: getattr(result, name) for name in _AS_THEY_ARE}
+        values |= {name: getattr(result, name) for name in _AS_THEY_ARE} | {
+            "time_use": result.time_use._asdict()
+        }
         values |= {
             name: given for name in ("copy_multipliers", "scenario_costs") if (given := getattr(result, name))
         }

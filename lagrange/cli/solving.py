@@ -53,6 +53,7 @@ def _summary(problem: inputs.Problem, result: ModelResult) -> str:
             "iterations": result.iterations,
             "nodes": f"{result.nodes:,}" if result.nodes else None,
             "seconds": f"{result.seconds:.1f}",
+            "spent on": str(result.time_use) or None,
         }
     )
 
@@ -86,7 +87,8 @@ def solve(arguments: argparse.Namespace, team: Team, stop: threading.Event) -> i
             stop=stop,
             **settings | {"time_limit": arguments.time_limit - spent},
         )
-        result = replace(result, seconds=result.seconds + spent)
+        time_use = result.time_use._replace(start=result.time_use.start + spent)
+        result = replace(result, seconds=result.seconds + spent, time_use=time_use)
     except InfeasibleError:
         if arguments.output:
             team.on_root(lambda: write_result(arguments.output, None))

@@ -1,11 +1,12 @@
 """Between a run and the user's model: its settings, its progress and its result, in the model's own sense."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
 
 from kernelkit.arrays import Vector
+from lagrange.ledger import TimeUse
 from lagrange.models.translation import Translation
 from lagrange.result import Progress, Result, Status, relative_gap
 from lagrange.running.loop import settings_of
@@ -40,6 +41,7 @@ class ModelResult:
     """Of the rows that tie the blocks' copies of linking variables to those variables."""
     scenario_costs: dict[str, float] | None = None
     """For a two-stage program: what `solution` costs in each scenario."""
+    time_use: TimeUse = field(default=TimeUse(), compare=False)
 
     @property
     def gap(self) -> float | None:
@@ -81,5 +83,6 @@ def result_of(
         solution=None if solution is None else translation.by_column(solution),
         iterations=run.iterations,
         seconds=run.seconds,
+        time_use=run.time_use,
         history=tuple(in_sense(now, translation) for now in run.history),
     )

@@ -1,9 +1,11 @@
 """Each rank owns a span of the multipliers, and exchanges only the rest that its blocks touch."""
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
+from bundle.shared_coordinates import Space
 from kernelkit.arrays import Indices, Vector
 from lagrange.parallel.threads_and_ranks import Team
 
@@ -32,14 +34,16 @@ def _merged(spans: Iterable[Span]) -> list[Span]:
     return merged
 
 
-class Shards:
+class Shards(Space):
     """Moves multipliers from their owners to the blocks, and subgradients back."""
 
     def __init__(self, team: Team, size: int) -> None:
         self._team, self._size = team, size
         self._ends = np.arange(team.size + 1) * size // team.size
         self.own = slice(int(self._ends[team.rank]), int(self._ends[team.rank + 1]))
-        self._multipliers = np.zeros(size if team.size > 1 else 0)
+        self.sum, self.map = team.sum, team.map  # type: ignore[method-assign]
+        self._wholes: list[Vector] = []  # that the master's last two points lie in
+        self._spare = np.zeros(size if team.size > 1 else 0)  # for any other point
         self.borrowed: list[tuple[int, slice]] = []  # others' rows that our blocks touch
         self._lent: list[tuple[int, slice, Vector]] = []  # our rows that others' touch, with a buffer
 
@@ -60,16 +64,26 @@ class Shards:
                     else:
                         self._lent.append((rank, part, np.empty(part.stop - part.start)))
 
+    def held(self, own: Vector) -> Vector:
+        """In its place in a vector of all multipliers, so that `spread` need not copy it."""
+        if self._team.size == 1:
+            return own.copy()
+        whole = np.zeros(max(self._size, self.own.start + len(own)))  # what no block reads is never touched
+        self._wholes = [*self._wholes[-1:], whole]
+        part = whole[self.own.start :][: len(own)]
+        part[:] = own
+        return part
+
     def spread(self, local: Vector) -> Vector:
         """All multipliers, up to date wherever this rank's blocks look."""
-        comm, full = self._team.comm, self._multipliers
-        if comm is None:
+        if (comm := self._team.comm) is None:
             return local
-        full[self.own] = local
+        full = next((whole[: self._size] for whole in self._wholes if local.base is whole), self._spare)
+        if full is self._spare:
+            full[self.own] = local
         requests = [comm.Irecv(full[part], rank) for rank, part in self.borrowed]
         requests += [comm.Isend(full[part], rank) for rank, part, _ in self._lent]
-        for request in requests:
-            request.Wait()
+        self._complete(requests)
         return full
 
     def accumulate(self, full: Vector) -> None:
@@ -77,10 +91,14 @@ class Shards:
         comm = self._team.comm
         requests = [comm.Irecv(buffer, rank) for rank, _, buffer in self._lent]
         requests += [comm.Isend(full[part], rank) for rank, part in self.borrowed]
-        for request in requests:
-            request.Wait()
+        self._complete(requests)
         for _, part, buffer in self._lent:
             full[part] += buffer
+
+    def _complete(self, requests: list[Any]) -> None:
+        if requests:
+            with self._team.ledger.on("waiting"):
+                requests[0].Waitall(requests)
 
     def whole(self, local: Vector) -> Vector:
         """The ranks' vectors end to end, on every rank."""

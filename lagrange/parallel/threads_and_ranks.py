@@ -6,7 +6,7 @@ import socket
 import sys
 import time
 import traceback
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from types import SimpleNamespace
@@ -16,12 +16,15 @@ import numpy as np
 
 from bundle.shared_coordinates import Space
 from kernelkit.arrays import Vector
+from lagrange.ledger import Ledger, TimeUse
 from lagrange.parallel.launcher import world
 
 _Item = TypeVar("_Item")
 _Answer = TypeVar("_Answer")
 
 PATIENCE = 5.0  # seconds that a failed rank waits for the others before it aborts the job
+NAP = 5e-4  # seconds between two looks for a message, where the core has other work
+ONE_MESSAGE = 1 << 28  # bytes; before version 4, MPI counts them in 32 bits
 
 
 def _allowed_cores() -> set[int]:
@@ -36,6 +39,9 @@ class Team(Space):
         self.size: int = 1 if given is None else given.size
         self.rank: int = 0 if given is None else given.rank
         self.comm: Any = None
+        self.ledger = Ledger()
+        self.resting = False
+        """Whether waits leave the core to other threads. MPI's own waits spin."""
         if self.size > 1:
             from mpi4py.util import pkl5
 
@@ -65,10 +71,23 @@ class Team(Space):
         return here[0] == self.rank, set().union(*(cores[rank] for rank in here))
 
     def rest_until_all_arrive(self) -> None:
-        """A barrier that leaves the cores to others, where MPI's own would spin."""
-        request = None if self.comm is None else self.comm.Ibarrier()
-        while request is not None and not request.Test():
-            time.sleep(0.02)
+        """A barrier that leaves the cores to others."""
+        if self.comm is not None:
+            self._wait(self.comm.Ibarrier(), resting=True)
+
+    def _wait(self, request: Any, resting: bool = False) -> None:
+        with self.ledger.on("waiting"):
+            while (resting or self.resting) and not request.Test():
+                time.sleep(NAP)
+            request.Wait()
+
+    def time_use(self, seconds: float) -> TimeUse:
+        """Of a run that has lasted so long."""
+        spent = [self.ledger.seconds[name] for name in TimeUse._fields[:-1]]
+        totals = self.sum(np.array([self.cores, *spent]))
+        # A rank whose search runs beside its part of the bound may have more threads than cores.
+        busy = totals[1:] / max(totals[0], totals[1:].sum() / max(seconds, 1e-9))
+        return TimeUse._make([*busy.tolist(), max(0.0, seconds - float(busy.sum()))])
 
     def close(self) -> None:
         self._pool.shutdown(wait=False)
@@ -93,11 +112,16 @@ class Team(Space):
             finally:
                 waiting.clear()
 
-        futures = [self._pool.submit(work) for _ in range(helpers)]
+        def help_with(account: str) -> None:
+            with self.ledger.on(account):
+                work()
+
+        futures = [self._pool.submit(help_with, self.ledger.account) for _ in range(helpers)]
         try:
             work()
         finally:
-            wait(futures)
+            with self.ledger.on("waiting"):
+                wait(futures)
         for future in futures:
             future.result()
         return answers
@@ -106,7 +130,8 @@ class Team(Space):
         if self.comm is None:
             return partial
         total = np.empty(partial.shape)
-        self.comm.Allreduce(np.ascontiguousarray(partial, np.float64), total)
+        self._wait(self.comm.Iallreduce(mine := np.ascontiguousarray(partial, np.float64), total))
+        del mine
         return total
 
     def table(self, *numbers: float) -> Vector:
@@ -115,19 +140,38 @@ class Team(Space):
         if self.comm is None:
             return mine
         table = np.empty((self.size, len(numbers)))
-        self.comm.Allgather(mine, table)
+        self._wait(self.comm.Iallgather(mine, table))
         return table
 
     def broadcast(self, item: _Item, root: int = 0) -> _Item:
-        return item if self.comm is None else self.comm.bcast(item, root)
+        with self.ledger.on("waiting"):
+            return item if self.comm is None else self.comm.bcast(item, root)
 
     def gather(self, item: _Item) -> list[_Item]:
         """Every rank's item, on every rank."""
-        return [item] if self.comm is None else self.comm.allgather(item)
+        if self.comm is None:
+            return [item]
+        mine = pickle.dumps(item, pickle.HIGHEST_PROTOCOL)
+        sizes = self.table(len(mine)).reshape(-1).astype(np.int64)
+        if sizes.sum() > ONE_MESSAGE:
+            with self.ledger.on("waiting"):
+                return self.comm.allgather(item)
+        everything = np.empty(sizes.sum(), np.uint8)
+        self._wait(self.comm.Iallgatherv(mine, (everything, sizes.tolist())))
+        return [pickle.loads(part.data) for part in np.split(everything, np.cumsum(sizes)[:-1])]
 
     def collect(self, item: _Item) -> list[_Item]:
         """Every rank's item on rank 0, and nothing elsewhere."""
-        return [item] if self.comm is None else self.comm.gather(item) or []
+        with self.ledger.on("waiting"):
+            return [item] if self.comm is None else self.comm.gather(item) or []
+
+    def deliver(self, parcels: Mapping[int, _Item], senders: Sequence[int]) -> list[_Item]:
+        """Send each parcel to its rank, and receive one from each of the `senders`. Other ranks need not call it."""
+        requests = [self.comm.isend(parcel, rank) for rank, parcel in parcels.items()]
+        received = [self.comm.recv(source=rank) for rank in senders]
+        for request in requests:
+            request.wait()
+        return received
 
     def on_root(self, task: Callable[[], _Answer]) -> _Answer:
         """Run a task on rank 0, and give every rank its answer or its error."""
@@ -152,11 +196,11 @@ class Team(Space):
         request = self.comm.Iallgather(mine := np.array([failure is not None], np.int8), failed)
         if failure is not None:
             self._await_others(request, failure)
-        request.Wait()
+        self._wait(request)
         del mine
         if failed.any():
             first = int(failed.argmax())
-            shared = self.broadcast(_portable(failure, self.rank) if self.rank == first else None, first)
+            shared = self.broadcast(portable(failure, self.rank) if self.rank == first else None, first)
             raised: Any = failure if self.rank == first else shared
             raised._on_every_rank = True
             raise raised
@@ -180,7 +224,7 @@ class Mirrored(Space):
         return self._team.sum(np.zeros(partial.shape) if self._team.rank else partial)
 
 
-def _portable(error: Any, rank: int) -> Exception:
+def portable(error: Any, rank: int) -> Exception:
     """A copy of the error that can travel, with a note on where it arose."""
     try:
         copy = pickle.loads(pickle.dumps(error))

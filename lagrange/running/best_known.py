@@ -13,6 +13,7 @@ from lagrange.errors import ModelError
 from lagrange.interfaces import Guide, Multipliers, Relaxation, Solution
 from lagrange.parallel.threads_and_ranks import Team
 from lagrange.result import NOISE, Progress, rounded_up
+from lagrange.tree.meetings import Standing
 from lagrange.tree.open_nodes import Tree
 
 Check = Callable[[Vector], float | None]
@@ -38,8 +39,8 @@ class BestKnown:
         self._lock = threading.Lock()
         self.incumbent: Solution | None = None
         self.proved = -math.inf  # by a heuristic
-        self.tree: Tree | None = None  # on rank 0
-        self.by_tree, self.nodes = -math.inf, 0
+        self.tree: Tree | None = None  # this rank's part
+        self.standing = Standing()
         self.guide = Guide(np.zeros(0), np.zeros(0), (), "", 0, True)
         self.proof = Proof(-math.inf, "", None)  # the best of the finished stages
         self.bound, self.cost = -math.inf, math.inf
@@ -64,8 +65,7 @@ class BestKnown:
     def agree(self, team: Team, iterations: int) -> None:
         """Collective: give every rank the best incumbent and the best proof."""
         mine = self.incumbent
-        table = team.table(math.inf if mine is None else mine.cost, self.proved, self.by_tree, self.nodes)
-        (costs, proved), self.by_tree, self.nodes = table.T[:2], float(table[0, 2]), int(table[0, 3])
+        costs, proved = team.table(math.inf if mine is None else mine.cost, self.proved).T
         if costs.min() < costs.max():
             best = team.broadcast(mine, int(costs.argmin()))
             with self._lock:
@@ -73,7 +73,9 @@ class BestKnown:
                     self.incumbent = best
         self.prove(float(proved.max()))
         self.note(
-            max(float(proved.max()), min(self.by_tree, float(costs.min()))), iterations, float(costs.min())
+            max(float(proved.max()), min(self.standing.bound, float(costs.min()))),
+            iterations,
+            float(costs.min()),
         )
 
     def note(self, bound: float, iterations: int, cost: float = math.inf) -> None:

@@ -3,6 +3,7 @@
 import math
 import signal
 import threading
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import fields
 from typing import Any
@@ -15,6 +16,7 @@ from lagrange.interfaces import Heuristic, Relaxation, Stage
 from lagrange.parallel.threads_and_ranks import Team, team_of
 from lagrange.result import Progress, Result, Status, rounded_up
 from lagrange.running.best_known import BestKnown, Check
+from lagrange.running.boards import Boards
 from lagrange.running.compiling import compile_kernels, loop_tasks
 from lagrange.running.resuming import Checkpoints, Problem
 from lagrange.running.schedules import NO_TURN, ONE_STEP, Turn, schedule_for
@@ -23,6 +25,9 @@ from lagrange.running.signals import catching_signals
 from lagrange.running.stages import Stages
 from lagrange.running.tree_keeper import TreeKeeper
 from lagrange.settings import Settings
+
+# Seconds between the ranks' meetings in the tree, while some rank is out of nodes and otherwise; and between verdicts.
+SOON, LATER, PAUSE = 0.01, 0.05, 0.2
 
 
 def solve(
@@ -101,7 +106,8 @@ class _Loop:
         self._callback, self._has_heuristics = callback, bool(heuristics)
         self._stages = Stages(stages, best, settings, team, clock)
         self._searchers = Searchers(heuristics, best, settings, team, clock)
-        self._tree = TreeKeeper(self._stages, best, settings, team)
+        self._tree = TreeKeeper(self._stages, best, settings, team, clock)
+        self._boards = Boards((stage.relaxation for stage in stages), team)
         self._checkpoints = Checkpoints(self._stages, self._tree, best, settings, team, problem)
         self._schedule = schedule_for(settings, best, self._searching_beside)
         self._now = 0.0  # the agreed time
@@ -122,8 +128,10 @@ class _Loop:
                 self._checkpoints.save_if_due(self._now)
         finally:
             self._clock._finish()
+            self._stages.close()
             self._searchers.finish()
-        self._tree.report()
+            self._boards.close()
+        self._tree.meet()
         self._best.agree(self._team, self._stages.iterations)
         self._checkpoints.save()
         self._tree.certify()
@@ -132,7 +140,8 @@ class _Loop:
     def _verdict(self) -> Status | None:
         """Share the incumbent and the time, report, and say why the run ends, if it does."""
         best, stages, clock, team = self._best, self._stages, self._clock, self._team
-        self._tree.report()
+        self._boards.exchange()
+        self._tree.meet()
         best.agree(team, stages.iterations)
         if not best.within(self._settings.gap):
             self._tree.plant_if_due()
@@ -140,7 +149,7 @@ class _Loop:
         with team.together():
             if self._callback is not None and team.rank == 0:
                 now = Progress(self._now, stages.iterations, min(best.bound, best.cost), best.cost)
-                self._callback(now._in_tree(best.nodes, self._tree.root_bound))
+                self._callback(now._in_tree(best.standing.nodes, self._tree.root_bound))
         interrupted, searching = team.table(clock.interrupted, self._searchers.active).max(axis=0)
         if best.cost == math.inf and (stages.status is Status.INFEASIBLE or best.bound == math.inf):
             return Status.INFEASIBLE
@@ -196,9 +205,21 @@ class _Loop:
             self._checkpoints.save()
         began = self._clock.elapsed
         with self._team.together():
-            self._searchers.spread(climbing)
+            self._searchers.spread(climbing, spare=stages.spare)
             self._searchers.search(turn, idle=not climbing)
         self._schedule.searched(self._clock.elapsed - began)
+        if self._searchers.can_spare and not climbing:
+            self._keep_in_touch()
+
+    def _keep_in_touch(self) -> None:
+        """The searches have threads of their own, so no rank's step can keep another rank waiting."""
+        left, tree = PAUSE, self._best.tree
+        while left > 0 and not (tree is not None and tree.ended and left < PAUSE):
+            pause = PAUSE / 3 if tree is None else SOON if self._best.standing.hungry else LATER
+            time.sleep(min(pause, self._clock.remaining))
+            self._boards.exchange()
+            self._tree.meet()
+            left -= pause
 
     def _searching_beside(self) -> bool:
         return bool(self._team.table(self._searchers.beside).all())
@@ -226,7 +247,8 @@ class _Loop:
             iterations=end.iterations,
             seconds=end.seconds,
             history=self._team.broadcast((*best.history, end)),
-            tree_bound=min(rounded_up(best.by_tree, best.cost_step), bound),
-            nodes=best.nodes,
-            trusted_leaves=self._team.broadcast(0 if best.tree is None else best.tree.trusted),
+            tree_bound=min(rounded_up(best.standing.bound, best.cost_step), bound),
+            nodes=best.standing.nodes,
+            trusted_leaves=best.standing.trusted,
+            time_use=self._team.time_use(end.seconds),
         )

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from lagrange.bounding.bounder import BounderState
-from lagrange.bounding.slow_start import SlowStart
+from lagrange.bounding.slow_start import SlowStart, TeamStart
 from lagrange.clock import Clock
 from lagrange.errors import ModelError
 from lagrange.files import check_writable, digest
@@ -88,7 +88,7 @@ class Checkpoints:
             return False
         stages, best = self._stages, self._best
         # A start that works in slices is worth more than its bundle: without its state, it is run again.
-        sliced = any(stage.again or isinstance(stage.relaxation.start, SlowStart) for stage in stages.all)
+        sliced = any(stage.again or isinstance(stage.relaxation.start, TeamStart) for stage in stages.all)
         resumable = bool(saved.stage) and (bool(saved.start) or not sliced)
         if resumable and saved.stage not in self._names:
             raise ModelError(f"{self._path}: was made with another method or formulation; name another file")

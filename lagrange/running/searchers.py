@@ -20,19 +20,31 @@ GRACE = 1.5  # seconds that a step may take to end once the run is over
 UNSOLVED, FRESH, STALE = 0.3, 1.0, 5.0
 EARNED = 8.0  # times the share of the root's gap that it has closed: the most that it gets on top
 PATIENCE = 0.05  # of the time limit: for so long without a better solution, it gets as much again
+LINGER, NAP = (
+    0.03,
+    0.001,
+)  # seconds that a thread waits for a node before it turns to the heuristics, and between looks
 
 
 class Searcher:
     """One thread's `Search`. It steps whichever heuristic has had the least time, or the tree."""
 
     def __init__(
-        self, heuristics: Sequence[Heuristic], worker: int, best: BestKnown, settings: Settings, clock: Clock
+        self,
+        heuristics: Sequence[Heuristic],
+        worker: int,
+        best: BestKnown,
+        settings: Settings,
+        clock: Clock,
+        team: Team,
     ) -> None:
         self.worker, self.clock, self._best, self._budget = worker, clock, best, settings.search_steps
+        self._ledger, self._ranks = team.ledger, team.size
+        self._without_nodes = 0.0  # seconds
         self.rng = np.random.default_rng([settings.seed, worker])
         self._steps, self._ended, self._worked, self._since = 0, not heuristics, 0.0, 0.0
         self._turns = take_turns(self.effort, ((1.0, iter(each(self))) for each in heuristics))
-        self._nodes: Generator[None, None, None] | None = None
+        self._nodes: Generator[bool, None, None] | None = None
         self._asked = False  # to work on the tree
         self._due = 0.0  # the effort that the tree is owed
         self._in_vain = 0.0  # seconds of heuristics since a better solution
@@ -79,18 +91,28 @@ class Searcher:
         self._since, tree = self.clock.elapsed, self._best.tree
         if tree is not None and not self._asked:
             self._asked, self._nodes = True, Worker(tree, self).run() if tree.admits() else None
-        if self._nodes is not None and (self._due >= 0 or self._ended):
-            self._in_the_tree(self._nodes)
-        elif not self._ended:
-            self._in_heuristics()
+        if self._nodes is not None and (self._due >= 0 or self._ended) and self._in_the_tree(self._nodes):
+            return
+        if not self._ended:
+            with self._ledger.on("search"):
+                self._in_heuristics()
 
-    def _in_the_tree(self, nodes: Generator[None, None, None]) -> None:
-        try:
-            next(nodes)
-        except StopIteration:
+    def _in_the_tree(self, nodes: Generator[bool, None, None]) -> bool:
+        """False if there has long been no node for it."""
+        with self._ledger.on("tree"):
+            worked = next(nodes, None)
+        if worked is None:
             self._nodes = None
-        self._steps += 1
+        elif not worked:
+            time.sleep(NAP)
+            self._without_nodes += NAP
+            if self._without_nodes < LINGER and not self._budget:
+                return True
+            self._without_nodes, self._since = 0.0, self.clock.elapsed
+            return False
+        self._steps, self._without_nodes = self._steps + 1, 0.0
         self._due -= 1 if self._budget else self.clock.elapsed - self._since
+        return True
 
     def _in_heuristics(self) -> None:
         before = self.incumbent
@@ -108,13 +130,16 @@ class Searcher:
             self._due += spent * self._tree_share()
 
     def _tree_share(self) -> float:
-        """It grows while the heuristics fail, as far as the tree has shown that it can close the gap."""
+        """It grows while the heuristics fail, as far as the tree has shown that it can close the gap.
+
+        It grows with the ranks too: theirs are the same heuristics, but other nodes.
+        """
         best, tree = self.incumbent, self._best.tree
         if best is None or tree is None:
             return UNSOLVED
         closed = (self.bound - tree.root.bound) / max(best.cost - tree.root.bound, 1e-300)
         stale = self._in_vain / (PATIENCE * min(self.clock.limit, 600.0) or 1.0)
-        return min(FRESH + min(stale, EARNED * closed), STALE)
+        return min(FRESH + min(stale, EARNED * closed), STALE) * self._ranks**0.5
 
 
 class Searchers:
@@ -131,9 +156,12 @@ class Searchers:
         # Worker 0 has a thread of its own where there is one to spare, so the loop's comes last.
         count = 1 if in_turns else team.cores
         self._all = [
-            Searcher(heuristics, k * team.size + team.rank, best, settings, clock) for k in range(count)
+            Searcher(heuristics, k * team.size + team.rank, best, settings, clock, team) for k in range(count)
         ]
         self._own = self._all[-1]
+        self.can_spare = team.size > 1 and not in_turns
+        """Whether the loop's thread may leave its search to another, and only talk to the other ranks."""
+        self._spared = False
 
     @property
     def active(self) -> bool:
@@ -144,22 +172,25 @@ class Searchers:
         """Whether some search is running on a thread of its own."""
         return any(thread.is_alive() for thread in self._threads.values())
 
-    def spread(self, dual_is_running: bool) -> None:
-        """Start searches on half of the threads, or on all once the dual has stopped."""
+    def _runs(self, searcher: Searcher) -> bool:
+        return searcher in self._threads and self._threads[searcher].is_alive()
+
+    def spread(self, dual_is_running: bool, spare: bool) -> None:
+        """Start searches on half of the threads; on all once the dual has stopped, or can `spare` this rank."""
+        self._spared = self._team.resting = self.can_spare and (spare or not dual_is_running)
         wanted = len(self._all) // 2 if dual_is_running else len(self._all) - 1
-        for searcher in self._all[:wanted]:
-            if (
-                searcher.active
-                and not self._failure
-                and not (searcher in self._threads and self._threads[searcher].is_alive())
-            ):
+        for searcher in self._all if self._spared else self._all[:wanted]:
+            if searcher.active and not self._failure and not self._runs(searcher):
                 self._threads[searcher] = threading.Thread(target=self._work, args=(searcher,), daemon=True)
                 self._threads[searcher].start()
-        self._team.threads = self._team.cores - sum(thread.is_alive() for thread in self._threads.values())
+        self._team.threads = max(1, self._team.cores - sum(map(self._runs, self._all)))
 
     def _work(self, searcher: Searcher) -> None:
+        always = self._all.index(searcher) < len(self._all) // 2 or not self.can_spare
         try:
             while searcher.active and not self._clock._finished:
+                if not (always or self._spared):
+                    return
                 if self._clock.expired:  # perhaps only until the ranks next agree on the time
                     time.sleep(0.01)
                 else:
@@ -170,20 +201,23 @@ class Searchers:
 
     def search(self, turn: Turn, idle: bool) -> None:
         """Take this thread's turn; with nothing to do, wait only if `idle`. A first solution ends it."""
-        end, left, unsolved = self._clock.elapsed + turn.seconds, turn.steps, self._own.incumbent is None
+        end, unsolved = self._clock.elapsed + turn.seconds, self._own.incumbent is None
+        left = 0 if self._runs(self._own) else turn.steps
         while left > 0 and self._own.active and not self._clock.expired and self._failure is None:
             self._own.step()
             left -= 1
             if self._clock.elapsed >= end or (unsolved and self._own.incumbent is not None):
                 break
-        if idle and not self._own.active and not self._clock.expired:
+        if idle and not self._own.active and not self._clock.expired and not self._spared:
             time.sleep(0.01)
         self._raise_failure()
 
     def finish(self) -> None:
         """Wait for the steps under way. The clock must have been stopped."""
         end = time.monotonic() + GRACE
-        self._own.close()
+        for searcher in self._all:
+            if not self._runs(searcher):
+                searcher.close()
         for thread in self._threads.values():
             thread.join(max(0.0, end - time.monotonic()))
 

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lagrange.bounding.bounder import Bounder
-from lagrange.bounding.evaluation import first_multipliers
-from lagrange.bounding.slow_start import SlowStart
+from lagrange.bounding.evaluation import agreed_start
+from lagrange.bounding.overlapping import OverlappingBounder
+from lagrange.bounding.slow_start import TeamStart
 from lagrange.clock import Clock
 from lagrange.interfaces import Guide, Multipliers, Stage
 from lagrange.parallel.threads_and_ranks import Team
@@ -26,7 +26,7 @@ class Stages:
         self, stages: Sequence[Stage], best: BestKnown, settings: Settings, team: Team, clock: Clock
     ) -> None:
         self.all, self._best, self._settings, self._team, self._clock = stages, best, settings, team, clock
-        self.bounder: Bounder | None = None
+        self.bounder: OverlappingBounder | None = None
         self._index = -1
         self.starting = False
         """Whether the stage's start has asked for another slice."""
@@ -60,6 +60,18 @@ class Stages:
             self._coming.continues and self.status is Status.ITERATION_LIMIT
         )
 
+    @property
+    def spare(self) -> bool:
+        """Whether the bound has little use for this rank just now. It is not collective."""
+        if self.bounder is None or not self.starting:
+            return self.bounder is not None and self.bounder.spares_this_rank
+        start = self.current.relaxation.start
+        return self._team.rank > 0 and not (isinstance(start, TeamStart) and start.shared)
+
+    def close(self) -> None:
+        if self.bounder is not None:
+            self.bounder.close()
+
     def searches(self, now: float) -> bool:
         """Whether heuristics run beside the dual."""
         return self.current.search and (self._level or now >= self.current.head_start)
@@ -73,12 +85,13 @@ class Stages:
         """Take the next slice of this stage's start, or else begin the next stage; and evaluate once."""
         if not self.starting and self._coming is None:
             return
+        self.close()
         previous, done = None if self.bounder is None else self.bounder.multipliers(), self.iterations
         self._best.proof = self.proof()
         if not self.starting:
             self._index, self.bounder = self._index + 1, None  # its cuts make room for the next stage's
         stage = self.current
-        start = self._team.on_root(lambda: first_multipliers(stage.relaxation, previous, self._clock))
+        start = agreed_start(stage.relaxation, previous, self._clock, self._team)
         if self.bounder is None:
             bounder = self.enter(self._index, start)
         else:
@@ -87,19 +100,20 @@ class Stages:
         self.step()
         self.ask_start()
 
-    def enter(self, index: int, start: Multipliers) -> Bounder:
+    def enter(self, index: int, start: Multipliers) -> OverlappingBounder:
         self._index, self.late_gain, self._last_look = index, math.inf, -math.inf
-        self.bounder = Bounder(self.current, self._settings, start=start, clock=self._clock, team=self._team)
+        self.bounder = OverlappingBounder(self.current, self._settings, start, self._clock, self._team)
         return self.bounder
 
     def ask_start(self) -> None:
         start = self.current.relaxation.start
-        again = start._again if isinstance(start, SlowStart) else self.current.again
+        again = start._again if isinstance(start, TeamStart) else self.current.again
         self.starting = again is not None and self._team.on_root(again)
 
     def step(self) -> None:
         assert self.bounder is not None
-        self.bounder.step(self._best.cost)
+        with self._team.ledger.on("master"):
+            self.bounder.step(self._best.cost)
         self._best.note(bound := self.bounder.bound, self.iterations)
         if self.iterations >= FIRST_LOOK and self.iterations.bit_count() == 1:
             self.late_gain, self._last_look = bound - self._last_look, bound

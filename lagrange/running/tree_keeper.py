@@ -1,9 +1,10 @@
-"""A run's tree, from the moment that the root is good enough to the certificate. It grows on rank 0."""
+"""A run's tree, from the moment that the root is good enough to the certificate."""
 
 import math
 from collections.abc import Mapping
 from typing import Any
 
+from lagrange.clock import Clock
 from lagrange.errors import ModelError, note
 from lagrange.files import check_writable
 from lagrange.parallel.threads_and_ranks import Team
@@ -12,6 +13,7 @@ from lagrange.running.best_known import BestKnown
 from lagrange.running.stages import Stages
 from lagrange.settings import Settings
 from lagrange.tree import certificate
+from lagrange.tree.meetings import meet
 from lagrange.tree.narrowing import Narrowing
 from lagrange.tree.node_bounder import Warm
 from lagrange.tree.open_nodes import Root, Tree
@@ -22,8 +24,9 @@ SETTLED = 0.02  # of the gap: a root that gains less in the latter half of its s
 class TreeKeeper:
     """Every method is collective."""
 
-    def __init__(self, stages: Stages, best: BestKnown, settings: Settings, team: Team) -> None:
+    def __init__(self, stages: Stages, best: BestKnown, settings: Settings, team: Team, clock: Clock) -> None:
         self._stages, self._best, self._settings, self._team = stages, best, settings, team
+        self._clock = clock
         self.wanted = settings.branch and bool(stages.all) and stages.all[-1].relaxation.branching is not None
         self.planted = False
         self.root_bound: float | None = None
@@ -45,24 +48,24 @@ class TreeKeeper:
             return
         bounder.status, self.planted = bounder.status or Status.STALLED, True
         self.root_bound = rounded_up(bounder.bound, best.cost_step)
-        relaxation, state, root = (
-            stages.current.relaxation,
-            dict(bounder.state(True).method),
-            bounder.multipliers(),
-        )
-        with self._team.together():
-            if self._team.rank == 0:
-                groups = 1 if bounder._groups_are_dear else len(state.get("values", [0]))
-                warm = None if bounder._groups_are_dear else Warm.of_root(state, relaxation)
-                tree = Tree(relaxation, self._settings, Root(root, bounder.bound, groups, warm))
-                if self._fits(self.saved):
-                    try:
-                        tree.restore(self.saved)
-                    except (LookupError, TypeError, ValueError):
-                        raise ModelError(
-                            f"{self._settings.checkpoint}: damaged: its tree is not whole"
-                        ) from None
-                best.tree = tree
+        team, relaxation = self._team, stages.current.relaxation
+        state, multipliers = dict(bounder.state(True).method), bounder.multipliers()
+        bounder.close()
+
+        def root() -> Root:
+            if bounder._groups_are_dear:
+                return Root(multipliers, bounder.bound)
+            groups = len(state.get("values", [0]))
+            return Root(multipliers, bounder.bound, groups, Warm.of_root(state, relaxation))
+
+        tree = Tree(relaxation, self._settings, team.on_root(root), team.rank if team.size > 1 else None)
+        with team.together():
+            if self._fits(self.saved):
+                try:
+                    tree.restore(self.saved)
+                except (LookupError, TypeError, ValueError):
+                    raise ModelError(f"{self._settings.checkpoint}: damaged: its tree is not whole") from None
+        best.tree = tree
 
     def _fits(self, saved: Mapping[str, Any]) -> bool:
         """A tree that has not kept its closed leaves can give no certificate, and is grown again."""
@@ -73,17 +76,20 @@ class TreeKeeper:
             and str(saved["relaxation"]) == certificate.shape(self._stages.all[-1].relaxation)
         )
 
-    def report(self) -> None:
-        """Hand the tree's bound to the record."""
+    def meet(self) -> None:
+        """Let the ranks trade nodes, and hand the tree's bound to the record."""
         if (tree := self._best.tree) is not None:
-            bound, empty = tree.bound, cutoff_for(math.inf, 0.0, tree.relaxation)
-            self._best.by_tree, self._best.nodes = math.inf if bound >= empty else bound, tree.nodes
+            cutoff = cutoff_for(self._best.cost, self._settings.gap, tree.relaxation)
+            standing = meet(tree, self._team, cutoff, self._clock)
+            empty = standing.bound >= cutoff_for(math.inf, 0.0, tree.relaxation)
+            self._best.standing = standing._replace(bound=math.inf) if empty else standing
 
     def state(self) -> Mapping[str, Any]:
-        tree = self._best.tree
-        return (
-            self.saved if tree is None else tree.state() | {"relaxation": certificate.shape(tree.relaxation)}
-        )
+        """Of all ranks' parts, on rank 0."""
+        if (tree := self._best.tree) is None:
+            return self.saved
+        parts = self._team.collect(tree.leaf_sets())
+        return tree.state(parts) | {"relaxation": certificate.shape(tree.relaxation)} if parts else {}
 
     def certify(self) -> None:
         """Without a tree, the root is the only leaf."""
@@ -95,6 +101,9 @@ class TreeKeeper:
         relaxation = next(
             s.relaxation for s in reversed(self._stages.all) if s.relaxation.name == proof.stage
         )
-        if tree is None or tree.bound < proof.bound:
-            tree = Tree(relaxation, self._settings, Root(proof.multipliers, proof.bound))
-        self._team.on_root(lambda: certificate.write(path, tree.relaxation, tree.leaves()))
+        whole = Tree(relaxation, self._settings, Root(proof.multipliers, proof.bound))
+        if tree is not None and self._best.standing.bound >= proof.bound:
+            whole = tree if self._team.size == 1 else Tree(tree.relaxation, self._settings, tree.root)
+            if whole is not tree and (state := self.state()):
+                whole.restore(state)
+        self._team.on_root(lambda: certificate.write(path, whole.relaxation, whole.leaves()))

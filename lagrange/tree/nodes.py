@@ -78,6 +78,20 @@ class Node:
         return box
 
 
+def graft(leaves: Iterable[Node]) -> None:
+    """Join into one tree the leaves of several ranks, which each hold their own copies of the ancestors."""
+    kept: dict[tuple[Node | None, Reason], Node] = {}  # no node has two children for one reason
+    standing_for: dict[Node | None, Node | None] = {None: None}
+    for leaf in leaves:
+        path: list[Any] = [leaf]
+        while path[-1].parent not in standing_for:
+            path.append(path[-1].parent)
+        for node in reversed(path):
+            node.parent = standing_for[node.parent]
+            standing_for[node] = one = kept.setdefault((node.parent, node.reason), node)
+            standing_for[one] = one
+
+
 def to_arrays(leaves: Iterable[Node]) -> dict[str, Any]:
     """The leaves and their ancestors, parents first. Nodes that share multipliers share a row of them."""
     number, rows, leaf_numbers = dict[Node | None, int]({None: -1}), dict[int, tuple[int, Vector]](), []

@@ -1,10 +1,15 @@
 """What branching on each integer has gained so far, per unit that it moved the primal."""
 
+from collections import deque
+
 import numpy as np
 
 from kernelkit.arrays import Indices, Vector
 
 PRIOR = 0.05  # observations' worth of the mean over all integers
+NEWS = 1000  # observations that wait for the ranks' next meeting, at most
+
+Observation = tuple[bool, int, float]
 
 
 class Pseudocosts:
@@ -13,8 +18,14 @@ class Pseudocosts:
     def __init__(self, count: int) -> None:
         self.gains, self.tries = np.zeros((2, 2, count))  # by [down or up, place]
         self._totals = np.zeros((2, 2))
+        self.news: deque[Observation] = deque(maxlen=NEWS)
+        """What other ranks have not been told."""
 
     def learn(self, up: bool, place: int, gain: float) -> None:
+        self.news.append((up, place, gain))
+        self.hear(up, place, gain)
+
+    def hear(self, up: bool, place: int, gain: float) -> None:
         self.gains[int(up), place] += gain
         self.tries[int(up), place] += 1
         self._totals[:, int(up)] += gain, 1

@@ -1,6 +1,5 @@
 """One thread's work on the tree: bound a node, fix what its penalties allow, and branch."""
 
-import time
 from collections.abc import Generator
 
 import numpy as np
@@ -44,19 +43,25 @@ class Worker:
         """A node with this bound is closed."""
         return min(self._tree.aims.aim, self._useful)
 
-    def run(self) -> Generator[None, None, None]:
-        """Yields after each node."""
+    def run(self) -> Generator[bool, None, None]:
+        """Yields after each node, and says whether there was any work."""
         tree, clock, node = self._tree, self._clock, None
         try:
             while tree.goes_on(self._useful, clock):
                 if clock.expired or (node := node or tree.take()) is None:
-                    time.sleep(0.002)
+                    yield not clock.expired and self._assist()
                 else:
                     began, node = clock.elapsed, self._process(node)
                     self._worked += clock.elapsed - began if self._timed else 1
-                yield
+                    yield True
         finally:
             self._bounder.release()
+
+    def _assist(self) -> bool:
+        assist, (lower, upper) = self._branching.assist, self._narrowing.root
+        if assist is None:
+            return False
+        return assist(Subproblem(lower, upper, lower, self._useful, self._clock, self._search.offer))
 
     def _close(self, node: Node) -> Node | None:
         return self._tree.replace(node, [], self._cutoff)
@@ -80,7 +85,7 @@ class Worker:
             if (narrow == box).all():
                 break
             child = node.child(Reason.FIXED, 0, bound + rise, box, narrowing.propagated(narrow))
-            child.fixing, box = bounder.point, narrow
+            child.fixing, box = None if tree.settings.certificate is None else bounder.point, narrow
             if tree.replace(node, [child], self._cutoff) is None:
                 return None
             node = child

@@ -8,7 +8,7 @@ import numpy as np
 from kernelkit.arrays import Indices, Vector
 from kernelkit.decorators import kernel
 from kernelkit.heap import new_heap, pop, push
-from lagrange import Answer, Branching, Query, Relaxation
+from lagrange import Answer, Branching, InParts, Query, Relaxation
 from lagrange.linear import cost_step, typical_cost
 from netmodel.loading import LoadingInstance
 from subproblems.adjacency import Adjacency, adjacency
@@ -93,7 +93,7 @@ def relaxation(instance: LoadingInstance, start: CuttingLP | None = None) -> Rel
         start=start,
         scale=np.tile(np.sqrt(sizes), links),
         primal_size=len(instance.module_cost),
-        separator=Rows(instance).separate if len(instance.module_cost) else None,
+        separator=InParts(Rows(instance).separate) if len(instance.module_cost) else None,
         row_scale=0.3,
         branching=Branching(integers=np.arange(len(instance.module_cost)), upper=np.inf),
         cost_step=cost_step(instance.module_cost),

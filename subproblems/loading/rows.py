@@ -75,7 +75,7 @@ class Rows:
         sizes, excess = instance.module_capacity[columns] / self._sizes[tag], need - np.ceil(need) + 1
         return Row(columns, np.floor(sizes) + np.minimum(1, sizes % 1 / excess), float(np.ceil(need)), origin)
 
-    def separate(self, modules: Vector) -> Iterator[Row]:
+    def separate(self, modules: Vector, part: slice = cutsets.ALL) -> Iterator[Row]:
         instance = self._instance
         use = np.bincount(
             self._sizes.searchsorted(instance.module_capacity), modules * instance.module_capacity
@@ -84,7 +84,9 @@ class Rows:
         for tag in np.argsort(-use, kind="stable")[: min(SIZES, max(1, np.count_nonzero(use)))].tolist():
             size = self._sizes[tag]
             traffic = cutsets.Traffic(*(part / size for part in self._traffic))
-            sides = cutsets.tight_cuts(instance.graph, instance.capacity(modules) / size, traffic, 0.7, CUTS)
+            sides = cutsets.tight_cuts(
+                instance.graph, instance.capacity(modules) / size, traffic, 0.7, CUTS, part
+            )
             rows += [self.derive(cutsets.CUT, tag, cutsets.cut_origin(side)[3:]) for side in sides]
         rows = [row for row in rows if len(row.columns) and row.lower > 0]
         yield from rows

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from kernelkit.arrays import Vector
-from lagrange import Clock, Multipliers, Round, RowChange, SlowStart, row_matrix
+from lagrange import Clock, InParts, Multipliers, Round, RowChange, SlowStart, row_matrix
 from lagrange.linear import Ending, Solver
 from netmodel.errors import Infeasible
 from netmodel.fields import listed
@@ -39,7 +39,11 @@ class CuttingLP(SlowStart):
     def __init__(self, instance: LoadingInstance) -> None:
         self.instance, self.rows = instance, Rows(instance)
         super().__init__(
-            len(instance.module_cost), self.rows.separate, share=LP_SHARE, patience=TAILING_OFF, gain=GAIN
+            len(instance.module_cost),
+            InParts(self.rows.separate),
+            share=LP_SHARE,
+            patience=TAILING_OFF,
+            gain=GAIN,
         )
         self.owner, self.prover = threading.Lock(), threading.Lock()  # taken by the search that has that job
         self.x: Vector | None = None  # of the last round, as the next two
@@ -96,6 +100,7 @@ class CuttingLP(SlowStart):
 
     def restore(self, state: Mapping[str, Any], clock: Clock) -> None:
         """From a finished start's basis, HiGHS has the solution again without a pivot."""
+        vars(self).pop("solver", None)
         self.change_rows(RowChange(np.zeros(0, bool), list(self.pool.rows)))
         self.solver.set_basis(state["basis"])
         if self.finished:

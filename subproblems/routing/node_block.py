@@ -183,9 +183,10 @@ def _workspace(commodities: int, nodes: int) -> tuple[Workspace, Tree]:
 class NodeBlock:
     """Problem (5) with (5i) priced and links binary. Next hops and flows are continuous, unless large and `unsplit`."""
 
-    def __init__(self, layout: Layout, node: int, unsplit: bool = False) -> None:
-        instance, self._layout = layout.instance, layout
-        links, periods = (instance.graph.links.tails == node).nonzero()[0], instance.periods
+    def __init__(self, layout: Layout, node: int, unsplit: bool = False, link: int | None = None) -> None:
+        """With a `link`, it holds only that one of the node's."""
+        instance, self._layout, periods = layout.instance, layout, layout.instance.periods
+        links = (instance.graph.links.tails == node).nonzero()[0] if link is None else np.array([link])
         corners = instance.corners
         self._node = Node(
             int(node),

@@ -1,6 +1,7 @@
 """Routing as a `Relaxation`."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -15,7 +16,7 @@ from subproblems.routing.layout import Layout
 from subproblems.routing.node_block import NodeBlock
 from subproblems.routing.start import link_prices, potentials
 
-_BLOCKS: dict[str, Callable[[Layout, int], Block]] = {
+_BLOCKS: dict[str, Callable[..., Block]] = {
     "fast": NodeBlock,
     "unsplit": partial(NodeBlock, unsplit=True),
     "lp": partial(NodeModelBlock, integer=False),
@@ -47,7 +48,7 @@ def relaxation(instance: RoutingInstance, name: str, start: str = "envelope") ->
     nodes = layout.node_in.tolist()
     dearest = instance.periods * (instance.install_cost + instance.capacity * instance.congestion(np.ones(1)))
     switches = np.arange(2 * len(links) * instance.periods).reshape(len(links), 2, -1)[:, 0]
-    return Relaxation(
+    by_node = Relaxation(
         name=name,
         blocks=[partial(_BLOCKS[blocks], layout, node) for node in nodes],
         reads=[[layout.rows_of(end) for end in (node, *links.heads[links.tails == node])] for node in nodes],
@@ -58,4 +59,16 @@ def relaxation(instance: RoutingInstance, name: str, start: str = "envelope") ->
         branching=Branching(integers=switches) if blocks in ("fast", "unsplit") else None,
         ceiling=float(dearest.sum()),
         cost_unit=typical_cost(instance.install_cost),
+    )
+    return replace(by_node, finer=partial(_by_link, by_node, layout, blocks) if layout.prices_hops else None)
+
+
+def _by_link(by_node: Relaxation, layout: Layout, blocks: str) -> Relaxation:
+    """Links between the same two nodes stand together, since they read the same multipliers."""
+    links = layout.instance.graph.links
+    order = np.lexsort(np.sort(layout.slot_of[[links.tails, links.heads]], axis=0)[::-1]).tolist()
+    return replace(
+        by_node,
+        blocks=[partial(_BLOCKS[blocks], layout, links.tails[link], link=link) for link in order],
+        reads=[[layout.rows_of(links.tails[link]), layout.rows_of(links.heads[link])] for link in order],
     )

@@ -4,6 +4,8 @@ Simplex takes minutes on this LP at 500 nodes, and starts over too slowly after 
 primal-dual hybrid gradient (Chambolle and Pock) with diagonal steps and a restarted, reflected Halpern
 average (Lu and Yang, "Restarted Halpern PDHG for linear programming") gets three digits in a second.
 Its duals are only a start: the blocks prove the bound.
+
+Each rank holds some of the links. Their sums at the nodes and in the rows are added up once an iteration.
 """
 
 from typing import NamedTuple
@@ -11,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kernelkit.arrays import Indices, Vector
-from kernelkit.decorators import inlined, kernel
+from kernelkit.decorators import inlined, tight
+from lagrange.parallel import Team
 
 
 class FlowLP(NamedTuple):
@@ -31,6 +34,14 @@ class Point(NamedTuple):
     flow: Vector  # by [link, scenario]
     potential: Vector  # by [node, scenario]
     price: Vector  # by row
+
+
+class Iterates(NamedTuple):
+    anchor: Point
+    now: Point
+    new: Point
+    scratch: Vector  # like `bought`
+    sums: Vector  # of this rank's links: what they take from each [node, scenario], and then add to each row
 
 
 @inlined
@@ -55,14 +66,16 @@ def _project(capacity: float, flow: Vector, spare: Vector, ratio: float) -> floa
     return level
 
 
-@kernel
-def _step(lp: FlowLP, steps: Point, now: Point, new: Point, scratch: Vector, excess: Vector) -> None:
+@inlined
+def _primal_step(lp: FlowLP, steps: Point, now: Point, new: Point, scratch: Vector, sums: Vector) -> None:
     links, scenarios = now.flow.shape
-    scratch[:links], scratch[links:] = lp.cost, 0.0
+    scratch[links:] = 0.0
+    for link in range(links):
+        scratch[link] = lp.cost[link]
     for row in range(len(lp.lower)):
         for at in range(lp.row_start[row], lp.row_start[row + 1] * (now.price[row] != 0)):
             scratch[lp.row_column[at]] -= lp.row_value[at] * now.price[row]
-    excess[:] = lp.balances
+    sums[:] = 0.0
     for link in range(links):
         tail, head, flow, size = lp.ends[link, 0], lp.ends[link, 1], new.flow[link], steps.flow[link, 0]
         first = links + link * scenarios
@@ -78,15 +91,24 @@ def _step(lp: FlowLP, steps: Point, now: Point, new: Point, scratch: Vector, exc
             cut = _excess(flow[k], spare[k], level)
             flow[k], spare[k] = flow[k] - min(max(flow[k], -cut), cut), max(0.0, spare[k] - cut)
             ahead, reduced[k] = 2 * flow[k] - now.flow[link, k], 2 * spare[k] - was_spare[k]
-            excess[tail, k] -= ahead
-            excess[head, k] += ahead
-    for node in range(len(excess)):
-        for k in range(scenarios):
-            new.potential[node, k] = now.potential[node, k] + steps.potential[node, 0] * excess[node, k]
+            sums[tail * scenarios + k] += ahead
+            sums[head * scenarios + k] -= ahead
     for row in range(len(lp.lower)):
-        lack = lp.lower[row]
+        total = 0.0
         for at in range(lp.row_start[row], lp.row_start[row + 1]):
-            lack -= lp.row_value[at] * scratch[lp.row_column[at]]
+            total += lp.row_value[at] * scratch[lp.row_column[at]]
+        sums[lp.balances.size + row] = total
+
+
+@inlined
+def _dual_step(lp: FlowLP, steps: Point, now: Point, new: Point, sums: Vector) -> None:
+    nodes, scenarios = lp.balances.shape
+    for node in range(nodes):
+        for k in range(scenarios):
+            excess = lp.balances[node, k] - sums[node * scenarios + k]
+            new.potential[node, k] = now.potential[node, k] + steps.potential[node, 0] * excess
+    for row in range(len(lp.lower)):
+        lack = lp.lower[row] - sums[lp.balances.size + row]
         new.price[row] = max(0.0, now.price[row] + steps.price[row] * lack)
 
 
@@ -96,18 +118,26 @@ def _blend(now: Vector, new: Vector, anchor: Vector, share: float) -> None:
         now[k] = (1 - share) * (2 * new[k] - now[k]) + share * anchor[k]
 
 
-@kernel
-def epoch(lp: FlowLP, steps: Point, anchor: Point, iterations: int) -> Point:
-    """The iterations from one restart to the next."""
-    now = Point(anchor.bought.copy(), anchor.flow.copy(), anchor.potential.copy(), anchor.price.copy())
-    new = Point(anchor.bought.copy(), anchor.flow.copy(), anchor.potential.copy(), anchor.price.copy())
-    scratch, excess = np.empty_like(now.bought), np.empty_like(lp.balances)
-    for k in range(iterations):
-        _step(lp, steps, now, new, scratch, excess)
-        _blend(now.bought, new.bought, anchor.bought, 1 / (k + 2))
-        _blend(now.flow.reshape(-1), new.flow.reshape(-1), anchor.flow.reshape(-1), 1 / (k + 2))
-        _blend(
-            now.potential.reshape(-1), new.potential.reshape(-1), anchor.potential.reshape(-1), 1 / (k + 2)
-        )
-        _blend(now.price, new.price, anchor.price, 1 / (k + 2))
+@tight
+def _between_sums(lp: FlowLP, steps: Point, its: Iterates, done: int, more: bool) -> None:
+    """End the last of the iterations `done`, if any, and begin another if there are `more`."""
+    anchor, now, new, share = its.anchor, its.now, its.new, 1 / (done + 1)
+    if done:
+        _dual_step(lp, steps, now, new, its.sums)
+        _blend(now.bought, new.bought, anchor.bought, share)
+        _blend(now.flow.reshape(-1), new.flow.reshape(-1), anchor.flow.reshape(-1), share)
+        _blend(now.potential.reshape(-1), new.potential.reshape(-1), anchor.potential.reshape(-1), share)
+        _blend(now.price, new.price, anchor.price, share)
+    if more:
+        _primal_step(lp, steps, now, new, its.scratch, its.sums)
+
+
+def epoch(lp: FlowLP, steps: Point, anchor: Point, iterations: int, team: Team) -> Point:
+    """Collective: the iterations from one restart to the next."""
+    now, new = (Point._make(part.copy() for part in anchor) for _ in range(2))
+    its = Iterates(anchor, now, new, np.empty_like(now.bought), np.empty(lp.balances.size + len(lp.lower)))
+    for done in range(iterations):
+        _between_sums(lp, steps, its, done, True)
+        its.sums[:] = team.sum(its.sums)
+    _between_sums(lp, steps, its, iterations, False)
     return new

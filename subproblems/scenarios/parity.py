@@ -46,10 +46,12 @@ class ParityRows:
             raise ValueError("a parity row's balances add up to an even number")
         return _row(entries_of(self._left_sides(sp.csr_array(chosen[None])), 0), members)
 
-    def separate(self, primal: Vector, most: int, rng: np.random.Generator) -> Iterator[Row]:
-        chosen = odd_sums(self._equations, np.zeros(len(self._odd)), self._odd == 1, primal, EFFORT, rng)
+    def separate(self, primal: Vector, most: int, rng: np.random.Generator, part: slice) -> Iterator[Row]:
+        chosen = odd_sums(
+            self._equations, np.zeros(len(self._odd)), self._odd == 1, primal, EFFORT, rng, part
+        )
         sides = self._left_sides(chosen)
-        for line in islice(deepest(sides, 1.0, primal), most):
+        for line in islice(deepest(sides, 1.0, primal), len(range(most)[part])):
             yield _row(entries_of(sides, line), entries_of(chosen, line))
 
 

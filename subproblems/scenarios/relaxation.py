@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from kernelkit.arrays import Vector
-from lagrange import Answer, Branching, Query, Relaxation
+from lagrange import Answer, Branching, InParts, Query, Relaxation
 from lagrange.linear import cost_step, typical_cost
 from netmodel.scenarios import ScenariosInstance
 from subproblems.adjacency import adjacency
@@ -74,7 +74,7 @@ def relaxation(instance: ScenariosInstance, lp: ParityLP | None = None) -> Relax
         start=lp,
         scale=np.tile(typical, count),
         primal_size=len(instance.cost) * (1 + count),
-        separator=rows.separate,
+        separator=InParts(rows.separate),
         row_scale=float(typical.mean()) if len(typical) else 1.0,
         branching=Branching(integers=np.arange(len(instance.cost)), upper=float(instance.supply.max())),
         cost_step=cost_step(instance.cost),

@@ -42,14 +42,14 @@ class Rows:
         origin = cutsets.simple_origin(PARTITION, 0, np.r_[nodes, labels[nodes]].tolist())
         return Row(links, np.ones(len(links)), float(count), origin)
 
-    def _partitions(self, capacity: Vector) -> Iterator[Row]:
+    def _partitions(self, capacity: Vector, part: slice) -> Iterator[Row]:
         links, size = self._instance.graph.links, len(self._hashed)
         between = cutsets.pair_matrix(size, links.tails, links.heads, capacity)
         parts = self._hashed.copy()
         labels = np.arange(size)
         for threshold in (np.inf, *np.sort(self._rng.uniform(*CONTRACTION, 2))[::-1]):
             partitions.contract(between, parts, labels, threshold)
-            seeds = self._rng.permutation(parts.nonzero()[0])[: int(PARTITION_SEEDS * size) + 5]
+            seeds = self._rng.permutation(parts.nonzero()[0])[: int(PARTITION_SEEDS * size) + 5][part].copy()
             for family in {
                 family.tobytes(): family for family in partitions.violated_families(between, parts, seeds)
             }.values():
@@ -63,6 +63,6 @@ class Rows:
         need = np.abs(self._instance.balances[:, side].sum(axis=1)).max()
         return Row(links, np.ones(len(links)), float(need), cutsets.cut_origin(side))
 
-    def separate(self, primal: Vector) -> Iterator[Row]:
-        yield from self._partitions(primal[: len(self._instance.cost)])
-        yield from self._parities.separate(primal, len(self._hashed) + 10, self._rng)
+    def separate(self, primal: Vector, part: slice = cutsets.ALL) -> Iterator[Row]:
+        yield from self._partitions(primal[: len(self._instance.cost)], part)
+        yield from self._parities.separate(primal, len(self._hashed) + 10, self._rng, part)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from kernelkit.arrays import Vector
-from lagrange import Clock, Multipliers, Round, RowChange, SlowStart
+from lagrange import Clock, InParts, Multipliers, Round, RowChange, SlowStart
 from netmodel.scenarios import ScenariosInstance
 from subproblems.scenarios.first_order_lp import FlowLP, Point, epoch
 from subproblems.scenarios.rows import Rows
@@ -26,10 +26,16 @@ NOISE = 0.01  # of a unit: the separator sees less capacity as none
 class ParityLP(SlowStart):
     """The LP is never solved exactly: a round is one epoch of the first-order method."""
 
+    shared = True
+
     def __init__(self, instance: ScenariosInstance) -> None:
         links, (scenarios, nodes) = len(instance.cost), instance.balances.shape
         super().__init__(
-            links * (1 + scenarios), Rows(instance).separate, share=LP_SHARE, patience=TAILING_OFF, gain=GAIN
+            links * (1 + scenarios),
+            InParts(Rows(instance).separate),
+            share=LP_SHARE,
+            patience=TAILING_OFF,
+            gain=GAIN,
         )
         self._instance, self.finished = instance, not instance.supply.any()
         self._point = Point(
@@ -39,7 +45,7 @@ class ParityLP(SlowStart):
             np.zeros(0),
         )
         self._warm = False  # until then, every link takes part
-        self.capacity: Vector | None = None  # the LP's solution, on the rank that solves it
+        self.capacity: Vector | None = None  # the LP's solution
 
     def _parts(self, vector: Vector) -> tuple[Vector, Vector]:
         """Of a vector like the primal: the entries by link, and those by [link, scenario]."""
@@ -56,9 +62,9 @@ class ParityLP(SlowStart):
         instance, pool, point, links = self._instance, self.pool, self._point, self._instance.graph.links
         for_capacity, for_spare = self._parts(pool.transposed @ point.price)
         earned = np.maximum(self._drops(), for_spare).sum(axis=1) + for_capacity
-        active = (
-            (self._parts(point.bought)[0] > 0) | (earned >= PROMISING * instance.cost * self._warm)
-        ).nonzero()[0]
+        team, own = self.team, np.arange(len(earned)) % self.team.size == self.team.rank
+        in_use = (self._parts(point.bought)[0] > 0) | (earned >= PROMISING * instance.cost * self._warm)
+        active = (own & in_use).nonzero()[0]
         columns = np.r_[active, self._parts(np.arange(len(point.bought)))[1][active].reshape(-1)]
         balances = instance.balances.T.astype(np.float64, order="C")
         ends = np.c_[links.tails, links.heads][active]
@@ -81,17 +87,20 @@ class ParityLP(SlowStart):
         steps = Point(
             1 / np.maximum(in_rows[active], 1) / unit,
             1 / np.maximum(spare_in_rows[active].max(axis=1, keepdims=True), 2) / unit,
-            unit / np.maximum(np.bincount(ends.reshape(-1), minlength=len(balances)), 1)[:, None],
-            unit * ROW_WEIGHT / np.maximum(matrix.sum(axis=1), 1),
+            unit / np.maximum(team.sum(np.bincount(ends.reshape(-1), minlength=len(balances))), 1)[:, None],
+            unit * ROW_WEIGHT / np.maximum(team.sum(matrix.sum(axis=1)), 1),
         )
-        new = epoch(lp, steps, point._replace(bought=point.bought[columns], flow=point.flow[active]), EPOCH)
-        self._point = new._replace(bought=np.zeros(len(point.bought)), flow=point.flow)
-        self._point.bought[columns], self._point.flow[active] = new.bought, new.flow
+        new = epoch(
+            lp, steps, point._replace(bought=point.bought[columns], flow=point.flow[active]), EPOCH, team
+        )
+        bought, flow = np.zeros(len(point.bought)), point.flow * own[:, None]
+        bought[columns], flow[active] = new.bought, new.flow
+        self._point = new._replace(bought=team.sum(bought), flow=team.sum(flow))
         self.capacity = self._parts(self._point.bought)[0]
 
     def _epochs(self, count: int, clock: Clock) -> None:
         for _ in range(count):
-            if not clock.expired:
+            if not self.team.table(clock.expired).any():
                 self._epoch()
 
     def solve(self, clock: Clock, seconds: float) -> Round | None:

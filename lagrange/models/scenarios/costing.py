@@ -2,8 +2,9 @@
 
 import threading
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,6 +34,16 @@ class Account:
     lock: threading.Lock = field(default_factory=threading.Lock)
 
 
+class Costed(NamedTuple):
+    """What one rank tells the others of a first stage in one scenario."""
+
+    x: Vector
+    scenario: int
+    lower: float
+    upper: float
+    done: bool
+
+
 class Costing:
     def __init__(self, program: Program, timed: bool) -> None:
         self._program, self._timed = program, timed
@@ -41,6 +52,20 @@ class Costing:
         self._locks = [threading.Lock() for _ in range(len(program))]
         self._solved, self._spent = 0, 0.0
         self._order = np.random.default_rng(0).permutation(len(program)).tolist()
+        self._first = 0  # in that order
+        self.post: Callable[[Costed], None] = lambda _: None
+
+    def begin_at(self, share: float) -> None:
+        """Ranks that cost the same first stage begin at different scenarios."""
+        self._first = int(share * len(self._order))
+
+    def learn(self, account: Account, news: Costed) -> None:
+        number = news.scenario
+        with account.lock:
+            account.lower[number] = max(account.lower[number], news.lower)
+            account.upper[number] = min(account.upper[number], news.upper)
+            if news.done and number in account.waiting:
+                account.waiting.remove(number)
 
     @property
     def seconds(self) -> float:
@@ -54,7 +79,9 @@ class Costing:
         """`lower` bounds each scenario's cost, which lets the costing stop early."""
         count = len(self._program)
         least = np.full(count, -np.inf) if lower is None else lower.copy()
-        new = Account(x + 0.0, least, np.full(count, np.inf), self._order.copy())
+        new = Account(
+            x + 0.0, least, np.full(count, np.inf), self._order[self._first :] + self._order[: self._first]
+        )
         return self._accounts.setdefault(key_of(x), new)
 
     def expected(self, costs: Vector) -> float:
@@ -85,6 +112,7 @@ class Costing:
                         account.busy - 1,
                         account.waiting if done else [number, *account.waiting],
                     )
+            self.post(Costed(account.x, number, account.lower[number], account.upper[number], done))
             self._solved, self._spent = self._solved + 1, self._spent + clock.elapsed - began
 
     def steps(self, account: Account, cutoff: float, clock: Clock) -> Iterator[None]:

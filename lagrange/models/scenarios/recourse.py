@@ -3,7 +3,9 @@
 See Van Slyke and Wets, "L-shaped linear programs with applications to optimal control and stochastic programming".
 """
 
+import itertools
 import threading
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -17,6 +19,7 @@ from lagrange.linear.highs import Ending, Solver
 from lagrange.linear.model import LinearModel
 from lagrange.linear.scaling import Scaling
 from lagrange.models.scenarios.program import Program, key_of
+from lagrange.parallel.threads_and_ranks import Team
 
 GROUPS = 32  # of scenarios, each with a model of its own: more need fewer rounds, and a dearer LP
 BATCH = 4  # groups, that a first stage gets at least
@@ -29,6 +32,14 @@ class Cut(NamedTuple):
     group: int | None
     slope: Vector
     level: float
+
+
+class Costs(NamedTuple):
+    """What each scenario costs at least, at a first stage that has all its cuts."""
+
+    x: Vector
+    costs: Vector
+    is_corner: bool
 
 
 class _Second(NamedTuple):
@@ -46,8 +57,12 @@ class _Second(NamedTuple):
 class Recourse:
     """Threads share the cuts, and each has LPs of its own."""
 
-    def __init__(self, program: Program, exact: bool = False) -> None:
-        """If `exact`, a cut is tight at its first stage, even if another would be stronger elsewhere."""
+    def __init__(self, program: Program, post: Callable[[Any], None], exact: bool = False) -> None:
+        """If `exact`, a cut is tight at its first stage, even if another would be stronger elsewhere.
+
+        `post` tells the other ranks of each `Cut` and `Costs`, for them to `learn`.
+        """
+        self._post = post
         self._program, self.groups, self.exact = program, min(GROUPS, len(program)), exact
         self.cuts: list[Cut] = []
         self.width = 1e3
@@ -125,54 +140,70 @@ class Recourse:
                 break
         return None
 
-    def separate(self, x: Vector, clock: Clock, shares: Vector | None = None) -> bool:
-        """Add cuts at this first stage. False if it has them all, or the time is up.
+    def learn(self, news: Cut | Costs) -> None:
+        if isinstance(news, Cut):
+            self.cuts.append(news)
+            return
+        self.costs[key_of(news.x)] = news.costs
+        if news.is_corner and news.costs.max() < np.inf:
+            self._least = min(self._least, float(self._program.probabilities @ news.costs))
+
+    def _publish(self, news: Cut | Costs, team: Team) -> None:
+        self.learn(news)
+        if team.size == 1:  # a team has found it together
+            self._post(news)
+
+    def separate(self, x: Vector, clock: Clock, team: Team, shares: Vector | None = None) -> bool:
+        """Collective: add cuts at this first stage. False if it has them all, or the time is up.
 
         `shares` is what the groups cost there at least. With them, a whole first stage is left as soon as it is seen
         to be worse than another, as in Blanchot and others, "The Benders by batch algorithm".
         """
         if (key := key_of(x)) in self.costs:
             return False
-        first, chances = self._program.first.model, self._program.probabilities
-        corner = (
-            not self.exact
-            and first.integer.all()
-            and np.isfinite(first.upper - first.lower).all()
-            and (x == np.round(x)).all()
-        )
-        costs, known = (
-            self._begun.setdefault(key, np.full(len(chances), np.nan)),
-            -np.inf if shares is None else shares.sum(),
-        )
+        first = self._program.first.model
+        bounded = first.integer.all() and np.isfinite(first.upper - first.lower).all()
+        corner = bool(not self.exact and bounded and (x == np.round(x)).all())
+        costs = self._begun.setdefault(key, np.full(len(self._program), np.nan))
+        known = -np.inf if shares is None else shares.sum()
         self._turn += BATCH
-        waiting = [
-            g
-            for g in np.roll(np.arange(self.groups), -self._turn).tolist()
-            if np.isnan(costs[self._members[g]]).any()
-        ]
-        for count, group in enumerate(waiting):
-            if corner and count >= BATCH and known > self._least:
+        order = np.roll(np.arange(self.groups), -self._turn).tolist()
+        waiting = [group for group in order if np.isnan(costs[self._members[group]]).any()]
+        wave = 1 if team.size == 1 else BATCH * team.size if corner else self.groups
+        for start in range(0, len(waiting), wave):
+            if corner and start >= BATCH and team.broadcast(known > self._least):
                 return True
-            # At a corner an LP has many duals, and most give weak cuts (Magnanti and Wong).
-            cut = (
-                self._cut(group, x + INWARDS * ((first.lower + first.upper) / 2 - x), x, costs, clock)
-                if corner
-                else None
-            )
-            if (cut is None or cut.group is None) and (cut := self._cut(group, x, x, costs, clock)) is None:
-                return False
-            self.cuts.append(cut)
-            if cut.group is None:
-                costs[:] = np.inf
+            with team.together():
+                mine = [
+                    self._best_cut(group, x, corner, clock)
+                    for group in waiting[start : start + wave][team.rank :: team.size]
+                ]
+            for found in itertools.chain(*team.gather(mine)):
+                if found is None:
+                    return False
+                cut, values = found
+                self._publish(cut, team)
+                if cut.group is None:
+                    costs[:] = np.inf
+                elif costs.max() != np.inf:
+                    costs[self._members[cut.group]] = values
+                    known += 0.0 if shares is None else cut.slope @ x + cut.level - shares[cut.group]
+            if np.isinf(costs).all():
                 break
-            known += 0.0 if shares is None else cut.slope @ x + cut.level - shares[group]
-        self.costs[key] = self._begun.pop(key, costs)
-        if corner and costs.max() < np.inf:
-            self._least = min(self._least, float(chances @ costs))
+        self._publish(Costs(x, self._begun.pop(key, costs), corner), team)
         return True
 
-    def _cut(self, group: int, at: Vector, x: Vector, costs: Vector, clock: Clock) -> Cut | None:
-        """From the group's LPs `at` a point, or for its infeasibility. What they say of `x` goes to `costs`."""
+    def _best_cut(self, group: int, x: Vector, corner: bool, clock: Clock) -> tuple[Cut, Vector] | None:
+        """At a corner an LP has many duals, and most give weak cuts (Magnanti and Wong)."""
+        first = self._program.first.model
+        if corner:
+            found = self._cut(group, x + INWARDS * ((first.lower + first.upper) / 2 - x), x, clock)
+            if found is not None and found[0].group is not None:
+                return found
+        return self._cut(group, x, x, clock)
+
+    def _cut(self, group: int, at: Vector, x: Vector, clock: Clock) -> tuple[Cut, Vector] | None:
+        """From the group's LPs `at` a point, or for its infeasibility; and what each costs at least at `x`."""
         numbers, began = self._members[group], clock.elapsed
         values, slopes = np.zeros(len(numbers)), np.zeros((len(numbers), len(x)))
         for k, number in enumerate(numbers.tolist()):
@@ -180,7 +211,9 @@ class Recourse:
                 return None
             values[k], slopes[k], feasible = found
             if not feasible:
-                return Cut(None, slopes[k], float(values[k] - slopes[k] @ at))
-        costs[numbers], chances = values + slopes @ (x - at), self._program.probabilities[numbers]
+                return Cut(None, slopes[k], float(values[k] - slopes[k] @ at)), values
+        chances = self._program.probabilities[numbers]
         self.seconds += ((clock.elapsed - began) * self.groups - self.seconds) / 10
-        return Cut(group, chances @ slopes, float(chances @ (values - slopes @ at)))
+        return Cut(group, chances @ slopes, float(chances @ (values - slopes @ at))), values + slopes @ (
+            x - at
+        )

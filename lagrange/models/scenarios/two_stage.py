@@ -18,7 +18,7 @@ from lagrange.models import propagation
 from lagrange.models.model_result import ModelResult, in_sense, model_settings, result_of
 from lagrange.models.oracles import dense_tree
 from lagrange.models.oracles.general import LEAN
-from lagrange.models.scenarios import copies, first_stage_lp
+from lagrange.models.scenarios import ascent, copies
 from lagrange.models.scenarios.costing import Costing
 from lagrange.models.scenarios.first_stages import Nearest, first_stages
 from lagrange.models.scenarios.program import Program
@@ -91,9 +91,9 @@ class TwoStage:
         chosen = model_settings(translation, settings, branch)
         timed, whole = chosen.search_steps is None, bool(program.first.model.integer.any())
         self._costing = costing = Costing(program, timed)
-        ascent, stages = first_stage_lp.Ascent(program, costing, timed, branch), list[Stage]()
+        by_lps, stages = ascent.Ascent(program, costing, timed, branch), list[Stage]()
         if self._by_lps:
-            stages.append(replace(ascent.stage(), until=LP_SHARE))
+            stages.append(replace(by_lps.stage(), until=LP_SHARE))
         if not self._by_lps or (whole and not branch):
             head_start = (
                 0.0 if stages or not timed else min(HEAD_START * chosen.time_limit, LONGEST_HEAD_START)
@@ -142,18 +142,14 @@ class TwoStage:
         return None if cost is None else self._translation.signed(cost)
 
     def _relaxation(self, name: str) -> Relaxation:
-        if name == first_stage_lp.NAME:
-            return (
-                first_stage_lp.Ascent(self._program, self._costing, True, False, exact=True)
-                .stage()
-                .relaxation
-            )
+        if name == ascent.NAME:
+            return ascent.Ascent(self._program, self._costing, True, False, exact=True).stage().relaxation
         return copies.relaxation(self._program, exact=True)
 
     def _root_bound(self, multipliers: Any) -> float:
         """What a result's multipliers prove; without any, the scenarios' LPs."""
         if multipliers is None:
-            return self._translation.signed(evaluate(self._relaxation(first_stage_lp.NAME), np.zeros(0)))
+            return self._translation.signed(evaluate(self._relaxation(ascent.NAME), np.zeros(0)))
         if set(multipliers) != set(self._program.labels):
             raise ModelError("the multipliers must have an entry for each scenario")
         rows = [
