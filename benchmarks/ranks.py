@@ -3,7 +3,7 @@
 usage: python benchmarks/ranks.py iteration SOURCE [PERIODS]   routing's iteration, and a prediction for more ranks
        python benchmarks/ranks.py nodes MODEL DEC              nodes per second, in 30 s
        python benchmarks/ranks.py scenarios [SMPS]             scenario LPs and MIPs per second, until the proof
-       python benchmarks/ranks.py bound SOURCE                 when two ranks reach one rank's 60 s bound (scenarios)
+       python benchmarks/ranks.py bound SOURCE                 scenarios: two ranks in 40 s, and one in 60 s
        python benchmarks/ranks.py message                      sends 2.2 GiB, once
 
 Each round also runs two single ranks side by side. What they lose is the machine's doing, and limits any speed-up.
@@ -58,9 +58,11 @@ def scenarios(path: str = "") -> Found:
         return {"rate": team.table(len(solves)).sum() / result.seconds, "seconds": result.seconds}
 
 
-def bound(source: str) -> Found:
-    result = netdesign.lower_bound(netdesign.generate(source, "scenarios"), time_limit=60, threads=1)
-    return {"bound": result.lower_bound, "history": [(now.seconds, now.bound) for now in result.history]}
+def bound(source: str, seconds: str) -> Found:
+    result = netdesign.lower_bound(
+        netdesign.generate(source, "scenarios"), time_limit=float(seconds), threads=1
+    )
+    return {"bound": result.lower_bound}
 
 
 def message() -> Found:
@@ -99,11 +101,9 @@ def rates(*arguments: str) -> tuple[float, float]:
 
 
 def race_to_bound(*arguments: str) -> None:
-    target = median(launch(1, *arguments)["bound"] for _ in range(3))
-    runs = [launch(2, *arguments) for _ in range(3)]
-    times = [min((at for at, now in run["history"] if now >= target), default=np.inf) for run in runs]
-    print(f"one rank's bound {target:,.0f}; two ranks' {median(run['bound'] for run in runs):,.0f}")
-    print(f"two ranks pass it after {median(times):.1f} s, of {np.round(times, 1)}")
+    for ranks, seconds in ((1, "60"), (2, "40")):
+        bounds = [launch(ranks, *arguments, seconds)["bound"] for _ in range(3)]
+        print(f"{ranks} in {seconds} s: {median(bounds):,.0f}, of {bounds}", flush=True)
 
 
 def main(mode: str, *arguments: str) -> None:

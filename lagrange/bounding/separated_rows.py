@@ -13,7 +13,7 @@ from lagrange.parallel.threads_and_ranks import Team
 from lagrange.rows import Row, row_matrix
 
 VIOLATED = 1e-5  # relative violation from which a row is worth its multiplier
-IDLE_ROUNDS = 4  # separations that a row may sit through without being in use
+IDLE_ROUNDS = 4
 
 Separator = Callable[[Vector], Iterable[Row]]
 
@@ -32,6 +32,8 @@ class RowPool:
 
     def __init__(self, size: int, rows: Sequence[Row] = (), idle: Indices | None = None) -> None:
         self._size = size
+        self.patience = IDLE_ROUNDS
+        """The separations that a row may sit through without being in use."""
         self.idle = np.zeros(len(rows), np.int64) if idle is None else idle
         self._hold(rows)
 
@@ -58,7 +60,7 @@ class RowPool:
             self.idle = np.where(in_use, 0, self.idle + 1)
         if not added:
             return None
-        keep = self.idle <= IDLE_ROUNDS
+        keep = self.idle <= self.patience
         self.idle = np.concatenate([self.idle[keep], np.zeros(len(added), np.int64)])
         self._hold([*compress(self.rows, keep), *added], [*compress(self._keys, keep), *map(_key, added)])
         return RowChange(keep, added)

@@ -17,6 +17,8 @@ FIRST_EPOCHS = 6  # before the first rows
 SLICE_EPOCHS = 8  # without new rows at the end of a slice, since the duals must be nearly feasible
 TAILING_OFF = 60  # rounds that together must gain `GAIN`, or the rounds end
 GAIN = 5e-4
+THOROUGH = 8  # times as many
+IDLE_ROUNDS = 12  # for which a row without a price is kept, since the prices are inexact
 PRIMAL_WEIGHT = 0.5  # a potential moves like this many typical link costs per unit of flow
 PROMISING = 0.85  # of its cost: a link that earns less sits out an epoch
 ROW_WEIGHT = 0.2  # the rows are scaled by this, so that they slow the capacities' steps less
@@ -28,13 +30,14 @@ class ParityLP(SlowStart):
 
     shared = True
 
-    def __init__(self, instance: ScenariosInstance) -> None:
+    def __init__(self, instance: ScenariosInstance, thorough: bool = False) -> None:
+        """If `thorough`, no search needs the time, and the rounds go on for longer."""
         links, (scenarios, nodes) = len(instance.cost), instance.balances.shape
         super().__init__(
             links * (1 + scenarios),
             InParts(Rows(instance).separate),
             share=LP_SHARE,
-            patience=TAILING_OFF,
+            patience=TAILING_OFF * (THOROUGH if thorough else 1),
             gain=GAIN,
         )
         self._instance, self.finished = instance, not instance.supply.any()
@@ -44,6 +47,7 @@ class ParityLP(SlowStart):
             np.zeros((nodes, scenarios)),
             np.zeros(0),
         )
+        self.pool.patience = IDLE_ROUNDS
         self._warm = False  # until then, every link takes part
         self.capacity: Vector | None = None  # the LP's solution
 
@@ -122,12 +126,13 @@ class ParityLP(SlowStart):
 
     def restore(self, state: Mapping[str, Any], clock: Clock) -> None:
         self._point = Point(**{name: array.copy() for name, array in state.items()})
-        self._warm = bool(self._point.bought.any())
+        self._warm, self.pool.patience = bool(self._point.bought.any()), IDLE_ROUNDS
         self.capacity = self._parts(self._point.bought)[0] if self._warm else None
 
     def multipliers(self, clock: Clock) -> Multipliers:
         """The duals, scaled link by link so that they add up to just its cost."""
-        self._epochs(self._warm * SLICE_EPOCHS * (5 if self.finished else 1), clock)
+        last = self.team.broadcast(self.finished or clock.elapsed >= LP_SHARE * clock.limit)
+        self._epochs(self._warm * SLICE_EPOCHS * (5 if last else 2), clock)
         cost, pool, price = self._instance.cost, self.pool, self._point.price
         if pool.rows:
             links = np.r_[np.arange(len(cost)), np.arange(len(cost)).repeat(self._point.flow.shape[1])]

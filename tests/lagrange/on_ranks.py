@@ -1,7 +1,10 @@
 """Scripts for test_mpi.py to start under mpirun."""
 
 import json
+import os
+import signal
 import sys
+import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,14 +12,28 @@ import numpy as np
 
 import lagrange
 import netdesign
+from lagrange.parallel import team_of
 from lagrange.parallel.launcher import launched_rank
 from subproblems.expansion import relaxation as expansion
 from subproblems.routing.relaxation import relaxation
 
 sys.path.insert(0, str(Path(__file__).parents[2]))
-from benchmarks import families, scenarios
+from benchmarks import families, scenarios, sleepers
 
 INSTANCE = netdesign.generate("sndlib/polska", periods=2)
+
+
+def team_size():
+    with team_of() as team:
+        return team.size
+
+
+def show(found):
+    """Every rank must have the same."""
+    with team_of() as team:
+        assert team.gather(found) == [found] * team.size
+    if launched_rank() == 0:
+        print(json.dumps(found))
 
 
 def values():
@@ -38,8 +55,13 @@ def values():
         ),
         "aggregated": lagrange.solve(routing, max_iterations=12).bound,
         "disaggregated": lagrange.solve(routing, max_iterations=6, groups=5).bound,
+        "by link": lagrange.solve(
+            replace(routing, blocks=routing.blocks[:1], reads=None, finer=routing.finer), max_iterations=12
+        ).bound
+        if team_size() > 1
+        else lagrange.solve(routing, max_iterations=12).bound,
         "one block": lagrange.solve(
-            replace(routing, blocks=routing.blocks[:1], reads=None), max_iterations=3
+            replace(routing, blocks=routing.blocks[:1], reads=None, finer=None), max_iterations=3
         ).bound,
     }
     with_rows = lagrange.solve(growing, max_iterations=130)
@@ -101,6 +123,101 @@ def in_a_domain():
     return one
 
 
+def hard_assignment():
+    model, relaxed = families.assignment(np.random.default_rng(0), 5, 40)
+    return lagrange.relax_matrices(
+        model.cost, model.matrix, model.row_lower, model.row_upper, relaxed, upper=1, integer=True
+    )
+
+
+def nodes_by_rank(solve):
+    """The result, and how many nodes each rank has worked on."""
+    from lagrange.tree.worker import Worker
+
+    process, seen = Worker._process, []
+    Worker._process = lambda worker, node: seen.append(node) or time.sleep(0.002) or process(worker, node)
+    result, Worker._process = solve(), process
+    with team_of() as team:
+        return result, team.gather(len(seen))
+
+
+def tree(folder, steps=None):
+    chosen = {
+        "branch": True,
+        "heuristic": False,
+        "gap": 0,
+        "threads": 1,
+        "search_steps": steps and int(steps),
+    }
+    chosen |= {"certificate": Path(folder, "c"), "checkpoint": Path(folder, "state"), "time_limit": 300}
+    first = []
+    result, shares = nodes_by_rank(lambda: hard_assignment().solve(callback=first.append, **chosen))
+    with team_of() as team:
+        began_with = team.broadcast(min((now.nodes for now in first if now.nodes), default=0))
+    verdict = hard_assignment().verify(Path(folder, "c"))
+    found = {"cost": result.objective, "bound": result.bound, "proved": verdict.bound, "nodes": result.nodes}
+    show(found | {"shares": shares, "began with": began_with})
+
+
+def killed(folder):
+    """Rank 1 dies once a checkpoint holds open nodes of both ranks."""
+    from lagrange.running.resuming import Checkpoints
+
+    save = Checkpoints.save
+
+    def save_and_die(checkpoints):
+        save(checkpoints)
+        own = checkpoints._best.tree
+        ripe = checkpoints._team.table(own is not None and own.nodes > 15 and len(own._open()) > 1).all()
+        if ripe and launched_rank() == 1:
+            os.kill(os.getpid(), signal.SIGKILL)
+
+    Checkpoints.save = save_and_die
+    chosen = {"certificate": Path(folder, "c"), "checkpoint": Path(folder, "state"), "checkpoint_interval": 0}
+    hard_assignment().solve(branch=True, heuristic=False, gap=0, threads=1, search_steps=10**6, **chosen)
+
+
+def overlapping():
+    """Each bound must be one that its multipliers prove, and the ranks must get through their blocks unevenly."""
+    found = {}
+    for name, chosen in {
+        "chosen": {},
+        "groups": {"groups": 30, "asynchronous": True},
+        "volume": {"dual": "volume", "asynchronous": True, "max_iterations": 5},
+        "lockstep": {"asynchronous": False, "max_iterations": 5},
+    }.items():
+        slow, quick = sleepers.relaxation(30, 0.002), sleepers.relaxation(30, 0.0)
+        result = lagrange.solve(slow, threads=1, tolerance=1e-3, **chosen)
+        assert np.isclose(lagrange.evaluate(quick, result.multipliers), result.bound, rtol=1e-12)
+        assert np.isclose(sum(result.time_use), result.seconds) and result.time_use.blocks > 0
+        with team_of() as team:
+            solvers = team.sum(np.array([block.slept > 0 for block in slow.blocks]))
+        found[name] = {"bound": result.bound, "shared blocks": int((solvers > 1).sum())}
+    found["best"] = lagrange.solve(quick, groups=30, asynchronous=False).bound
+    growing = expansion.relaxation(
+        netdesign.generate("sndlib/polska", "expansion", periods=1, module_share=3)
+    )
+    with_rows = lagrange.solve(growing, max_iterations=90, asynchronous=True)
+    assert with_rows.multipliers.rows
+    assert np.isclose(lagrange.evaluate(growing, with_rows.multipliers), with_rows.bound)
+    found["pieces"] = [
+        hard_assignment().solve(heuristic=False, asynchronous=way, tolerance=1e-8).bound
+        for way in (True, False)
+    ]
+    show(found)
+
+
+def starts():
+    """Bounds of the two problems whose starts the ranks share."""
+    found = {}
+    for problem, source in (("scenarios", "geometric/30-25-5"), ("loading", "sndlib/polska")):
+        instance = netdesign.generate(source, problem)
+        result = netdesign.lower_bound(instance, max_iterations=3, time_limit=300)
+        proof = result._certificate.multipliers
+        found[problem] = {"bound": result.lower_bound, "rows": len(proof.rows)}
+    show(found)
+
+
 def failing(place):
     def fail(*_):
         if launched_rank() == 1:
@@ -110,15 +227,17 @@ def failing(place):
         while True:
             yield fail()
 
-    routing = relaxation(INSTANCE, "af-fast")
+    routing = replace(relaxation(INSTANCE, "af-fast"), finer=None)
     if place == "loading":
         fail()
     blocks = (
         [lambda build=build: fail() or build() for build in routing.blocks]
-        if place == "a block"
+        if place.endswith("block")
         else routing.blocks
     )
-    lagrange.solve(replace(routing, blocks=blocks), [heuristic], time_limit=1000)
+    lagrange.solve(
+        replace(routing, blocks=blocks), [heuristic], time_limit=1000, asynchronous=place == "a farmed block"
+    )
 
 
 def halves():

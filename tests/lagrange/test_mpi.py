@@ -11,11 +11,14 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
-from support import NETDESIGN, TINY, mpirun, run
+from optima import by_scipy
+from support import NETDESIGN, TINY, families, mpirun, open_mpi, run
 
 import netdesign
 from lagrange.files import read_arrays
 from lagrange.parallel.shards import assign
+from lagrange.tree.meetings import Theft, thefts
+from lagrange.tree.open_nodes import Report
 
 SCRIPT = [sys.executable, Path(__file__).with_name("on_ranks.py")]
 
@@ -32,10 +35,79 @@ def test_ranks_find_the_same_values_as_one_and_build_only_their_own_blocks(ranks
     assert found == pytest.approx(expected | {"built": 12 // ranks}, rel=1e-7)
 
 
-@pytest.mark.parametrize(("ranks", "place"), [(2, "loading"), (3, "a block"), (2, "a heuristic")])
+@pytest.mark.parametrize(
+    ("ranks", "place"), [(2, "loading"), (3, "a block"), (2, "a heuristic"), (2, "a farmed block")]
+)
 def test_a_failing_rank_ends_them_all_with_its_one_message(ranks, place):
     ended = run(*mpirun(ranks), *SCRIPT, "failing", place, timeout=200)
     assert ended.returncode != 0 and ended.stderr.count(f"RuntimeError: trouble in {place}") == 1
+
+
+def on_ranks(ranks, *arguments):
+    return json.loads(run(*mpirun(ranks), *SCRIPT, *arguments, check=True).stdout)
+
+
+@cache
+def optimum():
+    return round(by_scipy(families.assignment(np.random.default_rng(0), 5, 40)[0]).fun)
+
+
+@pytest.mark.parametrize("ranks", [1, 2, 5])
+def test_any_number_of_ranks_share_the_tree_and_certify_the_optimum(tmp_path, ranks):
+    found = on_ranks(ranks, "tree", tmp_path)
+    assert found["cost"] == found["bound"] == found["proved"] == optimum()
+    assert min(found["shares"]) > 0
+
+
+def test_a_counted_tree_on_two_ranks_takes_the_same_course_twice(tmp_path_factory):
+    one, other = (on_ranks(2, "tree", tmp_path_factory.mktemp("run"), 10**6) for _ in range(2))
+    assert one == other and one["proved"] == optimum() and min(one["shares"]) > 0
+
+
+def test_when_one_rank_is_killed_in_the_tree_the_job_ends_and_resumes_with_every_node(tmp_path):
+    assert run(*mpirun(2), *SCRIPT, "killed", tmp_path, timeout=200).returncode != 0
+    saved = read_arrays(tmp_path / "state", "lagrange-checkpoint", 1)
+    assert saved["tree.sets"][0] >= 4 and saved["tree.counts"][0] > 30
+    found = on_ranks(3, "tree", tmp_path)  # its certificate is accepted only if the leaves cover the problem
+    assert found["began with"] >= saved["tree.counts"][0]
+    assert found["cost"] == found["bound"] == found["proved"] == optimum()
+
+
+def test_a_rank_without_a_good_node_takes_half_of_the_richest_ranks():
+    def report(best, idle=False):
+        return Report(best, idle, len(best), 0.0, 0.0, 0, 0, [])
+
+    assert thefts([report([1.0] * 6), report([1.0]), report([])]) == [Theft(0, 2, 3)]
+    assert thefts([report([1.0] * 8), report([9.0] * 8)]) == [Theft(0, 1, 4)]
+    assert thefts([report([1.0]), report([], idle=True)]) == [Theft(0, 1, 1)]
+    assert thefts([report([1.0]), report([])]) == thefts([report([]), report([], idle=True)]) == []
+
+
+def test_slow_blocks_overlap_unasked_and_the_bound_is_still_proved():
+    found = on_ranks(3, "overlapping")
+    for name in ("chosen", "groups"):
+        assert (
+            found[name]["shared blocks"]
+            and 0.995 * found["best"] < found[name]["bound"] <= found["best"] + 1e-3
+        )
+    assert found["volume"]["shared blocks"] and found["pieces"][0] == found["pieces"][1]
+
+
+def test_ranks_share_the_starts_of_scenarios_and_loading():
+    one, three = (on_ranks(ranks, "starts") for ranks in (1, 3))
+    for problem, found in three.items():
+        assert found["rows"] and found["bound"] == pytest.approx(one[problem]["bound"], rel=0.01)
+
+
+@pytest.mark.parametrize("script", ["values", "tree", "overlapping"])
+def test_open_mpi_runs_it_too(tmp_path, script):
+    launcher, environment = open_mpi(2)
+    ended = run(*launcher, *SCRIPT, script, *[tmp_path] * (script == "tree"), env=environment, check=True)
+    found = json.loads(ended.stdout)
+    if script == "values":
+        assert found == pytest.approx(serial_values() | {"built": 6}, rel=1e-7)
+    else:
+        assert found["proved"] == optimum() if script == "tree" else found["groups"]["shared blocks"]
 
 
 def test_a_communicator_splits_the_ranks():
