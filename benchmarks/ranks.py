@@ -3,10 +3,9 @@
 usage: python benchmarks/ranks.py iteration SOURCE [PERIODS]   routing's iteration, and a prediction for more ranks
        python benchmarks/ranks.py nodes MODEL DEC              nodes per second, in 30 s
        python benchmarks/ranks.py scenarios [SMPS]             scenario LPs and MIPs per second, until the proof
+       python benchmarks/ranks.py copies [SMPS]                scenario MIPs per second, in 20 s of the Lagrangian bound
        python benchmarks/ranks.py bound SOURCE                 scenarios: two ranks in 40 s, and one in 60 s
        python benchmarks/ranks.py message                      sends 2.2 GiB, once
-
-Each round also runs two single ranks side by side. What they lose is the machine's doing, and limits any speed-up.
 """
 
 import json
@@ -24,6 +23,8 @@ from scenarios import RACED
 
 import lagrange
 import netdesign
+from lagrange.models.oracles.general import GeneralBlock
+from lagrange.models.scenarios.copies import relaxation as by_copies
 from lagrange.models.scenarios.costing import Costing
 from lagrange.models.scenarios.recourse import Recourse
 from lagrange.parallel import team_of
@@ -48,12 +49,33 @@ def nodes(model: str, dec: str) -> Found:
     return {"rate": result.nodes / result.seconds, "in the tree": result.time_use.tree / result.seconds}
 
 
+def _counting(*methods: tuple[Any, str]) -> list[Any]:
+    """The list grows by one for each call that begins before the time is up. A call's last argument is the clock."""
+    calls: list[Any] = []
+
+    def counted(own: Callable[..., Any]) -> Callable[..., Any]:
+        return lambda *given: calls.extend([own] * (not given[-1].expired)) or own(*given)
+
+    for owner, name in methods:
+        setattr(owner, name, counted(getattr(owner, name)))
+    return calls
+
+
+def _program(path: str) -> lagrange.TwoStage:
+    return lagrange.relax_files(path) if path else next(iter(RACED.values()))()
+
+
 def scenarios(path: str = "") -> Found:
-    solves = []
-    for owner in (Recourse, Costing):
-        owner._solve = lambda *given, solve=owner._solve: solves.append(1) or solve(*given)
-    program = lagrange.relax_files(path) if path else next(iter(RACED.values()))()
-    result = program.solve(branch=True, time_limit=60, threads=1)
+    solves = _counting((Recourse, "_solve"), (Costing, "_solve"))
+    result = _program(path).solve(branch=True, time_limit=60, threads=1)
+    with team_of() as team:
+        return {"rate": team.table(len(solves)).sum() / result.seconds, "seconds": result.seconds}
+
+
+def copies(path: str = "") -> Found:
+    solves = _counting((GeneralBlock, "minimise"))
+    whole = by_copies(_program(path)._program)
+    result = lagrange.solve(whole, groups="auto", threads=1, time_limit=20)
     with team_of() as team:
         return {"rate": team.table(len(solves)).sum() / result.seconds, "seconds": result.seconds}
 
@@ -76,27 +98,25 @@ def message() -> Found:
 
 
 MEASURES: dict[str, Callable[..., Found]] = {
-    each.__name__: each for each in (iteration, nodes, scenarios, bound, message)
+    each.__name__: each for each in (iteration, nodes, scenarios, copies, bound, message)
 } | {"network": prediction.network}
 
 
-def launch(ranks: int, *arguments: str, copies: int = 1) -> Found:
+def launch(ranks: int, *arguments: str) -> Found:
     launcher = which("mpirun", path=str(Path(sys.executable).parent)) or "mpirun"
-    command = [launcher, "-n", str(ranks), sys.executable, __file__, "measure", *arguments]
-    jobs = [subprocess.Popen(command, stdout=subprocess.PIPE) for _ in range(copies)]
-    found = [json.loads(job.communicate()[0]) for job in jobs]
-    return min(found, key=lambda each: each.get("rate", 0))
+    return json.loads(
+        subprocess.check_output([launcher, "-n", str(ranks), sys.executable, __file__, "measure", *arguments])
+    )
 
 
 def rates(*arguments: str) -> tuple[float, float]:
-    rounds = []
+    """The runs alternate, since a machine's speed drifts."""
+    pairs = []
     for _ in range(3):
-        rounds.append([launch(1, *arguments), launch(2, *arguments), launch(1, *arguments, copies=2)])
-        print(*({name: round(value, 2) for name, value in run.items()} for run in rounds[-1]), flush=True)
-    one, two, beside = (median(run["rate"] for run in runs) for runs in zip(*rounds, strict=True))
-    print(
-        f"per second: one rank {one:.1f}, two {two:.1f}; speed-up {two / one:.2f}; side by side {2 * beside / one:.2f}"
-    )
+        pairs.append([launch(ranks, *arguments) for ranks in (1, 2)])
+        print(*({name: round(value, 2) for name, value in run.items()} for run in pairs[-1]), flush=True)
+    one, two = (median(run["rate"] for run in runs) for runs in zip(*pairs, strict=True))
+    print(f"per second: one rank {one:.1f}, two {two:.1f}; speed-up {two / one:.2f}")
     return one, two
 
 

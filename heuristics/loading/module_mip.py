@@ -1,16 +1,16 @@
 """Branch and bound on the modules alone, under the cuts and the LP's metric rows.
 
 That is a relaxation, so its bound holds. Its solution is either routable, and then optimal, or gives
-a row that it violates.
+a row that it violates. Ranks search with different seeds, and share their rows.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 
 import numpy as np
 
 from kernelkit.arrays import Vector
-from lagrange import Row, RowPool, Search, Solution
+from lagrange import Row, RowChange, RowPool, Search, Solution
 from lagrange.linear import Ending, LinearModel, Outcome, Solver
 from subproblems.loading.start import CuttingLP, unit_costs
 
@@ -38,7 +38,7 @@ def _solve_master(
     model = LinearModel(
         costs, pool.matrix, pool.lower, pool.lower + np.inf, np.zeros(len(costs)), free, free > 0
     )
-    solver = Solver(model, mip_rel_gap=1e-6)
+    solver = Solver(model, mip_rel_gap=1e-6, random_seed=search.worker)
     return solver.solve(search.clock, seconds, start=start, found=lambda _, x: seen.append(np.round(x))), seen
 
 
@@ -53,6 +53,12 @@ def count_modules(lp: CuttingLP, search: Search) -> Iterator[Solution | None]:
     costs[parts.overflow] = np.clip(prices / (prices[np.isfinite(prices)].mean() or 1.0), 0.1, 10)
     checker.set_costs(costs)
     checker.set_bounds(parts.overflow, 0.0, np.inf)
+
+    def separate(separator: Callable[[Vector], Iterable[Row]], modules: Vector) -> RowChange | None:
+        if change := pool.separate(separator, modules):
+            lp.board.post(change.added)
+        return change
+
     seconds = 0.02 * min(search.clock.limit, 200.0)
     while True:
         start = None if search.incumbent is None else search.incumbent.values[:count].copy()
@@ -63,7 +69,8 @@ def count_modules(lp: CuttingLP, search: Search) -> Iterator[Solution | None]:
             seconds *= 2
             continue
         counts = np.round(outcome.x)
-        changes = [pool.separate(lp.rows.separate, x) for x in [*seen[-4:-1], counts]]
+        changes = [separate(lp.rows.separate, x) for x in [*seen[-4:-1], counts]]
+        changes += [pool.separate(lambda _: lp.heard[:], x) for x in [*seen[-4:-1], counts]]
         seconds *= 1.5 if outcome.ending is Ending.STOPPED else 1.0
         if any(changes) or (start is not None and (counts == start).all()):
             continue
@@ -72,7 +79,7 @@ def count_modules(lp: CuttingLP, search: Search) -> Iterator[Solution | None]:
             yield None
         if routed.x is None:
             return
-        change = pool.separate(partial(_metric_rows, lp, checker.duals(), routed.x), counts)
+        change = separate(partial(_metric_rows, lp, checker.duals(), routed.x), counts)
         yield (
             Solution(float(instance.module_cost @ counts), parts.plan(routed.x))
             if routed.objective < 1e-7

@@ -27,7 +27,7 @@ from lagrange.running.tree_keeper import TreeKeeper
 from lagrange.settings import Settings
 
 # Seconds between the ranks' meetings in the tree, while some rank is out of nodes and otherwise; and between verdicts.
-SOON, LATER, PAUSE = 0.01, 0.05, 0.2
+SOON, LATER, PAUSE = 0.01, 0.04, 0.24
 
 
 def solve(
@@ -215,7 +215,7 @@ class _Loop:
         """The searches have threads of their own, so no rank's step can keep another rank waiting."""
         left, tree = PAUSE, self._best.tree
         while left > 0 and not (tree is not None and tree.ended and left < PAUSE):
-            pause = PAUSE / 3 if tree is None else SOON if self._best.standing.hungry else LATER
+            pause = SOON if self._best.standing.hungry else LATER
             time.sleep(min(pause, self._clock.remaining))
             self._boards.exchange()
             self._tree.meet()

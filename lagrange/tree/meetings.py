@@ -28,7 +28,7 @@ class Standing(NamedTuple):
     bound: float = -np.inf
     nodes: int = 0
     trusted: int = 0
-    hungry: bool = False  # some rank has no node waiting, so the next meeting should be soon
+    hungry: bool = False  # some rank has run out of nodes, so the next meeting should be soon
 
 
 def thefts(reports: Sequence[Report]) -> list[Theft]:
@@ -64,4 +64,4 @@ def meet(tree: Tree, team: Team, cutoff: float, clock: Clock) -> Standing:
         parcels = {move.thief: tree.give(move.nodes) for move in moves if move.victim == team.rank}
         for parcel in team.deliver(parcels, [move.victim for move in moves if move.thief == team.rank]):
             tree.receive(parcel)
-    return Standing(bound, nodes, trusted, not all(report.best for report in reports))
+    return Standing(bound, nodes, trusted, any(report.idle for report in reports))

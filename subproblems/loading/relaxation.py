@@ -91,6 +91,7 @@ def relaxation(instance: LoadingInstance, start: CuttingLP | None = None) -> Rel
         rhs=np.zeros(rows.size),
         senses="<",
         start=start,
+        board=None if start is None else start.board,
         scale=np.tile(np.sqrt(sizes), links),
         primal_size=len(instance.module_cost),
         separator=InParts(Rows(instance).separate) if len(instance.module_cost) else None,

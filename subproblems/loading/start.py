@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from kernelkit.arrays import Vector
-from lagrange import Clock, InParts, Multipliers, Round, RowChange, SlowStart, row_matrix
+from lagrange import Board, Clock, InParts, Multipliers, Round, Row, RowChange, SlowStart, row_matrix
 from lagrange.linear import Ending, Solver
 from netmodel.errors import Infeasible
 from netmodel.fields import listed
@@ -46,6 +46,8 @@ class CuttingLP(SlowStart):
             gain=GAIN,
         )
         self.owner, self.prover = threading.Lock(), threading.Lock()  # taken by the search that has that job
+        self.heard: list[Row] = []  # that the other ranks' searches have found
+        self.board = Board(self.heard.extend)
         self.x: Vector | None = None  # of the last round, as the next two
         self.duals = np.zeros(0)  # of the model's own rows
         self._binding = Multipliers(np.zeros(0))  # the separated rows that have a multiplier

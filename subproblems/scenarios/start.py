@@ -17,7 +17,6 @@ FIRST_EPOCHS = 6  # before the first rows
 SLICE_EPOCHS = 8  # without new rows at the end of a slice, since the duals must be nearly feasible
 TAILING_OFF = 60  # rounds that together must gain `GAIN`, or the rounds end
 GAIN = 5e-4
-THOROUGH = 8  # times as many
 IDLE_ROUNDS = 12  # for which a row without a price is kept, since the prices are inexact
 PRIMAL_WEIGHT = 0.5  # a potential moves like this many typical link costs per unit of flow
 PROMISING = 0.85  # of its cost: a link that earns less sits out an epoch
@@ -31,13 +30,13 @@ class ParityLP(SlowStart):
     shared = True
 
     def __init__(self, instance: ScenariosInstance, thorough: bool = False) -> None:
-        """If `thorough`, no search needs the time, and the rounds go on for longer."""
+        """If `thorough`, no search needs the time, and the rounds of a large instance go on for longer."""
         links, (scenarios, nodes) = len(instance.cost), instance.balances.shape
         super().__init__(
             links * (1 + scenarios),
             InParts(Rows(instance).separate),
             share=LP_SHARE,
-            patience=TAILING_OFF * (THOROUGH if thorough else 1),
+            patience=max(TAILING_OFF, nodes * thorough),
             gain=GAIN,
         )
         self._instance, self.finished = instance, not instance.supply.any()

@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
-from optima import by_scipy
 from support import NETDESIGN, TINY, families, mpirun, open_mpi, run
 
+import lagrange
 import netdesign
 from lagrange.files import read_arrays
 from lagrange.parallel.shards import assign
@@ -49,7 +49,11 @@ def on_ranks(ranks, *arguments):
 
 @cache
 def optimum():
-    return round(by_scipy(families.assignment(np.random.default_rng(0), 5, 40)[0]).fun)
+    """Of one process. test_tree.py compares it with HiGHS's."""
+    model, relaxed = families.assignment(np.random.default_rng(0), 5, 40)
+    sides = model.row_lower, model.row_upper
+    split = lagrange.relax_matrices(model.cost, model.matrix, *sides, relaxed, upper=1, integer=True)
+    return split.solve(branch=True, gap=0, threads=1, time_limit=300).bound
 
 
 @pytest.mark.parametrize("ranks", [1, 2, 5])

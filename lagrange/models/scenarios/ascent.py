@@ -104,10 +104,10 @@ class Ascent(TeamStart):
         self._costing.advance(account, node.cutoff, node.clock)
         self._in_costing += node.clock.elapsed - began
         needed = node.cutoff == np.inf or node.clock.remaining < LAST_SHARE * node.clock.elapsed
-        ripe = needed or not (account.waiting or account.busy)
+        ripe = needed or account.complete
         if ripe:
             self._offer(account, node)
-        elif not account.waiting:
+        if not (account.waiting or account.complete):
             time.sleep(0.002)
 
     def _offer(self, account: Account, node: Subproblem) -> None:
@@ -127,7 +127,12 @@ class Ascent(TeamStart):
             return account
         seconds = costing.seconds or DEARER * self.recourse.seconds
         last = clock.remaining < RESERVE * seconds + LAST_SHARE * clock.elapsed
-        needed = self._timed and (last or (node.cutoff == np.inf and clock.elapsed > UNSOLVED * clock.limit))
+        if unsolved := node.cutoff == np.inf:
+            if account is not None and costing.expected(account.lower) < np.inf:  # others are costing it
+                self._offer(account, node)
+                return None
+            unsolved = clock.elapsed > UNSOLVED * clock.limit
+        needed = self._timed and (last or unsolved)
         cheap = not self._timed or self._in_costing + seconds < COSTING_SHARE * clock.elapsed
         lasting = len(self.recourse.cuts) > LASTING * cuts + 10 * self.recourse.groups
         if (needed or (cheap and lasting)) and value < node.cutoff and not costing.knows(x):

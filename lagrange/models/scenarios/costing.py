@@ -28,10 +28,14 @@ class Account:
     x: Vector
     lower: Vector
     upper: Vector
-    waiting: list[int]
-    busy: int = 0
+    waiting: list[int]  # those that are neither done nor being solved, on any rank
     tries: Counter[int] = field(default_factory=Counter)
     lock: threading.Lock = field(default_factory=threading.Lock)
+    done: set[int] = field(default_factory=set)
+
+    @property
+    def complete(self) -> bool:
+        return len(self.done) == len(self.lower)
 
 
 class Costed(NamedTuple):
@@ -41,7 +45,7 @@ class Costed(NamedTuple):
     scenario: int
     lower: float
     upper: float
-    done: bool
+    done: bool | None  # None as it begins
 
 
 class Costing:
@@ -52,20 +56,41 @@ class Costing:
         self._locks = [threading.Lock() for _ in range(len(program))]
         self._solved, self._spent = 0, 0.0
         self._order = np.random.default_rng(0).permutation(len(program)).tolist()
-        self._first = 0  # in that order
+        self._first, self._rng = 0, np.random.default_rng(0)  # in that order
         self.post: Callable[[Costed], None] = lambda _: None
 
     def begin_at(self, share: float) -> None:
         """Ranks that cost the same first stage begin at different scenarios."""
         self._first = int(share * len(self._order))
+        self._rng = np.random.default_rng(self._first)
 
     def learn(self, account: Account, news: Costed) -> None:
         number = news.scenario
         with account.lock:
             account.lower[number] = max(account.lower[number], news.lower)
             account.upper[number] = min(account.upper[number], news.upper)
-            if news.done and number in account.waiting:
-                account.waiting.remove(number)
+            account.tries[number] += news.done is False
+            self._file(account, number, news.done)
+
+    @staticmethod
+    def _file(account: Account, number: int, done: bool | None) -> None:
+        """A scenario that is cut short waits again, after the others."""
+        if number in account.waiting:
+            account.waiting.remove(number)
+        if done:
+            account.done.add(number)
+        elif done is False and number not in account.done:
+            account.waiting.insert(0, number)
+
+    def _next(self, account: Account) -> int:
+        """Second tries are in random order, or all ranks would begin with the same."""
+        waiting, tries = account.waiting, account.tries
+        if not tries[waiting[-1]]:
+            return waiting.pop()
+        fewest = min(tries[number] for number in waiting)
+        return waiting.pop(
+            self._rng.choice([k for k, number in enumerate(waiting) if tries[number] == fewest])
+        )
 
     @property
     def seconds(self) -> float:
@@ -94,7 +119,7 @@ class Costing:
 
     def is_open(self, account: Account, cutoff: float) -> bool:
         """Whether it is not yet costed, and may still cost less than this."""
-        return bool(account.waiting or account.busy) and self.expected(account.lower) < cutoff
+        return not account.complete and self.expected(account.lower) < cutoff
 
     def advance(self, account: Account, cutoff: float, clock: Clock, seconds: float = SLICE) -> None:
         end = clock.elapsed + (seconds if self._timed else np.inf)
@@ -102,16 +127,14 @@ class Costing:
             with account.lock:
                 if not account.waiting:
                     return
-                number, account.busy = account.waiting.pop(), account.busy + 1
+                number = self._next(account)
+            self.post(Costed(account.x, number, -np.inf, np.inf, None))
             began, done = clock.elapsed, False
             try:
                 done = self._solve(account, number, clock)
             finally:
                 with account.lock:
-                    account.busy, account.waiting = (
-                        account.busy - 1,
-                        account.waiting if done else [number, *account.waiting],
-                    )
+                    self._file(account, number, done)
             self.post(Costed(account.x, number, account.lower[number], account.upper[number], done))
             self._solved, self._spent = self._solved + 1, self._spent + clock.elapsed - began
 
@@ -163,5 +186,9 @@ class Costing:
         ):
             return None
         while self.expected(account.upper) == np.inf and self.is_open(account, np.inf):
+            with account.lock:  # no more news may come of those that others had begun
+                account.waiting = account.waiting or (account.upper == np.inf).nonzero()[0].tolist()
+            if not account.waiting or account.done.issuperset(account.waiting):
+                break
             self.advance(account, np.inf, clock)
         return cost if (cost := self.expected(account.upper)) < np.inf else None
