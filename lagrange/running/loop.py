@@ -179,7 +179,8 @@ class _Loop:
             earns = self._has_heuristics and stages.searches(self._now)
             self._steps(self._schedule.dual_turn(began, earns), began)
         if earns:
-            self._schedule.climbed(float(self._team.table(self._clock.elapsed - began).min()), self._now)
+            seconds = float(self._team.table(self._clock.elapsed - began).min())
+            self._schedule.climbed(seconds, self._now, stages.starting)
 
     def _steps(self, turn: Turn, began: float) -> None:
         stages, clock = self._stages, self._clock

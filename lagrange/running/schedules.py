@@ -33,8 +33,8 @@ class Schedule:
         """The first turns are short, so that good guides come early."""
         return Turn(min(TURN, now / 2))
 
-    def climbed(self, seconds: float, now: float) -> None:
-        """Collective: the dual has had so long, in a stage that searches."""
+    def climbed(self, seconds: float, now: float, starting: bool) -> None:
+        """Collective: the dual has had so long, in a stage that searches, perhaps for a slice of its start."""
 
     def search_turn(self, climbing: bool) -> Turn:
         return ONE_STEP
@@ -57,11 +57,13 @@ class ByGains(Schedule):
         self._best, self._searching_beside = best, searching_beside
         self._due = 0.0  # seconds, to the search
 
-    def climbed(self, seconds: float, now: float) -> None:
+    def climbed(self, seconds: float, now: float, starting: bool) -> None:
         rise, fall = self._best.gains((1 - MEMORY) * now)
         share = min(max(fall / (rise + fall) if rise + fall else 0.5, SEARCH_SHARES[0]), SEARCH_SHARES[1])
         if self._best.cost == math.inf:
             share = SEARCH_SHARES[1]
+        elif starting:  # its gains come late, and all at once
+            share = min(share, 0.5)
         elif rise < FROZEN * (self._best.cost - self._best.bound):
             share = FROZEN_SHARE
         if self._searching_beside():  # half of the threads are searching already
@@ -83,7 +85,7 @@ class Alternating(Schedule):
     def __init__(self, seconds: float) -> None:
         self._seconds, self._climbed, self._steps = seconds, 0.0, 0
 
-    def climbed(self, seconds: float, now: float) -> None:
+    def climbed(self, seconds: float, now: float, starting: bool) -> None:
         self._climbed += seconds
 
     def search_turn(self, climbing: bool) -> Turn:
