@@ -1,6 +1,6 @@
 """The cuts of one function, held in full with their Gram matrix. Processes may share the coordinates."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,9 +11,18 @@ from bundle.shared_coordinates import Space
 from kernelkit.arrays import Flags, Indices, Vector
 
 CANCELLATION = 1e-4  # recompute the Gram matrix once a downdate leaves less than this of a diagonal entry
+FEW = 16  # a set of coordinates is small if there are so many times more in all
 GRAM_TILE = 1 << 14  # coordinates per matrix product when it is computed anew
 
 _NO_ROWS = qp.Pool(*np.zeros((3, 0), np.int64), np.zeros(0))  # type: ignore[call-arg]
+
+
+class Implied(NamedTuple):
+    """A step that is not stored: -t times the weighted sum where that is not clamped, and some more."""
+
+    t: float
+    coordinates: Indices
+    more: Vector
 
 
 class DenseCuts(Cuts):
@@ -32,25 +41,30 @@ class DenseCuts(Cuts):
         self._ones = np.ones(0, np.float32)  # typed as a scale, so that one kernel serves both
 
     def add(self, seen: Seen, scale: Vector, step: Any, moved: bool) -> tuple[Indices, float, float]:
-        """A number t for `step` stands for -t times the weighted sum. All inner products travel in one reduction."""
+        """`step` may be `Implied`. All inner products travel in one reduction."""
         slots, subgradient = self.claim([0], seen.iteration), seen.subgradient
         slot, used = slots[0], self.used
         sums = np.zeros((2, used))
-        if len(self._clamped):
+        if FEW * len(self._clamped) > self._size:
             self.rows.put(slot, subgradient, scale, slots[:0])
             sums[0] = self.rows.products(self.filled(), self.rows.masked(slot, self._clamped))[:used]
         else:
             sums[0] = self.rows.put(slot, subgradient, scale, self.filled())[:used]
-        if isinstance(step, np.ndarray):
+            if len(self._clamped):
+                hidden = self.rows.columns(used, self._clamped)
+                sums[0] -= hidden @ hidden[slot] * (self.component[:used] >= 0)
+        if not isinstance(step, Implied):
             sums[1] = self.rows.products(self.filled() if moved else slots, step)[:used]
+        elif len(step.more):
+            sums[1] = self.slopes_along(step.coordinates, step.more)[:used]
         products, slopes = self.space.sum(sums)
         if not np.isfinite(products[slot]):
             self.component[slot] = -1
             raise FloatingPointError
         self.gram[slot, :used] = self.gram[:used, slot] = products
         self._peak[slot] = products[slot]
-        if not isinstance(step, np.ndarray):
-            slopes = -step * (self.gram[:used] @ self.weights)
+        if isinstance(step, Implied):
+            slopes = slopes - step.t * (self.gram[:used] @ self.weights)
         if moved:
             self.errors[:used] += seen.rise - slopes
         self.errors[slot] = 0.0 if moved else slopes[slot] - seen.rise[0]
@@ -87,6 +101,16 @@ class DenseCuts(Cuts):
         slopes = np.zeros(self.capacity)
         slopes[: self.used] = self.rows.columns(self.used, coordinates) @ step
         return slopes
+
+    def shortened(self, coordinates: Indices, is_clamped: Flags) -> Vector:
+        """Short rows with the same inner products: these coordinates, and then a few that stand for all others."""
+        filled = self.component[: self.used, None] >= 0
+        columns = self.rows.columns(self.used, coordinates) * filled
+        counted = columns[:, ~is_clamped]
+        sums = self.space.sum(np.r_[(counted @ counted.T).reshape(-1), 1.0])  # the last counts the processes
+        gram = self.gram[: self.used, : self.used] * (filled & filled.T)
+        values, vectors = np.linalg.eigh(gram - sums[:-1].reshape(gram.shape))
+        return np.hstack([columns, vectors * np.sqrt(np.maximum(values, 0.0) / sums[-1])])
 
     def clamp(self, clamped: Indices, entering: Indices, leaving: Indices) -> None:
         self._clamped = clamped

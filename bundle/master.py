@@ -1,11 +1,12 @@
 """The stabilised master problem: minimise the cutting-plane model plus |d|^2 / 2t over a box."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bundle.cuts import Cuts
+from bundle.dense_cuts import DenseCuts
 from kernelkit.arrays import Indices, Vector
 from kernelkit.decorators import tight
 
@@ -50,14 +51,15 @@ def _slope(room: tuple[Vector, Vector], z: Vector, change: Vector, t: float, sha
 class Master:
     """Solves the master in its dual. Bounds are an outer active set over the coordinates."""
 
-    def __init__(self, cuts: Cuts, size: int) -> None:
-        self._cuts = cuts
+    def __init__(self, cuts: Cuts, size: int, by_gram: bool = False) -> None:
+        """`by_gram` spares a box all passes over the cuts. It suits dense cuts with few bounded coordinates."""
+        self._cuts, self._by_gram = cuts, by_gram
         self.direction = np.zeros(size)  # the weighted sum of the subgradients, without the bounds
         self.sides = np.zeros(0, np.int8)  # per bounded coordinate: -1 at its lower bound, 1 at its upper
         self._stale = True
 
     def solve(self, t: float, box: Box | None) -> Aggregate:
-        """Find the weights. `direction` is up to date afterwards only if there is a box."""
+        """Find the weights."""
         cuts = self._cuts
         if box is not None:
             return self._solve_in_box(t, box)
@@ -84,33 +86,41 @@ class Master:
 
     def _solve_in_box(self, t: float, box: Box) -> Aggregate:
         """Newton's method on the piecewise quadratic dual: each piece is one set of clamped coordinates."""
-        cuts = self._cuts
-        weights, z = cuts.weights.copy(), self.combined().copy()
+        cuts, image, room = self._cuts, self.combined, box
+        if self._by_gram and isinstance(cuts, DenseCuts):
+            short = cuts.shortened(box.coordinates, self.sides != 0)
+            image, room = (
+                lambda: cuts.weights[: cuts.used] @ short,
+                replace(box, coordinates=np.arange(len(box.below))),
+            )
+        weights, z = cuts.weights.copy(), image().copy()
         for _ in range(EXACT_ROUNDS if cuts.exact else QUICK_ROUNDS):
             self._weigh(self._errors_at_bounds(box) / t)
-            sides = self._sides(self.combined(), t, box)
+            sides = self._sides(newest := image(), t, room)
             if not cuts.space.sum(np.array([float((sides != self.sides).any())]))[0]:
+                z = newest
                 break
-            share = self._line_search(float(cuts.errors @ (cuts.weights - weights)), z, t, box)
+            share = self._line_search(float(cuts.errors @ (cuts.weights - weights)), z, newest - z, t, room)
             weights += share * (cuts.weights - weights)
-            z += share * (self.direction - z)
-            if not self._clamp(self._sides(z, t, box), box):
+            z += share * (newest - z)
+            if not self._clamp(self._sides(z, t, room), box):
                 self._settle(weights, z)
                 break
         else:
             self._settle(weights, z)
-        z = self.direction
-        inside = z[box.coordinates]
+        inside = z[room.coordinates]
         step = np.clip(-t * inside, box.below, box.above)
         free = z.copy()
-        free[box.coordinates] = -step / t
+        free[room.coordinates] = -step / t
         square, paid = cuts.space.sum(np.array([free @ free, -step @ (inside + step / t)]))
         return Aggregate(t, float(square), float(cuts.weights @ cuts.errors + paid))
 
     def _settle(self, weights: Vector, z: Vector) -> None:
         """End on the best weights so far. Any weights give a valid aggregate."""
-        self._cuts.weights[:], self.direction[:] = weights, z
+        self._cuts.weights[:] = weights
         self._cuts.refactor()
+        if not self._stale:
+            self.direction[:] = z
 
     @staticmethod
     def _sides(z: Vector, t: float, box: Box) -> Indices:
@@ -134,9 +144,9 @@ class Master:
         slopes = cuts.slopes_along(box.coordinates[moving], step[moving]) if len(moving) else 0 * cuts.errors
         return cuts.errors - cuts.space.sum(slopes)
 
-    def _line_search(self, error_change: float, z: Vector, t: float, box: Box) -> float:
-        """How far from `z` toward `direction` the dual is least, by false position on its slope."""
-        change, total = self.direction - z, self._cuts.space.sum
+    def _line_search(self, error_change: float, z: Vector, change: Vector, t: float, box: Box) -> float:
+        """How far from `z` along `change` the dual is least, by false position on its slope."""
+        total = self._cuts.space.sum
         along, curvature = total(np.array([change @ z, change @ change]))
         inside, inside_change = z[box.coordinates], change[box.coordinates]
 

@@ -120,7 +120,7 @@ class Method(ABC):
         ).nonzero()[0]
         open_ended = np.isinf(self._upper - self._lower).sum()
         counts = self._space.sum(np.array([len(self.centre), len(self._bounded), open_ended], np.float64))
-        self.dimension, self._has_bounds, self._enclosed = int(counts[0]), bool(counts[1]), not counts[2]
+        self.dimension, self._bound_count, self._enclosed = int(counts[0]), int(counts[1]), not counts[2]
 
     @property
     def x(self) -> Vector:

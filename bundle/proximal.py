@@ -9,7 +9,7 @@ import numpy as np
 from bundle import units
 from bundle.cut_storage import Move, reshaped
 from bundle.cuts import Cuts, Seen
-from bundle.dense_cuts import DenseCuts
+from bundle.dense_cuts import FEW, DenseCuts, Implied
 from bundle.master import Aggregate, Box, Master
 from bundle.method import DIVERGED, Evaluation, Method
 from bundle.options import SINGLE_FROM, Status, bundle_size
@@ -45,6 +45,7 @@ class ProximalBundle(Method):
         self._levelled_at = self._flat_at = np.inf  # values: when units last changed, and the test had held
         self._next_look = 0.0 if arguments.get("scale") is None else np.inf  # at the metric, in evaluations
         self._unseen = np.zeros(0, np.int64)  # coordinates along which no cut had a slope then
+        self._implied = Implied(0.0, np.zeros(0, np.int64), np.zeros(0))  # the step, where it is not stored
         self._elsewhere = False  # whether the point is not the master's own
         self._restart_master()
 
@@ -56,7 +57,7 @@ class ProximalBundle(Method):
         return SparseCuts(max(capacity + exact, least), size, self.components, self._space)
 
     def _restart_master(self) -> None:
-        self._master = Master(self._cuts, len(self.centre))
+        self._master = Master(self._cuts, len(self.centre), by_gram=self._fused)
         self._master.sides = np.zeros(len(self._bounded), np.int8)
         self._idle, self._objective, self._noisy = 0, np.inf, False
 
@@ -106,11 +107,19 @@ class ProximalBundle(Method):
             return
         self._aggregate = self._stabilised(aggregate, box)
         if self._fused and isinstance(self._cuts, DenseCuts):
-            self._cuts.rows.step(
-                -self._aggregate.t * self._cuts.weights, Move(self._point, self.centre, self._scale)
-            )
+            self._move_in_one_pass(self._cuts, self._aggregate.t)
         else:
             self._move(self._master.combined(), self._aggregate.t)
+
+    def _move_in_one_pass(self, cuts: DenseCuts, t: float) -> None:
+        point, centre, at = self._point, self.centre, self._bounded
+        cuts.rows.step(-t * cuts.weights, Move(point, centre, self._scale))
+        more = np.zeros(0)
+        if len(at):
+            counted = np.where(self._master.sides == 0, point[at], centre[at])
+            point[at] = np.clip(point[at], self._lower[at], self._upper[at])
+            more = (point[at] - counted) / self._scale[at]
+        self._implied = Implied(t, at, more)
 
     def _level(self, aggregate: Aggregate, box: Box | None, accuracy: float, flat: bool) -> bool:
         """Before stopping, go on in units in which all coordinates are equally steep. Say whether to.
@@ -171,7 +180,8 @@ class ProximalBundle(Method):
     @property
     def _fused(self) -> bool:
         """Whether the step is never stored. Slopes then come from the Gram matrix, which costs digits."""
-        return self.dimension >= SINGLE_FROM and not self._has_bounds and isinstance(self._cuts, DenseCuts)
+        large = self.dimension >= max(SINGLE_FROM, FEW * self._bound_count)
+        return large and isinstance(self._cuts, DenseCuts)
 
     def _natural_t(self) -> float:
         """The t at which the centre's own cut promises as much as the function's size."""
@@ -191,7 +201,7 @@ class ProximalBundle(Method):
         return aggregate
 
     def _box(self) -> Box | None:
-        if not self._has_bounds:
+        if not self._bound_count:
             return None
         at = self._bounded
         centre, scale = self.centre[at], self._scale[at]
@@ -229,7 +239,7 @@ class ProximalBundle(Method):
 
     def _store(self, seen: Seen, moved: bool) -> tuple[Indices, float, float]:
         own, self._elsewhere = not (self._revisiting or self._elsewhere), False
-        step = self._aggregate.t if self._fused and own else self._step
+        step = self._implied if self._fused and own else self._step
         try:
             return self._cuts.add(seen, self._scale, step, moved)
         except FloatingPointError:

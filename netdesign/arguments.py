@@ -37,6 +37,7 @@ RUN_OPTIONS = (
     "checkpoint",
     "certificate",
     "branch",
+    "start",
 )
 
 
@@ -81,6 +82,7 @@ def parser() -> Parser:
     solve.add_argument(
         "--certificate", metavar="FILE", help="write here what proves the tree's bound, for verify"
     )
+    solve.add_argument("--start", metavar="RESULT.json", help="go on from this plan, repaired if need be")
     solve.add_argument("--report", metavar="PAGE.html", help="write a report here")
     solve.add_argument("--export", metavar="DIR", help="write the plan as CSV tables into this folder")
     for solving in (solve, command("bound", "find a lower bound alone")):
@@ -94,7 +96,7 @@ def parser() -> Parser:
         solving.add_argument(
             "--blocks",
             choices=BLOCKS,
-            help="routing: closed form, the same with large demands unsplit, or as printed in HiGHS",
+            help="routing: closed form; with rounded cuts; with large demands unsplit too; or as printed, in HiGHS",
         )
         solving.add_argument(
             "--master", choices=MASTERS, help="one model of the dual (default), or one per block"

@@ -1,9 +1,10 @@
 """What a caller chooses about a run, beside the loop's settings."""
 
 from dataclasses import dataclass
+from typing import Any
 
 METHODS = ("auto", "paper", "compact")
-BLOCKS = ("fast", "unsplit", "lp", "mip")
+BLOCKS = ("fast", "rounded", "unsplit", "lp", "mip")
 MASTERS = ("aggregated", "disaggregated")
 
 
@@ -14,3 +15,4 @@ class Choices:
     blocks: str | None = None
     warm_start: bool = True
     counted: bool = False  # the search must not depend on the clock
+    start: Any = None  # an earlier plan, which need not be feasible

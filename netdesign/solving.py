@@ -2,22 +2,23 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import psutil
 
 import lagrange
 from kernelkit.arrays import Vector
-from lagrange.files import finite_or_none
+from lagrange.files import FilePath, finite_or_none
 from lagrange.parallel import team_of
 from netdesign import warm_up
 from netdesign.choices import MASTERS, METHODS, Choices
 from netdesign.errors import own_errors
 from netdesign.problems import problem_of
-from netdesign.result import Certificate, Result
+from netdesign.result import Certificate, Result, read_result
 from netdesign.sources import generate, identity
 from netmodel.errors import Infeasible, InputError, Rejected
-from netmodel.fields import shown
+from netmodel.fields import Field, shown
 from netmodel.instance import Instance
 
 MOST_GROUPS = 200  # models in a disaggregated master; beyond it, neighbouring blocks share one
@@ -32,18 +33,20 @@ def solve(
     master: str = "aggregated",
     warm_start: bool = True,
     callback: Callable[[lagrange.Progress], Any] | None = None,
+    start: Result | FilePath | None = None,
     **settings: Any,
 ) -> Result:
     """Find a verified plan and a lower bound.
 
     `instance` may be any source that `generate` takes. `method` is `auto`, the `paper`'s own, or the
-    `compact` model in HiGHS. The other keywords, such as `time_limit`, `gap`, `seed`, `threads` and
+    `compact` model in HiGHS. `start` is an earlier result for the same network, whose plan is repaired if the
+    costs or demands have changed, and improved. The other keywords, such as `time_limit`, `gap`, `seed`, `threads` and
     `checkpoint`, are the fields of `lagrange.Settings`. Raises `InputError` for bad input, and
     `Infeasible` if no plan exists.
     """
     _require("method", method, METHODS)
     choices = Choices(method, formulation, blocks, warm_start, settings.get("search_steps") is not None)
-    return _run(instance, choices, master, callback, settings)
+    return _run(instance, choices, master, callback, settings, start)
 
 
 def lower_bound(
@@ -70,7 +73,9 @@ def _require(name: str, value: Any, allowed: tuple[Any, ...], where: str = "") -
         raise InputError(f"{name} {shown(value)} cannot be used{where}: it must be {choices}")
 
 
-def _run(source: Any, choices: Choices, master: str, callback: Any, settings: dict[str, Any]) -> Result:
+def _run(
+    source: Any, choices: Choices, master: str, callback: Any, settings: dict[str, Any], start: Any = None
+) -> Result:
     _require("master", master, MASTERS)
     with own_errors():
         lagrange.Settings(**settings)
@@ -82,7 +87,8 @@ def _run(source: Any, choices: Choices, master: str, callback: Any, settings: di
             _require("blocks", choices.blocks, (None, *options.blocks), where)
             _check_memory(problem.memory(instance, choices), team.size, instance, options.smaller)
             instance.check_feasible()
-            setup = problem.setup(instance, choices)
+            plan = None if start is None else _earlier_plan(instance, start)
+            setup = problem.setup(instance, replace(choices, start=plan))
         chosen = setup.settings | ({"groups": MOST_GROUPS} if master == "disaggregated" else {}) | settings
         name = identity(instance)
         run = lagrange.solve(
@@ -91,6 +97,7 @@ def _run(source: Any, choices: Choices, master: str, callback: Any, settings: di
             check=_checker(instance),
             callback=callback,
             identity=name,
+            known=None if plan is None else lagrange.Solution(0.0, plan),
             warm_up=warm_up.tasks(instance.problem, choices),
             **chosen,
         )
@@ -116,6 +123,18 @@ def _run(source: Any, choices: Choices, master: str, callback: Any, settings: di
         history=run.history,
         _certificate=None if run.multipliers is None else Certificate(name, run.stage, run.multipliers),
     )
+
+
+def _earlier_plan(instance: Instance, start: Result | FilePath) -> Vector:
+    result, name = (start, "the start") if isinstance(start, Result) else (read_result(start), str(start))
+    if result.problem != instance.problem:
+        raise InputError(f"{name}: is a result of the problem {result.problem}, not {instance.problem}")
+    if result.plan is None:
+        raise InputError(f"{name}: holds no plan")
+    try:
+        return instance.read_start(Field(result.plan, "the plan"))
+    except InputError as error:
+        raise InputError(f"{name}: does not fit this network: {error}") from None
 
 
 def _checker(instance: Instance) -> Callable[[Vector], float | None]:

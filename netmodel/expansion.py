@@ -4,7 +4,7 @@ import numpy as np
 
 from netmodel.errors import Infeasible, Rejected
 from netmodel.fields import Array, Document, Field, shown
-from netmodel.instance import TOLERANCE, Assessment, Description, Instance, Table, read_volumes
+from netmodel.instance import TOLERANCE, Assessment, Description, Instance, Table, only_these, read_volumes
 from netmodel.multiband import minimum_count, profile, read_bands, worst_deviation
 
 
@@ -148,6 +148,13 @@ class ExpansionInstance(Instance):
             for demand, path in period.get("paths").keyed(self.demands.index, "demand"):
                 row[len(links) + demand] = path.whole()
         return rows.reshape(-1)
+
+    def read_start(self, plan: Field) -> Array:
+        periods = [
+            {"modules": period.get("modules").value, "paths": only_these(period.get("paths"), self.demands)}
+            for period in self._periods_of(plan)
+        ]
+        return self.read_plan(Field({"periods": periods}, "the plan"))
 
     def routing_table(self, plan: Array) -> Table:
         nodes, demands, ids = self.graph.nodes, self.demands, self.graph.links.ids

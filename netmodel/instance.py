@@ -106,9 +106,18 @@ class Instance(ABC):
     @abstractmethod
     def read_plan(self, plan: Field) -> Array: ...
 
+    def read_start(self, plan: Field) -> Array:
+        """A plan for the same network and periods, when the demands may have changed."""
+        return self.read_plan(plan)
+
     @abstractmethod
     def routing_table(self, plan: Array) -> Table:
         """How the plan carries its traffic: column names, and rows."""
+
+
+def only_these(table: Field, demands: Pairs) -> Document:
+    """The entries of a plan's table that belong to one of these demands."""
+    return {name: entry.value for name, entry in table.pairs() if name in demands.index}
 
 
 def read_volumes(demands: list[Field]) -> Array:

@@ -4,7 +4,7 @@ import numpy as np
 
 from netmodel.errors import Infeasible, Rejected
 from netmodel.fields import Array, Document, Field, shown
-from netmodel.instance import TOLERANCE, Assessment, Description, Instance, Table
+from netmodel.instance import TOLERANCE, Assessment, Description, Instance, Table, only_these
 from netmodel.uncertainty import read_demand_set
 
 
@@ -117,6 +117,10 @@ class LoadingInstance(Instance):
             for link, share in flows.keyed(links, "link"):
                 shares[demand, link] = share.number(-1e6)
         return np.r_[counts, shares.reshape(-1)]
+
+    def read_start(self, plan: Field) -> Array:
+        kept = {"modules": plan.get("modules").value, "flows": only_these(plan.get("flows"), self.demands)}
+        return self.read_plan(Field(kept, "the plan"))
 
     def routing_table(self, plan: Array) -> Table:
         shares, graph = self.split(plan)[1], self.graph

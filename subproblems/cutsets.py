@@ -3,7 +3,7 @@
 A row's origin lets `verify` derive it again. It is (CUT, tag, count, nodes...) for the cut around those
 nodes, where the tag is the problem's own; (SUM, count, origins...) for the sum of other rows; or
 (HALF, count, origins...) for half of it, rounded up. A problem may add kinds from OWN on, as
-(kind, tag, count, values...).
+(kind, tag, count, values...). Those from MIXED on hold continuous variables, so their sums cannot be rounded.
 """
 
 from collections.abc import Callable, Sequence
@@ -17,6 +17,7 @@ from lagrange import Row
 from netmodel.graph import Graph
 
 CUT, HALF, SUM, OWN = range(4)
+MIXED = 16
 ROUNDING = 1e-6  # a requirement this close above a whole number is not rounded up, as plans have that slack
 
 ALL = slice(0, None, 1)  # the part of a separation that one rank on its own does
@@ -67,19 +68,19 @@ def half_sum(rows: Sequence[Row]) -> Row:
 def derived(origin: Origin, derive: Derive) -> Row:
     """The row that an origin stands for."""
 
-    def parse(at: int) -> tuple[Row, int]:
+    def parse(at: int, rounded: bool) -> tuple[Row, int]:
         if origin[at] not in (HALF, SUM):
             end = at + 3 + origin[at + 2]
-            if end < at + 3 or min(origin[at:end]) < 0:
+            if end < at + 3 or min(origin[at:end]) < 0 or (rounded and origin[at] >= MIXED):
                 raise ValueError("a row's origin is malformed")
             return derive(origin[at], origin[at + 1], origin[at + 3 : end]), end
         rows, end = [], at + 2
         for _ in range(origin[at + 1]):
-            row, end = parse(end)
+            row, end = parse(end, rounded or origin[at] == HALF)
             rows.append(row)
         return (half_sum if origin[at] == HALF else plain_sum)(rows), end
 
-    return parse(0)[0]
+    return parse(0, False)[0]
 
 
 class Traffic(NamedTuple):

@@ -121,8 +121,13 @@ class Routing:
 class _Search:
     """The best routing so far, and the descents through the periods that try to beat it."""
 
-    def __init__(self, instance: ExpansionInstance, search: Search) -> None:
-        self._search, self.routing = search, Routing(instance, shortest_paths(instance), search.rng)
+    def __init__(self, instance: ExpansionInstance, search: Search, start: Indices | None) -> None:
+        """Of an earlier plan it keeps the paths that still exist."""
+        chosen = shortest_paths(instance)
+        if start is not None:
+            earlier = instance.split(start)[1]
+            chosen = np.where((earlier >= 0) & (earlier < np.diff(instance.path_start)), earlier, chosen)
+        self._search, self.routing = search, Routing(instance, chosen, search.rng)
         prices = self.routing.prices
         self.importance = np.sqrt(prices.sum(axis=1) + 0.01 * prices.sum() + 1e-300)  # by period
         self.sweeps = SWEEPS[0]
@@ -158,15 +163,17 @@ class _Search:
         yield routing.solution() if self._least < cutoff(self._search) else None
 
 
-def search_plans(instance: ExpansionInstance, search: Search) -> Iterator[Solution | None]:
+def search_plans(
+    instance: ExpansionInstance, search: Search, start: Indices | None = None
+) -> Iterator[Solution | None]:
     """The last period needs the most, so it is planned first, and each earlier one starts from the next."""
-    run, periods = _Search(instance, search), instance.periods
+    run, periods = _Search(instance, search, start), instance.periods
     yield run.routing.solution()
     for cycle in itertools.count():
         began = search.progress
         shares = search.guide.primal[instance.module_costs.size :].reshape(periods, -1)
         favoured = favourite_paths(instance, shares)[-1] + instance.path_start[:-1]
-        yield from run.descend(periods - 1, None if cycle % 2 else favoured)
+        yield from run.descend(periods - 1, None if (cycle + (start is not None)) % 2 else favoured)
         for top in search.rng.choice(periods, REVISITS, p=run.importance / run.importance.sum()):
             yield from run.descend(top, None)
         if search.progress - began < CYCLE_SHARE:

@@ -4,8 +4,10 @@ import itertools
 from collections.abc import Iterator
 
 from heuristics.loading.module_mip import count_modules
+from heuristics.loading.repair import repaired
 from heuristics.loading.rerouting import anneal_modules
 from heuristics.loading.rounding import dives, finish_proof, neighbourhoods
+from kernelkit.arrays import Vector
 from lagrange import Search, Solution, take_turns
 from subproblems.loading.start import CuttingLP
 
@@ -13,7 +15,9 @@ SMALL = 15_000  # nonzeros up to which HiGHS gets the whole model
 HEAD_START = 20  # steps of annealing before that, so that it starts from a good plan
 
 
-def search_plans(lp: CuttingLP, search: Search) -> Iterator[Solution | None]:
+def search_plans(lp: CuttingLP, search: Search, start: Vector | None = None) -> Iterator[Solution | None]:
+    if start is not None:
+        search.offer(repaired(lp.instance, start))
     annealing = anneal_modules(lp.instance, search)
     yield next(annealing)
     # The LP is the start's until the dual has left its first point.

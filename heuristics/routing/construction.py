@@ -5,8 +5,10 @@ import numpy as np
 from heuristics.routing.link_moves import Plan
 from heuristics.routing.plan_arrays import PlanArrays
 from heuristics.routing.trees import Net
-from kernelkit.arrays import Vector
+from kernelkit.arrays import Flags, Indices, Vector
 from lagrange import Guide
+from netmodel.routing import RoutingInstance
+from subproblems.routing.node_block import open_and_used
 from subproblems.routing.relaxation import layout_of
 from subproblems.routing.start import link_slopes
 
@@ -15,7 +17,7 @@ RELUCTANCE = 5.0  # a link that the recovered primal does not favour seems this 
 
 def opening(arrays: PlanArrays, guide: Guide) -> Vector:
     """How far the recovered primal opens each link, by [period, link]."""
-    return guide.primal.reshape(-1, 2, arrays.instance.periods)[:, 0].T
+    return open_and_used(arrays.instance, guide.primal)[:, 0].T
 
 
 def _prices(arrays: PlanArrays, guide: Guide) -> Vector:
@@ -28,21 +30,35 @@ def _prices(arrays: PlanArrays, guide: Guide) -> Vector:
     return np.maximum(np.maximum(paid, link_slopes(instance, True)[1][:, 0]), 1e-9 * arrays.penalty)
 
 
+def repaired(arrays: PlanArrays, earlier: Vector) -> Plan:
+    """An earlier plan, with new trees and the links that they need in each period whose traffic no longer arrives."""
+    instance, graph = arrays.instance, arrays.instance.graph
+    is_open, next_hop = (part.copy() for part in instance.split(earlier))
+    for period, (open_now, hops) in enumerate(zip(is_open, next_hop, strict=True)):
+        targets, sources = instance.traffic[period].nonzero()
+        valid = (hops >= 0) & open_now[hops] & (graph.links.tails[hops] == np.arange(len(hops)))
+        if not (valid | np.eye(len(hops), dtype=bool)).all() or len(graph.follow(hops, sources, targets)[3]):
+            hops[:] = _routed(instance, period, open_now, np.ones(len(open_now)))
+    return arrays.plan(is_open, next_hop, arrays.exact)
+
+
+def _routed(instance: RoutingInstance, period: int, open_now: Flags, prices: Vector) -> Indices:
+    """Next hops on shortest paths. The links that they need are opened, and so is a way out of each node."""
+    graph, lengths = instance.graph, prices * np.where(open_now, 1.0, RELUCTANCE)
+    hops, (targets, sources) = graph.shortest_paths(lengths, True)[1], instance.traffic[period].nonzero()
+    open_now[graph.follow(hops, sources, targets)[1]] = True
+    order = np.lexsort((lengths, ~open_now, graph.links.tails))
+    open_now[order[np.unique(graph.links.tails[order], return_index=True)[1]]] = True
+    return hops
+
+
 def construct(arrays: PlanArrays, guide: Guide, threshold: float, net: Net) -> Plan:
     """Open the links favoured beyond `threshold` (half of it if open already), and those that traffic needs."""
-    instance, graph = arrays.instance, arrays.instance.graph
     favour, prices = opening(arrays, guide), _prices(arrays, guide)
     is_open, next_hop = np.zeros(favour.shape, bool), []
     for period, open_now in enumerate(is_open):
         open_now[:] = favour[period] >= np.where(is_open[period - 1], threshold / 2, threshold)
-        lengths = prices[period] * np.where(open_now, 1.0, RELUCTANCE)
-        next_hop.append(graph.shortest_paths(lengths, True)[1])
-        targets, sources = instance.traffic[period].nonzero()
-        open_now[graph.follow(next_hop[-1], sources, targets)[1]] = True
-        order = np.lexsort((lengths, ~open_now, graph.links.tails))
-        open_now[order[np.unique(graph.links.tails[order], return_index=True)[1]]] = (
-            True  # a way out of each node
-        )
+        next_hop.append(_routed(arrays.instance, period, open_now, prices[period]))
     plan = arrays.plan(is_open, np.array(next_hop), net)
     if (crowded := arrays.overloaded(plan)).any():
         plan = arrays.plan(is_open | crowded[:, None], np.array(next_hop), net)

@@ -37,7 +37,7 @@ class Design(NamedTuple):
 
 @inlined
 def period_of(plan: Plan, period: int) -> Period:
-    return Period(plan.hop[period], plan.flow[period], plan.load[period], plan.is_open[period])
+    return Period(plan.hop[period], plan.flow[period], plan.load[period], plan.is_open[period], period)
 
 
 @inlined

@@ -1,4 +1,4 @@
-"""Given the links, each period's next hops are annealed on their own, while phi goes from smooth to true."""
+"""Given the links, each period's next hops are annealed on their own, while phi goes from soft to true."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -10,21 +10,23 @@ from heuristics.routing.link_moves import Plan, copy_period
 from heuristics.routing.plan_arrays import PlanArrays
 
 STEP_MOVES = 1_000_000  # between two turns of the loop
-HARDENING = 8  # stages in which phi goes from smooth to true
-SHORTEST, LONGEST = 40, 4000  # moves in a pass, per link and destination
+STAGES = (
+    12,
+    100,
+)  # of a pass, after each of which the prices follow: the fewest, and the most unless it is long
+STAGE_MOVES = 10_000  # fewer do not repay a stage
+FOLLOWING = 0.45  # how far prices follow after a stage, at first
+SETTLING = 8  # rounds of descent and prices before a pass
+# A pass begins anywhere in these ranges, since a crowded period ends well only now and then.
+SOFTNESS, HEAT = (0.06, 0.35), (1.5, 4.0)
+LAST_SOFTNESS, LAST_HEAT = 0.01, 1.2
+MOVES = (10, 400)  # of a pass, over the number of different ones: the fewest, and what is usually enough
 
 
 class Pass(NamedTuple):
     moves: int
-    first_heat: float  # over the cost of a typical demand on one link
-    last_heat: float
-    smoothing: float  # of phi at the start, as a width of utilisation
-
-
-# Short hot passes find where the large flows should go; a long cool one then fits the small ones in.
-SCOUTS = 8
-COOLEST_SCOUT, HOTTEST_SCOUT = Pass(0, 3.0, 0.1, 0.1), Pass(0, 50.0, 0.1, 0.3)
-FINISH = Pass(0, 4.0, 0.03, 0.15)
+    softness: float  # at the start
+    heat: float  # at the start: over that, and over the cost of a typical demand on one link
 
 
 class Packer:
@@ -32,42 +34,44 @@ class Packer:
         self._arrays, self._rng = arrays, rng
         self._size = max(1, len(arrays.targets)) * len(arrays.instance.capacity)
 
-    def passes(self, budget: float) -> list[Pass]:
-        """Half of so many moves goes to scouts, if they can be long enough."""
-        budget = int(np.clip(budget, SHORTEST * self._size / 2, 2 * LONGEST * self._size))
-        count = min(SCOUTS, budget // (2 * SHORTEST * self._size))
-        scouts = [self._scout(budget // (2 * count)) for _ in range(count)]
-        return [*scouts, FINISH._replace(moves=budget // 2 if scouts else budget)]
+    def draw(self, budget: float) -> Pass:
+        """The first of the passes that so many moves are best divided into."""
+        fewest, enough = (count * self._size for count in MOVES)
+        moves = max(fewest, budget / max(1, round(budget / enough)))
+        softness, heat = (float(np.exp(self._rng.uniform(*np.log(ends)))) for ends in (SOFTNESS, HEAT))
+        return Pass(int(moves), softness, heat)
 
-    def _scout(self, moves: int) -> Pass:
-        heat = np.exp(self._rng.uniform(np.log(COOLEST_SCOUT.first_heat), np.log(HOTTEST_SCOUT.first_heat)))
-        smoothing = self._rng.uniform(COOLEST_SCOUT.smoothing, HOTTEST_SCOUT.smoothing)
-        return COOLEST_SCOUT._replace(moves=moves, first_heat=heat, smoothing=smoothing)
+    def settle_prices(self, plan: Plan, period: int, softness: float) -> None:
+        arrays, routing = self._arrays, self._arrays.period(plan, period)
+        for _ in range(SETTLING):
+            net = arrays.softening.net(softness)
+            trees.descend(net, routing, arrays.scratch, 3, 0.0)
+            arrays.softening.follow(net, routing, FOLLOWING)
 
-    def improve(self, best: Plan, trial: Plan, period: int, passes: list[Pass]) -> Iterator[None]:
-        """Each pass starts from the best next hops so far. Costs are the true ones."""
-        arrays, routing, unreported = self._arrays, self._arrays.period(trial, period), 0
-        for moves, first_heat, last_heat, smoothing in passes:
-            copy_period(trial, best, period)
-            stages = HARDENING * (1 + moves // (HARDENING * STEP_MOVES))
-            heat = arrays.hop_unit * np.geomspace(first_heat, last_heat, stages + 1)
-            for stage in range(stages):
-                net = arrays.smoothed(smoothing * (1 - stage * HARDENING // stages / (HARDENING - 1)))
-                trees.anneal(
-                    net,
-                    routing,
-                    arrays.scratch,
-                    arrays.chance,
-                    moves // stages,
-                    (heat[stage], heat[stage + 1]),
-                )
-                if (unreported := unreported + moves // stages) >= STEP_MOVES:
-                    unreported = 0
-                    yield
-            trees.descend(arrays.exact, routing, arrays.scratch, 30, 0.0)
-            arrays.settle(trial, period, arrays.exact)
-            if trial.cost[period] < best.cost[period]:
-                copy_period(best, trial, period)
+    def improve(self, best: Plan, trial: Plan, period: int, chosen: Pass) -> Iterator[None]:
+        """One pass, from the best next hops so far. Their costs are the true ones."""
+        arrays, routing, (moves, first, heat) = self._arrays, self._arrays.period(trial, period), chosen
+        copy_period(trial, best, period)
+        self.settle_prices(trial, period, first)
+        stages = max(int(np.clip(moves // STAGE_MOVES, *STAGES)), moves // STEP_MOVES)
+        unit, unreported = arrays.softening.usual_price(routing) * arrays.volume, 0
+        heats = unit * np.geomspace(heat * first, LAST_HEAT * LAST_SOFTNESS, stages + 1)
+        for stage, softness in enumerate(np.geomspace(first, LAST_SOFTNESS, stages).tolist()):
+            net = arrays.softening.net(softness)
+            trees.anneal(
+                net, routing, arrays.scratch, arrays.chance, moves // stages, (heats[stage], heats[stage + 1])
+            )
+            arrays.softening.follow(net, routing, FOLLOWING * min(1.0, 3 * softness / first))
+            if (unreported := unreported + moves // stages) >= STEP_MOVES:
+                unreported = 0
+                yield
+        trees.anneal(
+            arrays.exact, routing, arrays.scratch, arrays.chance, moves // 20, (heats[-1], heats[-1] / 3)
+        )
+        trees.descend(arrays.exact, routing, arrays.scratch, 30, 0.0)
+        arrays.settle(trial, period, arrays.exact)
+        if trial.cost[period] < best.cost[period]:
+            copy_period(best, trial, period)
 
 
 def recombine(plan: Plan, other: Plan) -> None:

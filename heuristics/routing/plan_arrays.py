@@ -1,11 +1,10 @@
 """The arrays that the routing kernels work on, and the way between them and plans."""
 
-from functools import cache
-
 import numpy as np
 
 from heuristics.routing import trees
 from heuristics.routing.link_moves import MOST_LINKS, Design, Plan, total_cost
+from heuristics.routing.softening import Softening
 from heuristics.routing.trees import CELLS, NOWHERE, Net, Period, Scratch
 from kernelkit.arrays import Flags, Indices, Vector
 from kernelkit.heap import new_heap
@@ -29,11 +28,13 @@ class PlanArrays:
         self.penalty = OVERLOAD * (
             instance.slopes[-1] + instance.install_cost.sum() / (instance.capacity.sum() or 1.0) or 1.0
         )
-        volume = self.traffic[self.traffic > 0].mean() if self.traffic.any() else 1.0
+        self.volume = (
+            self.traffic[self.traffic > 0].mean() if self.traffic.any() else 1.0
+        )  # of a typical demand
         price = max(float(np.median(link_slopes(instance, True)[1][:, 0])), 1e-9 * self.penalty)
-        self.hop_unit = price * volume  # what a typical demand costs on one link
-        self._net = cache(self._smoothed)
-        self.exact = self.smoothed(0.0)
+        self.hop_unit = price * self.volume  # what a typical demand costs on one link
+        self.softening = Softening(instance, self._network(), self.penalty)
+        self.exact = self.softening.exact
         self.scratch = Scratch(
             np.zeros(nodes + 1, np.int64),
             np.zeros(nodes, np.int64),
@@ -65,25 +66,10 @@ class PlanArrays:
             np.zeros((2, MOST_LINKS), np.int64),
         )
 
-    def smoothed(self, width: float) -> Net:
-        """The network with phi averaged over this width of utilisation, which lets descent past its kinks."""
-        return self._net(round(width * CELLS))
-
-    def _smoothed(self, reach: int) -> Net:
+    def _network(self) -> Net:
         instance, links = self.instance, self.instance.graph.links
-        middles = (np.arange(-reach, CELLS + 2 * reach + 1) + 0.5) / CELLS
-        slopes = (
-            instance.congestion(middles + 0.5 / CELLS) - instance.congestion(middles - 0.5 / CELLS)
-        ) * CELLS
-        slopes = np.where(middles < 0, slopes[reach], np.where(middles > 1, self.penalty, slopes))
-        window = np.bartlett(2 * reach + 3)[1:-1]
-        # Slopes differ by orders of magnitude, so their logarithms are averaged.
-        slopes = np.exp(
-            np.convolve(np.log(np.maximum(slopes, 1e-9 * self.penalty)), window / window.sum(), "valid")
-        )
-        slopes[CELLS:] = self.penalty
-        intercepts = (np.cumsum(slopes) - slopes * np.arange(1, len(slopes) + 1)) / CELLS
         order, positive = np.argsort(links.tails, kind="stable"), self.traffic[self.traffic > 0]
+        none = np.zeros((instance.periods, len(links)))
         return Net(
             links.tails.astype(np.uint32),
             links.heads.astype(np.int32),
@@ -91,7 +77,9 @@ class PlanArrays:
             order.astype(np.uint32),
             instance.capacity,
             CELLS / np.maximum(instance.capacity, 1e-200),
-            np.c_[intercepts, slopes],
+            none,
+            none,
+            np.zeros((0, 2)),
             self.targets,
             float(positive.min() / 2) if len(positive) else 0.0,
         )
@@ -115,7 +103,9 @@ class PlanArrays:
 
     @staticmethod
     def period(plan: Plan, period: int) -> Period:
-        return Period(plan.hop[period], plan.flow[period], plan.load[period], plan.is_open[period])
+        return Period(
+            plan.hop[period], plan.flow[period], plan.load[period], plan.is_open[period], int(period)
+        )
 
     def settle(self, plan: Plan, period: int, net: Net) -> None:
         """Recompute a period's flows and cost from its next hops."""

@@ -1,26 +1,31 @@
-"""Routing's default search: choose links on a smoothed cost, then pack and revise on the true one."""
+"""Routing's default search: choose links on a softened cost, then pack and revise on the true one."""
 
 import itertools
+import math
 from collections.abc import Generator, Iterator
 
 from heuristics.acceptance import cooled, cutoff
-from heuristics.routing.construction import construct, opening
+from heuristics.routing import trees
+from heuristics.routing.construction import construct, opening, repaired
 from heuristics.routing.link_moves import Plan, anneal_links
 from heuristics.routing.packing import Packer, recombine
 from heuristics.routing.plan_arrays import PlanArrays
 from heuristics.routing.trees import Net
+from kernelkit.arrays import Vector
 from lagrange import Search, Solution
 from netmodel.routing import RoutingInstance
 
 STEP_WORK = 4_000_000  # about a twentieth of a second
-SMOOTHING = 0.2  # of phi while links are chosen, as a width of utilisation
+SOFTNESS = 0.025  # of phi while links are chosen
+FOLLOWING = 0.2  # how far the prices then follow after a step
+
 THRESHOLD = 0.3  # of the recovered primal, from which a link starts out open
-LINK_HEAT = (1.0, 0.05)  # first and last temperature, over a typical link's fixed cost
+LINK_HEAT = (0.5, 0.04)  # first and last temperature, over a typical link's fixed cost
 REVISION_HEAT = (0.1, 0.01)  # the same when a packed plan's links are revised, on the true cost
-PHASES = (0.5, 0.65, 0.8)  # shares of a cycle that end choosing, packing and revising; the rest packs
-PACKING_AIM = 0.8  # of the time left in a phase, for the next round of packing
-# Each cycle ends at this share of the run. The short ones give early plans, and wait for a better guide.
-CYCLES = (0.02, 0.15, 1.0)
+PHASES = (0.35, 0.65, 0.75)  # shares of a cycle that end choosing, packing and revising; the rest packs
+# Each cycle is so many times as long as the one before. The short ones give early plans, and wait for a better guide.
+GROWTH, FIRST_CYCLE = 7.0, 4.0  # the first takes at most so many seconds
+START_SHARE = 0.1  # of the run, for mending and improving an earlier plan
 UNTIMED_STEPS = 2000  # a run without a budget has cycles of this many steps
 
 Steps = Generator[Solution | None, None, Plan]
@@ -52,54 +57,85 @@ class _Search:
             return None
         return self.arrays.solution(plan)
 
-    def first_plan(self) -> Plan:
-        return construct(self.arrays, self._search.guide, THRESHOLD, self.arrays.smoothed(SMOOTHING))
+    def incumbent(self) -> Plan | None:
+        if (best := self._search.incumbent) is None:
+            return None
+        return self.arrays.plan(*self._instance.split(best.values), self.arrays.exact)
 
-    def choose_links(self, plan: Plan, end: float, net: Net, heat: tuple[float, float]) -> Steps:
-        arrays, start = self.arrays, self.now
+    def first_plan(self) -> Plan:
+        arrays = self.arrays
+        plan = construct(arrays, self._search.guide, THRESHOLD, arrays.softening.net(SOFTNESS))
+        for period in range(len(plan.cost)):
+            self._packer.settle_prices(plan, period, SOFTNESS)
+        return plan
+
+    def choose_links(self, plan: Plan, end: float, soft: bool, heat: tuple[float, float]) -> Steps:
+        arrays, start, net = self.arrays, self.now, self.arrays.exact
         plans = (arrays.copy(plan, net), arrays.copy(plan, net), arrays.copy(plan, net))
         while True:
             done = min(1.0, (self.now - start) / max(end - start, 1e-12))
             arrays.design.favour[:] = opening(arrays, self._search.guide).mean(axis=0)
             temperature = self._link_unit * cooled(heat, done)
+            if soft:
+                net = self._repriced(plans[0], plans[2])
             anneal_links(net, plans, arrays.design, arrays.scratch, arrays.chance, temperature, STEP_WORK)
-            yield self.offer(arrays.copy(plans[2], arrays.exact))
+            yield self.offer(None if soft else plans[2])
             if done == 1 or self.now >= end:
                 return plans[2]
 
+    def _repriced(self, plan: Plan, best: Plan) -> Net:
+        arrays, periods = self.arrays, range(len(plan.cost))
+        net = arrays.softening.net(SOFTNESS)
+        for period in periods:
+            arrays.softening.follow(net, arrays.period(plan, period), FOLLOWING)
+        net = arrays.softening.net(SOFTNESS)
+        for each, period in itertools.product((plan, best), periods):
+            trees.descend(net, routing := arrays.period(each, period), arrays.scratch, 5, 0.0)
+            each.cost[period] = trees.routing_cost(net, routing)
+        return net
+
     def pack(self, plan: Plan, end: float) -> Steps:
-        """Visit the periods in turn. After each round, go on from the better of this plan and the incumbent."""
+        """Visit the periods in turn. After each round, this plan and the incumbent take each other's best periods."""
         arrays, periods, search = self.arrays, self._instance.periods, self._search
         best, trial = arrays.copy(plan, arrays.exact), arrays.copy(plan, arrays.exact)
         visit = 0
         while self.now < end or visit < periods:
             start, left = self.now, periods - visit % periods
-            passes = self._packer.passes(PACKING_AIM * self._packing_rate * (end - start) / left)
-            for _ in self._packer.improve(best, trial, (visit + search.worker) % periods, passes):
+            chosen = self._packer.draw(self._packing_rate * (end - start) / left)
+            for _ in self._packer.improve(best, trial, (visit + search.worker) % periods, chosen):
                 yield self.offer(None)
             yield self.offer(best)
-            self._packing_rate = sum(moves for moves, *_ in passes) / max(self.now - start, 1e-9)
-            if left == 1 and search.incumbent is not None:
-                known = arrays.plan(*self._instance.split(search.incumbent.values), arrays.exact)
+            self._packing_rate = chosen.moves / max(self.now - start, 1e-9)
+            if left == 1 and (known := self.incumbent()) is not None:
                 recombine(best, known)
                 recombine(known, best)
-                best = min(best, known, key=arrays.cost)
-                yield self.offer(best)
+                yield self.offer(min(best, known, key=arrays.cost))
             visit += 1
         return best
 
 
-def search_plans(instance: RoutingInstance, search: Search) -> Iterator[Solution | None]:
+def _cycle_ends(limit: float) -> Iterator[float]:
+    """As shares of the run."""
+    early = max(2, math.ceil(math.log(max(limit, 1.0) / FIRST_CYCLE, GROWTH))) if limit < math.inf else 2
+    return itertools.chain((GROWTH**-k for k in range(early, 0, -1)), itertools.count(1))
+
+
+def search_plans(
+    instance: RoutingInstance, search: Search, start: Vector | None = None
+) -> Iterator[Solution | None]:
     run = _Search(instance, search)
-    arrays, plan, smooth = run.arrays, run.first_plan(), run.arrays.smoothed(SMOOTHING)
-    yield run.offer(arrays.copy(plan, arrays.exact))
-    for end in itertools.chain(CYCLES, itertools.count(2)):
-        start = run.now
-        if end <= start:
+    yield from run.pack(run.first_plan(), 0.0)
+    if start is not None:
+        plan = yield from run.pack(repaired(run.arrays, start), run.now + START_SHARE / 3)
+        plan = yield from run.choose_links(plan, run.now + START_SHARE / 3, False, REVISION_HEAT)
+        yield from run.pack(plan, run.now + START_SHARE / 3)
+    for end in _cycle_ends(search.clock.limit):
+        began = run.now
+        if end <= began:
             continue
-        fresh = run.first_plan()
-        chosen, packed, revised = (start + share * (end - start) for share in PHASES)
-        plan = yield from run.choose_links(min(plan, fresh, key=arrays.cost), chosen, smooth, LINK_HEAT)
-        exact = yield from run.pack(plan, packed)
-        exact = yield from run.choose_links(exact, revised, arrays.exact, REVISION_HEAT)
-        yield from run.pack(exact, end - 0.01 * (end == 1))
+        chosen, packed, revised = (began + share * (end - began) for share in PHASES)
+        plan = yield from run.choose_links(run.first_plan(), chosen, True, LINK_HEAT)
+        plan = yield from run.pack(plan, packed)
+        plan = min(plan, run.incumbent() or plan, key=run.arrays.cost)
+        plan = yield from run.choose_links(plan, revised, False, REVISION_HEAT)
+        yield from run.pack(plan, end - 0.01 * (end == 1))

@@ -25,6 +25,8 @@ class Net(NamedTuple):
     out_link: Indices
     capacity: Vector
     cells_per_unit: Vector
+    shift: Vector  # by [period, link]: it is added to the load before the curve is read
+    rebate: Vector  # likewise; it comes off an open link's cost
     curve: Vector  # by [cell, intercept or slope]: a link costs capacity * intercept + load * slope
     target: Indices  # each tree's root
     negligible: float  # less flow than this is rounding error
@@ -35,6 +37,7 @@ class Period(NamedTuple):
     flow: Vector  # by [tree, node]: all that passes through or starts there
     load: Vector
     is_open: Flags
+    number: int
 
 
 class Scratch(NamedTuple):
@@ -57,26 +60,28 @@ def _cell(net: Net, link: Index, load: Real) -> Any:
 
 
 @inlined
-def link_cost(net: Net, link: Index, load: Real) -> float:
+def link_cost(net: Net, period: Period, link: Index, change: float) -> float:
+    """With this change of its load."""
+    load = period.load[link] + change + net.shift[period.number, link]
     cell = _cell(net, link, load)
     return net.capacity[link] * net.curve[cell, 0] + load * net.curve[cell, 1]
 
 
 @inlined
-def _slope(net: Net, link: Index, load: Real) -> float:
-    return net.curve[_cell(net, link, load), 1]
+def _slope(net: Net, period: Period, link: Index) -> float:
+    return net.curve[_cell(net, link, period.load[link] + net.shift[period.number, link]), 1]
 
 
 @inlined
 def _rise(net: Net, period: Period, link: Index, amount: float) -> float:
-    return link_cost(net, link, period.load[link] + amount) - link_cost(net, link, period.load[link])
+    return link_cost(net, period, link, amount) - link_cost(net, period, link, 0.0)
 
 
 @tight
 def routing_cost(net: Net, period: Period) -> float:
     total = 0.0
     for link in range(len(period.load)):
-        total += link_cost(net, link, period.load[link])
+        total += period.is_open[link] * (link_cost(net, period, link, 0.0) - net.rebate[period.number, link])
     return total
 
 
@@ -113,7 +118,7 @@ def _shift(
 ) -> None:
     while True:
         period.load[link] += amount
-        scratch.slope[link] = _slope(net, link, period.load[link])
+        scratch.slope[link] = _slope(net, period, link)
         at = net.head[link]
         if at == meeting:
             return
@@ -153,7 +158,7 @@ def refresh(net: Net, period: Period, scratch: Scratch) -> int:
     """Compute the links' slopes, and list the open links that have a rival at their tail."""
     count = 0
     for link in range(len(period.load)):
-        scratch.slope[link] = _slope(net, link, period.load[link])
+        scratch.slope[link] = _slope(net, period, link)
     for node in range(len(net.out_start) - 1):
         first = count
         for link in net.out_link[net.out_start[node] : net.out_start[node + 1]]:
@@ -281,7 +286,7 @@ def evacuate(net: Net, period: Period, scratch: Scratch, link: Index) -> bool:
     for other in net.out_link[net.out_start[node] : net.out_start[node + 1]]:
         ways_out += period.is_open[other]
     for other in range(len(period.load)):
-        scratch.slope[other] = _slope(net, other, period.load[other])
+        scratch.slope[other] = _slope(net, period, other)
     for tree in range(len(net.target) if ways_out else 0):
         if period.hop[tree, node] == link:
             scratch.work[0] += 2 * len(scratch.distance)

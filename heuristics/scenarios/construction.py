@@ -18,6 +18,15 @@ def accumulate(instance: ScenariosInstance, balances: Iterable[Indices], prices:
     return capacity
 
 
+def repaired(instance: ScenariosInstance, capacity: Indices, prices: Vector) -> Indices:
+    """Flows by [scenario, link] that use this capacity for free, and buy what it lacks."""
+    arcs, flows = adjacency(instance.graph), []
+    for row in instance.balances:
+        flows.append(cheapest_flow(arcs, row, prices, capacity))
+        capacity = np.maximum(capacity, np.abs(flows[-1]))
+    return np.array(flows)
+
+
 def reroute_in_turn(
     instance: ScenariosInstance, prices: Vector, rng: np.random.Generator, passes: int
 ) -> Indices:

@@ -6,7 +6,7 @@ import numpy as np
 
 from heuristics.acceptance import cooled
 from heuristics.scenarios import rerouting
-from heuristics.scenarios.construction import reroute_in_turn
+from heuristics.scenarios.construction import repaired, reroute_in_turn
 from kernelkit.arrays import Indices, Vector
 from kernelkit.random_numbers import new_state
 from lagrange import Search, Solution, take_turns
@@ -32,13 +32,18 @@ def _used(instance: ScenariosInstance, lp: ParityLP, search: Search) -> Vector:
     return np.minimum(capacity, 1.0)
 
 
-def anneal_capacities(instance: ScenariosInstance, lp: ParityLP, search: Search) -> Iterator[Solution | None]:
+def anneal_capacities(
+    instance: ScenariosInstance, lp: ParityLP, search: Search, start: Indices | None
+) -> Iterator[Solution | None]:
     size, links = len(instance.graph.nodes), instance.graph.links
     chance = new_state(search.rng)
     positive = np.maximum(instance.cost, 1e-6 * (instance.cost.max(initial=0) or 1.0))
     scratch = rerouting.scratch_for(instance)
     appeal = positive * (1 - DISCOUNT * _used(instance, lp, search))
-    flows = reroute_in_turn(instance, appeal, search.rng, 1 + (len(instance.balances) < 100))
+    if start is None:
+        flows = reroute_in_turn(instance, appeal, search.rng, 1 + (len(instance.balances) < 100))
+    else:
+        flows = repaired(instance, start, appeal)
     best = np.abs(flows).max(axis=0)
     yield Solution(float(best @ instance.cost), best)
     if not best.any():
@@ -47,7 +52,7 @@ def anneal_capacities(instance: ScenariosInstance, lp: ParityLP, search: Search)
     problem = rerouting.Problem(
         adjacency(instance.graph), np.c_[links.tails, links.heads], instance.cost, appeal, FREE_HOP * unit
     )
-    warmth = 1.0
+    warmth = 1.0 if start is None else 0.5
     while True:
         state = rerouting.state_of(flows)
         best, began, steps, done = state.table[-1].copy(), search.progress, 0, 0.0
@@ -85,8 +90,10 @@ def neighbourhoods(instance: ScenariosInstance, lp: ParityLP, search: Search) ->
         yield None if outcome.x is None else Solution(outcome.objective, parts.plan(outcome.x))
 
 
-def search_plans(instance: ScenariosInstance, lp: ParityLP, search: Search) -> Iterator[Solution | None]:
-    annealing = anneal_capacities(instance, lp, search)
+def search_plans(
+    instance: ScenariosInstance, lp: ParityLP, search: Search, start: Indices | None = None
+) -> Iterator[Solution | None]:
+    annealing = anneal_capacities(instance, lp, search, start)
     yield next(annealing)
     yield from take_turns(
         search.effort, [(1.0, annealing), (MIP_SHARE, neighbourhoods(instance, lp, search))]

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from lagrange.clock import Clock
 from lagrange.files import finite_or_none
-from lagrange.interfaces import Heuristic, Relaxation, Stage
+from lagrange.interfaces import Heuristic, Relaxation, Solution, Stage
 from lagrange.parallel.threads_and_ranks import Team, team_of
 from lagrange.result import Progress, Result, Status, rounded_up
 from lagrange.running.best_known import BestKnown, Check
@@ -38,6 +38,7 @@ def solve(
     callback: Callable[[Progress], Any] | None = None,
     identity: str = "",
     warm_up: Sequence[str] = (),
+    known: Solution | None = None,
     **settings: Any,
 ) -> Result:
     """Maximise the Lagrangian bound, and look for solutions with the heuristics.
@@ -46,10 +47,17 @@ def solve(
     it; no solution is kept without it passing. `callback` is called on rank 0 a few times a second.
     `identity` names the problem's data, so that another problem's checkpoint is refused. `warm_up`
     names functions, as `module:function`, that call the problem's numba kernels on tiny data: on an empty
-    cache they run first, in processes side by side. The other keywords are the fields of `Settings`.
+    cache they run first, in processes side by side. `known` is a solution from before the run.
+    The other keywords are the fields of `Settings`.
     """
     return solve_problem(
-        relaxation, heuristics, check, callback, Problem(identity), warm_up, settings_of(settings)
+        relaxation,
+        heuristics,
+        check,
+        callback,
+        Problem(identity, known=known),
+        warm_up,
+        settings_of(settings),
     )
 
 

@@ -2,8 +2,12 @@
 
 import os
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from bundle.cut_storage import reshaped
 from lagrange.bounding.bounder import BounderState
 from lagrange.bounding.slow_start import SlowStart, TeamStart
 from lagrange.clock import Clock
@@ -26,9 +30,10 @@ class Problem(NamedTuple):
     known: Solution | None = None  # before the run
 
 
-def fingerprint(relaxation: Relaxation) -> str:
+def fingerprint(relaxation: Relaxation, primal_size: int | None = None) -> str:
+    size = relaxation.primal_size if primal_size is None else primal_size
     pieces = () if relaxation.pieces is None else relaxation.pieces
-    return digest(relaxation.name, relaxation.rhs, [len(relaxation.blocks), relaxation.primal_size, *pieces])
+    return digest(relaxation.name, relaxation.rhs, [len(relaxation.blocks), size, *pieces])
 
 
 class Checkpoints:
@@ -86,7 +91,7 @@ class Checkpoints:
         """Take up the file's bound and incumbent; say whether its stage is taken up too."""
         if (saved := self._team.on_root(self._read)) is None:
             return False
-        stages, best = self._stages, self._best
+        stages, best, saved = self._stages, self._best, self._widened(saved)
         # A start that works in slices is worth more than its bundle: without its state, it is run again.
         sliced = any(stage.again or isinstance(stage.relaxation.start, TeamStart) for stage in stages.all)
         resumable = bool(saved.stage) and (bool(saved.start) or not sliced)
@@ -100,6 +105,23 @@ class Checkpoints:
         if resumable:
             self._resume_stage(saved, clock)
         return resumable
+
+    def _widened(self, saved: checkpoint.Checkpoint) -> checkpoint.Checkpoint:
+        """Routing's primal vector has gained entries at its end since release 1. Its old cuts hold with 0 there."""
+        primals = saved.state.get("primals")
+        for stage, name in zip(self._stages.all, self._names, strict=True):
+            if (
+                primals is not None
+                and (width := primals.shape[1]) < stage.relaxation.primal_size
+                and (fingerprint(stage.relaxation, width) == saved.stage)
+            ):
+                zeros = np.zeros((primals.shape[0], stage.relaxation.primal_size - width))
+                return replace(
+                    saved,
+                    stage=name,
+                    state={**saved.state, "primals": reshaped(primals, np.ones(width, bool), zeros)},
+                )
+        return saved
 
     def _read(self) -> checkpoint.Checkpoint | None:
         if self._path is None:

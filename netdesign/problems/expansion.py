@@ -25,7 +25,7 @@ def setup(instance: ExpansionInstance, choices: Choices) -> Setup:
     if choices.method == "bound":
         return Setup(stages)
     exact = finisher(partial(expansion_model, instance), len(instance.paths) * instance.periods, choices)
-    return Setup(stages, [partial(search_plans, instance), *exact])
+    return Setup(stages, [partial(search_plans, instance, start=choices.start), *exact])
 
 
 def rows(instance: ExpansionInstance) -> Rows:

@@ -11,12 +11,15 @@ from netmodel.fields import listed
 from netmodel.routing import RoutingInstance
 from subproblems.routing.compact import RoutingModel, routing_model
 from subproblems.routing.layout import Layout
+from subproblems.routing.node_block import open_and_used
 from subproblems.routing.relaxation import relaxation
+from subproblems.routing.rows import Rows
 
 AF_SHARE = 0.1  # t_AF, as a share of the time limit
 AF_TOLERANCE = 1e-4
 DUAL_SHARE = 0.05  # t_B
 SPLIT_GAIN, SPLIT_PATIENCE = 3e-4, 100  # unsplit blocks take over once so many iterations gain less than this
+SPLIT_SHARE = 0.5  # of the time limit: and by then at the latest
 UNSPLIT_PATIENCE = 500
 
 
@@ -42,8 +45,10 @@ def setup(instance: RoutingInstance, choices: Choices) -> Setup:
         stages += [Stage(relaxation(instance, f"df-{blocks}", "lift"))] if formulation == "df" else []
         return Setup(stages, [partial(period_by_period, instance)], {"alternation": DUAL_SHARE})
     if blocks == "unsplit":
+        coarse = partial(Stage, until=SPLIT_SHARE, tolerance=SPLIT_GAIN, patience=SPLIT_PATIENCE)
         stages = [
-            Stage(relaxation(instance, "df-fast", start), tolerance=SPLIT_GAIN, patience=SPLIT_PATIENCE),
+            coarse(relaxation(instance, "df-fast", start), tolerance=10 * SPLIT_GAIN),
+            coarse(relaxation(instance, "df-rounded"), continues=True),
             Stage(relaxation(instance, f"{formulation}-unsplit"), patience=UNSPLIT_PATIENCE, continues=True),
         ]
     else:
@@ -52,7 +57,7 @@ def setup(instance: RoutingInstance, choices: Choices) -> Setup:
         return Setup(stages)
     size = len(instance.graph.links) * len(instance.graph.nodes) * instance.periods
     exact = finisher(partial(_model, instance, "df"), size, choices)
-    return Setup(stages, [partial(search_plans, instance), *exact])
+    return Setup(stages, [partial(search_plans, instance, start=choices.start), *exact])
 
 
 def _blocks(choices: Choices) -> str:
@@ -64,15 +69,15 @@ def _model(instance: RoutingInstance, formulation: str) -> RoutingModel:
     return routing_model(Layout(instance, formulation, prices_hops=False))
 
 
-def rows(instance: RoutingInstance) -> None:
-    """Routing separates none."""
+def rows(instance: RoutingInstance) -> Rows:
+    return Rows(instance)
 
 
 def why_infeasible(instance: RoutingInstance, result: Result) -> str:
     message = "the traffic cannot fit with one next hop per node and destination"
     if result.primal is None:
         return message
-    utilisation = result.primal.reshape(-1, 2, instance.periods)[:, 1].max(axis=1)
+    utilisation = open_and_used(instance, result.primal)[:, 1].max(axis=1)
     fullest = [instance.graph.links.ids[link] for link in (-utilisation).argsort()[:3]]
     return f"{message}; the fullest links are {listed(fullest)}"
 

@@ -29,7 +29,9 @@ def setup(instance: ScenariosInstance, choices: Choices) -> Setup:
         stage = Stage(relaxation(instance, lp), patience=PATIENCE)
     if choices.method == "paper":
         return Setup([stage], [partial(three_phases, instance, phases)], phases=phases)
-    return Setup([stage], [partial(search_plans, instance, lp)] * (choices.method == "auto"))
+    return Setup(
+        [stage], [partial(search_plans, instance, lp, start=choices.start)] * (choices.method == "auto")
+    )
 
 
 def rows(instance: ScenariosInstance) -> Rows:

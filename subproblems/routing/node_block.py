@@ -21,6 +21,7 @@ from subproblems.routing.link_kernel import (
     is_taken,
     optimise,
 )
+from subproblems.routing.segments import Sorted, fill, new_sorted, surcharged
 from subproblems.routing.unsplit_kernel import Tree, new_tree, optimise_unsplit
 
 SEARCH_WORK = 1e9  # flows times the nodes that a link's search may solve: keeps an iteration within seconds
@@ -50,6 +51,10 @@ class Output(NamedTuple):
     value: Vector  # by [link, bound or value, period], if it is open
     end: Indices  # by period: where the link's entries end
     was_open: Flags  # by [period, state]: the state before, on the cheapest way there
+    filled: Vector  # by [link, period, segment]; without separated rows there are no segments
+    surcharge: Vector  # like `primal`
+    segment_surcharge: Vector  # like `filled`
+    order: Sorted
 
 
 @tight
@@ -115,13 +120,18 @@ def _solve(
     periods, width, commodities = table.shape[1], table.shape[2], len(node.target)
     bound, value, count = 0.0, 0.0, 0
     for link in range(len(node.head_slot)):
-        curve, first = Curve(node.loads[link], node.costs[link], node.slopes), count
+        plain, first = Curve(node.loads[link], node.costs[link], node.slopes), count
+        curve = out.order.curve if out.filled.shape[2] else plain
         for period in range(periods):
             if not node.allowed[link, period, 1]:
                 out.end[period] = count
                 continue
             here, there = table[node.slot, period], table[node.head_slot[link], period]
             row, prices, rebate = (node.slot * periods + period) * width, here[commodities:], 0.0
+            if out.filled.shape[2]:
+                rebate = out.surcharge[link, 0, period] + surcharged(
+                    plain, out.segment_surcharge[link, period], out.order
+                )
             for target in range(len(prices)):
                 work.hop_prices[target] = max(prices[target], 0.0)
                 rebate += min(prices[target], 0.0) * (target != node.node)
@@ -135,6 +145,7 @@ def _solve(
             count = _write_flows(
                 work, best, row, (node.head_slot[link] * periods + period) * width, out, count
             )
+            fill(out.order, best.load, out.filled[link, period])
             node.price[link, period] = best.high if best.share == 0 and best.load > 0 else best.low
             out.value[link, 0, period], out.value[link, 1, period] = best.bound + rebate, best.value + rebate
             out.primal[link, 1, period], out.end[period] = best.load / max(curve.loads[-1], 1e-300), count
@@ -148,6 +159,8 @@ def _solve(
         start = count = first
         for period in range(periods):  # keep the entries of the open periods
             out.primal[link, 1, period] *= is_open[period]
+            for segment in range(out.filled.shape[2]):
+                out.filled[link, period, segment] *= is_open[period]
             if is_open[period] and start == count:
                 count = out.end[period]
             elif is_open[period]:
@@ -162,6 +175,11 @@ def primal_columns(instance: RoutingInstance, links: Indices) -> Indices:
     """The primal vector holds, by [link, 0 or 1, period], whether the link is open and its utilisation."""
     width = 2 * instance.periods
     return (links[:, None] * width + np.arange(width)).reshape(-1)
+
+
+def open_and_used(instance: RoutingInstance, primal: Vector) -> Vector:
+    """That part of the primal vector, in that shape. With separated rows, the segments' loads follow it."""
+    return primal[: 2 * len(instance.capacity) * instance.periods].reshape(-1, 2, instance.periods)
 
 
 _scratch = threading.local()
@@ -183,8 +201,10 @@ def _workspace(commodities: int, nodes: int) -> tuple[Workspace, Tree]:
 class NodeBlock:
     """Problem (5) with (5i) priced and links binary. Next hops and flows are continuous, unless large and `unsplit`."""
 
-    def __init__(self, layout: Layout, node: int, unsplit: bool = False, link: int | None = None) -> None:
-        """With a `link`, it holds only that one of the node's."""
+    def __init__(
+        self, layout: Layout, node: int, unsplit: bool = False, rows: bool = False, link: int | None = None
+    ) -> None:
+        """With a `link`, it holds only that one of the node's. With `rows`, it honours surcharges."""
         instance, self._layout, periods = layout.instance, layout, layout.instance.periods
         links = (instance.graph.links.tails == node).nonzero()[0] if link is None else np.array([link])
         corners = instance.corners
@@ -202,22 +222,36 @@ class NodeBlock:
             np.ones((len(links), periods, 2), bool),
         )
         room = len(links) * periods * (2 * layout.count + layout.nodes) + 2  # most of it is never touched
+        size, segments = 2 * len(links) * periods, rows * (len(corners) - 1)
+        shapes = (len(links), 2, periods), (len(links), periods, segments)
+        self._primal, self._surcharge = np.zeros((2, size + len(links) * periods * segments))
+        (primal, filled), surcharges = (
+            [part.reshape(shape) for part, shape in zip(np.split(whole, [size]), shapes, strict=True)]
+            for whole in (self._primal, self._surcharge)
+        )
         self._out = Output(
             np.empty(room, np.int64),
             np.empty(room),
-            np.zeros((len(links), 2, periods)),
+            primal,
             np.zeros((len(links), 2, periods)),
             np.zeros(periods, np.int64),
             np.zeros((periods, 2), bool),
+            filled,
+            surcharges[0],
+            surcharges[1],
+            new_sorted(len(corners) - 1),
         )
         flows = len(instance.capacity) * periods * layout.shape[2]
         self._search_nodes = unsplit * int(np.clip(SEARCH_WORK / flows, *SEARCH_NODES))
-        self._columns, self._primal = primal_columns(instance, links), self._out.primal.reshape(-1)
+        in_segments = links[:, None] * periods * segments + np.arange(periods * segments)
+        self._columns = np.r_[
+            primal_columns(instance, links), 2 * len(instance.capacity) * periods + in_segments.reshape(-1)
+        ]
 
     @property
     def _switches(self) -> Indices:
         """The entries of the primal vector that say whether a link is open, by [link, period]."""
-        return self._columns.reshape(self._out.primal.shape)[:, 0]
+        return self._columns[: self._out.primal.size].reshape(self._out.primal.shape)[:, 0]
 
     def restrict(self, lower: Vector, upper: Vector) -> None:
         self._node.allowed[:] = np.stack([lower[self._switches] <= 0, upper[self._switches] >= 1], axis=-1)
@@ -245,6 +279,8 @@ class NodeBlock:
         layout, out = self._layout, self._out
         work, tree = _workspace(layout.count, layout.nodes)
         nodes = self._search_nodes if self._search_nodes and not query.clock.expired else 0
+        if out.filled.size:
+            query.surcharge.take(self._columns, out=self._surcharge)
         bound, value, count = _solve(
             self._node, query.multipliers.reshape(layout.shape), work, tree, nodes, out
         )

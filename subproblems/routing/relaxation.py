@@ -7,18 +7,21 @@ from functools import partial
 import numpy as np
 
 from kernelkit.arrays import Vector
-from lagrange import Block, Branching, Clock, Multipliers, Relaxation
+from lagrange import Block, Branching, Clock, InParts, Multipliers, Relaxation
 from lagrange.linear import typical_cost
 from netmodel.errors import InputError
 from netmodel.routing import RoutingInstance
 from subproblems.routing.compact import NodeModelBlock
 from subproblems.routing.layout import Layout
 from subproblems.routing.node_block import NodeBlock
+from subproblems.routing.rows import Rows
 from subproblems.routing.start import link_prices, potentials
 
+_WITH_ROWS = ("rounded", "unsplit")
 _BLOCKS: dict[str, Callable[..., Block]] = {
     "fast": NodeBlock,
-    "unsplit": partial(NodeBlock, unsplit=True),
+    "rounded": partial(NodeBlock, rows=True),
+    "unsplit": partial(NodeBlock, unsplit=True, rows=True),
     "lp": partial(NodeModelBlock, integer=False),
     "mip": partial(NodeModelBlock, integer=True),
 }
@@ -36,11 +39,11 @@ def relaxation(instance: RoutingInstance, name: str, start: str = "envelope") ->
     """`start` is `envelope` (ours), `ws` (the paper's), `lift` (from the previous stage, in AF) or `zero`."""
     layout, blocks, links = layout_of(instance, name), name.split("-")[1], instance.graph.links
 
-    def first(previous: Multipliers | None, clock: Clock) -> Vector:
+    def first(previous: Multipliers | None, clock: Clock) -> Vector | Multipliers:
         if previous is not None and start == "lift":
             return layout.lifted(layout_of(instance, f"af-{blocks}"), previous.values)
         if previous is not None:
-            return previous.values
+            return previous if blocks in _WITH_ROWS else previous.values
         return potentials(
             layout, link_prices(instance, clock, start == "envelope"), centred=start == "envelope"
         )
@@ -56,10 +59,17 @@ def relaxation(instance: RoutingInstance, name: str, start: str = "envelope") ->
         scale=layout.scale(),
         start=None if start == "zero" else first,
         primal_size=2 * len(links) * instance.periods,
-        branching=Branching(integers=switches) if blocks in ("fast", "unsplit") else None,
+        branching=Branching(integers=switches) if layout.prices_hops else None,
         ceiling=float(dearest.sum()),
         cost_unit=typical_cost(instance.install_cost),
     )
+    if blocks in _WITH_ROWS:
+        by_node = replace(
+            by_node,
+            primal_size=len(links) * instance.periods * (len(instance.corners) + 1),
+            separator=InParts(Rows(instance).separate),
+            row_scale=float(np.sqrt(instance.capacity.mean())),
+        )
     return replace(by_node, finer=partial(_by_link, by_node, layout, blocks) if layout.prices_hops else None)
 
 

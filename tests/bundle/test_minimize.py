@@ -282,3 +282,26 @@ def test_a_start_at_a_minimum_of_value_0_is_recognised(groups):
     a = Fit(0).a * 10.0 ** np.arange(6)
     result = bundle.minimize(terms, np.zeros(6), groups=groups)
     assert result.success and result.fun == 0 and result.nfev < 100
+
+
+def test_a_few_bounds_among_many_coordinates_give_the_same_steps_without_a_stored_step(monkeypatch):
+    from bundle import proximal
+
+    rng = np.random.default_rng(0)
+    matrix, goal = rng.normal(size=(40, 200)), rng.normal(size=40)
+    matrix[:, :8] *= 5
+    lower = np.where(np.arange(200) < 8, 0.0, -np.inf)
+
+    def points(threshold):
+        monkeypatch.setattr(proximal, "SINGLE_FROM", threshold)
+        solver, seen = proximal.ProximalBundle(np.zeros(200), bounds=(lower, None), scale=1.0), []
+        assert solver._fused == (threshold < 200)
+        for _ in range(15):
+            seen.append(solver.ask().copy())
+            residual = matrix @ seen[-1] - goal
+            solver.tell(bundle.Evaluation(np.abs(residual).sum(), np.sign(residual) @ matrix))
+        return np.array(seen)
+
+    stored, implied = points(10**6), points(10)
+    assert (stored[2:, :8] == 0).any() and stored[:, :8].any() and (implied >= lower).all()
+    assert implied == pytest.approx(stored, abs=1e-4)

@@ -11,11 +11,15 @@ from support import SEEDS
 
 import lagrange
 import netdesign
+from lagrange.files import read_arrays
 from lagrange.linear import Solver
+from subproblems import cutsets
 from subproblems.routing.compact import routing_model
 from subproblems.routing.layout import Layout
 from subproblems.routing.node_block import NodeBlock
 from subproblems.routing.relaxation import layout_of, relaxation
+from subproblems.routing.rows import ROUNDED, Rows
+from subproblems.routing.segments import UNIT
 
 FORMULATIONS = st.sampled_from(["af", "df"])
 
@@ -87,6 +91,115 @@ def test_an_unsplit_block_equals_enumeration(seed, factor):
             assert priced(instance, node, answer, multipliers) == pytest.approx(answer.value, abs=1e-6)
 
 
+def as_primal(instance, is_open, load):
+    """Of a plan, from arrays by [period, link]."""
+    used = (load / instance.capacity).T
+    segments = np.clip(used[..., None] - instance.corners[:-1], 0, np.diff(instance.corners)) / UNIT
+    return np.r_[np.stack([is_open.T, used], axis=1).reshape(-1), segments.reshape(-1)]
+
+
+@settings(max_examples=60)
+@given(SEEDS)
+def test_any_rounded_row_holds_for_all_links_and_loads_that_carry_the_cuts_traffic(seed):
+    document, rng = support.routing(seed, demands=12), np.random.default_rng(seed)
+    for demand in document["demands"]:
+        demand["volumes"] = [2 * volume for volume in demand["volumes"]]
+    instance = netdesign.generate(document)
+    side, corners, links = (
+        rng.permutation(4) < rng.integers(1, 4),
+        len(instance.corners),
+        instance.graph.links,
+    )
+    across = (side[links.tails] & ~side[links.heads]).nonzero()[0]
+    values = [rng.integers(1, corners), rng.choice(across), side.sum(), *side.nonzero()[0]]
+    row = Rows(instance).derive(ROUNDED, 1, (*values, *rng.integers(2 * corners, size=len(across))))
+    need, points = instance.traffic[1][~side][:, side].sum(), np.r_[instance.corners, -1]
+    # The least left side is where all loads but one are at corners; -1 is a closed link.
+    for choice in itertools.product(points, repeat=len(across)):
+        for last in across:
+            is_open, load = np.zeros((2, 2, len(links)))
+            is_open[1, across], load[1, across] = (
+                np.array(choice) >= 0,
+                np.maximum(choice, 0) * instance.capacity[across],
+            )
+            load[1, last] += max(0.0, need - load.sum())
+            if (load <= is_open * instance.capacity).all():
+                assert row.coefficients @ as_primal(instance, is_open, load)[row.columns] >= row.lower - 1e-9
+
+
+@given(SEEDS)
+def test_a_block_under_surcharges_equals_an_lp_for_each_link(seed):
+    from scipy.optimize import linprog
+
+    rng, layout = (
+        np.random.default_rng(seed),
+        Layout(netdesign.generate(support.routing(seed, periods=1)), "df"),
+    )
+    instance, links = layout.instance, layout.instance.graph.links
+    widths, multipliers = (
+        np.diff(instance.corners),
+        layout.table(rng.normal(0, 15, (layout.nodes, 1, layout.count))),
+    )
+    on_open, on_segments = (
+        rng.normal(0, 20, (len(links), 2, 1)) * [[1], [0]],
+        -rng.exponential(15, (len(links), len(widths))),
+    )
+    surcharge, flow, expected = (
+        np.r_[on_open.reshape(-1), on_segments.reshape(-1)],
+        layout.parts(multipliers)[0][:, 0],
+        0.0,
+    )
+    for link in (links.tails == 0).nonzero()[0]:
+        capacity = instance.capacity[link]
+        costs = np.r_[
+            flow[0] - flow[links.heads[link]],
+            instance.slopes[: len(widths)] + on_segments[link] / (UNIT * capacity),
+        ]
+        most = np.r_[layout.volume[0] * (layout.target != 0), widths * capacity]
+        carried = linprog(
+            costs, [np.repeat([1, -1], [layout.count, len(widths)])], [0], bounds=np.c_[0 * most, most]
+        )
+        expected += min(0.0, instance.install_cost[link] + on_open[link, 0, 0] + carried.fun)
+    block = NodeBlock(layout, 0, rows=True)
+    answer = block.solve(lagrange.Query(multipliers, surcharge, lagrange.Clock()))
+    assert (answer.bound, answer.value) == pytest.approx((expected, expected), abs=1e-6)
+    own = links.tails == 0
+    paid = instance.install_cost[own] @ answer.primal[: 2 * own.sum() : 2]
+    paid += (
+        UNIT
+        * instance.capacity[own]
+        @ answer.primal[2 * own.sum() :].reshape(own.sum(), -1)
+        @ instance.slopes[: len(widths)]
+    )
+    paid += multipliers[answer.rows] @ answer.activity + surcharge[answer.columns] @ answer.primal
+    assert paid == pytest.approx(answer.value, abs=1e-6)
+
+
+def test_rounded_rows_raise_the_bound_and_cannot_be_halved_in_a_file():
+    instance = netdesign.generate("sndlib/nobel-us", periods=1)
+    fast, rounded = (
+        netdesign.lower_bound(instance, blocks=blocks, max_iterations=800, time_limit=300)
+        for blocks in ("fast", "rounded")
+    )
+    assert rounded.lower_bound > 1.003 * fast.lower_bound
+    assert netdesign.verify(instance, rounded).lower_bound == pytest.approx(rounded.lower_bound)
+    with pytest.raises(ValueError, match="malformed"):
+        cutsets.derived(
+            (cutsets.HALF, 1, *rounded._certificate.multipliers.rows[0].origin), Rows(instance).derive
+        )
+
+
+def test_a_checkpoint_from_before_the_rows_goes_on_with_its_cuts(tmp_path):
+    instance, saved = netdesign.generate("sndlib/abilene", periods=1), {"checkpoint": tmp_path / "state"}
+    today = relaxation(instance, "df-unsplit")
+    blocks = [NodeBlock(layout_of(instance, today.name), node, unsplit=True) for node in range(12)]
+    before = replace(today, blocks=blocks, separator=None, primal_size=2 * len(instance.capacity))
+    first = lagrange.solve(before, max_iterations=30, identity="abilene", **saved)
+    further = lagrange.solve(today, max_iterations=90, identity="abilene", **saved)
+    assert further.multipliers.rows and further.bound > first.bound
+    assert read_arrays(saved["checkpoint"], "lagrange-checkpoint", 1)["state.evaluations"] == 120
+
+
 def test_unsplit_blocks_raise_the_bound_and_their_multipliers_prove_it():
     instance = netdesign.generate("sndlib/abilene", periods=1)
     fast, unsplit = (
@@ -107,7 +220,7 @@ def test_the_compact_models_equal_enumeration(seed, formulation):
     assert optima.optimum(document) == pytest.approx(best)
 
 
-@given(SEEDS, FORMULATIONS, st.sampled_from(["fast", "unsplit", "lp", "mip"]))
+@given(SEEDS, FORMULATIONS, st.sampled_from(["fast", "rounded", "unsplit", "lp", "mip"]))
 def test_no_bound_exceeds_the_optimum(seed, formulation, blocks):
     document = support.routing(seed)
     if (optimum := optima.optimum(document)) is not None:
@@ -115,7 +228,7 @@ def test_no_bound_exceeds_the_optimum(seed, formulation, blocks):
             document,
             formulation="df" if blocks == "unsplit" else formulation,
             blocks=blocks,
-            max_iterations={"mip": 8, "unsplit": 400}.get(blocks, 150),
+            max_iterations={"mip": 8, "unsplit": 400, "rounded": 400}.get(blocks, 150),
             threads=1,
         )
         assert 0 <= result.lower_bound <= optimum + 1e-6
