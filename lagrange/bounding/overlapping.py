@@ -30,12 +30,8 @@ class OverlappingBounder(Bounder):
     def __init__(
         self, stage: Stage, settings: Settings, start: Multipliers, clock: Clock, team: Team
     ) -> None:
-        finer = stage.relaxation.finer
-        if (
-            finer is not None
-            and settings.groups == 1
-            and len(stage.relaxation.blocks) < FEW * team.size > FEW
-        ):
+        finer, few = stage.relaxation.finer, team.size > 1 and len(stage.relaxation.blocks) < FEW * team.size
+        if finer is not None and few and settings.groups == 1:
             stage = replace(stage, relaxation=finer())
         self._farm: Farm | None = None
         self._leader: Leader | None = None  # on rank 0

@@ -25,8 +25,9 @@ class HeldCuts:
     def refresh(self) -> None:
         """Make room, and take note of new cuts. The LP gets each group's first, and all on feasibility."""
         if len(self._held) > ROOM * len(self.open) + 4 * self._slopes.shape[1]:
-            idle = self._last_tight < np.median(self._last_tight)
-            idle &= self._groups[self._held] >= 0
+            groups, latest = self._groups[self._held], np.argsort(-self._last_tight)
+            idle = (self._last_tight < np.median(self._last_tight)) & (groups >= 0)
+            idle[latest[np.unique(groups[latest], return_index=True)[1]]] = False  # or its share is unbounded
             self._solver.delete_rows(self._own_rows + idle.nonzero()[0])
             self._held, self._last_tight = self._held[~idle], self._last_tight[~idle]
         if not (cuts := self._recourse.cuts[(known := len(self._levels)) :]):
