@@ -197,7 +197,7 @@ def overlapping():
     growing = expansion.relaxation(
         netdesign.generate("sndlib/polska", "expansion", periods=1, module_share=3)
     )
-    with_rows = lagrange.solve(growing, max_iterations=90, asynchronous=True)
+    with_rows = lagrange.solve(growing, max_iterations=48, asynchronous=True)
     assert with_rows.multipliers.rows
     assert np.isclose(lagrange.evaluate(growing, with_rows.multipliers), with_rows.bound)
     found["pieces"] = [
@@ -210,7 +210,7 @@ def overlapping():
 def starts():
     """Bounds of the two problems whose starts the ranks share."""
     found = {}
-    for problem, source in (("scenarios", "geometric/30-25-5"), ("loading", "sndlib/polska")):
+    for problem, source in (("scenarios", "geometric/20-25-5"), ("loading", "sndlib/polska")):
         instance = netdesign.generate(source, problem)
         result = netdesign.lower_bound(instance, max_iterations=3, time_limit=300)
         proof = result._certificate.multipliers

@@ -53,7 +53,7 @@ def optimum():
     model, relaxed = families.assignment(np.random.default_rng(0), 5, 40)
     sides = model.row_lower, model.row_upper
     split = lagrange.relax_matrices(model.cost, model.matrix, *sides, relaxed, upper=1, integer=True)
-    return split.solve(branch=True, gap=0, threads=1, time_limit=300).bound
+    return split.solve(branch=True, heuristic=False, gap=0, threads=1, time_limit=300).bound
 
 
 @pytest.mark.parametrize("ranks", [1, 2, 5])
