@@ -45,6 +45,7 @@ class Searcher:
         self._steps, self._ended, self._worked, self._since = 0, not heuristics, 0.0, 0.0
         self._turns = take_turns(self.effort, ((1.0, iter(each(self))) for each in heuristics))
         self._nodes: Generator[bool, None, None] | None = None
+        self._worker: Worker | None = None
         self._asked = False  # to work on the tree
         self._due = 0.0  # the effort that the tree is owed
         self._in_vain = 0.0  # seconds of heuristics since a better solution
@@ -90,10 +91,15 @@ class Searcher:
     def step(self) -> None:
         self._since, tree = self.clock.elapsed, self._best.tree
         if tree is not None and not self._asked:
-            self._asked, self._nodes = True, Worker(tree, self).run() if tree.admits() else None
+            self._asked = True
+            if tree.admits():
+                self._worker = Worker(tree, self)
+                self._nodes = self._worker.run()
         if self._nodes is not None and (self._due >= 0 or self._ended) and self._in_the_tree(self._nodes):
             return
         if not self._ended:
+            if self._worker is not None and self._ranks > 1:  # a round could wait for its node
+                self._worker.pause()
             with self._ledger.on("search"):
                 self._in_heuristics()
 

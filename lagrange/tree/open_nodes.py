@@ -151,6 +151,11 @@ class Tree:
             self._held.add(node)
             return node
 
+    def put_back(self, node: Node) -> None:
+        with self._lock:
+            self._held.remove(node)
+            self._push(node)
+
     def report(self) -> Report:
         with self._lock:
             best = [entry[2] for entry in self._waiting[:SHOWN]] or self._deep[:SHOWN]

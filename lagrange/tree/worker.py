@@ -27,6 +27,7 @@ class Worker:
             tree.relaxation, tree.narrowing, tree.settings, root.multipliers, root.groups, self._clock
         )
         self._last: Node | None = None
+        self._next: Node | None = None
         self._chooser = Chooser(self._bounder, tree.narrowing, tree.pseudocosts)
         self._timed, self._worked, self._in_heuristic = tree.settings.search_steps is None, 0.0, 0.0
 
@@ -45,17 +46,23 @@ class Worker:
 
     def run(self) -> Generator[bool, None, None]:
         """Yields after each node, and says whether there was any work."""
-        tree, clock, node = self._tree, self._clock, None
+        tree, clock = self._tree, self._clock
         try:
             while tree.goes_on(self._useful, clock):
-                if clock.expired or (node := node or tree.take()) is None:
+                if clock.expired or (node := self._next or tree.take()) is None:
                     yield not clock.expired and self._assist()
                 else:
-                    began, node = clock.elapsed, self._process(node)
+                    began, self._next = clock.elapsed, self._process(node)
                     self._worked += clock.elapsed - began if self._timed else 1
                     yield True
         finally:
             self._bounder.release()
+
+    def pause(self) -> None:
+        """Let others have the node that would be next."""
+        if self._next is not None:
+            self._tree.put_back(self._next)
+        self._next = None
 
     def _assist(self) -> bool:
         assist, (lower, upper) = self._branching.assist, self._narrowing.root

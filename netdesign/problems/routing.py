@@ -12,14 +12,13 @@ from netmodel.routing import RoutingInstance
 from subproblems.routing.compact import RoutingModel, routing_model
 from subproblems.routing.layout import Layout
 from subproblems.routing.node_block import open_and_used
-from subproblems.routing.relaxation import relaxation
+from subproblems.routing.relaxation import MOST_WITH_ROWS, relaxation
 from subproblems.routing.rows import Rows
 
 AF_SHARE = 0.1  # t_AF, as a share of the time limit
 AF_TOLERANCE = 1e-4
 DUAL_SHARE = 0.05  # t_B
-SPLIT_GAIN, SPLIT_PATIENCE = 3e-4, 100  # unsplit blocks take over once so many iterations gain less than this
-SPLIT_SHARE = 0.5  # of the time limit: and by then at the latest
+SPLIT_GAIN, SPLIT_PATIENCE = 1.5e-3, 100  # stronger blocks take over once so many iterations gain less than this
 UNSPLIT_PATIENCE = 500
 
 
@@ -45,9 +44,9 @@ def setup(instance: RoutingInstance, choices: Choices) -> Setup:
         stages += [Stage(relaxation(instance, f"df-{blocks}", "lift"))] if formulation == "df" else []
         return Setup(stages, [partial(period_by_period, instance)], {"alternation": DUAL_SHARE})
     if blocks == "unsplit":
-        coarse = partial(Stage, until=SPLIT_SHARE, tolerance=SPLIT_GAIN, patience=SPLIT_PATIENCE)
+        coarse = partial(Stage, tolerance=SPLIT_GAIN, patience=SPLIT_PATIENCE)
         stages = [
-            coarse(relaxation(instance, "df-fast", start), tolerance=10 * SPLIT_GAIN),
+            coarse(relaxation(instance, "df-fast", start)),
             coarse(relaxation(instance, "df-rounded"), continues=True),
             Stage(relaxation(instance, f"{formulation}-unsplit"), patience=UNSPLIT_PATIENCE, continues=True),
         ]
@@ -91,6 +90,8 @@ def memory(instance: RoutingInstance, choices: Choices) -> tuple[float, float]:
     if choices.method == "compact":
         return tables + 5 * BYTES_PER_NONZERO * flows, 0.0
     in_highs = _blocks(choices) in ("lp", "mip")
+    if _blocks(choices) in ("rounded", "unsplit") and multipliers <= MOST_WITH_ROWS:
+        tables += 110.0 * multipliers
     return tables + 60.0 * multipliers, 70.0 * multipliers + (
         3 * BYTES_PER_NONZERO if in_highs else 8
     ) * flows

@@ -17,6 +17,9 @@ from subproblems.routing.node_block import NodeBlock
 from subproblems.routing.rows import Rows
 from subproblems.routing.start import link_prices, potentials
 
+MOST_WITH_ROWS = (
+    4_000_000  # multipliers; rows double the master's memory, and beyond this come too late to gain
+)
 _WITH_ROWS = ("rounded", "unsplit")
 _BLOCKS: dict[str, Callable[..., Block]] = {
     "fast": NodeBlock,
@@ -67,7 +70,7 @@ def relaxation(instance: RoutingInstance, name: str, start: str = "envelope") ->
         by_node = replace(
             by_node,
             primal_size=len(links) * instance.periods * (len(instance.corners) + 1),
-            separator=InParts(Rows(instance).separate),
+            separator=InParts(Rows(instance).separate) if np.size(by_node.rhs) <= MOST_WITH_ROWS else None,
             row_scale=float(np.sqrt(instance.capacity.mean())),
         )
     return replace(by_node, finer=partial(_by_link, by_node, layout, blocks) if layout.prices_hops else None)
