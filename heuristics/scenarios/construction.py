@@ -1,6 +1,6 @@
 """Plans from min-cost flows: each scenario in turn uses for free what the others have paid for."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -10,21 +10,28 @@ from subproblems.adjacency import adjacency
 from subproblems.scenarios.flows import cheapest_flow
 
 
+def _in_turn(
+    instance: ScenariosInstance, balances: Iterable[Indices], prices: Vector, capacity: Indices
+) -> Iterator[Indices]:
+    """The flow of each of these balances. `capacity` is free, and grows in place by what they buy."""
+    arcs = adjacency(instance.graph)
+    for row in balances:
+        flow = cheapest_flow(arcs, row, prices, capacity)
+        np.maximum(capacity, np.abs(flow), out=capacity)
+        yield flow
+
+
 def accumulate(instance: ScenariosInstance, balances: Iterable[Indices], prices: Vector) -> Indices:
     """The capacity that routing these balances one after another buys."""
-    arcs, capacity = adjacency(instance.graph), np.zeros(len(prices), np.int64)
-    for row in balances:
-        capacity = np.maximum(capacity, np.abs(cheapest_flow(arcs, row, prices, capacity)))
+    capacity = np.zeros(len(prices), np.int64)
+    for _ in _in_turn(instance, balances, prices, capacity):
+        pass
     return capacity
 
 
 def repaired(instance: ScenariosInstance, capacity: Indices, prices: Vector) -> Indices:
     """Flows by [scenario, link] that use this capacity for free, and buy what it lacks."""
-    arcs, flows = adjacency(instance.graph), []
-    for row in instance.balances:
-        flows.append(cheapest_flow(arcs, row, prices, capacity))
-        capacity = np.maximum(capacity, np.abs(flows[-1]))
-    return np.array(flows)
+    return np.array(list(_in_turn(instance, instance.balances, prices, capacity.copy())))
 
 
 def reroute_in_turn(

@@ -18,10 +18,8 @@ from subproblems.routing.rows import Rows
 AF_SHARE = 0.1  # t_AF, as a share of the time limit
 AF_TOLERANCE = 1e-4
 DUAL_SHARE = 0.05  # t_B
-SPLIT_GAIN, SPLIT_PATIENCE = (
-    1.5e-3,
-    100,
-)  # stronger blocks take over once so many iterations gain less than this
+# Stronger blocks take over once so many iterations gain less than this.
+SPLIT_GAIN, SPLIT_PATIENCE = 1.5e-3, 100
 UNSPLIT_PATIENCE = 500
 
 
