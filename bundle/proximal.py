@@ -255,7 +255,7 @@ class ProximalBundle(Method):
             self._rule.after_null(achieved, error, self._aggregate, folding, self.serious_steps > 0)
 
     def ask_at(self, point: Vector) -> None:
-        """Put another feasible point in place of the one that `ask` gave. It must keep that one's promise."""
+        """Put another feasible point in place of the one that `ask` gave. It is judged by that one's prediction."""
         if not np.array_equal(point, self._point):
             self._point[:], self._step[:], self._elsewhere = point, (point - self.centre) / self._scale, True
 

@@ -10,10 +10,8 @@ from heuristics.routing.link_moves import Plan, copy_period
 from heuristics.routing.plan_arrays import PlanArrays
 
 STEP_MOVES = 1_000_000  # between two turns of the loop
-STAGES = (
-    12,
-    100,
-)  # of a pass, after each of which the prices follow: the fewest, and the most unless it is long
+# Of a pass, after each of which the prices follow: the fewest, and the most unless it is long.
+STAGES = (12, 100)
 STAGE_MOVES = 10_000  # fewer do not repay a stage
 FOLLOWING = 0.45  # how far prices follow after a stage, at first
 SETTLING = 8  # rounds of descent and prices before a pass

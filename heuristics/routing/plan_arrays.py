@@ -28,9 +28,8 @@ class PlanArrays:
         self.penalty = OVERLOAD * (
             instance.slopes[-1] + instance.install_cost.sum() / (instance.capacity.sum() or 1.0) or 1.0
         )
-        self.volume = (
-            self.traffic[self.traffic > 0].mean() if self.traffic.any() else 1.0
-        )  # of a typical demand
+        self.volume = self.traffic[self.traffic > 0].mean() if self.traffic.any() else 1.0
+        """Of a typical demand."""
         price = max(float(np.median(link_slopes(instance, True)[1][:, 0])), 1e-9 * self.penalty)
         self.hop_unit = price * self.volume  # what a typical demand costs on one link
         self.softening = Softening(instance, self._network(), self.penalty)

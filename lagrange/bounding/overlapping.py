@@ -24,7 +24,7 @@ LONG = 0.02  # seconds of an evaluation, from which a rank without blocks had be
 class OverlappingBounder(Bounder):
     """While evaluations overlap, a `Leader` climbs, and this bounder takes over its state after each step.
 
-    It takes no restriction. Close it before its blocks are used elsewhere.
+    It takes no restriction. Close it before a restart, and before its blocks are used elsewhere.
     """
 
     def __init__(
@@ -41,10 +41,6 @@ class OverlappingBounder(Bounder):
         self._overlaps = possible and bool(settings.asynchronous)
         self._loads, self._measured = deque[float](maxlen=4), 0  # this rank's seconds in the last evaluations
         self.spares_this_rank = False
-
-    def restart(self, start: Multipliers) -> None:
-        self.close()
-        super().restart(start)
 
     def step(self, upper_bound: float = np.inf) -> bool:
         if self._overlaps and self.status is None:

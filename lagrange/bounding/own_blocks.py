@@ -14,10 +14,8 @@ from lagrange.interfaces import Answer, Block, Penalties, Query, Relaxation
 from lagrange.parallel.shards import Shards, assign
 from lagrange.parallel.threads_and_ranks import Team
 
-REBALANCE_AT, REBALANCE = (
-    (4, 12),
-    30,
-)  # evaluations after which blocks may change rank, and then every so many
+REBALANCE_AT = (4, 12)  # evaluations after which blocks may change rank
+REBALANCE = 30  # and then every so many
 NOISE = 0.01  # of the slowest rank's time: no smaller gain is believed
 REVIEW = 500  # evaluations between trials of the threads
 QUICK = 0.02  # seconds; below this an evaluation may be faster on one thread, so both are tried

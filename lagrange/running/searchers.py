@@ -20,10 +20,8 @@ GRACE = 1.5  # seconds that a step may take to end once the run is over
 UNSOLVED, FRESH, STALE = 0.3, 1.0, 5.0
 EARNED = 8.0  # times the share of the root's gap that it has closed: the most that it gets on top
 PATIENCE = 0.05  # of the time limit: for so long without a better solution, it gets as much again
-LINGER, NAP = (
-    0.03,
-    0.001,
-)  # seconds that a thread waits for a node before it turns to the heuristics, and between looks
+LINGER = 0.03  # seconds that a thread waits for a node before it turns to the heuristics
+NAP = 0.001  # between its looks
 
 
 class Searcher:

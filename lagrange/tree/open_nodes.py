@@ -227,11 +227,6 @@ class Tree:
         others = (node.bound for node in (*self._deep, *self._held))
         return min(self._least_closed, self._waiting[0][0] if self._waiting else np.inf, *others)
 
-    @property
-    def bound(self) -> float:
-        with self._lock:
-            return max(self.proved, self._round_bound())
-
     def leaves(self) -> dict[str, Any]:
         """Those that prove `bound`, for a certificate."""
         with self._lock:
