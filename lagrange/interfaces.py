@@ -261,6 +261,8 @@ class Stage:
     """The stage counts on from the iterations of the one before, so that one limit holds for both."""
     head_start: float = 0.0
     """Until this second of the run, heuristics wait for the bound to level off."""
+    formerly: Callable[[], Relaxation] | None = None
+    """Builds the relaxation that this one has replaced. A checkpoint that was made with it goes on with it."""
 
 
 class Guide(NamedTuple):

@@ -89,7 +89,8 @@ def _relaxation(instance: Instance, name: str) -> lagrange.Relaxation:
     stages = (
         problem_of(instance).setup(instance, Choices("bound", formulation, blocks, warm_start=False)).stages
     )
-    return {stage.relaxation.name: stage.relaxation for stage in stages}[name]
+    known = [stage.relaxation for stage in stages] + [stage.formerly() for stage in stages if stage.formerly]
+    return {relaxation.name: relaxation for relaxation in known}[name]
 
 
 def _derived(instance: Instance, given: Sequence[lagrange.Row]) -> tuple[lagrange.Row, ...]:

@@ -54,6 +54,11 @@ def profile(bands: Sequence[Band], size: int) -> Array:
     return counts
 
 
+def worst_slots(counts: Array, size: int) -> Array:
+    """The part of a profile that matters if at most `size` of its coefficients are not 0."""
+    return np.diff(np.minimum(np.cumsum(counts[::-1]), size), prepend=0)[::-1]
+
+
 def worst_bands(sizes: Array, relative: Array, counts: Array) -> Array:
     """Each coefficient's band in the worst case.
 

@@ -160,6 +160,18 @@ def expansion(seed, own_deviations=False, size=4, demands=3, periods=2):
     )
 
 
+def with_shared_links(document):
+    """An expansion in which some demands start at an outpost, so that all their paths share the first link."""
+    tail, source = "outpost", document["demands"][0]["from"]
+    costs = document["links"][0]["module_costs"]
+    document["nodes"].append({"id": tail})
+    document["links"].append({"id": "spur", "from": tail, "to": source, "module_costs": costs})
+    for demand in document["demands"]:
+        if demand["from"] == source:
+            demand |= {"from": tail, "paths": [["spur", *path] for path in demand["paths"]]}
+    return document
+
+
 def loading(seed, kind, size=4, count=5):
     rng = np.random.default_rng(seed)
 

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from heuristics.acceptance import cutoff
-from heuristics.expansion.annealing import FITS, Paths, Period, measure
-from heuristics.expansion.search import paths_of, shortest_paths
+from heuristics.expansion.annealing import FITS, Period, measure
+from heuristics.expansion.routing import shortest_paths
 from kernelkit.arrays import Indices, Vector
 from kernelkit.decorators import kernel
 from kernelkit.random_numbers import new_state, uniform
@@ -16,7 +16,8 @@ from lagrange import Search, Solution, branch_and_bound
 from netmodel.expansion import ExpansionInstance
 from subproblems.expansion.compact import expansion_model
 from subproblems.expansion.nominal import holding_costs
-from subproblems.expansion.robust_lp import Crossings, crossings_of, play
+from subproblems.expansion.robust_lp import play
+from subproblems.expansion.uses import Uses, uses_of
 
 ALPHA = 0.5  # the trail's weight against attractiveness
 ANTS = 10_000  # m: the ants between two trail updates
@@ -30,8 +31,7 @@ STEP_PATHS = 1_000_000
 
 @kernel
 def _ant(
-    crossings: Crossings,
-    paths: Paths,
+    uses: Uses,
     volumes: Vector,
     prices: Vector,
     trail: Vector,
@@ -43,20 +43,20 @@ def _ant(
     Eta is the cost of Corollary 1's solution, with the open demands on their shortest paths; a lower one attracts.
     """
     links, cost, dearest = prices.shape[1], 0.0, prices.max() + 1e-200
-    held, weights, eta = np.zeros(links), np.zeros(len(crossings.path)), np.zeros(len(crossings.demand))
+    held, weights, eta = np.zeros(links), np.zeros(len(uses.link)), np.zeros(uses.path_start[-1])
     for period, volume in enumerate(volumes):
         load = np.zeros(links)
         for demand, path in enumerate(chosen[period]):
-            load[paths.link[paths.start[path] : paths.start[path + 1]]] += volume[demand]
+            load[uses.step_link[uses.step_start[path] : uses.step_start[path + 1]]] += volume[demand]
         for demand in np.argsort(-volume):
-            first = crossings.path_start[demand]
-            last = crossings.path_start[demand + 1]
+            first = uses.path_start[demand]
+            last = uses.path_start[demand + 1]
             old = chosen[period, demand]
-            for link in paths.link[paths.start[old] : paths.start[old + 1]]:
+            for link in uses.step_link[uses.step_start[old] : uses.step_start[old + 1]]:
                 load[link] -= volume[demand]
             for path in range(first, last):
                 eta[path] = 0.0
-                for link in paths.link[paths.start[path] : paths.start[path + 1]]:
+                for link in uses.step_link[uses.step_start[path] : uses.step_start[path + 1]]:
                     modules = max(held[link], np.ceil(load[link] + volume[demand] - FITS)) - max(
                         held[link], np.ceil(load[link] - FITS)
                     )
@@ -71,9 +71,9 @@ def _ant(
                 draw -= ALPHA * trail[period, path] / trails + (1 - ALPHA) * eta[path] / attraction
                 new += draw > 0
             chosen[period, demand] = new
-            for link in paths.link[paths.start[new] : paths.start[new + 1]]:
+            for link in uses.step_link[uses.step_start[new] : uses.step_start[new + 1]]:
                 load[link] += volume[demand]
-        measure(crossings, Period(volume, chosen[period], load, weights, prices, prices))
+        measure(uses, Period(volume, chosen[period], load, weights, weights > 0, prices, prices))
         held = np.maximum(held, np.ceil(load - FITS))
         cost += (prices[period] * held).sum()
     return cost
@@ -92,10 +92,10 @@ def ants_and_rins(
     plan = instance.complete(baseline)
     phases["shortest paths"] = instance.assess(plan).cost
     yield Solution(phases["shortest paths"], plan)
-    crossings, paths, prices = crossings_of(instance), paths_of(instance), holding_costs(instance)
+    uses, prices = uses_of(instance, by_path=True), holding_costs(instance)
     volumes, chance = instance.sizes, new_state(search.rng)
     bounds, _, shares = zip(
-        *(play(crossings, v, p, LP_ROUNDS) for v, p in zip(volumes, prices, strict=True)), strict=True
+        *(play(uses, v, p, LP_ROUNDS) for v, p in zip(volumes, prices, strict=True)), strict=True
     )
     relaxed, bound = np.array(shares), sum(bounds)
     first_trail, every = np.maximum(relaxed, LEAST_TRAIL), np.arange(instance.periods)[:, None]
@@ -104,7 +104,7 @@ def ants_and_rins(
     while search.progress < ANT_SHARE and (search.progress or ant < 10 * ANTS):
         for _ in range(1 + STEP_PATHS // relaxed.size // 5):
             chosen, ant = baseline + offset, ant + 1
-            recent.append(cost := _ant(crossings, paths, volumes, prices, trail, chosen, chance))
+            recent.append(cost := _ant(uses, volumes, prices, trail, chosen, chance))
             deposit[every, chosen] += 1 - (cost - bound) / max(sum(recent) / len(recent) - bound, 1e-300)
             least, best = (cost, chosen - offset) if cost < least else (least, best)
             if ant % ANTS == 0:

@@ -92,6 +92,7 @@ class Checkpoints:
         if (saved := self._team.on_root(self._read)) is None:
             return False
         stages, best, saved = self._stages, self._best, self._widened(saved)
+        self._revert(saved.stage)
         # A start that works in slices is worth more than its bundle: without its state, it is run again.
         sliced = any(stage.again or isinstance(stage.relaxation.start, TeamStart) for stage in stages.all)
         resumable = bool(saved.stage) and (bool(saved.start) or not sliced)
@@ -105,6 +106,18 @@ class Checkpoints:
         if resumable:
             self._resume_stage(saved, clock)
         return resumable
+
+    def _revert(self, saved_name: str) -> None:
+        """Put back a replaced relaxation, if the file was made with it."""
+        for index, stage in enumerate(self._stages.all):
+            if saved_name and saved_name not in self._names and stage.formerly is not None:
+                with self._team.together():
+                    former = stage.formerly()
+                if fingerprint(former) == saved_name:
+                    self._stages.all[index], self._names[index] = (
+                        replace(stage, relaxation=former),
+                        saved_name,
+                    )
 
     def _widened(self, saved: checkpoint.Checkpoint) -> checkpoint.Checkpoint:
         """Routing's primal vector has gained entries at its end since release 1. Its old cuts hold with 0 there."""

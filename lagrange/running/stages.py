@@ -25,7 +25,8 @@ class Stages:
     def __init__(
         self, stages: Sequence[Stage], best: BestKnown, settings: Settings, team: Team, clock: Clock
     ) -> None:
-        self.all, self._best, self._settings, self._team, self._clock = stages, best, settings, team, clock
+        self.all = list(stages)
+        self._best, self._settings, self._team, self._clock = best, settings, team, clock
         self.bounder: OverlappingBounder | None = None
         self._index = -1
         self.starting = False

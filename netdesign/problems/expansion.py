@@ -9,7 +9,8 @@ from netdesign.choices import Choices
 from netdesign.problems.interface import BYTES_PER_NONZERO, Options, Setup, compact, finisher
 from netmodel.expansion import ExpansionInstance
 from subproblems.expansion.compact import expansion_model
-from subproblems.expansion.relaxation import Rows, relaxation
+from subproblems.expansion.relaxation import relaxation
+from subproblems.expansion.rows import Rows
 
 
 def options(method: str) -> Options:
@@ -19,7 +20,8 @@ def options(method: str) -> Options:
 def setup(instance: ExpansionInstance, choices: Choices) -> Setup:
     if choices.method == "compact":
         return compact(partial(expansion_model, instance))
-    stages, phases = [Stage(relaxation(instance, choices.warm_start))], dict[str, float]()
+    build = partial(relaxation, instance, choices.warm_start)
+    stages, phases = [Stage(build(), formerly=partial(build, by_path=True))], dict[str, float]()
     if choices.method == "paper":
         return Setup(stages, [partial(ants_and_rins, instance, phases)], phases=phases)
     if choices.method == "bound":

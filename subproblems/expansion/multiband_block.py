@@ -11,7 +11,7 @@ from kernelkit.arrays import Indices, Vector
 from lagrange import Answer, ModelError, Query
 from lagrange.linear import ModelBuilder
 from netmodel.fields import Field
-from netmodel.multiband import Band, profile, read_bands
+from netmodel.multiband import Band, profile, read_bands, worst_slots
 from subproblems.expansion.multiband_kernel import solve_rows
 from subproblems.polyhedral_block import RobustRowBlock
 
@@ -53,6 +53,7 @@ class MultibandBlock:
 
     With deviations in proportion to size, the copies are binary and small numbers of modules whole, which
     beats the LP. `deviations`, by coefficient and band, replaces the bands' own; the block is then the LP.
+    The bands' shares count the sizes given, or `among` coefficients of which the others are 0.
     """
 
     def __init__(
@@ -65,6 +66,7 @@ class MultibandBlock:
         module_capacity: float = 1.0,
         deviations: ArrayLike | None = None,
         columns: ArrayLike | None = None,
+        among: int | None = None,
     ) -> None:
         table = np.atleast_2d(np.asarray(sizes, np.float64)) / module_capacity
         places = np.atleast_2d(np.asarray(rows, np.int64))
@@ -75,9 +77,10 @@ class MultibandBlock:
             or (places < 0).any()
         ):
             raise ModelError("sizes must be finite and at least 0, with one of `rows` for each")
-        counts = profile(
-            read_bands(Field([asdict(band) for band in bands], "the block", "bands")), table.shape[1]
-        )
+        if among is not None and among < table.shape[1]:
+            raise ModelError(f"among must be at least the number of sizes, {table.shape[1]}")
+        checked = read_bands(Field([asdict(band) for band in bands], "the block", "bands"))
+        counts = worst_slots(profile(checked, among or table.shape[1]), table.shape[1])
         relative = np.array(
             [band.deviation for band in bands] if deviations is None else deviations, np.float64
         )

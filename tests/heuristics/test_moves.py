@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from support import SEEDS
 
 import netdesign
-from heuristics.expansion import annealing
-from heuristics.expansion.search import Routing, shortest_paths
+from heuristics.expansion import annealing, trading
+from heuristics.expansion.routing import Routing, shortest_paths
 from heuristics.loading import paths
 from heuristics.loading.rerouting import Router
 from heuristics.routing import link_moves, plan_arrays, trees
@@ -28,7 +28,17 @@ few = settings(max_examples=6)
 @pytest.fixture(scope="module", autouse=True)
 def interpreted():
     with pytest.MonkeyPatch.context() as patch, np.errstate(over="ignore"):
-        for module in (annealing, paths, link_moves, trees, plan_arrays, rerouting, heap, random_numbers):
+        for module in (
+            annealing,
+            trading,
+            paths,
+            link_moves,
+            trees,
+            plan_arrays,
+            rerouting,
+            heap,
+            random_numbers,
+        ):
             for name, value in list(vars(module).items()):
                 if hasattr(value, "py_func"):
                     patch.setattr(module, name, value.py_func)
@@ -112,10 +122,10 @@ def test_expansion_a_change_of_path(seed, nominal):
         )
 
     for _ in range(8):
-        annealing.measure(routing._crossings, state)
+        annealing.measure(routing._uses, state)
         assert state.load == pytest.approx(verified())
         annealing.anneal(
-            routing._paths,
+            routing._uses,
             instance.path_demand,
             state,
             routing._scratch,
@@ -128,6 +138,23 @@ def test_expansion_a_change_of_path(seed, nominal):
     assert (state.chosen != routing.chosen[1]).any()
     list(routing.anneal(1, state.chosen, 0.0, 0.0))
     assert routing.cost() == pytest.approx(instance.assess(routing.solution().values).cost)
+
+
+@few
+@given(SEEDS, st.booleans())
+def test_expansion_a_trade_of_modules(seed, nominal):
+    instance = netdesign.generate(
+        support.with_shared_links(support.expansion(seed, demands=8, periods=1)),
+        **({"bands": "nominal"} if nominal else {}),
+    )
+    routing = Routing(instance, shortest_paths(instance), np.random.default_rng(seed))
+    state = routing._period(0, routing.chosen[0])
+    market = trading.market(state)
+    annealing.measure(routing._uses, state)
+    trading.trade(routing._uses, state, market, routing._chance, 300, 5.0)
+    cost = instance.assess(instance.complete((market.best - instance.path_start[:-1])[None])).cost
+    assert cost == pytest.approx(market.least[0]) if nominal else cost <= market.least[0] + 1e-9
+    assert (market.before == -1).all()
 
 
 @few

@@ -15,6 +15,10 @@ from lagrange.linear import Solver
 from netmodel.multiband import profile, worst_deviation
 from subproblems import Band, MultibandBlock, nominal_lp
 from subproblems.expansion.compact import expansion_model
+from subproblems.expansion.nominal import holding_costs
+from subproblems.expansion.robust_lp import play
+from subproblems.expansion.rows import METRIC, Rows
+from subproblems.expansion.uses import uses_of
 
 BANDS = [Band(**band) for band in support.BANDS]
 RELATIVE = np.array([band.deviation for band in BANDS])
@@ -44,17 +48,18 @@ def test_gamma_is_a_special_case():
 
 
 @settings(max_examples=80)
-@given(SEEDS, st.integers(1, 8))
-def test_the_block_equals_the_best_mix_of_sets_for_whole_modules(seed, size):
+@given(SEEDS, st.integers(1, 8), st.sampled_from([0, 0, 1, 7]))
+def test_the_block_equals_the_best_mix_of_sets_for_whole_modules(seed, size, zeros):
     rng = np.random.default_rng(seed)
     sizes, price = rng.integers(0, 9, size) / 10, rng.uniform(0, 3)
     gains = sizes * price * rng.uniform(0.5, 2.5, size) * (rng.random(size) < 0.9)
     sets = np.array(list(itertools.product([0.0, 1], repeat=size)))
-    loads = [s @ sizes + worst_deviation(s * sizes, RELATIVE, profile(BANDS, size)) for s in sets]
+    counts = profile(BANDS, size + zeros)
+    loads = [s @ sizes + worst_deviation(np.r_[s * sizes, np.zeros(zeros)], RELATIVE, counts) for s in sets]
     expected = min(
         price * y + linprog(-sets @ gains, [loads], [y], np.ones((1, len(sets))), [1]).fun for y in range(9)
     )
-    block = MultibandBlock(sizes, BANDS, np.arange(size), module_cost=price, columns=[0])
+    block = MultibandBlock(sizes, BANDS, np.arange(size), module_cost=price, columns=[0], among=size + zeros)
     answer = block.solve(lagrange.Query(gains, np.zeros(1), lagrange.Clock()))
     assert (answer.bound, answer.value) == pytest.approx((expected, expected), abs=1e-5)
     assert price * answer.primal[0] + gains[answer.rows] @ answer.activity == pytest.approx(answer.value)
@@ -62,12 +67,34 @@ def test_the_block_equals_the_best_mix_of_sets_for_whole_modules(seed, size):
 
 @given(SEEDS, st.booleans())
 def test_no_bound_exceeds_the_optimum_which_enumeration_confirms(seed, own_deviations):
-    instance = netdesign.generate(document := support.expansion(seed, own_deviations))
+    instance = netdesign.generate(
+        document := support.with_shared_links(support.expansion(seed, own_deviations))
+    )
     optimum = optima.optimum(document)
     assert support.by_the_compact_method(instance) == pytest.approx(optimum)
     result = netdesign.lower_bound(instance, max_iterations=130, threads=1)
     assert result.lower_bound <= optimum + 1e-6
     assert netdesign.verify(instance, result).lower_bound == pytest.approx(result.lower_bound)
+
+
+@given(SEEDS, st.booleans())
+def test_metric_rows_hold_for_every_choice_of_paths(seed, own_deviations):
+    document = support.with_shared_links(support.expansion(seed, own_deviations, demands=5, periods=1))
+    instance, rng = netdesign.generate(document), np.random.default_rng(seed)
+    links, rows = len(instance.graph.links), Rows(instance)
+    found = [rows.derive(METRIC, 0, tuple(rng.integers(0, links, 4).tolist())) for _ in range(10)]
+    found += rows.separate(np.r_[0.3 * rng.random(links), np.full(len(instance.paths), 0.5)])
+    for choice in itertools.product(range(2), repeat=5):
+        modules = np.ceil(instance.loads(np.array([choice]))[0] / instance.module_capacity - 1e-9)
+        assert all(row.coefficients @ modules[row.columns] >= row.lower for row in found)
+
+
+def test_a_demand_cannot_dodge_its_deviation_by_splitting_over_paths_that_share_a_link():
+    instance = netdesign.generate("sndlib/polska", "expansion", periods=1)
+    printed = Solver(expansion_model(instance).model.relaxed()).solve(lagrange.Clock()).bound
+    prices, volume = holding_costs(instance)[0], instance.sizes[0]
+    by_path, by_use = (play(uses_of(instance, flag), volume, prices, 300)[0] for flag in (True, False))
+    assert by_path <= printed < by_use
 
 
 @pytest.mark.parametrize("own_deviations", [False, True])

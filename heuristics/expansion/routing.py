@@ -1,0 +1,130 @@
+"""Paths for all periods, and the two annealings that improve one period of them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from heuristics.acceptance import cooled
+from heuristics.expansion import annealing, trading
+from heuristics.expansion.annealing import FITS, Period
+from kernelkit.arrays import Indices, Vector
+from kernelkit.random_numbers import new_state
+from lagrange import Solution
+from netmodel.expansion import ExpansionInstance
+from subproblems.expansion.compact import favourite_paths
+from subproblems.expansion.nominal import holding_costs, path_lengths
+from subproblems.expansion.uses import uses_of
+
+STAGES = 30  # of one annealing; loads are measured anew between them
+STEP_MOVES = 600_000
+HEAT = (0.15, 0.008)  # first and last temperature, over the cost of a typical demand on one link
+TILT = 0.7  # the share of a step's height that starts as a gentle slope, which leads loads down to the step
+TRADING_HEAT = (0.1, 0.02)  # over the price of a module
+TRADING_MOVES = 20_000  # between two measurements of the loads
+
+
+def shortest_paths(instance: ExpansionInstance) -> Indices:
+    """The paper's baseline: every demand on its cheapest path, by [period, demand]."""
+    return favourite_paths(instance, -path_lengths(instance, instance.module_costs))
+
+
+class Routing:
+    """Paths for all periods, with the modules that each period needs."""
+
+    def __init__(self, instance: ExpansionInstance, chosen: Indices, rng: np.random.Generator) -> None:
+        self.instance, self._rng, self._chance = instance, rng, new_state(rng)
+        self._uses, self._volumes = uses_of(instance), instance.sizes
+        self.prices, links = holding_costs(instance), len(instance.graph.links)
+        self._weights = np.zeros(len(self._uses.link))
+        self._scratch = np.zeros((3, links))
+        self.chosen = chosen + instance.path_start[:-1]
+        self.needed = np.zeros(self.prices.shape)
+        for period in range(instance.periods):
+            self.needed[period] = self._measured(self._period(period, self.chosen[period]))
+
+    def cost(self, needed: Vector | None = None) -> float:
+        return float((self.prices * np.maximum.accumulate(self.needed if needed is None else needed)).sum())
+
+    def solution(self) -> Solution:
+        return Solution(self.cost(), self.instance.complete(self.chosen - self.instance.path_start[:-1]))
+
+    def _period(self, period: int, chosen: Indices) -> Period:
+        """The earlier periods need less and will follow suit, so their prices are added and their needs ignored."""
+        others = self.needed.copy()
+        others[: period + 1] = 0.0
+        prices = self.prices[period:].copy()
+        prices[0] += self.prices[:period].sum(axis=0)
+        floors = np.maximum.accumulate(others)[period:]
+        return Period(
+            self._volumes[period],
+            chosen.copy(),
+            np.zeros(len(others[0])),
+            self._weights,
+            self._weights > 0,
+            prices.T.copy(),
+            floors.T.copy(),
+        )
+
+    def _measured(self, state: Period) -> Vector:
+        annealing.measure(self._uses, state)
+        return np.ceil(state.load - FITS)
+
+    def anneal(self, period: int, start: Indices, sweeps: float, warmth: float) -> Iterator[None]:
+        """Anneal one period from these paths, over the last share `warmth` of the schedule, and adopt the best."""
+        state, instance = self._period(period, start), self.instance
+        volume = state.volume[state.volume > 0] if state.volume.any() else np.ones(1)
+        grain = min(float(volume.mean()), 0.5)
+        unit = grain * float(state.prices[:, 0].mean() or 0.01 * instance.module_costs.mean())
+        steepness = np.geomspace(1.2, max(1 / float(np.quantile(volume, 0.2)), 100.0), STAGES)
+        heat, moves = unit * np.geomspace(*HEAT, STAGES), max(2000, int(sweeps * len(instance.paths)))
+        least, done = np.inf, 0
+        for stage in range(int((1 - warmth) * STAGES), STAGES + 2):
+            at = min(stage, STAGES - 1)
+            ramp = (
+                (float(steepness[at]), TILT * (1 - at / STAGES))
+                if stage < STAGES
+                else (1e9 if stage > STAGES else 30 * steepness[at], 0.0)
+            )
+            self._measured(state)
+            for chunk in range(0, moves, STEP_MOVES):
+                annealing.anneal(
+                    self._uses,
+                    instance.path_demand,
+                    state,
+                    self._scratch,
+                    self._chance,
+                    min(STEP_MOVES, moves - chunk),
+                    heat[at],
+                    ramp,
+                )
+                if (done := done + min(STEP_MOVES, moves - chunk)) >= STEP_MOVES:
+                    done = 0
+                    yield
+            if stage > 0.7 * STAGES:
+                least = self._adopt(period, state, least)
+
+    def trade(self, period: int, sweeps: float) -> Iterator[None]:
+        """Anneal one period's modules from its present paths, and adopt the best."""
+        state = self._period(period, self.chosen[period])
+        market, unit = trading.market(state), float(state.prices[:, 0].mean())
+        least, moves = _cost(state, self._measured(state)), int(sweeps * len(self.instance.paths))
+        for turn, done in enumerate(range(0, moves, TRADING_MOVES), 1):
+            heat = unit * cooled(TRADING_HEAT, done / moves)
+            market.least[0] = least
+            trading.trade(self._uses, state, market, self._chance, min(TRADING_MOVES, moves), heat)
+            if market.least[0] < least:
+                least = self._adopt(period, state._replace(chosen=market.best), least)
+            self._measured(state)
+            if turn % 10 == 0:
+                yield
+
+    def _adopt(self, period: int, state: Period, least: float) -> float:
+        """Take the state's paths if they cost less than `least`. Returns the lesser cost."""
+        needed = self._measured(state)
+        if (cost := _cost(state, needed)) < least:
+            self.chosen[period], self.needed[period] = state.chosen, needed
+        return min(cost, least)
+
+
+def _cost(state: Period, needed: Vector) -> float:
+    return float((state.prices * np.maximum(needed[:, None], state.floors)).sum())

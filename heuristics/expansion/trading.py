@@ -1,0 +1,193 @@
+"""Annealing one period's modules: a link gives one up, and demands move until all fit or others are bought.
+
+Moving one demand at a time cannot pack links this tightly. Overload is allowed while the demands move, at a
+price that grows on each link that stays overloaded.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from heuristics.expansion.annealing import FITS, Period, holding_cost
+from kernelkit.arrays import Indices, Vector
+from kernelkit.decorators import inlined, tight
+from kernelkit.random_numbers import below, tolerance, uniform
+from subproblems.expansion.uses import Uses
+
+FIRST_TOLL = 1.5  # on a module's worth of overload, over the module's price
+GROWTH = (0.06, 0.6)  # of a toll when no demand leaves: each trade draws its patience from this range
+NOISE = (0.02, 0.05)  # the least share of its length that a path costs, and the random share on top
+OFFER = 0.4  # the chance that a trade starts by buying one more module somewhere
+DRAWS = 4  # most links from which the one with the emptiest last module is taken
+ROUNDS = 0.4  # most rounds of one trade, per demand
+SHORTENED = 20  # demands that look for a shorter path after each trade
+
+
+class Market(NamedTuple):
+    modules: Vector  # by link
+    toll: Vector  # by link: on overload
+    before: Indices  # by demand: its path before the trade at hand, or -1
+    moved: Indices  # those demands, with their number at the end
+    crowded: Indices
+    best: Indices  # by demand: the cheapest routing so far
+    least: Vector  # its cost
+
+
+def market(period: Period) -> Market:
+    links, demands = len(period.load), len(period.chosen)
+    return Market(
+        modules=np.zeros(links),
+        toll=np.zeros(links),
+        before=np.full(demands, -1),
+        moved=np.zeros(demands + 1, np.int64),
+        crowded=np.zeros(links, np.int64),
+        best=period.chosen.copy(),
+        least=np.array([np.inf]),
+    )
+
+
+@inlined
+def _purchase(period: Period, market: Market, link: int, load: float) -> float:
+    return holding_cost(period, link, np.ceil(load - FITS)) - holding_cost(period, link, market.modules[link])
+
+
+@inlined
+def _penalty(period: Period, market: Market, link: int, load: float, seller: int) -> float:
+    """Overload costs its toll, until buying modules is cheaper. The seller may not buy."""
+    over = load - FITS - market.modules[link]
+    if over <= 0:
+        return 0.0
+    toll = market.toll[link] * over
+    return toll if link == seller or seller < 0 else min(toll, _purchase(period, market, link, load))
+
+
+@inlined
+def _carry(uses: Uses, period: Period, path: int, sign: float) -> None:
+    for at in range(uses.step_start[path], uses.step_start[path + 1]):
+        period.load[uses.step_link[at]] += sign * period.weight[uses.step_use[at]]
+        period.is_used[uses.step_use[at]] = sign > 0
+
+
+@tight
+def _reroute(uses: Uses, period: Period, market: Market, chance: Indices, demand: int, seller: int) -> None:
+    """With a `seller` of -1, no link may buy."""
+    best, least = period.chosen[demand], np.inf
+    _carry(uses, period, best, -1.0)
+    for path in range(uses.path_start[demand], uses.path_start[demand + 1]):
+        cost, share = 0.0, NOISE[0] + NOISE[1] * uniform(chance)
+        for at in range(uses.step_start[path], uses.step_start[path + 1]):
+            link, size = uses.step_link[at], period.weight[uses.step_use[at]]
+            cost += share * size * period.prices[link, 0]
+            if period.load[link] + size - FITS > market.modules[link]:
+                cost += _penalty(period, market, link, period.load[link] + size, seller)
+                cost -= _penalty(period, market, link, period.load[link], seller)
+            if cost >= least:
+                break
+        best, least = (path, cost) if cost < least else (best, least)
+    period.chosen[demand] = best
+    _carry(uses, period, best, 1.0)
+
+
+@inlined
+def _fit(period: Period, market: Market) -> float:
+    """Give each link the modules that its load needs, and return their cost."""
+    cost = 0.0
+    for link in range(len(period.load)):
+        market.modules[link] = max(0.0, np.ceil(period.load[link] - FITS))
+        cost += holding_cost(period, link, market.modules[link])
+    return cost
+
+
+@inlined
+def _some_user(uses: Uses, period: Period, chance: Indices, link: int) -> int:
+    for _ in range(50):
+        use = uses.start[link] + below(chance, uses.start[link + 1] - uses.start[link])
+        if period.is_used[use]:
+            break
+    return uses.demand[use]
+
+
+@inlined
+def _relieve(uses: Uses, period: Period, market: Market, chance: Indices, seller: int, budget: float) -> int:
+    """Move demands off the crowded links, until each fits or would rather buy. Returns the moves made."""
+    growth, moves = 1 + GROWTH[0] * (GROWTH[1] / GROWTH[0]) ** uniform(chance), 0
+    for _ in range(int(ROUNDS * len(period.chosen)) + 200):
+        count, bought = 0, 0.0
+        for link in range(len(period.load)):
+            over = period.load[link] - FITS - market.modules[link]
+            if over > 0:
+                purchase = _purchase(period, market, link, period.load[link])
+                if market.toll[link] * over < purchase * (1e3 if link == seller else 1.0):
+                    market.crowded[count], count = link, count + 1
+                else:
+                    bought += purchase
+        if count == 0 or bought > budget:
+            break
+        for k in range(count):
+            link = market.crowded[k]
+            load = period.load[link]
+            if load - FITS > market.modules[link]:
+                demand, moves = _some_user(uses, period, chance, link), moves + 1
+                if market.before[demand] < 0:
+                    market.before[demand], market.moved[market.moved[-1]] = period.chosen[demand], demand
+                    market.moved[-1] += 1
+                _reroute(uses, period, market, chance, demand, seller)
+                market.toll[link] *= growth if period.load[link] >= load - FITS else 1.0
+    return moves
+
+
+@inlined
+def _sell(period: Period, market: Market, chance: Indices) -> int:
+    """Take modules from one link, perhaps after giving some to others. Returns the link, or -1."""
+    links, seller, least, draws = len(period.load), -1, np.inf, 1 + below(chance, DRAWS)
+    for _ in range(DRAWS + 20):
+        link = below(chance, links)
+        if market.modules[link] > 0 and draws > 0:
+            effort, draws = period.load[link] - market.modules[link], draws - 1
+            seller, least = (link, effort) if effort < least else (seller, least)
+    while uniform(chance) < OFFER:
+        link = below(chance, links)
+        market.modules[link] += link != seller
+    while seller >= 0 and market.modules[seller] > 0:
+        market.modules[seller] -= 1
+        if uniform(chance) > 0.1:
+            break
+    return seller
+
+
+@tight
+def trade(
+    uses: Uses, period: Period, market: Market, chance: Indices, moves: int, temperature: float
+) -> None:
+    """Trade modules until about this many demands have been rerouted."""
+    cost = _fit(period, market)
+    while moves > 0:
+        limit, seller = cost + tolerance(chance, temperature), _sell(period, market, chance)
+        if seller < 0:
+            return
+        budget = limit + 0.5 * period.prices[seller, 0]
+        for link in range(len(period.load)):
+            budget -= holding_cost(period, link, market.modules[link])
+            market.toll[link] = (
+                FIRST_TOLL * (1 + 9 * (link == seller)) * period.prices[link, 0] + 1e-9 * limit
+            )
+        moves -= _relieve(uses, period, market, chance, seller, budget) + SHORTENED
+        is_kept = _fit(period, market) <= limit
+        for k in range(market.moved[-1]):
+            demand = market.moved[k]
+            if not is_kept and period.chosen[demand] != market.before[demand]:
+                _carry(uses, period, period.chosen[demand], -1.0)
+                period.chosen[demand] = market.before[demand]
+                _carry(uses, period, period.chosen[demand], 1.0)
+            market.before[demand] = -1
+        market.moved[-1] = 0
+        _fit(period, market)
+        for link in range(len(period.load)):
+            market.toll[link] = 1e12 * limit
+        for _ in range(SHORTENED):
+            _reroute(uses, period, market, chance, below(chance, len(period.chosen)), -1)
+        cost = _fit(period, market)
+        if cost < market.least[0]:
+            market.least[0] = cost
+            for demand in range(len(period.chosen)):
+                market.best[demand] = period.chosen[demand]

@@ -1,0 +1,70 @@
+"""Looking for metrics: whole weights on the links, under which the modules are barely enough for the traffic.
+
+A cut is one such metric. Since a demand has few paths, many other sets of links must be crossed too.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kernelkit.arrays import Indices, Vector
+from kernelkit.decorators import inlined, kernel
+from kernelkit.random_numbers import below, tolerance
+from subproblems.expansion.uses import Uses
+
+HEAT = 0.05  # in modules of slack
+STEPS = 2  # of one walk, per link
+HEAVIEST = 2
+DOUBT = 0.02  # of a module: the traffic's estimate may be too high by this
+
+
+class Estimate(NamedTuple):
+    """One period, with the deviations of each link taken as a common factor."""
+
+    volume: Vector  # by demand
+    factor: Vector  # by link
+    modules: Vector  # by link
+
+
+@inlined
+def _reweigh(uses: Uses, estimate: Estimate, link: int, change: int, lengths: Vector, least: Vector) -> float:
+    """Change a link's weight, with the paths' lengths and each demand's least. Returns the rise in traffic."""
+    for path in uses.crossing_path[uses.crossing_start[link] : uses.crossing_start[link + 1]]:
+        lengths[path] += change * estimate.factor[link]
+    rise = 0.0
+    for demand in uses.demand[uses.start[link] : uses.start[link + 1]]:
+        shortest = np.inf
+        for path in range(uses.path_start[demand], uses.path_start[demand + 1]):
+            shortest = min(shortest, lengths[path])
+        rise += estimate.volume[demand] * (shortest - least[demand])
+        least[demand] = shortest
+    return rise
+
+
+@kernel
+def walk(uses: Uses, estimate: Estimate, seeds: Indices, chance: Indices) -> Vector:
+    """Replace each seed by the best metric on a walk from it, and return how deep their rounded rows seem to cut."""
+    depths, links = np.full(len(seeds), -np.inf), seeds.shape[1]
+    for k, best in enumerate(seeds):
+        lengths, least, metric = np.zeros(uses.path_start[-1]), np.zeros(len(estimate.volume)), best.copy()
+        traffic = held = squares = 0.0
+        for link in range(links):
+            if metric[link] > 0:
+                traffic += _reweigh(uses, estimate, link, metric[link], lengths, least)
+            held, squares = held + metric[link] * estimate.modules[link], squares + metric[link] ** 2
+        for _ in range(STEPS * links):
+            depth = (np.ceil(traffic - DOUBT) - held) / np.sqrt(squares) if traffic > DOUBT else -np.inf
+            if depth > depths[k]:
+                depths[k] = depth
+                for link in range(links):
+                    best[link] = metric[link]
+            link = below(chance, links)
+            change = 1 if metric[link] == 0 or (metric[link] < HEAVIEST and below(chance, 3) == 0) else -1
+            rise = _reweigh(uses, estimate, link, change, lengths, least)
+            if change * estimate.modules[link] - rise > tolerance(chance, HEAT):
+                _reweigh(uses, estimate, link, -change, lengths, least)
+                continue
+            traffic, held = traffic + rise, held + change * estimate.modules[link]
+            squares += 2 * change * metric[link] + 1
+            metric[link] += change
+    return depths
