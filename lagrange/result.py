@@ -95,6 +95,8 @@ class Result:
     """Of the last stage."""
     seconds: float
     history: tuple[Progress, ...]
+    start_bound: float = -math.inf
+    """The part of `dual_bound` that the blocks proved at the start's multipliers; -inf if the run resumed after it."""
     tree_bound: float = -math.inf
     """The part of `bound` that the tree proves, if there was one."""
     nodes: int = 0

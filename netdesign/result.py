@@ -15,6 +15,7 @@ from netmodel.fields import Document, Field, check_format, shown
 
 FORMAT, VERSION = "netdesign-result", 1
 _SOURCES = {"tree": "the tree", "highs": "HiGHS's branch and bound"}
+_STARTS = {"loading": "the start (HiGHS's LP)", "scenarios": "the start (a first-order LP)"}
 MULTIPLIERS_FORMAT, MULTIPLIERS_VERSION = "netdesign-multipliers", 1
 HUGE = 1e300
 
@@ -51,6 +52,8 @@ class Result:
     """The bound that the multipliers prove."""
     bound_from_search: bool = False
     """Whether `lower_bound` is a better one from a tree, ours or HiGHS's, which the multipliers do not prove."""
+    start_bound: float | None = None
+    """The bound at the start's multipliers, before the bundle's first step."""
     tree_bound: float | None = None
     """The bound that our tree proves, and its certificate."""
     nodes: int = 0
@@ -84,6 +87,19 @@ class Result:
         by_tree = self.tree_bound is not None and self.tree_bound >= (self.lower_bound or 0.0)
         return "lagrangian" if not self.bound_from_search else "tree" if by_tree else "highs"
 
+    @property
+    def earned_by(self) -> str:
+        """In words, the share of `lower_bound` that each method added to those before it."""
+        reached = {
+            _STARTS.get(self.problem, "the start"): self.start_bound,
+            "the bundle" if self.start_bound is not None else "the start and the bundle": self.dual_bound,
+            _SOURCES["tree"]: self.tree_bound,
+            _SOURCES["highs"]: self.lower_bound if self.bound_source == "highs" else None,
+        }
+        levels = np.maximum.accumulate([0.0, *(bound or 0.0 for bound in reached.values())])
+        shares = zip(reached, np.diff(levels) / (levels[-1] or 1.0), strict=True)
+        return ", ".join(f"{method} {percent(share)}" for method, share in shares if share >= 5e-5)
+
     def summary(self) -> str:
         rows = [
             ("status", f"{self.status} ({_MEANING[self.status]})"),
@@ -91,6 +107,8 @@ class Result:
         ]
         if self.bound_from_search:
             rows += [("  proved by", _SOURCES[self.bound_source]), ("  at the root", amount(self.dual_bound))]
+        if self.earned_by:
+            rows += [("  earned by", self.earned_by)]
         if self.nodes:
             rows += [("nodes", f"{self.nodes:,}")]
         if self.cost is not None:
@@ -122,6 +140,7 @@ class Result:
             "dual_bound",
             "bound_from_search",
             "root_bound",
+            "start_bound",
             "tree_bound",
             "bound_source",
             "nodes",
@@ -183,7 +202,9 @@ def read_result(path: FilePath) -> Result:
     status = document.get("status")
     if status.text() not in _MEANING:
         status.fail(f"{shown(status.value)} is not one of {', '.join(_MEANING)}")
-    values: dict[str, Any] = {key: number(key) for key in ("lower_bound", "dual_bound", "tree_bound", "cost")}
+    values: dict[str, Any] = {
+        key: number(key) for key in ("lower_bound", "dual_bound", "start_bound", "tree_bound", "cost")
+    }
     return Result(
         problem=document.get("problem").text(),
         status=Status(status.value),

@@ -111,6 +111,7 @@ def _run(
         lower_bound=max(0.0, run.bound) if run.bound > -math.inf else None,  # no cost is negative
         dual_bound=finite_or_none(run.dual_bound),
         bound_from_search=bool(run.bound > run.dual_bound),
+        start_bound=finite_or_none(run.start_bound),
         tree_bound=finite_or_none(run.tree_bound),
         nodes=run.nodes,
         cost=None if assessment is None else assessment.cost,

@@ -46,7 +46,7 @@ def count_modules(lp: CuttingLP, search: Search) -> Iterator[Solution | None]:
     instance, parts, count = lp.instance, lp.parts, len(lp.instance.module_cost)
     if lp.x is None or not count:
         return
-    pool = RowPool(count, [*lp.pool.rows, *_metric_rows(lp, lp.duals, lp.x)])
+    pool = RowPool(count, [*lp.module_rows, *_metric_rows(lp, lp.duals, lp.x)])
     checker = Solver(parts.model.relaxed())
     costs = np.zeros(len(parts.model.cost))
     prices = unit_costs(instance)
@@ -69,7 +69,7 @@ def count_modules(lp: CuttingLP, search: Search) -> Iterator[Solution | None]:
             seconds *= 2
             continue
         counts = np.round(outcome.x)
-        changes = [separate(lp.rows.separate, x) for x in [*seen[-4:-1], counts]]
+        changes = [separate(lp.rows.over_modules, x) for x in [*seen[-4:-1], counts]]
         changes += [pool.separate(lambda _: lp.heard[:], x) for x in [*seen[-4:-1], counts]]
         seconds *= 1.5 if outcome.ending is Ending.STOPPED else 1.0
         if any(changes) or (start is not None and (counts == start).all()):

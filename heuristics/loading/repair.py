@@ -6,7 +6,6 @@ from kernelkit.arrays import Vector
 from lagrange import Solution
 from netmodel.instance import TOLERANCE
 from netmodel.loading import LoadingInstance
-from subproblems.loading.commodities import unmerged
 from subproblems.loading.compact import shortest_shares
 from subproblems.loading.start import unit_costs
 
@@ -16,7 +15,7 @@ def repaired(instance: LoadingInstance, earlier: Vector) -> Solution:
     counts, shares = (part.copy() for part in instance.split(earlier))
     prices = unit_costs(instance)
     lengths = np.minimum(prices, 1e3 * prices[np.isfinite(prices)].sum()) + 1e-9
-    shortest = shortest_shares(instance, unmerged(instance), lengths)
+    shortest = shortest_shares(instance, instance.demands.tails, instance.demands.heads, lengths)
     lost = (np.abs((shares - shortest) @ instance.graph.incidence().T) > TOLERANCE).any(axis=1)
     shares[lost] = shortest[lost]
     lack = instance.loads(shares) - instance.capacity(counts) - instance.slack / 2

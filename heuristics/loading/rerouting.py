@@ -62,7 +62,10 @@ class Router:
         self.problem = paths.Problem(
             adjacency(instance.graph),
             pieces,
-            levels_of(instance, float(peak.sum())),
+            levels_of(
+                instance,
+                float(min(peak.sum(), pieces.sure.sum() + pieces.room.sum()) if hosed else peak.sum()),
+            ),
             price,
             instance.slack / 2,
         )
@@ -165,5 +168,5 @@ def anneal_modules(instance: LoadingInstance, search: Search) -> Iterator[Soluti
             yield (router.solution(best_path) if least < cutoff(search) and step % 4 == 3 else None)
         path = best_path
         if cycle % 3 == 1:
-            used = instance.capacity(search.guide.primal) if len(search.guide.primal) else instance.installed
+            used = instance.capacity(search.guide.primal[: len(instance.module_cost)])
             path = router.shortest(problem.price * (1 + 3 / (1 + 5 * used / (used.mean() or 1.0))))

@@ -1,6 +1,6 @@
 """Plans from the LP with its rows, which routes with any split: diving, and HiGHS on neighbourhoods."""
 
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +9,7 @@ from heuristics.acceptance import cutoff
 from kernelkit.arrays import Vector
 from lagrange import Search, Solution, branch_and_bound, row_matrix
 from lagrange.linear import Ending, LinearModel, Solver, with_rows
+from netmodel.loading import LoadingInstance
 from subproblems.loading.start import CuttingLP
 
 WHOLE = 1e-7  # how near a whole number a count must be
@@ -60,10 +61,10 @@ def dives(lp: CuttingLP, search: Search) -> Iterator[Solution | None]:
     distance = graph.shortest_paths(np.ones(len(graph.links)), False)[0]
     while count:
         if (best := search.incumbent) is None or not best.values[:count].any():
-            yield from _dive(lp, search, np.floor(search.guide.primal * rng.random()), free, 0.2)
+            yield from _dive(lp, search, np.floor(search.guide.primal[:count] * rng.random()), free, 0.2)
             continue
         counts = best.values[:count]
-        excess = np.maximum(counts - search.guide.primal, 0.0) + 0.2 * (counts > 0)
+        excess = np.maximum(counts - search.guide.primal[:count], 0.0) + 0.2 * (counts > 0)
         victim = rng.choice(count, p=excess / excess.sum())
         link = instance.module_link[victim]
         near = distance[graph.links.tails[link]] + distance[graph.links.heads[link]]
@@ -82,7 +83,11 @@ def dives(lp: CuttingLP, search: Search) -> Iterator[Solution | None]:
 
 
 def _with_cuts(lp: CuttingLP) -> LinearModel:
-    model, rows = lp.parts.model, lp.pool.rows
+    return with_rows(lp.parts.model, *lp.parts.over_variables(lp.pool.rows))
+
+
+def with_rows_over_modules(model: LinearModel, lp: CuttingLP) -> LinearModel:
+    rows = lp.module_rows
     return with_rows(model, row_matrix(rows, len(model.cost)), np.array([row.lower for row in rows]))
 
 
@@ -93,18 +98,27 @@ def finish_proof(lp: CuttingLP, search: Search) -> Iterator[None]:
     yield from branch_and_bound(search, model, lp.parts.plan, start=start)
 
 
-def neighbourhoods(lp: CuttingLP, search: Search) -> Iterator[Solution | None]:
-    """HiGHS with the cuts, on counts within one of the best plan's. More are freed while it finishes in time."""
-    parts, count = lp.parts, len(lp.instance.module_cost)
-    if parts.model.matrix.nnz > MEDIUM or not count:
-        return
-    model, seconds, share = _with_cuts(lp), 0.05 * min(search.clock.limit, 200.0), 0.5
+def whole_neighbourhoods(lp: CuttingLP, search: Search) -> Iterator[Solution | None]:
+    if lp.parts.model.matrix.nnz <= MEDIUM and len(lp.instance.module_cost):
+        seconds = 0.05 * min(search.clock.limit, 200.0)
+        yield from neighbourhoods(lp.instance, search, _with_cuts(lp), lp.parts.plan, seconds)
+
+
+def neighbourhoods(
+    instance: LoadingInstance,
+    search: Search,
+    model: LinearModel,
+    plan: Callable[[Vector], Vector],
+    seconds: float,
+) -> Iterator[Solution | None]:
+    """HiGHS on counts within one of the best plan's. More are freed while it finishes in time."""
+    count, share = len(instance.module_cost), 0.5
     while (best := search.incumbent) is not None:
         lower, upper = model.lower.copy(), model.upper.copy()
         counts, loose = best.values[:count], search.rng.random(count) < share
-        promising = (counts > 0) | (search.guide.primal > 0.02) | (search.rng.random(count) < 0.2)
+        promising = (counts > 0) | (search.guide.primal[:count] > 0.02) | (search.rng.random(count) < 0.2)
         lower[:count], upper[:count] = np.maximum(counts - loose, 0), counts + loose * promising
         solver = Solver(replace(model, lower=lower, upper=upper), mip_rel_gap=1e-6, cutoff=cutoff(search))
         outcome = solver.solve(search.clock, seconds)
         share = share * 0.75 if outcome.ending is Ending.STOPPED else min(1.0, share * 1.3)
-        yield None if outcome.x is None else Solution(outcome.objective, parts.plan(outcome.x))
+        yield None if outcome.x is None else Solution(outcome.objective, plan(outcome.x))

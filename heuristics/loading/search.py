@@ -3,10 +3,11 @@
 import itertools
 from collections.abc import Iterator
 
+from heuristics.loading.hubs import hub_plans
 from heuristics.loading.module_mip import count_modules
 from heuristics.loading.repair import repaired
 from heuristics.loading.rerouting import anneal_modules
-from heuristics.loading.rounding import dives, finish_proof, neighbourhoods
+from heuristics.loading.rounding import dives, finish_proof, whole_neighbourhoods
 from kernelkit.arrays import Vector
 from lagrange import Search, Solution, take_turns
 from subproblems.loading.start import CuttingLP
@@ -20,6 +21,8 @@ def search_plans(lp: CuttingLP, search: Search, start: Vector | None = None) -> 
         search.offer(repaired(lp.instance, start))
     annealing = anneal_modules(lp.instance, search)
     yield next(annealing)
+    yield next(annealing)
+    annealing = take_turns(search.effort, [(1.0, annealing), (3.0, hub_plans(lp, search))])
     # The LP is the start's until the dual has left its first point.
     while not (search.guide.iterations > 1 or search.guide.settled):
         yield next(annealing)
@@ -28,7 +31,7 @@ def search_plans(lp: CuttingLP, search: Search, start: Vector | None = None) -> 
     while lp.x is None and not lp.finished:  # it was slow, or solved elsewhere
         lp.rounds(search.clock, 5.0)
         yield next(annealing)
-    others = (dives, neighbourhoods, count_modules)
+    others = (dives, whole_neighbourhoods, count_modules)
     yield from take_turns(search.effort, [(0.5, annealing), *((1.0, other(lp, search)) for other in others)])
 
 

@@ -61,7 +61,8 @@ class Scaling:
         """The model's matrix, as HiGHS gets it."""
         given = sp.csr_array(matrix)
         data = given.data * self.columns[given.indices] / np.repeat(self.rows, np.diff(given.indptr))
-        return sp.csr_array((data, given.indices, given.indptr), given.shape)
+        # A copy, since scipy sorts indices in place, which would leave the given entries in other columns.
+        return sp.csr_array((data, given.indices, given.indptr), given.shape, copy=True)
 
     def for_rows(self, matrix: Any) -> "Scaling":
         """The scaling of further rows over the same columns, each by its largest term."""

@@ -256,6 +256,7 @@ class _Loop:
             iterations=end.iterations,
             seconds=end.seconds,
             history=self._team.broadcast((*best.history, end)),
+            start_bound=min(rounded_up(stages.start_bound, best.cost_step), bound),
             tree_bound=min(rounded_up(best.standing.bound, best.cost_step), bound),
             nodes=best.standing.nodes,
             trusted_leaves=best.standing.trusted,

@@ -35,6 +35,8 @@ class Stages:
         self._level = False
         self.late_gain = math.inf
         """Of the bound, in the latter half of the iterations up to the last look."""
+        self.start_bound = -math.inf
+        """At the multipliers of the first stage's start. A later stage starts from the bundle's work."""
 
     @property
     def current(self) -> Stage:
@@ -99,6 +101,8 @@ class Stages:
             (bounder := self.bounder).restart(start)
         bounder.iterations = done * stage.continues
         self.step()
+        if not self._index:
+            self.start_bound = max(self.start_bound, bounder.bound)
         self.ask_start()
 
     def enter(self, index: int, start: Multipliers) -> OverlappingBounder:

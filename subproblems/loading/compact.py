@@ -1,11 +1,13 @@
 """The compact models NLP, NLP_D, NLP_hyb and NLP_alt, and a smaller one for the default method."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
 from kernelkit.arrays import Indices, Vector
+from lagrange import Row, row_matrix
 from lagrange.linear import LinearModel, ModelBuilder
 from netmodel.errors import InputError
 from netmodel.loading import LoadingInstance
@@ -29,44 +31,80 @@ class LoadingModel:
     capacity_rows: Indices
     deviation_rows: Indices | None  # by [link, commodity]; None where flows are summed by source
 
+    def over_variables(self, rows: Sequence[Row]) -> tuple[sp.csr_array, Vector]:
+        """Rows over the relaxation's primal vector, as a matrix over the model's variables and its lower side."""
+        count, shares = len(self.instance.module_cost), np.arange(self.flow[0].size)
+        entries = np.r_[:count, count + shares, count + shares], np.r_[:count, self.flow.reshape(-1)]
+        spread = sp.csr_array(
+            (np.ones(len(entries[0])), entries), (count + len(shares), len(self.model.cost))
+        )
+        return row_matrix(rows, spread.shape[0]) @ spread, np.array([row.lower for row in rows])
+
+    def primal(self, x: Vector) -> Vector:
+        """The relaxation's primal vector. Where flows are summed by source, its shares are 0."""
+        shares = (
+            x[self.flow].sum(axis=0)
+            if self.deviation_rows is not None
+            else np.zeros((len(self.overflow), len(self.commodities)))
+        )
+        return np.r_[x[: len(self.instance.module_cost)], shares.reshape(-1)]
+
     def plan(self, x: Vector) -> Vector:
         net = (x[self.flow[0]] - x[self.flow[1]]).T
-        shares = net if self.deviation_rows is not None else self._split(net)
+        ends = self.commodities.tails, self.commodities.heads
+        shares = net if self.deviation_rows is not None else traced_shares(self.instance, *ends, net)
         shares[np.abs(shares) < NEGLIGIBLE] = 0.0
         return np.r_[
             np.round(x[: len(self.instance.module_cost)]) + 0.0,
             self.commodities.by_demand(shares).reshape(-1),
         ]
 
-    def _split(self, net: Vector) -> Vector:
-        """Trace each commodity back from its destination, dividing it as its source's flow divides."""
-        graph, commodities, size = self.instance.graph, self.commodities, len(self.instance.graph.nodes)
-        shares = shortest_shares(self.instance, commodities, np.where(np.abs(net).sum(axis=0) > 0, 1.0, size))
-        for source, flow in zip(np.unique(commodities.tails), net, strict=True):
-            starts, ends = np.where(
-                flow > 0, [graph.links.tails, graph.links.heads], [graph.links.heads, graph.links.tails]
-            )
-            amount = np.abs(flow) * (np.abs(flow) > NEGLIGIBLE) * (ends != source)
-            reached = np.arange(size) == source
-            while not reached[ends[(amount > 0) & reached[starts]]].all():
-                reached[ends[(amount > 0) & reached[starts]]] = True
-            amount *= reached[starts]
-            part = amount / np.maximum(np.bincount(ends, amount, size), 1e-300)[ends]
-            back = sp.coo_array((part, (starts, ends)), (size, size)).toarray()
-            own = ((commodities.tails == source) & reached[commodities.heads]).nonzero()[0]
-            visits = np.linalg.solve(np.eye(size) - back, np.eye(size)[:, commodities.heads[own]])
-            shares[own] = visits[ends].T * part * np.sign(flow)
-        return shares
+
+def traced_shares(instance: LoadingInstance, tails: Indices, heads: Indices, net: Vector) -> Vector:
+    """Shares by [pair, link], from flows by [source, link]: each pair divides as its source's flow divides."""
+    graph, size = instance.graph, len(instance.graph.nodes)
+    shares = shortest_shares(instance, tails, heads, np.where(np.abs(net).sum(axis=0) > 0, 1.0, size))
+    for source, flow in zip(np.unique(tails), net, strict=True):
+        starts, ends = np.where(
+            flow > 0, [graph.links.tails, graph.links.heads], [graph.links.heads, graph.links.tails]
+        )
+        amount = np.abs(flow) * (np.abs(flow) > NEGLIGIBLE) * (ends != source)
+        reached = np.arange(size) == source
+        while not reached[ends[(amount > 0) & reached[starts]]].all():
+            reached[ends[(amount > 0) & reached[starts]]] = True
+        amount *= reached[starts]
+        part = amount / np.maximum(np.bincount(ends, amount, size), 1e-300)[ends]
+        back = sp.coo_array((part, (starts, ends)), (size, size)).toarray()
+        own = ((tails == source) & reached[heads]).nonzero()[0]
+        visits = np.linalg.solve(np.eye(size) - back, np.eye(size)[:, heads[own]])
+        shares[own] = visits[ends].T * part * np.sign(flow)
+    return shares
 
 
-def shortest_shares(instance: LoadingInstance, commodities: Commodities, lengths: Vector) -> Vector:
-    """By [commodity, link]: everything on its shortest path."""
-    graph, shares = instance.graph, np.zeros((len(commodities), len(lengths)))
-    who, links, directions, _ = graph.follow(
-        graph.shortest_paths(lengths, False)[1], commodities.tails, commodities.heads
-    )
+def shortest_shares(instance: LoadingInstance, tails: Indices, heads: Indices, lengths: Vector) -> Vector:
+    """By [pair, link]: everything on its shortest path."""
+    graph, shares = instance.graph, np.zeros((len(tails), len(lengths)))
+    who, links, directions, _ = graph.follow(graph.shortest_paths(lengths, False)[1], tails, heads)
     shares[who, links] = directions
     return shares
+
+
+def flow_network(
+    builder: ModelBuilder, instance: LoadingInstance, unit: float, supplies: Vector
+) -> tuple[Indices, Indices, Indices]:
+    """Add the modules, and flows for these supplies by [node, flow]. The caller puts loads in the capacity rows.
+
+    Returns the flows by [direction, link, flow], their conservation rows, and the capacity rows.
+    """
+    links = instance.graph.links
+    modules = builder.variables(len(instance.module_cost), instance.module_cost, integer=True)
+    flow = builder.variables((2, len(links), supplies.shape[1]))
+    conservation = builder.rows(supplies.shape, supplies, supplies)
+    builder.add(conservation[[links.tails, links.heads]], flow)
+    builder.add(conservation[[links.heads, links.tails]], flow, -1)
+    capacity = builder.rows(len(links), upper=instance.installed / unit)
+    builder.add(capacity[instance.module_link], modules, -instance.module_capacity / unit)
+    return flow, conservation, capacity
 
 
 def _restated(instance: LoadingInstance, formulation: str) -> DemandSet:
@@ -104,14 +142,9 @@ def loading_model(instance: LoadingInstance, formulation: str | None = None) -> 
     np.add.at(supplies, (commodities.tails, owner), peak / unit if by_source else 1.0)
     np.add.at(supplies, (commodities.heads, owner), -peak / unit if by_source else -1.0)
 
-    modules = builder.variables(len(instance.module_cost), instance.module_cost, integer=True)
-    flow = builder.variables((2, len(links), supplies.shape[1]))
+    flow, _, capacity = flow_network(builder, instance, unit, supplies)
     overflow = builder.variables(len(links), upper=0)
-    conservation = builder.rows(supplies.shape, supplies, supplies)
-    builder.add(conservation[[links.tails, links.heads]], flow)
-    builder.add(conservation[[links.heads, links.tails]], flow, -1)
-    capacity = builder.constrain((-1, overflow), upper=instance.installed / unit)
-    builder.add(capacity[instance.module_link], modules, -instance.module_capacity / unit)
+    builder.add(capacity, overflow, -1)
     deviation = None
     if by_source:
         builder.add(capacity[:, None], flow)

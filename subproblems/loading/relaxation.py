@@ -1,4 +1,7 @@
-"""Loading as a `Relaxation`. The relaxed rows are by [link, commodity]; the primal vector is the modules."""
+"""Loading as a `Relaxation`.
+
+The relaxed rows are by [link, commodity]. The primal vector is the modules, and then the shares in that order.
+"""
 
 from functools import partial
 from typing import NamedTuple
@@ -57,10 +60,12 @@ class PathsBlock:
         self._arcs = adjacency(instance.graph)
         self._ends = Ends(own, commodities.tails[own], commodities.heads[own])
         self._shape = len(instance.graph.links), len(commodities)
+        self._first_share = len(instance.module_cost)
 
     def solve(self, query: Query) -> Answer:
-        value, rows = _shortest_paths(self._arcs, self._ends, query.multipliers.reshape(self._shape))
-        return Answer(value, np.ones(len(rows)), rows)
+        lengths = query.multipliers + query.surcharge[self._first_share :]
+        value, rows = _shortest_paths(self._arcs, self._ends, lengths.reshape(self._shape))
+        return Answer(value, np.ones(len(rows)), rows, np.ones(len(rows)), self._first_share + rows)
 
 
 def relaxation(instance: LoadingInstance, start: CuttingLP | None = None) -> Relaxation:
@@ -93,7 +98,7 @@ def relaxation(instance: LoadingInstance, start: CuttingLP | None = None) -> Rel
         start=start,
         board=None if start is None else start.board,
         scale=np.tile(np.sqrt(sizes), links),
-        primal_size=len(instance.module_cost),
+        primal_size=len(instance.module_cost) + rows.size,
         separator=InParts(Rows(instance).separate) if len(instance.module_cost) else None,
         row_scale=0.3,
         branching=Branching(integers=np.arange(len(instance.module_cost)), upper=np.inf),

@@ -1,4 +1,4 @@
-"""Rounded robust cut-set and partition rows, over the numbers of modules."""
+"""Loading's rows: rounded robust cut-sets and partitions over the modules, and residual-capacity rows."""
 
 from collections.abc import Iterator
 from functools import cache
@@ -13,6 +13,7 @@ from netmodel.uncertainty import HOSES
 from subproblems import cutsets
 from subproblems.half_rows import half_rows
 from subproblems.loading.commodities import merged
+from subproblems.loading.residual import RESIDUAL, ResidualRows, rounded
 
 PARTITION = cutsets.OWN  # its values are the nodes' parts
 CUTS = 120  # looked at in one separation, for each module size
@@ -28,7 +29,8 @@ class Rows:
         self.derive, self._across = cache(self._derive), cache(self._worst_across)
         commodities = self._commodities
         demand_set = self._commodities.demand_set
-        size = len(instance.graph.nodes)
+        self._residual, size = ResidualRows(instance, demand_set), len(instance.graph.nodes)
+        self.primal_size = len(instance.module_cost) + len(instance.graph.links) * len(commodities)
         ends = (size, commodities.tails, commodities.heads)
         room, more = np.full(size, demand_set.most.sum()), demand_set.most
         if instance.kind in HOSES:
@@ -46,6 +48,8 @@ class Rows:
         )
 
     def _derive(self, kind: int, tag: int, values: cutsets.Origin) -> Row:
+        if kind == RESIDUAL:
+            return self._residual.derive(tag, values)
         instance, origin = self._instance, cutsets.simple_origin(kind, tag, values)
         labels = (
             np.array(values).reshape(len(instance.graph.nodes))
@@ -72,10 +76,15 @@ class Rows:
             return Row(columns, np.ones(len(columns)), float(needed), origin)
         # Mixed-integer rounding, with this module size as the unit.
         need = (self._across(values) - instance.installed[across].sum() - slack) / self._sizes[tag]
-        sizes, excess = instance.module_capacity[columns] / self._sizes[tag], need - np.ceil(need) + 1
-        return Row(columns, np.floor(sizes) + np.minimum(1, sizes % 1 / excess), float(np.ceil(need)), origin)
+        _, weights, needed = rounded(need, instance.module_capacity[columns] / self._sizes[tag])
+        return Row(columns, weights, float(needed), origin)
 
-    def separate(self, modules: Vector, part: slice = cutsets.ALL) -> Iterator[Row]:
+    def separate(self, primal: Vector, part: slice = cutsets.ALL) -> Iterator[Row]:
+        modules, shares = np.split(primal, [len(self._instance.module_cost)])
+        yield from self.over_modules(modules, part)
+        yield from self._residual.separate(modules, shares.reshape(-1, len(self._commodities)), part)
+
+    def over_modules(self, modules: Vector, part: slice = cutsets.ALL) -> Iterator[Row]:
         instance = self._instance
         use = np.bincount(
             self._sizes.searchsorted(instance.module_capacity), modules * instance.module_capacity

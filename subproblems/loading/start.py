@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from kernelkit.arrays import Vector
-from lagrange import Board, Clock, InParts, Multipliers, Round, Row, RowChange, SlowStart, row_matrix
+from lagrange import Board, Clock, InParts, Multipliers, Round, Row, RowChange, SlowStart
 from lagrange.linear import Ending, Solver
 from netmodel.errors import Infeasible
 from netmodel.fields import listed
 from netmodel.loading import LoadingInstance
 from subproblems.loading.compact import LoadingModel, loading_model
+from subproblems.loading.residual import RESIDUAL
 from subproblems.loading.rows import Rows
 
 LP_SHARE = 0.4  # of the time limit, for the LP and its rounds of rows
@@ -34,12 +35,12 @@ def why_infeasible(instance: LoadingInstance) -> str:
 
 
 class CuttingLP(SlowStart):
-    """The rows are over the modules. Once the start has ended, one search takes the LP over, warm."""
+    """Once the start has ended, one search takes the LP over, warm."""
 
     def __init__(self, instance: LoadingInstance) -> None:
         self.instance, self.rows = instance, Rows(instance)
         super().__init__(
-            len(instance.module_cost),
+            self.rows.primal_size,
             InParts(self.rows.separate),
             share=LP_SHARE,
             patience=TAILING_OFF,
@@ -60,6 +61,11 @@ class CuttingLP(SlowStart):
     def solver(self) -> Solver:
         return Solver(self.parts.model.relaxed())
 
+    @property
+    def module_rows(self) -> list[Row]:
+        """Those of the pool that hold no shares."""
+        return [row for row in self.pool.rows if row.origin[0] != RESIDUAL]
+
     def solve(self, clock: Clock, seconds: float) -> Round | None:
         outcome, pool = self.solver.solve(clock, seconds), self.pool
         if outcome.ending is Ending.INFEASIBLE:
@@ -70,16 +76,14 @@ class CuttingLP(SlowStart):
             outcome.x,
             np.split(self.solver.duals(), [len(self.parts.model.row_lower)]),
         )
-        used, modules = (prices > 0).nonzero()[0], outcome.x[: len(self.instance.module_cost)]
+        used, primal = (prices > 0).nonzero()[0], self.parts.primal(outcome.x)
         self._binding = Multipliers(np.zeros(0), tuple(pool.rows[k] for k in used), prices[used])
-        return Round(outcome.bound, modules, pool.matrix @ modules < pool.lower + 1e-6)
+        return Round(outcome.bound, primal, pool.matrix @ primal < pool.lower + 1e-6)
 
     def change_rows(self, change: RowChange) -> None:
         model = self.parts.model
         self.solver.delete_rows(len(model.row_lower) + (~change.keep).nonzero()[0])
-        self.solver.add_rows(
-            row_matrix(change.added, len(model.cost)), np.array([row.lower for row in change.added])
-        )
+        self.solver.add_rows(*self.parts.over_variables(change.added))
 
     def multipliers(self, clock: Clock) -> Multipliers:
         parts = self.parts

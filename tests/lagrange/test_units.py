@@ -261,3 +261,13 @@ def test_a_cost_that_is_nearly_0_does_not_make_highs_give_up():
         model = LinearModel(cost, sp.csr_array(matrix), *sides, np.zeros(7, bool))
         bound = Solver(model, presolve="off", dual_feasibility_tolerance=1e-9).solve(lagrange.Clock()).bound
         assert bound == pytest.approx(linprog(cost, matrix, sides[1], bounds=(0, 1)).fun)
+
+
+def test_rows_whose_columns_are_out_of_order_keep_their_coefficients():
+    ones, rows = np.ones(2), sp.csr_array(([1.0, 1000.0], [1, 0], [0, 2]))
+    solver = Solver(
+        LinearModel(ones, sp.csr_array([ones]), 0 * ones[:1], 9 * ones[:1], 0 * ones, ones, ones < 0)
+    )
+    solver.add_rows(rows, 500.0)
+    assert rows.toarray().tolist() == [[1000.0, 1.0]]
+    assert solver.solve(lagrange.Clock()).x == pytest.approx([0.5, 0.0])

@@ -8,11 +8,16 @@ from support import SEEDS
 
 import lagrange
 import netdesign
-from lagrange.linear import Solver
+from heuristics.loading.hubs import HubModel, exchanged
+from lagrange.linear import ModelBuilder, Solver
 from netmodel.recipe_options import KINDS
 from subproblems import PolyhedralBlock
+from subproblems.loading.commodities import merged
 from subproblems.loading.compact import loading_model
+from subproblems.loading.residual import RESIDUAL
 from subproblems.loading.rows import Rows
+from subproblems.loading.start import CuttingLP
+from subproblems.polyhedral_block import add_worst_load
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -38,14 +43,47 @@ def test_all_models_agree_and_neither_rows_nor_bounds_cut_off_the_optimum(kind, 
     ]
     optimum = optima.optimum(instance.document)
     assert [instance.assess(plan).cost for plan in plans] == pytest.approx([optimum] * len(plans))
-    relaxed, count = Solver(parts.model.relaxed()).solve(lagrange.Clock()), len(instance.module_cost)
+    parts = loading_model(instance)
+    relaxed = Solver(parts.model.relaxed()).solve(lagrange.Clock())
+    best = parts.primal(Solver(parts.model, mip_rel_gap=0).solve(lagrange.Clock()).x)
     assert all(
-        row.coefficients @ plans[0][row.columns] >= row.lower - 1e-9
-        for row in Rows(instance).separate(relaxed.x[:count])
+        row.coefficients @ best[row.columns] >= row.lower - 1e-6
+        for row in Rows(instance).over_modules(relaxed.x[: len(instance.module_cost)])
     )
     result = netdesign.lower_bound(instance, max_iterations=45, threads=1)
     assert relaxed.bound - 1e-5 <= result.lower_bound <= optimum + 1e-6
     assert netdesign.verify(instance, result).lower_bound == pytest.approx(result.lower_bound)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@settings(max_examples=4)
+@given(SEEDS)
+def test_no_design_of_a_link_violates_a_residual_row(kind, seed):
+    """The least left side, over whole modules and any shares that they carry, is found by a MIP."""
+    instance, rng = netdesign.generate(support.loading(seed, kind)), np.random.default_rng(seed)
+    rows, count, demands = Rows(instance), len(instance.module_cost), merged(instance)
+    primal = np.r_[0.5 * rng.random(count), rng.choice([0, 0.9, 1], rows.primal_size - count)]
+    for row in [row for row in rows.separate(primal) if row.origin[0] == RESIDUAL][:6]:
+        link, builder = instance.module_link[row.columns[0]], ModelBuilder()
+        left = np.bincount(row.columns, row.coefficients, rows.primal_size)
+        own = np.flatnonzero(instance.module_link == link)
+        modules = builder.variables(len(own), left[own], integer=True)
+        shares = builder.variables((1, len(demands)), left[count:].reshape(-1, len(demands))[link], upper=1)
+        capacity = builder.rows(1, upper=instance.installed[link])
+        builder.add(capacity, modules, -instance.module_capacity[own])
+        add_worst_load(builder, demands.demand_set, capacity, [shares])
+        assert left @ primal < row.lower
+        assert Solver(builder.model(), mip_rel_gap=0).solve(lagrange.Clock()).objective >= row.lower - 1e-6
+
+
+@pytest.mark.parametrize("kind", ["hose", "asymmetric-hose", "hybrid"])
+@settings(max_examples=4)
+@given(SEEDS)
+def test_a_plan_by_way_of_hubs_carries_every_demand_vector(kind, seed):
+    instance = netdesign.generate(support.loading(seed, kind))
+    hubs = HubModel(CuttingLP(instance), exchanged(instance), np.arange(2))
+    outcome = Solver(hubs.model).solve(lagrange.Clock())
+    assert instance.assess(hubs.plan(outcome.x)).cost == pytest.approx(outcome.objective)
 
 
 @pytest.mark.parametrize(("integer", "expected"), [(False, 14), (True, 20)])
