@@ -18,11 +18,14 @@ SAFETY = 1e-6  # a metric row is weakened by this share, for the LP's tolerances
 ROUTINGS = 3  # seconds for checking one solution
 
 
-def _metric_rows(lp: CuttingLP, duals: Vector, x: Vector, *_: Vector) -> list[Row]:
-    """Under the LP's capacity prices no routing loads the links less than the LP's own does."""
+def metric_rows(lp: CuttingLP, duals: Vector, paid: Vector | float, x: Vector, *_: Vector) -> list[Row]:
+    """Under an LP's prices no routing needs modules that earn less than its own `x` does.
+
+    They earn from the capacity rows' `duals`, and are `paid` by any other rows that hold shares.
+    """
     instance, parts = lp.instance, lp.parts
     prices = np.maximum(-duals[parts.capacity_rows], 0.0)
-    coefficients = prices[instance.module_link] * instance.module_capacity
+    coefficients = prices[instance.module_link] * instance.module_capacity + parts.unit * np.maximum(paid, 0)
     lower = coefficients @ x[: len(coefficients)] + prices @ x[parts.overflow] * parts.unit
     lower -= SAFETY * (lower + prices @ instance.installed) + 2 * instance.slack * prices.sum()
     size = coefficients.max() or 1.0
@@ -46,7 +49,7 @@ def count_modules(lp: CuttingLP, search: Search) -> Iterator[Solution | None]:
     instance, parts, count = lp.instance, lp.parts, len(lp.instance.module_cost)
     if lp.x is None or not count:
         return
-    pool = RowPool(count, [*lp.module_rows, *_metric_rows(lp, lp.duals, lp.x)])
+    pool = RowPool(count, [*lp.module_rows, *metric_rows(lp, lp.duals, lp.residual_prices, lp.x)])
     checker = Solver(parts.model.relaxed())
     costs = np.zeros(len(parts.model.cost))
     prices = unit_costs(instance)
@@ -79,7 +82,7 @@ def count_modules(lp: CuttingLP, search: Search) -> Iterator[Solution | None]:
             yield None
         if routed.x is None:
             return
-        change = separate(partial(_metric_rows, lp, checker.duals(), routed.x), counts)
+        change = separate(partial(metric_rows, lp, checker.duals(), 0.0, routed.x), counts)
         yield (
             Solution(float(instance.module_cost @ counts), parts.plan(routed.x))
             if routed.objective < 1e-7

@@ -17,11 +17,11 @@ STEP = 2.0  # seconds that the LP may take before the loop gets its turn
 MEDIUM = 40_000  # nonzeros up to which HiGHS solves neighbourhoods
 
 
-def _solved(lp: CuttingLP, search: Search, limit: float) -> Generator[None, None, Vector | None]:
+def _solved(solver: Solver, search: Search, limit: float) -> Generator[None, None, Vector | None]:
     """The LP's solution under its present bounds, unless it is infeasible or costs `limit`."""
-    lp.solver.cutoff = limit
+    solver.cutoff = limit
     for _ in range(50):
-        outcome = lp.solver.solve(search.clock, STEP)
+        outcome = solver.solve(search.clock, STEP)
         yield None
         if outcome.ending is not Ending.STOPPED:
             return outcome.x if outcome.objective < limit else None
@@ -29,13 +29,13 @@ def _solved(lp: CuttingLP, search: Search, limit: float) -> Generator[None, None
 
 
 def _dive(
-    lp: CuttingLP, search: Search, lower: Vector, upper: Vector, boldness: float
+    lp: CuttingLP, solver: Solver, search: Search, lower: Vector, upper: Vector, boldness: float
 ) -> Iterator[Solution | None]:
     """Round up the counts that are nearest to it, a few at a time, and let the others re-route."""
     every, cost = np.arange(len(lower)), lp.instance.module_cost
     while True:
-        lp.solver.set_bounds(every, lower, upper)
-        x = yield from _solved(lp, search, cutoff(search))
+        solver.set_bounds(every, lower, upper)
+        x = yield from _solved(solver, search, cutoff(search))
         if x is None:
             return
         counts = x[every]
@@ -52,16 +52,18 @@ def _dive(
         lower[chosen] = rounded[chosen]
 
 
-def dives(lp: CuttingLP, search: Search) -> Iterator[Solution | None]:
+def dives(lp: CuttingLP, search: Search, solver: Solver) -> Iterator[Solution | None]:
     """Dive from the recovered primal's links; then keep most of the best plan, take a module, and dive again."""
     instance, rng, graph = lp.instance, search.rng, lp.instance.graph
     count = len(instance.module_cost)
     free = np.full(count, np.inf)
-    yield from _dive(lp, search, np.zeros(count), free, 0.25)
+    yield from _dive(lp, solver, search, np.zeros(count), free, 0.25)
     distance = graph.shortest_paths(np.ones(len(graph.links)), False)[0]
     while count:
         if (best := search.incumbent) is None or not best.values[:count].any():
-            yield from _dive(lp, search, np.floor(search.guide.primal[:count] * rng.random()), free, 0.2)
+            yield from _dive(
+                lp, solver, search, np.floor(search.guide.primal[:count] * rng.random()), free, 0.2
+            )
             continue
         counts = best.values[:count]
         excess = np.maximum(counts - search.guide.primal[:count], 0.0) + 0.2 * (counts > 0)
@@ -75,6 +77,7 @@ def dives(lp: CuttingLP, search: Search) -> Iterator[Solution | None]:
         upper = np.where(np.arange(count) == victim, counts - 1, np.inf)
         yield from _dive(
             lp,
+            solver,
             search,
             np.minimum(upper, np.where(loosened, np.maximum(counts - 2, 0), counts)),
             upper,

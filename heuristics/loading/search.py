@@ -10,6 +10,7 @@ from heuristics.loading.rerouting import anneal_modules
 from heuristics.loading.rounding import dives, finish_proof, whole_neighbourhoods
 from kernelkit.arrays import Vector
 from lagrange import Search, Solution, take_turns
+from lagrange.linear import Solver
 from subproblems.loading.start import CuttingLP
 
 SMALL = 15_000  # nonzeros up to which HiGHS gets the whole model
@@ -20,26 +21,25 @@ def search_plans(lp: CuttingLP, search: Search, start: Vector | None = None) -> 
     if start is not None:
         search.offer(repaired(lp.instance, start))
     annealing = anneal_modules(lp.instance, search)
-    yield next(annealing)
-    yield next(annealing)
-    annealing = take_turns(search.effort, [(1.0, annealing), (3.0, hub_plans(lp, search))])
+    yield from itertools.islice(annealing, 2)
+    shares = [(1.0, annealing), (3.0, hub_plans(lp, search)), (2.0, _plain_dives(lp, search))]
+    without_rows = take_turns(search.effort, shares)
     # The LP is the start's until the dual has left its first point.
     while not (search.guide.iterations > 1 or search.guide.settled):
-        yield next(annealing)
+        yield next(without_rows)
     if not lp.owner.acquire(blocking=False):
-        yield from _with_proof(lp, search, annealing)
+        yield from itertools.islice(without_rows, HEAD_START)
+        if lp.parts.model.matrix.nnz <= SMALL and lp.prover.acquire(blocking=False):
+            yield from finish_proof(lp, search)
+        yield from without_rows
     while lp.x is None and not lp.finished:  # it was slow, or solved elsewhere
         lp.rounds(search.clock, 5.0)
-        yield next(annealing)
-    others = (dives, whole_neighbourhoods, count_modules)
-    yield from take_turns(search.effort, [(0.5, annealing), *((1.0, other(lp, search)) for other in others)])
+        yield next(without_rows)
+    with_rows = dives(lp, search, lp.solver), whole_neighbourhoods(lp, search), count_modules(lp, search)
+    yield from take_turns(search.effort, [(0.5, without_rows), *((1.0, steps) for steps in with_rows)])
 
 
-def _with_proof(
-    lp: CuttingLP, search: Search, annealing: Iterator[Solution | None]
-) -> Iterator[Solution | None]:
-    """On a small model, one of the searches that lack the LP turns to the proof."""
-    yield from itertools.islice(annealing, HEAD_START)
-    if lp.parts.model.matrix.nnz <= SMALL and lp.prover.acquire(blocking=False):
-        yield from finish_proof(lp, search)
-    yield from annealing
+def _plain_dives(lp: CuttingLP, search: Search) -> Iterator[Solution | None]:
+    """One search dives in an LP of its own. Without the rows it is much quicker, and need not wait for the start."""
+    if lp.diver.acquire(blocking=False):
+        yield from dives(lp, search, Solver(lp.parts.model.relaxed()))

@@ -46,11 +46,15 @@ class CuttingLP(SlowStart):
             patience=TAILING_OFF,
             gain=GAIN,
         )
-        self.owner, self.prover = threading.Lock(), threading.Lock()  # taken by the search that has that job
+        # Each is taken by the search that has that job.
+        self.owner, self.prover, self.diver = (threading.Lock() for _ in range(3))
         self.heard: list[Row] = []  # that the other ranks' searches have found
         self.board = Board(self.heard.extend)
-        self.x: Vector | None = None  # of the last round, as the next two
+        self.x: Vector | None = None  # of the last round, as the next three
         self.duals = np.zeros(0)  # of the model's own rows
+        self.residual_prices = np.zeros(
+            len(instance.module_cost)
+        )  # what the residual rows pay for each module
         self._binding = Multipliers(np.zeros(0))  # the separated rows that have a multiplier
 
     @cached_property
@@ -78,6 +82,8 @@ class CuttingLP(SlowStart):
         )
         used, primal = (prices > 0).nonzero()[0], self.parts.primal(outcome.x)
         self._binding = Multipliers(np.zeros(0), tuple(pool.rows[k] for k in used), prices[used])
+        residual = np.array([row.origin[0] == RESIDUAL for row in pool.rows], bool)
+        self.residual_prices = (pool.transposed @ (prices * residual))[: len(self.residual_prices)]
         return Round(outcome.bound, primal, pool.matrix @ primal < pool.lower + 1e-6)
 
     def change_rows(self, change: RowChange) -> None:

@@ -9,6 +9,7 @@ from support import SEEDS
 import lagrange
 import netdesign
 from heuristics.loading.hubs import HubModel, exchanged
+from heuristics.loading.module_mip import metric_rows
 from lagrange.linear import ModelBuilder, Solver
 from netmodel.recipe_options import KINDS
 from subproblems import PolyhedralBlock
@@ -74,6 +75,20 @@ def test_no_design_of_a_link_violates_a_residual_row(kind, seed):
         add_worst_load(builder, demands.demand_set, capacity, [shares])
         assert left @ primal < row.lower
         assert Solver(builder.model(), mip_rel_gap=0).solve(lagrange.Clock()).objective >= row.lower - 1e-6
+
+
+@pytest.mark.parametrize("capacity", [155, 1000])
+def test_the_metric_row_of_an_lp_with_residual_rows_holds_for_every_routing(capacity):
+    """It must hold over the LP even without the rows over the modules, whose prices it leaves out."""
+    options = {"uncertainty": "hybrid", "module_capacity": capacity}
+    lp = CuttingLP(netdesign.generate("sndlib/polska", "loading", **options))
+    lp.rounds(lagrange.Clock(), np.inf)
+    (row,) = metric_rows(lp, lp.duals, lp.residual_prices, lp.x)
+    solver = Solver(lp.parts.model.relaxed())
+    solver.add_rows(*lp.parts.over_variables([row for row in lp.pool.rows if row.origin[0] == RESIDUAL]))
+    solver.set_costs(np.bincount(row.columns, row.coefficients, len(lp.x)))
+    assert lp.residual_prices.any()
+    assert row.lower <= solver.solve(lagrange.Clock()).bound <= row.lower * (1 + 1e-4)
 
 
 @pytest.mark.parametrize("kind", ["hose", "asymmetric-hose", "hybrid"])
