@@ -1,19 +1,18 @@
-"""Annealing on capacities: take some away, re-route the scenarios that miss it, and drop what is left idle."""
+"""Take capacity from a link and re-route the scenarios that miss it, with a log that can undo it all."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from kernelkit.arrays import Indices, Vector
+from kernelkit.arrays import Flags, Indices, Vector
 from kernelkit.decorators import inlined, tight
 from kernelkit.heap import Heap, new_heap, pop, push
-from kernelkit.random_numbers import below, tolerance, uniform
+from kernelkit.random_numbers import below, uniform
 from netmodel.scenarios import ScenariosInstance
 from subproblems.adjacency import Adjacency
 
 
 class Problem(NamedTuple):
-    arcs: Adjacency
     ends: Indices  # by [link, tail or head]
     cost: Vector
     appeal: Vector  # the cost, less where the relaxation uses the link
@@ -23,6 +22,8 @@ class Problem(NamedTuple):
 class State(NamedTuple):
     table: Indices  # by [scenario, link] the flow; the last line is the capacity
     blocker: Indices  # by link: the scenario that last refused to give it up
+    arcs: Adjacency  # of each node, those with capacity come first
+    built: Indices  # by node: where those end
 
 
 class Scratch(NamedTuple):
@@ -39,14 +40,19 @@ class Scratch(NamedTuple):
 
 LOGGED, STAMP, LISTED, WORK = range(4)
 NOISE = 0.5  # a link seems up to this share dearer than it is
-GIFTS = 0.6  # the share of moves that start by buying links
-RIVALS = 2  # a link bought that way is the most appealing of this many more
-MOST_TAKEN = 3  # links that one move takes capacity from
 RELUCTANCE = 3.0  # the link just taken from seems this many times as dear
 
 
-def state_of(flows: Indices) -> State:
-    return State(np.vstack([flows, np.abs(flows).max(axis=0)]), np.zeros(flows.shape[1], np.int64))
+def state_of(flows: Indices, arcs: Adjacency, wanted: Flags) -> State:
+    """Only the `wanted` links may be bought, and those that carry a flow."""
+    capacity, size = np.abs(flows).max(axis=0), len(arcs.start) - 1
+    tails, empty = np.arange(size).repeat(np.diff(arcs.start)), capacity[arcs.link] == 0
+    order = np.lexsort((empty, tails))
+    order = order[(wanted[arcs.link] | ~empty)[order]]
+    start = tails[order].searchsorted(np.arange(size + 1))
+    arcs = Adjacency(start, arcs.head[order], arcs.link[order], arcs.sign[order])
+    built = start[:-1] + np.bincount(tails[~empty], minlength=size)
+    return State(np.vstack([flows, capacity]), np.zeros(len(capacity), np.int64), arcs, built)
 
 
 def scratch_for(instance: ScenariosInstance) -> Scratch:
@@ -72,32 +78,57 @@ def _change(state: State, scratch: Scratch, line: int, link: int, amount: int) -
     scratch.counters[LOGGED] += 1
 
 
+@tight
+def refile(problem: Problem, state: State, link: int) -> None:
+    """Put the link's arcs among those with capacity, or those without."""
+    arcs, has = state.arcs, state.table[-1, link] > 0
+    for node in problem.ends[link]:
+        first, last = (
+            (state.built[node], arcs.start[node + 1]) if has else (arcs.start[node], state.built[node])
+        )
+        for arc in range(first, last):
+            if arcs.link[arc] == link:
+                border = first if has else last - 1
+                for values in (arcs.head, arcs.link, arcs.sign):
+                    values[arc], values[border] = values[border], values[arc]
+                state.built[node] = border + has
+                break
+
+
 @inlined
-def _undo(state: State, scratch: Scratch, back_to: int) -> None:
+def buy(problem: Problem, state: State, scratch: Scratch, link: int, amount: int) -> None:
+    _change(state, scratch, len(state.table) - 1, link, amount)
+    refile(problem, state, link)
+    list_link(scratch, link)
+
+
+@inlined
+def undo(state: State, scratch: Scratch, back_to: int) -> None:
     for entry in scratch.log[back_to : scratch.counters[LOGGED]]:
         state.table[entry[0], entry[1]] -= entry[2]
     scratch.counters[LOGGED] = back_to
 
 
 @inlined
-def _list(scratch: Scratch, link: int) -> None:
+def list_link(scratch: Scratch, link: int) -> None:
     if not scratch.is_listed[link]:
         scratch.is_listed[link], scratch.listed[scratch.counters[LISTED]] = True, link
         scratch.counters[LISTED] += 1
 
 
 @inlined
-def _room(problem: Problem, state: State, scenario: int, arc: int, direction: int) -> int:
-    link = problem.arcs.link[arc]
-    return state.table[-1, link] - direction * problem.arcs.sign[arc] * state.table[scenario, link]
+def _room(state: State, scenario: int, arc: int, direction: int) -> int:
+    link = state.arcs.link[arc]
+    return state.table[-1, link] - direction * state.arcs.sign[arc] * state.table[scenario, link]
 
 
 @tight
-def _send_free(
-    problem: Problem, state: State, scratch: Scratch, scenario: int, ends: tuple[int, int], amount: int
-) -> int:
-    """Send up to `amount` over spare capacity. Both ends search, so a failure costs only the smaller side."""
-    arcs, mark, queue, via = problem.arcs, scratch.mark, scratch.queue, scratch.via
+def _send_free(state: State, scratch: Scratch, scenario: int, ends: tuple[int, int], amount: int) -> int:
+    """Send up to `amount` over spare capacity. Both ends search, so a failure costs only the smaller side.
+
+    A failure gives 0 if the first end is the one shut in, and -1 if the second is.
+    """
+    arcs, mark, queue, via = state.arcs, scratch.mark, scratch.queue, scratch.via
     scratch.counters[STAMP] += 2
     stamp = scratch.counters[STAMP]
     for side in range(2):
@@ -105,38 +136,29 @@ def _send_free(
     while True:
         side = int(queue[1, -1] < queue[0, -1])
         if queue[0, -2] == queue[0, -1] or queue[1, -2] == queue[1, -1]:
-            return 0
+            return -int(queue[0, -2] < queue[0, -1])
         node, direction = queue[side, queue[side, -2]], 1 - 2 * side
         queue[side, -2] += 1
-        scratch.counters[WORK] += arcs.start[node + 1] - arcs.start[node]
-        for arc in range(arcs.start[node], arcs.start[node + 1]):
-            if _room(problem, state, scenario, arc, direction) <= 0 or mark[arcs.head[arc]] == stamp + side:
+        scratch.counters[WORK] += 3
+        for arc in range(arcs.start[node], state.built[node]):
+            if _room(state, scenario, arc, direction) <= 0 or mark[arcs.head[arc]] == stamp + side:
                 continue
             head = arcs.head[arc]
             if mark[head] != stamp + 1 - side:
-                mark[head], via[head, 0], via[head, 1], queue[side, queue[side, -1]] = (
-                    stamp + side,
-                    node,
-                    arc,
-                    head,
-                )
+                mark[head], queue[side, queue[side, -1]] = stamp + side, head
+                via[head, 0], via[head, 1] = node, arc
                 queue[side, -1] += 1
                 continue
-            amount = min(amount, _room(problem, state, scenario, arc, direction))
+            amount = min(amount, _room(state, scenario, arc, direction))
             for applying in (False, True):
                 for half, at in ((side, node), (1 - side, head)):
                     while at != ends[half]:
                         step, at = via[at, 1], via[at, 0]
                         if applying:
-                            _change(
-                                state,
-                                scratch,
-                                scenario,
-                                arcs.link[step],
-                                (1 - 2 * half) * arcs.sign[step] * amount,
-                            )
+                            along = (1 - 2 * half) * arcs.sign[step]
+                            _change(state, scratch, scenario, arcs.link[step], along * amount)
                         else:
-                            amount = min(amount, _room(problem, state, scenario, step, 1 - 2 * half))
+                            amount = min(amount, _room(state, scenario, step, 1 - 2 * half))
             _change(state, scratch, scenario, arcs.link[arc], direction * arcs.sign[arc] * amount)
             return amount
 
@@ -151,40 +173,42 @@ def _send_buying(
     ends: tuple[int, int],
     amount: int,
     banned: int,
+    direction: int,
 ) -> int:
-    """Send up to `amount` on the path that needs the least new capacity, and buy that."""
-    arcs, mark, distance, (node, goal), length = problem.arcs, scratch.mark, scratch.distance, ends, 0.0
+    """Send up to `amount` on the path that needs the least new capacity, and buy that.
+
+    The search runs from the first end, with the flow or against it.
+    """
+    arcs, mark, distance, (node, goal), length = state.arcs, scratch.mark, scratch.distance, ends, 0.0
     scratch.counters[STAMP] += 2
     stamp, scratch.heap.size[0] = scratch.counters[STAMP], 0
     mark[node], distance[node], mark[goal], distance[goal] = stamp, 0.0, stamp, np.inf
     while node != goal:
         for arc in range(arcs.start[node], arcs.start[node + 1] * (length == distance[node])):
             head, link, further = arcs.head[arc], arcs.link[arc], length + problem.hop
-            if _room(problem, state, scenario, arc, 1) <= 0:
+            if _room(state, scenario, arc, direction) <= 0:
                 further += (
                     problem.appeal[link]
                     * (1 + NOISE * uniform(chance))
                     * (RELUCTANCE if link == banned else 1)
                 )
             if further < distance[goal] and (mark[head] != stamp or further < distance[head]):
-                mark[head], distance[head], scratch.via[head, 0], scratch.via[head, 1] = (
-                    stamp,
-                    further,
-                    node,
-                    arc,
-                )
+                mark[head], distance[head] = stamp, further
+                scratch.via[head, 0], scratch.via[head, 1] = node, arc
                 push(scratch.heap, further, head)
         scratch.counters[WORK] += 2 * (arcs.start[node + 1] - arcs.start[node])
         length, node = pop(scratch.heap)
     while node != ends[0]:
-        room, node = _room(problem, state, scenario, scratch.via[node, 1], 1), scratch.via[node, 0]
+        room, node = _room(state, scenario, scratch.via[node, 1], direction), scratch.via[node, 0]
         amount = min(amount, room) if room > 0 else amount
     while goal != ends[0]:
         arc, goal = scratch.via[goal, 1], scratch.via[goal, 0]
-        if _room(problem, state, scenario, arc, 1) <= 0:
-            _change(state, scratch, len(state.table) - 1, arcs.link[arc], amount)
-        _change(state, scratch, scenario, arcs.link[arc], arcs.sign[arc] * amount)
-        _list(scratch, arcs.link[arc])
+        link, full = arcs.link[arc], _room(state, scenario, arc, direction) <= 0
+        _change(state, scratch, scenario, link, direction * arcs.sign[arc] * amount)
+        if full:
+            buy(problem, state, scratch, link, amount)
+        else:
+            list_link(scratch, link)
     return amount
 
 
@@ -201,15 +225,20 @@ def _relieve(
     while left > 0:
         if scratch.counters[LOGGED] + 2 * len(scratch.mark) + len(state.table) + 8 > len(scratch.log):
             return False
-        sent = _send_free(problem, state, scratch, scenario, ends, left)
-        if sent == 0 and not buying:
-            return False
-        left -= sent or _send_buying(problem, state, scratch, chance, scenario, ends, left, link)
+        sent = _send_free(state, scratch, scenario, ends, left)
+        if sent <= 0:
+            if not buying:
+                return False
+            inner_first = ends if sent == 0 else (ends[1], ends[0])
+            sent = _send_buying(
+                problem, state, scratch, chance, scenario, inner_first, left, link, 1 + 2 * sent
+            )
+        left -= sent
     return True
 
 
 @tight
-def _take(
+def take(
     problem: Problem, state: State, scratch: Scratch, chance: Indices, link: int, amount: int, buying: bool
 ) -> bool:
     """Take capacity from a link and re-route. On failure nothing has changed."""
@@ -221,114 +250,6 @@ def _take(
     for k in range(scenarios):
         if not _relieve(problem, state, scratch, chance, (first + k) % scenarios, link, buying):
             state.blocker[link] = (first + k) % scenarios
-            _undo(state, scratch, logged)
+            undo(state, scratch, logged)
             return False
     return True
-
-
-@inlined
-def _list_around(problem: Problem, state: State, scratch: Scratch, node: int) -> None:
-    for link in problem.arcs.link[problem.arcs.start[node] : problem.arcs.start[node + 1]]:
-        if state.table[-1, link]:
-            _list(scratch, link)
-
-
-@inlined
-def _rise(problem: Problem, state: State, scratch: Scratch) -> float:
-    rise = 0.0
-    for entry in scratch.log[: scratch.counters[LOGGED]]:
-        rise += (entry[0] == len(state.table) - 1) * entry[2] * problem.cost[entry[1]]
-    return rise
-
-
-@tight
-def _prune(
-    problem: Problem, state: State, scratch: Scratch, chance: Indices, amount: int, spared: int
-) -> None:
-    """Try the listed links, the dearest first; the `spared` first ones of the list come last."""
-    listed, count = scratch.listed, scratch.counters[LISTED]
-    for k in range(spared + 1, count):
-        link, at = listed[k], k
-        while at > spared and problem.cost[listed[at - 1]] < problem.cost[link]:
-            listed[at], at = listed[at - 1], at - 1
-        listed[at] = link
-    for k in range(count):
-        link = listed[(k + spared) % count]
-        while state.table[-1, link] and _take(
-            problem, state, scratch, chance, link, min(amount, state.table[-1, link]), False
-        ):
-            pass
-
-
-@tight
-def _attempt(problem: Problem, state: State, scratch: Scratch, chance: Indices, allowed: float) -> float:
-    """One move around a random node: perhaps buy some links there, take others away, and prune."""
-    arcs, capacity, node = problem.arcs, state.table[-1], below(chance, len(scratch.mark))
-    _list_around(problem, state, scratch, node)
-    largest = 1
-    for link in scratch.listed[: scratch.counters[LISTED]]:
-        largest, scratch.is_listed[link] = max(largest, capacity[link]), False
-    amount, scratch.counters[LISTED] = int(largest ** uniform(chance)), 0
-    if arcs.start[node] == arcs.start[node + 1]:
-        return 0.0
-    gifts = (1 + below(chance, 3)) * (uniform(chance) < GIFTS)
-    for _ in range(gifts):
-        arc = arcs.start[node] + below(chance, arcs.start[node + 1] - arcs.start[node])
-        for _ in range(RIVALS):
-            rival = arcs.start[node] + below(chance, arcs.start[node + 1] - arcs.start[node])
-            arc = (
-                rival
-                if problem.appeal[arcs.link[rival]] * (1 + capacity[arcs.link[rival]])
-                < problem.appeal[arcs.link[arc]] * (1 + capacity[arcs.link[arc]])
-                else arc
-            )
-        _change(state, scratch, len(state.table) - 1, arcs.link[arc], amount)
-        _list(scratch, arcs.link[arc])
-        node = arcs.head[arc] if uniform(chance) < 0.5 else node
-    spared, takes = scratch.counters[LISTED], 1 + below(chance, MOST_TAKEN)
-    for _ in range(40):  # a random walk, which takes from the links that it crosses
-        arc = arcs.start[node] + below(chance, arcs.start[node + 1] - arcs.start[node])
-        link = arcs.link[arc]
-        if capacity[link] and not scratch.is_listed[link]:
-            _take(problem, state, scratch, chance, link, min(amount, capacity[link]), True)
-            _list(scratch, link)
-            takes, node = takes - 1, arcs.head[arc]
-        elif capacity[link] or uniform(chance) < 0.1:
-            node = arcs.head[arc]
-        if takes == 0:
-            break
-    for entry in scratch.log[: scratch.counters[LOGGED]]:
-        if entry[0] == len(state.table) - 1 and entry[2] > 0:
-            _list_around(problem, state, scratch, problem.ends[entry[1], 0])
-            _list_around(problem, state, scratch, problem.ends[entry[1], 1])
-    _prune(problem, state, scratch, chance, amount, spared)
-    for link in scratch.listed[: scratch.counters[LISTED]]:
-        scratch.is_listed[link] = False
-    rise = _rise(problem, state, scratch)
-    if rise > allowed:
-        _undo(state, scratch, 0)
-    scratch.counters[LOGGED] = scratch.counters[LISTED] = 0
-    return rise if rise <= allowed else 0.0
-
-
-@tight
-def anneal(
-    problem: Problem,
-    state: State,
-    best: Indices,
-    scratch: Scratch,
-    chance: Indices,
-    temperature: float,
-    work: int,
-) -> None:
-    """Try moves for so much work. `best` keeps the cheapest capacities."""
-    above, end = 0.0, scratch.counters[WORK] + work
-    for link in range(len(best)):
-        above += (state.table[-1, link] - best[link]) * problem.cost[link]
-    while scratch.counters[WORK] < end:
-        scratch.counters[WORK] += 100
-        above += _attempt(problem, state, scratch, chance, tolerance(chance, temperature))
-        if above < -1e-9 * temperature:
-            above = 0.0
-            for link in range(len(best)):
-                best[link] = state.table[-1, link]

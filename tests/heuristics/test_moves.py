@@ -17,6 +17,7 @@ from heuristics.loading import paths
 from heuristics.loading.rerouting import Router
 from heuristics.routing import link_moves, plan_arrays, trees
 from heuristics.routing.plan_arrays import PlanArrays
+from heuristics.scenarios import annealing as capacity_moves
 from heuristics.scenarios import rerouting
 from heuristics.scenarios.construction import reroute_in_turn
 from kernelkit import heap, random_numbers
@@ -36,6 +37,7 @@ def interpreted():
             trees,
             plan_arrays,
             rerouting,
+            capacity_moves,
             heap,
             random_numbers,
         ):
@@ -181,12 +183,13 @@ def test_scenarios_buying_and_taking_capacity(seed):
         instance.graph.links,
         reroute_in_turn(instance, 1.0 + rng.random(len(instance.cost)), rng, 1),
     )
-    problem = rerouting.Problem(
-        adjacency(instance.graph), np.c_[links.tails, links.heads], instance.cost, instance.cost + 1, 0.1
-    )
-    state, scratch = rerouting.state_of(flows), rerouting.scratch_for(instance)
+    problem = rerouting.Problem(np.c_[links.tails, links.heads], instance.cost, instance.cost + 1, 0.1)
+    state = rerouting.state_of(flows, adjacency(instance.graph), rng.random(len(links)) < 0.8)
+    scratch, arcs = rerouting.scratch_for(instance), state.arcs
     chance, before, rises = random_numbers.new_state(rng), instance.assess(state.table[-1]).cost, []
     for _ in range(30):
-        rises.append(rerouting._attempt(problem, state, scratch, chance, 10.0))
+        rises.append(capacity_moves._attempt(problem, state, scratch, chance, 10.0))
+        filed = np.arange(len(arcs.link)) < state.built.repeat(np.diff(arcs.start))
+        assert (filed == (state.table[-1, arcs.link] > 0)).all()
         assert instance.assess(state.table[-1]).cost - before == pytest.approx(sum(rises))
     assert any(rises)

@@ -1,0 +1,146 @@
+"""Annealing on capacities: buy some, take some away, and drop what is left idle."""
+
+from heuristics.scenarios.rerouting import (
+    LISTED,
+    LOGGED,
+    WORK,
+    Problem,
+    Scratch,
+    State,
+    buy,
+    list_link,
+    refile,
+    take,
+    undo,
+)
+from kernelkit.arrays import Indices
+from kernelkit.decorators import inlined, tight
+from kernelkit.random_numbers import below, tolerance, uniform
+
+GIFTS = 0.6  # the share of moves that start by buying links
+RIVALS = 2  # a link bought that way is the most appealing of this many more
+MOST_GIFTS = 2
+HOPE = 2.0  # pruning ends once it would take more than so many such links to save the move
+MOST_TAKEN = 2  # links that one move takes capacity from
+
+
+@inlined
+def _list_around(state: State, scratch: Scratch, node: int) -> None:
+    for link in state.arcs.link[state.arcs.start[node] : state.built[node]]:
+        if state.table[-1, link]:
+            list_link(scratch, link)
+
+
+@inlined
+def _rise(problem: Problem, state: State, scratch: Scratch) -> float:
+    rise = 0.0
+    for entry in scratch.log[: scratch.counters[LOGGED]]:
+        rise += (entry[0] == len(state.table) - 1) * entry[2] * problem.cost[entry[1]]
+    return rise
+
+
+@tight
+def _prune(
+    problem: Problem,
+    state: State,
+    scratch: Scratch,
+    chance: Indices,
+    amount: int,
+    spared: int,
+    allowed: float,
+) -> None:
+    """Try the listed links, the dearest first; the `spared` first ones of the list come last."""
+    listed, count = scratch.listed, scratch.counters[LISTED]
+    for k in range(spared + 1, count):
+        link, at = listed[k], k
+        while at > spared and problem.cost[listed[at - 1]] < problem.cost[link]:
+            listed[at], at = listed[at - 1], at - 1
+        listed[at] = link
+    lack = _rise(problem, state, scratch) - allowed  # what the others must save, even if the spared ones go
+    for link in listed[:spared]:
+        lack -= amount * problem.cost[link]
+    for k in range(count):
+        link = listed[(k + spared) % count]
+        if k < count - spared and lack > HOPE * amount * problem.cost[link]:
+            continue
+        while state.table[-1, link] and take(
+            problem, state, scratch, chance, link, min(amount, state.table[-1, link]), False
+        ):
+            lack -= amount * problem.cost[link]
+
+
+@tight
+def _attempt(problem: Problem, state: State, scratch: Scratch, chance: Indices, allowed: float) -> float:
+    """One move around a random node: perhaps buy some links there, take others away, and prune."""
+    arcs, capacity, node = state.arcs, state.table[-1], below(chance, len(scratch.mark))
+    _list_around(state, scratch, node)
+    largest = 1
+    for link in scratch.listed[: scratch.counters[LISTED]]:
+        largest, scratch.is_listed[link] = max(largest, capacity[link]), False
+    amount, scratch.counters[LISTED] = int(largest ** uniform(chance)), 0
+    if arcs.start[node] == arcs.start[node + 1]:
+        return 0.0
+    gifts = (1 + below(chance, MOST_GIFTS)) * (uniform(chance) < GIFTS)
+    for _ in range(gifts):
+        arc = arcs.start[node] + below(chance, arcs.start[node + 1] - arcs.start[node])
+        for _ in range(RIVALS):
+            rival = arcs.start[node] + below(chance, arcs.start[node + 1] - arcs.start[node])
+            arc = (
+                rival
+                if problem.appeal[arcs.link[rival]] * (1 + capacity[arcs.link[rival]])
+                < problem.appeal[arcs.link[arc]] * (1 + capacity[arcs.link[arc]])
+                else arc
+            )
+        link, node = arcs.link[arc], arcs.head[arc] if uniform(chance) < 0.5 else node
+        buy(problem, state, scratch, link, amount)
+    spared, takes = scratch.counters[LISTED], 1 + below(chance, MOST_TAKEN)
+    for _ in range(40):  # a random walk, which takes from the links that it crosses
+        arc = arcs.start[node] + below(chance, arcs.start[node + 1] - arcs.start[node])
+        link, head = arcs.link[arc], arcs.head[arc]
+        if capacity[link] and not scratch.is_listed[link]:
+            take(problem, state, scratch, chance, link, min(amount, capacity[link]), True)
+            list_link(scratch, link)
+            takes, node = takes - 1, head
+        elif capacity[link] or uniform(chance) < 0.1:
+            node = head
+        if takes == 0:
+            break
+    for entry in scratch.log[: scratch.counters[LOGGED]]:
+        if entry[0] == len(state.table) - 1:
+            _list_around(state, scratch, problem.ends[entry[1], 0])
+            _list_around(state, scratch, problem.ends[entry[1], 1])
+    _prune(problem, state, scratch, chance, amount, spared, allowed)
+    for link in scratch.listed[: scratch.counters[LISTED]]:
+        scratch.is_listed[link] = False
+    rise = _rise(problem, state, scratch)
+    changes = scratch.log[: scratch.counters[LOGGED]]
+    if rise > allowed:
+        undo(state, scratch, 0)
+    for entry in changes:
+        if entry[0] == len(state.table) - 1:
+            refile(problem, state, entry[1])
+    scratch.counters[LOGGED] = scratch.counters[LISTED] = 0
+    return rise if rise <= allowed else 0.0
+
+
+@tight
+def anneal(
+    problem: Problem,
+    state: State,
+    best: Indices,
+    scratch: Scratch,
+    chance: Indices,
+    temperature: float,
+    work: int,
+) -> None:
+    """Try moves for so much work. `best` keeps the cheapest capacities."""
+    above, end = 0.0, scratch.counters[WORK] + work
+    for link in range(len(best)):
+        above += (state.table[-1, link] - best[link]) * problem.cost[link]
+    while scratch.counters[WORK] < end:
+        scratch.counters[WORK] += 100
+        above += _attempt(problem, state, scratch, chance, tolerance(chance, temperature))
+        if above < -1e-9 * temperature:
+            above = 0.0
+            for link in range(len(best)):
+                best[link] = state.table[-1, link]

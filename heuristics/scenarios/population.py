@@ -1,0 +1,98 @@
+"""A few plans, each annealed from the LP rounded up or from two others laid over each other.
+
+One long annealing freezes in the routes of the far-travelling flows. Short ones differ in those, and their
+union lets the next choose.
+"""
+
+from collections.abc import Generator, Iterator
+
+import numpy as np
+
+from heuristics.acceptance import cooled
+from heuristics.scenarios import rerouting
+from heuristics.scenarios.annealing import anneal
+from heuristics.scenarios.construction import repaired, reroute_in_turn
+from kernelkit.arrays import Indices, Vector
+from kernelkit.random_numbers import new_state
+from lagrange import Search, Solution
+from netmodel.scenarios import ScenariosInstance
+from subproblems.adjacency import adjacency
+from subproblems.scenarios.start import NOISE, ParityLP
+
+MEMBERS = 6
+STEP_WORK = 2_000_000
+# The first and last temperature, over the typical cost of a link in use, and the share of the run.
+FOUNDER, CHILD = ((0.35, 0.05), 0.045), ((0.18, 0.035), 0.02)
+FEWEST_STEPS, MOST_WORK = 4, 2e6  # of one annealing; the latter by node, scenario and share of the run
+FREE_HOP = 0.008  # the cost of passing a free link, over the typical cost
+DISCOUNT = 0.55  # on a link to which the LP and the members give a whole unit
+OUTSIDERS = 0.15  # the share of the links that neither use, which one annealing may buy
+
+
+class Annealer:
+    def __init__(self, instance: ScenariosInstance, lp: ParityLP, search: Search) -> None:
+        self._instance, self._lp, self._search = instance, lp, search
+        self._positive = np.maximum(instance.cost, 1e-6 * (instance.cost.max(initial=0) or 1.0))
+        self._arcs, self._scratch = adjacency(instance.graph), rerouting.scratch_for(instance)
+        self._chance = new_state(search.rng)
+        self.members: list[Indices] = []
+
+    @property
+    def relaxed(self) -> Vector:
+        """The relaxation's capacities: the LP's solution, where there is one."""
+        known = self._lp.capacity
+        return self._search.guide.primal[: len(self._positive)] if known is None else known
+
+    def _used(self) -> Vector:
+        founded = len(self.members) >= MEMBERS
+        return (self.relaxed + np.mean(self.members, axis=0)) / 2 if founded else self.relaxed
+
+    def appeal(self) -> Vector:
+        return self._positive * (1 - DISCOUNT * np.minimum(self._used(), 1.0))
+
+    def annealed(
+        self, capacity: Indices, heat: tuple[float, float], share: float
+    ) -> Generator[Solution, None, Indices]:
+        instance, search, appeal = self._instance, self._search, self.appeal()
+        outsiders = search.rng.random(len(appeal)) < (1.0 if self._lp.capacity is None else OUTSIDERS)
+        flows, links = repaired(instance, capacity, appeal), instance.graph.links
+        state = rerouting.state_of(flows, self._arcs, (self._used() > NOISE) | outsiders)
+        best, began, steps, done = state.table[-1].copy(), search.progress, 0, 0.0
+        unit = float(np.median(self._positive[best > 0]))
+        problem = rerouting.Problem(np.c_[links.tails, links.heads], instance.cost, appeal, FREE_HOP * unit)
+        while done < 1:
+            anneal(problem, state, best, self._scratch, self._chance, unit * cooled(heat, done), STEP_WORK)
+            steps += 1
+            spent = max(steps * STEP_WORK / (MOST_WORK * instance.balances.size), search.progress - began)
+            done = min(spent / share, steps / FEWEST_STEPS)
+            yield Solution(float(best @ instance.cost), best)
+        return best
+
+
+def evolve(
+    instance: ScenariosInstance, lp: ParityLP, search: Search, start: Indices | None
+) -> Iterator[Solution | None]:
+    """A child replaces its dearer parent. A twin takes that parent with it, which makes room for a founder."""
+    annealer, rng, cost = Annealer(instance, lp, search), search.rng, instance.cost
+    if start is None:
+        flows = reroute_in_turn(instance, annealer.appeal(), rng, 1 + (len(instance.balances) < 100))
+    else:
+        flows = repaired(instance, start, annealer.appeal())
+    first, members = np.abs(flows).max(axis=0), annealer.members
+    yield Solution(float(first @ cost), first)
+    if not first.any():
+        return
+    members.append((yield from annealer.annealed(first, *CHILD)))
+    while True:
+        while len(members) < MEMBERS:
+            rounded = np.floor(annealer.relaxed + 0.9).astype(np.int64)
+            members.append((yield from annealer.annealed(rounded, *FOUNDER)))
+        cheaper, dearer = sorted(rng.choice(MEMBERS, 2, replace=False), key=lambda k: members[k] @ cost)
+        mate, known = members[cheaper], search.incumbent
+        if known is not None and rng.random() < search.progress**2:  # it may be another search's
+            mate = known.values.astype(np.int64)
+        child = yield from annealer.annealed(np.maximum(mate, members[dearer]), *CHILD)
+        if any((child == member).all() for member in members):
+            del members[dearer]
+        elif child @ cost < members[dearer] @ cost:
+            members[dearer] = child
