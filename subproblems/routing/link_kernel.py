@@ -18,7 +18,8 @@ from kernelkit.decorators import inlined, tight
 
 ACCURACY = 1e-11  # relative gap between the bound and the mix at which the search ends
 MOST_STEPS = 100
-WARM = 0.92  # the search starts this far below the last lambda, and leaves out all that gains less
+WARM = 0.975  # the search starts this far below the last lambda, and leaves out all that gains less
+COLD = 0.25  # where that is too high it falls ever faster, and from this factor on to the first slope
 LAST, LOW, HIGH = 0, 1, 2
 
 
@@ -179,13 +180,16 @@ def optimise(market: Market, curve: Curve, guess: float, work: Workspace) -> Opt
     """Search for lambda, starting near `guess`. `work` then says what each side of the mix takes."""
     for target in range(len(market.hop_prices)):
         work.load[HIGH, target], work.cost[HIGH, target] = 0.0, market.hop_prices[target]
-    price, high = max(curve.slopes[0], WARM * guess), Choice(np.inf, 0.0, 0.0)
+    on_a_slope = curve.slopes[min(_corner(curve, guess), len(curve.slopes) - 1)] == guess  # it tends to stay
+    price, high = max(curve.slopes[0], guess if on_a_slope else WARM * guess), Choice(np.inf, 0.0, 0.0)
+    fall = WARM
     while True:
         offers = _gather(market, curve.loads[-1], price, work)
         low = _choice(work, price)
         if price == curve.slopes[0] or low.load >= curve.loads[_corner(curve, price)]:
             break
-        price = 0.6 * price if 0.6 * price > max(curve.slopes[0], guess / 4) else curve.slopes[0]
+        fall *= fall * fall
+        price = max(fall * price, curve.slopes[0]) if fall > COLD else curve.slopes[0]
     _copy(work, LAST, LOW)
     bound, source, count = _bound(curve, low), work.offers, offers
     value = share = load = 0.0
