@@ -1,4 +1,5 @@
 import json
+import re
 import runpy
 from dataclasses import replace
 
@@ -183,3 +184,21 @@ def test_a_resumed_run_does_not_solve_its_starting_lp_again(tmp_path, monkeypatc
     resumed = netdesign.solve(instance, max_iterations=3, search_steps=3, **options)
     assert sum(pivots) == 0 and resumed.iterations == 3
     assert first.lower_bound <= resumed.lower_bound <= netdesign.verify(instance, resumed).cost
+
+
+def test_a_result_says_which_method_earned_its_bound(tmp_path):
+    instance = netdesign.generate("sndlib/polska", "loading", uncertainty="hose")
+    first = netdesign.lower_bound(instance, max_iterations=1, threads=1, warm_start=False)
+    assert first.start_bound == first.lower_bound
+    result = netdesign.lower_bound(instance, max_iterations=12, threads=1)
+    assert result.earned_by.startswith("the start (HiGHS's LP) ")
+    assert result.earned_by in result.summary()
+    result.write(tmp_path / "result.json")
+    read = netdesign.read_result(tmp_path / "result.json")
+    assert read.start_bound == result.start_bound
+    shared = replace(read, start_bound=80.0, dual_bound=95.0, lower_bound=100.0, bound_from_search=True)
+    assert re.findall(r"(\w+\)?) (\d+)\.0+%", shared.earned_by) == [
+        ("LP)", "80"),
+        ("bundle", "15"),
+        ("bound", "5"),
+    ]
