@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 unexport PYTHONDONTWRITEBYTECODE  # without bytecode, every process that a test starts compiles numba and scipy again
 
-.PHONY: demo test lint
+.PHONY: demo test lint manual
 
 demo: $(VENV)/.installed
 	$(VENV)/bin/netdesign solve sndlib/polska --time-limit 10
@@ -15,6 +15,9 @@ lint: $(VENV)/.developer
 	$(VENV)/bin/ruff format --check .
 	$(VENV)/bin/mypy
 	$(VENV)/bin/lint-imports
+
+manual: $(VENV)/.developer
+	$(VENV)/bin/sphinx-build --quiet --fail-on-warning --fresh-env docs build/manual
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -49,7 +49,7 @@ class Progress(_Moment):
 
 
 def relative_gap(bound: float | None, cost: float | None) -> float | None:
-    """|cost - bound| / |cost|; None where it has no finite value."""
+    """`|cost - bound| / |cost|`; None where it has no finite value."""
     if bound is None or cost is None or not (math.isfinite(bound) and math.isfinite(cost)):
         return None
     if cost == 0:

@@ -20,7 +20,7 @@ class Settings:
     time_limit: float = 60.0
     """Seconds, not counting compilation."""
     gap: float = 1e-4
-    """Stop once (cost - bound) / |cost| is at most this."""
+    """Stop once `(cost - bound) / |cost|` is at most this."""
     tolerance: float = 1e-6
     """Relative accuracy at which the dual has converged."""
     max_iterations: int | None = None

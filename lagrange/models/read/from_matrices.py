@@ -38,7 +38,7 @@ def relax_matrices(
 
     A multiplier is positive where its row's upper side binds, and negative where its lower side does.
     `linking` names columns likewise. The other keywords are as in `relax`;
-    here the separator takes a vector and gives `Row`s.
+    here the separator takes a vector and gives `Row` objects.
     """
     model = matrix_model(
         cost, matrix, row_lower, row_upper, lower=lower, upper=upper, integer=integer, maximize=maximize
