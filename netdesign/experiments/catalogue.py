@@ -64,6 +64,7 @@ EXPERIMENTS = {
             )
         ),
         ("variables", "rows", "multipliers", "iterations", "seconds", "memory_mb", "lower_bound"),
+        _periods(5, 15),
     ),
     "methods": Experiment(
         "Four methods (Tables 1 to 3)", "routing", _ROUTING, _METHODS, variants=_periods(5, 10, 15)

@@ -37,6 +37,9 @@ def _parser() -> cli.Parser:
     parser.add_argument(
         "--time-limit", type=float, metavar="S", help=f"of each run (default: {TIME_LIMIT:g})"
     )
+    parser.add_argument(
+        "--first-variant", action="store_true", help="only the first number of periods, or cost function"
+    )
     parser.add_argument("--seed", type=int, default=0, metavar="N")
     parser.add_argument("--threads", type=int, metavar="N", help="of each run (default: all cores)")
     parser.add_argument("--retry", action="store_true", help="repeat the runs that failed or overran")
@@ -54,9 +57,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         )
         Settings(time_limit=limit, seed=arguments.seed, threads=arguments.threads)
         sources = arguments.instances or ([experiment.quick] if quick else experiment.networks)
-        jobs = list(
-            jobs_of(experiment, sources, experiment.variants[: 1 if quick else None], arguments.seed, limit)
-        )
+        variants = experiment.variants[: 1 if quick or arguments.first_variant else None]
+        jobs = list(jobs_of(experiment, sources, variants, arguments.seed, limit))
         with team_of(threads=arguments.threads) as team:
             team.on_root(lambda: list(map(check_exists, arguments.instances)))
             folder = team.on_root(lambda: make_folder(arguments.output))

@@ -1,5 +1,6 @@
 import csv
 import json
+import math
 import sys
 
 import pytest
@@ -10,6 +11,8 @@ import netdesign
 from netdesign.experiments import measures
 from netdesign.experiments.catalogue import EXPERIMENTS
 from netdesign.experiments.command import main
+from netdesign.experiments.grids import grids_of
+from netdesign.experiments.plots import slowness
 from netdesign.experiments.runner import jobs_of
 from netdesign.experiments.tables import write_tables
 
@@ -29,6 +32,26 @@ def test_every_case_runs_and_fills_its_table(tmp_path, name, patient):
     )
     assert r"a\textbar{}b\_c &" in (tmp_path / f"{name}.tex").read_text()
     assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_summary_and_the_profile_compare_cases_on_each_instance(tmp_path):
+    experiment = EXPERIMENTS["methods"]
+    runs = {
+        ("a", "ours"): {"lower_bound": 100, "gap": 0.01, "bound_by_time": "[[1, 50], [2, 96], [9, 100]]"},
+        ("a", "paper"): {"lower_bound": 97, "gap": 0.5, "seconds": 8},
+        ("b", "ours"): {"lower_bound": 8, "gap": 0.03, "seconds": 1},
+        ("b", "paper"): {"lower_bound": 10, "seconds": 5},
+        ("c", "paper"): {},
+    }
+    rows = [
+        row | {"instance": instance, "case": case, "variant": "", "status": "time_limit"}
+        for (instance, case), row in runs.items()
+    ]
+    table = write_tables("methods", experiment, rows, tmp_path)
+    assert "| ours | 90.0% (80.0% to 100.0%) on 2 | - | 2.0% (1.0% to 3.0%) on 2 |" in table
+    ratios = slowness(experiment, grids_of(experiment, rows)[""])
+    assert ratios[:, 2:].tolist() == [[4, 1], [1, math.inf], [math.inf, math.inf]]
+    assert (tmp_path / "methods-profile.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_a_failed_run_is_recorded_and_a_restart_skips_what_is_done(tmp_path, capsys):

@@ -1,0 +1,44 @@
+"""An experiment's rows, arranged by variant, instance and case."""
+
+import json
+
+import numpy as np
+
+from kernelkit.arrays import Vector
+from netdesign.experiments.catalogue import Experiment
+from netdesign.experiments.runner import Row
+
+SHARES = ("gap", "increase", "own_routing", "rerouted")  # columns that are shown as percentages
+
+Grid = dict[str, dict[str, Row]]  # by instance and case
+
+
+def number(row: Row | None, column: str) -> float | None:
+    try:
+        return float(str((row or {})[column]).lstrip("'"))
+    except (KeyError, ValueError):
+        return None
+
+
+def grids_of(experiment: Experiment, rows: list[Row]) -> dict[str, Grid]:
+    """By variant. `increase` is a cost over that of the first case."""
+    grids: dict[str, Grid] = {}
+    for row in rows:
+        cases = grids.setdefault(row["variant"], {}).setdefault(row["instance"], {})
+        cases[row["case"]] = dict(row)
+        cost, first = number(row, "cost"), number(cases.get(experiment.cases[0].label), "cost")
+        if cost is not None and first and row["case"] != experiment.cases[0].label:
+            cases[row["case"]]["increase"] = cost / first - 1
+    return grids
+
+
+def values_of(experiment: Experiment, grid: Grid, column: str) -> Vector:
+    """By [instance, case]; NaN where a run has none."""
+    lines = [[number(cases.get(case.label), column) for case in experiment.cases] for cases in grid.values()]
+    return np.array(lines, float)
+
+
+def curve_of(row: Row | None) -> Vector:
+    """A run's seconds and bounds, as two lines. One that gives a bound only at its end has one point."""
+    points = json.loads((row or {}).get("bound_by_time") or "[]")
+    return np.array(points or [[number(row, "seconds"), number(row, "lower_bound")]], float).T

@@ -1,0 +1,95 @@
+"""An experiment's plots."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from kernelkit.arrays import Vector
+from lagrange.files import atomic
+from netdesign.experiments.catalogue import Experiment
+from netdesign.experiments.grids import SHARES, Grid, curve_of, values_of
+
+MOST_CURVES = 12  # instances whose bounds are plotted against time
+NEAR = 0.05  # in a profile, a run has succeeded once its bound is within this share of the instance's best
+INSTANT = 0.01  # seconds; shorter times count as this
+
+
+def write_plots(name: str, experiment: Experiment, grids: dict[str, Grid], folder: Path) -> None:
+    """Write NAME.png, NAME-bounds.png and, if all cases bound the same problem, NAME-profile.png."""
+    figures = {"": _bars(experiment, grids), "-bounds": _curves(next(iter(grids.values())))}
+    if "lower_bound" in experiment.columns:
+        figures["-profile"] = _profile(experiment, [*grids.values()])
+    for suffix, figure in figures.items():
+        figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside right upper", frameon=False)
+        with atomic(folder / f"{name}{suffix}.png") as file:
+            figure.savefig(file, format="png", dpi=110)
+
+
+def _figure(rows: int, columns: int, width: float) -> Any:
+    from matplotlib.figure import Figure
+
+    figure = Figure((width, 3.3 * rows), layout="constrained")
+    figure.subplots(rows, columns)
+    return figure
+
+
+def _bars(experiment: Experiment, grids: dict[str, Grid]) -> Any:
+    """The last column, by instance and case. Bounds are shown as shares of the instance's best."""
+    figure, column, count = _figure(len(grids), 1, 11), experiment.columns[-1], len(experiment.cases)
+    for ax, (variant, grid) in zip(figure.axes, grids.items(), strict=True):
+        values = values_of(experiment, grid, column)
+        if column not in SHARES:
+            values /= np.nan_to_num(values).max(axis=1, keepdims=True).clip(1e-300)
+        for k, case in enumerate(experiment.cases):
+            ax.bar(
+                np.arange(len(grid)) + 0.8 * (k + 0.5) / count - 0.4,
+                100 * values[:, k],
+                0.8 / count,
+                label=case.label,
+            )
+        ax.set_xticks(
+            range(len(grid)), [Path(name).stem for name in grid], rotation=30, ha="right", parse_math=False
+        )
+        ax.set(
+            title=variant, ylabel=f"{column.replace('_', ' ')}, %{' of the best' * (column not in SHARES)}"
+        )
+    return figure
+
+
+def _curves(grid: Grid) -> Any:
+    """The bound against time, in the first variant."""
+    shown = list(grid.items())[:MOST_CURVES]
+    columns = min(3, len(shown))
+    figure = _figure(-(-len(shown) // columns), columns, 2 + 4 * columns)
+    for ax in figure.axes[len(shown) :]:
+        ax.set_axis_off()
+    for ax, (instance, cases) in zip(figure.axes, shown, strict=False):
+        for k, (label, row) in enumerate(cases.items()):
+            ax.step(*curve_of(row), where="post", color=f"C{k}", label=label, marker="o", markevery=[-1])
+        ax.set_title(Path(instance).stem, parse_math=False)
+        ax.set(xlabel="seconds", ylabel="lower bound", xscale="log")
+    return figure
+
+
+def slowness(experiment: Experiment, grid: Grid) -> Vector:
+    """By [instance, case]: its time to a bound near the best, over the quickest case's; infinite if it fails."""
+    goals = (1 - NEAR) * np.fmax.reduce(values_of(experiment, grid, "lower_bound"), axis=1)
+    times = np.empty((len(grid), len(experiment.cases)))
+    for line, goal, cases in zip(times, goals, grid.values(), strict=True):
+        curves = (curve_of(cases.get(case.label)) for case in experiment.cases)
+        line[:] = [seconds[bounds >= goal].min(initial=np.inf) for seconds, bounds in curves]
+    times = np.maximum(times, INSTANT)
+    return times / np.nan_to_num(times.min(axis=1, keepdims=True), posinf=1.0)
+
+
+def _profile(experiment: Experiment, grids: list[Grid]) -> Any:
+    """After Dolan and Moré, "Benchmarking optimization software with performance profiles"."""
+    figure, ratios = _figure(1, 1, 8), np.vstack([slowness(experiment, grid) for grid in grids])
+    (ax,), factors = figure.axes, np.unique(np.r_[1.0, ratios[np.isfinite(ratios)]])
+    factors = np.r_[factors, 2 * factors[-1]]
+    for case, own in zip(experiment.cases, ratios.T, strict=True):
+        ax.step(factors, 100 * (own <= factors[:, None]).mean(axis=1), where="post", label=case.label)
+    ax.set(xscale="log", xlabel="time, over the quickest case's", ylim=(-3, 103))
+    ax.set_ylabel(f"runs within {NEAR:.0%} of the best bound, %")
+    return figure
