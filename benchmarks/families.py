@@ -83,11 +83,9 @@ def fixed_charge(rng: Generator, nodes: int, arcs: int, commodities: int) -> Rel
     """Multicommodity design in its strong form. A ring of ample arcs keeps it feasible."""
     tail = np.r_[np.arange(nodes), rng.integers(nodes, size=arcs - nodes)]
     head = (tail + np.r_[np.ones(nodes, int), rng.integers(1, nodes, arcs - nodes)]) % nodes
-    source, volume, builder = (
-        rng.integers(nodes, size=commodities),
-        rng.integers(5, 26, commodities),
-        ModelBuilder(),
-    )
+    source = rng.integers(nodes, size=commodities)
+    volume = rng.integers(5, 26, commodities)
+    builder = ModelBuilder()
     sink, each = (source + rng.integers(1, nodes, commodities)) % nodes, volume.sum() / nodes
     room = np.r_[np.full(nodes, volume.sum()), np.ceil(rng.uniform(0.5, 2, arcs - nodes) * each)]
     opened = builder.variables(
@@ -163,10 +161,8 @@ MODELS: list[tuple[Callable[..., Relaxed], tuple]] = [
 def disguised(rng: Generator, model: LinearModel, relaxed: Indices) -> Relaxed:
     """Continuous variables change their units too."""
     rows, columns = rng.permutation(len(model.row_lower)), rng.permutation(len(model.cost))
-    model, factors = (
-        model.part(rows, columns),
-        rng.choice([-1, 1], len(rows)) * 10 ** rng.uniform(-2, 2, len(rows)),
-    )
+    model = model.part(rows, columns)
+    factors = rng.choice([-1, 1], len(rows)) * 10 ** rng.uniform(-2, 2, len(rows))
     units = np.where(model.integer, 1.0, 10 ** rng.uniform(-2, 2, len(columns)))
     row_lower, row_upper = np.sort([model.row_lower * factors, model.row_upper * factors], axis=0)
     matrix = sp.csr_array(sp.diags_array(factors) @ model.matrix @ sp.diags_array(units))
@@ -177,10 +173,8 @@ def disguised(rng: Generator, model: LinearModel, relaxed: Indices) -> Relaxed:
 def write(stem: Path, model: LinearModel, relaxed: Indices) -> None:
     """For models without range rows."""
     senses = np.where(model.row_lower == model.row_upper, "E", np.where(np.isinf(model.row_lower), "L", "G"))
-    lines, columns = (
-        ["NAME model", "ROWS", " N cost", *(f" {s} r{i}" for i, s in enumerate(senses))],
-        model.matrix.tocsc(),
-    )
+    lines = ["NAME model", "ROWS", " N cost", *(f" {s} r{i}" for i, s in enumerate(senses))]
+    columns = model.matrix.tocsc()
     lines.append("COLUMNS")
     for j, cost in enumerate(model.cost.tolist()):
         at = slice(*columns.indptr[j : j + 2])

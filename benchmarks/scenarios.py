@@ -55,19 +55,15 @@ def servers(sites: int, clients: int, count: int) -> lagrange.TwoStage:
 def capacities(resources: int, tasks: int, periods: int, count: int) -> lagrange.TwoStage:
     """After Ahmed and Garcia, "Dynamic capacity acquisition and assignment under uncertainty"."""
     rng, shape = np.random.default_rng(0), (resources, periods)
-    price, fixed, work = (
-        rng.uniform(5, 10, shape),
-        rng.uniform(10, 50, shape),
-        rng.uniform(5, 10, (*shape, tasks)),
-    )
+    price = rng.uniform(5, 10, shape)
+    fixed = rng.uniform(10, 50, shape)
+    work = rng.uniform(5, 10, (*shape, tasks))
     penalty = rng.uniform(500, 1000, (periods, tasks))
 
     def scenario(sizes: Any) -> dict[str, Any]:
         builder = ModelBuilder()
-        bought, buys = (
-            builder.variables(shape, cost=price),
-            builder.variables(shape, cost=fixed, upper=1, integer=True),
-        )
+        bought = builder.variables(shape, cost=price)
+        buys = builder.variables(shape, cost=fixed, upper=1, integer=True)
         does = builder.variables(work.shape, cost=work, upper=1, integer=True)
         fails = builder.variables(penalty.shape, cost=penalty, upper=1, integer=True)
         builder.constrain((1, bought), (-1, buys), upper=0)
@@ -82,11 +78,9 @@ def capacities(resources: int, tasks: int, periods: int, count: int) -> lagrange
 
 
 def extensive_form(program: Program) -> LinearModel:
-    models, size, chances = (
-        [program.build(k) for k in range(len(program))],
-        program.size,
-        program.probabilities,
-    )
+    models = [program.build(k) for k in range(len(program))]
+    size = program.size
+    chances = program.probabilities
 
     def joined(name: str, first: Any) -> Any:
         return np.concatenate(
@@ -94,10 +88,8 @@ def extensive_form(program: Program) -> LinearModel:
         )
 
     costs = [chance * model.cost for chance, model in zip(chances, models, strict=True)]
-    left, right = (
-        sp.vstack([m.matrix[:, :size] for m in models]),
-        sp.block_diag([m.matrix[:, size:] for m in models]),
-    )
+    left = sp.vstack([m.matrix[:, :size] for m in models])
+    right = sp.block_diag([m.matrix[:, size:] for m in models])
     return LinearModel(
         np.concatenate([sum(cost[:size] for cost in costs), *(cost[size:] for cost in costs)]),
         sp.hstack([left, right], format="csr"),

@@ -24,10 +24,8 @@ class Constraints:
         self._bounds = bounds[0][self.touched], bounds[1][self.touched]
         rows = sp.vstack([matrix, sp.eye_array(len(scale), format="csr")[self.touched]], format="csr")
         sides = np.concatenate([upper, self._bounds[1], -lower, -self._bounds[0]])
-        self.matrix, self.upper = (
-            sp.vstack([rows, -rows], format="csr")[sides < np.inf],
-            sides[sides < np.inf],
-        )
+        self.matrix = sp.vstack([rows, -rows], format="csr")[sides < np.inf]
+        self.upper = sides[sides < np.inf]
         self._rows, self._scale = self.matrix[:, self.touched], scale[self.touched].astype(np.float64)
         self._sizes = abs(self._rows)
         self._cuts = SparseCuts(len(self.upper) + 1, len(self._scale), 0, Space())

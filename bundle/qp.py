@@ -218,12 +218,10 @@ def _move(program: Program, base: Base, count: int, longest: float, noise: float
 @tight
 def _enter(program: Program, base: Base, slot: int, reduced_cost: float) -> None:
     """Bring a cut into the base. One that depends on the members displaces one, or stays out."""
-    column, direction, difference, part = (
-        base.by_member[1],
-        base.by_member[2],
-        base.sums[1],
-        program.component[slot],
-    )
+    column = base.by_member[1]
+    direction = base.by_member[2]
+    difference = base.sums[1]
+    part = program.component[slot]
     while True:
         size, key = base.size[0], base.keys[0, part]
         base.members[size] = slot

@@ -190,10 +190,8 @@ def _name_column(sheet: Sheet, axes: list[int], ends: set[str]) -> int:
 
 
 def _read_nodes(sheet: Sheet, network: Network) -> None:
-    axes, ends = (
-        [sheet.need("x"), sheet.need("y")],
-        {link[end] for link in network.links for end in ("from", "to")},
-    )
+    axes = [sheet.need("x"), sheet.need("y")]
+    ends = {link[end] for link in network.links for end in ("from", "to")}
     name = _name_column(sheet, axes, ends)
     drop_total_rows(sheet, [name], ends)
     sheet.settle_decimal(axes)
@@ -217,10 +215,8 @@ def _value_columns(sheet: Sheet, taken: set[str], each: str) -> list[int]:
 
 
 def _read_demands(sheet: Sheet, problem: str, network: Network) -> None:
-    network.demands, columns = (
-        _pairs(sheet, "d"),
-        _value_columns(sheet, {"from", "to"}, _EACH.get(problem, "period")),
-    )
+    network.demands = _pairs(sheet, "d")
+    columns = _value_columns(sheet, {"from", "to"}, _EACH.get(problem, "period"))
     named = {key: at for key in ("volume", "low", "high") if (at := sheet.find(key)) is not None}
     if problem == "loading" and len(columns) > 1:
         sheet.need("volume")

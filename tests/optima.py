@@ -118,10 +118,8 @@ def scenarios(document):
     balances = np.array(
         [[given.get(node["id"], 0) for given in document["scenarios"]] for node in document["nodes"]]
     )
-    capacity, flow = (
-        cp.Variable(tails.shape[1], integer=True),
-        cp.Variable((tails.shape[1], balances.shape[1])),
-    )
+    capacity = cp.Variable(tails.shape[1], integer=True)
+    flow = cp.Variable((tails.shape[1], balances.shape[1]))
     rows = [(tails - heads) @ flow == balances, cp.abs(flow) <= capacity[:, None]]
     return _least(_column(document["links"], "cost") @ capacity, rows)
 

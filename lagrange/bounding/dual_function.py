@@ -166,11 +166,9 @@ class Dual:
     ) -> Iterator[tuple[Evaluation | None, Flags]]:
         """Collective. After each set of blocks: what all so far have answered, and which groups that completes."""
         groups, (query, _) = self.groups, self.ask(point)
-        done, values, proven = (
-            np.zeros(len(groups.easy), bool),
-            np.zeros(groups.count),
-            self.relaxation.offset,
-        )
+        done = np.zeros(len(groups.easy), bool)
+        values = np.zeros(groups.count)
+        proven = self.relaxation.offset
         values[0], activity, primal = proven, list[Any](), list[Any]()
         for wave in waves:
             with self._team.together():

@@ -90,10 +90,8 @@ class Groups:
         if place is not None:
             kept = (place[places] >= 0).nonzero()[0]
             groups, places, values = groups[kept], place[places[kept]], values[kept]
-        order, ends = (
-            np.argsort(groups, kind="stable"),
-            np.bincount(groups + 1, minlength=self.count + 1).cumsum(),
-        )
+        order = np.argsort(groups, kind="stable")
+        ends = np.bincount(groups + 1, minlength=self.count + 1).cumsum()
         return sp.csr_array((values[order], places[order], ends), (self.count, size))
 
 
@@ -107,10 +105,8 @@ def misfit(block: int, what: str, size: int) -> ModelError:
 def _entries(
     groups: Any, given: Any, values: Any, size: int, block: int, what: str
 ) -> tuple[Indices, Indices, Vector]:
-    places, values = (
-        np.arange(size) if given is None else np.asarray(given, np.int64),
-        np.asarray(values, float),
-    )
+    places = np.arange(size) if given is None else np.asarray(given, np.int64)
+    values = np.asarray(values, float)
     if (
         values.ndim != 1
         or places.shape != values.shape

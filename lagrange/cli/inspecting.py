@@ -29,10 +29,8 @@ def structure(problem: inputs.Problem) -> dict[str, str]:
     """Lines for a summary, by label."""
     if isinstance(problem, TwoStage):
         program = problem._program
-        model, way = (
-            program.sample.model,
-            "cuts from the scenarios' LPs" if problem._by_lps else "a copy per scenario",
-        )
+        model = program.sample.model
+        way = "cuts from the scenarios' LPs" if problem._by_lps else "a copy per scenario"
         return {
             "scenarios": f"{len(program):,}",
             "first stage": f"{_size(model, slice(program.size))}; bounded by {way}",

@@ -116,16 +116,12 @@ def verify(arguments: argparse.Namespace) -> int:
     problem: Problem | None
     if is_smps(arguments.model):
         problem = given = program = relax_files(arguments.model, arguments.dec)
-        result, sense = (
-            read_result(arguments.result, program.first_stage),
-            _Sense(program._translation.maximize, program._program.money),
-        )
+        result = read_result(arguments.result, program.first_stage)
+        sense = _Sense(program._translation.maximize, program._program.money)
     else:
         given = named = read_model(arguments.model)
-        result, sense = (
-            read_result(arguments.result, named.columns),
-            _Sense(named.maximize, typical_cost(named.model.cost)),
-        )
+        result = read_result(arguments.result, named.columns)
+        sense = _Sense(named.maximize, typical_cost(named.model.cost))
         structure = arguments.dec or stated_structure(result, len(named.rows), arguments.result)
         problem = (
             None

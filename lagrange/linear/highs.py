@@ -190,11 +190,9 @@ class Solver:
         """Start the next solve from `basis()`. HiGHS passes over one that does not fit."""
         basis, kinds = self._highspy.HighsBasis(), [self._highspy.HighsBasisStatus(k) for k in range(5)]
         known = [kinds[status] for status in statuses.tolist()]
-        basis.col_status, basis.row_status, basis.valid = (
-            known[: len(self._all)],
-            known[len(self._all) :],
-            True,
-        )
+        basis.col_status = known[: len(self._all)]
+        basis.row_status = known[len(self._all) :]
+        basis.valid = True
         if known and not self._busy:
             self._highs.setBasis(basis)
 

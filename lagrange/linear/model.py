@@ -86,10 +86,8 @@ def with_rows(model: LinearModel, matrix: Any, lower: Vector) -> LinearModel:
 
 
 def fingerprint_of(model: LinearModel) -> str:
-    matrix, sides = (
-        model.matrix.sorted_indices(),
-        (model.row_lower, model.row_upper, model.lower, model.upper),
-    )
+    matrix = model.matrix.sorted_indices()
+    sides = (model.row_lower, model.row_upper, model.lower, model.upper)
     return digest(
         model.cost, matrix.data, matrix.indices, matrix.indptr, *sides, model.integer, [model.offset]
     )

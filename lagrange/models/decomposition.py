@@ -117,10 +117,8 @@ class Decomposition:
         and `bound` may pass the root's.
         """
         translation, split = self._translation, self._split
-        chosen, point = (
-            model_settings(translation, settings, branch),
-            None if start is None else self._start(start),
-        )
+        chosen = model_settings(translation, settings, branch)
+        point = None if start is None else self._start(start)
         timed, cost = chosen.search_steps is None, None if point is None else self._cost(point)
         relaxation, proves = self._relaxation(timed), branch and chosen.certificate is None
         head_start = min(HEAD_START * chosen.time_limit, LONGEST_HEAD_START if timed else math.inf)

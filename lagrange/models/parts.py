@@ -108,11 +108,9 @@ def _cut(model: LinearModel, found: Given) -> list[LinearModel]:
     whole, top, left, blocks = model.part(rows, columns), 0, 0, []
     matrix = whole.matrix.sorted_indices()
     for height, width in ((len(rows), len(columns)) for rows, columns in found):
-        down, across, starts = (
-            slice(top, top + height),
-            slice(left, left + width),
-            matrix.indptr[top : top + height + 1],
-        )
+        down = slice(top, top + height)
+        across = slice(left, left + width)
+        starts = matrix.indptr[top : top + height + 1]
         at = slice(starts[0], starts[-1])
         own = sp.csr_array((matrix.data[at], matrix.indices[at] - left, starts - starts[0]), (height, width))
         sides = whole.row_lower[down], whole.row_upper[down], whole.lower[across], whole.upper[across]

@@ -114,10 +114,8 @@ class Checkpoints:
                 with self._team.together():
                     former = stage.formerly()
                 if fingerprint(former) == saved_name:
-                    self._stages.all[index], self._names[index] = (
-                        replace(stage, relaxation=former),
-                        saved_name,
-                    )
+                    self._stages.all[index] = replace(stage, relaxation=former)
+                    self._names[index] = saved_name
 
     def _widened(self, saved: checkpoint.Checkpoint) -> checkpoint.Checkpoint:
         """Routing's primal vector has gained entries at its end since release 1. Its old cuts hold with 0 there."""

@@ -175,10 +175,8 @@ class _Check:
             self._require(self._covers(self._children[node]), node, "its children do not cover it")
             for child in self._children[node]:
                 narrow, rest = self._descend(child, box)
-                bounds, waiting = (
-                    np.minimum(bounds, rest),
-                    waiting + ([] if narrow is None else [(child, narrow)]),
-                )
+                bounds = np.minimum(bounds, rest)
+                waiting = waiting + ([] if narrow is None else [(child, narrow)])
         trusting, plain = (rounded_up(bound, self._relaxation.cost_step) for bound in bounds.tolist())
         fixings = sum(node.reason is Reason.FIXED for node in self._number)
         return Verdict(

@@ -37,10 +37,8 @@ class Chooser:
 
     def children(self, node: Node, box: Box, primal: Vector, places: Indices, cutoff: float) -> list[Node]:
         """Of the best of these places, the more promising first. The bounder must be at the node."""
-        warm, values = (
-            self._bounder.warm(),
-            np.clip(np.floor(primal[places]), box[0, places], box[1, places] - 1),
-        )
+        warm = self._bounder.warm()
+        values = np.clip(np.floor(primal[places]), box[0, places], box[1, places] - 1)
         distances = np.maximum([primal[places] - values, values + 1 - primal[places]], FRACTIONAL)
         expected, best, most = self._costs.expected(places, distances), list[Node](), -1.0
         for k in np.argsort(-_score(expected), kind="stable")[:CANDIDATES].tolist():

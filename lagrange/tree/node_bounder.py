@@ -79,10 +79,8 @@ class NodeBounder(Bounder):
 
     def climb(self, node: Node, cutoff: float, effort: float = 1.0, hopeless: float = HOPELESS) -> None:
         """Step until the node is closed, or plainly will not be, and give it the bound."""
-        last, limit = (
-            self.iterations + effort * STEPS[self._dual.groups.count > 1],
-            cutoff + BEYOND * (cutoff - node.bound) + 1e-5 * abs(cutoff),
-        )
+        last = self.iterations + effort * STEPS[self._dual.groups.count > 1]
+        limit = cutoff + BEYOND * (cutoff - node.bound) + 1e-5 * abs(cutoff)
         while not self._clock.expired and self.iterations < last:
             self._method.enough = hopeless * self.room(max(self.bound, node.bound), cutoff)
             if not self.step(limit) or self.bound >= cutoff:

@@ -52,10 +52,8 @@ class Node:
     def child(self, reason: Reason, place: int, value: float, own: Box, box: Box | None) -> "Node":
         """`own` is this node's box, and `box` the child's; None if that is empty."""
         changed = np.zeros(0, np.int64) if box is None else (box != own).reshape(-1).nonzero()[0]
-        changes, bound = (
-            (own if box is None else box).reshape(-1)[changed],
-            np.inf if box is None else self.bound,
-        )
+        changes = (own if box is None else box).reshape(-1)[changed]
+        bound = np.inf if box is None else self.bound
         depth = self.depth + (reason is not Reason.FIXED)
         return Node(
             self,
@@ -136,10 +134,8 @@ _WHOLE = ("parent", "reason", "place", "trusted", "length", "fixing", "proof")
 def from_arrays(arrays: Mapping[str, Any]) -> tuple[list[Node], list[Node]]:
     """All nodes, and the leaves. Damage raises `LookupError`, `TypeError` or `ValueError`."""
     nodes, rows, end = list[Node](), list(np.asarray(arrays["multipliers"], np.float64)), 0
-    changed, changes = (
-        arrays["changed"].astype(np.int64, casting="safe"),
-        arrays["changes"].astype(np.float64),
-    )
+    changed = arrays["changed"].astype(np.int64, casting="safe")
+    changes = arrays["changes"].astype(np.float64)
     columns = [arrays[name].astype(np.int64, casting="safe").tolist() for name in _WHOLE]
     numbers = [arrays[name].astype(np.float64).tolist() for name in ("value", "bound")]
     for parent, reason, place, trusted, length, fixing, proof, value, bound in zip(

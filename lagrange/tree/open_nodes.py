@@ -284,8 +284,6 @@ def _joined(parts: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
     nodes.graft(opened + closed)
     nodes.graft(proof)
     counts, bounds = parts[0]["counts"].copy(), parts[0]["bounds"].copy()
-    counts[:2], bounds[0] = (
-        sum(part["counts"][:2] for part in parts),
-        min(part["bounds"][0] for part in parts),
-    )
+    counts[:2] = sum(part["counts"][:2] for part in parts)
+    bounds[0] = min(part["bounds"][0] for part in parts)
     return _packed([opened, closed, proof]) | {"counts": counts, "bounds": bounds}

@@ -37,10 +37,8 @@ class PathsBlock:
         self._barred = np.zeros(paths, bool)
 
     def restrict(self, lower: Vector, upper: Vector) -> None:
-        own, demand = (
-            slice(self._first_column, self._first_column + len(self._barred)),
-            self._instance.path_demand,
-        )
+        own = slice(self._first_column, self._first_column + len(self._barred))
+        demand = self._instance.path_demand
         forced = lower[own] > 0
         self._barred = (upper[own] < 1) | (np.bincount(demand, forced)[demand] > forced)
 

@@ -166,11 +166,9 @@ class Rows:
         sides = self._remember_sides(beyond[..., 0].sum(axis=1))
         cut_of, links = self._leaving(sides).nonzero()
         links, start = links.copy(), np.searchsorted(cut_of, np.arange(len(sides) + 1))
-        depth, recipes, choices = (
-            np.zeros(len(sides)),
-            np.zeros((len(sides) + 1, 3), np.int64),
-            np.zeros_like(links),
-        )
+        depth = np.zeros(len(sides))
+        recipes = np.zeros((len(sides) + 1, 3), np.int64)
+        choices = np.zeros_like(links)
         for period in range(instance.periods)[part]:
             point = Point(
                 instance.capacity, instance.corners, primal[self._open[:, period]], beyond[:, period].copy()

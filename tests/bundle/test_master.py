@@ -43,12 +43,10 @@ def test_master_agrees_with_cvxpy_as_cuts_are_added(seed, components, degenerate
     dense = DenseCuts(rounds, size, np.float64, Space())
     cuts = SparseCuts(rounds * count + 9, size, count, Space()) if components else dense
     cuts._by_sweeps = components < 0
-    master, box, step, levels = (
-        Master(cuts, size, by_gram=seed % 2),
-        None,
-        cp.Variable(size),
-        cp.Variable(count),
-    )
+    master = Master(cuts, size, by_gram=seed % 2)
+    box = None
+    step = cp.Variable(size)
+    levels = cp.Variable(count)
     constraints, free, slopes = [], np.ones(size), []
     if domain in ("box", "both"):
         at = np.sort(rng.choice(size, rng.integers(1, size + 1), replace=False))

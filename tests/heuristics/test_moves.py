@@ -68,10 +68,8 @@ def test_routing_a_change_of_next_hop(seed):
     for tree, link in np.ndindex(len(net.target), len(net.tail)):
         node = int(net.tail[link])
         if node != net.target[tree] and period.hop[tree, node] != link:
-            before, (rise, meeting) = (
-                verified().cost,
-                trees._price_move(net, period, arrays.scratch, tree, node, link),
-            )
+            before = verified().cost
+            (rise, meeting) = trees._price_move(net, period, arrays.scratch, tree, node, link)
             if rise < np.inf:
                 trees._move(net, period, arrays.scratch, tree, node, link, meeting)
                 assert verified().cost - before == pytest.approx(rise, abs=1e-3)
@@ -179,10 +177,8 @@ def test_loading_taking_and_swapping_modules(seed, kind):
 @given(SEEDS)
 def test_scenarios_buying_and_taking_capacity(seed):
     instance, rng = netdesign.generate(support.scenarios(seed)), np.random.default_rng(seed)
-    links, flows = (
-        instance.graph.links,
-        reroute_in_turn(instance, 1.0 + rng.random(len(instance.cost)), rng, 1),
-    )
+    links = instance.graph.links
+    flows = reroute_in_turn(instance, 1.0 + rng.random(len(instance.cost)), rng, 1)
     problem = rerouting.Problem(np.c_[links.tails, links.heads], instance.cost, instance.cost + 1, 0.1)
     state = rerouting.state_of(flows, adjacency(instance.graph), rng.random(len(links)) < 0.8)
     scratch, arcs = rerouting.scratch_for(instance), state.arcs

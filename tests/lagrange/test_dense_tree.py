@@ -19,10 +19,8 @@ from lagrange.models.oracles import dense_tree
 def any_block(rng):
     """With general integers, free variables, equalities and a big M."""
     count, size = rng.integers(1, 7), rng.integers(2, 10)
-    matrix, integer = (
-        rng.integers(-5, 6, (count, size)) * (rng.random((count, size)) < 0.7) * 1.0,
-        rng.random(size) < 0.6,
-    )
+    matrix = rng.integers(-5, 6, (count, size)) * (rng.random((count, size)) < 0.7) * 1.0
+    integer = rng.random(size) < 0.6
     matrix[0, 0] = 1e4 if rng.random() < 0.2 else 1.0
     lower, upper = -rng.integers(0, 3, size) * 1.0, rng.integers(1, 5, size) * 1.0
     middle = matrix @ np.where(integer, np.round(point := rng.uniform(lower, upper)), point)
@@ -48,10 +46,8 @@ def test_what_it_proves_is_highss_optimum_and_it_seldom_gives_up():
         model = model if plain else families.disguised(rng, model, np.zeros(0, int))[0]
         tree = dense_tree.DenseTree(model, Scaling.of(model))
         for cost in (model.cost, model.cost * rng.uniform(0.2, 2, len(model.cost))):
-            (ending, x), peer = (
-                tree.solve(cost, model.lower, model.upper, 1e8),
-                by_scipy(replace(model, cost=cost)),
-            )
+            (ending, x) = tree.solve(cost, model.lower, model.upper, 1e8)
+            peer = by_scipy(replace(model, cost=cost))
             endings.append(ending)
             assert ending != dense_tree.INFEASIBLE or peer.status == 2
             assert x is None or Scaling.of(model).is_solution(model, x)

@@ -10,11 +10,9 @@ import lagrange
 from lagrange import Answer, Relaxation, Row, Solution, Stage, Status
 
 RNG = np.random.default_rng(0)
-COST, WEIGHT, NEED = (
-    RNG.uniform(1, 9, 12),
-    RNG.integers(1, 9, (3, 12)).astype(float),
-    np.array([20.0, 22, 19]),
-)
+COST = RNG.uniform(1, 9, 12)
+WEIGHT = RNG.integers(1, 9, (3, 12)).astype(float)
+NEED = np.array([20.0, 22, 19])
 LP = linprog(COST, -WEIGHT, -NEED, bounds=(0, 1))
 CHOICES = np.array(list(itertools.product([0.0, 1], repeat=12)))
 OPTIMUM = (CHOICES @ COST)[(CHOICES @ WEIGHT.T >= NEED).all(axis=1)].min()

@@ -173,14 +173,10 @@ def test_a_target_is_in_the_models_sense_and_has_its_own_status():
 def test_free_variables_in_relaxed_rows_alone_leave_the_bound_whole(seed, groups):
     """Three knapsacks, and two free variables. The LP over the knapsacks' points is the bound."""
     rng = np.random.default_rng(seed)
-    weights, coupling = (
-        rng.integers(2, 6, (3, 3)),
-        np.c_[rng.integers(-4, 5, (4, 9)), rng.normal(size=(4, 2))],
-    )
-    cost, sides = (
-        np.r_[-rng.uniform(1, 9, 9), rng.normal(size=4) @ coupling[:, 9:]],
-        coupling[:, :9:3].sum(axis=1),
-    )
+    weights = rng.integers(2, 6, (3, 3))
+    coupling = np.c_[rng.integers(-4, 5, (4, 9)), rng.normal(size=(4, 2))]
+    cost = np.r_[-rng.uniform(1, 9, 9), rng.normal(size=4) @ coupling[:, 9:]]
+    sides = coupling[:, :9:3].sum(axis=1)
     points = [
         np.roll(np.r_[point, np.zeros(8)], 3 * k)
         for k in range(3)
@@ -195,10 +191,8 @@ def test_free_variables_in_relaxed_rows_alone_leave_the_bound_whole(seed, groups
         b_eq=np.r_[sides, 1, 1, 1],
         bounds=[(0, None)] * len(points) + [(None, None)] * 2,
     )
-    matrix, whole = (
-        np.vstack([coupling, np.c_[sp.block_diag(weights[:, None]).toarray(), np.zeros((3, 2))]]),
-        np.arange(11) < 9,
-    )
+    matrix = np.vstack([coupling, np.c_[sp.block_diag(weights[:, None]).toarray(), np.zeros((3, 2))]])
+    whole = np.arange(11) < 9
     result = lagrange.relax_matrices(
         cost,
         matrix,

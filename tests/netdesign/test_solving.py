@@ -169,10 +169,8 @@ def test_a_design_fitted_to_matrices_carries_them_and_is_rated_on_others(tmp_pat
     [("loading", "sndlib/pdh", CuttingLP), ("scenarios", "geometric/20-50-3", ParityLP)],
 )
 def test_a_resumed_run_does_not_solve_its_starting_lp_again(tmp_path, monkeypatch, problem, source, start):
-    instance, options = (
-        netdesign.generate(source, problem),
-        {"checkpoint": tmp_path / "state", "time_limit": np.inf},
-    )
+    instance = netdesign.generate(source, problem)
+    options = {"checkpoint": tmp_path / "state", "time_limit": np.inf}
     first, pivots, solve = netdesign.lower_bound(instance, max_iterations=3, **options), [], start.solve
 
     def counted(lp, *arguments):

@@ -105,11 +105,9 @@ def test_any_rounded_row_holds_for_all_links_and_loads_that_carry_the_cuts_traff
     for demand in document["demands"]:
         demand["volumes"] = [2 * volume for volume in demand["volumes"]]
     instance = netdesign.generate(document)
-    side, corners, links = (
-        rng.permutation(4) < rng.integers(1, 4),
-        len(instance.corners),
-        instance.graph.links,
-    )
+    side = rng.permutation(4) < rng.integers(1, 4)
+    corners = len(instance.corners)
+    links = instance.graph.links
     across = (side[links.tails] & ~side[links.heads]).nonzero()[0]
     values = [rng.integers(1, corners), rng.choice(across), side.sum(), *side.nonzero()[0]]
     row = Rows(instance).derive(ROUNDED, 1, (*values, *rng.integers(2 * corners, size=len(across))))
@@ -118,10 +116,8 @@ def test_any_rounded_row_holds_for_all_links_and_loads_that_carry_the_cuts_traff
     for choice in itertools.product(points, repeat=len(across)):
         for last in across:
             is_open, load = np.zeros((2, 2, len(links)))
-            is_open[1, across], load[1, across] = (
-                np.array(choice) >= 0,
-                np.maximum(choice, 0) * instance.capacity[across],
-            )
+            is_open[1, across] = np.array(choice) >= 0
+            load[1, across] = np.maximum(choice, 0) * instance.capacity[across]
             load[1, last] += max(0.0, need - load.sum())
             if (load <= is_open * instance.capacity).all():
                 assert row.coefficients @ as_primal(instance, is_open, load)[row.columns] >= row.lower - 1e-9
@@ -131,24 +127,16 @@ def test_any_rounded_row_holds_for_all_links_and_loads_that_carry_the_cuts_traff
 def test_a_block_under_surcharges_equals_an_lp_for_each_link(seed):
     from scipy.optimize import linprog
 
-    rng, layout = (
-        np.random.default_rng(seed),
-        Layout(netdesign.generate(support.routing(seed, periods=1)), "df"),
-    )
+    rng = np.random.default_rng(seed)
+    layout = Layout(netdesign.generate(support.routing(seed, periods=1)), "df")
     instance, links = layout.instance, layout.instance.graph.links
-    widths, multipliers = (
-        np.diff(instance.corners),
-        layout.table(rng.normal(0, 15, (layout.nodes, 1, layout.count))),
-    )
-    on_open, on_segments = (
-        rng.normal(0, 20, (len(links), 2, 1)) * [[1], [0]],
-        -rng.exponential(15, (len(links), len(widths))),
-    )
-    surcharge, flow, expected = (
-        np.r_[on_open.reshape(-1), on_segments.reshape(-1)],
-        layout.parts(multipliers)[0][:, 0],
-        0.0,
-    )
+    widths = np.diff(instance.corners)
+    multipliers = layout.table(rng.normal(0, 15, (layout.nodes, 1, layout.count)))
+    on_open = rng.normal(0, 20, (len(links), 2, 1)) * [[1], [0]]
+    on_segments = -rng.exponential(15, (len(links), len(widths)))
+    surcharge = np.r_[on_open.reshape(-1), on_segments.reshape(-1)]
+    flow = layout.parts(multipliers)[0][:, 0]
+    expected = 0.0
     for link in (links.tails == 0).nonzero()[0]:
         capacity = instance.capacity[link]
         costs = np.r_[

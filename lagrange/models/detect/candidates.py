@@ -120,10 +120,8 @@ class Pattern:
                         yield found
 
     def candidates(self, names: Sequence[str]) -> Iterator[Candidate]:
-        nothing, degrees = (
-            np.zeros(len(self.active), bool),
-            np.bincount(self.matrix.indices, minlength=self.matrix.shape[1]),
-        )
+        nothing = np.zeros(len(self.active), bool)
+        degrees = np.bincount(self.matrix.indices, minlength=self.matrix.shape[1])
         if not self.active.any():
             return
         if found := self.candidate("the model falls apart as it is", nothing):

@@ -314,11 +314,9 @@ def _own_solution(part: Part, x: Vector) -> Vector:
 def warm_up() -> None:
     one, flag, index = np.ones(1), np.ones(1, bool), np.zeros(1, np.int64)
     variables = Variables(index, one, one, flag, np.zeros(2, np.uint32), np.zeros(0, np.uint32), np.zeros(0))
-    blocks, work, out = (
-        Blocks(index, flag, flag, np.ones(1), np.ones(1)),
-        new_work([1]),
-        Sparse(index.copy(), np.ones(1)),
-    )
+    blocks = Blocks(index, flag, flag, np.ones(1), np.ones(1))
+    work = new_work([1])
+    out = Sparse(index.copy(), np.ones(1))
     batch_kernels.price(variables, blocks, work, one)
     batch_kernels.evaluate(variables, blocks, work, flag)
     batch_kernels.answer(variables, blocks, work, out, out)

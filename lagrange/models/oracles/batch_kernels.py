@@ -85,10 +85,8 @@ def answer(
         leader = blocks.leader[block]
         fixed = work.costs[switches + leader] if switches >= 0 else 0.0
         at_rest = 0.0 if blocks.may_rest[block] else np.inf
-        value, bound = (
-            value + min(at_rest, fixed + blocks.value[leader]),
-            bound + min(at_rest, fixed + blocks.bound[leader]),
-        )
+        value = value + min(at_rest, fixed + blocks.value[leader])
+        bound = bound + min(at_rest, fixed + blocks.bound[leader])
         if not fixed + blocks.value[leader] < at_rest:
             continue
         size = work.starts[block + 1] - work.starts[block]
@@ -99,9 +97,7 @@ def answer(
                 primal.places[nonzeros], primal.values[nonzeros] = variables.column[j], variables.sign[j] * x
                 nonzeros += 1
                 for k in range(variables.starts[j], variables.starts[j + 1]):
-                    activity.places[terms], activity.values[terms] = (
-                        variables.rows[k],
-                        variables.entries[k] * x,
-                    )
+                    activity.places[terms] = variables.rows[k]
+                    activity.values[terms] = variables.entries[k] * x
                     terms += 1
     return value, bound, nonzeros, terms

@@ -58,10 +58,8 @@ def _rises(rows: OneRow, table: Vector, items: Indices, work: BlockWork, rises: 
             left = size - 1 - int(min(abs(weights[j]) * scale, size))
             best = table[count * size + left] - abs(costs[j]) if left >= 0 else -np.inf
             rises[j] = abs(costs[j]) if weights[j] == 0 else max(gained - best, 0.0)
-        after, spare = (
-            table[(count + 1) * size : (count + 2) * size],
-            table[(count + 2) * size : (count + 3) * size],
-        )
+        after = table[(count + 1) * size : (count + 2) * size]
+        spare = table[(count + 2) * size : (count + 3) * size]
         for k in range(count - 1, -1, -1):
             j, before, best = items[k], table[k * size :], -np.inf
             weight = int(min(abs(weights[j]) * scale, size))

@@ -39,13 +39,11 @@ def _plan(items: _Items, cheapest: Vector, made_in: Indices, work: BlockWork) ->
         if not work.unsolved[block]:
             continue
         at, solved = slice(work.starts[block], work.starts[block + 1]), True
-        costs, x, unit, lower, upper = (
-            work.costs[at],
-            work.x[at],
-            items.unit[at],
-            work.lower[at],
-            work.upper[at],
-        )
+        costs = work.costs[at]
+        x = work.x[at]
+        unit = items.unit[at]
+        lower = work.lower[at]
+        upper = work.upper[at]
         for j in range(len(x)):
             x[j] = 0.0
         for t in range(first, last + 1):  # what it costs to serve the periods before t

@@ -87,10 +87,8 @@ def _stands_alone(text: str, line: int) -> bool:
 def _check_count(listing: _Listing, path: FilePath) -> None:
     if not listing.entries:
         raise ModelError(f"{path}: lists no rows or variables; name some under MASTERCONSS or BLOCK 1")
-    stated, used = (
-        listing.settings.get("NBLOCKS"),
-        {entry.block for entry in listing.entries if entry.block >= 0},
-    )
+    stated = listing.settings.get("NBLOCKS")
+    used = {entry.block for entry in listing.entries if entry.block >= 0}
     if stated is not None and len(listing.blocks) > stated:
         line = list(listing.blocks.values())[stated]
         raise ModelError(f"{path}, line {line}: lists {len(listing.blocks)} blocks, and NBLOCKS is {stated}")
@@ -193,10 +191,8 @@ def _relaxed_rows(listing: _Listing, places: dict[str, Indices], entries: Any, b
     tie = (unlisted & ~relaxed)[entries.row] & (blocks[entries.col] == UNLISTED)
     size = count + len(blocks)
     graph = sp.coo_array((entries.data[tie], (entries.row[tie], count + entries.col[tie])), (size, size))
-    groups, member = (
-        connected_components(graph, directed=False)[1][:count],
-        (unlisted & ~relaxed)[entries.row],
-    )
+    groups = connected_components(graph, directed=False)[1][:count]
+    member = (unlisted & ~relaxed)[entries.row]
     joining = _spanning(groups[entries.row[member]], blocks[entries.col[member]], size)[groups]
     return (relaxed | (unlisted & joining)).nonzero()[0]
 

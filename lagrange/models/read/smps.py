@@ -220,20 +220,16 @@ class _Builder:
             ]
             for outcomes in elements
         ]
-        self._usual, self._sign = (
-            np.array([in_core(core, key) for key in keys]),
-            -1.0 if core.maximize else 1.0,
-        )
+        self._usual = np.array([in_core(core, key) for key in keys])
+        self._sign = -1.0 if core.maximize else 1.0
         self._kind, self._row, column = np.array([*keys], int).reshape(-1, 3).T
         self._column = np.argsort(self.order)[column]
         self._core = replace(core.model.part(np.arange(len(core.rows)), self.order), offset=core.model.offset)
 
     def __call__(self, scenario: int) -> LinearModel:
-        values, core, (kind, row, column) = (
-            self._usual.copy(),
-            self._core,
-            (self._kind, self._row, self._column),
-        )
+        values = self._usual.copy()
+        core = self._core
+        (kind, row, column) = (self._kind, self._row, self._column)
         for outcomes in reversed(self._outcomes):
             scenario, digit = divmod(scenario, len(outcomes))
             values[outcomes[digit][0]] = outcomes[digit][1]

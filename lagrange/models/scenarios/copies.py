@@ -38,21 +38,17 @@ class Scenarios:
             lower[self._places].reshape(-1, size), upper[self._places].reshape(-1, size), strict=True
         )
         for (model, _), (least, most), (low, high) in zip(self._models, self._bounds, narrow, strict=True):
-            least[:size], most[:size] = (
-                np.maximum(model.lower[:size], low),
-                np.minimum(model.upper[:size], high),
-            )
+            least[:size] = np.maximum(model.lower[:size], low)
+            most[:size] = np.minimum(model.upper[:size], high)
 
     def solve(self, query: Query) -> Answer | None:
         program, size = self._program, self._program.size
         table, bound = query.multipliers.reshape(-1, size), 0.0
         excess, copies = table.sum(axis=0), np.empty((len(self._numbers), size))
         for k, number in enumerate(self._numbers.tolist()):
-            model, chance, (lower, upper) = (
-                self._models[k].model,
-                program.probabilities[number],
-                self._bounds[k],
-            )
+            model = self._models[k].model
+            chance = program.probabilities[number]
+            (lower, upper) = self._bounds[k]
             costs = chance * model.cost
             costs[:size] += table[number] - chance * excess
             outcome = (

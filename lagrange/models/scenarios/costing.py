@@ -158,10 +158,8 @@ class Costing:
             inside = ((x >= model.lower[:size]) & (x <= model.upper[:size])).all()
             block.most_seconds = FIRST_SECONDS * 4.0 ** account.tries[number] if self._timed else np.inf
             account.tries[number] += 1
-            calls, outcome = (
-                block.by_highs,
-                block.minimise(model.cost, lower, upper, clock) if inside else None,
-            )
+            calls = block.by_highs
+            outcome = block.minimise(model.cost, lower, upper, clock) if inside else None
             checked = block.by_highs == calls  # our own tree has checked its solution
         if outcome is not None and outcome.ending is Ending.UNBOUNDED:
             raise self._program.unbounded(number)

@@ -28,11 +28,9 @@ class Nearest:
     def __init__(self, program: Program) -> None:
         self._model, self._units = model, units = program.first
         size = program.size
-        weights, eye, zeros = (
-            np.where(model.integer, INTEGER_WEIGHT, 1.0) / program.spans,
-            sp.eye_array(size),
-            np.zeros(2 * size),
-        )
+        weights = np.where(model.integer, INTEGER_WEIGHT, 1.0) / program.spans
+        eye = sp.eye_array(size)
+        zeros = np.zeros(2 * size)
         moves = LinearModel(
             np.r_[np.zeros(size), weights, weights],
             sp.block_array([[eye, eye, -eye], [model.matrix, None, None]], format="csr"),
@@ -69,10 +67,8 @@ def _candidates(program: Program, search: Search) -> Iterator[Vector]:
                 else np.quantile(copies, rng.random(), axis=0)
             )
         else:
-            x, at = (
-                best.values.copy(),
-                rng.choice(program.size, min(rng.geometric(0.5), program.size), replace=False),
-            )
+            x = best.values.copy()
+            at = rng.choice(program.size, min(rng.geometric(0.5), program.size), replace=False)
             stride = 10 ** rng.uniform(*STRIDES) * rng.choice([-1, 1]) * (-1) ** np.arange(len(at))
             moved = x[at] + np.where(integer[at], np.sign(stride), stride * program.spans[at])
             x[at] = [moved, moved, mean[at], copies[rng.integers(len(copies)), at]][rng.integers(4)]

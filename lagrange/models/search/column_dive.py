@@ -41,10 +41,8 @@ def _dive(shop: Workshop, master: Master, node: _Node | None, noise: float) -> S
     path, tried = list[tuple[_Node, int]](), list[int]()
     while True:
         if node is not None:
-            taken, master.multipliers = (
-                np.bincount(np.array(node.fixed, int), minlength=len(master.part)),
-                node.multipliers,
-            )
+            taken = np.bincount(np.array(node.fixed, int), minlength=len(master.part))
+            master.multipliers = node.multipliers
             master.restrict(node.bounds, taken)
         if node is None or not master.solve(shop.cutoff):
             if len(tried) == BACKTRACKS or not path:
