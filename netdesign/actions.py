@@ -17,6 +17,7 @@ from netdesign.arguments import RUN_OPTIONS, SOURCE_OPTIONS, given
 from netdesign.choices import Choices
 from netdesign.csv_export import export, make_folder
 from netdesign.evaluation import evaluate
+from netdesign.problems import problem_of
 from netdesign.report.page import write_report
 from netdesign.result import Result
 from netdesign.solving import lower_bound, solve
@@ -129,7 +130,7 @@ def _verify(arguments: argparse.Namespace) -> int:
         say(f"The certificate proves a lower bound of {amount(verdict.lower_bound)}.")
         if result.bound_source == "highs":
             say(f"The stated {amount(result.lower_bound)} is HiGHS's word, and was not recomputed.")
-        if instance.problem == "loading" or getattr(getattr(instance, "relative", None), "ndim", 1) == 2:
+        if problem_of(instance).trusts_highs(instance):
             say("The optima of the links' blocks are HiGHS's, and were taken on trust.")
     else:
         say(f"The multipliers prove a lower bound of {amount(verdict.lower_bound)}.")

@@ -64,47 +64,9 @@ def parser() -> Parser:
         return commands.add_parser(name, help=help, description=help, allow_abbrev=False)
 
     solve = command("solve", "find a plan and a lower bound")
-    solve.add_argument(
-        "--method", choices=METHODS, help="ours (default), the paper's, or the compact model in HiGHS"
-    )
-    solve.add_argument("--gap", type=float, metavar="G", help="stop at this proven gap (default: 1e-4)")
-    solve.add_argument(
-        "--search-steps",
-        type=int,
-        metavar="N",
-        help="search for so many steps, so that a seed gives one exact result",
-    )
-    solve.add_argument(
-        "--branch",
-        action=argparse.BooleanOptionalAction,
-        help="go on from the root in a tree (default: no)",
-    )
-    solve.add_argument(
-        "--certificate", metavar="FILE", help="write here what proves the tree's bound, for verify"
-    )
-    solve.add_argument("--start", metavar="RESULT.json", help="go on from this plan, repaired if need be")
-    solve.add_argument("--report", metavar="PAGE.html", help="write a report here")
-    solve.add_argument("--export", metavar="DIR", help="write the plan as CSV tables into this folder")
+    _add_search(solve)
     for solving in (solve, command("bound", "find a lower bound alone")):
-        add_run_options(solving)
-        solving.add_argument(
-            "--formulation",
-            type=str.lower,
-            metavar="F",
-            help="routing: df or af; compact loading: nlp, d, hyb or alt",
-        )
-        solving.add_argument(
-            "--blocks",
-            choices=BLOCKS,
-            help="routing: closed form; with rounded cuts; with large demands unsplit too; or as printed, in HiGHS",
-        )
-        solving.add_argument(
-            "--master", choices=MASTERS, help="one model of the dual (default), or one per block"
-        )
-        solving.add_argument("--dual", choices=DUALS, help="the method of dual ascent (default: bundle)")
-        solving.add_argument(
-            "--multipliers", metavar="FILE.npz", help="save the bound's multipliers, for verify"
-        )
+        _add_bound(solving)
         _add_source(solving)
     generate = command("generate", "write an instance file")
     generate.add_argument("--output", required=True, metavar="INSTANCE.json")
@@ -121,19 +83,67 @@ def parser() -> Parser:
     )
     report.add_argument("--export", metavar="DIR", help="also write the plan as CSV tables into this folder")
     evaluate = _on_result(command("evaluate", "loading: the share of other traffic that a plan carries"))
-    evaluate.add_argument("--traffic", metavar="DIR", help="a folder of SNDlib traffic matrices")
-    evaluate.add_argument(
+    _add_evaluation(evaluate)
+    return top
+
+
+def _add_search(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--method", choices=METHODS, help="ours (default), the paper's, or the compact model in HiGHS"
+    )
+    command.add_argument("--gap", type=float, metavar="G", help="stop at this proven gap (default: 1e-4)")
+    command.add_argument(
+        "--search-steps",
+        type=int,
+        metavar="N",
+        help="search for so many steps, so that a seed gives one exact result",
+    )
+    command.add_argument(
+        "--branch",
+        action=argparse.BooleanOptionalAction,
+        help="go on from the root in a tree (default: no)",
+    )
+    command.add_argument(
+        "--certificate", metavar="FILE", help="write here what proves the tree's bound, for verify"
+    )
+    command.add_argument("--start", metavar="RESULT.json", help="go on from this plan, repaired if need be")
+    command.add_argument("--report", metavar="PAGE.html", help="write a report here")
+    command.add_argument("--export", metavar="DIR", help="write the plan as CSV tables into this folder")
+
+
+def _add_bound(command: argparse.ArgumentParser) -> None:
+    add_run_options(command)
+    command.add_argument(
+        "--formulation",
+        type=str.lower,
+        metavar="F",
+        help="routing: df or af; compact loading: nlp, d, hyb or alt",
+    )
+    command.add_argument(
+        "--blocks",
+        choices=BLOCKS,
+        help="routing: closed form; with rounded cuts; with large demands unsplit too; or as printed, in HiGHS",
+    )
+    command.add_argument(
+        "--master", choices=MASTERS, help="one model of the dual (default), or one per block"
+    )
+    command.add_argument("--dual", choices=DUALS, help="the method of dual ascent (default: bundle)")
+    command.add_argument("--multipliers", metavar="FILE.npz", help="save the bound's multipliers, for verify")
+
+
+def _add_evaluation(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--traffic", metavar="DIR", help="a folder of SNDlib traffic matrices")
+    command.add_argument(
         "--samples", type=int, metavar="N", help="without --traffic: matrices to draw (default: 20)"
     )
-    evaluate.add_argument(
+    command.add_argument(
         "--deviation",
         type=float,
         metavar="SHARE",
         help="their standard deviation over the volume (default: 0.5)",
     )
-    evaluate.add_argument("--seed", type=int, metavar="N")
-    evaluate.add_argument("--output", metavar="RATES.json", help="write every matrix's rates here")
-    return top
+    command.add_argument("--seed", type=int, metavar="N")
+    command.add_argument("--output", metavar="RATES.json", help="write every matrix's rates here")
 
 
 def _on_result(command: argparse.ArgumentParser) -> argparse.ArgumentParser:

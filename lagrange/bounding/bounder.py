@@ -16,7 +16,8 @@ from bundle.t_rule import SERIOUS
 from kernelkit.arrays import Indices, Vector
 from lagrange.bounding.dual_function import Dual
 from lagrange.bounding.evaluation import agreed_start
-from lagrange.bounding.groups import SAVING, Groups, Worth, most_groups
+from lagrange.bounding.group_count import SAVING, Worth, most_groups
+from lagrange.bounding.groups import Groups
 from lagrange.bounding.restriction import cuts_within
 from lagrange.bounding.separated_rows import RowChange, RowPool, separate_together
 from lagrange.clock import Clock

@@ -1,19 +1,15 @@
-"""Which pieces of the blocks share a model in the master, and whether separate models pay."""
+"""Which pieces of the blocks share a model in the master."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from bundle.options import SINGLE_FROM
 from kernelkit.arrays import Flags, Indices, Vector
 from lagrange.errors import ModelError
 from lagrange.interfaces import Answer, Pieces, Relaxation
-from lagrange.settings import Settings
 
 MOST_GROUPS = 2000  # that are chosen unasked, and as many again for easy blocks
-# Groups save 3 to 20 times the steps. They may cost this much more per step, and more as the end draws near.
-SAVING, LATER = 4.0, 0.125
 WAVES = 4  # of an incremental evaluation
 
 
@@ -114,31 +110,3 @@ def _entries(
     ):
         raise misfit(block, what, size)
     return np.full(len(places), groups), places, values
-
-
-def most_groups(relaxation: Relaxation, settings: Settings) -> int:
-    """At the start of a run."""
-    if not isinstance(settings.groups, str):
-        return settings.groups
-    return 1 if settings.dual == "volume" or np.size(relaxation.rhs) >= SINGLE_FROM else MOST_GROUPS
-
-
-class Worth:
-    """Whether groups repay their master, from the time that the steps have taken."""
-
-    def __init__(self) -> None:
-        self._steps, self._seconds, self._in_blocks, self._overhead = 0, 0.0, 0.0, np.inf
-        self.lately = 1.0
-        """The cost of a step, over that of a step with one model."""
-
-    def note(self, seconds: float, in_blocks: float) -> None:
-        if self._steps:  # the first builds the blocks
-            self._seconds, self._in_blocks = self._seconds + seconds, self._in_blocks + in_blocks
-            self._overhead = min(self._overhead, max(seconds - in_blocks, 0.0))
-            self.lately += (seconds / (in_blocks + self._overhead + 1e-300) - self.lately) / 10
-        self._steps += 1
-
-    @property
-    def pays(self) -> bool:
-        with_one = self._in_blocks + self._steps * self._overhead
-        return self._steps < 3 or self._seconds <= (SAVING + self._steps * LATER) * with_one

@@ -8,7 +8,7 @@ import numpy as np
 from bundle import warm_up as bundle_tasks
 from kernelkit.warm_up import undone, warm_up
 from lagrange.bounding import dual_function
-from lagrange.bounding.groups import most_groups
+from lagrange.bounding.group_count import most_groups
 from lagrange.interfaces import Relaxation
 from lagrange.parallel.threads_and_ranks import Team
 from lagrange.settings import Settings

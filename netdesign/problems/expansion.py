@@ -34,6 +34,10 @@ def rows(instance: ExpansionInstance) -> Rows:
     return Rows(instance)
 
 
+def trusts_highs(instance: ExpansionInstance) -> bool:
+    return bool(instance.relative.ndim == 2)  # deviations by demand
+
+
 def why_infeasible(instance: ExpansionInstance, result: Result) -> str:
     return "no choice of paths and modules carries the traffic"
 

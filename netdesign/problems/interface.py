@@ -54,6 +54,9 @@ class Problem(Protocol):
     def rows(self, instance: Any) -> Rows | None:
         """What derives its separated rows again, if it has any."""
 
+    def trusts_highs(self, instance: Any) -> bool:
+        """Whether HiGHS solves some of its default blocks."""
+
     def why_infeasible(self, instance: Any, result: Result) -> str:
         """The message for a run that proved that there is no plan."""
 

@@ -37,6 +37,10 @@ def rows(instance: LoadingInstance) -> Rows:
     return Rows(instance)
 
 
+def trusts_highs(instance: LoadingInstance) -> bool:
+    return True
+
+
 def why_infeasible(instance: LoadingInstance, result: Result) -> str:
     return start.why_infeasible(instance)
 

@@ -73,6 +73,10 @@ def rows(instance: RoutingInstance) -> Rows:
     return Rows(instance)
 
 
+def trusts_highs(instance: RoutingInstance) -> bool:
+    return False
+
+
 def why_infeasible(instance: RoutingInstance, result: Result) -> str:
     message = "the traffic cannot fit with one next hop per node and destination"
     if result.primal is None:

@@ -38,6 +38,10 @@ def rows(instance: ScenariosInstance) -> Rows:
     return Rows(instance)
 
 
+def trusts_highs(instance: ScenariosInstance) -> bool:
+    return False
+
+
 def why_infeasible(instance: ScenariosInstance, result: Result) -> str:
     return "some scenario cannot be routed"
 

@@ -11,7 +11,7 @@ from support import SEEDS, families
 
 import lagrange
 from lagrange import Answer, Bounder, Pieces, Relaxation, Settings
-from lagrange.bounding import groups
+from lagrange.bounding import group_count
 
 
 class Items:
@@ -74,7 +74,7 @@ def test_an_incremental_evaluation_leaves_blocks_out_of_null_steps():
 
 
 def test_groups_that_cost_too_much_are_merged_and_a_state_brings_back_its_own(monkeypatch):
-    monkeypatch.setattr(groups.Worth, "pays", property(lambda worth: worth._steps < 4))
+    monkeypatch.setattr(group_count.Worth, "pays", property(lambda worth: worth._steps < 4))
     relaxation, optimum = cover(0)
     with Bounder(relaxation, Settings(groups="auto", tolerance=1e-9)) as bounder:
         bounder.step()
@@ -89,7 +89,7 @@ def test_groups_that_cost_too_much_are_merged_and_a_state_brings_back_its_own(mo
 
 @pytest.mark.parametrize(("seconds", "in_blocks", "pays"), [(0.1, 0.001, False), (0.1, 0.05, True)])
 def test_groups_pay_while_their_master_is_not_far_dearer_than_the_blocks(seconds, in_blocks, pays):
-    worth = groups.Worth()
+    worth = group_count.Worth()
     for step in range(10):
         worth.note(in_blocks + (0.001 if step < 2 else seconds), in_blocks)
     assert worth.pays is pays
