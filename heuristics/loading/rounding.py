@@ -14,6 +14,7 @@ from subproblems.loading.start import CuttingLP
 
 WHOLE = 1e-7  # how near a whole number a count must be
 STEP = 2.0  # seconds that the LP may take before the loop gets its turn
+BOLDNESS = 0.25  # the share of the fractional counts that a step of a dive rounds
 MEDIUM = 40_000  # nonzeros up to which HiGHS solves neighbourhoods
 
 
@@ -29,7 +30,7 @@ def _solved(solver: Solver, search: Search, limit: float) -> Generator[None, Non
 
 
 def _dive(
-    lp: CuttingLP, solver: Solver, search: Search, lower: Vector, upper: Vector, boldness: float
+    lp: CuttingLP, solver: Solver, search: Search, lower: Vector, upper: Vector
 ) -> Iterator[Solution | None]:
     """Round up the counts that are nearest to it, a few at a time, and let the others re-route."""
     every, cost = np.arange(len(lower)), lp.instance.module_cost
@@ -38,51 +39,46 @@ def _dive(
         x = yield from _solved(solver, search, cutoff(search))
         if x is None:
             return
-        counts = x[every]
-        missing = np.ceil(counts - WHOLE) - counts
+        counts = np.ceil(x[every] - WHOLE)
+        missing = counts - x[every]
+        if cost @ counts < cutoff(search):
+            yield Solution(float(cost @ counts), lp.parts.plan(np.r_[counts, x[len(every) :]]))
         fractional = (missing > WHOLE).nonzero()[0]
-        rounded = np.r_[np.ceil(counts - WHOLE), x[len(every) :]]
-        if cost @ rounded[every] < cutoff(search):
-            yield Solution(float(cost @ rounded[every]), lp.parts.plan(rounded))
         if not len(fractional):
             return
         order = fractional[np.argsort(missing[fractional] + 0.1 * search.rng.random(len(fractional)))]
-        chosen = order[: max(1, int(boldness * len(order)))]
+        chosen = order[: max(1, int(BOLDNESS * len(order)))]
         lower = lower.copy()
-        lower[chosen] = rounded[chosen]
+        lower[chosen] = counts[chosen]
+
+
+def _around(
+    instance: LoadingInstance, search: Search, counts: Vector, distance: Vector
+) -> tuple[Vector, Vector]:
+    """Bounds that take one module away, loosen the links near it, and keep the rest."""
+    rng, links = search.rng, instance.graph.links
+    excess = np.maximum(counts - search.guide.primal[: len(counts)], 0.0) + 0.2 * (counts > 0)
+    victim = rng.choice(len(counts), p=excess / excess.sum())
+    link = instance.module_link[victim]
+    near = distance[links.tails[link]] + distance[links.heads[link]]
+    away = near[links.tails] + near[links.heads] + 3 * rng.random(len(links))
+    loosened = np.argsort(np.argsort(away))[instance.module_link] < rng.integers(3, max(5, len(away) // 2))
+    upper = np.where(np.arange(len(counts)) == victim, counts - 1, np.inf)
+    return np.minimum(upper, np.where(loosened, np.maximum(counts - 2, 0), counts)), upper
 
 
 def dives(lp: CuttingLP, search: Search, solver: Solver) -> Iterator[Solution | None]:
-    """Dive from the recovered primal's links; then keep most of the best plan, take a module, and dive again."""
-    instance, rng, graph = lp.instance, search.rng, lp.instance.graph
-    count = len(instance.module_cost)
+    """Dive from nothing; then again and again around the best plan."""
+    instance, count = lp.instance, len(lp.instance.module_cost)
     free = np.full(count, np.inf)
-    yield from _dive(lp, solver, search, np.zeros(count), free, 0.25)
-    distance = graph.shortest_paths(np.ones(len(graph.links)), False)[0]
+    yield from _dive(lp, solver, search, np.zeros(count), free)
+    distance = instance.graph.shortest_paths(np.ones(len(instance.graph.links)), False)[0]
     while count:
         if (best := search.incumbent) is None or not best.values[:count].any():
-            yield from _dive(
-                lp, solver, search, np.floor(search.guide.primal[:count] * rng.random()), free, 0.2
-            )
-            continue
-        counts = best.values[:count]
-        excess = np.maximum(counts - search.guide.primal[:count], 0.0) + 0.2 * (counts > 0)
-        victim = rng.choice(count, p=excess / excess.sum())
-        link = instance.module_link[victim]
-        near = distance[graph.links.tails[link]] + distance[graph.links.heads[link]]
-        away = near[graph.links.tails] + near[graph.links.heads] + 3 * rng.random(len(graph.links))
-        loosened = np.argsort(np.argsort(away))[instance.module_link] < rng.integers(
-            3, max(5, len(away) // 2)
-        )
-        upper = np.where(np.arange(count) == victim, counts - 1, np.inf)
-        yield from _dive(
-            lp,
-            solver,
-            search,
-            np.minimum(upper, np.where(loosened, np.maximum(counts - 2, 0), counts)),
-            upper,
-            0.25,
-        )
+            box = np.floor(search.guide.primal[:count] * search.rng.random()), free
+        else:
+            box = _around(instance, search, best.values[:count], distance)
+        yield from _dive(lp, solver, search, *box)
 
 
 def _with_cuts(lp: CuttingLP) -> LinearModel:

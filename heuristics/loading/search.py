@@ -40,6 +40,6 @@ def search_plans(lp: CuttingLP, search: Search, start: Vector | None = None) -> 
 
 
 def _plain_dives(lp: CuttingLP, search: Search) -> Iterator[Solution | None]:
-    """One search dives in an LP of its own. Without the rows it is much quicker, and need not wait for the start."""
-    if lp.diver.acquire(blocking=False):
+    """Dives in an LP of its own. Without the rows it is much quicker, and need not wait for the start."""
+    if lp.divers.acquire(blocking=False):
         yield from dives(lp, search, Solver(lp.parts.model.relaxed()))

@@ -19,6 +19,7 @@ from subproblems.loading.residual import RESIDUAL
 from subproblems.loading.rows import Rows
 
 LP_SHARE = 0.4  # of the time limit, for the LP and its rounds of rows
+DIVERS = 2  # searches of a rank that may each hold a copy of the LP
 TAILING_OFF, GAIN = 3, 1e-3  # so many rounds together must gain this share, or the rounds end
 
 
@@ -47,7 +48,8 @@ class CuttingLP(SlowStart):
             gain=GAIN,
         )
         # Each is taken by the search that has that job.
-        self.owner, self.prover, self.diver = (threading.Lock() for _ in range(3))
+        self.owner, self.prover = threading.Lock(), threading.Lock()
+        self.divers = threading.Semaphore(DIVERS)
         self.heard: list[Row] = []  # that the other ranks' searches have found
         self.board = Board(self.heard.extend)
         self.x: Vector | None = None  # of the last round, as the next three
