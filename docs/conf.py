@@ -12,5 +12,6 @@ highlight_language = "text"
 autodoc_default_options = {"members": True, "undoc-members": True}
 autodoc_member_order = "bysource"
 autodoc_typehints_format = "short"
+maximum_signature_line_length = 100
 python_use_unqualified_type_names = True
 html_theme, html_title = "furo", project
