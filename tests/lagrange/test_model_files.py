@@ -291,7 +291,7 @@ def knapsacks(seed):
 def test_pulps_files_give_pulps_optimum(tmp_path, kind, sense):
     (gain, size), model = knapsacks(1), pulp.LpProblem("shop", sense)
     domains = [(0, 1, "Binary"), (0, None, "Integer"), (None, 2.5, "Continuous")]
-    x = [[pulp.LpVariable(f"x[{k},{j}]", *domain) for j, domain in enumerate(domains)] for k in range(2)]
+    x = [[model.add_variable(f"x[{k},{j}]", *domain) for j, domain in enumerate(domains)] for k in range(2)]
     model += pulp.lpDot(gain[0], x[0]) + pulp.lpDot(gain[1], x[1])
     for k in range(2):
         model += pulp.lpDot(size[k], x[k]) + 1 <= 12, f"room{k}"
