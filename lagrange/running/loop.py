@@ -244,10 +244,13 @@ class _Loop:
             status = Status.INFEASIBLE
         elif best.within(self._settings.gap) and status is not Status.INTERRUPTED:
             status = Status.OPTIMAL
+        dual_bound = min(rounded_up(proof.bound, best.cost_step), bound)
+        if math.isclose(dual_bound, bound, rel_tol=1e-12):  # rounding error earns a search no credit
+            dual_bound = bound
         return Result(
             status=status,
             bound=bound,
-            dual_bound=min(rounded_up(proof.bound, best.cost_step), bound),
+            dual_bound=dual_bound,
             multipliers=proof.multipliers,
             stage=proof.stage,
             primal=None if stages.bounder is None else stages.bounder.primal(),

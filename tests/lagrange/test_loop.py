@@ -60,6 +60,23 @@ def test_only_checked_solutions_are_kept_and_a_seed_gives_one_result():
     assert (first.cost, first.iterations) == (second.cost, second.iterations)
 
 
+@pytest.mark.parametrize(("gain", "credited"), [(1e-14, False), (1e-6, True)])
+def test_rounding_error_earns_a_search_no_credit_for_the_bound(gain, credited):
+    settings = {"search_steps": 5, "max_iterations": 200, "tolerance": 1e-9, "check": check}
+
+    def proving(bound):
+        def heuristic(search):
+            search.prove(bound)
+            yield from rounding(search)
+
+        return [heuristic]
+
+    alone = lagrange.solve(COVER, proving(0.0), **settings).bound
+    result = lagrange.solve(COVER, proving(alone * (1 + gain)), **settings)
+    assert result.bound > alone
+    assert (result.bound > result.dual_bound) is credited
+
+
 def cheapest_cover(primal):
     return [Row(np.arange(12), COST, OPTIMUM)]
 
