@@ -19,6 +19,7 @@ from benchmarks import families as families
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
 SEEDS = st.integers(0, 10**6)
+HARD_OPTIMUM = 2491  # of `families.assignment(default_rng(0), 5, 40)`; HiGHS needs a minute to prove it
 NETDESIGN = [sys.executable, "-m", "netdesign"]
 
 

@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from hypothesis import given, settings
+from hypothesis import given
 from optima import by_scipy
 from support import SEEDS, decomposition, families
 
@@ -87,7 +87,6 @@ def test_cvxpy_gets_multipliers_for_the_constraints_that_were_detected():
     assert len(result.multipliers) == 1 and result.multipliers[once].shape == (15,)
 
 
-@settings(max_examples=40)
 @given(SEEDS)
 def test_with_linking_variables_the_tree_proves_highss_optimum(seed):
     """Two of them, the second perhaps free; three blocks; a row of linking variables alone; and one to relax."""

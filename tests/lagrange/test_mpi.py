@@ -11,9 +11,8 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
-from support import NETDESIGN, TINY, families, mpirun, open_mpi, run
+from support import HARD_OPTIMUM, NETDESIGN, TINY, mpirun, open_mpi, run
 
-import lagrange
 import netdesign
 from lagrange.files import read_arrays
 from lagrange.parallel.shards import assign
@@ -47,25 +46,16 @@ def on_ranks(ranks, *arguments):
     return json.loads(run(*mpirun(ranks), *SCRIPT, *arguments, check=True).stdout)
 
 
-@cache
-def optimum():
-    """Of one process. test_tree.py compares it with HiGHS's."""
-    model, relaxed = families.assignment(np.random.default_rng(0), 5, 40)
-    sides = model.row_lower, model.row_upper
-    split = lagrange.relax_matrices(model.cost, model.matrix, *sides, relaxed, upper=1, integer=True)
-    return split.solve(branch=True, heuristic=False, gap=0, threads=1, time_limit=300).bound
-
-
 @pytest.mark.parametrize("ranks", [1, 2, 5])
 def test_any_number_of_ranks_share_the_tree_and_certify_the_optimum(tmp_path, ranks):
     found = on_ranks(ranks, "tree", tmp_path)
-    assert found["cost"] == found["bound"] == found["proved"] == optimum()
+    assert found["cost"] == found["bound"] == found["proved"] == HARD_OPTIMUM
     assert min(found["shares"]) > 0
 
 
 def test_a_counted_tree_on_two_ranks_takes_the_same_course_twice(tmp_path_factory):
     one, other = (on_ranks(2, "tree", tmp_path_factory.mktemp("run"), 10**6) for _ in range(2))
-    assert one == other and one["proved"] == optimum() and min(one["shares"]) > 0
+    assert one == other and one["proved"] == HARD_OPTIMUM and min(one["shares"]) > 0
 
 
 def test_when_one_rank_is_killed_in_the_tree_the_job_ends_and_resumes_with_every_node(tmp_path):
@@ -74,7 +64,7 @@ def test_when_one_rank_is_killed_in_the_tree_the_job_ends_and_resumes_with_every
     assert saved["tree.sets"][0] >= 4 and saved["tree.counts"][0] > 30
     found = on_ranks(3, "tree", tmp_path)  # its certificate is accepted only if the leaves cover the problem
     assert found["began with"] >= saved["tree.counts"][0]
-    assert found["cost"] == found["bound"] == found["proved"] == optimum()
+    assert found["cost"] == found["bound"] == found["proved"] == HARD_OPTIMUM
 
 
 def test_a_rank_without_a_good_node_takes_half_of_the_richest_ranks():
@@ -111,7 +101,7 @@ def test_open_mpi_runs_it_too(tmp_path, script):
     if script == "values":
         assert found == pytest.approx(serial_values() | {"built": 6}, rel=1e-7)
     else:
-        assert found["proved"] == optimum() if script == "tree" else found["groups"]["shared blocks"]
+        assert found["proved"] == HARD_OPTIMUM if script == "tree" else found["groups"]["shared blocks"]
 
 
 def test_a_communicator_splits_the_ranks():

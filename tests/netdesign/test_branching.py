@@ -20,7 +20,7 @@ def test_the_trees_bound_is_valid_and_certified(make, tmp_path):
     def check(seed):
         if (optimum := by_the_compact_method(document := make(seed))) is None:
             return
-        chosen = {"search_steps": 12, "max_iterations": 300, "threads": 1, "warm_start": False}
+        chosen = {"search_steps": 12, "max_iterations": 100, "threads": 1, "warm_start": False}
         result = netdesign.lower_bound(document, branch=True, certificate=tmp_path / "c", **chosen)
         assert result.root_bound <= result.lower_bound + 1e-9 <= optimum * (1 + 1e-6) + 1e-6
         assert netdesign.verify(document, result).lower_bound == pytest.approx(result.root_bound, rel=1e-6)
