@@ -22,7 +22,8 @@ FOLLOWING = 0.2  # how far the prices then follow after a step
 THRESHOLD = 0.3  # of the recovered primal, from which a link starts out open
 LINK_HEAT = (0.5, 0.04)  # first and last temperature, over a typical link's fixed cost
 REVISION_HEAT = (0.1, 0.01)  # the same when a packed plan's links are revised, on the true cost
-PHASES = (0.35, 0.65, 0.75)  # shares of a cycle that end choosing, packing and revising; the rest packs
+# Shares of a cycle that end choosing, packing, revising, packing and revising again; the rest packs.
+PHASES = (0.33, 0.5, 0.58, 0.72, 0.8)
 # Each cycle is so many times as long as the one before. The short ones give early plans, and wait for a better guide.
 GROWTH, FIRST_CYCLE = 7.0, 4.0  # the first takes at most so many seconds
 START_SHARE = 0.1  # of the run, for mending and improving an earlier plan
@@ -133,9 +134,11 @@ def search_plans(
         began = run.now
         if end <= began:
             continue
-        chosen, packed, revised = (began + share * (end - began) for share in PHASES)
+        chosen, packed, tried, rivalled, revised = (began + share * (end - began) for share in PHASES)
         plan = yield from run.choose_links(run.first_plan(), chosen, True, LINK_HEAT)
         plan = yield from run.pack(plan, packed)
+        plan = yield from run.choose_links(plan, tried, False, REVISION_HEAT)
+        plan = yield from run.pack(plan, rivalled)  # only now is it a fair rival to the polished incumbent
         plan = min(plan, run.incumbent() or plan, key=run.arrays.cost)
         plan = yield from run.choose_links(plan, revised, False, REVISION_HEAT)
         yield from run.pack(plan, end - 0.01 * (end == 1))
