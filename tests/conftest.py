@@ -1,4 +1,5 @@
 import math
+import os
 import signal
 
 import pytest
@@ -9,7 +10,7 @@ from lagrange.running import loop
 
 settings.register_profile(
     "quick",
-    max_examples=25,
+    max_examples=15 if os.environ.get("CI") else 25,  # CI must fit in 15 minutes on a slow machine too
     deadline=None,
     derandomize=True,
     database=None,

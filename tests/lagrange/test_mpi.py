@@ -27,11 +27,9 @@ def serial_values():
     return json.loads(run(*SCRIPT, "values", check=True).stdout)
 
 
-@pytest.mark.parametrize("ranks", [2, 3])
-def test_ranks_find_the_same_values_as_one_and_build_only_their_own_blocks(ranks):
-    expected = serial_values()
-    found = json.loads(run(*mpirun(ranks), *SCRIPT, "values", check=True).stdout)
-    assert found == pytest.approx(expected | {"built": 12 // ranks}, rel=1e-7)
+def test_ranks_find_the_same_values_as_one_and_build_only_their_own_blocks():
+    """Two ranks are tried under Open MPI."""
+    assert on_ranks(3, "values") == pytest.approx(serial_values() | {"built": 4}, rel=1e-7)
 
 
 @pytest.mark.parametrize(
@@ -46,9 +44,9 @@ def on_ranks(ranks, *arguments):
     return json.loads(run(*mpirun(ranks), *SCRIPT, *arguments, check=True).stdout)
 
 
-@pytest.mark.parametrize("ranks", [1, 2, 5])
-def test_any_number_of_ranks_share_the_tree_and_certify_the_optimum(tmp_path, ranks):
-    found = on_ranks(ranks, "tree", tmp_path)
+def test_five_ranks_share_the_tree_and_certify_the_optimum(tmp_path):
+    """The tests below run the same tree on two ranks and on three, and test_tree.py runs it on one."""
+    found = on_ranks(5, "tree", tmp_path)
     assert found["cost"] == found["bound"] == found["proved"] == HARD_OPTIMUM
     assert min(found["shares"]) > 0
 
@@ -101,7 +99,8 @@ def test_open_mpi_runs_it_too(tmp_path, script):
     if script == "values":
         assert found == pytest.approx(serial_values() | {"built": 6}, rel=1e-7)
     else:
-        assert found["proved"] == HARD_OPTIMUM if script == "tree" else found["groups"]["shared blocks"]
+        assert found["groups"]["shared blocks"] if script == "overlapping" else min(found["shares"]) > 0
+        assert script == "overlapping" or found["cost"] == found["proved"] == HARD_OPTIMUM
 
 
 def test_a_communicator_splits_the_ranks():
