@@ -98,9 +98,10 @@ def test_open_mpi_runs_it_too(tmp_path, script):
     found = json.loads(ended.stdout)
     if script == "values":
         assert found == pytest.approx(serial_values() | {"built": 6}, rel=1e-7)
+    elif script == "tree":
+        assert found["cost"] == found["proved"] == HARD_OPTIMUM and min(found["shares"]) > 0
     else:
-        assert found["groups"]["shared blocks"] if script == "overlapping" else min(found["shares"]) > 0
-        assert script == "overlapping" or found["cost"] == found["proved"] == HARD_OPTIMUM
+        assert found["groups"]["shared blocks"]
 
 
 def test_a_communicator_splits_the_ranks():
