@@ -1,11 +1,12 @@
 """One run of an experiment, in a process of its own: it reads a job as JSON, and prints its row."""
 
 import json
+import math
 import os
 import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -13,7 +14,7 @@ import numpy as np
 import psutil
 
 import netdesign
-from lagrange import Clock
+from lagrange import Clock, Progress
 from lagrange.files import finite_or_none
 from lagrange.linear import Solver
 from subproblems import nominal_lp
@@ -23,23 +24,23 @@ from subproblems.routing.layout import Layout
 Row = dict[str, Any]
 
 ALLOWANCE = (1.5, 20.0)  # a run has overrun past this multiple of its limit, plus these seconds
+CURVE_STEP = 1.2  # the factor in time between the points that are kept of the bound's history
+
+
+def _curve(history: Sequence[Progress]) -> list[list[float]]:
+    """Seconds and bounds: the first, and then the last of each interval on a logarithmic time axis."""
+    known = [moment for moment in history if np.isfinite(moment.bound)]
+    by_interval = {math.floor(math.log(max(moment.seconds, 1e-6), CURVE_STEP)): moment for moment in known}
+    kept = dict.fromkeys([*known[:1], *by_interval.values()])
+    return [[float(f"{moment.seconds:.3g}"), float(f"{moment.bound:.7g}")] for moment in kept]
 
 
 def _row(result: netdesign.Result) -> Row:
-    row = {
-        name: getattr(result, name)
-        for name in ("status", "lower_bound", "cost", "gap", "iterations", "seconds")
-    }
-    curve = [
-        [float(f"{moment.seconds:.4g}"), float(f"{moment.bound:.8g}")]
-        for moment in result.history
-        if np.isfinite(moment.bound)
-    ]
-    curve = curve[: -1 : 1 + len(curve) // 100] + curve[-1:]
+    names = ("status", "lower_bound", "cost", "gap", "iterations", "seconds")
     return (
-        row
+        {name: getattr(result, name) for name in names}
         | {f"after {phase}": cost for phase, cost in result.phases.items()}
-        | {"bound_by_time": json.dumps(curve)}
+        | {"bound_by_time": json.dumps(_curve(result.history), separators=(",", ":"))}
     )
 
 
