@@ -7,6 +7,7 @@ import numpy as np
 
 from bundle.cuts import Cuts
 from bundle.dense_cuts import DenseCuts
+from bundle.shared_coordinates import total
 from kernelkit.arrays import Indices, Vector
 from kernelkit.decorators import tight
 
@@ -41,11 +42,11 @@ class Aggregate:
 @tight
 def _slope(room: tuple[Vector, Vector], z: Vector, change: Vector, t: float, share: float) -> float:
     """What the box takes off the dual's slope, `share` of the way along `change`."""
-    total = 0.0
+    taken = 0.0
     for k in range(len(z)):
         free = -t * (z[k] + share * change[k])
-        total += change[k] * (min(max(free, room[0][k]), room[1][k]) - free)
-    return total
+        taken += change[k] * (min(max(free, room[0][k]), room[1][k]) - free)
+    return taken
 
 
 class Master:
@@ -66,7 +67,7 @@ class Master:
         self._weigh(cuts.errors / t)
         if math.isnan(square := cuts.square()):
             z = self.combined()
-            square = float(cuts.space.sum(np.array([z @ z]))[0])
+            square = total(cuts.space, z @ z)
         return Aggregate(t, square, float(cuts.weights @ cuts.errors))
 
     def combined(self) -> Vector:
@@ -97,7 +98,7 @@ class Master:
         for _ in range(EXACT_ROUNDS if cuts.exact else QUICK_ROUNDS):
             self._weigh(self._errors_at_bounds(box) / t)
             sides = self._sides(newest := image(), t, room)
-            if not cuts.space.sum(np.array([float((sides != self.sides).any())]))[0]:
+            if not self._differ(sides):
                 z = newest
                 break
             share = self._line_search(float(cuts.errors @ (cuts.weights - weights)), z, newest - z, t, room)
@@ -127,9 +128,13 @@ class Master:
         step = -t * z[box.coordinates]
         return np.where(step < box.below, -1, step > box.above).astype(np.int8)
 
+    def _differ(self, sides: Indices) -> bool:
+        """From the present ones, in any process."""
+        return bool(total(self._cuts.space, (sides != self.sides).any()))
+
     def _clamp(self, sides: Indices, box: Box) -> bool:
         """Adopt another set of clamped coordinates; say whether it is another."""
-        if not self._cuts.space.sum(np.array([float((sides != self.sides).any())]))[0]:
+        if not self._differ(sides):
             return False
         was, now = self.sides != 0, sides != 0
         self._cuts.clamp(box.coordinates[now], box.coordinates[now & ~was], box.coordinates[was & ~now])
@@ -146,13 +151,13 @@ class Master:
 
     def _line_search(self, error_change: float, z: Vector, change: Vector, t: float, box: Box) -> float:
         """How far from `z` along `change` the dual is least, by false position on its slope."""
-        total = self._cuts.space.sum
-        along, curvature = total(np.array([change @ z, change @ change]))
+        space = self._cuts.space
+        along, curvature = space.sum(np.array([change @ z, change @ change]))
         inside, inside_change = z[box.coordinates], change[box.coordinates]
 
         def slope(share: float) -> float:
             clipped = _slope((box.below, box.above), inside, inside_change, t, share)
-            return float(error_change + t * (along + share * curvature) - total(np.array([clipped]))[0])
+            return float(error_change + t * (along + share * curvature) - total(space, clipped))
 
         low, high, at_low, at_high = 0.0, 1.0, slope(0.0), slope(1.0)
         if at_high <= 0 or at_low >= 0:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from bundle.constraints import Constraints
 from bundle.options import Options, Status
-from bundle.shared_coordinates import Space, over_spans
+from bundle.shared_coordinates import Space, over_spans, total
 from kernelkit.arrays import Flags, Indices, Vector
 from kernelkit.decorators import tight
 
@@ -181,7 +181,7 @@ class Method(ABC):
         return OracleError(message, self.x, self.fun)
 
     def _dot(self, left: Vector, right: Vector) -> float:
-        return float(self._space.sum(np.array([left @ right]))[0])
+        return total(self._space, left @ right)
 
     def _move(self, z: Vector, t: float) -> None:
         """Put the next point at the step -t z from the centre, cut off at the box and the constraints."""

@@ -3,7 +3,9 @@
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
-from kernelkit.arrays import Vector
+import numpy as np
+
+from kernelkit.arrays import Real, Vector
 
 _Item = TypeVar("_Item")
 _Answer = TypeVar("_Answer")
@@ -25,6 +27,11 @@ class Space:
     def map(self, task: Callable[[_Item], _Answer], items: Sequence[_Item]) -> list[_Answer]:
         """Run independent tasks and return their answers in order."""
         return [task(item) for item in items]
+
+
+def total(space: Space, own: Real) -> float:
+    """`space.sum` of one number."""
+    return float(space.sum(np.array([own], np.float64))[0])
 
 
 def over_spans(space: Space, size: int, task: Callable[[int, int], _Answer]) -> list[_Answer]:

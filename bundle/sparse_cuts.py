@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from bundle import qp, sweeps
 from bundle.cut_storage import SparseRows, sparse_rows
 from bundle.cuts import Cuts, Seen
-from bundle.shared_coordinates import Space
+from bundle.shared_coordinates import Space, total
 from kernelkit.arrays import Indices, Vector
 
 KNOWN = 1e-12  # of its terms: a cut that raises the model by less is there already
@@ -20,7 +20,7 @@ class SparseCuts(Cuts):
     rows: SparseRows
 
     def __init__(self, capacity: int, size: int, components: int, space: Space) -> None:
-        if space.sum(np.ones(1))[0] > 1:
+        if total(space, 1) > 1:
             raise ValueError("with several components or constraints, the coordinates cannot be shared out")
         super().__init__(capacity, components, space)
         self.rows = SparseRows(capacity, size)
@@ -29,7 +29,7 @@ class SparseCuts(Cuts):
 
     @property
     def exact(self) -> bool:
-        return not (self.folds or self.space.sum(np.array([float(self._by_sweeps)]))[0])
+        return not (self.folds or total(self.space, self._by_sweeps))
 
     def _resize(self, size: int) -> None:
         self._free = np.ones(size)
@@ -68,7 +68,7 @@ class SparseCuts(Cuts):
         """Only the cuts that raise the model are stored, and those of components that lack weight."""
         rows = sparse_rows(seen.subgradient)
         entries = rows.data * scale[rows.indices]
-        if not np.isfinite(square := self.space.sum(np.array([entries @ entries]))[0]):
+        if not np.isfinite(square := total(self.space, entries @ entries)):
             raise FloatingPointError
         along, (slopes, rises) = self.space.sum(rows @ (scale * step)), self.modelled(step)
         raised = seen.rise > rises + KNOWN * np.abs(along)
@@ -84,7 +84,7 @@ class SparseCuts(Cuts):
             learnt, cone = self.learnt(), self.component == self.components + 1
             self.errors[learnt] += seen.rise[self.component[learnt]] - slopes[learnt]
             self.errors[cone] = np.maximum(self.errors[cone] - slopes[cone], 0.0)
-        return slots, float(along.sum()), float(square)
+        return slots, float(along.sum()), square
 
     def _primal_rows(self, size: int) -> SparseRows:
         if not isinstance(self.primals, SparseRows):

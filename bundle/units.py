@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from bundle.shared_coordinates import Space
+from bundle.shared_coordinates import Space, total
 from kernelkit.arrays import Flags, Vector
 
 ZERO = 1e-11  # of a subgradient's length: a smaller entry may be rounding error, and teaches nothing
@@ -22,20 +22,20 @@ def steepness(subgradients: Any, weights: Vector, noise: float, space: Space) ->
     used = weights.nonzero()[0]
     rows = subgradients[used].astype(np.float64)
     squares = weights[used] @ (rows.multiply(rows) if sp.issparse(rows) else rows * rows)
-    return np.sqrt(squares * (squares > noise**2 * space.sum(np.array([squares.sum()]))[0]))
+    return np.sqrt(squares * (squares > noise**2 * total(space, squares.sum())))
 
 
 def levelling(sizes: Vector, space: Space) -> Vector:
     """The factors that make the positive sizes equal, at their geometric mean."""
     logs = np.log(sizes, out=np.zeros(len(sizes)), where=sizes > 0)
-    total, count = space.sum(np.array([logs.sum(), np.count_nonzero(sizes)]))
-    return np.where(sizes > 0, np.exp(total / max(count, 1) - logs), 1.0)
+    summed, count = space.sum(np.array([logs.sum(), np.count_nonzero(sizes)]))
+    return np.where(sizes > 0, np.exp(summed / max(count, 1) - logs), 1.0)
 
 
 def uncancelled(aggregate: Vector, sizes: Vector, space: Space) -> float:
     """The squared length of the aggregate, with each coordinate in the unit of its steepness."""
     shares = np.divide(aggregate, sizes, out=np.zeros(len(sizes)), where=sizes > 0)
-    return float(space.sum(np.array([shares @ shares]))[0])
+    return total(space, shares @ shares)
 
 
 def learnt_scale(subgradients: Any, scale: Vector, space: Space) -> tuple[Vector, Flags]:
@@ -51,8 +51,8 @@ def learnt_scale(subgradients: Any, scale: Vector, space: Space) -> tuple[Vector
     counts = np.ones(len(weights)) @ (squares > ZERO**2 * lengths.min(initial=np.inf, where=lengths > 0))
     seen = counts > 0
     logs = np.log((weights @ squares)[seen] / counts[seen]) / 2 - np.log(scale[seen])
-    count, total, square = space.sum(np.array([len(logs), logs.sum(), logs @ logs]))
-    mean = total / max(count, 1)
+    count, summed, square = space.sum(np.array([len(logs), logs.sum(), logs @ logs]))
+    mean = summed / max(count, 1)
     spread = np.sqrt(max(square / max(count, 1) - mean**2, 0.0))
     learnt = scale.copy()
     learnt[seen] = np.exp(np.clip(np.clip(spread / ALIKE - 1, 0, 1) * (mean - logs), -WIDEST, WIDEST))
