@@ -9,9 +9,11 @@ from lagrange.parallel import team_of
 from netdesign.csv_export import make_folder
 from netdesign.errors import STATUSES
 from netdesign.experiments.catalogue import EXPERIMENTS
-from netdesign.experiments.runner import jobs_of, run_jobs
+from netdesign.experiments.runner import Job, jobs_of, run_jobs
 from netdesign.experiments.tables import write_tables
 from netdesign.sources import check_exists
+from netmodel.errors import InputError
+from netmodel.fields import shown
 
 TIME_LIMIT, QUICK_TIME_LIMIT = 60.0, 1.0
 
@@ -40,10 +42,20 @@ def _parser() -> cli.Parser:
     parser.add_argument(
         "--first-variant", action="store_true", help="only the first number of periods, or cost function"
     )
+    parser.add_argument(
+        "--case", action="append", metavar="LABEL", help="only this case, such as paper; it may be repeated"
+    )
     parser.add_argument("--seed", type=int, default=0, metavar="N")
     parser.add_argument("--threads", type=int, metavar="N", help="of each run (default: all cores)")
     parser.add_argument("--retry", action="store_true", help="repeat the runs that failed or overran")
     return parser
+
+
+def _of_cases(jobs: list[Job], labels: list[str] | None) -> list[Job]:
+    known = dict.fromkeys(job.case.label for job in jobs)
+    if unknown := [label for label in labels or () if label not in known]:
+        raise InputError(f"--case {shown(unknown[0])} is not one of {', '.join(known)}")
+    return [job for job in jobs if job.case.label in (labels or known)]
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -59,6 +71,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         sources = arguments.instances or ([experiment.quick] if quick else experiment.networks)
         variants = experiment.variants[: 1 if quick or arguments.first_variant else None]
         jobs = list(jobs_of(experiment, sources, variants, arguments.seed, limit))
+        jobs = _of_cases(jobs, arguments.case)
         with team_of(threads=arguments.threads) as team:
             team.on_root(lambda: list(map(check_exists, arguments.instances)))
             folder = team.on_root(lambda: make_folder(arguments.output))

@@ -14,6 +14,7 @@ import numpy as np
 import psutil
 
 import netdesign
+from kernelkit import progress
 from lagrange import Clock, Progress
 from lagrange.files import finite_or_none
 from lagrange.linear import Solver
@@ -36,7 +37,7 @@ def _curve(history: Sequence[Progress]) -> list[list[float]]:
 
 
 def _row(result: netdesign.Result) -> Row:
-    names = ("status", "lower_bound", "cost", "gap", "iterations", "seconds")
+    names = ("status", "lower_bound", "bound_source", "start_bound", "cost", "gap", "iterations", "seconds")
     return (
         {name: getattr(result, name) for name in names}
         | {f"after {phase}": cost for phase, cost in result.phases.items()}
@@ -111,10 +112,16 @@ def _finish(row: Row) -> None:
 
 
 def _watch(limit: float, peak: list[int]) -> None:
-    clock, process, parent = Clock(ALLOWANCE[0] * limit + ALLOWANCE[1]), psutil.Process(), os.getppid()
+    """Note the peak of memory, and end a run that overruns. Its allowance begins once its kernels are compiled."""
+    allowance, process, parent = ALLOWANCE[0] * limit + ALLOWANCE[1], psutil.Process(), os.getppid()
+    clock, compiling = Clock(allowance), threading.Event()
+    progress.listeners.append(lambda _: compiling.set())
     while not clock.expired and os.getppid() == parent:
         peak[0] = max(peak[0], process.memory_info().rss)
         time.sleep(0.02)
+        if compiling.is_set():
+            compiling.clear()
+            clock = Clock(allowance)
     _finish({"status": "overrun", "seconds": clock.elapsed, "memory_mb": peak[0] >> 20})
 
 

@@ -77,17 +77,28 @@ def test_a_failed_run_is_recorded_and_a_restart_skips_what_is_done(tmp_path, cap
     ).read_text()
 
 
-def test_a_run_that_overruns_is_ended_and_says_so():
-    job = {
-        "source": "hypercube/2-1",
-        "problem": None,
-        "recipe": {},
-        "options": {"time_limit": 0},
-        "measure": "solve",
-    }
-    code = "import time; from netdesign.experiments import measures as m; m.ALLOWANCE = (1, 0.1); "
-    code += "m.MEASURES['solve'] = lambda *_: time.sleep(999); m.main()"
-    assert (
-        json.loads(support.run(sys.executable, "-c", code, input=json.dumps(job)).stdout)["status"]
-        == "overrun"
-    )
+def test_only_the_cases_that_are_named_are_run(tmp_path, capsys):
+    words = ["methods", "--quick", "--output", str(tmp_path), "--case"]
+    assert main([*words, "mine"]) == 2
+    assert '"mine" is not one of compact AF, compact DF, paper, ours' in capsys.readouterr().err
+    rows = "instance,variant,case,seed,time_limit,status\nsndlib/polska,periods 5,paper,0,1,time_limit\n"
+    (tmp_path / "methods.csv").write_text(rows)
+    assert main([*words, "paper"]) == 0 and "0 runs to do, 1 done before" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("work", "status"),
+    [
+        ("time.sleep(999)", "overrun"),
+        (
+            "[m.progress.tell('compiling') or time.sleep(0.02) for _ in range(60)] and {'status': 'done'}",
+            "done",
+        ),
+    ],
+)
+def test_a_run_that_overruns_is_ended_but_not_one_that_compiles(work, status):
+    job = {"source": "hypercube/2-1", "problem": None, "recipe": {}, "measure": "solve"}
+    code = "import time; from netdesign.experiments import measures as m; m.ALLOWANCE = (1, 0.6); "
+    code += f"m.MEASURES['solve'] = lambda *_: {work}; m.main()"
+    done = support.run(sys.executable, "-c", code, input=json.dumps(job | {"options": {"time_limit": 0}}))
+    assert json.loads(done.stdout)["status"] == status
