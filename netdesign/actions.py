@@ -1,7 +1,6 @@
 """What each of the `netdesign` commands does."""
 
 import argparse
-import os
 import threading
 import warnings
 from collections.abc import Callable
@@ -49,12 +48,7 @@ def act(arguments: argparse.Namespace, stop: threading.Event) -> int:
 
 
 def _check_outputs(arguments: argparse.Namespace) -> None:
-    taken = {os.path.realpath(path) for path in given(arguments, _INPUTS).values()}
-    for flag, path in given(arguments, _OUTPUTS).items():
-        check_writable(path)
-        if os.path.realpath(path) in taken and not os.path.realpath(path).startswith("/dev/"):
-            raise InputError(f"--{flag} {path} would overwrite another of this command's files")
-        taken.add(os.path.realpath(path))
+    cli.check_outputs(given(arguments, _INPUTS).values(), given(arguments, _OUTPUTS))
     if getattr(arguments, "export", None):
         check_writable(make_folder(arguments.export) / "build.csv")
 

@@ -8,7 +8,7 @@ from bundle.options import METHOD_NAMES as DUALS
 from lagrange.cli import Parser, add_run_options, say
 from netdesign.choices import BLOCKS, MASTERS, METHODS
 from netmodel.problems import PROBLEMS
-from netmodel.recipe_options import Recipe
+from netmodel.recipes.options import Recipe
 
 SOURCE_OPTIONS = (
     "source",

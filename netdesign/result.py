@@ -1,14 +1,15 @@
-"""What a solve returns, and its two files: the result and the multipliers."""
+"""What a solve returns, and its file."""
 
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from lagrange import Multipliers, Progress, Status, TimeUse
+from lagrange import Progress, Status, TimeUse
 from lagrange.cli import amount, percent
-from lagrange.files import FilePath, finite_or_none, read_arrays, write_arrays, write_json
+from lagrange.files import FilePath, finite_or_none, write_json
 from netdesign.errors import own_errors
+from netdesign.multiplier_file import RootProof
 from netdesign.sources import read_json
 from netmodel.errors import InputError
 from netmodel.fields import Document, Field, check_format, shown
@@ -16,7 +17,6 @@ from netmodel.fields import Document, Field, check_format, shown
 FORMAT, VERSION = "netdesign-result", 1
 _SOURCES = {"tree": "the tree", "highs": "HiGHS's branch and bound"}
 _STARTS = {"loading": "the start (HiGHS's LP)", "scenarios": "the start (a first-order LP)"}
-MULTIPLIERS_FORMAT, MULTIPLIERS_VERSION = "netdesign-multipliers", 1
 HUGE = 1e300
 
 _MEANING = {
@@ -29,15 +29,6 @@ _MEANING = {
     Status.INTERRUPTED: "this is the best so far",
     Status.INFEASIBLE: "no plan exists",
 }
-
-
-@dataclass(frozen=True)
-class Certificate:
-    """Multipliers, with the instance and the relaxation that they belong to."""
-
-    identity: str
-    relaxation: str
-    multipliers: Multipliers
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,7 +59,7 @@ class Result:
     phases: dict[str, float] = field(default_factory=dict, repr=False)
     """For a paper's method, the cost after each of its phases."""
     history: tuple[Progress, ...] = field(default=(), repr=False)
-    _certificate: Certificate | None = field(default=None, repr=False, compare=False)
+    _proof: RootProof | None = field(default=None, repr=False, compare=False)
 
     @property
     def gap(self) -> float | None:
@@ -158,23 +149,9 @@ class Result:
 
     def write_multipliers(self, path: FilePath) -> None:
         """Write the multipliers that prove `dual_bound`, for `verify`."""
-        proof = self._certificate
-        if proof is None:
+        if self._proof is None:
             raise InputError(f"{path}: not written, because this result has no multipliers")
-        arrays = {"identity": proof.identity, "relaxation": proof.relaxation} | proof.multipliers.to_arrays()
-        with own_errors():
-            write_arrays(path, MULTIPLIERS_FORMAT, MULTIPLIERS_VERSION, arrays)
-
-
-def read_certificate(path: FilePath) -> Certificate:
-    with own_errors():
-        arrays = read_arrays(path, MULTIPLIERS_FORMAT, MULTIPLIERS_VERSION)
-    try:
-        return Certificate(
-            str(arrays["identity"]), str(arrays["relaxation"]), Multipliers.from_arrays(arrays)
-        )
-    except (KeyError, ValueError, TypeError):
-        raise InputError(f"{path}: damaged: part of the multipliers is missing") from None
+        self._proof.write(path)
 
 
 def read_result(path: FilePath) -> Result:

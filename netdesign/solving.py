@@ -14,8 +14,9 @@ from lagrange.parallel import team_of
 from netdesign import warm_up
 from netdesign.choices import MASTERS, METHODS, Choices
 from netdesign.errors import own_errors
+from netdesign.multiplier_file import RootProof
 from netdesign.problems import problem_of
-from netdesign.result import Certificate, Result, read_result
+from netdesign.result import Result, read_result
 from netdesign.sources import generate, identity
 from netmodel.errors import Infeasible, InputError, Rejected
 from netmodel.fields import Field, shown
@@ -122,7 +123,7 @@ def _run(
         breakdown={} if assessment is None else assessment.costs,
         phases=dict(setup.phases),
         history=run.history,
-        _certificate=None if run.multipliers is None else Certificate(name, run.stage, run.multipliers),
+        _proof=None if run.multipliers is None else RootProof(name, run.stage, run.multipliers),
     )
 
 

@@ -13,12 +13,14 @@ from lagrange.files import FilePath, decode, digest, read_bytes, write_json
 from netdesign.errors import own_errors
 from netmodel.errors import InputError
 from netmodel.fields import parse_json, shown
+from netmodel.from_networkx import networkx_network
 from netmodel.generators import generated_network, is_generated
 from netmodel.instance import Instance
-from netmodel.network import Network, named_network, networkx_network
+from netmodel.named_networks import named_network
+from netmodel.network import Network
 from netmodel.problems import DEFAULT, PROBLEMS, instance_from, usual_problem
-from netmodel.recipe_options import Recipe
-from netmodel.recipes import adjusted, document_from
+from netmodel.recipes.documents import adjusted, document_from
+from netmodel.recipes.options import Recipe
 from netmodel.sndlib import read_sndlib
 from netmodel.tables import Source, read_tables
 

@@ -9,8 +9,9 @@ from typing import Any
 import lagrange
 from lagrange.files import FilePath
 from netdesign.choices import Choices
+from netdesign.multiplier_file import RootProof, read_proof
 from netdesign.problems import problem_of
-from netdesign.result import Certificate, Result, read_certificate, read_result
+from netdesign.result import Result, read_result
 from netdesign.sources import generate, identity
 from netmodel.errors import InputError, Rejected
 from netmodel.fields import Array, Field
@@ -64,7 +65,7 @@ def verify(
     The tree's is recomputed from the file `certificate`.
     """
     instance, result = opened(instance, result)
-    root = result._certificate if multipliers is None else read_certificate(multipliers)
+    root = result._proof if multipliers is None else read_proof(multipliers)
     if result.plan is None and root is None and certificate is None:
         raise Rejected("the result holds no plan; to check its bound, give the multipliers")
     cost = None if result.plan is None and result.cost is None else assessed(instance, result)[1].cost
@@ -102,7 +103,7 @@ def _derived(instance: Instance, given: Sequence[lagrange.Row]) -> tuple[lagrang
     return tuple(cutsets.derived(row.origin, rows.derive) for row in given)
 
 
-def _at_root(instance: Instance, root: Certificate) -> tuple[float, float]:
+def _at_root(instance: Instance, root: RootProof) -> tuple[float, float]:
     """The bound, and a typical cost."""
     if root.identity != identity(instance):
         raise Rejected("the multipliers belong to another instance")

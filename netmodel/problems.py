@@ -7,12 +7,8 @@ if TYPE_CHECKING:
     from netmodel.instance import Instance
     from netmodel.network import Network
 
-PROBLEMS = (
-    "routing",
-    "expansion",
-    "loading",
-    "scenarios",
-)  # each has a module here, with a class of its name
+# Each has a module here, with a class of its name.
+PROBLEMS = ("routing", "expansion", "loading", "scenarios")
 DEFAULT = "routing"
 
 

@@ -127,13 +127,17 @@ class RoutingInstance(Instance):
             np.fill_diagonal(hops[period], -1)
         return np.hstack([is_open.astype(np.int32), hops.reshape(self.periods, -1)]).reshape(-1)
 
+    def without_hop(self, open_now: Array, hops: Array) -> Array:
+        """By [destination, node], in one period: whether the next hop fails to be an open link of that node."""
+        valid = (hops >= 0) & open_now[hops] & (self.graph.links.tails[hops] == np.arange(len(hops)))
+        return ~(valid | np.eye(len(hops), dtype=bool))
+
     def assess(self, plan: Array) -> Assessment:
-        graph, links, size = self.graph, self.graph.links, len(self.graph.nodes)
+        graph, links = self.graph, self.graph.links
         is_open, next_hop = self.split(plan)
         load = np.zeros(is_open.shape)
         for period, hops in enumerate(next_hop):
-            valid = (hops >= 0) & is_open[period, hops] & (links.tails[hops] == np.arange(size))
-            for target, node in np.argwhere(~(valid | np.eye(size, dtype=bool)))[:1]:
+            for target, node in np.argwhere(self.without_hop(is_open[period], hops))[:1]:
                 raise Rejected(
                     f"period {period + 1}: {shown(graph.nodes[node])} has no open outgoing link "
                     f"as its next hop to {shown(graph.nodes[target])}"

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from netmodel.fields import LARGEST, Array, Field, shown
 from netmodel.graph import Graph, Pairs
-from netmodel.recipe_options import KINDS
+from netmodel.recipes.options import KINDS
 
 HOSES = ("hose", "asymmetric-hose", "hybrid")  # the kinds whose rows are the nodes' bounds
 

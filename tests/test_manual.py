@@ -18,7 +18,7 @@ from lagrange import linear, parallel
 from lagrange.cli.command import main as lagrange_main
 from lagrange.models.oracles import recognition
 from netdesign.command import main as netdesign_main
-from netmodel.recipe_options import Recipe
+from netmodel.recipes.options import Recipe
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 COMMANDS = {"netdesign": netdesign_main, "lagrange": lagrange_main}

@@ -14,9 +14,8 @@ from subproblems.expansion.compact import favourite_paths
 
 SWEEPS = (1.0, 100.0)  # moves per path and stage: at first, and at most
 TRADES = 40  # moves that trading gets for each of those
-REVISITS = (
-    6  # periods that are improved again, with the earlier ones that they unsettle, after each new start
-)
+# Periods that are improved again, with the earlier ones that they unsettle, after each new start.
+REVISITS = 6
 CYCLE_SHARE = 0.05  # of the run: annealing gets slower until a cycle takes this long
 
 

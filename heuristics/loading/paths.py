@@ -18,9 +18,8 @@ from subproblems.adjacency import Adjacency
 FORCED = 1e3  # weight of the overload on the link that is giving up capacity, over its price
 BEYOND = 1e6  # the same for load past a link's last level
 FIRST_WEIGHT = 1.0  # the same for any other overload, at the start of a move
-GROWTH = (
-    0.15  # the most that a weight grows by when a piece will not leave; slower repairs more, and takes longer
-)
+# The most that a weight grows by when a piece will not leave; slower repairs more, and takes longer.
+GROWTH = 0.15
 NOISE = 1.0  # a link seems up to this share longer than it is
 SWAPS = 0.4  # the share of moves that start by giving some link a level
 CHAINS = 0.5  # the chance that a move that has not paid takes another level

@@ -36,8 +36,7 @@ def repaired(arrays: PlanArrays, earlier: Vector) -> Plan:
     is_open, next_hop = (part.copy() for part in instance.split(earlier))
     for period, (open_now, hops) in enumerate(zip(is_open, next_hop, strict=True)):
         targets, sources = instance.traffic[period].nonzero()
-        valid = (hops >= 0) & open_now[hops] & (graph.links.tails[hops] == np.arange(len(hops)))
-        if not (valid | np.eye(len(hops), dtype=bool)).all() or len(graph.follow(hops, sources, targets)[3]):
+        if instance.without_hop(open_now, hops).any() or len(graph.follow(hops, sources, targets)[3]):
             hops[:] = _routed(instance, period, open_now, np.ones(len(open_now)))
     return arrays.plan(is_open, next_hop, arrays.exact)
 

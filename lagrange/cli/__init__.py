@@ -14,7 +14,7 @@ from lagrange.cli.console import (
     say,
 )
 from lagrange.cli.pictures import picture, plot_history, rendered
-from lagrange.cli.process import compile_all, guarded, run_program
+from lagrange.cli.process import check_outputs, compile_all, guarded, run_program
 
 __all__ = [
     "BAD_INPUT",
@@ -26,6 +26,7 @@ __all__ = [
     "Parser",
     "add_run_options",
     "amount",
+    "check_outputs",
     "compile_all",
     "guarded",
     "percent",

@@ -9,6 +9,7 @@ from typing import NoReturn
 from kernelkit.imports import importing
 from lagrange.cli import console, process
 
+_DESCRIPTION = "A Lagrangian bound, and a solution, for a structured MILP."
 _COMMANDS = {
     "solve": "find a solution and a bound, until the gap or the time limit is reached",
     "bound": "find the Lagrangian bound, and look for no solution",
@@ -47,7 +48,7 @@ def _add_solving(parser: argparse.ArgumentParser, searches: bool) -> None:
 def _parser() -> console.Parser:
     parser = console.Parser(
         prog="lagrange",
-        description="A Lagrangian bound, and a solution, for a structured MILP.",
+        description=_DESCRIPTION,
         epilog="`lagrange MODEL --dec FILE` is `solve` with no bound but the Lagrangian one; it takes --bound-only.",
     )
     subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -78,9 +79,7 @@ def _parser() -> console.Parser:
 
 def _root_parser() -> console.Parser:
     """For `lagrange MODEL --dec FILE`."""
-    parser = console.Parser(
-        prog="lagrange", description="A Lagrangian bound, and a solution, for a structured MILP."
-    )
+    parser = console.Parser(prog="lagrange", description=_DESCRIPTION)
     _add_solving(parser, searches=True)
     parser.add_argument("--bound-only", action="store_true", help="look for no solution")
     parser.set_defaults(command=None)

@@ -4,8 +4,8 @@ import argparse
 import os
 from collections.abc import Sequence
 
-from lagrange.errors import ModelError
-from lagrange.files import check_writable, write_text
+from lagrange.cli import process
+from lagrange.files import write_text
 from lagrange.models.decomposition import Decomposition
 from lagrange.models.detect.trial import SECONDS
 from lagrange.models.read import gcg
@@ -21,15 +21,7 @@ Problem = Decomposition | TwoStage
 def check_outputs(arguments: argparse.Namespace, flags: Sequence[str]) -> None:
     """A start may be replaced, since it is read first and the result is no worse."""
     inputs = smps_files(arguments.model) if is_smps(arguments.model) else [arguments.model, arguments.dec]
-    taken = {os.path.realpath(path): "an input" for path in inputs if path}
-    for flag in flags:
-        if path := getattr(arguments, flag.replace("-", "_")):
-            check_writable(path)
-            if (real := os.path.realpath(path)) in taken and (
-                os.path.isfile(real) or not os.path.exists(real)
-            ):
-                raise ModelError(f"--{flag} {path} would overwrite {taken[real]}")
-            taken[real] = f"the file of --{flag}"
+    process.check_outputs(inputs, {flag: getattr(arguments, flag.replace("-", "_")) for flag in flags})
 
 
 def read_problem(arguments: argparse.Namespace, team: Team) -> Problem:

@@ -46,9 +46,8 @@ def plot_history(history: Sequence["Progress"], labels: tuple[str, str], ax: Any
             ax.step(seconds[seen], values[seen], where="post", **style)
     if len(seconds) and np.isfinite(ends := np.sort([bounds[-1], costs[-1]])).all() and ends.any():
         margin, (least, most) = max(2 * np.ptp(ends), 0.02 * np.abs(ends).max()), ax.get_ylim()
-        ax.set_ylim(
-            max(least, ends[0] - margin), min(most, ends[1] + margin)
-        )  # early values would flatten the rest
+        # Early values would flatten the rest.
+        ax.set_ylim(max(least, ends[0] - margin), min(most, ends[1] + margin))
     if ax.lines:
         ax.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
     ax.set(xlabel="seconds", xlim=(0, None))
@@ -107,7 +106,7 @@ def plot_matrix(problem: "Problem", ax: Any) -> None:
 
 
 def rendered(package: str, **values: Any) -> str:
-    """The package's `page.html`, which may include this one's `page.css`. All values are escaped."""
+    """The package's `page.html`, which may include this one's `head.html` and `page.css`. All values are escaped."""
     import jinja2
 
     loader = jinja2.ChoiceLoader([jinja2.PackageLoader(name, "") for name in (package, "lagrange.cli")])

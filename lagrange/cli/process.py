@@ -5,7 +5,7 @@ import signal
 import sys
 import threading
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, NoReturn
 
@@ -13,6 +13,24 @@ from kernelkit import progress
 from lagrange.cli.console import BAD_INPUT, DONE, INFEASIBLE, REJECTED, CompilingLine, say
 from lagrange.errors import InfeasibleError, ModelError, ModelWarning
 from lagrange.running.signals import catching_signals
+
+
+def check_outputs(inputs: Iterable[Any], outputs: Mapping[str, Any]) -> None:
+    """Refuse, before any work, an output that cannot be written or would replace another of the command's files.
+
+    `outputs` has the paths by flag. None stands for a file that was not given.
+    """
+    from lagrange.files import check_writable
+
+    taken = {os.path.realpath(path): "an input" for path in inputs if path}
+    for flag, path in outputs.items():
+        if path:
+            check_writable(path)
+            real = os.path.realpath(path)
+            is_stream = os.path.exists(real) and not os.path.isfile(real)
+            if real in taken and not is_stream:
+                raise ModelError(f"--{flag} {path} would overwrite {taken[real]}")
+            taken[real] = f"the file of --{flag}"
 
 
 def compile_all(tasks: Sequence[str], stop: threading.Event) -> int:
@@ -27,19 +45,10 @@ def compile_all(tasks: Sequence[str], stop: threading.Event) -> int:
 
     if cache_folder() is None:
         raise ModelError("no cache of kernels can be written; set NUMBA_CACHE_DIR to a folder for it")
-    own = [
-        warm_up.MASTER,
-        warm_up.DENSE,
-        warm_up.LARGE,
-        warm_up.SPARSE,
-        warm_up.SWEEPS,
-        batch.TASK,
-        EVALUATION,
-    ]
-    own += [task for kind in KINDS for task in (kind.warm_up, kind.penalties_warm_up) if task] + [
-        propagation.TASK,
-        dense_tree.TASK,
-    ]
+    own = [warm_up.MASTER, warm_up.DENSE, warm_up.LARGE, warm_up.SPARSE, warm_up.SWEEPS]
+    own += [batch.TASK, EVALUATION]
+    own += [task for kind in KINDS for task in (kind.warm_up, kind.penalties_warm_up) if task]
+    own += [propagation.TASK, dense_tree.TASK]
     with team_of() as team:
         for task in compile_kernels([*tasks, *own], team, stop):
             if not stop.is_set():  # its process has failed; here the cause will show
@@ -76,15 +85,10 @@ def guarded(
             status = work(stop)
         except tuple(known) as error:
             status = next(code for kind, code in known.items() if isinstance(error, kind))
-            say(
-                f"{program}: {({REJECTED: 'rejected', INFEASIBLE: 'infeasible'}).get(status, 'error')}: {error}",
-                True,
-            )
+            word = {REJECTED: "rejected", INFEASIBLE: "infeasible"}.get(status, "error")
+            say(f"{program}: {word}: {error}", True)
         except MemoryError:
-            say(
-                f"{program}: error: out of memory; try a smaller formulation, fewer periods or more ranks",
-                True,
-            )
+            say(f"{program}: error: out of memory; try a smaller model, or more ranks", True)
             status = BAD_INPUT
     return 128 + received[0] if received else status
 

@@ -48,6 +48,19 @@ class LinearModel:
         )
 
 
+def entry_rows(matrix: Any) -> Indices:
+    """The row of each entry of a CSR matrix."""
+    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+
+
+def boxed(lower: Vector, upper: Vector, reach: Vector) -> tuple[Vector, Vector]:
+    """The bounds, with each infinite one brought in to `reach` beyond 0, or beyond the other bound."""
+    return (
+        np.where(np.isinf(lower), np.minimum(upper, 0) - reach, lower),
+        np.where(np.isinf(upper), np.maximum(lower, 0) + reach, upper),
+    )
+
+
 def with_infinities(values: Vector) -> Vector:
     """Bounds or sides, in which solvers' usual way to write infinity has become infinity."""
     return np.where(np.abs(values) >= INFINITE, np.copysign(np.inf, values), values)

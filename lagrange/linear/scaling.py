@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from kernelkit.arrays import Flags, Indices, Vector
-from lagrange.linear.model import LinearModel
+from lagrange.linear.model import LinearModel, entry_rows
 
 # Sizes as powers of 2. What is moderate keeps the user's unit; anything else is brought to the aim.
 MODERATE = (-5, 14)
@@ -50,7 +50,7 @@ class Scaling:
             return cls.none(model)
         rows, columns = _typical_sizes(model, matrix)
         whole = model.integer[matrix.indices] & (matrix.data == np.round(matrix.data))
-        row_of = np.repeat(np.arange(len(rows)), np.diff(matrix.indptr))
+        row_of = entry_rows(matrix)
         exact = (np.bincount(row_of, ~whole, len(rows)) == 0) & (rows >= 0) & (rows <= WHOLE_ROWS)
         return cls(np.where(exact, 1.0, _unit(rows, ROW_AIM)), _unit(columns, COLUMN_AIM))
 
@@ -69,6 +69,11 @@ class Scaling:
         terms = abs(Scaling(np.ones(matrix.shape[0]), self.columns).matrix(matrix))
         largest = terms.max(axis=1).toarray().reshape(-1)
         return Scaling(_unit(np.log2(np.where(largest > 0, largest, 1.0)), ROW_AIM), self.columns)
+
+    def spans(self, model: LinearModel) -> Vector:
+        """How far each variable can move; its unit, where it is fixed or lacks a bound."""
+        spans = model.upper - model.lower
+        return np.where(np.isfinite(spans) & (spans > 0), spans, self.columns)
 
     def broken_rows(self, model: LinearModel, x: Vector) -> Flags:
         terms = abs(model.matrix) @ np.abs(x)
@@ -126,7 +131,7 @@ def _typical_sizes(model: LinearModel, matrix: Any) -> tuple[Vector, Vector]:
     """
     count, size = matrix.shape
     at, entries = _powers(matrix.data)
-    row, column = np.repeat(np.arange(count), np.diff(matrix.indptr))[at], count + matrix.indices[at]
+    row, column = entry_rows(matrix)[at], count + matrix.indices[at]
     whole = model.integer[column - count]
     sides = _powers(np.r_[model.row_upper, np.where(model.row_lower < model.row_upper, model.row_lower, 0)])
     bounds = _powers(np.r_[model.lower, model.upper] * np.tile(np.where(model.integer, np.nan, 1.0), 2))
@@ -136,10 +141,8 @@ def _typical_sizes(model: LinearModel, matrix: Any) -> tuple[Vector, Vector]:
     ends, entries = (row[~whole], column[~whole]), entries[~whole]
 
     sizes = np.full(count + size, np.average(anchors, weights=_discount(anchors)) if len(anchors) else 0.0)
-    weights = (
-        np.ones(len(entries)),
-        trust * _discount(anchors),
-    )  # where anchors disagree, the user's units win
+    # Where anchors disagree, the user's units win.
+    weights = (np.ones(len(entries)), trust * _discount(anchors))
     for _ in range(1 + REFITS):
         trusted = weights[1] / weights[1].max(initial=1e-300)
         sizes = _fit(ends, entries, anchored, anchors, (weights[0], trusted), sizes)

@@ -17,7 +17,8 @@ from lagrange.linear.model import LinearModel, cost_step, typical_cost
 from lagrange.linear.scaling import Scaling
 from lagrange.models.dual_domain import multiplier_domain, multiplier_limits
 from lagrange.models.oracles import batch, dense_tree
-from lagrange.models.oracles.batch import Batch, Surroundings, pieces_of
+from lagrange.models.oracles.batch import Surroundings, pieces_of
+from lagrange.models.oracles.batch_penalties import PenalisingBatch
 from lagrange.models.oracles.general import cheapest_bounds
 from lagrange.models.oracles.part import Minimiser, Part
 from lagrange.models.parts import Given, parts_of
@@ -126,7 +127,7 @@ class Split:
 
     def batches(
         self, timed: bool, compiled_only: bool = False, exact: bool = False
-    ) -> list["partial[Batch]"]:
+    ) -> list["partial[PenalisingBatch]"]:
         """They are the same on any number of ranks. If `exact`, no search leaves a gap."""
         model, units, alike = self.bounded, self.units, dict[Any, list[Part]]()
         sides = np.r_[1.0, model.row_lower / units.rows, model.row_upper / units.rows]
@@ -143,7 +144,7 @@ class Split:
             by_size = sum(len(part.model.cost) for part in parts) / BATCH
             count = min(len(parts), int(np.ceil(by_size)))
             made += [parts[k * len(parts) // count : (k + 1) * len(parts) // count] for k in range(count)]
-        return [partial(Batch, parts, around) for parts in made]
+        return [partial(PenalisingBatch, parts, around) for parts in made]
 
     def relaxation(self, timed: bool = True) -> Relaxation:
         """Unless `timed`, no block's choice of method rests on the clock."""
@@ -186,9 +187,7 @@ class Split:
 
     @cached_property
     def spans(self) -> Vector:
-        """How far each variable can move; its unit, where that has no end."""
-        spans = self.bounded.upper - self.bounded.lower
-        return np.where(np.isfinite(spans) & (spans > 0), spans, self.units.columns)
+        return self.units.spans(self.bounded)
 
     @cached_property
     def reach(self) -> Vector:
@@ -214,7 +213,9 @@ class Split:
         scale = np.sqrt(self.prices / self.reach)
         return np.clip(scale / np.median(scale), 1e-30, 1e30) if len(scale) else scale
 
-    def _lp_duals(self, blocks: Sequence[Callable[[], Batch]], _: Multipliers | None, clock: Clock) -> Vector:
+    def _lp_duals(
+        self, blocks: Sequence[Callable[[], PenalisingBatch]], _: Multipliers | None, clock: Clock
+    ) -> Vector:
         """At these the bound is at least the LP's value."""
         solver = Solver(self.model.relaxed(), self.units)
         outcome = solver.solve(clock, LP_SHARE * clock.remaining)

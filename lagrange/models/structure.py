@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from kernelkit.arrays import Flags, Indices
 from lagrange.errors import InfeasibleError
-from lagrange.linear.model import LinearModel
+from lagrange.linear.model import LinearModel, entry_rows
 from lagrange.linear.scaling import FEASIBLE, ROUNDING, Scaling
 
 PROPAGATIONS = 5
@@ -57,7 +57,7 @@ def absorb_bounds(model: LinearModel, kept: Flags, units: Scaling, names: Names)
 def may_bind(model: LinearModel) -> Flags:
     """The rows that the variables' bounds alone do not keep."""
     matrix, count = model.matrix, len(model.row_lower)
-    row = np.repeat(np.arange(count), np.diff(matrix.indptr))
+    row = entry_rows(matrix)
     ends = matrix.data * model.lower[matrix.indices], matrix.data * model.upper[matrix.indices]
     least, most = np.bincount(row, np.fmin(*ends), count), np.bincount(row, np.fmax(*ends), count)
     return (least < model.row_lower) | (most > model.row_upper)

@@ -69,9 +69,8 @@ class Checkpoints:
         if stages.bounder is not None:
             relaxation = stages.current.relaxation
             start = relaxation.start._saved if isinstance(relaxation.start, SlowStart) else {}
-            if stages.bounder.evaluations or self._team.broadcast(
-                bool(start)
-            ):  # a signal may cut a slice short
+            # A signal may cut a slice short.
+            if stages.bounder.evaluations or self._team.broadcast(bool(start)):
                 stage, state = fingerprint(relaxation), stages.bounder.state(whole=True)
         saved = checkpoint.Checkpoint(
             self._identity,

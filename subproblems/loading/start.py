@@ -54,9 +54,8 @@ class CuttingLP(SlowStart):
         self.board = Board(self.heard.extend)
         self.x: Vector | None = None  # of the last round, as the next three
         self.duals = np.zeros(0)  # of the model's own rows
-        self.residual_prices = np.zeros(
-            len(instance.module_cost)
-        )  # what the residual rows pay for each module
+        # What the residual rows pay for each module.
+        self.residual_prices = np.zeros(len(instance.module_cost))
         self._binding = Multipliers(np.zeros(0))  # the separated rows that have a multiplier
 
     @cached_property

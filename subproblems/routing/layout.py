@@ -25,9 +25,8 @@ class Layout:
         self.source: Indices | None = None
         if formulation == "df":
             self.target, self.source = np.nonzero(traffic.any(axis=0))
-            self.volume = np.ascontiguousarray(
-                traffic[:, self.target, self.source]
-            )  # by period and commodity
+            # By period and commodity.
+            self.volume = np.ascontiguousarray(traffic[:, self.target, self.source])
         else:
             self.target = np.flatnonzero(traffic.any(axis=(0, 2)))
             self.volume = np.ascontiguousarray(traffic[:, self.target].sum(axis=2))

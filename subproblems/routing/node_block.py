@@ -259,9 +259,8 @@ class NodeBlock:
     def penalties(self, query: Query) -> Penalties:
         """From the cheapest schedules through each state, found forwards and backwards."""
         allowed, (install, maintain) = self._node.allowed.T, self._node.fixed.T
-        own = np.where(
-            allowed, [0 * self._out.value[:, 0].T, self._out.value[:, 0].T], np.inf
-        )  # [state, period, link]
+        # By [state, period, link].
+        own = np.where(allowed, [0 * self._out.value[:, 0].T, self._out.value[:, 0].T], np.inf)
         before, after = np.zeros((2, *own.shape))
         before[1, 0] = install
         for period in range(1, own.shape[1]):

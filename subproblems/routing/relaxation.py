@@ -17,9 +17,8 @@ from subproblems.routing.node_block import NodeBlock
 from subproblems.routing.rows import Rows
 from subproblems.routing.start import link_prices, potentials
 
-MOST_WITH_ROWS = (
-    4_000_000  # multipliers; rows double the master's memory, and beyond this come too late to gain
-)
+# Multipliers; rows double the master's memory, and beyond this come too late to gain.
+MOST_WITH_ROWS = 4_000_000
 _WITH_ROWS = ("rounded", "unsplit")
 _BLOCKS: dict[str, Callable[..., Block]] = {
     "fast": NodeBlock,

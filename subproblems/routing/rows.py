@@ -22,9 +22,8 @@ from subproblems.routing.segments import UNIT
 
 ROUNDED = cutsets.MIXED  # its tag is the period, and `Rows` describes its values
 NEW_SIDES, MOST_SIDES = 300, 3000  # looked for in one separation, and remembered
-SMALLEST_REST = (
-    0.03  # of the divisor: less traffic beyond a whole multiple gives a row that is steep and weak
-)
+# Of the divisor: less traffic beyond a whole multiple gives a row that is steep and weak.
+SMALLEST_REST = 0.03
 VIOLATION = 0.01  # of a link, from which a row is taken
 WHOLE = 0.02  # a link that is so near to open or closed gives no divisor
 SHARED = 4  # new rows that a link is in, on average

@@ -213,7 +213,7 @@ def starts():
     for problem, source in (("scenarios", "geometric/20-25-5"), ("loading", "sndlib/polska")):
         instance = netdesign.generate(source, problem)
         result = netdesign.lower_bound(instance, max_iterations=3, time_limit=300)
-        proof = result._certificate.multipliers
+        proof = result._proof.multipliers
         found[problem] = {"bound": result.lower_bound, "rows": len(proof.rows)}
     show(found)
 

@@ -14,10 +14,8 @@ from support import SEEDS
 import lagrange
 from lagrange.linear import LinearModel, Solver, cost_step
 
-RELAXED, BLOCKS = (
-    3,
-    3,
-)  # the first rows; then two rows for each block of two integers and a continuous variable
+# The first rows; then two rows for each block of two integers and a continuous variable.
+RELAXED, BLOCKS = 3, 3
 
 
 def random_model(seed):

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from support import SEEDS, TINY
 
 import netdesign
-from netmodel.recipe_options import KINDS
+from netmodel.recipes.options import KINDS
 from subproblems.loading.start import CuttingLP
 from subproblems.scenarios.start import ParityLP
 

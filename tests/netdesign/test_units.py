@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from support import SEEDS, TINY
 
 import netdesign
-from netmodel.recipe_options import KINDS
+from netmodel.recipes.options import KINDS
 
 MONEY = {"install_cost", "maintain_cost", "module_costs", "cost"}
 VOLUMES = {"capacity", "module_capacity", "installed", "volumes", "volume", "low", "high", "bound"}

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import netdesign
 from lagrange import ModelWarning
-from netmodel.network import named_network
+from netmodel.named_networks import named_network
 from netmodel.sndlib import read_sndlib
 
 NATIVE = """?SNDlib native format; type: network; version: 1.0

@@ -11,7 +11,7 @@ import netdesign
 from heuristics.loading.hubs import HubModel, exchanged
 from heuristics.loading.module_mip import metric_rows
 from lagrange.linear import ModelBuilder, Solver
-from netmodel.recipe_options import KINDS
+from netmodel.recipes.options import KINDS
 from subproblems import PolyhedralBlock
 from subproblems.loading.commodities import merged
 from subproblems.loading.compact import loading_model

@@ -172,9 +172,7 @@ def test_rounded_rows_raise_the_bound_and_cannot_be_halved_in_a_file():
     assert rounded.lower_bound > 1.003 * fast.lower_bound
     assert netdesign.verify(instance, rounded).lower_bound == pytest.approx(rounded.lower_bound)
     with pytest.raises(ValueError, match="malformed"):
-        cutsets.derived(
-            (cutsets.HALF, 1, *rounded._certificate.multipliers.rows[0].origin), Rows(instance).derive
-        )
+        cutsets.derived((cutsets.HALF, 1, *rounded._proof.multipliers.rows[0].origin), Rows(instance).derive)
 
 
 def test_a_checkpoint_from_before_the_rows_goes_on_with_its_cuts(tmp_path):

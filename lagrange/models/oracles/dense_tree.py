@@ -41,9 +41,8 @@ class Stack(NamedTuple):
     tableau: Vector
     values: Vector  # X, LOWER and UPPER, by variable
     order: Indices  # the variables of the tableau's columns, and then of its rows
-    branch: (
-        Vector  # the variable, the way, the distance and the parent's value; no distance once that is learnt
-    )
+    # The variable, the way, the distance and the parent's value; no distance once that is learnt.
+    branch: Vector
     spare: Vector  # (2, variables)
 
 
@@ -124,9 +123,8 @@ def _simplex(block: Dense, stack: Stack, depth: int, cutoff: float) -> tuple[int
                         column, largest = k, abs(rate)
         if column < 0:
             bound, terms = _proved(block, stack, depth, row, -sign)
-            for i in range(
-                count
-            ):  # what misses its rows by no more than a solution may is for HiGHS to judge
+            # What misses its rows by no more than a solution may is for HiGHS to judge.
+            for i in range(count):
                 bound -= FEASIBLE * abs(stack.spare[0, size + i])
             return INFEASIBLE if bound > 1e-12 * terms else GIVEN_UP, np.inf, pivots
         leaving, move = order[size + row], sign * worst / tableau[row, column]
@@ -285,9 +283,8 @@ class DenseTree:
     def __init__(self, model: LinearModel, units: Scaling) -> None:
         matrix, size = model.matrix.toarray() * units.columns, len(model.cost)
         largest = np.maximum(np.abs(matrix).max(axis=1), 1e-300)
-        rows = np.minimum(
-            2.0 ** np.floor(np.log2(largest)), 64 * units.rows
-        )  # a big M must not hide its row's other terms
+        # A big M must not hide its row's other terms.
+        rows = np.minimum(2.0 ** np.floor(np.log2(largest)), 64 * units.rows)
         sides = np.hstack([np.zeros((2, size)), np.array([model.row_lower, model.row_upper]) / rows])
         start = np.full(size, np.nan), np.zeros((2, 2, size))
         self._block = Dense(

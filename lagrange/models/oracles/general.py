@@ -9,7 +9,7 @@ import numpy as np
 from kernelkit.arrays import Vector
 from lagrange.clock import Clock
 from lagrange.linear.highs import Ending, Outcome, Solver
-from lagrange.linear.model import LinearModel
+from lagrange.linear.model import LinearModel, boxed
 from lagrange.linear.scaling import Scaling
 from lagrange.models.oracles import dense_tree
 from lagrange.models.oracles.small_tree import SmallTree
@@ -60,10 +60,8 @@ class GeneralBlock:
         outcome = self._within(costs, lower, upper, clock)
         if outcome.ending is not Ending.UNBOUNDED:
             return outcome
-        least = np.where(np.isinf(lower), np.minimum(upper, 0) - self._far, lower)
-        most = np.where(np.isinf(upper), np.maximum(lower, 0) + self._far, upper)
-        boxed = self._within(costs, least, most, clock)
-        return Outcome(Ending.UNBOUNDED, -np.inf, boxed.objective, boxed.x)
+        far = self._within(costs, *boxed(lower, upper, self._far), clock)
+        return Outcome(Ending.UNBOUNDED, -np.inf, far.objective, far.x)
 
     def _within(self, costs: Vector, lower: Vector, upper: Vector, clock: Clock) -> Outcome:
         if not len(self._model.row_lower):

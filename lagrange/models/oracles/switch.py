@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lagrange.errors import InfeasibleError
-from lagrange.linear.model import LinearModel
+from lagrange.linear.model import LinearModel, entry_rows
 from lagrange.linear.scaling import Scaling
 from lagrange.models.structure import Names, absorb_bounds, may_bind
 
@@ -22,7 +22,7 @@ def _switch(block: LinearModel) -> int | None:
     if block.lower.any() or (block.row_lower > 0).any() or (block.row_upper < 0).any():
         return None
     matrix, count = block.matrix, len(block.row_lower)
-    row = np.repeat(np.arange(count), np.diff(matrix.indptr))
+    row = entry_rows(matrix)
     binary = (block.integer & (block.upper == 1))[matrix.indices]
     forcing = np.zeros(len(row), bool)
     for side, against in ((block.row_upper, matrix.data < 0), (block.row_lower, matrix.data > 0)):

@@ -1,24 +1,19 @@
-"""From a cvxpy problem to matrices, once, and from vectors back to its constraints and variables."""
+"""From a cvxpy problem to a `Decomposition`, and from vectors back to its constraints and variables."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
-from kernelkit.arrays import Indices, Vector
+from kernelkit.arrays import Vector
 from lagrange.errors import ModelError
-from lagrange.linear.model import LinearModel
 from lagrange.models.decomposition import Decomposition
 from lagrange.models.detect.findings import Detection
 from lagrange.models.detect.trial import detect
 from lagrange.models.linking import Structure, blocks_around
-from lagrange.models.structure import Names
+from lagrange.models.read.cvxpy_matrices import columns_of, compiled_problem, rows_of, short
 from lagrange.models.translation import Translation
 from lagrange.rows import Row
-
-_UNDERSTOOD = {"nonneg", "nonpos", "pos", "neg", "boolean", "integer", "bounds"}
 
 
 class PerConstraint(Sequence[Any]):
@@ -35,164 +30,6 @@ class PerConstraint(Sequence[Any]):
 
     def __repr__(self) -> str:
         return repr(self._values)
-
-
-@dataclass(frozen=True)
-class _Compiled:
-    model: LinearModel  # without the variables' own bounds and integrality
-    columns: dict[int, Indices]  # by variable id, in the variable's shape
-    rows: dict[int, Indices]  # by constraint id
-
-
-def _short(thing: Any) -> str:
-    text = " ".join(str(thing).split())
-    return text if len(text) <= 70 else f"{text[:67]}..."
-
-
-def _check_linear(objective: Any, constraints: Sequence[Any]) -> None:
-    """Piecewise linear terms, such as abs and max, are linear once cvxpy has rewritten them."""
-    import cvxpy as cp
-
-    kinds = (cp.constraints.Equality, cp.constraints.Inequality, cp.constraints.Zero, cp.constraints.NonNeg)
-    for label, part in [
-        ("the objective", objective),
-        *((f"constraint {k}", c) for k, c in enumerate(constraints)),
-    ]:
-        if not (
-            part.is_dcp()
-            and (part is objective or isinstance(part, kinds))
-            and all(a.is_pwl() for a in part.args)
-        ):
-            raise ModelError(f"{label} is not linear: {_short(part)}")
-        if any(argument.is_complex() for argument in part.args):
-            raise ModelError(f"{label} has complex numbers, which are not supported")
-        for parameter in part.parameters():
-            if parameter.value is None:
-                raise ModelError(f"{label} has the parameter {parameter.name()}, which has no value")
-
-
-def _compile(objective: Any, constraints: Sequence[Any]) -> _Compiled:
-    """Plain stand-ins take the variables' places, so that cvxpy keeps one column for each entry."""
-    import cvxpy as cp
-    from cvxpy.atoms.affine.wraps import nonneg_wrap, nonpos_wrap
-
-    _check_linear(objective, constraints)
-    stand_in = {v.id: cp.Variable(v.shape) for part in (objective, *constraints) for v in part.variables()}
-    if not stand_in:
-        raise ModelError("the problem has no variables")
-
-    def copied(node: Any) -> Any:
-        if isinstance(node, cp.Variable):
-            plain = stand_in[node.id]  # the rules of convexity may rest on its sign
-            return (
-                nonneg_wrap(plain) if node.is_nonneg() else nonpos_wrap(plain) if node.is_nonpos() else plain
-            )
-        return node.copy([copied(argument) for argument in node.args]) if node.args else node
-
-    try:
-        problem = cp.Problem(type(objective)(copied(objective.args[0])), [copied(c) for c in constraints])
-        data = problem.get_problem_data(cp.CLARABEL, ignore_dpp=True, solver_opts={"use_quad_obj": False})[0]
-    except (ValueError, cp.error.DCPError) as error:
-        raise ModelError(f"cvxpy cannot compile the problem: {_short(error)}") from None
-    program, matrix, limit = data["param_prob"], sp.csr_array(data["A"]), np.asarray(data["b"], np.float64)
-    matrix.eliminate_zeros()
-
-    def block(first: int, shape: tuple[int, ...]) -> Indices:
-        return (first + np.arange(np.prod(shape, dtype=np.int64))).reshape(shape, order="F")
-
-    starts = np.cumsum([0, *(constraint.size for constraint in program.constraints)])
-    first_row = {constraint.id: start for constraint, start in zip(program.constraints, starts, strict=False)}
-    free = np.full(matrix.shape[1], np.inf)
-    lower = np.where(np.arange(len(limit)) < data["dims"].zero, limit, -np.inf)
-    offset = float(program.apply_parameters()[1])
-    return _Compiled(
-        LinearModel(
-            np.asarray(data["c"], np.float64),
-            matrix,
-            lower,
-            limit,
-            -free,
-            free,
-            np.zeros(len(free), bool),
-            offset,
-        ),
-        {
-            key: block(program.var_id_to_col[v.id], v.shape)
-            for key, v in stand_in.items()
-            if v.id in program.var_id_to_col
-        },
-        {
-            old.id: block(first_row[new.id], old.shape)
-            for old, new in zip(constraints, problem.constraints, strict=True)
-            if new.id in first_row
-        },
-    )
-
-
-def _declare(variable: Any, columns: Indices, model: LinearModel) -> None:
-    """Write a variable's attributes into the model. As in cvxpy, one that is false in any way is off."""
-    given = {name: value for name, value in variable.attributes.items() if _is_on(value)}
-    for name in sorted(set(given) - _UNDERSTOOD):
-        raise ModelError(
-            f"variable {variable.name()} is declared {name}, which is not supported; state it as constraints"
-        )
-    lower, upper = (
-        _bound(variable, side, unset)
-        for side, unset in zip(given.get("bounds", (None, None)), (-np.inf, np.inf), strict=True)
-    )
-    model.lower[columns] = np.maximum(lower, 0 if {"nonneg", "pos"} & set(given) else -np.inf)
-    model.upper[columns] = np.minimum(upper, 0 if {"nonpos", "neg"} & set(given) else np.inf)
-    for name in {"integer", "boolean"} & set(given):
-        whole = np.isscalar(given[name])
-        chosen = columns if whole else np.atleast_1d(columns)[tuple(map(np.asarray, given[name]))]
-        model.integer[chosen] = True
-        if name == "boolean":
-            model.lower[chosen] = np.maximum(model.lower[chosen], 0)
-            model.upper[chosen] = np.minimum(model.upper[chosen], 1)
-
-
-def _is_on(attribute: Any) -> bool:
-    return bool(len(attribute) if isinstance(attribute, Sized) else attribute)
-
-
-def _bound(variable: Any, side: Any, unset: float) -> Any:
-    value: Any = unset if side is None else getattr(side, "value", side)
-    if value is None:
-        raise ModelError(f"a bound of variable {variable.name()} is a parameter that has no value")
-    return value.toarray() if sp.issparse(value) else value
-
-
-def _namer(labelled: Iterable[tuple[str, Indices]], other: str) -> Callable[[int], str]:
-    known = [(int(indices.min()), label, indices.shape) for label, indices in labelled if indices.size]
-
-    def name(index: int) -> str:
-        for first, label, shape in known:
-            if first <= index < first + np.prod(shape):
-                place = np.unravel_index(index - first, shape, order="F") if shape else ()
-                return f"{label}[{', '.join(map(str, place))}]" if shape else label
-        return f"{other} {index}"
-
-    return name
-
-
-def compiled_problem(problem: Any) -> tuple[_Compiled, Names]:
-    """With the variables' own bounds and integrality."""
-    compiled, variables = _compile(problem.objective, problem.constraints), problem.variables()
-    for variable in variables:
-        _declare(variable, compiled.columns[variable.id], compiled.model)
-    rows = (
-        (f"constraint {k}", compiled.rows[c.id])
-        for k, c in enumerate(problem.constraints)
-        if c.id in compiled.rows
-    )
-    columns = ((variable.name(), compiled.columns[variable.id]) for variable in variables)
-    return compiled, Names(_namer(rows, "auxiliary row"), _namer(columns, "auxiliary variable"))
-
-
-def columns_of(variables: Any, compiled: _Compiled) -> list[Indices]:
-    for variable in [each for each in variables if getattr(each, "id", None) not in compiled.columns][:1]:
-        raise ModelError(f"{_short(variable)} is not one of the problem's variables")
-    return [compiled.columns[variable.id] for variable in variables]
 
 
 def relax(
@@ -239,7 +76,7 @@ def relax(
         )
         relaxed = list({c.id: c for c in given}.values())
         for constraint in [c for c in relaxed if c.id not in compiled.rows][:1]:
-            raise ModelError(f"the constraint {_short(constraint)} is not one of the problem's")
+            raise ModelError(f"the constraint {short(constraint)} is not one of the problem's")
         chosen = np.concatenate([np.zeros(0, np.int64), *(compiled.rows[c.id].reshape(-1) for c in relaxed)])
         found = blocks_around(model, chosen, links)
 
@@ -253,27 +90,8 @@ def relax(
         return {variable: values[compiled.columns[variable.id]] for variable in variables}
 
     def separate(primal: Vector) -> Iterator[Row]:
-        return _rows_of(list(separator(by_column(primal)) or ()) if separator else [], compiled.columns)
+        return rows_of(list(separator(by_column(primal)) or ()) if separator else [], compiled.columns)
 
     maximize = isinstance(problem.objective, cp.Maximize)
     translation = Translation(names, maximize, not (one_block or detects), by_row, by_column)
     return Decomposition(model, found, translation, separate if separator else None)
-
-
-def _rows_of(constraints: list[Any], columns: dict[int, Indices]) -> Iterator[Row]:
-    import cvxpy as cp
-
-    if not constraints:
-        return
-    found = _compile(cp.Minimize(0), constraints)
-    column_of = np.full(len(found.model.cost), -1)
-    for variable, own in found.columns.items():
-        column_of[own] = columns.get(variable, -1)
-    if (column_of < 0).any():
-        raise ModelError("a separator's constraints must be affine in the problem's own variables")
-    matrix = found.model.matrix
-    for row, sides in enumerate(zip(found.model.row_lower, -found.model.row_upper, strict=True)):
-        place = slice(matrix.indptr[row], matrix.indptr[row + 1])
-        for sign, lower in zip((1, -1), sides, strict=True):
-            if np.isfinite(lower):
-                yield Row(column_of[matrix.indices[place]], sign * matrix.data[place], lower)

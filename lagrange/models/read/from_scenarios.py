@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from kernelkit.arrays import Indices, Vector
 from lagrange.errors import ModelError
 from lagrange.linear.model import LinearModel
-from lagrange.models.read.from_cvxpy import columns_of, compiled_problem
+from lagrange.models.read.cvxpy_matrices import columns_of, compiled_problem
 from lagrange.models.read.from_matrices import chosen_from, matrix_model
 from lagrange.models.scenarios.program import MOST_SCENARIOS, Program, normalised
 from lagrange.models.scenarios.two_stage import TwoStage

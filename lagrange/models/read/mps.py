@@ -76,11 +76,8 @@ class _Mps(Transcript):
         self._objective: str | None = None
         self._sense_line = 0
         self._entries: list[str] = []
-        self._current, self._filled, self._marked = (
-            "",
-            set[str](),
-            False,
-        )  # the column being read, and its rows
+        # The column being read, and its rows.
+        self._current, self._filled, self._marked = ("", set[str](), False)
         self._column_number = self._first_entry = 0
         self._numbers: dict[str, str] = {}  # coefficients that have passed their check
         self._sides: dict[str, dict[int, float]] = {"RHS": {}, "RANGES": {}}

@@ -229,7 +229,7 @@ class _Builder:
     def __call__(self, scenario: int) -> LinearModel:
         values = self._usual.copy()
         core = self._core
-        (kind, row, column) = (self._kind, self._row, self._column)
+        kind, row, column = self._kind, self._row, self._column
         for outcomes in reversed(self._outcomes):
             scenario, digit = divmod(scenario, len(outcomes))
             values[outcomes[digit][0]] = outcomes[digit][1]

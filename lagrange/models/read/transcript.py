@@ -17,7 +17,7 @@ import scipy.sparse as sp
 
 from lagrange.errors import ModelError
 from lagrange.files import FilePath
-from lagrange.linear.highs import read_file
+from lagrange.linear.highs_reader import read_file
 from lagrange.linear.model import INFINITE, LinearModel
 from lagrange.linear.scaling import DROPPED
 

@@ -172,7 +172,7 @@ class Ascent(TeamStart):
         return self._costing.expected(self._account(node.lower).lower) if single else -np.inf, None
 
     def stage(self) -> Stage:
-        (first, units) = self._program.first
+        first, units = self._program.first
         block = partial(FirstStageLP, self._program, self.recourse)
         at = first.integer.nonzero()[0]
         branching = Branching(

@@ -48,7 +48,7 @@ class Scenarios:
         for k, number in enumerate(self._numbers.tolist()):
             model = self._models[k].model
             chance = program.probabilities[number]
-            (lower, upper) = self._bounds[k]
+            lower, upper = self._bounds[k]
             costs = chance * model.cost
             costs[:size] += table[number] - chance * excess
             outcome = (

@@ -8,7 +8,7 @@ from lagrange.clock import Clock
 from lagrange.errors import InfeasibleError, ModelError
 from lagrange.interfaces import Answer, Query
 from lagrange.linear.highs import Ending, Solver
-from lagrange.linear.model import LinearModel
+from lagrange.linear.model import LinearModel, boxed
 from lagrange.linear.scaling import Scaling
 from lagrange.models.scenarios.held_cuts import HeldCuts
 from lagrange.models.scenarios.program import Program, key_of
@@ -52,8 +52,7 @@ class FirstStageLP:
         """The value, the first stage, and whether the box around it binds."""
         self._cuts.refresh()
         (lower, upper), reach = self._box, self._recourse.width * self._program.first.units.columns
-        least = np.where(np.isinf(lower), np.minimum(upper, 0) - reach, lower)
-        most = np.where(np.isinf(upper), np.maximum(lower, 0) + reach, upper)
+        least, most = boxed(lower, upper, reach)
         self._solver.set_bounds(np.arange(self._size), least, most)
         outcome = self._solver.solve(clock)
         while (
@@ -82,8 +81,8 @@ class FirstStageLP:
         found, self._shares = team.broadcast((found, self._shares))
         if found is None:
             return False
-        (value, x, boxed), recourse, known = found, self._recourse, self._cuts.open.all()
-        self.x, self.proves = x + 0.0, bool(known and not boxed)
+        (value, x, confined), recourse, known = found, self._recourse, self._cuts.open.all()
+        self.x, self.proves = x + 0.0, bool(known and not confined)
         new = recourse.separate(x, clock, team, self._shares)
         if (costs := recourse.costs.get(key_of(x))) is None:
             return new
@@ -91,17 +90,17 @@ class FirstStageLP:
         if new and not (known and missed <= CLOSE * max(abs(value), self._program.money)):
             return True
         with team.together():
-            if boxed and self._recourse.width > WIDEST:
+            if confined and self._recourse.width > WIDEST:
                 raise ModelError("the first stage is unbounded; give its variables bounds")
-        self._recourse.width *= WIDER if boxed else 1.0
-        return boxed
+        self._recourse.width *= WIDER if confined else 1.0
+        return confined
 
     def solve(self, query: Query) -> Answer | None:
         while self._recourse.exact and self.round(query.clock):
             pass
         if (found := self._optimum(query.clock)) is None:
             return None
-        value, x, boxed = found
+        value, x, confined = found
         return Answer(
-            value, np.zeros(0), primal=x, bound=value if self._cuts.open.all() and not boxed else -np.inf
+            value, np.zeros(0), primal=x, bound=value if self._cuts.open.all() and not confined else -np.inf
         )

@@ -87,10 +87,8 @@ class Program:
 
     @cached_property
     def spans(self) -> Vector:
-        """Of the first stage's variables; a unit where one is fixed or lacks a bound."""
-        model, units = self.first
-        spans = model.upper - model.lower
-        return np.where(np.isfinite(spans) & (spans > 0), spans, units.columns)
+        """Of the first stage's variables."""
+        return self.first.units.spans(self.first.model)
 
     @cached_property
     def money(self) -> float:

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from kernelkit.arrays import Flags, Indices, Vector
 from lagrange.errors import InfeasibleError
 from lagrange.linear.highs import Solver
-from lagrange.linear.model import LinearModel
+from lagrange.linear.model import LinearModel, entry_rows
 from lagrange.linear.scaling import Scaling
 from lagrange.models.propagation import Bounds
 from lagrange.models.search.workshop import Workshop
@@ -110,7 +110,7 @@ class Master:
             batch.restrict(lower, upper)
         needed = inside & ((lower > 0) | (upper < 0))
         outside = (columns.data < lower[columns.indices]) | (columns.data > upper[columns.indices])
-        row = np.repeat(np.arange(len(self.part)), np.diff(columns.indptr))
+        row = entry_rows(columns)
         met = np.bincount(row, needed[columns.indices] - 1e9 * outside, len(self.part))
         fits = met == np.bincount(self._part_of[needed], minlength=len(self.copies))[self.part]
         least, most = np.r_[lower[self.loose], taken], np.r_[upper[self.loose], np.where(fits, np.inf, taken)]

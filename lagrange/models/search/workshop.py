@@ -14,7 +14,7 @@ from lagrange.linear.highs import Ending, Outcome, Solver
 from lagrange.linear.model import LinearModel
 from lagrange.linear.scaling import NOUGHT, Scaling
 from lagrange.models.checks import rounded
-from lagrange.models.oracles.batch import Batch
+from lagrange.models.oracles.batch_penalties import PenalisingBatch
 from lagrange.models.propagation import Bounds
 from lagrange.models.split import Split
 
@@ -68,7 +68,7 @@ class Workshop:
         self._advice, self._advised_at = Advice(*np.zeros((2, len(self.model.cost)))), -1
 
     @cached_property
-    def _batches(self) -> list[Batch]:
+    def _batches(self) -> list[PenalisingBatch]:
         return [build() for build in self.split.batches(self.timed, compiled_only=True)]
 
     @property

@@ -1,0 +1,59 @@
+"""An instance's document: from a bare network by its problem's recipe, or from another with some changes."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from netmodel.errors import InputError
+from netmodel.fields import Document
+from netmodel.instance import FORMAT, VERSION
+from netmodel.network import Network
+from netmodel.recipes.common import GROWTH
+from netmodel.recipes.expansion import bands, expansion_body
+from netmodel.recipes.loading import loading_body, uncertainty_around
+from netmodel.recipes.options import Recipe
+from netmodel.recipes.routing import cost_function, routing_body
+from netmodel.recipes.scenarios import scenarios_body
+
+_RECIPES: dict[str, Callable[[Network, Recipe, Sequence[Network]], Document]] = {
+    "routing": routing_body,
+    "expansion": expansion_body,
+    "loading": loading_body,
+    "scenarios": scenarios_body,
+}
+
+
+def document_from(
+    network: Network, problem: str, recipe: Recipe, traffic: Sequence[Network] = ()
+) -> Document:
+    network = replace(network, notes=list(network.notes), directed=network.directed or recipe.directed)
+    if traffic and problem not in ("loading", "scenarios"):
+        raise InputError("traffic matrices are for the problems loading and scenarios")
+    if network.scenarios and problem != "scenarios":
+        raise InputError(f"{network.place}: node balances are for the problem scenarios")
+    body = _RECIPES[problem](network, recipe, traffic)
+    head = {"format": FORMAT, "version": VERSION, "problem": problem, "name": network.name}
+    return head | {"assumptions": network.notes, "nodes": network.nodes} | body
+
+
+def adjusted(document: Document, recipe: Recipe) -> Document:
+    """A checked instance's document with fewer periods, or another cost function, bands or uncertainty."""
+    changed, notes = dict(document), list(document.get("assumptions") or [])
+    if recipe.periods is not None and document["problem"] in GROWTH:
+        if recipe.periods > (count := len(document["demands"][0]["volumes"])):
+            raise InputError(f"the instance has {count} periods, fewer than the {recipe.periods} asked for")
+        for part, key in (("demands", "volumes"), ("links", "module_costs")):
+            changed[part] = [
+                entry | {key: entry[key][: recipe.periods]} if key in entry else entry
+                for entry in document[part]
+            ]
+    if recipe.cost_function is not None:
+        changed["routing_cost"] = cost_function(recipe.cost_function)
+        notes = [note for note in notes if not note.startswith("Routing costs follow")]
+    if recipe.bands is not None:
+        changed["bands"] = bands(recipe.bands)
+        notes = [note for note in notes if not note.startswith("The bands")]
+    if recipe.uncertainty is not None and recipe.uncertainty != document["uncertainty"]["kind"]:
+        changed["uncertainty"] = uncertainty_around(
+            document["demands"], recipe.uncertainty, recipe.gamma_share, notes
+        )
+    return changed | {"assumptions": list(dict.fromkeys(notes))}
