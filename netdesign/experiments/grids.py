@@ -42,3 +42,13 @@ def curve_of(row: Row | None) -> Vector:
     """A run's seconds and bounds, as two lines. One that gives a bound only at its end has one point."""
     points = json.loads((row or {}).get("bound_by_time") or "[]")
     return np.array(points or [[number(row, "seconds"), number(row, "lower_bound")]], float).T
+
+
+def seconds_to(experiment: Experiment, grid: Grid, near: float) -> Vector:
+    """By [instance, case]: until its bound is within this share of the instance's best; infinite if it never is."""
+    goals = (1 - near) * np.fmax.reduce(values_of(experiment, grid, "lower_bound"), axis=1)
+    times = np.empty((len(grid), len(experiment.cases)))
+    for line, goal, cases in zip(times, goals, grid.values(), strict=True):
+        curves = (curve_of(cases.get(case.label)) for case in experiment.cases)
+        line[:] = [seconds[bounds >= goal].min(initial=np.inf) for seconds, bounds in curves]
+    return times

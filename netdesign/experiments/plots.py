@@ -8,7 +8,7 @@ import numpy as np
 from kernelkit.arrays import Vector
 from lagrange.files import atomic
 from netdesign.experiments.catalogue import Experiment
-from netdesign.experiments.grids import SHARES, Grid, curve_of, values_of
+from netdesign.experiments.grids import SHARES, Grid, curve_of, seconds_to, values_of
 
 MOST_CURVES = 12  # instances whose bounds are plotted against time
 NEAR = 0.05  # in a profile, a run has succeeded once its bound is within this share of the instance's best
@@ -74,12 +74,7 @@ def _curves(grid: Grid) -> Any:
 
 def slowness(experiment: Experiment, grid: Grid) -> Vector:
     """By [instance, case]: its time to a bound near the best, over the quickest case's; infinite if it fails."""
-    goals = (1 - NEAR) * np.fmax.reduce(values_of(experiment, grid, "lower_bound"), axis=1)
-    times = np.empty((len(grid), len(experiment.cases)))
-    for line, goal, cases in zip(times, goals, grid.values(), strict=True):
-        curves = (curve_of(cases.get(case.label)) for case in experiment.cases)
-        line[:] = [seconds[bounds >= goal].min(initial=np.inf) for seconds, bounds in curves]
-    times = np.maximum(times, INSTANT)
+    times = np.maximum(seconds_to(experiment, grid, NEAR), INSTANT)
     return times / np.nan_to_num(times.min(axis=1, keepdims=True), posinf=1.0)
 
 

@@ -67,7 +67,7 @@ def _spread(column: str, values: Vector) -> str:
     return text + f" on {len(known)}" * (len(known) < len(values))
 
 
-def _summary(experiment: Experiment, grid: Grid) -> Iterator[list[str]]:
+def summary(experiment: Experiment, grid: Grid) -> Iterator[list[str]]:
     """The header, then a line per case. Bounds and costs are shares of the best on the same instance."""
     columns = {column: values_of(experiment, grid, column) for column in experiment.columns}
     columns = {
@@ -81,7 +81,7 @@ def _summary(experiment: Experiment, grid: Grid) -> Iterator[list[str]]:
         yield [case.label, *(_spread(column, values[:, k]) for column, values in columns.items())]
 
 
-def _markdown_table(header: list[str], *body: list[str]) -> str:
+def markdown_table(header: list[str], *body: list[str]) -> str:
     rule = ["---", *["---:"] * (len(header) - 1)]
     header, *lines = (list(map(_markdown, line)) for line in (header, *body))
     return "\n".join(f"| {' | '.join(line)} |" for line in (header, rule, *lines))
@@ -103,9 +103,9 @@ def write_tables(name: str, experiment: Experiment, rows: list[Row], folder: Pat
     for variant, grid in grids.items():
         markdown += [f"## {_markdown(variant)}"] * bool(variant)
         if len(grid) > 1:
-            markdown += [_LEGEND, _markdown_table(*_summary(experiment, grid))]
+            markdown += [_LEGEND, markdown_table(*summary(experiment, grid))]
         lines = list(_lines(experiment, grid))
-        markdown.append(_markdown_table(*lines))
+        markdown.append(markdown_table(*lines))
         latex.append(_latex_table(": ".join(filter(None, (experiment.title, variant))), *lines))
     write_text(folder / f"{name}.md", "\n\n".join(markdown) + "\n")
     write_text(folder / f"{name}.tex", "\n".join(latex) + "\n")
