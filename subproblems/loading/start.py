@@ -19,6 +19,7 @@ from subproblems.loading.residual import RESIDUAL
 from subproblems.loading.rows import Rows
 
 LP_SHARE = 0.4  # of the time limit, for the LP and its rounds of rows
+UNBROKEN = 120.0  # the most seconds for which the first solve may hold up the loop and its checkpoints
 DIVERS = 2  # searches of a rank that may each hold a copy of the LP
 TAILING_OFF, GAIN = 3, 1e-3  # so many rounds together must gain this share, or the rounds end
 
@@ -72,6 +73,8 @@ class CuttingLP(SlowStart):
         return [row for row in self.pool.rows if row.origin[0] != RESIDUAL]
 
     def solve(self, clock: Clock, seconds: float) -> Round | None:
+        if self.x is None:  # once interrupted, HiGHS goes on without its presolve, several times as slowly
+            seconds = max(seconds, min(LP_SHARE * clock.limit, UNBROKEN) - clock.elapsed)
         outcome, pool = self.solver.solve(clock, seconds), self.pool
         if outcome.ending is Ending.INFEASIBLE:
             raise Infeasible(why_infeasible(self.instance))

@@ -91,6 +91,11 @@ def test_the_metric_row_of_an_lp_with_residual_rows_holds_for_every_routing(capa
     assert row.lower <= solver.solve(lagrange.Clock()).bound <= row.lower * (1 + 1e-4)
 
 
+def test_the_first_lp_is_not_cut_off_at_the_end_of_a_slice():
+    lp = CuttingLP(netdesign.generate("sndlib/polska", "loading", uncertainty="hose"))
+    assert lp.solve(lagrange.Clock(1000), seconds=0) is not None
+
+
 @pytest.mark.parametrize("kind", ["hose", "asymmetric-hose", "hybrid"])
 @settings(max_examples=4)
 @given(SEEDS)
