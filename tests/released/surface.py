@@ -1,11 +1,22 @@
-"""What a program can rely on: each public name's arguments and members, and each command's flags."""
+"""What a program can rely on: each public name's arguments and members, and each command's flags.
+
+To record a release: python tests/released/surface.py > tests/released/release-N.json
+"""
 
 import argparse
 import enum
 import importlib
 import inspect
+import json
 
-PACKAGES = ("bundle", "lagrange", "netdesign", "subproblems")
+from lagrange.cli import command as lagrange_command
+from netdesign import arguments as netdesign_arguments
+from netdesign.experiments import command as runs_command
+
+PACKAGES = (
+    *("bundle", "lagrange", "netdesign", "subproblems"),
+    *("lagrange.cli", "lagrange.files", "lagrange.linear", "lagrange.parallel"),
+)
 NOT_BUILT_BY_USERS = {"lagrange.Decomposition", "netdesign.Instance"}
 
 
@@ -13,7 +24,7 @@ def arguments(function):
     """By name: the position, if it has one, and the default."""
     try:
         parameters = inspect.signature(function).parameters.values()
-    except ValueError:  # an exception's
+    except (ValueError, TypeError):  # an exception, or a constant
         return {}
 
     def default(value):
@@ -30,6 +41,8 @@ def arguments(function):
 
 
 def of_name(name, thing):
+    if name == "lagrange.cli.Parser":  # its arguments and members are argparse's, which vary with Python
+        return {name: {}}
     if isinstance(thing, enum.EnumMeta):
         return {f"{name}.{member.name}={member.value}": {} for member in thing}
     found = {name: arguments(thing) if name not in NOT_BUILT_BY_USERS else {}}
@@ -54,11 +67,21 @@ def of_command(name, parser):
     return found
 
 
-def surface(parsers):
+def surface():
     found = {}
     for package in map(importlib.import_module, PACKAGES):
         for name in package.__all__:
             found |= of_name(f"{package.__name__}.{name}", getattr(package, name))
-    for name, parser in parsers.items():
+    for name, parser in (
+        ("lagrange", lagrange_command._root_parser()),
+        ("lagrange", lagrange_command._parser()),
+        ("netdesign", netdesign_arguments.parser()),
+        ("run_experiments.py", runs_command._parser()),
+    ):
         found |= of_command(name, parser)
     return found
+
+
+if __name__ == "__main__":
+    lines = (f"{json.dumps(name)}: {json.dumps(given)}" for name, given in sorted(surface().items()))
+    print("{", ",\n".join(lines), "}", sep="\n")

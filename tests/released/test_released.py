@@ -11,27 +11,21 @@ import pytest
 
 import lagrange
 import netdesign
-from lagrange.cli.command import _root_parser as lagrange_parser
-from netdesign.arguments import parser as netdesign_parser
-from netdesign.experiments.command import _parser as runs_parser
+from lagrange.cli.command import main
 
 HERE = Path(__file__).parent
 
 
 def test_every_released_name_is_still_public():
     for line in (HERE / "names.txt").read_text().split():
-        package, name = line.split(".")
+        package, name = line.rsplit(".", 1)
         assert name in importlib.import_module(package).__all__, line
 
 
-def test_every_released_argument_member_and_flag_still_works():
-    parsers = {
-        "lagrange": lagrange_parser(),
-        "netdesign": netdesign_parser(),
-        "run_experiments.py": runs_parser(),
-    }
-    now = runpy.run_path(HERE / "surface.py")["surface"](parsers)
-    for name, released in json.loads((HERE / "release-1.json").read_text()).items():
+@pytest.mark.parametrize("release", sorted(HERE.glob("release-*.json")), ids=lambda path: path.stem)
+def test_every_released_argument_member_and_flag_still_works(release):
+    now = runpy.run_path(HERE / "surface.py")["surface"]()
+    for name, released in json.loads(release.read_text()).items():
         assert name in now
         for argument, (position, default) in released.items():
             assert argument in now[name], name
@@ -51,9 +45,10 @@ def test_a_models_checkpoint_of_version_1_resumes_and_a_false_bound_in_it_is_cor
     assert (result.bound, result.objective) == pytest.approx((120, 116), rel=1e-5)
 
 
+@pytest.mark.parametrize("folder", ["version-1", "release-2"])
 @pytest.mark.parametrize("problem", ["routing", "expansion", "loading", "scenarios"])
-def test_files_of_format_version_1_open_whole(tmp_path, problem):
-    stem = HERE / "version-1" / problem
+def test_a_networks_files_open_whole(tmp_path, folder, problem):
+    stem = HERE / folder / problem
     instance, result = netdesign.read(f"{stem}.json"), netdesign.read_result(f"{stem}-result.json")
     verdict = netdesign.verify(instance, result, f"{stem}-multipliers.npz")
     assert (verdict.cost, verdict.lower_bound) == pytest.approx((result.cost, result.dual_bound))
@@ -63,3 +58,29 @@ def test_files_of_format_version_1_open_whole(tmp_path, problem):
         instance, search_steps=2, max_iterations=2, checkpoint=shutil.copy(f"{stem}.checkpoint", tmp_path)
     )
     assert result.lower_bound - 1e-6 <= further.lower_bound <= further.cost <= result.cost
+
+
+@pytest.mark.parametrize(
+    ("name", "inputs"),
+    [
+        ("tree", ["model.mps.gz", "--dec", "model.dec"]),
+        ("detected", ["model.mps.gz"]),
+        ("shop", ["shop.cor"]),
+    ],
+)
+def test_a_models_result_and_certificate_of_release_2_verify(monkeypatch, capsys, name, inputs):
+    monkeypatch.chdir(HERE / "release-2")
+    assert main(["verify", *inputs, f"{name}-result.json", "--certificate", f"{name}.certificate"]) == 0
+    assert "proved again" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("name", "inputs"), [("tree", ["model.mps.gz", "model.dec"]), ("shop", ["shop.cor"])]
+)
+def test_a_checkpoint_of_release_2_resumes_to_the_optimum(tmp_path, name, inputs):
+    folder = HERE / "release-2"
+    problem = lagrange.relax_files(*(folder / file for file in inputs))
+    saved, proof = shutil.copy(folder / f"{name}.checkpoint", tmp_path), tmp_path / "certificate"
+    result = problem.solve(branch=True, gap=0, threads=1, checkpoint=saved, certificate=proof)
+    optimum = json.loads((folder / f"{name}-result.json").read_text())["objective"]
+    assert (result.objective, problem.verify(proof).bound) == pytest.approx((optimum, optimum))
