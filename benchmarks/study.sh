@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# The runs behind docs/experiments.md: study.sh FOLDER. Two experiments run at a time, each on one thread.
+# The runs behind docs/study.md: study.sh FOLDER. Two experiments run at a time, each on one thread.
 # Runs that FOLDER holds already are skipped.
 set -euo pipefail
 folder=$(realpath -m "${1:?name the folder for the results}")
@@ -11,9 +11,10 @@ loading=$(named pdh polska atlanta dfn-gwin newyork)
 
 netdesign compile
 xargs -L 1 -P 2 python run_experiments.py --threads 1 --output "$folder" <<RUNS
-af-vs-df --time-limit 60
+af-vs-df --time-limit 30
 methods --first-variant --time-limit 60
-cost-functions $(named polska france nobel-eu) --time-limit 30
+methods $(named polska france nobel-eu) --first-variant --case paper --time-limit 600 --output $folder/long
+cost-functions $(named polska france nobel-eu) --time-limit 20
 ablation $(named polska france norway sun nobel-eu) --time-limit 20
 multiband $expansion --first-variant --time-limit 30
 price-of-robustness $expansion --time-limit 15
