@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -107,8 +106,19 @@ class OwnBlocks:
     def solve(
         self, query: Query, wanted: Flags | None = None, groups: Groups | None = None
     ) -> tuple[list[Solved], int]:
-        """The answers of this rank's `wanted` blocks, and how many have none."""
-        one = partial(self.solve_one, query=query, groups=groups)
+        """The answers of this rank's `wanted` blocks, and how many have none.
+
+        One missing answer makes the others useless, so the blocks after it are neither built nor solved.
+        """
+        lost = False
+
+        def one(index: int) -> Solved | None:
+            nonlocal lost
+            if lost or (answer := self.solve_one(index, query, groups)) is None:
+                lost = True
+                return None
+            return answer
+
         mine = self.mine if wanted is None else [index for index in self.mine if wanted[index]]
         if groups is not None and wanted is not None and groups.easy[wanted].all():
             answers = [one(index) for index in mine]

@@ -110,6 +110,17 @@ def test_a_block_stopped_early_gives_its_bound_to_the_sum():
     assert result.bound == pytest.approx(LP.fun - 1, abs=1e-4)
 
 
+def test_no_block_is_built_after_one_has_run_out_of_time():
+    class Late:
+        def solve(self, query):
+            return None
+
+    built = []
+    blocks = [Late(), *(lambda k=k: built.append(k) or Item(k) for k in range(1, len(COST)))]
+    result = lagrange.solve(replace(COVER, blocks=blocks), threads=1, time_limit=0.05)
+    assert (result.bound, built) == (-np.inf, [])
+
+
 def test_a_later_stage_starts_from_the_earlier_and_the_better_bound_is_kept():
     handed = []
     weaker = replace(
