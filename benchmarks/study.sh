@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# The runs behind docs/study.md: study.sh FOLDER. Two experiments run at a time, each on one thread.
+# The runs behind docs/study.md: study.sh FOLDER. Each has one thread, and two experiments run at a time.
 # Runs that FOLDER holds already are skipped.
 set -euo pipefail
 folder=$(realpath -m "${1:?name the folder for the results}")
@@ -13,7 +13,6 @@ netdesign compile
 xargs -L 1 -P 2 python run_experiments.py --threads 1 --output "$folder" <<RUNS
 af-vs-df --time-limit 30
 methods --first-variant --time-limit 60
-methods $(named polska france nobel-eu) --first-variant --case paper --time-limit 600 --output $folder/long
 cost-functions $(named polska france nobel-eu) --time-limit 20
 ablation $(named polska france norway sun nobel-eu) --time-limit 20
 multiband $expansion --first-variant --time-limit 30
@@ -23,3 +22,10 @@ uncertainty-cost $loading --time-limit 15
 routing-rate $loading --time-limit 15
 scenarios $(printf 'geometric/%s ' 50-25-5 100-50-10 200-25-10 300-50-5 500-50-10) --time-limit 60
 RUNS
+
+# The printed methods, with more time.
+long() { python run_experiments.py --threads 1 --output "$folder/long" --first-variant "$@"; }
+long methods $(named polska france nobel-eu) --case paper --time-limit 600
+long methods sndlib/france --case "compact AF" --time-limit 600
+long af-vs-df $(named polska france) --case "DF LP" --time-limit 600
+long multiband sndlib/geant --case paper --time-limit 300

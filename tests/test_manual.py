@@ -93,3 +93,12 @@ def test_the_examples_reach_the_published_bounds(shared, monkeypatch):
     network = fixed_charge.read(shared / "data/canad/c33.dow")
     proved = lagrange.solve(fixed_charge.relaxation(network), branch=True, gap=1e-7)
     assert proved.status == "optimal" and proved.cost == pytest.approx(423_848) == proved.tree_bound
+
+
+def test_the_studys_tables_are_those_of_its_runs(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    import study
+
+    page = study.PAGE.read_text("utf-8")
+    assert sorted(re.findall(r"<!-- (?!end)(.*) -->", page)) == sorted(study.TABLES)
+    assert study.with_tables(re.sub(r"^\|.*\n", "", page, flags=re.MULTILINE)) == page

@@ -56,7 +56,8 @@ def _latex(text: str) -> str:
     return "".join(_LATEX.get(c, f"\\{c}" if c in "&%$#_{}" else c) for c in " ".join(text.split()))
 
 
-def _spread(column: str, values: Vector) -> str:
+def spread(column: str, values: Vector) -> str:
+    """Of the finite values: the mean and range of shares, else the median."""
     known = values[np.isfinite(values)]
     if not len(known):
         return "-"
@@ -78,11 +79,12 @@ def summary(experiment: Experiment, grid: Grid) -> Iterator[list[str]]:
             columns[column] /= best.reduce(columns[column], axis=1, keepdims=True).clip(1e-300)
     yield ["case", *(column.replace("_", " ") for column in columns)]
     for k, case in enumerate(experiment.cases):
-        yield [case.label, *(_spread(column, values[:, k]) for column, values in columns.items())]
+        yield [case.label, *(spread(column, values[:, k]) for column, values in columns.items())]
 
 
-def markdown_table(header: list[str], *body: list[str]) -> str:
-    rule = ["---", *["---:"] * (len(header) - 1)]
+def markdown_table(header: list[str], *body: list[str], words: int = 1) -> str:
+    """The first `words` columns stand to the left, and the others to the right."""
+    rule = ["---"] * words + ["---:"] * (len(header) - words)
     header, *lines = (list(map(_markdown, line)) for line in (header, *body))
     return "\n".join(f"| {' | '.join(line)} |" for line in (header, rule, *lines))
 
