@@ -50,6 +50,10 @@ def share(value: float | None) -> str:
     return f"{value:.1%}" if value is not None and np.isfinite(value) else "-"
 
 
+def whole(value: float | None) -> str:
+    return amount(round(value)) if value is not None and np.isfinite(value) else "-"
+
+
 def saving(cost: Vector, other: Vector) -> Vector:
     """Of one cost against another. It is infinite where only one of them exists, and NaN where none does."""
     alone = np.where(np.isnan(cost), -np.inf, np.inf)
@@ -64,23 +68,27 @@ def claim(text: str, measure: str, values: Vector, above: float = TIE, below: fl
 
 
 def formulations(variant: int) -> Lines:
-    bounds = by_case("af-vs-df", "lower_bound", variant)
-    yield ["network", "best bound", *bounds]
-    for name, line in zip(grid("af-vs-df", variant), np.array([*bounds.values()]).T, strict=True):
-        yield [Path(name).name, amount(round(np.nanmax(line))), *map(share, line / np.nanmax(line))]
+    experiment, runs = EXPERIMENTS["af-vs-df"], grid("af-vs-df", variant)
+    yield ["network", "best bound", *(case.label for case in experiment.cases)]
+    for name, line in zip(runs, values_of(experiment, runs, "lower_bound"), strict=True):
+        yield [Path(name).name, whole(np.nanmax(line)), *map(share, line / np.nanmax(line))]
 
 
 def sizes() -> Lines:
     return (line[:-1] for line in summary(EXPERIMENTS["af-vs-df"], grid("af-vs-df")))
 
 
-def methods(name: str, variant: int = 0) -> Lines:
-    """The gap; or without a plan, the bound as a share of the best."""
-    gaps, bounds = (values_of(EXPERIMENTS[name], grid(name, variant), c) for c in ("gap", "lower_bound"))
-    yield ["instance", *(case.label for case in EXPERIMENTS[name].cases)]
-    for source, own, proved in zip(grid(name, variant), gaps, bounds, strict=True):
-        parts = (f"({share(b)})" if b == b else "-" for b in proved / np.nanmax(proved))
-        yield [Path(source).name, *(share(g) if g == g else b for g, b in zip(own, parts, strict=True))]
+def gap_or_bound(gap: float, bound: float) -> str:
+    """Without a plan there is no gap, so the bound's share of the best stands in brackets."""
+    return f"({share(bound)})" if np.isnan(gap) and np.isfinite(bound) else share(gap)
+
+
+def methods(name: str) -> Lines:
+    experiment, runs = EXPERIMENTS[name], grid(name)
+    gaps, bounds = (values_of(experiment, runs, column) for column in ("gap", "lower_bound"))
+    yield ["instance", *(case.label for case in experiment.cases)]
+    for source, own, proved in zip(runs, gaps, bounds, strict=True):
+        yield [Path(source).name, *map(gap_or_bound, own, proved / np.nanmax(proved))]
 
 
 def cost_functions() -> Lines:
@@ -96,8 +104,7 @@ def long_runs(name: str, columns: tuple[str, ...]) -> Lines:
     for source, cases in grid(name, folder="long").items():
         short = grid(name)[source]
         for row in (short["paper"], *cases.values(), short["ours"]):
-            values = ((column, number(row, column)) for column in columns)
-            cells = (share(v) if c == "gap" or v is None else amount(round(v)) for c, v in values)
+            cells = ((share if column == "gap" else whole)(number(row, column)) for column in columns)
             yield [Path(source).name, row["case"], row["time_limit"], *cells]
 
 
@@ -106,7 +113,7 @@ def lps() -> Lines:
     for source, cases in grid("af-vs-df", folder="long").items():
         rows = grid("af-vs-df")[source]["AF LP"], cases["DF LP"]
         af, df = (np.array([number(row, "lower_bound"), number(row, "seconds")], float) for row in rows)
-        cells = (text for v, s in (af, df) for text in (amount(round(v)) if v == v else "-", f"{s:.1f}"))
+        cells = (text for bound, seconds in (af, df) for text in (whole(bound), f"{seconds:.1f}"))
         yield [Path(source).name, *cells, share(df[0] / af[0] - 1)]
 
 
@@ -162,9 +169,9 @@ def loading_claims() -> Lines:
     yield CLAIMS
     gap, cost = by_case("hybrid-formulations", "gap"), by_case("uncertainty-cost", "cost")
     yield claim("NLP_alt is easier than NLP_hyb", "points off the gap", gap["NLP_hyb"] - gap["NLP_alt"])
+    added = by_case("uncertainty-cost", "increase")
     for case, theirs in (("interval", "44.9%"), ("hose", "29.3%"), ("hybrid", "18.3%")):
-        increase = cost[case] / cost["best case"] - 1
-        yield claim(f"{case.title()} costs more than the best case ({theirs})", "the cost added", increase)
+        yield claim(f"{case.title()} costs more than the best case ({theirs})", "the cost added", added[case])
     yield claim("Hose is cheaper than interval", "the cost saved", saving(cost["hose"], cost["interval"]))
     for case, theirs in (("worst case", "18.3%"), ("budget 10%", "6.5%"), ("budget 15%", "10.7%")):
         yield claim(
