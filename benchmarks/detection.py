@@ -6,6 +6,7 @@ A model that has a .dec file is disguised first, and its bound is set against th
 """
 
 import sys
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ import lagrange
 from lagrange.cli import amount
 from lagrange.cli.inputs import DETECTION_SHARE
 from lagrange.models.decomposition import Decomposition
-from lagrange.models.detect.trial import detect
+from lagrange.models.detect.trial import detected
 from lagrange.models.read.from_files import read_model
 from lagrange.models.structure import Names
 from lagrange.models.translation import Translation
@@ -35,7 +36,7 @@ def main(limit: str, folder: str, *wanted: str) -> None:
                 lagrange.relax_files(path, dec).solve(heuristic=False, time_limit=seconds, threads=1).bound
             )
             model, rows = disguised(np.random.default_rng(0), model, np.zeros(0, np.int64))[0], []
-        found = detect(model, names, rows, DETECTION_SHARE * seconds)
+        found = detected(model, names, rows, DETECTION_SHARE * seconds, threading.Event())
         decomposition = Decomposition(model, found, Translation(names, named.maximize, False))
         bound = decomposition.solve(
             heuristic=False, time_limit=max(seconds - found.seconds, 0), threads=1

@@ -142,9 +142,19 @@ class Cuts(ABC):
         """The weighted sum's squared length, if it is known without a pass over the cuts; else NaN."""
         return np.nan
 
-    @abstractmethod
     def weigh(self, linear: Vector) -> None:
         """Solve the quadratic program with this linear term."""
+        if self.space.leads:
+            self._solve_program(linear)
+        self.weights[:] = self.space.agreed(self.weights)
+
+    def error_at(self, weights: Vector) -> float:
+        """The linearisation error of the cuts' sum under these weights."""
+        return float(self.space.agreed(np.array([weights @ self.errors]))[0])
+
+    @abstractmethod
+    def _solve_program(self, linear: Vector) -> None:
+        """Set the weights, in this process."""
 
     @abstractmethod
     def add(self, seen: Seen, scale: Vector, step: Any, moved: bool) -> tuple[Indices, float, float]:

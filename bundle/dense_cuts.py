@@ -64,7 +64,7 @@ class DenseCuts(Cuts):
         self.gram[slot, :used] = self.gram[:used, slot] = products
         self._peak[slot] = products[slot]
         if isinstance(step, Implied):
-            slopes = slopes - step.t * (self.gram[:used] @ self.weights)
+            slopes = slopes - step.t * self.space.agreed(self.gram[:used] @ self.weights)
         if moved:
             self.errors[:used] += seen.rise - slopes
         self.errors[slot] = 0.0 if moved else slopes[slot] - seen.rise[0]
@@ -85,7 +85,7 @@ class DenseCuts(Cuts):
             values[slot] += share * (values[other] - values[slot])
         self._peak[slot] = self.gram[slot, slot]
 
-    def weigh(self, linear: Vector) -> None:
+    def _solve_program(self, linear: Vector) -> None:
         self.base.size[2] = -(1 << 60)  # its size limits its work
         qp.solve(
             qp.Program(self.gram, _NO_ROWS, _NO_ROWS.values, linear, self.component[: self.used]), self.base
@@ -95,7 +95,8 @@ class DenseCuts(Cuts):
         """NaN too where the Gram matrix has lost the digits, or is too large to be quick."""
         weights = self.weights[: self.used]
         square = weights @ self.gram[: self.used, : self.used] @ weights if self.used < 64 else np.nan
-        return float(square) if square > 1e-6 * (self.weights @ self.gram.diagonal()) else np.nan
+        square, terms = self.space.agreed(np.array([square, self.weights @ self.gram.diagonal()]))
+        return float(square) if square > 1e-6 * terms else np.nan
 
     def slopes_along(self, coordinates: Indices, step: Vector) -> Vector:
         slopes = np.zeros(self.capacity)

@@ -68,7 +68,7 @@ class Master:
         if math.isnan(square := cuts.square()):
             z = self.combined()
             square = total(cuts.space, z @ z)
-        return Aggregate(t, square, float(cuts.weights @ cuts.errors))
+        return Aggregate(t, square, cuts.error_at(cuts.weights))
 
     def combined(self) -> Vector:
         """`direction`, for the latest weights."""
@@ -101,7 +101,7 @@ class Master:
             if not self._differ(sides):
                 z = newest
                 break
-            share = self._line_search(float(cuts.errors @ (cuts.weights - weights)), z, newest - z, t, room)
+            share = self._line_search(cuts.error_at(cuts.weights - weights), z, newest - z, t, room)
             weights += share * (cuts.weights - weights)
             z += share * (newest - z)
             if not self._clamp(self._sides(z, t, room), box):
@@ -114,7 +114,7 @@ class Master:
         free = z.copy()
         free[room.coordinates] = -step / t
         square, paid = cuts.space.sum(np.array([free @ free, -step @ (inside + step / t)]))
-        return Aggregate(t, float(square), float(cuts.weights @ cuts.errors + paid))
+        return Aggregate(t, float(square), cuts.error_at(cuts.weights) + float(paid))
 
     def _settle(self, weights: Vector, z: Vector) -> None:
         """End on the best weights so far. Any weights give a valid aggregate."""

@@ -1,7 +1,7 @@
 """`minimize` and `maximize`: the methods in one call, in the manner of scipy.optimize."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,6 +13,7 @@ from bundle.level import DoublyStabilised, Level
 from bundle.method import Evaluation, Method, OracleError
 from bundle.options import METHOD_NAMES, Options, Status
 from bundle.proximal import ProximalBundle
+from bundle.scipy_forms import lower_and_upper, options_from_dict
 from bundle.volume import Volume
 from kernelkit.arrays import Vector
 
@@ -73,25 +74,27 @@ def minimize(
     linear: ArrayLike | None = None,
     scale: ArrayLike | None = None,
     method: str = "bundle",
-    options: Options | None = None,
+    options: Options | Mapping[str, Any] | None = None,
 ) -> Result:
     """Minimise a convex function, plus `linear . x`, from its values and subgradients.
 
     `fun(x, *args)` returns `(value, subgradient)` or an `Evaluation`. For a sum it returns a value
     and a row per component; `groups` then gives the number of separate models (1 aggregates them;
-    the default is one each) or each component's group. `bounds` is `(lower, upper)` or a
-    `scipy.optimize.Bounds`, and `constraints` is `(matrix, lower, upper)` or scipy's `LinearConstraint`.
-    The run ends at a value as good as `cutoff`, and uses that none is better
+    the default is one each) or each component's group. `bounds` is `(lower, upper)`, a pair for each
+    coordinate, or a `scipy.optimize.Bounds`. `constraints` is `(matrix, lower, upper)` or scipy's
+    `LinearConstraint`. The run ends at a value as good as `cutoff`, and uses that none is better
     than `limit`. `callback` sees each `Result`, and stops the run by returning True or raising
-    `StopIteration`.
+    `StopIteration`. `options` may be a dict, in which scipy's `maxiter` stands for `max_evaluations`.
     """
+    if isinstance(options, Mapping):
+        options, max_evaluations = options_from_dict(options, max_evaluations)
     if method not in METHODS:
         raise ValueError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
     if max_evaluations < 1 or not time_limit >= 0:
         raise ValueError("max_evaluations must be at least 1, and time_limit at least 0")
     options = options or Options()
     arguments: dict[str, Any] = {
-        "bounds": (bounds.lb, bounds.ub) if hasattr(bounds, "lb") else bounds,
+        "bounds": lower_and_upper(bounds, np.size(x0)),
         "constraints": constraints,
         "linear": linear,
         "scale": scale,
@@ -111,7 +114,7 @@ def minimize(
         solver.tell(evaluation if grouping is None else _grouped(evaluation, grouping, solver))
         if cutoff is not None and solver.fun <= cutoff:
             solver.status = Status.CUTOFF
-        elif callback is not None and _wants_stop(callback, _result(solver)):
+        elif callback is not None and wants_stop(callback, _result(solver)):
             solver.status = Status.STOPPED
         elif solver.evaluations >= max_evaluations and solver.ask() is not None:
             solver.status = Status.EVALUATION_LIMIT
@@ -181,7 +184,8 @@ def _grouped(evaluation: Evaluation, grouping: Any, solver: Method) -> Evaluatio
         raise solver.fault(f"it must return {grouping.shape[1]} values, and a row for each") from None
 
 
-def _wants_stop(callback: Callable[[Result], Any], result: Result) -> bool:
+def wants_stop(callback: Callable[[Any], Any], result: Any) -> bool:
+    """Call it, and say whether it has returned True or raised `StopIteration`."""
     try:
         answer = callback(result)
     except StopIteration:

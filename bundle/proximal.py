@@ -23,6 +23,7 @@ CONVEXITY = 1e-6  # how far a cut may lie above a proven value, as a share of th
 ROUNDING = 1e-12  # of the first step's aim: the accuracy at a start whose value is 0, until there is a gain
 PROBE = 100.0  # the first step in new units promises this many times the accuracy
 LOOK_AGAIN = 1.15  # the metric is learnt anew whenever the evaluations have grown by this factor
+CANCELLED = 1e-12  # of its components' length: a sum of subgradients that is shorter counts as 0
 STALL = 30  # null steps in a row that leave the master as it was
 
 
@@ -175,7 +176,7 @@ class ProximalBundle(Method):
             cuts, z = self._cuts, self._master.combined()
             ends = np.where(z > 0, self._lower, np.where(z < 0, self._upper, self.centre))
             fall = self._dot(z, (self.centre - ends) / self._scale)
-            self.limit = max(self.limit, self.value - float(cuts.weights @ cuts.errors) - fall)
+            self.limit = max(self.limit, self.value - cuts.error_at(cuts.weights) - fall)
 
     @property
     def _fused(self) -> bool:
@@ -234,7 +235,7 @@ class ProximalBundle(Method):
             self._values, self._proven = values, evaluation.proven
             self._objective, self._noisy = np.inf, False
         if first:
-            self._begin(value)
+            self._begin(value, square)
         return serious
 
     def _store(self, seen: Seen, moved: bool) -> tuple[Indices, float, float]:
@@ -289,9 +290,16 @@ class ProximalBundle(Method):
             self.evaluations += 1
         self._asked, self._idle = False, self._idle - (achieved is None)
 
-    def _begin(self, value: float) -> None:
-        """Choose the first t so that the first step promises a share of the value."""
-        self._steepness = square = self._dot(z := self._master.combined(), z) or 1.0
+    def _begin(self, value: float, parts_square: float) -> None:
+        """Choose the first t so that the first step promises a share of the value.
+
+        `parts_square` sums the squared lengths of the components' subgradients.
+        """
+        subgradient = self._master.combined()
+        square = self._dot(subgradient, subgradient)
+        if square <= CANCELLED**2 * parts_square:  # Following rounding error would throw the point far out.
+            square = parts_square or 1.0
+        self._steepness = square
         self._hold_constraints()
         size = abs(value) or np.sqrt(square)
         self._first_decrease = min(self.options.first_decrease * size, max(value - self.floor, 1e-9 * size))

@@ -14,7 +14,18 @@ SPAN = 1 << 17  # coordinates per task; fixed, so that sums do not depend on the
 
 
 class Space:
-    """All coordinates in this process, on one thread. A parallel caller overrides the methods."""
+    """All coordinates in this process, on one thread. A parallel caller overrides the methods.
+
+    Processors of different kinds round differently. The processes stay in step because every decision rests on
+    numbers that have come through `sum` or `agreed`.
+    """
+
+    leads = True
+    """Whether this is the first process, which alone solves the master's quadratic program."""
+
+    def agreed(self, values: Vector) -> Vector:
+        """The first process's version of something that all have computed."""
+        return values
 
     def sum(self, partial: Vector) -> Vector:
         """Add up, over the processes, what each has found for its own coordinates."""

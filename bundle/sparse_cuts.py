@@ -91,7 +91,7 @@ class SparseCuts(Cuts):
             self.primals, self.primal_size = SparseRows(self.capacity, size), size
         return self.primals
 
-    def weigh(self, linear: Vector) -> None:
+    def _solve_program(self, linear: Vector) -> None:
         parts, base = self.component[: self.used], self.base
         program = qp.Program(np.zeros((0, 0)), self.rows.pool, self._free, linear, parts)
         if not self._by_sweeps:
@@ -111,9 +111,6 @@ class SparseCuts(Cuts):
                 slots,
                 np.searchsorted(parts[slots], np.arange(self.components + 3)),
             )
-        if not np.array_equal(agreed := self.space.sum(self.weights), self.weights):
-            self.weights[:] = agreed  # another kind of processor has rounded otherwise
-            self.refactor()
 
     def slopes_along(self, coordinates: Indices, step: Vector) -> Vector:
         whole = np.zeros(len(self._free))

@@ -32,18 +32,25 @@ _settled: set[str] = set()  # tasks that this process has seen done, or has trie
 
 
 @cache
-def cache_folder() -> Path | None:
+def writable_folder() -> Path | None:
     """Where the receipts go; None if nothing can be written."""
     folder = kernel_cache.cache_for(_work).cache_path
     return None if folder is None else Path(folder)
 
 
-def _receipt(task: str) -> Path:
+@cache
+def cache_folder() -> Path | None:
+    """Where receipts are sought first: a filled cache that can only be read, or else the writable one."""
+    for found in kernel_cache.read_only_caches(_work):
+        if any(Path(found.cache_path).glob("*.done")):
+            return Path(found.cache_path)
+    return writable_folder()
+
+
+def _receipt(task: str, folder: Path | None) -> Path:
     """Machines of different kinds may share one cache."""
     machine = (sys.version, numba.__version__, cpu_target.target_context.codegen().magic_tuple())
-    return Path(
-        cache_folder() or "", f"{task.replace(':', '-')}-{zlib.crc32(repr(machine).encode()):08x}.done"
-    )
+    return Path(folder or "", f"{task.replace(':', '-')}-{zlib.crc32(repr(machine).encode()):08x}.done")
 
 
 def _stamp(path: str) -> list[int]:
@@ -53,15 +60,19 @@ def _stamp(path: str) -> list[int]:
 
 
 def _is_done(task: str) -> bool:
+    return any(_holds(_receipt(task, folder)) for folder in {cache_folder(), writable_folder()})
+
+
+def _holds(receipt: Path) -> bool:
     try:
-        return all(_stamp(path) == stamp for path, stamp in json.loads(_receipt(task).read_bytes()).items())
+        return all(_stamp(path) == stamp for path, stamp in json.loads(receipt.read_bytes()).items())
     except (OSError, ValueError):
         return False
 
 
 def undone(tasks: Sequence[str]) -> list[str]:
     """The tasks worth doing now."""
-    if WORKER in os.environ or _settled.issuperset(tasks) or cache_folder() is None:
+    if WORKER in os.environ or _settled.issuperset(tasks) or writable_folder() is None:
         return []
     _settled.update([task for task in tasks if task not in _settled and _is_done(task)])
     return [task for task in dict.fromkeys(tasks) if task not in _settled]
@@ -76,7 +87,8 @@ def warm_up(tasks: Sequence[str], cores: set[int], stopped: Callable[[], bool]) 
     try:
         with suppress(OSError):  # an embedded Python may have no program to start
             for _ in range(min(len(cores), len(tasks)) * (not getattr(sys, "frozen", False))):
-                command, silent = [sys.executable, "-m", __name__, *tasks], subprocess.DEVNULL
+                # Without -P, a file in the current folder could take the place of one of our packages.
+                command, silent = [sys.executable, "-P", "-m", __name__, *tasks], subprocess.DEVNULL
                 workers.append(
                     subprocess.Popen(command, stdin=silent, stdout=silent, stderr=silent, env=environment)
                 )
@@ -106,11 +118,12 @@ def _work(tasks: Sequence[str]) -> None:
     """Take each task that no other process has; then wait for the others', in case one of them dies."""
     for wait in (False, True):
         for task in tasks:
-            with locked(f"{_receipt(task)}.lock", wait) as free:
+            receipt = _receipt(task, writable_folder())
+            with locked(f"{receipt}.lock", wait) as free:
                 if free and not _is_done(task):
                     run_task(task)
                     used = {path: _stamp(path) for path in kernel_cache.files_used}
-                    _receipt(task).write_text(json.dumps(used), "ascii")
+                    receipt.write_text(json.dumps(used), "ascii")
 
 
 if __name__ == "__main__":

@@ -2,7 +2,8 @@
 
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from numba.core import event
@@ -43,6 +44,16 @@ class _CompilerWatch(event.Listener):
 
 _WATCH = _CompilerWatch()
 event.register("numba:compiler_lock", _WATCH)
+
+
+@contextmanager
+def standing_still() -> Iterator[None]:
+    """Stop all clocks, while other processes compile for this one."""
+    _WATCH.on_start(None)
+    try:
+        yield
+    finally:
+        _WATCH.on_end(None)
 
 
 class Clock:

@@ -19,7 +19,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from lagrange.errors import ModelError
+from lagrange.errors import ModelError, WriteError
 
 __all__ = [
     "FilePath",
@@ -108,11 +108,11 @@ def check_writable(path: FilePath) -> None:
     """Fail before a long run, rather than after it."""
     target = Path(path)
     if target.is_dir():
-        raise ModelError(f"{path}: cannot be written: it is a folder")
+        raise WriteError(f"{path}: cannot be written: it is a folder")
     if not target.parent.is_dir():
-        raise ModelError(f"{path}: cannot be written: there is no folder {target.parent}")
+        raise WriteError(f"{path}: cannot be written: there is no folder {target.parent}")
     if not os.access(target if _is_stream(target) else target.parent, os.W_OK):
-        raise ModelError(f"{path}: cannot be written: permission denied")
+        raise WriteError(f"{path}: cannot be written: permission denied")
 
 
 def _is_stream(path: Path) -> bool:
@@ -123,11 +123,18 @@ def _is_stream(path: Path) -> bool:
 def atomic(path: FilePath) -> Iterator[IO[bytes]]:
     """A file that takes the place of `path` only once it is whole."""
     check_writable(path)
-    if _is_stream(Path(path)):  # a device or a pipe must not be replaced
-        with open(path, "wb") as stream:
-            yield stream
-        return
-    target = Path(path).resolve()
+    try:
+        # A device or a pipe must not be replaced.
+        with open(path, "wb") if _is_stream(Path(path)) else _draft_of(Path(path).resolve()) as file:
+            yield file
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise WriteError(f"{path}: cannot be written: {error.strerror}") from None
+
+
+@contextmanager
+def _draft_of(target: Path) -> Iterator[IO[bytes]]:
     draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
     try:
         with open(draft, "xb") as file:
@@ -135,8 +142,6 @@ def atomic(path: FilePath) -> Iterator[IO[bytes]]:
             file.flush()
             os.fsync(file.fileno())
         os.replace(draft, target)
-    except OSError as error:
-        raise ModelError(f"{path}: cannot be written: {error.strerror}") from None
     finally:
         draft.unlink(missing_ok=True)
 

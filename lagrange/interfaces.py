@@ -156,7 +156,8 @@ class Branching:
     strengthen: Callable[[Penalties], Penalties] | None = None
     """From the blocks' penalties, by place, to stronger ones that the relaxed rows imply."""
     heuristic: Callable[[Subproblem], Solution | None] | None = None
-    """Called where the recovered primal is whole, and elsewhere for a small share of the time."""
+    """Called where the recovered primal is whole, and elsewhere for a small share of the time.
+    Without it, a whole primal vector is a solution if the run's `check` accepts it."""
     refine: Callable[[Subproblem], bool] | None = None
     """For blocks that answer at two strengths. It is called where the recovered primal is whole, may make them
     stronger, and says whether to bound the node again. The master then keeps no cuts from node to node."""
@@ -239,6 +240,8 @@ class Relaxation:
     """For what the problem's own code learns, such as cuts, and other ranks should know too."""
     finer: Callable[[], "Relaxation"] | None = None
     """Gives the same relaxation in more and smaller blocks, for an aggregated master on many ranks."""
+    row_units: ArrayLike | None = None
+    """The size of a typical term in each relaxed row. It tells rounding error from a small activity."""
 
 
 @dataclass(frozen=True)

@@ -1,14 +1,17 @@
 """What each of the `netdesign` commands does."""
 
 import argparse
+import os
 import threading
 import warnings
 from collections.abc import Callable
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
+from typing import Any
 
-from lagrange import ModelWarning, Status, cli
-from lagrange.cli import LiveLine, amount, say
+from lagrange import ModelWarning, Settings, Status, cli
+from lagrange.cli import amount, say
 from lagrange.files import check_writable, write_json
 from lagrange.parallel import team_of
 from netdesign import sources, warm_up
@@ -34,14 +37,15 @@ def act(arguments: argparse.Namespace, stop: threading.Event) -> int:
     if arguments.command in ("solve", "bound"):
         return _solve(arguments, stop)
     if arguments.command == "verify":
-        return _verify(arguments)
+        with cli.interruptible(stop):
+            return _verify(arguments)
     if arguments.command == "compile":
         return cli.compile_all(
             [task for name in PROBLEMS for task in warm_up.tasks(name, Choices("auto"))], stop
         )
     if arguments.command == "report":
         arguments.report = arguments.report or str(Path(arguments.result).with_suffix(".html"))
-    with team_of(threads=1) as team:
+    with team_of(threads=1) as team, cli.interruptible(stop):
         team.on_root(lambda: _check_outputs(arguments))
         team.on_root(lambda: _OTHERS[arguments.command](arguments))
     return cli.DONE
@@ -58,7 +62,7 @@ def _instance(arguments: argparse.Namespace) -> Instance:
     quiet = getattr(arguments, "quiet", False)
     with warnings.catch_warnings(action="always" if quiet else "ignore", category=ModelWarning):
         instance = sources.generate(**given(arguments, SOURCE_OPTIONS))
-    for note in () if quiet else instance.assumptions:
+    for note in () if quiet else (*instance.assumptions, *instance.doubts):
         say(f"note: {note}", True)
     return instance
 
@@ -68,24 +72,23 @@ def _solve(arguments: argparse.Namespace, stop: threading.Event) -> int:
         raise InputError("--method compact has no multipliers to save")
     with team_of(threads=1) as team:
         team.on_root(lambda: _check_outputs(arguments))
-        with team.together():
-            instance = _instance(arguments)
-        line, method = LiveLine(arguments.time_limit), solve if arguments.command == "solve" else lower_bound
-        try:
-            result = method(
-                instance,
-                callback=None if arguments.quiet else line,
-                stop=stop,
-                **given(arguments, RUN_OPTIONS),
-            )
-        except Infeasible:
-            if arguments.output:
+        limit = Settings(time_limit=arguments.time_limit).time_limit
+        command = cli.TimedCommand(team, limit, stop, given(arguments, _INPUTS).values(), arguments.quiet)
+        with command:
+            instance = command.read(lambda: _instance(arguments))
+            options = given(arguments, RUN_OPTIONS)
+            options["time_limit"] = max(limit - command.spent(), 0.0)
+            method = solve if arguments.command == "solve" else lower_bound
+            try:
+                result = method(instance, callback=command.callback, stop=stop, **options)
+            except Infeasible:
                 verdict = Result(problem=instance.problem, name=instance.name, status=Status.INFEASIBLE)
-                team.on_root(lambda: verdict.write(arguments.output))
-            raise
-        finally:
-            line.close()
-        team.on_root(lambda: _write(arguments, instance, result))
+                command.write([(arguments.output, verdict.write)], InputError)
+                raise
+        # An earlier result is worth more than that of a run that was stopped with nothing to show.
+        is_empty = result.plan is None and result.lower_bound is None
+        if not (is_empty and result.status is Status.INTERRUPTED and os.path.isfile(arguments.output or "")):
+            command.write(_writers(arguments, instance, result), InputError)
     say(f"{instance.name} ({instance.problem}): {instance.size()}\n{result.summary()}")
     if arguments.command == "solve" and result.plan is None:
         say("netdesign: no plan was found in time; try a longer --time-limit", True)
@@ -93,18 +96,19 @@ def _solve(arguments: argparse.Namespace, stop: threading.Event) -> int:
     return cli.DONE
 
 
-def _write(arguments: argparse.Namespace, instance: Instance, result: Result) -> None:
-    if getattr(arguments, "output", None):
-        result.write(arguments.output)
-    if getattr(arguments, "multipliers", None):
-        if result.dual_bound is None:
-            say(f"note: there are no multipliers to write to {arguments.multipliers}", True)
-        else:
-            result.write_multipliers(arguments.multipliers)
-    if getattr(arguments, "export", None) and result.plan is not None:
-        export(instance, result, arguments.export)
-    if getattr(arguments, "report", None):
-        write_report(instance, result, arguments.report)
+def _writers(
+    arguments: argparse.Namespace, instance: Instance, result: Result
+) -> list[tuple[Any, Callable[[Any], Any]]]:
+    """Each output's path, or None, and what writes it."""
+    paths = given(arguments, ("output", "multipliers", "export", "report"))
+    if "multipliers" in paths and result.dual_bound is None:
+        say(f"note: there are no multipliers to write to {paths.pop('multipliers')}", True)
+    return [
+        (paths.get("output"), result.write),
+        (paths.get("multipliers"), result.write_multipliers),
+        (None if result.plan is None else paths.get("export"), partial(export, instance, result)),
+        (paths.get("report"), partial(write_report, instance, result)),
+    ]
 
 
 def _generate(arguments: argparse.Namespace) -> None:
@@ -134,7 +138,9 @@ def _verify(arguments: argparse.Namespace) -> int:
 
 
 def _report(arguments: argparse.Namespace) -> None:
-    _write(arguments, *opened(arguments.instance, arguments.result))
+    for path, write in _writers(arguments, *opened(arguments.instance, arguments.result)):
+        if path:
+            write(path)
     say(arguments.report)
 
 

@@ -79,19 +79,21 @@ def _run(
 ) -> Result:
     _require("master", master, MASTERS)
     with own_errors():
-        lagrange.Settings(**settings)
-        with team_of(settings.get("communicator"), 1) as team, team.together():
-            instance = generate(source)
-            problem, where = problem_of(instance), f" for {instance.problem}"
-            options = problem.options(choices.method)
-            _require("formulation", choices.formulation, (None, *options.formulations), where)
-            _require("blocks", choices.blocks, (None, *options.blocks), where)
-            _check_memory(problem.memory(instance, choices), team.size, instance, options.smaller)
-            instance.check_feasible()
-            plan = None if start is None else _earlier_plan(instance, start)
-            setup = problem.setup(instance, replace(choices, start=plan))
+        clock = lagrange.Clock(lagrange.Settings(**settings).time_limit)
+        with team_of(settings.get("communicator"), 1) as team:
+            with team.together():
+                instance = generate(source)
+                problem, where = problem_of(instance), f" for {instance.problem}"
+                options = problem.options(choices.method)
+                _require("formulation", choices.formulation, (None, *options.formulations), where)
+                _require("blocks", choices.blocks, (None, *options.blocks), where)
+                _check_memory(problem.memory(instance, choices), team.size, instance, options.smaller)
+                instance.check_feasible()
+                plan = None if start is None else _earlier_plan(instance, start)
+                setup = problem.setup(instance, replace(choices, start=plan))
+                name = identity(instance)
+            settings = settings | {"time_limit": float(team.table(clock.remaining).max())}
         chosen = setup.settings | ({"groups": MOST_GROUPS} if master == "disaggregated" else {}) | settings
-        name = identity(instance)
         run = lagrange.solve(
             setup.stages,
             setup.heuristics,

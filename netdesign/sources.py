@@ -16,6 +16,7 @@ from netmodel.fields import parse_json, shown
 from netmodel.from_networkx import networkx_network
 from netmodel.generators import generated_network, is_generated
 from netmodel.instance import Instance
+from netmodel.left_out import unused_attributes
 from netmodel.named_networks import named_network
 from netmodel.network import Network
 from netmodel.problems import DEFAULT, PROBLEMS, instance_from, usual_problem
@@ -134,11 +135,14 @@ def generate(
         else:
             found = networkx_network(source, demands) if is_graph else _open(source, files, options.seed)
     if isinstance(found, Instance):
+        for doubt in () if found is source else found.doubts:
+            warnings.warn(doubt, ModelWarning, stacklevel=2)
         return _adjust(found, problem, options, [*recipe, *["traffic"] * (traffic is not None)])
+    problem = problem or usual_problem(found)
+    found.doubts += unused_attributes(found, problem)
     for doubt in found.doubts:
         warnings.warn(doubt, ModelWarning, stacklevel=2)
     found.notes += found.doubts + files.notes
-    problem = problem or usual_problem(found)
     document = document_from(found, problem, options, () if traffic is None else read_matrices(traffic))
     return instance_from(document, found.place)
 

@@ -124,7 +124,9 @@ def _by_tree(instance: Instance, path: FilePath) -> tuple[float, float]:
         return made[0]
 
     try:
-        found = lagrange.verify(named, path, lambda rows: _derived(instance, rows))
+        found = lagrange.verify(
+            named, path, lambda rows: _derived(instance, rows), identity=identity(instance)
+        )
     except lagrange.CertificateError as error:
         raise Rejected(str(error)) from None
     except lagrange.ModelError as error:

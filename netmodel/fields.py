@@ -63,8 +63,12 @@ def parse_json(text: str, name: object) -> Any:
 class Field:
     """A value, the entry that it belongs to (`place`), and its name within that entry."""
 
-    def __init__(self, value: Any, place: str, name: str = "") -> None:
+    def __init__(
+        self, value: Any, place: str, name: str = "", asked: set[tuple[int, str]] | None = None
+    ) -> None:
         self.value = value
+        self.asked = set() if asked is None else asked
+        """The keys that have been asked for in the whole document, each with the id of its object."""
         self._place, self._name = (value.place, "") if isinstance(value, Entry) else (place, name)
 
     def fail(self, cause: str) -> NoReturn:
@@ -76,17 +80,20 @@ class Field:
         return self.value
 
     def has(self, key: str) -> bool:
+        self.asked.add((id(self.value), key))
         return self._object().get(key) is not None
 
     def get(self, key: str, default: Any = _REQUIRED) -> "Field":
         if not self.has(key) and default is _REQUIRED:
             self.fail(f"has no {shown(key)}")
         value = self.value[key] if self.has(key) else default
-        return Field(value, self._place, f"{self._name}.{key}" if self._name else key)
+        return Field(value, self._place, f"{self._name}.{key}" if self._name else key, self.asked)
 
     def pairs(self) -> list[tuple[str, "Field"]]:
+        self.asked.update((id(self.value), key) for key in self._object())
         return [
-            (key, Field(v, self._place, f"{self._name}[{shown(key)}]")) for key, v in self._object().items()
+            (key, Field(v, self._place, f"{self._name}[{shown(key)}]", self.asked))
+            for key, v in self._object().items()
         ]
 
     def _list(self) -> Sequence[Any]:
@@ -95,7 +102,10 @@ class Field:
         return self.value
 
     def items(self) -> list["Field"]:
-        return [Field(value, self._place, f"{self._name}[{k}]") for k, value in enumerate(self._list())]
+        return [
+            Field(value, self._place, f"{self._name}[{k}]", self.asked)
+            for k, value in enumerate(self._list())
+        ]
 
     def entries(self) -> list["Field"]:
         """The items of a list, each a place of its own, known by its id."""
@@ -103,7 +113,10 @@ class Field:
         def label(value: Any) -> str:
             return f" ({shown(value['id'])})" if isinstance(value, dict) and "id" in value else ""
 
-        return [Field(v, f"{self._place}, {self._name}[{k}]{label(v)}") for k, v in enumerate(self._list())]
+        return [
+            Field(v, f"{self._place}, {self._name}[{k}]{label(v)}", asked=self.asked)
+            for k, v in enumerate(self._list())
+        ]
 
     def text(self) -> str:
         if not isinstance(self.value, str) or not self.value:
@@ -163,7 +176,7 @@ def index_of(entries: Sequence[Field]) -> dict[str, int]:
 
 
 def check_format(document: Field, kind: str, version: int) -> None:
-    if not isinstance(document.value, dict) or document.value.get("format") != kind:
+    if not isinstance(document.value, dict) or document.get("format", None).value != kind:
         document.fail(f'is not a {kind} file: it needs "format": "{kind}"')
     if document.get("version").whole(1) > version:
         document.fail(f"has format version {document.value['version']}; upgrade lagrange-bundle to read it")

@@ -7,6 +7,7 @@ import numpy as np
 
 from netmodel.errors import InputError
 from netmodel.fields import Entry, shown
+from netmodel.left_out import remark
 from netmodel.network import Network
 
 
@@ -30,19 +31,11 @@ def networkx_network(graph: Any, demands: Any) -> Network:
                 f"node {shown(str(node))}", {"id": str(node)} | ({"position": position} if position else {})
             )
         )
-    wanted = (
-        "id",
-        "capacity",
-        "install_cost",
-        "maintain_cost",
-        "module_costs",
-        "modules",
-        "installed",
-        "cost",
-        "length",
-    )
+    of_nodes = dict.fromkeys(str(key) for _, attributes in graph.nodes(data=True) for key in attributes)
+    if unused := [key for key in of_nodes if key not in ("position", "pos")]:
+        network.doubts.append(f"the graph: {remark('attributes of nodes', unused)}.")
     for k, (tail, head, attributes) in enumerate(graph.edges(data=True)):
-        given = {key: _plain(attributes[key]) for key in wanted if key in attributes}
+        given = {key: value for key, value in _plain(attributes).items() if key not in ("from", "to")}
         ends = {"id": f"e{k}", "from": str(tail), "to": str(head)}
         network.links.append(Entry(f"edge {shown([str(tail), str(head)])}", ends | given))
     demands = graph.graph.get("demands", {}) if demands is None else demands

@@ -56,6 +56,7 @@ class Instance(ABC):
     adjustable: ClassVar[tuple[str, ...]] = ()  # the recipes' options that apply to a finished instance
     directed: ClassVar[bool] = False
     periods = 1
+    doubts: tuple[str, ...] = ()  # notes on what its document has and the problem leaves out
 
     def __init__(self, document: Field) -> None:
         self.document: Document = document.value

@@ -103,6 +103,7 @@ def _adds_up(sheet: Sheet, at: int, others: list[int]) -> bool:
 
 def _leave_out(sheet: Sheet, columns: list[int], unwanted: list[int], reason: str) -> list[int]:
     if unwanted:
+        sheet.accounted.update(unwanted)
         names = ", ".join(shown(text_of(sheet.header[at])) for at in unwanted)
         sheet.doubt(f"these columns seem to {reason}, and are left out: {names}")
     return [at for at in columns if at not in unwanted]

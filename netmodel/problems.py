@@ -20,10 +20,13 @@ def usual_problem(network: "Network") -> str:
 def instance_from(document: Any, place: str) -> "Instance":
     from netmodel.fields import Field, check_format, shown
     from netmodel.instance import FORMAT, VERSION
+    from netmodel.left_out import unread_keys
 
     field = Field(document, place)
     check_format(field, FORMAT, VERSION)
     problem = field.get("problem")
     if problem.text() not in PROBLEMS:
         problem.fail(f"{shown(problem.value)} is not one of {', '.join(PROBLEMS)}")
-    return getattr(import_module(f"netmodel.{problem.value}"), f"{problem.value.title()}Instance")(field)
+    instance = getattr(import_module(f"netmodel.{problem.value}"), f"{problem.value.title()}Instance")(field)
+    instance.doubts = tuple(unread_keys(field, place))
+    return instance

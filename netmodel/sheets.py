@@ -11,6 +11,7 @@ from typing import Any
 from netmodel.errors import InputError
 from netmodel.fields import shown
 from netmodel.formulas import Uncomputed
+from netmodel.left_out import remark
 from netmodel.network import to_number
 from netmodel.workbooks import read_workbook
 
@@ -74,12 +75,21 @@ class Sheet:
 
     def __post_init__(self) -> None:
         self.keys = [key_of(cell) for cell in self.header]
+        self.accounted: set[int] = set()
+        """The columns that have been read, or left out with a note."""
 
     def where(self, number: int) -> str:
         return f"{self.place}, row {number}"
 
     def doubt(self, remark: str) -> None:
         self.doubts.append(f"{self.place}: {remark}.")
+
+    def doubt_the_rest(self) -> None:
+        """Name the columns that hold something, and that nothing has read."""
+        rest = [at for at in range(len(self.header)) if at not in self.accounted]
+        filled = [at for at in rest if any(row[at] != "" for _, row in self.rows)]
+        if filled:
+            self.doubt(remark("columns", [text_of(self.header[at]) or f"column {at + 1}" for at in filled]))
 
     def stored(self, number: int, cell: Cell) -> Cell:
         """The cell, unless a spreadsheet has failed to fill it."""
@@ -133,6 +143,7 @@ class Sheet:
         self.decimal = self.decimal if fitting.get(self.decimal or "") else "." if fitting["."] else ","
 
     def number(self, row: tuple[int, list[Cell]], at: int) -> float:
+        self.accounted.add(at)
         cell, name = self.stored(row[0], row[1][at]), self.keys[at] or f"column {at + 1}"
         if not isinstance(cell, str):
             return cell

@@ -61,6 +61,7 @@ def read_tables(
     else:
         drop_total_rows(sheet, [sheet.need("node")], set(known))
         _read_balances(sheet, network)
+    sheet.doubt_the_rest()
     return network
 
 
@@ -90,6 +91,7 @@ def _plain(name: str) -> str:
 
 
 def _name(sheet: Sheet, row: tuple[int, list[Cell]], at: int) -> str:
+    sheet.accounted.add(at)
     if row[1][at] == "":
         raise InputError(f"{sheet.where(row[0])}: {shown(sheet.keys[at] or 'the node')} is empty")
     return text_of(sheet.stored(row[0], row[1][at]))
@@ -175,6 +177,12 @@ def _read_links(sheet: Sheet, problem: str, network: Network) -> None:
             link["modules"] = [
                 {"capacity": sheet.number(row, a), "cost": sheet.number(row, b)} for a, b in offers
             ]
+        if problem == "expansion" and len({sheet.number(row, at) for at in sizes if row[1][at] != ""}) > 1:
+            raise InputError(
+                f"{link.place}: has several sizes of module, and expansion takes one, with a module_cost column "
+                "for each period; keep one size, or use --problem loading"
+            )
+    sheet.doubt_the_rest()
 
 
 def _name_column(sheet: Sheet, axes: list[int], ends: set[str]) -> int:
@@ -204,6 +212,7 @@ def _read_nodes(sheet: Sheet, network: Network) -> None:
             raise InputError(f"{entry.place}: the node {shown(entry['id'])} is listed twice")
         seen.add(entry["id"])
         network.nodes.append(entry)
+    sheet.doubt_the_rest()
     if alone := sorted(seen - ends):
         sheet.doubt(f"no link touches {listed(alone)}")
 
@@ -234,6 +243,7 @@ def _read_matrix(sheet: Sheet, network: Network, nodes: set[str]) -> None:
     named = [at for at in range(1, len(sheet.header)) if text_of(sheet.header[at]) in nodes]
     others = without_totals(sheet, [0, *(at for at in range(1, len(sheet.header)) if at not in named)])
     columns = sorted({*named, *others} - {0})
+    sheet.accounted.update([0, *columns])
     sheet.settle_decimal(columns)
     for row in sheet.rows:
         for at in columns:

@@ -33,11 +33,7 @@ PRIMAL_ENTRIES = 30_000_000  # that the bundle's primal vectors may hold in all
 EASY_ROUNDS = 50  # of the master, for one step, to make its model of the easy blocks exact
 EXACT = 1e-6  # of the predicted gain: a smaller error in that model is none
 
-_ENDS = {
-    bundle.Status.CONVERGED: Status.CONVERGED,
-    bundle.Status.STALLED: Status.STALLED,
-    bundle.Status.UNBOUNDED: Status.INFEASIBLE,
-}
+BEYOND_ALL = 1e18  # typical costs: multipliers that prove such a bound are a ray that shows infeasibility
 
 
 class _Proof(NamedTuple):
@@ -205,9 +201,23 @@ class Bounder:
         point = method.ask()
         if point is None and method.status is not bundle.Status.UNBOUNDED and self._separate():
             point = method.ask()
+        if point is None and method.status is bundle.Status.UNBOUNDED:
+            return self._after_steep_growth()
         if point is None:
-            self.status = _ENDS[method.status]
+            self.status = Status.CONVERGED if method.status is bundle.Status.CONVERGED else Status.STALLED
         return point
+
+    def _after_steep_growth(self) -> Vector | None:
+        """Growth by itself proves nothing: the start may have been tiny, and the values need not be bounds."""
+        if self.bound > BEYOND_ALL * (self._relaxation.cost_unit + abs(self._relaxation.offset)):
+            self.status = Status.INFEASIBLE
+        elif self.bound < -self._method.value / 2:
+            self.status = Status.STALLED
+        else:
+            self._aside = _Proof(self.bound, self.multipliers())
+            self._method = self._new_method(self._method.centre)
+            return self._method.ask()
+        return None
 
     def _evaluate(self, point: Vector, refining: bool) -> bool:
         """False if the easy blocks have shown the master's model of them to be wrong at this point."""

@@ -12,6 +12,7 @@ from kernelkit.arrays import Flags, Indices, Vector
 from kernelkit.decorators import tight
 from lagrange.bounding.groups import ACTIVITY, PRIMAL, Groups, Solved, misfit
 from lagrange.bounding.own_blocks import OwnBlocks
+from lagrange.bounding.rounding import Rounding
 from lagrange.bounding.separated_rows import RowPool
 from lagrange.clock import Clock
 from lagrange.errors import ModelError
@@ -65,6 +66,7 @@ class Dual:
         self._subgradient = np.zeros(len(self.rhs))
         nonzero = self.shards.own.start + self.rhs[self.shards.own].nonzero()[0]
         self._own_rhs = nonzero, self.rhs[nonzero]  # most right sides are 0
+        self._rounding = Rounding(relaxation, self.rhs, self.shards.own)
         self.no_surcharge = np.zeros(relaxation.primal_size)
         self.doubt = 0.0
         """How far inexact blocks may have left the last `bound_at` or `penalties_at` below the true one."""
@@ -129,22 +131,36 @@ class Dual:
         if self.groups.count > 1:
             return next(self.in_waves(point, [self.groups.easy | (given is None)], given or []))[0]
         query, prices = self.ask(point)
-        sums = np.zeros(3 + len(query.surcharge))
+        sums = np.zeros(4 + len(query.surcharge))  # The ranks add up four numbers and the primal vector.
         with self._team.together():
-            solved, sums[0] = self.blocks.solve(query) if given is None else (given, 0)
-            sums[1:3] = np.subtract(_totals(solved), self._paid(query))
-            self._add_vectors(solved, sums[3:])
+            solved, missing = self.blocks.solve(query) if given is None else (given, 0)
+            sums[:4] = missing, *self._own_totals(solved, query, prices)
+            self._add_vectors(solved, sums[4:])
         sums = self._team.sum(sums)
-        if sums[0]:
+        (missing, proven, value, terms), primal = sums[:4], sums[4:]
+        if missing:
             return None
-        sums[1:3] += self.relaxation.offset + prices @ self.pool.lower
         if self.holders is self._team:
             self.shards.accumulate(self._subgradient)
         else:
             self._subgradient = self._team.sum(self._subgradient)
-        slack = self.pool.matrix @ sums[3:] - self.pool.lower if self.pool.rows else 0.0
-        primal = sums[3:][self.tracked] if len(query.surcharge) else None
-        return Evaluation(-sums[2:3], self.local(self._subgradient, slack), -sums[1], primal)
+        self._rounding.clean(self._subgradient)
+        slack = self.pool.matrix @ primal - self.pool.lower if self.pool.rows else 0.0
+        return Evaluation(
+            np.array([-value]),
+            self.local(self._subgradient, slack),
+            self._rounding.error(value, terms) - proven,
+            primal[self.tracked] if len(primal) else None,
+        )
+
+    def _own_totals(self, solved: list[Solved], query: Query, prices: Vector) -> tuple[float, float, float]:
+        """This rank's part of the bound, of the value, and of the size of their terms."""
+        proven, value, terms = _totals(solved)
+        constant = self.relaxation.offset + float(prices @ self.pool.lower) if self._team.leads else 0.0
+        if self._counts_rhs:
+            constant -= float(self._own_rhs[1] @ query.multipliers[self._own_rhs[0]])
+            terms += self._rounding.row_terms(query.multipliers)
+        return proven + constant, value + constant, terms
 
     @property
     def _counts_rhs(self) -> bool:
@@ -165,21 +181,25 @@ class Dual:
         self, point: Vector, waves: list[Flags], given: Sequence[Solved] = ()
     ) -> Iterator[tuple[Evaluation | None, Flags]]:
         """Collective. After each set of blocks: what all so far have answered, and which groups that completes."""
-        groups, (query, _) = self.groups, self.ask(point)
+        groups, (query, prices) = self.groups, self.ask(point)
         done = np.zeros(len(groups.easy), bool)
         values = np.zeros(groups.count)
         proven = self.relaxation.offset
         values[0], activity, primal = proven, list[Any](), list[Any]()
+        paid = self.rhs @ query.multipliers - prices @ self.pool.lower
+        paid, terms = self.space.agreed(np.array([paid, self._rounding.row_terms(query.multipliers)]))
         for wave in waves:
             with self._team.together():
                 solved, missing = self.blocks.solve(query, wave, groups)
                 solved, given = [*given, *solved], ()
-                mine = missing, _totals(solved)[0], *groups.entries(solved)
-            for late, bound, by_group, activities, primals in self._team.gather(mine):
+                mine = missing, _totals(solved), *groups.entries(solved)
+            for late, (bound, _, size_of_values), by_group, activities, primals in self._team.gather(mine):
                 missing, proven, values = missing + late, proven + bound, values + by_group
+                terms += size_of_values
                 activity, primal = activity + activities, primal + primals
             subgradient = groups.matrix(activity, len(self.rhs))
             subgradient.data *= -1
+            self._rounding.clean_entries(subgradient.data, subgradient.indices)
             size = len(query.surcharge)
             solutions = (
                 groups.matrix(primal, size if self._place is None else len(self.tracked), self._place)
@@ -190,8 +210,9 @@ class Dual:
                 whole = solutions if self._place is None else groups.matrix(primal, size)
                 subgradient = sp.hstack([subgradient, whole @ self.pool.transposed], format="csr")
             done |= wave
+            error = self._rounding.error(values.sum() - paid, terms)
             yield (
-                None if missing else Evaluation(-values, subgradient, -proven, solutions),
+                None if missing else Evaluation(-values, subgradient, error - proven, solutions),
                 groups.complete(done),
             )
 
@@ -216,28 +237,25 @@ class Dual:
             query, prices = self.ask(
                 np.clip(self.local(multipliers.values, multipliers.row_values), *self.box())
             )
-            constant = self.relaxation.offset + prices @ self.pool.lower
+            with self._team.together():
+                solved, missing = self.blocks.solve(query)
+                own = self._own_totals(solved, query, prices)
         finally:
             self.pool = held
-        with self._team.together():
-            solved, missing = self.blocks.solve(query)
-            least, value = _totals(solved)
-        missing, proven, self.doubt = self._team.sum(
-            np.array([missing, least - self._paid(query), value - least])
-        )
-        return -np.inf if missing else float(proven + constant), query
-
-    def _paid(self, query: Query) -> float:
-        """This rank's part of multipliers . rhs."""
-        return float(self._own_rhs[1] @ query.multipliers[self._own_rhs[0]]) if self._counts_rhs else 0.0
+        missing, proven, value, terms = self._team.sum(np.array([missing, *own]))
+        proven -= self._rounding.error(value, terms)
+        self.doubt = value - proven
+        return -np.inf if missing else float(proven), query
 
 
-def _totals(solved: list[Solved]) -> tuple[float, float]:
-    """The sum of the blocks' bounds, and of their values."""
-    proven = value = 0.0
+def _totals(solved: list[Solved]) -> tuple[float, float, float]:
+    """The sums of the blocks' bounds, of their values, and of those values' sizes."""
+    proven = value = size = 0.0
     for block, answer, _ in solved:
         bound = answer.value if answer.bound is None else min(answer.bound, answer.value)
         if not (-np.inf < answer.value < np.inf and bound == bound):
             raise ModelError(f"block {block}: its value is {answer.value} and its bound {answer.bound}")
-        proven, value = proven + bound, value + answer.value
-    return proven, value
+        proven += bound
+        value += answer.value
+        size += abs(answer.value)
+    return proven, value, size

@@ -19,6 +19,7 @@ NOISE = 0.01  # of the slowest rank's time: no smaller gain is believed
 REVIEW = 500  # evaluations between trials of the threads
 QUICK = 0.02  # seconds; below this an evaluation may be faster on one thread, so both are tried
 TRIALS = 6
+SILENCES = 3  # calls in a row without an answer, and with time left, after which a block is at fault
 
 
 class OwnBlocks:
@@ -29,6 +30,7 @@ class OwnBlocks:
         self._built: dict[int, Block] = {}
         # By block: since the last look at the balance; and to build it and solve it the first time.
         self._seconds, self._cold = np.zeros((2, len(relaxation.blocks)))
+        self._silences = np.zeros(len(relaxation.blocks), np.int64)
         self._calls = self._evaluations = self._looked = 0
         self.seconds = 0.0
         """That have passed on this rank while it solved blocks that are not easy."""
@@ -95,6 +97,11 @@ class OwnBlocks:
             self._seconds[index] += seconds
         else:
             self._cold[index] = start + seconds - began
+        self._silences[index] = self._silences[index] + 1 if answer is None and not clock.expired else 0
+        if self._silences[index] >= SILENCES:
+            raise ModelError(
+                f"block {index} returns None with time left; it must return an Answer, or raise InfeasibleError"
+            )
         if answer is not None and not isinstance(answer, Answer):
             raise ModelError(f"block {index} must return a lagrange.Answer, not {type(answer).__name__}")
         if answer is None or groups is None or groups.pieces[index] == 1:

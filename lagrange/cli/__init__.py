@@ -15,6 +15,8 @@ from lagrange.cli.console import (
 )
 from lagrange.cli.pictures import picture, plot_history, rendered
 from lagrange.cli.process import check_outputs, compile_all, guarded, run_program
+from lagrange.cli.timed_command import TimedCommand
+from lagrange.running.signals import interruptible
 
 __all__ = [
     "BAD_INPUT",
@@ -24,11 +26,13 @@ __all__ = [
     "REJECTED",
     "LiveLine",
     "Parser",
+    "TimedCommand",
     "add_run_options",
     "amount",
     "check_outputs",
     "compile_all",
     "guarded",
+    "interruptible",
     "percent",
     "picture",
     "plot_history",

@@ -8,6 +8,7 @@ from typing import NoReturn
 
 from kernelkit.imports import importing
 from lagrange.cli import console, process
+from lagrange.running.signals import interruptible
 
 _DESCRIPTION = "A Lagrangian bound, and a solution, for a structured MILP."
 _COMMANDS = {
@@ -21,7 +22,9 @@ _COMMANDS = {
 
 def _add_inputs(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "model", metavar="MODEL", help="an .mps or .lp file, or any one of a two-stage program's SMPS files"
+        "model",
+        metavar="MODEL",
+        help="an .mps or .lp file, or a two-stage program's SMPS files: any one, or a .smps list",
     )
     parser.add_argument(
         "--dec", metavar="FILE", help="the decomposition, as GCG's .dec or .blk (default: detect it)"
@@ -97,10 +100,12 @@ def main(argv: Sequence[str] | None = None) -> int:
             from lagrange.cli import inspecting, solving, verifying
             from lagrange.parallel import team_of
         if arguments.command == "verify":
-            return verifying.verify(arguments)
+            with interruptible(stop):
+                return verifying.verify(arguments)
         with team_of(threads=1) as team:
             if arguments.command == "inspect":
-                return inspecting.inspect(arguments, team)
+                with interruptible(stop):
+                    return inspecting.inspect(arguments, team)
             return solving.solve(arguments, team, stop)
 
     return process.guarded("lagrange", work, {})

@@ -3,17 +3,22 @@
 import argparse
 import math
 import sys
+import threading
 import time
+import warnings
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any, NoReturn
 
-from lagrange.errors import ModelError
+from lagrange.errors import ModelError, NotWritten
 from lagrange.parallel.launcher import launched_rank
 
 if TYPE_CHECKING:
+    from lagrange.clock import Clock
     from lagrange.result import Progress
 
 DONE, REJECTED, BAD_INPUT, INFEASIBLE, NO_PLAN = range(5)
 PLAIN_EVERY = 2.0  # seconds between lines of progress, when they do not go to a terminal
+BEAT = 0.5  # seconds between two looks at a line that the run has not renewed
 
 
 def printable(text: str) -> str:
@@ -23,15 +28,26 @@ def printable(text: str) -> str:
 
 def say(text: str, to_errors: bool = False) -> None:
     """Print on rank 0."""
-    stream = sys.stderr if to_errors else sys.stdout
     if launched_rank() == 0:
-        encoding = stream.encoding or "utf-8"
-        clear = "\r\x1b[K" * stream.isatty()  # a line of progress may stand there
+        say_here(text, to_errors)
+
+
+def say_here(text: str, to_errors: bool = False) -> None:
+    """Print on this rank."""
+    stream = sys.stderr if to_errors else sys.stdout
+    encoding = stream.encoding or "utf-8"
+    clear = "\r\x1b[K" if stream.isatty() else ""  # A line of progress may stand there.
+    try:
         print(
             clear + printable(text).encode(encoding, "backslashreplace").decode(encoding),
             file=stream,
             flush=True,
         )
+    except BrokenPipeError:
+        raise
+    except OSError as error:  # A log on a full disk must not end the run.
+        if not to_errors:
+            warnings.warn(f"standard output cannot be written: {error.strerror}", NotWritten, stacklevel=2)
 
 
 def amount(value: float | None) -> str:
@@ -53,7 +69,8 @@ class _Line:
     def _show(self, line: str) -> None:
         if time.monotonic() >= self._next:
             self._next = time.monotonic() + (0.1 if self._live else PLAIN_EVERY)
-            print(f"\r\x1b[K{line}" if self._live else f"{line}\n", end="", file=sys.stderr, flush=True)
+            with suppress(OSError):
+                print(f"\r\x1b[K{line}" if self._live else f"{line}\n", end="", file=sys.stderr, flush=True)
 
     def close(self) -> None:
         if self._live and self._next:
@@ -66,11 +83,41 @@ class LiveLine(_Line):
     def __init__(self, time_limit: float) -> None:
         super().__init__()
         self._limit = time_limit
+        self._news = "reading and preparing"
+        self._clock: Clock | None = None
+        self._closed, self._repeater = threading.Event(), threading.Thread()
 
     def __call__(self, now: "Progress") -> None:
-        left = f"  {max(0.0, self._limit - now.seconds):.0f} s left" if self._limit < math.inf else ""
         tree = "" if now.root_bound is None else f"  nodes {now.nodes:,}  root {amount(now.root_bound)}"
-        self._show(f"bound {amount(now.bound)}  cost {amount(now.cost)}  gap {percent(now.gap)}{tree}{left}")
+        self._news = f"bound {amount(now.bound)}  cost {amount(now.cost)}  gap {percent(now.gap)}{tree}"
+        self._show_news(now.seconds if self._clock is None else self._clock.elapsed)
+
+    def _show_news(self, seconds: float) -> None:
+        left = f"  {max(0.0, self._limit - seconds):.0f} s left" if self._limit < math.inf else ""
+        self._show(self._news + left)
+
+    def _keep_showing(self, clock: "Clock", at_once: bool) -> None:
+        """Show the line from now on, between the run's calls too. While the clock stands still, another line shows."""
+
+        def repeat() -> None:
+            seen = -math.inf
+            while not self._closed.wait(BEAT):
+                if clock.elapsed >= max(seen + BEAT / 2, PLAIN_EVERY):
+                    self._show_news(clock.elapsed)
+                seen = clock.elapsed
+
+        self._clock = clock
+        if launched_rank() == 0:
+            if at_once:
+                self._show_news(0.0)
+            self._repeater = threading.Thread(target=repeat, daemon=True)
+            self._repeater.start()
+
+    def close(self) -> None:
+        self._closed.set()
+        if self._repeater.is_alive():
+            self._repeater.join()
+        super().close()
 
 
 class CompilingLine(_Line):

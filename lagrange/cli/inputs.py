@@ -1,17 +1,22 @@
 """What the commands read: a model with its decomposition, or a two-stage program."""
 
 import argparse
+import math
 import os
 from collections.abc import Sequence
 
 from lagrange.cli import process
+from lagrange.cli.timed_command import TimedCommand
+from lagrange.clock import Clock
 from lagrange.files import write_text
 from lagrange.models.decomposition import Decomposition
-from lagrange.models.detect.trial import SECONDS
+from lagrange.models.detect.findings import Detection
+from lagrange.models.detect.trial import SECONDS, detected
 from lagrange.models.read import gcg
-from lagrange.models.read.from_files import decomposed, is_smps, read_model, relax_files, smps_files
+from lagrange.models.read.from_files import decomposed, names_of, read_model, relax_files
+from lagrange.models.read.smps_files import is_smps, smps_files
+from lagrange.models.read.transcript import NamedModel
 from lagrange.models.scenarios.two_stage import TwoStage
-from lagrange.parallel.threads_and_ranks import Team
 
 DETECTION_SHARE = 0.15  # of the time limit
 
@@ -20,31 +25,35 @@ Problem = Decomposition | TwoStage
 
 def check_outputs(arguments: argparse.Namespace, flags: Sequence[str]) -> None:
     """A start may be replaced, since it is read first and the result is no worse."""
-    inputs = smps_files(arguments.model) if is_smps(arguments.model) else [arguments.model, arguments.dec]
+    inputs = smps_files(arguments.model) if is_smps(arguments.model) else []
+    inputs += [arguments.model, arguments.dec]
     process.check_outputs(inputs, {flag: getattr(arguments, flag.replace("-", "_")) for flag in flags})
 
 
-def read_problem(arguments: argparse.Namespace, team: Team) -> Problem:
+def read_problem(arguments: argparse.Namespace, command: TimedCommand) -> Problem:
     """Collective. Detection rests on the clock, so what it finds is kept beside a checkpoint, for the next run."""
-    with team.together():
-        if is_smps(arguments.model):
-            return relax_files(arguments.model, arguments.dec)
-        named = read_model(arguments.model)
-    checkpoint, dec = getattr(arguments, "checkpoint", None), arguments.dec
+    model, dec, team = arguments.model, arguments.dec, command.team
+    if is_smps(model):
+        return command.read(lambda: relax_files(model, dec))
+    named = command.read(lambda: read_model(model))
+    checkpoint = getattr(arguments, "checkpoint", None)
+    kept = f"{checkpoint}.dec"
     if (
         dec is None
         and checkpoint
-        and team.on_root(lambda: all(map(os.path.exists, (checkpoint, f"{checkpoint}.dec"))))
+        and team.on_root(lambda: os.path.exists(checkpoint) and os.path.exists(kept))
     ):
-        dec = f"{checkpoint}.dec"
-    if dec is not None:
-        with team.together():
-            return decomposed(named, arguments.model, dec)
-    seconds = DETECTION_SHARE * max(getattr(arguments, "time_limit", SECONDS / DETECTION_SHARE), 0.0)
-    found = decomposed(named, arguments.model, None, min(seconds, 2 * SECONDS))
-    if checkpoint and found._parts:
-        team.on_root(lambda: write_dec(found, f"{checkpoint}.dec"))
+        dec = kept
+    structure = dec or command.read_on_root(lambda: _detected(named, command.clock))
+    found = command.read(lambda: decomposed(named, model, structure))
+    if dec is None and checkpoint and found._parts:
+        command.write([(kept, lambda path: write_dec(found, path))])
     return found
+
+
+def _detected(named: NamedModel, clock: Clock) -> Detection:
+    seconds = SECONDS if clock.limit == math.inf else min(DETECTION_SHARE * clock.limit, 2 * SECONDS)
+    return detected(named.model, names_of(named), named.rows, seconds, clock._stop)
 
 
 def write_dec(decomposition: Decomposition, path: str) -> None:
@@ -57,4 +66,4 @@ def variables(problem: Problem) -> list[str]:
     """Those that a solution gives."""
     if isinstance(problem, TwoStage):
         return problem.first_stage
-    return [problem._translation.names.column(column) for column in range(len(problem._given.cost))]
+    return list(problem._translation.by_column(problem._given.cost))

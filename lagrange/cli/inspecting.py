@@ -2,12 +2,14 @@
 
 import argparse
 import math
+import threading
 from typing import Any
 
 import numpy as np
 
 from lagrange.cli import inputs, pictures
 from lagrange.cli.console import DONE, amount, say
+from lagrange.cli.timed_command import TimedCommand
 from lagrange.errors import ModelError
 from lagrange.files import atomic
 from lagrange.models.decomposition import Decomposition
@@ -70,7 +72,7 @@ def _candidates(problem: Decomposition) -> list[str]:
 
 def inspect(arguments: argparse.Namespace, team: Team) -> int:
     team.on_root(lambda: inputs.check_outputs(arguments, ("write-dec", "plot")))
-    problem = inputs.read_problem(arguments, team)
+    problem = inputs.read_problem(arguments, TimedCommand(team, math.inf, threading.Event()))
     if isinstance(problem, TwoStage):
         if arguments.write_dec:
             raise ModelError(

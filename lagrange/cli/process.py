@@ -1,17 +1,20 @@
 """A command's life: a quick start, signals, one-line errors, and its exit."""
 
+import ctypes
 import os
 import signal
 import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, NoReturn
 
 from kernelkit import progress
-from lagrange.cli.console import BAD_INPUT, DONE, INFEASIBLE, REJECTED, CompilingLine, say
-from lagrange.errors import InfeasibleError, ModelError, ModelWarning
+from lagrange.cli.console import BAD_INPUT, DONE, INFEASIBLE, NO_PLAN, REJECTED, CompilingLine, say, say_here
+from lagrange.errors import InfeasibleError, ModelError, ModelWarning, NotWritten, OutOfTime
+from lagrange.parallel.failures import print_traceback, reporting_with
+from lagrange.parallel.launcher import abort_unless_the_world_failed, launched_rank
 from lagrange.running.signals import catching_signals
 
 
@@ -59,51 +62,90 @@ def compile_all(tasks: Sequence[str], stop: threading.Event) -> int:
 
 
 @contextmanager
-def _showing_notes() -> Iterator[None]:
-    """A `ModelWarning` becomes one line, with --quiet too."""
+def _showing_notes(program: str) -> Iterator[list[Warning]]:
+    """A `ModelWarning` becomes one line, with --quiet too. Yields those about files that were not written."""
+    unwritten: list[Warning] = []
     with warnings.catch_warnings(action="always", category=ModelWarning):
         usual = warnings.showwarning
 
         def show(message: Any, category: type[Warning], *rest: Any, **named: Any) -> None:
-            if category is ModelWarning:
+            if category is NotWritten:
+                if str(message) not in map(str, unwritten):
+                    say(f"{program}: error: {message}", True)
+                unwritten.append(message)
+            elif category is ModelWarning:
                 say(f"note: {message}", True)
             else:
                 usual(message, category, *rest, **named)
 
         warnings.showwarning = show
-        yield
+        yield unwritten
 
 
 def guarded(
     program: str, work: Callable[[threading.Event], int], statuses: Mapping[type[Exception], int]
 ) -> int:
     """Run a command. Signals set the event; the errors in `statuses` become one line and an exit status."""
-    known: dict[type[Exception], int] = {InfeasibleError: INFEASIBLE, ModelError: BAD_INPUT, **statuses}
+    known: dict[type[BaseException], int] = {
+        InfeasibleError: INFEASIBLE,
+        ModelError: BAD_INPUT,
+        OutOfTime: NO_PLAN,
+    }
+    known |= {**statuses, MemoryError: BAD_INPUT, KeyboardInterrupt: 128 + signal.SIGINT}  # type: ignore[dict-item]
+
+    def status_of(error: BaseException) -> int:
+        return next(code for kind, code in known.items() if isinstance(error, kind))
+
+    def report_here(error: BaseException) -> int:
+        if not isinstance(error, tuple(known)):
+            return print_traceback(error)
+        say_here(f"{program}: {_in_one_line(error, status_of(error))} (on rank {launched_rank()})", True)
+        return status_of(error)
+
     stop = threading.Event()
-    with catching_signals(stop) as received, _showing_notes():
+    with (
+        catching_signals(stop) as received,
+        _showing_notes(program) as unwritten,
+        reporting_with(report_here),
+    ):
         try:
             status = work(stop)
         except tuple(known) as error:
-            status = next(code for kind, code in known.items() if isinstance(error, kind))
-            word = {REJECTED: "rejected", INFEASIBLE: "infeasible"}.get(status, "error")
-            say(f"{program}: {word}: {error}", True)
-        except MemoryError:
-            say(f"{program}: error: out of memory; try a smaller model, or more ranks", True)
-            status = BAD_INPUT
-    return 128 + received[0] if received else status
+            abort_unless_the_world_failed(error)
+            status = status_of(error)
+            say(f"{program}: {_in_one_line(error, status)}", True)
+    if received:
+        return 128 + received[0]
+    return BAD_INPUT if unwritten and status == DONE else status
+
+
+def _in_one_line(error: BaseException, status: int) -> str:
+    if isinstance(error, MemoryError):
+        return "error: out of memory; try a smaller model, or more ranks"
+    if isinstance(error, KeyboardInterrupt):
+        return "interrupted"
+    if isinstance(error, OutOfTime):
+        return str(error)
+    word = {REJECTED: "rejected", INFEASIBLE: "infeasible"}.get(status, "error")
+    return f"{word}: {error}"
 
 
 def run_program(main: Callable[[], int]) -> NoReturn:
-    """The entry point of a process."""
+    """The entry point of a process. Python's own exit takes long to free numba, and waits for a HiGHS that overruns."""
     progress.listeners.append(CompilingLine())
     try:
         status = main()
-        sys.stdout.flush()
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except BrokenPipeError as error:
+        abort_unless_the_world_failed(error)
         status = 128 + getattr(signal, "SIGPIPE", 13)
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(OSError):
+            stream.flush()
     mpi = sys.modules.get("mpi4py.MPI")
     if mpi is not None and mpi.Is_initialized():
         mpi.Finalize()
-    sys.stderr.flush()
-    os._exit(status)  # a normal exit takes long to free numba, and would wait for a HiGHS that overruns
+        if os.name == "posix":
+            # MPICH takes leave of its launcher only in a C exit handler. Without that the launcher sees a crash,
+            # and kills the ranks that have yet to exit. PyDLL keeps the GIL, so no other Python thread runs on.
+            ctypes.PyDLL(None).exit(status)
+    os._exit(status)

@@ -1,19 +1,19 @@
-"""A model's result file, and solutions in the .sol text of MIPLIB, SCIP, HiGHS and Gurobi."""
+"""A model's result file."""
 
 import json
 import math
-import re
 from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
+from lagrange.cli.solution_files import read_solution
 from lagrange.errors import ModelError
-from lagrange.files import FilePath, finite_or_none, write_json, write_text
+from lagrange.files import FilePath, finite_or_none, write_json
 from lagrange.models.linking import Structure
 from lagrange.models.model_result import ModelResult
-from lagrange.models.read.from_files import read_text
-from lagrange.models.read.transcript import quoted
+from lagrange.models.read.place import quoted
+from lagrange.models.read.text_files import read_text
 from lagrange.result import Status
 
 FORMAT, VERSION = "lagrange-result", 1
@@ -29,9 +29,6 @@ _AS_THEY_ARE = (
     "solution",
     "multipliers",
 )
-_OBJECTIVE = re.compile(r"(?:=obj=|objective value:|Objective|# Objective value =)\s+(\S+)")
-_REMARK = re.compile(r"#.*|solution status:.*|")
-_NONE = re.compile(r"=infeas=|no solution available")
 
 
 def write_result(path: FilePath, result: ModelResult | None, detected: Structure | None = None) -> None:
@@ -52,18 +49,10 @@ def write_result(path: FilePath, result: ModelResult | None, detected: Structure
     write_json(path, {"format": FORMAT, "version": VERSION} | values)
 
 
-def write_solution(path: FilePath, result: ModelResult) -> None:
-    lines = [
-        f"=obj= {result.objective!r}",
-        *(f"{name} {x!r}".removesuffix(".0") for name, x in result.solution.items()),
-    ]
-    write_text(path, "\n".join(lines) + "\n")
-
-
 def read_result(path: FilePath, columns: Collection[str]) -> dict[str, Any]:
-    """Either kind of file, as a result file's fields. A variable that a solution leaves out is 0."""
+    """A result file or a solver's solution, as a result file's fields. A variable that a solution leaves out is 0."""
     text, zeros = read_text(path), dict.fromkeys(columns, 0.0)
-    result = _from_json(text, path) if text.lstrip().startswith("{") else _from_sol(text, path, zeros)
+    result = _from_json(text, path) if text.lstrip().startswith("{") else read_solution(text, path, zeros)
     if (solution := result.get("solution")) is None:
         return result
     for name in [name for name in solution if name not in zeros][:1]:
@@ -115,44 +104,3 @@ def _from_json(text: str, path: FilePath) -> dict[str, Any]:
         if values is not None and not (_are_numbers(values) or by_scenario):
             raise ModelError(f"{path}: {field} must map names to numbers")
     return result
-
-
-def _from_sol(text: str, path: FilePath, columns: Collection[str]) -> dict[str, Any]:
-    """A line has a name and a value. SCIP and HiGHS may add a word, and a name may hold blanks."""
-    lines, solution, objective = [line.strip() for line in text.split("\n")], dict[str, float](), None
-
-    def number(word: str, line: int) -> float:
-        try:
-            if math.isfinite(value := float(word)) and "_" not in word:
-                return value
-        except ValueError:
-            pass
-        raise ModelError(f"{path}, line {line}: {quoted(word)} is not a finite number")
-
-    in_head = by_highs = lines[0] == "Model status"
-    for k, line in enumerate(lines, 1):
-        if by_highs and line.startswith(("# Rows", "# Dual solution")):
-            break
-        if in_head := in_head and not line.startswith("# Columns"):
-            objective = number(stated[1], k) if (stated := _OBJECTIVE.fullmatch(line)) else objective
-            continue
-        words = line.split()
-        length = next(
-            (n for n in (len(words) - 1, len(words) - 2) if n > 0 and " ".join(words[:n]) in columns), 0
-        )
-        if (stated := _OBJECTIVE.fullmatch(line)) and not length:
-            objective = number(stated[1], k)
-        elif length and (name := " ".join(words[:length])) in solution:
-            raise ModelError(f"{path}, line {k}: {quoted(name)} has a value already")
-        elif length and (length + 1 == len(words) or by_highs or words[-1].startswith("(")):
-            solution[name] = number(words[length], k)
-        elif _NONE.fullmatch(line):
-            return {}
-        elif not _REMARK.fullmatch(line):
-            cause = (
-                "expected a name and a value"
-                if length or len(words) < 2
-                else f"the model has no variable {quoted(words[0])}"
-            )
-            raise ModelError(f"{path}, line {k}: {cause}")
-    return {"solution": solution, "objective": objective} if solution or objective is not None else {}

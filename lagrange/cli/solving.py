@@ -1,18 +1,22 @@
 """`lagrange solve` and `lagrange bound`."""
 
 import argparse
+import math
 import threading
-from dataclasses import replace
 from typing import Any
 
 from lagrange.cli import inputs, inspecting
-from lagrange.cli.console import DONE, NO_PLAN, LiveLine, amount, percent, say
+from lagrange.cli.console import DONE, NO_PLAN, amount, percent, say
 from lagrange.cli.report import write_report
-from lagrange.cli.result_files import read_result, write_result, write_solution
+from lagrange.cli.result_files import read_result, write_result
+from lagrange.cli.solution_files import write_solution
+from lagrange.cli.timed_command import TimedCommand
 from lagrange.errors import InfeasibleError, ModelError
 from lagrange.models.decomposition import Decomposition
-from lagrange.models.model_result import ModelResult
+from lagrange.models.model_result import ModelResult, with_more_seconds
 from lagrange.parallel.threads_and_ranks import Team
+from lagrange.result import Status
+from lagrange.running.checkpoint import in_sole_use
 from lagrange.settings import Settings
 
 _SETTINGS = (
@@ -44,9 +48,9 @@ def _summary(problem: inputs.Problem, result: ModelResult) -> str:
     return inspecting.aligned(
         {
             "status": result.status,
-            **inspecting.structure(problem),
+            **(inspecting.structure(problem) if problem._is_prepared else {}),
             "bound": amount(result.bound),
-            "proved by": _source(result),
+            "proved by": _source(result) if math.isfinite(result.bound) else None,
             "root bound": amount(result.root_bound) if result.root_bound != result.bound else None,
             "objective": amount(result.objective),
             "gap": percent(result.gap),
@@ -68,41 +72,43 @@ def _start(arguments: argparse.Namespace, problem: inputs.Problem) -> Any:
 
 def solve(arguments: argparse.Namespace, team: Team, stop: threading.Event) -> int:
     settings = {name: value for name in _SETTINGS if (value := getattr(arguments, name)) is not None}
-    line, spent = LiveLine(Settings(**settings).time_limit), 0.0
+    command = TimedCommand(team, Settings(**settings).time_limit, stop, [arguments.model], arguments.quiet)
+    outputs = ("output", "solution", "certificate", "checkpoint", "report")
+    team.on_root(lambda: inputs.check_outputs(arguments, outputs))
     try:
-        team.on_root(
-            lambda: inputs.check_outputs(
-                arguments, ("output", "solution", "certificate", "checkpoint", "report")
+        with command, in_sole_use(arguments.checkpoint, team, "command"):
+            problem = inputs.read_problem(arguments, command)
+            start = command.read_on_root(lambda: _start(arguments, problem))
+            spent = command.spent()
+            result = problem.solve(
+                heuristic=not arguments.bound_only,
+                callback=command.callback,
+                start=start,
+                branch=arguments.command == "solve",
+                stop=stop,
+                **settings | {"time_limit": max(arguments.time_limit - spent, 0.0)},
             )
-        )
-        problem = inputs.read_problem(arguments, team)
-        if isinstance(problem, Decomposition) and problem._detection is not None:
-            spent = min(problem._detection.seconds, arguments.time_limit / 2)
-            line = LiveLine(arguments.time_limit - spent)
-        result = problem.solve(
-            heuristic=not arguments.bound_only,
-            callback=None if arguments.quiet else line,
-            start=team.on_root(lambda: _start(arguments, problem)),
-            branch=arguments.command == "solve",
-            stop=stop,
-            **settings | {"time_limit": arguments.time_limit - spent},
-        )
-        time_use = result.time_use._replace(start=result.time_use.start + spent)
-        result = replace(result, seconds=result.seconds + spent, time_use=time_use)
     except InfeasibleError:
-        if arguments.output:
-            team.on_root(lambda: write_result(arguments.output, None))
+        command.write([(arguments.output, lambda path: write_result(path, None))])
         raise
-    finally:
-        line.close()
-    if arguments.output:
-        found = problem._structure if isinstance(problem, Decomposition) and arguments.dec is None else None
-        team.on_root(lambda: write_result(arguments.output, result, found))
-    if arguments.solution and result.solution is not None:
-        team.on_root(lambda: write_solution(arguments.solution, result))
-    if arguments.report:
-        team.on_root(
-            lambda: write_report(problem, result, _source(result), arguments.model, arguments.report)
-        )
+    result = with_more_seconds(result, spent)
+    # An earlier result is worth more than that of a run that was stopped with nothing to show.
+    if result.status is not Status.INTERRUPTED or result.solution is not None or math.isfinite(result.bound):
+        _write(arguments, problem, result, command)
     say(_summary(problem, result))
     return NO_PLAN if arguments.command == "solve" and result.solution is None else DONE
+
+
+def _write(
+    arguments: argparse.Namespace, problem: inputs.Problem, result: ModelResult, command: TimedCommand
+) -> None:
+    found = problem._structure if isinstance(problem, Decomposition) and arguments.dec is None else None
+    solution = arguments.solution if result.solution is not None else None
+    report = arguments.report if problem._is_prepared else None
+    command.write(
+        [
+            (arguments.output, lambda path: write_result(path, result, found)),
+            (solution, lambda path: write_solution(path, result)),
+            (report, lambda path: write_report(problem, result, _source(result), arguments.model, path)),
+        ],
+    )

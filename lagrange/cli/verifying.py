@@ -14,10 +14,11 @@ from lagrange.linear.model import typical_cost
 from lagrange.linear.scaling import FEASIBLE, Scaling
 from lagrange.models.checks import checked, first_fault
 from lagrange.models.decomposition import Decomposition
-from lagrange.models.read.from_files import decomposed, is_smps, read_model, relax_files
-from lagrange.models.read.transcript import NamedModel, quoted
+from lagrange.models.read.from_files import decomposed, names_of, read_model, relax_files
+from lagrange.models.read.place import quoted
+from lagrange.models.read.smps_files import is_smps
+from lagrange.models.read.transcript import NamedModel
 from lagrange.models.scenarios.two_stage import TwoStage
-from lagrange.models.structure import Names
 
 AGREES = 1e-6  # relative: a stated number may differ by so much from the one found
 
@@ -38,12 +39,21 @@ class _Sense(NamedTuple):
 
 
 def _objective(named: NamedModel, solution: dict[str, float]) -> float:
-    names = Names(named.rows.__getitem__, named.columns.__getitem__)
-    model, x = checked(named.model, names), np.array([solution[name] for name in named.columns])
-    x = np.where(model.integer & (np.abs(x - np.round(x)) <= FEASIBLE), np.round(x), x)
-    if fault := first_fault(model, Scaling.of(model), names, x):
-        raise _Rejected(fault)
-    return float(model.cost @ x + model.offset) * (-1 if named.maximize else 1)
+    """Solvers leave values within 1e-6 of a whole number, of a bound or of 0. Those count as exact."""
+    names = names_of(named)
+    model = checked(named.model, names)
+    units, size = Scaling.of(model), len(named.own_columns)
+    given, slack = np.array([solution[name] for name in named.own_columns]), FEASIBLE * units.columns[:size]
+    given = np.where(
+        model.integer[:size] & (np.abs(given - np.round(given)) <= FEASIBLE), np.round(given), given
+    )
+    inside = np.clip(given, model.lower[:size], model.upper[:size])
+    inside = np.where(np.abs(inside - given) <= slack, inside, given)
+    cleaned = np.where(np.abs(inside) <= slack, 0.0, inside)
+    for x in map(named.completed, (given, inside, cleaned)):
+        if not (fault := first_fault(model, units, names, x)):
+            return float(model.cost @ x + model.offset) * (-1 if named.maximize else 1)
+    raise _Rejected(fault)
 
 
 def _solution(given: NamedModel | TwoStage, result: dict[str, Any], sense: _Sense) -> str:
@@ -120,7 +130,7 @@ def verify(arguments: argparse.Namespace) -> int:
         sense = _Sense(program._translation.maximize, program._program.money)
     else:
         given = named = read_model(arguments.model)
-        result = read_result(arguments.result, named.columns)
+        result = read_result(arguments.result, named.own_columns)
         sense = _Sense(named.maximize, typical_cost(named.model.cost))
         structure = arguments.dec or stated_structure(result, len(named.rows), arguments.result)
         problem = (

@@ -17,6 +17,7 @@ from kernelkit.arrays import Indices, Vector
 from lagrange.clock import Clock
 from lagrange.errors import ModelError
 from lagrange.linear.model import LinearModel
+from lagrange.linear.rays import is_farkas_ray, is_plainly_infeasible
 from lagrange.linear.scaling import DROPPED, Scaling, cost_unit
 
 WATCHED_FROM = 50_000  # nonzeros from which an LP may run long enough to need interrupting
@@ -64,6 +65,7 @@ class Solver:
         self._all = np.arange(len(model.cost), dtype=np.int32)
         self._offset, self._presolve = model.offset, options.get("presolve", "choose")
         self._thread: threading.Thread | None = None
+        self._shares_scheduler = False  # with other code that calls HiGHS
         self.cutoff = cutoff
         """A solve may end as infeasible once nothing can cost less than this."""
         self._units = units = scaling or Scaling.of(model)
@@ -150,6 +152,21 @@ class Solver:
     def reduced_costs(self) -> Vector:
         """Likewise, of the variables."""
         return np.array(self._highs.getSolution().col_dual) * self._cost_unit / self._units.columns
+
+    def proves_infeasibility(self) -> bool:
+        """Of an LP that has ended as infeasible: whether HiGHS's ray passes our own check."""
+        self._highs.ensureColwise()
+        lp = self._highs.getLp()
+        entries, shape = lp.a_matrix_, (lp.num_row_, lp.num_col_)
+        matrix = sp.csc_array((entries.value_, entries.index_, entries.start_), shape, np.float64)
+        limits = map(np.array, (lp.row_lower_, lp.row_upper_, lp.col_lower_, lp.col_upper_))
+        row_lower, row_upper, lower, upper = limits
+        model = LinearModel(np.zeros(len(lower)), matrix, row_lower, row_upper, lower, upper, lower > np.inf)
+        if is_plainly_infeasible(model):
+            return True
+        _, has_ray, ray = self._highs.getDualRay()
+        self._release_scheduler()
+        return bool(has_ray) and (is_farkas_ray(model, ray) or is_farkas_ray(model, -ray))
 
     def basis(self) -> Indices:
         """Of an LP, by column and then by row; empty if it has none yet."""
@@ -253,8 +270,15 @@ class Solver:
     def _call(self) -> None:
         highs, statuses = self._highs, self._highspy.HighsModelStatus
         if highs.run() == self._highspy.HighsStatus.kError and highs.getModelStatus() == statuses.kNotset:
+            self._shares_scheduler = True
             self.set_options(threads=0)  # other code on this thread has fixed HiGHS's thread count
             highs.run()
+        self._release_scheduler()
+
+    def _release_scheduler(self) -> None:
+        """HiGHS keeps the first thread count that a thread asks for, so ours would bind the user's own solves."""
+        if not self._shares_scheduler:
+            self._highs.resetGlobalScheduler(False)
 
     def _outcome(self) -> Outcome | None:
         highs, statuses = self._highs, self._highspy.HighsModelStatus

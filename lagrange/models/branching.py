@@ -9,10 +9,10 @@ import scipy.sparse as sp
 from kernelkit.arrays import Indices, Vector
 from lagrange.interfaces import Branching, Penalties, Solution, Subproblem
 from lagrange.linear.highs import Ending, Solver
+from lagrange.models.checks import polished
 from lagrange.models.oracles.general import LEAN
 from lagrange.models.oracles.one_row import WRITTEN
 from lagrange.models.propagation import Propagator
-from lagrange.models.search.workshop import polished
 from lagrange.models.split import Split
 
 FINISH_SECONDS = 0.5  # for HiGHS at a node that still has integers to branch on

@@ -5,10 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from kernelkit.arrays import Indices
-from lagrange.files import digest
 from lagrange.interfaces import Relaxation
-from lagrange.linear.model import fingerprint_of
 from lagrange.linear.scaling import cost_unit
 from lagrange.models.split import Split
 from lagrange.running.best_known import Proof
@@ -16,10 +13,8 @@ from lagrange.running.checkpoint import Checkpoint
 from lagrange.running.resuming import Problem, fingerprint
 
 
-def problem_of(split: Split, relaxed: Indices, relaxation: Relaxation) -> Problem:
-    return Problem(
-        digest(fingerprint_of(split.model), relaxed), partial(_migrated, split, fingerprint(relaxation))
-    )
+def problem_of(split: Split, identity: str, relaxation: Relaxation) -> Problem:
+    return Problem(identity, partial(_migrated, split, fingerprint(relaxation)))
 
 
 def _migrated(split: Split, stage: str, saved: Checkpoint) -> Checkpoint:

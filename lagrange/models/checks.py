@@ -7,9 +7,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from kernelkit.arrays import Vector
+from lagrange.clock import Clock
 from lagrange.errors import InfeasibleError, ModelError, note
+from lagrange.interfaces import Solution
+from lagrange.linear.highs import Solver
 from lagrange.linear.model import INFINITE, LinearModel, with_infinities
-from lagrange.linear.scaling import DROPPED, FEASIBLE, Scaling
+from lagrange.linear.scaling import DROPPED, FEASIBLE, NOUGHT, Scaling
 from lagrange.models.structure import Names
 
 
@@ -63,6 +66,22 @@ def check_small_coefficients(model: LinearModel, units: Scaling, names: Names) -
 
 def rounded(model: LinearModel, x: Vector) -> Vector:
     return np.clip(np.where(model.integer, np.round(x), x), model.lower, model.upper) + 0.0
+
+
+def polished(model: LinearModel, units: Scaling, given: Vector, clock: Clock) -> Solution:
+    """HiGHS's solution with whole integers. Where rounding breaks a row, as a big M lets it, an LP mends the rest.
+
+    If it cannot, what trickled through is needed: the integers that were not quite whole then go the other way.
+    """
+    x = rounded(model, given)
+    for whole in (x, rounded(model, x + np.sign(given - x))):
+        if not units.is_solution(model, x):
+            lower, upper = np.where(model.integer, whole, [model.lower, model.upper])
+            mended = Solver(replace(model, lower=lower, upper=upper).relaxed(), units).solve(clock).x
+            x = x if mended is None else rounded(model, mended)
+    if not units.is_solution(model, x):
+        x = np.where(np.abs(x) < NOUGHT * units.columns, 0.0, x)
+    return Solution(float(model.cost @ x + model.offset), x)
 
 
 def first_fault(model: LinearModel, units: Scaling, names: Names, x: Vector) -> str:

@@ -5,15 +5,15 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from kernelkit.arrays import Flags, Vector
 from lagrange.errors import InfeasibleError, ModelError, note
-from lagrange.files import FilePath
+from lagrange.files import FilePath, digest
 from lagrange.interfaces import Heuristic, Relaxation, Solution, Stage
-from lagrange.linear.model import LinearModel
+from lagrange.linear.model import LinearModel, fingerprint_of
 from lagrange.linear.scaling import Scaling
 from lagrange.models import propagation
 from lagrange.models.branching import ModelBranching
@@ -21,21 +21,41 @@ from lagrange.models.checkpoints import problem_of
 from lagrange.models.checks import check_small_coefficients, checked, first_fault, rounded
 from lagrange.models.detect.findings import Detection
 from lagrange.models.linking import Structure, with_copies
-from lagrange.models.model_result import ModelResult, in_sense, model_settings, result_of
+from lagrange.models.model_result import (
+    ModelResult,
+    empty_result,
+    in_sense,
+    model_settings,
+    prepared,
+    result_of,
+    with_less_time,
+    with_more_seconds,
+)
 from lagrange.models.oracles.part import Minimiser
 from lagrange.models.search.portfolio import by_highs, portfolio
 from lagrange.models.split import INFEASIBLE, RelaxedRows, Split
 from lagrange.models.structure import absorb_bounds, independent_parts
 from lagrange.models.translation import Translation
+from lagrange.models.unboundedness import BY_HIGHS
 from lagrange.parallel.threads_and_ranks import team_of
 from lagrange.result import Progress, Result, Status, rounded_up
 from lagrange.rows import Row
 from lagrange.running.loop import solve_problem
+from lagrange.running.resuming import Problem
 from lagrange.settings import Settings
 from lagrange.tree.certificate import Verdict, verify
 
 HEAD_START = 0.1  # of the time limit: the most for which heuristics wait for a cheap dual to level off
 LONGEST_HEAD_START = 4.0  # seconds
+
+
+class _Plan(NamedTuple):
+    """What a run is given."""
+
+    stages: list[Stage]
+    heuristics: list[Heuristic]
+    problem: Problem
+    warm_up: list[str]
 
 
 class Decomposition:
@@ -53,6 +73,7 @@ class Decomposition:
             structure.structure if isinstance(structure, Detection) else structure
         )
         self._translation, size, count = translation, len(model.cost), len(model.row_lower)
+        self._arguments = model, structure, translation, separator
         self._separator = None if separator is None else lambda primal: separator(primal[:size])
         kept: Flags = ~np.isin(np.arange(count), relaxed)
         self._given = model = checked(model, translation.names)
@@ -73,6 +94,9 @@ class Decomposition:
                 "the decomposition does not separate: the remaining rows, of which the widest is "
                 f"{translation.names.row(widest)}, join all variables in one block; relax more, or pass one_block=True"
             )
+
+    def __reduce__(self) -> Any:
+        return Decomposition, self._arguments, {"_own": self._own}
 
     @property
     def blocks(self) -> list[list[str]]:
@@ -116,38 +140,94 @@ class Decomposition:
         it leaves out is completed. With `branch`, a tree goes on until the gap or the time limit is reached,
         and `bound` may pass the root's.
         """
-        translation, split = self._translation, self._split
+        self._refresh()
+        translation = self._translation
         chosen = model_settings(translation, settings, branch)
         point = None if start is None else self._start(start)
-        timed, cost = chosen.search_steps is None, None if point is None else self._cost(point)
-        relaxation, proves = self._relaxation(timed), branch and chosen.certificate is None
-        head_start = min(HEAD_START * chosen.time_limit, LONGEST_HEAD_START if timed else math.inf)
+        plan, spent = prepared(partial(self._plan, heuristic, point, chosen), chosen)
+        if plan is None:
+            result = empty_result(translation.maximize, chosen)
+        else:
+            run = solve_problem(
+                plan.stages,
+                plan.heuristics,
+                self._cost,
+                None if callback is None else lambda now: callback(in_sense(now, translation)),
+                plan.problem,
+                plan.warm_up,
+                with_less_time(chosen, spent),
+            )
+            if run.status is Status.INFEASIBLE:
+                by_highs_alone = run.bound == math.inf > max(run.tree_bound, run.dual_bound)
+                raise InfeasibleError(
+                    f"the model is infeasible: {BY_HIGHS}" if by_highs_alone else INFEASIBLE
+                )
+            result = self._result(run, chosen)
+        if result.solution is None and heuristic:
+            result = self._with_plain_solution(result, point, chosen)
+        return with_more_seconds(result, spent)
+
+    def _refresh(self) -> None:
+        """Take in any change of the data since the model was read."""
+
+    @property
+    def _is_prepared(self) -> bool:
+        return "_split" in vars(self)
+
+    def _plan(self, heuristic: bool, point: Vector | None, settings: Settings) -> _Plan:
+        split, branch = self._split, settings.branch
+        timed, cost = settings.search_steps is None, None if point is None else self._cost(point)
+        relaxation, proves = self._relaxation(timed), branch and settings.certificate is None
+        head_start = min(HEAD_START * settings.time_limit, LONGEST_HEAD_START if timed else math.inf)
         # A user's function need not be safe on the heuristics' threads, nor honour their restrictions.
         plain = self._split_with({}, None) if heuristic and (self._own or self._separator) else split
         stages = [Stage(relaxation, head_start=0.0 if split.dear else head_start)]
         search: Heuristic = partial(portfolio, plain, point if cost is None else None, proves, timed)
         if branch and self._detection is not None and self._detection.chosen is None:
             note(f"no decomposition was found, since {self._detection.reason}; HiGHS gets the whole model")
-            stages, search, heuristic = [], partial(by_highs, split), True
-        run = solve_problem(
-            stages,
-            [search] * heuristic,
-            self._cost,
-            None if callback is None else lambda now: callback(in_sense(now, translation)),
-            problem_of(split, self._relaxed, relaxation)._replace(
-                known=None if point is None or cost is None else Solution(cost, point)
-            ),
-            [*split.warm_up(branch), *plain.warm_up(), *[propagation.TASK] * (heuristic or branch)],
-            chosen,
+            search = partial(by_highs, split, self._detection.lp == -math.inf)
+            stages, heuristic, proves = [], True, True
+        problem = problem_of(split, self._identity, relaxation)._replace(
+            known=None if point is None or cost is None else Solution(cost, point), takes_search_bounds=proves
         )
-        if run.status is Status.INFEASIBLE:
-            raise InfeasibleError(INFEASIBLE)
-        return self._result(run, chosen)
+        warm_up = [*split.warm_up(branch), *plain.warm_up()]
+        if heuristic or branch:
+            warm_up.append(propagation.TASK)
+        return _Plan(stages, [search] if heuristic else [], problem, warm_up)
+
+    def _with_plain_solution(
+        self, result: ModelResult, start: Vector | None, settings: Settings
+    ) -> ModelResult:
+        """For a run that has found no solution: the start, 0, or the variables' bounds, if one of those is any."""
+        model = self._given
+        points = [np.clip(0.0, model.lower, model.upper), model.lower, model.upper]
+        if start is not None:
+            points.append(start[: len(model.cost)])
+        points = [rounded(model, x) for x in points if np.isfinite(x).all()]
+        solutions = [Solution(cost, x) for x in points if (cost := self._cost(x)) is not None]
+        if not solutions:
+            return result
+        cost, x = min(solutions, key=lambda solution: solution.cost)
+        result = replace(
+            result, objective=self._translation.signed(cost), solution=self._translation.by_column(x)
+        )
+        closed = (
+            result.gap is not None and result.gap <= settings.gap and result.status is not Status.INTERRUPTED
+        )
+        return replace(result, status=Status.OPTIMAL) if closed else result
+
+    @cached_property
+    def _identity(self) -> str:
+        """A fingerprint of all the data."""
+        return digest(fingerprint_of(self._copies.model), self._relaxed)
 
     def verify(self, certificate: FilePath) -> Verdict:
         """Prove again the bound of a run that wrote this certificate, or raise `CertificateError`."""
+        self._refresh()
         blocks = [build() for build in self._split.batches(timed=True, exact=True)]
-        found = verify(replace(self._relaxation(timed=True), blocks=blocks), certificate)
+        found = verify(
+            replace(self._relaxation(timed=True), blocks=blocks), certificate, identity=self._identity
+        )
         return found.signed(self._translation.signed)._replace(
             blocks_by_highs=sum(block.by_highs for block in blocks)
         )

@@ -1,16 +1,23 @@
 """Between a run and the user's model: its settings, its progress and its result, in the model's own sense."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from numbers import Real
-from typing import Any
+from typing import Any, TypeVar
 
 from kernelkit.arrays import Vector
+from lagrange.clock import Clock
+from lagrange.errors import OutOfTime
 from lagrange.ledger import TimeUse
 from lagrange.models.translation import Translation
+from lagrange.parallel.threads_and_ranks import team_of
 from lagrange.result import Progress, Result, Status, relative_gap
 from lagrange.running.loop import settings_of
+from lagrange.running.preparation import in_time
 from lagrange.settings import AUTO, Settings
+
+_Plan = TypeVar("_Plan")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,6 +59,46 @@ def model_settings(translation: Translation, given: dict[str, Any], branch: bool
     if isinstance(target := given.get("target"), Real):
         given["target"] = translation.signed(float(target)) if math.isfinite(target) else math.inf
     return settings_of({"groups": AUTO, "branch": branch} | given)
+
+
+def prepared(task: Callable[[], _Plan], settings: Settings) -> tuple[_Plan | None, float]:
+    """Collective: what a task makes ready for a run, or None if the time is up first; and the seconds spent."""
+    clock = Clock(settings.time_limit, settings.stop)
+    with team_of(settings.communicator, 1) as team:
+        try:
+            with team.together():
+                plan = in_time(task, clock)
+        except OutOfTime:
+            return None, clock._agree(team.gather)
+        return plan, clock._agree(team.gather)
+
+
+def with_less_time(settings: Settings, spent: float) -> Settings:
+    return replace(settings, time_limit=max(settings.time_limit - spent, 0.0))
+
+
+def with_more_seconds(result: ModelResult, spent: float) -> ModelResult:
+    """The result, counting the seconds that were spent before its run."""
+    time_use = result.time_use._replace(start=result.time_use.start + spent)
+    return replace(result, seconds=result.seconds + spent, time_use=time_use)
+
+
+def empty_result(maximize: bool, settings: Settings) -> ModelResult:
+    """Of a run that has ended before its first step."""
+    interrupted = settings.stop is not None and settings.stop.is_set()
+    bound = math.inf if maximize else -math.inf
+    return ModelResult(
+        status=Status.INTERRUPTED if interrupted else Status.TIME_LIMIT,
+        bound=bound,
+        root_bound=bound,
+        multipliers=None,
+        primal=None,
+        objective=None,
+        solution=None,
+        iterations=0,
+        seconds=0.0,
+        history=(),
+    )
 
 
 def in_sense(now: Progress, translation: Translation) -> Progress:

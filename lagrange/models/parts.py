@@ -8,13 +8,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from kernelkit.arrays import Flags, Indices, Vector
-from lagrange.linear.model import LinearModel
-from lagrange.linear.scaling import Scaling
+from lagrange.linear.model import LinearModel, entry_rows
+from lagrange.linear.scaling import FEASIBLE, Scaling
 from lagrange.models.oracles.one_row import WRITTEN
 from lagrange.models.oracles.part import Minimiser, Part, with_kind
 from lagrange.models.structure import Names, absorb_bounds, independent_parts
 
 ROUNDS = 10  # a fixed variable may leave a row with one variable, which that row may fix in turn
+FAR = 1e3  # units, that a variable without a bound is taken to reach
 LOOSE = "the variables in no block"
 
 Given = Sequence[tuple[Indices, Indices]]  # each block's rows and columns
@@ -92,9 +93,9 @@ def _keys(model: LinearModel, coupling: Any) -> tuple[Vector, Vector]:
         return np.zeros(len(model.cost)), np.zeros(len(model.row_lower))
     rng = np.random.default_rng(0)
     traits = np.clip([model.cost, model.lower, model.upper, model.integer], -1e30, 1e30)
-    columns = np.sin(
-        rng.random(4) @ np.arcsinh(traits) + np.arcsinh(rng.random(coupling.shape[0]) @ coupling)
-    )
+    # BLAS may round equal columns differently, and differently on each rank's processor.
+    own = (rng.random((4, 1)) * np.arcsinh(traits)).sum(axis=0)
+    columns = np.sin(own + np.arcsinh(rng.random(coupling.shape[0]) @ coupling))
     pattern = model.matrix.astype(bool).astype(np.int64)
     keys = (columns * 2**40).astype(np.int64)
     return keys, pattern @ keys
@@ -128,11 +129,22 @@ def _identical(one: Part, other: Part, coupling: Any) -> bool:
         pattern = [model.matrix.indptr, model.matrix.indices, joins.indptr, joins.indices]
         return [model.cost, model.lower, model.upper, model.integer, *pattern, entries]
 
-    def ratios(model: LinearModel) -> Vector:
-        firsts = model.matrix.data[model.matrix.indptr[:-1]]
-        sides = np.sort([model.row_lower / firsts, model.row_upper / firsts], axis=0)
-        return np.hstack([model.matrix.data / np.repeat(firsts, np.diff(model.matrix.indptr)), *sides])
+    return all(map(np.array_equal, exact(one), exact(other))) and _same_rows(one, other)
 
-    return all(map(np.array_equal, exact(one), exact(other))) and np.allclose(
-        ratios(one.model), ratios(other.model), WRITTEN, 0
-    )
+
+def _same_rows(one: Part, other: Part) -> bool:
+    """Whether rows of one pattern differ only by a factor, and by a rounding error that no solution can notice."""
+    model, matrix = one.model, one.model.matrix
+    row = entry_rows(matrix)
+    factors = matrix.data[matrix.indptr[:-1]] / other.model.matrix.data[matrix.indptr[:-1]]
+    entries = other.model.matrix.data * factors[row]
+    sides = np.array([model.row_lower, model.row_upper])
+    other_sides = np.sort([other.model.row_lower * factors, other.model.row_upper * factors], axis=0)
+    if not (np.allclose(entries, matrix.data, WRITTEN, 0) and np.allclose(other_sides, sides, WRITTEN, 0)):
+        return False
+    reach = np.maximum(np.abs(model.lower), np.abs(model.upper))
+    reach = np.where(np.isinf(reach), FAR * one.units.columns, reach)
+    by_entries = np.bincount(row, np.abs(entries - matrix.data) * reach[matrix.indices], len(factors))
+    by_sides = np.abs(np.nan_to_num(sides) - np.nan_to_num(other_sides)).max(axis=0)
+    units = np.minimum(one.units.rows, other.units.rows * np.abs(factors))
+    return bool((by_entries + by_sides <= FEASIBLE / 10 * units).all())

@@ -24,6 +24,7 @@ from lagrange.models.oracles.part import Minimiser, Part
 from lagrange.models.parts import Given, parts_of
 from lagrange.models.propagation import Bounds, Propagator
 from lagrange.models.structure import Names, may_bind, with_implied_bounds
+from lagrange.models.unboundedness import may_be_unbounded, raise_if_unbounded
 from lagrange.rows import Row
 
 NAME = "model"
@@ -80,7 +81,7 @@ class Split:
         separator: Callable[[Vector], Iterable[Row]] | None,
     ) -> None:
         self.model, self.units, self.relaxed = model, units, relaxed
-        self._names, self._separator = names, separator
+        self.names, self._separator = names, separator
         own_rows, own_columns = (
             np.concatenate([relaxed.rows[:0], *(block[k] for block in blocks)]) for k in (0, 1)
         )
@@ -132,9 +133,7 @@ class Split:
         model, units, alike = self.bounded, self.units, dict[Any, list[Part]]()
         sides = np.r_[1.0, model.row_lower / units.rows, model.row_upper / units.rows]
         far = FAR * float(np.abs(sides[np.isfinite(sides)]).max())
-        around = Surroundings(
-            self.relaxed.matrix, self._names, far, self.money, self._separator is not None, timed, exact
-        )
+        around = Surroundings(self.relaxed.matrix, far, self.money, self._separator is not None, timed, exact)
         for part in (part for part in self.parts if part.kind is not None or not compiled_only):
             alike.setdefault(
                 part if part.kind is None or part.loose else (part.kind, part.switched), []
@@ -151,9 +150,7 @@ class Split:
         model, rows, blocks = self.bounded, self.relaxed, self.batches(timed)
         unpriced = self._loose if self._separator is None else self._loose[:0]  # a new row may price any
         domain = multiplier_domain(model, rows.matrix, unpriced)
-        unbounded = (
-            domain is not None or np.isinf(cheapest_bounds(model.cost, model.lower, model.upper)).any()
-        )
+        unbounded = domain is not None or may_be_unbounded(model)
         from_lp = self.dear or unbounded or model.matrix.nnz <= SMALL_LP
         return Relaxation(
             blocks=blocks,
@@ -173,6 +170,7 @@ class Split:
             cost_step=self.cost_step,
             cost_unit=self.money,
             name=NAME,
+            row_units=np.minimum(self.units.rows[rows.rows], self.reach),
         )
 
     def _is_easy(self, part: Part) -> bool:
@@ -222,8 +220,10 @@ class Split:
         if outcome.ending is Ending.OPTIMAL:
             self.lp = outcome
             return -solver.duals()[self.relaxed.rows]
-        for build in blocks if outcome.ending is not Ending.STOPPED else ():  # one at fault by itself says so
-            build().check(clock, bounded=outcome.ending is Ending.UNBOUNDED)
-        if outcome.ending is Ending.INFEASIBLE:
+        if outcome.ending is Ending.UNBOUNDED:
+            raise_if_unbounded(self.model, self.units, self.names, clock)
+        if outcome.ending is Ending.INFEASIBLE and solver.proves_infeasibility():
+            for build in blocks:  # A block that is at fault by itself says so.
+                build().check_feasible(clock)
             raise InfeasibleError(INFEASIBLE)
         return np.zeros(len(self.relaxed.rhs))

@@ -1,6 +1,6 @@
 """Between the matrix form of a model and the user's."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +9,16 @@ import numpy as np
 from kernelkit.arrays import Vector
 from lagrange.errors import ModelError
 from lagrange.models.structure import Names
+
+
+@dataclass(frozen=True)
+class ByName:
+    """Turns a vector into a dict. Entries beyond the names are left out."""
+
+    names: Sequence[str]
+
+    def __call__(self, values: Vector) -> dict[str, Any]:
+        return dict(zip(self.names, values.tolist(), strict=False))
 
 
 @dataclass(frozen=True)
@@ -31,10 +41,12 @@ class Translation:
         if not hasattr(given, "items"):
             raise ModelError("the start must map variables to values, as a result's solution does")
         for key, values in given.items():
-            if key not in places:
-                raise ModelError(f"the start gives a value to {key}, which is no variable of the model")
             try:
                 x[places[key]] = np.asarray(values, np.float64).reshape(np.shape(places[key]))
+            except KeyError:
+                raise ModelError(
+                    f"the start gives a value to {key}, which is no variable of the model"
+                ) from None
             except (TypeError, ValueError):
                 raise ModelError(
                     f"the start must give {key} numbers of shape {np.shape(places[key])}"

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from kernelkit.arrays import Flags, Indices
-from lagrange.parallel.threads_and_ranks import NAP, PATIENCE, Team, portable
+from lagrange.parallel.failures import PATIENCE
+from lagrange.parallel.threads_and_ranks import NAP, Team, portable
 
 MOST_KNOWN = 4  # times its share of the tasks: a rank takes on no more new ones, since each holds memory
 

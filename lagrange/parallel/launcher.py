@@ -2,11 +2,11 @@
 
 import os
 import sys
-from contextlib import suppress
 from functools import cache
 from typing import Any
 
 from lagrange.errors import ModelError, note
+from lagrange.parallel.failures import abort_unless_all_failed
 
 OVERRIDE = "LAGRANGE_MPI"  # 1 starts MPI whatever the environment says, and 0 never does
 _SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE")  # the ranks of this very job
@@ -73,18 +73,23 @@ def launched_rank() -> int:
         return _first_number(*_RANKS) or 0
 
 
+def abort_unless_the_world_failed(error: BaseException) -> None:
+    """Return only in a serial run, or if all ranks of the job have an error to report."""
+    try:
+        communicator = world()
+    except ModelError:
+        return
+    abort_unless_all_failed(communicator, error)
+
+
 def _end_the_job_on_errors() -> None:
     """An uncaught error on one rank aborts the job, or the other ranks would wait for it for ever."""
     usual = sys.excepthook
 
     def report(kind: Any, error: BaseException, trace: Any) -> None:
-        shared = hasattr(error, "_on_every_rank")
-        if not shared or launched_rank() == 0:
+        abort_unless_the_world_failed(error)
+        if launched_rank() == 0:
             usual(kind, error, trace)
-        with suppress(ModelError):
-            if not shared and world() is not None:
-                sys.stderr.flush()
-                world().Abort(1)
 
     sys.excepthook = report
 

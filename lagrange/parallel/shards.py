@@ -42,6 +42,8 @@ class Shards(Space):
         self._ends = np.arange(team.size + 1) * size // team.size
         self.own = slice(int(self._ends[team.rank]), int(self._ends[team.rank + 1]))
         self.sum, self.map = team.sum, team.map  # type: ignore[method-assign]
+        self.agreed = team.agreed  # type: ignore[method-assign]
+        self.leads = team.leads
         self._wholes: list[Vector] = []  # that the master's last two points lie in
         self._spare = np.zeros(size if team.size > 1 else 0)  # for any other point
         self.borrowed: list[tuple[int, slice]] = []  # others' rows that our blocks touch
@@ -81,7 +83,7 @@ class Shards(Space):
         full = next((whole[: self._size] for whole in self._wholes if local.base is whole), self._spare)
         if full is self._spare:
             full[self.own] = local
-        requests = [comm.Irecv(full[part], rank) for rank, part in self.borrowed]
+        requests = [comm.Irecv(full[part], rank, 0) for rank, part in self.borrowed]
         requests += [comm.Isend(full[part], rank) for rank, part, _ in self._lent]
         self._complete(requests)
         return full
@@ -89,7 +91,7 @@ class Shards(Space):
     def accumulate(self, full: Vector) -> None:
         """Add to our own span of `full` what the other ranks' blocks put there."""
         comm = self._team.comm
-        requests = [comm.Irecv(buffer, rank) for rank, _, buffer in self._lent]
+        requests = [comm.Irecv(buffer, rank, 0) for rank, _, buffer in self._lent]
         requests += [comm.Isend(full[part], rank) for rank, part in self.borrowed]
         self._complete(requests)
         for _, part, buffer in self._lent:

@@ -3,7 +3,6 @@
 import os
 import pickle
 import socket
-import sys
 import time
 import traceback
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -17,12 +16,12 @@ import numpy as np
 from bundle.shared_coordinates import Space
 from kernelkit.arrays import Vector
 from lagrange.ledger import Ledger, TimeUse
+from lagrange.parallel.failures import PATIENCE, abort_unless_all_failed
 from lagrange.parallel.launcher import world
 
 _Item = TypeVar("_Item")
 _Answer = TypeVar("_Answer")
 
-PATIENCE = 5.0  # seconds that a failed rank waits for the others before it aborts the job
 NAP = 5e-4  # seconds between two looks for a message, where the core has other work
 ONE_MESSAGE = 1 << 28  # bytes; before version 4, MPI counts them in 32 bits
 
@@ -38,6 +37,7 @@ class Team(Space):
         given = world() if communicator is None else communicator
         self.size: int = 1 if given is None else given.size
         self.rank: int = 0 if given is None else given.rank
+        self.leads = self.rank == 0
         self.comm: Any = None
         self.ledger = Ledger()
         self.resting = False
@@ -134,6 +134,13 @@ class Team(Space):
         del mine
         return total
 
+    def agreed(self, values: Vector) -> Vector:
+        if self.comm is None:
+            return values
+        shared = np.array(values, np.float64)
+        self._wait(self.comm.Ibcast(shared))
+        return shared
+
     def table(self, *numbers: float) -> Vector:
         """Every rank's numbers, a row per rank."""
         mine = np.array([numbers], np.float64)
@@ -168,7 +175,7 @@ class Team(Space):
     def deliver(self, parcels: Mapping[int, _Item], senders: Sequence[int]) -> list[_Item]:
         """Send each parcel to its rank, and receive one from each of the `senders`. Other ranks need not call it."""
         requests = [self.comm.isend(parcel, rank) for rank, parcel in parcels.items()]
-        received = [self.comm.recv(source=rank) for rank in senders]
+        received = [self.comm.recv(source=rank, tag=0) for rank in senders]
         for request in requests:
             request.wait()
         return received
@@ -202,16 +209,23 @@ class Team(Space):
             first = int(failed.argmax())
             shared = self.broadcast(portable(failure, self.rank) if self.rank == first else None, first)
             raised: Any = failure if self.rank == first else shared
-            raised._on_every_rank = True
             raise raised
 
     def _await_others(self, request: Any, failure: Exception) -> None:
         end = time.monotonic() + PATIENCE
         while not request.Test():
             if time.monotonic() > end:
-                print(f"rank {self.rank}: {type(failure).__name__}: {failure}", file=sys.stderr, flush=True)
-                self.comm.Abort(2 if isinstance(failure, ValueError) else 1)
+                abort_unless_all_failed(self.comm, failure, patience=1.0)
             time.sleep(0.002)
+
+    @contextmanager
+    def in_step(self) -> Iterator[None]:
+        """Work with collective calls. An error that does not arise on all ranks aborts the job."""
+        try:
+            yield
+        except BaseException as error:
+            abort_unless_all_failed(self.comm, error)
+            raise
 
 
 class Mirrored(Space):
@@ -219,9 +233,13 @@ class Mirrored(Space):
 
     def __init__(self, team: Team) -> None:
         self._team = team
+        self.leads = team.leads
+
+    def agreed(self, values: Vector) -> Vector:
+        return self._team.agreed(values)
 
     def sum(self, partial: Vector) -> Vector:
-        return self._team.sum(np.zeros(partial.shape) if self._team.rank else partial)
+        return self._team.agreed(partial)
 
 
 def portable(error: Any, rank: int) -> Exception:
@@ -238,6 +256,7 @@ def portable(error: Any, rank: int) -> Exception:
 def team_of(communicator: Any = None, threads: int | None = None) -> Iterator[Team]:
     team = Team(communicator, threads)
     try:
-        yield team
+        with team.in_step():
+            yield team
     finally:
         team.close()

@@ -34,6 +34,7 @@ class BestKnown:
 
     def __init__(self, check: Check | None, clock: Clock, relaxations: Sequence[Relaxation]) -> None:
         self._check, self._clock = check, clock
+        self.has_check = check is not None
         self.cost_step = max((relaxation.cost_step for relaxation in relaxations), default=0.0)
         self.noise = NOISE * max((relaxation.cost_unit for relaxation in relaxations), default=0.0)
         self._lock = threading.Lock()

@@ -1,14 +1,18 @@
 """The checkpoint file: a run's multipliers, bundle, tree and incumbent, independent of the number of ranks."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import scipy.sparse as sp
 
+from kernelkit.locks import claimed
 from lagrange.errors import ModelError
 from lagrange.files import FilePath, read_arrays, write_arrays
 from lagrange.interfaces import Multipliers, Solution
+from lagrange.parallel.threads_and_ranks import Team
 from lagrange.rows import Row, rows_from_arrays, rows_to_arrays
 from lagrange.running.best_known import Proof
 
@@ -27,6 +31,20 @@ class Checkpoint:
     state: Mapping[str, Any]
     start: dict[str, Any]  # of a slow start; empty if there is none
     tree: Mapping[str, Any]  # likewise
+
+
+@contextmanager
+def in_sole_use(path: FilePath | None, team: Team, purpose: str = "lock") -> Iterator[None]:
+    """Collective: refuse a checkpoint that another run is using. Each `purpose` has a lock of its own."""
+    with ExitStack() as stack:
+        if path is not None:
+            target = Path(path).resolve()
+            lock = claimed(str(target.with_name(f".{target.name[:200]}.{purpose}")))
+            if not team.on_root(lambda: stack.enter_context(lock)):
+                raise ModelError(
+                    f"{path}: another run is using this checkpoint; wait for it, or name another file"
+                )
+        yield
 
 
 def save(path: FilePath, checkpoint: Checkpoint) -> None:

@@ -9,6 +9,7 @@ from bundle import warm_up as bundle_tasks
 from kernelkit.warm_up import undone, warm_up
 from lagrange.bounding import dual_function
 from lagrange.bounding.group_count import most_groups
+from lagrange.clock import standing_still
 from lagrange.interfaces import Relaxation
 from lagrange.parallel.threads_and_ranks import Team
 from lagrange.settings import Settings
@@ -34,6 +35,7 @@ def compile_kernels(tasks: Sequence[str], team: Team, stop: threading.Event) -> 
         return []
 
     first, cores = team.machine()
-    left = warm_up(tasks, cores, stop.is_set) if first else []
-    team.rest_until_all_arrive()
+    with standing_still():
+        left = warm_up(tasks, cores, stop.is_set) if first else []
+        team.rest_until_all_arrive()
     return left

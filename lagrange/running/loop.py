@@ -10,6 +10,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from bundle.optimize import wants_stop
 from lagrange.clock import Clock
 from lagrange.files import finite_or_none
 from lagrange.interfaces import Heuristic, Relaxation, Solution, Stage
@@ -17,6 +18,7 @@ from lagrange.parallel.threads_and_ranks import Team, team_of
 from lagrange.result import Progress, Result, Status, rounded_up
 from lagrange.running.best_known import BestKnown, Check
 from lagrange.running.boards import Boards
+from lagrange.running.checkpoint import in_sole_use
 from lagrange.running.compiling import compile_kernels, loop_tasks
 from lagrange.running.resuming import Checkpoints, Problem
 from lagrange.running.schedules import NO_TURN, ONE_STEP, Turn, schedule_for
@@ -44,8 +46,9 @@ def solve(
     """Maximise the Lagrangian bound, and look for solutions with the heuristics.
 
     Several relaxations are climbed in turn. `check` gives a solution's true cost, or None to reject
-    it; no solution is kept without it passing. `callback` is called on rank 0 a few times a second.
-    `identity` names the problem's data, so that another problem's checkpoint is refused. `warm_up`
+    it; no solution is kept without it passing. `callback` is called on rank 0 a few times a second, and ends
+    the run by returning True or raising `StopIteration`.
+    `identity` names the problem's data, so that another problem's checkpoint or certificate is refused. `warm_up`
     names functions, as `module:function`, that call the problem's numba kernels on tiny data: on an empty
     cache they run first, in processes side by side. `known` is a solution from before the run.
     The other keywords are the fields of `Settings`.
@@ -82,6 +85,7 @@ def solve_problem(
     with (
         catching_signals(stop) as received,
         team_of(chosen.communicator, chosen.threads) as team,
+        in_sole_use(chosen.checkpoint, team),
         threadpool_limits(1),  # BLAS threads would multiply with ours, and with the ranks
     ):
         relaxations = [stage.relaxation for stage in stages]
@@ -112,28 +116,20 @@ class _Loop:
     ) -> None:
         self._best, self._settings, self._team, self._clock = best, settings, team, clock
         self._callback, self._has_heuristics = callback, bool(heuristics)
+        self._told_to_stop = False  # by the callback
         self._stages = Stages(stages, best, settings, team, clock)
         self._searchers = Searchers(heuristics, best, settings, team, clock)
         self._tree = TreeKeeper(self._stages, best, settings, team, clock)
         self._boards = Boards((stage.relaxation for stage in stages), team)
         self._checkpoints = Checkpoints(self._stages, self._tree, best, settings, team, problem)
         self._schedule = schedule_for(settings, best, self._searching_beside)
+        self._identity = problem.identity
         self._now = 0.0  # the agreed time
 
     def run(self) -> Result:
         try:
-            # Ctrl-C may have ended the compilation, which the start would then do after all.
-            if (
-                not self._checkpoints.resume(self._clock)
-                and not self._team.table(self._clock.interrupted).any()
-            ):
-                self._stages.begin()
-            if self._stages.starting and self._verdict() is None:
-                self._search(ONE_STEP)  # a first solution must not wait for the start's next slice
-            while (status := self._verdict()) is None:
-                self._climb()
-                self._search()
-                self._checkpoints.save_if_due(self._now)
+            with self._team.in_step():  # Closing would wait for ranks that know nothing of an error.
+                status = self._take_turns()
         finally:
             self._clock._finish()
             self._stages.close()
@@ -142,8 +138,20 @@ class _Loop:
         self._tree.meet()
         self._best.agree(self._team, self._stages.iterations)
         self._checkpoints.save()
-        self._tree.certify()
+        self._tree.certify(self._identity)
         return self._result(status)
+
+    def _take_turns(self) -> Status:
+        # Ctrl-C may have ended the compilation, which the start would then do after all.
+        if not self._checkpoints.resume(self._clock) and not self._team.table(self._clock.interrupted).any():
+            self._stages.begin()
+        if self._stages.starting and self._verdict() is None:
+            self._search(ONE_STEP)  # a first solution must not wait for the start's next slice
+        while (status := self._verdict()) is None:
+            self._climb()
+            self._search()
+            self._checkpoints.save_if_due(self._now)
+        return status
 
     def _verdict(self) -> Status | None:
         """Share the incumbent and the time, report, and say why the run ends, if it does."""
@@ -157,8 +165,10 @@ class _Loop:
         with team.together():
             if self._callback is not None and team.rank == 0:
                 now = Progress(self._now, stages.iterations, min(best.bound, best.cost), best.cost)
-                self._callback(now._in_tree(best.standing.nodes, self._tree.root_bound))
-        interrupted, searching = team.table(clock.interrupted, self._searchers.active).max(axis=0)
+                now = now._in_tree(best.standing.nodes, self._tree.root_bound)
+                self._told_to_stop = self._told_to_stop or wants_stop(self._callback, now)
+        stopping = clock.interrupted or self._told_to_stop
+        interrupted, searching = team.table(stopping, self._searchers.active).max(axis=0)
         if best.cost == math.inf and (stages.status is Status.INFEASIBLE or best.bound == math.inf):
             return Status.INFEASIBLE
         if interrupted:

@@ -9,25 +9,28 @@ import numpy as np
 
 from bundle.cut_storage import reshaped
 from lagrange.bounding.bounder import BounderState
+from lagrange.bounding.dual_function import Dual
 from lagrange.bounding.slow_start import SlowStart, TeamStart
 from lagrange.clock import Clock
-from lagrange.errors import ModelError
+from lagrange.errors import ModelError, going_on_if_unwritten
 from lagrange.files import check_writable, digest
 from lagrange.interfaces import Multipliers, Relaxation, Solution
 from lagrange.parallel.threads_and_ranks import Team
 from lagrange.running import checkpoint
-from lagrange.running.best_known import BestKnown
+from lagrange.running.best_known import BestKnown, Proof
 from lagrange.running.stages import Stages
 from lagrange.running.tree_keeper import TreeKeeper
 from lagrange.settings import AUTO, Settings
+from lagrange.tree.certificate import AGREES
 
 
 class Problem(NamedTuple):
-    """What a checkpoint belongs to."""
+    """What a checkpoint or a certificate belongs to."""
 
     identity: str
     migrate: Callable[[checkpoint.Checkpoint], checkpoint.Checkpoint] = lambda saved: saved
     known: Solution | None = None  # before the run
+    takes_search_bounds: bool = True  # whether a bound that a heuristic has proved counts in this run
 
 
 def fingerprint(relaxation: Relaxation, primal_size: int | None = None) -> str:
@@ -54,7 +57,8 @@ class Checkpoints:
         self._names = (
             [fingerprint(stage.relaxation) for stage in stages.all] if self._path is not None else []
         )
-        self._identity, self._migrate = problem.identity or digest(*self._names), problem.migrate
+        self._problem, self._identity = problem, problem.identity or digest(*self._names)
+        self._earlier_proved = -np.inf  # It is saved again even if this run does not count it.
 
     def save_if_due(self, now: float) -> None:
         if now - self._saved_at >= self._interval:
@@ -75,7 +79,7 @@ class Checkpoints:
         saved = checkpoint.Checkpoint(
             self._identity,
             stages.proof(),
-            best.proved,
+            max(best.proved, self._earlier_proved),
             best.incumbent,
             stage,
             self._master,
@@ -84,7 +88,9 @@ class Checkpoints:
             start,
             self._tree.state(),
         )
-        self._team.on_root(lambda: checkpoint.save(path, saved))
+        with self._team.together(), going_on_if_unwritten():
+            if self._team.rank == 0:
+                checkpoint.save(path, saved)
 
     def resume(self, clock: Clock) -> bool:
         """Take up the file's bound and incumbent; say whether its stage is taken up too."""
@@ -97,7 +103,11 @@ class Checkpoints:
         resumable = bool(saved.stage) and (bool(saved.start) or not sliced)
         if resumable and saved.stage not in self._names:
             raise ModelError(f"{self._path}: was made with another method or formulation; name another file")
-        best.proof, best.proved, self._tree.saved = saved.proof, saved.proved, saved.tree
+        if not self._problem.identity:
+            self._prove_again(saved.proof)
+        best.proof, self._tree.saved, self._earlier_proved = saved.proof, saved.tree, saved.proved
+        if self._problem.takes_search_bounds:
+            best.prove(saved.proved)
         best.note(saved.proof.bound, 0)
         with self._team.together():
             if saved.incumbent is not None:
@@ -105,6 +115,20 @@ class Checkpoints:
         if resumable:
             self._resume_stage(saved, clock)
         return resumable
+
+    def _prove_again(self, proof: Proof) -> None:
+        """Without an identity, only the blocks themselves can tell whether their data have changed."""
+        named = [stage.relaxation for stage in self._stages.all if stage.relaxation.name == proof.stage]
+        multipliers = proof.multipliers
+        if multipliers is None or len(named) != 1:
+            return
+        dual = Dual(named[0], self._team, Clock())
+        bound = dual.bound_at(multipliers)
+        if bound + dual.doubt < proof.bound - AGREES * max(abs(proof.bound), named[0].cost_unit):
+            raise ModelError(
+                f"{self._path}: is the checkpoint of another instance, since its multipliers prove "
+                f"{bound:.12g} here and not {proof.bound:.12g}; name another file"
+            )
 
     def _revert(self, saved_name: str) -> None:
         """Put back a replaced relaxation, if the file was made with it."""
@@ -138,7 +162,9 @@ class Checkpoints:
             return None
         check_writable(self._path)
         return (
-            self._migrate(checkpoint.load(self._path, self._identity)) if os.path.exists(self._path) else None
+            self._problem.migrate(checkpoint.load(self._path, self._identity))
+            if os.path.exists(self._path)
+            else None
         )
 
     def _resume_stage(self, saved: checkpoint.Checkpoint, clock: Clock) -> None:

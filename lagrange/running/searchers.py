@@ -21,7 +21,7 @@ class Searchers:
     def __init__(
         self, heuristics: Sequence[Heuristic], best: BestKnown, settings: Settings, team: Team, clock: Clock
     ) -> None:
-        self._team, self._clock = team, clock
+        self._best, self._team, self._clock = best, team, clock
         self._threads: dict[Searcher, threading.Thread] = {}
         self._failure: Exception | None = None
         idle = not (heuristics or settings.branch)
@@ -73,17 +73,21 @@ class Searchers:
             self._failure = error
 
     def search(self, turn: Turn, idle: bool) -> None:
-        """Take this thread's turn; with nothing to do, wait only if `idle`. A first solution ends it."""
-        end, unsolved = self._clock.elapsed + turn.seconds, self._own.incumbent is None
+        """Take this thread's turn; with nothing to do, wait only if `idle`. A first solution or the tree's end ends it."""
+        end, before = self._clock.elapsed + turn.seconds, self._milestones()
         left = 0 if self._runs(self._own) else turn.steps
         while left > 0 and self._own.active and not self._clock.expired and self._failure is None:
             self._own.step()
             left -= 1
-            if self._clock.elapsed >= end or (unsolved and self._own.incumbent is not None):
+            if self._clock.elapsed >= end or self._milestones() != before:
                 break
         if idle and not self._own.active and not self._clock.expired and not self._spared:
             time.sleep(0.01)
         self._raise_failure()
+
+    def _milestones(self) -> tuple[bool, bool]:
+        tree = self._best.tree
+        return self._best.incumbent is not None, tree is not None and tree.ended
 
     def finish(self) -> None:
         """Wait for the steps under way. The clock must have been stopped."""

@@ -6,6 +6,20 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+_raising: list[bool] = []
+
+
+@contextmanager
+def interruptible(stop: threading.Event) -> Iterator[None]:
+    """For work that has no result to save: a signal that is caught ends it at once, by `KeyboardInterrupt`."""
+    _raising.append(True)
+    try:
+        if stop.is_set():
+            raise KeyboardInterrupt
+        yield
+    finally:
+        _raising.pop()
+
 
 @contextmanager
 def catching_signals(stop: threading.Event) -> Iterator[list[int]]:
@@ -15,6 +29,8 @@ def catching_signals(stop: threading.Event) -> Iterator[list[int]]:
     def handle(number: int, _: Any) -> None:
         received.append(number)
         stop.set()
+        if _raising:
+            raise KeyboardInterrupt
 
     usual = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
     in_main = threading.current_thread() is threading.main_thread()

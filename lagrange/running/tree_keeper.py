@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from lagrange.clock import Clock
-from lagrange.errors import ModelError, note
+from lagrange.errors import ModelError, going_on_if_unwritten, note
 from lagrange.files import check_writable
 from lagrange.parallel.threads_and_ranks import Team
 from lagrange.result import Status, cutoff_for, rounded_up
@@ -15,7 +15,7 @@ from lagrange.settings import Settings
 from lagrange.tree import certificate
 from lagrange.tree.meetings import meet
 from lagrange.tree.narrowing import Narrowing
-from lagrange.tree.node_bounder import Warm
+from lagrange.tree.node_bounder import Warm, tracked_entries
 from lagrange.tree.open_nodes import Root, Tree
 
 SETTLED = 0.02  # of the gap: a root that gains less in the latter half of its steps gives way to the tree
@@ -51,14 +51,22 @@ class TreeKeeper:
         team, relaxation = self._team, stages.current.relaxation
         state, multipliers = dict(bounder.state(True).method), bounder.multipliers()
         bounder.close()
+        branching = Narrowing(relaxation).branching
+        offers_primals = best.has_check and branching.heuristic is None and branching.refine is None
 
         def root() -> Root:
             if bounder._groups_are_dear:
                 return Root(multipliers, bounder.bound)
             groups = len(state.get("values", [0]))
-            return Root(multipliers, bounder.bound, groups, Warm.of_root(state, relaxation))
+            return Root(
+                multipliers,
+                bounder.bound,
+                groups,
+                Warm.of_root(state, tracked_entries(Narrowing(relaxation), offers_primals)),
+            )
 
         tree = Tree(relaxation, self._settings, team.on_root(root), team.rank if team.size > 1 else None)
+        tree.offers_primals = offers_primals
         with team.together():
             if self._fits(self.saved):
                 try:
@@ -91,7 +99,7 @@ class TreeKeeper:
         parts = self._team.collect(tree.leaf_sets())
         return tree.state(parts) | {"relaxation": certificate.shape(tree.relaxation)} if parts else {}
 
-    def certify(self) -> None:
+    def certify(self, identity: str) -> None:
         """Without a tree, the root is the only leaf."""
         path, proof, tree = self._settings.certificate, self._stages.proof(), self._best.tree
         if path is None:
@@ -106,4 +114,6 @@ class TreeKeeper:
             whole = tree if self._team.size == 1 else Tree(tree.relaxation, self._settings, tree.root)
             if whole is not tree and (state := self.state()):
                 whole.restore(state)
-        self._team.on_root(lambda: certificate.write(path, whole.relaxation, whole.leaves()))
+        with self._team.together(), going_on_if_unwritten():
+            if self._team.rank == 0:
+                certificate.write(path, whole.relaxation, whole.leaves(), identity)

@@ -9,7 +9,7 @@ import numpy as np
 from kernelkit.arrays import Vector
 from lagrange.bounding.dual_function import Dual
 from lagrange.clock import Clock
-from lagrange.errors import CertificateError, InfeasibleError, ModelError
+from lagrange.errors import CertificateError, InfeasibleError, ModelError, note
 from lagrange.files import FilePath, digest, read_arrays, write_arrays
 from lagrange.interfaces import Multipliers, Relaxation
 from lagrange.parallel.threads_and_ranks import Team
@@ -49,23 +49,43 @@ def shape(relaxation: Relaxation) -> str:
     return digest(relaxation.name, relaxation.rhs, Narrowing(relaxation).integers)
 
 
-def write(path: FilePath, relaxation: Relaxation, leaves: Mapping[str, Any]) -> None:
-    write_arrays(path, FORMAT, VERSION, {**leaves, "relaxation": shape(relaxation), "name": relaxation.name})
+def _data(relaxation: Relaxation) -> str:
+    """A fingerprint of what else the relaxation states. Its blocks' data are the matter of an identity."""
+    senses = np.broadcast_to(np.asarray(relaxation.senses).astype("U1"), np.size(relaxation.rhs))
+    return digest(senses == "<", senses == ">", [relaxation.offset])
+
+
+def write(path: FilePath, relaxation: Relaxation, leaves: Mapping[str, Any], identity: str) -> None:
+    owner = {"relaxation": shape(relaxation), "name": relaxation.name, "data": _data(relaxation)}
+    write_arrays(path, FORMAT, VERSION, {**leaves, **owner, "identity": identity})
+
+
+def _fits(arrays: Mapping[str, Any], relaxation: Relaxation, identity: str) -> bool:
+    """The first certificates had neither `data` nor `identity`."""
+    stated = str(arrays.get("identity", ""))
+    return (
+        str(arrays.get("relaxation")) == shape(relaxation)
+        and str(arrays.get("data", _data(relaxation))) == _data(relaxation)
+        and (stated == identity or not stated or not identity)
+    )
 
 
 def verify(
     relaxation: Relaxation | Callable[[str], Relaxation],
     certificate: FilePath,
     derive: Callable[[tuple[Row, ...]], tuple[Row, ...]] = tuple,
+    *,
+    identity: str = "",
 ) -> Verdict:
     """Check that the leaves cover the problem, and solve the blocks once for each leaf and each fixing.
 
     A function is asked for the relaxation of the name in the file. `derive` makes the file's separated rows anew
-    from their origins, so that they need no trust. Raises `CertificateError` if a claim is not borne out.
+    from their origins, so that they need no trust. `identity` is what `solve` was given: only that ties the leaves
+    that are taken on trust to the blocks' data. Raises `CertificateError` if a claim is not borne out.
     """
     arrays = read_arrays(certificate, FORMAT, VERSION)
     relaxation = relaxation if isinstance(relaxation, Relaxation) else relaxation(str(arrays.get("name")))
-    if str(arrays.get("relaxation")) != shape(relaxation):
+    if not _fits(arrays, relaxation, identity):
         raise CertificateError(f"{certificate}: is the certificate of another problem or decomposition")
     try:
         (nodes, leaves), rows = from_arrays(arrays), rows_from_arrays(arrays)
@@ -73,11 +93,14 @@ def verify(
     except (LookupError, TypeError, ValueError, AttributeError):
         raise ModelError(f"{certificate}: damaged: its nodes do not fit together") from None
     try:
-        return check.verdict(set(leaves))
+        verdict = check.verdict(set(leaves))
     except CertificateError as fault:
         raise CertificateError(f"{certificate}: {fault}") from None
     finally:
         check.release()
+    if identity and not str(arrays.get("identity", "")) and verdict.bound > verdict.bound_without_trust:
+        note(f"{certificate}: has no fingerprint of the data, so its trusted leaves may be another problem's")
+    return verdict
 
 
 class _Check:

@@ -14,6 +14,7 @@ class Narrowing:
     def __init__(self, relaxation: Relaxation) -> None:
         branching = relaxation.branching or Branching(integers=[])
         self.branching, size = branching, relaxation.primal_size
+        self.primal_size = size
         self.integers: Indices = np.asarray(branching.integers, np.int64).reshape(-1)
         self._place, count = np.full(size, -1), len(self.integers)
         try:

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from bundle import ProximalBundle
-from kernelkit.arrays import Vector
+from kernelkit.arrays import Indices, Vector
 from lagrange.bounding.bounder import NO_PROOF, Bounder
 from lagrange.clock import Clock
 from lagrange.interfaces import Multipliers, Relaxation, Stage
@@ -27,6 +27,12 @@ IDLE = 8  # evaluations without weight, after which a cut is not handed down to 
 START_GAP = 1e-3  # where there is no master to start from
 
 
+def tracked_entries(narrowing: Narrowing, whole_vector: bool) -> Indices:
+    """The entries of the primal vector that a node's master sees: the integers, and then perhaps all others."""
+    others = np.setdiff1d(np.arange(narrowing.primal_size * whole_vector), narrowing.integers)
+    return np.concatenate([narrowing.integers, others])
+
+
 class Warm:
     """A master's state, which children start from."""
 
@@ -36,15 +42,15 @@ class Warm:
         self.bytes = sum(array.nbytes + 100 for array in arrays)
 
     @classmethod
-    def of_root(cls, state: Mapping[str, Any], relaxation: Relaxation) -> "Warm | None":
+    def of_root(cls, state: Mapping[str, Any], tracked: Indices) -> "Warm | None":
         """None if the root's method keeps no cuts."""
         if "x_cuts" not in state or not state["primals"].shape[1]:
             return None
-        return cls({**state, "primals": state["primals"][:, Narrowing(relaxation).integers]})
+        return cls({**state, "primals": state["primals"][:, tracked]})
 
 
 class NodeBounder(Bounder):
-    """It keeps the root's separated rows and adds none. Its master sees only the integers of the primal vector."""
+    """It keeps the root's separated rows and adds none. Its master sees only the `tracked` entries."""
 
     _method: ProximalBundle
 
@@ -56,12 +62,13 @@ class NodeBounder(Bounder):
         root: Multipliers,
         groups: int,
         clock: Clock,
+        tracked: Indices,
     ) -> None:
         own = Settings(tolerance=TOLERANCE, max_cuts=settings.max_cuts, groups=groups)
         stage = Stage(replace(relaxation, start_gap=START_GAP), tolerance=TOLERANCE)
         super().__init__(stage, own, start=root, clock=clock, team=Team.alone())
         self._narrowing, self._root = narrowing, root
-        self._dual.track(narrowing.integers)
+        self._dual.track(tracked)
         self.restart(root)
         self._holds: Warm | None = None  # the state that the master is in
 

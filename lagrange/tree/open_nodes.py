@@ -82,6 +82,8 @@ class Tree:
         self._held: set[Node] = set()
         self._rank, self._idle = rank, False
         self.ended = False
+        self.offers_primals = False
+        """Whether a whole primal vector is handed in as a solution, for the run's check to judge."""
         self._closed, self._least_closed = [] if rank else [root.node()], root.bound
         self._proof, self.proved = self._closed, root.bound  # the leaves of the best round that has ended
         self._bytes = self._workers = self._nodes_before = 0

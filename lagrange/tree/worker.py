@@ -8,7 +8,7 @@ from kernelkit.arrays import Indices, Vector
 from lagrange.interfaces import Search, Solution, Subproblem
 from lagrange.result import cutoff_for
 from lagrange.tree.choosing import FRACTIONAL, Chooser
-from lagrange.tree.node_bounder import NodeBounder
+from lagrange.tree.node_bounder import NodeBounder, tracked_entries
 from lagrange.tree.nodes import Box, Node, Reason
 from lagrange.tree.open_nodes import Tree
 
@@ -23,8 +23,16 @@ class Worker:
     def __init__(self, tree: Tree, search: Search) -> None:
         self._tree, self._search, self._narrowing = tree, search, tree.narrowing
         self._branching, self._clock, root = tree.narrowing.branching, search.clock, tree.root
+        self._tracked = tracked_entries(tree.narrowing, tree.offers_primals)
+        self._offers_primals = tree.offers_primals
         self._bounder = NodeBounder(
-            tree.relaxation, tree.narrowing, tree.settings, root.multipliers, root.groups, self._clock
+            tree.relaxation,
+            tree.narrowing,
+            tree.settings,
+            root.multipliers,
+            root.groups,
+            self._clock,
+            self._tracked,
         )
         self._last: Node | None = None
         self._next: Node | None = None
@@ -103,7 +111,7 @@ class Worker:
 
     def _fractional(self, box: Box) -> tuple[Vector, Indices]:
         found = self._bounder.primal()
-        primal = np.clip(0.0 if found is None else found, *box)
+        primal = np.clip(0.0 if found is None else found[: box.shape[1]], *box)
         return primal, (np.abs(primal - np.round(primal)) > FRACTIONAL).nonzero()[0]
 
     def _branch(self, node: Node, box: Box) -> Node | None:
@@ -117,6 +125,8 @@ class Worker:
         view = Subproblem(box[0], box[1], primal, self._useful, self._clock, self._search.offer)
         if not len(places) and self._branching.refine is not None and self._branching.refine(view):
             return node
+        if not len(places) and self._offers_primals:
+            self._offer_primal(primal)
         if not len(places) or self._in_heuristic < HEURISTIC_SHARE * self._worked:
             self._look_for_solution(view)
         if not len(places) and node.bound < self._cutoff:
@@ -136,6 +146,19 @@ class Worker:
     def _offer(self, solution: Solution | None) -> None:
         if solution is not None:
             self._search.offer(solution)
+
+    def _offer_primal(self, integers: Vector) -> None:
+        """A problem may encode its solutions otherwise. Their length then shows it, or its check raises."""
+        found, best = self._bounder.primal(), self._search.incumbent
+        if found is None or (best is not None and np.shape(best.values) != found.shape):
+            return
+        values = np.empty(len(found))
+        values[self._tracked] = found
+        values[self._narrowing.integers] = np.round(integers) + 0.0
+        try:
+            self._search.offer(Solution(-np.inf, values))  # The check gives its cost.
+        except Exception:
+            self._offers_primals = False
 
     def _look_for_solution(self, view: Subproblem) -> None:
         if self._branching.heuristic is not None:

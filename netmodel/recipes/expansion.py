@@ -33,8 +33,6 @@ def expansion_body(network: Network, recipe: Recipe, _: Sequence[Network]) -> Do
         network.notes.append(
             f"The links' first modules differ in size; all are taken to be {size:g}, at their own cost."
         )
-    if any(link.get("installed") for link in network.links):
-        network.notes.append("The model leaves out pre-installed capacity.")
     costs = [
         Field(link, "").get("module_costs", [offer[0]["cost"]]).numbers()
         for link, offer in zip(network.links, offers, strict=True)

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from kernelkit.arrays import Vector
-from lagrange import Answer, Branching, Clock, InfeasibleError, InParts, Multipliers, Query, Relaxation
+from lagrange import Answer, Clock, InfeasibleError, InParts, Multipliers, Query, Relaxation
 from lagrange.linear import cost_step, typical_cost
 from netmodel.expansion import ExpansionInstance
 from subproblems.expansion.multiband_block import MultibandBlock
@@ -19,6 +19,7 @@ from subproblems.expansion.nominal import holding_costs
 from subproblems.expansion.robust_lp import play
 from subproblems.expansion.rows import Rows
 from subproblems.expansion.uses import Uses, uses_of
+from subproblems.plain_branching import branching_without_plans
 
 START_ROUNDS = 150
 START_SHARE = 0.3  # of the time left, after which the other periods get a tenth of the rounds
@@ -93,7 +94,7 @@ def relaxation(instance: ExpansionInstance, warm_start: bool = True, by_path: bo
     unused = np.diff(instance.crossing_start) == 0
     modules = (links * np.arange(periods)[:, None] + (~unused).nonzero()[0]).reshape(-1)
     choices = periods * links + np.arange(periods * len(instance.paths))
-    branching = Branching(
+    branching = branching_without_plans(
         integers=np.r_[modules, choices],
         upper=np.r_[np.full(len(modules), np.inf), np.ones(len(choices))],
         rule=lambda _, places: places[places < len(modules)],

@@ -11,13 +11,14 @@ import numpy as np
 from kernelkit.arrays import Indices, Vector
 from kernelkit.decorators import kernel
 from kernelkit.heap import new_heap, pop, push
-from lagrange import Answer, Branching, InParts, Query, Relaxation
+from lagrange import Answer, InParts, Query, Relaxation
 from lagrange.linear import cost_step, typical_cost
 from netmodel.loading import LoadingInstance
 from subproblems.adjacency import Adjacency, adjacency
 from subproblems.loading.commodities import Commodities, merged
 from subproblems.loading.rows import Rows
 from subproblems.loading.start import CuttingLP
+from subproblems.plain_branching import branching_without_plans
 from subproblems.polyhedral_block import link_block
 
 PATHS_PER_BLOCK = 250
@@ -101,7 +102,7 @@ def relaxation(instance: LoadingInstance, start: CuttingLP | None = None) -> Rel
         primal_size=len(instance.module_cost) + rows.size,
         separator=InParts(Rows(instance).separate) if len(instance.module_cost) else None,
         row_scale=0.3,
-        branching=Branching(integers=np.arange(len(instance.module_cost)), upper=np.inf),
+        branching=branching_without_plans(integers=np.arange(len(instance.module_cost)), upper=np.inf),
         cost_step=cost_step(instance.module_cost),
         cost_unit=typical_cost(instance.module_cost),
     )

@@ -7,10 +7,11 @@ from functools import partial
 import numpy as np
 
 from kernelkit.arrays import Vector
-from lagrange import Block, Branching, Clock, InParts, Multipliers, Relaxation
+from lagrange import Block, Clock, InParts, Multipliers, Relaxation
 from lagrange.linear import typical_cost
 from netmodel.errors import InputError
 from netmodel.routing import RoutingInstance
+from subproblems.plain_branching import branching_without_plans
 from subproblems.routing.compact import NodeModelBlock
 from subproblems.routing.layout import Layout
 from subproblems.routing.node_block import NodeBlock
@@ -61,7 +62,7 @@ def relaxation(instance: RoutingInstance, name: str, start: str = "envelope") ->
         scale=layout.scale(),
         start=None if start == "zero" else first,
         primal_size=2 * len(links) * instance.periods,
-        branching=Branching(integers=switches) if layout.prices_hops else None,
+        branching=branching_without_plans(integers=switches) if layout.prices_hops else None,
         ceiling=float(dearest.sum()),
         cost_unit=typical_cost(instance.install_cost),
     )

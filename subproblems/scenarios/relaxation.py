@@ -9,10 +9,11 @@ from functools import partial
 import numpy as np
 
 from kernelkit.arrays import Vector
-from lagrange import Answer, Branching, InParts, Query, Relaxation
+from lagrange import Answer, InParts, Query, Relaxation
 from lagrange.linear import cost_step, typical_cost
 from netmodel.scenarios import ScenariosInstance
 from subproblems.adjacency import adjacency
+from subproblems.plain_branching import branching_without_plans
 from subproblems.scenarios.flows import cheapest_flow
 from subproblems.scenarios.rows import Rows
 from subproblems.scenarios.start import ParityLP
@@ -76,7 +77,9 @@ def relaxation(instance: ScenariosInstance, lp: ParityLP | None = None) -> Relax
         primal_size=len(instance.cost) * (1 + count),
         separator=InParts(rows.separate),
         row_scale=float(typical.mean()) if len(typical) else 1.0,
-        branching=Branching(integers=np.arange(len(instance.cost)), upper=float(instance.supply.max())),
+        branching=branching_without_plans(
+            integers=np.arange(len(instance.cost)), upper=float(instance.supply.max())
+        ),
         cost_step=cost_step(instance.cost),
         cost_unit=typical_cost(instance.cost),
     )

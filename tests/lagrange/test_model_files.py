@@ -13,8 +13,7 @@ from hypothesis import given, settings
 from support import SEEDS
 
 import lagrange
-from lagrange.models.read import from_files
-from lagrange.models.read.mps import transcribe_mps
+from lagrange.models.read import text_files
 
 # Two ovens bake three orders. By enumeration the best is 20, and the LP gives more.
 LP = """Maximize
@@ -176,13 +175,6 @@ def test_a_doubtful_reading_comes_with_a_note(tmp_path, model, value, note):
         assert value == optimum(split(tmp_path, model))
 
 
-def test_a_warning_of_highs_is_passed_on_with_the_users_names():
-    """No file is known that passes our own checks and draws one."""
-    transcript, lines = transcribe_mps(MPS, "m.mps")
-    transcript.through_highs([*lines[:-1], " UP set c1 2", "ENDATA"], ".mps")
-    assert re.match(r'm.mps: HiGHS remarks: Column name "q" .*duplicate', transcript.remarks()[0])
-
-
 def test_rows_of_one_name_each_keep_their_multiplier(tmp_path):
     with pytest.warns(lagrange.ModelWarning, match="several rows are called 'once'"):
         decomposition = split(tmp_path, re.sub(r"once\d", "once", LP), re.sub(r"once\d", "once", DEC))
@@ -233,7 +225,7 @@ def test_what_is_wrong_or_unsupported_is_refused_with_its_line(tmp_path, model, 
 
 
 def test_a_file_past_the_limit_is_refused_packed_or_not(tmp_path, monkeypatch):
-    monkeypatch.setattr(from_files, "MOST_BYTES", 1 << 20)
+    monkeypatch.setattr(text_files, "MOST_BYTES", 1 << 20)
     with pytest.raises(lagrange.ModelError, match="unpacks to more than the limit of 1 MB"):
         split(tmp_path, gzip.compress(b" " * (2 << 20)), kind="mps.gz")
     with (tmp_path / "large.mps").open("wb") as file:

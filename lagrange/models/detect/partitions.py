@@ -5,6 +5,7 @@ Mt-KaHyPar, by Gottesbüren, Heuer, Maas, Sanders and Schlag.
 """
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any
 
@@ -24,7 +25,9 @@ SECONDS = 2e-4  # per nonzero, that two partitions may take
 def _partitioner() -> Any:
     import mtkahypar
 
-    return mtkahypar.initialize(1, False)
+    # It sets the calling thread's NUMA policy to interleave, which would slow all later work there.
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(mtkahypar.initialize, 1, False).result()
 
 
 def _cut(nets: Any, parts: int) -> Flags:

@@ -40,8 +40,9 @@ GAIN = 1e-6  # of the bound: a smaller lead is none
 
 
 class _Trial:
-    def __init__(self, model: LinearModel, names: Names, seconds: float) -> None:
-        self._model, self._names, self.clock = model, names, Clock(seconds)
+    def __init__(self, model: LinearModel, names: Names, seconds: float, stop: threading.Event) -> None:
+        self._model, self._names, self._stop = model, names, stop
+        self.clock = Clock(seconds, stop)
         self.lp = -math.inf
         self._duals: Vector | None = None
         self.tried: list[tuple[Tried, Structure]] = []
@@ -66,14 +67,10 @@ class _Trial:
             not split.dear,
         )
         if self._duals is not None or not split.dear:
-            before = self.clock.elapsed
-            compile_kernels(
-                [*split.warm_up(), *loop_tasks([relaxation], settings)], Team.alone(), threading.Event()
-            )
-            self.clock._start += self.clock.elapsed - before
+            compile_kernels([*split.warm_up(), *loop_tasks([relaxation], settings)], Team.alone(), self._stop)
             start = self._start(split.relaxed.rows) if structure.blocks is None else None
             relaxation = relaxation if start is None else replace(relaxation, start_gap=LP_GAP)
-            clock = Clock(max(end - self.clock.elapsed, 0.0))
+            clock = Clock(max(end - self.clock.elapsed, 0.0), self._stop)
             try:
                 bounder = Bounder(relaxation, settings, start=start, clock=clock, team=Team.alone())
                 while bounder.iterations < STEPS and not clock.expired and bounder.step():
@@ -130,8 +127,11 @@ def _shortlist(candidates: list[Candidate]) -> list[Candidate]:
     return kept[:TRIED]
 
 
-def _detected(given: LinearModel, names: Names, row_names: Sequence[str], seconds: float) -> Detection:
-    trial = _Trial(given := checked(given, names), names, seconds)
+def detected(
+    given: LinearModel, names: Names, row_names: Sequence[str], seconds: float, stop: threading.Event
+) -> Detection:
+    """On this rank alone."""
+    trial = _Trial(given := checked(given, names), names, seconds, stop)
     units = Scaling.of(given)
     pattern = Pattern(*absorb_bounds(given, np.ones(len(given.row_lower), bool), units, names))
     candidates = _shortlist(list(pattern.candidates(row_names)))
@@ -164,9 +164,8 @@ def detect(
     model: LinearModel,
     names: Names,
     row_names: Sequence[str] = (),
-    seconds: float = SECONDS,
     communicator: Any = None,
 ) -> Detection:
     """Collective: rank 0 decides. Where nothing is of use, all rows are relaxed, which gives the LP's bound."""
     with team_of(communicator, 1) as team:
-        return team.on_root(lambda: _detected(model, names, row_names, seconds))
+        return team.on_root(lambda: detected(model, names, row_names, SECONDS, threading.Event()))

@@ -14,10 +14,9 @@ from lagrange.linear.highs import Ending, Outcome
 from lagrange.linear.scaling import FEASIBLE
 from lagrange.models.oracles import batch_kernels
 from lagrange.models.oracles.batch_kernels import Blocks, Sparse, Variables
-from lagrange.models.oracles.general import GeneralBlock, cheapest_bounds, optimum
+from lagrange.models.oracles.general import GeneralBlock, optimum
 from lagrange.models.oracles.kind import new_work
 from lagrange.models.oracles.part import Part
-from lagrange.models.structure import Names
 
 NO_COST = 1e-9  # relative to a reduced cost's terms; less is rounding error, as in an LP solver
 TASK = f"{__name__}:warm_up"
@@ -27,7 +26,6 @@ class Surroundings(NamedTuple):
     """What blocks need to know of the whole model."""
 
     coupling: Any  # the relaxed rows, by column
-    names: Names
     far: float  # units, for which an unbounded direction is followed
     money: float  # the cost of a typical unit
     surcharged: bool  # by separated rows
@@ -201,19 +199,12 @@ class Batch:
         paid = np.bincount(of_activity, answer.activity * query.multipliers[answer.rows], count)
         return Pieces(paid + np.bincount(pieces[at], costs * answer.primal, count), of_activity, pieces[at])
 
-    def check(self, clock: Clock, bounded: bool) -> None:
-        """Raise if a block is infeasible by itself, or if it is not `bounded` under its own costs."""
+    def check_feasible(self, clock: Clock) -> None:
+        """Raise if a block is infeasible by itself."""
         for block in (self._to_solve & ~self._blocks.may_rest).nonzero()[0]:
             part = self._parts[block]
-            ending = self._one(block, part.model.cost * bounded, clock).ending
-            if ending is Ending.INFEASIBLE:
+            if self._one(block, np.zeros(len(part.model.cost)), clock).ending is Ending.INFEASIBLE:
                 raise InfeasibleError(f"{part.label} is infeasible")
-            if ending is Ending.UNBOUNDED and len(part.model.row_lower):
-                raise ModelError(f"{part.label} is unbounded; give its variables bounds")
-            if ending is Ending.UNBOUNDED:
-                at = np.isinf(cheapest_bounds(part.model.cost, part.model.lower, part.model.upper)).argmax()
-                name = self._around.names.column(int(part.columns[0, at]))
-                raise ModelError(f"variable {name}, which is in no block, is unbounded; give it a bound")
 
 
 def pieces_of(parts: Sequence[Part], around: Surroundings) -> Indices:

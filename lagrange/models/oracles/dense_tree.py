@@ -33,6 +33,7 @@ class Dense(NamedTuple):
     sides: Vector  # lower and upper, by variable
     best: Vector  # a solution; NaN if there is none
     gains: Vector  # (2, 2, variables): the sums and the counts of what branching down and up has gained
+    tolerance: float  # by which a solution may miss a row
 
 
 class Stack(NamedTuple):
@@ -125,7 +126,7 @@ def _simplex(block: Dense, stack: Stack, depth: int, cutoff: float) -> tuple[int
             bound, terms = _proved(block, stack, depth, row, -sign)
             # What misses its rows by no more than a solution may is for HiGHS to judge.
             for i in range(count):
-                bound -= FEASIBLE * abs(stack.spare[0, size + i])
+                bound -= block.tolerance * abs(stack.spare[0, size + i])
             return INFEASIBLE if bound > 1e-12 * terms else GIVEN_UP, np.inf, pivots
         leaving, move = order[size + row], sign * worst / tableau[row, column]
         x[order[column]] += move
@@ -288,7 +289,12 @@ class DenseTree:
         sides = np.hstack([np.zeros((2, size)), np.array([model.row_lower, model.row_upper]) / rows])
         start = np.full(size, np.nan), np.zeros((2, 2, size))
         self._block = Dense(
-            np.ascontiguousarray(matrix / rows[:, None]), model.integer.copy(), np.zeros(size), sides, *start
+            np.ascontiguousarray(matrix / rows[:, None]),
+            model.integer.copy(),
+            np.zeros(size),
+            sides,
+            *start,
+            FEASIBLE,
         )
         self._units = units.columns
 
@@ -304,7 +310,7 @@ class DenseTree:
 
 def warm_up() -> None:
     block = Dense(
-        np.ones((1, 1)), np.ones(1, bool), np.ones(1), np.ones((2, 2)), np.ones(1), np.zeros((2, 2, 1))
+        np.ones((1, 1)), np.ones(1, bool), np.ones(1), np.ones((2, 2)), np.ones(1), np.zeros((2, 2, 1)), 0.0
     )
     _search(block, _stack(1, 1), 10.0)
     _value(block, block.best)

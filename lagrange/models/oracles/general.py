@@ -58,10 +58,19 @@ class GeneralBlock:
     def minimise(self, costs: Vector, lower: Vector, upper: Vector, clock: Clock) -> Outcome:
         """An unbounded block proves nothing, but its far solution gives the cut that leads away."""
         outcome = self._within(costs, lower, upper, clock)
-        if outcome.ending is not Ending.UNBOUNDED:
-            return outcome
-        far = self._within(costs, *boxed(lower, upper, self._far), clock)
-        return Outcome(Ending.UNBOUNDED, -np.inf, far.objective, far.x)
+        if outcome.ending is Ending.UNBOUNDED:
+            far = self._within(costs, *boxed(lower, upper, self._far), clock)
+            outcome = Outcome(Ending.UNBOUNDED, -np.inf, far.objective, far.x)
+        if outcome.x is None and outcome.ending is not Ending.INFEASIBLE and not clock.expired:
+            return self._any_solution(costs, lower, upper, clock, outcome.ending)
+        return outcome
+
+    def _any_solution(
+        self, costs: Vector, lower: Vector, upper: Vector, clock: Clock, ending: Ending
+    ) -> Outcome:
+        """For costs at which HiGHS gives up, or finds a ray and no solution. It proves no bound."""
+        found = self._within(np.zeros(len(costs)), lower, upper, clock)
+        return found if found.x is None else Outcome(ending, -np.inf, float(costs @ found.x), found.x)
 
     def _within(self, costs: Vector, lower: Vector, upper: Vector, clock: Clock) -> Outcome:
         if not len(self._model.row_lower):

@@ -36,7 +36,8 @@ class BlockKind(NamedTuple):
     name: str
     recognise: Callable[[LinearModel], Any]
     """Describes a block for `solver`, or returns None. Rows come in any order, sign and unit, and have two
-    variables or more. No variable is fixed, and one that the user wrote as at most 0 is negated."""
+    variables or more. No variable is fixed, and one that the user wrote as at most 0 is negated.
+    Behind a switch, a variable may be in no row."""
     solver: Callable[[Sequence[Any]], Callable[[BlockWork], None]]
     """From the descriptions of some blocks, the function that solves them."""
     warm_up: str = ""

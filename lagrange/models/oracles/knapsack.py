@@ -86,7 +86,9 @@ def _pack(rows: OneRow, scratch: _Scratch, work: BlockWork) -> None:
             continue
         room, count, heap.size[0] = rows.most[block], 0, 0
         for j in range(work.starts[block], work.starts[block + 1]):
-            x[j] = work.lower[j] if rows.weights[j] > 0 else work.upper[j]
+            # A variable without weight is no item, and takes its cheaper bound.
+            at_lower = rows.weights[j] > 0 or (rows.weights[j] == 0 and work.costs[j] >= 0)
+            x[j] = work.lower[j] if at_lower else work.upper[j]
             room -= rows.weights[j] * x[j]
         if not 0 <= room < np.inf:
             continue
@@ -131,7 +133,9 @@ def _recognise(block: LinearModel) -> OneRow | None:
     row = negated(row) if row.most == np.inf else row
     if row.least > -np.inf:
         return None
-    return in_whole_numbers(row) or row._replace(most=row.most + WRITTEN * np.abs(row.weights).max())
+    # Every number of the row may be off by the error of a file, in this block and in those that it stands for.
+    slack = 2 * WRITTEN * (abs(row.most) + np.abs(row.weights).sum())
+    return in_whole_numbers(row) or row._replace(most=row.most + slack)
 
 
 def warm_up() -> None:

@@ -127,7 +127,8 @@ def _chain(network: Network) -> tuple[Indices, Indices, Indices] | None:
 
 def _recognise(block: LinearModel) -> _Items | None:
     balances = block.row_lower == block.row_upper
-    if block.lower.any() or balances.sum() < 2:
+    in_some_row = np.bincount(block.matrix.indices, minlength=len(block.cost)) > 0
+    if block.lower.any() or balances.sum() < 2 or not in_some_row.all():
         return None
     matrix = block.matrix[balances]
     is_flow = np.bincount(matrix.indices, minlength=len(block.cost)) > 0

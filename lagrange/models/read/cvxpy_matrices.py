@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from kernelkit.arrays import Indices
+from kernelkit.arrays import Indices, Vector
 from lagrange.errors import ModelError
 from lagrange.linear.model import LinearModel
 from lagrange.models.structure import Names
@@ -17,7 +18,7 @@ _UNDERSTOOD = {"nonneg", "nonpos", "pos", "neg", "boolean", "integer", "bounds"}
 
 
 @dataclass(frozen=True)
-class _Compiled:
+class Compiled:
     model: LinearModel  # without the variables' own bounds and integrality
     columns: dict[int, Indices]  # by variable id, in the variable's shape
     rows: dict[int, Indices]  # by constraint id
@@ -50,7 +51,7 @@ def _check_linear(objective: Any, constraints: Sequence[Any]) -> None:
                 raise ModelError(f"{label} has the parameter {parameter.name()}, which has no value")
 
 
-def _compile(objective: Any, constraints: Sequence[Any]) -> _Compiled:
+def _compile(objective: Any, constraints: Sequence[Any]) -> Compiled:
     """Plain stand-ins take the variables' places, so that cvxpy keeps one column for each entry."""
     import cvxpy as cp
     from cvxpy.atoms.affine.wraps import nonneg_wrap, nonpos_wrap
@@ -84,7 +85,7 @@ def _compile(objective: Any, constraints: Sequence[Any]) -> _Compiled:
     free = np.full(matrix.shape[1], np.inf)
     lower = np.where(np.arange(len(limit)) < data["dims"].zero, limit, -np.inf)
     offset = float(program.apply_parameters()[1])
-    return _Compiled(
+    return Compiled(
         LinearModel(
             np.asarray(data["c"], np.float64),
             matrix,
@@ -122,12 +123,26 @@ def _declare(variable: Any, columns: Indices, model: LinearModel) -> None:
     model.lower[columns] = np.maximum(lower, 0 if {"nonneg", "pos"} & set(given) else -np.inf)
     model.upper[columns] = np.minimum(upper, 0 if {"nonpos", "neg"} & set(given) else np.inf)
     for name in {"integer", "boolean"} & set(given):
-        whole = np.isscalar(given[name])
-        chosen = columns if whole else np.atleast_1d(columns)[tuple(map(np.asarray, given[name]))]
+        chosen = columns if np.isscalar(given[name]) else _entries(variable, name, np.atleast_1d(columns))
         model.integer[chosen] = True
         if name == "boolean":
             model.lower[chosen] = np.maximum(model.lower[chosen], 0)
             model.upper[chosen] = np.minimum(model.upper[chosen], 1)
+
+
+def _entries(variable: Any, attribute: str, columns: Indices) -> Indices:
+    """cvxpy takes a sequence of indices for each axis. Where the list cannot be that, it holds an index per entry."""
+    given = variable.attributes[attribute]
+    try:
+        indices = np.array([np.atleast_1d(each) for each in given], np.int64)
+        by_axis = indices if len(indices) == columns.ndim else indices.T
+        if len(by_axis) == columns.ndim:
+            return columns[tuple(by_axis)]
+    except (IndexError, TypeError, ValueError):
+        pass
+    raise ModelError(
+        f"variable {variable.name()}: {attribute}={short(given)} names no entries of its shape {variable.shape}"
+    )
 
 
 def _is_on(attribute: Any) -> bool:
@@ -143,18 +158,32 @@ def _bound(variable: Any, side: Any, unset: float) -> Any:
 
 def _namer(labelled: Iterable[tuple[str, Indices]], other: str) -> Callable[[int], str]:
     known = [(int(indices.min()), label, indices.shape) for label, indices in labelled if indices.size]
-
-    def name(index: int) -> str:
-        for first, label, shape in known:
-            if first <= index < first + np.prod(shape):
-                place = np.unravel_index(index - first, shape, order="F") if shape else ()
-                return f"{label}[{', '.join(map(str, place))}]" if shape else label
-        return f"{other} {index}"
-
-    return name
+    return partial(_name, known, other)
 
 
-def compiled_problem(problem: Any) -> tuple[_Compiled, Names]:
+def _name(known: list[tuple[int, str, tuple[int, ...]]], other: str, index: int) -> str:
+    for first, label, shape in known:
+        if first <= index < first + np.prod(shape):
+            place = np.unravel_index(index - first, shape, order="F") if shape else ()
+            return f"{label}[{', '.join(map(str, place))}]" if shape else label
+    return f"{other} {index}"
+
+
+class ByVariable(dict[Any, Vector]):
+    """Values by cvxpy variable. A variable's copy, as pickling makes it, finds them too."""
+
+    def __missing__(self, variable: Any) -> Vector:
+        for known, values in self.items():
+            if known.id == getattr(variable, "id", None) and known.name() == variable.name():
+                return values
+        raise KeyError(variable)
+
+
+def by_variable(columns: Sequence[tuple[Any, Indices]], values: Vector) -> ByVariable:
+    return ByVariable((variable, values[own]) for variable, own in columns)
+
+
+def compiled_problem(problem: Any) -> tuple[Compiled, Names]:
     """With the variables' own bounds and integrality."""
     compiled, variables = _compile(problem.objective, problem.constraints), problem.variables()
     for variable in variables:
@@ -168,7 +197,7 @@ def compiled_problem(problem: Any) -> tuple[_Compiled, Names]:
     return compiled, Names(_namer(rows, "auxiliary row"), _namer(columns, "auxiliary variable"))
 
 
-def columns_of(variables: Any, compiled: _Compiled) -> list[Indices]:
+def columns_of(variables: Any, compiled: Compiled) -> list[Indices]:
     for variable in [each for each in variables if getattr(each, "id", None) not in compiled.columns][:1]:
         raise ModelError(f"{short(variable)} is not one of the problem's variables")
     return [compiled.columns[variable.id] for variable in variables]

@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 from kernelkit.arrays import Indices, Vector
 from lagrange.errors import ModelError
 from lagrange.linear.model import LinearModel
-from lagrange.models.read.cvxpy_matrices import columns_of, compiled_problem
+from lagrange.models.read.cvxpy_matrices import ByVariable, columns_of, compiled_problem
+from lagrange.models.read.cvxpy_parameters import ParameterWatch
 from lagrange.models.read.from_matrices import chosen_from, matrix_model
 from lagrange.models.scenarios.program import MOST_SCENARIOS, Program, normalised
 from lagrange.models.scenarios.two_stage import TwoStage
@@ -50,6 +51,29 @@ def relax_scenarios(
     A scenario is a cvxpy problem, a dict of the arguments of `relax_matrices`, or a function that returns one: a rank
     then builds only those that it needs. `first_stage` has the cvxpy variables that all share, or the columns.
     """
+    return _FromPython(scenarios, first_stage, probabilities)
+
+
+class _FromPython(TwoStage):
+    """It reads its scenarios again whenever a Parameter has changed, in those that are given as cvxpy problems."""
+
+    def __init__(self, scenarios: Sequence[Any], first_stage: Any, probabilities: ArrayLike | None) -> None:
+        self._arguments = scenarios, first_stage, probabilities
+        listed = scenarios if isinstance(scenarios, list | tuple) else ()  # Another kind may build on demand.
+        self._watch = ParameterWatch(each for each in listed if hasattr(each, "objective"))
+        super().__init__(*_program(*self._arguments))
+
+    def __reduce__(self) -> Any:
+        return _FromPython, self._arguments
+
+    def _refresh(self) -> None:
+        if self._watch.changed():
+            self.__dict__ = _FromPython(*self._arguments).__dict__
+
+
+def _program(
+    scenarios: Sequence[Any], first_stage: Any, probabilities: ArrayLike | None
+) -> tuple[Program, Translation]:
     count, lock = len(scenarios), threading.Lock()
     chances = (
         np.full(count, 1 / max(count, 1)) if probabilities is None else np.asarray(probabilities, np.float64)
@@ -84,7 +108,9 @@ def relax_scenarios(
         if not hasattr(shared[0], "id"):
             return values
         parts = np.split(values, np.cumsum([variable.size for variable in shared])[:-1])
-        return {variable: part.reshape(variable.shape) for variable, part in zip(shared, parts, strict=True)}
+        return ByVariable(
+            (variable, part.reshape(variable.shape)) for variable, part in zip(shared, parts, strict=True)
+        )
 
     try:
         sample, size, names, maximize = read(0)
@@ -93,4 +119,4 @@ def relax_scenarios(
     if not size:
         raise ModelError("the first stage has no variables")
     program = Program(build, normalised(chances, "the scenarios"), list(map(str, range(count))), size, names)
-    return TwoStage(program, Translation(names, maximize, False, by_column=by_column))
+    return program, Translation(names, maximize, False, by_column=by_column)

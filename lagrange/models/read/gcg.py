@@ -12,7 +12,8 @@ from kernelkit.arrays import Flags, Indices
 from lagrange.errors import ModelError, note
 from lagrange.files import FilePath
 from lagrange.models.linking import Structure, blocks_around
-from lagrange.models.read.transcript import NamedModel, quoted
+from lagrange.models.read.place import quoted
+from lagrange.models.read.transcript import NamedModel
 
 MASTER, UNLISTED, LINKING = -1, -2, -3  # in place of a block's number
 _SETTINGS = ("PRESOLVED", "NBLOCKS", "CONSDEFAULTMASTER", "INCOMPLETE")
@@ -170,7 +171,29 @@ def structure(text: str, path: FilePath, named: NamedModel) -> Structure:
     own, places["variable"][linking] = ~linking[entries.col], UNLISTED
     entries = sp.coo_array((entries.data[own], (entries.row[own], entries.col[own])), entries.shape)
     relaxed = _relaxed_rows(listing, places, entries, _blocks_of_variables(entries, places, path, named))
+    relaxed = _with_added_rows_in_blocks(relaxed, places["row"], entries, len(named.sides.senses))
     return blocks_around(named.model, relaxed, linking, places["row"])
+
+
+def _with_added_rows_in_blocks(relaxed: Indices, listed: Indices, entries: Any, own_rows: int) -> Indices:
+    """A file knows nothing of the rows that stand for special forms. They stay in blocks if they join no two."""
+    count, size = entries.shape
+    added = (np.arange(count) >= own_rows) & (listed == UNLISTED)
+    if not added.any():
+        return relaxed
+    is_relaxed = np.isin(np.arange(count), relaxed) & ~added
+
+    def components(rows: Flags) -> Indices:
+        kept = rows[entries.row]
+        edges = np.ones(kept.sum()), (entries.row[kept], count + entries.col[kept])
+        return connected_components(sp.coo_array(edges, (count + size, count + size)), directed=False)[1]
+
+    in_blocks = ~is_relaxed & ~added
+    in_a_block = np.bincount(entries.col, in_blocks[entries.row], size) > 0
+    block = np.where(in_a_block, components(in_blocks)[count:], UNLISTED)
+    form = components(added)
+    joining = _spanning(form[count:], block, count + size)[form[:count]]
+    return (is_relaxed | (added & joining)).nonzero()[0]
 
 
 def _relaxed_rows(listing: _Listing, places: dict[str, Indices], entries: Any, blocks: Indices) -> Indices:

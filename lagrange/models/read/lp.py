@@ -1,189 +1,158 @@
-"""The pass over an LP file, in CPLEX's format and its dialects."""
+"""The reader of LP files, in CPLEX's format and its dialects."""
 
+import copy
 import re
-from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
 from lagrange.files import FilePath
-from lagrange.models.read.transcript import LOWER, SENSES, UPPER, Transcript, quoted
+from lagrange.models.read.lp_names import by_gurobi, names_with_signs
+from lagrange.models.read.lp_sections import Section, SectionFinder
+from lagrange.models.read.lp_tokens import END, Tokens, is_label, is_name, is_number
+from lagrange.models.read.place import quoted
+from lagrange.models.read.special_forms import Indicator, OrderedSet
+from lagrange.models.read.transcript import LOWER, OBJECTIVE, SENSES, UPPER, NamedModel, Transcript
 
-_KEYWORDS = {
-    "objective": "|".join(SENSES),
-    "rows": r"subject\s+to|such\s+that|s\.t\.?|st\.?|lazy\s+constraints(?:\s+\d$)?|user\s+cuts",
-    "general_terms": r"general\s+constraints?|gencons|pwlobj",
-    "bounds": "bounds?",
-    "integers": "generals?|gen|integers?",
-    "binaries": "binary|binaries|bin",
-    "semi": "semi-continuous|semis?",
-    "sos": "sos[12]?",
-    "end": "end",
-}
-_UNSUPPORTED = {
-    "general_terms": "general and piecewise linear terms are not supported",
-    "semi": "semi-continuous variables are not supported; state them with a binary variable",
-    "sos": "special ordered sets are not supported; state them with binary variables",
-}
-# A keyword before a colon, an operator or `free` is a name.
-_HEADER = re.compile(
-    rf"\s*(?:{'|'.join(f'(?P<{kind}>{words})' for kind, words in _KEYWORDS.items())})"
-    r"(?!\S)(?P<operator>(?=\s*(?:[-+:<>=]|free\b)))?",
-    re.IGNORECASE,
-)
 _COMMENT = re.compile(r"\\\*[^\\]*+(?<=\*)\\[^\n]*|\\[^\n]*")
-_INDEX = r"\[(?:[^\[\]]|\[[^\[\]]{0,255}+\]){0,255}+\]|\([^()\s]{0,255}+\)"
-_NAME = rf"[^\s\d.,;+\-<>=:*^\[\]](?:{_INDEX}|[^\s;+\-<>=:*^\[\]])*+"
-_TOKEN = re.compile(
-    rf"^\s*+[^\s:]++\s*+:|(?:\d++\.?+\d*+|\.\d++)(?:[eE][-+]?\d++)?|{_NAME}(?:\s*+:)?|<?->|[<>=]=?+[<>]?|\S"
-)
 _RELATIONS = {"<": "<=", "<=": "<=", "=<": "<=", ">": ">=", ">=": ">=", "=>": ">=", "=": "=", "==": "="}
 _MIRRORED = {"<=": ">=", ">=": "<=", "=": "="}
 _SIDES = {"<=": (UPPER,), ">=": (LOWER,), "=": (LOWER, UPPER)}
-_INFINITY = ("inf", "infinity")
-_END = " "  # the token after a section's last
+_ROW_SENSES = {"<=": "L", ">=": "G", "=": "E"}
 
 
-class _Section(NamedTuple):
-    kind: str
-    tokens: list[str]
-    lines: list[int]  # of each token
+class _Sum(NamedTuple):
+    columns: list[int]
+    values: list[float]
+    constant: float
 
 
-def transcribe_lp(text: str, path: FilePath) -> tuple[Transcript, list[str]]:
-    reader = _Lp(path)
-    return reader, reader.read(text)
+def read_lp(text: str, path: FilePath) -> NamedModel:
+    return _Lp(text, path).read()
 
 
-def _is_name(token: str) -> bool:
-    return token[0] not in "0123456789.,;+-<>=:*^[] " and token[-1] != ":"
-
-
-def _is_number(token: str) -> bool:
-    return (token[0] in "0123456789." and token[-1] != ":") or token.lower() in _INFINITY
+def looks_like_lp(text: str) -> bool:
+    """As opposed to MPS, for a file whose name does not tell."""
+    first = re.match(r"\s*(\\|\w+)", text)
+    return first is not None and (first[1] == "\\" or first[1].lower() in SENSES)
 
 
 class _Lp(Transcript):
-    def __init__(self, path: FilePath) -> None:
+    """A position counts characters."""
+
+    def __init__(self, text: str, path: FilePath) -> None:
         super().__init__(path)
-        self._section, self._at = _Section("", [], []), 0
-        self._costs: dict[int, float] = {}
-        self._offset = 0.0
-        self._plain_rows: list[str] = []
-        self._integer: dict[int, None] = {}
-        self._binary: dict[str, int] = {}  # with its line
-        self._negative: dict[str, int] = {}  # upper bounds, likewise
+        self._by_gurobi = by_gurobi(text)
+        self._text = "\n" + _COMMENT.sub(lambda found: "\n" * found[0].count("\n"), text).rstrip() + "\n"
+        self._tokens = Tokens("", 0, 0, ())
+        self._factors = {"+": 1.0, "-": -1.0}  # the signs, and the coefficients that have passed their check
+        self._negative: dict[str, int] = {}  # variables with a negative upper bound, and its position
+        self._types: list[
+            tuple[str, list[int], int]
+        ] = []  # the section's kind, some columns, and their position
 
-    def read(self, text: str) -> list[str]:
-        for section in self._sections(text):
-            self._section, self._at, kind = section, 0, section.kind
-            if kind == "objective":
-                self._objective()
-            while self._peek() != _END:
-                if kind in _UNSUPPORTED:
-                    self.fail(_UNSUPPORTED[kind])
-                {"rows": self._row, "bounds": self._bound}.get(kind, self._whole)()
-        return self._plain()
+    def line_of(self, position: int) -> int:
+        return self._text.count("\n", 0, position)
 
-    def _sections(self, text: str) -> Iterator[_Section]:
-        section, names = _Section("", [], []), set[str]()
-        lines = _COMMENT.sub(lambda found: "\n" * found[0].count("\n"), text).rstrip().split("\n")
-        for number, line in enumerate(lines, 1):
-            self.line = number
-            if section.kind == "end" and line.strip():
-                return self.note("end", "what follows End is not read")
-            header = _HEADER.match(line)
-            if header and (kind := self._kind(header, section.kind, names, number == len(lines))):
-                if section.kind:
-                    yield section._replace(tokens=[*section.tokens, _END], lines=[*section.lines, number])
-                section, line = _Section(kind, [], []), line[header.end() :]
-            tokens = _TOKEN.findall(line)
-            if tokens and not section.kind:
-                hint = "; this looks like lp_solve's format, so export MPS" * (
-                    ";" in text[:2000] and ":" in line
-                )
-                self.fail(
-                    f"an LP file starts with Minimize or Maximize, not {quoted(tokens[0].strip())}{hint}"
-                )
-            names.update(tokens)
-            section.tokens.extend(tokens)
-            section.lines.extend([number] * len(tokens))
-        if section.kind != "end":
-            self.fail("the file ends without End; is it cut off?")
+    def read(self) -> NamedModel:
+        sections = SectionFinder(self._text, self).sections()
+        self.maximize = SENSES[sections[0].keyword.lower()]
+        later = [section.start for section in sections if section.kind not in ("objective", "rows")]
+        names = names_with_signs(self._text, min(later, default=len(self._text)), self._by_gurobi, self)
+        for section in sections:
+            self._tokens = Tokens(self._text, section.start, section.stop, names)
+            self._section(section)
+        self._settle_bounds()
+        return self.named_model()
 
-    def _kind(self, header: re.Match[str], current: str, names: set[str], last: bool) -> str | None:
-        """The section that a keyword opens; None where it is a variable's name."""
-        kind = next(kind for kind in _KEYWORDS if header[kind])
-        word = header[kind]
-        if not current:
-            self.maximize = SENSES.get(word.lower(), False)
-            return kind if kind == "objective" else None
-        opens_rows = kind == "rows" and (current == "objective" or not word.replace(".", "").isalpha())
-        if kind == "objective" or (kind == "rows" and not opens_rows):
-            return None
-        if header["operator"] is not None and (word in names or not opens_rows):
-            return None
-        if word not in names or last:
-            return kind
-        indented = header.start(kind) > 0
-        if current in ("integers", "binaries") and not indented:
-            self.note("keyword", f"{quoted(word)} is read as the variable of that name, not as a section")
-        return None if indented or current in ("integers", "binaries") else kind
+    def _section(self, section: Section) -> None:
+        if section.kind == "objective":
+            self._objective()
+        while self._peek() != END:
+            if section.kind == "rows":
+                self._row()
+            elif section.kind == "bounds":
+                self._bound()
+            elif section.kind == "sos":
+                self._ordered_set()
+            elif section.kind == "general_terms":
+                self.fail("general and piecewise linear terms are not supported")
+            else:
+                self._typed_names(section.kind)
 
     def _peek(self) -> str:
-        self.line = self._section.lines[self._at]
-        return self._section.tokens[self._at]
+        self.position = self._tokens.start
+        return self._tokens.token
 
     def _take(self) -> str:
-        token = self._peek()
-        self._at += token != _END
-        return token
+        self.position = self._tokens.start
+        return self._tokens.take()
 
-    def _unexpected(self, wanted: str) -> None:
+    def _unexpected(self, wanted: str) -> NoReturn:
         token = self._peek()
         if token in ("[", "]", "^", "*"):
             self.fail("quadratic terms are not linear")
-        if token in ("->", "<->"):
-            self.fail("indicator constraints are not supported; state them with a big M")
-        if token == _END or token[-1] == ":":  # what is unfinished stands before it
-            self.line = self._section.lines[max(0, self._at - 1)]
-            self.fail(f"{wanted} is missing")
-        self.fail(
-            f"{wanted} must stand here, not {quoted(token)}" + "; write a decimal point" * (token == ",")
-        )
+        if token == "<->":
+            self.fail("indicator constraints that hold both ways are not supported; state each way with ->")
+        if token == END or token[-1] == ":":  # What is unfinished stands before it.
+            self.fail(f"{wanted} is missing", self._tokens.previous_start)
+        hint = "; write a decimal point" if token == "," else ""
+        self.fail(f"{wanted} must stand here, not {quoted(token)}{hint}")
 
     def _column(self, name: str) -> int:
         return self.columns.setdefault(name, len(self.columns))
 
     def _label(self) -> str | None:
-        return self._take()[:-1].strip() if len(self._peek()) > 1 and self._peek()[-1] == ":" else None
+        return self._take()[:-1].strip() if is_label(self._peek()) else None
 
     def _signs(self) -> float | None:
         sign = None
-        while (token := self._peek()) in ("+", "-"):
-            sign, self._at = (sign or 1.0) * (1.0 if token == "+" else -1.0), self._at + 1
+        while self._peek() in ("+", "-"):
+            sign = (sign or 1.0) * self._factors[self._take()]
         return sign
 
-    def _sum(self) -> tuple[dict[int, float], float]:
-        """Terms by column, and the constant."""
-        terms, constant, first = dict[int, float](), 0.0, True
-        while (sign := self._signs()) is not None or (
-            first and (_is_name(self._peek()) or _is_number(self._peek()))
-        ):
-            value, first, has_number = sign or 1.0, False, _is_number(self._peek())
+    def _sum(self) -> _Sum:
+        columns, values, constant = list[int](), list[float](), 0.0
+        first = is_name(self._peek()) or is_number(self._peek())
+        while first or self._peek() in ("+", "-"):
+            if not first and self._add_plain_terms(columns, values):
+                continue
+            first = False
+            value = self._signs() or 1.0
+            has_number = is_number(self._peek())
             if has_number:
                 value *= self.number(self._take())
-                self._at += self._peek() == "*"
-            if _is_name(self._peek()):
+                if self._peek() == "*":
+                    self._take()
+            if is_name(self._peek()):
                 if self._peek().lower() == "nan":
                     self.fail("'nan' is not a number")
-                column = self._column(self._take())
-                terms[column] = terms.get(column, 0.0) + self.coefficient(None, column, value)
+                columns.append(self._column(self._take()))
+                values.append(self.coefficient(value))
             elif has_number:
                 constant += value
             else:
                 self._unexpected("a number or a variable")
-        return terms, constant
+        return _Sum(columns, values, self.coefficient(constant))
+
+    def _add_plain_terms(self, columns: list[int], values: list[float]) -> bool:
+        """Say whether there were any. Most words of a file come here, so the usual case calls nothing else."""
+        words, factors, known, value = self._tokens.take_plain_terms(), self._factors, self.columns, 1.0
+        for word in words:
+            if word in factors:
+                value *= factors[word]
+            elif word[0] in "+-.0123456789":
+                value *= factors.setdefault(word, self.coefficient(self.number(word)))
+            else:
+                columns.append(known.setdefault(word, len(known)))
+                values.append(value)
+                value = 1.0
+        return bool(words)
+
+    def _store(self, row: int, terms: _Sum) -> None:
+        self.entry_rows += [row] * len(terms.columns)
+        self.entry_columns += terms.columns
+        self.entry_values += terms.values
 
     def _relation(self) -> str:
         if self._peek() not in _RELATIONS:
@@ -192,75 +161,81 @@ class _Lp(Transcript):
 
     def _constant(self) -> float:
         sign = self._signs() or 1.0
-        if not _is_number(self._peek()):
+        if not is_number(self._peek()):
             self._unexpected("a number")
         return sign * self.number(self._take())
 
     def _objective(self) -> None:
-        if self._section.tokens[:3] == ["multi", "-", "objectives"]:
-            self._peek()
-            self.fail("several objectives are not supported")
-        self._label()
-        self._costs, self._offset = self._sum()
+        if self._text.startswith("multi-objectives", self._tokens.start):
+            self.fail("several objectives are not supported", self._tokens.start)
+        self.objective = self._label() or ""
+        terms = self._sum()
+        self._store(OBJECTIVE, terms)
+        self.offset = terms.constant
         if self._peek()[-1] == ":":
             self.fail("Subject To must stand before the first row")
-        if self._peek() != _END:
+        if self._peek() != END:
             self._unexpected("+, - or Subject To")
-        self.coefficient(None, 0, self._offset)
 
     def _row(self) -> None:
-        name, row = self._label() or f"HiGHS_R{len(self.rows)}", len(self.rows)
-        terms, constant = self._sum()
-        relation, limits = self._relation(), []
-        if not terms and not self._only_a_number_follows():  # the number came first: 3 <= x + y
-            limits.append((_MIRRORED[relation], constant))
-            terms, constant = self._sum()
-            if self._peek() in _RELATIONS and (self._relation() != relation or relation == "="):
-                self.fail(f"the two comparisons of the row {quoted(name)} must be both <= or both >=")
-            if self._section.tokens[self._at - 1] in _RELATIONS:
-                limits.append((relation, self._constant()))
-        else:
-            limits.append((relation, self._constant()))
+        row = len(self.rows)
+        name = self._label() or f"HiGHS_R{row}"
+        terms, limits = self._comparison(name)
+        if self._peek() == "->":
+            if terms.values != [1.0] or terms.constant or limits not in ([("=", 0)], [("=", 1)]):
+                self.fail("an indicator constraint must start like: name: binary = 1 ->")
+            self.forms.indicators.append(Indicator(row, terms.columns[0], int(limits[0][1]), self.position))
+            self._take()
+            terms, limits = self._comparison(name)
         self._end_statement(f"the row {quoted(name)} goes on after its right side, which must be one number")
         sides = [-np.inf, np.inf]
         for relation, value in limits:
             for side in _SIDES[relation]:
-                sides[side] = self.limit(name, side, value - self.coefficient(None, 0, constant))
+                sides[side] = self.limit(name, side, value - terms.constant)
+        self._store(row, terms)
         self.rows.append(name)
-        if sides[UPPER] == np.inf:
-            right = f">= {sides[LOWER]!r}"
-        else:
-            right, self.lower_sides[row] = f"<= {sides[UPPER]!r}", sides[LOWER]
-        kept = ((column, self.coefficient(row, column, value)) for column, value in terms.items() if value)
-        self._plain_rows.append(
-            f"r{row}: {' '.join(f'{value:+} c{k}' for k, value in kept if value)} {right}"
-        )
+        self.limits.append((sides[LOWER], sides[UPPER]))
+        self.sides.senses.append(_ROW_SENSES[limits[-1][0]])
+        self.sides.right[row] = limits[-1][1]
+
+    def _comparison(self, name: str) -> tuple[_Sum, list[tuple[str, float]]]:
+        """A sum, and its one or two limits with their relations."""
+        terms, relation = self._sum(), self._relation()
+        if terms.columns or self._only_a_number_follows():
+            return terms, [(relation, self._constant())]
+        limits = [(_MIRRORED[relation], terms.constant)]  # The number came first: 3 <= x + y.
+        terms = self._sum()
+        if self._peek() in _RELATIONS:
+            if self._relation() != relation or relation == "=":
+                self.fail(f"the two comparisons of the row {quoted(name)} must be both <= or both >=")
+            limits.append((relation, self._constant()))
+        return terms, limits
 
     def _only_a_number_follows(self) -> bool:
         """On its line, or before the next row's name: then this is a row without variables."""
-        tokens, lines, at = self._section.tokens, self._section.lines, self._at
-        while tokens[at] in ("+", "-"):
-            at += 1
-        return _is_number(tokens[at]) and (lines[at + 1] > lines[at] or tokens[at + 1][-1] == ":")
+        ahead = copy.copy(self._tokens)
+        while ahead.token in ("+", "-"):
+            ahead.take()
+        return is_number(ahead.take()) and (ahead.begins_line or ahead.token[-1] == ":")
 
     def _end_statement(self, complaint: str) -> None:
         """What follows on the same line would silently become part of the next statement."""
-        last, token = self._section.lines[self._at - 1], self._peek()
-        if self.line == last and token != _END and token[-1] != ":":
+        token = self._peek()
+        if not self._tokens.begins_line and token != END and token[-1] != ":":
             if token in ("->", "<->", "[", ","):
                 self._unexpected("the line's end")
             self.fail(complaint)
-        self.line = last
+        self.position = self._tokens.previous_start
 
     def _bound(self) -> None:
         limits = []
-        if not _is_name(self._peek()) or _is_number(self._peek()):
+        if not is_name(self._peek()) or is_number(self._peek()):
             value = self._constant()
             limits.append((_MIRRORED[self._relation()], value))
-        if not _is_name(self._peek()):
+        if not is_name(self._peek()):
             self._unexpected("a variable")
-        name, line = self._take(), self.line
-        self._column(name)
+        name, position = self._take(), self.position
+        column = self._column(name)
         if self._peek().lower() == "free" and not limits:
             self._take()
             limits += [(">=", -np.inf), ("<=", np.inf)]
@@ -268,52 +243,83 @@ class _Lp(Transcript):
             limits.append((self._relation(), self._constant()))
         if self._peek() in ("+", ",") or len({relation for relation, _ in limits}) < len(limits):
             self._end_statement(f"a bound on {quoted(name)} must read like: 0 <= {name} <= 5")
-        self.line = line
+        self.position = position
         for relation, value in limits:
             for side in _SIDES[relation]:
                 self.bound(name, side, value)
-        if self.bounds[UPPER].get(self.columns[name], 0) < 0:
-            self._negative[name] = line
+        if self.bounds[UPPER].get(column, 0) < 0:
+            self._negative[name] = position
 
-    def _whole(self) -> None:
-        if not _is_name(self._peek()):
+    def _typed_names(self, kind: str) -> None:
+        """Some names from a list of integers, binaries or semi-continuous variables."""
+        position, names = self.position, self._tokens.take_plain_names()
+        if not names and not is_name(self._peek()):
             self._unexpected("a variable's name")
-        name = self._take()
-        if name not in self.columns:
-            self.note("unused", f"{quoted(name)} is declared integer, but is in no row, bound or cost")
-        self._integer[self._column(name)] = None
-        if self._section.kind == "binaries":
-            self._binary[name] = self.line
+        names = names or [self._take()]
+        columns = list(map(self.columns.get, names))
+        if None in columns:
+            for name in (name for name in names if name not in self.columns):
+                what = "semi-continuous" if kind == "semi" else "integer"
+                remark = f"{quoted(name)} is declared {what}, but is in no row, bound or cost"
+                self.note("unused", remark, self._position_of(name, position))
+        self._types.append((kind, list(map(self._column, names)) if None in columns else columns, position))  # type: ignore[arg-type]
 
-    def _plain(self) -> list[str]:
+    def _position_of(self, name: str, start: int) -> int:
+        """Of a name in the list that starts there, if it is near enough to find quickly."""
+        found = re.compile(rf"(?<!\S){re.escape(name)}(?!\S)").search(self._text, start, start + 10_000)
+        return start if found is None else found.start()
+
+    def _ordered_set(self) -> None:
+        """It reads: [name:] S1:: member:weight ..."""
+        form, position = "a special ordered set must read like: name: S1:: x:1 y:2", self.position
+        name, kind = f"sos{len(self.forms.ordered_sets) + 1}", self._label()
+        if self._peek() != ":":
+            name, kind = kind or name, self._label()
+        if (kind or "").upper() not in ("S1", "S2") or self._take() != ":":
+            self.fail(form, position)
+        weights: dict[int, float] = {}
+        while self._member_follows():
+            column = self._column(self._label() or "")
+            if column in weights:
+                self.fail(f"the special ordered set {quoted(name)} has a member twice")
+            weights[column] = self._constant()
+        self.forms.ordered_sets.append(OrderedSet(name, int(str(kind)[1]), weights, position))
+
+    def _member_follows(self) -> bool:
+        ahead = copy.copy(self._tokens)
+        return is_label(ahead.take()) and (ahead.token in ("+", "-") or is_number(ahead.token))
+
+    def _settle_bounds(self) -> None:
+        """Types may be declared before the bounds, so they take effect last."""
         lower, upper = self.bounds
-        for name, line in self._negative.items():
+        names = list(self.columns)
+        for name, position in self._negative.items():
             if self.columns[name] not in lower:
                 self.note(
-                    "negative", f"{quoted(name)} has a negative upper bound, and its lower is still 0", line
+                    "negative",
+                    f"{quoted(name)} has a negative upper bound, and its lower is still 0",
+                    position,
                 )
-        for name, line in self._binary.items():
-            column = self.columns[name]
-            least, most = lower.get(column, 0.0), upper.get(column, 1.0)
-            if -np.inf < least < 0 or 1 < most < np.inf:
-                self.note("binary", f"{quoted(name)} is binary, so its bounds are cut to 0 and 1", line)
-            lower[column], upper[column] = max(least, 0.0), min(most, 1.0)
-        # The objective names every column, which fixes their order.
-        costs = (
-            f"{self.coefficient(None, k, self._costs.get(k, 0.0)):+} c{k}" for k in range(len(self.columns))
-        )
-        bounds = (f"{lower.get(k, 0.0)!r} <= c{k} <= {upper.get(k, np.inf)!r}" for k in lower | upper)
-        integers = (f"c{column}" for column in self._integer)
-        return [
-            "min",
-            "obj:",
-            *costs,
-            f"{self._offset:+}",
-            "st",
-            *self._plain_rows,
-            "bounds",
-            *bounds,
-            "general",
-            *integers,
-            "end",
-        ]
+        for kind, columns, position in self._types:
+            if kind == "semi":
+                self.forms.semi_continuous |= dict.fromkeys(columns, position)
+            elif kind == "binaries":
+                self.binary += columns
+                for column in sorted((lower.keys() & columns) | (upper.keys() & columns)):
+                    self._cut_to_binary(column, names[column], position)
+            else:
+                self.integer.update(columns)
+            for column in columns if kind == "integers" else ():
+                if column not in upper:
+                    remark = (
+                        "has no upper bound; under Integers, CPLEX and Xpress would take 1. Write Generals"
+                    )
+                    self.note("integers", f"{quoted(names[column])} {remark}", position)
+
+    def _cut_to_binary(self, column: int, name: str, position: int) -> None:
+        lower, upper = self.bounds
+        least, most = lower.get(column, 0.0), upper.get(column, 1.0)
+        if -np.inf < least < 0 or 1 < most < np.inf:
+            remark = f"{quoted(name)} is binary, so its bounds are cut to 0 and 1"
+            self.note("binary", remark, self._position_of(name, position))
+        lower[column], upper[column] = max(least, 0.0), min(most, 1.0)

@@ -1,94 +1,88 @@
-"""A model file on its way to HiGHS.
+"""What the readers of MPS and LP files collect, and the model that is made of it."""
 
-HiGHS's readers pass over much that they do not understand, and name no line. So each format has a pass
-that checks the text, and copies it into a form with one meaning: rows are called r0, r1, ..., and
-columns c0, c1, .... What that form cannot hold waits here, and joins the model that HiGHS has read.
-"""
-
-import re
-import tempfile
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any, NoReturn
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from lagrange.errors import ModelError
+from kernelkit.arrays import Vector
 from lagrange.files import FilePath
-from lagrange.linear.highs_reader import read_file
-from lagrange.linear.model import INFINITE, LinearModel
-from lagrange.linear.scaling import DROPPED
+from lagrange.linear.model import LinearModel
+from lagrange.models.read.place import Place, quoted
+from lagrange.models.read.special_forms import SpecialForms, Switches, linearised
 
 LOWER, UPPER = 0, 1
+OBJECTIVE = -1  # in place of a row's number
 SENSES = {
     f"{stem}{ending}": stem == "max" for stem in ("min", "max") for ending in ("", "imize", "imise", "imum")
 }
 
 
+class RowSides(NamedTuple):
+    """The rows' limits as an MPS file states them. Right sides and ranges are by row, where they are given."""
+
+    senses: list[str]  # L, G or E
+    right: dict[int, float]
+    ranges: dict[int, float]
+
+
+def row_limits(sense: str, right: float, width: float | None) -> tuple[float, float]:
+    """A row's lower and upper limit, from its right side and its range."""
+    if width is None or not np.isfinite(right):
+        return -np.inf if sense == "L" else right, np.inf if sense == "G" else right
+    if sense == "L" or (sense == "E" and width < 0):
+        return right - abs(width), right
+    return right, right + abs(width)
+
+
 @dataclass(frozen=True)
 class NamedModel:
+    """A file's model. Rows and binaries that stand for special forms come after the file's own."""
+
     model: LinearModel  # a minimisation
     rows: list[str]  # as the file calls them, perhaps alike
     columns: list[str]
     maximize: bool
     free_rows: frozenset[str]  # that the file declares, and the model lacks
-    sides: Mapping[int, float] = field(default_factory=dict)  # of an MPS file: its right sides by row,
-    side_name: str = ""  # the name of their set,
-    objective: str = ""  # and of the objective's row
+    sides: RowSides
+    objective: str  # the name of its row
+    set_names: Mapping[str, str] = field(default_factory=dict)  # by section: RHS, RANGES and BOUNDS
+    switches: tuple[Switches, ...] = ()
+    has_special_forms: bool = False
+
+    @property
+    def own_columns(self) -> list[str]:
+        return self.columns[: self.switches[0].first] if self.switches else self.columns
+
+    def completed(self, own: Vector) -> Vector:
+        """Values for all columns, from those of the file's own."""
+        return np.concatenate([own, *(switches.values(own) for switches in self.switches)])
 
 
-def quoted(word: str) -> str:
-    return repr(word if len(word) <= 40 else f"{word[:37]}...")
-
-
-class Transcript:
-    """What a format's pass collects."""
+class Transcript(Place):
+    """What a format's reader collects."""
 
     def __init__(self, path: FilePath) -> None:
-        self.path, self.line = path, 0  # the line being read
+        super().__init__(path)
         self.rows: list[str] = []
         self.columns: dict[str, int] = {}
         self.free_rows: set[str] = set()
         self.maximize = False
+        self.objective = ""
+        self.offset = 0.0
+        # The coefficients, one by one. Those of one place add up.
+        self.entry_rows: list[int] = []
+        self.entry_columns: list[int] = []
+        self.entry_values: list[float] = []
+        self.sides = RowSides([], {}, {})
+        self.limits: list[tuple[float, float]] = []  # by row
         self.bounds: tuple[dict[int, float], dict[int, float]] = ({}, {})  # that the file states, by side
-        self.integer: set[int] = set()  # by the kind of their bound, which HiGHS wants finite
-        self.lower_sides: dict[int, float] = {}  # of ranged rows
-        self.notes: dict[str, list[str]] = {}  # by kind
-        self._tiny: list[tuple[int, int, float]] = []
-
-    def fail(self, cause: str) -> NoReturn:
-        raise ModelError(f"{self.path}, line {self.line}: {cause}")
-
-    def note(self, kind: str, remark: str, line: int = 0) -> None:
-        self.notes.setdefault(kind, []).append(f"{self.path}, line {line or self.line}: {remark}")
-
-    def remarks(self) -> list[str]:
-        """The first note of each kind."""
-        return [
-            first + f" (and {len(rest)} more like it)" * bool(rest) for first, *rest in self.notes.values()
-        ]
-
-    def number(self, word: str) -> float:
-        """Infinite from 1e20 on."""
-        try:
-            value = float(word)
-        except ValueError:
-            fortran = re.fullmatch(r"([-+.\d]+)[dD]([-+]?\d+)", word)
-            value = self.number("e".join(fortran.groups())) if fortran else np.nan
-        if value != value or "_" in word:
-            self.fail(f"{quoted(word)} is not a number" + "; write a decimal point" * ("," in word))
-        return value if -INFINITE < value < INFINITE else value * np.inf
-
-    def coefficient(self, row: int | None, column: int, value: float) -> float:
-        """What HiGHS is to read in the coefficient's place. None is the objective's row."""
-        if abs(value) >= INFINITE:
-            self.fail("a coefficient must be below 1e20, which stands for infinity")
-        if row is None or abs(value) > DROPPED:
-            return value
-        self._tiny.append((row, column, value))
-        return 0.0
+        self.integer: set[int] = set()
+        self.binary: list[int] = []  # integers whose bounds, where none is stated, are 0 and 1
+        self.forms = SpecialForms()
+        self.set_names: dict[str, str] = {}
 
     def limit(self, name: str, side: int, value: float) -> float:
         if value == (np.inf if side == LOWER else -np.inf):
@@ -104,36 +98,41 @@ class Transcript:
             )
         self.bounds[side][self.columns[name]] = self.limit(name, side, value)
 
-    def through_highs(self, lines: list[str], suffix: str) -> NamedModel:
+    def named_model(self) -> NamedModel:
         if not self.columns:
             self.fail("the model has no variables")
-        try:
-            with tempfile.TemporaryDirectory() as folder:  # HiGHS reads only from a file
-                plain = Path(folder, f"model{suffix}")
-                plain.write_text("\n".join(lines) + "\n", "ascii")
-                model, messages = read_file(plain)
-        except OSError as error:
-            raise ModelError(
-                f"{self.path}: its copy for HiGHS cannot be written: {error.strerror}; set TMPDIR"
-            ) from None
-        columns = list(self.columns)
-        messages = [re.sub(r"\bc(\d+)\b", lambda found: columns[int(found[1])], text) for text in messages]
-        if model is None or model.matrix.shape != (len(self.rows), len(columns)):
-            raise ModelError(
-                f"{self.path}: HiGHS cannot read it: {'; '.join(messages) or 'it gives no cause'}"
-            )
-        self.notes |= {text: [f"{self.path}: HiGHS remarks: {text}"] for text in messages}
+        linear = linearised(self._model(), self.rows, list(self.columns), self.forms, self)
+        self.show_notes()
         return NamedModel(
-            self._completed(model), self.rows, columns, self.maximize, frozenset(self.free_rows)
+            linear.model,
+            linear.rows,
+            linear.columns,
+            self.maximize,
+            frozenset(self.free_rows | {each.name for each in self.forms.ordered_sets}),
+            self.sides,
+            self.objective,
+            self.set_names,
+            linear.switches,
+            bool(self.forms),
         )
 
-    def _completed(self, model: LinearModel) -> LinearModel:
-        model.row_lower[list(self.lower_sides)] = list(self.lower_sides.values())
-        model.integer[list(self.integer)] = True
-        matrix: Any = model.matrix
-        if self._tiny:
-            rows, columns, values = zip(*self._tiny, strict=True)
-            matrix = matrix + sp.csr_array((values, (rows, columns)), matrix.shape)
+    def _model(self) -> LinearModel:
+        size = len(self.columns)
+        rows = np.array(self.entry_rows, np.int32)
+        columns = np.array(self.entry_columns, np.int32)
+        values = np.array(self.entry_values, np.float64)
+        costs = rows == OBJECTIVE
+        cost = np.bincount(columns[costs], values[costs], size).astype(np.float64)
+        matrix = sp.csr_array((values[~costs], (rows[~costs], columns[~costs])), (len(self.rows), size))
+        matrix.eliminate_zeros()
+        lower, upper, integer = np.zeros(size), np.full(size, np.inf), np.zeros(size, bool)
+        integer[list(self.integer)] = True
+        integer[self.binary] = True
+        upper[self.binary] = 1.0
+        for side, stated in zip((lower, upper), self.bounds, strict=True):
+            side[list(stated)] = list(stated.values())
+        row_lower, row_upper = np.array(self.limits, np.float64).reshape(-1, 2).T.copy()
         sign = -1.0 if self.maximize else 1.0
-        sides = (model.row_lower, model.row_upper, model.lower, model.upper)
-        return LinearModel(sign * model.cost, matrix, *sides, model.integer, sign * model.offset)
+        return LinearModel(
+            sign * cost, matrix, row_lower, row_upper, lower, upper, integer, sign * self.offset
+        )

@@ -10,14 +10,16 @@ import numpy as np
 import scipy.sparse as sp
 
 from kernelkit.arrays import Indices, Vector
-from lagrange.interfaces import Answer, Branching, Pieces, Query, Relaxation
+from lagrange.interfaces import Answer, Branching, Pieces, Query, Relaxation, Solution, Subproblem
 from lagrange.linear.highs import Ending
 from lagrange.models.oracles.general import GeneralBlock
-from lagrange.models.scenarios.costing import FAR
+from lagrange.models.scenarios.costing import FAR, Costing
+from lagrange.models.scenarios.extensive_form import lp_multipliers
 from lagrange.models.scenarios.program import Program
 
 NAME = "copies"
 BATCHES = 64  # enough to share among ranks and threads
+AGREED = 0.01  # copies that differ by less are the same whole number
 START_GAP = 0.02  # a guess at the value of perfect information
 
 
@@ -46,6 +48,8 @@ class Scenarios:
         table, bound = query.multipliers.reshape(-1, size), 0.0
         excess, copies = table.sum(axis=0), np.empty((len(self._numbers), size))
         for k, number in enumerate(self._numbers.tolist()):
+            if k and query.clock.expired:
+                return None
             model = self._models[k].model
             chance = program.probabilities[number]
             lower, upper = self._bounds[k]
@@ -56,6 +60,8 @@ class Scenarios:
             )
             if outcome is None or outcome.ending is Ending.INFEASIBLE:
                 raise program.infeasible(number)
+            if outcome.ending is Ending.UNBOUNDED and np.isfinite(upper - lower)[:size].all():
+                raise program.unbounded(number)  # No multiplier of the first stage can change that.
             if outcome.x is None:
                 return None
             self._values[k], copies[k] = outcome.objective + chance * model.offset, outcome.x[:size]
@@ -68,7 +74,7 @@ class Scenarios:
         return Pieces(self._values, self._pieces, self._pieces)
 
 
-def _branching(program: Program) -> Branching:
+def _branching(program: Program, costing: Costing | None) -> Branching:
     """All copies of an integer keep the same bounds, and the first copy stands for them."""
     first, count = program.first.model, len(program)
     at = first.integer.nonzero()[0]
@@ -78,19 +84,35 @@ def _branching(program: Program) -> Branching:
         least[:], most[:] = least.max(axis=0), most.min(axis=0)
         return bool((least[0] <= most[0]).all())
 
+    def costed(node: Subproblem) -> Solution | None:
+        """The copies' first stage, once they agree on it."""
+        values = node.primal.reshape(count, -1)
+        if costing is None or len(at) < program.size or np.ptp(values, axis=0).max() > AGREED:
+            return None
+        account = costing.account(np.round(values[0]))
+        while account.waiting and costing.is_open(account, node.cutoff) and not node.clock.expired:
+            costing.advance(account, node.cutoff, node.clock)
+        return Solution(costing.expected(account.upper), account.x) if account.complete else None
+
     return Branching(
         integers=np.arange(count)[:, None] * program.size + at,
         lower=np.tile(first.lower[at], count),
         upper=np.tile(first.upper[at], count),
         rule=lambda _, places: places[np.unique(places % len(at), return_index=True)[1]],
         propagate=propagate,
+        heuristic=costed,
     )
 
 
-def relaxation(program: Program, timed: bool = True, exact: bool = False) -> Relaxation:
+def relaxation(
+    program: Program, timed: bool = True, exact: bool = False, costing: Costing | None = None
+) -> Relaxation:
+    """With a `costing`, the tree's whole first stages become solutions."""
     count, size = len(program), program.size
     batches = np.array_split(np.arange(count), min(count, BATCHES))
     scale = np.outer(np.sqrt(np.maximum(program.probabilities * count, 1e-6)), 1 / program.spans)
+    # A scenario may then be unbounded by itself, at any multipliers that are not near the LP's.
+    open_ended = np.isinf(program.first.model.upper - program.first.model.lower).any()
     return Relaxation(
         name=NAME,
         blocks=[partial(Scenarios, program, numbers, timed, exact) for numbers in batches],
@@ -98,8 +120,10 @@ def relaxation(program: Program, timed: bool = True, exact: bool = False) -> Rel
         rhs=np.zeros(count * size),
         domain=(sp.kron(np.ones(count), sp.eye_array(size), "csr"), 0.0, 0.0),
         scale=(scale / np.median(scale)).reshape(-1),
+        start=(lambda _, clock: lp_multipliers(program, clock).reshape(-1)) if open_ended else None,
         start_gap=START_GAP,
+        row_units=np.tile(program.first.units.columns, count),
         primal_size=count * size,
-        branching=_branching(program),
+        branching=_branching(program, costing),
         cost_unit=program.money,
     )

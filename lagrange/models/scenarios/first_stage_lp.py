@@ -11,7 +11,7 @@ from lagrange.linear.highs import Ending, Solver
 from lagrange.linear.model import LinearModel, boxed
 from lagrange.linear.scaling import Scaling
 from lagrange.models.scenarios.held_cuts import HeldCuts
-from lagrange.models.scenarios.program import Program, key_of
+from lagrange.models.scenarios.program import Program, SeemsUnbounded, key_of
 from lagrange.models.scenarios.recourse import Recourse
 from lagrange.parallel.threads_and_ranks import Team
 
@@ -27,6 +27,7 @@ class FirstStageLP:
         self._program, self._recourse, self._alone = program, recourse, Team.alone()
         (first, units), self._size, zeros = program.first, program.size, np.zeros(recourse.groups)
         self._box = first.lower, first.upper
+        self._restricted = False
         self._shares: Vector | None = None  # at the last optimum
         self.x = np.zeros(0)  # the last round's first stage
         self.proves = False  # whether its value was a bound
@@ -47,6 +48,7 @@ class FirstStageLP:
     def restrict(self, lower: Vector, upper: Vector) -> None:
         first = self._program.first.model
         self._box = np.maximum(first.lower, lower), np.minimum(first.upper, upper)
+        self._restricted = True
 
     def _optimum(self, clock: Clock) -> tuple[float, Vector, bool] | None:
         """The value, the first stage, and whether the box around it binds."""
@@ -61,7 +63,7 @@ class FirstStageLP:
             outcome = self._solver.solve(clock)
         if outcome.ending is Ending.INFEASIBLE:
             if np.isfinite(upper - lower).all() or self._recourse.width > WIDEST:
-                raise InfeasibleError("no first stage leaves every scenario feasible")
+                raise self._infeasible()
             self._recourse.width *= WIDER
             return self._optimum(clock)
         if outcome.x is None or outcome.ending is not Ending.OPTIMAL:
@@ -72,6 +74,12 @@ class FirstStageLP:
         )
         self._shares = outcome.x[self._size :] if self._cuts.open.all() else None
         return outcome.objective, x, bool(pushes.any())
+
+    def _infeasible(self) -> ModelError:
+        """The claim about the whole program needs a checked ray. A node of the tree is closed without one."""
+        if self._restricted or self._solver.proves_infeasibility():
+            return InfeasibleError("the program is infeasible: no first stage leaves every scenario feasible")
+        return ModelError("HiGHS finds no first stage that suits all scenarios, but its proof does not hold")
 
     def round(self, clock: Clock, team: Team | None = None) -> bool:
         """Collective: add the cuts at the LP's solution, and say whether they were needed."""
@@ -87,11 +95,11 @@ class FirstStageLP:
         if (costs := recourse.costs.get(key_of(x))) is None:
             return new
         missed = np.inf if costs.max() == np.inf else self._program.probabilities @ costs - value
-        if new and not (known and missed <= CLOSE * max(abs(value), self._program.money)):
+        if team.broadcast(new and not (known and missed <= CLOSE * max(abs(value), self._program.money))):
             return True
         with team.together():
             if confined and self._recourse.width > WIDEST:
-                raise ModelError("the first stage is unbounded; give its variables bounds")
+                raise SeemsUnbounded("the first stage seems unbounded; give its variables bounds")
         self._recourse.width *= WIDER if confined else 1.0
         return confined
 

@@ -9,15 +9,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kernelkit.arrays import Vector
+from lagrange.clock import Clock
 from lagrange.errors import InfeasibleError, ModelError, note
 from lagrange.files import digest
 from lagrange.linear.model import LinearModel, fingerprint_of, typical_cost
 from lagrange.linear.scaling import Scaling
 from lagrange.models.checks import checked
 from lagrange.models.structure import Names, absorb_bounds, with_implied_bounds
+from lagrange.models.unboundedness import improving_ray
 
 MOST_SCENARIOS = 100_000
 NEARLY_ONE = 0.01  # probabilities whose sum is further from 1 are refused
+
+
+class SeemsUnbounded(ModelError):
+    """A part of the program has no optimum. Only the extensive form can tell what that means for the whole."""
 
 
 class Scenario(NamedTuple):
@@ -33,7 +39,7 @@ def key_of(x: Vector) -> bytes:
 def normalised(given: ArrayLike, what: str) -> Vector:
     probabilities = np.asarray(given, np.float64)
     total = probabilities.sum()
-    if not ((probabilities >= 0).all() and abs(total - 1) <= NEARLY_ONE):
+    if not ((probabilities >= 0).all() and abs(total - 1) <= NEARLY_ONE + 1e-9):
         raise ModelError(
             f"{what}: the probabilities must be at least 0 and sum to 1, and their sum is {total:.6g}"
         )
@@ -70,7 +76,10 @@ class Program:
             kind = InfeasibleError if isinstance(error, InfeasibleError) else ModelError
             raise kind(f"scenario {self.labels[number]}: {error}") from None
         units = Scaling(units.rows[kept], units.columns)
-        return Scenario(with_implied_bounds(model if kept.all() else model.with_only(kept), units), units)
+        model = with_implied_bounds(model if kept.all() else model.with_only(kept), units)
+        if self.probabilities[number] == 0 and improving_ray(model, units, Clock()) is not None:
+            model = replace(model, cost=np.zeros(len(model.cost)))  # It adds nothing to the expected cost.
+        return Scenario(model, units)
 
     @cached_property
     def sample(self) -> Scenario:
@@ -99,8 +108,9 @@ class Program:
         """Whether the second stage has integers."""
         return bool(self.sample.model.integer[self.size :].any())
 
+    @cached_property
     def identity(self) -> str:
-        """For a checkpoint. It builds every scenario."""
+        """For a checkpoint or a certificate. It builds every scenario."""
         return digest(
             self.probabilities, [self.size], *(fingerprint_of(self.build(k)) for k in range(len(self)))
         )
@@ -108,5 +118,5 @@ class Program:
     def infeasible(self, number: int) -> InfeasibleError:
         return InfeasibleError(f"scenario {self.labels[number]} is infeasible, whatever the first stage")
 
-    def unbounded(self, number: int) -> ModelError:
-        return ModelError(f"scenario {self.labels[number]} is unbounded; give its variables bounds")
+    def unbounded(self, number: int) -> SeemsUnbounded:
+        return SeemsUnbounded(f"scenario {self.labels[number]} seems unbounded; give its variables bounds")

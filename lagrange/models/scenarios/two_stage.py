@@ -1,31 +1,44 @@
 """A two-stage program, ready to solve."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from kernelkit.arrays import Vector
 from lagrange.bounding.evaluation import evaluate
 from lagrange.clock import Clock
-from lagrange.errors import InfeasibleError, ModelError
+from lagrange.errors import InfeasibleError, ModelError, OutOfTime
 from lagrange.files import FilePath
-from lagrange.interfaces import Relaxation, Stage
+from lagrange.interfaces import Heuristic, Relaxation, Stage
 from lagrange.linear.highs import Solver
 from lagrange.models import propagation
-from lagrange.models.model_result import ModelResult, in_sense, model_settings, result_of
+from lagrange.models.model_result import (
+    ModelResult,
+    empty_result,
+    in_sense,
+    model_settings,
+    prepared,
+    result_of,
+    with_less_time,
+    with_more_seconds,
+)
 from lagrange.models.oracles import dense_tree
 from lagrange.models.oracles.general import LEAN
 from lagrange.models.scenarios import ascent, copies
 from lagrange.models.scenarios.costing import Costing
+from lagrange.models.scenarios.extensive_form import by_highs, extensive_form, raise_if_no_optimum
 from lagrange.models.scenarios.first_stages import Nearest, first_stages
-from lagrange.models.scenarios.program import Program
+from lagrange.models.scenarios.program import Program, SeemsUnbounded
 from lagrange.models.translation import Translation
-from lagrange.result import Progress, Status
+from lagrange.parallel.threads_and_ranks import team_of
+from lagrange.result import Progress, Result, Status
 from lagrange.running.loop import solve_problem
+from lagrange.running.preparation import in_time
 from lagrange.running.resuming import Problem
+from lagrange.settings import Settings
 from lagrange.tree.certificate import Verdict, verify
 
 TIGHT = 0.02  # of a scenario's cost: an LP that is no further below it, once the first stage is given, can stand for it
@@ -40,6 +53,9 @@ class TwoStage:
     def __init__(self, program: Program, translation: Translation) -> None:
         self._program, self._translation = program, translation
         self._costing = Costing(program, timed=True)
+
+    def __reduce__(self) -> Any:
+        return TwoStage, (self._program, self._translation)
 
     @property
     def scenarios(self) -> dict[str, float]:
@@ -87,31 +103,87 @@ class TwoStage:
 
         `multipliers` has an entry for each scenario, or is None where the scenarios' LPs have proved the root's bound.
         """
-        program, translation = self._program, self._translation
-        chosen = model_settings(translation, settings, branch)
-        timed, whole = chosen.search_steps is None, bool(program.first.model.integer.any())
+        self._refresh()
+        chosen = model_settings(self._translation, settings, branch)
+        identity, spent = prepared(partial(self._prepare, chosen), chosen)
+        if identity is None:
+            return with_more_seconds(empty_result(self._translation.maximize, chosen), spent)
+        chosen = with_less_time(chosen, spent)
+        with self._settling_unboundedness(chosen):
+            run = self._run(heuristic, callback, start, chosen, identity)
+        if run.status is Status.INFEASIBLE:
+            raise InfeasibleError("the program is infeasible: no first stage leaves every scenario feasible")
+        return with_more_seconds(self._result(run, chosen), spent)
+
+    def _refresh(self) -> None:
+        """Take in any change of the data since the program was read."""
+
+    @property
+    def _is_prepared(self) -> bool:
+        return "_by_lps" in vars(self)
+
+    def _prepare(self, settings: Settings) -> str:
+        """Choose the method, and return the program's identity if a file needs it."""
+        self._by_lps  # noqa: B018
+        return "" if settings.checkpoint is None and settings.certificate is None else self._program.identity
+
+    @contextmanager
+    def _settling_unboundedness(self, settings: Settings) -> Iterator[None]:
+        """Collective: turn a suspicion into an error that has been proved, where that can be done in the time."""
+        program, clock = self._program, Clock(settings.time_limit, settings.stop)
+
+        def settle() -> None:
+            with suppress(OutOfTime):
+                in_time(lambda: raise_if_no_optimum(program, extensive_form(program), clock), clock)
+
+        try:
+            yield
+        except SeemsUnbounded as suspicion:
+            with team_of(settings.communicator, 1) as team:
+                try:
+                    team.on_root(settle)
+                except ModelError as error:
+                    raise error from None
+            raise suspicion
+
+    def _run(
+        self,
+        heuristic: bool,
+        callback: Callable[[Progress], Any] | None,
+        start: Any,
+        settings: Settings,
+        identity: str,
+    ) -> Result:
+        program, translation, branch = self._program, self._translation, settings.branch
+        timed, whole = settings.search_steps is None, bool(program.first.model.integer.any())
         self._costing = costing = Costing(program, timed)
         by_lps, stages = ascent.Ascent(program, costing, timed, branch), list[Stage]()
         if self._by_lps:
             stages.append(replace(by_lps.stage(), until=LP_SHARE))
         if not self._by_lps or (whole and not branch):
             head_start = (
-                0.0 if stages or not timed else min(HEAD_START * chosen.time_limit, LONGEST_HEAD_START)
+                0.0 if stages or not timed else min(HEAD_START * settings.time_limit, LONGEST_HEAD_START)
             )
-            stages.append(Stage(copies.relaxation(program, timed), head_start=head_start))
+            stages.append(Stage(copies.relaxation(program, timed, costing=costing), head_start=head_start))
         point = None if start is None else np.nan_to_num(translation.to_columns(start, program.size))
-        searches = heuristic and not (self._by_lps and whole and branch and point is None)
-        run = solve_problem(
+        proves = branch and settings.certificate is None
+        searches: list[Heuristic] = []
+        if heuristic and not (self._by_lps and whole and branch and point is None):
+            searches.append(partial(first_stages, program, costing, point, branch and not self._by_lps))
+        if heuristic and (whole or program.whole_recourse):
+            searches.append(partial(by_highs, program, proves, timed))
+        return solve_problem(
             stages,
-            [partial(first_stages, program, costing, point, branch and not self._by_lps)] * searches,
+            searches,
             costing.cost,
             None if callback is None else lambda now: callback(in_sense(now, translation)),
-            Problem("" if chosen.checkpoint is None else program.identity()),
+            Problem(identity, takes_search_bounds=proves),
             [dense_tree.TASK, propagation.TASK],
-            chosen,
+            settings,
         )
-        if run.status is Status.INFEASIBLE:
-            raise InfeasibleError("the program is infeasible: no first stage leaves every scenario feasible")
+
+    def _result(self, run: Result, settings: Settings) -> ModelResult:
+        program, translation = self._program, self._translation
         by_copies, table = run.stage == copies.NAME and run.multipliers is not None, None
         if by_copies and run.multipliers is not None:
             table = dict(
@@ -124,20 +196,16 @@ class TwoStage:
         primal = None if run.primal is None else run.primal.reshape(-1, program.size)
         mean = None if primal is None else primal[0] if len(primal) == 1 else program.probabilities @ primal
         result = result_of(run, translation, not by_copies, table, mean, run.solution)
-        return replace(result, scenario_costs=None if run.solution is None else self._costs(run.solution))
-
-    def _costs(self, x: Vector) -> dict[str, float]:
-        self._costing.cost(x)
-        return dict(
-            zip(
-                self._program.labels,
-                map(self._translation.signed, self._costing.account(x).upper.tolist()),
-                strict=True,
-            )
-        )
+        if run.solution is None:
+            return result
+        with team_of(settings.communicator, 1) as team:
+            costs = np.min(team.gather(self._costing.account(run.solution).upper), axis=0)
+        signed = map(translation.signed, costs.tolist())
+        return replace(result, scenario_costs=dict(zip(program.labels, signed, strict=True)))
 
     def expected_cost(self, first_stage: Any) -> float | None:
         """Of a first stage in the form of a result's solution; None if it is infeasible in some scenario."""
+        self._refresh()
         cost = self._costing.cost(self._translation.to_columns(first_stage, self._program.size))
         return None if cost is None else self._translation.signed(cost)
 
@@ -162,4 +230,6 @@ class TwoStage:
 
     def verify(self, certificate: FilePath) -> Verdict:
         """Prove again the bound of a run that wrote this certificate, or raise `CertificateError`."""
-        return verify(self._relaxation, certificate).signed(self._translation.signed)
+        self._refresh()
+        verdict = verify(self._relaxation, certificate, identity=self._program.identity)
+        return verdict.signed(self._translation.signed)

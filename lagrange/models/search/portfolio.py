@@ -8,13 +8,15 @@ import numpy as np
 from kernelkit.arrays import Vector
 from lagrange.interfaces import Search
 from lagrange.linear.highs import Ending, Solver
+from lagrange.models.checks import polished
 from lagrange.models.search.column_dive import column_dives
 from lagrange.models.search.core import cores
 from lagrange.models.search.neighbourhoods import neighbourhoods
 from lagrange.models.search.repair import repair
 from lagrange.models.search.switch_dive import switch_dives
-from lagrange.models.search.workshop import GAIN, Steps, Workshop, polished
+from lagrange.models.search.workshop import GAIN, Steps, Workshop
 from lagrange.models.split import Split
+from lagrange.models.unboundedness import raise_if_unbounded
 from lagrange.running.mip_search import branch_and_bound
 
 TINY = 100  # integers; with no more, HiGHS is given the whole model at once
@@ -74,12 +76,14 @@ def portfolio(
         failures = 0 if shop.cost < cost else failures + (search.guide.settled and cost < np.inf)
 
 
-def by_highs(split: Split, search: Search) -> Iterator[None]:
+def by_highs(split: Split, may_lack_optimum: bool, search: Search) -> Iterator[None]:
     """For a model that has no decomposition. Other threads would only repeat the work."""
 
     def decoded(x: Vector) -> Vector:
         return polished(split.model, split.units, x, search.clock).values
 
     if not search.worker:
+        if may_lack_optimum:
+            raise_if_unbounded(split.model, split.units, split.names, search.clock)
         best = search.incumbent
         yield from branch_and_bound(search, split.model, decoded, start=None if best is None else best.values)

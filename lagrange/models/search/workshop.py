@@ -1,19 +1,17 @@
 """What the heuristics of one thread share: the model by blocks, the dual's advice, and sub-MIPs."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from kernelkit.arrays import Flags, Indices, Vector
-from lagrange.clock import Clock
-from lagrange.interfaces import Query, Search, Solution
+from lagrange.interfaces import Query, Search
 from lagrange.linear.highs import Ending, Outcome, Solver
 from lagrange.linear.model import LinearModel
 from lagrange.linear.scaling import NOUGHT, Scaling
-from lagrange.models.checks import rounded
+from lagrange.models.checks import polished, rounded
 from lagrange.models.oracles.batch_penalties import PenalisingBatch
 from lagrange.models.propagation import Bounds
 from lagrange.models.split import Split
@@ -34,22 +32,6 @@ class Advice(NamedTuple):
 
     up: Vector
     down: Vector
-
-
-def polished(model: LinearModel, units: Scaling, given: Vector, clock: Clock) -> Solution:
-    """HiGHS's solution with whole integers. Where rounding breaks a row, as a big M lets it, an LP mends the rest.
-
-    If it cannot, what trickled through is needed: the integers that were not quite whole then go the other way.
-    """
-    x = rounded(model, given)
-    for whole in (x, rounded(model, x + np.sign(given - x))):
-        if not units.is_solution(model, x):
-            lower, upper = np.where(model.integer, whole, [model.lower, model.upper])
-            mended = Solver(replace(model, lower=lower, upper=upper).relaxed(), units).solve(clock).x
-            x = x if mended is None else rounded(model, mended)
-    if not units.is_solution(model, x):
-        x = np.where(np.abs(x) < NOUGHT * units.columns, 0.0, x)
-    return Solution(float(model.cost @ x + model.offset), x)
 
 
 class Workshop:

@@ -1,0 +1,126 @@
+"""Solutions as other solvers write them: MIPLIB's, SCIP's, HiGHS's, Gurobi's and Cbc's text, and CPLEX's XML."""
+
+import math
+import re
+from collections.abc import Collection
+from typing import Any
+
+from lagrange.errors import ModelError
+from lagrange.files import FilePath, write_text
+from lagrange.models.model_result import ModelResult
+from lagrange.models.read.place import Place, quoted
+
+_OBJECTIVE = re.compile(r"(?:=obj=|objective value:|Objective|# Objective value =)\s+(\S+)")
+_REMARK = re.compile(r"#.*|solution status:.*|")
+_NONE = re.compile(r"=infeas=|no solution available")
+_CBC_STATUS = re.compile(r"(.+?) - objective value\s+\S+")
+_CBC_NONE = re.compile(r"infeasible|no integer solution", re.IGNORECASE)
+# Gurobi and CPLEX add a variable for a ranged row, and SCIP one for an indicator constraint.
+_ADDED_BY_SOLVERS = ("MPS_Rg", "Rg", "indslack_")
+
+
+def write_solution(path: FilePath, result: ModelResult) -> None:
+    values = (f"{name} {x!r}".removesuffix(".0") for name, x in result.solution.items())
+    write_text(path, "\n".join([f"=obj= {result.objective!r}", *values]) + "\n")
+
+
+def read_solution(text: str, path: FilePath, columns: Collection[str]) -> dict[str, Any]:
+    """The fields `solution` and `objective` of a result; none if the file says that there is no solution."""
+    reader = _Reader(path, columns)
+    lines = [line.strip() for line in text.split("\n")]
+    if text.lstrip().startswith("<"):
+        reader.read_cplex(text.lstrip())
+    elif status := _CBC_STATUS.fullmatch(lines[0]):
+        return {} if _CBC_NONE.search(status[1]) else {"solution": reader.read_cbc(lines)}
+    else:
+        reader.read_pairs(lines)
+    if reader.solution or reader.objective is not None:
+        return {"solution": reader.solution, "objective": reader.objective}
+    return {}
+
+
+class _Reader(Place):
+    def __init__(self, path: FilePath, columns: Collection[str]) -> None:
+        super().__init__(path)
+        self._columns = columns
+        self.solution: dict[str, float] = {}
+        self.objective: float | None = None
+
+    def _finite(self, word: str) -> float:
+        try:
+            if math.isfinite(value := float(word)) and "_" not in word:
+                return value
+        except ValueError:
+            pass
+        self.fail(f"{quoted(word)} is not a finite number")
+
+    def _set(self, name: str, word: str) -> None:
+        if name in self.solution:
+            self.fail(f"{quoted(name)} has a value already")
+        if name in self._columns:
+            self.solution[name] = self._finite(word)
+        elif not name.startswith(_ADDED_BY_SOLVERS):
+            self.fail(f"the model has no variable {quoted(name)}")
+
+    def read_pairs(self, lines: list[str]) -> None:
+        """A line has a name and a value. SCIP and HiGHS may add a word, and a name may hold blanks."""
+        in_head = by_highs = lines[0] == "Model status"
+        for self.position, line in enumerate(lines, 1):
+            if by_highs and line.startswith(("# Rows", "# Dual solution")):
+                break
+            in_head = in_head and not line.startswith("# Columns")
+            words = line.split()
+            length = 0 if in_head else self._name_length(words)
+            if not length and (stated := _OBJECTIVE.fullmatch(line)):
+                self.objective = self._finite(stated[1])
+            elif length and (length + 1 == len(words) or by_highs or words[-1].startswith("(")):
+                self._set(" ".join(words[:length]), words[length])
+            elif _NONE.fullmatch(line):
+                self.solution, self.objective = {}, None
+                return
+            elif not (in_head or _REMARK.fullmatch(line)):
+                if length or len(words) < 2:
+                    self.fail("expected a name and a value")
+                self._set(words[0], words[1])
+
+    def _name_length(self, words: list[str]) -> int:
+        """How many of the first words make up a variable's name; 0 if none do."""
+        lengths = (len(words) - 1, len(words) - 2)
+        return next((n for n in lengths if n > 0 and " ".join(words[:n]) in self._columns), 0)
+
+    def read_cbc(self, lines: list[str]) -> dict[str, float]:
+        """A line has an index, a name, a value and a reduced cost. The rows may come first, with indices of their own.
+
+        The stated objective is passed over, since its sign depends on Cbc's version.
+        """
+        table, last_index = list[tuple[int, list[str]]](), -1
+        for self.position, line in enumerate(lines[1:], 2):
+            if words := line.removeprefix("**").split():
+                if len(words) < 4 or not words[0].isdecimal():
+                    self.fail("expected an index, a name, a value and a reduced cost")
+                if int(words[0]) <= last_index:
+                    table.clear()
+                last_index = int(words[0])
+                table.append((self.position, words))
+        for self.position, words in table:
+            self._set(" ".join(words[1:-2]), words[-2])
+        return self.solution
+
+    def read_cplex(self, text: str) -> None:
+        """Of several solutions in a .sol or .mst file, the first is read."""
+        from defusedxml import DefusedXmlException, ElementTree
+
+        try:
+            root = ElementTree.fromstring(text)
+        except (DefusedXmlException, ElementTree.ParseError) as error:
+            raise ModelError(f"{self.path}: is not valid XML, or declares entities: {error}") from None
+        first = next(root.iter("CPLEXSolution"), None)
+        if first is None:
+            raise ModelError(f"{self.path}: is XML, but not a solution of CPLEX's")
+        lines = (k for k, line in enumerate(text.split("\n"), 1) for _ in range(line.count("<variable ")))
+        for header in first.iter("header"):
+            if (stated := header.get("objectiveValue")) is not None:
+                self.objective = self._finite(stated)
+        for variable in first.iter("variable"):
+            self.position = next(lines, self.position)
+            self._set(variable.get("name", ""), variable.get("value", ""))

@@ -1,0 +1,42 @@
+"""Work that comes before a run's first step, such as reading, under the run's time limit and its signals.
+
+That work reads no clock. It runs on a thread of its own, which is left behind if it takes too long.
+"""
+
+import threading
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from lagrange.clock import Clock
+from lagrange.errors import OutOfTime
+
+_Answer = TypeVar("_Answer")
+
+LEAST_SECONDS = 1.0  # that a preparation gets under any limit, so that a small model always has a result
+SIGNAL_SECONDS = 0.3  # that it gets after a signal
+POLL = 0.02  # seconds
+
+
+def in_time(task: Callable[[], _Answer], clock: Clock) -> _Answer:
+    """The task's answer, unless the clock expires first. The task must make no collective call."""
+    outcome: dict[str, Any] = {}
+
+    def work() -> None:
+        try:
+            outcome["answer"] = task()
+        except BaseException as error:
+            outcome["error"] = error
+
+    thread = threading.Thread(target=work, daemon=True)
+    thread.start()
+    while thread.is_alive() and not clock.interrupted and clock.elapsed < max(clock.limit, LEAST_SECONDS):
+        thread.join(POLL)
+    if clock.interrupted:
+        thread.join(SIGNAL_SECONDS)
+    if "error" in outcome:
+        raise outcome["error"]
+    if "answer" not in outcome:
+        if clock.interrupted:
+            raise OutOfTime("interrupted while the input was read")
+        raise OutOfTime("the time limit passed while the input was read; try a longer one")
+    return outcome["answer"]
