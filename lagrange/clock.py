@@ -8,6 +8,8 @@ from typing import Any
 
 from numba.core import event
 
+LEAST_SECONDS = 0.5
+
 
 class _CompilerWatch(event.Listener):
     """Adds up the time during which any thread is inside numba's compiler."""
@@ -82,6 +84,11 @@ class Clock:
     @property
     def interrupted(self) -> bool:
         return self._stop.is_set()
+
+    @property
+    def _overdue(self) -> bool:
+        """Whether even an evaluation that is under way must be given up. Under a tiny limit, a quick one may end."""
+        return self.interrupted or self.elapsed > max(self.limit, LEAST_SECONDS)
 
     def _finish(self) -> None:
         self._finished = True

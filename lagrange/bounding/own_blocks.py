@@ -20,6 +20,7 @@ REVIEW = 500  # evaluations between trials of the threads
 QUICK = 0.02  # seconds; below this an evaluation may be faster on one thread, so both are tried
 TRIALS = 6
 SILENCES = 3  # calls in a row without an answer, and with time left, after which a block is at fault
+TIME_LEFT = 0.1  # seconds; with less, a block may well stop early
 
 
 class OwnBlocks:
@@ -86,7 +87,7 @@ class OwnBlocks:
     def solve_one(self, index: int, query: Query, groups: Groups | None = None) -> Solved | None:
         """Any block, which is built if need be. `groups` asks for its pieces too."""
         clock = query.clock
-        if clock.interrupted:
+        if clock._overdue:
             return None
         began = None if index in self._built else clock.elapsed
         block, start = self._block(index), clock.elapsed
@@ -97,7 +98,8 @@ class OwnBlocks:
             self._seconds[index] += seconds
         else:
             self._cold[index] = start + seconds - began
-        self._silences[index] = self._silences[index] + 1 if answer is None and not clock.expired else 0
+        is_silent = answer is None and clock.remaining > TIME_LEFT
+        self._silences[index] = self._silences[index] + 1 if is_silent else 0
         if self._silences[index] >= SILENCES:
             raise ModelError(
                 f"block {index} returns None with time left; it must return an Answer, or raise InfeasibleError"

@@ -5,18 +5,23 @@ import math
 import os
 from collections.abc import Sequence
 
+import numpy as np
+
 from lagrange.cli import process
 from lagrange.cli.timed_command import TimedCommand
 from lagrange.clock import Clock
+from lagrange.errors import OutOfTime
 from lagrange.files import write_text
 from lagrange.models.decomposition import Decomposition
 from lagrange.models.detect.findings import Detection
 from lagrange.models.detect.trial import SECONDS, detected
+from lagrange.models.linking import Structure
 from lagrange.models.read import gcg
 from lagrange.models.read.from_files import decomposed, names_of, read_model, relax_files
 from lagrange.models.read.smps_files import is_smps, smps_files
 from lagrange.models.read.transcript import NamedModel
 from lagrange.models.scenarios.two_stage import TwoStage
+from lagrange.running.preparation import in_time
 
 DETECTION_SHARE = 0.15  # of the time limit
 
@@ -52,8 +57,16 @@ def read_problem(arguments: argparse.Namespace, command: TimedCommand) -> Proble
 
 
 def _detected(named: NamedModel, clock: Clock) -> Detection:
+    """Some of detection's steps read no clock. On a huge model it is given up, so that time is left to solve."""
     seconds = SECONDS if clock.limit == math.inf else min(DETECTION_SHARE * clock.limit, 2 * SECONDS)
-    return detected(named.model, names_of(named), named.rows, seconds, clock._stop)
+    patience = Clock(clock.remaining / 2, clock._stop)
+    try:
+        return in_time(
+            lambda: detected(named.model, names_of(named), named.rows, seconds, clock._stop), patience
+        )
+    except OutOfTime:
+        all_rows = Structure(np.arange(len(named.rows)))
+        return Detection(all_rows, (), None, "the time for it ran out", -math.inf, patience.elapsed)
 
 
 def write_dec(decomposition: Decomposition, path: str) -> None:

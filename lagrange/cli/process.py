@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 import threading
+import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -16,6 +17,9 @@ from lagrange.errors import InfeasibleError, ModelError, ModelWarning, NotWritte
 from lagrange.parallel.failures import print_traceback, reporting_with
 from lagrange.parallel.launcher import abort_unless_the_world_failed, launched_rank
 from lagrange.running.signals import catching_signals
+
+started_at: float | None = None
+"""When `run_program` began, by `time.monotonic`."""
 
 
 def check_outputs(inputs: Iterable[Any], outputs: Mapping[str, Any]) -> None:
@@ -132,6 +136,8 @@ def _in_one_line(error: BaseException, status: int) -> str:
 
 def run_program(main: Callable[[], int]) -> NoReturn:
     """The entry point of a process. Python's own exit takes long to free numba, and waits for a HiGHS that overruns."""
+    global started_at
+    started_at = time.monotonic()
     progress.listeners.append(CompilingLine())
     try:
         status = main()

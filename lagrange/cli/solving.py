@@ -13,7 +13,7 @@ from lagrange.cli.solution_files import write_solution
 from lagrange.cli.timed_command import TimedCommand
 from lagrange.errors import InfeasibleError, ModelError
 from lagrange.models.decomposition import Decomposition
-from lagrange.models.model_result import ModelResult, with_more_seconds
+from lagrange.models.model_result import SECONDS_PER_VALUE, ModelResult, with_more_seconds
 from lagrange.parallel.threads_and_ranks import Team
 from lagrange.result import Status
 from lagrange.running.checkpoint import in_sole_use
@@ -86,7 +86,12 @@ def solve(arguments: argparse.Namespace, team: Team, stop: threading.Event) -> i
                 start=start,
                 branch=arguments.command == "solve",
                 stop=stop,
-                **settings | {"time_limit": max(arguments.time_limit - spent, 0.0)},
+                **settings
+                | {
+                    "time_limit": max(
+                        arguments.time_limit - spent - _writing_seconds(arguments, problem), 0.0
+                    )
+                },
             )
     except InfeasibleError:
         command.write([(arguments.output, lambda path: write_result(path, None))])
@@ -97,6 +102,12 @@ def solve(arguments: argparse.Namespace, team: Team, stop: threading.Event) -> i
         _write(arguments, problem, result, command)
     say(_summary(problem, result))
     return NO_PLAN if arguments.command == "solve" and result.solution is None else DONE
+
+
+def _writing_seconds(arguments: argparse.Namespace, problem: inputs.Problem) -> float:
+    """An estimate of the time that the files of a large model will take."""
+    files = sum(bool(path) for path in (arguments.output, arguments.solution, arguments.report))
+    return files * SECONDS_PER_VALUE * len(problem._given.cost) if isinstance(problem, Decomposition) else 0.0
 
 
 def _write(

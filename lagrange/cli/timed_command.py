@@ -2,9 +2,11 @@
 
 import os
 import threading
+import time
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
+from lagrange.cli import process
 from lagrange.cli.console import LiveLine
 from lagrange.errors import going_on_if_unwritten
 
@@ -14,10 +16,11 @@ if TYPE_CHECKING:
 _Answer = TypeVar("_Answer")
 
 LARGE_FILE = 1 << 20  # bytes, from which the wait for reading is announced at once
+IMPORTS_SHARE = 0.3  # of the time limit: a slow start of Python takes no more from the solve
 
 
 class TimedCommand:
-    """Its clock starts when it is made. Within a `with`, progress shows unless it is quiet."""
+    """Its clock counts from the program's start. Within a `with`, progress shows unless it is quiet."""
 
     def __init__(
         self,
@@ -30,6 +33,8 @@ class TimedCommand:
         from lagrange.clock import Clock  # It brings numba, which `--help` must not wait for.
 
         self.team, self.clock = team, Clock(time_limit, stop)
+        if process.started_at is not None:
+            self.clock._start -= min(time.monotonic() - process.started_at, IMPORTS_SHARE * time_limit)
         self.callback = None if quiet else LiveLine(time_limit)
         """For the solve."""
         files = [path for path in inputs if path and os.path.isfile(path)]

@@ -12,7 +12,7 @@ from lagrange.cli.result_files import read_result, stated_structure
 from lagrange.errors import CertificateError, ModelError
 from lagrange.linear.model import typical_cost
 from lagrange.linear.scaling import FEASIBLE, Scaling
-from lagrange.models.checks import checked, first_fault
+from lagrange.models.checks import checked, first_fault, without_noise
 from lagrange.models.decomposition import Decomposition
 from lagrange.models.read.from_files import decomposed, names_of, read_model, relax_files
 from lagrange.models.read.place import quoted
@@ -41,7 +41,7 @@ class _Sense(NamedTuple):
 def _objective(named: NamedModel, solution: dict[str, float]) -> float:
     """Solvers leave values within 1e-6 of a whole number, of a bound or of 0. Those count as exact."""
     names = names_of(named)
-    model = checked(named.model, names)
+    model = without_noise(checked(named.model, names))
     units, size = Scaling.of(model), len(named.own_columns)
     given, slack = np.array([solution[name] for name in named.own_columns]), FEASIBLE * units.columns[:size]
     given = np.where(

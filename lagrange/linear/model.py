@@ -68,12 +68,10 @@ def with_infinities(values: Vector) -> Vector:
 
 def cost_step(costs: ArrayLike, noise: float = 1e-14) -> float:
     """The largest number of which all costs are multiples, but for `noise`; 0 if none is worth rounding to."""
-    values = np.unique(np.abs(np.asarray(costs, np.float64)))
-    values = values[values > 0]
-    if not len(values):
-        return 0.0
-    if values[-1] <= 2**52 and (values == np.round(values)).all():
+    values = np.abs(np.asarray(costs, np.float64)).reshape(-1)
+    if values.max(initial=0.0) <= 2**52 and (values == np.rint(values)).all():
         return float(np.gcd.reduce(values.astype(np.int64)))
+    values = np.sort(values[values > 0])
     parts = 1  # of the least cost: whole numbers in another unit are whole numbers no longer
     while parts <= FINEST_STEP and values[-1] < 1e9 * values[0]:
         steps = values / values[0] * parts

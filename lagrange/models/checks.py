@@ -6,14 +6,16 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from kernelkit.arrays import Vector
+from kernelkit.arrays import Flags, Vector
 from lagrange.clock import Clock
 from lagrange.errors import InfeasibleError, ModelError, note
 from lagrange.interfaces import Solution
 from lagrange.linear.highs import Solver
-from lagrange.linear.model import INFINITE, LinearModel, with_infinities
+from lagrange.linear.model import INFINITE, LinearModel, entry_rows, with_infinities
 from lagrange.linear.scaling import DROPPED, FEASIBLE, NOUGHT, Scaling
 from lagrange.models.structure import Names
+
+NOISE = 1e-15  # a smaller number, beside ordinary ones, is what rounding has left of 0
 
 
 def checked(model: LinearModel, names: Names) -> LinearModel:
@@ -45,6 +47,59 @@ def checked(model: LinearModel, names: Names) -> LinearModel:
     return model
 
 
+def without_noise(model: LinearModel, names: Names | None = None) -> LinearModel:
+    """The model, with 0 for each number that is a rounding error, such as 1e-17. With `names`, a note says so.
+
+    Scaling would take such a number for a sign of a tiny unit, and give it the force of any other.
+    """
+    matrix, row = model.matrix, entry_rows(model.matrix)
+    sizes, usual_side = np.abs(matrix.data), _usual_side(model)
+    reach = np.maximum(np.abs(model.lower), np.abs(model.upper))[matrix.indices]
+    noise = _is_noise(sizes, sizes.max(initial=usual_side)) & (np.isinf(reach) | (reach < NOISE**-0.5))
+    largest = np.zeros(len(model.row_lower))
+    np.maximum.at(largest, row[~noise], sizes[~noise])
+    largest[largest == 0] = 1.0
+    if noise.any():
+        first = noise.argmax()
+        if names is not None:
+            _note_dropped(_too_small(model, row[first], matrix.indices[first], names), int(noise.sum()))
+        matrix = sp.csr_array((matrix.data * ~noise, matrix.indices, matrix.indptr), matrix.shape, copy=True)
+        matrix.eliminate_zeros()
+
+    def cleaned(values: Vector, beside: Any) -> Vector:
+        return np.where(_is_noise(np.abs(values), beside), 0.0, values)
+
+    return replace(
+        model,
+        cost=cleaned(model.cost, np.abs(model.cost).max(initial=0.0)),
+        matrix=matrix,
+        row_lower=cleaned(model.row_lower, largest * usual_side),
+        row_upper=cleaned(model.row_upper, largest * usual_side),
+    )
+
+
+def _usual_side(model: LinearModel) -> float:
+    """The largest finite side or bound, up to 1. In a model that is tiny throughout, a tiny side is meant."""
+    limits = np.abs(np.r_[model.row_lower, model.row_upper, model.lower, model.upper])
+    return float(min(limits[np.isfinite(limits)].max(initial=0.0), 1.0))
+
+
+def _is_noise(sizes: Vector, beside: Any) -> Flags:
+    return (sizes > 0) & (sizes < NOISE * np.minimum(beside, 1.0))
+
+
+def _too_small(model: LinearModel, row: int, column: int, names: Names) -> str:
+    return (
+        f"the coefficient {model.matrix[row, column]:g} of {names.column(column)} in row {names.row(row)} "
+        "is too small for HiGHS, beside the model's other numbers"
+    )
+
+
+def _note_dropped(what: str, count: int) -> None:
+    others = f", as do {count - 1} more" if count > 1 else ""
+    note(f"{what}, and counts as 0{others}")
+
+
 def check_small_coefficients(model: LinearModel, units: Scaling, names: Names) -> None:
     """Account for the coefficients that HiGHS drops even after scaling, such as a rounding error for 0."""
     entries = sp.coo_array(units.matrix(model.matrix))
@@ -55,13 +110,10 @@ def check_small_coefficients(model: LinearModel, units: Scaling, names: Names) -
     reach = (np.maximum(np.abs(model.lower), np.abs(model.upper)) / units.columns)[columns]
     effect = np.where(np.isinf(reach), 0.0, reach * np.abs(entries.data[lost]))
     row, column = rows[effect.argmax()], columns[effect.argmax()]
-    what = (
-        f"the coefficient {model.matrix[row, column]:g} of {names.column(column)} in row {names.row(row)} "
-        "is too small for HiGHS, beside the model's other numbers"
-    )
+    what = _too_small(model, row, column, names)
     if effect.max() > FEASIBLE / 10:
         raise ModelError(f"{what}; remove it, or tighten the variable's bounds")
-    note(f"{what}, and counts as 0" + f", as do {len(rows) - 1} more" * (len(rows) > 1))
+    _note_dropped(what, len(rows))
 
 
 def rounded(model: LinearModel, x: Vector) -> Vector:

@@ -18,10 +18,11 @@ from lagrange.linear.scaling import Scaling
 from lagrange.models import propagation
 from lagrange.models.branching import ModelBranching
 from lagrange.models.checkpoints import problem_of
-from lagrange.models.checks import check_small_coefficients, checked, first_fault, rounded
+from lagrange.models.checks import check_small_coefficients, checked, first_fault, rounded, without_noise
 from lagrange.models.detect.findings import Detection
-from lagrange.models.linking import Structure, with_copies
+from lagrange.models.linking import Copies, Structure, with_copies
 from lagrange.models.model_result import (
+    SECONDS_PER_VALUE,
     ModelResult,
     empty_result,
     in_sense,
@@ -69,20 +70,14 @@ class Decomposition:
         separator: Callable[[Vector], Iterable[Row]] | None = None,
     ) -> None:
         self._detection = structure if isinstance(structure, Detection) else None
-        self._structure = relaxed, blocks = (
-            structure.structure if isinstance(structure, Detection) else structure
-        )
+        self._structure = relaxed, _ = structure.structure if isinstance(structure, Detection) else structure
         self._translation, size, count = translation, len(model.cost), len(model.row_lower)
         self._arguments = model, structure, translation, separator
         self._separator = None if separator is None else lambda primal: separator(primal[:size])
-        kept: Flags = ~np.isin(np.arange(count), relaxed)
-        self._given = model = checked(model, translation.names)
-        self._units = Scaling.of(model)
-        check_small_coefficients(model, self._units, translation.names)
-        model, kept = absorb_bounds(model, kept, self._units, translation.names)
-        self._copies = with_copies(
-            model, self._units, translation.names, None if blocks is None else np.where(kept, blocks, -1)
-        )
+        self._given = without_noise(checked(model, translation.names), translation.names)
+        self._units = Scaling.of(self._given)
+        check_small_coefficients(self._given, self._units, translation.names)
+        self._copies, kept = self._with_copies(self._given, self._units)
         model, ties = self._copies.model, count + np.arange(len(self._copies.of))
         self._relaxed = np.r_[relaxed, ties]
         self._rows = RelaxedRows.of(model, self._relaxed)
@@ -94,6 +89,12 @@ class Decomposition:
                 "the decomposition does not separate: the remaining rows, of which the widest is "
                 f"{translation.names.row(widest)}, join all variables in one block; relax more, or pass one_block=True"
             )
+
+    def _with_copies(self, model: LinearModel, units: Scaling) -> tuple[Copies, Flags]:
+        """The model in which no variable links blocks, and which of the given rows its blocks keep."""
+        (relaxed, blocks), names = self._structure, self._translation.names
+        model, kept = absorb_bounds(model, ~np.isin(np.arange(len(model.row_lower)), relaxed), units, names)
+        return with_copies(model, units, names, None if blocks is None else np.where(kept, blocks, -1)), kept
 
     def __reduce__(self) -> Any:
         return Decomposition, self._arguments, {"_own": self._own}
@@ -143,6 +144,7 @@ class Decomposition:
         self._refresh()
         translation = self._translation
         chosen = model_settings(translation, settings, branch)
+        chosen = with_less_time(chosen, SECONDS_PER_VALUE * len(self._given.cost))  # for making the result
         point = None if start is None else self._start(start)
         plan, spent = prepared(partial(self._plan, heuristic, point, chosen), chosen)
         if plan is None:
@@ -188,7 +190,9 @@ class Decomposition:
             search = partial(by_highs, split, self._detection.lp == -math.inf)
             stages, heuristic, proves = [], True, True
         problem = problem_of(split, self._identity, relaxation)._replace(
-            known=None if point is None or cost is None else Solution(cost, point), takes_search_bounds=proves
+            known=None if point is None or cost is None else Solution(cost, point),
+            takes_search_bounds=proves,
+            former_identity=self._identity_with_noise,
         )
         warm_up = [*split.warm_up(branch), *plain.warm_up()]
         if heuristic or branch:
@@ -220,6 +224,13 @@ class Decomposition:
     def _identity(self) -> str:
         """A fingerprint of all the data."""
         return digest(fingerprint_of(self._copies.model), self._relaxed)
+
+    def _identity_with_noise(self) -> str:
+        """Release 2's checkpoints have the fingerprint of the model with its rounding errors."""
+        stated = checked(self._arguments[0], self._translation.names)
+        copies, _ = self._with_copies(stated, Scaling.of(stated))
+        ties = len(stated.row_lower) + np.arange(len(copies.of))
+        return digest(fingerprint_of(copies.model), np.r_[self._structure.relaxed, ties])
 
     def verify(self, certificate: FilePath) -> Verdict:
         """Prove again the bound of a run that wrote this certificate, or raise `CertificateError`."""

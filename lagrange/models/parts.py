@@ -1,7 +1,9 @@
 """Cutting a model into its parts, in a form that hides the order, the signs and the units that it came in."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -63,11 +65,17 @@ def parts_of(
         copies = next((c for c in twins[:8] if _identical(c[0], new, coupling)), None)
         twins.append([new]) if copies is None else copies.append(new)
     for copies in (copies for twins in alike.values() for copies in twins):
-        columns, flips = np.vstack([c.columns for c in copies]), np.vstack([c.signs for c in copies])
-        parts.append(with_kind(replace(copies[0], columns=columns, signs=flips)))
+        parts.append(with_kind(_merged(copies)))
     if len(loose := (~taken).nonzero()[0]):
         parts.append(with_kind(part(model.part(loose[:0], loose), loose[:0], loose, signs)))
     return parts
+
+
+def _merged(copies: list[Part]) -> Part:
+    if len(copies) == 1:
+        return copies[0]
+    columns, signs = np.vstack([each.columns for each in copies]), np.vstack([each.signs for each in copies])
+    return replace(copies[0], columns=columns, signs=signs)
 
 
 def _reflected(model: LinearModel) -> tuple[LinearModel, Vector]:
@@ -107,13 +115,16 @@ def _cut(model: LinearModel, found: Given) -> list[LinearModel]:
         return []
     rows, columns = (np.concatenate(places) for places in zip(*found, strict=True))
     whole, top, left, blocks = model.part(rows, columns), 0, 0, []
-    matrix = whole.matrix.sorted_indices()
+    matrix, empty = whole.matrix.sorted_indices(), cache(lambda *shape: sp.csr_array(shape))
     for height, width in ((len(rows), len(columns)) for rows, columns in found):
         down = slice(top, top + height)
         across = slice(left, left + width)
         starts = matrix.indptr[top : top + height + 1]
         at = slice(starts[0], starts[-1])
-        own = sp.csr_array((matrix.data[at], matrix.indices[at] - left, starts - starts[0]), (height, width))
+        own = copy.copy(
+            empty(height, width)
+        )  # scipy's checks would take longer than all else for a small block.
+        own.data, own.indices, own.indptr = matrix.data[at], matrix.indices[at] - left, starts - starts[0]
         sides = whole.row_lower[down], whole.row_upper[down], whole.lower[across], whole.upper[across]
         blocks.append(LinearModel(whole.cost[across], own, *sides, whole.integer[across]))
         top, left = top + height, left + width

@@ -81,13 +81,13 @@ class Split:
         separator: Callable[[Vector], Iterable[Row]] | None,
     ) -> None:
         self.model, self.units, self.relaxed = model, units, relaxed
-        self.names, self._separator = names, separator
+        self._names, self._separator = names, separator
         own_rows, own_columns = (
             np.concatenate([relaxed.rows[:0], *(block[k] for block in blocks)]) for k in (0, 1)
         )
         # The relaxed rows bound only what the blocks' own rows leave open, so that a block stays as given.
         self.bounded = with_implied_bounds(with_implied_bounds(model, units, own_rows), units)
-        self._loose = np.setdiff1d(np.arange(len(model.cost)), own_columns)
+        self._loose = (np.bincount(own_columns, minlength=len(model.cost)) == 0).nonzero()[0]
         # Separated rows may price identical blocks differently.
         self.parts = parts_of(
             self.bounded, units, names, blocks, own, relaxed.matrix if separator is None else None
@@ -211,6 +211,18 @@ class Split:
         scale = np.sqrt(self.prices / self.reach)
         return np.clip(scale / np.median(scale), 1e-30, 1e30) if len(scale) else scale
 
+    def check_bounded(self, clock: Clock) -> None:
+        """Raise if the model has no optimum because its cost falls without end."""
+        raise_if_unbounded(self.model, self.units, self._names, clock, self._part_of)
+
+    def _part_of(self, columns: Indices) -> str | None:
+        for part in self.parts:
+            if part.loose and len(columns) == 1 and columns[0] in part.columns:
+                return f"variable {self._names.column(int(columns[0]))}, which is in no block,"
+            if not part.loose and np.isin(columns, part.columns[0]).all():
+                return part.label
+        return None
+
     def _lp_duals(
         self, blocks: Sequence[Callable[[], PenalisingBatch]], _: Multipliers | None, clock: Clock
     ) -> Vector:
@@ -221,7 +233,7 @@ class Split:
             self.lp = outcome
             return -solver.duals()[self.relaxed.rows]
         if outcome.ending is Ending.UNBOUNDED:
-            raise_if_unbounded(self.model, self.units, self.names, clock)
+            self.check_bounded(clock)
         if outcome.ending is Ending.INFEASIBLE and solver.proves_infeasibility():
             for build in blocks:  # A block that is at fault by itself says so.
                 build().check_feasible(clock)

@@ -1,10 +1,11 @@
 """Whether a model is unbounded. It is if it has a solution, and its LP has a ray along which the cost falls."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from kernelkit.arrays import Vector
+from kernelkit.arrays import Indices, Vector
 from lagrange.clock import Clock
 from lagrange.errors import InfeasibleError, ModelError
 from lagrange.linear.highs import Ending, Solver
@@ -44,21 +45,31 @@ def improving_ray(model: LinearModel, units: Scaling, clock: Clock) -> Vector | 
 
 
 def raise_if_unbounded(
-    model: LinearModel, units: Scaling, names: Names, clock: Clock, what: str = "model"
+    model: LinearModel,
+    units: Scaling,
+    names: Names,
+    clock: Clock,
+    part_of: Callable[[Indices], str | None],
+    whole: str = "model",
 ) -> None:
-    """With a ray, the model is unbounded unless it is infeasible. Either raises the error that says so."""
+    """With a ray, the model is unbounded unless it is infeasible. Either raises the error that says so.
+
+    `part_of` names the part of the model that holds all of some columns, if one does.
+    """
     ray = improving_ray(model, units, clock)
     if ray is None:
         return
     costless = replace(model, cost=np.zeros(len(model.cost)))
     outcome = Solver(costless, units).solve(clock)
     if outcome.ending is Ending.INFEASIBLE:
-        raise InfeasibleError(f"the {what} is infeasible: {BY_HIGHS}")
+        raise InfeasibleError(f"the {whole} is infeasible: {BY_HIGHS}")
     moving = np.argsort(model.cost * ray, kind="stable")
     moving = moving[ray[moving] != 0]
     cause = (
-        f"its objective improves without end along a ray in {names.of_columns(moving)}; add the missing bound"
+        f"the objective improves without end along a ray in {names.of_columns(moving)}; add the missing bound"
     )
-    if outcome.x is not None and units.is_solution(model, polished(costless, units, outcome.x, clock).values):
-        raise ModelError(f"the {what} is unbounded: {cause}")
-    raise ModelError(f"the {what} has no optimum; if it has any solution, {cause}")
+    if outcome.x is None or not units.is_solution(model, polished(costless, units, outcome.x, clock).values):
+        raise ModelError(f"the {whole} has no optimum: if it has any solution, {cause}")
+    part = part_of(moving)
+    because = "" if part is None else f", because {part} is unbounded"
+    raise ModelError(f"the {whole} is unbounded{because}: {cause}")

@@ -70,7 +70,7 @@ def save(path: FilePath, checkpoint: Checkpoint) -> None:
     write_arrays(path, FORMAT, VERSION, arrays)
 
 
-def load(path: FilePath, identity: str) -> Checkpoint:
+def load(path: FilePath) -> Checkpoint:
     sections: dict[str, dict[str, Any]] = {"multipliers": {}, "incumbent": {}, "state": {}, "start": {}}
     for key, array in read_arrays(path, FORMAT, VERSION).items():
         section, _, name = key.partition(".")
@@ -99,6 +99,4 @@ def load(path: FilePath, identity: str) -> Checkpoint:
         )
     except (KeyError, ValueError, TypeError):
         raise ModelError(f"{path}: damaged: part of the checkpoint is missing") from None
-    if checkpoint.identity != identity:
-        raise ModelError(f"{path}: is the checkpoint of another instance; name another file")
     return checkpoint

@@ -1,8 +1,9 @@
 """Work that comes before a run's first step, such as reading, under the run's time limit and its signals.
 
-That work reads no clock. It runs on a thread of its own, which is left behind if it takes too long.
+That work reads no clock. It runs on a thread of its own, which is cancelled if it takes too long.
 """
 
+import ctypes
 import threading
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -29,14 +30,26 @@ def in_time(task: Callable[[], _Answer], clock: Clock) -> _Answer:
 
     thread = threading.Thread(target=work, daemon=True)
     thread.start()
-    while thread.is_alive() and not clock.interrupted and clock.elapsed < max(clock.limit, LEAST_SECONDS):
-        thread.join(POLL)
+    try:
+        while thread.is_alive() and not clock.interrupted and clock.elapsed < max(clock.limit, LEAST_SECONDS):
+            thread.join(POLL)
+    except KeyboardInterrupt:
+        _cancel(thread)
+        raise
     if clock.interrupted:
         thread.join(SIGNAL_SECONDS)
     if "error" in outcome:
         raise outcome["error"]
-    if "answer" not in outcome:
-        if clock.interrupted:
-            raise OutOfTime("interrupted while the input was read")
-        raise OutOfTime("the time limit passed while the input was read; try a longer one")
-    return outcome["answer"]
+    if "answer" in outcome:
+        return outcome["answer"]
+    _cancel(thread)
+    if clock.interrupted:
+        raise OutOfTime("interrupted while the input was read")
+    raise OutOfTime("the time limit passed while the input was read; try a longer one")
+
+
+def _cancel(thread: threading.Thread) -> None:
+    """Raise `SystemExit` in the thread, at its next line of Python. Left to run, it would slow the run's end."""
+    ctypes.pythonapi.PyThreadState_SetAsyncExc(
+        ctypes.c_ulong(thread.ident or 0), ctypes.py_object(SystemExit)
+    )

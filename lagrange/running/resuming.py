@@ -31,6 +31,7 @@ class Problem(NamedTuple):
     migrate: Callable[[checkpoint.Checkpoint], checkpoint.Checkpoint] = lambda saved: saved
     known: Solution | None = None  # before the run
     takes_search_bounds: bool = True  # whether a bound that a heuristic has proved counts in this run
+    former_identity: Callable[[], str] = str  # under which an earlier release has saved the same problem
 
 
 def fingerprint(relaxation: Relaxation, primal_size: int | None = None) -> str:
@@ -161,11 +162,12 @@ class Checkpoints:
         if self._path is None:
             return None
         check_writable(self._path)
-        return (
-            self._problem.migrate(checkpoint.load(self._path, self._identity))
-            if os.path.exists(self._path)
-            else None
-        )
+        if not os.path.exists(self._path):
+            return None
+        saved = checkpoint.load(self._path)
+        if saved.identity != self._identity and saved.identity != self._problem.former_identity():
+            raise ModelError(f"{self._path}: is the checkpoint of another instance; name another file")
+        return self._problem.migrate(saved)
 
     def _resume_stage(self, saved: checkpoint.Checkpoint, clock: Clock) -> None:
         centre, split = saved.state["x_centre"], len(saved.state["x_centre"]) - len(saved.rows)

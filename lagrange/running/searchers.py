@@ -13,6 +13,7 @@ from lagrange.running.searcher import Searcher
 from lagrange.settings import Settings
 
 GRACE = 1.5  # seconds that a step may take to end once the run is over
+OVERRUN = 0.8  # and at most so long past the time limit
 
 
 class Searchers:
@@ -73,7 +74,7 @@ class Searchers:
             self._failure = error
 
     def search(self, turn: Turn, idle: bool) -> None:
-        """Take this thread's turn; with nothing to do, wait only if `idle`. A first solution or the tree's end ends it."""
+        """Take this thread's turn, up to a first solution or the tree's end. With no work, wait only if `idle`."""
         end, before = self._clock.elapsed + turn.seconds, self._milestones()
         left = 0 if self._runs(self._own) else turn.steps
         while left > 0 and self._own.active and not self._clock.expired and self._failure is None:
@@ -91,7 +92,7 @@ class Searchers:
 
     def finish(self) -> None:
         """Wait for the steps under way. The clock must have been stopped."""
-        end = time.monotonic() + GRACE
+        end = time.monotonic() + min(GRACE, max(self._clock.limit + OVERRUN - self._clock.elapsed, 0.05))
         for searcher in self._all:
             if not self._runs(searcher):
                 searcher.close()

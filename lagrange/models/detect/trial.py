@@ -16,7 +16,7 @@ from lagrange.interfaces import Multipliers
 from lagrange.linear.highs import Ending, Solver
 from lagrange.linear.model import LinearModel
 from lagrange.linear.scaling import Scaling
-from lagrange.models.checks import checked
+from lagrange.models.checks import checked, without_noise
 from lagrange.models.decomposition import Decomposition
 from lagrange.models.detect.candidates import Candidate, Pattern
 from lagrange.models.detect.findings import Detection, Tried
@@ -131,7 +131,7 @@ def detected(
     given: LinearModel, names: Names, row_names: Sequence[str], seconds: float, stop: threading.Event
 ) -> Detection:
     """On this rank alone."""
-    trial = _Trial(given := checked(given, names), names, seconds, stop)
+    trial = _Trial(given := without_noise(checked(given, names)), names, seconds, stop)
     units = Scaling.of(given)
     pattern = Pattern(*absorb_bounds(given, np.ones(len(given.row_lower), bool), units, names))
     candidates = _shortlist(list(pattern.candidates(row_names)))

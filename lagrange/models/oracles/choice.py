@@ -11,6 +11,9 @@ from lagrange.models.oracles.one_row import OneRow, in_whole_numbers, row_of
 def _recognise(block: LinearModel) -> OneRow | None:
     if len(block.row_lower) != 1 or not block.integer.all():
         return None
+    sizes = np.abs(block.matrix.data)
+    if not len(sizes) or sizes.max() > 1.5 * sizes.min():  # a quick test, since most knapsacks come by here
+        return None
     row = in_whole_numbers(row_of(block))
     return row if row is not None and np.abs(row.weights).max() == 1 and row.least <= row.most else None
 

@@ -133,9 +133,11 @@ def _recognise(block: LinearModel) -> OneRow | None:
     row = negated(row) if row.most == np.inf else row
     if row.least > -np.inf:
         return None
+    if (whole := in_whole_numbers(row)) is not None:
+        return whole
     # Every number of the row may be off by the error of a file, in this block and in those that it stands for.
     slack = 2 * WRITTEN * (abs(row.most) + np.abs(row.weights).sum())
-    return in_whole_numbers(row) or row._replace(most=row.most + slack)
+    return row._replace(most=row.most + slack)
 
 
 def warm_up() -> None:

@@ -38,6 +38,10 @@ def in_whole_numbers(row: OneRow) -> OneRow | None:
     """The same row over integer variables, in the largest unit in which all weights are whole."""
     if not (step := cost_step(row.weights, WRITTEN)):
         return None
-    sides = np.array([-row.least, row.most]) / step
-    sides = np.floor(sides + np.minimum(FEASIBLE * np.maximum(1.0, np.abs(sides)), MOST_SLACK))
-    return OneRow(np.round(row.weights / step), -sides[0], sides[1])
+    return OneRow(
+        np.rint(row.weights / step), -_rounded_down(-row.least / step), _rounded_down(row.most / step)
+    )
+
+
+def _rounded_down(side: float) -> float:
+    return np.floor(side + min(FEASIBLE * max(1.0, abs(side)), MOST_SLACK))

@@ -19,6 +19,8 @@ class Switched(NamedTuple):
 
 def _switch(block: LinearModel) -> int | None:
     """It is the one term of its sign in rows that read  (positive terms) <= (a multiple of it)."""
+    if block.row_lower.all() and block.row_upper.all():  # Some side must be 0.
+        return None
     if block.lower.any() or (block.row_lower > 0).any() or (block.row_upper < 0).any():
         return None
     matrix, count = block.matrix, len(block.row_lower)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -161,7 +162,10 @@ def _spanning(groups: Indices, blocks: Indices, count: int) -> Flags:
 
 def structure(text: str, path: FilePath, named: NamedModel) -> Structure:
     names: dict[str, Any] = {"row": {name: [] for name in named.free_rows}}
-    names["variable"] = {name: [k] for k, name in enumerate(named.columns)}
+    # A model may have a million variables, of which the file usually names none.
+    words = {*text.split(), *map(str.strip, text.split("\n")), *text.replace("\\", " ").split()}
+    listed = compress(enumerate(named.columns), map(words.__contains__, named.columns))
+    names["variable"] = {name: [k] for k, name in listed}
     for k, name in enumerate(named.rows):
         names["row"].setdefault(name, []).append(k)
     listing = _parse(text, path, names)

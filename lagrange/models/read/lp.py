@@ -2,23 +2,39 @@
 
 import copy
 import re
+from collections.abc import Iterator
 from typing import NamedTuple, NoReturn
 
 import numpy as np
 
 from lagrange.files import FilePath
 from lagrange.models.read.lp_names import by_gurobi, names_with_signs
-from lagrange.models.read.lp_sections import Section, SectionFinder
-from lagrange.models.read.lp_tokens import END, Tokens, is_label, is_name, is_number
+from lagrange.models.read.lp_plain import PlainReader
+from lagrange.models.read.lp_sections import LISTS, Section, SectionFinder
+from lagrange.models.read.lp_tokens import END, RELATIONS, Tokens, is_label, is_name, is_number
 from lagrange.models.read.place import quoted
 from lagrange.models.read.special_forms import Indicator, OrderedSet
-from lagrange.models.read.transcript import LOWER, OBJECTIVE, SENSES, UPPER, NamedModel, Transcript
+from lagrange.models.read.transcript import (
+    LOWER,
+    OBJECTIVE,
+    SENSES,
+    UPPER,
+    NamedModel,
+    Transcript,
+    row_limits,
+)
 
 _COMMENT = re.compile(r"\\\*[^\\]*+(?<=\*)\\[^\n]*|\\[^\n]*")
-_RELATIONS = {"<": "<=", "<=": "<=", "=<": "<=", ">": ">=", ">=": ">=", "=>": ">=", "=": "=", "==": "="}
 _MIRRORED = {"<=": ">=", ">=": "<=", "=": "="}
 _SIDES = {"<=": (UPPER,), ">=": (LOWER,), "=": (LOWER, UPPER)}
 _ROW_SENSES = {"<=": "L", ">=": "G", "=": "E"}
+
+PIECE = 100_000  # characters that are read at a time, about
+_PIECE_ENDS = {  # by kind of section: where the next piece may start
+    "objective": re.compile(r"(?<=[^-+*\s])\s++(?=[-+][\s\d])"),
+    "rows": re.compile(r"\n(?=[^\S\n]*+[^\s:]++:)"),
+    **dict.fromkeys(LISTS, re.compile(r"\n")),
+}
 
 
 class _Sum(NamedTuple):
@@ -45,7 +61,7 @@ class _Lp(Transcript):
         self._by_gurobi = by_gurobi(text)
         self._text = "\n" + _COMMENT.sub(lambda found: "\n" * found[0].count("\n"), text).rstrip() + "\n"
         self._tokens = Tokens("", 0, 0, ())
-        self._factors = {"+": 1.0, "-": -1.0}  # the signs, and the coefficients that have passed their check
+        self._whole_words: set[str] = set()
         self._negative: dict[str, int] = {}  # variables with a negative upper bound, and its position
         self._types: list[
             tuple[str, list[int], int]
@@ -58,16 +74,48 @@ class _Lp(Transcript):
         sections = SectionFinder(self._text, self).sections()
         self.maximize = SENSES[sections[0].keyword.lower()]
         later = [section.start for section in sections if section.kind not in ("objective", "rows")]
-        names = names_with_signs(self._text, min(later, default=len(self._text)), self._by_gurobi, self)
+        declarations = min(later, default=len(self._text))
+        self._whole_words = names_with_signs(self._text, declarations, self._by_gurobi, self)
+        plain = PlainReader(self._text, self.columns, self._whole_words)
         for section in sections:
-            self._tokens = Tokens(self._text, section.start, section.stop, names)
-            self._section(section)
+            for piece in self._pieces(section):
+                if not self._read_plain(plain, piece):
+                    self._read_tokens(piece, is_first=piece.start == section.start)
         self._settle_bounds()
         return self.named_model()
 
-    def _section(self, section: Section) -> None:
+    def _pieces(self, section: Section) -> Iterator[Section]:
+        """Parts of a section that each hold whole terms, rows or names."""
+        start, ends = section.start, _PIECE_ENDS.get(section.kind)
+        while ends is not None and (end := ends.search(self._text, start + PIECE, section.stop)):
+            yield section._replace(start=start, stop=end.end())
+            start = end.end()
+        yield section._replace(start=start)
+
+    def _read_plain(self, reader: PlainReader, piece: Section) -> bool:
+        """Read a piece at once if it has the usual form, and say whether it has."""
+        if piece.kind in LISTS:
+            if (columns := reader.known_variables(piece.start, piece.stop)) is not None:
+                self._types.append((piece.kind, columns.tolist(), piece.start))
+            return columns is not None
+        if piece.kind not in ("objective", "rows"):
+            return False
+        plain = reader.terms(piece.start, piece.stop, piece.kind == "objective")
+        if plain is None:
+            return False
+        if piece.kind == "objective":
+            self.add_entries(np.full(len(plain.rows), OBJECTIVE), plain.columns, plain.values)
+            self.objective = self.objective or "".join(plain.labels)
+            return True
+        self.add_entries(len(self.rows) + plain.rows, plain.columns, plain.values)
+        for name, relation, right in zip(plain.labels, plain.relations, plain.right_sides, strict=True):
+            self._add_row(name, row_limits(_ROW_SENSES[relation], right, None), relation, right)
+        return True
+
+    def _read_tokens(self, section: Section, is_first: bool) -> None:
+        self._tokens = Tokens(self._text, section.start, section.stop, self._whole_words)
         if section.kind == "objective":
-            self._objective()
+            self._objective(is_first)
         while self._peek() != END:
             if section.kind == "rows":
                 self._row()
@@ -78,7 +126,7 @@ class _Lp(Transcript):
             elif section.kind == "general_terms":
                 self.fail("general and piecewise linear terms are not supported")
             else:
-                self._typed_names(section.kind)
+                self._typed_name(section.kind)
 
     def _peek(self) -> str:
         self.position = self._tokens.start
@@ -108,15 +156,13 @@ class _Lp(Transcript):
     def _signs(self) -> float | None:
         sign = None
         while self._peek() in ("+", "-"):
-            sign = (sign or 1.0) * self._factors[self._take()]
+            sign = (sign or 1.0) * (1.0 if self._take() == "+" else -1.0)
         return sign
 
     def _sum(self) -> _Sum:
         columns, values, constant = list[int](), list[float](), 0.0
         first = is_name(self._peek()) or is_number(self._peek())
         while first or self._peek() in ("+", "-"):
-            if not first and self._add_plain_terms(columns, values):
-                continue
             first = False
             value = self._signs() or 1.0
             has_number = is_number(self._peek())
@@ -133,31 +179,17 @@ class _Lp(Transcript):
                 constant += value
             else:
                 self._unexpected("a number or a variable")
-        return _Sum(columns, values, self.coefficient(constant))
-
-    def _add_plain_terms(self, columns: list[int], values: list[float]) -> bool:
-        """Say whether there were any. Most words of a file come here, so the usual case calls nothing else."""
-        words, factors, known, value = self._tokens.take_plain_terms(), self._factors, self.columns, 1.0
-        for word in words:
-            if word in factors:
-                value *= factors[word]
-            elif word[0] in "+-.0123456789":
-                value *= factors.setdefault(word, self.coefficient(self.number(word)))
-            else:
-                columns.append(known.setdefault(word, len(known)))
-                values.append(value)
-                value = 1.0
-        return bool(words)
+        return _Sum(columns, values, constant)
 
     def _store(self, row: int, terms: _Sum) -> None:
-        self.entry_rows += [row] * len(terms.columns)
-        self.entry_columns += terms.columns
-        self.entry_values += terms.values
+        self.entry_rows.extend([row] * len(terms.columns))
+        self.entry_columns.extend(terms.columns)
+        self.entry_values.extend(terms.values)
 
     def _relation(self) -> str:
-        if self._peek() not in _RELATIONS:
+        if self._peek() not in RELATIONS:
             self._unexpected("+, -, <=, >= or =")
-        return _RELATIONS[self._take()]
+        return RELATIONS[self._take()]
 
     def _constant(self) -> float:
         sign = self._signs() or 1.0
@@ -165,13 +197,14 @@ class _Lp(Transcript):
             self._unexpected("a number")
         return sign * self.number(self._take())
 
-    def _objective(self) -> None:
+    def _objective(self, is_first: bool) -> None:
         if self._text.startswith("multi-objectives", self._tokens.start):
             self.fail("several objectives are not supported", self._tokens.start)
-        self.objective = self._label() or ""
+        if is_first:
+            self.objective = self._label() or ""
         terms = self._sum()
         self._store(OBJECTIVE, terms)
-        self.offset = terms.constant
+        self.offset += self.coefficient(terms.constant)
         if self._peek()[-1] == ":":
             self.fail("Subject To must stand before the first row")
         if self._peek() != END:
@@ -191,12 +224,15 @@ class _Lp(Transcript):
         sides = [-np.inf, np.inf]
         for relation, value in limits:
             for side in _SIDES[relation]:
-                sides[side] = self.limit(name, side, value - terms.constant)
+                sides[side] = self.limit(name, side, value - self.coefficient(terms.constant))
         self._store(row, terms)
+        self._add_row(name, (sides[LOWER], sides[UPPER]), *limits[-1])
+
+    def _add_row(self, name: str, limits: tuple[float, float], relation: str, right: float) -> None:
+        self.sides.right[len(self.rows)] = right
+        self.sides.senses.append(_ROW_SENSES[relation])
+        self.limits.append(limits)
         self.rows.append(name)
-        self.limits.append((sides[LOWER], sides[UPPER]))
-        self.sides.senses.append(_ROW_SENSES[limits[-1][0]])
-        self.sides.right[row] = limits[-1][1]
 
     def _comparison(self, name: str) -> tuple[_Sum, list[tuple[str, float]]]:
         """A sum, and its one or two limits with their relations."""
@@ -205,7 +241,7 @@ class _Lp(Transcript):
             return terms, [(relation, self._constant())]
         limits = [(_MIRRORED[relation], terms.constant)]  # The number came first: 3 <= x + y.
         terms = self._sum()
-        if self._peek() in _RELATIONS:
+        if self._peek() in RELATIONS:
             if self._relation() != relation or relation == "=":
                 self.fail(f"the two comparisons of the row {quoted(name)} must be both <= or both >=")
             limits.append((relation, self._constant()))
@@ -239,7 +275,7 @@ class _Lp(Transcript):
         if self._peek().lower() == "free" and not limits:
             self._take()
             limits += [(">=", -np.inf), ("<=", np.inf)]
-        elif not limits or self._peek() in _RELATIONS:
+        elif not limits or self._peek() in RELATIONS:
             limits.append((self._relation(), self._constant()))
         if self._peek() in ("+", ",") or len({relation for relation, _ in limits}) < len(limits):
             self._end_statement(f"a bound on {quoted(name)} must read like: 0 <= {name} <= 5")
@@ -250,24 +286,19 @@ class _Lp(Transcript):
         if self.bounds[UPPER].get(column, 0) < 0:
             self._negative[name] = position
 
-    def _typed_names(self, kind: str) -> None:
-        """Some names from a list of integers, binaries or semi-continuous variables."""
-        position, names = self.position, self._tokens.take_plain_names()
-        if not names and not is_name(self._peek()):
+    def _typed_name(self, kind: str) -> None:
+        """One from a list of integers, binaries or semi-continuous variables."""
+        if not is_name(self._peek()):
             self._unexpected("a variable's name")
-        names = names or [self._take()]
-        columns = list(map(self.columns.get, names))
-        if None in columns:
-            for name in (name for name in names if name not in self.columns):
-                what = "semi-continuous" if kind == "semi" else "integer"
-                remark = f"{quoted(name)} is declared {what}, but is in no row, bound or cost"
-                self.note("unused", remark, self._position_of(name, position))
-        self._types.append((kind, list(map(self._column, names)) if None in columns else columns, position))  # type: ignore[arg-type]
+        name = self._take()
+        if name not in self.columns:
+            what = "semi-continuous" if kind == "semi" else "integer"
+            self.note("unused", f"{quoted(name)} is declared {what}, but is in no row, bound or cost")
+        self._types.append((kind, [self._column(name)], self.position))
 
     def _position_of(self, name: str, start: int) -> int:
-        """Of a name in the list that starts there, if it is near enough to find quickly."""
-        found = re.compile(rf"(?<!\S){re.escape(name)}(?!\S)").search(self._text, start, start + 10_000)
-        return start if found is None else found.start()
+        """Of a name in the list that starts there."""
+        return max(self._text.find(name, start, start + 2 * PIECE), start)
 
     def _ordered_set(self) -> None:
         """It reads: [name:] S1:: member:weight ..."""
@@ -292,7 +323,7 @@ class _Lp(Transcript):
     def _settle_bounds(self) -> None:
         """Types may be declared before the bounds, so they take effect last."""
         lower, upper = self.bounds
-        names = list(self.columns)
+        names, bounded = list(self.columns), {*lower, *upper}
         for name, position in self._negative.items():
             if self.columns[name] not in lower:
                 self.note(
@@ -305,7 +336,7 @@ class _Lp(Transcript):
                 self.forms.semi_continuous |= dict.fromkeys(columns, position)
             elif kind == "binaries":
                 self.binary += columns
-                for column in sorted((lower.keys() & columns) | (upper.keys() & columns)):
+                for column in filter(bounded.__contains__, columns):
                     self._cut_to_binary(column, names[column], position)
             else:
                 self.integer.update(columns)
@@ -314,7 +345,11 @@ class _Lp(Transcript):
                     remark = (
                         "has no upper bound; under Integers, CPLEX and Xpress would take 1. Write Generals"
                     )
-                    self.note("integers", f"{quoted(names[column])} {remark}", position)
+                    self.note(
+                        "integers",
+                        f"{quoted(names[column])} {remark}",
+                        self._position_of(names[column], position),
+                    )
 
     def _cut_to_binary(self, column: int, name: str, position: int) -> None:
         lower, upper = self.bounds

@@ -6,10 +6,11 @@ which it means, so its other words must.
 
 import re
 
+import numpy as np
+
 from lagrange.models.read.lp_tokens import NAME, NUMBER
 from lagrange.models.read.place import Place, quoted
 
-_INNER_SIGN = re.compile(r"[-+](?<=\S.)")
 _WORD_END = re.compile(r"[^\s:]*+")
 _NAME = re.compile(NAME)
 _PIECE = re.compile(rf"{NUMBER}|({NAME})")
@@ -24,15 +25,22 @@ def by_gurobi(text_with_comments: str) -> bool:
     return _GUROBI.search(text_with_comments[:1000]) is not None
 
 
+def _inner_signs(text: str) -> list[int]:
+    """The places of the signs that follow something other than a blank."""
+    data = np.frombuffer(text.encode("ascii", "replace"), np.uint8)
+    signs = ((data == ord("+")) | (data == ord("-"))).nonzero()[0]
+    return signs[data[signs - 1] > ord(" ")].tolist()
+
+
 def _words_with_signs(text: str) -> dict[str, tuple[int, int]]:
     """Each word that has a sign inside and is no plain name, number or label, with its first span."""
     words, end = dict[str, tuple[int, int]](), 0
-    for sign in _INNER_SIGN.finditer(text):
-        if sign.start() < end:
+    for sign in _inner_signs(text):
+        if sign < end:
             continue
-        before = text[max(sign.start() - LONGEST, end) : sign.start()]
-        start = sign.start() - len(re.split(r"[\s:]", before)[-1])
-        end = _WORD_END.match(text, sign.start()).end()  # type: ignore[union-attr]
+        before = text[max(sign - LONGEST, end) : sign]
+        start = sign - len(re.split(r"[\s:]", before)[-1])
+        end = _WORD_END.match(text, sign).end()  # type: ignore[union-attr]
         word = text[start:end]
         if word not in words and not (_SIGNED_NUMBER.fullmatch(word) or _NAME.fullmatch(word)):
             words[word] = start, end

@@ -18,7 +18,7 @@ _KEYWORDS = {
     "sos": "sos[12]?",
     "end": "end",
 }
-_LISTS = ("generals", "integers", "binaries", "semi")
+LISTS = ("generals", "integers", "binaries", "semi")
 _FIRST_LETTERS = "[bBeEgGiIlLmMpPsSuU]"  # Looking at these first makes the search quick.
 _HEADER = re.compile(
     rf"\n(?P<indent>[^\S\n]*+)(?={_FIRST_LETTERS})"
@@ -77,10 +77,10 @@ class SectionFinder:
             return False
         if not is_name or header.end() == len(self._text) - 1:
             return True
-        if current in _LISTS and not header["indent"]:
+        if current in LISTS and not header["indent"]:
             remark = f"{quoted(word)} is read as the variable of that name, not as a section"
             self._place.note("keyword", remark, header.start(kind))
-        return not header["indent"] and current not in _LISTS
+        return not header["indent"] and current not in LISTS
 
     @property
     def _has_colons(self) -> bool:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection
 
 END = " "  # the token after a section's last
+RELATIONS = {"<": "<=", "<=": "<=", "=<": "<=", ">": ">=", ">=": ">=", "=>": ">=", "=": "=", "==": "="}
 
 _OPERATORS = r"+\-<>=:*^\[\]"
 _FIRST = rf"[^\s\d.,;{_OPERATORS}]"
@@ -17,14 +18,6 @@ _BLANKS = re.compile(r"\s*+")
 _LABEL = re.compile(rf"[^\s:]++{_COLON}")  # At the start of a line, anything before a colon is one.
 _WORD = re.compile(rf"([^\s:]++)(?:{_COLON})?")
 _TOKEN = re.compile(rf"{NUMBER}|{NAME}(?:{_COLON})?|<?->|[<>=]=?+[<>]?|\S")
-
-# Most of a large file is plain terms and names with blanks between them, which are taken many at a time.
-_PLAIN_NAME = (
-    rf"(?!(?i:inf|infinity|nan)\s){_FIRST}{_LATER}*+(?:\[[^\s\[\]]*+\]{_LATER}*+)*+(?=\s)(?!{_COLON})"
-)
-_AT_ONCE = "{1,20000}+"
-_PLAIN_TERMS = re.compile(rf"(?:[-+](?:\s*+{NUMBER})?+\s++{_PLAIN_NAME}\s*+){_AT_ONCE}")
-_PLAIN_NAMES = re.compile(rf"(?:{_PLAIN_NAME}\s*+){_AT_ONCE}")
 
 
 def is_name(token: str) -> bool:
@@ -69,19 +62,3 @@ class Tokens:
             self.previous_start = self.start
             self._move_to(self._end)
         return token
-
-    def take_plain_terms(self) -> list[str]:
-        """The words of the plain terms that come next, if any: a sign, perhaps a number, and a name."""
-        return self._take_words(_PLAIN_TERMS)
-
-    def take_plain_names(self) -> list[str]:
-        return self._take_words(_PLAIN_NAMES)
-
-    def _take_words(self, pattern: re.Pattern[str]) -> list[str]:
-        found = pattern.match(self._text, self.start, self._stop)
-        if found is None:
-            return []
-        taken = found[0].rstrip()
-        self.previous_start = self.start + len(taken) - 1
-        self._move_to(self.previous_start + 1)
-        return taken.split()

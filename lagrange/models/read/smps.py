@@ -171,7 +171,7 @@ class _Elements(Place):
             return SIDE
         if column.upper() in ("RANGE", "RANGES", sets.get("RANGES")):
             return RANGE
-        self.fail(f"the core has no column, right side or range called {quoted(column)}")
+        self.fail(f"the core has no column or right side called {quoted(column)}, and no such range")
 
 
 def program(core: NamedModel, stages: Stages, text: str, path: FilePath) -> Program:

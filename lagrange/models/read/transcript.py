@@ -1,5 +1,6 @@
 """What the readers of MPS and LP files collect, and the model that is made of it."""
 
+from array import array
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -7,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from kernelkit.arrays import Vector
+from kernelkit.arrays import Indices, Vector
 from lagrange.files import FilePath
 from lagrange.linear.model import LinearModel
 from lagrange.models.read.place import Place, quoted
@@ -73,9 +74,7 @@ class Transcript(Place):
         self.objective = ""
         self.offset = 0.0
         # The coefficients, one by one. Those of one place add up.
-        self.entry_rows: list[int] = []
-        self.entry_columns: list[int] = []
-        self.entry_values: list[float] = []
+        self.entry_rows, self.entry_columns, self.entry_values = array("i"), array("i"), array("d")
         self.sides = RowSides([], {}, {})
         self.limits: list[tuple[float, float]] = []  # by row
         self.bounds: tuple[dict[int, float], dict[int, float]] = ({}, {})  # that the file states, by side
@@ -83,6 +82,11 @@ class Transcript(Place):
         self.binary: list[int] = []  # integers whose bounds, where none is stated, are 0 and 1
         self.forms = SpecialForms()
         self.set_names: dict[str, str] = {}
+
+    def add_entries(self, rows: Indices, columns: Indices, values: Vector) -> None:
+        self.entry_rows.frombytes(rows.astype(np.intc).tobytes())
+        self.entry_columns.frombytes(columns.astype(np.intc).tobytes())
+        self.entry_values.frombytes(values.tobytes())
 
     def limit(self, name: str, side: int, value: float) -> float:
         if value == (np.inf if side == LOWER else -np.inf):
@@ -127,8 +131,9 @@ class Transcript(Place):
         matrix.eliminate_zeros()
         lower, upper, integer = np.zeros(size), np.full(size, np.inf), np.zeros(size, bool)
         integer[list(self.integer)] = True
-        integer[self.binary] = True
-        upper[self.binary] = 1.0
+        binary = np.array(self.binary, np.int64)
+        integer[binary] = True
+        upper[binary] = 1.0
         for side, stated in zip((lower, upper), self.bounds, strict=True):
             side[list(stated)] = list(stated.values())
         row_lower, row_upper = np.array(self.limits, np.float64).reshape(-1, 2).T.copy()

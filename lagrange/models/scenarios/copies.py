@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from kernelkit.arrays import Indices, Vector
 from lagrange.interfaces import Answer, Branching, Pieces, Query, Relaxation, Solution, Subproblem
 from lagrange.linear.highs import Ending
+from lagrange.linear.model import LinearModel
 from lagrange.models.oracles.general import GeneralBlock
 from lagrange.models.scenarios.costing import FAR, Costing
 from lagrange.models.scenarios.extensive_form import lp_multipliers
@@ -28,39 +29,43 @@ class Scenarios:
 
     def __init__(self, program: Program, numbers: Indices, timed: bool, exact: bool) -> None:
         self._program, self._numbers, size = program, numbers, program.size
-        self._models = [program.scenario(number) for number in numbers.tolist()]
-        self._blocks = [GeneralBlock(*scenario, FAR, timed, exact) for scenario in self._models]
         self._places = (numbers[:, None] * size + np.arange(size)).reshape(-1)
-        self._bounds = [(model.lower.copy(), model.upper.copy()) for model, _ in self._models]
+        self._timed, self._exact = timed, exact
+        self._built: dict[int, tuple[LinearModel, GeneralBlock]] = {}
+        self._lower, self._upper = np.full(
+            (2, len(numbers), size), [[[-np.inf]], [[np.inf]]]
+        )  # of the copies
         self._values, self._pieces = np.zeros(len(numbers)), np.zeros(0, np.int64)
 
     def restrict(self, lower: Vector, upper: Vector) -> None:
-        size = self._program.size
-        narrow = zip(
-            lower[self._places].reshape(-1, size), upper[self._places].reshape(-1, size), strict=True
-        )
-        for (model, _), (least, most), (low, high) in zip(self._models, self._bounds, narrow, strict=True):
-            least[:size] = np.maximum(model.lower[:size], low)
-            most[:size] = np.minimum(model.upper[:size], high)
+        self._lower = lower[self._places].reshape(self._lower.shape)
+        self._upper = upper[self._places].reshape(self._upper.shape)
+
+    def _scenario(self, number: int) -> tuple[LinearModel, GeneralBlock]:
+        """Each is built at its first solve, so that the clock is heeded between them."""
+        if number not in self._built:
+            model, units = self._program.scenario(number)
+            self._built[number] = model, GeneralBlock(model, units, FAR, self._timed, self._exact)
+        return self._built[number]
 
     def solve(self, query: Query) -> Answer | None:
         program, size = self._program, self._program.size
         table, bound = query.multipliers.reshape(-1, size), 0.0
         excess, copies = table.sum(axis=0), np.empty((len(self._numbers), size))
         for k, number in enumerate(self._numbers.tolist()):
-            if k and query.clock.expired:
+            if query.clock._overdue:
                 return None
-            model = self._models[k].model
+            model, block = self._scenario(number)
             chance = program.probabilities[number]
-            lower, upper = self._bounds[k]
+            lower, upper = model.lower.copy(), model.upper.copy()
+            lower[:size] = np.maximum(lower[:size], self._lower[k])
+            upper[:size] = np.minimum(upper[:size], self._upper[k])
             costs = chance * model.cost
             costs[:size] += table[number] - chance * excess
-            outcome = (
-                self._blocks[k].minimise(costs, lower, upper, query.clock) if (lower <= upper).all() else None
-            )
+            outcome = block.minimise(costs, lower, upper, query.clock) if (lower <= upper).all() else None
             if outcome is None or outcome.ending is Ending.INFEASIBLE:
                 raise program.infeasible(number)
-            if outcome.ending is Ending.UNBOUNDED and np.isfinite(upper - lower)[:size].all():
+            if outcome.ending is Ending.UNBOUNDED and np.isfinite(model.upper - model.lower)[:size].all():
                 raise program.unbounded(number)  # No multiplier of the first stage can change that.
             if outcome.x is None:
                 return None

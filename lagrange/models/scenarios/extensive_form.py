@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from kernelkit.arrays import Vector
+from kernelkit.arrays import Indices, Vector
 from lagrange.clock import Clock
 from lagrange.interfaces import Search, Solution
 from lagrange.linear.highs import Ending, Solver
@@ -77,16 +77,25 @@ def raise_if_no_optimum(program: Program, form: ExtensiveForm, clock: Clock) -> 
     """Raise the error that says so, if the program's LP has a ray along which the cost falls."""
     size = program.size
     starts = size + np.cumsum([0, *(len(model.cost) - size for model in form.scenarios)])
+    owners = np.searchsorted(starts, np.arange(len(form.model.cost)), "right") - 1  # -1 in the first stage
 
     def column(index: int) -> str:
         if index < size:
             return program.names.column(index)
-        number = int(np.searchsorted(starts, index, "right")) - 1
+        number = int(owners[index])
         own = size + index - int(starts[number])
         named = len(form.scenarios[number].cost) == len(form.scenarios[0].cost)
         return f"{program.names.column(own) if named else own} of scenario {program.labels[number]}"
 
-    raise_if_unbounded(form.model, form.units, Names(str, column), clock, "program")
+    def part_of(columns: Indices) -> str:
+        """With the first stage at rest, the scenario that gains most does so by itself."""
+        return (
+            "the first stage"
+            if owners[columns].min() < 0
+            else f"scenario {program.labels[owners[columns[0]]]}"
+        )
+
+    raise_if_unbounded(form.model, form.units, Names(str, column), clock, part_of, "program")
 
 
 def lp_multipliers(program: Program, clock: Clock) -> Vector:

@@ -14,7 +14,7 @@ from lagrange.errors import InfeasibleError, ModelError, note
 from lagrange.files import digest
 from lagrange.linear.model import LinearModel, fingerprint_of, typical_cost
 from lagrange.linear.scaling import Scaling
-from lagrange.models.checks import checked
+from lagrange.models.checks import checked, without_noise
 from lagrange.models.structure import Names, absorb_bounds, with_implied_bounds
 from lagrange.models.unboundedness import improving_ray
 
@@ -69,7 +69,7 @@ class Program:
             else Names(str, lambda j: self.names.column(j) if j < self.size else str(j))
         )
         try:
-            model = checked(self.build(number), names)
+            model = without_noise(checked(self.build(number), names))
             units = Scaling.of(model)
             model, kept = absorb_bounds(model, np.ones(len(model.row_lower), bool), units, names)
         except ModelError as error:

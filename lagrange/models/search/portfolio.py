@@ -16,7 +16,6 @@ from lagrange.models.search.repair import repair
 from lagrange.models.search.switch_dive import switch_dives
 from lagrange.models.search.workshop import GAIN, Steps, Workshop
 from lagrange.models.split import Split
-from lagrange.models.unboundedness import raise_if_unbounded
 from lagrange.running.mip_search import branch_and_bound
 
 TINY = 100  # integers; with no more, HiGHS is given the whole model at once
@@ -84,6 +83,6 @@ def by_highs(split: Split, may_lack_optimum: bool, search: Search) -> Iterator[N
 
     if not search.worker:
         if may_lack_optimum:
-            raise_if_unbounded(split.model, split.units, split.names, search.clock)
+            split.check_bounded(search.clock)
         best = search.incumbent
         yield from branch_and_bound(search, split.model, decoded, start=None if best is None else best.values)
