@@ -5,10 +5,12 @@ import re
 from collections.abc import Collection
 from typing import Any
 
+from kernelkit.arrays import Vector
 from lagrange.errors import ModelError
 from lagrange.files import FilePath, write_text
 from lagrange.models.model_result import ModelResult
 from lagrange.models.read.place import Place, quoted
+from lagrange.models.read.transcript import NamedModel
 
 _OBJECTIVE = re.compile(r"(?:=obj=|objective value:|Objective|# Objective value =)\s+(\S+)")
 _REMARK = re.compile(r"#.*|solution status:.*|")
@@ -37,6 +39,20 @@ def read_solution(text: str, path: FilePath, columns: Collection[str]) -> dict[s
     if reader.solution or reader.objective is not None:
         return {"solution": reader.solution, "objective": reader.objective}
     return {}
+
+
+def with_range_variables(named: NamedModel, values: Vector) -> Vector:
+    """CPLEX writes a ranged row as an equation with a variable `Rg<row>`, and leaves that out of its solutions."""
+    model, values = named.model, values.copy()
+    column_of = {name: column for column, name in enumerate(named.own_columns) if name.startswith("Rg")}
+    for row, name in enumerate(named.rows if column_of else []):
+        column = column_of.get(f"Rg{name}")
+        if column is None or values[column] != 0 or model.row_lower[row] != model.row_upper[row]:
+            continue
+        coefficients = model.matrix[[row], : len(values)].toarray()[0]
+        if coefficients[column] == -1:
+            values[column] = coefficients @ values - model.row_lower[row]
+    return values
 
 
 class _Reader(Place):

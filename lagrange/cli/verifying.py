@@ -9,6 +9,7 @@ from lagrange.bounding.evaluation import evaluate
 from lagrange.cli.console import DONE, REJECTED, amount, say
 from lagrange.cli.inputs import Problem
 from lagrange.cli.result_files import read_result, stated_structure
+from lagrange.cli.solution_files import with_range_variables
 from lagrange.errors import CertificateError, ModelError
 from lagrange.linear.model import typical_cost
 from lagrange.linear.scaling import FEASIBLE, Scaling
@@ -43,7 +44,8 @@ def _objective(named: NamedModel, solution: dict[str, float]) -> float:
     names = names_of(named)
     model = without_noise(checked(named.model, names))
     units, size = Scaling.of(model), len(named.own_columns)
-    given, slack = np.array([solution[name] for name in named.own_columns]), FEASIBLE * units.columns[:size]
+    given = with_range_variables(named, np.array([solution[name] for name in named.own_columns]))
+    slack = FEASIBLE * units.columns[:size]
     given = np.where(
         model.integer[:size] & (np.abs(given - np.round(given)) <= FEASIBLE), np.round(given), given
     )

@@ -24,11 +24,11 @@ def checked(model: LinearModel, names: Names) -> LinearModel:
         raise ModelError(
             f"the costs must be finite and below 1e20, and that of {names.column(column)} is not"
         )
-    entries = sp.coo_array(model.matrix)
-    for k in (~(np.abs(entries.data) < INFINITE)).nonzero()[0][:1]:
+    for k in (~(np.abs(model.matrix.data) < INFINITE)).nonzero()[0][:1]:
+        row, column = entry_rows(model.matrix)[k], model.matrix.indices[k]
         raise ModelError(
             "the matrix must be finite and below 1e20, and the coefficient of "
-            f"{names.column(entries.col[k])} in row {names.row(entries.row[k])} is not"
+            f"{names.column(column)} in row {names.row(row)} is not"
         )
     if not np.isfinite(model.offset):
         raise ModelError("the objective's constant must be finite")
@@ -52,6 +52,9 @@ def without_noise(model: LinearModel, names: Names | None = None) -> LinearModel
 
     Scaling would take such a number for a sign of a tiny unit, and give it the force of any other.
     """
+    numbers = np.concatenate([model.cost, model.matrix.data, model.row_lower, model.row_upper])
+    if not _is_noise(np.abs(numbers), 1.0).any():
+        return model
     matrix, row = model.matrix, entry_rows(model.matrix)
     sizes, usual_side = np.abs(matrix.data), _usual_side(model)
     reach = np.maximum(np.abs(model.lower), np.abs(model.upper))[matrix.indices]

@@ -48,6 +48,7 @@ from lagrange.tree.certificate import Verdict, verify
 
 HEAD_START = 0.1  # of the time limit: the most for which heuristics wait for a cheap dual to level off
 LONGEST_HEAD_START = 4.0  # seconds
+HUGE = 200_000  # variables, from which blocks are not even sought once the time is up
 
 
 class _Plan(NamedTuple):
@@ -144,9 +145,12 @@ class Decomposition:
         self._refresh()
         translation = self._translation
         chosen = model_settings(translation, settings, branch)
-        chosen = with_less_time(chosen, SECONDS_PER_VALUE * len(self._given.cost))  # for making the result
+        naming_seconds = SECONDS_PER_VALUE * len(self._given.cost)  # that the result will take
+        chosen = with_less_time(chosen, naming_seconds)
         point = None if start is None else self._start(start)
-        plan, spent = prepared(partial(self._plan, heuristic, point, chosen), chosen)
+        plan, spent = None, 0.0
+        if len(self._given.cost) < HUGE or self._is_prepared or chosen.time_limit > 0:
+            plan, spent = prepared(partial(self._plan, heuristic, point, chosen), chosen)
         if plan is None:
             result = empty_result(translation.maximize, chosen)
         else:

@@ -19,7 +19,7 @@ from lagrange.settings import AUTO, Settings
 
 _Plan = TypeVar("_Plan")
 
-SECONDS_PER_VALUE = 1e-6  # that it takes to put a variable's value under its name, in a result or a file
+SECONDS_PER_VALUE = 1.5e-6  # that it takes to put a variable's value under its name, in a result or a file
 
 
 @dataclass(frozen=True, kw_only=True)

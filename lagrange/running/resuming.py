@@ -162,7 +162,7 @@ class Checkpoints:
         if self._path is None:
             return None
         check_writable(self._path)
-        if not os.path.exists(self._path):
+        if not os.path.isfile(self._path):
             return None
         saved = checkpoint.load(self._path)
         if saved.identity != self._identity and saved.identity != self._problem.former_identity():

@@ -19,6 +19,11 @@ class ParameterWatch:
         return not all(map(np.array_equal, self._values, map(_value, self._parameters)))
 
 
+def unsolved(problem: Any) -> Any:
+    """The same problem without what a solver has left in it, which may not pickle."""
+    return type(problem)(problem.objective, problem.constraints)
+
+
 def _parameters(problem: Any) -> list[Any]:
     """Those in the variables' bounds too."""
     found = list(problem.parameters())

@@ -20,7 +20,7 @@ from lagrange.models.read.cvxpy_matrices import (
     rows_of,
     short,
 )
-from lagrange.models.read.cvxpy_parameters import ParameterWatch
+from lagrange.models.read.cvxpy_parameters import ParameterWatch, unsolved
 from lagrange.models.translation import Translation
 from lagrange.rows import Row
 
@@ -118,7 +118,8 @@ class _FromCvxpy(Decomposition):
 
     def __reduce__(self) -> Any:
         self._refresh()
-        return _FromCvxpy, (self._source, None, self._detection), {"_own": self._own}
+        source = self._source._replace(problem=unsolved(self._source.problem))
+        return _FromCvxpy, (source, None, self._detection), {"_own": self._own}
 
     def _refresh(self) -> None:
         if not self._watch.changed():

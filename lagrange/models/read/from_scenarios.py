@@ -13,7 +13,7 @@ from kernelkit.arrays import Indices, Vector
 from lagrange.errors import ModelError
 from lagrange.linear.model import LinearModel
 from lagrange.models.read.cvxpy_matrices import ByVariable, columns_of, compiled_problem
-from lagrange.models.read.cvxpy_parameters import ParameterWatch
+from lagrange.models.read.cvxpy_parameters import ParameterWatch, unsolved
 from lagrange.models.read.from_matrices import chosen_from, matrix_model
 from lagrange.models.scenarios.program import MOST_SCENARIOS, Program, normalised
 from lagrange.models.scenarios.two_stage import TwoStage
@@ -64,7 +64,11 @@ class _FromPython(TwoStage):
         super().__init__(*_program(*self._arguments))
 
     def __reduce__(self) -> Any:
-        return _FromPython, self._arguments
+        scenarios, *others = self._arguments
+        return _FromPython, (
+            [unsolved(each) if hasattr(each, "objective") else each for each in scenarios],
+            *others,
+        )
 
     def _refresh(self) -> None:
         if self._watch.changed():

@@ -80,9 +80,11 @@ class _Lp(Transcript):
         for section in sections:
             for piece in self._pieces(section):
                 if not self._read_plain(plain, piece):
+                    plain.list_columns()
                     self._read_tokens(piece, is_first=piece.start == section.start)
-        self._settle_bounds()
-        return self.named_model()
+        names = plain.unlisted or list(self.columns)
+        self._settle_bounds(names)
+        return self.named_model(names)
 
     def _pieces(self, section: Section) -> Iterator[Section]:
         """Parts of a section that each hold whole terms, rows or names."""
@@ -320,10 +322,10 @@ class _Lp(Transcript):
         ahead = copy.copy(self._tokens)
         return is_label(ahead.take()) and (ahead.token in ("+", "-") or is_number(ahead.token))
 
-    def _settle_bounds(self) -> None:
+    def _settle_bounds(self, names: list[str]) -> None:
         """Types may be declared before the bounds, so they take effect last."""
         lower, upper = self.bounds
-        names, bounded = list(self.columns), {*lower, *upper}
+        bounded = {*lower, *upper}
         for name, position in self._negative.items():
             if self.columns[name] not in lower:
                 self.note(

@@ -6,7 +6,7 @@ For text of any other form `PlainReader` returns None and changes nothing, and t
 
 import re
 from collections.abc import Collection
-from itertools import filterfalse
+from itertools import count, filterfalse
 from typing import NamedTuple
 
 import numpy as np
@@ -51,6 +51,8 @@ class PlainReader:
     def __init__(self, text: str, columns: dict[str, int], whole_words: Collection[str]) -> None:
         """New variables are added to `columns`. `whole_words` are names, though they hold signs."""
         self._text, self._columns, self._whole_words = text, columns, whole_words
+        self.unlisted: list[str] = []
+        """The variables so far, while `columns` is empty. A file that is plain throughout needs no such dict."""
         self._words = words = words_of(text)
         is_single = words.spans[1] - words.spans[0] == 1
         self._kinds = _BY_FIRST_BYTE[words.first_bytes]
@@ -60,6 +62,11 @@ class PlainReader:
         self._values = np.where((self._kinds == SIGN) & (words.first_bytes == ord("-")), -1.0, 1.0)
         numeric = ((self._kinds == FACTOR) | (self._kinds == SIGNED)).nonzero()[0]
         self._values[numeric] = list(map(_number, self._spelt(numeric)))
+
+    def list_columns(self) -> None:
+        """Fill `columns`, for the use of others."""
+        self._columns.update(zip(self.unlisted, count()))
+        self.unlisted = []
 
     def _spelt(self, numbers: Indices) -> list[str]:
         starts, stops = self._words.spans[:, numbers].tolist()
@@ -86,7 +93,11 @@ class PlainReader:
         if not (_SIMPLE_NAMES.fullmatch(unchecked) or (is_balanced and _NAMES.fullmatch(unchecked))):
             return None
         columns = self._columns
-        self._column[unmet] = [columns.setdefault(name, len(columns)) for name in names]
+        if columns:
+            self._column[unmet] = [columns.setdefault(name, len(columns)) for name in names]
+        else:
+            self._column[unmet] = len(self.unlisted) + np.arange(len(names))
+            self.unlisted += names
         return self._column[numbers]
 
     def known_variables(self, start: int, stop: int) -> Indices | None:

@@ -68,7 +68,7 @@ def read_mps(text: str, path: FilePath) -> NamedModel:
             reader.read(lines, _fixed_fields)
         except ModelError:
             raise error from None
-    return reader.named_model()
+    return reader.named_model(list(reader.columns))
 
 
 def _fixed_fields(line: str) -> list[str]:

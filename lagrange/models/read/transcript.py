@@ -102,10 +102,10 @@ class Transcript(Place):
             )
         self.bounds[side][self.columns[name]] = self.limit(name, side, value)
 
-    def named_model(self) -> NamedModel:
-        if not self.columns:
+    def named_model(self, columns: list[str]) -> NamedModel:
+        if not columns:
             self.fail("the model has no variables")
-        linear = linearised(self._model(), self.rows, list(self.columns), self.forms, self)
+        linear = linearised(self._model(len(columns)), self.rows, columns, self.forms, self)
         self.show_notes()
         return NamedModel(
             linear.model,
@@ -120,8 +120,7 @@ class Transcript(Place):
             bool(self.forms),
         )
 
-    def _model(self) -> LinearModel:
-        size = len(self.columns)
+    def _model(self, size: int) -> LinearModel:
         rows = np.array(self.entry_rows, np.int32)
         columns = np.array(self.entry_columns, np.int32)
         values = np.array(self.entry_values, np.float64)
