@@ -1,5 +1,6 @@
 """First plans from hub trees and shortest paths, and annealing on the modules from there."""
 
+import heapq
 import itertools
 from collections.abc import Iterator
 
@@ -24,6 +25,8 @@ MOST_HUBS = 60
 STEP_WORK = 3_000_000
 HEAT = (0.2, 0.02)  # first and last temperature, as shares of a typical module's cost
 CYCLE = 50  # steps from hot to cold
+TRIALS, TRIAL_CYCLE = 4, 2  # first routings that are tried, and the steps that each gets
+REPORT_EVERY = 4  # steps, since making a plan of the paths takes time
 
 
 class Router:
@@ -136,37 +139,50 @@ class Router:
         return Solution(cost, np.r_[modules, self.commodities.by_demand(shares).reshape(-1)])
 
 
-def anneal_modules(instance: LoadingInstance, search: Search) -> Iterator[Solution | None]:
-    """Cycles of annealing, each from the best paths so far or from the recovered primal's links."""
-    router = Router(instance, search.rng)
-    problem, routings = router.problem, router.first_routings(router.problem.price)
-    path = next(routings)
-    yield router.solution(path)
-    best_path = path = min(
-        [path, *(other for other in routings if not search.clock.expired)], key=router.cost
-    )
-    least, levels = router.cost(path), problem.levels
-    yield router.solution(path)
-    steps = levels.cost[np.minimum(levels.start[:-1] + 1, levels.start[1:] - 1)]
-    unit = float(np.mean(steps[steps > 0])) if steps.any() else 1.0
-    for cycle in itertools.count():
-        best = path.copy(), np.array([np.inf])
-        for step in range(CYCLE):
+class _Annealer:
+    """It keeps the best paths of all its cycles."""
+
+    def __init__(self, router: Router, search: Search, path: Indices) -> None:
+        self._router, self._search = router, search
+        self.best_path, self._least = path, router.cost(path)
+        levels = router.problem.levels
+        first_modules = levels.cost[np.minimum(levels.start[:-1] + 1, levels.start[1:] - 1)]
+        self._unit = float(np.mean(first_modules[first_modules > 0])) if first_modules.any() else 1.0
+
+    def cycle(self, path: Indices, steps: int) -> Iterator[Solution | None]:
+        router = self._router
+        best_path, best_cost = path.copy(), np.array([np.inf])
+        for step in range(steps):
             state = router.state(path)  # anew, so that rounding errors do not add up
-            paths.anneal(
-                problem,
-                state,
-                best,
-                router.scratch,
-                router.chance,
-                unit * cooled(HEAT, step / CYCLE),
-                STEP_WORK,
-            )
-            path, improved = state.path, best[1][0] < least
-            if improved:
-                best_path, least = best[0].copy(), best[1][0]
-            yield (router.solution(best_path) if least < cutoff(search) and step % 4 == 3 else None)
-        path = best_path
-        if cycle % 3 == 1:
+            heat = self._unit * cooled(HEAT, step / steps)
+            best = best_path, best_cost
+            paths.anneal(router.problem, state, best, router.scratch, router.chance, heat, STEP_WORK)
+            path = state.path
+            if best_cost[0] < self._least:
+                self.best_path, self._least = best_path.copy(), best_cost[0]
+            is_due = step % REPORT_EVERY == 0 and self._least < cutoff(self._search)
+            yield router.solution(self.best_path) if is_due else None
+
+
+def anneal_modules(instance: LoadingInstance, search: Search) -> Iterator[Solution | None]:
+    """Cycles of annealing, each from the best paths so far or from the recovered primal's links.
+
+    Short cycles from several first routings come first, since the cheapest of those may lie in a poor valley.
+    """
+    router = Router(instance, search.rng)
+    price = router.problem.price
+    routings = router.first_routings(price)
+    shortest = next(routings)
+    yield router.solution(shortest)
+    others = (other for other in routings if not search.clock.expired)
+    starts = heapq.nsmallest(TRIALS, itertools.chain([shortest], others), key=router.cost)
+    yield router.solution(starts[0])
+    annealer = _Annealer(router, search, starts[0])
+    for start in starts:
+        yield from annealer.cycle(start, TRIAL_CYCLE)
+    for cycle in itertools.count():
+        start = annealer.best_path
+        if cycle % 3 == 2:
             used = instance.capacity(search.guide.primal[: len(instance.module_cost)])
-            path = router.shortest(problem.price * (1 + 3 / (1 + 5 * used / (used.mean() or 1.0))))
+            start = router.shortest(price * (1 + 3 / (1 + 5 * used / (used.mean() or 1.0))))
+        yield from annealer.cycle(start, CYCLE)

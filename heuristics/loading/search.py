@@ -14,6 +14,7 @@ from lagrange.linear import Solver
 from subproblems.loading.start import CuttingLP
 
 SMALL = 15_000  # nonzeros up to which HiGHS gets the whole model
+FIRST_STEPS = 3  # of annealing, before all else: two first routings, and a descent from the better
 HEAD_START = 20  # steps of annealing before that, so that it starts from a good plan
 
 
@@ -21,9 +22,9 @@ def search_plans(lp: CuttingLP, search: Search, start: Vector | None = None) -> 
     if start is not None:
         search.offer(repaired(lp.instance, start))
     annealing = anneal_modules(lp.instance, search)
-    yield from itertools.islice(annealing, 2)
-    shares = [(1.0, annealing), (3.0, hub_plans(lp, search)), (2.0, _plain_dives(lp, search))]
-    without_rows = take_turns(search.effort, shares)
+    yield from itertools.islice(annealing, FIRST_STEPS)
+    hubs, plain_dives = hub_plans(lp, search), _plain_dives(lp, search)
+    without_rows = take_turns(search.effort, [(1.0, annealing), (3.0, hubs), (2.0, plain_dives)])
     # The LP is the start's until the dual has left its first point.
     while not (search.guide.iterations > 1 or search.guide.settled):
         yield next(without_rows)
@@ -36,7 +37,9 @@ def search_plans(lp: CuttingLP, search: Search, start: Vector | None = None) -> 
         lp.rounds(search.clock, 5.0)
         yield next(without_rows)
     with_rows = dives(lp, search, lp.solver), whole_neighbourhoods(lp, search), count_modules(lp, search)
-    yield from take_turns(search.effort, [(0.5, without_rows), *((1.0, steps) for steps in with_rows)])
+    # One set of turns inside another would charge each short step for the long ones that follow it.
+    shares = [(0.5, annealing), (0.25, hubs), (0.2, plain_dives), *((1.0, steps) for steps in with_rows)]
+    yield from take_turns(search.effort, shares)
 
 
 def _plain_dives(lp: CuttingLP, search: Search) -> Iterator[Solution | None]:
