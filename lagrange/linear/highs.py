@@ -49,6 +49,10 @@ class Outcome:
     x: Vector | None = None
 
 
+class _HighsThread(threading.Thread):
+    """It runs one watched solve, with its callbacks."""
+
+
 class Solver:
     """Only costs, bounds and added rows change between solves, so each starts from the last basis."""
 
@@ -247,6 +251,7 @@ class Solver:
         self.set_options(time_limit=highs.getRunTime() + seconds)  # its clock runs on from solve to solve
         if not self._watched:
             self._call()
+            self._release_scheduler()
             return self._outcome()
         highs.clearCallbacks()
         for hook in (
@@ -255,7 +260,7 @@ class Solver:
             hook.subscribe(watch.poll_mip if self._is_mip else watch.poll)
         if self._is_mip:
             highs.cbMipImprovingSolution.subscribe(watch.improved)
-        self._thread = threading.Thread(target=self._call, daemon=True)
+        self._thread = _HighsThread(target=self._call, daemon=True)
         self._thread.start()
         while self._thread.is_alive() and not clock.expired:
             self._thread.join(0.05)
@@ -273,11 +278,13 @@ class Solver:
             self._shares_scheduler = True
             self.set_options(threads=0)  # other code on this thread has fixed HiGHS's thread count
             highs.run()
-        self._release_scheduler()
 
     def _release_scheduler(self) -> None:
-        """HiGHS keeps the first thread count that a thread asks for, so ours would bind the user's own solves."""
-        if not self._shares_scheduler:
+        """HiGHS keeps the first thread count that a thread asks for, so ours would bind the user's own solves.
+
+        On a thread of ours this is a callback's solve, and the MIP around it still needs the scheduler.
+        """
+        if not (self._shares_scheduler or isinstance(threading.current_thread(), _HighsThread)):
             self._highs.resetGlobalScheduler(False)
 
     def _outcome(self) -> Outcome | None:

@@ -305,3 +305,12 @@ def test_a_few_bounds_among_many_coordinates_give_the_same_steps_without_a_store
     stored, implied = points(10**6), points(10)
     assert (stored[2:, :8] == 0).any() and stored[:, :8].any() and (implied >= lower).all()
     assert implied == pytest.approx(stored, abs=1e-4)
+
+
+def test_options_and_bounds_may_be_written_as_for_scipy():
+    fit = Fit(0)
+    assert bundle.minimize(fit, fit.start, options={"maxiter": 3}).nfev == 3
+    with pytest.raises(ValueError, match="options has no 'xatol'"):
+        bundle.minimize(fit, fit.start, options={"xatol": 1e-3})
+    by_pairs = bundle.minimize(fit, fit.start, bounds=[(0, None)] * 6)
+    assert by_pairs.x == pytest.approx(bundle.minimize(fit, fit.start, bounds=(0, np.inf)).x)

@@ -40,12 +40,14 @@ print(own.whole(3.0)[0].astype(str) + " ", end="")  # one write, since two ranks
 
 @pytest.fixture
 def use(tmp_path):
-    def running(*launcher):
+    def running(*launcher, before=""):
         environment = os.environ | {
             "NUMBA_CACHE_DIR": str(tmp_path / "cache"),
             "PYTHONDONTWRITEBYTECODE": "1",
         }
-        printed = run(*launcher, sys.executable, "-c", USER, cwd=tmp_path, env=environment, check=True).stdout
+        printed = run(
+            *launcher, sys.executable, "-c", before + USER, cwd=tmp_path, env=environment, check=True
+        ).stdout
         return printed.split(), len((tmp_path / "compilers").read_text().split())
 
     (tmp_path / "own.py").write_text(MODULE.format(factor=2))
@@ -114,3 +116,24 @@ with importing():
 np.testing.assert_equal(graphs.laplacian(np.array([[0, 2], [2, 0]])), [[2, -2], [-2, 2]])
 """
     assert run(sys.executable, "-c", code).returncode == 0
+
+
+def test_a_kernel_is_compiled_anew_when_another_modules_constant_changes(use, tmp_path):
+    (tmp_path / "own.py").write_text("from factors import FACTOR" + MODULE.format(factor="FACTOR"))
+    for factor in (2, 50):
+        (tmp_path / "factors.py").write_text(f"FACTOR = {factor}\n")
+        assert use()[0][-1] == f"{3.0 * factor}"
+
+
+def test_a_cache_that_cannot_be_written_to_is_read(use, tmp_path):
+    """Permissions do not bind root, so the file by which numba tries a folder is refused instead."""
+    use()
+    refuse = "import tempfile\ndef refuse(*_, **__): raise PermissionError\ntempfile.TemporaryFile = refuse\n"
+    assert use(before=refuse) == (["6.0"], 1)
+
+
+def test_the_compiling_processes_do_not_import_from_the_current_folder(use, tmp_path):
+    (tmp_path / "scripts").mkdir()
+    (tmp_path / "own.py").rename(tmp_path / "scripts" / "own.py")
+    (tmp_path / "numba.py").write_text("raise SystemExit(7)")
+    assert use(before="import sys; sys.path[0] = 'scripts'") == (["6.0"], 1)

@@ -1,5 +1,6 @@
 """Scripts for test_mpi.py to start under mpirun."""
 
+import ctypes
 import json
 import os
 import signal
@@ -18,6 +19,9 @@ from subproblems.expansion import relaxation as expansion
 from subproblems.routing.relaxation import relaxation
 
 sys.path.insert(0, str(Path(__file__).parents[2]))
+sys.path.insert(0, str(Path(__file__).parents[1]))
+from items import cover
+
 from benchmarks import families, scenarios, sleepers
 
 INSTANCE = netdesign.generate("sndlib/polska", periods=2)
@@ -238,6 +242,66 @@ def failing(place):
     lagrange.solve(
         replace(routing, blocks=blocks), [heuristic], time_limit=1000, asynchronous=place == "a farmed block"
     )
+
+
+def failing_in_a_master():
+    from bundle.method import Method
+
+    def no_memory(*_):
+        raise MemoryError("trouble in the master")
+
+    if launched_rank() == 1:
+        Method.tell = no_memory
+    lagrange.solve(cover(), time_limit=1000)
+
+
+def failing_in_a_group():
+    """The world's rank 0 is in no solve, and waits for the others."""
+    from mpi4py import MPI
+
+    def build():
+        raise RuntimeError("trouble in a group")
+
+    group = MPI.COMM_WORLD.Split(min(MPI.COMM_WORLD.rank, 1))
+    if MPI.COMM_WORLD.rank:
+        lagrange.solve(replace(cover(), blocks=[build] * 8), communicator=group)
+    MPI.COMM_WORLD.Barrier()
+
+
+class Cheapest:
+    """One of some patterns, each of which uses a few of 50 rows."""
+
+    def __init__(self, rng):
+        self.uses, self.costs = 1.0 * (rng.random((15, 50)) < 0.12), 1.0 * rng.integers(1, 4, 15)
+
+    def solve(self, query):
+        reduced = self.costs + self.uses @ query.multipliers
+        return lagrange.Answer(reduced.min(), self.uses[reduced.argmin()])
+
+
+def ties():
+    """Duals in which a last digit decides the master's next step."""
+    bounds = []
+    for seed in range(16):
+        rng = np.random.default_rng(seed)
+        blocks = [Cheapest(rng) for _ in range(5)]
+        rhs = sum(block.uses[:9].mean(axis=0) for block in blocks)
+        relaxation = lagrange.Relaxation(blocks=blocks, rhs=rhs, senses="<")
+        bounds.append(lagrange.solve(relaxation, groups=1 + 2 * (seed % 2), tolerance=1e-8).bound)
+    show(bounds)
+
+
+def leaving():
+    """Only C's own `exit`, by which MPICH takes leave of its launcher, writes out what C has buffered."""
+    from lagrange.cli.process import run_program
+
+    def main():
+        libc = ctypes.CDLL(None)
+        libc.fdopen.restype = ctypes.c_void_p
+        libc.fputs(b"left ", ctypes.c_void_p(libc.fdopen(1, b"w")))
+        return team_size() - 2
+
+    run_program(main)
 
 
 def halves():

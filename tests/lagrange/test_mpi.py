@@ -40,8 +40,25 @@ def test_a_failing_rank_ends_them_all_with_its_one_message(ranks, place):
     assert ended.returncode != 0 and ended.stderr.count(f"RuntimeError: trouble in {place}") == 1
 
 
+@pytest.mark.parametrize(("ranks", "place"), [(2, "a_master"), (3, "a_group")])
+def test_a_failure_outside_the_blocks_or_the_world_ends_the_job_too(ranks, place):
+    ended = run(*mpirun(ranks), *SCRIPT, f"failing_in_{place}", timeout=200)
+    assert ended.returncode != 0 and ended.stderr.count("Error: trouble in") == 1
+
+
 def on_ranks(ranks, *arguments):
     return json.loads(run(*mpirun(ranks), *SCRIPT, *arguments, check=True).stdout)
+
+
+def test_ranks_with_unlike_processors_take_the_same_steps():
+    older = ["env", "OPENBLAS_CORETYPE=Nehalem"]
+    command = [*mpirun(1), *SCRIPT, "ties", ":", "-n", 1, *older, *SCRIPT, "ties"]
+    found = json.loads(run(*command, timeout=120, check=True).stdout)
+    assert found == pytest.approx(json.loads(run(*SCRIPT, "ties", check=True).stdout), rel=1e-5)
+
+
+def test_a_rank_ends_as_its_launcher_expects():
+    assert run(*mpirun(2), *SCRIPT, "leaving", check=True).stdout.split() == ["left", "left"]
 
 
 def test_five_ranks_share_the_tree_and_certify_the_optimum(tmp_path):

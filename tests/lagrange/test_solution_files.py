@@ -135,3 +135,43 @@ def test_a_damaged_solution_is_read_or_refused(tmp_path_factory, seed):
         assert solution is None or solution.keys() == BEST.keys()
     except ModelError as error:
         assert "s.sol" in str(error)
+
+
+CBC = "Optimal - objective value -10.00000000\n      0 a   1   -5\n      3 d   1   -4\n      4 e   2   0\n"
+CPLEX = """<?xml version = "1.0" encoding="UTF-8" standalone="yes"?>
+<CPLEXSolution version="1.2">
+ <header objectiveValue="10"/>
+ <variables>
+  <variable name="a" index="0" value="1"/>
+  <variable name="d" index="3" value="1"/>
+  <variable name="e" index="4" value="2"/>
+ </variables>
+</CPLEXSolution>
+"""
+
+
+@pytest.mark.parametrize(
+    "text", [CBC, CPLEX, "a 1\nd 1\ne 2\nMPS_Rgleft 3\n", "a 1\nb -2e-08\nd 1\ne 2.00000003\n"]
+)
+def test_other_solvers_solutions_are_verified_and_are_starts(lagrange, tmp_path, text):
+    (tmp_path / "s.sol").write_text(text)
+    status, printed = lagrange("verify m.lp s.sol")
+    assert status == 0 and "feasible, with objective 10" in printed
+    assert lagrange(f"solve {INPUTS} --start s.sol --time-limit 0 --output r.json")[0] == 0
+    assert json.loads((tmp_path / "r.json").read_text())["objective"] == pytest.approx(10)
+
+
+def test_the_variable_that_cplex_adds_for_a_ranged_row_need_not_be_given(lagrange, tmp_path):
+    ranged = MODEL.replace("3 d <= 5", "3 d - Rgright = 1").replace("Binary", "Bounds\n Rgright <= 4\nBinary")
+    (tmp_path / "m.lp").write_text(ranged)
+    (tmp_path / "s.sol").write_text(CPLEX)
+    assert lagrange("verify m.lp s.sol")[0] == 0
+    (tmp_path / "s.sol").write_text("c 1\nd 1\n")
+    assert lagrange("verify m.lp s.sol")[0] == 1
+
+
+def test_a_continuous_value_just_below_its_bound_counts_as_on_it(lagrange, tmp_path):
+    (tmp_path / "s.sol").write_text("a 1\ne -1e-08\n")
+    assert lagrange("verify m.lp s.sol") == (0, "solution    feasible, with objective 5\n")
+    (tmp_path / "s.sol").write_text("a 1\ne -1e-03\n")
+    assert lagrange("verify m.lp s.sol")[0] == 1

@@ -325,3 +325,21 @@ def test_a_table_with_cut_repeated_or_swapped_parts_loads_or_is_refused(tmp_path
         assert load(tmp_path_factory.getbasetemp(), *texts).periods >= 1
     except netdesign.InputError as error:
         assert "\n" not in str(error)
+
+
+def test_a_column_or_a_key_that_no_model_uses_is_named(tmp_path):
+    rules = [["existing", "forbidden", "installed"], [1, 0, 5], [0, 1, 0]]
+    links = [row + more for row, more in zip(LINKS, rules, strict=True)]
+    with pytest.warns(ModelWarning) as notes:
+        load(tmp_path, links, DEMANDS)
+    assert all(name in " ".join(str(note.message) for note in notes) for name in rules[0])
+    document = support.routing(0) | {"budget": 7}
+    document["links"][1]["closed"] = True
+    with noted("keys are left out.*links.closed.*budget"):
+        netdesign.lower_bound(document, max_iterations=1)
+
+
+def test_a_second_size_of_module_is_not_taken_for_a_second_year(tmp_path):
+    links = "from,to,module_capacity_1,module_cost_1,module_capacity_2,module_cost_2\nNA,007,10,5,40,12\n"
+    with pytest.raises(netdesign.InputError, match="size"):
+        load(tmp_path, links, "from,to,2025,2026\nNA,007,8,30\n", "expansion")
