@@ -92,6 +92,35 @@ def test_a_signal_or_the_limit_ends_the_reading_and_the_old_result_stays(
     assert ended == status and cause in printed and Path("r.json").read_text() == "earlier"
 
 
+def test_progress_shows_before_a_large_file_is_read(tmp_path, capsys):
+    (tmp_path / "large.lp").write_text("\\ a remark\n" * 100_000)
+    assert main(["solve", str(tmp_path / "large.lp")]) == 2
+    assert "s left" in capsys.readouterr().err
+
+
+def test_scenarios_are_not_built_once_the_time_is_up():
+    built, stop = [], threading.Event()
+
+    def scenario(need):
+        built.append(need)
+        if len(built) == 100:
+            stop.set()
+        if stop.is_set():
+            time.sleep(0.01)
+        return {
+            "cost": [3, 5],
+            "matrix": [[2, 4]],
+            "row_lower": need,
+            "row_upper": np.inf,
+            "upper": 9,
+            "integer": True,
+        }
+
+    program = lagrange.relax_scenarios([partial(scenario, 1 + k / 500) for k in range(10_000)], [0])
+    assert program.solve(threads=1, stop=stop, time_limit=1000).status is Status.INTERRUPTED
+    assert len(built) < 1000
+
+
 def test_without_time_a_model_that_zero_solves_has_that_solution():
     split = lagrange.relax_matrices([-1, -2, -3], [[2, 3, 0], [0, 1, 1]], -np.inf, [4, 1], [1], integer=True)
     assert split.solve(time_limit=0, threads=1).objective <= 0
@@ -115,6 +144,7 @@ def test_a_block_that_returns_nothing_is_named():
 
 
 def test_the_users_own_highs_may_have_other_threads_afterwards():
+    highspy.Highs.resetGlobalScheduler(True)  # Earlier tests have used HiGHS as users do.
     decomposition(MODEL, RELAXED).solve(threads=1)
     own = highspy.Highs()
     own.silent()

@@ -200,3 +200,10 @@ def test_a_result_says_which_method_earned_its_bound(tmp_path):
         ("bundle", "15"),
         ("bound", "5"),
     ]
+
+
+def test_loadings_first_steps_make_use_of_installed_capacity():
+    document = netdesign.generate("sndlib/polska", "loading").document
+    for link in document["links"][1::2]:
+        link["installed"] = 6 * link["modules"][0]["capacity"]
+    assert netdesign.solve(document, search_steps=3, max_iterations=3, threads=1).gap < 0.15
