@@ -259,7 +259,7 @@ def faults(seed, folder, tally=None):
         slack = 1e-5 * (1 + abs(value)) if np.isfinite(value) else 0.0
         is_valid = bound - slack <= value <= cost + slack and (right != INFEASIBLE or cost == np.inf)
         is_closed = np.isfinite(value) and cost - bound <= slack
-        tally["closed, but not to the 1e-7 asked"] += is_closed and result.status != "optimal"
+        tally["closed, but not to the 1e-7 asked"] += bool(is_closed) and result.status != "optimal"
         tally["left open by our own tree"] += own and not is_closed
         if not (is_valid and (is_closed or own)):
             found.append(f"{result.status}, from {bound} to {cost}, where {right} is right (own tree: {own})")

@@ -16,6 +16,7 @@ from lagrange.linear.scaling import DROPPED, FEASIBLE, NOUGHT, Scaling
 from lagrange.models.structure import Names
 
 NOISE = 1e-15  # a smaller number, beside ordinary ones, is what rounding has left of 0
+EMPTY_NOISE = 1e-10  # the same, for the side of a row without terms
 
 
 def checked(model: LinearModel, names: Names) -> LinearModel:
@@ -54,7 +55,7 @@ def without_noise(model: LinearModel, names: Names | None = None) -> LinearModel
     """
     numbers = np.concatenate([model.cost, model.matrix.data, model.row_lower, model.row_upper])
     if not _is_noise(np.abs(numbers), 1.0).any():
-        return model
+        return _with_plain_empty_rows(model)
     matrix, row = model.matrix, entry_rows(model.matrix)
     sizes, usual_side = np.abs(matrix.data), _usual_side(model)
     reach = np.maximum(np.abs(model.lower), np.abs(model.upper))[matrix.indices]
@@ -72,13 +73,24 @@ def without_noise(model: LinearModel, names: Names | None = None) -> LinearModel
     def cleaned(values: Vector, beside: Any) -> Vector:
         return np.where(_is_noise(np.abs(values), beside), 0.0, values)
 
-    return replace(
+    model = replace(
         model,
         cost=cleaned(model.cost, np.abs(model.cost).max(initial=0.0)),
         matrix=matrix,
         row_lower=cleaned(model.row_lower, largest * usual_side),
         row_upper=cleaned(model.row_upper, largest * usual_side),
     )
+    return _with_plain_empty_rows(model)
+
+
+def _with_plain_empty_rows(model: LinearModel) -> LinearModel:
+    """An empty row has no term to show its unit, so a tiny side of it is no proof of infeasibility."""
+    sides = np.array([model.row_lower, model.row_upper])
+    tiny = (np.diff(model.matrix.indptr) == 0) & (sides != 0) & (np.abs(sides) < EMPTY_NOISE)
+    if not tiny.any():
+        return model
+    sides[tiny] = 0.0
+    return replace(model, row_lower=sides[0], row_upper=sides[1])
 
 
 def _usual_side(model: LinearModel) -> float:

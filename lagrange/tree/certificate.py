@@ -20,6 +20,7 @@ from lagrange.tree.nodes import Box, Node, Reason, from_arrays, from_point
 
 FORMAT, VERSION = "lagrange-certificate", 1
 AGREES = 1e-7  # relative: another machine may round a bound otherwise, and HiGHS's differ by its tolerances
+BLOCK_ERROR = 20  # times that: a claim that is missed by less is lowered to what is proved, and not refused
 
 
 class Verdict(NamedTuple):
@@ -132,6 +133,10 @@ class _Check:
     def _slack(self, bound: float) -> float:
         return AGREES * max(abs(bound), self._relaxation.cost_unit) if np.isfinite(bound) else 0.0
 
+    def _doubt(self, bound: float) -> float:
+        """By how much the blocks may now prove less than they did in the run, with no fault of the certificate's."""
+        return max(self._dual.doubt, BLOCK_ERROR * self._slack(bound))
+
     def _at(self, box: Box, point: Vector, find: Callable[[Multipliers], Any]) -> Any:
         """None if a block has no solution in the box."""
         self._dual.blocks.restrict(*self._narrowing.restriction(box))
@@ -148,7 +153,7 @@ class _Check:
         proved = np.inf if (found := self._at(box, node.multipliers, self._dual.bound_at)) is None else found
         if proved >= (claim := node.bound - self._slack(node.bound)):
             return node.bound
-        possible = node.trusted or proved == -np.inf or proved + self._dual.doubt >= claim
+        possible = node.trusted or proved == -np.inf or proved + self._doubt(node.bound) >= claim
         self._require(possible, node, f"its multipliers prove the bound {proved:.12g}, not {node.bound:.12g}")
         return proved
 
@@ -169,7 +174,7 @@ class _Check:
                     ),
                     bound,
                 )
-                for bound in dict.fromkeys([node.value, node.value - self._dual.doubt])
+                for bound in dict.fromkeys([node.value, node.value - self._doubt(node.value)])
             ]
         for implied, bound in tries:
             if implied is None or ((stated[0] <= implied[0]).all() and (stated[1] >= implied[1]).all()):

@@ -26,6 +26,12 @@ def test_degenerate_models_and_programs_agree_with_highs(first, tmp_path):
     assert [fault for seed in range(first, first + 12) for fault in degenerate.faults(seed, tmp_path)] == []
 
 
+@pytest.mark.parametrize("seed", [12139, 12140, 12294, 12499, 12620, 14194, 14769])
+def test_rare_cases_agree_with_highs(seed, tmp_path):
+    """Tiny sides of empty rows, certificates of the bound 0, a bound in one scenario, and costs of mere noise."""
+    assert degenerate.faults(seed, tmp_path) == []
+
+
 def least(model):
     """What the kinds' own methods make of one block."""
     try:

@@ -14,7 +14,7 @@ from lagrange.errors import InfeasibleError, ModelError, note
 from lagrange.files import digest
 from lagrange.linear.model import LinearModel, fingerprint_of, typical_cost
 from lagrange.linear.scaling import Scaling
-from lagrange.models.checks import checked, without_noise
+from lagrange.models.checks import NOISE, checked, without_noise
 from lagrange.models.structure import Names, absorb_bounds, with_implied_bounds
 from lagrange.models.unboundedness import improving_ray
 
@@ -101,7 +101,9 @@ class Program:
 
     @cached_property
     def money(self) -> float:
-        return typical_cost(self.sample.model.cost * self.sample.units.columns)
+        """A typical cost. The sample's own may all be rounding errors, which must not set the others' unit."""
+        costs = self.sample.model.cost * self.sample.units.columns
+        return typical_cost(costs[np.abs(costs) >= NOISE])
 
     @cached_property
     def whole_recourse(self) -> bool:
