@@ -155,7 +155,7 @@ class Costing:
             (model, units), block = kept
             lower, upper = model.lower.copy(), model.upper.copy()
             lower[:size] = upper[:size] = x
-            inside = ((x >= model.lower[:size]) & (x <= model.upper[:size])).all()
+            inside = bool(((x >= model.lower[:size]) & (x <= model.upper[:size])).all())
             # A first stage that a cut has put on this scenario's bound may pass it by a rounding error.
             inside = inside or not units.broken_columns(model, lower)[:size].any()
             block.most_seconds = FIRST_SECONDS * 4.0 ** account.tries[number] if self._timed else np.inf
