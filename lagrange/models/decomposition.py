@@ -206,9 +206,12 @@ class Decomposition:
     def _with_plain_solution(
         self, result: ModelResult, start: Vector | None, settings: Settings
     ) -> ModelResult:
-        """For a run that has found no solution: the start, 0, or the variables' bounds, if one of those is any."""
-        model = self._given
-        points = [np.clip(0.0, model.lower, model.upper), model.lower, model.upper]
+        """For a run that has found no solution: the start, 0, or the variables' bounds, if one of those is any.
+
+        An interrupted run gets only its start, so that a trivial solution does not replace an earlier run's files.
+        """
+        model, interrupted = self._given, result.status is Status.INTERRUPTED
+        points = [] if interrupted else [np.clip(0.0, model.lower, model.upper), model.lower, model.upper]
         if start is not None:
             points.append(start[: len(model.cost)])
         points = [rounded(model, x) for x in points if np.isfinite(x).all()]
@@ -219,9 +222,7 @@ class Decomposition:
         result = replace(
             result, objective=self._translation.signed(cost), solution=self._translation.by_column(x)
         )
-        closed = (
-            result.gap is not None and result.gap <= settings.gap and result.status is not Status.INTERRUPTED
-        )
+        closed = result.gap is not None and result.gap <= settings.gap and not interrupted
         return replace(result, status=Status.OPTIMAL) if closed else result
 
     @cached_property

@@ -92,6 +92,25 @@ def test_a_signal_or_the_limit_ends_the_reading_and_the_old_result_stays(
     assert ended == status and cause in printed and Path("r.json").read_text() == "earlier"
 
 
+def test_a_signal_just_after_the_reading_leaves_the_old_result_though_zero_is_a_solution(
+    tmp_path, monkeypatch
+):
+    read = inputs.decomposed
+
+    def then_a_signal(*arguments):
+        found = read(*arguments)
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        return found
+
+    monkeypatch.setattr(inputs, "decomposed", then_a_signal)
+    monkeypatch.chdir(tmp_path)
+    packing = replace(MODEL, cost=-MODEL.cost, row_lower=MODEL.row_lower - np.inf)
+    families.write(tmp_path / "m", packing, RELAXED)
+    Path("r.json").write_text("earlier")
+    assert main(["solve", next(Path().glob("m.[ml]p*")).name, "--dec", "m.dec", "--output", "r.json"]) == 130
+    assert Path("r.json").read_text() == "earlier"
+
+
 def test_progress_shows_before_a_large_file_is_read(tmp_path, capsys):
     (tmp_path / "large.lp").write_text("\\ a remark\n" * 100_000)
     assert main(["solve", str(tmp_path / "large.lp")]) == 2
