@@ -15,11 +15,11 @@ from families import disguised
 import lagrange
 from lagrange.cli import amount
 from lagrange.cli.inputs import DETECTION_SHARE
-from lagrange.models.decomposition import Decomposition
-from lagrange.models.detect.trial import detected
-from lagrange.models.read.from_files import read_model
-from lagrange.models.structure import Names
-from lagrange.models.translation import Translation
+from lagrange.mip.decomposition import Decomposition
+from lagrange.mip.detect.trial import detected
+from lagrange.mip.structure import Names
+from lagrange.mip.translation import Translation
+from lagrange.model_files import read_model
 
 
 def main(limit: str, folder: str, *wanted: str) -> None:

@@ -15,7 +15,8 @@ from pathlib import Path
 import lagrange
 from lagrange.cli import amount, percent
 from lagrange.linear import Ending, Solver
-from lagrange.models.read.from_files import decomposed, read_model
+from lagrange.mip.read.from_files import decomposed
+from lagrange.model_files import read_model
 from lagrange.result import relative_gap
 
 NEAR = 1e-3

@@ -23,11 +23,11 @@ from scenarios import RACED
 
 import lagrange
 import netdesign
-from lagrange.models.oracles.general import GeneralBlock
-from lagrange.models.scenarios.copies import relaxation as by_copies
-from lagrange.models.scenarios.costing import Costing
-from lagrange.models.scenarios.recourse import Recourse
+from lagrange.mip.oracles.general import GeneralBlock
 from lagrange.parallel import team_of
+from lagrange.stochastic.copies import relaxation as by_copies
+from lagrange.stochastic.evaluation import Evaluator
+from lagrange.stochastic.recourse import Recourse
 from subproblems.routing.relaxation import relaxation
 
 Found = dict[str, Any]
@@ -66,7 +66,7 @@ def _program(path: str) -> lagrange.TwoStage:
 
 
 def scenarios(path: str = "") -> Found:
-    solves = _counting((Recourse, "_solve"), (Costing, "_solve"))
+    solves = _counting((Recourse, "_solve"), (Evaluator, "_solve"))
     result = _program(path).solve(branch=True, time_limit=60, threads=1)
     with team_of() as team:
         return {"rate": team.table(len(solves)).sum() / result.seconds, "seconds": result.seconds}

@@ -26,21 +26,21 @@ from .interfaces import (
     Subproblem,
 )
 from .ledger import TimeUse
-from .models.decomposition import Decomposition
-from .models.model_result import ModelResult
-from .models.oracles.kind import BlockKind, BlockWork
-from .models.oracles.recognition import register_kind
-from .models.read.from_cvxpy import relax
-from .models.read.from_files import relax_files
-from .models.read.from_matrices import relax_matrices
-from .models.read.from_scenarios import relax_scenarios
-from .models.scenarios.two_stage import TwoStage
+from .mip.decomposition import Decomposition
+from .mip.model_result import ModelResult
+from .mip.oracles.kind import BlockKind, BlockWork
+from .mip.oracles.recognition import register_kind
+from .mip.read.from_cvxpy import relax
+from .mip.read.from_matrices import relax_matrices
+from .model_files import relax_files
 from .result import Progress, Result, Status
 from .rows import Row, row_matrix
 from .running.loop import solve
 from .running.mip_search import branch_and_bound, meanwhile
 from .running.time_sharing import take_turns
 from .settings import Settings
+from .stochastic.read.from_scenarios import relax_scenarios
+from .stochastic.two_stage import TwoStage
 from .tree.certificate import Verdict, verify
 
 __all__ = [

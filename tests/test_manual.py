@@ -16,7 +16,7 @@ import netdesign
 import subproblems
 from lagrange import linear, parallel
 from lagrange.cli.command import main as lagrange_main
-from lagrange.models.oracles import recognition
+from lagrange.mip.oracles import recognition
 from netdesign.command import main as netdesign_main
 from netmodel.recipes.options import Recipe
 

@@ -12,16 +12,17 @@ from lagrange.cli.timed_command import TimedCommand
 from lagrange.clock import Clock
 from lagrange.errors import OutOfTime
 from lagrange.files import write_text
-from lagrange.models.decomposition import Decomposition
-from lagrange.models.detect.findings import Detection
-from lagrange.models.detect.trial import SECONDS, detected
-from lagrange.models.linking import Structure
-from lagrange.models.read import gcg
-from lagrange.models.read.from_files import decomposed, names_of, read_model, relax_files
-from lagrange.models.read.smps_files import is_smps, smps_files
-from lagrange.models.read.transcript import NamedModel
-from lagrange.models.scenarios.two_stage import TwoStage
+from lagrange.mip.decomposition import Decomposition
+from lagrange.mip.detect.findings import Detection
+from lagrange.mip.detect.trial import SECONDS, detected
+from lagrange.mip.linking import Structure
+from lagrange.mip.read import gcg
+from lagrange.mip.read.from_files import decomposed, names_of
+from lagrange.mip.read.transcript import NamedModel
+from lagrange.model_files import read_model, relax_files
 from lagrange.running.preparation import in_time
+from lagrange.stochastic.read.smps_files import is_smps, smps_files
+from lagrange.stochastic.two_stage import TwoStage
 
 DETECTION_SHARE = 0.15  # of the time limit
 

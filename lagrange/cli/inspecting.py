@@ -12,9 +12,9 @@ from lagrange.cli.console import DONE, amount, say
 from lagrange.cli.timed_command import TimedCommand
 from lagrange.errors import ModelError
 from lagrange.files import atomic
-from lagrange.models.decomposition import Decomposition
-from lagrange.models.scenarios.two_stage import TwoStage
+from lagrange.mip.decomposition import Decomposition
 from lagrange.parallel.threads_and_ranks import Team
+from lagrange.stochastic.two_stage import TwoStage
 
 
 def _range(sizes: list[int]) -> str:

@@ -59,7 +59,7 @@ def _in_block_order(problem: "Problem") -> tuple[Any, int, int, list[tuple[int, 
     import numpy as np
     import scipy.sparse as sp
 
-    from lagrange.models.scenarios.two_stage import TwoStage
+    from lagrange.stochastic.two_stage import TwoStage
 
     if isinstance(problem, TwoStage):
         size = problem._program.size

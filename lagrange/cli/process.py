@@ -44,9 +44,9 @@ def compile_all(tasks: Sequence[str], stop: threading.Event) -> int:
     """Compile the framework's kernels, and those that these tasks reach. Returns the exit status."""
     from bundle import warm_up
     from kernelkit.warm_up import cache_folder, run_task
-    from lagrange.models import propagation
-    from lagrange.models.oracles import batch, dense_tree
-    from lagrange.models.oracles.recognition import KINDS
+    from lagrange.mip import propagation
+    from lagrange.mip.oracles import batch, dense_tree
+    from lagrange.mip.oracles.recognition import KINDS
     from lagrange.parallel import team_of
     from lagrange.running.compiling import EVALUATION, compile_kernels
 

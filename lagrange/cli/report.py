@@ -9,9 +9,9 @@ import numpy as np
 from lagrange.cli import inputs, inspecting, pictures
 from lagrange.cli.console import amount
 from lagrange.files import FilePath, write_text
-from lagrange.models.decomposition import Decomposition
-from lagrange.models.model_result import ModelResult
-from lagrange.models.scenarios.two_stage import TwoStage
+from lagrange.mip.decomposition import Decomposition
+from lagrange.mip.model_result import ModelResult
+from lagrange.stochastic.two_stage import TwoStage
 
 LISTED = 15  # relaxed rows
 

@@ -10,10 +10,10 @@ import numpy as np
 from lagrange.cli.solution_files import read_solution
 from lagrange.errors import ModelError
 from lagrange.files import FilePath, finite_or_none, write_json
-from lagrange.models.linking import Structure
-from lagrange.models.model_result import ModelResult
-from lagrange.models.read.place import quoted
-from lagrange.models.read.text_files import read_text
+from lagrange.mip.linking import Structure
+from lagrange.mip.model_result import ModelResult
+from lagrange.mip.read.place import quoted
+from lagrange.mip.read.text_files import read_text
 from lagrange.result import Status
 
 FORMAT, VERSION = "lagrange-result", 1

@@ -8,9 +8,9 @@ from typing import Any
 from kernelkit.arrays import Vector
 from lagrange.errors import ModelError
 from lagrange.files import FilePath, write_text
-from lagrange.models.model_result import ModelResult
-from lagrange.models.read.place import Place, quoted
-from lagrange.models.read.transcript import NamedModel
+from lagrange.mip.model_result import ModelResult
+from lagrange.mip.read.place import Place, quoted
+from lagrange.mip.read.transcript import NamedModel
 
 _OBJECTIVE = re.compile(r"(?:=obj=|objective value:|Objective|# Objective value =)\s+(\S+)")
 _REMARK = re.compile(r"#.*|solution status:.*|")

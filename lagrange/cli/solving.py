@@ -12,8 +12,8 @@ from lagrange.cli.result_files import read_result, write_result
 from lagrange.cli.solution_files import write_solution
 from lagrange.cli.timed_command import TimedCommand
 from lagrange.errors import InfeasibleError, ModelError
-from lagrange.models.decomposition import Decomposition
-from lagrange.models.model_result import SECONDS_PER_VALUE, ModelResult, with_more_seconds
+from lagrange.mip.decomposition import Decomposition
+from lagrange.mip.model_result import SECONDS_PER_VALUE, ModelResult, with_more_seconds
 from lagrange.parallel.threads_and_ranks import Team
 from lagrange.result import Status
 from lagrange.running.checkpoint import in_sole_use

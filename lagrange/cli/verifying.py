@@ -13,13 +13,14 @@ from lagrange.cli.solution_files import with_range_variables
 from lagrange.errors import CertificateError, ModelError
 from lagrange.linear.model import typical_cost
 from lagrange.linear.scaling import FEASIBLE, Scaling
-from lagrange.models.checks import checked, first_fault, without_noise
-from lagrange.models.decomposition import Decomposition
-from lagrange.models.read.from_files import decomposed, names_of, read_model, relax_files
-from lagrange.models.read.place import quoted
-from lagrange.models.read.smps_files import is_smps
-from lagrange.models.read.transcript import NamedModel
-from lagrange.models.scenarios.two_stage import TwoStage
+from lagrange.mip.checks import checked, first_fault, without_noise
+from lagrange.mip.decomposition import Decomposition
+from lagrange.mip.read.from_files import decomposed, names_of
+from lagrange.mip.read.place import quoted
+from lagrange.mip.read.transcript import NamedModel
+from lagrange.model_files import read_model, relax_files
+from lagrange.stochastic.read.smps_files import is_smps
+from lagrange.stochastic.two_stage import TwoStage
 
 AGREES = 1e-6  # relative: a stated number may differ by so much from the one found
 
@@ -32,11 +33,11 @@ class _Rejected(Exception):
 
 class _Sense(NamedTuple):
     maximize: bool
-    money: float
+    cost_unit: float
 
     def exceeds(self, one: float, other: float) -> bool:
         """As in a minimisation."""
-        return (other - one if self.maximize else one - other) > AGREES * max(abs(one), self.money)
+        return (other - one if self.maximize else one - other) > AGREES * max(abs(one), self.cost_unit)
 
 
 def _objective(named: NamedModel, solution: dict[str, float]) -> float:
@@ -129,7 +130,7 @@ def verify(arguments: argparse.Namespace) -> int:
     if is_smps(arguments.model):
         problem = given = program = relax_files(arguments.model, arguments.dec)
         result = read_result(arguments.result, program.first_stage)
-        sense = _Sense(program._translation.maximize, program._program.money)
+        sense = _Sense(program._translation.maximize, program._program.cost_unit)
     else:
         given = named = read_model(arguments.model)
         result = read_result(arguments.result, named.own_columns)

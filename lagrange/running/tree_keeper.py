@@ -15,7 +15,7 @@ from lagrange.settings import Settings
 from lagrange.tree import certificate
 from lagrange.tree.meetings import meet
 from lagrange.tree.narrowing import Narrowing
-from lagrange.tree.node_bounder import Warm, tracked_entries
+from lagrange.tree.node_bounder import WarmStart, tracked_entries
 from lagrange.tree.open_nodes import Root, Tree
 
 SETTLED = 0.02  # of the gap: a root that gains less in the latter half of its steps gives way to the tree
@@ -62,7 +62,7 @@ class TreeKeeper:
                 multipliers,
                 bounder.bound,
                 groups,
-                Warm.of_root(state, tracked_entries(Narrowing(relaxation), offers_primals)),
+                WarmStart.of_root(state, tracked_entries(Narrowing(relaxation), offers_primals)),
             )
 
         tree = Tree(relaxation, self._settings, team.on_root(root), team.rank if team.size > 1 else None)

@@ -33,7 +33,7 @@ def tracked_entries(narrowing: Narrowing, whole_vector: bool) -> Indices:
     return np.concatenate([narrowing.integers, others])
 
 
-class Warm:
+class WarmStart:
     """A master's state, which children start from."""
 
     def __init__(self, state: Mapping[str, Any]) -> None:
@@ -42,7 +42,7 @@ class Warm:
         self.bytes = sum(array.nbytes + 100 for array in arrays)
 
     @classmethod
-    def of_root(cls, state: Mapping[str, Any], tracked: Indices) -> "Warm | None":
+    def of_root(cls, state: Mapping[str, Any], tracked: Indices) -> "WarmStart | None":
         """None if the root's method keeps no cuts."""
         if "x_cuts" not in state or not state["primals"].shape[1]:
             return None
@@ -70,7 +70,7 @@ class NodeBounder(Bounder):
         self._narrowing, self._root = narrowing, root
         self._dual.track(tracked)
         self.restart(root)
-        self._holds: Warm | None = None  # the state that the master is in
+        self._holds: WarmStart | None = None  # the state that the master is in
 
     def _separate(self) -> bool:
         return False
@@ -97,11 +97,11 @@ class NodeBounder(Bounder):
         if self.status is Status.INFEASIBLE and node.bound < cutoff:  # it has grown without end
             node.bound, node.trusted = np.inf, True
 
-    def warm(self) -> Warm:
-        self._holds = Warm({name: array.copy() for name, array in self._method.state(IDLE).items()})
+    def warm(self) -> WarmStart:
+        self._holds = WarmStart({name: array.copy() for name, array in self._method.state(IDLE).items()})
         return self._holds
 
-    def enter(self, box: Box, warm: Warm | None, point: Vector | None = None) -> None:
+    def enter(self, box: Box, warm: WarmStart | None, point: Vector | None = None) -> None:
         """Go to a node, from the state of an ancestor, or at another `point` with that state's cuts."""
         if self._narrowing.branching.refine is not None:
             warm, point = None, self.point if point is None else point

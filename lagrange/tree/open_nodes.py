@@ -14,11 +14,11 @@ from lagrange.interfaces import Multipliers, Relaxation
 from lagrange.rows import rows_to_arrays
 from lagrange.settings import Settings
 from lagrange.tree import nodes
-from lagrange.tree.aims import Aims
 from lagrange.tree.narrowing import Narrowing
-from lagrange.tree.node_bounder import Warm
+from lagrange.tree.node_bounder import WarmStart
 from lagrange.tree.nodes import Node, Reason
 from lagrange.tree.pseudocosts import Observation, Pseudocosts
+from lagrange.tree.trial_cutoffs import TrialCutoffs
 
 NODE_BYTES = 600  # of a node, without its arrays
 PLUNGE = 0.5  # of the way to the cutoff: a child that is no further above the least bound is taken next
@@ -33,7 +33,7 @@ class Root(NamedTuple):
     multipliers: Multipliers
     bound: float
     groups: int = 1
-    warm: Warm | None = None
+    warm: WarmStart | None = None
 
     def node(self) -> Node:
         point = nodes.as_point(self.multipliers)
@@ -57,7 +57,7 @@ class Parcel(NamedTuple):
     """Nodes on their way to another rank, with their ancestors."""
 
     arrays: dict[str, Any]
-    starts: list[tuple[Warm | None, float]]  # each one's `warm` and `distance`
+    starts: list[tuple[WarmStart | None, float]]  # each one's `warm` and `distance`
 
 
 class Tree:
@@ -72,7 +72,7 @@ class Tree:
     ) -> None:
         """With a `rank`, it is one of several parts. Its rounds then begin in `next_round`, and on rank 0."""
         self.relaxation, self.settings, self.root = relaxation, settings, root
-        self.narrowing, self.aims = Narrowing(relaxation), Aims()
+        self.narrowing, self.trial = Narrowing(relaxation), TrialCutoffs()
         self.pseudocosts = Pseudocosts(len(self.narrowing.integers))
         self.nodes = self.trusted = 0
         """The nodes that have been bounded below the root, and the leaves whose bounds are taken on trust."""
@@ -114,16 +114,16 @@ class Tree:
         with self._lock:
             if least > self.proved:
                 self._proof, self.proved = self._closed, least
-            ended = self.aims.aim >= cutoff or self.proved >= cutoff
+            ended = self.trial.cutoff >= cutoff or self.proved >= cutoff
             if not ended:
                 timed, seconds = self.settings.search_steps is None, max(clock.elapsed - self._began, 1e-9)
                 rounds_left = clock.remaining / seconds if timed else np.inf
-                stuck = least < self.aims.aim  # at a leaf that nothing can close
+                stuck = least < self.trial.cutoff  # at a leaf that nothing can close
                 work = nodes - self._nodes_before
-                self.aims.advance(
+                self.trial.advance(
                     self.proved, -np.inf if stuck else cutoff, work, rounds_left, self.relaxation
                 )
-            self.ended, self.aims = agree((ended, self.aims))
+            self.ended, self.trial = agree((ended, self.trial))
             if not self.ended:
                 self._nodes_before, self._began = nodes, clock.elapsed
                 self._closed, self._least_closed = [], np.inf
@@ -240,7 +240,7 @@ class Tree:
         with self._lock:
             return _packed([self._open(), self._closed, self._proof]) | {
                 "counts": np.array([self.nodes, self.trusted, self._nodes_before]),
-                "bounds": np.array([self._least_closed, self.proved, self.root.bound, *astuple(self.aims)]),
+                "bounds": np.array([self._least_closed, self.proved, self.root.bound, *astuple(self.trial)]),
             }
 
     def state(self, parts: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
@@ -255,15 +255,17 @@ class Tree:
         root = Multipliers.from_arrays({name[5:]: state[name] for name in state if name.startswith("root_")})
         self._least_closed, self.proved, bound, *aims = state["bounds"].tolist()
         warm = None if root.rows or self.root.multipliers.rows else self.root.warm
-        self.root, self.aims = Root(root, bound, self.root.groups, warm), Aims(*aims)
+        self.root, self.trial = Root(root, bound, self.root.groups, warm), TrialCutoffs(*aims)
         self.nodes, self.trusted, self._nodes_before = state["counts"].tolist()
         self.pseudocosts.load(state["gains"], state["tries"])
         opened, self._closed, self._proof = ([], [], []) if self._rank else _unpacked(state)
         if self._rank:
             self.nodes = self.trusted = 0
-        if self.settings.gap < state["gap"] and self.aims.aim == np.inf:  # its last round has closed too much
+        if (
+            self.settings.gap < state["gap"] and self.trial.cutoff == np.inf
+        ):  # its last round has closed too much
             self._least_closed = min([self._least_closed, *(node.bound for node in opened)])
-            self._closed, opened, self.aims.aim = opened + self._closed, [], -np.inf
+            self._closed, opened, self.trial.cutoff = opened + self._closed, [], -np.inf
         for node in opened:
             self._push(node)
 

@@ -7,7 +7,7 @@ import numpy as np
 from kernelkit.arrays import Indices, Vector
 from lagrange.interfaces import Search, Solution, Subproblem
 from lagrange.result import cutoff_for
-from lagrange.tree.choosing import FRACTIONAL, Chooser
+from lagrange.tree.branching_rule import FRACTIONAL, BranchingRule
 from lagrange.tree.node_bounder import NodeBounder, tracked_entries
 from lagrange.tree.nodes import Box, Node, Reason
 from lagrange.tree.open_nodes import Tree
@@ -36,7 +36,7 @@ class Worker:
         )
         self._last: Node | None = None
         self._next: Node | None = None
-        self._chooser = Chooser(self._bounder, tree.narrowing, tree.pseudocosts)
+        self._branching_rule = BranchingRule(self._bounder, tree.narrowing, tree.pseudocosts)
         self._timed, self._worked, self._in_heuristic = tree.settings.search_steps is None, 0.0, 0.0
 
     @property
@@ -50,7 +50,7 @@ class Worker:
     @property
     def _cutoff(self) -> float:
         """A node with this bound is closed."""
-        return min(self._tree.aims.aim, self._useful)
+        return min(self._tree.trial.cutoff, self._useful)
 
     def run(self) -> Generator[bool, None, None]:
         """Yields after each node, and says whether there was any work."""
@@ -90,7 +90,7 @@ class Worker:
         bounder.enter(box, node.warm or tree.root.warm, None if node.warm else node.multipliers)
         tree.nodes, self._last = tree.nodes + (node.parent is not None and node is not self._last), node
         for left in range(FIXINGS - 1, -1, -1):
-            self._chooser.bound(node, self._cutoff)
+            self._branching_rule.bound(node, self._cutoff)
             if node.bound >= self._cutoff:
                 return self._close(node)
             if self._clock.expired:
@@ -140,7 +140,7 @@ class Worker:
             chosen = np.asarray(rule(view, places), np.int64)
             places = free if len(free := chosen[box[0, chosen] < box[1, chosen]]) else places
         return self._tree.replace(
-            node, self._chooser.children(node, box, primal, places, self._cutoff), self._cutoff
+            node, self._branching_rule.children(node, box, primal, places, self._cutoff), self._cutoff
         )
 
     def _offer(self, solution: Solution | None) -> None:

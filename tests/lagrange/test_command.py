@@ -11,7 +11,7 @@ import lagrange
 from lagrange.cli.command import main
 from lagrange.files import atomic
 from lagrange.linear import Solver
-from lagrange.models.read.from_files import read_model
+from lagrange.model_files import read_model
 
 MODEL = """Maximize
  obj: 5 a + 4 b + 5 c + 4 d

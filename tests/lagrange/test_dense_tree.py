@@ -13,7 +13,7 @@ from support import SEEDS, families
 
 from lagrange.linear import LinearModel
 from lagrange.linear.scaling import Scaling
-from lagrange.models.oracles import dense_tree
+from lagrange.mip.oracles import dense_tree
 
 
 def any_block(rng):

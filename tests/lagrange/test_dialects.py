@@ -12,8 +12,8 @@ from scipy.optimize import linprog
 from support import SEEDS, damaged
 
 import lagrange
-from lagrange.models.read import lp
-from lagrange.models.read.from_files import read_model
+from lagrange.mip.read import lp
+from lagrange.model_files import read_model
 
 pytestmark = pytest.mark.filterwarnings("ignore:no decomposition")
 

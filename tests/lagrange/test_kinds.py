@@ -12,7 +12,7 @@ from optima import by_scipy
 from support import SEEDS, decomposition, families
 
 import lagrange
-from lagrange.models.oracles import batch, recognition
+from lagrange.mip.oracles import batch, recognition
 
 
 def optimum(model):

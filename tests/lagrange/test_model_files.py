@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from support import SEEDS
 
 import lagrange
-from lagrange.models.read import text_files
+from lagrange.mip.read import text_files
 
 # Two ovens bake three orders. By enumeration the best is 20, and the LP gives more.
 LP = """Maximize

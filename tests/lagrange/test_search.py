@@ -14,13 +14,13 @@ from support import SEEDS, decomposition, families
 import lagrange
 from lagrange.linear import LinearModel
 from lagrange.linear.scaling import Scaling
-from lagrange.models.propagation import Propagator
-from lagrange.models.search import portfolio
-from lagrange.models.search.column_dive import column_dives
-from lagrange.models.search.core import cores
-from lagrange.models.search.neighbourhoods import neighbourhoods
-from lagrange.models.search.switch_dive import switch_dives
-from lagrange.models.search.workshop import Workshop
+from lagrange.mip.propagation import Propagator
+from lagrange.mip.search import portfolio
+from lagrange.mip.search.column_dive import column_dives
+from lagrange.mip.search.context import SearchContext
+from lagrange.mip.search.core import cores
+from lagrange.mip.search.neighbourhoods import neighbourhoods
+from lagrange.mip.search.switch_dive import switch_dives
 
 TINY = {
     "assignment": (families.assignment, 4, 16),
@@ -63,7 +63,7 @@ def test_bound_and_solution_enclose_the_optimum(name, seed):
 
 
 def alone(steps, split, search):
-    for _ in itertools.islice(steps(Workshop(split, search, timed=False)), 80):
+    for _ in itertools.islice(steps(SearchContext(split, search, timed=False)), 80):
         yield None
 
 

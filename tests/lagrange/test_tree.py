@@ -142,7 +142,7 @@ def test_no_penalty_exceeds_what_the_change_costs_and_a_small_knapsacks_is_exact
 
 def test_identical_blocks_do_not_multiply_the_tree(monkeypatch):
     """Each bin holds two of the seven items. Costs that are not whole keep the bound from being rounded."""
-    from lagrange.models.branching import ModelBranching
+    from lagrange.mip.branching import ModelBranching
 
     def nodes(bins):
         rows = sp.vstack(

@@ -1,0 +1,36 @@
+"""What a model's checkpoint belongs to, and how one from release 1 is taken up."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from lagrange.interfaces import Relaxation
+from lagrange.linear.scaling import cost_unit
+from lagrange.mip.split import Split
+from lagrange.running.best_known import Proof
+from lagrange.running.checkpoint import Checkpoint
+from lagrange.running.resuming import Problem, fingerprint
+
+
+def problem_of(split: Split, identity: str, relaxation: Relaxation) -> Problem:
+    return Problem(identity, partial(_migrated, split, fingerprint(relaxation)))
+
+
+def _migrated(split: Split, stage: str, saved: Checkpoint) -> Checkpoint:
+    """Multipliers and an aggregated bundle do not depend on how the blocks are batched; a group's cuts do.
+
+    Release 1 saved no scale, which was then 1 over a row's length. Nor did it scale models for HiGHS:
+    where that matters, its bound is proved anew.
+    """
+    if saved.stage not in ("", stage):
+        saved = replace(saved, stage=stage, master=saved.master * saved.master.endswith("/1"))
+    if "x_scale" in saved.state:
+        return saved
+    if (np.r_[split.units.rows, split.units.columns, cost_unit(split.model.cost)] != 1).any():
+        return replace(saved, proof=Proof(-np.inf, "", None), master="")
+    lengths = np.sqrt(split.relaxed.matrix.power(2).sum(axis=1))
+    lengths = np.r_[lengths, [np.linalg.norm(row.coefficients) for row in saved.rows]]
+    return replace(
+        saved, state={**saved.state, "x_scale": (1 / np.where(lengths > 0, lengths, 1)).astype(np.float32)}
+    )

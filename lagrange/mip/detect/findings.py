@@ -1,0 +1,32 @@
+"""What detection has found, and why."""
+
+import math
+from typing import NamedTuple
+
+from lagrange.mip.linking import Structure
+
+
+class Tried(NamedTuple):
+    """A candidate, and how it did. Bounds are those of the minimisation."""
+
+    origin: str
+    blocks: int
+    relaxed: int
+    linking: int
+    empty: float
+    """The share of the matrix that lies outside the blocks and their borders."""
+    compiled: bool
+    """Whether every block is of a known kind."""
+    bound: float = -math.inf
+    steps: int = 0
+    converged: bool = False
+
+
+class Detection(NamedTuple):
+    structure: Structure
+    tried: tuple[Tried, ...]
+    chosen: int | None
+    """Among those tried; None if none is of use."""
+    reason: str
+    lp: float
+    seconds: float

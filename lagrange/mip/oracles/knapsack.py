@@ -1,0 +1,154 @@
+"""Blocks of integers under one inequality, with weights of any sign that need not be whole.
+
+The method grows a core around the greedy solution, as in Pisinger, "A minimal algorithm for the 0-1 knapsack
+problem". A variable leaves the bound at which it weighs least in steps of 1, 2, 4 and so on: those are the items.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from kernelkit.arrays import Indices, Vector
+from kernelkit.decorators import tight
+from kernelkit.heap import Heap, pop, push
+from lagrange.linear.model import LinearModel
+from lagrange.mip.oracles import knapsack_penalties
+from lagrange.mip.oracles.kind import BlockKind, BlockWork, joined, new_work
+from lagrange.mip.oracles.one_row import WRITTEN, OneRow, in_whole_numbers, negated, row_of
+
+MOST_NODES = 1 << 18  # changes to the greedy solution that are remembered; a harder block goes to HiGHS
+BITS = 64  # items per variable, at most
+TIE = 1e-13  # of the profit: a gain this small is rounding error
+
+_ITEM = np.dtype([("variable", "i8"), ("step", "f8"), ("weight", "f8"), ("profit", "f8")])
+_STATE = np.dtype([("weight", "f8"), ("profit", "f8"), ("node", "i8")])
+
+
+class _Scratch(NamedTuple):
+    items: Vector
+    order: Indices  # of the items, by falling profit per weight
+    heap: Heap
+    states: Vector  # two lists by rising weight, each made from the other
+    nodes: Indices  # [node] = (the node before, the place in `order` of the item that it changes)
+
+
+@tight
+def _best_changes(scratch: _Scratch, count: int, split: int, room: float) -> int:
+    """The greedy solution has the items before `split`, and leaves `room`.
+
+    Returns the node of the best changes to it: -1 for none, and -2 if there were too many to try.
+    """
+    items, order, nodes = scratch.items, scratch.order, scratch.nodes
+    old, new = scratch.states[0], scratch.states[1]
+    old[0].weight, old[0].profit, old[0].node = 0.0, 0.0, -1
+    price, tie = items[order[split]].profit / items[order[split]].weight, TIE * items[order[split]].profit
+    size, used, best, best_node, below, above = 1, 0, 0.0, -1, split - 1, split
+    while size and (below >= 0 or above < count):
+        adding = above < count and (below < 0 or above - split < split - below)
+        place, sign = (above, 1.0) if adding else (below, -1.0)
+        above, below = above + adding, below - (not adding)
+        weight, profit = sign * items[order[place]].weight, sign * items[order[place]].profit
+        if profit + (room - weight) * price <= best + tie:
+            continue
+        if used + 2 * size > len(nodes):
+            return -2
+        to_gain = items[order[above]].profit / items[order[above]].weight if above < count else 0.0
+        to_lose = items[order[below]].profit / items[order[below]].weight if below >= 0 else np.inf
+        kept, changed, length, top = 0, 0, 0, -np.inf
+        while kept < size or changed < size:
+            change = kept == size or (changed < size and old[changed].weight + weight < old[kept].weight)
+            state = old[changed if change else kept]
+            load, gain, node = state.weight + change * weight, state.profit + change * profit, state.node
+            changed, kept = changed + change, kept + (not change)
+            if gain <= top:
+                continue
+            top = gain
+            if gain + (room - load) * (to_gain if load <= room else to_lose) <= best + tie:
+                continue
+            if change:
+                nodes[used, 0], nodes[used, 1], node, used = node, place, used, used + 1
+            if load <= room and gain > best:
+                best, best_node = gain, node
+            length -= length > 0 and new[length - 1].weight == load
+            new[length].weight, new[length].profit, new[length].node = load, gain, node
+            length += 1
+        old, new, size = new, old, length
+    return best_node
+
+
+@tight
+def _pack(rows: OneRow, scratch: _Scratch, work: BlockWork) -> None:
+    items, order, heap, x = scratch.items, scratch.order, scratch.heap, work.x
+    for block in range(len(work.unsolved)):
+        if not work.unsolved[block]:
+            continue
+        room, count, heap.size[0] = rows.most[block], 0, 0
+        for j in range(work.starts[block], work.starts[block + 1]):
+            # A variable without weight is no item, and takes its cheaper bound.
+            at_lower = rows.weights[j] > 0 or (rows.weights[j] == 0 and work.costs[j] >= 0)
+            x[j] = work.lower[j] if at_lower else work.upper[j]
+            room -= rows.weights[j] * x[j]
+        if not 0 <= room < np.inf:
+            continue
+        for j in range(work.starts[block], work.starts[block + 1]):
+            if work.costs[j] * rows.weights[j] < 0:
+                left, size = min(work.upper[j] - work.lower[j], np.floor(room / abs(rows.weights[j]))), 1.0
+                while left > 0 and count < len(order):
+                    item, step = items[count], min(size, left) * (1.0 if rows.weights[j] > 0 else -1.0)
+                    item.variable, item.step = j, step
+                    item.weight, item.profit = step * rows.weights[j], -step * work.costs[j]
+                    push(heap, work.costs[j] / rows.weights[j], count)
+                    left, size, count = left - size, 2 * size, count + 1
+        split, work.prices[block] = count, 0.0
+        for place in range(count):
+            key, order[place] = pop(heap)
+            item = items[order[place]]
+            if split == count and item.weight <= room:
+                x[item.variable] += item.step
+                room -= item.weight
+            elif split == count:
+                split, work.prices[block] = place, -key
+        node = _best_changes(scratch, count, split, room) if split < count else -1
+        work.unsolved[block] = node == -2 or count == len(order)
+        while node >= 0:
+            node, place = scratch.nodes[node, 0], scratch.nodes[node, 1]
+            x[items[order[place]].variable] += items[order[place]].step * (1.0 if place >= split else -1.0)
+
+
+def _solver(rows: Sequence[OneRow]) -> Callable[[BlockWork], None]:
+    room = BITS * max(len(row.weights) for row in rows)  # memory that is never touched costs nothing
+    heap = Heap(np.empty(room + 1), np.empty(room + 1, np.int64), np.zeros(1, np.int64))
+    states, nodes = np.empty((2, MOST_NODES), _STATE), np.empty((MOST_NODES, 2), np.int64)
+    return partial(
+        _pack, joined(rows), _Scratch(np.empty(room, _ITEM), np.empty(room, np.int64), heap, states, nodes)
+    )
+
+
+def _recognise(block: LinearModel) -> OneRow | None:
+    if len(block.row_lower) != 1 or not block.integer.all():
+        return None
+    row = row_of(block)
+    row = negated(row) if row.most == np.inf else row
+    if row.least > -np.inf:
+        return None
+    if (whole := in_whole_numbers(row)) is not None:
+        return whole
+    # Every number of the row may be off by the error of a file, in this block and in those that it stands for.
+    slack = 2 * WRITTEN * (abs(row.most) + np.abs(row.weights).sum())
+    return row._replace(most=row.most + slack)
+
+
+def warm_up() -> None:
+    _solver([OneRow(np.ones(1), 0.0, 1.0)])(new_work([1]))
+
+
+KNAPSACK = BlockKind(
+    "knapsack",
+    _recognise,
+    _solver,
+    f"{__name__}:warm_up",
+    knapsack_penalties.penalties,
+    f"{knapsack_penalties.__name__}:warm_up",
+)

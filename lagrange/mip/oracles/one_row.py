@@ -1,0 +1,47 @@
+"""A single row of a block, whatever its sign and unit."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kernelkit.arrays import Vector
+from lagrange.linear.model import LinearModel, cost_step
+from lagrange.linear.scaling import FEASIBLE
+from lagrange.mip.oracles.kind import PerBlock
+
+WRITTEN = 1e-10  # the relative error that a number may carry from a file with twelve digits
+MOST_SLACK = 1e-3  # of a whole weight: by so much a limit may lie below one, and still admit it
+
+
+class OneRow(NamedTuple):
+    """least <= weights . x <= most"""
+
+    weights: Vector
+    least: PerBlock
+    most: PerBlock
+
+
+def row_of(model: LinearModel, row: int = 0) -> OneRow:
+    """Signed so that its largest weights are positive, on the whole."""
+    matrix, weights = model.matrix, np.zeros(len(model.cost))
+    at = slice(matrix.indptr[row], matrix.indptr[row + 1])
+    weights[matrix.indices[at]] = matrix.data[at]
+    found = OneRow(weights, float(model.row_lower[row]), float(model.row_upper[row]))
+    return negated(found) if weights.sum() < 0 else found
+
+
+def negated(row: OneRow) -> OneRow:
+    return OneRow(-row.weights, -row.most, -row.least)
+
+
+def in_whole_numbers(row: OneRow) -> OneRow | None:
+    """The same row over integer variables, in the largest unit in which all weights are whole."""
+    if not (step := cost_step(row.weights, WRITTEN)):
+        return None
+    return OneRow(
+        np.rint(row.weights / step), -_rounded_down(-row.least / step), _rounded_down(row.most / step)
+    )
+
+
+def _rounded_down(side: float) -> float:
+    return np.floor(side + min(FEASIBLE * max(1.0, abs(side)), MOST_SLACK))

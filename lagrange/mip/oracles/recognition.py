@@ -1,0 +1,30 @@
+"""The kinds of blocks that are known, and which of them a block is."""
+
+from typing import Any
+
+from lagrange.errors import ModelError
+from lagrange.linear.model import LinearModel
+from lagrange.mip.oracles.choice import CHOICE
+from lagrange.mip.oracles.continuous_knapsack import BOUNDS, CONTINUOUS_KNAPSACK
+from lagrange.mip.oracles.kind import BlockKind
+from lagrange.mip.oracles.knapsack import KNAPSACK
+from lagrange.mip.oracles.lot_sizing import LOT_SIZING
+from lagrange.mip.oracles.multiple_choice import MULTIPLE_CHOICE
+from lagrange.mip.oracles.path import PATH
+
+KINDS = [BOUNDS, CONTINUOUS_KNAPSACK, CHOICE, KNAPSACK, MULTIPLE_CHOICE, PATH, LOT_SIZING]
+
+
+def register_kind(kind: BlockKind) -> None:
+    """Try this kind before all others, in decompositions made from now on. It replaces one of the same name."""
+    if not (isinstance(kind, BlockKind) and callable(kind.recognise) and callable(kind.solver)):
+        raise ModelError("register_kind needs a lagrange.BlockKind, whose recognise and solver are functions")
+    KINDS[:] = [kind, *(other for other in KINDS if other.name != kind.name)]
+
+
+def recognised(block: LinearModel) -> tuple[BlockKind | None, Any]:
+    """The first kind that takes the block, and its description."""
+    for kind in KINDS:
+        if (description := kind.recognise(block)) is not None:
+            return kind, description
+    return None, None

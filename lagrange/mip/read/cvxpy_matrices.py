@@ -1,0 +1,222 @@
+"""A cvxpy problem's matrices, compiled once, and the rows of a separator's constraints."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from kernelkit.arrays import Indices, Vector
+from lagrange.errors import ModelError
+from lagrange.linear.model import LinearModel
+from lagrange.mip.structure import Names
+from lagrange.rows import Row
+
+_UNDERSTOOD = {"nonneg", "nonpos", "pos", "neg", "boolean", "integer", "bounds"}
+
+
+@dataclass(frozen=True)
+class Compiled:
+    model: LinearModel  # without the variables' own bounds and integrality
+    columns: dict[int, Indices]  # by variable id, in the variable's shape
+    rows: dict[int, Indices]  # by constraint id
+
+
+def short(thing: Any) -> str:
+    text = " ".join(str(thing).split())
+    return text if len(text) <= 70 else f"{text[:67]}..."
+
+
+def _check_linear(objective: Any, constraints: Sequence[Any]) -> None:
+    """Piecewise linear terms, such as abs and max, are linear once cvxpy has rewritten them."""
+    import cvxpy as cp
+
+    kinds = (cp.constraints.Equality, cp.constraints.Inequality, cp.constraints.Zero, cp.constraints.NonNeg)
+    for label, part in [
+        ("the objective", objective),
+        *((f"constraint {k}", c) for k, c in enumerate(constraints)),
+    ]:
+        if not (
+            part.is_dcp()
+            and (part is objective or isinstance(part, kinds))
+            and all(a.is_pwl() for a in part.args)
+        ):
+            raise ModelError(f"{label} is not linear: {short(part)}")
+        if any(argument.is_complex() for argument in part.args):
+            raise ModelError(f"{label} has complex numbers, which are not supported")
+        for parameter in part.parameters():
+            if parameter.value is None:
+                raise ModelError(f"{label} has the parameter {parameter.name()}, which has no value")
+
+
+def _compile(objective: Any, constraints: Sequence[Any]) -> Compiled:
+    """Plain stand-ins take the variables' places, so that cvxpy keeps one column for each entry."""
+    import cvxpy as cp
+    from cvxpy.atoms.affine.wraps import nonneg_wrap, nonpos_wrap
+
+    _check_linear(objective, constraints)
+    stand_in = {v.id: cp.Variable(v.shape) for part in (objective, *constraints) for v in part.variables()}
+    if not stand_in:
+        raise ModelError("the problem has no variables")
+
+    def copied(node: Any) -> Any:
+        if isinstance(node, cp.Variable):
+            plain = stand_in[node.id]  # the rules of convexity may rest on its sign
+            return (
+                nonneg_wrap(plain) if node.is_nonneg() else nonpos_wrap(plain) if node.is_nonpos() else plain
+            )
+        return node.copy([copied(argument) for argument in node.args]) if node.args else node
+
+    try:
+        problem = cp.Problem(type(objective)(copied(objective.args[0])), [copied(c) for c in constraints])
+        data = problem.get_problem_data(cp.CLARABEL, ignore_dpp=True, solver_opts={"use_quad_obj": False})[0]
+    except (ValueError, cp.error.DCPError) as error:
+        raise ModelError(f"cvxpy cannot compile the problem: {short(error)}") from None
+    program, matrix, limit = data["param_prob"], sp.csr_array(data["A"]), np.asarray(data["b"], np.float64)
+    matrix.eliminate_zeros()
+
+    def block(first: int, shape: tuple[int, ...]) -> Indices:
+        return (first + np.arange(np.prod(shape, dtype=np.int64))).reshape(shape, order="F")
+
+    starts = np.cumsum([0, *(constraint.size for constraint in program.constraints)])
+    first_row = {constraint.id: start for constraint, start in zip(program.constraints, starts, strict=False)}
+    free = np.full(matrix.shape[1], np.inf)
+    lower = np.where(np.arange(len(limit)) < data["dims"].zero, limit, -np.inf)
+    offset = float(program.apply_parameters()[1])
+    return Compiled(
+        LinearModel(
+            np.asarray(data["c"], np.float64),
+            matrix,
+            lower,
+            limit,
+            -free,
+            free,
+            np.zeros(len(free), bool),
+            offset,
+        ),
+        {
+            key: block(program.var_id_to_col[v.id], v.shape)
+            for key, v in stand_in.items()
+            if v.id in program.var_id_to_col
+        },
+        {
+            old.id: block(first_row[new.id], old.shape)
+            for old, new in zip(constraints, problem.constraints, strict=True)
+            if new.id in first_row
+        },
+    )
+
+
+def _declare(variable: Any, columns: Indices, model: LinearModel) -> None:
+    """Write a variable's attributes into the model. As in cvxpy, one that is false in any way is off."""
+    given = {name: value for name, value in variable.attributes.items() if _is_on(value)}
+    for name in sorted(set(given) - _UNDERSTOOD):
+        raise ModelError(
+            f"variable {variable.name()} is declared {name}, which is not supported; state it as constraints"
+        )
+    lower, upper = (
+        _bound(variable, side, unset)
+        for side, unset in zip(given.get("bounds", (None, None)), (-np.inf, np.inf), strict=True)
+    )
+    model.lower[columns] = np.maximum(lower, 0 if {"nonneg", "pos"} & set(given) else -np.inf)
+    model.upper[columns] = np.minimum(upper, 0 if {"nonpos", "neg"} & set(given) else np.inf)
+    for name in {"integer", "boolean"} & set(given):
+        chosen = columns if np.isscalar(given[name]) else _entries(variable, name, np.atleast_1d(columns))
+        model.integer[chosen] = True
+        if name == "boolean":
+            model.lower[chosen] = np.maximum(model.lower[chosen], 0)
+            model.upper[chosen] = np.minimum(model.upper[chosen], 1)
+
+
+def _entries(variable: Any, attribute: str, columns: Indices) -> Indices:
+    """cvxpy takes a sequence of indices for each axis. Where the list cannot be that, it holds an index per entry."""
+    given = variable.attributes[attribute]
+    try:
+        indices = np.array([np.atleast_1d(each) for each in given], np.int64)
+        by_axis = indices if len(indices) == columns.ndim else indices.T
+        if len(by_axis) == columns.ndim:
+            return columns[tuple(by_axis)]
+    except (IndexError, TypeError, ValueError):
+        pass
+    raise ModelError(
+        f"variable {variable.name()}: {attribute}={short(given)} names no entries of its shape {variable.shape}"
+    )
+
+
+def _is_on(attribute: Any) -> bool:
+    return bool(len(attribute) if isinstance(attribute, Sized) else attribute)
+
+
+def _bound(variable: Any, side: Any, unset: float) -> Any:
+    value: Any = unset if side is None else getattr(side, "value", side)
+    if value is None:
+        raise ModelError(f"a bound of variable {variable.name()} is a parameter that has no value")
+    return value.toarray() if sp.issparse(value) else value
+
+
+def _namer(labelled: Iterable[tuple[str, Indices]], other: str) -> Callable[[int], str]:
+    known = [(int(indices.min()), label, indices.shape) for label, indices in labelled if indices.size]
+    return partial(_name, known, other)
+
+
+def _name(known: list[tuple[int, str, tuple[int, ...]]], other: str, index: int) -> str:
+    for first, label, shape in known:
+        if first <= index < first + np.prod(shape):
+            place = np.unravel_index(index - first, shape, order="F") if shape else ()
+            return f"{label}[{', '.join(map(str, place))}]" if shape else label
+    return f"{other} {index}"
+
+
+class ByVariable(dict[Any, Vector]):
+    """Values by cvxpy variable. A variable's copy, as pickling makes it, finds them too."""
+
+    def __missing__(self, variable: Any) -> Vector:
+        for known, values in self.items():
+            if known.id == getattr(variable, "id", None) and known.name() == variable.name():
+                return values
+        raise KeyError(variable)
+
+
+def by_variable(columns: Sequence[tuple[Any, Indices]], values: Vector) -> ByVariable:
+    return ByVariable((variable, values[own]) for variable, own in columns)
+
+
+def compiled_problem(problem: Any) -> tuple[Compiled, Names]:
+    """With the variables' own bounds and integrality."""
+    compiled, variables = _compile(problem.objective, problem.constraints), problem.variables()
+    for variable in variables:
+        _declare(variable, compiled.columns[variable.id], compiled.model)
+    rows = (
+        (f"constraint {k}", compiled.rows[c.id])
+        for k, c in enumerate(problem.constraints)
+        if c.id in compiled.rows
+    )
+    columns = ((variable.name(), compiled.columns[variable.id]) for variable in variables)
+    return compiled, Names(_namer(rows, "auxiliary row"), _namer(columns, "auxiliary variable"))
+
+
+def columns_of(variables: Any, compiled: Compiled) -> list[Indices]:
+    for variable in [each for each in variables if getattr(each, "id", None) not in compiled.columns][:1]:
+        raise ModelError(f"{short(variable)} is not one of the problem's variables")
+    return [compiled.columns[variable.id] for variable in variables]
+
+
+def rows_of(constraints: list[Any], columns: dict[int, Indices]) -> Iterator[Row]:
+    import cvxpy as cp
+
+    if not constraints:
+        return
+    found = _compile(cp.Minimize(0), constraints)
+    column_of = np.full(len(found.model.cost), -1)
+    for variable, own in found.columns.items():
+        column_of[own] = columns.get(variable, -1)
+    if (column_of < 0).any():
+        raise ModelError("a separator's constraints must be affine in the problem's own variables")
+    matrix = found.model.matrix
+    for row, sides in enumerate(zip(found.model.row_lower, -found.model.row_upper, strict=True)):
+        place = slice(matrix.indptr[row], matrix.indptr[row + 1])
+        for sign, lower in zip((1, -1), sides, strict=True):
+            if np.isfinite(lower):
+                yield Row(column_of[matrix.indices[place]], sign * matrix.data[place], lower)

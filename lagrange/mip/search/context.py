@@ -1,0 +1,141 @@
+"""What the heuristics of one thread share: the model by blocks, the dual's advice, and sub-MIPs."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from kernelkit.arrays import Flags, Indices, Vector
+from lagrange.interfaces import Query, Search
+from lagrange.linear.highs import Ending, Outcome, Solver
+from lagrange.linear.model import LinearModel
+from lagrange.linear.scaling import NOUGHT, Scaling
+from lagrange.mip.checks import polished, rounded
+from lagrange.mip.oracles.batch_penalties import PenalisingBatch
+from lagrange.mip.propagation import Bounds
+from lagrange.mip.split import Split
+
+STEP_SHARE = 0.06  # of the time limit, for one sub-MIP
+LONGEST_STEP = 15.0  # seconds
+NODES = 300  # for one sub-MIP
+GAIN = 1e-6  # of the cost: the least that counts as an improvement
+ANY = 1e300  # a cost that every solution beats: the first one is not kept waiting
+LIKELY = 3  # unused variables behind switches that a sub-MIP keeps, per relaxed row and used variable
+
+Steps = Iterator[bool]
+"""A heuristic. It hands in solutions through the context, and yields whether an attempt is over."""
+
+
+class ReducedCosts(NamedTuple):
+    """By variable: about what it costs to take it a step away from 0, and back."""
+
+    up: Vector
+    down: Vector
+
+
+class SearchContext:
+    def __init__(self, split: Split, search: Search, timed: bool) -> None:
+        self.split, self.model, self.search, self.timed = split, split.model, search, timed
+        self.block_of = np.full(len(self.model.cost), -1)
+        """By variable; -1 if it is in no block."""
+        self.parts = [part for part in split.parts if not part.loose]
+        blocks = [columns for part in self.parts for columns in part.columns]
+        for block, columns in enumerate(blocks):
+            self.block_of[columns] = block
+        self.switch_of: Indices = np.array(
+            [columns[-1] if part.switched else -1 for part in self.parts for columns in part.columns] + [-1]
+        )[self.block_of]
+        """By variable; -1 if its block has none."""
+        self._reduced_costs, self._priced_at = ReducedCosts(*np.zeros((2, len(self.model.cost)))), -1
+
+    @cached_property
+    def _batches(self) -> list[PenalisingBatch]:
+        return [build() for build in self.split.batches(self.timed, compiled_only=True)]
+
+    @property
+    def cost(self) -> float:
+        return np.inf if (best := self.search.incumbent) is None else best.cost
+
+    @property
+    def cutoff(self) -> float:
+        """A solution that is better at all costs at most this."""
+        cost = self.cost
+        return cost if cost == np.inf else cost - max(0.99 * self.split.cost_step, GAIN * abs(cost))
+
+    @property
+    def seconds(self) -> float:
+        return min(STEP_SHARE * self.search.clock.limit, LONGEST_STEP)
+
+    def query(self, multipliers: Vector) -> Query:
+        return Query(multipliers, np.zeros(0), self.search.clock)
+
+    def reduced_costs(self) -> ReducedCosts:
+        guide = self.search.guide
+        if guide.iterations != self._priced_at:
+            self._priced_at = guide.iterations
+            for batch in self._batches:
+                columns, *costs = batch.estimated_reduced_costs(self.query(guide.multipliers))
+                self._reduced_costs.up[columns], self._reduced_costs.down[columns] = costs
+        return self._reduced_costs
+
+    def fixing(self, fixed: Flags, values: Vector) -> Bounds:
+        return np.where(fixed, values, self.model.lower), np.where(fixed, values, self.model.upper)
+
+    def without_unlikely(self, bounds: Bounds, point: Vector) -> Bounds:
+        """Of the many variables behind switches, keep those in use and those that cost least to use."""
+        (lower, upper), best, switch = bounds, self.search.incumbent, self.switch_of
+        used = (np.abs(point) > 1e-3 * self.split.spans) | (False if best is None else best.values != 0)
+        inner = (switch >= 0) & (switch != np.arange(len(switch))) & (lower <= 0) & (upper >= 0)
+        idle = (inner & ~used & (lower < upper) & (lower[switch] + upper[switch] != 0)).nonzero()[0]
+        up, keep = self.reduced_costs().up, LIKELY * (len(self.split.relaxed.rhs) + int((inner & used).sum()))
+        dropped = np.zeros(len(switch), bool)
+        dropped[idle[np.argsort(up[idle] - up[switch[idle]], kind="stable")[keep:]]] = True
+        return np.where(dropped, 0.0, lower), np.where(dropped, 0.0, upper)
+
+    def offer(self, given: Vector) -> None:
+        """A switch with nothing behind it is turned off, where the rows allow."""
+        model, units, switch = self.model, self.split.units, self.switch_of
+        x, inner = rounded(model, given), (switch >= 0) & (switch != np.arange(len(switch)))
+        needed = np.bincount(switch[inner & (np.abs(x) > NOUGHT * units.columns)], minlength=len(x)) > 0
+        lean = np.where(
+            (switch >= 0) & ~needed[switch] & (model.cost * x)[switch].clip(0).astype(bool), 0.0, x
+        )
+        x = lean if (lean != x).any() and units.is_solution(model, lean) else given
+        if model.cost @ x + model.offset < self.cost:
+            self.search.offer(polished(model, units, x, self.search.clock))
+
+    def solve_mip(self, model: LinearModel, units: Scaling | None, patience: float = 1.0) -> Outcome:
+        """Look for something better than the incumbent, for `patience` times the usual effort."""
+        options = {"mip_max_nodes": int(NODES * patience), "mip_rel_gap": GAIN, "mip_allow_restart": False}
+        seed = int(self.search.rng.integers(2**31 - 1))
+        cutoff = self.cutoff if model.integer.any() else np.inf  # an LP's solution may yet shed switches
+        solver = Solver(model, units, cutoff=cutoff, random_seed=seed, **options)
+        enough = ANY if self.cost == np.inf and model.integer.any() else -np.inf
+        return solver.solve(self.search.clock, patience * self.seconds, enough=enough)
+
+    def solve_within(self, bounds: Bounds, patience: float = 1.0) -> Ending:
+        """`INFEASIBLE` says that nothing within the bounds beats the incumbent."""
+        if (rest := self.split.within(bounds)) is None:
+            return Ending.INFEASIBLE
+        outcome = self.solve_mip(rest.model, rest.units, patience)
+        if outcome.x is not None:
+            self.offer(rest.whole(outcome.x))
+        return outcome.ending
+
+
+class NeighbourhoodSize:
+    """Of a neighbourhood: it grows after a sub-MIP that was solved in vain, and shrinks after one that was not."""
+
+    def __init__(self, size: float) -> None:
+        self._size, self._factor = max(size, 1.0), 2.0
+
+    def __int__(self) -> int:
+        return int(np.ceil(self._size))
+
+    def learn(self, ending: Ending, improved: bool) -> None:
+        if ending is Ending.STOPPED:
+            self._factor = max(self._factor**0.5, 1.15)
+            self._size = max(self._size / (self._factor if improved else self._factor**2), 1.0)
+        elif not improved:
+            self._size = min(self._size * self._factor**0.5, 1e12)

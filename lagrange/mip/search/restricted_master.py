@@ -1,0 +1,170 @@
+"""The restricted master: an LP that mixes the blocks' solutions found so far, its columns, to fit the relaxed rows."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from kernelkit.arrays import Flags, Indices, Vector
+from lagrange.errors import InfeasibleError
+from lagrange.linear.highs import Solver
+from lagrange.linear.model import LinearModel, entry_rows
+from lagrange.linear.scaling import Scaling
+from lagrange.mip.propagation import Bounds
+from lagrange.mip.search.context import SearchContext
+
+BOX = 0.05  # of a multiplier's usual size: how far it may move before the box around it does
+WIDER, WIDEST = 3.0, 1e4  # what the box then grows by, and by how much in all
+ROUNDS = 60  # of pricing, in one solve
+CLOSE = 1e-4  # of the value: with no more left to gain, pricing stops
+
+
+class RestrictedMaster:
+    """The LP has slacks that hold the multipliers in a box, then the variables in no block, then the columns.
+
+    A column is a solution of its part's first copy, as a sparse row over the model's variables.
+    """
+
+    def __init__(self, context: SearchContext) -> None:
+        self._context, split, model = context, context.split, context.model
+        self._batches = [build() for build in split.batches(context.timed)]
+        self._rows, self.loose = split.relaxed, (context.block_of < 0).nonzero()[0]
+        self.copies = np.array([len(part.columns) for part in context.parts])
+        self._part_of = np.full(len(model.cost), -1)
+        for k, part in enumerate(context.parts):
+            self._part_of[part.columns[0]] = k
+        self.columns, self.part = sp.csr_array((0, len(model.cost))), np.zeros(0, np.int64)
+        self.costs, self._known = np.zeros(0), dict[Any, int]()
+        self._by_variable = sp.csr_array(self._rows.matrix.T)
+        self.multipliers, self._entry = context.search.guide.multipliers, np.zeros(len(self.copies))
+        self.value, self.weights = -np.inf, np.zeros(0)
+        plain, slacks = self.as_model(np.zeros(0, np.int64)), sp.diags_array(split.reach)
+        slacks = sp.vstack(
+            [sp.hstack([-slacks, slacks]), sp.csr_array((len(self.copies), 2 * len(split.reach)))]
+        )
+        self._slacks, none = slacks.shape[1], np.zeros(slacks.shape[1])
+        sides = plain.row_lower, plain.row_upper, np.r_[none, plain.lower], np.r_[none + np.inf, plain.upper]
+        costs = np.r_[none, plain.cost]
+        lp = LinearModel(
+            costs, sp.hstack([slacks, plain.matrix], format="csr"), *sides, costs > np.inf, model.offset
+        )
+        self._lp = Solver(lp, self.units(0, self._slacks), presolve="off")
+
+    def units(self, columns: int, slacks: int = 0) -> Scaling:
+        units = self._context.split.units
+        rows = np.r_[units.rows[self._rows.rows], np.ones(len(self.copies))]
+        return Scaling(rows, np.r_[np.ones(slacks), units.columns[self.loose], np.ones(columns)])
+
+    def _entries(self, columns: Any, part: Indices) -> Any:
+        """By row of the LP and column."""
+        counts = sp.csr_array(
+            (np.ones(len(part)), part, np.arange(len(part) + 1)), (len(part), len(self.copies))
+        )
+        return sp.hstack([columns @ self._by_variable, counts], format="csr").T
+
+    def as_model(self, chosen: Indices) -> LinearModel:
+        """The MIP over the variables in no block and these columns."""
+        model, rows, loose, part = self._context.model, self._rows, self.loose, self.part[chosen]
+        left = sp.vstack([rows.matrix[:, loose], sp.csr_array((len(self.copies), len(loose)))])
+        return LinearModel(
+            np.r_[model.cost[loose], self.costs[chosen]],
+            sp.hstack([left, self._entries(self.columns[chosen], part)], format="csr"),
+            np.r_[np.where(rows.senses == "<", -np.inf, rows.rhs), self.copies],
+            np.r_[np.where(rows.senses == ">", np.inf, rows.rhs), self.copies],
+            np.r_[model.lower[loose], np.zeros(len(chosen))],
+            np.r_[model.upper[loose], self.copies[part]],
+            np.r_[model.integer[loose], np.ones(len(chosen), bool)],
+            model.offset,
+        )
+
+    def place(self, column: int, copy: int) -> tuple[Indices, Vector]:
+        """The variables of a copy of the column's part, and their values under the column."""
+        part, x = self._context.parts[self.part[column]], np.zeros(len(self._part_of))
+        at = slice(*self.columns.indptr[column : column + 2])
+        x[self.columns.indices[at]] = self.columns.data[at]
+        return part.columns[copy], x[part.columns[0]] * part.signs[0] * part.signs[copy] + 0.0
+
+    def add(self, places: Indices, values: Vector, wanted: Flags) -> Indices:
+        """Keep the solutions that these nonzeros give to the wanted parts. Returns their columns."""
+        part = self._part_of[places]
+        taken = (part >= 0) & wanted[part]
+        found = sp.csr_array((values[taken], (part[taken], places[taken])), (len(wanted), len(self._part_of)))
+        columns, new = [], list[int]()
+        for k in wanted.nonzero()[0].tolist():
+            at, count = slice(found.indptr[k], found.indptr[k + 1]), len(self._known)
+            key = k, found.indices[at].tobytes(), found.data[at].tobytes()
+            columns.append(self._known.setdefault(key, count))
+            new += [k] * (columns[-1] == count)
+        if new:
+            found = found[new]
+            costs = found @ self._context.model.cost
+            self._lp.add_columns(costs, self._entries(found, np.array(new)))
+            self.columns, self.part = sp.vstack([self.columns, found], format="csr"), np.r_[self.part, new]
+            self.costs = np.r_[self.costs, costs]
+        return np.array(columns, np.int64)
+
+    def restrict(self, bounds: Bounds, taken: Vector) -> None:
+        """`taken` says how many copies each column is fixed in; the parts' first copies are fixed last."""
+        (lower, upper), columns, inside = bounds, self.columns, self._part_of >= 0
+        for batch in self._batches:
+            batch.restrict(lower, upper)
+        needed = inside & ((lower > 0) | (upper < 0))
+        outside = (columns.data < lower[columns.indices]) | (columns.data > upper[columns.indices])
+        row = entry_rows(columns)
+        met = np.bincount(row, needed[columns.indices] - 1e9 * outside, len(self.part))
+        fits = met == np.bincount(self._part_of[needed], minlength=len(self.copies))[self.part]
+        least, most = np.r_[lower[self.loose], taken], np.r_[upper[self.loose], np.where(fits, np.inf, taken)]
+        self._lp.set_bounds(self._slacks + np.arange(len(least)), least, most)
+
+    def _reduced_costs(self) -> Vector:
+        return self._context.model.cost + self._by_variable @ self.multipliers
+
+    def column_reduced_costs(self) -> Vector:
+        """By column: its reduced cost, at the last solution."""
+        return self.columns @ self._reduced_costs() - self._entry[self.part]
+
+    def _price(self, every: bool) -> float:
+        """Add the columns that would gain, and return how much they may, at most."""
+        answers: list[Any] = [batch.solve(self._context.query(self.multipliers)) for batch in self._batches]
+        found = [(answer.columns, answer.primal) for answer in answers if answer is not None]
+        places, values = (np.concatenate(column) for column in zip(*found or [([0], [0.0])], strict=True))
+        worth = np.bincount(
+            self._part_of[places] + 1, self._reduced_costs()[places] * values, len(self.copies) + 1
+        )
+        gains, count = np.maximum(self._entry - worth[1:], 0), len(self.part)
+        if len(found) == len(answers):
+            self.add(places, values, every | (gains > 1e-7 * self._context.split.cost_unit))
+        return float(gains @ self.copies) * (len(self.part) > count)
+
+    def solve(self, cutoff: float, rounds: int = ROUNDS) -> bool:
+        """Say whether the columns fit the rows at less than the cutoff. `weights` then says how."""
+        reach, clock, width = self._context.split.reach, self._context.search.clock, BOX
+        worth = np.abs(self.multipliers) * reach
+        usual = worth.mean() if worth.any() else self._context.split.cost_unit
+        try:
+            self._price(every=True)
+            while width < BOX * WIDEST:
+                centre, room = self.multipliers * reach, width * usual
+                self._lp.set_costs(
+                    np.r_[centre + room, room - centre, self._context.model.cost[self.loose], self.costs]
+                )
+                for _ in range(rounds):
+                    if (outcome := self._lp.solve(clock)).x is None or clock.expired:
+                        return False
+                    x, self.value, duals = outcome.x, outcome.objective, self._lp.duals()
+                    self.multipliers, self._entry = -duals[: len(reach)], duals[len(reach) :]
+                    gain = self._price(every=False)
+                    if self.value - gain >= cutoff:
+                        return False
+                    if gain <= CLOSE * abs(self.value):
+                        break
+                if x[: self._slacks].sum() < 1e-6:
+                    self.weights = np.zeros(len(self.part))
+                    self.weights[: len(x) - self._slacks - len(self.loose)] = x[
+                        self._slacks + len(self.loose) :
+                    ]
+                    return True
+                width *= WIDER
+        except InfeasibleError:
+            return False
+        return False

@@ -1,0 +1,108 @@
+"""Dive on the switches: turn on those that the recovered primal uses most, step the dual, and repeat."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from kernelkit.arrays import Indices, Vector
+from lagrange.bounding.bounder import Bounder
+from lagrange.interfaces import Multipliers
+from lagrange.linear.highs import Ending
+from lagrange.mip.search.context import SearchContext, Steps
+from lagrange.mip.search.neighbourhoods import related_blocks
+from lagrange.mip.search.repair import repair
+from lagrange.parallel.threads_and_ranks import Team
+from lagrange.settings import Settings
+
+STEPS = 200  # of the dual, after each decision; with far fewer, the recovered primal misleads
+SHARE = 0.2  # of the undecided switches, that one decision turns on
+START_GAP = 0.01  # a dive starts from the root's best multipliers
+DECIDED = 0.03  # so near 0 or 1, a switch needs no decision
+NOISE = 0.1  # on the switches' values, in all dives but the first
+FREED = (0.2, 0.6)  # the least and the most of the blocks, in a dive around the incumbent
+
+
+class _Dive:
+    """A switch's value is its distance from 0, since a user may have written it from -1 to 0."""
+
+    def __init__(self, context: SearchContext, switches: Indices) -> None:
+        self._context, self._switches = context, switches
+        self._on = context.model.lower[switches] + context.model.upper[switches]
+        relaxation = replace(context.split.relaxation(context.timed), start=None, start_gap=START_GAP)
+        settings = Settings(tolerance=1e-4, upper_bound_cut=False)
+        self._bounder = Bounder(relaxation, settings, clock=context.search.clock, team=Team.alone())
+        self._root = self._bounder.state()
+
+    def _decide(self, state: Vector, at: Indices, values: Vector | float) -> None:
+        state[at] = values
+        self._bounder.restrict(self._switches[at], state[at] * self._on[at], state[at] * self._on[at])
+
+    def _hopeful(self) -> bool:
+        bounder, context = self._bounder, self._context
+        for _ in range(STEPS):
+            if context.search.clock.expired or not bounder.step() or bounder.bound >= context.cutoff:
+                break
+        return bounder.bound < context.cutoff and not context.search.clock.expired
+
+    def _rule_out(self, state: Vector) -> None:
+        """Decide the switches whose other value would cost more than the gap."""
+        bound, (columns, values, down, up) = self._bounder.penalties()
+        sure = (bound + np.minimum(down, up) >= self._context.cutoff) & np.isin(columns, self._switches)
+        self._decide(state, np.searchsorted(self._switches, columns[sure]), np.abs(values[sure]))
+
+    def run(self, state: Vector, noise: float) -> Steps:
+        """`state` has NaN for the switches to decide."""
+        context, bounder, rng = self._context, self._bounder, self._context.search.rng
+        bounder.restore(self._root)
+        bounder.restart(Multipliers(context.search.guide.multipliers))
+        self._decide(state, (given := (~np.isnan(state)).nonzero()[0]), state[given])
+        bias, point = rng.normal(0, noise, len(state)), context.search.guide.primal
+        while self._hopeful():
+            point = np.asarray(bounder.primal())
+            used = np.where(np.isnan(state), np.abs(point[self._switches]), state)
+            undecided = ((used > DECIDED) & (used < 1 - DECIDED)).nonzero()[0]
+            if not len(undecided):
+                yield from self._finish(point, np.isnan(state) & (used > 1e-3) & (used < 0.5), used >= 0.5)
+                break
+            best = undecided[np.argsort(-(used + bias)[undecided])[: int(np.ceil(SHARE * len(undecided)))]]
+            if context.cost < np.inf:
+                self._rule_out(state)
+            best = np.union1d(best, (used >= 1 - DECIDED).nonzero()[0])
+            self._decide(state, best[np.isnan(state[best])], 1.0)
+            yield False
+        yield True
+
+    def _finish(self, point: Vector, faint: Vector, on: Vector) -> Steps:
+        """HiGHS sets what is behind the switches. It decides the faintly used ones, if it must."""
+        context, x, fixed = self._context, point.copy(), np.zeros(len(point), bool)
+        x[self._switches] = on * self._on
+        for free in [faint & False, faint][: 1 + faint.any()]:
+            fixed[self._switches] = ~free
+            if (
+                context.solve_within(context.without_unlikely(context.fixing(fixed, x), point))
+                is not Ending.INFEASIBLE
+            ):
+                return
+            yield False
+        if context.cost == np.inf:
+            yield from repair(context, x)
+
+
+def switch_dives(context: SearchContext) -> Steps:
+    """Most dives keep the incumbent's switches on, but for those of some related blocks."""
+    switches, rng = np.unique(context.switch_of[context.switch_of >= 0]), context.search.rng
+    if (
+        context.split.has_general_blocks
+        or 2 * sum(part.switched for part in context.parts) <= len(switches)
+        or not len(switches)
+    ):
+        return  # among identical blocks, a switch decides nothing
+    dive = _Dive(context, switches)
+    yield from dive.run(np.full(len(switches), np.nan), 0.0)
+    while True:
+        state, best = np.full(len(switches), np.nan), context.search.incumbent
+        if best is not None:
+            share = rng.uniform(*FREED)
+            kept = ~related_blocks(context, best.values, int(share * (context.block_of.max() + 1)))[switches]
+            state[kept & (best.values[switches] != 0)] = 1.0
+        yield from dive.run(state, NOISE)

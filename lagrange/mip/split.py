@@ -1,0 +1,243 @@
+"""A model split into parts and relaxed rows, and the `Relaxation` that they make."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from kernelkit.arrays import Flags, Indices, Vector
+from lagrange.clock import Clock
+from lagrange.errors import InfeasibleError
+from lagrange.interfaces import Multipliers, Relaxation
+from lagrange.linear.highs import Ending, Outcome, Solver
+from lagrange.linear.model import LinearModel, cost_step, typical_cost
+from lagrange.linear.scaling import Scaling
+from lagrange.mip.dual_domain import multiplier_domain, multiplier_limits
+from lagrange.mip.oracles import batch, dense_tree
+from lagrange.mip.oracles.batch import Surroundings, pieces_of
+from lagrange.mip.oracles.batch_penalties import PenalisingBatch
+from lagrange.mip.oracles.general import cheapest_bounds
+from lagrange.mip.oracles.part import Minimiser, Part
+from lagrange.mip.parts import Given, parts_of
+from lagrange.mip.propagation import Bounds, Propagator
+from lagrange.mip.structure import Names, may_bind, with_implied_bounds
+from lagrange.mip.unboundedness import may_be_unbounded, raise_if_unbounded
+from lagrange.rows import Row
+
+NAME = "model"
+BATCH = 16_000  # variables of one compiled call: more save calls, and fewer are easier to share
+FAR = 1e3  # an unbounded direction is followed this many times the model's largest right side, to get a cut
+SMALL_LP = 20_000  # nonzeros; such an LP takes less time than the dual needs to reach its value
+EASY_SHARE = 0.05  # of the general blocks' nonzeros: LPs with no more are solved within the master
+LP_SHARE = 0.4  # of the time limit: an LP that takes longer is not a cheap start
+LP_GAP = 1e-3  # a guess at what the blocks add to the LP; too low costs a step or two, too high dear ones
+INFEASIBLE = "the model is infeasible: no solution of the blocks satisfies the relaxed rows"
+
+
+class RelaxedRows(NamedTuple):
+    """A range row is two of these; an equality is one."""
+
+    origin: Indices  # the place among the rows that the user named
+    rows: Indices  # in the model
+    rhs: Vector
+    senses: Vector
+    matrix: Any  # by column
+
+    @classmethod
+    def of(cls, model: LinearModel, relaxed: Indices) -> "RelaxedRows":
+        lower, upper = model.row_lower[relaxed], model.row_upper[relaxed]
+        at_most = np.isfinite(upper).nonzero()[0]
+        at_least = (np.isfinite(lower) & (lower != upper)).nonzero()[0]
+        origin, rhs = np.r_[at_most, at_least], np.r_[upper[at_most], lower[at_least]]
+        senses = np.r_[np.where(lower == upper, "=", "<")[at_most], [">"] * len(at_least)]
+        return cls(origin, relaxed[origin], rhs, senses, sp.csc_array(model.matrix[relaxed[origin]]))
+
+
+class SubModel(NamedTuple):
+    model: LinearModel
+    units: Scaling
+    fixed: Vector  # the whole model's variables, where they are not free
+    free: Flags
+
+    def whole(self, x: Vector) -> Vector:
+        self.fixed[self.free] = x
+        return self.fixed
+
+
+class Split:
+    """Recognises the blocks once. Any number of relaxations, each with blocks of its own, can then be made."""
+
+    def __init__(
+        self,
+        model: LinearModel,
+        units: Scaling,
+        names: Names,
+        relaxed: RelaxedRows,
+        blocks: Given,
+        own: Mapping[int, Minimiser],
+        separator: Callable[[Vector], Iterable[Row]] | None,
+    ) -> None:
+        self.model, self.units, self.relaxed = model, units, relaxed
+        self._names, self._separator = names, separator
+        own_rows, own_columns = (
+            np.concatenate([relaxed.rows[:0], *(block[k] for block in blocks)]) for k in (0, 1)
+        )
+        # The relaxed rows bound only what the blocks' own rows leave open, so that a block stays as given.
+        self.bounded = with_implied_bounds(with_implied_bounds(model, units, own_rows), units)
+        self._loose = (np.bincount(own_columns, minlength=len(model.cost)) == 0).nonzero()[0]
+        # Separated rows may price identical blocks differently.
+        self.parts = parts_of(
+            self.bounded, units, names, blocks, own, relaxed.matrix if separator is None else None
+        )
+        self.cost_unit = typical_cost(model.cost * units.columns)
+        whole = model.integer[model.cost != 0].all()
+        self.cost_step = cost_step(np.r_[model.cost, model.offset]) if whole else 0.0
+        self.lp = Outcome(Ending.STOPPED)
+        """Of the whole LP, once the start has solved it."""
+
+    @property
+    def has_general_blocks(self) -> bool:
+        """Whether some blocks are beyond the compiled kinds."""
+        return any(part.kind is None for part in self.parts)
+
+    def warm_up(self, branches: bool = False) -> list[str]:
+        kinds = [part.kind for part in self.parts if part.kind is not None]
+        tasks = [kind.warm_up for kind in kinds] + [kind.penalties_warm_up for kind in kinds if branches]
+        tasks += [dense_tree.TASK] * any(
+            part.kind is None and dense_tree.suits(part.model) for part in self.parts
+        )
+        return [*filter(None, dict.fromkeys(tasks)), batch.TASK]
+
+    @cached_property
+    def propagator(self) -> Propagator:
+        return Propagator(self.model, self.units)
+
+    def within(self, bounds: Bounds) -> "SubModel | None":
+        """The model over the variables that these bounds leave free; None if it has no solution."""
+        if (narrowed := self.propagator.narrowed(*bounds)) is None:
+            return None
+        (x, upper), free = narrowed, narrowed[0] < narrowed[1]
+        rest = replace(self.model, lower=x, upper=upper).with_values(free, x)
+        rows = may_bind(rest) & (np.diff(rest.matrix.indptr) > 0)
+        return SubModel(
+            rest.with_only(rows), Scaling(self.units.rows[rows], self.units.columns[free]), x, free
+        )
+
+    def batches(
+        self, timed: bool, compiled_only: bool = False, exact: bool = False
+    ) -> list["partial[PenalisingBatch]"]:
+        """They are the same on any number of ranks. If `exact`, no search leaves a gap."""
+        model, units, alike = self.bounded, self.units, dict[Any, list[Part]]()
+        sides = np.r_[1.0, model.row_lower / units.rows, model.row_upper / units.rows]
+        far = FAR * float(np.abs(sides[np.isfinite(sides)]).max())
+        around = Surroundings(
+            self.relaxed.matrix, far, self.cost_unit, self._separator is not None, timed, exact
+        )
+        for part in (part for part in self.parts if part.kind is not None or not compiled_only):
+            alike.setdefault(
+                part if part.kind is None or part.loose else (part.kind, part.switched), []
+            ).append(part)
+        made = []
+        for parts in alike.values():
+            by_size = sum(len(part.model.cost) for part in parts) / BATCH
+            count = min(len(parts), int(np.ceil(by_size)))
+            made += [parts[k * len(parts) // count : (k + 1) * len(parts) // count] for k in range(count)]
+        return [partial(PenalisingBatch, parts, around) for parts in made]
+
+    def relaxation(self, timed: bool = True) -> Relaxation:
+        """Unless `timed`, no block's choice of method rests on the clock."""
+        model, rows, blocks = self.bounded, self.relaxed, self.batches(timed)
+        unpriced = self._loose if self._separator is None else self._loose[:0]  # a new row may price any
+        domain = multiplier_domain(model, rows.matrix, unpriced)
+        unbounded = domain is not None or may_be_unbounded(model)
+        from_lp = self.has_general_blocks or unbounded or model.matrix.nnz <= SMALL_LP
+        return Relaxation(
+            blocks=blocks,
+            rhs=rows.rhs,
+            senses=rows.senses,
+            offset=model.offset,
+            start=partial(self._lp_duals, blocks) if from_lp else None,
+            start_gap=LP_GAP if from_lp else 1.0,
+            scale=self.scale,
+            limits=multiplier_limits(model, rows.matrix, rows.senses, unpriced),
+            domain=domain,
+            pieces=[int(pieces_of(*block.args).max()) + 1 for block in blocks],
+            easy=[k for k, block in enumerate(blocks) if self._is_easy(block.args[0][0])],
+            primal_size=len(model.cost),
+            separator=self._separator,
+            ceiling=model.offset + float(model.cost @ cheapest_bounds(-model.cost, model.lower, model.upper)),
+            cost_step=self.cost_step,
+            cost_unit=self.cost_unit,
+            name=NAME,
+            row_units=np.minimum(self.units.rows[rows.rows], self.reach),
+        )
+
+    def _is_easy(self, part: Part) -> bool:
+        """Variables in no block are; so are LPs, if they are together a small part of a model with dear blocks."""
+        return part.loose or (part.means == "general LP" and self._small_lps)
+
+    @cached_property
+    def _small_lps(self) -> bool:
+        sizes = [(part.means == "general LP") * part.model.matrix.nnz for part in self.parts]
+        rest = [part.model.matrix.nnz for part in self.parts if part.kind is None]
+        return sum(sizes) <= EASY_SHARE * sum(rest)
+
+    @cached_property
+    def spans(self) -> Vector:
+        return self.units.spans(self.bounded)
+
+    @cached_property
+    def reach(self) -> Vector:
+        """By relaxed row: the most that one variable moves it."""
+        entries, reach = sp.coo_array(self.relaxed.matrix), np.zeros(len(self.relaxed.rhs))
+        np.maximum.at(reach, entries.row, np.abs(entries.data) * self.spans[entries.col])
+        return np.where(reach > 0, reach, 1.0)
+
+    @cached_property
+    def prices(self) -> Vector:
+        """By relaxed row: a multiplier at which it would matter beside its variables' costs."""
+        entries, count = sp.coo_array(self.relaxed.matrix), len(self.reach)
+        priced = self.model.cost[entries.col] != 0
+        row, ratios = entries.row[priced], np.abs(self.model.cost[entries.col] / entries.data)[priced]
+        terms = np.bincount(row, minlength=count)
+        prices = np.exp(np.bincount(row, np.log(ratios), count) / np.maximum(terms, 1))
+        usual = np.median((prices * self.reach)[terms > 0]) if terms.any() else self.cost_unit
+        return np.where(terms > 0, prices, usual / self.reach)
+
+    @cached_property
+    def scale(self) -> Vector:
+        """A step of the dual is its scale squared times a row's excess, which makes a price of a reach."""
+        scale = np.sqrt(self.prices / self.reach)
+        return np.clip(scale / np.median(scale), 1e-30, 1e30) if len(scale) else scale
+
+    def check_bounded(self, clock: Clock) -> None:
+        """Raise if the model has no optimum because its cost falls without end."""
+        raise_if_unbounded(self.model, self.units, self._names, clock, self._part_of)
+
+    def _part_of(self, columns: Indices) -> str | None:
+        for part in self.parts:
+            if part.loose and len(columns) == 1 and columns[0] in part.columns:
+                return f"variable {self._names.column(int(columns[0]))}, which is in no block,"
+            if not part.loose and np.isin(columns, part.columns[0]).all():
+                return part.label
+        return None
+
+    def _lp_duals(
+        self, blocks: Sequence[Callable[[], PenalisingBatch]], _: Multipliers | None, clock: Clock
+    ) -> Vector:
+        """At these the bound is at least the LP's value."""
+        solver = Solver(self.model.relaxed(), self.units)
+        outcome = solver.solve(clock, LP_SHARE * clock.remaining)
+        if outcome.ending is Ending.OPTIMAL:
+            self.lp = outcome
+            return -solver.duals()[self.relaxed.rows]
+        if outcome.ending is Ending.UNBOUNDED:
+            self.check_bounded(clock)
+        if outcome.ending is Ending.INFEASIBLE and solver.proves_infeasibility():
+            for build in blocks:  # A block that is at fault by itself says so.
+                build().check_feasible(clock)
+            raise InfeasibleError(INFEASIBLE)
+        return np.zeros(len(self.relaxed.rhs))

@@ -1,0 +1,56 @@
+"""Between the matrix form of a model and the user's."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from kernelkit.arrays import Vector
+from lagrange.errors import ModelError
+from lagrange.mip.structure import Names
+
+
+@dataclass(frozen=True)
+class ByName:
+    """Turns a vector into a dict. Entries beyond the names are left out."""
+
+    names: Sequence[str]
+
+    def __call__(self, values: Vector) -> dict[str, Any]:
+        return dict(zip(self.names, values.tolist(), strict=False))
+
+
+@dataclass(frozen=True)
+class Translation:
+    names: Names
+    maximize: bool
+    expects_parts: bool
+    by_row: Callable[[Vector], Any] = np.asarray  # of the relaxed rows, in the order given
+    by_column: Callable[[Vector], Any] = np.asarray
+
+    def signed(self, value: float) -> float:
+        """A cost of the minimisation in the user's sense, or the reverse; never -0."""
+        return (-value if self.maximize else value) + 0.0
+
+    def to_columns(self, given: Any, size: int) -> Vector:
+        """The inverse of `by_column`, with NaN for what is not given."""
+        places, x = self.by_column(np.arange(size)), np.full(size, np.nan)
+        if not isinstance(places, dict):
+            places, given = {"the model": places}, {"the model": given}
+        if not hasattr(given, "items"):
+            raise ModelError("the start must map variables to values, as a result's solution does")
+        for key, values in given.items():
+            try:
+                x[places[key]] = np.asarray(values, np.float64).reshape(np.shape(places[key]))
+            except KeyError:
+                raise ModelError(
+                    f"the start gives a value to {key}, which is no variable of the model"
+                ) from None
+            except (TypeError, ValueError):
+                raise ModelError(
+                    f"the start must give {key} numbers of shape {np.shape(places[key])}"
+                ) from None
+        for column in np.isinf(x).nonzero()[0][:1]:
+            raise ModelError(f"the start gives {self.names.column(column)} an infinite value")
+        return x

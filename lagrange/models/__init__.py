@@ -1,1 +1,0 @@
-"""Users' linear models: reading, splitting into blocks, and searching for solutions."""

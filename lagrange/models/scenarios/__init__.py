@@ -1,1 +1,0 @@
-"""Two-stage programs, decomposed by scenario."""

@@ -1,0 +1,116 @@
+"""The first stage's LP, under the cuts of the scenarios' LPs."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from kernelkit.arrays import Vector
+from lagrange.clock import Clock
+from lagrange.errors import InfeasibleError, ModelError
+from lagrange.interfaces import Answer, Query
+from lagrange.linear.highs import Ending, Solver
+from lagrange.linear.model import LinearModel, boxed
+from lagrange.linear.scaling import Scaling
+from lagrange.parallel.threads_and_ranks import Team
+from lagrange.stochastic.active_cuts import ActiveCuts
+from lagrange.stochastic.program import Program, SeemsUnbounded, key_of
+from lagrange.stochastic.recourse import Recourse
+
+WIDER, WIDEST = 30.0, 1e12  # what the box around a first stage without bounds grows by, and to
+CLOSE = 1e-9  # of the value: the cuts are exact at a point where they miss less
+
+
+class BendersMaster:
+    """Its variables are the first stage, and each group's share of the expected cost."""
+
+    def __init__(self, program: Program, recourse: Recourse) -> None:
+        """If the recourse is `exact`, each solve adds cuts until none is missing."""
+        self._program, self._recourse, self._alone = program, recourse, Team.alone()
+        (first, units), self._size, zeros = program.first, program.size, np.zeros(recourse.groups)
+        self._box = first.lower, first.upper
+        self._restricted = False
+        self._shares: Vector | None = None  # at the last optimum
+        self.x = np.zeros(0)  # the last round's first stage
+        self.proves = False  # whether its value was a bound
+        matrix = sp.hstack([first.matrix, sp.csr_array((len(first.row_lower), len(zeros)))], format="csr")
+        bounds = np.r_[first.lower, zeros], np.r_[first.upper, zeros]
+        model = LinearModel(
+            np.r_[first.cost, zeros + 1],
+            matrix,
+            first.row_lower,
+            first.row_upper,
+            *bounds,
+            bounds[0] > np.inf,
+        )
+        share_unit = 2.0 ** np.round(np.log2(program.cost_unit / recourse.groups))
+        self._solver = Solver(
+            model, Scaling(units.rows, np.r_[units.columns, zeros + share_unit]), presolve="off"
+        )
+        self._cuts = ActiveCuts(recourse, self._solver, self._size, len(first.row_lower))
+
+    def restrict(self, lower: Vector, upper: Vector) -> None:
+        first = self._program.first.model
+        self._box = np.maximum(first.lower, lower), np.minimum(first.upper, upper)
+        self._restricted = True
+
+    def _optimum(self, clock: Clock) -> tuple[float, Vector, bool] | None:
+        """The value, the first stage, and whether the box around it binds."""
+        self._cuts.refresh()
+        (lower, upper), reach = self._box, self._recourse.width * self._program.first.units.columns
+        least, most = boxed(lower, upper, reach)
+        self._solver.set_bounds(np.arange(self._size), least, most)
+        outcome = self._solver.solve(clock)
+        while (
+            outcome.x is not None and outcome.ending is Ending.OPTIMAL and self._cuts.add_violated(outcome.x)
+        ):
+            outcome = self._solver.solve(clock)
+        if outcome.ending is Ending.INFEASIBLE:
+            if np.isfinite(upper - lower).all() or self._recourse.width > WIDEST:
+                raise self._infeasible()
+            self._recourse.width *= WIDER
+            return self._optimum(clock)
+        if outcome.x is None or outcome.ending is not Ending.OPTIMAL:
+            return None
+        x, reduced = np.clip(outcome.x[: self._size], least, most), self._solver.reduced_costs()[: self._size]
+        pushes = np.where(reduced > 0, np.isinf(lower), np.isinf(upper)) & (
+            np.abs(reduced) * reach > CLOSE * abs(outcome.objective)
+        )
+        self._shares = outcome.x[self._size :] if self._cuts.open.all() else None
+        return outcome.objective, x, bool(pushes.any())
+
+    def _infeasible(self) -> ModelError:
+        """The claim about the whole program needs a checked ray. A node of the tree is closed without one."""
+        if self._restricted or self._solver.proves_infeasibility():
+            return InfeasibleError("the program is infeasible: no first stage leaves every scenario feasible")
+        return ModelError("HiGHS finds no first stage that suits all scenarios, but its proof does not hold")
+
+    def round(self, clock: Clock, team: Team | None = None) -> bool:
+        """Collective: add the cuts at the LP's solution, and say whether they were needed."""
+        team = team or self._alone
+        with team.together():
+            found = self._optimum(clock)
+        found, self._shares = team.broadcast((found, self._shares))
+        if found is None:
+            return False
+        (value, x, confined), recourse, known = found, self._recourse, self._cuts.open.all()
+        self.x, self.proves = x + 0.0, bool(known and not confined)
+        new = recourse.separate(x, clock, team, self._shares)
+        if (costs := recourse.costs.get(key_of(x))) is None:
+            return new
+        missed = np.inf if costs.max() == np.inf else self._program.probabilities @ costs - value
+        if team.broadcast(new and not (known and missed <= CLOSE * max(abs(value), self._program.cost_unit))):
+            return True
+        with team.together():
+            if confined and self._recourse.width > WIDEST:
+                raise SeemsUnbounded("the first stage seems unbounded; give its variables bounds")
+        self._recourse.width *= WIDER if confined else 1.0
+        return confined
+
+    def solve(self, query: Query) -> Answer | None:
+        while self._recourse.exact and self.round(query.clock):
+            pass
+        if (found := self._optimum(query.clock)) is None:
+            return None
+        value, x, confined = found
+        return Answer(
+            value, np.zeros(0), primal=x, bound=value if self._cuts.open.all() and not confined else -np.inf
+        )

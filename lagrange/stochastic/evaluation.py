@@ -1,0 +1,196 @@
+"""The expected cost of a first stage. Threads share the work on one, and nothing is costed twice."""
+
+import threading
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from kernelkit.arrays import Vector
+from lagrange.clock import Clock
+from lagrange.linear.highs import Ending
+from lagrange.mip.checks import rounded
+from lagrange.mip.oracles.general import GeneralBlock
+from lagrange.stochastic.program import Program, Scenario, key_of
+
+FAR = 1e6  # units, for which an unbounded direction is followed
+KEPT = 200_000  # nonzeros of all scenarios, up to which each keeps its solver between first stages
+FIRST_SECONDS = 0.1  # for a scenario's MIP, until all have had a turn; then four times as long, and so on
+SLICE = 0.25  # seconds of costing between two looks at the run
+
+
+@dataclass
+class Evaluation:
+    """Of one first stage, by scenario. One whose MIP is cut short has its best solution as `upper`, and waits again."""
+
+    x: Vector
+    lower: Vector
+    upper: Vector
+    waiting: list[int]  # those that are neither done nor being solved, on any rank
+    tries: Counter[int] = field(default_factory=Counter)
+    lock: threading.Lock = field(default_factory=threading.Lock)
+    done: set[int] = field(default_factory=set)
+
+    @property
+    def complete(self) -> bool:
+        return len(self.done) == len(self.lower)
+
+
+class ScenarioResult(NamedTuple):
+    """What one rank tells the others of a first stage in one scenario."""
+
+    x: Vector
+    scenario: int
+    lower: float
+    upper: float
+    done: bool | None  # None as it begins
+
+
+class Evaluator:
+    def __init__(self, program: Program, timed: bool) -> None:
+        self._program, self._timed = program, timed
+        self._evaluations: dict[bytes, Evaluation] = {}
+        self._blocks: dict[int, tuple[Scenario, GeneralBlock]] = {}
+        self._locks = [threading.Lock() for _ in range(len(program))]
+        self._solved, self._spent = 0, 0.0
+        self._order = np.random.default_rng(0).permutation(len(program)).tolist()
+        self._first, self._rng = 0, np.random.default_rng(0)  # in that order
+        self.post: Callable[[ScenarioResult], None] = lambda _: None
+
+    def begin_at(self, share: float) -> None:
+        """Ranks that cost the same first stage begin at different scenarios."""
+        self._first = int(share * len(self._order))
+        self._rng = np.random.default_rng(self._first)
+
+    def learn(self, evaluation: Evaluation, news: ScenarioResult) -> None:
+        number = news.scenario
+        with evaluation.lock:
+            evaluation.lower[number] = max(evaluation.lower[number], news.lower)
+            evaluation.upper[number] = min(evaluation.upper[number], news.upper)
+            evaluation.tries[number] += news.done is False
+            self._file(evaluation, number, news.done)
+
+    @staticmethod
+    def _file(evaluation: Evaluation, number: int, done: bool | None) -> None:
+        """A scenario that is cut short waits again, after the others."""
+        if number in evaluation.waiting:
+            evaluation.waiting.remove(number)
+        if done:
+            evaluation.done.add(number)
+        elif done is False and number not in evaluation.done:
+            evaluation.waiting.insert(0, number)
+
+    def _next(self, evaluation: Evaluation) -> int:
+        """Second tries are in random order, or all ranks would begin with the same."""
+        waiting, tries = evaluation.waiting, evaluation.tries
+        if not tries[waiting[-1]]:
+            return waiting.pop()
+        fewest = min(tries[number] for number in waiting)
+        return waiting.pop(
+            self._rng.choice([k for k, number in enumerate(waiting) if tries[number] == fewest])
+        )
+
+    @property
+    def seconds(self) -> float:
+        """That one first stage is expected to take; 0 before any."""
+        return len(self._program) * self._spent / max(self._solved, 1)
+
+    def knows(self, x: Vector) -> bool:
+        return key_of(x) in self._evaluations
+
+    def evaluation_of(self, x: Vector, lower: Vector | None = None) -> Evaluation:
+        """`lower` bounds each scenario's cost, which lets the costing stop early."""
+        count = len(self._program)
+        least = np.full(count, -np.inf) if lower is None else lower.copy()
+        new = Evaluation(
+            x + 0.0, least, np.full(count, np.inf), self._order[self._first :] + self._order[: self._first]
+        )
+        return self._evaluations.setdefault(key_of(x), new)
+
+    def expected(self, costs: Vector) -> float:
+        """Even a scenario that has no chance must be feasible."""
+        return (
+            np.inf
+            if costs.max() == np.inf
+            else float(self._program.probabilities @ np.maximum(costs, -1e300))
+        )
+
+    def is_open(self, evaluation: Evaluation, cutoff: float) -> bool:
+        """Whether it is not yet costed, and may still cost less than this."""
+        return not evaluation.complete and self.expected(evaluation.lower) < cutoff
+
+    def advance(self, evaluation: Evaluation, cutoff: float, clock: Clock, seconds: float = SLICE) -> None:
+        end = clock.elapsed + (seconds if self._timed else np.inf)
+        while clock.elapsed < end and not clock.expired and self.is_open(evaluation, cutoff):
+            with evaluation.lock:
+                if not evaluation.waiting:
+                    return
+                number = self._next(evaluation)
+            self.post(ScenarioResult(evaluation.x, number, -np.inf, np.inf, None))
+            began, done = clock.elapsed, False
+            try:
+                done = self._solve(evaluation, number, clock)
+            finally:
+                with evaluation.lock:
+                    self._file(evaluation, number, done)
+            self.post(
+                ScenarioResult(evaluation.x, number, evaluation.lower[number], evaluation.upper[number], done)
+            )
+            self._solved, self._spent = self._solved + 1, self._spent + clock.elapsed - began
+
+    def steps(self, evaluation: Evaluation, cutoff: float, clock: Clock) -> Iterator[None]:
+        while self.is_open(evaluation, cutoff):
+            self.advance(evaluation, cutoff, clock)
+            yield None
+
+    def _solve(self, evaluation: Evaluation, number: int, clock: Clock) -> bool:
+        size, x = self._program.size, evaluation.x
+        with self._locks[number]:
+            if (kept := self._blocks.get(number)) is None:
+                scenario = self._program.scenario(number)
+                kept = scenario, GeneralBlock(*scenario, FAR, self._timed, exact=True)
+                kept[1].first_nodes = 1
+                if len(self._program) * scenario.model.matrix.nnz <= KEPT:
+                    self._blocks[number] = kept
+            (model, units), block = kept
+            lower, upper = model.lower.copy(), model.upper.copy()
+            lower[:size] = upper[:size] = x
+            inside = bool(((x >= model.lower[:size]) & (x <= model.upper[:size])).all())
+            # A first stage that a cut has put on this scenario's bound may pass it by a rounding error.
+            inside = inside or not units.broken_columns(model, lower)[:size].any()
+            block.most_seconds = FIRST_SECONDS * 4.0 ** evaluation.tries[number] if self._timed else np.inf
+            evaluation.tries[number] += 1
+            calls = block.by_highs
+            outcome = block.minimise(model.cost, lower, upper, clock) if inside else None
+            checked = block.by_highs == calls  # our own tree has checked its solution
+        if outcome is not None and outcome.ending is Ending.UNBOUNDED:
+            raise self._program.unbounded(number)
+        if outcome is None or outcome.ending is Ending.INFEASIBLE:
+            evaluation.lower[number] = np.inf
+        elif outcome.x is not None:
+            evaluation.lower[number] = max(evaluation.lower[number], outcome.bound + model.offset)
+            if (
+                checked
+                or units.is_solution(model, rounded(model, outcome.x))
+                or units.is_solution(model.relaxed(), outcome.x)
+            ):
+                evaluation.upper[number] = min(evaluation.upper[number], outcome.objective + model.offset)
+        return outcome is None or outcome.ending is not Ending.STOPPED
+
+    def cost(self, x: Vector) -> float | None:
+        """For `check`: a first stage that another rank or an earlier run has found is costed here."""
+        evaluation, clock = self.evaluation_of(x), Clock()
+        if (
+            len(x) != self._program.size
+            or self._program.first.units.broken_columns(self._program.first.model, x).any()
+        ):
+            return None
+        while self.expected(evaluation.upper) == np.inf and self.is_open(evaluation, np.inf):
+            with evaluation.lock:  # no more news may come of those that others had begun
+                evaluation.waiting = evaluation.waiting or (evaluation.upper == np.inf).nonzero()[0].tolist()
+            if not evaluation.waiting or evaluation.done.issuperset(evaluation.waiting):
+                break
+            self.advance(evaluation, np.inf, clock)
+        return cost if (cost := self.expected(evaluation.upper)) < np.inf else None

@@ -1,0 +1,124 @@
+"""A two-stage program: scenarios that are built when they are needed, and the first stage that they share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kernelkit.arrays import Vector
+from lagrange.clock import Clock
+from lagrange.errors import InfeasibleError, ModelError, note
+from lagrange.files import digest
+from lagrange.linear.model import LinearModel, fingerprint_of, typical_cost
+from lagrange.linear.scaling import Scaling
+from lagrange.mip.checks import NOISE, checked, without_noise
+from lagrange.mip.structure import Names, absorb_bounds, with_implied_bounds
+from lagrange.mip.unboundedness import improving_ray
+
+MOST_SCENARIOS = 100_000
+NEARLY_ONE = 0.01  # probabilities whose sum is further from 1 are refused
+
+
+class SeemsUnbounded(ModelError):
+    """A part of the program has no optimum. Only the extensive form can tell what that means for the whole."""
+
+
+class Scenario(NamedTuple):
+    model: LinearModel  # with the first stage's variables first, and their costs
+    units: Scaling
+
+
+def key_of(x: Vector) -> bytes:
+    """Of a first stage, for a dict. Adding 0 turns -0 into 0."""
+    return (x + 0.0).tobytes()
+
+
+def normalised(given: ArrayLike, what: str) -> Vector:
+    probabilities = np.asarray(given, np.float64)
+    total = probabilities.sum()
+    if not ((probabilities >= 0).all() and abs(total - 1) <= NEARLY_ONE + 1e-9):
+        raise ModelError(
+            f"{what}: the probabilities must be at least 0 and sum to 1, and their sum is {total:.6g}"
+        )
+    if abs(total - 1) > 1e-5:
+        note(f"{what}: the probabilities sum to {total:.6g}, and are scaled to 1")
+    return probabilities / total
+
+
+@dataclass(frozen=True)
+class Program:
+    build: Callable[[int], LinearModel]
+    """A scenario's whole problem, as a minimisation."""
+    probabilities: Vector
+    labels: list[str]
+    size: int
+    """Of the first stage."""
+    names: Names
+    """Of the first scenario."""
+
+    def __len__(self) -> int:
+        return len(self.probabilities)
+
+    def scenario(self, number: int) -> Scenario:
+        names = (
+            self.names
+            if number == 0
+            else Names(str, lambda j: self.names.column(j) if j < self.size else str(j))
+        )
+        try:
+            model = without_noise(checked(self.build(number), names))
+            units = Scaling.of(model)
+            model, kept = absorb_bounds(model, np.ones(len(model.row_lower), bool), units, names)
+        except ModelError as error:
+            kind = InfeasibleError if isinstance(error, InfeasibleError) else ModelError
+            raise kind(f"scenario {self.labels[number]}: {error}") from None
+        units = Scaling(units.rows[kept], units.columns)
+        model = with_implied_bounds(model if kept.all() else model.with_only(kept), units)
+        if self.probabilities[number] == 0 and improving_ray(model, units, Clock()) is not None:
+            model = replace(model, cost=np.zeros(len(model.cost)))  # It adds nothing to the expected cost.
+        return Scenario(model, units)
+
+    @cached_property
+    def sample(self) -> Scenario:
+        return self.scenario(0)
+
+    @cached_property
+    def first(self) -> Scenario:
+        """The first stage's variables, without costs, under the rows that hold nothing else."""
+        model, units = self.sample
+        rows, columns = (np.diff(model.matrix[:, self.size :].indptr) == 0).nonzero()[0], np.arange(self.size)
+        return Scenario(
+            replace(model.part(rows, columns), cost=np.zeros(self.size)), units.part(rows, columns)
+        )
+
+    @cached_property
+    def spans(self) -> Vector:
+        """Of the first stage's variables."""
+        return self.first.units.spans(self.first.model)
+
+    @cached_property
+    def cost_unit(self) -> float:
+        """A typical cost. The sample's own may all be rounding errors, which must not set the others' unit."""
+        costs = self.sample.model.cost * self.sample.units.columns
+        return typical_cost(costs[np.abs(costs) >= NOISE])
+
+    @cached_property
+    def whole_recourse(self) -> bool:
+        """Whether the second stage has integers."""
+        return bool(self.sample.model.integer[self.size :].any())
+
+    @cached_property
+    def identity(self) -> str:
+        """For a checkpoint or a certificate. It builds every scenario."""
+        return digest(
+            self.probabilities, [self.size], *(fingerprint_of(self.build(k)) for k in range(len(self)))
+        )
+
+    def infeasible(self, number: int) -> InfeasibleError:
+        return InfeasibleError(f"scenario {self.labels[number]} is infeasible, whatever the first stage")
+
+    def unbounded(self, number: int) -> SeemsUnbounded:
+        return SeemsUnbounded(f"scenario {self.labels[number]} seems unbounded; give its variables bounds")

@@ -1,0 +1,241 @@
+"""A two-stage program, ready to solve."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from lagrange.bounding.evaluation import evaluate
+from lagrange.clock import Clock
+from lagrange.errors import InfeasibleError, ModelError, OutOfTime
+from lagrange.files import FilePath
+from lagrange.interfaces import Heuristic, Relaxation, Stage
+from lagrange.linear.highs import Solver
+from lagrange.mip import propagation
+from lagrange.mip.model_result import (
+    ModelResult,
+    empty_result,
+    in_sense,
+    model_settings,
+    prepared,
+    result_of,
+    with_less_time,
+    with_more_seconds,
+)
+from lagrange.mip.oracles import dense_tree
+from lagrange.mip.oracles.general import LEAN
+from lagrange.mip.translation import Translation
+from lagrange.parallel.threads_and_ranks import team_of
+from lagrange.result import Progress, Result, Status
+from lagrange.running.loop import solve_problem
+from lagrange.running.preparation import in_time
+from lagrange.running.resuming import Problem
+from lagrange.settings import Settings
+from lagrange.stochastic import copies, l_shaped
+from lagrange.stochastic.evaluation import Evaluator
+from lagrange.stochastic.extensive_form import by_highs, extensive_form, raise_if_no_optimum
+from lagrange.stochastic.first_stages import Nearest, first_stages
+from lagrange.stochastic.program import Program, SeemsUnbounded
+from lagrange.tree.certificate import Verdict, verify
+
+TIGHT = 0.02  # of a scenario's cost: an LP that is no further below it, once the first stage is given, can stand for it
+SAMPLES = 3
+HEAD_START, LONGEST_HEAD_START = 0.15, 6.0  # of the time limit, and seconds: the first copies agree on little
+LP_SHARE = 0.2  # of the time limit, for the LPs' bound in a run that goes on to the Lagrangian one
+
+
+class TwoStage:
+    """What `relax_scenarios` returns, and `relax_files` for SMPS files. A solution is a first stage."""
+
+    def __init__(self, program: Program, translation: Translation) -> None:
+        self._program, self._translation = program, translation
+        self._evaluator = Evaluator(program, timed=True)
+
+    def __reduce__(self) -> Any:
+        return TwoStage, (self._program, self._translation)
+
+    @property
+    def scenarios(self) -> dict[str, float]:
+        """Their names and probabilities."""
+        return dict(zip(self._program.labels, self._program.probabilities.tolist(), strict=True))
+
+    @property
+    def first_stage(self) -> list[str]:
+        """The names of its variables."""
+        return [self._translation.names.column(column) for column in range(self._program.size)]
+
+    @cached_property
+    def _by_lps(self) -> bool:
+        """Whether the scenarios' LPs, with a tree on the first stage, can close the gap."""
+        program = self._program
+        if not program.whole_recourse or not program.first.model.integer.all():
+            return not program.whole_recourse
+        clock, nearest = Clock(), Nearest(program)
+        for number in np.unique(np.linspace(0, len(program) - 1, SAMPLES).astype(int)).tolist():
+            model, units = program.scenario(number)
+            if (point := Solver(model.relaxed(), units).solve(clock).x) is None:
+                return False
+            if (x := nearest(np.ceil(point[: program.size] - 0.1), clock)) is None:
+                return False
+            fixed = replace(
+                model, lower=np.r_[x, model.lower[len(x) :]], upper=np.r_[x, model.upper[len(x) :]]
+            )
+            lp, mip = (
+                Solver(each, units, mip_max_nodes=1, **LEAN).solve(clock) for each in (fixed.relaxed(), fixed)
+            )
+            if lp.x is not None and mip.bound - lp.bound > TIGHT * np.abs(model.cost) @ np.abs(lp.x):
+                return False
+        return True
+
+    def solve(
+        self,
+        *,
+        heuristic: bool = True,
+        callback: Callable[[Progress], Any] | None = None,
+        start: Any = None,
+        branch: bool = False,
+        **settings: Any,
+    ) -> ModelResult:
+        """As `Decomposition.solve`. `objective` is the first stage's expected cost.
+
+        `multipliers` has an entry for each scenario, or is None where the scenarios' LPs have proved the root's bound.
+        """
+        self._refresh()
+        chosen = model_settings(self._translation, settings, branch)
+        identity, spent = prepared(partial(self._prepare, chosen), chosen)
+        if identity is None:
+            return with_more_seconds(empty_result(self._translation.maximize, chosen), spent)
+        chosen = with_less_time(chosen, spent)
+        with self._settling_unboundedness(chosen):
+            run = self._run(heuristic, callback, start, chosen, identity)
+        if run.status is Status.INFEASIBLE:
+            raise InfeasibleError("the program is infeasible: no first stage leaves every scenario feasible")
+        return with_more_seconds(self._result(run, chosen), spent)
+
+    def _refresh(self) -> None:
+        """Take in any change of the data since the program was read."""
+
+    @property
+    def _is_prepared(self) -> bool:
+        return "_by_lps" in vars(self)
+
+    def _prepare(self, settings: Settings) -> str:
+        """Choose the method, and return the program's identity if a file needs it."""
+        self._by_lps  # noqa: B018
+        return "" if settings.checkpoint is None and settings.certificate is None else self._program.identity
+
+    @contextmanager
+    def _settling_unboundedness(self, settings: Settings) -> Iterator[None]:
+        """Collective: turn a suspicion into an error that has been proved, where that can be done in the time."""
+        program, clock = self._program, Clock(settings.time_limit, settings.stop)
+
+        def settle() -> None:
+            with suppress(OutOfTime):
+                in_time(lambda: raise_if_no_optimum(program, extensive_form(program), clock), clock)
+
+        try:
+            yield
+        except SeemsUnbounded as suspicion:
+            with team_of(settings.communicator, 1) as team:
+                try:
+                    team.on_root(settle)
+                except ModelError as error:
+                    raise error from None
+            raise suspicion
+
+    def _run(
+        self,
+        heuristic: bool,
+        callback: Callable[[Progress], Any] | None,
+        start: Any,
+        settings: Settings,
+        identity: str,
+    ) -> Result:
+        program, translation, branch = self._program, self._translation, settings.branch
+        timed, whole = settings.search_steps is None, bool(program.first.model.integer.any())
+        self._evaluator = evaluator = Evaluator(program, timed)
+        by_lps, stages = l_shaped.LShapedMethod(program, evaluator, timed, branch), list[Stage]()
+        if self._by_lps:
+            stages.append(replace(by_lps.stage(), until=LP_SHARE))
+        if not self._by_lps or (whole and not branch):
+            head_start = (
+                0.0 if stages or not timed else min(HEAD_START * settings.time_limit, LONGEST_HEAD_START)
+            )
+            stages.append(
+                Stage(copies.relaxation(program, timed, evaluator=evaluator), head_start=head_start)
+            )
+        point = None if start is None else np.nan_to_num(translation.to_columns(start, program.size))
+        proves = branch and settings.certificate is None
+        searches: list[Heuristic] = []
+        if heuristic and not (self._by_lps and whole and branch and point is None):
+            searches.append(partial(first_stages, program, evaluator, point, branch and not self._by_lps))
+        if heuristic and (whole or program.whole_recourse):
+            searches.append(partial(by_highs, program, proves, timed))
+        return solve_problem(
+            stages,
+            searches,
+            evaluator.cost,
+            None if callback is None else lambda now: callback(in_sense(now, translation)),
+            Problem(identity, takes_search_bounds=proves),
+            [dense_tree.TASK, propagation.TASK],
+            settings,
+        )
+
+    def _result(self, run: Result, settings: Settings) -> ModelResult:
+        program, translation = self._program, self._translation
+        by_copies, table = run.stage == copies.NAME and run.multipliers is not None, None
+        if by_copies and run.multipliers is not None:
+            table = dict(
+                zip(
+                    program.labels,
+                    map(translation.by_column, run.multipliers.values.reshape(len(program), -1)),
+                    strict=True,
+                )
+            )
+        primal = None if run.primal is None else run.primal.reshape(-1, program.size)
+        mean = None if primal is None else primal[0] if len(primal) == 1 else program.probabilities @ primal
+        result = result_of(run, translation, not by_copies, table, mean, run.solution)
+        if run.solution is None:
+            return result
+        with team_of(settings.communicator, 1) as team:
+            costs = np.min(team.gather(self._evaluator.evaluation_of(run.solution).upper), axis=0)
+        signed = map(translation.signed, costs.tolist())
+        return replace(result, scenario_costs=dict(zip(program.labels, signed, strict=True)))
+
+    def expected_cost(self, first_stage: Any) -> float | None:
+        """Of a first stage in the form of a result's solution; None if it is infeasible in some scenario."""
+        self._refresh()
+        cost = self._evaluator.cost(self._translation.to_columns(first_stage, self._program.size))
+        return None if cost is None else self._translation.signed(cost)
+
+    def _relaxation(self, name: str) -> Relaxation:
+        if name == l_shaped.NAME:
+            return (
+                l_shaped.LShapedMethod(self._program, self._evaluator, True, False, exact=True)
+                .stage()
+                .relaxation
+            )
+        return copies.relaxation(self._program, exact=True)
+
+    def _root_bound(self, multipliers: Any) -> float:
+        """What a result's multipliers prove; without any, the scenarios' LPs."""
+        if multipliers is None:
+            return self._translation.signed(evaluate(self._relaxation(l_shaped.NAME), np.zeros(0)))
+        if set(multipliers) != set(self._program.labels):
+            raise ModelError("the multipliers must have an entry for each scenario")
+        rows = [
+            self._translation.to_columns(multipliers[label], self._program.size)
+            for label in self._program.labels
+        ]
+        return self._translation.signed(
+            evaluate(self._relaxation(copies.NAME), np.nan_to_num(np.concatenate(rows)))
+        )
+
+    def verify(self, certificate: FilePath) -> Verdict:
+        """Prove again the bound of a run that wrote this certificate, or raise `CertificateError`."""
+        self._refresh()
+        verdict = verify(self._relaxation, certificate, identity=self._program.identity)
+        return verdict.signed(self._translation.signed)
