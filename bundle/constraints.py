@@ -26,7 +26,8 @@ class Constraints:
         sides = np.concatenate([upper, self._bounds[1], -lower, -self._bounds[0]])
         self.matrix = sp.vstack([rows, -rows], format="csr")[sides < np.inf]
         self.upper = sides[sides < np.inf]
-        self._rows, self._scale = self.matrix[:, self.touched], scale[self.touched].astype(np.float64)
+        self._rows = self.matrix[:, self.touched]
+        self._scale = scale[self.touched].astype(np.float64)
         self._sizes = abs(self._rows)
         self._cuts = SparseCuts(len(self.upper) + 1, len(self._scale), 0, Space())
         self._slots = self._cuts.hold_constraints(self._rows, np.ones(len(self.upper)), self._scale, 1.0)

@@ -27,7 +27,10 @@ def _add_four(out: Vector, rows: Vector, slots: Indices, weights: Vector, start:
     b = rows[slots[1], start:]
     c = rows[slots[2], start:]
     d = rows[slots[3], start:]
-    wa, wb, wc, wd = weights[slots[0]], weights[slots[1]], weights[slots[2]], weights[slots[3]]
+    wa = weights[slots[0]]
+    wb = weights[slots[1]]
+    wc = weights[slots[2]]
+    wd = weights[slots[3]]
     for k in range(len(out)):
         out[k] += wa * a[k] + wb * b[k] + wc * c[k] + wd * d[k]
 
@@ -57,7 +60,8 @@ def _combine_tile(rows: Vector, slots: Indices, weights: Vector, tile: Vector, f
     for i in range(0, whole, 4):
         _add_four(tile, rows, slots[i:], weights, first)
     for slot in slots[whole:]:
-        row, weight = rows[slot, first:], weights[slot]
+        row = rows[slot, first:]
+        weight = weights[slot]
         for k in range(len(tile)):
             tile[k] += weight * row[k]
 
@@ -68,7 +72,8 @@ def _products_tile(rows: Vector, slots: Indices, tile: Vector, out: Vector, firs
     for i in range(0, whole, 4):
         _dot_four(out, rows, slots[i:], tile, first)
     for slot in slots[whole:]:
-        row, total = rows[slot, first:], 0.0
+        row = rows[slot, first:]
+        total = 0.0
         for k in range(len(tile)):
             total += row[k] * tile[k]
         out[slot] += total
@@ -103,9 +108,13 @@ def _products(rows: Vector, slots: Indices, vector: Vector, out: Vector, start: 
 def _insert(
     rows: Vector, slots: Indices, slot: int, new: tuple[Vector, Vector], start: int, stop: int
 ) -> Vector:
-    buffer, out = np.empty(min(TILE, stop - start)), np.zeros(len(rows))
+    buffer = np.empty(min(TILE, stop - start))
+    out = np.zeros(len(rows))
     for first in range(start, stop, TILE):
-        tile, row, vector, scale = buffer[: stop - first], rows[slot, first:], new[0][first:], new[1][first:]
+        tile = buffer[: stop - first]
+        row = rows[slot, first:]
+        vector = new[0][first:]
+        scale = new[1][first:]
         for k in range(len(tile)):
             row[k] = vector[k] * scale[k]
             tile[k] = row[k]
@@ -128,7 +137,8 @@ class DenseRows:
 
     def put(self, slot: int, vector: Vector, scale: Vector, slots: Indices) -> Vector:
         """Store `vector * scale` and, in the same pass, find its inner products with the rows in `slots`."""
-        rows, vector = self._rows, vector.view()
+        rows = self._rows
+        vector = vector.view()
         vector.flags.writeable = False  # some come so, and numba would compile a kernel for each kind
         first, *others = over_spans(
             self._space, len(vector), lambda a, b: _insert(rows, slots, slot, (vector, scale), a, b)
@@ -157,7 +167,8 @@ class DenseRows:
 
     def mix(self, slot: int, other: int, share: float) -> None:
         """Move a row `share` of the way to another."""
-        row, second = self._rows[slot], self._rows[other]
+        row = self._rows[slot]
+        second = self._rows[other]
         over_spans(self._space, len(row), lambda a, b: _mix(row[a:b], second[a:b], share))
 
     def columns(self, used: int, coordinates: Indices) -> Vector:
@@ -203,7 +214,8 @@ class SparseRows:
     def __init__(self, slots: int, size: int) -> None:
         start, stop = np.zeros((2, slots), np.int64)
         self.pool = Pool(start, stop, np.zeros(0, np.int64), np.zeros(0))
-        self._end, self._size = 0, size
+        self._end = 0
+        self._size = size
 
     def put(self, slots: Indices, rows: Any, scale: Vector | None = None, which: Any = slice(None)) -> None:
         """Store some rows of a matrix from `sparse_rows`, times `scale`."""
@@ -211,10 +223,12 @@ class SparseRows:
         if self._end + length > len(self.pool.values):
             self.clear(slots)
             self.load(self.export(slice(None)), spare=4 * length)
-        pool, place = self.pool, slice(self._end, self._end + length)
+        pool = self.pool
+        place = slice(self._end, self._end + length)
         pool.indices[place] = rows.indices
         pool.values[place] = rows.data if scale is None else rows.data * scale[rows.indices]
-        pool.start[slots], pool.stop[slots] = rows.indptr[:-1][which], rows.indptr[1:][which]
+        pool.start[slots] = rows.indptr[:-1][which]
+        pool.stop[slots] = rows.indptr[1:][which]
         pool.start[slots] += self._end
         pool.stop[slots] += self._end
         self._end += int(length)
@@ -231,8 +245,10 @@ class SparseRows:
         _sparse_combine(self.pool, weights, out)
 
     def mix(self, slot: int, other: int, share: float) -> None:
-        weights, mixed = np.zeros(len(self.pool.start)), np.empty(self._size)
-        weights[slot], weights[other] = 1 - share, share
+        weights = np.zeros(len(self.pool.start))
+        mixed = np.empty(self._size)
+        weights[slot] = 1 - share
+        weights[other] = share
         self.combine(weights, mixed)
         at = mixed.nonzero()[0]
         self.put(np.array([slot]), sp.csr_array((mixed[at], at, [0, len(at)]), (1, self._size)))
@@ -247,10 +263,14 @@ class SparseRows:
     def load(self, matrix: Any, spare: int = 0) -> None:
         matrix = matrix if isinstance(matrix, sp.csr_array) else sp.csr_array(matrix)
         start, stop = np.zeros((2, len(self.pool.start)), np.int64)
-        start[: matrix.shape[0]], stop[: matrix.shape[0]] = matrix.indptr[:-1], matrix.indptr[1:]
+        start[: matrix.shape[0]] = matrix.indptr[:-1]
+        stop[: matrix.shape[0]] = matrix.indptr[1:]
         room = np.zeros(matrix.nnz + spare, np.int64)
-        indices, values = np.concatenate([matrix.indices, room]), np.concatenate([matrix.data, 0.0 * room])
-        self.pool, self._end, self._size = Pool(start, stop, indices, values), matrix.nnz, matrix.shape[1]
+        indices = np.concatenate([matrix.indices, room])
+        values = np.concatenate([matrix.data, 0.0 * room])
+        self.pool = Pool(start, stop, indices, values)
+        self._end = matrix.nnz
+        self._size = matrix.shape[1]
 
 
 def sparse_rows(matrix: Any) -> Any:

@@ -35,7 +35,9 @@ class Cuts(ABC):
     base: qp.Base
 
     def __init__(self, capacity: int, components: int, space: Space) -> None:
-        self.capacity, self.components, self.space = capacity, components, space
+        self.capacity = capacity
+        self.components = components
+        self.space = space
         self.primals: DenseRows | SparseRows | None = None
         self.primal_size = 0
         self.errors, self.weights = np.zeros((2, capacity))
@@ -72,7 +74,8 @@ class Cuts(ABC):
             for _ in range(count - len(slots) - len(oldest)):
                 self._fold()
             slots = (self.component < 0).nonzero()[0]
-        self.component[slots], self.last_active[slots] = parts, iteration
+        self.component[slots] = parts
+        self.last_active[slots] = iteration
         self.used = max(self.used, int(slots[-1]) + 1 if count else 0)
         return slots
 
@@ -85,7 +88,9 @@ class Cuts(ABC):
         other = active[parts == self.component[lightest]][1]
         total = self.weights[lightest] + self.weights[other]
         self._mix(other, lightest, self.weights[lightest] / total)
-        self.weights[other], self.weights[lightest], self.component[lightest] = total, 0.0, -1
+        self.weights[other] = total
+        self.weights[lightest] = 0.0
+        self.component[lightest] = -1
         self.refactor()
         self.folds += 1
 
@@ -100,7 +105,8 @@ class Cuts(ABC):
         unwanted = (~keep & self.learnt()[: len(keep)]).nonzero()[0]
         if self.weights[unwanted].any():
             self.refactor()
-        self.component[unwanted], self.weights[unwanted] = -1, 0.0
+        self.component[unwanted] = -1
+        self.weights[unwanted] = 0.0
 
     def missing(self) -> Vector:
         """By component of the oracle: the weight that its cuts lack."""
@@ -130,7 +136,8 @@ class Cuts(ABC):
 
     def restore(self, state: Mapping[str, Any]) -> None:
         """The bundle must be large enough."""
-        self.component[:], self.weights[:] = -1, 0.0
+        self.component[:] = -1
+        self.weights[:] = 0.0
         for name in _PER_CUT:
             getattr(self, name)[: len(state[name])] = state[name]
         self.load(state["x_cuts"])

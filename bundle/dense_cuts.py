@@ -42,8 +42,10 @@ class DenseCuts(Cuts):
 
     def add(self, seen: Seen, scale: Vector, step: Any, moved: bool) -> tuple[Indices, float, float]:
         """`step` may be `Implied`. All inner products travel in one reduction."""
-        slots, subgradient = self.claim([0], seen.iteration), seen.subgradient
-        slot, used = slots[0], self.used
+        slots = self.claim([0], seen.iteration)
+        subgradient = seen.subgradient
+        slot = slots[0]
+        used = self.used
         sums = np.zeros((2, used))
         if FEW * len(self._clamped) > self._size:
             self.rows.put(slot, subgradient, scale, slots[:0])
@@ -75,7 +77,8 @@ class DenseCuts(Cuts):
 
     def _primal_rows(self, size: int) -> DenseRows:
         if not isinstance(self.primals, DenseRows):
-            self.primals, self.primal_size = DenseRows(self.capacity, size, np.float64, self.space), size
+            self.primals = DenseRows(self.capacity, size, np.float64, self.space)
+            self.primal_size = size
             self._ones = np.ones(size, np.float32)
         return self.primals
 
@@ -117,7 +120,8 @@ class DenseCuts(Cuts):
         self._clamped = clamped
         gram = self.gram[: self.used, : self.used]
         gram += self.space.sum(self._outer(leaving) - self._outer(entering))
-        diagonal, peak = gram.diagonal(), self._peak[: self.used]
+        diagonal = gram.diagonal()
+        peak = self._peak[: self.used]
         np.maximum(peak, diagonal, out=peak)
         if (diagonal < CANCELLATION * peak).any():
             self._refresh()

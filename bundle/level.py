@@ -31,7 +31,8 @@ class DoublyStabilised(ProximalBundle):
 
     def _stabilised(self, aggregate: Aggregate, box: Box | None) -> Aggregate:
         aggregate = super()._stabilised(aggregate, box)
-        self._depth, accuracy = self._depth or SHARE * aggregate.decrease, self._accuracy()
+        self._depth = self._depth or SHARE * aggregate.decrease
+        accuracy = self._accuracy()
         least = min(self._least_t(), aggregate.t)
         if self.value - self._bottom <= accuracy:  # the stopping test says otherwise
             self._bottom = -np.inf
@@ -47,13 +48,17 @@ class DoublyStabilised(ProximalBundle):
 
     def _to_level(self, aggregate: Aggregate, box: Box | None, least: float) -> Aggregate:
         """The promise grows with t, piecewise linearly. If it stays short, the model does not reach the level."""
-        longest, depth = max(REACH * self._natural_t(), least), self._depth
-        short, long = Aggregate(0.0, 0.0, 0.0), None
+        longest = max(REACH * self._natural_t(), least)
+        depth = self._depth
+        short = Aggregate(0.0, 0.0, 0.0)
+        long = None
         for _ in range(SEARCHES):
             if aggregate.decrease < depth:
-                flat, short = long is None and aggregate.t * aggregate.square <= FLAT * depth, aggregate
+                flat = long is None and aggregate.t * aggregate.square <= FLAT * depth
+                short = aggregate
             else:
-                flat, long = aggregate.t <= least, aggregate
+                flat = aggregate.t <= least
+                long = aggregate
             if flat or abs(aggregate.decrease - depth) <= NEAR * depth or short.t >= longest:
                 break
             if long is None:
@@ -65,7 +70,8 @@ class DoublyStabilised(ProximalBundle):
         return aggregate
 
     def _adapt(self, achieved: float, error: float) -> None:
-        at_level, t = self._aggregate.t > self._rule.t, self._rule.t
+        at_level = self._aggregate.t > self._rule.t
+        t = self._rule.t
         super()._adapt(achieved, error)
         if achieved < SERIOUS:
             self._rule.t = min(self._rule.t, t)
@@ -76,7 +82,8 @@ class DoublyStabilised(ProximalBundle):
 
     def forget(self, keep: Flags) -> None:
         super().forget(keep)
-        self._depth, self._bottom = 0.0, -np.inf
+        self._depth = 0.0
+        self._bottom = -np.inf
 
     def restore(self, state: Mapping[str, Any]) -> None:
         super().restore(state)

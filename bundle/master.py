@@ -54,7 +54,8 @@ class Master:
 
     def __init__(self, cuts: Cuts, size: int, by_gram: bool = False) -> None:
         """`by_gram` spares a box all passes over the cuts. It suits dense cuts with few bounded coordinates."""
-        self._cuts, self._by_gram = cuts, by_gram
+        self._cuts = cuts
+        self._by_gram = by_gram
         self.direction = np.zeros(size)  # the weighted sum of the subgradients, without the bounds
         self.sides = np.zeros(0, np.int8)  # per bounded coordinate: -1 at its lower bound, 1 at its upper
         self._stale = True
@@ -87,14 +88,15 @@ class Master:
 
     def _solve_in_box(self, t: float, box: Box) -> Aggregate:
         """Newton's method on the piecewise quadratic dual: each piece is one set of clamped coordinates."""
-        cuts, image, room = self._cuts, self.combined, box
+        cuts = self._cuts
+        image = self.combined
+        room = box
         if self._by_gram and isinstance(cuts, DenseCuts):
             short = cuts.shortened(box.coordinates, self.sides != 0)
-            image, room = (
-                lambda: cuts.weights[: cuts.used] @ short,
-                replace(box, coordinates=np.arange(len(box.below))),
-            )
-        weights, z = cuts.weights.copy(), image().copy()
+            image = lambda: cuts.weights[: cuts.used] @ short
+            room = replace(box, coordinates=np.arange(len(box.below)))
+        weights = cuts.weights.copy()
+        z = image().copy()
         for _ in range(EXACT_ROUNDS if cuts.exact else QUICK_ROUNDS):
             self._weigh(self._errors_at_bounds(box) / t)
             sides = self._sides(newest := image(), t, room)
@@ -136,7 +138,8 @@ class Master:
         """Adopt another set of clamped coordinates; say whether it is another."""
         if not self._differ(sides):
             return False
-        was, now = self.sides != 0, sides != 0
+        was = self.sides != 0
+        now = sides != 0
         self._cuts.clamp(box.coordinates[now], box.coordinates[now & ~was], box.coordinates[was & ~now])
         self.sides = sides
         return True
@@ -153,23 +156,32 @@ class Master:
         """How far from `z` along `change` the dual is least, by false position on its slope."""
         space = self._cuts.space
         along, curvature = space.sum(np.array([change @ z, change @ change]))
-        inside, inside_change = z[box.coordinates], change[box.coordinates]
+        inside = z[box.coordinates]
+        inside_change = change[box.coordinates]
 
         def slope(share: float) -> float:
             clipped = _slope((box.below, box.above), inside, inside_change, t, share)
             return float(error_change + t * (along + share * curvature) - total(space, clipped))
 
-        low, high, at_low, at_high = 0.0, 1.0, slope(0.0), slope(1.0)
+        low = 0.0
+        high = 1.0
+        at_low = slope(0.0)
+        at_high = slope(1.0)
         if at_high <= 0 or at_low >= 0:
             return float(at_high <= 0)
-        enough, share = -1e-3 * at_low, 0.0
+        enough = -1e-3 * at_low
+        share = 0.0
         for _ in range(LINE_STEPS):
             share = low + (high - low) * at_low / (at_low - at_high)
             here = slope(share)
             if 0 <= here <= enough or abs(here) <= 1e-9 * enough:  # past the kink, so that the set changes
                 break
             if here < 0:
-                low, at_low, at_high = share, here, at_high / 2
+                low = share
+                at_low = here
+                at_high = at_high / 2
             else:
-                high, at_high, at_low = share, here, at_low / 2
+                high = share
+                at_high = here
+                at_low = at_low / 2
         return share

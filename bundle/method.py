@@ -18,7 +18,8 @@ from kernelkit.decorators import tight
 DIVERGED = 1e20  # a fall of this many times the first value's size, or first step's, means no minimum
 # A slope below this share of the subgradient's length is rounding error. Following one far would turn
 # that error into a gain, so the share is larger where `scale` has already told the units.
-NOISE, NOISE_IN_GIVEN_UNITS = 1e-14, 1e-9
+NOISE = 1e-14
+NOISE_IN_GIVEN_UNITS = 1e-9
 
 
 class OracleError(ValueError):
@@ -26,7 +27,8 @@ class OracleError(ValueError):
 
     def __init__(self, message: str, x: Vector | None = None, fun: float | None = None) -> None:
         super().__init__(message)
-        self.x, self.fun = x, fun
+        self.x = x
+        self.fun = fun
 
 
 @dataclass(frozen=True)
@@ -83,7 +85,9 @@ class Method(ABC):
             raise ValueError(f"components must be at least 1, not {components}")
         if bounds is not None and len(bounds) != 2:
             raise ValueError("bounds must be a pair (lower, upper)")
-        self.options, self.components, self._space = options or Options(), components, space or Space()
+        self.options = options or Options()
+        self.components = components
+        self._space = space or Space()
         lower, upper = bounds or (None, None)
         self._lower = _per_coordinate(lower, -np.inf, len(start), "the lower bound")
         self._upper = _per_coordinate(upper, np.inf, len(start), "the upper bound")
@@ -113,14 +117,17 @@ class Method(ABC):
 
     def _allocate(self) -> None:
         self.centre, self._point = self._space.held(self.centre), self._space.held(self.centre)
-        self._step, self._asked = np.zeros(len(self.centre)), False
+        self._step = np.zeros(len(self.centre))
+        self._asked = False
         boxed = np.isfinite(self._lower) | np.isfinite(self._upper)
         self._bounded = (
             boxed if self._constraints is None else boxed & ~self._constraints.touched
         ).nonzero()[0]
         open_ended = np.isinf(self._upper - self._lower).sum()
         counts = self._space.sum(np.array([len(self.centre), len(self._bounded), open_ended], np.float64))
-        self.dimension, self._bound_count, self._enclosed = int(counts[0]), int(counts[1]), not counts[2]
+        self.dimension = int(counts[0])
+        self._bound_count = int(counts[1])
+        self._enclosed = not counts[2]
 
     @property
     def x(self) -> Vector:
@@ -146,7 +153,8 @@ class Method(ABC):
             self.first = value
         serious = self._learn(Evaluation(values, subgradient, proven, evaluation.primal), value)
         if proven < self.fun:
-            self.fun, self._best = proven, None if serious else self._point.copy()
+            self.fun = proven
+            self._best = None if serious else self._point.copy()
         elif serious and self._best is None and self.evaluations:
             self._best = self.centre.copy()
         if serious:
@@ -156,7 +164,8 @@ class Method(ABC):
         self._asked = self._revisiting = False
 
     def _checked(self, evaluation: Evaluation) -> tuple[Vector, Any]:
-        size, subgradient = len(self.centre), evaluation.subgradient
+        size = len(self.centre)
+        subgradient = evaluation.subgradient
         try:
             values = np.array(evaluation.value, np.float64).reshape(-1)
             if not sp.issparse(subgradient):
@@ -185,7 +194,10 @@ class Method(ABC):
 
     def _move(self, z: Vector, t: float) -> None:
         """Put the next point at the step -t z from the centre, cut off at the box and the constraints."""
-        point, step, centre, scale = self._point, self._step, self.centre, self._scale
+        point = self._point
+        step = self._step
+        centre = self.centre
+        scale = self._scale
         over_spans(
             self._space,
             len(z),
@@ -194,14 +206,16 @@ class Method(ABC):
         if len(at := self._bounded):
             inside = np.clip(point[at], self._lower[at], self._upper[at])
             at, inside = at[inside != point[at]], inside[inside != point[at]]
-            point[at], step[at] = inside, (inside - centre[at]) / scale[at]
+            point[at] = inside
+            step[at] = (inside - centre[at]) / scale[at]
         if self._constraints is not None:
             self._constraints.project(point)
             step[:] = (point - centre) / scale
 
     def _accuracy(self) -> float:
         """`tol` in the function's units: relative to the value, unless that is itself as good as 0."""
-        size, zero = abs(self.value), self.options.tol * min(1.0, self.first - self.value)
+        size = abs(self.value)
+        zero = self.options.tol * min(1.0, self.first - self.value)
         return zero if size <= zero else self.options.tol * size
 
     def change_coordinates(
@@ -228,15 +242,18 @@ class Method(ABC):
 
         if self._best is not None:
             self._best = extended(self._best, 0.0)
-        self.centre, self._scale = extended(self.centre, 0.0), extended(self._scale, scale).astype(np.float32)
-        self._lower, self._upper = extended(self._lower, lower), extended(self._upper, np.inf)
+        self.centre = extended(self.centre, 0.0)
+        self._scale = extended(self._scale, scale).astype(np.float32)
+        self._lower = extended(self._lower, lower)
+        self._upper = extended(self._upper, np.inf)
         if self._linear is not None:
             self._linear = extended(self._linear, linear)
         elif np.any(linear):
             raise ValueError("the method was made without a linear term")
         self._allocate()
         self._extend(keep, slopes, np.broadcast_to(linear, count), self._scale[len(self._scale) - count :])
-        self.status, self.limit = Status.RUNNING, -np.inf
+        self.status = Status.RUNNING
+        self.limit = -np.inf
 
     def lower_function(self, keep: Flags, at: Vector | None = None) -> None:
         """Go on with a function that is nowhere higher, such as the dual of a more restricted problem.
@@ -245,10 +262,13 @@ class Method(ABC):
         next point is the centre, which moves `at` another point if one is given.
         """
         if self.evaluations:
-            self._point[:], self._asked = self.centre if at is None else at, False
+            self._point[:] = self.centre if at is None else at
+            self._asked = False
             self._step[:] = (self._point - self.centre) / self._scale
             self.forget(keep)
-            self._revisiting, self.status, self.limit = True, Status.RUNNING, -np.inf
+            self._revisiting = True
+            self.status = Status.RUNNING
+            self.limit = -np.inf
 
     @property
     def revisiting(self) -> bool:
@@ -278,10 +298,12 @@ class Method(ABC):
             raise ValueError("the state has another number of coordinates")
         for name in self._SAVED:
             setattr(self, name, state[name].item())
-        self.centre, self._best = np.array(state["x_centre"]), np.array(state["x_best"])
+        self.centre = np.array(state["x_centre"])
+        self._best = np.array(state["x_best"])
         self._revisiting = bool(state.get("revisiting", False))
         self._scale = np.array(state.get("x_scale", self._scale))
-        self.status, self.limit = Status.RUNNING, -np.inf
+        self.status = Status.RUNNING
+        self.limit = -np.inf
         self._allocate()
 
     @abstractmethod

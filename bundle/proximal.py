@@ -51,7 +51,8 @@ class ProximalBundle(Method):
         self._restart_master()
 
     def _new_cuts(self, least: int, dtype: Any) -> Cuts:
-        capacity, size = bundle_size(self.options, self.dimension, self.components), len(self.centre)
+        capacity = bundle_size(self.options, self.dimension, self.components)
+        size = len(self.centre)
         if self.components == 1 and self._constraints is None:
             return DenseCuts(max(capacity, least), size, dtype, self._space)
         exact = 1 if self._constraints is None else 2 + len(self._constraints.upper)
@@ -60,7 +61,9 @@ class ProximalBundle(Method):
     def _restart_master(self) -> None:
         self._master = Master(self._cuts, len(self.centre), by_gram=self._fused)
         self._master.sides = np.zeros(len(self._bounded), np.int8)
-        self._idle, self._objective, self._noisy = 0, np.inf, False
+        self._idle = 0
+        self._objective = np.inf
+        self._noisy = False
 
     @property
     def t(self) -> float:
@@ -77,7 +80,8 @@ class ProximalBundle(Method):
         if self.first - self.value > DIVERGED * max(abs(self.first), self._first_decrease):
             self.status = Status.UNBOUNDED
             return
-        box, accuracy = self._box(), max(self._accuracy() or ROUNDING * self._first_decrease, self.enough)
+        box = self._box()
+        accuracy = max(self._accuracy() or ROUNDING * self._first_decrease, self.enough)
         longest = REACH * self._natural_t()
         self._rule.t = min(self._rule.t, longest)
         aggregate = self._master.solve(self._rule.t, box)
@@ -97,11 +101,13 @@ class ProximalBundle(Method):
         self._idle = self._idle + 1 if objective >= self._objective else 0
         self._objective = min(objective, self._objective) if aggregate.t == self._aggregate.t else objective
         self._prove_limit()
-        at_floor, flat = self.fun - max(self.floor, self.limit) <= accuracy, aggregate.decrease <= accuracy
+        at_floor = self.fun - max(self.floor, self.limit) <= accuracy
+        flat = aggregate.decrease <= accuracy
         if at_floor or flat or self._idle >= STALL:
             if not at_floor and self._level(aggregate, box, accuracy, flat):
                 return self._propose()
-            self._aggregate, self._rule.t = aggregate, t if self.enough else self._rule.t
+            self._aggregate = aggregate
+            self._rule.t = t if self.enough else self._rule.t
             held = at_floor or flat or self._flat_at - self.value <= accuracy
             vouched = self.fun - self.value <= max(accuracy, self.options.tol * abs(self.value))
             self.status = Status.CONVERGED if held and vouched else Status.STALLED
@@ -113,7 +119,9 @@ class ProximalBundle(Method):
             self._move(self._master.combined(), self._aggregate.t)
 
     def _move_in_one_pass(self, cuts: DenseCuts, t: float) -> None:
-        point, centre, at = self._point, self.centre, self._bounded
+        point = self._point
+        centre = self.centre
+        at = self._bounded
         cuts.rows.step(-t * cuts.weights, Move(point, centre, self._scale))
         more = np.zeros(0)
         if len(at):
@@ -127,12 +135,14 @@ class ProximalBundle(Method):
 
         There is no need if the cuts cancel in those units too, or if the last such try gained nothing.
         """
-        cuts, space = self._cuts, self._space
+        cuts = self._cuts
+        space = self._space
         if not self.options.confirm or self._levelled_at - self.value <= accuracy:
             return False
         z = self._master.combined().copy()
         if box is not None:
-            t, at = aggregate.t, box.coordinates
+            t = aggregate.t
+            at = box.coordinates
             z[at] = np.clip(z[at], -box.above / t, -box.below / t)
         sizes = units.steepness(cuts.rows.export(slice(cuts.used)), self.weights, self._noise, space)
         if units.uncancelled(z, sizes, space) <= (self.options.tol if flat else 0.0):
@@ -144,12 +154,15 @@ class ProximalBundle(Method):
             PROBE * accuracy / (self._dot(z * factors, z * factors * (sizes > 0)) or self._steepness)
         )
         self._widest = self._rule.t / HORIZON
-        self._levelled_at, self._flat_at = self.value, self.value if flat else np.inf
+        self._levelled_at = self.value
+        self._flat_at = self.value if flat else np.inf
         return True
 
     def _rescale(self, scale: Vector) -> Vector:
         """Returns the factors from the old scale to the new."""
-        cuts, old, self._scale = self._cuts, self._scale, scale.astype(np.float32)
+        cuts = self._cuts
+        old = self._scale
+        self._scale = scale.astype(np.float32)
         factors = self._scale / old.astype(np.float64)
         cuts.load(cuts.rows.export(slice(cuts.used)) * factors)
         self._restart_master()
@@ -159,21 +172,24 @@ class ProximalBundle(Method):
         """From the stored cuts: ever more rarely, and at once if a coordinate shows its first slope."""
         if self._next_look == np.inf:
             return
-        cuts, slopes = self._cuts, subgradient if self.components == 1 else abs(subgradient).sum(axis=0)
+        cuts = self._cuts
+        slopes = subgradient if self.components == 1 else abs(subgradient).sum(axis=0)
         if self.evaluations < self._next_look and not self._dot(slopes[self._unseen], slopes[self._unseen]):
             return
         rows = cuts.rows.export(slice(cuts.used))[
             (cuts.component >= 0)[: cuts.used] & (cuts.component <= self.components)[: cuts.used]
         ]
         scale, unseen = units.learnt_scale(rows, self._scale, self._space)
-        self._next_look, self._unseen = LOOK_AGAIN * self.evaluations, unseen.nonzero()[0]
+        self._next_look = LOOK_AGAIN * self.evaluations
+        self._unseen = unseen.nonzero()[0]
         if self._dot(change := np.log(scale / self._scale), change) > 0.01 * self.dimension:
             self._rescale(scale)
 
     def _prove_limit(self) -> None:
         """The aggregate cut's least value over the box, where every coordinate has a bound."""
         if self._enclosed:
-            cuts, z = self._cuts, self._master.combined()
+            cuts = self._cuts
+            z = self._master.combined()
             ends = np.where(z > 0, self._lower, np.where(z < 0, self._upper, self.centre))
             fall = self._dot(z, (self.centre - ends) / self._scale)
             self.limit = max(self.limit, self.value - cuts.error_at(cuts.weights) - fall)
@@ -205,13 +221,15 @@ class ProximalBundle(Method):
         if not self._bound_count:
             return None
         at = self._bounded
-        centre, scale = self.centre[at], self._scale[at]
+        centre = self.centre[at]
+        scale = self._scale[at]
         return Box(at, (self._lower[at] - centre) / scale, (self._upper[at] - centre) / scale)
 
     def _learn(self, evaluation: Evaluation, value: float) -> bool:
         first = not self.evaluations
         achieved = 1.0 if first or self._revisiting else (self.value - value) / self._aggregate.decrease
-        serious, subgradient = achieved >= SERIOUS, evaluation.subgradient
+        serious = achieved >= SERIOUS
+        subgradient = evaluation.subgradient
         if self.components == 1 and self._linear is not None:
             subgradient = subgradient + self._linear
         values = evaluation.value if self.components > 1 else np.array([value])
@@ -232,14 +250,17 @@ class ProximalBundle(Method):
         self._learn_metric(subgradient)
         if serious:
             self._steepness = square or self._steepness
-            self._values, self._proven = values, evaluation.proven
-            self._objective, self._noisy = np.inf, False
+            self._values = values
+            self._proven = evaluation.proven
+            self._objective = np.inf
+            self._noisy = False
         if first:
             self._begin(value, square)
         return serious
 
     def _store(self, seen: Seen, moved: bool) -> tuple[Indices, float, float]:
-        own, self._elsewhere = not (self._revisiting or self._elsewhere), False
+        own = not (self._revisiting or self._elsewhere)
+        self._elsewhere = False
         step = self._implied if self._fused and own else self._step
         try:
             return self._cuts.add(seen, self._scale, step, moved)
@@ -258,7 +279,9 @@ class ProximalBundle(Method):
     def ask_at(self, point: Vector) -> None:
         """Put another feasible point in place of the one that `ask` gave. It is judged by that one's prediction."""
         if not np.array_equal(point, self._point):
-            self._point[:], self._step[:], self._elsewhere = point, (point - self.centre) / self._scale, True
+            self._point[:] = point
+            self._step[:] = (point - self.centre) / self._scale
+            self._elsewhere = True
 
     @property
     def futile_steps(self) -> int:
@@ -288,7 +311,8 @@ class ProximalBundle(Method):
         if achieved is not None:
             self._adapt(min(achieved, 0.0), (1 - achieved) * self._aggregate.decrease)
             self.evaluations += 1
-        self._asked, self._idle = False, self._idle - (achieved is None)
+        self._asked = False
+        self._idle = self._idle - (achieved is None)
 
     def _begin(self, value: float, parts_square: float) -> None:
         """Choose the first t so that the first step promises a share of the value.
@@ -339,7 +363,8 @@ class ProximalBundle(Method):
     def forget(self, keep: Flags) -> None:
         self._cuts.keep_only(keep)
         self._levelled_at = self._flat_at = self._objective = np.inf
-        self._idle, self._noisy = 0, False
+        self._idle = 0
+        self._noisy = False
 
     def _extend(self, keep: Flags, slopes: Vector, linear: Vector, scale: Vector) -> None:
         cuts = self._cuts
@@ -366,7 +391,8 @@ class ProximalBundle(Method):
             self._cuts = self._new_cuts(len(state["weights"]), dtype)
         self._cuts.restore(state)
         self._hold_constraints()
-        self._values, self._unseen = np.array(state["values"]), self._unseen[:0]
+        self._values = np.array(state["values"])
+        self._unseen = self._unseen[:0]
         self._rule = StepRule(
             **{field.name: state[f"rule_{field.name}"].item() for field in fields(StepRule)}
         )

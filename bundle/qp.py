@@ -19,7 +19,9 @@ NO_TRADE = 1e-11  # less of a member than this, in a dependent cut, is rounding 
 STILL = 0.01  # of a cut's promise: with less left once others have entered, it waits to be priced again
 MOST_ENTRIES = 20  # only rounding error makes a cut leave at once, or return again and again
 STEEP_KEY = 30.0  # a key that is this much longer and lighter than a member costs it digits
-MOST_MEMBERS, MOST_WORK = 5000, 1 << 27  # beyond this memory, or a twentieth of a second, sweeps take over
+# Beyond this memory, or a twentieth of a second, sweeps take over.
+MOST_MEMBERS = 5000
+MOST_WORK = 1 << 27
 ENDLESS = 1e30  # the weight of an empty key whose component is a cone: constraints' weights have no limit
 
 
@@ -161,8 +163,12 @@ def _opposite(factor: Vector, size: int, vector: Vector, out: Vector) -> None:
 @tight
 def _leave(program: Program, base: Base, slot: int) -> None:
     """Take out a member, or a key that has one: its first member succeeds it, which keeps the triangle."""
-    size, factor, solved, part = base.size[0] - 1, base.factor, base.by_member[0], program.component[slot]
-    was_key, position = base.keys[0, part] == slot, 0
+    size = base.size[0] - 1
+    factor = base.factor
+    solved = base.by_member[0]
+    part = program.component[slot]
+    was_key = base.keys[0, part] == slot
+    position = 0
     while not (
         program.component[base.members[position]] == part if was_key else base.members[position] == slot
     ):
@@ -180,8 +186,10 @@ def _leave(program: Program, base: Base, slot: int) -> None:
     for i in range(position, size):
         base.members[i] = base.members[i + 1]
         length = np.hypot(factor[i, i], factor[i + 1, i])
-        cosine, sine = factor[i, i] / length, factor[i + 1, i] / length
-        upper, lower = factor[i, i:size], factor[i + 1, i:size]
+        cosine = factor[i, i] / length
+        sine = factor[i + 1, i] / length
+        upper = factor[i, i:size]
+        lower = factor[i + 1, i:size]
         for k in range(len(upper)):
             upper[k], lower[k] = cosine * upper[k] + sine * lower[k], cosine * lower[k] - sine * upper[k]
         solved[i], solved[i + 1] = (
@@ -195,20 +203,27 @@ def _leave(program: Program, base: Base, slot: int) -> None:
 @tight
 def _move(program: Program, base: Base, count: int, longest: float, noise: float) -> tuple[float, int]:
     """Move the first members' weights along the direction, until one or a key's is 0. Returns how far, and which."""
-    weights, direction, change, keys = base.weights, base.by_member[2], base.by_part[0], base.keys[0]
-    step, blocking = longest, -1
+    weights = base.weights
+    direction = base.by_member[2]
+    change = base.by_part[0]
+    keys = base.keys[0]
+    step = longest
+    blocking = -1
     for i in range(count):
         change[program.component[base.members[i]]] -= direction[i]
     for i in range(2 * count):
         part = program.component[base.members[i // 2]]
         slot, rate = (keys[part], change[part]) if i % 2 else (base.members[i // 2], direction[i // 2])
         if rate <= -noise and weights[slot] <= -step * rate:
-            step, blocking = min(step, weights[slot] / max(-rate, 1e-300)), slot
+            step = min(step, weights[slot] / max(-rate, 1e-300))
+            blocking = slot
     step *= blocking >= 0 or longest == 1
     for i in range(count):
-        slot, part = base.members[i], program.component[base.members[i]]
+        slot = base.members[i]
+        part = program.component[base.members[i]]
         weights[slot] = max(0.0, weights[slot] + step * direction[i])
-        weights[keys[part]], change[part] = max(0.0, weights[keys[part]] + step * change[part]), 0.0
+        weights[keys[part]] = max(0.0, weights[keys[part]] + step * change[part])
+        change[part] = 0.0
     if blocking >= 0:
         weights[blocking] = 0.0
         _catch_up(program, base, blocking)
@@ -223,7 +238,8 @@ def _enter(program: Program, base: Base, slot: int, reduced_cost: float) -> None
     difference = base.sums[1]
     part = program.component[slot]
     while True:
-        size, key = base.size[0], base.keys[0, part]
+        size = base.size[0]
+        key = base.keys[0, part]
         base.members[size] = slot
         base.size[2] += size * size
         for turn in range(4):  # the last two turns clear it again
@@ -244,11 +260,14 @@ def _enter(program: Program, base: Base, slot: int, reduced_cost: float) -> None
             column[size] = np.sqrt(pivot)
             for i in range(size + 1):
                 base.factor[i, size] = column[i]
-            base.by_member[0, size], base.size[0] = reduced_cost / column[size], size + 1
+            base.by_member[0, size] = reduced_cost / column[size]
+            base.size[0] = size + 1
             return
         # Trading the cut against this mix of members leaves the sum as it is.
         _opposite(base.factor, size, column, direction)
-        direction[size], rise, alone = 1.0, 0.0, True
+        direction[size] = 1.0
+        rise = 0.0
+        alone = True
         for i in range(size + 1):
             member = base.members[i]
             rise += direction[i] * (
@@ -286,24 +305,31 @@ def _descend(program: Program, base: Base) -> None:
 @tight
 def _prepare(program: Program, base: Base) -> None:
     """Measure the cuts, and build the factor anew around the current weights unless it still serves."""
-    lengths, weights, keys = base.by_slot[0], base.weights, base.keys[0]
+    lengths = base.by_slot[0]
+    weights = base.weights
+    keys = base.keys[0]
     for slot in range(len(program.component)):
         square = program.gram[slot, slot] if len(program.gram) else 0.0
         if not len(program.gram) and program.component[slot] >= 0:
             for k in range(program.rows.start[slot], program.rows.stop[slot]):
                 square += program.rows.values[k] ** 2 * program.free[program.rows.indices[k]]
-        lengths[slot], base.by_slot[2, slot] = np.sqrt(max(square, 0.0)), 0.0
+        lengths[slot] = np.sqrt(max(square, 0.0))
+        base.by_slot[2, slot] = 0.0
     for i in range(base.size[0] * base.size[1]):
-        slot, key = base.members[i], keys[program.component[base.members[i]]]
+        slot = base.members[i]
+        key = keys[program.component[base.members[i]]]
         steep = lengths[key] > STEEP_KEY * lengths[slot] and weights[slot] > STEEP_KEY * weights[key]
         if steep or weights[slot] == 0 or weights[key] == 0:
             base.size[1] = 0
     if base.size[1]:
         return
-    base.size[0], base.size[1], heaviest = 0, 1, _cleared(base.by_part[1])
+    base.size[0] = 0
+    base.size[1] = 1
+    heaviest = _cleared(base.by_part[1])
     for slot in range(len(program.component)):
         if weights[slot] > heaviest[program.component[slot]]:
-            heaviest[program.component[slot]], keys[program.component[slot]] = weights[slot], slot
+            heaviest[program.component[slot]] = weights[slot]
+            keys[program.component[slot]] = slot
     for slot in range(len(program.component)):
         if weights[slot] > 0 and keys[program.component[slot]] != slot:
             _enter(program, base, slot, 0.0)
@@ -312,11 +338,16 @@ def _prepare(program: Program, base: Base) -> None:
 @tight
 def _improve(program: Program, base: Base) -> bool:
     """Give each component's cut with the steepest negative reduced cost its turn. Say if there was any."""
-    spread, found = _sum_anew(program, base), False
-    lengths, entries, best, levels = base.by_slot[0], base.by_slot[2], base.by_part[1], base.by_part[0]
+    spread = _sum_anew(program, base)
+    found = False
+    lengths = base.by_slot[0]
+    entries = base.by_slot[2]
+    best = base.by_part[1]
+    levels = base.by_part[0]
     for part in range(len(best)):
         key = base.keys[0, part]  # of a component without cuts, any slot
-        best[part], levels[part] = 0.0, program.linear[key] + slope(program, base.sums[0], key)
+        best[part] = 0.0
+        levels[part] = program.linear[key] + slope(program, base.sums[0], key)
     for slot in range(len(program.component)):
         part = program.component[slot]
         if part >= 0 and base.weights[slot] == 0 and entries[slot] < MOST_ENTRIES:
@@ -324,7 +355,8 @@ def _improve(program: Program, base: Base) -> bool:
             cost = program.linear[slot] + slope(program, base.sums[0], slot) - levels[part]
             steepness = (cost + PRICING * (size * spread + abs(levels[part]))) / (size + 1e-300)
             if steepness < best[part]:
-                best[part], base.keys[1, part] = steepness, slot
+                best[part] = steepness
+                base.keys[1, part] = slot
     _cleared(levels)
     for part in range(len(best)):
         if best[part] < 0 and base.size[2] < MOST_WORK and base.size[0] < MOST_MEMBERS:
@@ -353,7 +385,8 @@ def solve(program: Program, base: Base) -> None:
         _descend(program, base)
         while _improve(program, base):
             pass
-    weights, totals = base.weights, _cleared(base.by_part[1])
+    weights = base.weights
+    totals = _cleared(base.by_part[1])
     for slot in range(len(program.component)):
         totals[program.component[slot]] += weights[slot]
     for slot in range(len(program.component)):

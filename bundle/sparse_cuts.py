@@ -54,12 +54,14 @@ class SparseCuts(Cuts):
         factors = length / np.maximum(np.sqrt(matrix.multiply(matrix) @ scale.astype(float) ** 2), 1e-150)
         rows = sp.vstack([sp.csr_array((1, len(scale))), matrix.multiply(factors[:, None])])
         slots = self._hold(sparse_rows(rows), self.components + 1, scale)
-        self.weights[slots[0]], self.errors[slots[1:]] = qp.ENDLESS, factors * room
+        self.weights[slots[0]] = qp.ENDLESS
+        self.errors[slots[1:]] = factors * room
         return slots[1:]
 
     def modelled(self, step: Vector) -> tuple[Vector, Vector]:
         """Each slot's g . step, and how far the model of each of the oracle's components rises along it."""
-        slopes, learnt = self.space.sum(self.rows.products(self.filled(), step)), self.learnt()
+        slopes = self.space.sum(self.rows.products(self.filled(), step))
+        learnt = self.learnt()
         rises = np.full(self.components, -np.inf)
         np.maximum.at(rises, self.component[learnt], (slopes - self.errors)[learnt])
         return slopes, rises
@@ -70,7 +72,8 @@ class SparseCuts(Cuts):
         entries = rows.data * scale[rows.indices]
         if not np.isfinite(square := total(self.space, entries @ entries)):
             raise FloatingPointError
-        along, (slopes, rises) = self.space.sum(rows @ (scale * step)), self.modelled(step)
+        along = self.space.sum(rows @ (scale * step))
+        slopes, rises = self.modelled(step)
         raised = seen.rise > rises + KNOWN * np.abs(along)
         new = (raised | (self.missing() > 0) if moved else raised).nonzero()[0]
         slots = self.claim(new, seen.iteration)
@@ -81,18 +84,21 @@ class SparseCuts(Cuts):
         self.errors[slots] = (along - seen.rise)[new]
         if moved:
             slopes = self.space.sum(self.rows.products(self.filled(), step))  # folding may have mixed some
-            learnt, cone = self.learnt(), self.component == self.components + 1
+            learnt = self.learnt()
+            cone = self.component == self.components + 1
             self.errors[learnt] += seen.rise[self.component[learnt]] - slopes[learnt]
             self.errors[cone] = np.maximum(self.errors[cone] - slopes[cone], 0.0)
         return slots, float(along.sum()), square
 
     def _primal_rows(self, size: int) -> SparseRows:
         if not isinstance(self.primals, SparseRows):
-            self.primals, self.primal_size = SparseRows(self.capacity, size), size
+            self.primals = SparseRows(self.capacity, size)
+            self.primal_size = size
         return self.primals
 
     def _solve_program(self, linear: Vector) -> None:
-        parts, base = self.component[: self.used], self.base
+        parts = self.component[: self.used]
+        base = self.base
         program = qp.Program(np.zeros((0, 0)), self.rows.pool, self._free, linear, parts)
         if not self._by_sweeps:
             base.size[2] = 0
@@ -118,7 +124,8 @@ class SparseCuts(Cuts):
         return self.rows.products(self.filled(), whole)
 
     def clamp(self, clamped: Indices, entering: Indices, leaving: Indices) -> None:
-        self._free[entering], self._free[leaving] = 0.0, 1.0
+        self._free[entering] = 0.0
+        self._free[leaving] = 1.0
         self.refactor()
 
     def load(self, rows: Any) -> None:

@@ -46,14 +46,19 @@ def solve(program: Program, weights: Vector, sums: Vector, slots: Indices, start
                     _trade(program, weights, sums, giver, taker, abs(cost))
                     left += weights[ray] * abs(cost)  # a constraint that is broken, or priced though slack
             for turn in range(MOVES * (len(own) > 0 and not cone)):
-                giver, taker, most, least, mean = own[0], own[0], -1e300, 1e300, 0.0
+                giver = own[0]
+                taker = own[0]
+                most = -1e300
+                least = 1e300
+                mean = 0.0
                 for slot in own:
                     cost = program.linear[slot] + slope(program, sums[0], slot)
                     mean += weights[slot] * cost
                     taker, least = (slot, cost) if cost < least else (taker, least)
                     giver, most = (slot, cost) if cost > most and weights[slot] > 0 else (giver, most)
                 if turn == 0:
-                    left, promise = left + mean - least, promise + mean
+                    left = left + mean - least
+                    promise = promise + mean
                 if most <= least:
                     break
                 _trade(program, weights, sums, giver, taker, most - least)

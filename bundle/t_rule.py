@@ -6,14 +6,17 @@ from bundle.master import Aggregate
 
 SERIOUS = 1e-4  # share of the predicted decrease that moves the centre; small, so that no gain is wasted
 GOOD = 0.7  # share from which the model has earned a longer step
-LONGER, LONGEST = 2.0, 10.0  # the least and the most that t then grows by
+# The least and the most that t then grows by.
+LONGER = 2.0
+LONGEST = 10.0
 STREAK = 4  # serious steps in a row that earn a longer step too
 PATIENCE = 2  # null steps before t may shrink
 SHORTEST = 0.3  # the most that it shrinks by, once the centre has moved
 
 # A bundle that folds its cuts forgets, and one step says little. There t drifts: up at serious steps,
 # and down at null steps while the prediction consists almost wholly of the cuts' error.
-DRIFT_UP, DRIFT_DOWN = 1.1, 0.97
+DRIFT_UP = 1.1
+DRIFT_DOWN = 0.97
 ERROR_DOMINATES = 12.0
 
 
@@ -33,18 +36,21 @@ class StepRule:
             factor = DRIFT_UP
         elif self.run >= STREAK:
             factor = LONGER
-        self.t, self.run = factor * aggregate.t, max(self.run, 0) + 1
+        self.t = factor * aggregate.t
+        self.run = max(self.run, 0) + 1
 
     def after_null(
         self, achieved: float, error: float, aggregate: Aggregate, folding: bool, moved: bool
     ) -> None:
         """`error` is the new cut's, at the centre: a large one shows a step far beyond the model's reach."""
         self.run = min(self.run, 0) - 1
-        interpolated, far = 0.5 / (1 - achieved), error > aggregate.decrease
+        interpolated = 0.5 / (1 - achieved)
+        far = error > aggregate.decrease
         if not moved and (far or achieved < -0.5):  # the first t is a guess, and may be wrong by far
             self.t = aggregate.t * max(1 / LONGEST, interpolated)
         elif folding:
             if aggregate.error > ERROR_DOMINATES * aggregate.t * aggregate.square:
                 self.t = aggregate.t * DRIFT_DOWN
         elif far and -self.run >= PATIENCE:
-            self.t, self.run = aggregate.t * max(SHORTEST, interpolated), -1
+            self.t = aggregate.t * max(SHORTEST, interpolated)
+            self.run = -1

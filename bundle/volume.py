@@ -13,7 +13,9 @@ from kernelkit.arrays import Flags, Vector
 
 TARGET = 0.1  # without a floor, a step aims this share of the value below the centre
 FIRST_FACTOR = 0.1  # of the step that would reach that aim
-LONGER, SHORTER = 1.5, 0.66  # factors on the step after a good step, and after `PATIENCE` bad ones
+# Factors on the step after a good step, and after `PATIENCE` bad ones.
+LONGER = 1.5
+SHORTER = 0.66
 PATIENCE = 10
 REVIEW = 100  # evaluations between checks that the average is not forgetting too fast
 SMALLEST_FACTOR = 1e-9
@@ -29,19 +31,25 @@ class Volume(Method):
         self._direction = np.zeros(len(self.centre))
         self._squares = np.zeros(len(self.centre))  # the same average, of the subgradients' squares
         self._primal: Vector | None = None
-        self._factor, self._most_weight, self._failures = FIRST_FACTOR, 0.1, 0
-        self._error, self._reviewed, self._first_square = 0.0, np.inf, 0.0
+        self._factor = FIRST_FACTOR
+        self._most_weight = 0.1
+        self._failures = 0
+        self._error = 0.0
+        self._reviewed = np.inf
+        self._first_square = 0.0
 
     def _movable(self) -> Flags:
         """The coordinates along which the direction does not push against a bound."""
-        movable, at = np.ones(len(self.centre), bool), self._bounded
+        movable = np.ones(len(self.centre), bool)
+        at = self._bounded
         centre = self.centre[at]
         movable[at] = np.where(self._direction[at] > 0, centre > self._lower[at], centre < self._upper[at])
         return movable
 
     def _propose(self) -> None:
         free = self._direction * self._movable()
-        square, accuracy = self._dot(free, free), self._accuracy()
+        square = self._dot(free, free)
+        accuracy = self._accuracy()
         size = max(abs(self.value), self.first - self.value) or 1.0
         flat = square <= self.options.tol * self._first_square
         if (flat and self._error <= accuracy and self._cancels(free)) or self.fun - self.floor <= accuracy:
@@ -62,11 +70,14 @@ class Volume(Method):
         return units.uncancelled(free, sizes, self._space) <= self.options.tol * self.dimension
 
     def _learn(self, evaluation: Evaluation, value: float) -> bool:
-        subgradient, primal = evaluation.subgradient, evaluation.primal
+        subgradient = evaluation.subgradient
+        primal = evaluation.primal
         if self.components > 1:
-            subgradient, primal = subgradient.sum(axis=0), None if primal is None else primal.sum(axis=0)
+            subgradient = subgradient.sum(axis=0)
+            primal = None if primal is None else primal.sum(axis=0)
         new = (subgradient if self._linear is None else subgradient + self._linear) * self._scale
-        old, step = self._direction, self._step
+        old = self._direction
+        step = self._step
         # Only what can move counts for the weight: a push against a bound would drown a narrow ridge.
         free_new, free_old = np.array([new, old]) * (self._movable() if self.evaluations else True)
         sums = self._space.sum(
@@ -75,7 +86,9 @@ class Volume(Method):
         if not np.isfinite(sums).all():
             raise self.fault("its subgradient holds NaN or infinity")
         new_square, cross, old_square, new_slope, old_slope = sums
-        better, weight, error = value < self.value or self._revisiting, 1.0, 0.0
+        better = value < self.value or self._revisiting
+        weight = 1.0
+        error = 0.0
         if not self.evaluations or self._revisiting:
             self._first_square = new_square
         else:
@@ -98,7 +111,8 @@ class Volume(Method):
         if better and aligned:
             self._factor = min(2.0, LONGER * self._factor)
         elif self._failures >= PATIENCE:
-            self._factor, self._failures = SHORTER * self._factor, 0
+            self._factor = SHORTER * self._factor
+            self._failures = 0
         if self.evaluations % REVIEW == 0:
             if self._reviewed - self.value < 0.01 * abs(self.value):
                 self._most_weight = max(self._most_weight / 2, 1e-2)
@@ -112,12 +126,15 @@ class Volume(Method):
 
     def forget(self, keep: Flags) -> None:
         """The one average starts anew at the centre."""
-        self._factor, self._most_weight = FIRST_FACTOR, 0.1
+        self._factor = FIRST_FACTOR
+        self._most_weight = 0.1
 
     def _extend(self, keep: Flags, slopes: Vector, linear: Vector, scale: Vector) -> None:
         self._direction = np.concatenate([self._direction[keep], (slopes[0] + linear) * scale])
         self._squares = np.concatenate([self._squares[keep], self._direction[keep.sum() :] ** 2])
-        self._factor, self._most_weight = FIRST_FACTOR, 0.1  # the function has changed
+        # The function has changed.
+        self._factor = FIRST_FACTOR
+        self._most_weight = 0.1
 
     def state(self) -> dict[str, Any]:
         return super().state() | {

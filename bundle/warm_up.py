@@ -26,7 +26,9 @@ def dense(dtype: type = np.float64) -> None:
     from bundle import cut_storage, master, method
     from bundle.shared_coordinates import Space
 
-    rows, ones, scale = cut_storage.DenseRows(2, 2, dtype, Space()), np.ones(2), np.ones(2, np.float32)
+    rows = cut_storage.DenseRows(2, 2, dtype, Space())
+    ones = np.ones(2)
+    scale = np.ones(2, np.float32)
     rows.put(0, ones, scale, np.arange(1))
     rows.products(np.arange(1), ones)
     rows.combine(ones, np.zeros(2))
@@ -54,7 +56,8 @@ def sweeps() -> None:
     from bundle import qp, sweeps
     from bundle.cut_storage import SparseRows
 
-    ones, slots = np.ones(2), np.arange(1)
+    ones = np.ones(2)
+    slots = np.arange(1)
     sweeps.solve(
         qp.Program(np.zeros((0, 0)), SparseRows(2, 2).pool, ones, ones, slots),
         ones,

@@ -27,7 +27,8 @@ class Network(NamedTuple):
 def read(path):
     rows = [line.split() for line in Path(path).read_text().splitlines()[1:] if line.strip()]
     nodes, arcs, _ = map(int, rows[0])
-    table, demands = np.array(rows[1 : arcs + 1], int)[:, :5], np.array(rows[arcs + 1 :], int)
+    table = np.array(rows[1 : arcs + 1], int)[:, :5]
+    demands = np.array(rows[arcs + 1 :], int)
     return Network(table - [1, 1, 0, 0, 0], demands - [1, 1, 0], nodes)
 
 
@@ -45,13 +46,19 @@ def knapsacks(arcs, volume, potential, allowed, activity, values):
     `allowed` has the least and the most that each arc is open. `values` gets what each would cost if open.
     """
     activity[:] = 0.0
-    gain, wanted = np.empty(len(volume)), np.empty(len(volume), np.int64)
+    gain = np.empty(len(volume))
+    wanted = np.empty(len(volume), np.int64)
     for arc, (tail, head, unit_cost, capacity, fixed_cost) in enumerate(arcs):
-        count, load, values[arc] = 0, 0.0, fixed_cost
+        count = 0
+        load = 0.0
+        values[arc] = fixed_cost
         for k in range(len(volume) * int(allowed[1, arc])):
             profit = potential[head, k] - potential[tail, k] - unit_cost
             if profit > 0:
-                gain[count], wanted[count], count, load = profit, k, count + 1, load + volume[k]
+                gain[count] = profit
+                wanted[count] = k
+                count = count + 1
+                load = load + volume[k]
         order = np.argsort(-gain[:count]) if load > capacity else np.arange(count)
         carried = volume[wanted[order]]
         carried = np.minimum(carried, np.maximum(capacity - (np.cumsum(carried) - carried), 0))
@@ -69,8 +76,11 @@ class Arcs:
     """
 
     def __init__(self, network, own):
-        self.own, self.arcs, self.volume = own, network.arcs[own], network.demands[:, 2].astype(float)
-        self.activity, self.values = np.zeros((network.nodes, len(self.volume))), np.zeros(len(own))
+        self.own = own
+        self.arcs = network.arcs[own]
+        self.volume = network.demands[:, 2].astype(float)
+        self.activity = np.zeros((network.nodes, len(self.volume)))
+        self.values = np.zeros(len(own))
         self.allowed = np.outer([0.0, 1.0], np.ones(len(own)))
 
     def restrict(self, lower, upper):
@@ -91,7 +101,8 @@ class Arcs:
 
 def design(network, supply, node):
     """Open the arcs that a node's recovered primal uses, and let an LP route the commodities."""
-    arcs, count = network.arcs[used := node.primal > 1e-3], supply.shape[1]
+    arcs = network.arcs[used := node.primal > 1e-3]
+    count = supply.shape[1]
     incidence = np.eye(network.nodes)[:, arcs[:, 0]] - np.eye(network.nodes)[:, arcs[:, 1]]
     rows = sp.vstack([sp.kron(incidence, sp.eye(count)), sp.kron(sp.eye(len(arcs)), np.ones(count))], "csr")
     sides = np.r_[supply.ravel(), 0 * arcs[:, 3]], np.r_[supply.ravel(), arcs[:, 3]]
@@ -108,8 +119,10 @@ def design(network, supply, node):
 def relaxation(network, batches=2):
     tail, head, unit_cost, capacity, fixed_cost = network.arcs.T
     origin, destination, volume = network.demands.T
-    supply, every = np.zeros((network.nodes, len(volume))), np.arange(len(volume))
-    supply[origin, every], supply[destination, every] = volume, -volume
+    supply = np.zeros((network.nodes, len(volume)))
+    every = np.arange(len(volume))
+    supply[origin, every] = volume
+    supply[destination, every] = -volume
     length = np.full((network.nodes, network.nodes), np.inf)
     np.minimum.at(length, (tail, head), unit_cost + fixed_cost / capacity)
     distance = np.nan_to_num(shortest_path(length), posinf=0.0)

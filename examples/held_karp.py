@@ -22,7 +22,8 @@ class OneTree:
         priced = self.distance + query.multipliers[:, None] + query.multipliers
         positive = np.triu(priced[1:, 1:] - priced.min() + 1, 1)  # scipy takes 0 for "no edge"
         tails, heads = minimum_spanning_tree(positive).nonzero()
-        tails, heads = np.r_[tails + 1, 0, 0], np.r_[heads + 1, np.argsort(priced[0, 1:])[:2] + 1]
+        tails = np.r_[tails + 1, 0, 0]
+        heads = np.r_[heads + 1, np.argsort(priced[0, 1:])[:2] + 1]
         degrees = np.bincount(np.r_[tails, heads])
         return lagrange.Answer(value=priced[tails, heads].sum(), activity=degrees)
 

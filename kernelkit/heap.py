@@ -26,22 +26,29 @@ def push(heap: Heap, key: float, item: int) -> None:
     at = heap.size[0]
     heap.size[0] += 1
     while at and heap.keys[(at - 1) >> 1] > key:
-        heap.keys[at], heap.items[at] = heap.keys[(at - 1) >> 1], heap.items[(at - 1) >> 1]
+        heap.keys[at] = heap.keys[(at - 1) >> 1]
+        heap.items[at] = heap.items[(at - 1) >> 1]
         at = (at - 1) >> 1
-    heap.keys[at], heap.items[at] = key, item
+    heap.keys[at] = key
+    heap.items[at] = item
 
 
 @inlined
 def pop(heap: Heap) -> tuple[float, int]:
-    least, item = heap.keys[0], heap.items[0]
+    least = heap.keys[0]
+    item = heap.items[0]
     heap.size[0] -= 1
-    size, at = heap.size[0], 0
+    size = heap.size[0]
+    at = 0
     key = heap.keys[size]
     while 2 * at + 1 < size:
         child = 2 * at + 1
         child += child + 1 < size and heap.keys[child + 1] < heap.keys[child]
         if heap.keys[child] >= key:
             break
-        heap.keys[at], heap.items[at], at = heap.keys[child], heap.items[child], child
-    heap.keys[at], heap.items[at] = key, heap.items[size]
+        heap.keys[at] = heap.keys[child]
+        heap.items[at] = heap.items[child]
+        at = child
+    heap.keys[at] = key
+    heap.items[at] = heap.items[size]
     return least, item

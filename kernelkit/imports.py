@@ -15,7 +15,8 @@ LAPLACIAN = "scipy.sparse.csgraph._laplacian"
 @contextmanager
 def importing() -> Iterator[None]:
     """Imports make many objects and no garbage, so the collector would search them for nothing."""
-    collecting, fresh = gc.isenabled(), "scipy.sparse" not in sys.modules
+    collecting = gc.isenabled()
+    fresh = "scipy.sparse" not in sys.modules
     gc.disable()
     try:
         if fresh:

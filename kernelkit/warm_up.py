@@ -88,7 +88,8 @@ def warm_up(tasks: Sequence[str], cores: set[int], stopped: Callable[[], bool]) 
         with suppress(OSError):  # an embedded Python may have no program to start
             for _ in range(min(len(cores), len(tasks)) * (not getattr(sys, "frozen", False))):
                 # Without -P, a file in the current folder could take the place of one of our packages.
-                command, silent = [sys.executable, "-P", "-m", __name__, *tasks], subprocess.DEVNULL
+                command = [sys.executable, "-P", "-m", __name__, *tasks]
+                silent = subprocess.DEVNULL
                 workers.append(
                     subprocess.Popen(command, stdin=silent, stdout=silent, stderr=silent, env=environment)
                 )

@@ -96,7 +96,8 @@ class Clock:
     def _agree(self, gather: Callable[[Any], list[Any]]) -> float:
         """Collective: stand still for as long as any rank has compiled, since the others waited for it."""
         gather(None)  # so that all ranks measure from one moment
-        since, self._agreed = self._agreed, time.monotonic()
+        since = self._agreed
+        self._agreed = time.monotonic()
         own = _WATCH.pauses(since, self._agreed)
         reports = gather((self.elapsed + _length(own), own))
         elapsed = min(spent for spent, _ in reports) - _length(
@@ -108,7 +109,9 @@ class Clock:
 
 def _length(spans: list[tuple[float, float]]) -> float:
     """Of their union."""
-    total, reached = 0.0, -float("inf")
+    total = 0.0
+    reached = -float("inf")
     for start, end in sorted(spans):
-        total, reached = total + max(0.0, end - max(start, reached)), max(reached, end)
+        total = total + max(0.0, end - max(start, reached))
+        reached = max(reached, end)
     return total

@@ -61,7 +61,8 @@ def read_bytes(path: FilePath) -> bytes:
 
 
 def _marked_codec(data: bytes) -> str | None:
-    marked, head = next((codec for mark, codec in _MARKS if data.startswith(mark)), None), data[:200]
+    marked = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
+    head = data[:200]
     if marked is None and 4 * head.count(0) > len(head):
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     return marked
@@ -85,7 +86,8 @@ def decode_names(data: bytes, name: object) -> str:
 
 def decode(data: bytes, name: object, encoding: str | None = None) -> tuple[str, bool]:
     """The text, with `\\n` line ends, and whether its code page had to be assumed (Windows-1252)."""
-    marked, head = _marked_codec(data), data[:200]
+    marked = _marked_codec(data)
+    head = data[:200]
     declared = re.match(rb"""\s*<\?xml[^>]*encoding=["']([\w-]+)""", head)
     fallback = declared[1].decode() if declared and not declared[1].lower().startswith(b"utf") else None
     choices = [marked] if marked else [encoding] if encoding else ["utf-8", fallback or "cp1252"]
@@ -186,7 +188,8 @@ def read_arrays(path: FilePath, kind: str, version: int) -> dict[str, Any]:
             damaged = archive.testzip()
         with np.load(path, allow_pickle=False) as file:
             arrays = dict(file)
-        found, written = str(arrays["format"]), int(arrays["version"])
+        found = str(arrays["format"])
+        written = int(arrays["version"])
     except FileNotFoundError:
         raise ModelError(f"{path}: no such file") from None
     except (OSError, ValueError, TypeError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error):

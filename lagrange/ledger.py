@@ -27,7 +27,8 @@ class TimeUse(NamedTuple):
 
 
 class _Thread(threading.local):
-    account, since = "waiting", 0.0
+    account = "waiting"
+    since = 0.0
 
 
 class Ledger:
@@ -35,7 +36,9 @@ class Ledger:
 
     def __init__(self) -> None:
         self.seconds = defaultdict[str, float](float)
-        self._clock, self._thread, self._lock = Clock(), _Thread(), threading.Lock()
+        self._clock = Clock()
+        self._thread = _Thread()
+        self._lock = threading.Lock()
 
     @property
     def account(self) -> str:
@@ -44,12 +47,14 @@ class Ledger:
 
     def switch(self, account: str) -> str:
         """Charge the calling thread's time to this account from now on. Returns the one before."""
-        thread, now = self._thread, self._clock.elapsed
+        thread = self._thread
+        now = self._clock.elapsed
         before = thread.account
         if before != "waiting":
             with self._lock:
                 self.seconds[before] += now - thread.since
-        thread.account, thread.since = account, now
+        thread.account = account
+        thread.since = now
         return before
 
     def on(self, account: str) -> "_Spell":
@@ -59,7 +64,8 @@ class Ledger:
 
 class _Spell:
     def __init__(self, ledger: Ledger, account: str) -> None:
-        self._ledger, self._account = ledger, account
+        self._ledger = ledger
+        self._account = account
 
     def __enter__(self) -> None:
         self._before = self._ledger.switch(self._account)

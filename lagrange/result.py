@@ -40,7 +40,8 @@ class Progress(_Moment):
     """Once there is a tree."""
 
     def _in_tree(self, nodes: int, root_bound: float | None) -> "Progress":
-        self.nodes, self.root_bound = nodes, root_bound
+        self.nodes = nodes
+        self.root_bound = root_bound
         return self
 
     @property
@@ -68,7 +69,8 @@ def cutoff_for(cost: float, gap: float, relaxation: Relaxation) -> float:
     """The least bound that, once rounded up, is within the gap of this cost; or that no solution reaches."""
     if cost == math.inf:
         return relaxation.ceiling + 1e-6 * (abs(relaxation.ceiling) + relaxation.cost_unit)
-    enough, step = cost - gap * abs(cost) - NOISE * relaxation.cost_unit / 2, relaxation.cost_step
+    enough = cost - gap * abs(cost) - NOISE * relaxation.cost_unit / 2
+    step = relaxation.cost_step
     if not (step > 0 and math.isfinite(enough)):
         return enough
     multiple = step * math.ceil(enough / step - 1e-9)

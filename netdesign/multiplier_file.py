@@ -7,7 +7,8 @@ from lagrange.files import FilePath, read_arrays, write_arrays
 from netdesign.errors import own_errors
 from netmodel.errors import InputError
 
-FORMAT, VERSION = "netdesign-multipliers", 1
+FORMAT = "netdesign-multipliers"
+VERSION = 1
 
 
 @dataclass(frozen=True)

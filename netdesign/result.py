@@ -14,7 +14,8 @@ from netdesign.sources import read_json
 from netmodel.errors import InputError
 from netmodel.fields import Document, Field, check_format, shown
 
-FORMAT, VERSION = "netdesign-result", 1
+FORMAT = "netdesign-result"
+VERSION = 1
 _SOURCES = {"tree": "the tree", "highs": "HiGHS's branch and bound"}
 _STARTS = {"loading": "the start (HiGHS's LP)", "scenarios": "the start (a first-order LP)"}
 HUGE = 1e300

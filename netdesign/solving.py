@@ -83,7 +83,8 @@ def _run(
         with team_of(settings.get("communicator"), 1) as team:
             with team.together():
                 instance = generate(source)
-                problem, where = problem_of(instance), f" for {instance.problem}"
+                problem = problem_of(instance)
+                where = f" for {instance.problem}"
                 options = problem.options(choices.method)
                 _require("formulation", choices.formulation, (None, *options.formulations), where)
                 _require("blocks", choices.blocks, (None, *options.blocks), where)
@@ -152,7 +153,8 @@ def _checker(instance: Instance) -> Callable[[Vector], float | None]:
 
 
 def _check_memory(estimate: tuple[float, float], ranks: int, instance: Instance, advice: str) -> None:
-    needed, available = estimate[0] + estimate[1] / ranks, _memory_limit()
+    needed = estimate[0] + estimate[1] / ranks
+    available = _memory_limit()
     if needed > available:
         raise InputError(
             f"{instance.name} needs about {needed / 1e9:.1f} GB per rank, and this machine has "

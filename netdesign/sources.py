@@ -117,7 +117,9 @@ def generate(
         raise InputError(f"the problem {shown(problem)} is not one of {', '.join(PROBLEMS)}")
     if decimal not in _DECIMALS:
         raise InputError(f"decimal must be point or comma, not {shown(decimal)}")
-    is_graph, files, options = hasattr(source, "is_multigraph"), _Files(encoding), Recipe(**recipe)
+    is_graph = hasattr(source, "is_multigraph")
+    files = _Files(encoding)
+    options = Recipe(**recipe)
     tables = [links, nodes, None if is_graph else demands]
     if any(tables) if source is not None else not (links and (demands or traffic)):
         raise InputError("give either a source, or the tables --links and --demands")

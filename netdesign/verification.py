@@ -69,7 +69,8 @@ def verify(
     if result.plan is None and root is None and certificate is None:
         raise Rejected("the result holds no plan; to check its bound, give the multipliers")
     cost = None if result.plan is None and result.cost is None else assessed(instance, result)[1].cost
-    bound, claimed = None, result.dual_bound if result.bound_from_search else result.lower_bound
+    bound = None
+    claimed = result.dual_bound if result.bound_from_search else result.lower_bound
     if root is not None:
         bound = _proving(*_at_root(instance, root), claimed, "the multipliers prove")
     if certificate is not None:

@@ -71,12 +71,15 @@ class ExpansionInstance(Instance):
         return values
 
     def _path(self, field: Field, demand: int) -> list[int]:
-        links, nodes = self.graph.links, self.graph.nodes
+        links = self.graph.links
+        nodes = self.graph.nodes
         path = [link.among(links.index, "link") for link in field.items()]
-        source, target = int(self.demands.tails[demand]), int(self.demands.heads[demand])
+        source = int(self.demands.tails[demand])
+        target = int(self.demands.heads[demand])
         for at, goal in ((source, target), (target, source)):  # either end may come first
             for link in path:
-                tail, head = links.tails[link], links.heads[link]
+                tail = links.tails[link]
+                head = links.heads[link]
                 at = head if at == tail else tail if at == head else -1
             if at == goal and len(set(path)) == len(path):
                 return path
@@ -113,7 +116,8 @@ class ExpansionInstance(Instance):
     def complete(self, chosen: Array) -> Array:
         """The cheapest plan with these paths: each module is bought when it is cheapest, in time for its use."""
         needed = np.maximum.accumulate(np.ceil(self.loads(chosen) / self.module_capacity - TOLERANCE / 2))
-        bought, links = np.zeros(needed.shape, np.int64), np.arange(needed.shape[1])
+        bought = np.zeros(needed.shape, np.int64)
+        links = np.arange(needed.shape[1])
         for period, extra in enumerate(np.diff(needed, axis=0, prepend=0).astype(np.int64)):
             bought[period - self.module_costs[period::-1].argmin(axis=0), links] += extra
         return np.hstack([bought, chosen]).reshape(-1)
@@ -126,7 +130,9 @@ class ExpansionInstance(Instance):
         bought, chosen = self.split(plan)
         for period, k in np.argwhere((chosen < 0) | (chosen >= np.diff(self.path_start)))[:1]:
             raise Rejected(f"period {period + 1}: demand {shown(self.demands.ids[k])} has none of its paths")
-        built, spent, load = bought * self.module_capacity, bought * self.module_costs, self.loads(chosen)
+        built = bought * self.module_capacity
+        spent = bought * self.module_costs
+        load = self.loads(chosen)
         self._require_fit(load, built.cumsum(axis=0), TOLERANCE * self.module_capacity)
         costs = {f"period {period + 1}": float(cost) for period, cost in enumerate(spent.sum(axis=1))}
         return Assessment(costs, built, spent, built.cumsum(axis=0), load)
@@ -157,7 +163,9 @@ class ExpansionInstance(Instance):
         return self.read_plan(Field({"periods": periods}, "the plan"))
 
     def routing_table(self, plan: Array) -> Table:
-        nodes, demands, ids = self.graph.nodes, self.demands, self.graph.links.ids
+        nodes = self.graph.nodes
+        demands = self.demands
+        ids = self.graph.links.ids
         rows = (
             (
                 period + 1,

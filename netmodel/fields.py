@@ -126,7 +126,8 @@ class Field:
         return self.value
 
     def number(self, least: float = 0.0, most: float = LARGEST) -> float:
-        value, is_real = self.value, isinstance(self.value, float | int | numbers.Real)
+        value = self.value
+        is_real = isinstance(self.value, float | int | numbers.Real)
         if isinstance(value, bool) or not is_real or value != value:
             self.fail(f"{shown(value)} is not a number")
         if not least <= value <= most:

@@ -48,7 +48,8 @@ class Graph:
         entries = document.get("nodes").entries()
         if len(entries) < 2:
             document.fail("needs at least two nodes")
-        nodes, positions = index_of(entries), np.full((len(entries), 2), np.nan)
+        nodes = index_of(entries)
+        positions = np.full((len(entries), 2), np.nan)
         for k, entry in enumerate(entries):
             if entry.has("position"):
                 positions[k] = entry.get("position").numbers(2, "coordinates", -LARGEST)
@@ -63,7 +64,9 @@ class Graph:
 
     def shortest_paths(self, lengths: Array, directed: bool) -> tuple[Array, Array]:
         """By [destination, node]: the distance, and the first link (-1 if none). Infinite lengths are absent."""
-        size, tails, heads = len(self.nodes), self.links.tails, self.links.heads
+        size = len(self.nodes)
+        tails = self.links.tails
+        heads = self.links.heads
         links = np.arange(len(tails))
         if not directed:
             tails, heads, links = np.r_[tails, heads], np.r_[heads, tails], np.r_[links, links]
@@ -79,7 +82,8 @@ class Graph:
     def components(self, usable: Array | None = None) -> Array:
         """A label per node, the same within each connected part."""
         take = slice(None) if usable is None else usable
-        tails, heads = self.links.tails[take], self.links.heads[take]
+        tails = self.links.tails[take]
+        heads = self.links.heads[take]
         return csgraph.connected_components(
             _matrix(np.ones(len(tails)), tails, heads, len(self.nodes)), False
         )[1]
@@ -90,10 +94,13 @@ class Graph:
         Returns every step's walker, link and direction (1 along the link, -1 against it), and the
         walkers that never arrive.
         """
-        walkers, at = np.arange(len(sources)), sources
+        walkers = np.arange(len(sources))
+        at = sources
         steps = [(walkers[:0], walkers[:0], walkers[:0])]
         stuck = first_link[targets, sources] < 0
-        lost, walkers, at = walkers[stuck], walkers[~stuck], at[~stuck]
+        lost = walkers[stuck]
+        walkers = walkers[~stuck]
+        at = at[~stuck]
         for _ in self.nodes:
             if not len(walkers):
                 break
@@ -102,13 +109,15 @@ class Graph:
             steps.append((walkers, link, np.where(along, 1, -1)))
             at = np.where(along, self.links.heads[link], self.links.tails[link])
             going = at != targets[walkers]
-            walkers, at = walkers[going], at[going]
+            walkers = walkers[going]
+            at = at[going]
         who, links, directions = map(np.concatenate, zip(*steps, strict=True))
         return who, links, directions, np.r_[lost, walkers]
 
     def incidence(self) -> Any:
         """Nodes by links: 1 at a link's tail, -1 at its head."""
-        count, links = len(self.links), self.links
+        count = len(self.links)
+        links = self.links
         places = (np.r_[links.tails, links.heads], np.tile(np.arange(count), 2))
         return sp.csr_array((np.repeat([1.0, -1.0], count), places), (len(self.nodes), count))
 

@@ -11,7 +11,8 @@ from netmodel.errors import Rejected
 from netmodel.fields import Array, Document, Field, shown
 from netmodel.graph import Graph, Pairs, read_pairs
 
-FORMAT, VERSION = "netdesign-instance", 1
+FORMAT = "netdesign-instance"
+VERSION = 1
 TOLERANCE = 5e-7  # of a capacity, by which a load may exceed it
 MOST_NODES = 20_000  # tables of node pairs take 3 GB each at this size
 

@@ -52,8 +52,10 @@ class LoadingInstance(Instance):
         return np.diff(self.module_start) > 0
 
     def check_feasible(self) -> None:
-        graph, demands = self.graph, self.demands
-        anywhere, with_capacity = graph.components(), graph.components(self.expandable | (self.installed > 0))
+        graph = self.graph
+        demands = self.demands
+        anywhere = graph.components()
+        with_capacity = graph.components(self.expandable | (self.installed > 0))
         active = self.demand_set.peak > 0
         apart = anywhere[demands.tails] != anywhere[demands.heads]
         apart |= active & (with_capacity[demands.tails] != with_capacity[demands.heads])
@@ -76,7 +78,8 @@ class LoadingInstance(Instance):
 
     def assess(self, plan: Array) -> Assessment:
         counts, shares = self.split(plan)
-        demands, every = self.demands, np.arange(len(self.demands))
+        demands = self.demands
+        every = np.arange(len(self.demands))
         excess = shares @ self.graph.incidence().T
         excess[every, demands.tails] -= 1
         excess[every, demands.heads] += 1
@@ -84,7 +87,8 @@ class LoadingInstance(Instance):
             raise Rejected(
                 f"demand {shown(demands.ids[k])} is not conserved at {shown(self.graph.nodes[node])}"
             )
-        capacity, load = self.capacity(counts)[None], self.loads(shares)[None]
+        capacity = self.capacity(counts)[None]
+        load = self.loads(shares)[None]
         self._require_fit(load, capacity, self.slack)
         paid = counts * self.module_cost
         costs = {
@@ -96,7 +100,8 @@ class LoadingInstance(Instance):
 
     def plan_document(self, plan: Array) -> Document:
         counts, shares = self.split(plan)
-        ids, parts = self.graph.links.ids, np.split(counts.astype(np.int64), self.module_start[1:-1])
+        ids = self.graph.links.ids
+        parts = np.split(counts.astype(np.int64), self.module_start[1:-1])
         return {
             "modules": {link: part.tolist() for link, part in zip(ids, parts, strict=True) if part.any()},
             "flows": {
@@ -107,7 +112,8 @@ class LoadingInstance(Instance):
 
     def read_plan(self, plan: Field) -> Array:
         links = self.graph.links.index
-        counts, shares = np.zeros(len(self.module_cost)), np.zeros((len(self.demands), len(links)))
+        counts = np.zeros(len(self.module_cost))
+        shares = np.zeros((len(self.demands), len(links)))
         for link, field in plan.get("modules").keyed(links, "link"):
             start, stop = self.module_start[link : link + 2]
             if len(field.items()) != stop - start:
@@ -123,7 +129,8 @@ class LoadingInstance(Instance):
         return self.read_plan(Field(kept, "the plan"))
 
     def routing_table(self, plan: Array) -> Table:
-        shares, graph = self.split(plan)[1], self.graph
+        shares = self.split(plan)[1]
+        graph = self.graph
         rows = (
             (
                 self.demands.ids[k],

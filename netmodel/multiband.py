@@ -65,7 +65,8 @@ def worst_bands(sizes: Array, relative: Array, counts: Array) -> Array:
     `relative` is each band's deviation, common to all coefficients or by coefficient and band. In the
     first case the largest coefficients take the worst bands; the second is an assignment problem.
     """
-    slots, bands = np.repeat(np.arange(len(counts)), counts), np.zeros(len(sizes), np.int64)
+    slots = np.repeat(np.arange(len(counts)), counts)
+    bands = np.zeros(len(sizes), np.int64)
     if relative.ndim == 1:
         bands[np.argsort(sizes, kind="stable")] = slots
         return bands
@@ -73,7 +74,8 @@ def worst_bands(sizes: Array, relative: Array, counts: Array) -> Array:
     from scipy.optimize import linear_sum_assignment  # slow to import
 
     chosen = linear_sum_assignment((sizes[used, None] * relative[used])[:, slots], maximize=True)[1]
-    bands[used], bands[~used] = slots[chosen], np.delete(slots, chosen)
+    bands[used] = slots[chosen]
+    bands[~used] = np.delete(slots, chosen)
     return bands
 
 

@@ -79,8 +79,10 @@ class RoutingInstance(Instance):
         return np.clip(utilisation[..., None] - self.breakpoints, 0, widths) @ self.slopes
 
     def check_feasible(self) -> None:
-        graph, links = self.graph, self.graph.links
-        size, names = len(graph.nodes), np.array(graph.nodes, object)
+        graph = self.graph
+        links = self.graph.links
+        size = len(graph.nodes)
+        names = np.array(graph.nodes, object)
         if (closed_in := np.bincount(links.tails, minlength=size) == 0).any():
             raise Infeasible(
                 f"no link leaves {listed(names[closed_in].tolist())}, and every node needs a next hop"
@@ -90,7 +92,8 @@ class RoutingInstance(Instance):
         for target, source in np.argwhere(cut_off)[:1]:
             raise Infeasible(f"no path leads from {shown(names[source])} to {shown(names[target])}")
         for ends, axis, verb in ((links.tails, 1, "leave"), (links.heads, 2, "reach")):
-            room, need = np.bincount(ends, self.capacity, size), self.traffic.sum(axis=axis)
+            room = np.bincount(ends, self.capacity, size)
+            need = self.traffic.sum(axis=axis)
             for period, node in np.argwhere(need > room * (1 + 2 * TOLERANCE))[:1]:
                 ids = [links.ids[k] for k in (ends == node).nonzero()[0]]
                 raise Infeasible(
@@ -110,12 +113,15 @@ class RoutingInstance(Instance):
 
     def split(self, plan: Array) -> tuple[Array, Array]:
         """Which links are open by [period, link], and the next hops by [period, destination, node]."""
-        size, rows = len(self.graph.nodes), plan.reshape(self.periods, -1)
+        size = len(self.graph.nodes)
+        rows = plan.reshape(self.periods, -1)
         return rows[:, : -size * size] > 0, rows[:, -size * size :].reshape(-1, size, size)
 
     def complete(self, is_open: Array, next_hop: Array) -> Array:
         """The plan in which traffic follows `next_hop`, and all other next hops lead there if they can."""
-        graph, links, hops = self.graph, self.graph.links, np.full(next_hop.shape, -1, np.int32)
+        graph = self.graph
+        links = self.graph.links
+        hops = np.full(next_hop.shape, -1, np.int32)
         for period, open_now in enumerate(is_open):
             targets, sources = self.traffic[period].nonzero()
             who, used, _, _ = graph.follow(next_hop[period], sources, targets)
@@ -133,7 +139,8 @@ class RoutingInstance(Instance):
         return ~(valid | np.eye(len(hops), dtype=bool))
 
     def assess(self, plan: Array) -> Assessment:
-        graph, links = self.graph, self.graph.links
+        graph = self.graph
+        links = self.graph.links
         is_open, next_hop = self.split(plan)
         load = np.zeros(is_open.shape)
         for period, hops in enumerate(next_hop):
@@ -151,7 +158,8 @@ class RoutingInstance(Instance):
         capacity = is_open * self.capacity
         self._require_fit(load, capacity, TOLERANCE * capacity)
         kept = is_open & np.vstack([np.zeros(len(links), bool), is_open[:-1]])
-        install, maintenance = (is_open & ~kept) * self.install_cost, kept * self.maintain_cost
+        install = (is_open & ~kept) * self.install_cost
+        maintenance = kept * self.maintain_cost
         routing = capacity * self.congestion(load / np.maximum(self.capacity, 1e-300))
         costs = {
             "install": float(install.sum()),
@@ -161,7 +169,8 @@ class RoutingInstance(Instance):
         return Assessment(costs, capacity * ~kept, install, capacity, load)
 
     def plan_document(self, plan: Array) -> Document:
-        nodes, ids = self.graph.nodes, self.graph.links.ids
+        nodes = self.graph.nodes
+        ids = self.graph.links.ids
 
         def period(is_open: Array, hops: Array) -> Document:
             tables = {
@@ -173,7 +182,8 @@ class RoutingInstance(Instance):
         return {"periods": list(map(period, *self.split(plan)))}
 
     def read_plan(self, plan: Field) -> Array:
-        nodes, links = self.graph.index, self.graph.links.index
+        nodes = self.graph.index
+        links = self.graph.links.index
         rows = np.zeros((self.periods, len(links) + len(nodes) ** 2), np.int32)
         rows[:, len(links) :] = -1
         for row, period in zip(rows, self._periods_of(plan), strict=True):
@@ -184,7 +194,8 @@ class RoutingInstance(Instance):
         return rows.reshape(-1)
 
     def routing_table(self, plan: Array) -> Table:
-        nodes, links = self.graph.nodes, self.graph.links
+        nodes = self.graph.nodes
+        links = self.graph.links
         rows = (
             (period + 1, nodes[node], nodes[target], nodes[links.heads[link]], links.ids[link])
             for (period, node, target), link in np.ndenumerate(self.split(plan)[1].transpose(0, 2, 1))

@@ -53,7 +53,8 @@ class ScenariosInstance(Instance):
 
     def flows(self, capacity: Array) -> Array:
         """By scenario and link, a flow that fits; negative against the link's direction."""
-        size, links = len(self.graph.nodes), self.graph.links
+        size = len(self.graph.nodes)
+        links = self.graph.links
         used = capacity.nonzero()[0]
         tails = links.tails[used]
         heads = links.heads[used]
@@ -64,7 +65,8 @@ class ScenariosInstance(Instance):
         filled = np.cumsum(units[order]) - units[order]
         before[order] = filled - filled[np.searchsorted(pair[order], pair[order])]
         units = np.clip(self.supply.max() - before, 0, units)
-        flows, nodes = np.zeros((len(self.balances), len(links)), np.int64), np.arange(size)
+        flows = np.zeros((len(self.balances), len(links)), np.int64)
+        nodes = np.arange(size)
         for k, row in enumerate(self.balances):
             starts = np.r_[tails, heads, np.where(row > 0, size, nodes)]
             ends = np.r_[heads, tails, np.where(row > 0, nodes, size + 1)]
@@ -82,7 +84,8 @@ class ScenariosInstance(Instance):
         return flows
 
     def assess(self, plan: Array) -> Assessment:
-        capacity, load = plan[None].astype(np.float64), np.abs(self.flows(plan)).max(axis=0)[None]
+        capacity = plan[None].astype(np.float64)
+        load = np.abs(self.flows(plan)).max(axis=0)[None]
         return Assessment(
             {"capacity": float(plan @ self.cost)},
             capacity,
@@ -101,7 +104,8 @@ class ScenariosInstance(Instance):
         return capacity
 
     def routing_table(self, plan: Array) -> Table:
-        flows, graph = self.flows(plan), self.graph
+        flows = self.flows(plan)
+        graph = self.graph
         rows = (
             (k + 1, graph.links.ids[link], *graph.ends(link)[:: np.sign(flows[k, link])], abs(flows[k, link]))
             for k, link in np.argwhere(flows)

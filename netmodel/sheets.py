@@ -144,12 +144,14 @@ class Sheet:
 
     def number(self, row: tuple[int, list[Cell]], at: int) -> float:
         self.accounted.add(at)
-        cell, name = self.stored(row[0], row[1][at]), self.keys[at] or f"column {at + 1}"
+        cell = self.stored(row[0], row[1][at])
+        name = self.keys[at] or f"column {at + 1}"
         if not isinstance(cell, str):
             return cell
         if not cell:
             raise InputError(f"{self.where(row[0])}: {shown(name)} is empty")
-        mark, text = self.decimal or ".", _digits(cell)
+        mark = self.decimal or "."
+        text = _digits(cell)
         if not _NUMBERS[mark].fullmatch(text):
             raise InputError(f"{self.where(row[0])}: {name} {shown(cell)} is not a number")
         return to_number(

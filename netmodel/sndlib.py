@@ -102,9 +102,11 @@ class _Group(NamedTuple):
 
 
 def _groups(text: str, place: str) -> _Group:
-    open_groups, in_meta = [_Group([], [])], False
+    open_groups = [_Group([], [])]
+    in_meta = False
     for number, whole_line in enumerate(text.split("\n"), 1):
-        line, outside = whole_line.partition("#")[0].rstrip().removesuffix("\\"), len(open_groups) == 1
+        line = whole_line.partition("#")[0].rstrip().removesuffix("\\")
+        outside = len(open_groups) == 1
         if outside and (header := re.match(r"\W*SNDlib\b.*?(type:\s*(\w+).*)?$", line, re.IGNORECASE)):
             if (header[2] or "network").lower() != "network":
                 raise InputError(f"{place}: is an SNDlib {header[2]} file, not a network")
@@ -139,7 +141,8 @@ def _entries(section: _Group, name: str, place: str) -> Iterator[tuple[str, list
     # A word, a group, or an empty group. A demand's hop limit is no id, which the group of its ends follows.
     shapes = "".join("w" if isinstance(item, str) else "g" if item.items else "e" for item in section.items)
     patterns = {"NODES": "w[ge]{0,3}", "LINKS": "wgwwww[ge]{1,2}", "DEMANDS": "wgww(w(?!g))?e?"}
-    entry, at = re.compile(patterns.get(name, "w[ge]")), 0
+    entry = re.compile(patterns.get(name, "w[ge]"))
+    at = 0
     while at < len(shapes):
         found = entry.match(shapes, at)
         where = f"{place}, line {section.lines[at]}"
@@ -170,9 +173,11 @@ def _well_formed(name: str, items: list[Any]) -> bool:
 
 def _read_native(text: str, builder: _Builder) -> None:
     place = builder.network.place
-    top, sections = _groups(text, place), {}
+    top = _groups(text, place)
+    sections = {}
     for k in range(0, len(top.items), 2):
-        name, body = top.items[k], top.items[k + 1] if k + 1 < len(top.items) else None
+        name = top.items[k]
+        body = top.items[k + 1] if k + 1 < len(top.items) else None
         name = name.upper().replace("-", "_") if isinstance(name, str) else "("
         if name not in _SECTIONS or name in sections or not isinstance(body, _Group):
             cause = (
@@ -209,13 +214,15 @@ def _xml_root(text: str, place: str) -> Element:
     from defusedxml import DefusedXmlException
     from defusedxml.ElementTree import iterparse
 
-    depth, root = 0, Element("")
+    depth = 0
+    root = Element("")
     try:
         for kind, element in iterparse(io.StringIO(text.lstrip()), ("start", "end")):
             depth += 1 if kind == "start" else -1
             if depth > DEEPEST:
                 raise InputError(f"{place}: nested deeper than the limit of {DEEPEST} levels")
-            element.tag, root = element.tag.rpartition("}")[2], element
+            element.tag = element.tag.rpartition("}")[2]
+            root = element
     except DefusedXmlException:
         raise InputError(f"{place}: declares XML entities, which are never expanded; remove them") from None
     except ParseError as error:

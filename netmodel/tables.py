@@ -98,7 +98,8 @@ def _name(sheet: Sheet, row: tuple[int, list[Cell]], at: int) -> str:
 
 
 def _ends(sheet: Sheet) -> list[tuple[str, str]]:
-    tail, head = sheet.need("from"), sheet.need("to")
+    tail = sheet.need("from")
+    head = sheet.need("to")
     return [(text_of(row[tail]), text_of(row[head])) for _, row in sheet.rows]
 
 
@@ -111,7 +112,8 @@ def _drop_totals(sheet: Sheet, nodes: set[str]) -> None:
 
 
 def _pairs(sheet: Sheet, prefix: str) -> list[Entry]:
-    own, ends = sheet.find("id"), {end: sheet.need(end) for end in ("from", "to")}
+    own = sheet.find("id")
+    ends = {end: sheet.need(end) for end in ("from", "to")}
     return [
         Entry(
             sheet.where(row[0]),

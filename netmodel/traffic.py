@@ -75,8 +75,11 @@ def net_supplies(network: Network, matrices: Sequence[Network], unit: float) -> 
         tails, heads, volumes = volumes_by_pair(graph, matrices)
     else:
         pairs = network.demand_pairs(graph)
-        tails, heads, volumes = pairs.tails, pairs.heads, network.volumes("scenarios")
-    scenarios, size = [], len(graph.nodes)
+        tails = pairs.tails
+        heads = pairs.heads
+        volumes = network.volumes("scenarios")
+    scenarios = []
+    size = len(graph.nodes)
     for k, row in enumerate(volumes):
         supply = np.clip((np.bincount(tails, row, size) - np.bincount(heads, row, size)) / unit, -1e15, 1e15)
         place = matrices[k].place if matrices else f"{network.place}, scenario {k + 1}"

@@ -89,7 +89,8 @@ class DemandSet:
             if ((sizes > 0) & (sizes < 1e100)).any()
             else 1.0
         )
-        scaled, bounds = self.in_units_of(unit), np.c_[np.zeros(free.sum()), most[free] / unit]
+        scaled = self.in_units_of(unit)
+        bounds = np.c_[np.zeros(free.sum()), most[free] / unit]
         answer = linprog(
             -1.0 * shares[free], scaled.matrix[:, free.nonzero()[0]], scaled.limit, bounds=bounds
         )
@@ -101,15 +102,20 @@ class DemandSet:
 def read_demand_set(
     field: Field, graph: Graph, demands: Pairs, low: Array, volume: Array, high: Array
 ) -> DemandSet:
-    kind, count = field.get("kind"), len(demands)
+    kind = field.get("kind")
+    count = len(demands)
     if kind.text() not in KINDS:
         kind.fail(f"{shown(kind.value)} is not one of {', '.join(KINDS)}")
-    base, width = np.zeros(count), np.full(count, np.inf)
+    base = np.zeros(count)
+    width = np.full(count, np.inf)
     if kind.value == "nominal":
-        base, width = volume, np.zeros(count)
+        base = volume
+        width = np.zeros(count)
     elif kind.value in ("interval", "budget", "hybrid"):
-        base, width = low, high - low
-    matrix, limit = sp.csr_array((0, count)), np.zeros(0)
+        base = low
+        width = high - low
+    matrix = sp.csr_array((0, count))
+    limit = np.zeros(0)
     if kind.value == "budget":
         matrix = sp.csr_array(np.divide(1, width, out=np.zeros(count), where=width > 0)[None])
         limit = np.array([float(field.get("gamma").whole())])
@@ -118,7 +124,8 @@ def read_demand_set(
     elif kind.value == "asymmetric-hose":
         out = _hose(field.get("out_bounds"), graph, base, demands.tails)
         into = _hose(field.get("in_bounds"), graph, base, demands.heads)
-        matrix, limit = sp.vstack([out[0], into[0]], format="csr"), np.r_[out[1], into[1]]
+        matrix = sp.vstack([out[0], into[0]], format="csr")
+        limit = np.r_[out[1], into[1]]
     elif kind.value == "polyhedron":
         matrix, limit = _rows(field.get("rows").entries(), demands)
     demand_set = DemandSet(base, width, matrix, limit)
@@ -135,7 +142,8 @@ def read_demand_set(
 
 def _hose(bounds: Field, graph: Graph, base: Array, *ends: Array) -> tuple[Any, Array]:
     """A row per node, for the demands that have it at one of these ends."""
-    size, count = len(graph.nodes), len(base)
+    size = len(graph.nodes)
+    count = len(base)
     places = (np.concatenate(ends), np.tile(np.arange(count), len(ends)))
     matrix = sp.csr_array((np.ones(len(places[0])), places), (size, count))
     given = np.where(np.diff(matrix.indptr) > 0, np.nan, 0.0)

@@ -51,7 +51,8 @@ def _sheets(data: bytes, values: bool) -> list[Any]:
 
 def _rows(values: Any, formulas: Any, stale: bool) -> list[list[Any]]:
     """Programs that cannot compute leave a formula's value out, or put 0 there and mark the book `stale`."""
-    rows, computed = [], []
+    rows = []
+    computed = []
     for cells, sources in zip(values.iter_rows(), formulas.iter_rows(), strict=True):
         rows.append(row := [cell.value for cell in cells])
         for at, (cell, source) in enumerate(zip(cells, sources, strict=True)):

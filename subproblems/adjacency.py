@@ -20,7 +20,8 @@ class Adjacency(NamedTuple):
 def adjacency(graph: Graph) -> Adjacency:
     """Both directions of every link."""
     links = graph.links
-    tails, count = np.r_[links.tails, links.heads], len(links)
+    tails = np.r_[links.tails, links.heads]
+    count = len(links)
     order = np.argsort(tails, kind="stable")
     start = np.searchsorted(tails[order], np.arange(len(graph.nodes) + 1))
     return Adjacency(

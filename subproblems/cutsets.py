@@ -74,7 +74,8 @@ def derived(origin: Origin, derive: Derive) -> Row:
             if end < at + 3 or min(origin[at:end]) < 0 or (rounded and origin[at] >= MIXED):
                 raise ValueError("a row's origin is malformed")
             return derive(origin[at], origin[at + 1], origin[at + 3 : end]), end
-        rows, end = [], at + 2
+        rows = []
+        end = at + 2
         for _ in range(origin[at + 1]):
             row, end = parse(end, rounded or origin[at] == HALF)
             rows.append(row)
@@ -102,7 +103,9 @@ def merge_parts(between: Vector, labels: Indices, kept: Index, gone: Index) -> N
     labels[labels == gone] = kept
     between[kept] += between[gone]
     between[:, kept] = between[kept]
-    between[gone], between[:, gone], between[kept, kept] = 0.0, 0.0, 0.0
+    between[gone] = 0.0
+    between[:, gone] = 0.0
+    between[kept, kept] = 0.0
 
 
 @kernel
@@ -110,12 +113,17 @@ def _grow(capacity: Vector, traffic: Traffic, seed: Indices, order: Indices, sla
     """From a seed, add the neighbour that leaves the cut tightest, until all nodes are in."""
     size = len(order)
     tables = (capacity, traffic.sure, traffic.more)
-    change, across, inside = np.empty((3, size)), np.zeros(3), np.zeros(size, np.bool_)
+    change = np.empty((3, size))
+    across = np.zeros(3)
+    inside = np.zeros(size, np.bool_)
     for k in range(3):
         change[k] = tables[k].sum(axis=1)
-    reach, room, all_room = np.zeros(size), 0.0, traffic.room.sum()
+    reach = np.zeros(size)
+    room = 0.0
+    all_room = traffic.room.sum()
     for step in range(size):
-        best, least = -1, np.inf
+        best = -1
+        least = np.inf
         for node in range(size):
             if not inside[node] and (step >= len(seed) or node == seed[step]):
                 within = min(room + traffic.room[node], all_room - room - traffic.room[node])
@@ -125,7 +133,9 @@ def _grow(capacity: Vector, traffic: Traffic, seed: Indices, order: Indices, sla
                     best = node
                     least = spare
                     slack[step] = across[0] + change[0, node] - np.ceil(need - ROUNDING)
-        order[step], inside[best], room = best, True, room + traffic.room[best]
+        order[step] = best
+        inside[best] = True
+        room = room + traffic.room[best]
         reach += capacity[best]
         for k in range(3):
             across[k] += change[k, best]
@@ -136,10 +146,13 @@ def tight_cuts(
     graph: Graph, units: Vector, traffic: Traffic, slack: float, most: int, part: slice = ALL
 ) -> list[Flags]:
     """Sides of cuts whose `units` exceed the rounded estimate by less than `slack`, the tightest first."""
-    size, links = len(graph.nodes), graph.links
-    capacity, found = pair_matrix(size, links.tails, links.heads, units + 1e-9), {}
+    size = len(graph.nodes)
+    links = graph.links
+    capacity = pair_matrix(size, links.tails, links.heads, units + 1e-9)
+    found = {}
     seeds = [*np.arange(size)[:, None], *np.c_[links.tails, links.heads][: 20_000_000 // size**2]]
-    order, spare = np.zeros(size, np.int64), np.zeros(size)
+    order = np.zeros(size, np.int64)
+    spare = np.zeros(size)
     for seed in seeds[part]:
         _grow(capacity, traffic, seed, order, spare)
         rank = np.argsort(order)

@@ -17,13 +17,15 @@ def half_rows(
     rows: Sequence[Row], primal: Vector, most: int, rng: np.random.Generator, part: slice = ALL
 ) -> Iterator[Row]:
     """The deepest violated sums of these rows, spread over the columns."""
-    matrix, lower = row_matrix(rows, len(primal)), np.array([row.lower for row in rows])
+    matrix = row_matrix(rows, len(primal))
+    lower = np.array([row.lower for row in rows])
     slack = np.maximum(matrix @ primal - lower, 0.0)
     whole = np.bincount(matrix.tocoo().row, matrix.data % 1, len(rows)) == 0
     usable = (whole & (slack < VIOLATED)).nonzero()[0]
     if len(usable) < 2:
         return
-    matrix, lower = matrix[usable], lower[usable]
+    matrix = matrix[usable]
+    lower = lower[usable]
     chosen = odd_sums(matrix, slack[usable], lower % 2 == 1, primal, EFFORT, rng, part)
     for line in islice(
         deepest((chosen @ matrix / 2).ceil(), np.ceil(chosen @ lower / 2), primal), len(range(most)[part])

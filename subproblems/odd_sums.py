@@ -41,11 +41,13 @@ class Parities(NamedTuple):
 @inlined
 def _weigh(words: Indices, weights: Vector) -> tuple[float, int]:
     """The total weight of the set bits, and their number."""
-    total, count = 0.0, 0
+    total = 0.0
+    count = 0
     for k in range(len(words)):
         word = words[k]
         while word:
-            total, count = total + weights[64 * k + np.int64(trailing_zeros(word))], count + 1
+            total = total + weights[64 * k + np.int64(trailing_zeros(word))]
+            count = count + 1
             word &= word - np.uint64(1)
     return total, count
 
@@ -58,23 +60,31 @@ def _set_bits(words: Indices) -> Indices:
 @kernel
 def _group_around(table: Parities, seed: int) -> tuple[Indices, Indices]:
     """Rows that lie most within the columns nearest to the seed row's, and those rows' columns."""
-    rank, queue, count, at = np.full(len(table.primal), 1e9), np.empty(len(table.primal), np.int64), 0, 0
-    found, taken = [seed], np.zeros(len(table.slack), np.bool_)
+    rank = np.full(len(table.primal), 1e9)
+    queue = np.empty(len(table.primal), np.int64)
+    count = 0
+    at = 0
+    found = [seed]
+    taken = np.zeros(len(table.slack), np.bool_)
     taken[seed] = True
     while at < len(found) and len(found) < 4 * table.effort.group:
         for column in table.columns[table.row_start[found[at]] : table.row_start[found[at] + 1]]:
             if rank[column] == 1e9:
-                rank[column], queue[count], count = count, column, count + 1
+                rank[column] = count
+                queue[count] = column
+                count = count + 1
                 for row in table.rows[table.column_start[column] : table.column_start[column + 1]]:
                     if not taken[row]:
                         taken[row] = True
                         found.append(row)
         at += 1
-    rows, distance = np.array(found), np.zeros(len(found))
+    rows = np.array(found)
+    distance = np.zeros(len(found))
     for k, row in enumerate(rows):
         for column in table.columns[table.row_start[row] : table.row_start[row + 1]]:
             distance[k] += min(rank[column], 2 * count) + count / 4
-    rows, used = rows[np.argsort(distance)[: table.effort.group]], np.zeros(len(table.primal), np.bool_)
+    rows = rows[np.argsort(distance)[: table.effort.group]]
+    used = np.zeros(len(table.primal), np.bool_)
     for row in rows:
         used[table.columns[table.row_start[row] : table.row_start[row + 1]]] = True
     return rows, np.flatnonzero(used)
@@ -83,7 +93,9 @@ def _group_around(table: Parities, seed: int) -> tuple[Indices, Indices]:
 @kernel
 def _eliminate(table: Parities, rows: Indices, columns: Indices, found: list[Indices]) -> None:
     """Eliminate the columns in order. A row's bits are its odd columns, and then the rows that it sums."""
-    count, words, one = len(rows), (len(columns) + 63) // 64, np.uint64(1)
+    count = len(rows)
+    words = (len(columns) + 63) // 64
+    one = np.uint64(1)
     bits = np.zeros((count, words + (count + 63) // 64), np.uint64)
     place = np.zeros(len(table.primal), np.int64)
     place[columns] = np.arange(len(columns))
@@ -91,10 +103,16 @@ def _eliminate(table: Parities, rows: Indices, columns: Indices, found: list[Ind
         bits[k, words + k // 64] = one << np.uint64(k % 64)
         for column in table.columns[table.row_start[row] : table.row_start[row + 1]]:
             bits[k, place[column] // 64] |= one << np.uint64(place[column] % 64)
-    own, weights, odd = table.slack[rows], table.primal[columns], table.odd[rows]
-    cost, alive, record = own + 0.01, np.ones(count, np.bool_), np.full(count, VIOLATED)
+    own = table.slack[rows]
+    weights = table.primal[columns]
+    odd = table.odd[rows]
+    cost = own + 0.01
+    alive = np.ones(count, np.bool_)
+    record = np.full(count, VIOLATED)
     for column in range(len(columns)):
-        word, mask, pivot = column // 64, one << np.uint64(column % 64), -1
+        word = column // 64
+        mask = one << np.uint64(column % 64)
+        pivot = -1
         for k in range(count):
             if alive[k] and bits[k, word] & mask and (pivot < 0 or cost[k] < cost[pivot]):
                 pivot = k

@@ -20,7 +20,8 @@ def add_worst_load(
 
     Returns the dual's rows by [row, demand]; their multipliers are the worst deviations, priced.
     """
-    matrix, count = sp.coo_array(demand_set.matrix), len(capacity_rows)
+    matrix = sp.coo_array(demand_set.matrix)
+    count = len(capacity_rows)
     for part in shares:
         builder.add(capacity_rows[:, None], part, demand_set.base)
     covered = builder.constrain(
@@ -59,7 +60,10 @@ class RobustRowBlock:
         model = builder.model()
         self._solver = Solver(model, presolve="off", mip_rel_gap=1e-9, dual_feasibility_tolerance=1e-9)
         self._costs = model.cost
-        self._rows, self._cost, self._columns, self._most = rows, cost, columns, most
+        self._rows = rows
+        self._cost = cost
+        self._columns = columns
+        self._most = most
 
     def restrict(self, lower: Vector, upper: Vector) -> None:
         if self._columns is not None:
@@ -102,7 +106,8 @@ class PolyhedralBlock:
         columns: ArrayLike | None = None,
         integer: bool = False,
     ) -> None:
-        matrix, places = sp.csr_array(matrix, dtype=np.float64), np.asarray(rows, np.int64)
+        matrix = sp.csr_array(matrix, dtype=np.float64)
+        places = np.asarray(rows, np.int64)
         if places.shape != matrix.shape[1:] or np.shape(limit) != matrix.shape[:1]:
             raise ModelError("the matrix needs a row for each limit, and a column for each of `rows`")
         base = np.broadcast_to(low, len(places)).astype(np.float64)

@@ -29,17 +29,21 @@ def measure(uses: Uses, period: Period) -> None:
     Under a fixed dual the load is linear in the paths, and never too small. It is exact at the present
     routing if deviations are in proportion to volume.
     """
-    relative, bands = uses.relative, uses.relative.shape[1]
-    dual, spread = np.zeros(bands), period.volume * (relative[:, -1] - relative[:, 0])
+    relative = uses.relative
+    bands = uses.relative.shape[1]
+    dual = np.zeros(bands)
+    spread = period.volume * (relative[:, -1] - relative[:, 0])
     period.is_used[:] = False
     for path in period.chosen:
         for use in uses.step_use[uses.step_start[path] : uses.step_start[path + 1]]:
             period.is_used[use] = True
     for link in range(len(period.load)):
-        first, last = uses.start[link], uses.start[link + 1]
+        first = uses.start[link]
+        last = uses.start[link + 1]
         taken = uses.demand[first:last][period.is_used[first:last]]
         taken = taken[np.argsort(-spread[taken])]
-        rank, dual[-1] = 0, 0.0
+        rank = 0
+        dual[-1] = 0.0
         for band in range(bands - 1, 0, -1):  # at each edge between bands, the first to miss the upper one
             rank += uses.counts[link, band]
             dual[band - 1] = dual[band]
@@ -50,7 +54,8 @@ def measure(uses: Uses, period: Period) -> None:
         dual -= dual[0]
         load = (dual * uses.counts[link]).sum()
         for use in range(first, last):
-            most, demand = -np.inf, uses.demand[use]
+            most = -np.inf
+            demand = uses.demand[use]
             for band in range(bands):
                 most = max(most, period.volume[demand] * relative[demand, band] - dual[band])
             period.weight[use] = period.volume[demand] + most
@@ -87,12 +92,16 @@ def anneal(
     ramp: tuple[float, float],
 ) -> None:
     """`scratch` has three lines by link: its cost, its change in load, and its cost after the move."""
-    cost, change, after = scratch[0], scratch[1], scratch[2]
+    cost = scratch[0]
+    change = scratch[1]
+    after = scratch[2]
     for link in range(len(period.load)):
-        cost[link], change[link] = _cost(period, link, period.load[link], ramp), 0.0
+        cost[link] = _cost(period, link, period.load[link], ramp)
+        change[link] = 0.0
     for _ in range(moves):
         new = below(chance, len(demand_of))
-        old, rise = period.chosen[demand_of[new]], 0.0
+        old = period.chosen[demand_of[new]]
+        rise = 0.0
         if new == old:
             continue
         for path, sign in ((old, -1.0), (new, 1.0)):
@@ -107,6 +116,7 @@ def anneal(
         for path in (old, new):
             for link in uses.step_link[uses.step_start[path] : uses.step_start[path + 1]]:
                 if accepted and change[link] != 0:
-                    period.load[link], cost[link] = period.load[link] + change[link], after[link]
+                    period.load[link] = period.load[link] + change[link]
+                    cost[link] = after[link]
                 change[link] = 0.0
         period.chosen[demand_of[new]] = new if accepted else old

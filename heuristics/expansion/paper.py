@@ -42,8 +42,12 @@ def _ant(
 
     Eta is the cost of Corollary 1's solution, with the open demands on their shortest paths; a lower one attracts.
     """
-    links, cost, dearest = prices.shape[1], 0.0, prices.max() + 1e-200
-    held, weights, eta = np.zeros(links), np.zeros(len(uses.link)), np.zeros(uses.path_start[-1])
+    links = prices.shape[1]
+    cost = 0.0
+    dearest = prices.max() + 1e-200
+    held = np.zeros(links)
+    weights = np.zeros(len(uses.link))
+    eta = np.zeros(uses.path_start[-1])
     for period, volume in enumerate(volumes):
         load = np.zeros(links)
         for demand, path in enumerate(chosen[period]):
@@ -65,8 +69,10 @@ def _ant(
             attraction = trails = 0.0
             for path in range(first, last):
                 eta[path] = 1 / (eta[path] - least + 1e-3 * least + 1e-12 * dearest)
-                attraction, trails = attraction + eta[path], trails + trail[period, path]
-            draw, new = uniform(chance), first
+                attraction = attraction + eta[path]
+                trails = trails + trail[period, path]
+            draw = uniform(chance)
+            new = first
             for path in range(first, last - 1):
                 draw -= ALPHA * trail[period, path] / trails + (1 - ALPHA) * eta[path] / attraction
                 new += draw > 0
@@ -88,22 +94,32 @@ def ants_and_rins(
         if search.incumbent is not None and search.worker == 0:
             phases[phase] = search.incumbent.cost
 
-    offset, baseline = instance.path_start[:-1], shortest_paths(instance)
+    offset = instance.path_start[:-1]
+    baseline = shortest_paths(instance)
     plan = instance.complete(baseline)
     phases["shortest paths"] = instance.assess(plan).cost
     yield Solution(phases["shortest paths"], plan)
-    uses, prices = uses_of(instance, by_path=True), holding_costs(instance)
-    volumes, chance = instance.sizes, new_state(search.rng)
+    uses = uses_of(instance, by_path=True)
+    prices = holding_costs(instance)
+    volumes = instance.sizes
+    chance = new_state(search.rng)
     bounds, _, shares = zip(
         *(play(uses, v, p, LP_ROUNDS) for v, p in zip(volumes, prices, strict=True)), strict=True
     )
-    relaxed, bound = np.array(shares), sum(bounds)
-    first_trail, every = np.maximum(relaxed, LEAST_TRAIL), np.arange(instance.periods)[:, None]
-    trail, deposit, recent = first_trail.copy(), np.zeros(relaxed.shape), deque[float](maxlen=WINDOW)
-    least, best, ant = np.inf, baseline, 0
+    relaxed = np.array(shares)
+    bound = sum(bounds)
+    first_trail = np.maximum(relaxed, LEAST_TRAIL)
+    every = np.arange(instance.periods)[:, None]
+    trail = first_trail.copy()
+    deposit = np.zeros(relaxed.shape)
+    recent = deque[float](maxlen=WINDOW)
+    least = np.inf
+    best = baseline
+    ant = 0
     while search.progress < ANT_SHARE and (search.progress or ant < 10 * ANTS):
         for _ in range(1 + STEP_PATHS // relaxed.size // 5):
-            chosen, ant = baseline + offset, ant + 1
+            chosen = baseline + offset
+            ant = ant + 1
             recent.append(cost := _ant(uses, volumes, prices, trail, chosen, chance))
             deposit[every, chosen] += 1 - (cost - bound) / max(sum(recent) / len(recent) - bound, 1e-300)
             least, best = (cost, chosen - offset) if cost < least else (least, best)
@@ -114,7 +130,8 @@ def ants_and_rins(
         yield (Solution(least, instance.complete(best)) if least < cutoff(search) else None)
     if search.worker:
         return
-    parts, taken = expansion_model(instance), np.zeros(relaxed.shape)
+    parts = expansion_model(instance)
+    taken = np.zeros(relaxed.shape)
     taken[every, best + offset] = 1.0
     lower = parts.model.lower.copy()
     upper = parts.model.upper.copy()

@@ -32,9 +32,13 @@ class Routing:
     """Paths for all periods, with the modules that each period needs."""
 
     def __init__(self, instance: ExpansionInstance, chosen: Indices, rng: np.random.Generator) -> None:
-        self.instance, self._rng, self._chance = instance, rng, new_state(rng)
-        self._uses, self._volumes = uses_of(instance), instance.sizes
-        self.prices, links = holding_costs(instance), len(instance.graph.links)
+        self.instance = instance
+        self._rng = rng
+        self._chance = new_state(rng)
+        self._uses = uses_of(instance)
+        self._volumes = instance.sizes
+        self.prices = holding_costs(instance)
+        links = len(instance.graph.links)
         self._weights = np.zeros(len(self._uses.link))
         self._scratch = np.zeros((3, links))
         self.chosen = chosen + instance.path_start[:-1]
@@ -71,13 +75,16 @@ class Routing:
 
     def anneal(self, period: int, start: Indices, sweeps: float, warmth: float) -> Iterator[None]:
         """Anneal one period from these paths, over the last share `warmth` of the schedule, and adopt the best."""
-        state, instance = self._period(period, start), self.instance
+        state = self._period(period, start)
+        instance = self.instance
         volume = state.volume[state.volume > 0] if state.volume.any() else np.ones(1)
         grain = min(float(volume.mean()), 0.5)
         unit = grain * float(state.prices[:, 0].mean() or 0.01 * instance.module_costs.mean())
         steepness = np.geomspace(1.2, max(1 / float(np.quantile(volume, 0.2)), 100.0), STAGES)
-        heat, moves = unit * np.geomspace(*HEAT, STAGES), max(2000, int(sweeps * len(instance.paths)))
-        least, done = np.inf, 0
+        heat = unit * np.geomspace(*HEAT, STAGES)
+        moves = max(2000, int(sweeps * len(instance.paths)))
+        least = np.inf
+        done = 0
         for stage in range(int((1 - warmth) * STAGES), STAGES + 2):
             at = min(stage, STAGES - 1)
             ramp = (
@@ -106,8 +113,10 @@ class Routing:
     def trade(self, period: int, sweeps: float) -> Iterator[None]:
         """Anneal one period's modules from its present paths, and adopt the best."""
         state = self._period(period, self.chosen[period])
-        market, unit = trading.market(state), float(state.prices[:, 0].mean())
-        least, moves = _cost(state, self._measured(state)), int(sweeps * len(self.instance.paths))
+        market = trading.market(state)
+        unit = float(state.prices[:, 0].mean())
+        least = _cost(state, self._measured(state))
+        moves = int(sweeps * len(self.instance.paths))
         for turn, done in enumerate(range(0, moves, TRADING_MOVES), 1):
             heat = unit * cooled(TRADING_HEAT, done / moves)
             market.least[0] = least
@@ -122,7 +131,8 @@ class Routing:
         """Take the state's paths if they cost less than `least`. Returns the lesser cost."""
         needed = self._measured(state)
         if (cost := _cost(state, needed)) < least:
-            self.chosen[period], self.needed[period] = state.chosen, needed
+            self.chosen[period] = state.chosen
+            self.needed[period] = needed
         return min(cost, least)
 
 

@@ -28,22 +28,23 @@ class _Search:
         if start is not None:
             earlier = instance.split(start)[1]
             chosen = np.where((earlier >= 0) & (earlier < np.diff(instance.path_start)), earlier, chosen)
-        self._search, self.routing = search, Routing(instance, chosen, search.rng)
+        self._search = search
+        self.routing = Routing(instance, chosen, search.rng)
         prices = self.routing.prices
         self.importance = np.sqrt(prices.sum(axis=1) + 0.01 * prices.sum() + 1e-300)  # by period
         self.sweeps = SWEEPS[0]
         self._keep()
 
     def _keep(self) -> None:
-        self._least, self._chosen, self._needed = (
-            self.routing.cost(),
-            self.routing.chosen.copy(),
-            self.routing.needed.copy(),
-        )
+        self._least = self.routing.cost()
+        self._chosen = self.routing.chosen.copy()
+        self._needed = self.routing.needed.copy()
 
     def descend(self, top: int, first: Indices | None) -> Iterator[Solution | None]:
         """Improve period `top`, from `first` or its own paths, and then the earlier ones that no longer fit."""
-        routing, rng, last = self.routing, self._search.rng, len(self.importance) - 1
+        routing = self.routing
+        rng = self._search.rng
+        last = len(self.importance) - 1
         for period in range(top, -1, -1):
             start = routing.chosen[period + (period < top and rng.random() < 0.5)]
             sweeps = self.sweeps * self.importance[period] / self.importance.max()
@@ -61,7 +62,8 @@ class _Search:
             )
             if settled or behind:
                 break
-        routing.chosen, routing.needed = self._chosen.copy(), self._needed.copy()
+        routing.chosen = self._chosen.copy()
+        routing.needed = self._needed.copy()
         yield routing.solution() if self._least < cutoff(self._search) else None
 
 
@@ -69,7 +71,8 @@ def search_plans(
     instance: ExpansionInstance, search: Search, start: Indices | None = None
 ) -> Iterator[Solution | None]:
     """The last period needs the most, so it is planned first, and each earlier one starts from the next."""
-    run, periods = _Search(instance, search, start), instance.periods
+    run = _Search(instance, search, start)
+    periods = instance.periods
     yield run.routing.solution()
     for cycle in itertools.count():
         began = search.progress

@@ -34,7 +34,8 @@ class Market(NamedTuple):
 
 
 def market(period: Period) -> Market:
-    links, demands = len(period.load), len(period.chosen)
+    links = len(period.load)
+    demands = len(period.chosen)
     return Market(
         modules=np.zeros(links),
         toll=np.zeros(links),
@@ -71,12 +72,15 @@ def _carry(uses: Uses, period: Period, path: int, sign: float) -> None:
 @tight
 def _reroute(uses: Uses, period: Period, market: Market, chance: Indices, demand: int, seller: int) -> None:
     """With a `seller` of -1, no link may buy."""
-    best, least = period.chosen[demand], np.inf
+    best = period.chosen[demand]
+    least = np.inf
     _carry(uses, period, best, -1.0)
     for path in range(uses.path_start[demand], uses.path_start[demand + 1]):
-        cost, share = 0.0, NOISE[0] + NOISE[1] * uniform(chance)
+        cost = 0.0
+        share = NOISE[0] + NOISE[1] * uniform(chance)
         for at in range(uses.step_start[path], uses.step_start[path + 1]):
-            link, size = uses.step_link[at], period.weight[uses.step_use[at]]
+            link = uses.step_link[at]
+            size = period.weight[uses.step_use[at]]
             cost += share * size * period.prices[link, 0]
             if period.load[link] + size - FITS > market.modules[link]:
                 cost += _penalty(period, market, link, period.load[link] + size, seller)
@@ -110,15 +114,18 @@ def _some_user(uses: Uses, period: Period, chance: Indices, link: int) -> int:
 @inlined
 def _relieve(uses: Uses, period: Period, market: Market, chance: Indices, seller: int, budget: float) -> int:
     """Move demands off the crowded links, until each fits or would rather buy. Returns the moves made."""
-    growth, moves = 1 + GROWTH[0] * (GROWTH[1] / GROWTH[0]) ** uniform(chance), 0
+    growth = 1 + GROWTH[0] * (GROWTH[1] / GROWTH[0]) ** uniform(chance)
+    moves = 0
     for _ in range(int(ROUNDS * len(period.chosen)) + 200):
-        count, bought = 0, 0.0
+        count = 0
+        bought = 0.0
         for link in range(len(period.load)):
             over = period.load[link] - FITS - market.modules[link]
             if over > 0:
                 purchase = _purchase(period, market, link, period.load[link])
                 if market.toll[link] * over < purchase * (1e3 if link == seller else 1.0):
-                    market.crowded[count], count = link, count + 1
+                    market.crowded[count] = link
+                    count = count + 1
                 else:
                     bought += purchase
         if count == 0 or bought > budget:
@@ -127,9 +134,11 @@ def _relieve(uses: Uses, period: Period, market: Market, chance: Indices, seller
             link = market.crowded[k]
             load = period.load[link]
             if load - FITS > market.modules[link]:
-                demand, moves = _some_user(uses, period, chance, link), moves + 1
+                demand = _some_user(uses, period, chance, link)
+                moves = moves + 1
                 if market.before[demand] < 0:
-                    market.before[demand], market.moved[market.moved[-1]] = period.chosen[demand], demand
+                    market.before[demand] = period.chosen[demand]
+                    market.moved[market.moved[-1]] = demand
                     market.moved[-1] += 1
                 _reroute(uses, period, market, chance, demand, seller)
                 market.toll[link] *= growth if period.load[link] >= load - FITS else 1.0
@@ -139,11 +148,15 @@ def _relieve(uses: Uses, period: Period, market: Market, chance: Indices, seller
 @inlined
 def _sell(period: Period, market: Market, chance: Indices) -> int:
     """Take modules from one link, perhaps after giving some to others. Returns the link, or -1."""
-    links, seller, least, draws = len(period.load), -1, np.inf, 1 + below(chance, DRAWS)
+    links = len(period.load)
+    seller = -1
+    least = np.inf
+    draws = 1 + below(chance, DRAWS)
     for _ in range(DRAWS + 20):
         link = below(chance, links)
         if market.modules[link] > 0 and draws > 0:
-            effort, draws = period.load[link] - market.modules[link], draws - 1
+            effort = period.load[link] - market.modules[link]
+            draws = draws - 1
             seller, least = (link, effort) if effort < least else (seller, least)
     while uniform(chance) < OFFER:
         link = below(chance, links)
@@ -162,7 +175,8 @@ def trade(
     """Trade modules until about this many demands have been rerouted."""
     cost = _fit(period, market)
     while moves > 0:
-        limit, seller = cost + tolerance(chance, temperature), _sell(period, market, chance)
+        limit = cost + tolerance(chance, temperature)
+        seller = _sell(period, market, chance)
         if seller < 0:
             return
         budget = limit + 0.5 * period.prices[seller, 0]

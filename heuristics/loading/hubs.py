@@ -25,7 +25,8 @@ STEPS = 8  # neighbourhoods after it
 
 def exchanged(instance: LoadingInstance) -> Vector:
     """By node: the most traffic that can start or end there."""
-    ends, nodes = np.c_[instance.demands.tails, instance.demands.heads], range(len(instance.graph.nodes))
+    ends = np.c_[instance.demands.tails, instance.demands.heads]
+    nodes = range(len(instance.graph.nodes))
     return np.array([instance.demand_set.worst_load(1.0 * (ends == node).any(axis=1)) for node in nodes])
 
 
@@ -33,8 +34,11 @@ class HubModel:
     """The first variables are the modules."""
 
     def __init__(self, lp: CuttingLP, exchange: Vector, hubs: Indices) -> None:
-        self._instance, self._hubs, self._unit = lp.instance, hubs, float(exchange.mean())
-        self._exchange, builder = exchange / self._unit, ModelBuilder()
+        self._instance = lp.instance
+        self._hubs = hubs
+        self._unit = float(exchange.mean())
+        self._exchange = exchange / self._unit
+        builder = ModelBuilder()
         self._flow, conservation, capacity = flow_network(
             builder, lp.instance, self._unit, np.zeros((len(exchange), len(hubs)))
         )
@@ -46,8 +50,10 @@ class HubModel:
         self.model = with_rows_over_modules(builder.model(), lp)
 
     def plan(self, x: Vector) -> Vector:
-        instance, size = self._instance, len(self._exchange)
-        demands, inward = instance.demands, np.zeros((size, len(instance.installed)))
+        instance = self._instance
+        size = len(self._exchange)
+        demands = instance.demands
+        inward = np.zeros((size, len(instance.installed)))
         shares = np.where(x[self._share] > 1e-7, x[self._share], 0.0)
         for k in shares.nonzero()[0]:
             net = (x[self._flow[0, :, k]] - x[self._flow[1, :, k]])[None]
@@ -63,7 +69,8 @@ class HubModel:
 
 def hub_plans(lp: CuttingLP, search: Search) -> Iterator[Solution | None]:
     """It ends at once where even the LP of such plans cannot beat the best plan."""
-    instance, graph = lp.instance, lp.instance.graph
+    instance = lp.instance
+    graph = lp.instance.graph
     if not (len(instance.module_cost) and len(instance.demand_set.limit)) or graph.components().any():
         return
     exchange = exchanged(instance)

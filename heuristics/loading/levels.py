@@ -22,15 +22,18 @@ class Levels(NamedTuple):
 
 def levels_of(instance: LoadingInstance, peak: float) -> Levels:
     width = int(np.diff(instance.module_start).max(initial=0))
-    rows, start = [], [0]
+    rows = []
+    start = [0]
     for link, installed in enumerate(instance.installed):
         own = slice(*instance.module_start[link : link + 2])
-        sizes, costs = instance.module_capacity[own], instance.module_cost[own]
+        sizes = instance.module_capacity[own]
+        costs = instance.module_cost[own]
         batches = np.maximum(1, np.ceil(peak / MOST_LEVELS / sizes))
         steps = list(
             zip((batches * costs).tolist(), (batches * sizes).tolist(), batches.tolist(), strict=True)
         )
-        waiting, best = [(0.0, -float(installed), (0.0,) * width)], -1.0
+        waiting = [(0.0, -float(installed), (0.0,) * width)]
+        best = -1.0
         while waiting and best < peak:
             cost, lack, counts = heapq.heappop(waiting)
             if -lack > best + peak / MOST_LEVELS / 4 or best < 0 or -lack >= peak:

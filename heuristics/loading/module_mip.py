@@ -23,7 +23,8 @@ def metric_rows(lp: CuttingLP, duals: Vector, paid: Vector | float, x: Vector, *
 
     They earn from the capacity rows' `duals`, and are `paid` by any other rows that hold shares.
     """
-    instance, parts = lp.instance, lp.parts
+    instance = lp.instance
+    parts = lp.parts
     prices = np.maximum(-duals[parts.capacity_rows], 0.0)
     coefficients = prices[instance.module_link] * instance.module_capacity + parts.unit * np.maximum(paid, 0)
     lower = coefficients @ x[: len(coefficients)] + prices @ x[parts.overflow] * parts.unit
@@ -37,7 +38,8 @@ def _solve_master(
     costs: Vector, pool: RowPool, search: Search, seconds: float, start: Vector | None
 ) -> tuple[Outcome, list[Vector]]:
     """The outcome, and the solutions met on the way."""
-    free, seen = np.full(len(costs), np.inf), list[Vector]()
+    free = np.full(len(costs), np.inf)
+    seen = list[Vector]()
     model = LinearModel(
         costs, pool.matrix, pool.lower, pool.lower + np.inf, np.zeros(len(costs)), free, free > 0
     )
@@ -46,7 +48,9 @@ def _solve_master(
 
 
 def count_modules(lp: CuttingLP, search: Search) -> Iterator[Solution | None]:
-    instance, parts, count = lp.instance, lp.parts, len(lp.instance.module_cost)
+    instance = lp.instance
+    parts = lp.parts
+    count = len(lp.instance.module_cost)
     if lp.x is None or not count:
         return
     pool = RowPool(count, [*lp.module_rows, *metric_rows(lp, lp.duals, lp.residual_prices, lp.x)])

@@ -69,9 +69,11 @@ class Scratch(NamedTuple):
 
 @inlined
 def _capped(problem: Problem, state: State, piece: int, arc: int, side: int, sign: float) -> float:
-    link, pieces = problem.arcs.link[arc], problem.pieces
+    link = problem.arcs.link[arc]
+    pieces = problem.pieces
     bound = pieces.bounds[piece, side if problem.arcs.sign[arc] > 0 else 1 - side]
-    now, room = state.more[link, side, bound], pieces.room[bound]
+    now = state.more[link, side, bound]
+    room = pieces.room[bound]
     return state.capped[link, side] + min(room, now + sign * pieces.more[piece]) - min(room, now)
 
 
@@ -99,7 +101,8 @@ def carry(problem: Problem, state: State, piece: int, sign: float) -> None:
             ] += sign * pieces.more[piece]
         state.load[link] = state.sure[link] + min(state.capped[link, 0], state.capped[link, 1])
         if sign > 0:
-            state.riders[link, state.riding[link]], state.seat[link, piece] = piece, state.riding[link]
+            state.riders[link, state.riding[link]] = piece
+            state.seat[link, piece] = state.riding[link]
             state.riding[link] += 1
         else:
             state.riding[link] -= 1
@@ -122,7 +125,8 @@ def _covering(problem: Problem, link: int, level: int, load: float) -> int:
 @inlined
 def _purchase(problem: Problem, state: State, link: int, load: float) -> float:
     """What it costs to raise the link to this load."""
-    levels, level = problem.levels, _covering(problem, link, state.level[link], load)
+    levels = problem.levels
+    level = _covering(problem, link, state.level[link], load)
     beyond = max(0.0, load - levels.capacity[level] - problem.slack)
     return levels.cost[level] - levels.cost[state.level[link]] + BEYOND * problem.price[link] * beyond
 
@@ -139,19 +143,27 @@ def _penalty(problem: Problem, state: State, scratch: Scratch, link: int, load: 
 
 @tight
 def _reroute(problem: Problem, state: State, scratch: Scratch, chance: Indices, piece: int) -> None:
-    arcs, distance, path = problem.arcs, scratch.distance, state.path[piece]
+    arcs = problem.arcs
+    distance = scratch.distance
+    path = state.path[piece]
     if not scratch.is_touched[piece]:
-        scratch.is_touched[piece], scratch.touched[scratch.touched[-1]] = True, piece
+        scratch.is_touched[piece] = True
+        scratch.touched[scratch.touched[-1]] = piece
         scratch.touched[-1] += 1
         for k in range(len(path)):
             scratch.old_path[piece, k] = path[k]
     carry(problem, state, piece, -1.0)
-    node, goal, length = problem.pieces.ends[piece, 0], problem.pieces.ends[piece, 1], 0.0
-    distance[:], scratch.heap.size[0] = np.inf, 0
-    distance[node], floor = 0.0, 0.1 * problem.pieces.more[piece]
+    node = problem.pieces.ends[piece, 0]
+    goal = problem.pieces.ends[piece, 1]
+    length = 0.0
+    distance[:] = np.inf
+    scratch.heap.size[0] = 0
+    distance[node] = 0.0
+    floor = 0.1 * problem.pieces.more[piece]
     while node != goal:
         for arc in range(arcs.start[node], arcs.start[node + 1] * (length == distance[node])):
-            head, link = arcs.head[arc], arcs.link[arc]
+            head = arcs.head[arc]
+            link = arcs.link[arc]
             if distance[head] > length:
                 load = _load_with(problem, state, piece, arc)
                 further = length + max(load - state.load[link], floor) * problem.price[link] * (
@@ -163,14 +175,18 @@ def _reroute(problem: Problem, state: State, scratch: Scratch, chance: Indices, 
                     - _penalty(problem, state, scratch, link, state.load[link]),
                 )
                 if further < distance[head]:
-                    distance[head], scratch.via[head, 0], scratch.via[head, 1] = further, node, arc
+                    distance[head] = further
+                    scratch.via[head, 0] = node
+                    scratch.via[head, 1] = arc
                     if further <= distance[goal]:
                         push(scratch.heap, further, head)
         scratch.work[0] += arcs.start[node + 1] - arcs.start[node] + 2
         length, node = pop(scratch.heap)
     steps = 0
     while node != problem.pieces.ends[piece, 0]:
-        path[steps], node, steps = scratch.via[node, 1], scratch.via[node, 0], steps + 1
+        path[steps] = scratch.via[node, 1]
+        node = scratch.via[node, 0]
+        steps = steps + 1
     path[steps] = -1
     carry(problem, state, piece, 1.0)
 
@@ -191,13 +207,15 @@ def _repair(
 ) -> None:
     """Move pieces off overloaded links, whose weight grows until they fit or have bought capacity."""
     for _ in range(20 * len(state.path) + 200):
-        count, bought = 0, 0.0
+        count = 0
+        bought = 0.0
         for link in range(len(state.level)):
             over = state.load[link] - problem.levels.capacity[state.level[link]] - problem.slack
             if over > 0:
                 purchase = _purchase(problem, state, link, state.load[link])
                 if scratch.weight[link] * over < (FORCED * purchase if scratch.forced[link] else purchase):
-                    scratch.crowded[count], count = link, count + 1
+                    scratch.crowded[count] = link
+                    count = count + 1
                 else:
                     bought += purchase
         scratch.work[0] += len(state.level) // 8
@@ -213,7 +231,9 @@ def _repair(
 @inlined
 def _victim(problem: Problem, state: State, scratch: Scratch, chance: Indices, draws: int) -> int:
     """Of some random links, the one that gives up a level with the least load to move for the saving."""
-    levels, chosen, least = problem.levels, -1, np.inf
+    levels = problem.levels
+    chosen = -1
+    least = np.inf
     for _ in range(draws + 20):
         link = below(chance, len(state.level))
         level = state.level[link]
@@ -230,7 +250,9 @@ def _victim(problem: Problem, state: State, scratch: Scratch, chance: Indices, d
 @tight
 def _attempt(problem: Problem, state: State, scratch: Scratch, chance: Indices, limit: float) -> float:
     """Perhaps give one link a level, and take a level from a few others in turn. Returns the new cost."""
-    levels, links, cost = problem.levels, len(state.level), np.inf
+    levels = problem.levels
+    links = len(state.level)
+    cost = np.inf
     scratch.forced[:] = False
     for link in range(links):
         scratch.weight[link] = FIRST_WEIGHT * problem.price[link]
@@ -245,7 +267,8 @@ def _attempt(problem: Problem, state: State, scratch: Scratch, chance: Indices, 
         state.level[link] -= 1
         while state.level[link] > levels.start[link] and uniform(chance) < 0.1:
             state.level[link] -= 1
-        scratch.forced[link], scratch.weight[link] = True, 10 * FIRST_WEIGHT * problem.price[link]
+        scratch.forced[link] = True
+        scratch.weight[link] = 10 * FIRST_WEIGHT * problem.price[link]
         spent = 0.0
         for other in range(links):
             spent += levels.cost[state.level[other]]

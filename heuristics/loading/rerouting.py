@@ -25,7 +25,9 @@ MOST_HUBS = 60
 STEP_WORK = 3_000_000
 HEAT = (0.2, 0.02)  # first and last temperature, as shares of a typical module's cost
 CYCLE = 50  # steps from hot to cold
-TRIALS, TRIAL_CYCLE = 4, 2  # first routings that are tried, and the steps that each gets
+# First routings that are tried, and the steps that each gets.
+TRIALS = 4
+TRIAL_CYCLE = 2
 REPORT_EVERY = 4  # steps, since making a plan of the paths takes time
 
 
@@ -33,11 +35,14 @@ class Router:
     """One search's pieces, and the way between their paths and plans."""
 
     def __init__(self, instance: LoadingInstance, rng: np.random.Generator) -> None:
-        self.instance, self.commodities, self.chance = instance, merged(instance), new_state(rng)
+        self.instance = instance
+        self.commodities = merged(instance)
+        self.chance = new_state(rng)
         commodities = self.commodities
         demand_set = self.commodities.demand_set
         size = len(instance.graph.nodes)
-        peak, links = demand_set.peak, len(instance.installed)
+        peak = demand_set.peak
+        links = len(instance.installed)
         module = (
             np.median(instance.module_capacity)
             if len(instance.module_cost)
@@ -50,7 +55,8 @@ class Router:
             MOST_PIECES if demand_set.base.any() or "hose" not in instance.kind else 1,
         ).astype(np.int64)
         self.owner = np.repeat(np.arange(len(commodities)), splits)
-        self.share, ends = 1 / splits[self.owner], np.c_[commodities.tails, commodities.heads][self.owner]
+        self.share = 1 / splits[self.owner]
+        ends = np.c_[commodities.tails, commodities.heads][self.owner]
         hosed = instance.kind in HOSES
         pieces = paths.Pieces(
             ends,
@@ -87,7 +93,9 @@ class Router:
         )
 
     def state(self, path: Indices) -> paths.State:
-        links, count, bounds = len(self.instance.installed), len(path), len(self.problem.pieces.room)
+        links = len(self.instance.installed)
+        count = len(path)
+        bounds = len(self.problem.pieces.room)
         loads = (np.zeros(links), np.zeros((links, 2, bounds)), np.zeros((links, 2)), np.zeros(links))
         riders, seats = np.zeros((2, links, count), np.int32)
         state = paths.State(
@@ -105,11 +113,14 @@ class Router:
         return paths.fit(self.problem, self.state(path))
 
     def shortest(self, lengths: Vector) -> Indices:
-        graph, arcs, ends = self.instance.graph, self.problem.arcs, self.problem.pieces.ends
+        graph = self.instance.graph
+        arcs = self.problem.arcs
+        ends = self.problem.pieces.ends
         who, links, directions, _ = graph.follow(
             graph.shortest_paths(lengths, False)[1], ends[:, 0], ends[:, 1]
         )
-        arc_of, order = np.zeros((len(lengths), 2), np.int32), np.argsort(who, kind="stable")
+        arc_of = np.zeros((len(lengths), 2), np.int32)
+        order = np.argsort(who, kind="stable")
         arc_of[arcs.link, (1 - arcs.sign) // 2] = np.arange(len(arcs.link))
         path = np.full((len(ends), len(graph.nodes)), -1, np.int32)
         path[who[order], np.arange(len(who)) - who[order].searchsorted(who[order])] = arc_of[
@@ -129,8 +140,10 @@ class Router:
             )
 
     def solution(self, path: Indices) -> Solution:
-        state, arcs = self.state(path), self.problem.arcs
-        cost, shares = paths.fit(self.problem, state), np.zeros((len(self.commodities), len(state.level)))
+        state = self.state(path)
+        arcs = self.problem.arcs
+        cost = paths.fit(self.problem, state)
+        shares = np.zeros((len(self.commodities), len(state.level)))
         pieces, steps = np.logical_and.accumulate(path >= 0, axis=1).nonzero()
         taken = path[pieces, steps]
         np.add.at(shares, (self.owner[pieces], arcs.link[taken]), self.share[pieces] * arcs.sign[taken])
@@ -143,15 +156,18 @@ class _Annealer:
     """It keeps the best paths of all its cycles."""
 
     def __init__(self, router: Router, search: Search, path: Indices) -> None:
-        self._router, self._search = router, search
-        self.best_path, self._least = path, router.cost(path)
+        self._router = router
+        self._search = search
+        self.best_path = path
+        self._least = router.cost(path)
         levels = router.problem.levels
         first_modules = levels.cost[np.minimum(levels.start[:-1] + 1, levels.start[1:] - 1)]
         self._unit = float(np.mean(first_modules[first_modules > 0])) if first_modules.any() else 1.0
 
     def cycle(self, path: Indices, steps: int) -> Iterator[Solution | None]:
         router = self._router
-        best_path, best_cost = path.copy(), np.array([np.inf])
+        best_path = path.copy()
+        best_cost = np.array([np.inf])
         for step in range(steps):
             state = router.state(path)  # anew, so that rounding errors do not add up
             heat = self._unit * cooled(HEAT, step / steps)
@@ -159,7 +175,8 @@ class _Annealer:
             paths.anneal(router.problem, state, best, router.scratch, router.chance, heat, STEP_WORK)
             path = state.path
             if best_cost[0] < self._least:
-                self.best_path, self._least = best_path.copy(), best_cost[0]
+                self.best_path = best_path.copy()
+                self._least = best_cost[0]
             is_due = step % REPORT_EVERY == 0 and self._least < cutoff(self._search)
             yield router.solution(self.best_path) if is_due else None
 

@@ -33,7 +33,8 @@ def _dive(
     lp: CuttingLP, solver: Solver, search: Search, lower: Vector, upper: Vector
 ) -> Iterator[Solution | None]:
     """Round up the counts that are nearest to it, a few at a time, and let the others re-route."""
-    every, cost = np.arange(len(lower)), lp.instance.module_cost
+    every = np.arange(len(lower))
+    cost = lp.instance.module_cost
     while True:
         solver.set_bounds(every, lower, upper)
         x = yield from _solved(solver, search, cutoff(search))
@@ -56,7 +57,8 @@ def _around(
     instance: LoadingInstance, search: Search, counts: Vector, distance: Vector
 ) -> tuple[Vector, Vector]:
     """Bounds that take one module away, loosen the links near it, and keep the rest."""
-    rng, links = search.rng, instance.graph.links
+    rng = search.rng
+    links = instance.graph.links
     excess = np.maximum(counts - search.guide.primal[: len(counts)], 0.0) + 0.2 * (counts > 0)
     victim = rng.choice(len(counts), p=excess / excess.sum())
     link = instance.module_link[victim]
@@ -69,7 +71,8 @@ def _around(
 
 def dives(lp: CuttingLP, search: Search, solver: Solver) -> Iterator[Solution | None]:
     """Dive from nothing; then again and again around the best plan."""
-    instance, count = lp.instance, len(lp.instance.module_cost)
+    instance = lp.instance
+    count = len(lp.instance.module_cost)
     free = np.full(count, np.inf)
     yield from _dive(lp, solver, search, np.zeros(count), free)
     distance = instance.graph.shortest_paths(np.ones(len(instance.graph.links)), False)[0]
@@ -92,7 +95,8 @@ def with_rows_over_modules(model: LinearModel, lp: CuttingLP) -> LinearModel:
 
 def finish_proof(lp: CuttingLP, search: Search) -> Iterator[None]:
     """Hand the whole model to HiGHS, with the cuts and the best plan's modules."""
-    model, best = _with_cuts(lp), search.incumbent
+    model = _with_cuts(lp)
+    best = search.incumbent
     start = None if best is None else best.values[: len(lp.instance.module_cost)].copy()
     yield from branch_and_bound(search, model, lp.parts.plan, start=start)
 
@@ -111,12 +115,16 @@ def neighbourhoods(
     seconds: float,
 ) -> Iterator[Solution | None]:
     """HiGHS on counts within one of the best plan's. More are freed while it finishes in time."""
-    count, share = len(instance.module_cost), 0.5
+    count = len(instance.module_cost)
+    share = 0.5
     while (best := search.incumbent) is not None:
-        lower, upper = model.lower.copy(), model.upper.copy()
-        counts, loose = best.values[:count], search.rng.random(count) < share
+        lower = model.lower.copy()
+        upper = model.upper.copy()
+        counts = best.values[:count]
+        loose = search.rng.random(count) < share
         promising = (counts > 0) | (search.guide.primal[:count] > 0.02) | (search.rng.random(count) < 0.2)
-        lower[:count], upper[:count] = np.maximum(counts - loose, 0), counts + loose * promising
+        lower[:count] = np.maximum(counts - loose, 0)
+        upper[:count] = counts + loose * promising
         solver = Solver(replace(model, lower=lower, upper=upper), mip_rel_gap=1e-6, cutoff=cutoff(search))
         outcome = solver.solve(search.clock, seconds)
         share = share * 0.75 if outcome.ending is Ending.STOPPED else min(1.0, share * 1.3)

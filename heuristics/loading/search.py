@@ -23,7 +23,8 @@ def search_plans(lp: CuttingLP, search: Search, start: Vector | None = None) -> 
         search.offer(repaired(lp.instance, start))
     annealing = anneal_modules(lp.instance, search)
     yield from itertools.islice(annealing, FIRST_STEPS)
-    hubs, plain_dives = hub_plans(lp, search), _plain_dives(lp, search)
+    hubs = hub_plans(lp, search)
+    plain_dives = _plain_dives(lp, search)
     without_rows = take_turns(search.effort, [(1.0, annealing), (3.0, hubs), (2.0, plain_dives)])
     # The LP is the start's until the dual has left its first point.
     while not (search.guide.iterations > 1 or search.guide.settled):

@@ -22,7 +22,8 @@ def opening(arrays: PlanArrays, guide: Guide) -> Vector:
 
 def _prices(arrays: PlanArrays, guide: Guide) -> Vector:
     """By [period, link]: the most that the multipliers pay for a unit on the link, if above its own cost."""
-    instance, links = arrays.instance, arrays.instance.graph.links
+    instance = arrays.instance
+    links = arrays.instance.graph.links
     layout = layout_of(instance, guide.stage)
     table = guide.multipliers.reshape(layout.shape)[:, :, : layout.count]
     ends = zip(layout.slot_of[links.tails], layout.slot_of[links.heads], strict=True)
@@ -32,7 +33,8 @@ def _prices(arrays: PlanArrays, guide: Guide) -> Vector:
 
 def repaired(arrays: PlanArrays, earlier: Vector) -> Plan:
     """An earlier plan, with new trees and the links that they need in each period whose traffic no longer arrives."""
-    instance, graph = arrays.instance, arrays.instance.graph
+    instance = arrays.instance
+    graph = arrays.instance.graph
     is_open, next_hop = (part.copy() for part in instance.split(earlier))
     for period, (open_now, hops) in enumerate(zip(is_open, next_hop, strict=True)):
         targets, sources = instance.traffic[period].nonzero()
@@ -43,8 +45,10 @@ def repaired(arrays: PlanArrays, earlier: Vector) -> Plan:
 
 def _routed(instance: RoutingInstance, period: int, open_now: Flags, prices: Vector) -> Indices:
     """Next hops on shortest paths. The links that they need are opened, and so is a way out of each node."""
-    graph, lengths = instance.graph, prices * np.where(open_now, 1.0, RELUCTANCE)
-    hops, (targets, sources) = graph.shortest_paths(lengths, True)[1], instance.traffic[period].nonzero()
+    graph = instance.graph
+    lengths = prices * np.where(open_now, 1.0, RELUCTANCE)
+    hops = graph.shortest_paths(lengths, True)[1]
+    targets, sources = instance.traffic[period].nonzero()
     open_now[graph.follow(hops, sources, targets)[1]] = True
     order = np.lexsort((lengths, ~open_now, graph.links.tails))
     open_now[order[np.unique(graph.links.tails[order], return_index=True)[1]]] = True
@@ -53,8 +57,10 @@ def _routed(instance: RoutingInstance, period: int, open_now: Flags, prices: Vec
 
 def construct(arrays: PlanArrays, guide: Guide, threshold: float, net: Net) -> Plan:
     """Open the links favoured beyond `threshold` (half of it if open already), and those that traffic needs."""
-    favour, prices = opening(arrays, guide), _prices(arrays, guide)
-    is_open, next_hop = np.zeros(favour.shape, bool), []
+    favour = opening(arrays, guide)
+    prices = _prices(arrays, guide)
+    is_open = np.zeros(favour.shape, bool)
+    next_hop = []
     for period, open_now in enumerate(is_open):
         open_now[:] = favour[period] >= np.where(is_open[period - 1], threshold / 2, threshold)
         next_hop.append(_routed(arrays.instance, period, open_now, prices[period]))

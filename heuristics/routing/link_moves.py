@@ -59,10 +59,12 @@ def copy_period(target: Plan, source: Plan, period: int) -> None:
 @inlined
 def _fixed_cost(plan: Plan, design: Design, link: int, first: int, last: int, state: bool) -> float:
     """The link's fixed cost if its periods from `first` up to `last` were set to `state`."""
-    total, was_open = 0.0, False
+    total = 0.0
+    was_open = False
     for period in range(len(plan.cost)):
         is_open = state if first <= period < last else plan.is_open[period, link]
-        total, was_open = total + is_open * design.fixed[link, int(was_open)], is_open
+        total = total + is_open * design.fixed[link, int(was_open)]
+        was_open = is_open
     return total
 
 
@@ -109,9 +111,12 @@ def _pick(plan: Plan, design: Design, chance: Indices, period: int, state: bool,
 def _propose(plan: Plan, design: Design, chance: Indices) -> tuple[int, int]:
     """Fill `design.change` with a chain of neighbouring links, and return the periods that it covers."""
     periods = len(plan.cost)
-    period, side, link = below(chance, periods), int(uniform(chance) < 0.4), -1
+    period = below(chance, periods)
+    side = int(uniform(chance) < 0.4)
+    link = -1
     design.change[:] = -1
-    mirrored, links = uniform(chance) < MIRRORED, 1
+    mirrored = uniform(chance) < MIRRORED
+    links = 1
     while links < MOST_LINKS // 2 and uniform(chance) < (0.65 if links == 1 else 0.4):
         links += 1
     for _ in range(links):
@@ -122,7 +127,9 @@ def _propose(plan: Plan, design: Design, chance: Indices) -> tuple[int, int]:
         if mirrored and design.reverse[link] >= 0:
             _include(design, side, design.reverse[link])
         side = 1 - side if uniform(chance) < 0.85 else side
-    span, closes, opens = uniform(chance), design.change[0, 0] >= 0, design.change[1, 0] >= 0
+    span = uniform(chance)
+    closes = design.change[0, 0] >= 0
+    opens = design.change[1, 0] >= 0
     if span < (0.9 if closes and opens else 0.4):
         return 0, periods
     return (0, period + 1) if (closes and not opens) == (span < 0.93) else (period, periods)
@@ -154,17 +161,22 @@ def _attempt(
 ) -> float:
     """Propose a move, and make it if annealing accepts it. Returns the change in cost."""
     first, last = _propose(plan, design, chance)
-    fixed_rise, at_stake, left = 0.0, 0.0, 0
+    fixed_rise = 0.0
+    at_stake = 0.0
+    left = 0
     for side in range(2):
         for link in design.change[side]:
             if link >= 0:
                 rise = _fixed_cost(plan, design, link, first, last, bool(side)) - _fixed_cost(
                     plan, design, link, 0, 0, False
                 )
-                fixed_rise, at_stake = fixed_rise + rise, max(at_stake, abs(rise))
+                fixed_rise = fixed_rise + rise
+                at_stake = max(at_stake, abs(rise))
     for period in range(first, last):
         left += _differs(plan, design, period)
-    allowed, rise, count = tolerance(chance, temperature) - fixed_rise, 0.0, left
+    allowed = tolerance(chance, temperature) - fixed_rise
+    rise = 0.0
+    count = left
     start = below(chance, last - first)
     for k in range(last - first):
         period = first + (start + k) % (last - first)
@@ -176,7 +188,8 @@ def _attempt(
             return 0.0
         behind = max(0.0, routing_cost(net, routing) - plan.cost[period] - allowed / count)
         descend(net, routing, scratch, 30, SETTLED * (at_stake / count + 0.1 * behind))
-        trial.cost[period], left = routing_cost(net, routing), left - 1
+        trial.cost[period] = routing_cost(net, routing)
+        left = left - 1
         rise += trial.cost[period] - plan.cost[period]
         # The periods resemble each other, so those done foretell the rest.
         if rise * count / (count - left) > allowed + DOUBT * at_stake * np.sqrt(
@@ -201,7 +214,9 @@ def anneal_links(
 ) -> None:
     """Try moves on `plans[0]` for so much work. `plans[1]` is scratch, and `plans[2]` keeps the best."""
     plan, trial, best = plans
-    cost, least, end = total_cost(plan, design), total_cost(best, design), scratch.work[0] + work
+    cost = total_cost(plan, design)
+    least = total_cost(best, design)
+    end = scratch.work[0] + work
     while scratch.work[0] < end:
         scratch.work[0] += 200
         cost += _attempt(net, plan, trial, design, scratch, chance, temperature)

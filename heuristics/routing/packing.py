@@ -16,8 +16,10 @@ STAGE_MOVES = 10_000  # fewer do not repay a stage
 FOLLOWING = 0.45  # how far prices follow after a stage, at first
 SETTLING = 8  # rounds of descent and prices before a pass
 # A pass begins anywhere in these ranges, since a crowded period ends well only now and then.
-SOFTNESS, HEAT = (0.06, 0.35), (1.5, 4.0)
-LAST_SOFTNESS, LAST_HEAT = 0.01, 1.2
+SOFTNESS = (0.06, 0.35)
+HEAT = (1.5, 4.0)
+LAST_SOFTNESS = 0.01
+LAST_HEAT = 1.2
 MOVES = (10, 400)  # of a pass, over the number of different ones: the fewest, and what is usually enough
 
 
@@ -29,7 +31,8 @@ class Pass(NamedTuple):
 
 class Packer:
     def __init__(self, arrays: PlanArrays, rng: np.random.Generator) -> None:
-        self._arrays, self._rng = arrays, rng
+        self._arrays = arrays
+        self._rng = rng
         self._size = max(1, len(arrays.targets)) * len(arrays.instance.capacity)
 
     def draw(self, budget: float) -> Pass:
@@ -40,7 +43,8 @@ class Packer:
         return Pass(int(moves), softness, heat)
 
     def settle_prices(self, plan: Plan, period: int, softness: float) -> None:
-        arrays, routing = self._arrays, self._arrays.period(plan, period)
+        arrays = self._arrays
+        routing = self._arrays.period(plan, period)
         for _ in range(SETTLING):
             net = arrays.softening.net(softness)
             trees.descend(net, routing, arrays.scratch, 3, 0.0)
@@ -48,11 +52,14 @@ class Packer:
 
     def improve(self, best: Plan, trial: Plan, period: int, chosen: Pass) -> Iterator[None]:
         """One pass, from the best next hops so far. Their costs are the true ones."""
-        arrays, routing, (moves, first, heat) = self._arrays, self._arrays.period(trial, period), chosen
+        arrays = self._arrays
+        routing = self._arrays.period(trial, period)
+        moves, first, heat = chosen
         copy_period(trial, best, period)
         self.settle_prices(trial, period, first)
         stages = max(int(np.clip(moves // STAGE_MOVES, *STAGES)), moves // STEP_MOVES)
-        unit, unreported = arrays.softening.usual_price(routing) * arrays.volume, 0
+        unit = arrays.softening.usual_price(routing) * arrays.volume
+        unreported = 0
         heats = unit * np.geomspace(heat * first, LAST_HEAT * LAST_SOFTNESS, stages + 1)
         for stage, softness in enumerate(np.geomspace(first, LAST_SOFTNESS, stages).tolist()):
             net = arrays.softening.net(softness)

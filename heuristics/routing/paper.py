@@ -17,7 +17,8 @@ LONGEST_PERIOD = 600.0  # seconds, where there is no time limit
 
 def period_by_period(instance: RoutingInstance, search: Search) -> Iterator[Solution | None]:
     """Each step is one pass. A period's solve runs on past t_H until it has a solution."""
-    layout, links = Layout(instance, "af", prices_hops=False), instance.graph.links
+    layout = Layout(instance, "af", prices_hops=False)
+    links = instance.graph.links
     models = [routing_model(layout, periods=slice(period, period + 1)) for period in range(instance.periods)]
     solvers = [Solver(parts.model) for parts in models]
     seconds = min(PASS_SHARE * search.clock.limit / instance.periods, LONGEST_PERIOD)
@@ -26,7 +27,8 @@ def period_by_period(instance: RoutingInstance, search: Search) -> Iterator[Solu
         multipliers = dual.parts(search.guide.multipliers)[0]
         if dual.source is not None:  # DF: the sum over the sources, over the number of nodes
             multipliers = multipliers @ (dual.target[:, None] == layout.target) / layout.nodes
-        is_open, next_hop = [np.zeros(len(links), bool)], []
+        is_open = [np.zeros(len(links), bool)]
+        next_hop = []
         for period, (parts, solver) in enumerate(zip(models, solvers, strict=True)):
             costs = parts.model.cost.copy()
             costs[parts.install[:, 0]] = np.where(is_open[-1], instance.maintain_cost, instance.install_cost)

@@ -21,8 +21,10 @@ class PlanArrays:
     """One search's copy of the instance."""
 
     def __init__(self, instance: RoutingInstance, rng: np.random.Generator) -> None:
-        self.instance, self.chance = instance, new_state(rng)
-        links, nodes = instance.graph.links, len(instance.graph.nodes)
+        self.instance = instance
+        self.chance = new_state(rng)
+        links = instance.graph.links
+        nodes = len(instance.graph.nodes)
         self.targets = np.flatnonzero(instance.traffic.any(axis=(0, 2)))
         self.traffic = np.ascontiguousarray(instance.traffic[:, self.targets])
         self.penalty = OVERLOAD * (
@@ -66,8 +68,10 @@ class PlanArrays:
         )
 
     def _network(self) -> Net:
-        instance, links = self.instance, self.instance.graph.links
-        order, positive = np.argsort(links.tails, kind="stable"), self.traffic[self.traffic > 0]
+        instance = self.instance
+        links = self.instance.graph.links
+        order = np.argsort(links.tails, kind="stable")
+        positive = self.traffic[self.traffic > 0]
         none = np.zeros((instance.periods, len(links)))
         return Net(
             links.tails.astype(np.uint32),

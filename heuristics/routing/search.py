@@ -25,7 +25,8 @@ REVISION_HEAT = (0.1, 0.01)  # the same when a packed plan's links are revised, 
 # Shares of a cycle that end choosing, packing, revising, packing and revising again; the rest packs.
 PHASES = (0.33, 0.5, 0.58, 0.72, 0.8)
 # Each cycle is so many times as long as the one before. The short ones give early plans, and wait for a better guide.
-GROWTH, FIRST_CYCLE = 7.0, 4.0  # the first takes at most so many seconds
+GROWTH = 7.0
+FIRST_CYCLE = 4.0  # the first takes at most so many seconds
 START_SHARE = 0.1  # of the run, for mending and improving an earlier plan
 UNTIMED_STEPS = 2000  # a run without a budget has cycles of this many steps
 
@@ -34,7 +35,9 @@ Steps = Generator[Solution | None, None, Plan]
 
 class _Search:
     def __init__(self, instance: RoutingInstance, search: Search) -> None:
-        self._instance, self._search, self._steps = instance, search, 0
+        self._instance = instance
+        self._search = search
+        self._steps = 0
         self.arrays = arrays = PlanArrays(instance, search.rng)
         self._packer = Packer(arrays, search.rng)
         self._link_unit = (
@@ -71,7 +74,9 @@ class _Search:
         return plan
 
     def choose_links(self, plan: Plan, end: float, soft: bool, heat: tuple[float, float]) -> Steps:
-        arrays, start, net = self.arrays, self.now, self.arrays.exact
+        arrays = self.arrays
+        start = self.now
+        net = self.arrays.exact
         plans = (arrays.copy(plan, net), arrays.copy(plan, net), arrays.copy(plan, net))
         while True:
             done = min(1.0, (self.now - start) / max(end - start, 1e-12))
@@ -85,7 +90,8 @@ class _Search:
                 return plans[2]
 
     def _repriced(self, plan: Plan, best: Plan) -> Net:
-        arrays, periods = self.arrays, range(len(plan.cost))
+        arrays = self.arrays
+        periods = range(len(plan.cost))
         net = arrays.softening.net(SOFTNESS)
         for period in periods:
             arrays.softening.follow(net, arrays.period(plan, period), FOLLOWING)
@@ -97,11 +103,15 @@ class _Search:
 
     def pack(self, plan: Plan, end: float) -> Steps:
         """Visit the periods in turn. After each round, this plan and the incumbent take each other's best periods."""
-        arrays, periods, search = self.arrays, self._instance.periods, self._search
-        best, trial = arrays.copy(plan, arrays.exact), arrays.copy(plan, arrays.exact)
+        arrays = self.arrays
+        periods = self._instance.periods
+        search = self._search
+        best = arrays.copy(plan, arrays.exact)
+        trial = arrays.copy(plan, arrays.exact)
         visit = 0
         while self.now < end or visit < periods:
-            start, left = self.now, periods - visit % periods
+            start = self.now
+            left = periods - visit % periods
             chosen = self._packer.draw(self._packing_rate * (end - start) / left)
             for _ in self._packer.improve(best, trial, (visit + search.worker) % periods, chosen):
                 yield self.offer(None)

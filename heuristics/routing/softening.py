@@ -28,9 +28,11 @@ class Softening:
     def __init__(self, instance: RoutingInstance, exact: Net, penalty: float) -> None:
         """`exact` lacks its curve. Load beyond the capacity costs the `penalty`."""
         slopes = np.r_[np.diff(instance.congestion(np.arange(CELLS + 1) / CELLS)) * CELLS, penalty]
-        self.exact, self._capacity = exact._replace(curve=_tabled(slopes)), instance.capacity
+        self.exact = exact._replace(curve=_tabled(slopes))
+        self._capacity = instance.capacity
         slopes = np.maximum.accumulate(np.maximum(slopes, FLATTEST * penalty))
-        self._least, self._levels = slopes[0], np.log(slopes / slopes[0])
+        self._least = slopes[0]
+        self._levels = np.log(slopes / slopes[0])
         self._lifts = np.zeros(exact.shift.shape)  # the logarithms of the prices over the least slope
         self._curve = cache(self._graded)
 

@@ -90,14 +90,19 @@ def _price_move(
     net: Net, period: Period, scratch: Scratch, tree: int, node: Index, link: Index
 ) -> tuple[float, Index]:
     """What it costs to make `link` the node's next hop, and where the paths meet; infinite for a loop."""
-    hop, mark, amount, root = period.hop[tree], scratch.mark, period.flow[tree, node], net.target[tree]
+    hop = period.hop[tree]
+    mark = scratch.mark
+    amount = period.flow[tree, node]
+    root = net.target[tree]
     mark[-1] += 1
-    stamp, at = mark[-1], node
+    stamp = mark[-1]
+    at = node
     mark[root] = stamp
     while at != root:
         mark[at] = stamp
         at = net.head[hop[at]] if hop[at] != NOWHERE else root
-    rise, meeting = _rise(net, period, link, amount), net.head[link]
+    rise = _rise(net, period, link, amount)
+    meeting = net.head[link]
     while mark[meeting] != stamp:
         if hop[meeting] == NOWHERE:
             return np.inf, node
@@ -123,7 +128,8 @@ def _shift(
         if at == meeting:
             return
         flow = period.flow[tree, at] + amount
-        period.flow[tree, at], link = flow * (flow > net.negligible), period.hop[tree, at]
+        period.flow[tree, at] = flow * (flow > net.negligible)
+        link = period.hop[tree, at]
 
 
 @inlined
@@ -140,13 +146,18 @@ def _move(
 @inlined
 def _distances(net: Net, period: Period, scratch: Scratch, tree: int) -> None:
     """Each node's marginal cost along the tree to its root."""
-    hop, distance, stack = period.hop[tree], scratch.distance, scratch.stack
+    hop = period.hop[tree]
+    distance = scratch.distance
+    stack = scratch.stack
     distance[:] = -1.0
     distance[net.target[tree]] = 0.0
     for node in range(len(hop)):
-        depth, at = 0, node
+        depth = 0
+        at = node
         while distance[at] < 0 and hop[at] != NOWHERE:
-            stack[depth], depth, at = at, depth + 1, net.head[hop[at]]
+            stack[depth] = at
+            depth = depth + 1
+            at = net.head[hop[at]]
         total = distance[at] = distance[at] if distance[at] >= 0 else np.inf
         for k in range(depth - 1, -1, -1):
             total += scratch.slope[hop[stack[k]]]
@@ -178,18 +189,22 @@ def descend(net: Net, period: Period, scratch: Scratch, sweeps: int, enough: flo
 
     Costs are convex, so a move can gain only if it gains at the margin; that rules out nearly all.
     """
-    distance, slope = scratch.distance, scratch.slope
+    distance = scratch.distance
+    slope = scratch.slope
     for _ in range(sweeps):
-        gained, count = 0.0, refresh(net, period, scratch)
+        gained = 0.0
+        count = refresh(net, period, scratch)
         for tree in range(len(net.target)):
             _distances(net, period, scratch, tree)
             for link in scratch.choices[:count]:
-                node, through = net.tail[link], slope[link] + distance[net.head[link]]
+                node = net.tail[link]
+                through = slope[link] + distance[net.head[link]]
                 if through < 0.9999 * distance[node] and period.hop[tree, node] != link:
                     rise, meeting = _price_move(net, period, scratch, tree, node, link)
                     if rise < 0 or (rise == 0 and period.flow[tree, node] == 0):
                         _move(net, period, scratch, tree, node, link, meeting)
-                        gained, distance[node] = gained - rise, through
+                        gained = gained - rise
+                        distance[node] = through
         scratch.work[0] += len(net.target) * (count + len(distance))
         if gained <= enough:
             return
@@ -207,7 +222,9 @@ def _exchange(
 ) -> None:
     """Make a costly move together with one that takes another tree off the same link, if the pair pays."""
     tree, node, link, meeting = move
-    old, amount, other = period.hop[tree, node], period.flow[tree, node], -1
+    old = period.hop[tree, node]
+    amount = period.flow[tree, node]
+    other = -1
     for _ in range(PARTNERS):
         candidate = below(chance, len(net.target))
         if period.hop[candidate, node] == link and 0.4 * amount < period.flow[candidate, node] < 2.5 * amount:
@@ -228,11 +245,14 @@ def anneal(
     net: Net, period: Period, scratch: Scratch, chance: Indices, moves: int, heat: tuple[float, float]
 ) -> None:
     """Try random moves while the temperature falls from `heat[0]` to `heat[1]`."""
-    count, temperature = refresh(net, period, scratch), heat[0]
+    count = refresh(net, period, scratch)
+    temperature = heat[0]
     cooling = (heat[1] / heat[0]) ** (1 / max(moves, 1))
     for _ in range(moves if count else 0):
-        tree, link = below(chance, len(net.target)), scratch.choices[below(chance, count)]
-        node, temperature = np.int64(net.tail[link]), temperature * cooling
+        tree = below(chance, len(net.target))
+        link = scratch.choices[below(chance, count)]
+        node = np.int64(net.tail[link])
+        temperature = temperature * cooling
         if period.hop[tree, node] != link and node != net.target[tree]:
             rise, meeting = _price_move(net, period, scratch, tree, node, link)
             if accepts(chance, rise, temperature):
@@ -247,11 +267,19 @@ def anneal(
 @tight
 def _detour(net: Net, period: Period, scratch: Scratch, tree: int, node: Index) -> bool:
     """Give a node whose next hop is closed the cheapest path to a part of the tree that still arrives."""
-    hop, amount, heap, reached = period.hop[tree], period.flow[tree, node], scratch.heap, scratch.reached
-    old, hop[node] = hop[node], NOWHERE
+    hop = period.hop[tree]
+    amount = period.flow[tree, node]
+    heap = scratch.heap
+    reached = scratch.reached
+    old = hop[node]
+    hop[node] = NOWHERE
     _distances(net, period, scratch, tree)
-    hop[node], reached[:], heap.size[0] = old, np.inf, 0
-    reached[node], best, end = 0.0, np.inf, node
+    hop[node] = old
+    reached[:] = np.inf
+    heap.size[0] = 0
+    reached[node] = 0.0
+    best = np.inf
+    end = node
     push(heap, 0.0, node)
     while heap.size[0]:
         length, at = pop(heap)
@@ -259,13 +287,16 @@ def _detour(net: Net, period: Period, scratch: Scratch, tree: int, node: Index) 
             break
         for link in net.out_link[net.out_start[at] : net.out_start[at + 1] * (length == reached[at])]:
             step = _rise(net, period, link, amount) / amount if amount > 0 else scratch.slope[link]
-            head, further = net.head[link], length + max(step, 0.0)
+            head = net.head[link]
+            further = length + max(step, 0.0)
             if period.is_open[link] and further < reached[head]:
-                reached[head], scratch.via[head] = further, link
+                reached[head] = further
+                scratch.via[head] = link
                 if scratch.distance[head] == np.inf:
                     push(heap, further, head)
                 elif further + scratch.distance[head] < best:
-                    best, end = further + scratch.distance[head], head
+                    best = further + scratch.distance[head]
+                    end = head
     if end == node:
         hop[node] = old if amount > 0 else NOWHERE
         return amount == 0
@@ -282,7 +313,9 @@ def _detour(net: Net, period: Period, scratch: Scratch, tree: int, node: Index) 
 @tight
 def evacuate(net: Net, period: Period, scratch: Scratch, link: Index) -> bool:
     """Close a link and route around it. False, with the period half changed, if some traffic cannot."""
-    period.is_open[link], node, ways_out = False, net.tail[link], 0
+    period.is_open[link] = False
+    node = net.tail[link]
+    ways_out = 0
     for other in net.out_link[net.out_start[node] : net.out_start[node + 1]]:
         ways_out += period.is_open[other]
     for other in range(len(period.load)):
@@ -299,10 +332,12 @@ def evacuate(net: Net, period: Period, scratch: Scratch, link: Index) -> bool:
 @tight
 def reload(net: Net, period: Period, traffic: Vector) -> None:
     """Compute flows and loads from the next hops. `traffic` is by [tree, source]."""
-    period.flow[:], period.load[:] = 0.0, 0.0
+    period.flow[:] = 0.0
+    period.load[:] = 0.0
     for tree in range(len(net.target)):
         for source in range(traffic.shape[1]):
-            at, amount = source, traffic[tree, source]
+            at = source
+            amount = traffic[tree, source]
             while amount > 0 and at != net.target[tree]:
                 period.flow[tree, at] += amount
                 period.load[period.hop[tree, at]] += amount

@@ -50,11 +50,14 @@ def _prune(
     allowed: float,
 ) -> None:
     """Try the listed links, the dearest first; the `spared` first ones of the list come last."""
-    listed, count = scratch.listed, scratch.counters[LISTED]
+    listed = scratch.listed
+    count = scratch.counters[LISTED]
     for k in range(spared + 1, count):
-        link, at = listed[k], k
+        link = listed[k]
+        at = k
         while at > spared and problem.cost[listed[at - 1]] < problem.cost[link]:
-            listed[at], at = listed[at - 1], at - 1
+            listed[at] = listed[at - 1]
+            at = at - 1
         listed[at] = link
     lack = _rise(problem, state, scratch) - allowed  # what the others must save, even if the spared ones go
     for link in listed[:spared]:
@@ -72,12 +75,16 @@ def _prune(
 @tight
 def _attempt(problem: Problem, state: State, scratch: Scratch, chance: Indices, allowed: float) -> float:
     """One move around a random node: perhaps buy some links there, take others away, and prune."""
-    arcs, capacity, node = state.arcs, state.table[-1], below(chance, len(scratch.mark))
+    arcs = state.arcs
+    capacity = state.table[-1]
+    node = below(chance, len(scratch.mark))
     _list_around(state, scratch, node)
     largest = 1
     for link in scratch.listed[: scratch.counters[LISTED]]:
-        largest, scratch.is_listed[link] = max(largest, capacity[link]), False
-    amount, scratch.counters[LISTED] = int(largest ** uniform(chance)), 0
+        largest = max(largest, capacity[link])
+        scratch.is_listed[link] = False
+    amount = int(largest ** uniform(chance))
+    scratch.counters[LISTED] = 0
     if arcs.start[node] == arcs.start[node + 1]:
         return 0.0
     gifts = (1 + below(chance, MOST_GIFTS)) * (uniform(chance) < GIFTS)
@@ -91,16 +98,20 @@ def _attempt(problem: Problem, state: State, scratch: Scratch, chance: Indices, 
                 < problem.appeal[arcs.link[arc]] * (1 + capacity[arcs.link[arc]])
                 else arc
             )
-        link, node = arcs.link[arc], arcs.head[arc] if uniform(chance) < 0.5 else node
+        link = arcs.link[arc]
+        node = arcs.head[arc] if uniform(chance) < 0.5 else node
         buy(problem, state, scratch, link, amount)
-    spared, takes = scratch.counters[LISTED], 1 + below(chance, MOST_TAKEN)
+    spared = scratch.counters[LISTED]
+    takes = 1 + below(chance, MOST_TAKEN)
     for _ in range(40):  # a random walk, which takes from the links that it crosses
         arc = arcs.start[node] + below(chance, arcs.start[node + 1] - arcs.start[node])
-        link, head = arcs.link[arc], arcs.head[arc]
+        link = arcs.link[arc]
+        head = arcs.head[arc]
         if capacity[link] and not scratch.is_listed[link]:
             take(problem, state, scratch, chance, link, min(amount, capacity[link]), True)
             list_link(scratch, link)
-            takes, node = takes - 1, head
+            takes = takes - 1
+            node = head
         elif capacity[link] or uniform(chance) < 0.1:
             node = head
         if takes == 0:
@@ -134,7 +145,8 @@ def anneal(
     work: int,
 ) -> None:
     """Try moves for so much work. `best` keeps the cheapest capacities."""
-    above, end = 0.0, scratch.counters[WORK] + work
+    above = 0.0
+    end = scratch.counters[WORK] + work
     for link in range(len(best)):
         above += (state.table[-1, link] - best[link]) * problem.cost[link]
     while scratch.counters[WORK] < end:

@@ -38,7 +38,8 @@ def reroute_in_turn(
     instance: ScenariosInstance, prices: Vector, rng: np.random.Generator, passes: int
 ) -> Indices:
     """Flows by [scenario, link]. From the second pass on, each scenario gives up what it alone needed."""
-    arcs, flows = adjacency(instance.graph), np.zeros((len(instance.balances), len(prices)), np.int64)
+    arcs = adjacency(instance.graph)
+    flows = np.zeros((len(instance.balances), len(prices)), np.int64)
     for _ in range(passes):
         for scenario in rng.permutation(len(flows)):
             flows[scenario] = 0

@@ -50,7 +50,8 @@ def three_phases(
     yield Solution(phases["construction"], plan)
 
     parts = flow_model(instance, reduced.nonzero()[0])
-    start, seconds = parts.point(plan, instance.flows(plan)), NSP_SHARE * search.clock.limit
+    start = parts.point(plan, instance.flows(plan))
+    seconds = NSP_SHARE * search.clock.limit
     yield from branch_and_bound(search, parts.model, parts.plan, exact=False, seconds=seconds, start=start)
     phases["neighbourhood search"] = phases["proximity search"] = first_cost = best().cost
 

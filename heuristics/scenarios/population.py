@@ -22,8 +22,11 @@ from subproblems.scenarios.start import NOISE, ParityLP
 MEMBERS = 6
 STEP_WORK = 2_000_000
 # The first and last temperature, over the typical cost of a link in use, and the share of the run.
-FOUNDER, CHILD = ((0.35, 0.05), 0.045), ((0.18, 0.035), 0.02)
-FEWEST_STEPS, MOST_WORK = 4, 2e6  # of one annealing; the latter by node, scenario and share of the run
+FOUNDER = ((0.35, 0.05), 0.045)
+CHILD = ((0.18, 0.035), 0.02)
+# Of one annealing; the latter by node, scenario and share of the run.
+FEWEST_STEPS = 4
+MOST_WORK = 2e6
 FREE_HOP = 0.008  # the cost of passing a free link, over the typical cost
 DISCOUNT = 0.55  # on a link to which the LP and the members give a whole unit
 OUTSIDERS = 0.15  # the share of the links that neither use, which one annealing may buy
@@ -31,9 +34,12 @@ OUTSIDERS = 0.15  # the share of the links that neither use, which one annealing
 
 class Annealer:
     def __init__(self, instance: ScenariosInstance, lp: ParityLP, search: Search) -> None:
-        self._instance, self._lp, self._search = instance, lp, search
+        self._instance = instance
+        self._lp = lp
+        self._search = search
         self._positive = np.maximum(instance.cost, 1e-6 * (instance.cost.max(initial=0) or 1.0))
-        self._arcs, self._scratch = adjacency(instance.graph), rerouting.scratch_for(instance)
+        self._arcs = adjacency(instance.graph)
+        self._scratch = rerouting.scratch_for(instance)
         self._chance = new_state(search.rng)
         self.members: list[Indices] = []
 
@@ -53,11 +59,17 @@ class Annealer:
     def annealed(
         self, capacity: Indices, heat: tuple[float, float], share: float
     ) -> Generator[Solution, None, Indices]:
-        instance, search, appeal = self._instance, self._search, self.appeal()
+        instance = self._instance
+        search = self._search
+        appeal = self.appeal()
         outsiders = search.rng.random(len(appeal)) < (1.0 if self._lp.capacity is None else OUTSIDERS)
-        flows, links = repaired(instance, capacity, appeal), instance.graph.links
+        flows = repaired(instance, capacity, appeal)
+        links = instance.graph.links
         state = rerouting.state_of(flows, self._arcs, (self._used() > NOISE) | outsiders)
-        best, began, steps, done = state.table[-1].copy(), search.progress, 0, 0.0
+        best = state.table[-1].copy()
+        began = search.progress
+        steps = 0
+        done = 0.0
         unit = float(np.median(self._positive[best > 0]))
         problem = rerouting.Problem(np.c_[links.tails, links.heads], instance.cost, appeal, FREE_HOP * unit)
         while done < 1:
@@ -73,12 +85,15 @@ def evolve(
     instance: ScenariosInstance, lp: ParityLP, search: Search, start: Indices | None
 ) -> Iterator[Solution | None]:
     """A child replaces its dearer parent. A twin takes that parent with it, which makes room for a founder."""
-    annealer, rng, cost = Annealer(instance, lp, search), search.rng, instance.cost
+    annealer = Annealer(instance, lp, search)
+    rng = search.rng
+    cost = instance.cost
     if start is None:
         flows = reroute_in_turn(instance, annealer.appeal(), rng, 1 + (len(instance.balances) < 100))
     else:
         flows = repaired(instance, start, annealer.appeal())
-    first, members = np.abs(flows).max(axis=0), annealer.members
+    first = np.abs(flows).max(axis=0)
+    members = annealer.members
     yield Solution(float(first @ cost), first)
     if not first.any():
         return
@@ -88,7 +103,8 @@ def evolve(
             rounded = np.floor(annealer.relaxed + 0.9).astype(np.int64)
             members.append((yield from annealer.annealed(rounded, *FOUNDER)))
         cheaper, dearer = sorted(rng.choice(MEMBERS, 2, replace=False), key=lambda k: members[k] @ cost)
-        mate, known = members[cheaper], search.incumbent
+        mate = members[cheaper]
+        known = search.incumbent
         if known is not None and rng.random() < search.progress**2:  # it may be another search's
             mate = known.values.astype(np.int64)
         child = yield from annealer.annealed(np.maximum(mate, members[dearer]), *CHILD)

@@ -45,8 +45,10 @@ RELUCTANCE = 3.0  # the link just taken from seems this many times as dear
 
 def state_of(flows: Indices, arcs: Adjacency, wanted: Flags) -> State:
     """Only the `wanted` links may be bought, and those that carry a flow."""
-    capacity, size = np.abs(flows).max(axis=0), len(arcs.start) - 1
-    tails, empty = np.arange(size).repeat(np.diff(arcs.start)), capacity[arcs.link] == 0
+    capacity = np.abs(flows).max(axis=0)
+    size = len(arcs.start) - 1
+    tails = np.arange(size).repeat(np.diff(arcs.start))
+    empty = capacity[arcs.link] == 0
     order = np.lexsort((empty, tails))
     order = order[(wanted[arcs.link] | ~empty)[order]]
     start = tails[order].searchsorted(np.arange(size + 1))
@@ -56,7 +58,8 @@ def state_of(flows: Indices, arcs: Adjacency, wanted: Flags) -> State:
 
 
 def scratch_for(instance: ScenariosInstance) -> Scratch:
-    nodes, links = len(instance.graph.nodes), len(instance.cost)
+    nodes = len(instance.graph.nodes)
+    links = len(instance.cost)
     return Scratch(
         np.zeros((200 * nodes + 20 * len(instance.balances), 3), np.int64),
         np.zeros(4, np.int64),
@@ -73,7 +76,9 @@ def scratch_for(instance: ScenariosInstance) -> Scratch:
 @inlined
 def _change(state: State, scratch: Scratch, line: int, link: int, amount: int) -> None:
     entry = scratch.log[scratch.counters[LOGGED]]
-    entry[0], entry[1], entry[2] = line, link, amount
+    entry[0] = line
+    entry[1] = link
+    entry[2] = amount
     state.table[line, link] += amount
     scratch.counters[LOGGED] += 1
 
@@ -81,7 +86,8 @@ def _change(state: State, scratch: Scratch, line: int, link: int, amount: int) -
 @tight
 def refile(problem: Problem, state: State, link: int) -> None:
     """Put the link's arcs among those with capacity, or those without."""
-    arcs, has = state.arcs, state.table[-1, link] > 0
+    arcs = state.arcs
+    has = state.table[-1, link] > 0
     for node in problem.ends[link]:
         first, last = (
             (state.built[node], arcs.start[node + 1]) if has else (arcs.start[node], state.built[node])
@@ -112,7 +118,8 @@ def undo(state: State, scratch: Scratch, back_to: int) -> None:
 @inlined
 def list_link(scratch: Scratch, link: int) -> None:
     if not scratch.is_listed[link]:
-        scratch.is_listed[link], scratch.listed[scratch.counters[LISTED]] = True, link
+        scratch.is_listed[link] = True
+        scratch.listed[scratch.counters[LISTED]] = link
         scratch.counters[LISTED] += 1
 
 
@@ -128,16 +135,23 @@ def _send_free(state: State, scratch: Scratch, scenario: int, ends: tuple[int, i
 
     A failure gives 0 if the first end is the one shut in, and -1 if the second is.
     """
-    arcs, mark, queue, via = state.arcs, scratch.mark, scratch.queue, scratch.via
+    arcs = state.arcs
+    mark = scratch.mark
+    queue = scratch.queue
+    via = scratch.via
     scratch.counters[STAMP] += 2
     stamp = scratch.counters[STAMP]
     for side in range(2):
-        mark[ends[side]], queue[side, 0], queue[side, -1], queue[side, -2] = stamp + side, ends[side], 1, 0
+        mark[ends[side]] = stamp + side
+        queue[side, 0] = ends[side]
+        queue[side, -1] = 1
+        queue[side, -2] = 0
     while True:
         side = int(queue[1, -1] < queue[0, -1])
         if queue[0, -2] == queue[0, -1] or queue[1, -2] == queue[1, -1]:
             return -int(queue[0, -2] < queue[0, -1])
-        node, direction = queue[side, queue[side, -2]], 1 - 2 * side
+        node = queue[side, queue[side, -2]]
+        direction = 1 - 2 * side
         queue[side, -2] += 1
         scratch.counters[WORK] += 3
         for arc in range(arcs.start[node], state.built[node]):
@@ -145,15 +159,18 @@ def _send_free(state: State, scratch: Scratch, scenario: int, ends: tuple[int, i
                 continue
             head = arcs.head[arc]
             if mark[head] != stamp + 1 - side:
-                mark[head], queue[side, queue[side, -1]] = stamp + side, head
-                via[head, 0], via[head, 1] = node, arc
+                mark[head] = stamp + side
+                queue[side, queue[side, -1]] = head
+                via[head, 0] = node
+                via[head, 1] = arc
                 queue[side, -1] += 1
                 continue
             amount = min(amount, _room(state, scenario, arc, direction))
             for applying in (False, True):
                 for half, at in ((side, node), (1 - side, head)):
                     while at != ends[half]:
-                        step, at = via[at, 1], via[at, 0]
+                        step = via[at, 1]
+                        at = via[at, 0]
                         if applying:
                             along = (1 - 2 * half) * arcs.sign[step]
                             _change(state, scratch, scenario, arcs.link[step], along * amount)
@@ -179,13 +196,23 @@ def _send_buying(
 
     The search runs from the first end, with the flow or against it.
     """
-    arcs, mark, distance, (node, goal), length = state.arcs, scratch.mark, scratch.distance, ends, 0.0
+    arcs = state.arcs
+    mark = scratch.mark
+    distance = scratch.distance
+    node, goal = ends
+    length = 0.0
     scratch.counters[STAMP] += 2
-    stamp, scratch.heap.size[0] = scratch.counters[STAMP], 0
-    mark[node], distance[node], mark[goal], distance[goal] = stamp, 0.0, stamp, np.inf
+    stamp = scratch.counters[STAMP]
+    scratch.heap.size[0] = 0
+    mark[node] = stamp
+    distance[node] = 0.0
+    mark[goal] = stamp
+    distance[goal] = np.inf
     while node != goal:
         for arc in range(arcs.start[node], arcs.start[node + 1] * (length == distance[node])):
-            head, link, further = arcs.head[arc], arcs.link[arc], length + problem.hop
+            head = arcs.head[arc]
+            link = arcs.link[arc]
+            further = length + problem.hop
             if _room(state, scenario, arc, direction) <= 0:
                 further += (
                     problem.appeal[link]
@@ -193,17 +220,22 @@ def _send_buying(
                     * (RELUCTANCE if link == banned else 1)
                 )
             if further < distance[goal] and (mark[head] != stamp or further < distance[head]):
-                mark[head], distance[head] = stamp, further
-                scratch.via[head, 0], scratch.via[head, 1] = node, arc
+                mark[head] = stamp
+                distance[head] = further
+                scratch.via[head, 0] = node
+                scratch.via[head, 1] = arc
                 push(scratch.heap, further, head)
         scratch.counters[WORK] += 2 * (arcs.start[node + 1] - arcs.start[node])
         length, node = pop(scratch.heap)
     while node != ends[0]:
-        room, node = _room(state, scenario, scratch.via[node, 1], direction), scratch.via[node, 0]
+        room = _room(state, scenario, scratch.via[node, 1], direction)
+        node = scratch.via[node, 0]
         amount = min(amount, room) if room > 0 else amount
     while goal != ends[0]:
-        arc, goal = scratch.via[goal, 1], scratch.via[goal, 0]
-        link, full = arcs.link[arc], _room(state, scenario, arc, direction) <= 0
+        arc = scratch.via[goal, 1]
+        goal = scratch.via[goal, 0]
+        link = arcs.link[arc]
+        full = _room(state, scenario, arc, direction) <= 0
         _change(state, scratch, scenario, link, direction * arcs.sign[arc] * amount)
         if full:
             buy(problem, state, scratch, link, amount)
@@ -218,7 +250,8 @@ def _relieve(
 ) -> bool:
     """Bring a scenario's flow on the link within its capacity."""
     flow = state.table[scenario, link]
-    left, sign = abs(flow) - state.table[-1, link], 1 if flow > 0 else -1
+    left = abs(flow) - state.table[-1, link]
+    sign = 1 if flow > 0 else -1
     ends = (problem.ends[link, int(sign < 0)], problem.ends[link, int(sign > 0)])
     if left > 0:
         _change(state, scratch, scenario, link, -sign * left)
@@ -242,7 +275,8 @@ def take(
     problem: Problem, state: State, scratch: Scratch, chance: Indices, link: int, amount: int, buying: bool
 ) -> bool:
     """Take capacity from a link and re-route. On failure nothing has changed."""
-    scenarios, logged = len(state.table) - 1, scratch.counters[LOGGED]
+    scenarios = len(state.table) - 1
+    logged = scratch.counters[LOGGED]
     if logged + 8 > len(scratch.log):
         return False
     _change(state, scratch, scenarios, link, -amount)

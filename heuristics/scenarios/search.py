@@ -19,11 +19,14 @@ REGION = 12  # nodes in the first neighbourhood
 
 def neighbourhoods(instance: ScenariosInstance, search: Search) -> Iterator[Solution | None]:
     """HiGHS frees the links around a random node. The region grows while it is solved in time."""
-    links, size, region = instance.graph.links, len(instance.graph.nodes), float(REGION)
+    links = instance.graph.links
+    size = len(instance.graph.nodes)
+    region = float(REGION)
     distance = instance.graph.shortest_paths(instance.cost, False)[0]
     while (best := search.incumbent) is not None:
         inside = np.argsort(np.argsort(distance[search.rng.integers(size)])) < region
-        free, whole = inside[links.tails] & inside[links.heads], region >= size
+        free = inside[links.tails] & inside[links.heads]
+        whole = region >= size
         plan: Indices = best.values
         parts = flow_model(
             instance, (free | (plan > 0)).nonzero()[0], np.where(free, 0, plan), np.where(free, np.inf, plan)

@@ -77,8 +77,10 @@ class Bounder:
     ) -> None:
         """`start` replaces the relaxation's. Without a `clock`, no time limit holds."""
         self._stage = relaxation if isinstance(relaxation, Stage) else Stage(relaxation)
-        self._relaxation, self._settings = self._stage.relaxation, settings or Settings()
-        self._clock, self._owns_team = clock or Clock(), team is None
+        self._relaxation = self._stage.relaxation
+        self._settings = settings or Settings()
+        self._clock = clock or Clock()
+        self._owns_team = team is None
         self._team = team or Team(self._settings.communicator, self._settings.threads)
         groups = most_groups(self._relaxation, self._settings)
         self._dual = Dual(self._relaxation, self._team, self._clock, groups)
@@ -100,13 +102,17 @@ class Bounder:
         """Begin anew from these multipliers, with the same blocks and restriction."""
         self._dual.pool = RowPool(self._relaxation.primal_size, start.rows)
         self._method = self._new_method(self._dual.local(start.values, start.row_values))
-        self._aside, self._last_gain = NO_PROOF, (-np.inf, 0)  # the bound then, and the iteration
+        # The bound then, and the iteration.
+        self._aside = NO_PROOF
+        self._last_gain = (-np.inf, 0)
         self.status: Status | None = None
         """Why more steps would gain nothing; None while they may."""
         self.iterations = 0
 
     def _new_method(self, start: Vector, t: float | None = None) -> Method:
-        dual, relaxation, cuts = self._dual, self._relaxation, self._settings.max_cuts
+        dual = self._dual
+        relaxation = self._relaxation
+        cuts = self._settings.max_cuts
         if cuts is None and dual.groups.count == 1:
             expected = (
                 len(dual.rhs) + len(dual.pool.rows) + (relaxation.primal_size if relaxation.separator else 0)
@@ -121,7 +127,8 @@ class Bounder:
             check_convexity=False,
             confirm=self._stage.tolerance is None,  # a coarse stage only hands over
         )
-        scale, constraints = relaxation.scale, None
+        scale = relaxation.scale
+        constraints = None
         learns = scale is None and relaxation.separator is None
         if relaxation.domain is not None:
             matrix, *sides = relaxation.domain
@@ -177,7 +184,8 @@ class Bounder:
         self._merge_if_due()
         if self._settings.upper_bound_cut:  # under a restriction the bound may pass it, but need not
             self._method.floor = -upper_bound
-        began, in_blocks = self._clock.elapsed, self._dual.blocks.seconds
+        began = self._clock.elapsed
+        in_blocks = self._dual.blocks.seconds
         for rounds in range(EASY_ROUNDS, -1, -1):
             if self.status is not None or (point := self._next_point(rounds == EASY_ROUNDS)) is None:
                 break
@@ -189,7 +197,8 @@ class Bounder:
             except InfeasibleError:
                 if self._restriction is None:
                     raise
-                self._aside, self.status = _Proof(np.inf, self._dual.whole(point)), Status.INFEASIBLE
+                self._aside = _Proof(np.inf, self._dual.whole(point))
+                self.status = Status.INFEASIBLE
         if self._worth is not None and self._dual.groups.count > 1:
             self._worth.note(self._clock.elapsed - began, self._dual.blocks.seconds - in_blocks)
         return self.status is None
@@ -221,11 +230,13 @@ class Bounder:
 
     def _evaluate(self, point: Vector, refining: bool) -> bool:
         """False if the easy blocks have shown the master's model of them to be wrong at this point."""
-        dual, method = self._dual, self._method
+        dual = self._dual
+        method = self._method
         if not isinstance(method, bundle.ProximalBundle) or dual.groups.count == 1:
             evaluation = dual.evaluate(point)
         else:
-            easy, team = dual.groups.easy, self._team
+            easy = dual.groups.easy
+            team = self._team
             hard = dual.groups.waves(team.size * team.cores) if self._settings.incremental else [~easy]
             waves = [easy] * bool(easy.any()) + hard
             for number, (evaluation, complete) in enumerate(dual.in_waves(point, waves), 1):
@@ -250,12 +261,14 @@ class Bounder:
 
     def _merge_if_due(self) -> None:
         """Go on from the centre with one model, once the master costs more than the groups save."""
-        dual, method = self._dual, self._method
+        dual = self._dual
+        method = self._method
         if self._worth is None or dual.groups.count == 1 or self.status is not None:
             return
         if self._team.table(self._worth.pays).any():
             return
-        self._aside, dual.groups = _Proof(self.bound, self.multipliers()), Groups(self._relaxation, 1)
+        self._aside = _Proof(self.bound, self.multipliers())
+        dual.groups = Groups(self._relaxation, 1)
         self._method = self._new_method(method.centre, getattr(method, "t", 0.0) or None)
 
     def _count(self) -> None:
@@ -274,7 +287,10 @@ class Bounder:
 
     def _separate(self) -> bool:
         """Dualise the rows that the recovered primal violates, and drop idle ones. Say if any was added."""
-        separator, method, span, team = self._relaxation.separator, self._method, self._dual.span, self._team
+        separator = self._relaxation.separator
+        method = self._method
+        span = self._dual.span
+        team = self._team
         if separator is None or (primal := method.primal()) is None:
             return False
         in_use = team.broadcast((method.centre[span:] != 0) | (method.x[span:] != 0), team.size - 1)
@@ -284,7 +300,9 @@ class Bounder:
 
     def _change_coordinates(self, change: RowChange) -> None:
         """The last rank holds the separated rows' coordinates."""
-        method, dual, pool = self._method, self._dual, self._dual.pool
+        method = self._method
+        dual = self._dual
+        pool = self._dual.pool
         new = slice(len(pool.rows) - len(change.added) * dual.holds_pool, None)
         slopes = method.primals() @ pool.matrix[new].T
         slopes = slopes.toarray() if sp.issparse(slopes) else slopes
@@ -300,7 +318,8 @@ class Bounder:
         The bound so far still holds. Steps go on from the same multipliers, with the cuts whose
         solutions lie within the bounds, and are counted from 0.
         """
-        at, size = np.asarray(columns, np.int64), self._relaxation.primal_size
+        at = np.asarray(columns, np.int64)
+        size = self._relaxation.primal_size
         if ((at < 0) | (at >= size)).any() or np.isnan(lower).any() or np.isnan(upper).any():
             raise ModelError(f"a restriction needs numbers, for entries of the primal vector below {size}")
         least, most = (side.copy() for side in self._restriction or self._unrestricted())
@@ -308,10 +327,13 @@ class Bounder:
         np.minimum.at(most, at, upper)
         self._set_restriction((least, most))
         if self.bound < np.inf:
-            self.status, self.iterations, self._last_gain = None, 0, (-np.inf, 0)
+            self.status = None
+            self.iterations = 0
+            self._last_gain = (-np.inf, 0)
             self._method.lower_function(np.ones(0, bool))
         if (least > most).any():
-            self._aside, self.status = _Proof(np.inf, self.multipliers()), Status.INFEASIBLE
+            self._aside = _Proof(np.inf, self.multipliers())
+            self.status = Status.INFEASIBLE
 
     def _unrestricted(self) -> tuple[Vector, Vector]:
         return np.full(self._relaxation.primal_size, -np.inf), np.full(self._relaxation.primal_size, np.inf)
@@ -339,7 +361,8 @@ class Bounder:
 
     def restore(self, state: BounderState) -> None:
         """Return to a snapshot of this bounder, or of one that was made with the same arguments."""
-        dual, mine = self._dual, self._dual.coordinates
+        dual = self._dual
+        mine = self._dual.coordinates
         method = {
             name: (array[:, mine] if array.ndim == 2 else array[mine])
             if state.whole and name[:2] == "x_"
@@ -353,5 +376,7 @@ class Bounder:
         if method["evaluations"]:
             self._method.restore(method)
         self._set_restriction(state.restriction)
-        self._aside, self.iterations, self._last_gain = state.aside, state.iterations, state.last_gain
+        self._aside = state.aside
+        self.iterations = state.iterations
+        self._last_gain = state.last_gain
         self.status = Status.INFEASIBLE if self.bound == np.inf else None

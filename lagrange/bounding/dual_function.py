@@ -48,7 +48,9 @@ class Dual:
     """
 
     def __init__(self, relaxation: Relaxation, team: Team, clock: Clock, groups: int = 1) -> None:
-        self.relaxation, self._team, self._clock = relaxation, team, clock
+        self.relaxation = relaxation
+        self._team = team
+        self._clock = clock
         self.rhs = np.asarray(relaxation.rhs, np.float64).reshape(-1)
         if not np.isfinite(self.rhs).all():
             raise ModelError(f"relaxed row {np.argmin(np.isfinite(self.rhs))}: its right side is not finite")
@@ -76,7 +78,8 @@ class Dual:
 
     def track(self, entries: Indices) -> None:
         """No row can be separated from then on."""
-        self.tracked, self._place = entries, np.full(len(self.no_surcharge), -1)
+        self.tracked = entries
+        self._place = np.full(len(self.no_surcharge), -1)
         self._place[entries] = np.arange(len(entries))
 
     def local(self, relaxed: Any, separated: Any) -> Vector:
@@ -116,7 +119,9 @@ class Dual:
         """The query, and the multipliers of the pool's rows."""
         if self.holders is not self._team:
             point[:] = self._team.broadcast(point)
-        prices, surcharge, pool = point[self.span :], self.no_surcharge, self.pool
+        prices = point[self.span :]
+        surcharge = self.no_surcharge
+        pool = self.pool
         self.blocks.rebalance()
         if pool.rows:
             prices = self.holders.sum(prices if self.holds_pool else np.zeros(len(pool.rows)))
@@ -137,7 +142,8 @@ class Dual:
             sums[:4] = missing, *self._own_totals(solved, query, prices)
             self._add_vectors(solved, sums[4:])
         sums = self._team.sum(sums)
-        (missing, proven, value, terms), primal = sums[:4], sums[4:]
+        missing, proven, value, terms = sums[:4]
+        primal = sums[4:]
         if missing:
             return None
         if self.holders is self._team:
@@ -181,22 +187,29 @@ class Dual:
         self, point: Vector, waves: list[Flags], given: Sequence[Solved] = ()
     ) -> Iterator[tuple[Evaluation | None, Flags]]:
         """Collective. After each set of blocks: what all so far have answered, and which groups that completes."""
-        groups, (query, prices) = self.groups, self.ask(point)
+        groups = self.groups
+        query, prices = self.ask(point)
         done = np.zeros(len(groups.easy), bool)
         values = np.zeros(groups.count)
         proven = self.relaxation.offset
-        values[0], activity, primal = proven, list[Any](), list[Any]()
+        values[0] = proven
+        activity = list[Any]()
+        primal = list[Any]()
         paid = self.rhs @ query.multipliers - prices @ self.pool.lower
         paid, terms = self.space.agreed(np.array([paid, self._rounding.row_terms(query.multipliers)]))
         for wave in waves:
             with self._team.together():
                 solved, missing = self.blocks.solve(query, wave, groups)
-                solved, given = [*given, *solved], ()
+                solved = [*given, *solved]
+                given = ()
                 mine = missing, _totals(solved), *groups.entries(solved)
             for late, (bound, _, size_of_values), by_group, activities, primals in self._team.gather(mine):
-                missing, proven, values = missing + late, proven + bound, values + by_group
+                missing = missing + late
+                proven = proven + bound
+                values = values + by_group
                 terms += size_of_values
-                activity, primal = activity + activities, primal + primals
+                activity = activity + activities
+                primal = primal + primals
             subgradient = groups.matrix(activity, len(self.rhs))
             subgradient.data *= -1
             self._rounding.clean_entries(subgradient.data, subgradient.indices)

@@ -34,19 +34,18 @@ class Groups:
                 f"pieces needs a count from 1 for each of the {blocks} blocks, and easy their numbers"
             )
         self.easy: Flags = np.isin(np.arange(blocks), relaxation.easy) & (most > 1)
-        self._first, self._block = (
-            np.cumsum(self.pieces) - self.pieces,
-            np.repeat(np.arange(blocks), self.pieces),
-        )
-        easy, self._group, self.count = self.easy[self._block], np.zeros(len(self._block), np.int64), 0
+        self._first = np.cumsum(self.pieces) - self.pieces
+        self._block = np.repeat(np.arange(blocks), self.pieces)
+        easy = self.easy[self._block]
+        self._group = np.zeros(len(self._block), np.int64)
+        self.count = 0
         for kind, limit in ((~easy, most), (easy, MOST_GROUPS)):
             groups = min(limit, total := int(kind.sum()))
-            self._group[kind], self.count = (
-                self.count + np.arange(total) * groups // max(total, 1),
-                self.count + groups,
-            )
+            self._group[kind] = self.count + np.arange(total) * groups // max(total, 1)
+            self.count = self.count + groups
         self.count = max(self.count, 1)
-        self._size, self._primal_size = np.size(relaxation.rhs), relaxation.primal_size
+        self._size = np.size(relaxation.rhs)
+        self._primal_size = relaxation.primal_size
 
     def waves(self, workers: int) -> list[Flags]:
         """Sets of blocks that are not easy, each large enough to keep the workers busy."""
@@ -60,7 +59,9 @@ class Groups:
 
     def entries(self, solved: list[Solved]) -> tuple[Vector, list[Any], list[Any]]:
         """The groups' values; and their activity and primal vectors as lists of (groups, places, values)."""
-        values, activity, primal = np.zeros(self.count), [], []
+        values = np.zeros(self.count)
+        activity = []
+        primal = []
         for block, answer, pieces in solved:
             groups = self._group[self._first[block] :][: self.pieces[block]]
             if pieces is None:
@@ -85,13 +86,16 @@ class Groups:
         groups, places, values = map(np.concatenate, zip((none, none, np.zeros(0)), *entries, strict=True))
         if place is not None:
             kept = (place[places] >= 0).nonzero()[0]
-            groups, places, values = groups[kept], place[places[kept]], values[kept]
+            groups = groups[kept]
+            places = place[places[kept]]
+            values = values[kept]
         order = np.argsort(groups, kind="stable")
         ends = np.bincount(groups + 1, minlength=self.count + 1).cumsum()
         return sp.csr_array((values[order], places[order], ends), (self.count, size))
 
 
-ACTIVITY, PRIMAL = "activity in the rows", "primal in the entries"
+ACTIVITY = "activity in the rows"
+PRIMAL = "primal in the entries"
 
 
 def misfit(block: int, what: str, size: int) -> ModelError:

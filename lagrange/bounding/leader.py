@@ -35,7 +35,9 @@ class Flight(NamedTuple):
 
 def repriced(solved: Solved, then: tuple[Vector, Vector], now: tuple[Vector, Vector]) -> Solved:
     """The same solution under other prices. It proves nothing there."""
-    answer, pieces, changes = solved.answer, solved.pieces, []
+    answer = solved.answer
+    pieces = solved.pieces
+    changes = []
     for amounts, places, old, new in zip(
         (answer.activity, answer.primal), (answer.rows, answer.columns), then, now, strict=True
     ):
@@ -58,8 +60,11 @@ class Leader(Bounder):
     def lead(self, state: BounderState, farm: Farm) -> None:
         """Go on from this state."""
         self.restore(state)
-        self._farm, self._flights, self._landed = farm, deque[Flight](), deque[Flight](maxlen=REMEMBERED)
-        self._steps, self._ending = Queue[Any](AHEAD), False
+        self._farm = farm
+        self._flights = deque[Flight]()
+        self._landed = deque[Flight](maxlen=REMEMBERED)
+        self._steps = Queue[Any](AHEAD)
+        self._ending = False
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
 
@@ -125,7 +130,8 @@ class Leader(Bounder):
 
     def _refuted_by_easy(self, point: Vector) -> bool:
         """Ask only the easy blocks, and leave the point if they show the master's model of them to be wrong there."""
-        dual, method = self._dual, self._method
+        dual = self._dual
+        method = self._method
         if not (isinstance(method, ProximalBundle) and dual.groups.easy.any()):
             return False
         evaluation, complete = next(dual.in_waves(point, [dual.groups.easy]))
@@ -138,7 +144,9 @@ class Leader(Bounder):
         self._flights.append(Flight(point, self._farm.submit(query[:2], ~self._dual.groups.easy)))
 
     def _await(self, job: Job) -> None:
-        farm, flights, method = self._farm, self._flights, self._method
+        farm = self._farm
+        flights = self._flights
+        method = self._method
         guessing = isinstance(method, ProximalBundle) and method.futile_steps < FUTILE and bool(self._landed)
         while not (job.done or job.error or self._ending):
             newest = flights[-1].job

@@ -17,7 +17,9 @@ from lagrange.settings import Settings
 
 FEW = 3  # blocks per rank, below which finer ones are asked for
 UNEVEN = 0.1  # of the ranks' time in an evaluation: from so much waiting, they overlap
-DEAR, DISPATCH = 0.004, 1e-4  # seconds that a block must take on average for that: at all, and per rank
+# Seconds that a block must take on average for that: at all, and per rank.
+DEAR = 0.004
+DISPATCH = 1e-4
 LONG = 0.02  # seconds of an evaluation, from which a rank without blocks had better search
 
 
@@ -30,7 +32,8 @@ class OverlappingBounder(Bounder):
     def __init__(
         self, stage: Stage, settings: Settings, start: Multipliers, clock: Clock, team: Team
     ) -> None:
-        finer, few = stage.relaxation.finer, team.size > 1 and len(stage.relaxation.blocks) < FEW * team.size
+        finer = stage.relaxation.finer
+        few = team.size > 1 and len(stage.relaxation.blocks) < FEW * team.size
         if finer is not None and few and settings.groups == 1:
             stage = replace(stage, relaxation=finer())
         self._farm: Farm | None = None
@@ -39,7 +42,9 @@ class OverlappingBounder(Bounder):
         possible = team.size > 1 and bool(team.table(has_threads()).all())
         self._choosing = possible and settings.asynchronous is None and settings.follows_the_clock
         self._overlaps = possible and bool(settings.asynchronous)
-        self._loads, self._measured = deque[float](maxlen=4), 0  # this rank's seconds in the last evaluations
+        # This rank's seconds in the last evaluations.
+        self._loads = deque[float](maxlen=4)
+        self._measured = 0
         self.spares_this_rank = False
 
     def step(self, upper_bound: float = np.inf) -> bool:
@@ -69,14 +74,18 @@ class OverlappingBounder(Bounder):
         self._measured += 1
         if self._choosing and (self._measured.bit_count() == 1 or self._measured % 64 == 0):
             table = self._team.table(self._team.threads, *self._loads)
-            spans, blocks = table[:, 1:] / table[:, :1], max(len(self._relaxation.blocks), 1)
+            spans = table[:, 1:] / table[:, :1]
+            blocks = max(len(self._relaxation.blocks), 1)
             slowest = float(spans.max(axis=0).mean())
             usual = float(table[:, 1:].sum(axis=0).mean()) / blocks
             self._overlaps = blocks > 1 and self._is_dear(usual) and spans.mean() < (1 - UNEVEN) * slowest
             self.spares_this_rank = not self._dual.blocks.mine and slowest >= LONG
 
     def _open(self) -> Farm:
-        dual, team, clock, groups = self._dual, self._team, self._clock, self._dual.groups
+        dual = self._dual
+        team = self._team
+        clock = self._clock
+        groups = self._dual.groups
 
         def solve(prices: tuple[Vector, Vector], block: int) -> Any:
             with team.ledger.on("blocks"):
@@ -84,7 +93,9 @@ class OverlappingBounder(Bounder):
                     block, Query(*prices, clock), groups if groups.count > 1 else None
                 )
 
-        start, state, farm = self.multipliers(), self.state(whole=True), Farm(team, solve, dual.blocks.owner)
+        start = self.multipliers()
+        state = self.state(whole=True)
+        farm = Farm(team, solve, dual.blocks.owner)
         if team.rank == 0:
             if self._leader is None:
                 self._leader = Leader(
@@ -95,7 +106,8 @@ class OverlappingBounder(Bounder):
 
     def _follow(self, upper_bound: float) -> None:
         farm = self._farm = self._farm or self._open()
-        team, resting = self._team, self._team.resting
+        team = self._team
+        resting = self._team.resting
 
         def next_step() -> Any:
             assert self._leader is not None

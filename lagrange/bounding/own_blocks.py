@@ -27,7 +27,9 @@ class OwnBlocks:
     """Solves the blocks that this rank owns."""
 
     def __init__(self, relaxation: Relaxation, team: Team, shards: Shards) -> None:
-        self._relaxation, self._team, self._shards = relaxation, team, shards
+        self._relaxation = relaxation
+        self._team = team
+        self._shards = shards
         self._built: dict[int, Block] = {}
         # By block: since the last look at the balance; and to build it and solve it the first time.
         self._seconds, self._cold = np.zeros((2, len(relaxation.blocks)))
@@ -51,12 +53,15 @@ class OwnBlocks:
         """Collective. Move blocks between ranks, if it is time to look and the gain will repay their cold start."""
         if self._team.size == 1 or not len(self.owner):
             return
-        done, self._evaluations = self._evaluations, self._evaluations + 1
+        done = self._evaluations
+        self._evaluations = self._evaluations + 1
         if not (done in REBALANCE_AT or done % REBALANCE == REBALANCE - 1):
             return
         mine = self.owner == self._team.rank
         seconds, cold = self._team.sum(np.array([self._seconds, self._cold * mine]))
-        costs, self._seconds[:], self._looked = seconds / (done - self._looked), 0.0, done
+        costs = seconds / (done - self._looked)
+        self._seconds[:] = 0.0
+        self._looked = done
         owner = assign(costs, self._team.size, self._relaxation.reads is not None)
         gain = (1 - NOISE) * np.bincount(self.owner, costs).max() - np.bincount(owner, costs).max()
         moving = np.bincount(owner, np.maximum(cold - costs, 0.0) * (owner != self.owner)).max()
@@ -90,7 +95,8 @@ class OwnBlocks:
         if clock._overdue:
             return None
         began = None if index in self._built else clock.elapsed
-        block, start = self._block(index), clock.elapsed
+        block = self._block(index)
+        start = clock.elapsed
         answer = block.solve(query)
         seconds = clock.elapsed - start
         self.solving += seconds
@@ -141,7 +147,8 @@ class OwnBlocks:
 
     def _on_threads(self, one: Callable[[int], Solved | None], blocks: list[int]) -> list[Solved | None]:
         """Or on one, if that has lately been faster."""
-        phase, (threaded, alone) = self._calls % REVIEW, self._best_time
+        phase = self._calls % REVIEW
+        threaded, alone = self._best_time
         if phase == 0:
             self._best_time = [np.inf, np.inf]
         serial = (phase % 2 == 1 and threaded < QUICK) if phase < 2 * TRIALS else alone < threaded

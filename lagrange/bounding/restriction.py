@@ -21,7 +21,9 @@ def cuts_within(method: Method, fresh: Any, lower: Vector, upper: Vector) -> Fla
         at = ((lower > -np.inf) | (upper < np.inf)).nonzero()[0]
         values = primals[:, at]
         return ((values >= lower[at] - INSIDE) & (values <= upper[at] + INSIDE)).all(axis=1)
-    needed, at, fresh = (lower > 0) | (upper < 0), primals.indices, sparse_rows(fresh)
+    needed = (lower > 0) | (upper < 0)
+    at = primals.indices
+    fresh = sparse_rows(fresh)
     outside = (primals.data < lower[at] - INSIDE) | (primals.data > upper[at] + INSIDE)
     wanted = _by_row(fresh, needed[fresh.indices] & (fresh.data != 0))
     return (_by_row(primals, outside) == 0) & (

@@ -66,9 +66,11 @@ class RowPool:
         return RowChange(keep, added)
 
     def _fresh(self, found: Iterable[Row], primal: Vector) -> list[Row]:
-        seen, fresh = set(self._keys), []
+        seen = set(self._keys)
+        fresh = []
         for given in found:
-            columns, values = np.asarray(given.columns, np.int64), np.asarray(given.coefficients, np.float64)
+            columns = np.asarray(given.columns, np.int64)
+            values = np.asarray(given.coefficients, np.float64)
             fits = columns.shape == values.shape and ((columns >= 0) & (columns < self._size)).all()
             if not (fits and np.isfinite(values).all() and np.isfinite(given.lower)):
                 raise ModelError(

@@ -63,10 +63,15 @@ class SlowStart(TeamStart):
         self.finished = False
         """Whether more rounds would gain nothing."""
         self.team = Team.alone()
-        self._size, self._separator = size, separator
-        self._share, self._patience, self._gain = share, patience, gain
+        self._size = size
+        self._separator = separator
+        self._share = share
+        self._patience = patience
+        self._gain = gain
         self._values: list[float] = []
-        self._separated, self._begun, self._in_time = False, False, True
+        self._separated = False
+        self._begun = False
+        self._in_time = True
         self._saved: dict[str, Any] = {}
 
     @abstractmethod
@@ -97,7 +102,8 @@ class SlowStart(TeamStart):
 
     def rounds(self, clock: Clock, seconds: float) -> None:
         """Separate and solve again, for about so long."""
-        end, team = clock.elapsed + seconds, self.team
+        end = clock.elapsed + seconds
+        team = self.team
         while not self.finished and not team.table(clock.elapsed >= end or clock.expired).any():
             if (last := self.last) is not None and not self._separated:
                 self._separated = True
@@ -108,17 +114,21 @@ class SlowStart(TeamStart):
                     return
             if (solved := self._in_the_model(self.solve, clock, end - clock.elapsed)) is None:
                 return
-            self.last, self._separated = solved, False
+            self.last = solved
+            self._separated = False
             self._values.append(solved.value)
             self.finished = self._tails_off()
 
     def _tails_off(self) -> bool:
-        before, lately = self._values[: -self._patience], max(self._values[-math.ceil(self._patience / 4) :])
+        before = self._values[: -self._patience]
+        lately = max(self._values[-math.ceil(self._patience / 4) :])
         return bool(before) and lately - max(before) <= self._gain * abs(lately)
 
     def _slice(self, team: Team, clock: Clock) -> Multipliers:
         """The first only guesses, so that there is a bound and a solution early."""
-        latest, alone, self.team = self._share * clock.limit, self.team, team
+        latest = self._share * clock.limit
+        alone = self.team
+        self.team = team
         try:
             if self._begun:
                 self.rounds(clock, min(latest - clock.elapsed, float(np.clip(clock.elapsed, *SLICES))))
@@ -145,6 +155,8 @@ class SlowStart(TeamStart):
 
     def _resume(self, saved: dict[str, Any], clock: Clock) -> None:
         self.pool = RowPool(self._size, rows_from_arrays(saved), saved["idle"])
-        self._values, self.finished = saved["values"].tolist(), bool(saved["finished"])
-        self._saved, self._begun = saved, True
+        self._values = saved["values"].tolist()
+        self.finished = bool(saved["finished"])
+        self._saved = saved
+        self._begun = True
         self.restore({name[4:]: array for name, array in saved.items() if name.startswith("own_")}, clock)

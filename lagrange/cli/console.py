@@ -64,7 +64,8 @@ class _Line:
     """One line that a terminal rewrites, or else a line now and then."""
 
     def __init__(self) -> None:
-        self._live, self._next = sys.stderr.isatty(), 0.0
+        self._live = sys.stderr.isatty()
+        self._next = 0.0
 
     def _show(self, line: str) -> None:
         if time.monotonic() >= self._next:
@@ -85,7 +86,8 @@ class LiveLine(_Line):
         self._limit = time_limit
         self._news = "reading and preparing"
         self._clock: Clock | None = None
-        self._closed, self._repeater = threading.Event(), threading.Thread()
+        self._closed = threading.Event()
+        self._repeater = threading.Thread()
 
     def __call__(self, now: "Progress") -> None:
         tree = "" if now.root_bound is None else f"  nodes {now.nodes:,}  root {amount(now.root_bound)}"

@@ -38,7 +38,9 @@ def check_outputs(arguments: argparse.Namespace, flags: Sequence[str]) -> None:
 
 def read_problem(arguments: argparse.Namespace, command: TimedCommand) -> Problem:
     """Collective. Detection rests on the clock, so what it finds is kept beside a checkpoint, for the next run."""
-    model, dec, team = arguments.model, arguments.dec, command.team
+    model = arguments.model
+    dec = arguments.dec
+    team = command.team
     if is_smps(model):
         return command.read(lambda: relax_files(model, dec))
     named = command.read(lambda: read_model(model))

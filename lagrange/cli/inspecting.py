@@ -59,7 +59,8 @@ def aligned(lines: dict[str, Any]) -> str:
 def _candidates(problem: Decomposition) -> list[str]:
     if (found := problem._detection) is None or not found.tried:
         return []
-    signed, head = problem._translation.signed, ("blocks", "relaxed", "linking", "empty", "steps", "bound")
+    signed = problem._translation.signed
+    head = ("blocks", "relaxed", "linking", "empty", "steps", "bound")
     lines = ["", "".join(f"{word:>{16 if word == 'bound' else 9}}" for word in head) + "  candidate"]
     for k, each in enumerate(found.tried):
         counts = "".join(f"{count:>9,}" for count in (each.blocks, each.relaxed, each.linking))
@@ -80,7 +81,8 @@ def inspect(arguments: argparse.Namespace, team: Team) -> int:
             )
         say(aligned(structure(problem)))
     else:
-        model, lines = problem._given, structure(problem)
+        model = problem._given
+        lines = structure(problem)
         if problem._parts:
             rows, columns = (_range([len(part[k]) for part in problem._parts]) for k in (0, 1))
             lines["blocks"] += f", of {rows} rows and {columns} variables"

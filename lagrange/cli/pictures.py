@@ -13,7 +13,10 @@ if TYPE_CHECKING:
     from lagrange.cli.inputs import Problem
     from lagrange.result import Progress
 
-COST, BOUND, BLOCK, GRID = "#c2571a", "#2b7bba", "#e3edf2", "#eceef1"
+COST = "#c2571a"
+BOUND = "#2b7bba"
+BLOCK = "#e3edf2"
+GRID = "#eceef1"
 PIXELS = 500  # of a matrix's picture, each way
 SHOWN = 6  # scenarios in the picture of a two-stage program
 
@@ -21,7 +24,8 @@ SHOWN = 6  # scenarios in the picture of a two-stage program
 def drawn(draw: Callable[[Any], Any], kind: str, size: tuple[float, float] = (5.6, 3.4)) -> bytes:
     from matplotlib.figure import Figure
 
-    figure, data = Figure(size, layout="constrained"), io.BytesIO()
+    figure = Figure(size, layout="constrained")
+    data = io.BytesIO()
     with warnings.catch_warnings(action="ignore"):  # about letters that the font lacks
         draw(figure.subplots())
         figure.savefig(
@@ -45,7 +49,8 @@ def plot_history(history: Sequence["Progress"], labels: tuple[str, str], ax: Any
             style = {"color": colour, "label": label, "linewidth": 2, "marker": "o", "markevery": [-1]}
             ax.step(seconds[seen], values[seen], where="post", **style)
     if len(seconds) and np.isfinite(ends := np.sort([bounds[-1], costs[-1]])).all() and ends.any():
-        margin, (least, most) = max(2 * np.ptp(ends), 0.02 * np.abs(ends).max()), ax.get_ylim()
+        margin = max(2 * np.ptp(ends), 0.02 * np.abs(ends).max())
+        least, most = ax.get_ylim()
         # Early values would flatten the rest.
         ax.set_ylim(max(least, ends[0] - margin), min(most, ends[1] + margin))
     if ax.lines:
@@ -71,7 +76,9 @@ def _in_block_order(problem: "Problem") -> tuple[Any, int, int, list[tuple[int, 
             size,
             [m.shape for m in own],
         )
-    model, relaxed, linking = problem._given, problem._structure.relaxed, np.unique(problem._copies.of)
+    model = problem._given
+    relaxed = problem._structure.relaxed
+    linking = np.unique(problem._copies.of)
     parts = [(rows, columns[columns < len(model.cost)]) for rows, columns in problem._parts]
     rows, columns = (
         np.concatenate([border, *(part[k] for part in parts)]) for k, border in enumerate((relaxed, linking))
@@ -86,9 +93,11 @@ def plot_matrix(problem: "Problem", ax: Any) -> None:
     from matplotlib.colors import ListedColormap
 
     matrix, relaxed, linking, shapes = _in_block_order(problem)
-    entries, (height, width) = matrix.tocoo(), np.maximum(matrix.shape, 1)
+    entries = matrix.tocoo()
+    height, width = np.maximum(matrix.shape, 1)
     image = np.full((min(height, PIXELS), min(width, PIXELS)), np.nan)
-    down, across = entries.row * len(image) // height, entries.col.astype(np.int64) * image.shape[1] // width
+    down = entries.row * len(image) // height
+    across = entries.col.astype(np.int64) * image.shape[1] // width
     np.fmax.at(image, (down, across), (entries.row < relaxed) | (entries.col < linking))
     corners = np.cumsum([(relaxed, linking), *shapes], axis=0).tolist()
     boxes = [[(a[1], a[0]), (b[1], a[0]), (b[1], b[0]), (a[1], b[0])] for a, b in pairwise(corners)]

@@ -27,7 +27,8 @@ def _verdict(result: ModelResult, maximize: bool) -> str:
 
 def _dearest_rows(problem: Decomposition, result: ModelResult) -> list[tuple[str, float, float]]:
     """Each row's name, its multiplier, and that times the most that one variable moves the row."""
-    prices, split = (result.multipliers or {}) | (result.copy_multipliers or {}), problem._split
+    prices = (result.multipliers or {}) | (result.copy_multipliers or {})
+    split = problem._split
     reach = np.zeros(len(problem._relaxed))
     reach[split.relaxed.origin] = split.reach
     rows = [
@@ -40,7 +41,8 @@ def _dearest_rows(problem: Decomposition, result: ModelResult) -> list[tuple[str
 
 def _spread(problem: TwoStage, result: ModelResult) -> dict[str, Any]:
     assert result.scenario_costs is not None
-    costs, chances = np.array([*result.scenario_costs.values()]), np.array([*problem.scenarios.values()])
+    costs = np.array([*result.scenario_costs.values()])
+    chances = np.array([*problem.scenarios.values()])
 
     def draw(ax: Any) -> None:
         ax.hist(costs, min(30, len(costs)), weights=100 * chances, color=pictures.BOUND)

@@ -16,7 +16,8 @@ from lagrange.mip.read.place import quoted
 from lagrange.mip.read.text_files import read_text
 from lagrange.result import Status
 
-FORMAT, VERSION = "lagrange-result", 1
+FORMAT = "lagrange-result"
+VERSION = 1
 _AS_THEY_ARE = (
     "status",
     "objective",
@@ -51,7 +52,8 @@ def write_result(path: FilePath, result: ModelResult | None, detected: Structure
 
 def read_result(path: FilePath, columns: Collection[str]) -> dict[str, Any]:
     """A result file or a solver's solution, as a result file's fields. A variable that a solution leaves out is 0."""
-    text, zeros = read_text(path), dict.fromkeys(columns, 0.0)
+    text = read_text(path)
+    zeros = dict.fromkeys(columns, 0.0)
     result = _from_json(text, path) if text.lstrip().startswith("{") else read_solution(text, path, zeros)
     if (solution := result.get("solution")) is None:
         return result

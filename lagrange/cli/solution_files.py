@@ -43,7 +43,8 @@ def read_solution(text: str, path: FilePath, columns: Collection[str]) -> dict[s
 
 def with_range_variables(named: NamedModel, values: Vector) -> Vector:
     """CPLEX writes a ranged row as an equation with a variable `Rg<row>`, and leaves that out of its solutions."""
-    model, values = named.model, values.copy()
+    model = named.model
+    values = values.copy()
     column_of = {name: column for column, name in enumerate(named.own_columns) if name.startswith("Rg")}
     for row, name in enumerate(named.rows if column_of else []):
         column = column_of.get(f"Rg{name}")
@@ -92,7 +93,8 @@ class _Reader(Place):
             elif length and (length + 1 == len(words) or by_highs or words[-1].startswith("(")):
                 self._set(" ".join(words[:length]), words[length])
             elif _NONE.fullmatch(line):
-                self.solution, self.objective = {}, None
+                self.solution = {}
+                self.objective = None
                 return
             elif not (in_head or _REMARK.fullmatch(line)):
                 if length or len(words) < 2:
@@ -109,7 +111,8 @@ class _Reader(Place):
 
         The stated objective is passed over, since its sign depends on Cbc's version.
         """
-        table, last_index = list[tuple[int, list[str]]](), -1
+        table = list[tuple[int, list[str]]]()
+        last_index = -1
         for self.position, line in enumerate(lines[1:], 2):
             if words := line.removeprefix("**").split():
                 if len(words) < 4 or not words[0].isdecimal():

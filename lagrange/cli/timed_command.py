@@ -32,7 +32,8 @@ class TimedCommand:
     ) -> None:
         from lagrange.clock import Clock  # It brings numba, which `--help` must not wait for.
 
-        self.team, self.clock = team, Clock(time_limit, stop)
+        self.team = team
+        self.clock = Clock(time_limit, stop)
         if process.started_at is not None:
             self.clock._start -= min(time.monotonic() - process.started_at, IMPORTS_SHARE * time_limit)
         self.callback = None if quiet else LiveLine(time_limit)

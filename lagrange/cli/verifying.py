@@ -44,7 +44,8 @@ def _objective(named: NamedModel, solution: dict[str, float]) -> float:
     """Solvers leave values within 1e-6 of a whole number, of a bound or of 0. Those count as exact."""
     names = names_of(named)
     model = without_noise(checked(named.model, names))
-    units, size = Scaling.of(model), len(named.own_columns)
+    units = Scaling.of(model)
+    size = len(named.own_columns)
     given = with_range_variables(named, np.array([solution[name] for name in named.own_columns]))
     slack = FEASIBLE * units.columns[:size]
     given = np.where(
@@ -80,7 +81,8 @@ def _solution(given: NamedModel | TwoStage, result: dict[str, Any], sense: _Sens
 
 def _at_root(problem: Decomposition, result: dict[str, Any]) -> float:
     given = (result.get("multipliers") or {}) | (result.get("copy_multipliers") or {})
-    rows, split = dict.fromkeys(map(problem._copies.names.row, problem._relaxed.tolist())), problem._split
+    rows = dict.fromkeys(map(problem._copies.names.row, problem._relaxed.tolist()))
+    split = problem._split
     for name in [name for name, value in given.items() if name not in rows or isinstance(value, dict)][:1]:
         raise _Rejected(f"row {quoted(name)} has a multiplier, but the decomposition does not relax it")
     multipliers = np.array([given.get(name, 0.0) for name in rows])[split.relaxed.origin]
@@ -88,7 +90,8 @@ def _at_root(problem: Decomposition, result: dict[str, Any]) -> float:
 
 
 def _bound(problem: Problem | None, result: dict[str, Any], sense: _Sense) -> str:
-    stated, source = result.get("root_bound", result["bound"]), str(result.get("bound_source"))
+    stated = result.get("root_bound", result["bound"])
+    source = str(result.get("bound_source"))
     if problem is None or stated is None:
         return f"{amount(result['bound'])}, not checked" + "; give --dec to prove it again" * (
             stated is not None
@@ -106,7 +109,8 @@ def _bound(problem: Problem | None, result: dict[str, Any], sense: _Sense) -> st
 
 
 def _certified(problem: Problem, stated: float, path: str, sense: _Sense) -> list[str]:
-    found, trusted = problem.verify(path), []
+    found = problem.verify(path)
+    trusted = []
     if sense.exceeds(stated, found.bound):
         raise _Rejected(f"the certificate proves the bound {found.bound:.12g}, not {stated:.12g}")
     if found.trusted_leaves:

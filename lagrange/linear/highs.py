@@ -22,7 +22,9 @@ from lagrange.linear.scaling import DROPPED, Scaling, cost_unit
 
 WATCHED_FROM = 50_000  # nonzeros from which an LP may run long enough to need interrupting
 SMALL = 1e-9  # HiGHS drops coefficients up to this size, unless it is told to keep them
-DUAL, PRIMAL = 1, 4  # simplex methods; the dual one gives up on some LPs with large costs
+# Simplex methods; the dual one gives up on some LPs with large costs.
+DUAL = 1
+PRIMAL = 4
 GRACE = 0.7  # seconds after the run's end at which a solve that does not stop is left behind
 
 _abandoned: list[threading.Thread] = []
@@ -62,12 +64,14 @@ class Solver:
         """`scaling` is for a part of a larger model, which knows the units better. `options` are HiGHS's."""
         import highspy
 
-        self._highspy, self._highs = highspy, highspy.Highs()
+        self._highspy = highspy
+        self._highs = highspy.Highs()
         self._integer = model.integer.nonzero()[0]
         self._is_mip = bool(len(self._integer))
         self._watched = self._is_mip or model.matrix.nnz >= WATCHED_FROM
         self._all = np.arange(len(model.cost), dtype=np.int32)
-        self._offset, self._presolve = model.offset, options.get("presolve", "choose")
+        self._offset = model.offset
+        self._presolve = options.get("presolve", "choose")
         self._thread: threading.Thread | None = None
         self._shares_scheduler = False  # with other code that calls HiGHS
         self.cutoff = cutoff
@@ -128,7 +132,8 @@ class Solver:
     def add_columns(self, costs: Vector, matrix: Any) -> None:
         """Continuous variables of at least 0, in the unit 1."""
         if not self._busy:
-            count, ones = len(costs), np.ones(len(costs))
+            count = len(costs)
+            ones = np.ones(len(costs))
             added = sp.csc_array(matrix)
             entries = added.data / self._units.rows[added.indices]
             self._highs.addCols(
@@ -161,7 +166,8 @@ class Solver:
         """Of an LP that has ended as infeasible: whether HiGHS's ray passes our own check."""
         self._highs.ensureColwise()
         lp = self._highs.getLp()
-        entries, shape = lp.a_matrix_, (lp.num_row_, lp.num_col_)
+        entries = lp.a_matrix_
+        shape = (lp.num_row_, lp.num_col_)
         matrix = sp.csc_array((entries.value_, entries.index_, entries.start_), shape, np.float64)
         limits = map(np.array, (lp.row_lower_, lp.row_upper_, lp.col_lower_, lp.col_upper_))
         row_lower, row_upper, lower, upper = limits
@@ -180,7 +186,8 @@ class Solver:
 
     def set_basis(self, statuses: Indices) -> None:
         """Start the next solve from `basis()`. HiGHS passes over one that does not fit."""
-        basis, kinds = self._highspy.HighsBasis(), [self._highspy.HighsBasisStatus(k) for k in range(5)]
+        basis = self._highspy.HighsBasis()
+        kinds = [self._highspy.HighsBasisStatus(k) for k in range(5)]
         known = [kinds[status] for status in statuses.tolist()]
         basis.col_status = known[: len(self._all)]
         basis.row_status = known[len(self._all) :]
@@ -244,7 +251,8 @@ class Solver:
 
     def _run(self, watch: "_Watch") -> Outcome | None:
         """None if HiGHS gave up without a verdict."""
-        highs, clock = self._highs, watch.clock
+        highs = self._highs
+        clock = watch.clock
         seconds = (
             clock.remaining if watch.patient else min(clock.remaining, max(0.0, watch.end - clock.elapsed))
         )
@@ -273,7 +281,8 @@ class Solver:
         return self._outcome()
 
     def _call(self) -> None:
-        highs, statuses = self._highs, self._highspy.HighsModelStatus
+        highs = self._highs
+        statuses = self._highspy.HighsModelStatus
         if highs.run() == self._highspy.HighsStatus.kError and highs.getModelStatus() == statuses.kNotset:
             self._shares_scheduler = True
             self.set_options(threads=0)  # other code on this thread has fixed HiGHS's thread count
@@ -288,8 +297,10 @@ class Solver:
             self._highs.resetGlobalScheduler(False)
 
     def _outcome(self) -> Outcome | None:
-        highs, statuses = self._highs, self._highspy.HighsModelStatus
-        status, info = highs.getModelStatus(), highs.getInfo()
+        highs = self._highs
+        statuses = self._highspy.HighsModelStatus
+        status = highs.getModelStatus()
+        info = highs.getInfo()
         if status in (statuses.kInfeasible, statuses.kObjectiveBound):  # the latter: nothing beats the cutoff
             return Outcome(Ending.INFEASIBLE, np.inf)
         if status == statuses.kUnbounded or (
@@ -299,7 +310,8 @@ class Solver:
         limits = (statuses.kTimeLimit, statuses.kInterrupt, statuses.kSolutionLimit, statuses.kIterationLimit)
         if status not in (statuses.kOptimal, *limits):
             return Outcome(Ending.INFEASIBLE, np.inf) if status == statuses.kUnboundedOrInfeasible else None
-        solved, feasible = status == statuses.kOptimal, info.primal_solution_status == 2
+        solved = status == statuses.kOptimal
+        feasible = info.primal_solution_status == 2
         objective = info.objective_function_value if feasible or solved else np.inf
         bound = min(info.mip_dual_bound, objective) if self._is_mip else objective if solved else -np.inf
         x = self._point(highs.getSolution().col_value) if feasible or solved else None

@@ -38,8 +38,10 @@ class LinearModel:
     def with_values(self, keep: Flags, values: Vector) -> "LinearModel":
         """The model over the variables to `keep`, once the others have these values."""
         given = np.where(keep, 0.0, values)
-        terms, own = self.matrix @ given, (self.lower[keep], self.upper[keep], self.integer[keep])
-        sides, offset = (self.row_lower - terms, self.row_upper - terms), self.offset + self.cost @ given
+        terms = self.matrix @ given
+        own = (self.lower[keep], self.upper[keep], self.integer[keep])
+        sides = (self.row_lower - terms, self.row_upper - terms)
+        offset = self.offset + self.cost @ given
         return LinearModel(self.cost[keep], self.matrix[:, keep], *sides, *own, float(offset))
 
     def with_only(self, rows: Flags) -> "LinearModel":

@@ -15,10 +15,13 @@ from lagrange.linear.model import LinearModel, entry_rows
 
 # Sizes as powers of 2. What is moderate keeps the user's unit; anything else is brought to the aim.
 MODERATE = (-5, 14)
-ROW_AIM, COLUMN_AIM = 6, 3
+ROW_AIM = 6
+COLUMN_AIM = 3
 WHOLE_ROWS = 40  # a row of whole numbers keeps its unit up to this size, so that an excess of 1 is seen
 COSTS = (-10, 0, 26)  # moderate costs: the least of all, and the least and the most of the largest
-COST_AIM, MOST_COST = 10, 30  # the largest cost is brought to the aim, or higher where the least needs it
+# The largest cost is brought to the aim, or higher where the least needs it.
+COST_AIM = 10
+MOST_COST = 30
 
 BOUND_WEIGHT = 0.25  # against a coefficient's, since bounds are often far from where a variable lies
 OUTLIER = 3.0  # a misfit of so many powers of 2 halves a number's weight; twice as many on its likelier side
@@ -131,14 +134,16 @@ def _typical_sizes(model: LinearModel, matrix: Any) -> tuple[Vector, Vector]:
     """
     count, size = matrix.shape
     at, entries = _powers(matrix.data)
-    row, column = entry_rows(matrix)[at], count + matrix.indices[at]
+    row = entry_rows(matrix)[at]
+    column = count + matrix.indices[at]
     whole = model.integer[column - count]
     sides = _powers(np.r_[model.row_upper, np.where(model.row_lower < model.row_upper, model.row_lower, 0)])
     bounds = _powers(np.r_[model.lower, model.upper] * np.tile(np.where(model.integer, np.nan, 1.0), 2))
     anchored = np.r_[row[whole], sides[0] % max(count, 1), count + bounds[0] % max(size, 1)]
     anchors = np.r_[entries[whole], sides[1], bounds[1]]
     trust = np.where(anchored < count, 1.0, BOUND_WEIGHT)
-    ends, entries = (row[~whole], column[~whole]), entries[~whole]
+    ends = (row[~whole], column[~whole])
+    entries = entries[~whole]
 
     sizes = np.full(count + size, np.average(anchors, weights=_discount(anchors)) if len(anchors) else 0.0)
     # Where anchors disagree, the user's units win.
@@ -146,7 +151,8 @@ def _typical_sizes(model: LinearModel, matrix: Any) -> tuple[Vector, Vector]:
     for _ in range(1 + REFITS):
         trusted = weights[1] / weights[1].max(initial=1e-300)
         sizes = _fit(ends, entries, anchored, anchors, (weights[0], trusted), sizes)
-        too_small, too_large = sizes[ends[0]] - sizes[ends[1]] - entries, anchors - sizes[anchored]
+        too_small = sizes[ends[0]] - sizes[ends[1]] - entries
+        too_large = anchors - sizes[anchored]
         if np.abs(np.r_[too_small, too_large]).max(initial=0) < 2 * OUTLIER:
             break
         weights = _discount(too_small), trust * _discount(too_large)
@@ -170,7 +176,8 @@ def _fit(
     """Weighted least squares for  size[row] - size[column] = entry  and  size[anchored] = anchor."""
     from scipy.sparse.linalg import cg
 
-    size, (tie, hold) = len(guess), weights
+    size = len(guess)
+    tie, hold = weights
     places = np.r_[*ends, anchored]
     diagonal = np.bincount(places, np.r_[tie, tie, hold], size) + 1e-12
     pull = np.bincount(places, np.r_[tie * entries, -tie * entries, hold * anchors], size)

@@ -16,14 +16,18 @@ from lagrange.mip.propagation import Propagator
 from lagrange.mip.split import Split
 
 FINISH_SECONDS = 0.5  # for HiGHS at a node that still has integers to branch on
-DIVE_SECONDS, DIVE_NODES = 0.5, 50  # for the sub-MIP over a node's fractional integers
+# For the sub-MIP over a node's fractional integers.
+DIVE_SECONDS = 0.5
+DIVE_NODES = 50
 AGREED = 0.01  # so near a whole number, the recovered primal is taken at its word
 NEVER = 1e30  # an infinite penalty that can be subtracted
 
 
 class ModelBranching:
     def __init__(self, split: Split, timed: bool) -> None:
-        self._split, self._model, self._timed = split, split.bounded, timed
+        self._split = split
+        self._model = split.bounded
+        self._timed = timed
         self._integers = split.model.integer.nonzero()[0]
         self._place = np.cumsum(split.model.integer) - 1
         self._switches = np.zeros(len(self._integers), bool)
@@ -32,7 +36,8 @@ class ModelBranching:
                 self._switches[self._place[part.columns[0, -1]]] = True
 
     def branching(self) -> Branching:
-        integer, at = self._model.integer, self._integers
+        integer = self._model.integer
+        at = self._integers
         twins = [
             part.columns[(part.signs == signs).all(axis=1)][:, integer[part.columns[0]]]
             for part in self._split.parts
@@ -59,12 +64,16 @@ class ModelBranching:
     @cached_property
     def _choices(self) -> tuple[Indices, Indices]:
         """As rows and places: the relaxed rows that allow just one of some binaries from different blocks."""
-        model, relaxed = self._model, self._split.relaxed
+        model = self._model
+        relaxed = self._split.relaxed
         block = np.arange(len(model.cost))
         for part in (part for part in self._split.parts if not part.loose):
             block[part.columns] = part.columns[:, :1]
-        entries, count = sp.coo_array(relaxed.matrix), len(relaxed.rhs)
-        row, column, side = entries.row.astype(np.int64), entries.col, relaxed.rhs[entries.row]
+        entries = sp.coo_array(relaxed.matrix)
+        count = len(relaxed.rhs)
+        row = entries.row.astype(np.int64)
+        column = entries.col
+        side = relaxed.rhs[entries.row]
         binary = (model.integer & (model.lower >= 0) & (model.upper <= 1))[column]
         at_most = np.where(entries.data > 0, relaxed.senses[row] != ">", relaxed.senses[row] != "<")
         fits = binary & at_most & (np.abs(entries.data - side) <= WRITTEN * np.abs(side))
@@ -74,7 +83,8 @@ class ModelBranching:
 
     def _strengthened(self, penalties: Penalties) -> Penalties:
         """To take one member of such a row, all others must be left."""
-        (row, place), (places, values, down, up) = self._choices, penalties
+        row, place = self._choices
+        places, values, down, up = penalties
         if not len(row):
             return penalties
         to_leave, to_take, free = np.zeros((3, len(self._integers)))
@@ -82,7 +92,8 @@ class ModelBranching:
             [values == 1, values == 0], [np.minimum(down, NEVER), up], 0.0
         )
         free[places] = 1.0
-        row, place = row[at := (free[place] > 0).nonzero()[0]], place[at]
+        row = row[at := (free[place] > 0).nonzero()[0]]
+        place = place[at]
         others = np.bincount(row, to_leave[place])[row] - to_leave[place]
         added = place, 0.0 * others, 0.0 * others, to_take[place] + np.maximum(others, 0.0)
         return Penalties(*map(np.concatenate, zip(penalties, added, strict=True)))
@@ -99,8 +110,10 @@ class ModelBranching:
         self, lower: Vector, upper: Vector, node: Subproblem, seconds: float = FINISH_SECONDS, **options: Any
     ) -> tuple[float, Solution | None]:
         """A bound on the solutions within these bounds, and the best that is found."""
-        split, bounds = self._split, (self._split.model.lower.copy(), self._split.model.upper.copy())
-        bounds[0][self._integers], bounds[1][self._integers] = lower, upper
+        split = self._split
+        bounds = (self._split.model.lower.copy(), self._split.model.upper.copy())
+        bounds[0][self._integers] = lower
+        bounds[1][self._integers] = upper
         if (rest := split.within(bounds)) is None:
             return np.inf, None
         hasty = self._timed and rest.model.integer.any()

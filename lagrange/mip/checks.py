@@ -26,7 +26,8 @@ def checked(model: LinearModel, names: Names) -> LinearModel:
             f"the costs must be finite and below 1e20, and that of {names.column(column)} is not"
         )
     for k in (~(np.abs(model.matrix.data) < INFINITE)).nonzero()[0][:1]:
-        row, column = entry_rows(model.matrix)[k], model.matrix.indices[k]
+        row = entry_rows(model.matrix)[k]
+        column = model.matrix.indices[k]
         raise ModelError(
             "the matrix must be finite and below 1e20, and the coefficient of "
             f"{names.column(column)} in row {names.row(row)} is not"
@@ -56,8 +57,10 @@ def without_noise(model: LinearModel, names: Names | None = None) -> LinearModel
     numbers = np.concatenate([model.cost, model.matrix.data, model.row_lower, model.row_upper])
     if not _is_noise(np.abs(numbers), 1.0).any():
         return _with_plain_empty_rows(model)
-    matrix, row = model.matrix, entry_rows(model.matrix)
-    sizes, usual_side = np.abs(matrix.data), _usual_side(model)
+    matrix = model.matrix
+    row = entry_rows(model.matrix)
+    sizes = np.abs(matrix.data)
+    usual_side = _usual_side(model)
     reach = np.maximum(np.abs(model.lower), np.abs(model.upper))[matrix.indices]
     noise = _is_noise(sizes, sizes.max(initial=usual_side)) & (np.isinf(reach) | (reach < NOISE**-0.5))
     largest = np.zeros(len(model.row_lower))
@@ -121,10 +124,12 @@ def check_small_coefficients(model: LinearModel, units: Scaling, names: Names) -
     lost = np.abs(entries.data) <= DROPPED
     if not lost.any():
         return
-    rows, columns = entries.row[lost], entries.col[lost]
+    rows = entries.row[lost]
+    columns = entries.col[lost]
     reach = (np.maximum(np.abs(model.lower), np.abs(model.upper)) / units.columns)[columns]
     effect = np.where(np.isinf(reach), 0.0, reach * np.abs(entries.data[lost]))
-    row, column = rows[effect.argmax()], columns[effect.argmax()]
+    row = rows[effect.argmax()]
+    column = columns[effect.argmax()]
     what = _too_small(model, row, column, names)
     if effect.max() > FEASIBLE / 10:
         raise ModelError(f"{what}; remove it, or tighten the variable's bounds")

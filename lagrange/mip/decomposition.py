@@ -72,14 +72,17 @@ class Decomposition:
     ) -> None:
         self._detection = structure if isinstance(structure, Detection) else None
         self._structure = relaxed, _ = structure.structure if isinstance(structure, Detection) else structure
-        self._translation, size, count = translation, len(model.cost), len(model.row_lower)
+        self._translation = translation
+        size = len(model.cost)
+        count = len(model.row_lower)
         self._arguments = model, structure, translation, separator
         self._separator = None if separator is None else lambda primal: separator(primal[:size])
         self._given = without_noise(checked(model, translation.names), translation.names)
         self._units = Scaling.of(self._given)
         check_small_coefficients(self._given, self._units, translation.names)
         self._copies, kept = self._with_copies(self._given, self._units)
-        model, ties = self._copies.model, count + np.arange(len(self._copies.of))
+        model = self._copies.model
+        ties = count + np.arange(len(self._copies.of))
         self._relaxed = np.r_[relaxed, ties]
         self._rows = RelaxedRows.of(model, self._relaxed)
         self._parts = independent_parts(model, np.r_[kept, ties < 0])
@@ -93,7 +96,8 @@ class Decomposition:
 
     def _with_copies(self, model: LinearModel, units: Scaling) -> tuple[Copies, Flags]:
         """The model in which no variable links blocks, and which of the given rows its blocks keep."""
-        (relaxed, blocks), names = self._structure, self._translation.names
+        relaxed, blocks = self._structure
+        names = self._translation.names
         model, kept = absorb_bounds(model, ~np.isin(np.arange(len(model.row_lower)), relaxed), units, names)
         return with_copies(model, units, names, None if blocks is None else np.where(kept, blocks, -1)), kept
 
@@ -148,7 +152,8 @@ class Decomposition:
         naming_seconds = SECONDS_PER_VALUE * len(self._given.cost)  # that the result will take
         chosen = with_less_time(chosen, naming_seconds)
         point = None if start is None else self._start(start)
-        plan, spent = None, 0.0
+        plan = None
+        spent = 0.0
         if len(self._given.cost) < HUGE or self._is_prepared or chosen.time_limit > 0:
             plan, spent = prepared(partial(self._plan, heuristic, point, chosen), chosen)
         if plan is None:
@@ -181,9 +186,12 @@ class Decomposition:
         return "_split" in vars(self)
 
     def _plan(self, heuristic: bool, point: Vector | None, settings: Settings) -> _Plan:
-        split, branch = self._split, settings.branch
-        timed, cost = settings.search_steps is None, None if point is None else self._cost(point)
-        relaxation, proves = self._relaxation(timed), branch and settings.certificate is None
+        split = self._split
+        branch = settings.branch
+        timed = settings.search_steps is None
+        cost = None if point is None else self._cost(point)
+        relaxation = self._relaxation(timed)
+        proves = branch and settings.certificate is None
         head_start = min(HEAD_START * settings.time_limit, LONGEST_HEAD_START if timed else math.inf)
         # A user's function need not be safe on the heuristics' threads, nor honour their restrictions.
         plain = self._split_with({}, None) if heuristic and (self._own or self._separator) else split
@@ -192,7 +200,9 @@ class Decomposition:
         if branch and self._detection is not None and self._detection.chosen is None:
             note(f"no decomposition was found, since {self._detection.reason}; HiGHS gets the whole model")
             search = partial(by_highs, split, self._detection.lp == -math.inf)
-            stages, heuristic, proves = [], True, True
+            stages = []
+            heuristic = True
+            proves = True
         problem = problem_of(split, self._identity, relaxation)._replace(
             known=None if point is None or cost is None else Solution(cost, point),
             takes_search_bounds=proves,
@@ -210,7 +220,8 @@ class Decomposition:
 
         An interrupted run gets only its start, so that a trivial solution does not replace an earlier run's files.
         """
-        model, interrupted = self._given, result.status is Status.INTERRUPTED
+        model = self._given
+        interrupted = result.status is Status.INTERRUPTED
         points = [] if interrupted else [np.clip(0.0, model.lower, model.upper), model.lower, model.upper]
         if start is not None:
             points.append(start[: len(model.cost)])
@@ -262,7 +273,8 @@ class Decomposition:
         return Split(*self._copies[:3], self._rows, self._parts, own, separator)
 
     def _cost(self, x: Vector) -> float | None:
-        model, x = self._given, x[: len(self._given.cost)]
+        model = self._given
+        x = x[: len(self._given.cost)]
         return float(model.cost @ x + model.offset) if self._units.is_solution(model, x) else None
 
     def _start(self, given: Any) -> Vector:
@@ -276,7 +288,9 @@ class Decomposition:
         with team_of(settings.communicator, 1) as team:  # only rank 0 has solved the LP
             lp = rounded_up(team.broadcast(self._split.lp.objective), self._split.cost_step)
         by_lp = math.isfinite(lp) and abs(run.bound - lp) <= 1e-7 * max(abs(lp), self._split.cost_unit)
-        own, multipliers, of_copies = len(self._structure.relaxed), None, None
+        own = len(self._structure.relaxed)
+        multipliers = None
+        of_copies = None
         if run.multipliers is not None:
             by_row = np.bincount(self._rows.origin, run.multipliers.values, len(self._relaxed)) + 0.0
             multipliers = self._translation.by_row(by_row[:own])

@@ -14,7 +14,8 @@ def multiplier_limits(
     """Such a variable in one relaxed row only, like a slack, bounds that row's multiplier. `coupling` is CSC."""
     limits = np.array([[-np.inf], [np.inf]]).repeat(len(senses), axis=1)
     for column in loose[np.diff(coupling.indptr)[loose] == 1]:
-        row, value = coupling.indices[coupling.indptr[column]], coupling.data[coupling.indptr[column]]
+        row = coupling.indices[coupling.indptr[column]]
+        value = coupling.data[coupling.indptr[column]]
         for direction, bound in ((1, model.upper[column]), (-1, model.lower[column])):
             if np.isinf(bound):
                 side = int(direction * value < 0)

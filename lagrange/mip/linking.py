@@ -30,16 +30,19 @@ def blocks_around(
     """
     if not linking.any():
         return Structure(relaxed)
-    count, entries = len(model.row_lower), sp.coo_array(model.matrix)
+    count = len(model.row_lower)
+    entries = sp.coo_array(model.matrix)
     kept = ~np.isin(np.arange(count), relaxed)
     ties = kept[entries.row] & ~linking[entries.col]
     alone = np.bincount(entries.row[ties], minlength=count) == 0
     named = (
         np.where(alone, 0, -1) if given is None else np.where(given >= 0, given + 1, np.where(alone, 0, -1))
     )
-    listed, hubs = (kept & (named >= 0)).nonzero()[0], np.unique(named, return_inverse=True)[1]
+    listed = (kept & (named >= 0)).nonzero()[0]
+    hubs = np.unique(named, return_inverse=True)[1]
     rows = np.r_[entries.row[ties], listed]
-    others, size = count + np.r_[entries.col[ties], len(linking) + hubs[listed]], 2 * count + len(linking)
+    others = count + np.r_[entries.col[ties], len(linking) + hubs[listed]]
+    size = 2 * count + len(linking)
     labels = connected_components(
         sp.coo_array((np.ones(len(rows)), (rows, others)), (size, size)), directed=False
     )[1]
@@ -62,17 +65,21 @@ def with_copies(model: LinearModel, units: Scaling, names: Names, blocks: Indice
     """Rows whose block is -1 keep the variables themselves."""
     if blocks is None:
         return Copies(model, units, names, np.zeros(0, np.int64))
-    (count, size), entries = model.matrix.shape, sp.coo_array(model.matrix)
+    count, size = model.matrix.shape
+    entries = sp.coo_array(model.matrix)
     first_row = np.full(blocks.max(initial=0) + 1, count)
     np.minimum.at(first_row, blocks[blocks >= 0], (blocks >= 0).nonzero()[0])
     inside = blocks[entries.row] >= 0
     keys = entries.col.astype(np.int64) * count + first_row[blocks[entries.row]]
     pairs = np.unique(keys[inside])
     pairs = pairs[np.bincount(pairs // count)[pairs // count] > 1]
-    moved, (of, where), new = inside & np.isin(keys, pairs), np.divmod(pairs, count), np.arange(len(pairs))
+    moved = inside & np.isin(keys, pairs)
+    of, where = np.divmod(pairs, count)
+    new = np.arange(len(pairs))
     rows = np.r_[entries.row, count + new, count + new]
     columns = np.r_[np.where(moved, size + np.searchsorted(pairs, keys), entries.col), size + new, of]
-    values, zeros = np.r_[entries.data, np.ones(len(new)), -np.ones(len(new))], np.zeros(len(new))
+    values = np.r_[entries.data, np.ones(len(new)), -np.ones(len(new))]
+    zeros = np.zeros(len(new))
     extended = replace(
         model,
         cost=np.r_[model.cost, zeros],

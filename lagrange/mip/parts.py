@@ -32,9 +32,11 @@ def parts_of(
     coupling: Any,
 ) -> list[Part]:
     """Blocks that are identical, in the relaxed rows `coupling` too, become one part. With None, none do."""
-    number, kept = np.full(len(model.cost), -1), np.zeros(len(model.row_lower), bool)
+    number = np.full(len(model.cost), -1)
+    kept = np.zeros(len(model.row_lower), bool)
     for k, (rows, columns) in enumerate(blocks):
-        number[columns], kept[rows] = k, k not in own
+        number[columns] = k
+        kept[rows] = k not in own
 
     def part(block: LinearModel, rows: Indices, columns: Indices, signs: Vector) -> Part:
         k = number[columns[0]]
@@ -59,7 +61,8 @@ def parts_of(
     ]
     alike: dict[Any, list[list[Part]]] = {}
     for k, (block, (rows, columns)) in enumerate(zip(_cut(model, found), found, strict=True)):
-        taken[columns], new = True, part(block, rows, columns, signs)
+        taken[columns] = True
+        new = part(block, rows, columns, signs)
         key = k if coupling is None else (column_keys[columns].tobytes(), block.matrix.nnz, len(rows))
         twins = alike.setdefault(key, [])
         copies = next((c for c in twins[:8] if _identical(c[0], new, coupling)), None)
@@ -74,7 +77,8 @@ def parts_of(
 def _merged(copies: list[Part]) -> Part:
     if len(copies) == 1:
         return copies[0]
-    columns, signs = np.vstack([each.columns for each in copies]), np.vstack([each.signs for each in copies])
+    columns = np.vstack([each.columns for each in copies])
+    signs = np.vstack([each.signs for each in copies])
     return replace(copies[0], columns=columns, signs=signs)
 
 
@@ -89,7 +93,8 @@ def _reflected(model: LinearModel) -> tuple[LinearModel, Vector]:
 def _without_fixed(model: LinearModel) -> LinearModel:
     """Fixed variables stay in the model, but their terms move to the rows' sides."""
     fixed: Flags = model.lower == model.upper
-    terms, matrix = model.matrix @ np.where(fixed, model.lower, 0.0), model.matrix.copy()
+    terms = model.matrix @ np.where(fixed, model.lower, 0.0)
+    matrix = model.matrix.copy()
     matrix.data[fixed[matrix.indices]] = 0.0
     matrix.eliminate_zeros()
     return replace(model, matrix=matrix, row_lower=model.row_lower - terms, row_upper=model.row_upper - terms)
@@ -114,8 +119,12 @@ def _cut(model: LinearModel, found: Given) -> list[LinearModel]:
     if not found:
         return []
     rows, columns = (np.concatenate(places) for places in zip(*found, strict=True))
-    whole, top, left, blocks = model.part(rows, columns), 0, 0, []
-    matrix, empty = whole.matrix.sorted_indices(), cache(lambda *shape: sp.csr_array(shape))
+    whole = model.part(rows, columns)
+    top = 0
+    left = 0
+    blocks = []
+    matrix = whole.matrix.sorted_indices()
+    empty = cache(lambda *shape: sp.csr_array(shape))
     for height, width in ((len(rows), len(columns)) for rows, columns in found):
         down = slice(top, top + height)
         across = slice(left, left + width)
@@ -124,10 +133,13 @@ def _cut(model: LinearModel, found: Given) -> list[LinearModel]:
         own = copy.copy(
             empty(height, width)
         )  # scipy's checks would take longer than all else for a small block.
-        own.data, own.indices, own.indptr = matrix.data[at], matrix.indices[at] - left, starts - starts[0]
+        own.data = matrix.data[at]
+        own.indices = matrix.indices[at] - left
+        own.indptr = starts - starts[0]
         sides = whole.row_lower[down], whole.row_upper[down], whole.lower[across], whole.upper[across]
         blocks.append(LinearModel(whole.cost[across], own, *sides, whole.integer[across]))
-        top, left = top + height, left + width
+        top = top + height
+        left = left + width
     return blocks
 
 
@@ -135,7 +147,8 @@ def _identical(one: Part, other: Part, coupling: Any) -> bool:
     """Rows may differ by a factor."""
 
     def exact(part: Part) -> list[Vector]:
-        model, joins = part.model, coupling[:, part.columns[0]]
+        model = part.model
+        joins = coupling[:, part.columns[0]]
         entries = joins.data * np.repeat(part.signs[0], np.diff(joins.indptr))
         pattern = [model.matrix.indptr, model.matrix.indices, joins.indptr, joins.indices]
         return [model.cost, model.lower, model.upper, model.integer, *pattern, entries]
@@ -145,7 +158,8 @@ def _identical(one: Part, other: Part, coupling: Any) -> bool:
 
 def _same_rows(one: Part, other: Part) -> bool:
     """Whether rows of one pattern differ only by a factor, and by a rounding error that no solution can notice."""
-    model, matrix = one.model, one.model.matrix
+    model = one.model
+    matrix = one.model.matrix
     row = entry_rows(matrix)
     factors = matrix.data[matrix.indptr[:-1]] / other.model.matrix.data[matrix.indptr[:-1]]
     entries = other.model.matrix.data * factors[row]

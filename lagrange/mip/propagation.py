@@ -23,7 +23,8 @@ def _narrow(
     for _ in range(ROUNDS):
         changed = False
         for i in range(len(starts) - 1):
-            spare, widest = limits[0, i], 0.0
+            spare = limits[0, i]
+            widest = 0.0
             for k in range(starts[i], starts[i + 1]):
                 j = columns[k]
                 spare -= entries[k] * (lower[j] if entries[k] > 0 else upper[j])
@@ -33,7 +34,8 @@ def _narrow(
             if spare + limits[1, i] >= widest:
                 continue
             for k in range(starts[i], starts[i + 1]):
-                j, whole = columns[k], np.floor((spare + limits[1, i]) / abs(entries[k]))
+                j = columns[k]
+                whole = np.floor((spare + limits[1, i]) / abs(entries[k]))
                 room = whole if integer[j] else 0.0 if spare <= 0 else np.inf
                 if room < upper[j] - lower[j]:
                     changed = True
@@ -54,11 +56,13 @@ class Propagator:
         only = np.ones(len(model.cost), bool) if only is None else only
         rows = sp.vstack([model.matrix, -model.matrix], format="csr")
         rows.eliminate_zeros()
-        positive, negative = rows.maximum(0), rows.minimum(0)
+        positive = rows.maximum(0)
+        negative = rows.minimum(0)
         favour = positive @ np.where(only, 0, model.lower) + negative @ np.where(only, 0, model.upper)
         most = positive @ np.where(only, model.upper, 0) + negative @ np.where(only, model.lower, 0)
         limits = np.r_[model.row_upper, -model.row_lower] - favour
-        rows, self._integer = rows[binds := most > limits][:, only], model.integer[only]
+        rows = rows[binds := most > limits][:, only]
+        self._integer = model.integer[only]
         self._rows = rows.indptr.astype(np.uint64), rows.indices.astype(np.uint32), rows.data
         self._limits = np.array([limits[binds], FEASIBLE * np.tile(units.rows, 2)[binds]])
 

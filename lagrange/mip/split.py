@@ -48,10 +48,12 @@ class RelaxedRows(NamedTuple):
 
     @classmethod
     def of(cls, model: LinearModel, relaxed: Indices) -> "RelaxedRows":
-        lower, upper = model.row_lower[relaxed], model.row_upper[relaxed]
+        lower = model.row_lower[relaxed]
+        upper = model.row_upper[relaxed]
         at_most = np.isfinite(upper).nonzero()[0]
         at_least = (np.isfinite(lower) & (lower != upper)).nonzero()[0]
-        origin, rhs = np.r_[at_most, at_least], np.r_[upper[at_most], lower[at_least]]
+        origin = np.r_[at_most, at_least]
+        rhs = np.r_[upper[at_most], lower[at_least]]
         senses = np.r_[np.where(lower == upper, "=", "<")[at_most], [">"] * len(at_least)]
         return cls(origin, relaxed[origin], rhs, senses, sp.csc_array(model.matrix[relaxed[origin]]))
 
@@ -80,8 +82,11 @@ class Split:
         own: Mapping[int, Minimiser],
         separator: Callable[[Vector], Iterable[Row]] | None,
     ) -> None:
-        self.model, self.units, self.relaxed = model, units, relaxed
-        self._names, self._separator = names, separator
+        self.model = model
+        self.units = units
+        self.relaxed = relaxed
+        self._names = names
+        self._separator = separator
         own_rows, own_columns = (
             np.concatenate([relaxed.rows[:0], *(block[k] for block in blocks)]) for k in (0, 1)
         )
@@ -119,7 +124,8 @@ class Split:
         """The model over the variables that these bounds leave free; None if it has no solution."""
         if (narrowed := self.propagator.narrowed(*bounds)) is None:
             return None
-        (x, upper), free = narrowed, narrowed[0] < narrowed[1]
+        x, upper = narrowed
+        free = narrowed[0] < narrowed[1]
         rest = replace(self.model, lower=x, upper=upper).with_values(free, x)
         rows = may_bind(rest) & (np.diff(rest.matrix.indptr) > 0)
         return SubModel(
@@ -130,7 +136,9 @@ class Split:
         self, timed: bool, compiled_only: bool = False, exact: bool = False
     ) -> list["partial[PenalisingBatch]"]:
         """They are the same on any number of ranks. If `exact`, no search leaves a gap."""
-        model, units, alike = self.bounded, self.units, dict[Any, list[Part]]()
+        model = self.bounded
+        units = self.units
+        alike = dict[Any, list[Part]]()
         sides = np.r_[1.0, model.row_lower / units.rows, model.row_upper / units.rows]
         far = FAR * float(np.abs(sides[np.isfinite(sides)]).max())
         around = Surroundings(
@@ -149,7 +157,9 @@ class Split:
 
     def relaxation(self, timed: bool = True) -> Relaxation:
         """Unless `timed`, no block's choice of method rests on the clock."""
-        model, rows, blocks = self.bounded, self.relaxed, self.batches(timed)
+        model = self.bounded
+        rows = self.relaxed
+        blocks = self.batches(timed)
         unpriced = self._loose if self._separator is None else self._loose[:0]  # a new row may price any
         domain = multiplier_domain(model, rows.matrix, unpriced)
         unbounded = domain is not None or may_be_unbounded(model)
@@ -192,16 +202,19 @@ class Split:
     @cached_property
     def reach(self) -> Vector:
         """By relaxed row: the most that one variable moves it."""
-        entries, reach = sp.coo_array(self.relaxed.matrix), np.zeros(len(self.relaxed.rhs))
+        entries = sp.coo_array(self.relaxed.matrix)
+        reach = np.zeros(len(self.relaxed.rhs))
         np.maximum.at(reach, entries.row, np.abs(entries.data) * self.spans[entries.col])
         return np.where(reach > 0, reach, 1.0)
 
     @cached_property
     def prices(self) -> Vector:
         """By relaxed row: a multiplier at which it would matter beside its variables' costs."""
-        entries, count = sp.coo_array(self.relaxed.matrix), len(self.reach)
+        entries = sp.coo_array(self.relaxed.matrix)
+        count = len(self.reach)
         priced = self.model.cost[entries.col] != 0
-        row, ratios = entries.row[priced], np.abs(self.model.cost[entries.col] / entries.data)[priced]
+        row = entries.row[priced]
+        ratios = np.abs(self.model.cost[entries.col] / entries.data)[priced]
         terms = np.bincount(row, minlength=count)
         prices = np.exp(np.bincount(row, np.log(ratios), count) / np.maximum(terms, 1))
         usual = np.median((prices * self.reach)[terms > 0]) if terms.any() else self.cost_unit

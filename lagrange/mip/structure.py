@@ -31,7 +31,8 @@ class Names:
 
 def absorb_bounds(model: LinearModel, kept: Flags, units: Scaling, names: Names) -> tuple[LinearModel, Flags]:
     """Turn the kept rows that have one variable into bounds. Returns the model, and the rows still kept."""
-    matrix, lengths = model.matrix, np.diff(model.matrix.indptr)
+    matrix = model.matrix
+    lengths = np.diff(model.matrix.indptr)
     slack = FEASIBLE * units.rows
     impossible = (model.row_lower > model.row_upper) | (
         (lengths == 0) & ((model.row_lower > slack) | (model.row_upper < -slack))
@@ -39,10 +40,12 @@ def absorb_bounds(model: LinearModel, kept: Flags, units: Scaling, names: Names)
     for row in impossible.nonzero()[0][:1]:
         raise InfeasibleError(f"row {names.row(row)} can never hold")
     rows = (kept & (lengths == 1)).nonzero()[0]
-    columns, values = matrix.indices[matrix.indptr[rows]], matrix.data[matrix.indptr[rows]]
+    columns = matrix.indices[matrix.indptr[rows]]
+    values = matrix.data[matrix.indptr[rows]]
     ends = np.sort([model.row_lower[rows] / values, model.row_upper[rows] / values], axis=0)
     give = model.integer[columns] * (slack[rows] / np.abs(values))  # a whole number this near fits the row
-    lower, upper = model.lower - FEASIBLE * model.integer, model.upper + FEASIBLE * model.integer
+    lower = model.lower - FEASIBLE * model.integer
+    upper = model.upper + FEASIBLE * model.integer
     np.maximum.at(lower, columns, ends[0] - give)
     np.minimum.at(upper, columns, ends[1] + give)
     lower, upper = np.where(model.integer, [np.ceil(lower), np.floor(upper)], [lower, upper])
@@ -56,10 +59,12 @@ def absorb_bounds(model: LinearModel, kept: Flags, units: Scaling, names: Names)
 
 def may_bind(model: LinearModel) -> Flags:
     """The rows that the variables' bounds alone do not keep."""
-    matrix, count = model.matrix, len(model.row_lower)
+    matrix = model.matrix
+    count = len(model.row_lower)
     row = entry_rows(matrix)
     ends = matrix.data * model.lower[matrix.indices], matrix.data * model.upper[matrix.indices]
-    least, most = np.bincount(row, np.fmin(*ends), count), np.bincount(row, np.fmax(*ends), count)
+    least = np.bincount(row, np.fmin(*ends), count)
+    most = np.bincount(row, np.fmax(*ends), count)
     return (least < model.row_lower) | (most > model.row_upper)
 
 
@@ -70,8 +75,11 @@ def with_implied_bounds(model: LinearModel, units: Scaling, rows: Any = slice(No
     """
     entries = sp.coo_array(sp.vstack([model.matrix[rows], -model.matrix[rows]]))
     limits = np.r_[model.row_upper[rows], -model.row_lower[rows]]
-    rows, columns, values = entries.row, entries.col, entries.data
-    lower, upper = model.lower.copy(), model.upper.copy()
+    rows = entries.row
+    columns = entries.col
+    values = entries.data
+    lower = model.lower.copy()
+    upper = model.upper.copy()
     for _ in range(PROPAGATIONS if np.isinf(upper - lower).any() else 0):
         least = values * np.where(values > 0, lower[columns], upper[columns])
         infinite = np.isinf(least)

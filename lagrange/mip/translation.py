@@ -35,9 +35,11 @@ class Translation:
 
     def to_columns(self, given: Any, size: int) -> Vector:
         """The inverse of `by_column`, with NaN for what is not given."""
-        places, x = self.by_column(np.arange(size)), np.full(size, np.nan)
+        places = self.by_column(np.arange(size))
+        x = np.full(size, np.nan)
         if not isinstance(places, dict):
-            places, given = {"the model": places}, {"the model": given}
+            places = {"the model": places}
+            given = {"the model": given}
         if not hasattr(given, "items"):
             raise ModelError("the start must map variables to values, as a result's solution does")
         for key, values in given.items():

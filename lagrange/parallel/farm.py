@@ -20,7 +20,9 @@ class Job:
     """Some of the tasks, with one context. The farm's thread fills it in."""
 
     def __init__(self, context: Any, wanted: Flags) -> None:
-        self.context, self.waiting, self.size = context, wanted.copy(), int(wanted.sum())
+        self.context = context
+        self.waiting = wanted.copy()
+        self.size = int(wanted.sum())
         self.results: dict[int, Any] = {}
         self.error: Exception | None = None
 
@@ -44,15 +46,19 @@ class Farm:
 
     def __init__(self, team: Team, work: Callable[[Any, int], Any], home: Indices) -> None:
         """`work(context, task)` runs on the ranks' threads, and `home` is each task's own rank."""
-        self._team, self._work, self._home = team, work, home
+        self._team = team
+        self._work = work
+        self._home = home
         # One each way, since a thread that is sending locks its communicator.
-        self._up, self._down = team.comm.Dup(), team.comm.Dup()
+        self._up = team.comm.Dup()
+        self._down = team.comm.Dup()
         self.workers = int(team.table(team.threads).sum())
         self._known = home == np.arange(team.size)[:, None]  # by [rank, task]
         self._running = np.zeros(self._known.shape, bool)
         self._seconds = np.zeros(len(home))  # of each task, lately
         self._jobs: list[Job] = []
-        self._closing, self._news = False, threading.Event()
+        self._closing = False
+        self._news = threading.Event()
         tasks: list[Callable[..., None]] = [self._serve] * team.threads + [self._dispatch] * (team.rank == 0)
         self._threads = [
             threading.Thread(target=task, args=(k,), daemon=True) for k, task in enumerate(tasks)
@@ -84,7 +90,8 @@ class Farm:
 
     def close(self, hurried: bool) -> None:
         """Drop what waits, and let what runs end; if `hurried`, only for a while."""
-        self._closing, end = True, time.monotonic() + PATIENCE
+        self._closing = True
+        end = time.monotonic() + PATIENCE
         for thread in self._threads:
             thread.join(max(0.0, end - time.monotonic()) if hurried else None)
         if not any(thread.is_alive() for thread in self._threads):
@@ -101,7 +108,8 @@ class Farm:
                 time.sleep(NAP / 2)
             if (order := self._down.recv(source=0, tag=number)) is None:
                 return
-            task, context = order[0], context if order[1] is None else order[1]
+            task = order[0]
+            context = context if order[1] is None else order[1]
             began = time.perf_counter()
             try:
                 outcome = self._work(context, task), None, time.perf_counter() - began
@@ -110,7 +118,9 @@ class Farm:
 
     def _dispatch(self, _: int) -> None:
         given: dict[tuple[int, int], tuple[Job, int]] = {}  # by worker: its last task
-        idle, left, tried = list[tuple[int, int]](), self.workers, None
+        idle = list[tuple[int, int]]()
+        left = self.workers
+        tried = None
         while left:
             if self._up.Iprobe():
                 rank, number, outcome = self._up.recv()
@@ -123,10 +133,12 @@ class Farm:
             tried = self._jobs
             for worker in idle[::-1]:
                 if self._closing:
-                    order, left = None, left - 1
+                    order = None
+                    left = left - 1
                 elif (chosen := self._choose(worker[0])) is not None:
                     is_new = worker not in given or given[worker][0] is not chosen[0]
-                    order, given[worker] = (chosen[1], chosen[0].context if is_new else None), chosen
+                    order = (chosen[1], chosen[0].context if is_new else None)
+                    given[worker] = chosen
                 else:
                     continue
                 idle.remove(worker)
@@ -135,7 +147,8 @@ class Farm:
     def _record(self, rank: int, job: Job, task: int, outcome: Outcome) -> None:
         result, error, seconds = outcome
         self._seconds[task] += (seconds - self._seconds[task]) * (0.3 if self._seconds[task] else 1.0)
-        self._running[rank, task], job.error = False, job.error or error
+        self._running[rank, task] = False
+        job.error = job.error or error
         job.results[task] = result
         self._news.set()
 
@@ -151,6 +164,8 @@ class Farm:
             else:
                 backlog = np.bincount(self._home, job.waiting * (self._seconds + 1e-6))[self._home]
                 task = int(np.where(free & known if (free & known).any() else free, backlog, -1.0).argmax())
-            job.waiting[task], self._running[rank, task], known[task] = False, True, True
+            job.waiting[task] = False
+            self._running[rank, task] = True
+            known[task] = True
             return job, task
         return None

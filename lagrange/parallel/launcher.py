@@ -30,7 +30,8 @@ def _may_be_a_job() -> bool:
 def world() -> Any:
     """The job's communicator; None in a serial run."""
     known = _world.cache_info().currsize
-    communicator, tasks = _world(), _first_number(_TASKS) or 1
+    communicator = _world()
+    tasks = _first_number(_TASKS) or 1
     if not known and communicator is None and tasks > 1 and _may_be_a_job() and not os.environ.get(OVERRIDE):
         note(
             f"Slurm's step has {tasks} tasks, but MPI does not join them, so this one runs alone. For one "
@@ -46,7 +47,8 @@ def _world() -> Any:
         raise ModelError(f"{OVERRIDE} must be 0 or 1, not {forced!r}")
     if not _may_be_a_job():
         return None
-    stated, way_out = _first_number(*_SIZES) or 1, f"or set {OVERRIDE}=0 to run each process alone"
+    stated = _first_number(*_SIZES) or 1
+    way_out = f"or set {OVERRIDE}=0 to run each process alone"
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError):

@@ -17,7 +17,8 @@ def assign(costs: Vector, ranks: int, in_order: bool) -> Indices:
     if in_order:
         middles = np.cumsum(costs) - costs / 2
         return np.minimum(middles * ranks // max(costs.sum(), 1e-300), ranks - 1).astype(np.int64)
-    owner, loads = np.zeros(len(costs), np.int64), np.zeros(ranks)
+    owner = np.zeros(len(costs), np.int64)
+    loads = np.zeros(ranks)
     for block in np.argsort(-costs, kind="stable"):
         owner[block] = loads.argmin()
         loads[owner[block]] += costs[block]
@@ -38,7 +39,8 @@ class Shards(Space):
     """Moves multipliers from their owners to the blocks, and subgradients back."""
 
     def __init__(self, team: Team, size: int) -> None:
-        self._team, self._size = team, size
+        self._team = team
+        self._size = size
         self._ends = np.arange(team.size + 1) * size // team.size
         self.own = slice(int(self._ends[team.rank]), int(self._ends[team.rank + 1]))
         self.sum, self.map = team.sum, team.map  # type: ignore[method-assign]
@@ -52,7 +54,8 @@ class Shards(Space):
     def connect(self, owner: Indices, reads: Sequence[Sequence[slice]] | None) -> None:
         """Work out who needs what, once blocks have been assigned to ranks."""
         me = self._team.rank
-        self.borrowed, self._lent = [], []
+        self.borrowed = []
+        self._lent = []
         for rank in np.unique(owner).tolist() if self._team.size > 1 else ():
             blocks = (owner == rank).nonzero()[0]
             parts = [slice(None)] if reads is None else [part for block in blocks for part in reads[block]]

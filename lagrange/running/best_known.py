@@ -33,7 +33,8 @@ class BestKnown:
     """Heuristics write `incumbent` and `proved` at any time; `cost` and `bound` are the agreed values."""
 
     def __init__(self, check: Check | None, clock: Clock, relaxations: Sequence[Relaxation]) -> None:
-        self._check, self._clock = check, clock
+        self._check = check
+        self._clock = clock
         self.has_check = check is not None
         self.cost_step = max((relaxation.cost_step for relaxation in relaxations), default=0.0)
         self.noise = NOISE * max((relaxation.cost_unit for relaxation in relaxations), default=0.0)
@@ -44,7 +45,8 @@ class BestKnown:
         self.standing = Standing()
         self.guide = Guide(np.zeros(0), np.zeros(0), (), "", 0, True)
         self.proof = Proof(-math.inf, "", None)  # the best of the finished stages
-        self.bound, self.cost = -math.inf, math.inf
+        self.bound = -math.inf
+        self.cost = math.inf
         self.history: list[Progress] = []
 
     def offer(self, solution: Solution) -> None:

@@ -9,7 +9,8 @@ from lagrange.parallel.threads_and_ranks import Team
 class Boards:
     def __init__(self, relaxations: Iterable[Relaxation], team: Team) -> None:
         boards = (each.board for each in relaxations if each.board is not None and team.size > 1)
-        self._boards, self._team = list(dict.fromkeys(boards)), team
+        self._boards = list(dict.fromkeys(boards))
+        self._team = team
         for board in self._boards:
             board._posted = []
 

@@ -16,7 +16,8 @@ from lagrange.parallel.threads_and_ranks import Team
 from lagrange.rows import Row, rows_from_arrays, rows_to_arrays
 from lagrange.running.best_known import Proof
 
-FORMAT, VERSION = "lagrange-checkpoint", 1
+FORMAT = "lagrange-checkpoint"
+VERSION = 1
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,8 @@ def in_sole_use(path: FilePath | None, team: Team, purpose: str = "lock") -> Ite
 
 
 def save(path: FilePath, checkpoint: Checkpoint) -> None:
-    proof, incumbent = checkpoint.proof, checkpoint.incumbent
+    proof = checkpoint.proof
+    incumbent = checkpoint.incumbent
     sections: dict[str, Mapping[str, Any]] = {
         "run": {name: getattr(checkpoint, name) for name in ("identity", "proved", "stage", "master")},
         "proof": {"bound": proof.bound, "stage": proof.stage},

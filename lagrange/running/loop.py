@@ -29,7 +29,9 @@ from lagrange.running.tree_keeper import TreeKeeper
 from lagrange.settings import Settings
 
 # Seconds between the ranks' meetings in the tree, while some rank is out of nodes and otherwise; and between verdicts.
-SOON, LATER, PAUSE = 0.01, 0.04, 0.24
+SOON = 0.01
+LATER = 0.04
+PAUSE = 0.24
 
 
 def solve(
@@ -114,8 +116,12 @@ class _Loop:
         problem: Problem,
         callback: Callable[[Progress], Any] | None,
     ) -> None:
-        self._best, self._settings, self._team, self._clock = best, settings, team, clock
-        self._callback, self._has_heuristics = callback, bool(heuristics)
+        self._best = best
+        self._settings = settings
+        self._team = team
+        self._clock = clock
+        self._callback = callback
+        self._has_heuristics = bool(heuristics)
         self._told_to_stop = False  # by the callback
         self._stages = Stages(stages, best, settings, team, clock)
         self._searchers = Searchers(heuristics, best, settings, team, clock)
@@ -155,7 +161,10 @@ class _Loop:
 
     def _verdict(self) -> Status | None:
         """Share the incumbent and the time, report, and say why the run ends, if it does."""
-        best, stages, clock, team = self._best, self._stages, self._clock, self._team
+        best = self._best
+        stages = self._stages
+        clock = self._clock
+        team = self._team
         self._boards.exchange()
         self._tree.meet()
         best.agree(team, stages.iterations)
@@ -184,7 +193,8 @@ class _Loop:
 
     def _climb(self) -> None:
         """The dual's turn: a slice of a start, the start of the next stage, or some steps."""
-        stages, began = self._stages, self._clock.elapsed
+        stages = self._stages
+        began = self._clock.elapsed
         if not stages.climbing:
             return
         if stages.starting:
@@ -201,7 +211,8 @@ class _Loop:
             self._schedule.climbed(seconds, self._now, stages.starting)
 
     def _steps(self, turn: Turn, began: float) -> None:
-        stages, clock = self._stages, self._clock
+        stages = self._stages
+        clock = self._clock
         end = min(began + turn.seconds, stages.handover, self._settings.time_limit)
         last = stages.iterations + turn.steps
         while stages.status is None and stages.iterations < last:
@@ -211,7 +222,9 @@ class _Loop:
 
     def _search(self, turn: Turn | None = None) -> None:
         """The heuristics' turn, with the dual's latest guide."""
-        stages, best, climbing = self._stages, self._best, self._stages.climbing
+        stages = self._stages
+        best = self._best
+        climbing = self._stages.climbing
         if not (self._has_heuristics or self._tree.planted) or (climbing and not stages.searches(self._now)):
             return
         if stages.bounder is not None:
@@ -232,7 +245,8 @@ class _Loop:
 
     def _keep_in_touch(self) -> None:
         """The searches have threads of their own, so no rank's step can keep another rank waiting."""
-        left, tree = PAUSE, self._best.tree
+        left = PAUSE
+        tree = self._best.tree
         while left > 0 and not (tree is not None and tree.ended and left < PAUSE):
             pause = SOON if self._best.standing.hungry else LATER
             time.sleep(min(pause, self._clock.remaining))
@@ -245,8 +259,10 @@ class _Loop:
 
     def _result(self, status: Status) -> Result:
         """A search may have closed the gap, or proved that there is no solution, since the verdict."""
-        best, stages = self._best, self._stages
-        proof, bound = stages.proof(), best.final_bound()
+        best = self._best
+        stages = self._stages
+        proof = stages.proof()
+        bound = best.final_bound()
         end = Progress(
             float(self._team.table(self._clock.elapsed).min()), stages.iterations, bound, best.cost
         )

@@ -52,13 +52,19 @@ class Checkpoints:
         team: Team,
         problem: Problem,
     ) -> None:
-        self._stages, self._tree, self._best, self._team = stages, tree, best, team
-        self._path, self._interval = settings.checkpoint, settings.checkpoint_interval
-        self._master, self._saved_at = f"{settings.dual}/{settings.groups}", 0.0
+        self._stages = stages
+        self._tree = tree
+        self._best = best
+        self._team = team
+        self._path = settings.checkpoint
+        self._interval = settings.checkpoint_interval
+        self._master = f"{settings.dual}/{settings.groups}"
+        self._saved_at = 0.0
         self._names = (
             [fingerprint(stage.relaxation) for stage in stages.all] if self._path is not None else []
         )
-        self._problem, self._identity = problem, problem.identity or digest(*self._names)
+        self._problem = problem
+        self._identity = problem.identity or digest(*self._names)
         self._earlier_proved = -np.inf  # It is saved again even if this run does not count it.
 
     def save_if_due(self, now: float) -> None:
@@ -67,16 +73,21 @@ class Checkpoints:
             self.save()
 
     def save(self) -> None:
-        path, stages, best = self._path, self._stages, self._best
+        path = self._path
+        stages = self._stages
+        best = self._best
         if path is None:
             return
-        stage, state, start = "", BounderState({}, (), True), dict[str, Any]()
+        stage = ""
+        state = BounderState({}, (), True)
+        start = dict[str, Any]()
         if stages.bounder is not None:
             relaxation = stages.current.relaxation
             start = relaxation.start._saved if isinstance(relaxation.start, SlowStart) else {}
             # A signal may cut a slice short.
             if stages.bounder.evaluations or self._team.broadcast(bool(start)):
-                stage, state = fingerprint(relaxation), stages.bounder.state(whole=True)
+                stage = fingerprint(relaxation)
+                state = stages.bounder.state(whole=True)
         saved = checkpoint.Checkpoint(
             self._identity,
             stages.proof(),
@@ -97,7 +108,9 @@ class Checkpoints:
         """Take up the file's bound and incumbent; say whether its stage is taken up too."""
         if (saved := self._team.on_root(self._read)) is None:
             return False
-        stages, best, saved = self._stages, self._best, self._widened(saved)
+        stages = self._stages
+        best = self._best
+        saved = self._widened(saved)
         self._revert(saved.stage)
         # A start that works in slices is worth more than its bundle: without its state, it is run again.
         sliced = any(stage.again or isinstance(stage.relaxation.start, TeamStart) for stage in stages.all)
@@ -106,7 +119,9 @@ class Checkpoints:
             raise ModelError(f"{self._path}: was made with another method or formulation; name another file")
         if not self._problem.identity:
             self._prove_again(saved.proof)
-        best.proof, self._tree.saved, self._earlier_proved = saved.proof, saved.tree, saved.proved
+        best.proof = saved.proof
+        self._tree.saved = saved.tree
+        self._earlier_proved = saved.proved
         if self._problem.takes_search_bounds:
             best.prove(saved.proved)
         best.note(saved.proof.bound, 0)
@@ -170,7 +185,8 @@ class Checkpoints:
         return self._problem.migrate(saved)
 
     def _resume_stage(self, saved: checkpoint.Checkpoint, clock: Clock) -> None:
-        centre, split = saved.state["x_centre"], len(saved.state["x_centre"]) - len(saved.rows)
+        centre = saved.state["x_centre"]
+        split = len(saved.state["x_centre"]) - len(saved.rows)
         bounder = self._stages.enter(
             self._names.index(saved.stage), Multipliers(centre[:split], saved.rows, centre[split:])
         )

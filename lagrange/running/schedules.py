@@ -11,7 +11,9 @@ TURN = 0.2  # seconds of dual ascent between looks at the incumbent
 COUNTED_TURN = 20  # the same in iterations, when the search is counted in steps
 MEMORY = 0.3  # gains are compared over this last share of the time so far
 SEARCH_SHARES = (0.35, 0.75)  # the least and the most of the time that goes to the heuristics
-FROZEN, FROZEN_SHARE = 0.002, 0.9  # a bound that has lately closed less of the gap leaves them this much
+# A bound that has lately closed less of the gap leaves them this much.
+FROZEN = 0.002
+FROZEN_SHARE = 0.9
 
 
 class Turn(NamedTuple):
@@ -21,7 +23,8 @@ class Turn(NamedTuple):
     steps: float = math.inf
 
 
-NO_TURN, ONE_STEP = Turn(0.0, 0), Turn(math.inf, 1)
+NO_TURN = Turn(0.0, 0)
+ONE_STEP = Turn(math.inf, 1)
 
 
 class Schedule:
@@ -54,7 +57,8 @@ class ByGains(Schedule):
     """Time goes to whichever of bound and cost has lately moved faster."""
 
     def __init__(self, best: BestKnown, searching_beside: Callable[[], bool]) -> None:
-        self._best, self._searching_beside = best, searching_beside
+        self._best = best
+        self._searching_beside = searching_beside
         self._due = 0.0  # seconds, to the search
 
     def climbed(self, seconds: float, now: float, starting: bool) -> None:
@@ -83,7 +87,9 @@ class Alternating(Schedule):
     saves_before_search = True
 
     def __init__(self, seconds: float) -> None:
-        self._seconds, self._climbed, self._steps = seconds, 0.0, 0
+        self._seconds = seconds
+        self._climbed = 0.0
+        self._steps = 0
 
     def climbed(self, seconds: float, now: float, starting: bool) -> None:
         self._climbed += seconds
@@ -91,7 +97,8 @@ class Alternating(Schedule):
     def search_turn(self, climbing: bool) -> Turn:
         if climbing and self._climbed < (self._steps + 1) * self._seconds:
             return NO_TURN
-        self._climbed, self._steps = 0.0, self._steps + 1
+        self._climbed = 0.0
+        self._steps = self._steps + 1
         return ONE_STEP
 
 

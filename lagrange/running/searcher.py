@@ -14,7 +14,9 @@ from lagrange.settings import Settings
 from lagrange.tree.worker import Worker
 
 # The tree gets this many times the heuristics' time: before any solution, after a better one, and at most.
-UNSOLVED, FRESH, STALE = 0.3, 1.0, 5.0
+UNSOLVED = 0.3
+FRESH = 1.0
+STALE = 5.0
 EARNED = 8.0  # times the share of the root's gap that it has closed: the most that it gets on top
 PATIENCE = 0.05  # of the time limit: for so long without a better solution, it gets as much again
 LINGER = 0.03  # seconds that a thread waits for a node before it turns to the heuristics
@@ -33,11 +35,18 @@ class Searcher:
         clock: Clock,
         team: Team,
     ) -> None:
-        self.worker, self.clock, self._best, self._budget = worker, clock, best, settings.search_steps
-        self._ledger, self._ranks = team.ledger, team.size
+        self.worker = worker
+        self.clock = clock
+        self._best = best
+        self._budget = settings.search_steps
+        self._ledger = team.ledger
+        self._ranks = team.size
         self._without_nodes = 0.0  # seconds
         self.rng = np.random.default_rng([settings.seed, worker])
-        self._steps, self._ended, self._worked, self._since = 0, not heuristics, 0.0, 0.0
+        self._steps = 0
+        self._ended = not heuristics
+        self._worked = 0.0
+        self._since = 0.0
         self._turns = take_turns(self.effort, ((1.0, iter(each(self))) for each in heuristics))
         self._nodes: Generator[bool, None, None] | None = None
         self._worker: Worker | None = None
@@ -84,7 +93,8 @@ class Searcher:
             self._nodes.close()
 
     def step(self) -> None:
-        self._since, tree = self.clock.elapsed, self._best.tree
+        self._since = self.clock.elapsed
+        tree = self._best.tree
         if tree is not None and not self._asked:
             self._asked = True
             if tree.admits():
@@ -109,9 +119,11 @@ class Searcher:
             self._without_nodes += NAP
             if self._without_nodes < LINGER and not self._budget:
                 return True
-            self._without_nodes, self._since = 0.0, self.clock.elapsed
+            self._without_nodes = 0.0
+            self._since = self.clock.elapsed
             return False
-        self._steps, self._without_nodes = self._steps + 1, 0.0
+        self._steps = self._steps + 1
+        self._without_nodes = 0.0
         self._due -= 1 if self._budget else self.clock.elapsed - self._since
         return True
 
@@ -123,7 +135,8 @@ class Searcher:
         except StopIteration:
             self._ended = True
         spent = self.clock.elapsed - self._since
-        self._steps, self._worked = self._steps + 1, self._worked + spent
+        self._steps = self._steps + 1
+        self._worked = self._worked + spent
         self._in_vain = self._in_vain + spent if self.incumbent is before else 0.0
         if self._budget:
             self._due += 1
@@ -135,7 +148,8 @@ class Searcher:
 
         It grows with the ranks too: theirs are the same heuristics, but other nodes.
         """
-        best, tree = self.incumbent, self._best.tree
+        best = self.incumbent
+        tree = self._best.tree
         if best is None or tree is None:
             return UNSOLVED
         closed = (self.bound - tree.root.bound) / max(best.cost - tree.root.bound, 1e-300)

@@ -22,7 +22,9 @@ class Searchers:
     def __init__(
         self, heuristics: Sequence[Heuristic], best: BestKnown, settings: Settings, team: Team, clock: Clock
     ) -> None:
-        self._best, self._team, self._clock = best, team, clock
+        self._best = best
+        self._team = team
+        self._clock = clock
         self._threads: dict[Searcher, threading.Thread] = {}
         self._failure: Exception | None = None
         idle = not (heuristics or settings.branch)
@@ -75,7 +77,8 @@ class Searchers:
 
     def search(self, turn: Turn, idle: bool) -> None:
         """Take this thread's turn, up to a first solution or the tree's end. With no work, wait only if `idle`."""
-        end, before = self._clock.elapsed + turn.seconds, self._milestones()
+        end = self._clock.elapsed + turn.seconds
+        before = self._milestones()
         left = 0 if self._runs(self._own) else turn.steps
         while left > 0 and self._own.active and not self._clock.expired and self._failure is None:
             self._own.step()

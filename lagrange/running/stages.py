@@ -26,7 +26,10 @@ class Stages:
         self, stages: Sequence[Stage], best: BestKnown, settings: Settings, team: Team, clock: Clock
     ) -> None:
         self.all = list(stages)
-        self._best, self._settings, self._team, self._clock = best, settings, team, clock
+        self._best = best
+        self._settings = settings
+        self._team = team
+        self._clock = clock
         self.bounder: OverlappingBounder | None = None
         self._index = -1
         self.starting = False
@@ -89,10 +92,13 @@ class Stages:
         if not self.starting and self._coming is None:
             return
         self.close()
-        previous, done = None if self.bounder is None else self.bounder.multipliers(), self.iterations
+        previous = None if self.bounder is None else self.bounder.multipliers()
+        done = self.iterations
         self._best.proof = self.proof()
         if not self.starting:
-            self._index, self.bounder = self._index + 1, None  # its cuts make room for the next stage's
+            # Its cuts make room for the next stage's.
+            self._index = self._index + 1
+            self.bounder = None
         stage = self.current
         start = agreed_start(stage.relaxation, previous, self._clock, self._team)
         if self.bounder is None:
@@ -106,7 +112,9 @@ class Stages:
         self.ask_start()
 
     def enter(self, index: int, start: Multipliers) -> OverlappingBounder:
-        self._index, self.late_gain, self._last_look = index, math.inf, -math.inf
+        self._index = index
+        self.late_gain = math.inf
+        self._last_look = -math.inf
         self.bounder = OverlappingBounder(self.current, self._settings, start, self._clock, self._team)
         return self.bounder
 
@@ -121,7 +129,8 @@ class Stages:
             self.bounder.step(self._best.cost)
         self._best.note(bound := self.bounder.bound, self.iterations)
         if self.iterations >= FIRST_LOOK and self.iterations.bit_count() == 1:
-            self.late_gain, self._last_look = bound - self._last_look, bound
+            self.late_gain = bound - self._last_look
+            self._last_look = bound
             self._level = self._level or self.late_gain <= LEVEL * abs(bound)
 
     def proof(self) -> Proof:
@@ -132,7 +141,8 @@ class Stages:
 
     def guide(self) -> Guide:
         assert self.bounder is not None
-        bounder, primal = self.bounder, self.bounder.primal()
+        bounder = self.bounder
+        primal = self.bounder.primal()
         return Guide(
             bounder.multipliers().values,
             np.zeros(0) if primal is None else primal,

@@ -14,7 +14,8 @@ def take_turns(
     spent = dict.fromkeys(share, 0.0)
     try:
         while spent:
-            steps, start = min(spent, key=spent.__getitem__), now()
+            steps = min(spent, key=spent.__getitem__)
+            start = now()
             try:
                 yield next(steps)
                 spent[steps] += (now() - start) / share[steps]

@@ -25,7 +25,10 @@ class TreeKeeper:
     """Every method is collective."""
 
     def __init__(self, stages: Stages, best: BestKnown, settings: Settings, team: Team, clock: Clock) -> None:
-        self._stages, self._best, self._settings, self._team = stages, best, settings, team
+        self._stages = stages
+        self._best = best
+        self._settings = settings
+        self._team = team
         self._clock = clock
         self.wanted = settings.branch and bool(stages.all) and stages.all[-1].relaxation.branching is not None
         self.planted = False
@@ -38,7 +41,9 @@ class TreeKeeper:
             team.on_root(lambda: check_writable(path))
 
     def plant_if_due(self) -> None:
-        stages, best, bounder = self._stages, self._best, self._stages.bounder
+        stages = self._stages
+        best = self._best
+        bounder = self._stages.bounder
         if not self.wanted or self.planted or bounder is None or stages.starting:
             return
         if stages.current is not stages.all[-1] or stages.status in (Status.INFEASIBLE, Status.TARGET):
@@ -46,10 +51,13 @@ class TreeKeeper:
         settled = stages.late_gain <= SETTLED * (best.cost - bounder.bound) < math.inf
         if not math.isfinite(bounder.bound) or not (stages.status or settled or self._fits(self.saved)):
             return
-        bounder.status, self.planted = bounder.status or Status.STALLED, True
+        bounder.status = bounder.status or Status.STALLED
+        self.planted = True
         self.root_bound = rounded_up(bounder.bound, best.cost_step)
-        team, relaxation = self._team, stages.current.relaxation
-        state, multipliers = dict(bounder.state(True).method), bounder.multipliers()
+        team = self._team
+        relaxation = stages.current.relaxation
+        state = dict(bounder.state(True).method)
+        multipliers = bounder.multipliers()
         bounder.close()
         branching = Narrowing(relaxation).branching
         offers_primals = best.has_check and branching.heuristic is None and branching.refine is None
@@ -101,7 +109,9 @@ class TreeKeeper:
 
     def certify(self, identity: str) -> None:
         """Without a tree, the root is the only leaf."""
-        path, proof, tree = self._settings.certificate, self._stages.proof(), self._best.tree
+        path = self._settings.certificate
+        proof = self._stages.proof()
+        tree = self._best.tree
         if path is None:
             return
         if proof.multipliers is None:

@@ -15,21 +15,28 @@ class ActiveCuts:
     """The LP's variables are the first stage and then the groups' shares, and its last rows are the cuts."""
 
     def __init__(self, recourse: Recourse, solver: Solver, size: int, own_rows: int) -> None:
-        self._recourse, self._solver, self._own_rows = recourse, solver, own_rows
-        self._slopes, self._levels = np.zeros((0, size)), np.zeros(0)
+        self._recourse = recourse
+        self._solver = solver
+        self._own_rows = own_rows
+        self._slopes = np.zeros((0, size))
+        self._levels = np.zeros(0)
         self._groups = np.zeros(0, np.int64)  # -1 for a cut on feasibility
-        self._held, self._last_tight, self._solves = np.zeros(0, np.int64), np.zeros(0, np.int64), 0
+        self._held = np.zeros(0, np.int64)
+        self._last_tight = np.zeros(0, np.int64)
+        self._solves = 0
         self.open: Flags = np.zeros(recourse.groups, bool)
         """The groups that have a cut. The others' shares are fixed at 0."""
 
     def refresh(self) -> None:
         """Make room, and take note of new cuts. The LP gets each group's first, and all on feasibility."""
         if len(self._held) > ROOM * len(self.open) + 4 * self._slopes.shape[1]:
-            groups, latest = self._groups[self._held], np.argsort(-self._last_tight)
+            groups = self._groups[self._held]
+            latest = np.argsort(-self._last_tight)
             idle = (self._last_tight < np.median(self._last_tight)) & (groups >= 0)
             idle[latest[np.unique(groups[latest], return_index=True)[1]]] = False  # or its share is unbounded
             self._solver.delete_rows(self._own_rows + idle.nonzero()[0])
-            self._held, self._last_tight = self._held[~idle], self._last_tight[~idle]
+            self._held = self._held[~idle]
+            self._last_tight = self._last_tight[~idle]
         if not (cuts := self._recourse.cuts[(known := len(self._levels)) :]):
             return
         groups = np.array([-1 if cut.group is None else cut.group for cut in cuts])

@@ -15,7 +15,9 @@ from lagrange.stochastic.active_cuts import ActiveCuts
 from lagrange.stochastic.program import Program, SeemsUnbounded, key_of
 from lagrange.stochastic.recourse import Recourse
 
-WIDER, WIDEST = 30.0, 1e12  # what the box around a first stage without bounds grows by, and to
+# What the box around a first stage without bounds grows by, and to.
+WIDER = 30.0
+WIDEST = 1e12
 CLOSE = 1e-9  # of the value: the cuts are exact at a point where they miss less
 
 
@@ -24,8 +26,12 @@ class BendersMaster:
 
     def __init__(self, program: Program, recourse: Recourse) -> None:
         """If the recourse is `exact`, each solve adds cuts until none is missing."""
-        self._program, self._recourse, self._alone = program, recourse, Team.alone()
-        (first, units), self._size, zeros = program.first, program.size, np.zeros(recourse.groups)
+        self._program = program
+        self._recourse = recourse
+        self._alone = Team.alone()
+        first, units = program.first
+        self._size = program.size
+        zeros = np.zeros(recourse.groups)
         self._box = first.lower, first.upper
         self._restricted = False
         self._shares: Vector | None = None  # at the last optimum
@@ -55,7 +61,8 @@ class BendersMaster:
     def _optimum(self, clock: Clock) -> tuple[float, Vector, bool] | None:
         """The value, the first stage, and whether the box around it binds."""
         self._cuts.refresh()
-        (lower, upper), reach = self._box, self._recourse.width * self._program.first.units.columns
+        lower, upper = self._box
+        reach = self._recourse.width * self._program.first.units.columns
         least, most = boxed(lower, upper, reach)
         self._solver.set_bounds(np.arange(self._size), least, most)
         outcome = self._solver.solve(clock)
@@ -70,7 +77,8 @@ class BendersMaster:
             return self._optimum(clock)
         if outcome.x is None or outcome.ending is not Ending.OPTIMAL:
             return None
-        x, reduced = np.clip(outcome.x[: self._size], least, most), self._solver.reduced_costs()[: self._size]
+        x = np.clip(outcome.x[: self._size], least, most)
+        reduced = self._solver.reduced_costs()[: self._size]
         pushes = np.where(reduced > 0, np.isinf(lower), np.isinf(upper)) & (
             np.abs(reduced) * reach > CLOSE * abs(outcome.objective)
         )
@@ -91,8 +99,11 @@ class BendersMaster:
         found, self._shares = team.broadcast((found, self._shares))
         if found is None:
             return False
-        (value, x, confined), recourse, known = found, self._recourse, self._cuts.open.all()
-        self.x, self.proves = x + 0.0, bool(known and not confined)
+        value, x, confined = found
+        recourse = self._recourse
+        known = self._cuts.open.all()
+        self.x = x + 0.0
+        self.proves = bool(known and not confined)
         new = recourse.separate(x, clock, team, self._shares)
         if (costs := recourse.costs.get(key_of(x))) is None:
             return new

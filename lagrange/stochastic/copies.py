@@ -28,14 +28,18 @@ class Scenarios:
     """Some scenarios. They take the mean off their multipliers, so that any multipliers prove a bound."""
 
     def __init__(self, program: Program, numbers: Indices, timed: bool, exact: bool) -> None:
-        self._program, self._numbers, size = program, numbers, program.size
+        self._program = program
+        self._numbers = numbers
+        size = program.size
         self._places = (numbers[:, None] * size + np.arange(size)).reshape(-1)
-        self._timed, self._exact = timed, exact
+        self._timed = timed
+        self._exact = exact
         self._built: dict[int, tuple[LinearModel, GeneralBlock]] = {}
         self._lower, self._upper = np.full(
             (2, len(numbers), size), [[[-np.inf]], [[np.inf]]]
         )  # of the copies
-        self._values, self._pieces = np.zeros(len(numbers)), np.zeros(0, np.int64)
+        self._values = np.zeros(len(numbers))
+        self._pieces = np.zeros(0, np.int64)
 
     def restrict(self, lower: Vector, upper: Vector) -> None:
         self._lower = lower[self._places].reshape(self._lower.shape)
@@ -49,15 +53,19 @@ class Scenarios:
         return self._built[number]
 
     def solve(self, query: Query) -> Answer | None:
-        program, size = self._program, self._program.size
-        table, bound = query.multipliers.reshape(-1, size), 0.0
-        excess, copies = table.sum(axis=0), np.empty((len(self._numbers), size))
+        program = self._program
+        size = self._program.size
+        table = query.multipliers.reshape(-1, size)
+        bound = 0.0
+        excess = table.sum(axis=0)
+        copies = np.empty((len(self._numbers), size))
         for k, number in enumerate(self._numbers.tolist()):
             if query.clock._overdue:
                 return None
             model, block = self._scenario(number)
             chance = program.probabilities[number]
-            lower, upper = model.lower.copy(), model.upper.copy()
+            lower = model.lower.copy()
+            upper = model.upper.copy()
             lower[:size] = np.maximum(lower[:size], self._lower[k])
             upper[:size] = np.minimum(upper[:size], self._upper[k])
             costs = chance * model.cost
@@ -69,10 +77,12 @@ class Scenarios:
                 raise program.unbounded(number)  # No multiplier of the first stage can change that.
             if outcome.x is None:
                 return None
-            self._values[k], copies[k] = outcome.objective + chance * model.offset, outcome.x[:size]
+            self._values[k] = outcome.objective + chance * model.offset
+            copies[k] = outcome.x[:size]
             bound += outcome.bound + chance * model.offset
         at = copies.reshape(-1).nonzero()[0]
-        self._pieces, x = at // size, copies.reshape(-1)[at]
+        self._pieces = at // size
+        x = copies.reshape(-1)[at]
         return Answer(float(self._values.sum()), x, self._places[at], x, self._places[at], bound)
 
     def pieces(self, query: Query, answer: Answer) -> Pieces:
@@ -81,12 +91,15 @@ class Scenarios:
 
 def _branching(program: Program, evaluator: Evaluator | None) -> Branching:
     """All copies of an integer keep the same bounds, and the first copy stands for them."""
-    first, count = program.first.model, len(program)
+    first = program.first.model
+    count = len(program)
     at = first.integer.nonzero()[0]
 
     def propagate(lower: Vector, upper: Vector) -> bool:
-        least, most = lower.reshape(count, -1), upper.reshape(count, -1)
-        least[:], most[:] = least.max(axis=0), most.min(axis=0)
+        least = lower.reshape(count, -1)
+        most = upper.reshape(count, -1)
+        least[:] = least.max(axis=0)
+        most[:] = most.min(axis=0)
         return bool((least[0] <= most[0]).all())
 
     def costed(node: Subproblem) -> Solution | None:
@@ -113,7 +126,8 @@ def relaxation(
     program: Program, timed: bool = True, exact: bool = False, evaluator: Evaluator | None = None
 ) -> Relaxation:
     """With a `costing`, the tree's whole first stages become solutions."""
-    count, size = len(program), program.size
+    count = len(program)
+    size = program.size
     batches = np.array_split(np.arange(count), min(count, BATCHES))
     scale = np.outer(np.sqrt(np.maximum(program.probabilities * count, 1e-6)), 1 / program.spans)
     # A scenario may then be unbounded by itself, at any multipliers that are not near the LP's.

@@ -50,13 +50,16 @@ class ScenarioResult(NamedTuple):
 
 class Evaluator:
     def __init__(self, program: Program, timed: bool) -> None:
-        self._program, self._timed = program, timed
+        self._program = program
+        self._timed = timed
         self._evaluations: dict[bytes, Evaluation] = {}
         self._blocks: dict[int, tuple[Scenario, GeneralBlock]] = {}
         self._locks = [threading.Lock() for _ in range(len(program))]
-        self._solved, self._spent = 0, 0.0
+        self._solved = 0
+        self._spent = 0.0
         self._order = np.random.default_rng(0).permutation(len(program)).tolist()
-        self._first, self._rng = 0, np.random.default_rng(0)  # in that order
+        self._first = 0
+        self._rng = np.random.default_rng(0)  # in that order
         self.post: Callable[[ScenarioResult], None] = lambda _: None
 
     def begin_at(self, share: float) -> None:
@@ -84,7 +87,8 @@ class Evaluator:
 
     def _next(self, evaluation: Evaluation) -> int:
         """Second tries are in random order, or all ranks would begin with the same."""
-        waiting, tries = evaluation.waiting, evaluation.tries
+        waiting = evaluation.waiting
+        tries = evaluation.tries
         if not tries[waiting[-1]]:
             return waiting.pop()
         fewest = min(tries[number] for number in waiting)
@@ -129,7 +133,8 @@ class Evaluator:
                     return
                 number = self._next(evaluation)
             self.post(ScenarioResult(evaluation.x, number, -np.inf, np.inf, None))
-            began, done = clock.elapsed, False
+            began = clock.elapsed
+            done = False
             try:
                 done = self._solve(evaluation, number, clock)
             finally:
@@ -138,7 +143,8 @@ class Evaluator:
             self.post(
                 ScenarioResult(evaluation.x, number, evaluation.lower[number], evaluation.upper[number], done)
             )
-            self._solved, self._spent = self._solved + 1, self._spent + clock.elapsed - began
+            self._solved = self._solved + 1
+            self._spent = self._spent + clock.elapsed - began
 
     def steps(self, evaluation: Evaluation, cutoff: float, clock: Clock) -> Iterator[None]:
         while self.is_open(evaluation, cutoff):
@@ -146,7 +152,8 @@ class Evaluator:
             yield None
 
     def _solve(self, evaluation: Evaluation, number: int, clock: Clock) -> bool:
-        size, x = self._program.size, evaluation.x
+        size = self._program.size
+        x = evaluation.x
         with self._locks[number]:
             if (kept := self._blocks.get(number)) is None:
                 scenario = self._program.scenario(number)
@@ -155,7 +162,8 @@ class Evaluator:
                 if len(self._program) * scenario.model.matrix.nnz <= KEPT:
                     self._blocks[number] = kept
             (model, units), block = kept
-            lower, upper = model.lower.copy(), model.upper.copy()
+            lower = model.lower.copy()
+            upper = model.upper.copy()
             lower[:size] = upper[:size] = x
             inside = bool(((x >= model.lower[:size]) & (x <= model.upper[:size])).all())
             # A first stage that a cut has put on this scenario's bound may pass it by a rounding error.
@@ -181,7 +189,8 @@ class Evaluator:
 
     def cost(self, x: Vector) -> float | None:
         """For `check`: a first stage that another rank or an earlier run has found is costed here."""
-        evaluation, clock = self.evaluation_of(x), Clock()
+        evaluation = self.evaluation_of(x)
+        clock = Clock()
         if (
             len(x) != self._program.size
             or self._program.first.units.broken_columns(self._program.first.model, x).any()

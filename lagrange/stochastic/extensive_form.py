@@ -22,15 +22,18 @@ from lagrange.stochastic.program import Program
 
 SMALL = 60_000  # nonzeros, up to which HiGHS may look for solutions in it
 FEW_INTEGERS = 300  # with no more, HiGHS is likely to prove the optimum
-HEAD_START, LONGEST_HEAD_START = 0.1, 1.0  # for the decomposition: of the time limit, and seconds
+# For the decomposition: of the time limit, and seconds.
+HEAD_START = 0.1
+LONGEST_HEAD_START = 1.0
 HEAD_STEPS = 30  # the same, in a run that counts steps
-PROOF_SHARE, FIRST_SHARE, LONGEST = (
-    0.7,
-    0.1,
-    30.0,
-)  # of the time left, for a proof and for a first solution; seconds
+# Of the time left, for a proof and for a first solution; seconds.
+PROOF_SHARE = 0.7
+FIRST_SHARE = 0.1
+LONGEST = 30.0
 ANY_COST = 1e300  # every solution costs less
-LP_NONZEROS, LP_SHARE = 1_000_000, 0.3  # up to which its LP gives a start, in this share of the time left
+# Up to which its LP gives a start, in this share of the time left.
+LP_NONZEROS = 1_000_000
+LP_SHARE = 0.3
 
 
 class ExtensiveForm(NamedTuple):
@@ -47,13 +50,15 @@ def nonzeros(program: Program) -> int:
 def extensive_form(program: Program) -> ExtensiveForm:
     """The first stage's variables come first, and then each scenario's own."""
     models, units = zip(*map(program.scenario, range(len(program))), strict=True)
-    size, chances = program.size, program.probabilities
+    size = program.size
+    chances = program.probabilities
 
     def joined(first: Vector, by_scenario: list[Vector]) -> Vector:
         return np.concatenate([first, *(values[size:] for values in by_scenario)])
 
     costs = [chance * model.cost for chance, model in zip(chances, models, strict=True)]
-    lower, upper = [model.lower for model in models], [model.upper for model in models]
+    lower = [model.lower for model in models]
+    upper = [model.upper for model in models]
     first_columns = sp.vstack([model.matrix[:, :size] for model in models])
     own_columns = sp.block_diag([model.matrix[:, size:] for model in models])
     whole = LinearModel(
@@ -100,7 +105,8 @@ def raise_if_no_optimum(program: Program, form: ExtensiveForm, clock: Clock) -> 
 
 def lp_multipliers(program: Program, clock: Clock) -> Vector:
     """Multipliers of the copies, by [scenario, variable], at which the bound is at least the LP's; else zeros."""
-    size, multipliers = program.size, np.zeros((len(program), program.size))
+    size = program.size
+    multipliers = np.zeros((len(program), program.size))
     if nonzeros(program) > LP_NONZEROS:
         return multipliers
     form = extensive_form(program)
@@ -131,7 +137,8 @@ def by_highs(program: Program, proves: bool, timed: bool, search: Search) -> Ite
     """
     if search.worker or nonzeros(program) > SMALL:
         return
-    clock, steps = search.clock, 0
+    clock = search.clock
+    steps = 0
     while clock.elapsed < min(HEAD_START * clock.limit, LONGEST_HEAD_START) if timed else steps < HEAD_STEPS:
         steps += 1
         yield None

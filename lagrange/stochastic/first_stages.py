@@ -52,9 +52,12 @@ class Nearest:
 
 def _candidates(program: Program, search: Search) -> Iterator[Vector]:
     """The copies' mean whenever it is new; else a scenario's own first stage, or the incumbent with some changes."""
-    rng, seen, integer = search.rng, -1, program.first.model.integer
+    rng = search.rng
+    seen = -1
+    integer = program.first.model.integer
     while True:
-        guide, best = search.guide, search.incumbent
+        guide = search.guide
+        best = search.incumbent
         copies = guide.primal.reshape(-1, program.size)
         mean = np.average(copies, axis=0, weights=program.probabilities if len(copies) > 1 else None)
         if guide.iterations != seen and (best is None or search.worker == 0):
@@ -78,10 +81,12 @@ def _candidates(program: Program, search: Search) -> Iterator[Vector]:
 def first_stages(
     program: Program, evaluator: Evaluator, start: Vector | None, endless: bool, search: Search
 ) -> Iterator[Solution | None]:
-    nearest, failures = Nearest(program), 0
+    nearest = Nearest(program)
+    failures = 0
     candidates = _candidates(program, search)
     while endless or failures < FAILURES:
-        point, start = next(candidates) if start is None else start, None
+        point = next(candidates) if start is None else start
+        start = None
         cost = np.inf if (best := search.incumbent) is None else best.cost
         failures += search.guide.settled
         if (x := nearest(point, search.clock)) is not None and not evaluator.knows(x):

@@ -36,7 +36,8 @@ ROOT_SHARE = 0.06  # of the time limit, for cuts at a root that is to be branche
 SLICE = 0.5  # seconds of cuts between two looks at the run
 COSTING_SHARE = 0.15  # of the time so far, for first stages that are not yet known to be the best
 # Of the expected time and of the time so far: so long before the end, the best is costed.
-RESERVE, LAST_SHARE = 1.0, 0.05
+RESERVE = 1.0
+LAST_SHARE = 0.05
 LASTING = 1.5  # times the cuts: a first stage that has stayed the best for so long is worth costing
 UNSOLVED = 0.3  # of the time limit, after which any is
 DEARER = 20.0  # a guess at a scenario's MIP over its LP
@@ -50,19 +51,25 @@ class LShapedMethod(TeamStart):
     def __init__(
         self, program: Program, evaluator: Evaluator, timed: bool, branches: bool, exact: bool = False
     ) -> None:
-        self._program, self._evaluator, self._timed = program, evaluator, timed
+        self._program = program
+        self._evaluator = evaluator
+        self._timed = timed
         self._board = Board(self._hear)
-        self.recourse, evaluator.post = Recourse(program, self._board.post, exact), self._board.post
+        self.recourse = Recourse(program, self._board.post, exact)
+        evaluator.post = self._board.post
         self._share = ROOT_SHARE if branches and program.first.model.integer.any() else 1.0
         self._root: BendersMaster | None = None
-        self._needed, self._rounds, self._in_costing = True, 0, 0.0
+        self._needed = True
+        self._rounds = 0
+        self._in_costing = 0.0
         # Whole first stages: the LPs' value, the point, and the cuts by then.
         self._tried: dict[bytes, tuple[float, Vector, int]] = {}
         self._local = threading.local()
         self._begun: Evaluation | None = None  # the last, on any rank; threads without a node help with it
 
     def _slice(self, team: Team, clock: Clock) -> Multipliers:
-        self._root, end = self._root or BendersMaster(self._program, self.recourse), clock.elapsed + SLICE
+        self._root = self._root or BendersMaster(self._program, self.recourse)
+        end = clock.elapsed + SLICE
         self._evaluator.begin_at(team.rank / team.size)
         over = False
         while self._needed and not over:
@@ -102,7 +109,8 @@ class LShapedMethod(TeamStart):
         return self._evaluator.evaluation_of(x, self.recourse.costs.get(key_of(x)))
 
     def _cost(self, evaluation: Evaluation, node: Subproblem) -> None:
-        began, self._begun = node.clock.elapsed, evaluation
+        began = node.clock.elapsed
+        self._begun = evaluation
         self._evaluator.advance(evaluation, node.cutoff, node.clock)
         self._in_costing += node.clock.elapsed - began
         needed = node.cutoff == np.inf or node.clock.remaining < LAST_SHARE * node.clock.elapsed
@@ -118,7 +126,9 @@ class LShapedMethod(TeamStart):
 
     def _due(self, node: Subproblem) -> Evaluation | None:
         """The first stage to cost now, out of turn: one that is begun, or else one that has long had the best LPs."""
-        evaluator, clock, tried = self._evaluator, node.clock, [*self._tried.copy().values()]
+        evaluator = self._evaluator
+        clock = node.clock
+        tried = [*self._tried.copy().values()]
         if not tried:
             return None
         value, x, cuts = min(tried, key=lambda each: each[0])
@@ -151,8 +161,10 @@ class LShapedMethod(TeamStart):
             return True
         if not hasattr(self._local, "lp"):
             self._local.lp = BendersMaster(self._program, self.recourse)
-        lp, first = self._local.lp, self._program.first.model
-        lower, upper = first.lower.copy(), first.upper.copy()
+        lp = self._local.lp
+        first = self._program.first.model
+        lower = first.lower.copy()
+        upper = first.upper.copy()
         lower[first.integer] = upper[first.integer] = np.round(node.primal)
         lp.restrict(lower, upper)
         try:

@@ -89,7 +89,8 @@ class Program:
     def first(self) -> Scenario:
         """The first stage's variables, without costs, under the rows that hold nothing else."""
         model, units = self.sample
-        rows, columns = (np.diff(model.matrix[:, self.size :].indptr) == 0).nonzero()[0], np.arange(self.size)
+        rows = (np.diff(model.matrix[:, self.size :].indptr) == 0).nonzero()[0]
+        columns = np.arange(self.size)
         return Scenario(
             replace(model.part(rows, columns), cost=np.zeros(self.size)), units.part(rows, columns)
         )

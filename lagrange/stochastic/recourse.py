@@ -63,7 +63,9 @@ class Recourse:
         `post` tells the other ranks of each `BendersCut` and `ScenarioBounds`, for them to `learn`.
         """
         self._post = post
-        self._program, self.groups, self.exact = program, min(GROUPS, len(program)), exact
+        self._program = program
+        self.groups = min(GROUPS, len(program))
+        self.exact = exact
         self.cuts: list[BendersCut] = []
         self.width = 1e3
         """In units, of the box in which a first stage without bounds is sought."""
@@ -73,15 +75,19 @@ class Recourse:
         """That all scenarios' LPs have lately taken."""
         self._members = np.array_split(np.arange(len(program)), self.groups)
         self._begun: dict[bytes, Vector] = {}  # as `costs`, with NaN for the scenarios to come
-        self._least, self._turn = np.inf, 0  # of the whole first stages' values; the group to begin with
+        # Of the whole first stages' values; the group to begin with.
+        self._least = np.inf
+        self._turn = 0
         self._stages: dict[int, _SecondStage] = {}
         self._matrices: dict[str, Any] = {}
         self._local = threading.local()
 
     def _second(self, number: int) -> _SecondStage:
         if number not in self._stages:
-            (model, units), size = self._program.scenario(number), self._program.size
-            rows, columns = np.arange(len(model.row_lower)), np.arange(size, len(model.cost))
+            model, units = self._program.scenario(number)
+            size = self._program.size
+            rows = np.arange(len(model.row_lower))
+            columns = np.arange(size, len(model.cost))
             own = replace(model.part(rows, columns).relaxed(), offset=model.offset)
             key = digest(
                 own.matrix.shape, own.matrix.data, own.matrix.indices, own.matrix.indptr, [own.offset]
@@ -94,10 +100,13 @@ class Recourse:
 
     def _solver(self, second: _SecondStage, elastic: bool) -> Solver:
         """The elastic LP minimises by how much the rows are missed."""
-        solvers, model, units = vars(self._local), second.model, second.units
+        solvers = vars(self._local)
+        model = second.model
+        units = second.units
         if (key := second.key + "elastic" * elastic) not in solvers:
             if elastic:
-                eye, ones = sp.diags_array(units.rows), np.ones(2 * len(units.rows))
+                eye = sp.diags_array(units.rows)
+                ones = np.ones(2 * len(units.rows))
                 model = LinearModel(
                     np.r_[0 * model.cost, ones],
                     sp.hstack([model.matrix, eye, -eye], format="csr"),
@@ -111,7 +120,9 @@ class Recourse:
                 )
                 units = Scaling(units.rows, np.r_[units.columns, ones])
             solvers[key] = [Solver(model, units, presolve="off"), second.model]
-        (solver, held), solvers[key][1], model = solvers[key], second.model, second.model
+        solver, held = solvers[key]
+        solvers[key][1] = second.model
+        model = second.model
         if not (elastic or np.array_equal(held.cost, model.cost)):
             solver.set_costs(model.cost)
         if not (np.array_equal(held.lower, model.lower) and np.array_equal(held.upper, model.upper)):
@@ -123,7 +134,8 @@ class Recourse:
         second = self._second(number)
         if (excess := np.abs(slope := x - np.clip(x, *second.bounds))).max(initial=0) > 0:
             return float(excess.sum()), np.sign(slope), False
-        used, model = second.joins @ x, second.model
+        used = second.joins @ x
+        model = second.model
         for elastic in (False, True):
             solver = self._solver(second, elastic)
             solver.set_row_bounds(np.arange(len(used)), model.row_lower - used, model.row_upper - used)
@@ -206,8 +218,10 @@ class Recourse:
 
     def _cut(self, group: int, at: Vector, x: Vector, clock: Clock) -> tuple[BendersCut, Vector] | None:
         """From the group's LPs `at` a point, or for its infeasibility; and what each costs at least at `x`."""
-        numbers, began = self._members[group], clock.elapsed
-        values, slopes = np.zeros(len(numbers)), np.zeros((len(numbers), len(x)))
+        numbers = self._members[group]
+        began = clock.elapsed
+        values = np.zeros(len(numbers))
+        slopes = np.zeros((len(numbers), len(x)))
         for k, number in enumerate(numbers.tolist()):
             if (found := self._solve(number, at, clock)) is None:
                 return None

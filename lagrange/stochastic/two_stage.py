@@ -43,7 +43,9 @@ from lagrange.tree.certificate import Verdict, verify
 
 TIGHT = 0.02  # of a scenario's cost: an LP that is no further below it, once the first stage is given, can stand for it
 SAMPLES = 3
-HEAD_START, LONGEST_HEAD_START = 0.15, 6.0  # of the time limit, and seconds: the first copies agree on little
+# Of the time limit, and seconds: the first copies agree on little.
+HEAD_START = 0.15
+LONGEST_HEAD_START = 6.0
 LP_SHARE = 0.2  # of the time limit, for the LPs' bound in a run that goes on to the Lagrangian one
 
 
@@ -51,7 +53,8 @@ class TwoStage:
     """What `relax_scenarios` returns, and `relax_files` for SMPS files. A solution is a first stage."""
 
     def __init__(self, program: Program, translation: Translation) -> None:
-        self._program, self._translation = program, translation
+        self._program = program
+        self._translation = translation
         self._evaluator = Evaluator(program, timed=True)
 
     def __reduce__(self) -> Any:
@@ -73,7 +76,8 @@ class TwoStage:
         program = self._program
         if not program.whole_recourse or not program.first.model.integer.all():
             return not program.whole_recourse
-        clock, nearest = Clock(), Nearest(program)
+        clock = Clock()
+        nearest = Nearest(program)
         for number in np.unique(np.linspace(0, len(program) - 1, SAMPLES).astype(int)).tolist():
             model, units = program.scenario(number)
             if (point := Solver(model.relaxed(), units).solve(clock).x) is None:
@@ -130,7 +134,8 @@ class TwoStage:
     @contextmanager
     def _settling_unboundedness(self, settings: Settings) -> Iterator[None]:
         """Collective: turn a suspicion into an error that has been proved, where that can be done in the time."""
-        program, clock = self._program, Clock(settings.time_limit, settings.stop)
+        program = self._program
+        clock = Clock(settings.time_limit, settings.stop)
 
         def settle() -> None:
             with suppress(OutOfTime):
@@ -154,10 +159,14 @@ class TwoStage:
         settings: Settings,
         identity: str,
     ) -> Result:
-        program, translation, branch = self._program, self._translation, settings.branch
-        timed, whole = settings.search_steps is None, bool(program.first.model.integer.any())
+        program = self._program
+        translation = self._translation
+        branch = settings.branch
+        timed = settings.search_steps is None
+        whole = bool(program.first.model.integer.any())
         self._evaluator = evaluator = Evaluator(program, timed)
-        by_lps, stages = l_shaped.LShapedMethod(program, evaluator, timed, branch), list[Stage]()
+        by_lps = l_shaped.LShapedMethod(program, evaluator, timed, branch)
+        stages = list[Stage]()
         if self._by_lps:
             stages.append(replace(by_lps.stage(), until=LP_SHARE))
         if not self._by_lps or (whole and not branch):
@@ -185,8 +194,10 @@ class TwoStage:
         )
 
     def _result(self, run: Result, settings: Settings) -> ModelResult:
-        program, translation = self._program, self._translation
-        by_copies, table = run.stage == copies.NAME and run.multipliers is not None, None
+        program = self._program
+        translation = self._translation
+        by_copies = run.stage == copies.NAME and run.multipliers is not None
+        table = None
         if by_copies and run.multipliers is not None:
             table = dict(
                 zip(

@@ -24,7 +24,9 @@ def _score(gains: Vector) -> Vector:
 
 class BranchingRule:
     def __init__(self, bounder: NodeBounder, narrowing: Narrowing, pseudocosts: Pseudocosts) -> None:
-        self._bounder, self._narrowing, self._costs = bounder, narrowing, pseudocosts
+        self._bounder = bounder
+        self._narrowing = narrowing
+        self._costs = pseudocosts
 
     def bound(self, node: Node, cutoff: float, effort: float = 1.0) -> None:
         """Climb at the node that the bounder is in, and learn what its branch has gained."""
@@ -40,9 +42,12 @@ class BranchingRule:
         warm = self._bounder.warm()
         values = np.clip(np.floor(primal[places]), box[0, places], box[1, places] - 1)
         distances = np.maximum([primal[places] - values, values + 1 - primal[places]], FRACTIONAL)
-        expected, best, most = self._costs.expected(places, distances), list[Node](), -1.0
+        expected = self._costs.expected(places, distances)
+        best = list[Node]()
+        most = -1.0
         for k in np.argsort(-_score(expected), kind="stable")[:CANDIDATES].tolist():
-            place, gains = int(places[k]), expected[:, k]
+            place = int(places[k])
+            gains = expected[:, k]
             believed = self._costs.tries[:, place].min() >= RELIABLE or len(places) == 1
             if believed and _score(gains) <= most:
                 continue
@@ -58,7 +63,8 @@ class BranchingRule:
                 gains if believed else np.maximum([child.bound - node.bound for child in pair], SOME * gains)
             )
             if _score(gains) > most:
-                best, most = pair if gains[0] < gains[1] else pair[::-1], float(_score(gains))
+                best = pair if gains[0] < gains[1] else pair[::-1]
+                most = float(_score(gains))
         return best
 
     def _child(
@@ -72,7 +78,8 @@ class BranchingRule:
         """With a `cutoff`, it gets some steps."""
         narrow = self._narrowing.branched(box, *branch[:3])
         child = node.child(*branch[:3], box, narrow)
-        child.warm, child.distance = warm, branch[3]
+        child.warm = warm
+        child.distance = branch[3]
         if narrow is not None and cutoff is not None:
             self._bounder.enter(narrow, warm)
             self.bound(child, cutoff, TRIAL)

@@ -18,7 +18,8 @@ from lagrange.rows import Row, rows_from_arrays
 from lagrange.tree.narrowing import Narrowing
 from lagrange.tree.nodes import Box, Node, Reason, from_arrays, from_point
 
-FORMAT, VERSION = "lagrange-certificate", 1
+FORMAT = "lagrange-certificate"
+VERSION = 1
 AGREES = 1e-7  # relative: another machine may round a bound otherwise, and HiGHS's differ by its tolerances
 BLOCK_ERROR = 20  # times that: a claim that is missed by less is lowered to what is proved, and not refused
 
@@ -89,7 +90,8 @@ def verify(
     if not _fits(arrays, relaxation, identity):
         raise CertificateError(f"{certificate}: is the certificate of another problem or decomposition")
     try:
-        (nodes, leaves), rows = from_arrays(arrays), rows_from_arrays(arrays)
+        nodes, leaves = from_arrays(arrays)
+        rows = rows_from_arrays(arrays)
         check = _Check(relaxation, derive(rows), nodes)
     except (LookupError, TypeError, ValueError, AttributeError):
         raise ModelError(f"{certificate}: damaged: its nodes do not fit together") from None
@@ -106,11 +108,14 @@ def verify(
 
 class _Check:
     def __init__(self, relaxation: Relaxation, rows: tuple[Row, ...], nodes: list[Node]) -> None:
-        self._relaxation, self._narrowing, self._rows = relaxation, Narrowing(relaxation), rows
+        self._relaxation = relaxation
+        self._narrowing = Narrowing(relaxation)
+        self._rows = rows
         self._dual = Dual(relaxation, Team.alone(), Clock())
         self._number = {node: k for k, node in enumerate(nodes)}
         self._children = defaultdict[Node | None, list[Node]](list)
-        size, (places, count) = len(self._dual.rhs) + len(rows), self._narrowing.root.shape[::-1]
+        size = len(self._dual.rhs) + len(rows)
+        places, count = self._narrowing.root.shape[::-1]
         for node in nodes:
             self._children[node.parent].append(node)
             vectors = [node.multipliers, *[node.fixing] * (node.reason is Reason.FIXED)]
@@ -159,7 +164,8 @@ class _Check:
 
     def _descend(self, node: Node, box: Box) -> tuple[Box | None, float]:
         """The node's box, None if it is empty; and a bound on what it leaves to no other node."""
-        stated, narrowing = box.copy(), self._narrowing
+        stated = box.copy()
+        narrowing = self._narrowing
         stated.reshape(-1)[node.changed] = node.changes
         if node.reason is not Reason.FIXED:
             tries = [(narrowing.branched(box, node.reason, node.place, node.value), np.inf)]
@@ -190,7 +196,9 @@ class _Check:
         return both and len({(c.place, c.value) for c in children}) == 1 and children[0].value.is_integer()
 
     def verdict(self, leaves: set[Node]) -> Verdict:
-        roots, waiting, bounds = self._children[None], list[tuple[Node, Box]](), np.full(2, np.inf)
+        roots = self._children[None]
+        waiting = list[tuple[Node, Box]]()
+        bounds = np.full(2, np.inf)
         if len(roots) != 1 or len(roots[0].changed):
             raise CertificateError("it has no root that is the whole problem")
         waiting.append((roots[0], self._narrowing.root))

@@ -52,7 +52,8 @@ def meet(tree: Tree, team: Team, cutoff: float, clock: Clock) -> Standing:
     """Collective, while the ranks' threads work on. `cutoff` must be the same on all."""
     reports = team.gather(tree.report())
     bound = max(tree.proved, min(report.bound for report in reports))
-    nodes, trusted = sum(report.nodes for report in reports), sum(report.trusted for report in reports)
+    nodes = sum(report.nodes for report in reports)
+    trusted = sum(report.trusted for report in reports)
     if team.size > 1:
         for report in [*reports[: team.rank], *reports[team.rank + 1 :]]:
             for observation in report.observations:

@@ -13,10 +13,12 @@ class Narrowing:
 
     def __init__(self, relaxation: Relaxation) -> None:
         branching = relaxation.branching or Branching(integers=[])
-        self.branching, size = branching, relaxation.primal_size
+        self.branching = branching
+        size = relaxation.primal_size
         self.primal_size = size
         self.integers: Indices = np.asarray(branching.integers, np.int64).reshape(-1)
-        self._place, count = np.full(size, -1), len(self.integers)
+        self._place = np.full(size, -1)
+        count = len(self.integers)
         try:
             self._place[np.where(self.integers < 0, size, self.integers)] = np.arange(count)
             sides = [
@@ -30,11 +32,13 @@ class Narrowing:
         # By place: the set of identical blocks, the block, the variable.
         self._twins = np.full((3, count), -1)
         for number, places in enumerate(branching.identical):
-            self._twins[0, places], self._twins[1:, places] = number, np.indices(places.shape)
+            self._twins[0, places] = number
+            self._twins[1:, places] = np.indices(places.shape)
 
     def restriction(self, box: Box) -> tuple[Vector, Vector]:
         """On the whole primal vector; infinite where the root's bound stands."""
-        lower, upper = np.full(len(self._place), -np.inf), np.full(len(self._place), np.inf)
+        lower = np.full(len(self._place), -np.inf)
+        upper = np.full(len(self._place), np.inf)
         for side, narrow, wide in zip((lower, upper), box, self.root, strict=True):
             at = (narrow != wide).nonzero()[0]
             side[self.integers[at]] = narrow[at]
@@ -73,8 +77,10 @@ class Narrowing:
 
     def fixed(self, box: Box, penalties: Penalties, room: float) -> tuple[Box, float]:
         """Without what costs at least `room` more, not yet propagated; and the least that any of it costs more."""
-        (places, values, down, up), child = penalties, box.copy()
-        raised, lowered = (down >= room) & (values > box[0, places]), (up >= room) & (values < box[1, places])
+        places, values, down, up = penalties
+        child = box.copy()
+        raised = (down >= room) & (values > box[0, places])
+        lowered = (up >= room) & (values < box[1, places])
         np.maximum.at(child[0], places[raised], values[raised])
         np.minimum.at(child[1], places[lowered], values[lowered])
         return child, min(down[raised].min(initial=np.inf), up[lowered].min(initial=np.inf))

@@ -67,7 +67,8 @@ class NodeBounder(Bounder):
         own = Settings(tolerance=TOLERANCE, max_cuts=settings.max_cuts, groups=groups)
         stage = Stage(replace(relaxation, start_gap=START_GAP), tolerance=TOLERANCE)
         super().__init__(stage, own, start=root, clock=clock, team=Team.alone())
-        self._narrowing, self._root = narrowing, root
+        self._narrowing = narrowing
+        self._root = root
         self._dual.track(tracked)
         self.restart(root)
         self._holds: WarmStart | None = None  # the state that the master is in
@@ -93,9 +94,11 @@ class NodeBounder(Bounder):
             if not self.step(limit) or self.bound >= cutoff:
                 break
         if self.bound > node.bound:
-            node.multipliers, node.bound = self.point, self.bound
+            node.multipliers = self.point
+            node.bound = self.bound
         if self.status is Status.INFEASIBLE and node.bound < cutoff:  # it has grown without end
-            node.bound, node.trusted = np.inf, True
+            node.bound = np.inf
+            node.trusted = True
 
     def warm(self) -> WarmStart:
         self._holds = WarmStart({name: array.copy() for name, array in self._method.state(IDLE).items()})
@@ -104,7 +107,8 @@ class NodeBounder(Bounder):
     def enter(self, box: Box, warm: WarmStart | None, point: Vector | None = None) -> None:
         """Go to a node, from the state of an ancestor, or at another `point` with that state's cuts."""
         if self._narrowing.branching.refine is not None:
-            warm, point = None, self.point if point is None else point
+            warm = None
+            point = self.point if point is None else point
         if warm is not None and warm is not self._holds:
             self._method.restore(warm.state)
         elif warm is None:
@@ -115,7 +119,10 @@ class NodeBounder(Bounder):
     def narrow(self, box: Box, point: Vector | None = None) -> None:
         self._set_restriction(self._narrowing.restriction(box))
         self._method.lower_function(np.ones(0, bool), point)
-        self._aside, self._holds, self.status, self.iterations = NO_PROOF, None, None, 0
+        self._aside = NO_PROOF
+        self._holds = None
+        self.status = None
+        self.iterations = 0
 
     def release(self) -> None:
         """The blocks may be the caller's own, so they are left as they were."""

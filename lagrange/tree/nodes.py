@@ -68,7 +68,8 @@ class Node:
         )
 
     def box(self, root: Box) -> Box:
-        path, box = [self], root.copy()
+        path = [self]
+        box = root.copy()
         while path[-1].parent is not None:
             path.append(path[-1].parent)
         for node in reversed(path):
@@ -92,7 +93,9 @@ def graft(leaves: Iterable[Node]) -> None:
 
 def to_arrays(leaves: Iterable[Node]) -> dict[str, Any]:
     """The leaves and their ancestors, parents first. Nodes that share multipliers share a row of them."""
-    number, rows, leaf_numbers = dict[Node | None, int]({None: -1}), dict[int, tuple[int, Vector]](), []
+    number = dict[Node | None, int]({None: -1})
+    rows = dict[int, tuple[int, Vector]]()
+    leaf_numbers = []
     for leaf in leaves:
         path: list[Any] = [leaf] * (leaf not in number)
         while path and path[-1].parent not in number:
@@ -100,7 +103,8 @@ def to_arrays(leaves: Iterable[Node]) -> dict[str, Any]:
         for node in reversed(path):
             number[node] = len(number) - 1
         leaf_numbers.append(number[leaf])
-    nodes, is_leaf = [node for node in number if node is not None], set(leaf_numbers)
+    nodes = [node for node in number if node is not None]
+    is_leaf = set(leaf_numbers)
 
     def row(vector: Vector | None) -> int:
         return -1 if vector is None else rows.setdefault(id(vector), (len(rows), vector))[0]
@@ -133,7 +137,9 @@ _WHOLE = ("parent", "reason", "place", "trusted", "length", "fixing", "proof")
 
 def from_arrays(arrays: Mapping[str, Any]) -> tuple[list[Node], list[Node]]:
     """All nodes, and the leaves. Damage raises `LookupError`, `TypeError` or `ValueError`."""
-    nodes, rows, end = list[Node](), list(np.asarray(arrays["multipliers"], np.float64)), 0
+    nodes = list[Node]()
+    rows = list(np.asarray(arrays["multipliers"], np.float64))
+    end = 0
     changed = arrays["changed"].astype(np.int64, casting="safe")
     changes = arrays["changes"].astype(np.float64)
     columns = [arrays[name].astype(np.int64, casting="safe").tolist() for name in _WHOLE]
@@ -141,9 +147,12 @@ def from_arrays(arrays: Mapping[str, Any]) -> tuple[list[Node], list[Node]]:
     for parent, reason, place, trusted, length, fixing, proof, value, bound in zip(
         *columns, *numbers, strict=True
     ):
-        above, own, end = None if parent < 0 else nodes[parent], slice(end, end + length), end + length
+        above = None if parent < 0 else nodes[parent]
+        own = slice(end, end + length)
+        end = end + length
         node = Node(above, Reason(reason), place, value, changed[own], changes[own], bound, rows[proof])
-        node.fixing, node.trusted = None if fixing < 0 else rows[fixing], bool(trusted)
+        node.fixing = None if fixing < 0 else rows[fixing]
+        node.trusted = bool(trusted)
         node.depth = 0 if above is None else above.depth + (node.reason is not Reason.FIXED)
         nodes.append(node)
     return nodes, [nodes[k] for k in arrays["leaves"].tolist()]

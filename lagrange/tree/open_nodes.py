@@ -71,21 +71,29 @@ class Tree:
         self, relaxation: Relaxation, settings: Settings, root: Root, rank: int | None = None
     ) -> None:
         """With a `rank`, it is one of several parts. Its rounds then begin in `next_round`, and on rank 0."""
-        self.relaxation, self.settings, self.root = relaxation, settings, root
-        self.narrowing, self.trial = Narrowing(relaxation), TrialCutoffs()
+        self.relaxation = relaxation
+        self.settings = settings
+        self.root = root
+        self.narrowing = Narrowing(relaxation)
+        self.trial = TrialCutoffs()
         self.pseudocosts = Pseudocosts(len(self.narrowing.integers))
         self.nodes = self.trusted = 0
         """The nodes that have been bounded below the root, and the leaves whose bounds are taken on trust."""
-        self._lock, self._order = threading.RLock(), itertools.count()
+        self._lock = threading.RLock()
+        self._order = itertools.count()
         self._waiting: list[tuple[float, int, Node]] = []  # a heap
         self._deep: list[Node] = []  # a stack, of those made while memory was full
         self._held: set[Node] = set()
-        self._rank, self._idle = rank, False
+        self._rank = rank
+        self._idle = False
         self.ended = False
         self.offers_primals = False
         """Whether a whole primal vector is handed in as a solution, for the run's check to judge."""
-        self._closed, self._least_closed = [] if rank else [root.node()], root.bound
-        self._proof, self.proved = self._closed, root.bound  # the leaves of the best round that has ended
+        self._closed = [] if rank else [root.node()]
+        self._least_closed = root.bound
+        # The leaves of the best round that has ended.
+        self._proof = self._closed
+        self.proved = root.bound
         self._bytes = self._workers = self._nodes_before = 0
         self._began = 0.0
 
@@ -113,10 +121,12 @@ class Tree:
         """Once no part has an open node. `least` is the least bound of all parts' leaves, and `nodes` their count."""
         with self._lock:
             if least > self.proved:
-                self._proof, self.proved = self._closed, least
+                self._proof = self._closed
+                self.proved = least
             ended = self.trial.cutoff >= cutoff or self.proved >= cutoff
             if not ended:
-                timed, seconds = self.settings.search_steps is None, max(clock.elapsed - self._began, 1e-9)
+                timed = self.settings.search_steps is None
+                seconds = max(clock.elapsed - self._began, 1e-9)
                 rounds_left = clock.remaining / seconds if timed else np.inf
                 stuck = least < self.trial.cutoff  # at a leaf that nothing can close
                 work = nodes - self._nodes_before
@@ -125,8 +135,10 @@ class Tree:
                 )
             self.ended, self.trial = agree((ended, self.trial))
             if not self.ended:
-                self._nodes_before, self._began = nodes, clock.elapsed
-                self._closed, self._least_closed = [], np.inf
+                self._nodes_before = nodes
+                self._began = clock.elapsed
+                self._closed = []
+                self._least_closed = np.inf
                 if not self._rank:
                     self._push(self.root.node())
 
@@ -161,7 +173,9 @@ class Tree:
     def report(self) -> Report:
         with self._lock:
             best = [entry[2] for entry in self._waiting[:SHOWN]] or self._deep[:SHOWN]
-            idle, self._idle, news = self._idle, False, self.pseudocosts.news
+            idle = self._idle
+            self._idle = False
+            news = self.pseudocosts.news
             return Report(
                 [node.bound for node in best],
                 idle,
@@ -181,7 +195,8 @@ class Tree:
                 heapq.heappush(self._waiting, entry)
             given = [entry[2] for entry in best[::2]]
             if not given:
-                given, self._deep = self._deep[:count], self._deep[count:]
+                given = self._deep[:count]
+                self._deep = self._deep[count:]
             self._bytes -= sum(map(self._size, given))
         return Parcel(nodes.to_arrays(given), [(node.warm, node.distance) for node in given])
 
@@ -195,14 +210,13 @@ class Tree:
         """Put children in a node's place, or close it if it has none. Returns one to go on with at once, if any."""
         with self._lock:
             self._held.remove(node)
-            node.warm, kept = None, None
+            node.warm = None
+            kept = None
             if not children:
                 self._close(node)
                 return None
-            node.multipliers, least = (
-                _SPENT,
-                min(node.bound, self._waiting[0][0] if self._waiting else np.inf),
-            )
+            node.multipliers = _SPENT
+            least = min(node.bound, self._waiting[0][0] if self._waiting else np.inf)
             for child in children:
                 if fixed := child.reason is Reason.FIXED:
                     self._least_closed = min(self._least_closed, child.value)
@@ -217,7 +231,8 @@ class Tree:
             return kept
 
     def _close(self, node: Node) -> None:
-        self._least_closed, node.warm = min(self._least_closed, node.bound), None
+        self._least_closed = min(self._least_closed, node.bound)
+        node.warm = None
         self.trusted += node.trusted
         if self.settings.certificate is not None:
             self._closed.append(node)
@@ -255,7 +270,8 @@ class Tree:
         root = Multipliers.from_arrays({name[5:]: state[name] for name in state if name.startswith("root_")})
         self._least_closed, self.proved, bound, *aims = state["bounds"].tolist()
         warm = None if root.rows or self.root.multipliers.rows else self.root.warm
-        self.root, self.trial = Root(root, bound, self.root.groups, warm), TrialCutoffs(*aims)
+        self.root = Root(root, bound, self.root.groups, warm)
+        self.trial = TrialCutoffs(*aims)
         self.nodes, self.trusted, self._nodes_before = state["counts"].tolist()
         self.pseudocosts.load(state["gains"], state["tries"])
         opened, self._closed, self._proof = ([], [], []) if self._rank else _unpacked(state)
@@ -265,7 +281,9 @@ class Tree:
             self.settings.gap < state["gap"] and self.trial.cutoff == np.inf
         ):  # its last round has closed too much
             self._least_closed = min([self._least_closed, *(node.bound for node in opened)])
-            self._closed, opened, self.trial.cutoff = opened + self._closed, [], -np.inf
+            self._closed = opened + self._closed
+            opened = []
+            self.trial.cutoff = -np.inf
         for node in opened:
             self._push(node)
 
@@ -275,7 +293,8 @@ def _packed(sets: Sequence[list[Node]]) -> dict[str, Any]:
 
 
 def _unpacked(arrays: Mapping[str, Any]) -> tuple[list[Node], list[Node], list[Node]]:
-    leaves, (opened, closed, _) = nodes.from_arrays(arrays)[1], arrays["sets"].tolist()
+    leaves = nodes.from_arrays(arrays)[1]
+    opened, closed, _ = arrays["sets"].tolist()
     return leaves[:opened], leaves[opened:closed], leaves[closed:]
 
 
@@ -287,7 +306,8 @@ def _joined(parts: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
     opened, closed, proof = (list(itertools.chain(*leaves)) for leaves in sets)
     nodes.graft(opened + closed)
     nodes.graft(proof)
-    counts, bounds = parts[0]["counts"].copy(), parts[0]["bounds"].copy()
+    counts = parts[0]["counts"].copy()
+    bounds = parts[0]["bounds"].copy()
     counts[:2] = sum(part["counts"][:2] for part in parts)
     bounds[0] = min(part["bounds"][0] for part in parts)
     return _packed([opened, closed, proof]) | {"counts": counts, "bounds": bounds}

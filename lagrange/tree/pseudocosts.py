@@ -31,7 +31,9 @@ class Pseudocosts:
         self._totals[:, int(up)] += gain, 1
 
     def load(self, gains: Vector, tries: Vector) -> None:
-        self.gains[:], self.tries[:], self._totals[:] = gains, tries, (gains.sum(axis=1), tries.sum(axis=1))
+        self.gains[:] = gains
+        self.tries[:] = tries
+        self._totals[:] = (gains.sum(axis=1), tries.sum(axis=1))
 
     def expected(self, places: Indices, distances: Vector) -> Vector:
         """By [down or up, candidate]."""

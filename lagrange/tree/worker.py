@@ -21,8 +21,12 @@ CALL = 20  # nodes that such a call counts as, where no clock may decide
 
 class Worker:
     def __init__(self, tree: Tree, search: Search) -> None:
-        self._tree, self._search, self._narrowing = tree, search, tree.narrowing
-        self._branching, self._clock, root = tree.narrowing.branching, search.clock, tree.root
+        self._tree = tree
+        self._search = search
+        self._narrowing = tree.narrowing
+        self._branching = tree.narrowing.branching
+        self._clock = search.clock
+        root = tree.root
         self._tracked = tracked_entries(tree.narrowing, tree.offers_primals)
         self._offers_primals = tree.offers_primals
         self._bounder = NodeBounder(
@@ -37,7 +41,9 @@ class Worker:
         self._last: Node | None = None
         self._next: Node | None = None
         self._branching_rule = BranchingRule(self._bounder, tree.narrowing, tree.pseudocosts)
-        self._timed, self._worked, self._in_heuristic = tree.settings.search_steps is None, 0.0, 0.0
+        self._timed = tree.settings.search_steps is None
+        self._worked = 0.0
+        self._in_heuristic = 0.0
 
     @property
     def _useful(self) -> float:
@@ -54,13 +60,15 @@ class Worker:
 
     def run(self) -> Generator[bool, None, None]:
         """Yields after each node, and says whether there was any work."""
-        tree, clock = self._tree, self._clock
+        tree = self._tree
+        clock = self._clock
         try:
             while tree.goes_on(self._useful, clock):
                 if clock.expired or (node := self._next or tree.take()) is None:
                     yield not clock.expired and self._assist()
                 else:
-                    began, self._next = clock.elapsed, self._process(node)
+                    began = clock.elapsed
+                    self._next = self._process(node)
                     self._worked += clock.elapsed - began if self._timed else 1
                     yield True
         finally:
@@ -73,7 +81,8 @@ class Worker:
         self._next = None
 
     def _assist(self) -> bool:
-        assist, (lower, upper) = self._branching.assist, self._narrowing.root
+        assist = self._branching.assist
+        lower, upper = self._narrowing.root
         if assist is None:
             return False
         return assist(Subproblem(lower, upper, lower, self._useful, self._clock, self._search.offer))
@@ -83,24 +92,29 @@ class Worker:
 
     def _process(self, node: Node) -> Node | None:
         """Returns the node to go on with: a child, or the same if it is to be bounded again."""
-        tree, bounder, narrowing = self._tree, self._bounder, self._narrowing
+        tree = self._tree
+        bounder = self._bounder
+        narrowing = self._narrowing
         if node.bound >= self._cutoff:
             return self._close(node)
         box = node.box(narrowing.root)
         bounder.enter(box, node.warm or tree.root.warm, None if node.warm else node.multipliers)
-        tree.nodes, self._last = tree.nodes + (node.parent is not None and node is not self._last), node
+        tree.nodes = tree.nodes + (node.parent is not None and node is not self._last)
+        self._last = node
         for left in range(FIXINGS - 1, -1, -1):
             self._branching_rule.bound(node, self._cutoff)
             if node.bound >= self._cutoff:
                 return self._close(node)
             if self._clock.expired:
                 return node
-            primal, (bound, penalties) = self._fractional(box)[0], bounder.penalties()
+            primal = self._fractional(box)[0]
+            bound, penalties = bounder.penalties()
             narrow, rise = narrowing.fixed(box, narrowing.by_place(penalties), self._cutoff - bound)
             if (narrow == box).all():
                 break
             child = node.child(Reason.FIXED, 0, bound + rise, box, narrowing.propagated(narrow))
-            child.fixing, box = None if tree.settings.certificate is None else bounder.point, narrow
+            child.fixing = None if tree.settings.certificate is None else bounder.point
+            box = narrow
             if tree.replace(node, [child], self._cutoff) is None:
                 return None
             node = child
@@ -149,7 +163,8 @@ class Worker:
 
     def _offer_primal(self, integers: Vector) -> None:
         """A problem may encode its solutions otherwise. Their length then shows it, or its check raises."""
-        found, best = self._bounder.primal(), self._search.incumbent
+        found = self._bounder.primal()
+        best = self._search.incumbent
         if found is None or (best is not None and np.shape(best.values) != found.shape):
             return
         values = np.empty(len(found))
@@ -172,4 +187,5 @@ class Worker:
             bound, solution = self._branching.finish(view)
             self._offer(solution)
             if bound >= self._cutoff or (bound > node.bound and (view.lower == view.upper).all()):
-                node.bound, node.trusted = bound, True
+                node.bound = bound
+                node.trusted = True

@@ -15,7 +15,8 @@ from netdesign.sources import check_exists
 from netmodel.errors import InputError
 from netmodel.fields import shown
 
-TIME_LIMIT, QUICK_TIME_LIMIT = 60.0, 1.0
+TIME_LIMIT = 60.0
+QUICK_TIME_LIMIT = 1.0
 
 
 def _parser() -> cli.Parser:
@@ -61,7 +62,9 @@ def _of_cases(jobs: list[Job], labels: list[str] | None) -> list[Job]:
 def main(argv: Sequence[str] | None = None) -> int:
     def work(stop: threading.Event) -> int:
         arguments = _parser().parse_intermixed_args(argv)
-        name, quick, experiment = arguments.name, arguments.quick, EXPERIMENTS[arguments.name]
+        name = arguments.name
+        quick = arguments.quick
+        experiment = EXPERIMENTS[arguments.name]
         limit = (
             (QUICK_TIME_LIMIT if quick else TIME_LIMIT)
             if arguments.time_limit is None

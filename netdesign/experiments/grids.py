@@ -26,7 +26,8 @@ def grids_of(experiment: Experiment, rows: list[Row]) -> dict[str, Grid]:
     for row in rows:
         cases = grids.setdefault(row["variant"], {}).setdefault(row["instance"], {})
         cases[row["case"]] = dict(row)
-        cost, first = number(row, "cost"), number(cases.get(experiment.cases[0].label), "cost")
+        cost = number(row, "cost")
+        first = number(cases.get(experiment.cases[0].label), "cost")
         if cost is not None and first and row["case"] != experiment.cases[0].label:
             cases[row["case"]]["increase"] = cost / first - 1
     return grids

@@ -57,7 +57,8 @@ def _bound(instance: Any, options: Row) -> Row:
 def _lp(instance: Any, options: Row) -> Row:
     """The printed formulation's size, and its LP value by HiGHS's interior point."""
     model = routing_model(Layout(instance, options["formulation"], prices_hops=False)).model.relaxed()
-    solver, clock = Solver(model, solver="ipm", run_crossover="off"), Clock(options["time_limit"])
+    solver = Solver(model, solver="ipm", run_crossover="off")
+    clock = Clock(options["time_limit"])
     bound = finite_or_none(solver.solve(clock).bound)
     sizes = {"variables": len(model.cost), "rows": len(model.row_lower)}
     return sizes | {
@@ -113,8 +114,11 @@ def _finish(row: Row) -> None:
 
 def _watch(limit: float, peak: list[int]) -> None:
     """Note the peak of memory, and end a run that overruns. Its allowance begins once its kernels are compiled."""
-    allowance, process, parent = ALLOWANCE[0] * limit + ALLOWANCE[1], psutil.Process(), os.getppid()
-    clock, compiling = Clock(allowance), threading.Event()
+    allowance = ALLOWANCE[0] * limit + ALLOWANCE[1]
+    process = psutil.Process()
+    parent = os.getppid()
+    clock = Clock(allowance)
+    compiling = threading.Event()
     progress.listeners.append(lambda _: compiling.set())
     while not clock.expired and os.getppid() == parent:
         peak[0] = max(peak[0], process.memory_info().rss)
@@ -126,7 +130,8 @@ def _watch(limit: float, peak: list[int]) -> None:
 
 
 def main() -> None:
-    job, peak = json.load(sys.stdin), [0]
+    job = json.load(sys.stdin)
+    peak = [0]
     try:
         instance = netdesign.generate(job["source"], job["problem"], **job["recipe"])
         threading.Thread(target=_watch, args=(job["options"]["time_limit"], peak), daemon=True).start()

@@ -36,7 +36,9 @@ def _figure(rows: int, columns: int, width: float) -> Any:
 
 def _bars(experiment: Experiment, grids: dict[str, Grid]) -> Any:
     """The last column, by instance and case. Bounds are shown as shares of the instance's best."""
-    figure, column, count = _figure(len(grids), 1, 11), experiment.columns[-1], len(experiment.cases)
+    figure = _figure(len(grids), 1, 11)
+    column = experiment.columns[-1]
+    count = len(experiment.cases)
     for ax, (variant, grid) in zip(figure.axes, grids.items(), strict=True):
         values = values_of(experiment, grid, column)
         if column not in SHARES:
@@ -80,8 +82,10 @@ def slowness(experiment: Experiment, grid: Grid) -> Vector:
 
 def _profile(experiment: Experiment, grids: list[Grid]) -> Any:
     """After Dolan and Moré, "Benchmarking optimization software with performance profiles"."""
-    figure, ratios = _figure(1, 1, 8), np.vstack([slowness(experiment, grid) for grid in grids])
-    (ax,), factors = figure.axes, np.unique(np.r_[1.0, ratios[np.isfinite(ratios)]])
+    figure = _figure(1, 1, 8)
+    ratios = np.vstack([slowness(experiment, grid) for grid in grids])
+    (ax,) = figure.axes
+    factors = np.unique(np.r_[1.0, ratios[np.isfinite(ratios)]])
     factors = np.r_[factors, 2 * factors[-1]]
     for case, own in zip(experiment.cases, ratios.T, strict=True):
         ax.step(factors, 100 * (own <= factors[:, None]).mean(axis=1), where="post", label=case.label)

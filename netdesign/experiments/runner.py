@@ -86,7 +86,8 @@ def _run(job: Job, problem: str, threads: int, stop: threading.Event) -> Row | N
     }
     # A job must not take itself for one of the ranks.
     environment = os.environ | {"LAGRANGE_MPI": "0", "PYTHONPATH": os.pathsep.join(sys.path)}
-    command, pipe = [sys.executable, "-m", "netdesign.experiments.measures"], subprocess.PIPE
+    command = [sys.executable, "-m", "netdesign.experiments.measures"]
+    pipe = subprocess.PIPE
     with subprocess.Popen(
         command, stdin=pipe, stdout=pipe, stderr=pipe, env=environment, text=True
     ) as process:

@@ -101,7 +101,9 @@ def _latex_table(caption: str, header: list[str], *body: list[str]) -> str:
 
 def write_tables(name: str, experiment: Experiment, rows: list[Row], folder: Path) -> str:
     """Write NAME.md, NAME.tex and the plots. Returns the Markdown."""
-    markdown, latex, grids = [f"# {_markdown(experiment.title)}"], [], grids_of(experiment, rows)
+    markdown = [f"# {_markdown(experiment.title)}"]
+    latex = []
+    grids = grids_of(experiment, rows)
     for variant, grid in grids.items():
         markdown += [f"## {_markdown(variant)}"] * bool(variant)
         if len(grid) > 1:

@@ -21,7 +21,8 @@ def setup(instance: ExpansionInstance, choices: Choices) -> Setup:
     if choices.method == "compact":
         return compact(partial(expansion_model, instance))
     build = partial(relaxation, instance, choices.warm_start)
-    stages, phases = [Stage(build(), formerly=partial(build, by_path=True))], dict[str, float]()
+    stages = [Stage(build(), formerly=partial(build, by_path=True))]
+    phases = dict[str, float]()
     if choices.method == "paper":
         return Setup(stages, [partial(ants_and_rins, instance, phases)], phases=phases)
     if choices.method == "bound":

@@ -26,7 +26,8 @@ def setup(instance: LoadingInstance, choices: Choices) -> Setup:
         certain = choices.method == "compact" and not len(instance.demand_set.limit)
         usual = "nlp" if certain else "alt" if instance.kind == "hybrid" else "d"
         return compact(partial(loading_model, instance, choices.formulation or usual))
-    lp, searching = CuttingLP(instance), choices.method == "auto"
+    lp = CuttingLP(instance)
+    searching = choices.method == "auto"
     stage = Stage(relaxation(instance))
     if choices.warm_start:
         stage = Stage(relaxation(instance, lp), patience=PATIENCE * (1 if searching else 10))

@@ -19,7 +19,8 @@ AF_SHARE = 0.1  # t_AF, as a share of the time limit
 AF_TOLERANCE = 1e-4
 DUAL_SHARE = 0.05  # t_B
 # Stronger blocks take over once so many iterations gain less than this.
-SPLIT_GAIN, SPLIT_PATIENCE = 1.5e-3, 100
+SPLIT_GAIN = 1.5e-3
+SPLIT_PATIENCE = 100
 UNSPLIT_PATIENCE = 500
 
 
@@ -28,7 +29,8 @@ def options(method: str) -> Options:
 
 
 def setup(instance: RoutingInstance, choices: Choices) -> Setup:
-    formulation, method = choices.formulation or "df", choices.method
+    formulation = choices.formulation or "df"
+    method = choices.method
     if method == "compact":
         return compact(partial(_model, instance, choices.formulation or "af"))
     blocks = _blocks(choices)
@@ -87,10 +89,13 @@ def why_infeasible(instance: RoutingInstance, result: Result) -> str:
 
 
 def memory(instance: RoutingInstance, choices: Choices) -> tuple[float, float]:
-    nodes, links, periods = len(instance.graph.nodes), len(instance.graph.links), instance.periods
+    nodes = len(instance.graph.nodes)
+    links = len(instance.graph.links)
+    periods = instance.periods
     disaggregated = (choices.formulation or ("af" if choices.method == "compact" else "df")) == "df"
     commodities = min(len(instance.demands), nodes**2) if disaggregated else nodes
-    flows, multipliers = links * periods * (commodities + nodes), nodes * periods * (commodities + nodes)
+    flows = links * periods * (commodities + nodes)
+    multipliers = nodes * periods * (commodities + nodes)
     tables = 150.0 * periods * nodes**2 + 7 * BYTES_PER_NONZERO * links * nodes  # plans, and the start's LP
     if choices.method == "compact":
         return tables + 5 * BYTES_PER_NONZERO * flows, 0.0

@@ -23,7 +23,8 @@ def options(method: str) -> Options:
 def setup(instance: ScenariosInstance, choices: Choices) -> Setup:
     if choices.method == "compact":
         return compact(partial(flow_model, instance))
-    lp, phases = ParityLP(instance, thorough=choices.method == "bound"), dict[str, float]()
+    lp = ParityLP(instance, thorough=choices.method == "bound")
+    phases = dict[str, float]()
     stage = Stage(relaxation(instance))
     if choices.warm_start:
         stage = Stage(relaxation(instance, lp), patience=PATIENCE)

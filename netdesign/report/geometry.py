@@ -11,7 +11,10 @@ LABELLED_UP_TO = 70  # nodes
 LETTER = (9.6, 19.0)  # the width and height of a letter in a label
 # Utilisation and its colour. Lightness falls as it rises, so the scale reads without colour vision too.
 SCALE = ((0.0, "#a8d8e8"), (0.3, "#4fb3bf"), (0.6, "#2b7bba"), (0.8, "#6a3d9a"), (1.0, "#a3123a"))
-UNUSED, INK, BOUND, COST = "#d5d9de", "#1d2733", "#2b7bba", "#c2571a"
+UNUSED = "#d5d9de"
+INK = "#1d2733"
+BOUND = "#2b7bba"
+COST = "#c2571a"
 
 
 def colour(utilisation: float) -> str:
@@ -62,21 +65,25 @@ def labels(instance: Instance, points: Array) -> list[tuple[str, Array]]:
     """Each name and its centre, on the side of its node where it covers least of other names and nodes."""
     if len(points) > LABELLED_UP_TO:
         return []
-    names, clear = instance.graph.nodes, 1.2 * thickest(instance) + 2
+    names = instance.graph.nodes
+    clear = 1.2 * thickest(instance) + 2
     halves = np.array([(len(name), 1) for name in names]) * LETTER / 2
     sides = np.array([(0, 1), (0, -1), (1, 0), (-1, 0), (0.8, 0.9), (-0.8, 0.9), (0.8, -0.9), (-0.8, -0.9)])
-    centres, sizes = np.vstack([points, points]), np.vstack([0 * halves, 0 * points + clear])
+    centres = np.vstack([points, points])
+    sizes = np.vstack([0 * halves, 0 * points + clear])
     for node in 3 * list(range(len(names))):
         tried = points[node] + sides * (halves[node] + clear)
         overlaps = (sizes + halves[node] - np.abs(tried[:, None] - centres)).clip(0).prod(axis=2)
         overlaps[:, [node, len(names) + node]] = 0
-        centres[node], sizes[node] = tried[overlaps.sum(axis=1).argmin()], halves[node]
+        centres[node] = tried[overlaps.sum(axis=1).argmin()]
+        sizes[node] = halves[node]
     return list(zip(names, centres, strict=False))
 
 
 def segments(instance: Instance, points: Array) -> Array:
     """By [link, end, axis]. Links between the same nodes lie side by side; a directed one keeps right."""
-    links, seen = instance.graph.links, dict[tuple[int, ...], int]()
+    links = instance.graph.links
+    seen = dict[tuple[int, ...], int]()
     ends = np.stack([points[links.tails], points[links.heads]], axis=1)
     for link, pair in enumerate(zip(links.tails.tolist(), links.heads.tolist(), strict=True)):
         key = pair if instance.directed else tuple(sorted(pair))

@@ -31,10 +31,13 @@ def _verdict(result: Result) -> str:
 
 
 def _map(instance: Instance, found: Assessment) -> dict[str, Any]:
-    graph, points = instance.graph, geometry.positions(instance.graph)
-    ends, height = geometry.segments(instance, points), float(points[:, 1].max())
+    graph = instance.graph
+    points = geometry.positions(instance.graph)
+    ends = geometry.segments(instance, points)
+    height = float(points[:, 1].max())
     labels = [(name, round(x), round(height - y)) for name, (x, y) in geometry.labels(instance, points)]
-    points[:, 1], ends[..., 1] = height - points[:, 1], height - ends[..., 1]
+    points[:, 1] = height - points[:, 1]
+    ends[..., 1] = height - ends[..., 1]
     joint = " → " if instance.directed else " – "
     return {
         "box": f"-70 -40 {points[:, 0].max() + 140:.0f} {height + 80:.0f}",

@@ -36,9 +36,11 @@ def plot_network(instance: Any, result: Result | FilePath, period: int = 1, ax: 
     instance, result = opened(instance, result)
     if not 1 <= period <= instance.periods:
         raise InputError(f"period must be from 1 to {instance.periods}, not {period}")
-    found, ax = assessed(instance, result)[1], _axes(ax, (7.0, 7.0))
+    found = assessed(instance, result)[1]
+    ax = _axes(ax, (7.0, 7.0))
     points = geometry.positions(instance.graph)
-    ends, used = geometry.segments(instance, points), found.capacity[period - 1] > 0
+    ends = geometry.segments(instance, points)
+    used = found.capacity[period - 1] > 0
     ax.add_collection(LineCollection(list(ends[~used]), colors=geometry.UNUSED, linewidths=0.6))
     scale = LinearSegmentedColormap.from_list("utilisation", list(geometry.SCALE))
     lines = LineCollection(
@@ -69,13 +71,15 @@ def _bars(ax: Any, labels: list[str], values: list[float]) -> None:
 def plot_costs(instance: Any, result: Result | FilePath, ax: Any = None) -> Any:
     """The plan's cost, by kind; or by link, the dearest first, where all is of one kind."""
     instance, result = opened(instance, result)
-    found, ax = assessed(instance, result)[1], _axes(ax)
+    found = assessed(instance, result)[1]
+    ax = _axes(ax)
     if len(found.costs) > 1:
         _bars(ax, list(found.costs), list(found.costs.values()))
         return ax
     spent = found.spent.sum(axis=0)
     order = np.argsort(-spent, kind="stable")[: np.count_nonzero(spent)]
-    top, rest = order[:LARGEST_PURCHASES], order[LARGEST_PURCHASES:]
+    top = order[:LARGEST_PURCHASES]
+    rest = order[LARGEST_PURCHASES:]
     labels = [" – ".join(end[:18] for end in instance.graph.ends(link)) for link in top]
     _bars(
         ax,
@@ -88,8 +92,10 @@ def plot_costs(instance: Any, result: Result | FilePath, ax: Any = None) -> Any:
 def plot_schedule(instance: Any, result: Result | FilePath, ax: Any = None) -> Any:
     """The capacity in service in each period, what is new in it, and the load on it."""
     instance, result = opened(instance, result)
-    found, ax = assessed(instance, result)[1], _axes(ax)
-    periods, new = np.arange(1, instance.periods + 1), found.built.sum(axis=1)
+    found = assessed(instance, result)[1]
+    ax = _axes(ax)
+    periods = np.arange(1, instance.periods + 1)
+    new = found.built.sum(axis=1)
     kept = found.capacity.sum(axis=1) - new
     ax.bar(periods, kept, 0.6, color=geometry.UNUSED, label="in service")
     ax.bar(periods, new, 0.6, bottom=kept, color=geometry.BOUND, label="newly built")

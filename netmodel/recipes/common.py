@@ -51,10 +51,12 @@ def period_volumes(network: Network, problem: str, recipe: Recipe) -> Array:
             raise InputError(
                 f"{network.demands[0].place}: has {count} periods, fewer than the {recipe.periods} asked for"
             )
-    periods, growth = recipe.periods or PERIODS, GROWTH[problem] if recipe.growth is None else recipe.growth
+    periods = recipe.periods or PERIODS
+    growth = GROWTH[problem] if recipe.growth is None else recipe.growth
     if periods * math.log10(1 + growth) > 15:
         raise InputError(f"options: a growth of {growth:g} over {periods} periods is beyond any capacity")
-    volumes, noise = given * (1 + growth) ** np.arange(periods)[:, None], ""
+    volumes = given * (1 + growth) ** np.arange(periods)[:, None]
+    noise = ""
     if problem == "routing" and recipe.noise:
         volumes *= np.random.default_rng(recipe.seed).uniform(
             1 - recipe.noise, 1 + recipe.noise, volumes.shape

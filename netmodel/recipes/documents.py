@@ -37,7 +37,8 @@ def document_from(
 
 def adjusted(document: Document, recipe: Recipe) -> Document:
     """A checked instance's document with fewer periods, or another cost function, bands or uncertainty."""
-    changed, notes = dict(document), list(document.get("assumptions") or [])
+    changed = dict(document)
+    notes = list(document.get("assumptions") or [])
     if recipe.periods is not None and document["problem"] in GROWTH:
         if recipe.periods > (count := len(document["demands"][0]["volumes"])):
             raise InputError(f"the instance has {count} periods, fewer than the {recipe.periods} asked for")

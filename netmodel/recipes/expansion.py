@@ -23,12 +23,14 @@ GAMMA_DEVIATION = 0.2
 
 
 def expansion_body(network: Network, recipe: Recipe, _: Sequence[Network]) -> Document:
-    graph, volumes = network.graph(), period_volumes(network, "expansion", recipe)
+    graph = network.graph()
+    volumes = period_volumes(network, "expansion", recipe)
     offers = link_modules(network, graph, volumes[0], recipe)
     for link, offer in zip(network.links, offers, strict=True):
         if not offer:
             raise InputError(f"{link.place}: has no module, and expansion needs one on every link")
-    size, periods = offers[0][0]["capacity"], len(volumes)
+    size = offers[0][0]["capacity"]
+    periods = len(volumes)
     if any(offer[0]["capacity"] != size for offer in offers):
         network.notes.append(
             f"The links' first modules differ in size; all are taken to be {size:g}, at their own cost."

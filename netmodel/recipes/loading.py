@@ -13,14 +13,16 @@ from netmodel.uncertainty import HOSES
 
 
 def loading_body(network: Network, recipe: Recipe, traffic: Sequence[Network]) -> Document:
-    graph, kind = network.graph(), recipe.uncertainty or "hybrid"
+    graph = network.graph()
+    kind = recipe.uncertainty or "hybrid"
     if traffic:
         network.demands, uncertainty = fitted(network, traffic, kind, recipe.gamma_share)
     network.demand_pairs(graph)
     for demand in network.demands:
         if "volumes" in demand:
             demand["volume"] = Field(demand, "").get("volumes").numbers(1, "periods")[0]
-    volume, factor = column(network.demands, "volume"), 1 + recipe.spread
+    volume = column(network.demands, "volume")
+    factor = 1 + recipe.spread
     if any("low" not in demand or "high" not in demand for demand in network.demands):
         network.notes.append(
             f"A demand's low and high are derived: its volume over {factor:g}, and times {factor:g}."

@@ -15,7 +15,9 @@ from netmodel.routing import COST_FUNCTIONS
 def routing_body(network: Network, recipe: Recipe, _: Sequence[Network]) -> Document:
     network.demand_pairs(network.graph())
     _both_ways(network)
-    graph, volumes, notes = network.graph(), period_volumes(network, "routing", recipe), network.notes
+    graph = network.graph()
+    volumes = period_volumes(network, "routing", recipe)
+    notes = network.notes
 
     def given(key: str) -> Array | None:
         return column(network.links, key) if any(key in link for link in network.links) else None

@@ -28,7 +28,8 @@ def favourite_paths(instance: ExpansionInstance, preference: Vector) -> Indices:
 
 def expansion_model(instance: ExpansionInstance, robust: bool = True) -> ExpansionModel:
     """Loads are in modules."""
-    builder, periods = ModelBuilder(), instance.periods
+    builder = ModelBuilder()
+    periods = instance.periods
     route = builder.variables((periods, len(instance.paths)), upper=1, integer=True)
     bought = builder.variables(instance.module_costs.shape, instance.module_costs, integer=True)
     builder.add(builder.rows((periods, len(instance.demands)), 1, 1)[:, instance.path_demand], route)

@@ -44,14 +44,18 @@ def _reweigh(uses: Uses, estimate: Estimate, link: int, change: int, lengths: Ve
 @kernel
 def walk(uses: Uses, estimate: Estimate, seeds: Indices, chance: Indices) -> Vector:
     """Replace each seed by the best metric on a walk from it, and return how deep their rounded rows seem to cut."""
-    depths, links = np.full(len(seeds), -np.inf), seeds.shape[1]
+    depths = np.full(len(seeds), -np.inf)
+    links = seeds.shape[1]
     for k, best in enumerate(seeds):
-        lengths, least, metric = np.zeros(uses.path_start[-1]), np.zeros(len(estimate.volume)), best.copy()
+        lengths = np.zeros(uses.path_start[-1])
+        least = np.zeros(len(estimate.volume))
+        metric = best.copy()
         traffic = held = squares = 0.0
         for link in range(links):
             if metric[link] > 0:
                 traffic += _reweigh(uses, estimate, link, metric[link], lengths, least)
-            held, squares = held + metric[link] * estimate.modules[link], squares + metric[link] ** 2
+            held = held + metric[link] * estimate.modules[link]
+            squares = squares + metric[link] ** 2
         for _ in range(STEPS * links):
             depth = (np.ceil(traffic - DOUBT) - held) / np.sqrt(squares) if traffic > DOUBT else -np.inf
             if depth > depths[k]:
@@ -64,7 +68,8 @@ def walk(uses: Uses, estimate: Estimate, seeds: Indices, chance: Indices) -> Vec
             if change * estimate.modules[link] - rise > tolerance(chance, HEAT):
                 _reweigh(uses, estimate, link, -change, lengths, least)
                 continue
-            traffic, held = traffic + rise, held + change * estimate.modules[link]
+            traffic = traffic + rise
+            held = held + change * estimate.modules[link]
             squares += 2 * change * metric[link] + 1
             metric[link] += change
     return depths

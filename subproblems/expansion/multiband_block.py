@@ -33,7 +33,8 @@ def add_multiband_load(
     deviations = sizes[..., None] * relative[..., used]
     builder.add(capacity_rows[:, None], x, sizes + deviations[..., 0] if len(used) else sizes)
     if len(used) > 1:
-        w, z = builder.variables((len(x), len(used) - 1)), builder.variables(x.shape)
+        w = builder.variables((len(x), len(used) - 1))
+        z = builder.variables(x.shape)
         builder.add(capacity_rows[:, None], w, counts[used[1:]])
         builder.add(capacity_rows[:, None], z)
         builder.constrain(
@@ -89,8 +90,10 @@ class MultibandBlock:
         self._most = float(np.ceil(table.sum(axis=1).max() * (1 + relative.max())))
         self._last_row = places.max()
         order = np.argsort(-table, axis=1, kind="stable")
-        self._sizes, self._rows = np.take_along_axis(table, order, 1), np.take_along_axis(places, order, 1)
-        self._activity, self._modules = np.zeros(table.shape), np.zeros(len(table))
+        self._sizes = np.take_along_axis(table, order, 1)
+        self._rows = np.take_along_axis(places, order, 1)
+        self._activity = np.zeros(table.shape)
+        self._modules = np.zeros(len(table))
         self._allowed = np.tile([0.0, np.inf], (len(table), 1))
         self._linear: list[RobustRowBlock] = []
         if deviations is None:

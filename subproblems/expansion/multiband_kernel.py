@@ -44,7 +44,9 @@ class Point(NamedTuple):
 
 @inlined
 def _measure(items: Items, taken: Flags) -> tuple[float, float]:
-    load, gain, rank = 0.0, 0.0, 0
+    load = 0.0
+    gain = 0.0
+    rank = 0
     for k in range(len(items.size)):
         load = load + taken[k] * items.size[k] * items.factor[rank]
         gain = gain + taken[k] * items.gain[k]
@@ -55,21 +57,32 @@ def _measure(items: Items, taken: Flags) -> tuple[float, float]:
 @kernel
 def _best_small(items: Items, price: float, table: Table, taken: Flags) -> None:
     """The best set if no factor were below 1: the last state stands for all later ranks."""
-    last, count, factor = items.above, 0, items.factor
+    last = items.above
+    count = 0
+    factor = items.factor
     table.best[:, : last + 1] = -np.inf
     table.best[0, 0] = 0.0
     for k in range(len(taken)):
-        gain, cost = items.gain[k], price * items.size[k]
+        gain = items.gain[k]
+        cost = price * items.size[k]
         taken[k] = gain > cost
         if taken[k] and last:
-            old, new, took = table.best[count & 1], table.best[1 - (count & 1)], table.took[count]
-            count, new[0], took[0] = count + 1, old[0], False
-            skipped, into, chosen = old[1:], new[1:], took[1:]
+            old = table.best[count & 1]
+            new = table.best[1 - (count & 1)]
+            took = table.took[count]
+            count = count + 1
+            new[0] = old[0]
+            took[0] = False
+            skipped = old[1:]
+            into = new[1:]
+            chosen = took[1:]
             for rank in range(min(count, last)):
                 value = old[rank] + gain - cost * factor[rank]
-                chosen[rank], into[rank] = value > skipped[rank], max(value, skipped[rank])
+                chosen[rank] = value > skipped[rank]
+                into[rank] = max(value, skipped[rank])
             if old[last] + gain - cost > new[last]:  # in the last state every item pays
-                new[last], took[last] = old[last] + gain - cost, False
+                new[last] = old[last] + gain - cost
+                took[last] = False
     state = np.argmax(table.best[count & 1, : last + 1])
     for k in range(len(taken) - 1, -1, -1):
         if taken[k] and last:
@@ -85,11 +98,13 @@ def _best_large(items: Items, price: float, table: Table, taken: Flags) -> None:
     table.best[:, :states] = -np.inf
     table.best[0, 0] = 0.0
     for k in range(len(taken)):
-        old, new = table.best[k & 1], table.best[1 - (k & 1)]
+        old = table.best[k & 1]
+        new = table.best[1 - (k & 1)]
         for left in range(min(k + 2, states)):
             kept = old[left] + items.gain[k] - price * items.size[k] * items.factor[max(k - left, 0)]
             dropped = old[left - 1] if left else -np.inf
-            table.took[k, left], new[left] = kept > dropped, max(kept, dropped)
+            table.took[k, left] = kept > dropped
+            new[left] = max(kept, dropped)
     state = np.argmax(table.best[len(taken) & 1, :states])
     for k in range(len(taken) - 1, -1, -1):
         taken[k] = table.took[k, state]
@@ -98,7 +113,9 @@ def _best_large(items: Items, price: float, table: Table, taken: Flags) -> None:
 
 @kernel
 def _best(items: Items, price: float, table: Table, slot: int) -> Point:
-    taken, other, hopeless = table.sets[slot], table.sets[-1], 0
+    taken = table.sets[slot]
+    other = table.sets[-1]
+    hopeless = 0
     _best_small(items, price, table, taken)
     load, gain = _measure(items, taken)
     for k in range(len(taken)):
@@ -107,7 +124,8 @@ def _best(items: Items, price: float, table: Table, slot: int) -> Point:
         _best_large(items, price, table, other)
         other_load, other_gain = _measure(items, other)
         if other_gain - price * other_load > gain - price * load:
-            load, gain = other_load, other_gain
+            load = other_load
+            gain = other_gain
             for k in range(len(taken)):
                 taken[k] = other[k]
     return Point(price, load, gain, slot)
@@ -150,22 +168,28 @@ def _solve_row(
     Returns the bound, the value of `x`, and its modules.
     """
     for k in range(len(x)):
-        table.sets[0, k], table.sets[1, k] = items.gain[k] > 0, items.gain[k] > 0 and items.size[k] == 0
+        table.sets[0, k] = items.gain[k] > 0
+        table.sets[1, k] = items.gain[k] > 0 and items.size[k] == 0
     everything = Point(0.0, *_measure(items, table.sets[0]), 0)
     nothing = Point(1e100, *_measure(items, table.sets[1]), 1)
     middle = everything if price <= 0 else _best(items, price, table, 2)
     modules = min(max(most, allowed[0]), allowed[1]) if price < 0 else middle.load
-    too_few, too_many = modules < allowed[0], middle.load > allowed[1]
+    too_few = modules < allowed[0]
+    too_many = middle.load > allowed[1]
     if not (too_few or too_many) and (modules >= WHOLE_UP_TO or modules == np.floor(modules)):
         x[:] = table.sets[middle.slot]
         return price * modules - middle.gain, price * modules - middle.gain, modules
     # The cost is convex in the modules, so the best number is next to the load, or as near as is allowed.
-    fewer, other = min(np.floor(modules), allowed[1]), np.empty(len(x))
-    more, above, below = max(fewer + 1, allowed[0]), (-np.inf, -np.inf), (-np.inf, -np.inf)
+    fewer = min(np.floor(modules), allowed[1])
+    other = np.empty(len(x))
+    more = max(fewer + 1, allowed[0])
+    above = (-np.inf, -np.inf)
+    below = (-np.inf, -np.inf)
     if not too_many:
         above = _fill(items, more, (middle, everything), table, 3, x)
     if fewer == 0 and items.factor[0] > 0 and not too_few:
-        other[:], below = table.sets[1], (nothing.gain, nothing.gain)
+        other[:] = table.sets[1]
+        below = (nothing.gain, nothing.gain)
     elif not too_few:
         below = _fill(items, fewer, (nothing, middle), table, 3, other)
     bound = min(price * more - above[0], price * fewer - below[0])
@@ -188,7 +212,9 @@ def solve_rows(
     modules: Vector,
 ) -> tuple[float, float]:
     """Independent rows, each a line of `sizes`, `rows` and `activity`. Returns the bound and the value."""
-    count, above, below = len(factor), np.count_nonzero(factor > 1), np.count_nonzero(factor < 1)
+    count = len(factor)
+    above = np.count_nonzero(factor > 1)
+    below = np.count_nonzero(factor < 1)
     states = max(above, below) + 1
     table = Table(np.empty((2, states)), np.empty((count, states), np.bool_), np.empty((7, count), np.bool_))
     bound = value = 0.0
@@ -202,5 +228,6 @@ def solve_rows(
             activity[k],
         )
         activity[k] *= -1
-        bound, value = bound + least, value + found
+        bound = bound + least
+        value = value + found
     return bound, value

@@ -43,7 +43,8 @@ def nominal_lp(instance: Instance) -> NominalLP:
     if not isinstance(instance, ExpansionInstance):
         raise InputError(f"nominal_lp is for the problem expansion, not {instance.problem}")
     instance.check_feasible()
-    lengths, starts = path_lengths(instance, holding_costs(instance)), instance.path_start[:-1]
+    lengths = path_lengths(instance, holding_costs(instance))
+    starts = instance.path_start[:-1]
     least = np.minimum.reduceat(lengths, starts, axis=1)
     always = (lengths <= least[:, instance.path_demand] * (1 + 1e-10)).all(axis=0)
     monotone = (np.diff(instance.volumes, axis=0) >= 0).all() and (

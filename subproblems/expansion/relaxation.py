@@ -29,8 +29,11 @@ class PathsBlock:
     """Every demand's cheapest path in one period."""
 
     def __init__(self, instance: ExpansionInstance, uses: Uses, period: int) -> None:
-        count, paths = len(uses.link), len(instance.paths)
-        self._instance, self._uses, self._own = instance, uses, slice(period * count, (period + 1) * count)
+        count = len(uses.link)
+        paths = len(instance.paths)
+        self._instance = instance
+        self._uses = uses
+        self._own = slice(period * count, (period + 1) * count)
         self._steps = sp.csr_array(
             (np.ones(len(uses.step_use)), uses.step_use, uses.step_start), (paths, count)
         )
@@ -44,13 +47,15 @@ class PathsBlock:
         self._barred = (upper[own] < 1) | (np.bincount(demand, forced)[demand] > forced)
 
     def solve(self, query: Query) -> Answer:
-        instance, starts = self._instance, self._instance.path_start[:-1]
+        instance = self._instance
+        starts = self._instance.path_start[:-1]
         lengths = np.where(self._barred, np.inf, self._steps @ query.multipliers[self._own])
         least = np.minimum.reduceat(lengths, starts)
         if least.max(initial=0) == np.inf:
             raise InfeasibleError("a demand is left without a path")
         shortest = (lengths == least[instance.path_demand]).nonzero()[0]
-        chosen, taken = shortest[shortest.searchsorted(starts)], np.zeros(len(lengths), bool)
+        chosen = shortest[shortest.searchsorted(starts)]
+        taken = np.zeros(len(lengths), bool)
         taken[chosen] = True
         rows = self._own.start + self._uses.crossing_use[taken[instance.crossing_path]]
         return Answer(
@@ -60,8 +65,12 @@ class PathsBlock:
 
 def relaxation(instance: ExpansionInstance, warm_start: bool = True, by_path: bool = False) -> Relaxation:
     """`by_path` gives the weaker relaxation with a copy for each path, to which the files of release 1 refer."""
-    uses, periods, links = uses_of(instance, by_path), instance.periods, len(instance.graph.links)
-    prices, volumes, count = holding_costs(instance), instance.sizes, len(uses.link)
+    uses = uses_of(instance, by_path)
+    periods = instance.periods
+    links = len(instance.graph.links)
+    prices = holding_costs(instance)
+    volumes = instance.sizes
+    count = len(uses.link)
     sizes = volumes[:, uses.demand]
     rows = np.arange(periods * count).reshape(periods, count)
 

@@ -27,8 +27,10 @@ class Rows:
     """Derives and separates expansion's rows. A row's tag is its period."""
 
     def __init__(self, instance: ExpansionInstance) -> None:
-        self._instance, self._uses = instance, uses_of(instance)
-        self._links, self._rng = len(instance.graph.links), np.random.default_rng(0)
+        self._instance = instance
+        self._uses = uses_of(instance)
+        self._links = len(instance.graph.links)
+        self._rng = np.random.default_rng(0)
         self._known: list[dict[bytes, tuple[Indices, Row]]] = [{} for _ in range(instance.periods)]
         self.derive = cache(self._derive)
 
@@ -37,7 +39,8 @@ class Rows:
         return uses_of(self._instance, by_path=True)
 
     def _derive(self, kind: int, period: int, values: cutsets.Origin) -> Row:
-        origin, graph = cutsets.simple_origin(kind, period, values), self._instance.graph
+        origin = cutsets.simple_origin(kind, period, values)
+        graph = self._instance.graph
         if period + (kind == STAYS) >= self._instance.periods or (
             kind != cutsets.CUT and max(values) >= self._links
         ):
@@ -46,17 +49,22 @@ class Rows:
             columns = period * self._links + values[0] + np.array([0, self._links])
             return Row(columns, np.array([-1.0, 1.0]), 0.0, origin)
         if kind == METRIC:
-            uses, metric = self._uses, np.bincount(values, minlength=self._links)
+            uses = self._uses
+            metric = np.bincount(values, minlength=self._links)
         else:
-            uses, metric = self._by_path, cutsets.crossing(graph, cutsets.side_of(graph, values))
+            uses = self._by_path
+            metric = cutsets.crossing(graph, cutsets.side_of(graph, values))
         weights = metric * (np.diff(uses.start) > 0).astype(np.float64)
         load = play(uses, self._instance.sizes[period], weights, ROUNDS[kind])[0]
-        needed, links = np.ceil(load - cutsets.ROUNDING * weights.sum()), weights.nonzero()[0]
+        needed = np.ceil(load - cutsets.ROUNDING * weights.sum())
+        links = weights.nonzero()[0]
         return Row(period * self._links + links, weights[links], float(needed), origin)
 
     def separate(self, primal: Vector, part: slice = cutsets.ALL) -> Iterator[Row]:
-        periods, size = self._instance.periods, self._instance.module_costs.size
-        modules, shares = primal[:size].reshape(periods, -1), primal[size:].reshape(periods, -1)
+        periods = self._instance.periods
+        size = self._instance.module_costs.size
+        modules = primal[:size].reshape(periods, -1)
+        shares = primal[size:].reshape(periods, -1)
         for period, link in np.argwhere(modules[:-1] > modules[1:] + 0.01).tolist()[part]:
             yield self.derive(STAYS, period, (link,))
         for period in range(periods)[part]:
@@ -65,7 +73,8 @@ class Rows:
             yield from half_rows(rows, primal[:size], NEW_ROWS, self._rng)
 
     def _estimate(self, period: int, modules: Vector, shares: Vector) -> Estimate:
-        uses, volume = self._uses, self._instance.sizes[period]
+        uses = self._uses
+        volume = self._instance.sizes[period]
         sizes = volume[uses.demand] * np.bincount(
             uses.crossing_use, shares[uses.crossing_path], len(uses.link)
         )
@@ -80,7 +89,9 @@ class Rows:
 
     def _metric_rows(self, period: int, estimate: Estimate) -> list[Row]:
         """The new ones that seem violated, and the known ones that are nearly tight."""
-        graph, demands, known = self._instance.graph, self._instance.demands, self._known[period]
+        graph = self._instance.graph
+        demands = self._instance.demands
+        known = self._known[period]
         size = len(graph.nodes)
         need = cutsets.pair_matrix(
             size, demands.tails, demands.heads, estimate.factor.mean() * estimate.volume

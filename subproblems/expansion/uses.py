@@ -32,11 +32,13 @@ class Uses(NamedTuple):
 
 def uses_of(instance: ExpansionInstance, by_path: bool = False) -> Uses:
     """With `by_path`, each crossing is a use of its own, as in the paper."""
-    link, path = instance.crossing_link, instance.crossing_path
+    link = instance.crossing_link
+    path = instance.crossing_path
     demand = instance.path_demand[path]
     is_first = by_path | (np.diff(link, prepend=-1) != 0) | (np.diff(demand, prepend=-1) != 0)
     start = link[is_first].searchsorted(np.arange(len(instance.graph.links) + 1))
-    use, order = is_first.cumsum() - 1, np.argsort(path, kind="stable")
+    use = is_first.cumsum() - 1
+    order = np.argsort(path, kind="stable")
     return Uses(
         start,
         link[is_first],

@@ -17,9 +17,13 @@ def carried_shares(
     instance: LoadingInstance, plan: Array, traffic: Sequence[Network] | Array
 ) -> tuple[tuple[float, ...], tuple[float, ...]]:
     """By matrix: with the plan's own routing, and re-routed. An array holds factors on the demands' volumes."""
-    (counts, shares), demands, graph = instance.split(plan), instance.demands, instance.graph
+    counts, shares = instance.split(plan)
+    demands = instance.demands
+    graph = instance.graph
     if isinstance(traffic, np.ndarray):
-        tails, heads, volumes = demands.tails, demands.heads, instance.volume * traffic
+        tails = demands.tails
+        heads = demands.heads
+        volumes = instance.volume * traffic
         routes = np.arange(len(demands))
     else:
         tails, heads, volumes = volumes_by_pair(graph, traffic)
@@ -28,8 +32,10 @@ def carried_shares(
             [route_of.get(pair, route_of.get(pair[::-1], -1)) for pair in zip(tails, heads, strict=True)]
         )
     unit = volumes.max() or 1.0
-    capacity, totals = (instance.capacity(counts) + instance.slack) / unit, volumes.sum(axis=1) / unit
-    own, free = _fixed_routing(np.abs(shares[routes]), capacity), _free_routing(graph, tails, heads, capacity)
+    capacity = (instance.capacity(counts) + instance.slack) / unit
+    totals = volumes.sum(axis=1) / unit
+    own = _fixed_routing(np.abs(shares[routes]), capacity)
+    free = _free_routing(graph, tails, heads, capacity)
     return _rates(own, volumes * (routes >= 0) / unit, totals), _rates(free, volumes / unit, totals)
 
 
@@ -42,7 +48,8 @@ def _fixed_routing(shares: Array, capacity: Array) -> Solver:
 
 
 def _free_routing(graph: Graph, tails: Array, heads: Array, capacity: Array) -> Solver:
-    builder, links = ModelBuilder(), graph.links
+    builder = ModelBuilder()
+    links = graph.links
     carried = builder.variables(len(tails), -1.0)
     sources, commodity = np.unique(tails, return_inverse=True)
     flow = builder.variables((2, len(sources), len(links)))

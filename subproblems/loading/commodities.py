@@ -39,10 +39,12 @@ def merged(instance: LoadingInstance) -> Commodities:
     Averaging their routings then loads no link more, so nothing is lost. Without rows, the set has one
     worst case, which becomes the whole set.
     """
-    given, demands = instance.demand_set, instance.demands
+    given = instance.demand_set
+    demands = instance.demands
     if not len(given.limit):
         given = DemandSet(given.base + given.width, 0 * given.base, given.matrix, given.limit)
-    columns, keys = sp.csc_array(given.matrix), dict[tuple[object, ...], int]()
+    columns = sp.csc_array(given.matrix)
+    keys = dict[tuple[object, ...], int]()
     columns.sort_indices()
     ratio = np.divide(given.base, given.width, out=np.full(len(demands), -1.0), where=given.width > 0)
     ratio = np.where(np.isinf(given.width) & (given.base > 0), -2.0 - np.arange(len(demands)), ratio)

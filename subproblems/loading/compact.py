@@ -33,7 +33,8 @@ class LoadingModel:
 
     def over_variables(self, rows: Sequence[Row]) -> tuple[sp.csr_array, Vector]:
         """Rows over the relaxation's primal vector, as a matrix over the model's variables and its lower side."""
-        count, shares = len(self.instance.module_cost), np.arange(self.flow[0].size)
+        count = len(self.instance.module_cost)
+        shares = np.arange(self.flow[0].size)
         entries = np.r_[:count, count + shares, count + shares], np.r_[:count, self.flow.reshape(-1)]
         spread = sp.csr_array(
             (np.ones(len(entries[0])), entries), (count + len(shares), len(self.model.cost))
@@ -62,7 +63,8 @@ class LoadingModel:
 
 def traced_shares(instance: LoadingInstance, tails: Indices, heads: Indices, net: Vector) -> Vector:
     """Shares by [pair, link], from flows by [source, link]: each pair divides as its source's flow divides."""
-    graph, size = instance.graph, len(instance.graph.nodes)
+    graph = instance.graph
+    size = len(instance.graph.nodes)
     shares = shortest_shares(instance, tails, heads, np.where(np.abs(net).sum(axis=0) > 0, 1.0, size))
     for source, flow in zip(np.unique(tails), net, strict=True):
         starts, ends = np.where(
@@ -83,7 +85,8 @@ def traced_shares(instance: LoadingInstance, tails: Indices, heads: Indices, net
 
 def shortest_shares(instance: LoadingInstance, tails: Indices, heads: Indices, lengths: Vector) -> Vector:
     """By [pair, link]: everything on its shortest path."""
-    graph, shares = instance.graph, np.zeros((len(tails), len(lengths)))
+    graph = instance.graph
+    shares = np.zeros((len(tails), len(lengths)))
     who, links, directions, _ = graph.follow(graph.shortest_paths(lengths, False)[1], tails, heads)
     shares[who, links] = directions
     return shares
@@ -109,7 +112,8 @@ def flow_network(
 
 def _restated(instance: LoadingInstance, formulation: str) -> DemandSet:
     """The same set, written as each of the paper's models writes it."""
-    given, count = instance.demand_set, len(instance.demands)
+    given = instance.demand_set
+    count = len(instance.demands)
     if formulation == "nlp" and len(given.limit):
         raise InputError(
             f"the formulation nlp has no uncertainty, and cannot hold a {instance.kind} set; try d"
@@ -120,7 +124,8 @@ def _restated(instance: LoadingInstance, formulation: str) -> DemandSet:
         return DemandSet(given.base + given.width, np.zeros(count), given.matrix, given.limit)
     if formulation == "alt":
         return given
-    identity, high = sp.eye_array(count, format="csr"), given.base + given.width
+    identity = sp.eye_array(count, format="csr")
+    high = given.base + given.width
     matrix = sp.vstack([given.matrix, -identity[given.base > 0]])
     limit = np.r_[given.limit + given.matrix @ given.base, -given.base[given.base > 0]]
     if formulation == "d":
@@ -135,7 +140,9 @@ def loading_model(instance: LoadingInstance, formulation: str | None = None) -> 
     commodities = merged(instance) if formulation is None else unmerged(instance)
     demand_set = commodities.demand_set if formulation is None else _restated(instance, formulation)
     peak = commodities.demand_set.peak
-    unit, links, builder = float(peak.mean()) or 1.0, instance.graph.links, ModelBuilder()
+    unit = float(peak.mean()) or 1.0
+    links = instance.graph.links
+    builder = ModelBuilder()
     by_source = formulation is None and not len(demand_set.limit)
     owner = np.unique(commodities.tails, return_inverse=True)[1] if by_source else np.arange(len(commodities))
     supplies = np.zeros((len(instance.graph.nodes), owner.max() + 1))

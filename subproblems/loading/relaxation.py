@@ -33,24 +33,33 @@ class Ends(NamedTuple):
 @kernel
 def _shortest_paths(arcs: Adjacency, ends: Ends, lengths: Vector) -> tuple[float, Indices]:
     """Each commodity's shortest path under its own lengths: their total, and the rows that they use."""
-    size, total, count = len(arcs.start) - 1, 0.0, 0
+    size = len(arcs.start) - 1
+    total = 0.0
+    count = 0
     rows = np.empty(len(ends.tails) * size, np.int64)
     distance = np.empty(size)
     via = np.empty((size, 2), np.int64)
     heap = new_heap(len(arcs.head))
     for k, commodity in enumerate(ends.commodities):
-        distance[:], heap.size[0], node = np.inf, 0, ends.tails[k]
+        distance[:] = np.inf
+        heap.size[0] = 0
+        node = ends.tails[k]
         distance[node] = length = 0.0
         while node != ends.heads[k]:
             for arc in range(arcs.start[node], arcs.start[node + 1] * (length == distance[node])):
-                head, further = arcs.head[arc], length + lengths[arcs.link[arc], commodity]
+                head = arcs.head[arc]
+                further = length + lengths[arcs.link[arc], commodity]
                 if further < distance[head]:
-                    distance[head], via[head, 0], via[head, 1] = further, node, arcs.link[arc]
+                    distance[head] = further
+                    via[head, 0] = node
+                    via[head, 1] = arcs.link[arc]
                     push(heap, further, head)
             length, node = pop(heap)
         total += distance[node]
         while node != ends.tails[k]:
-            rows[count], count, node = via[node, 1] * lengths.shape[1] + commodity, count + 1, via[node, 0]
+            rows[count] = via[node, 1] * lengths.shape[1] + commodity
+            count = count + 1
+            node = via[node, 0]
     return total, rows[:count]
 
 
@@ -71,7 +80,8 @@ class PathsBlock:
 
 def relaxation(instance: LoadingInstance, start: CuttingLP | None = None) -> Relaxation:
     """It starts from the LP if given, and else from 0."""
-    commodities, links = merged(instance), len(instance.graph.links)
+    commodities = merged(instance)
+    links = len(instance.graph.links)
     rows = np.arange(links * len(commodities)).reshape(links, -1)
     modules = np.split(np.arange(len(instance.module_cost)), instance.module_start[1:-1])
     capacity_blocks = [

@@ -31,7 +31,8 @@ def rounded(need: Vector | float, sizes: Vector) -> tuple[Vector, Vector, Vector
 
 class ResidualRows:
     def __init__(self, instance: LoadingInstance, demand_set: DemandSet) -> None:
-        self._instance, self._set = instance, demand_set
+        self._instance = instance
+        self._set = demand_set
         columns = sp.csc_array(demand_set.matrix)
         entries = list(zip(columns.indices.tolist(), columns.data.tolist(), strict=True))
         self._entries = [
@@ -43,7 +44,8 @@ class ResidualRows:
         """Each commodity in turn gets as much as the set still allows."""
         if not self._set.is_packing or len(set(order)) < len(order):
             raise ValueError("a residual row needs distinct commodities, and a set without negative entries")
-        room, extra = self._set.limit.tolist(), self._set.most[list(order)].tolist()
+        room = self._set.limit.tolist()
+        extra = self._set.most[list(order)].tolist()
         for k, commodity in enumerate(order):
             for row, weight in self._entries[commodity]:
                 extra[k] = min(extra[k], max(0.0, room[row]) / weight)
@@ -52,13 +54,16 @@ class ResidualRows:
         return self._set.base[list(order)] + extra
 
     def _rounded(self, module: int, traffic: Vector | float) -> tuple[slice, Vector, Vector, Vector]:
-        instance, link = self._instance, self._instance.module_link[module]
-        own, size = slice(*instance.module_start[link : link + 2]), instance.module_capacity[module]
+        instance = self._instance
+        link = self._instance.module_link[module]
+        own = slice(*instance.module_start[link : link + 2])
+        size = instance.module_capacity[module]
         need = (traffic - instance.installed[link] - 2 * instance.slack) / size
         return own, *rounded(need, instance.module_capacity[own] / size)
 
     def derive(self, module: int, order: cutsets.Origin) -> Row:
-        instance, volumes = self._instance, self._volumes(order)
+        instance = self._instance
+        volumes = self._volumes(order)
         own, excess, weights, needed = self._rounded(module, volumes.sum())
         volumes = volumes / instance.module_capacity[module]
         shares = (
@@ -83,7 +88,8 @@ class ResidualRows:
         for module in fractional.nonzero()[0].tolist()[part]:
             carried = shares[self._instance.module_link[module]]
             order = np.argsort(-carried, kind="stable")[: np.count_nonzero(carried > DEEP)]
-            missing, peak = 1 - carried[order], self._set.peak[order]
+            missing = 1 - carried[order]
+            peak = self._set.peak[order]
             volumes = self._volumes(order.tolist())
             together = self._depths(module, modules, volumes.cumsum(), (volumes * missing).cumsum())
             if together.max(initial=0) > DEEP:

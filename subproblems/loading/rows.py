@@ -24,15 +24,20 @@ class Rows:
     """Derives and separates loading's rows. A cut's tag is the module size that it is rounded by."""
 
     def __init__(self, instance: LoadingInstance) -> None:
-        self._instance, self._commodities = instance, merged(instance)
-        self._sizes, self._rng = np.unique(instance.module_capacity), np.random.default_rng(0)
-        self.derive, self._across = cache(self._derive), cache(self._worst_across)
+        self._instance = instance
+        self._commodities = merged(instance)
+        self._sizes = np.unique(instance.module_capacity)
+        self._rng = np.random.default_rng(0)
+        self.derive = cache(self._derive)
+        self._across = cache(self._worst_across)
         commodities = self._commodities
         demand_set = self._commodities.demand_set
-        self._residual, size = ResidualRows(instance, demand_set), len(instance.graph.nodes)
+        self._residual = ResidualRows(instance, demand_set)
+        size = len(instance.graph.nodes)
         self.primal_size = len(instance.module_cost) + len(instance.graph.links) * len(commodities)
         ends = (size, commodities.tails, commodities.heads)
-        room, more = np.full(size, demand_set.most.sum()), demand_set.most
+        room = np.full(size, demand_set.most.sum())
+        more = demand_set.most
         if instance.kind in HOSES:
             room = demand_set.limit.reshape(-1, size).sum(axis=0)
         elif len(demand_set.limit):
@@ -42,7 +47,8 @@ class Rows:
         )
 
     def _worst_across(self, nodes: cutsets.Origin) -> float:
-        side, commodities = cutsets.side_of(self._instance.graph, nodes), self._commodities
+        side = cutsets.side_of(self._instance.graph, nodes)
+        commodities = self._commodities
         return commodities.demand_set.worst_load(
             (side[commodities.tails] != side[commodities.heads]).astype(np.float64)
         )
@@ -50,16 +56,19 @@ class Rows:
     def _derive(self, kind: int, tag: int, values: cutsets.Origin) -> Row:
         if kind == RESIDUAL:
             return self._residual.derive(tag, values)
-        instance, origin = self._instance, cutsets.simple_origin(kind, tag, values)
+        instance = self._instance
+        origin = cutsets.simple_origin(kind, tag, values)
         labels = (
             np.array(values).reshape(len(instance.graph.nodes))
             if kind == PARTITION
             else cutsets.side_of(instance.graph, values)
         )
         across = cutsets.crossing(instance.graph, labels)
-        columns, slack = across[instance.module_link].nonzero()[0], 2 * instance.slack * across.sum()
+        columns = across[instance.module_link].nonzero()[0]
+        slack = 2 * instance.slack * across.sum()
         if kind == PARTITION:  # parts that exchange traffic must be joined
-            commodities, parts = self._commodities, labels.max() + 1
+            commodities = self._commodities
+            parts = labels.max() + 1
             live = (
                 commodities.demand_set.base + commodities.demand_set.most * commodities.demand_set.is_packing
                 > slack
@@ -103,7 +112,8 @@ class Rows:
 
     def _partitions(self, count: Vector) -> Iterator[Row]:
         """Merge the two parts with the most modules between them, again and again."""
-        links, size = self._instance.graph.links, len(self._instance.graph.nodes)
+        links = self._instance.graph.links
+        size = len(self._instance.graph.nodes)
         between = cutsets.pair_matrix(
             size, links.tails, links.heads, count + 1e3 * (self._instance.installed > 0)
         )

@@ -21,7 +21,9 @@ from subproblems.loading.rows import Rows
 LP_SHARE = 0.4  # of the time limit, for the LP and its rounds of rows
 UNBROKEN = 120.0  # the most seconds for which the first solve may hold up the loop and its checkpoints
 DIVERS = 2  # searches of a rank that may each hold a copy of the LP
-TAILING_OFF, GAIN = 3, 1e-3  # so many rounds together must gain this share, or the rounds end
+# So many rounds together must gain this share, or the rounds end.
+TAILING_OFF = 3
+GAIN = 1e-3
 
 
 def unit_costs(instance: LoadingInstance) -> Vector:
@@ -40,7 +42,8 @@ class CuttingLP(SlowStart):
     """Once the start has ended, one search takes the LP over, warm."""
 
     def __init__(self, instance: LoadingInstance) -> None:
-        self.instance, self.rows = instance, Rows(instance)
+        self.instance = instance
+        self.rows = Rows(instance)
         super().__init__(
             self.rows.primal_size,
             InParts(self.rows.separate),
@@ -49,7 +52,8 @@ class CuttingLP(SlowStart):
             gain=GAIN,
         )
         # Each is taken by the search that has that job.
-        self.owner, self.prover = threading.Lock(), threading.Lock()
+        self.owner = threading.Lock()
+        self.prover = threading.Lock()
         self.divers = threading.Semaphore(DIVERS)
         self.heard: list[Row] = []  # that the other ranks' searches have found
         self.board = Board(self.heard.extend)
@@ -75,16 +79,16 @@ class CuttingLP(SlowStart):
     def solve(self, clock: Clock, seconds: float) -> Round | None:
         if self.x is None:  # once interrupted, HiGHS goes on without its presolve, several times as slowly
             seconds = max(seconds, min(LP_SHARE * clock.limit, UNBROKEN) - clock.elapsed)
-        outcome, pool = self.solver.solve(clock, seconds), self.pool
+        outcome = self.solver.solve(clock, seconds)
+        pool = self.pool
         if outcome.ending is Ending.INFEASIBLE:
             raise Infeasible(why_infeasible(self.instance))
         if outcome.x is None or outcome.ending is not Ending.OPTIMAL:
             return None
-        self.x, (self.duals, prices) = (
-            outcome.x,
-            np.split(self.solver.duals(), [len(self.parts.model.row_lower)]),
-        )
-        used, primal = (prices > 0).nonzero()[0], self.parts.primal(outcome.x)
+        self.x = outcome.x
+        self.duals, prices = np.split(self.solver.duals(), [len(self.parts.model.row_lower)])
+        used = (prices > 0).nonzero()[0]
+        primal = self.parts.primal(outcome.x)
         self._binding = Multipliers(np.zeros(0), tuple(pool.rows[k] for k in used), prices[used])
         residual = np.array([row.origin[0] == RESIDUAL for row in pool.rows], bool)
         self.residual_prices = (pool.transposed @ (prices * residual))[: len(self.residual_prices)]
@@ -105,7 +109,8 @@ class CuttingLP(SlowStart):
 
     def _guess(self) -> Vector:
         """Every link prices one demand vector of the set, at what its own capacity costs."""
-        costs, commodities = unit_costs(self.instance), self.parts.commodities
+        costs = unit_costs(self.instance)
+        commodities = self.parts.commodities
         costs = np.where(np.isfinite(costs), costs, costs[np.isfinite(costs)].sum()) * (
             self.instance.installed == 0
         )

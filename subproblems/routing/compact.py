@@ -37,11 +37,14 @@ class RoutingModel:
 
 def routing_model(layout: Layout, node: int | None = None, periods: slice = slice(None)) -> RoutingModel:
     """The whole model, or a node's problem (5) without the multipliers' costs. (5b) has its sign corrected."""
-    instance, builder = layout.instance, ModelBuilder()
-    tails, heads = instance.graph.links.tails, instance.graph.links.heads
+    instance = layout.instance
+    builder = ModelBuilder()
+    tails = instance.graph.links.tails
+    heads = instance.graph.links.heads
     links = np.arange(len(tails)) if node is None else (tails == node).nonzero()[0]
     nodes = np.arange(layout.nodes) if node is None else np.array([node])
-    volume, capacity = layout.volume[periods], instance.capacity[links, None]
+    volume = layout.volume[periods]
+    capacity = instance.capacity[links, None]
     shape = (len(links), len(volume))
     install = builder.variables(shape, instance.install_cost[links, None], upper=1, integer=True)
     maintain = builder.variables(
@@ -50,7 +53,8 @@ def routing_model(layout: Layout, node: int | None = None, periods: slice = slic
     elsewhere = tails[links, None, None] != np.arange(layout.nodes)
     next_hop = builder.variables((*shape, layout.nodes), upper=elsewhere, integer=True)
     flow = builder.variables((*shape, layout.count))
-    load, congestion = builder.variables(shape), builder.variables(shape, 1.0)
+    load = builder.variables(shape)
+    congestion = builder.variables(shape, 1.0)
 
     builder.constrain((1, next_hop), (-1, install[..., None]), (-1, maintain[..., None]), upper=0)
     builder.constrain((1, install), (1, maintain), upper=1)
@@ -105,5 +109,6 @@ class NodeModelBlock:
         primal = np.stack(
             [outcome.x[parts.install] + outcome.x[parts.maintain], flow.sum(axis=2) / self._capacity], 1
         )
-        rows, activity = np.r_[self._here[used], self._there[used]], np.r_[flow[used], -flow[used]]
+        rows = np.r_[self._here[used], self._there[used]]
+        activity = np.r_[flow[used], -flow[used]]
         return Answer(outcome.objective, activity, rows, primal.reshape(-1), self._columns, outcome.bound)

@@ -20,8 +20,11 @@ class Layout:
     """
 
     def __init__(self, instance: RoutingInstance, formulation: str, prices_hops: bool = True) -> None:
-        self.instance, self.formulation, self.prices_hops = instance, formulation, prices_hops
-        self.nodes, traffic = len(instance.graph.nodes), instance.traffic
+        self.instance = instance
+        self.formulation = formulation
+        self.prices_hops = prices_hops
+        self.nodes = len(instance.graph.nodes)
+        traffic = instance.traffic
         self.source: Indices | None = None
         if formulation == "df":
             self.target, self.source = np.nonzero(traffic.any(axis=0))
@@ -47,7 +50,8 @@ class Layout:
 
     def supplies(self) -> Vector:
         """What each node sends less what it receives, by [node, period, commodity]."""
-        supplies, every = np.zeros((self.nodes, self.instance.periods, self.count)), np.arange(self.count)
+        supplies = np.zeros((self.nodes, self.instance.periods, self.count))
+        every = np.arange(self.count)
         if self.source is None:
             supplies[:] = self.instance.traffic[:, self.target].transpose(2, 0, 1)
         else:

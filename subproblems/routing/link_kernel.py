@@ -20,7 +20,9 @@ ACCURACY = 1e-11  # relative gap between the bound and the mix at which the sear
 MOST_STEPS = 100
 WARM = 0.975  # the search starts this far below the last lambda, and leaves out all that gains less
 COLD = 0.25  # where that is too high it falls ever faster, and from this factor on to the first slope
-LAST, LOW, HIGH = 0, 1, 2
+LAST = 0
+LOW = 1
+HIGH = 2
 
 
 class Curve(NamedTuple):
@@ -110,7 +112,8 @@ def is_taken(work: Workspace, side: int, target: int, price: float) -> bool:
 def _choice(work: Workspace, price: float) -> Choice:
     """Add up the destinations that are worth taking at the last lambda."""
     load = cost = 0.0
-    loads, costs = work.load[LAST], work.cost[LAST]
+    loads = work.load[LAST]
+    costs = work.cost[LAST]
     for target in range(len(loads)):
         taken = costs[target] + price * loads[target] < 0
         load += loads[target] if taken else 0.0
@@ -121,7 +124,8 @@ def _choice(work: Workspace, price: float) -> Choice:
 @inlined
 def _copy(work: Workspace, source: int, side: int) -> None:
     for table in (work.load, work.cost):
-        old, new = table[source], table[side]
+        old = table[source]
+        new = table[side]
         for target in range(len(old)):
             new[target] = old[target]
 
@@ -129,19 +133,29 @@ def _copy(work: Workspace, source: int, side: int) -> None:
 @tight
 def _gather(market: Market, most: float, price: float, work: Workspace) -> Index:
     """List the commodities that gain more than `price`, and evaluate there. Returns their number."""
-    count, offers, loads, costs = np.uint64(0), work.offers, work.load[LAST], work.cost[LAST]
+    count = np.uint64(0)
+    offers = work.offers
+    loads = work.load[LAST]
+    costs = work.cost[LAST]
     for first in range(0, len(market.volume), 64):  # a mask of 64 vectorises, and its set bits are few
-        here, there, mask = market.here[first:], market.there[first:], np.uint64(0)
+        here = market.here[first:]
+        there = market.there[first:]
+        mask = np.uint64(0)
         for k in range(min(64, len(market.volume) - first)):
             mask |= np.uint64(there[k] - here[k] > price) << np.uint64(k)
         while mask:
             work.commodity[count] = first + np.int64(trailing_zeros(mask))
-            count, mask = count + np.uint64(1), mask & (mask - np.uint64(1))
+            count = count + np.uint64(1)
+            mask = mask & (mask - np.uint64(1))
     _copy(work, HIGH, LAST)
     for at in range(count):
         k = work.commodity[at]
-        gain, volume, target = market.there[k] - market.here[k], min(market.volume[k], most), market.target[k]
-        offers.gain[at], offers.volume[at], offers.target[at] = gain, volume, target
+        gain = market.there[k] - market.here[k]
+        volume = min(market.volume[k], most)
+        target = market.target[k]
+        offers.gain[at] = gain
+        offers.volume[at] = volume
+        offers.target[at] = target
         loads[target] += volume
         costs[target] -= volume * gain
     return np.int64(count)
@@ -150,17 +164,23 @@ def _gather(market: Market, most: float, price: float, work: Workspace) -> Index
 @inlined
 def _narrow(source: Offers, count: int, low: float, high: float, work: Workspace) -> Index:
     """Keep the offers that the bracket leaves undecided."""
-    kept, left = np.uint64(0), work.undecided
+    kept = np.uint64(0)
+    left = work.undecided
     for at in range(count):
-        gain, target = source.gain[at], source.target[at]
-        left.gain[kept], left.volume[kept], left.target[kept] = gain, source.volume[at], target
+        gain = source.gain[at]
+        target = source.target[at]
+        left.gain[kept] = gain
+        left.volume[kept] = source.volume[at]
+        left.target[kept] = target
         kept += np.uint64((gain > low) & (gain <= high) & is_taken(work, LOW, target, low))
     return np.int64(kept)
 
 
 @inlined
 def _evaluate(count: int, price: float, work: Workspace) -> Choice:
-    left, loads, costs = work.undecided, work.load[LAST], work.cost[LAST]
+    left = work.undecided
+    loads = work.load[LAST]
+    costs = work.cost[LAST]
     _copy(work, HIGH, LAST)
     for at in range(count):
         volume = left.volume[at] * (left.gain[at] > price)
@@ -179,9 +199,11 @@ def _bound(curve: Curve, choice: Choice) -> float:
 def optimise(market: Market, curve: Curve, guess: float, work: Workspace) -> Optimum:
     """Search for lambda, starting near `guess`. `work` then says what each side of the mix takes."""
     for target in range(len(market.hop_prices)):
-        work.load[HIGH, target], work.cost[HIGH, target] = 0.0, market.hop_prices[target]
+        work.load[HIGH, target] = 0.0
+        work.cost[HIGH, target] = market.hop_prices[target]
     on_a_slope = curve.slopes[min(_corner(curve, guess), len(curve.slopes) - 1)] == guess  # it tends to stay
-    price, high = max(curve.slopes[0], guess if on_a_slope else WARM * guess), Choice(np.inf, 0.0, 0.0)
+    price = max(curve.slopes[0], guess if on_a_slope else WARM * guess)
+    high = Choice(np.inf, 0.0, 0.0)
     fall = WARM
     while True:
         offers = _gather(market, curve.loads[-1], price, work)
@@ -191,7 +213,9 @@ def optimise(market: Market, curve: Curve, guess: float, work: Workspace) -> Opt
         fall *= fall * fall
         price = max(fall * price, curve.slopes[0]) if fall > COLD else curve.slopes[0]
     _copy(work, LAST, LOW)
-    bound, source, count = _bound(curve, low), work.offers, offers
+    bound = _bound(curve, low)
+    source = work.offers
+    count = offers
     value = share = load = 0.0
     for step in range(MOST_STEPS):
         span = low.load - high.load
@@ -208,7 +232,8 @@ def optimise(market: Market, curve: Curve, guess: float, work: Workspace) -> Opt
             break
         if step == 0 and low.price < guess / WARM < high.price and price > guess / WARM:
             price = guess / WARM  # the last lambda is likely to be bracketed now
-        count, source = _narrow(source, count, low.price, high.price, work), work.undecided
+        count = _narrow(source, count, low.price, high.price, work)
+        source = work.undecided
         choice = _evaluate(count, price, work)
         bound = max(bound, _bound(curve, choice))
         if choice.load > curve.loads[_corner(curve, price)]:

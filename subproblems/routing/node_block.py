@@ -65,11 +65,14 @@ def cheapest_schedule(
 
     Two states per period: a closed link pays to install, an open one to maintain.
     """
-    closed, opened = 0.0, np.inf
+    closed = 0.0
+    opened = np.inf
     for period in range(len(cost_if_open)):
-        was_open[period, 0], was_open[period, 1] = opened < closed, opened + fixed[1] < closed + fixed[0]
+        was_open[period, 0] = opened < closed
+        was_open[period, 1] = opened + fixed[1] < closed + fixed[0]
         closed, opened = min(closed, opened), min(closed + fixed[0], opened + fixed[1]) + cost_if_open[period]
-        closed, opened = closed if allowed[period, 0] else np.inf, opened if allowed[period, 1] else np.inf
+        closed = closed if allowed[period, 0] else np.inf
+        opened = opened if allowed[period, 1] else np.inf
     state = opened < closed
     for period in range(len(cost_if_open) - 1, -1, -1):
         is_open[period] = state
@@ -80,14 +83,17 @@ def cheapest_schedule(
 @inlined
 def _write_hops(work: Workspace, best: Optimum, prices: Vector, row: int, out: Output, count: int) -> int:
     """Append the degree to which each destination is taken, and leave each side's part in `work.load`."""
-    low, high = work.load[LOW], work.load[HIGH]
+    low = work.load[LOW]
+    high = work.load[HIGH]
     for target in range(len(prices)):
         low[target] = best.share * is_taken(work, LOW, target, best.low)
         high[target] = (1 - best.share) * is_taken(work, HIGH, target, best.high)
     for target in range(len(prices)):
         anyway = (prices[target] != 0) & (work.hop_prices[target] == 0)  # it pays, or is forced
-        degree, place = 1.0 if anyway else low[target] + high[target], np.uint64(count)
-        out.rows[place], out.activity[place] = row + target, degree
+        degree = 1.0 if anyway else low[target] + high[target]
+        place = np.uint64(count)
+        out.rows[place] = row + target
+        out.activity[place] = degree
         count += degree > 0
     return count
 
@@ -101,10 +107,13 @@ def _write_flows(work: Workspace, best: Optimum, here: int, there: int, out: Out
     place = np.uint64(count)
     one = np.uint64(1)
     for at in range(best.offers):
-        gain, target = offers.gain[at], offers.target[at]
+        gain = offers.gain[at]
+        target = offers.target[at]
         flow = offers.volume[at] * (low[target] * (gain > best.low) + high[target] * (gain > best.high))
-        out.rows[place], out.activity[place] = here + work.commodity[at], flow
-        out.rows[place + one], out.activity[place + one] = there + work.commodity[at], -flow
+        out.rows[place] = here + work.commodity[at]
+        out.activity[place] = flow
+        out.rows[place + one] = there + work.commodity[at]
+        out.activity[place + one] = -flow
         place += np.uint64(2 * (flow > 0))
     return np.int64(place)
 
@@ -117,17 +126,25 @@ def _solve(
 
     Each link and period may solve so many `nodes` of a tree; with none, all may be split.
     """
-    periods, width, commodities = table.shape[1], table.shape[2], len(node.target)
-    bound, value, count = 0.0, 0.0, 0
+    periods = table.shape[1]
+    width = table.shape[2]
+    commodities = len(node.target)
+    bound = 0.0
+    value = 0.0
+    count = 0
     for link in range(len(node.head_slot)):
-        plain, first = Curve(node.loads[link], node.costs[link], node.slopes), count
+        plain = Curve(node.loads[link], node.costs[link], node.slopes)
+        first = count
         curve = out.order.curve if out.filled.shape[2] else plain
         for period in range(periods):
             if not node.allowed[link, period, 1]:
                 out.end[period] = count
                 continue
-            here, there = table[node.slot, period], table[node.head_slot[link], period]
-            row, prices, rebate = (node.slot * periods + period) * width, here[commodities:], 0.0
+            here = table[node.slot, period]
+            there = table[node.head_slot[link], period]
+            row = (node.slot * periods + period) * width
+            prices = here[commodities:]
+            rebate = 0.0
             if out.filled.shape[2]:
                 rebate = out.surcharge[link, 0, period] + surcharged(
                     plain, out.segment_surcharge[link, period], out.order
@@ -148,7 +165,8 @@ def _solve(
             fill(out.order, best.load, out.filled[link, period])
             node.price[link, period] = best.high if best.share == 0 and best.load > 0 else best.low
             out.value[link, 0, period], out.value[link, 1, period] = best.bound + rebate, best.value + rebate
-            out.primal[link, 1, period], out.end[period] = best.load / max(curve.loads[-1], 1e-300), count
+            out.primal[link, 1, period] = best.load / max(curve.loads[-1], 1e-300)
+            out.end[period] = count
         is_open = out.primal[link, 0]
         bound += cheapest_schedule(
             node.fixed[link], out.value[link, 0], node.allowed[link], out.was_open, is_open
@@ -165,7 +183,8 @@ def _solve(
                 count = out.end[period]
             elif is_open[period]:
                 for at in range(start, out.end[period]):
-                    out.rows[count], out.activity[count] = out.rows[at], out.activity[at]
+                    out.rows[count] = out.rows[at]
+                    out.activity[count] = out.activity[at]
                     count += 1
             start = out.end[period]
     return bound, value, count
@@ -194,7 +213,8 @@ def _workspace(commodities: int, nodes: int) -> tuple[Workspace, Tree]:
         )
         sums = (np.zeros((3, nodes)), np.zeros((3, nodes)), np.zeros(nodes))
         work = Workspace(offers, np.zeros(room, np.uint32), undecided, *sums)
-        _scratch.size, _scratch.arrays = (commodities, nodes), (work, new_tree(commodities, nodes))
+        _scratch.size = (commodities, nodes)
+        _scratch.arrays = (work, new_tree(commodities, nodes))
     return _scratch.arrays
 
 
@@ -205,7 +225,9 @@ class NodeBlock:
         self, layout: Layout, node: int, unsplit: bool = False, rows: bool = False, link: int | None = None
     ) -> None:
         """With a `link`, it holds only that one of the node's. With `rows`, it honours surcharges."""
-        instance, self._layout, periods = layout.instance, layout, layout.instance.periods
+        instance = layout.instance
+        self._layout = layout
+        periods = layout.instance.periods
         links = (instance.graph.links.tails == node).nonzero()[0] if link is None else np.array([link])
         corners = instance.corners
         self._node = Node(
@@ -222,7 +244,8 @@ class NodeBlock:
             np.ones((len(links), periods, 2), bool),
         )
         room = len(links) * periods * (2 * layout.count + layout.nodes) + 2  # most of it is never touched
-        size, segments = 2 * len(links) * periods, rows * (len(corners) - 1)
+        size = 2 * len(links) * periods
+        segments = rows * (len(corners) - 1)
         shapes = (len(links), 2, periods), (len(links), periods, segments)
         self._primal, self._surcharge = np.zeros((2, size + len(links) * periods * segments))
         (primal, filled), surcharges = (
@@ -258,7 +281,8 @@ class NodeBlock:
 
     def penalties(self, query: Query) -> Penalties:
         """From the cheapest schedules through each state, found forwards and backwards."""
-        allowed, (install, maintain) = self._node.allowed.T, self._node.fixed.T
+        allowed = self._node.allowed.T
+        install, maintain = self._node.fixed.T
         # By [state, period, link].
         own = np.where(allowed, [0 * self._out.value[:, 0].T, self._out.value[:, 0].T], np.inf)
         before, after = np.zeros((2, *own.shape))
@@ -275,7 +299,8 @@ class NodeBlock:
         return Penalties(self._switches.T.reshape(-1), 1.0 * (to_close > to_open), to_close, to_open)
 
     def solve(self, query: Query) -> Answer:
-        layout, out = self._layout, self._out
+        layout = self._layout
+        out = self._out
         work, tree = _workspace(layout.count, layout.nodes)
         nodes = self._search_nodes if self._search_nodes and not query.clock.expired else 0
         if out.filled.size:

@@ -40,7 +40,9 @@ def layout_of(instance: RoutingInstance, name: str) -> Layout:
 
 def relaxation(instance: RoutingInstance, name: str, start: str = "envelope") -> Relaxation:
     """`start` is `envelope` (ours), `ws` (the paper's), `lift` (from the previous stage, in AF) or `zero`."""
-    layout, blocks, links = layout_of(instance, name), name.split("-")[1], instance.graph.links
+    layout = layout_of(instance, name)
+    blocks = name.split("-")[1]
+    links = instance.graph.links
 
     def first(previous: Multipliers | None, clock: Clock) -> Vector | Multipliers:
         if previous is not None and start == "lift":

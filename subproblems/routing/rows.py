@@ -21,7 +21,9 @@ from subproblems import cutsets
 from subproblems.routing.segments import UNIT
 
 ROUNDED = cutsets.MIXED  # its tag is the period, and `Rows` describes its values
-NEW_SIDES, MOST_SIDES = 300, 3000  # looked for in one separation, and remembered
+# Looked for in one separation, and remembered.
+NEW_SIDES = 300
+MOST_SIDES = 3000
 # Of the divisor: less traffic beyond a whole multiple gives a row that is steep and weak.
 SMALLEST_REST = 0.03
 VIOLATION = 0.01  # of a link, from which a row is taken
@@ -54,7 +56,9 @@ def _rounded(size: float, rest: float) -> float:
 @inlined
 def _violation(point: Point, links: Indices, traffic: float, recipe: Indices, choice: Indices) -> float:
     """Give each link its best corner; or, as -corner, have it count from being open."""
-    corner, pattern, complements = recipe[0], recipe[1], recipe[2]
+    corner = recipe[0]
+    pattern = recipe[1]
+    complements = recipe[2]
     unit = point.corners[corner] * point.capacity[pattern]
     for at, link in enumerate(links):
         odd = abs(point.capacity[link] / point.capacity[pattern] - 1) > 1e-9
@@ -65,7 +69,9 @@ def _violation(point: Point, links: Indices, traffic: float, recipe: Indices, ch
     if not SMALLEST_REST < rest < 1 - SMALLEST_REST:
         return 0.0
     for at, link in enumerate(links):
-        size, is_open, least = point.capacity[link] / unit, point.is_open[link], np.inf
+        size = point.capacity[link] / unit
+        is_open = point.is_open[link]
+        least = np.inf
         if choice[at] < 0:
             least = _rounded(-point.corners[corner] * size, rest) * (1 - is_open) + point.beyond[
                 link, corner
@@ -76,7 +82,8 @@ def _violation(point: Point, links: Indices, traffic: float, recipe: Indices, ch
             )
             term += 1e-3 * (own != corner)
             if term < least:
-                least, choice[at] = term, own
+                least = term
+                choice[at] = own
         need -= least
     return need * np.sqrt(rest)
 
@@ -86,7 +93,8 @@ def _best_recipes(point: Point, cuts: Cuts, found: Vector, recipes: Indices, cho
     """By cut: the most violated row's depth, its recipe, and its links' choices. The last recipe is scratch."""
     trial = recipes[-1]
     for cut in range(len(found)):
-        links, choice = cuts.links[cuts.start[cut] : cuts.start[cut + 1]], choices[cuts.start[cut] :]
+        links = cuts.links[cuts.start[cut] : cuts.start[cut + 1]]
+        choice = choices[cuts.start[cut] :]
         found[cut] = 0.0
         for at, pattern in enumerate(links):
             wanted = WHOLE < point.is_open[pattern] < 1 - WHOLE
@@ -96,15 +104,15 @@ def _best_recipes(point: Point, cuts: Cuts, found: Vector, recipes: Indices, cho
                     or not WHOLE < point.is_open[other] < 1 - WHOLE
                 )
             for k in range(2 * (len(point.corners) - 1) * (wanted and point.capacity[pattern] > 0)):
-                trial[0], trial[1], trial[2] = 1 + k // 2, pattern, k % 2
+                trial[0] = 1 + k // 2
+                trial[1] = pattern
+                trial[2] = k % 2
                 depth = _violation(point, links, cuts.traffic[cut], trial, choice)
                 if depth > found[cut]:
-                    found[cut], recipes[cut, 0], recipes[cut, 1], recipes[cut, 2] = (
-                        depth,
-                        trial[0],
-                        pattern,
-                        k % 2,
-                    )
+                    found[cut] = depth
+                    recipes[cut, 0] = trial[0]
+                    recipes[cut, 1] = pattern
+                    recipes[cut, 2] = k % 2
         if found[cut] > 0:
             _violation(point, links, cuts.traffic[cut], recipes[cut], choice)
 
@@ -114,8 +122,10 @@ class Rows:
     cut, those nodes, and each crossing link's corner: doubled, and 1 more if it counts from being open."""
 
     def __init__(self, instance: RoutingInstance) -> None:
-        self._instance, self._sides = instance, dict[bytes, Flags]()
-        links, periods = len(instance.capacity), instance.periods
+        self._instance = instance
+        self._sides = dict[bytes, Flags]()
+        links = len(instance.capacity)
+        periods = instance.periods
         self._open = np.arange(2 * links * periods).reshape(links, 2, periods)[:, 0]
         self._segments = 2 * links * periods + np.arange(
             links * periods * (len(instance.corners) - 1)
@@ -126,18 +136,21 @@ class Rows:
         return sides[..., links.tails] & ~sides[..., links.heads]
 
     def derive(self, kind: int, period: int, values: cutsets.Origin) -> Row:
-        instance, (corner, pattern, count, *rest) = self._instance, values
+        instance = self._instance
+        corner, pattern, count, *rest = values
         side = cutsets.side_of(instance.graph, tuple(rest[:count]))
         links = self._leaving(side).nonzero()[0]
         own, from_open = np.divmod(np.array(rest[count:], np.int64).reshape(len(links)), 2)
-        capacity, unit = instance.capacity[links], instance.corners[corner] * instance.capacity[pattern]
+        capacity = instance.capacity[links]
+        unit = instance.corners[corner] * instance.capacity[pattern]
         if kind != ROUNDED or not unit > 0:
             raise ValueError("a row is of another kind, or its divisor is 0")
         sizes = instance.corners[own] * capacity / unit
         need = (
             instance.traffic[period][~side][:, side].sum() - SLACK * capacity.sum()
         ) / unit - sizes @ from_open
-        part, signs = need + 1 - np.ceil(need), 1 - 2 * from_open
+        part = need + 1 - np.ceil(need)
+        signs = 1 - 2 * from_open
         on_open = signs * (np.floor(signs * sizes) + np.minimum(1.0, signs * sizes % 1 / part))
         at, segments = (np.arange(self._segments.shape[2]) >= own[:, None]).nonzero()
         return Row(
@@ -150,7 +163,8 @@ class Rows:
     def _remember_sides(self, load: Vector) -> Flags:
         """Those that little traffic crosses twice. `load` is by link, over all periods."""
         instance = self._instance
-        unit, traffic = 1e-3 * instance.capacity.mean() * instance.periods, instance.traffic.sum(axis=0)
+        unit = 1e-3 * instance.capacity.mean() * instance.periods
+        traffic = instance.traffic.sum(axis=0)
         need = cutsets.Traffic((traffic + traffic.T) / unit, 0 * traffic, np.zeros(len(traffic)))
         for side in cutsets.tight_cuts(instance.graph, load / unit, need, 1e3, NEW_SIDES):
             for each in (side, ~side):
@@ -164,7 +178,8 @@ class Rows:
         beyond = np.cumsum(np.pad(loads, [(0, 0), (0, 0), (0, 1)])[..., ::-1], axis=2)[..., ::-1]
         sides = self._remember_sides(beyond[..., 0].sum(axis=1))
         cut_of, links = self._leaving(sides).nonzero()
-        links, start = links.copy(), np.searchsorted(cut_of, np.arange(len(sides) + 1))
+        links = links.copy()
+        start = np.searchsorted(cut_of, np.arange(len(sides) + 1))
         depth = np.zeros(len(sides))
         recipes = np.zeros((len(sides) + 1, 3), np.int64)
         choices = np.zeros_like(links)
@@ -174,9 +189,11 @@ class Rows:
             )
             traffic = ((~sides @ instance.traffic[period]) * sides).sum(axis=1)
             _best_recipes(point, Cuts(start, links, traffic), depth, recipes, choices)
-            users, left = np.zeros(len(instance.capacity)), sides.shape[1]
+            users = np.zeros(len(instance.capacity))
+            left = sides.shape[1]
             for cut in np.argsort(-depth / np.sqrt(np.maximum(np.diff(start), 1)))[: 10 * sides.shape[1]]:
-                own, nodes = slice(start[cut], start[cut + 1]), sides[cut].nonzero()[0]
+                own = slice(start[cut], start[cut + 1])
+                nodes = sides[cut].nonzero()[0]
                 if depth[cut] > VIOLATION and left > 0 and users[links[own]].mean() <= SHARED:
                     users[links[own]] += 1
                     left -= 1

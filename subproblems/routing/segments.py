@@ -28,16 +28,22 @@ def new_sorted(segments: int) -> Sorted:
 @inlined
 def surcharged(plain: Curve, surcharge: Vector, into: Sorted) -> float:
     """Sort the segments by their new slopes. One that earns is always filled; returns what those come to."""
-    slopes, earned, unit = into.curve.slopes, 0.0, UNIT * max(plain.loads[-1], 1e-300)
+    slopes = into.curve.slopes
+    earned = 0.0
+    unit = UNIT * max(plain.loads[-1], 1e-300)
     for segment in range(len(slopes)):
-        slope, place = plain.slopes[segment] + surcharge[segment] / unit, segment
+        slope = plain.slopes[segment] + surcharge[segment] / unit
+        place = segment
         while place > 0 and slopes[place - 1] > slope:
-            slopes[place], into.segment[place] = slopes[place - 1], into.segment[place - 1]
+            slopes[place] = slopes[place - 1]
+            into.segment[place] = into.segment[place - 1]
             place -= 1
-        slopes[place], into.segment[place] = slope, segment
+        slopes[place] = slope
+        into.segment[place] = segment
     for place in range(len(slopes)):
         width = plain.loads[into.segment[place] + 1] - plain.loads[into.segment[place]]
-        earned, slopes[place] = earned + width * min(slopes[place], 0.0), max(slopes[place], 0.0)
+        earned = earned + width * min(slopes[place], 0.0)
+        slopes[place] = max(slopes[place], 0.0)
         into.curve.loads[place + 1] = into.curve.loads[place] + width
         into.curve.costs[place + 1] = into.curve.costs[place] + width * slopes[place]
     into.curve.loads[-1] = plain.loads[-1]
@@ -47,7 +53,8 @@ def surcharged(plain: Curve, surcharge: Vector, into: Sorted) -> float:
 @inlined
 def fill(order: Sorted, load: float, filled: Vector) -> None:
     """By segment: its part of this load, in units."""
-    loads, unit = order.curve.loads, UNIT * max(order.curve.loads[-1], 1e-300)
+    loads = order.curve.loads
+    unit = UNIT * max(order.curve.loads[-1], 1e-300)
     for place in range(len(filled)):
         end = loads[place + 1] if order.curve.slopes[place] == 0 else min(load, loads[place + 1])
         filled[order.segment[place]] = max(end - loads[place], 0.0) / unit

@@ -36,7 +36,9 @@ def link_prices(instance: RoutingInstance, clock: Clock, with_fixed_cost: bool =
     """The price of a unit of load, by [period, link]. Raises `Infeasible` if some period's traffic cannot fit."""
     widths, slopes = link_slopes(instance, with_fixed_cost)
     prices = np.tile(slopes[:, 0], (instance.periods, 1))
-    layout, links, builder = Layout(instance, "af"), instance.graph.links, ModelBuilder()
+    layout = Layout(instance, "af")
+    links = instance.graph.links
+    builder = ModelBuilder()
     if not layout.count:
         return prices
     unit = float(instance.capacity.mean()) or 1.0
@@ -51,7 +53,8 @@ def link_prices(instance: RoutingInstance, clock: Clock, with_fixed_cost: bool =
     builder.add(conservation[links.tails], flow)
     builder.add(conservation[links.heads], flow, -1)
     model = builder.model()
-    solver, end = Solver(model), clock.elapsed + min(LP_SHARE * clock.remaining, LONGEST_LP)
+    solver = Solver(model)
+    end = clock.elapsed + min(LP_SHARE * clock.remaining, LONGEST_LP)
     for period in range(instance.periods):
         solver.set_row_bounds(conservation, supplies[:, period], supplies[:, period])
         outcome = solver.solve(clock, end - clock.elapsed)

@@ -51,7 +51,8 @@ def _one_side(node: Optimum, side: int, curve: Curve, work: Workspace) -> tuple[
     cost = load = 0.0
     for target in range(work.load.shape[1]):
         if is_taken(work, side, target, node.low if side == LOW else node.high):
-            cost, load = cost + work.cost[side, target], load + work.load[side, target]
+            cost = cost + work.cost[side, target]
+            load = load + work.load[side, target]
     fits = load <= OVERFULL * curve.loads[-1]
     return (cost + cost_at(curve, load) if fits else np.inf), 1.0 * (side == LOW), load
 
@@ -66,15 +67,18 @@ def _split_item(market: Market, tree: Tree, node: Optimum, least: float, work: W
     for target in range(len(work.hop_prices)):
         split = is_taken(work, LOW, target, node.low) and not is_taken(work, HIGH, target, node.high)
         if split and work.hop_prices[target] > 0 and work.load[LOW, target] >= least:
-            item, least = len(market.volume) + target, work.load[LOW, target]
+            item = len(market.volume) + target
+            least = work.load[LOW, target]
     for at in range(node.offers * (item == NO_ITEM)):
         k = np.int64(work.commodity[at])
-        gain, goal = offers.gain[at], offers.target[at]
+        gain = offers.gain[at]
+        goal = offers.target[at]
         # At a price just below a commodity's gain, rounding may already drop its destination.
         dropped = gain <= node.high or not is_taken(work, HIGH, goal, node.high)
         split = node.low < gain and is_taken(work, LOW, goal, node.low) and dropped
         if split and offers.volume[at] >= least and tree.there[k] == market.there[k]:
-            item, least = k, offers.volume[at]
+            item = k
+            least = offers.volume[at]
     return item
 
 
@@ -83,7 +87,8 @@ def _follow(market: Market, tree: Tree, path: Indices, top: float, work: Workspa
     """Change the market by these branches; no gain exceeds `top`. Returns the refund, and the load forced in."""
     refund = load = 0.0
     for depth in range(len(path)):
-        item, taken = path[depth, ITEM], path[depth, TAKEN]
+        item = path[depth, ITEM]
+        taken = path[depth, TAKEN]
         if item >= len(market.volume):
             target = item - len(market.volume)
             work.hop_prices[target] = 0.0 if taken else np.inf
@@ -91,7 +96,8 @@ def _follow(market: Market, tree: Tree, path: Indices, top: float, work: Workspa
         elif taken:
             volume = market.volume[item]
             tree.there[item] = market.here[item] + 2 * top + tree.hop_prices[market.target[item]] / volume
-            refund, load = refund + volume * (tree.there[item] - market.there[item]), load + volume
+            refund = refund + volume * (tree.there[item] - market.there[item])
+            load = load + volume
         else:
             tree.there[item] = -np.inf
     return refund, load
@@ -108,7 +114,8 @@ def _backtrack(market: Market, tree: Tree, depth: int, work: Workspace) -> int:
         else:
             work.hop_prices[item - len(market.volume)] = tree.hop_prices[item - len(market.volume)]
     if depth:
-        tree.path[depth - 1, TAKEN], tree.path[depth - 1, LAST_BRANCH] = 1 - tree.path[depth - 1, TAKEN], True
+        tree.path[depth - 1, TAKEN] = 1 - tree.path[depth - 1, TAKEN]
+        tree.path[depth - 1, LAST_BRANCH] = True
     return depth
 
 
@@ -117,7 +124,8 @@ def optimise_unsplit(
     market: Market, curve: Curve, guess: float, work: Workspace, tree: Tree, nodes: int
 ) -> Optimum:
     """As `optimise`, branching until so many nodes are solved. The bound may then be below the value."""
-    most, top = curve.loads[-1], curve.slopes[-1]
+    most = curve.loads[-1]
+    top = curve.slopes[-1]
     for k in range(len(market.volume)):
         tree.there[k] = market.there[k] if market.volume[k] <= OVERFULL * most else -np.inf
     changed = Market(market.here, tree.there, work.hop_prices, market.volume, market.target)
@@ -128,8 +136,14 @@ def optimise_unsplit(
         tree.hop_prices[target] = work.hop_prices[target]
     for at in range(node.offers):
         top = max(top, work.offers.gain[at])
-    slack, bound, value, share, load = SLACK * most * node.low, np.inf, np.inf, 0.0, 0.0
-    depth, best_depth, refund = 0, 0, 0.0
+    slack = SLACK * most * node.low
+    bound = np.inf
+    value = np.inf
+    share = 0.0
+    load = 0.0
+    depth = 0
+    best_depth = 0
+    refund = 0.0
     while True:
         item = _split_item(market, tree, node, LARGE * most, work)
         for side in (LOW, HIGH):
@@ -137,24 +151,30 @@ def optimise_unsplit(
                 (node.value, node.share, node.load) if item == NO_ITEM else _one_side(node, side, curve, work)
             )
             if found[0] + refund < value:
-                value, share, load, best_depth = found[0] + refund, found[1], found[2], depth
+                value = found[0] + refund
+                share = found[1]
+                load = found[2]
+                best_depth = depth
                 for above in range(depth):
-                    tree.best[above, ITEM], tree.best[above, TAKEN] = (
-                        tree.path[above, ITEM],
-                        tree.path[above, TAKEN],
-                    )
+                    tree.best[above, ITEM] = tree.path[above, ITEM]
+                    tree.best[above, TAKEN] = tree.path[above, TAKEN]
         if item != NO_ITEM and node.bound + refund < value - slack and depth < DEEPEST and nodes > 0:
-            branch, depth = tree.path[depth], depth + 1
-            branch[ITEM], branch[TAKEN], branch[LAST_BRANCH] = item, node.share > 0.5, False
+            branch = tree.path[depth]
+            depth = depth + 1
+            branch[ITEM] = item
+            branch[TAKEN] = node.share > 0.5
+            branch[LAST_BRANCH] = False
         else:
-            bound, depth = min(bound, node.bound + refund), _backtrack(market, tree, depth, work)
+            bound = min(bound, node.bound + refund)
+            depth = _backtrack(market, tree, depth, work)
         refund, forced = _follow(market, tree, tree.path[:depth], top, work)
         while forced > OVERFULL * most:
             depth = _backtrack(market, tree, depth, work)
             refund, forced = _follow(market, tree, tree.path[:depth], top, work)
         if depth == 0:
             break
-        node, nodes = optimise(changed, curve, guess, work), nodes - 1
+        node = optimise(changed, curve, guess, work)
+        nodes = nodes - 1
     _follow(market, tree, tree.best[:best_depth], top, work)
     node = optimise(changed, curve, guess, work)  # the same as then, so that `work` describes it again
     return Optimum(min(bound, value), value, node.low, node.high, share, load, node.offers)

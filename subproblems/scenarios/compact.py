@@ -42,7 +42,8 @@ def flow_model(
     cost: Vector | None = None,
 ) -> FlowModel:
     """On some of the links, or all. Bounds and costs are by link of the instance."""
-    size, builder = len(instance.cost), ModelBuilder()
+    size = len(instance.cost)
+    builder = ModelBuilder()
     links = np.arange(size) if links is None else links
     sides = (
         np.broadcast_to(side, size)[links] for side in (instance.cost if cost is None else cost, lower, upper)

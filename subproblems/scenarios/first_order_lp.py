@@ -77,9 +77,14 @@ def _primal_step(lp: FlowLP, steps: Point, now: Point, new: Point, scratch: Vect
             scratch[lp.row_column[at]] -= lp.row_value[at] * now.price[row]
     sums[:] = 0.0
     for link in range(links):
-        tail, head, flow, size = lp.ends[link, 0], lp.ends[link, 1], new.flow[link], steps.flow[link, 0]
+        tail = lp.ends[link, 0]
+        head = lp.ends[link, 1]
+        flow = new.flow[link]
+        size = steps.flow[link, 0]
         first = links + link * scenarios
-        spare, was_spare, reduced = new.bought[first:], now.bought[first:], scratch[first:]
+        spare = new.bought[first:]
+        was_spare = now.bought[first:]
+        reduced = scratch[first:]
         for k in range(scenarios):
             flow[k] = now.flow[link, k] + size * (now.potential[tail, k] - now.potential[head, k])
             spare[k] = max(0.0, was_spare[k] - size * reduced[k])
@@ -89,8 +94,10 @@ def _primal_step(lp: FlowLP, steps: Point, now: Point, new: Point, scratch: Vect
         new.bought[link], scratch[link] = level, 2 * level - now.bought[link]
         for k in range(scenarios):
             cut = _excess(flow[k], spare[k], level)
-            flow[k], spare[k] = flow[k] - min(max(flow[k], -cut), cut), max(0.0, spare[k] - cut)
-            ahead, reduced[k] = 2 * flow[k] - now.flow[link, k], 2 * spare[k] - was_spare[k]
+            flow[k] = flow[k] - min(max(flow[k], -cut), cut)
+            spare[k] = max(0.0, spare[k] - cut)
+            ahead = 2 * flow[k] - now.flow[link, k]
+            reduced[k] = 2 * spare[k] - was_spare[k]
             sums[tail * scenarios + k] += ahead
             sums[head * scenarios + k] -= ahead
     for row in range(len(lp.lower)):
@@ -121,7 +128,10 @@ def _blend(now: Vector, new: Vector, anchor: Vector, share: float) -> None:
 @tight
 def _between_sums(lp: FlowLP, steps: Point, its: Iterates, done: int, more: bool) -> None:
     """End the last of the iterations `done`, if any, and begin another if there are `more`."""
-    anchor, now, new, share = its.anchor, its.now, its.new, 1 / (done + 1)
+    anchor = its.anchor
+    now = its.now
+    new = its.new
+    share = 1 / (done + 1)
     if done:
         _dual_step(lp, steps, now, new, its.sums)
         _blend(now.bought, new.bought, anchor.bought, share)

@@ -25,22 +25,36 @@ def cheapest_flow(arcs: Adjacency, balances: Indices, prices: Vector, free: Indi
     Successive shortest paths. Each search stops at the first node that still wants flow, so it stays
     local. Every connected part must be balanced; a link with an infinite price is absent.
     """
-    size, flow, excess = len(balances), np.zeros(len(prices), np.int64), balances.copy()
-    potential, distance, via = np.zeros(size), np.full(size, np.inf), np.zeros((size, 2), np.int64)
-    heap, seen, settled = new_heap(len(arcs.head)), np.empty(size, np.int64), np.zeros(size, np.bool_)
+    size = len(balances)
+    flow = np.zeros(len(prices), np.int64)
+    excess = balances.copy()
+    potential = np.zeros(size)
+    distance = np.full(size, np.inf)
+    via = np.zeros((size, 2), np.int64)
+    heap = new_heap(len(arcs.head))
+    seen = np.empty(size, np.int64)
+    settled = np.zeros(size, np.bool_)
     for source in range(size):
         while excess[source] > 0:
-            node, length, count, heap.size[0] = source, 0.0, 1, 0
-            distance[source], seen[0] = 0.0, source
+            node = source
+            length = 0.0
+            count = 1
+            heap.size[0] = 0
+            distance[source] = 0.0
+            seen[0] = source
             while excess[node] >= 0:
                 for arc in range(arcs.start[node], arcs.start[node + 1] * (not settled[node])):
-                    head, link = arcs.head[arc], arcs.link[arc]
+                    head = arcs.head[arc]
+                    link = arcs.link[arc]
                     cost = _marginal(arcs.sign[arc] * flow[link], free[link], prices[link])[0]
                     further = length + max(0.0, cost + potential[node] - potential[head])
                     if further < distance[head]:
                         if distance[head] == np.inf:
-                            seen[count], count = head, count + 1
-                        distance[head], via[head, 0], via[head, 1] = further, node, arc
+                            seen[count] = head
+                            count = count + 1
+                        distance[head] = further
+                        via[head, 0] = node
+                        via[head, 1] = arc
                         push(heap, further, head)
                 settled[node] = True
                 if heap.size[0] == 0:
@@ -48,15 +62,19 @@ def cheapest_flow(arcs: Adjacency, balances: Indices, prices: Vector, free: Indi
                 length, node = pop(heap)
             for other in seen[:count]:
                 potential[other] += min(distance[other] - length, 0.0)
-                distance[other], settled[other] = np.inf, False
-            amount, at = min(excess[source], -excess[node]), node
+                distance[other] = np.inf
+                settled[other] = False
+            amount = min(excess[source], -excess[node])
+            at = node
             while at != source:
-                arc, at = via[at, 1], via[at, 0]
+                arc = via[at, 1]
+                at = via[at, 0]
                 amount = min(
                     amount, _marginal(arcs.sign[arc] * flow[arcs.link[arc]], free[arcs.link[arc]], 0.0)[1]
                 )
             excess[source], excess[node] = excess[source] - amount, excess[node] + amount
             while node != source:
-                arc, node = via[node, 1], via[node, 0]
+                arc = via[node, 1]
+                node = via[node, 0]
                 flow[arcs.link[arc]] += arcs.sign[arc] * amount
     return flow

@@ -27,7 +27,8 @@ class ParityRows:
     """Derives and separates parity rows, from one equation modulo 2 for each node and scenario."""
 
     def __init__(self, instance: ScenariosInstance) -> None:
-        scenarios, links = len(instance.balances), len(instance.cost)
+        scenarios = len(instance.balances)
+        links = len(instance.cost)
         self._odd = instance.balances.T.reshape(-1) % 2
         self._crossed = sp.kron(abs(instance.graph.incidence()), sp.eye_array(scenarios), "csr")
         self._on_link = sp.kron(sp.eye_array(links), np.ones((scenarios, 1)), "csr")

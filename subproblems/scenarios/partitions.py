@@ -41,7 +41,8 @@ def _with(first: Indices, second: Indices, value: int) -> tuple[Indices, Indices
 
 @kernel
 def has_balanced_group(parts: Indices) -> bool:
-    first, second = np.zeros(1, np.int64), np.zeros(1, np.int64)
+    first = np.zeros(1, np.int64)
+    second = np.zeros(1, np.int64)
     for value in parts:
         if _completes(first, second, value):
             return True
@@ -55,9 +56,12 @@ def violated_families(between: Vector, parts: Indices, seeds: Indices) -> list[I
 
     `between` is the capacity by pair of parts, and `parts` their hashed balances.
     """
-    found, degree = [seeds[:0].copy() for _ in range(0)], between.sum(axis=1)
+    found = [seeds[:0].copy() for _ in range(0)]
+    degree = between.sum(axis=1)
     for seed in seeds:
-        first, second, family = np.zeros(1, np.int64), np.zeros(1, np.int64), np.empty(MOST_PARTS, np.int64)
+        first = np.zeros(1, np.int64)
+        second = np.zeros(1, np.int64)
+        family = np.empty(MOST_PARTS, np.int64)
         joined = np.zeros(len(parts))
         barred = parts == 0
         count = 0
@@ -71,14 +75,19 @@ def violated_families(between: Vector, parts: Indices, seeds: Indices) -> list[I
             barred[part] = True
             if not _completes(first, second, parts[part]):
                 first, second = _with(first, second, parts[part])
-                family[count], count, violation = part, count + 1, violation + 1 - degree[part] + joined[part]
+                family[count] = part
+                count = count + 1
+                violation = violation + 1 - degree[part] + joined[part]
                 joined += between[part]
                 if violation > best * (count / max(length, 1)) ** 0.25 or (length == 0 and violation > best):
-                    best, length = violation, count
-            part, least = -1, np.inf
+                    best = violation
+                    length = count
+            part = -1
+            least = np.inf
             for other in range(len(parts)):
                 if joined[other] > 0 and not barred[other] and degree[other] - 1.1 * joined[other] < least:
-                    part, least = other, degree[other] - 1.1 * joined[other]
+                    part = other
+                    least = degree[other] - 1.1 * joined[other]
         if length > 1:
             found.append(np.sort(family[:length]))
     return found
@@ -93,5 +102,7 @@ def contract(between: Vector, parts: Indices, labels: Indices, threshold: float)
         for gone in range(len(parts)):
             kept = np.argmax(between[gone])
             if between[gone, kept] >= threshold or (parts[gone] == 0 and between[gone, kept] > 0):
-                merging, parts[kept], parts[gone] = True, parts[kept] + parts[gone], 0
+                merging = True
+                parts[kept] = parts[kept] + parts[gone]
+                parts[gone] = 0
                 merge_parts(between, labels, kept, gone)

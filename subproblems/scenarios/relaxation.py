@@ -23,7 +23,8 @@ class FlowBlock:
     """One scenario's min-cost flow, with the multipliers as its prices."""
 
     def __init__(self, instance: ScenariosInstance, scenario: int) -> None:
-        self._arcs, self._balances = adjacency(instance.graph), instance.balances[scenario]
+        self._arcs = adjacency(instance.graph)
+        self._balances = instance.balances[scenario]
         self._nothing_free = np.zeros(len(instance.cost), np.int64)
         self._first = scenario * len(instance.cost)
 
@@ -42,7 +43,8 @@ class CapacityBlock:
     """
 
     def __init__(self, instance: ScenariosInstance) -> None:
-        self._cost, self._most = instance.cost, float(instance.supply.max())
+        self._cost = instance.cost
+        self._most = float(instance.supply.max())
         self._allowed = np.outer([0.0, self._most], np.ones(len(self._cost)))
 
     def restrict(self, lower: Vector, upper: Vector) -> None:
@@ -60,7 +62,8 @@ class CapacityBlock:
 
 def relaxation(instance: ScenariosInstance, lp: ParityLP | None = None) -> Relaxation:
     """It starts from the LP if given, and else from 0."""
-    count, rows = len(instance.balances), Rows(instance)
+    count = len(instance.balances)
+    rows = Rows(instance)
     typical = np.sqrt(
         np.maximum(instance.cost, 0.1 * instance.cost.sum() / max(len(instance.cost), 1) or 1.0)
     )

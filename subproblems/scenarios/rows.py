@@ -21,8 +21,10 @@ class Rows:
     """Derives and separates the rows of the scenarios problem."""
 
     def __init__(self, instance: ScenariosInstance) -> None:
-        self._instance, self._rng = instance, np.random.default_rng(0)
-        self._hashed, self._parities = partitions.hashed(instance.balances), ParityRows(instance)
+        self._instance = instance
+        self._rng = np.random.default_rng(0)
+        self._hashed = partitions.hashed(instance.balances)
+        self._parities = ParityRows(instance)
 
     def derive(self, kind: int, tag: int, values: cutsets.Origin) -> Row:
         if kind == PARITY:
@@ -38,12 +40,14 @@ class Rows:
 
     def _partition(self, labels: Indices, count: int) -> Row:
         """The rest of the graph has the label -1."""
-        links, nodes = cutsets.crossing(self._instance.graph, labels).nonzero()[0], (labels >= 0).nonzero()[0]
+        links = cutsets.crossing(self._instance.graph, labels).nonzero()[0]
+        nodes = (labels >= 0).nonzero()[0]
         origin = cutsets.simple_origin(PARTITION, 0, np.r_[nodes, labels[nodes]].tolist())
         return Row(links, np.ones(len(links)), float(count), origin)
 
     def _partitions(self, capacity: Vector, part: slice) -> Iterator[Row]:
-        links, size = self._instance.graph.links, len(self._hashed)
+        links = self._instance.graph.links
+        size = len(self._hashed)
         between = cutsets.pair_matrix(size, links.tails, links.heads, capacity)
         parts = self._hashed.copy()
         labels = np.arange(size)

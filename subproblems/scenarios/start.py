@@ -31,7 +31,8 @@ class ParityLP(SlowStart):
 
     def __init__(self, instance: ScenariosInstance, thorough: bool = False) -> None:
         """If `thorough`, no search needs the time, and the rounds of a large instance go on for longer."""
-        links, (scenarios, nodes) = len(instance.cost), instance.balances.shape
+        links = len(instance.cost)
+        scenarios, nodes = instance.balances.shape
         super().__init__(
             links * (1 + scenarios),
             InParts(Rows(instance).separate),
@@ -39,7 +40,8 @@ class ParityLP(SlowStart):
             patience=max(TAILING_OFF, nodes * thorough),
             gain=GAIN,
         )
-        self._instance, self.finished = instance, not instance.supply.any()
+        self._instance = instance
+        self.finished = not instance.supply.any()
         self._point = Point(
             np.zeros(links * (1 + scenarios)),
             np.zeros((links, scenarios)),
@@ -57,15 +59,20 @@ class ParityLP(SlowStart):
         )
 
     def _drops(self) -> Vector:
-        links, potential = self._instance.graph.links, self._point.potential
+        links = self._instance.graph.links
+        potential = self._point.potential
         return np.abs(potential[links.tails] - potential[links.heads])
 
     def _epoch(self) -> None:
         """Iterate on the links that are in use, or nearly pay for themselves."""
-        instance, pool, point, links = self._instance, self.pool, self._point, self._instance.graph.links
+        instance = self._instance
+        pool = self.pool
+        point = self._point
+        links = self._instance.graph.links
         for_capacity, for_spare = self._parts(pool.transposed @ point.price)
         earned = np.maximum(self._drops(), for_spare).sum(axis=1) + for_capacity
-        team, own = self.team, np.arange(len(earned)) % self.team.size == self.team.rank
+        team = self.team
+        own = np.arange(len(earned)) % self.team.size == self.team.rank
         in_use = (self._parts(point.bought)[0] > 0) | (earned >= PROMISING * instance.cost * self._warm)
         active = (own & in_use).nonzero()[0]
         columns = np.r_[active, self._parts(np.arange(len(point.bought)))[1][active].reshape(-1)]
@@ -96,8 +103,10 @@ class ParityLP(SlowStart):
         new = epoch(
             lp, steps, point._replace(bought=point.bought[columns], flow=point.flow[active]), EPOCH, team
         )
-        bought, flow = np.zeros(len(point.bought)), point.flow * own[:, None]
-        bought[columns], flow[active] = new.bought, new.flow
+        bought = np.zeros(len(point.bought))
+        flow = point.flow * own[:, None]
+        bought[columns] = new.bought
+        flow[active] = new.flow
         self._point = new._replace(bought=team.sum(bought), flow=team.sum(flow))
         self.capacity = self._parts(self._point.bought)[0]
 
@@ -125,14 +134,17 @@ class ParityLP(SlowStart):
 
     def restore(self, state: Mapping[str, Any], clock: Clock) -> None:
         self._point = Point(**{name: array.copy() for name, array in state.items()})
-        self._warm, self.pool.patience = bool(self._point.bought.any()), IDLE_ROUNDS
+        self._warm = bool(self._point.bought.any())
+        self.pool.patience = IDLE_ROUNDS
         self.capacity = self._parts(self._point.bought)[0] if self._warm else None
 
     def multipliers(self, clock: Clock) -> Multipliers:
         """The duals, scaled link by link so that they add up to just its cost."""
         last = self.team.broadcast(self.finished or clock.elapsed >= LP_SHARE * clock.limit)
         self._epochs(self._warm * SLICE_EPOCHS * (5 if last else 2), clock)
-        cost, pool, price = self._instance.cost, self.pool, self._point.price
+        cost = self._instance.cost
+        pool = self.pool
+        price = self._point.price
         if pool.rows:
             links = np.r_[np.arange(len(cost)), np.arange(len(cost)).repeat(self._point.flow.shape[1])]
             fits = cost / np.maximum(np.bincount(links, pool.transposed @ price), np.maximum(cost, 1e-300))
@@ -141,7 +153,8 @@ class ParityLP(SlowStart):
         left = np.maximum(cost - for_capacity - for_spare.sum(axis=1), 0.0)
         wanted = np.maximum(self._drops() - for_spare, 0.0) + 1e-6 * cost[:, None] + 1e-300
         values = for_spare + wanted * (left / wanted.sum(axis=1))[:, None]
-        shrink, used = 1 - 1e-12, price.nonzero()[0]  # rounding error must not push a link past its cost
+        shrink = 1 - 1e-12
+        used = price.nonzero()[0]  # rounding error must not push a link past its cost
         return Multipliers(
             shrink * values.T.reshape(-1), tuple(pool.rows[k] for k in used), shrink * price[used]
         )

@@ -51,16 +51,21 @@ class Pattern:
     """Of the `active` rows: the others are bounds, or hold nothing."""
 
     def __init__(self, model: LinearModel, active: Flags) -> None:
-        self._model, self.active = model, active
+        self._model = model
+        self.active = active
         self.matrix = sp.csr_array(model.matrix.astype(bool).multiply(active[:, None]), dtype=np.float64)
         self.matrix.eliminate_zeros()
-        self.lengths, self._row = np.diff(self.matrix.indptr), sp.coo_array(self.matrix).row
-        self.work, self._seen = 0.0, set[bytes]()
+        self.lengths = np.diff(self.matrix.indptr)
+        self._row = sp.coo_array(self.matrix).row
+        self.work = 0.0
+        self._seen = set[bytes]()
 
     def candidate(self, origin: str, relaxed: Flags, linking: Flags | None = None) -> Candidate | None:
         """None if it has been seen, relaxes too much, or leaves no blocks worth the name."""
-        (count, size), matrix = self.matrix.shape, self.matrix
-        relaxed, linking = relaxed & self.active, np.zeros(size, bool) if linking is None else linking
+        count, size = self.matrix.shape
+        matrix = self.matrix
+        relaxed = relaxed & self.active
+        linking = np.zeros(size, bool) if linking is None else linking
         key = np.packbits(np.r_[relaxed, linking]).tobytes()
         if (
             key in self._seen
@@ -89,8 +94,11 @@ class Pattern:
 
     def _classifications(self, names: Sequence[str]) -> Iterator[tuple[str, Indices]]:
         """None depends on the rows' order, signs or units."""
-        model, lengths, matrix = self._model, self.lengths, self.matrix
-        integers, signs = matrix @ model.integer, model.matrix.sign() @ np.ones(matrix.shape[1])
+        model = self._model
+        lengths = self.lengths
+        matrix = self.matrix
+        integers = matrix @ model.integer
+        signs = model.matrix.sign() @ np.ones(matrix.shape[1])
         at_zero = (model.row_lower == 0) | (model.row_upper == 0)
         kind = _numbered(model.row_lower == model.row_upper, integers > 0, integers < lengths, at_zero)
         sizes = abs(model.matrix)
@@ -108,9 +116,11 @@ class Pattern:
 
     def _by_classes(self, trait: str, classes: Indices) -> Iterator[Candidate]:
         """A set of classes that has given blocks is not made larger."""
-        entries, rows = np.bincount(classes, self.lengths), np.maximum(np.bincount(classes, self.active), 1)
+        entries = np.bincount(classes, self.lengths)
+        rows = np.maximum(np.bincount(classes, self.active), 1)
         own = [k for k in np.argsort(-entries / rows, kind="stable")[:MOST_CLASSES].tolist() if entries[k]]
-        enough, end = list[set[int]](), self.work + WORK / 5
+        enough = list[set[int]]()
+        end = self.work + WORK / 5
         for count in range(1, MOST_CHOSEN + 1):
             for chosen in itertools.combinations(own, count):
                 if self.work < end and not any(smaller <= set(chosen) for smaller in enough):

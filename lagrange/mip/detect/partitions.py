@@ -40,7 +40,8 @@ def _cut(nets: Any, parts: int) -> Flags:
     rows = (np.diff(nets.indptr) > 1).nonzero()[0]
     pins = [nets.indices[nets.indptr[row] : nets.indptr[row + 1]].tolist() for row in rows]
     graph = _partitioner().create_hypergraph(context, nets.shape[1], len(pins), pins)
-    part, entries = np.array(graph.partition(context).get_partition()), sp.coo_array(nets)
+    part = np.array(graph.partition(context).get_partition())
+    entries = sp.coo_array(nets)
     return (
         np.bincount(
             entries.row, part[entries.col] != part[nets.indices[nets.indptr[entries.row]]], nets.shape[0]
@@ -51,7 +52,8 @@ def _cut(nets: Any, parts: int) -> Flags:
 
 def partitions(pattern: Pattern, clock: Clock) -> Iterator[Candidate]:
     """For each number of parts, the better of cutting rows and cutting variables. The partitioner heeds no limit."""
-    matrix, nothing = pattern.matrix, np.zeros(len(pattern.active), bool)
+    matrix = pattern.matrix
+    nothing = np.zeros(len(pattern.active), bool)
     for parts in PARTS:
         if 4 * parts <= min(pattern.active.sum(), matrix.shape[1]) and matrix.nnz * SECONDS < clock.remaining:
             origin = f"a partition into {parts}"

@@ -41,7 +41,9 @@ GAIN = 1e-6  # of the bound: a smaller lead is none
 
 class _Trial:
     def __init__(self, model: LinearModel, names: Names, seconds: float, stop: threading.Event) -> None:
-        self._model, self._names, self._stop = model, names, stop
+        self._model = model
+        self._names = names
+        self._stop = stop
         self.clock = Clock(seconds, stop)
         self.lp = -math.inf
         self._duals: Vector | None = None
@@ -50,14 +52,16 @@ class _Trial:
     def solve_lp(self, units: Scaling) -> None:
         solver = Solver(self._model.relaxed(), units)
         if (outcome := solver.solve(self.clock, LP_SHARE * self.clock.limit)).ending is Ending.OPTIMAL:
-            self.lp, self._duals = outcome.objective, -solver.duals()
+            self.lp = outcome.objective
+            self._duals = -solver.duals()
 
     def run(self, candidate: Candidate, share: float) -> Tried:
         """It gets this share of the time left. Without the LP's duals, only compiled blocks can show anything in it."""
         structure = blocks_around(self._model, candidate.relaxed.nonzero()[0], candidate.linking)
         end = self.clock.elapsed + share * self.clock.remaining
         split = Decomposition(self._model, structure, Translation(self._names, False, False))._split
-        relaxation, settings = split.relaxation(), Settings(groups=AUTO)
+        relaxation = split.relaxation()
+        settings = Settings(groups=AUTO)
         found = Tried(
             candidate.origin,
             candidate.blocks,

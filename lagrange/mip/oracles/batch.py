@@ -37,7 +37,8 @@ class Batch:
     """What the kind leaves unsolved goes to HiGHS. All but a user's function honour restrictions."""
 
     def __init__(self, parts: Sequence[Part], around: Surroundings) -> None:
-        self._around, self._switched = around, parts[0].switched
+        self._around = around
+        self._switched = parts[0].switched
         self._parts = each = [part for part in parts for _ in part.columns]  # by block
         self._work = new_work([len(part.model.cost) for part in each])
         size = self._work.starts[-1] + len(each) * self._switched
@@ -86,20 +87,25 @@ class Batch:
     def restrict(self, lower: Vector, upper: Vector) -> None:
         if self._parts[0].own is None:
             column, sign = self._variables[:2]
-            least, most = lower[column] * sign, upper[column] * sign
+            least = lower[column] * sign
+            most = upper[column] * sign
             self._narrow(np.where(sign > 0, least, most), np.where(sign > 0, most, least))
 
     def _narrow(self, least: Vector, most: Vector) -> None:
-        work, integer, count = self._work, self._variables.integer, len(self._parts)
+        work = self._work
+        integer = self._variables.integer
+        count = len(self._parts)
         work.lower[:] = np.maximum(self._lower, np.where(integer, np.ceil(least), least))
         work.upper[:] = np.minimum(self._upper, np.where(integer, np.floor(most), most))
-        starts, inner = work.starts[:-1], work.starts[-1]
+        starts = work.starts[:-1]
+        inner = work.starts[-1]
         may_run = ~np.logical_or.reduceat((work.lower > work.upper)[:inner], starts)
         may_rest = ~np.logical_or.reduceat(((least > 0) | (most < 0))[:inner], starts) & self._switched
         if self._switched:
             may_run &= (work.lower[inner:] <= 1) & (work.upper[inner:] >= 1)
             may_rest &= (work.lower[inner:] <= 0) & (work.upper[inner:] >= 0)
-        leader, firsts = np.arange(count), dict[Any, int]()
+        leader = np.arange(count)
+        firsts = dict[Any, int]()
         for block, part in enumerate(self._parts):
             if len(part.columns) > 1:
                 at = self._span(block)
@@ -118,7 +124,9 @@ class Batch:
         return slice(*self._work.starts[block : block + 2])
 
     def _price(self, query: Query) -> None:
-        variables, costs, at = self._variables, self._work.costs, self._unbounded
+        variables = self._variables
+        costs = self._work.costs
+        at = self._unbounded
         if self._around.surcharged:
             variables = variables._replace(
                 cost=self._cost + variables.sign * query.surcharge[variables.column]
@@ -134,11 +142,14 @@ class Batch:
 
     def _minimise(self, query: Query, every: bool) -> bool:
         """Unless `every`, a block is not solved if it cannot repay its switch. False if time ran out."""
-        work, blocks, asked = self._work, self._blocks, self._to_solve
+        work = self._work
+        blocks = self._blocks
+        asked = self._to_solve
         self._price(query)
         if self._switched and not every:
             asked = asked & ~(blocks.may_rest & (blocks.bound + work.costs[work.starts[-1] :] >= 0))
-        work.unsolved[:], blocks.value[:] = asked, np.inf
+        work.unsolved[:] = asked
+        blocks.value[:] = np.inf
         if self._by_kind is not None:
             self._by_kind(work)
             batch_kernels.evaluate(self._variables, blocks, work, asked)
@@ -146,12 +157,15 @@ class Batch:
             outcome = self._one(block, work.costs[self._span(block)], query.clock)
             if outcome.x is None and outcome.ending is not Ending.INFEASIBLE:
                 return False
-            blocks.value[block], blocks.bound[block] = outcome.objective, outcome.bound
+            blocks.value[block] = outcome.objective
+            blocks.bound[block] = outcome.bound
             work.x[self._span(block)] = 0.0 if outcome.x is None else outcome.x
         return True
 
     def _one(self, block: int, costs: Vector, clock: Clock) -> Outcome:
-        part, at, around = self._parts[block], self._span(block), self._around
+        part = self._parts[block]
+        at = self._span(block)
+        around = self._around
         if part.own is not None:
             x = _own_solution(part, np.asarray(part.own(costs.copy()), np.float64))
             return optimum(costs, x)
@@ -162,7 +176,9 @@ class Batch:
     def solve(self, query: Query) -> Answer | None:
         if not self._minimise(query, every=False):
             return None
-        blocks, primal, activity = self._blocks, self._primal, self._activity
+        blocks = self._blocks
+        primal = self._primal
+        activity = self._activity
         value, bound, nonzeros, terms = batch_kernels.answer(
             self._variables, blocks, self._work, primal, activity
         )
@@ -181,7 +197,8 @@ class Batch:
     @cached_property
     def _by_column(self) -> tuple[Indices, Indices]:
         """For the model's columns, from the first of this batch's: the place here, and the piece."""
-        column, pieces = self._variables.column, pieces_of(list(dict.fromkeys(self._parts)), self._around)
+        column = self._variables.column
+        pieces = pieces_of(list(dict.fromkeys(self._parts)), self._around)
         if not self._parts[0].loose:
             pieces = np.r_[
                 np.repeat(pieces, np.diff(self._work.starts)), pieces[: len(pieces) * self._switched]
@@ -192,8 +209,10 @@ class Batch:
 
     def pieces(self, query: Query, answer: Answer) -> Pieces:
         assert answer.primal is not None and answer.columns is not None
-        (place, pieces), variables = self._by_column, self._variables
-        at, count = place[answer.columns - variables.column.min()], pieces.max() + 1
+        place, pieces = self._by_column
+        variables = self._variables
+        at = place[answer.columns - variables.column.min()]
+        count = pieces.max() + 1
         of_activity = np.repeat(pieces[at], variables.starts[at + 1] - variables.starts[at])
         costs = self._cost[at] * variables.sign[at] + query.surcharge[answer.columns]
         paid = np.bincount(of_activity, answer.activity * query.multipliers[answer.rows], count)
@@ -214,7 +233,8 @@ def pieces_of(parts: Sequence[Part], around: Surroundings) -> Indices:
     """
     if not parts[0].loose:
         return np.repeat(np.arange(len(parts)), [len(part.columns) for part in parts])
-    part, coupling = parts[0], around.coupling[:, parts[0].columns[0]]
+    part = parts[0]
+    coupling = around.coupling[:, parts[0].columns[0]]
     one, other = (np.random.default_rng(0).random((2, coupling.shape[0])) @ coupling) * part.signs[
         0
     ] + part.model.cost
@@ -233,7 +253,9 @@ def _own_solution(part: Part, x: Vector) -> Vector:
 
 
 def warm_up() -> None:
-    one, flag, index = np.ones(1), np.ones(1, bool), np.zeros(1, np.int64)
+    one = np.ones(1)
+    flag = np.ones(1, bool)
+    index = np.zeros(1, np.int64)
     variables = Variables(index, one, one, flag, np.zeros(2, np.uint32), np.zeros(0, np.uint32), np.zeros(0))
     blocks = Blocks(index, flag, flag, np.ones(1), np.ones(1))
     work = new_work([1])

@@ -39,7 +39,10 @@ class Sparse(NamedTuple):
 @tight
 def price(variables: Variables, blocks: Blocks, work: BlockWork, multipliers: Vector) -> None:
     """Find the reduced costs of the leaders that may run, and their least value within the bounds alone."""
-    count, starts, rows, entries = len(blocks.leader), variables.starts, variables.rows, variables.entries
+    count = len(blocks.leader)
+    starts = variables.starts
+    rows = variables.rows
+    entries = variables.entries
     for block in range(count + 1):
         if block < count and not (blocks.leader[block] == block and blocks.may_run[block]):
             continue
@@ -62,7 +65,8 @@ def evaluate(variables: Variables, blocks: Blocks, work: BlockWork, asked: Flags
     for block in range(len(asked)):
         if not asked[block] or work.unsolved[block]:
             continue
-        value, fits = 0.0, True
+        value = 0.0
+        fits = True
         for j in range(np.uint64(work.starts[block]), np.uint64(work.starts[block + 1])):
             if work.x[j] != 0 or work.lower[j] > 0 or work.upper[j] < 0:
                 x = min(
@@ -70,8 +74,11 @@ def evaluate(variables: Variables, blocks: Blocks, work: BlockWork, asked: Flags
                     work.upper[j],
                 )
                 fits = fits and abs(x - work.x[j]) <= FITS * abs(x)
-                value, work.x[j] = value + work.costs[j] * x, x
-        blocks.value[block], blocks.bound[block], work.unsolved[block] = value, value, not fits
+                value = value + work.costs[j] * x
+                work.x[j] = x
+        blocks.value[block] = value
+        blocks.bound[block] = value
+        work.unsolved[block] = not fits
 
 
 @tight
@@ -79,7 +86,10 @@ def answer(
     variables: Variables, blocks: Blocks, work: BlockWork, primal: Sparse, activity: Sparse
 ) -> tuple[float, float, int, int]:
     """Set the switches, and list the nonzeros. Returns the value, the bound, and the lengths of the two lists."""
-    value, bound, nonzeros, terms = 0.0, 0.0, 0, 0
+    value = 0.0
+    bound = 0.0
+    nonzeros = 0
+    terms = 0
     switches = work.starts[-1] if work.starts[-1] < len(work.x) else -1
     for block in range(len(blocks.leader)):
         leader = blocks.leader[block]
@@ -94,7 +104,8 @@ def answer(
             x = work.x[work.starts[leader] + place] if place < size else 1.0
             if x != 0:
                 j = work.starts[block] + place if place < size else switches + block
-                primal.places[nonzeros], primal.values[nonzeros] = variables.column[j], variables.sign[j] * x
+                primal.places[nonzeros] = variables.column[j]
+                primal.values[nonzeros] = variables.sign[j] * x
                 nonzeros += 1
                 for k in range(variables.starts[j], variables.starts[j + 1]):
                     activity.places[terms] = variables.rows[k]

@@ -19,7 +19,8 @@ class PenalisingBatch(Batch):
     @cached_property
     def _integers(self) -> tuple[Indices, Indices, Any]:
         """Those behind the switches, if the kind has penalties for them; their blocks; and the kind's function."""
-        kind, starts = self._parts[0].kind, self._work.starts
+        kind = self._parts[0].kind
+        starts = self._work.starts
         if kind is None or kind.penalties is None:
             return starts[:0], starts[:0], None
         at = self._variables.integer[: starts[-1]].nonzero()[0]
@@ -28,20 +29,30 @@ class PenalisingBatch(Batch):
 
     def _inner_penalties(self) -> tuple[Indices, Indices, Vector, Vector, Vector]:
         """Of the free integers, while their blocks run: places, blocks, values, and the rises down and up."""
-        work, (at, block, by_kind), leader = self._work, self._integers, self._blocks.leader
-        free, rises = (work.lower[at] < work.upper[at]).nonzero()[0], np.zeros(work.starts[-1])
-        at, block, solved = at[free], block[free], self._to_solve & ~work.unsolved
+        work = self._work
+        at, block, by_kind = self._integers
+        leader = self._blocks.leader
+        free = (work.lower[at] < work.upper[at]).nonzero()[0]
+        rises = np.zeros(work.starts[-1])
+        at = at[free]
+        block = block[free]
+        solved = self._to_solve & ~work.unsolved
         if len(at):
             by_kind(work._replace(unsolved=solved), rises)
         like = at + (work.starts[leader] - work.starts[:-1])[block]
-        x, rise = work.x[like], np.where(solved[leader[block]], rises[like], 0.0)
-        lowest, highest = x == work.lower[at], x == work.upper[at]
-        down, up = np.where(highest, rise, 0.0), np.where(lowest, rise, 0.0)
+        x = work.x[like]
+        rise = np.where(solved[leader[block]], rises[like], 0.0)
+        lowest = x == work.lower[at]
+        highest = x == work.upper[at]
+        down = np.where(highest, rise, 0.0)
+        up = np.where(lowest, rise, 0.0)
         return at, block, x, np.where(lowest, np.inf, down), np.where(highest, np.inf, up)
 
     def penalties(self, query: Query) -> Penalties:
         """Of switches, and of the integers for which the kind has any."""
-        work, (column, sign, *_), blocks = self._work, self._variables, self._blocks
+        work = self._work
+        column, sign, *_ = self._variables
+        blocks = self._blocks
         known = not self._switched or self._minimise(query, every=True)
         if not (
             known and np.array_equal(blocks.value[blocks.value < np.inf], blocks.bound[blocks.value < np.inf])
@@ -50,11 +61,14 @@ class PenalisingBatch(Batch):
         at, block, x, down, up = self._inner_penalties()
         if self._switched:
             gains = np.where(blocks.may_run, self._gains(), -np.inf)
-            on, to_rest = (gains > 0) | ~blocks.may_rest, np.where(blocks.may_rest, gains, np.inf)
-            runs, free = on[block], (blocks.may_run & blocks.may_rest).nonzero()[0]
+            on = (gains > 0) | ~blocks.may_rest
+            to_rest = np.where(blocks.may_rest, gains, np.inf)
+            runs = on[block]
+            free = (blocks.may_run & blocks.may_rest).nonzero()[0]
             down = np.where(runs & (x > 0), np.minimum(down, to_rest[block]), np.inf)
             up = np.where(runs, up, np.where(x == 0, up, 0.0) - gains[block])
-            at, x = np.concatenate([at, work.starts[-1] + free]), np.concatenate([x * runs, on[free]])
+            at = np.concatenate([at, work.starts[-1] + free])
+            x = np.concatenate([x * runs, on[free]])
             down = np.concatenate([down, np.where(on, gains, np.inf)[free]])
             up = np.concatenate([up, np.where(on, np.inf, -gains)[free]])
         return Penalties(column[at], sign[at] * x, *np.where(sign[at] > 0, [down, up], [up, down]))
@@ -64,7 +78,9 @@ class PenalisingBatch(Batch):
 
         It is the reduced cost within the block, as far as the kind gives its row's price, and the switch's.
         """
-        work, leader, inner = self._work, self._blocks.leader, self._work.starts[-1]
+        work = self._work
+        leader = self._blocks.leader
+        inner = self._work.starts[-1]
         self._minimise(query, every=True)
         reduced = np.zeros(len(work.x))
         for block, part in enumerate(self._parts):
@@ -75,8 +91,10 @@ class PenalisingBatch(Batch):
         steps = np.where(
             self._variables.integer | np.isinf(self._upper - self._lower), 1.0, self._upper - self._lower
         )
-        up, down = np.maximum(reduced, 0) * steps, np.maximum(-reduced, 0) * steps
+        up = np.maximum(reduced, 0) * steps
+        down = np.maximum(-reduced, 0) * steps
         if self._switched:
-            up[inner:], down[inner:] = np.maximum(-self._gains(), 0), np.maximum(self._gains(), 0)
+            up[inner:] = np.maximum(-self._gains(), 0)
+            down[inner:] = np.maximum(self._gains(), 0)
             up[:inner] += np.repeat(up[inner:], np.diff(work.starts))
         return self._variables.column, up, down

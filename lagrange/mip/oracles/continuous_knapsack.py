@@ -21,21 +21,28 @@ def _fill(rows: OneRow, heap: Heap, work: BlockWork) -> None:
     for block in range(len(work.unsolved)):
         if not work.unsolved[block]:
             continue
-        first, last, load = work.starts[block], work.starts[block + 1], 0.0
-        weights, costs, x = rows.weights[first:last], work.costs[first:last], work.x[first:last]
-        lower, upper = work.lower[first:last], work.upper[first:last]
+        first = work.starts[block]
+        last = work.starts[block + 1]
+        load = 0.0
+        weights = rows.weights[first:last]
+        costs = work.costs[first:last]
+        x = work.x[first:last]
+        lower = work.lower[first:last]
+        upper = work.upper[first:last]
         for j in range(len(x)):
             x[j] = upper[j] if costs[j] < 0 else lower[j]
             load += weights[j] * x[j]
         sign = 1.0 if load > rows.most[block] else -1.0
         excess = max(load - rows.most[block], rows.least[block] - load)
-        heap.size[0], work.prices[block] = 0, 0.0
+        heap.size[0] = 0
+        work.prices[block] = 0.0
         for j in range(len(x) if excess > 0 else 0):
             if weights[j] != 0 and (costs[j] < 0) == (sign * weights[j] > 0) and lower[j] < upper[j]:
                 push(heap, abs(costs[j] / weights[j]), j)
         while excess > 0 and heap.size[0]:
             price, j = pop(heap)
-            room, work.prices[block] = abs(weights[j]) * (upper[j] - lower[j]), sign * price
+            room = abs(weights[j]) * (upper[j] - lower[j])
+            work.prices[block] = sign * price
             x[j] = (
                 x[j] - sign * excess / weights[j] if excess < room else lower[j] if costs[j] < 0 else upper[j]
             )

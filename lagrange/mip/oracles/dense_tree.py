@@ -53,8 +53,11 @@ def _proved(block: Dense, stack: Stack, depth: int, row: int, sign: float) -> tu
 
     The reduced costs stay in `spare`.
     """
-    (count, size), order, values = block.matrix.shape, stack.order[depth], stack.values[depth]
-    prices, sizes = stack.spare[0], stack.spare[1]
+    count, size = block.matrix.shape
+    order = stack.order[depth]
+    values = stack.values[depth]
+    prices = stack.spare[0]
+    sizes = stack.spare[1]
     for j in range(size + count):
         prices[j] = block.costs[j] if j < size and row == count else 0.0
         sizes[j] = abs(prices[j])
@@ -65,24 +68,29 @@ def _proved(block: Dense, stack: Stack, depth: int, row: int, sign: float) -> tu
             for j in range(size):
                 prices[j] -= price * block.matrix[slack - size, j]
                 sizes[j] += abs(price * block.matrix[slack - size, j])
-    bound, terms, largest = 0.0, 0.0, 0.0
+    bound = 0.0
+    terms = 0.0
+    largest = 0.0
     for j in range(size):
         largest = max(largest, sizes[j])
     for j in range(size + count):
         end = values[LOWER if prices[j] > 0 else UPPER, j]
         if abs(end) < np.inf or abs(prices[j]) > 1e-12 * largest:
-            bound, terms = bound + prices[j] * end, terms + abs(prices[j] * end)
+            bound = bound + prices[j] * end
+            terms = terms + abs(prices[j] * end)
     return bound, terms
 
 
 @tight
 def _pivot(tableau: Vector, row: int, column: int) -> None:
-    line, factor = tableau[row], -1 / tableau[row, column]
+    line = tableau[row]
+    factor = -1 / tableau[row, column]
     line[column] = -1.0
     for k in range(len(line)):
         line[k] *= factor
     for i in range(len(tableau)):
-        other, weight = tableau[i], tableau[i, column]
+        other = tableau[i]
+        weight = tableau[i, column]
         if i != row and weight != 0:
             other[column] = 0.0
             for k in range(len(line)):
@@ -92,16 +100,25 @@ def _pivot(tableau: Vector, row: int, column: int) -> None:
 @tight
 def _simplex(block: Dense, stack: Stack, depth: int, cutoff: float) -> tuple[int, float, int]:
     """Returns how it has ended, the value, and the pivots. What cannot beat the cutoff counts as infeasible."""
-    (count, size), tableau, order = block.matrix.shape, stack.tableau[depth], stack.order[depth]
-    x, lower, upper = stack.values[depth, X], stack.values[depth, LOWER], stack.values[depth, UPPER]
+    count, size = block.matrix.shape
+    tableau = stack.tableau[depth]
+    order = stack.order[depth]
+    x = stack.values[depth, X]
+    lower = stack.values[depth, LOWER]
+    upper = stack.values[depth, UPPER]
     for pivots in range(20 * count + 100):
-        value, row, worst, sign = 0.0, -1, SLACK, 0.0
+        value = 0.0
+        row = -1
+        worst = SLACK
+        sign = 0.0
         for j in range(size):
             value += block.costs[j] * x[j]
         for i in range(count):
             j = order[size + i]
             if max(lower[j] - x[j], x[j] - upper[j]) > worst:
-                row, worst, sign = i, max(lower[j] - x[j], x[j] - upper[j]), 1.0 if x[j] < lower[j] else -1.0
+                row = i
+                worst = max(lower[j] - x[j], x[j] - upper[j])
+                sign = 1.0 if x[j] < lower[j] else -1.0
         if row < 0 or value >= cutoff:
             bound, terms = _proved(block, stack, depth, count, 1.0)
             if bound + SLACK * terms >= cutoff and bound > -np.inf:
@@ -112,31 +129,34 @@ def _simplex(block: Dense, stack: Stack, depth: int, cutoff: float) -> tuple[int
                     value,
                     pivots,
                 )
-        column, least, largest = -1, np.inf, 0.0
+        column = -1
+        least = np.inf
+        largest = 0.0
         for turn in range(2):  # of the ratios that are as good as the least, that with the largest pivot
             for k in range(size):
-                rate, j = sign * tableau[row, k], order[k]
+                rate = sign * tableau[row, k]
+                j = order[k]
                 if x[j] < upper[j] if rate > PIVOT else rate < -PIVOT and x[j] > lower[j]:
                     cost = max(tableau[count, k] if rate > 0 else -tableau[count, k], 0.0)
                     if turn == 0:
                         least = min(least, (cost + 1e-12) / abs(rate))
                     elif cost <= least * abs(rate) and abs(rate) > largest:
-                        column, largest = k, abs(rate)
+                        column = k
+                        largest = abs(rate)
         if column < 0:
             bound, terms = _proved(block, stack, depth, row, -sign)
             # What misses its rows by no more than a solution may is for HiGHS to judge.
             for i in range(count):
                 bound -= block.tolerance * abs(stack.spare[0, size + i])
             return INFEASIBLE if bound > 1e-12 * terms else GIVEN_UP, np.inf, pivots
-        leaving, move = order[size + row], sign * worst / tableau[row, column]
+        leaving = order[size + row]
+        move = sign * worst / tableau[row, column]
         x[order[column]] += move
         for i in range(count):
             x[order[size + i]] += move * tableau[i, column]
-        x[leaving], order[size + row], order[column] = (
-            lower[leaving] if sign > 0 else upper[leaving],
-            order[column],
-            leaving,
-        )
+        x[leaving] = lower[leaving] if sign > 0 else upper[leaving]
+        order[size + row] = order[column]
+        order[column] = leaving
         _pivot(tableau, row, column)
     return GIVEN_UP, np.inf, 0
 
@@ -144,10 +164,14 @@ def _simplex(block: Dense, stack: Stack, depth: int, cutoff: float) -> tuple[int
 @tight
 def _begin(block: Dense, stack: Stack) -> bool:
     """Every variable starts at its cheaper bound. False if one has none."""
-    (count, size), tableau, values = block.matrix.shape, stack.tableau[0], stack.values[0]
+    count, size = block.matrix.shape
+    tableau = stack.tableau[0]
+    values = stack.values[0]
     stack.branch[0, 2] = 0.0
     for j in range(size + count):
-        lower, upper, cost = block.sides[0, j], block.sides[1, j], block.costs[j] if j < size else 0.0
+        lower = block.sides[0, j]
+        upper = block.sides[1, j]
+        cost = block.costs[j] if j < size else 0.0
         start = (
             lower
             if cost > 0 or (cost == 0 and lower > -np.inf)
@@ -155,12 +179,10 @@ def _begin(block: Dense, stack: Stack) -> bool:
             if cost < 0 or upper < np.inf
             else 0.0
         )
-        values[X, j], values[LOWER, j], values[UPPER, j], stack.order[0, j] = (
-            start if j < size else 0.0,
-            lower,
-            upper,
-            j,
-        )
+        values[X, j] = start if j < size else 0.0
+        values[LOWER, j] = lower
+        values[UPPER, j] = upper
+        stack.order[0, j] = j
         if j < size and abs(start) == np.inf:
             return False
     for i in range(count + 1):
@@ -189,7 +211,10 @@ def _value(block: Dense, x: Vector) -> float:
 @tight
 def _choose(block: Dense, stack: Stack, depth: int, room: float) -> int:
     """The integer to branch on, by its gains so far; -1 if all are whole. Those proved too dear to move are fixed."""
-    size, values, chosen, best = len(block.costs), stack.values[depth], -1, -1.0
+    size = len(block.costs)
+    values = stack.values[depth]
+    chosen = -1
+    best = -1.0
     for k in range(values.shape[1]):
         j = stack.order[depth, k]
         if j >= size or not block.integer[j]:
@@ -215,7 +240,9 @@ def _copy(source: Vector, target: Vector) -> None:
 @tight
 def _search(block: Dense, stack: Stack, pivots: float) -> int:
     """Depth first. A node's place on the stack goes to its second child."""
-    best, depth, branch = _value(block, block.best), 0, stack.branch
+    best = _value(block, block.best)
+    depth = 0
+    branch = stack.branch
     if not _begin(block, stack):
         return GIVEN_UP
     while depth >= 0:
@@ -224,7 +251,8 @@ def _search(block: Dense, stack: Stack, pivots: float) -> int:
         if ending == GIVEN_UP or pivots < 0 or depth + 1 == len(branch):
             return GIVEN_UP
         if branch[depth, 2] > 0 and min(value, best) < np.inf:
-            way, j = int(branch[depth, 1]), int(branch[depth, 0])
+            way = int(branch[depth, 1])
+            j = int(branch[depth, 0])
             block.gains[0, way, j] += max(min(value, best) - branch[depth, 3], 0.0) / branch[depth, 2]
             block.gains[1, way, j] += 1
         x = stack.values[depth, X]
@@ -232,7 +260,8 @@ def _search(block: Dense, stack: Stack, pivots: float) -> int:
         if j < 0:
             for k in range(len(block.best) * (ending == SOLVED)):
                 block.best[k] = np.rint(x[k]) if block.integer[k] else x[k]
-            best, depth = _value(block, block.best) if ending == SOLVED else best, depth - 1
+            best = _value(block, block.best) if ending == SOLVED else best
+            depth = depth - 1
             if ending == SOLVED and best == np.inf:
                 return GIVEN_UP
             continue
@@ -244,12 +273,10 @@ def _search(block: Dense, stack: Stack, pivots: float) -> int:
         for way in range(2):
             child = depth + int((part > 0.5) == (way == 1))
             stack.values[child, LOWER if way else UPPER, j] = np.floor(x[j]) + way
-            branch[child, 0], branch[child, 1], branch[child, 2], branch[child, 3] = (
-                j,
-                way,
-                abs(way - part),
-                value,
-            )
+            branch[child, 0] = j
+            branch[child, 1] = way
+            branch[child, 2] = abs(way - part)
+            branch[child, 3] = value
         depth += 1
     return SOLVED if best < np.inf else INFEASIBLE
 
@@ -260,7 +287,8 @@ _scratch = threading.local()
 def _stack(count: int, size: int) -> Stack:
     """One per thread, which blocks of any shape share."""
     if not hasattr(_scratch, "stacks"):
-        _scratch.stacks, _scratch.room = {}, (np.empty(ROOM), np.empty(ROOM), np.empty(ROOM, np.int64))
+        _scratch.stacks = {}
+        _scratch.room = (np.empty(ROOM), np.empty(ROOM), np.empty(ROOM, np.int64))
     if (count, size) not in _scratch.stacks:
         shapes = (count + 1, size), (3, size + count), (size + count,)
         depth = min(DEEPEST, ROOM // max(int(np.prod(shape)) for shape in shapes))
@@ -282,7 +310,8 @@ class DenseTree:
     """Each search starts from the last one's solution, and from what it has learnt of branching."""
 
     def __init__(self, model: LinearModel, units: Scaling) -> None:
-        matrix, size = model.matrix.toarray() * units.columns, len(model.cost)
+        matrix = model.matrix.toarray() * units.columns
+        size = len(model.cost)
         largest = np.maximum(np.abs(matrix).max(axis=1), 1e-300)
         # A big M must not hide its row's other terms.
         rows = np.minimum(2.0 ** np.floor(np.log2(largest)), 64 * units.rows)
@@ -300,9 +329,11 @@ class DenseTree:
 
     def solve(self, costs: Vector, lower: Vector, upper: Vector, work: float) -> tuple[int, Vector | None]:
         """How it has ended, and the best solution. `work` limits the pivots times the tableau's entries."""
-        block, scaled = self._block, costs * self._units
+        block = self._block
+        scaled = costs * self._units
         block.costs[:] = scaled / (np.abs(scaled).max() or 1.0)
-        block.sides[0, : len(costs)], block.sides[1, : len(costs)] = lower / self._units, upper / self._units
+        block.sides[0, : len(costs)] = lower / self._units
+        block.sides[1, : len(costs)] = upper / self._units
         ending = _search(block, _stack(*block.matrix.shape), work / (block.matrix.size + 500))
         fits = ending == SOLVED or (ending == GIVEN_UP and _value(block, block.best) < np.inf)
         return ending, np.clip(block.best * self._units, lower, upper) if fits else None

@@ -40,16 +40,22 @@ class GeneralBlock:
         self, model: LinearModel, units: Scaling, far: float, timed: bool, exact: bool = False
     ) -> None:
         """An unbounded direction is followed for `far` units. Unless `timed`, no choice rests on the clock."""
-        self._model, self._units, self._far, self._timed = model, units, far * units.columns, timed
+        self._model = model
+        self._units = units
+        self._far = far * units.columns
+        self._timed = timed
         self._dense = dense_tree.DenseTree(model, units) if dense_tree.suits(model) else None
         self._given_up = 0  # calls in a row, by the dense tree
-        self.first_nodes, self.most_seconds = FIRST_NODES, np.inf  # of a tree until a MIP is timed; of a MIP
+        # Of a tree until a MIP is timed; of a MIP.
+        self.first_nodes = FIRST_NODES
+        self.most_seconds = np.inf
         self.by_highs = 0
         """The calls that HiGHS has answered."""
         self._mip: Solver | None = None
         self._solutions: deque[Vector] = deque(maxlen=REMEMBERED)
         self._tree_seconds = self._mip_seconds = 0.0  # of late; the tree's include the MIPs that it needed
-        self._calls, self._exact = 0, exact
+        self._calls = 0
+        self._exact = exact
 
     @cached_property
     def _tree(self) -> SmallTree:

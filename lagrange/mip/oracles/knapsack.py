@@ -40,39 +40,64 @@ def _best_changes(scratch: _Scratch, count: int, split: int, room: float) -> int
 
     Returns the node of the best changes to it: -1 for none, and -2 if there were too many to try.
     """
-    items, order, nodes = scratch.items, scratch.order, scratch.nodes
-    old, new = scratch.states[0], scratch.states[1]
-    old[0].weight, old[0].profit, old[0].node = 0.0, 0.0, -1
-    price, tie = items[order[split]].profit / items[order[split]].weight, TIE * items[order[split]].profit
-    size, used, best, best_node, below, above = 1, 0, 0.0, -1, split - 1, split
+    items = scratch.items
+    order = scratch.order
+    nodes = scratch.nodes
+    old = scratch.states[0]
+    new = scratch.states[1]
+    old[0].weight = 0.0
+    old[0].profit = 0.0
+    old[0].node = -1
+    price = items[order[split]].profit / items[order[split]].weight
+    tie = TIE * items[order[split]].profit
+    size = 1
+    used = 0
+    best = 0.0
+    best_node = -1
+    below = split - 1
+    above = split
     while size and (below >= 0 or above < count):
         adding = above < count and (below < 0 or above - split < split - below)
         place, sign = (above, 1.0) if adding else (below, -1.0)
-        above, below = above + adding, below - (not adding)
-        weight, profit = sign * items[order[place]].weight, sign * items[order[place]].profit
+        above = above + adding
+        below = below - (not adding)
+        weight = sign * items[order[place]].weight
+        profit = sign * items[order[place]].profit
         if profit + (room - weight) * price <= best + tie:
             continue
         if used + 2 * size > len(nodes):
             return -2
         to_gain = items[order[above]].profit / items[order[above]].weight if above < count else 0.0
         to_lose = items[order[below]].profit / items[order[below]].weight if below >= 0 else np.inf
-        kept, changed, length, top = 0, 0, 0, -np.inf
+        kept = 0
+        changed = 0
+        length = 0
+        top = -np.inf
         while kept < size or changed < size:
             change = kept == size or (changed < size and old[changed].weight + weight < old[kept].weight)
             state = old[changed if change else kept]
-            load, gain, node = state.weight + change * weight, state.profit + change * profit, state.node
-            changed, kept = changed + change, kept + (not change)
+            load = state.weight + change * weight
+            gain = state.profit + change * profit
+            node = state.node
+            changed = changed + change
+            kept = kept + (not change)
             if gain <= top:
                 continue
             top = gain
             if gain + (room - load) * (to_gain if load <= room else to_lose) <= best + tie:
                 continue
             if change:
-                nodes[used, 0], nodes[used, 1], node, used = node, place, used, used + 1
+                nodes[used, 0] = node
+                nodes[used, 1] = place
+                node = used
+                used = used + 1
             if load <= room and gain > best:
-                best, best_node = gain, node
+                best = gain
+                best_node = node
             length -= length > 0 and new[length - 1].weight == load
-            new[length].weight, new[length].profit, new[length].node = load, gain, node
+            new[length].weight = load
+            new[length].profit = gain
+            new[length].node = node
             length += 1
         old, new, size = new, old, length
     return best_node
@@ -80,11 +105,16 @@ def _best_changes(scratch: _Scratch, count: int, split: int, room: float) -> int
 
 @tight
 def _pack(rows: OneRow, scratch: _Scratch, work: BlockWork) -> None:
-    items, order, heap, x = scratch.items, scratch.order, scratch.heap, work.x
+    items = scratch.items
+    order = scratch.order
+    heap = scratch.heap
+    x = work.x
     for block in range(len(work.unsolved)):
         if not work.unsolved[block]:
             continue
-        room, count, heap.size[0] = rows.most[block], 0, 0
+        room = rows.most[block]
+        count = 0
+        heap.size[0] = 0
         for j in range(work.starts[block], work.starts[block + 1]):
             # A variable without weight is no item, and takes its cheaper bound.
             at_lower = rows.weights[j] > 0 or (rows.weights[j] == 0 and work.costs[j] >= 0)
@@ -94,14 +124,21 @@ def _pack(rows: OneRow, scratch: _Scratch, work: BlockWork) -> None:
             continue
         for j in range(work.starts[block], work.starts[block + 1]):
             if work.costs[j] * rows.weights[j] < 0:
-                left, size = min(work.upper[j] - work.lower[j], np.floor(room / abs(rows.weights[j]))), 1.0
+                left = min(work.upper[j] - work.lower[j], np.floor(room / abs(rows.weights[j])))
+                size = 1.0
                 while left > 0 and count < len(order):
-                    item, step = items[count], min(size, left) * (1.0 if rows.weights[j] > 0 else -1.0)
-                    item.variable, item.step = j, step
-                    item.weight, item.profit = step * rows.weights[j], -step * work.costs[j]
+                    item = items[count]
+                    step = min(size, left) * (1.0 if rows.weights[j] > 0 else -1.0)
+                    item.variable = j
+                    item.step = step
+                    item.weight = step * rows.weights[j]
+                    item.profit = -step * work.costs[j]
                     push(heap, work.costs[j] / rows.weights[j], count)
-                    left, size, count = left - size, 2 * size, count + 1
-        split, work.prices[block] = count, 0.0
+                    left = left - size
+                    size = 2 * size
+                    count = count + 1
+        split = count
+        work.prices[block] = 0.0
         for place in range(count):
             key, order[place] = pop(heap)
             item = items[order[place]]
@@ -109,7 +146,8 @@ def _pack(rows: OneRow, scratch: _Scratch, work: BlockWork) -> None:
                 x[item.variable] += item.step
                 room -= item.weight
             elif split == count:
-                split, work.prices[block] = place, -key
+                split = place
+                work.prices[block] = -key
         node = _best_changes(scratch, count, split, room) if split < count else -1
         work.unsolved[block] = node == -2 or count == len(order)
         while node >= 0:
@@ -120,7 +158,8 @@ def _pack(rows: OneRow, scratch: _Scratch, work: BlockWork) -> None:
 def _solver(rows: Sequence[OneRow]) -> Callable[[BlockWork], None]:
     room = BITS * max(len(row.weights) for row in rows)  # memory that is never touched costs nothing
     heap = Heap(np.empty(room + 1), np.empty(room + 1, np.int64), np.zeros(1, np.int64))
-    states, nodes = np.empty((2, MOST_NODES), _STATE), np.empty((MOST_NODES, 2), np.int64)
+    states = np.empty((2, MOST_NODES), _STATE)
+    nodes = np.empty((MOST_NODES, 2), np.int64)
     return partial(
         _pack, joined(rows), _Scratch(np.empty(room, _ITEM), np.empty(room, np.int64), heap, states, nodes)
     )

@@ -23,7 +23,8 @@ def _with_item(old: Vector, new: Vector, weight: int, profit: float) -> None:
     """Each holds the best profit by capacity."""
     for c in range(min(weight, len(new))):
         new[c] = old[c]
-    without, shifted = old[weight:], new[weight:]
+    without = old[weight:]
+    shifted = new[weight:]
     for c in range(len(shifted)):
         shifted[c] = max(without[c], old[c] + profit)
 
@@ -31,17 +32,25 @@ def _with_item(old: Vector, new: Vector, weight: int, profit: float) -> None:
 @tight
 def _rises(rows: OneRow, table: Vector, items: Indices, work: BlockWork, rises: Vector) -> None:
     """Every variable starts at the bound where it weighs least. The items are those that gain by leaving it."""
-    weights, costs = rows.weights, work.costs
+    weights = rows.weights
+    costs = work.costs
     for block in range(len(work.unsolved)):
         if not work.unsolved[block]:
             continue
-        room, count, gained, whole, binary = rows.most[block], 0, 0.0, True, True
+        room = rows.most[block]
+        count = 0
+        gained = 0.0
+        whole = True
+        binary = True
         for j in range(work.starts[block], work.starts[block + 1]):
             start = work.lower[j] if weights[j] > 0 else work.upper[j]
-            room, whole = room - weights[j] * start, whole and weights[j] == np.floor(weights[j])
+            room = room - weights[j] * start
+            whole = whole and weights[j] == np.floor(weights[j])
             if costs[j] * weights[j] < 0 and work.lower[j] < work.upper[j]:
                 binary = binary and work.upper[j] - work.lower[j] == 1
-                items[count], count, gained = j, count + 1, gained + abs(costs[j] * (work.x[j] - start))
+                items[count] = j
+                count = count + 1
+                gained = gained + abs(costs[j] * (work.x[j] - start))
         steps = min(GRID, len(table) // (count + 3) - 1)
         if not (binary and 0 <= room < np.inf and steps > 0):
             continue
@@ -61,7 +70,9 @@ def _rises(rows: OneRow, table: Vector, items: Indices, work: BlockWork, rises: 
         after = table[(count + 1) * size : (count + 2) * size]
         spare = table[(count + 2) * size : (count + 3) * size]
         for k in range(count - 1, -1, -1):
-            j, before, best = items[k], table[k * size :], -np.inf
+            j = items[k]
+            before = table[k * size :]
+            best = -np.inf
             weight = int(min(abs(weights[j]) * scale, size))
             taken = work.x[j] != (work.lower[j] if weights[j] > 0 else work.upper[j])
             left = size - 1 - (0 if taken else weight)

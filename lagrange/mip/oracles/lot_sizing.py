@@ -35,10 +35,12 @@ class _Items(NamedTuple):
 def _plan(items: _Items, cheapest: Vector, made_in: Indices, work: BlockWork) -> None:
     last = 0
     for block in range(len(work.unsolved)):
-        first, last = last, last + items.periods[block]
+        first = last
+        last = last + items.periods[block]
         if not work.unsolved[block]:
             continue
-        at, solved = slice(work.starts[block], work.starts[block + 1]), True
+        at = slice(work.starts[block], work.starts[block + 1])
+        solved = True
         costs = work.costs[at]
         x = work.x[at]
         unit = items.unit[at]
@@ -49,33 +51,42 @@ def _plan(items: _Items, cheapest: Vector, made_in: Indices, work: BlockWork) ->
         for t in range(first, last + 1):  # what it costs to serve the periods before t
             cheapest[t] = np.inf if t > first else 0.0
         for t in range(first, last):
-            make, setup, total = items.make[t], items.setup[t], cheapest[t]
+            make = items.make[t]
+            setup = items.setup[t]
+            total = cheapest[t]
             if setup >= 0:
                 x[setup] = upper[setup] if costs[setup] < 0 else lower[setup]
                 total += costs[setup] * (1 - x[setup])
             if items.demand[t] == 0 and cheapest[t] <= cheapest[t + 1]:
-                cheapest[t + 1], made_in[t] = cheapest[t], t
+                cheapest[t + 1] = cheapest[t]
+                made_in[t] = t
             if make < 0 or upper[make] == 0 or (setup >= 0 and upper[setup] == 0):
                 continue
             each = costs[make] / unit[make]
             for until in range(t, last):
                 total += each * items.demand[until]
                 if total < cheapest[until + 1]:
-                    cheapest[until + 1], made_in[until] = total, t
+                    cheapest[until + 1] = total
+                    made_in[until] = t
                 each += (
                     costs[items.stock[until]] / unit[items.stock[until]]
                     if items.stock[until] >= 0
                     else np.inf
                 )
             solved = solved and each >= 0  # else it pays to make more than is ever used
-        solved, t, lot, source = solved and cheapest[last] < np.inf, last - 1, 0.0, last
+        solved = solved and cheapest[last] < np.inf
+        t = last - 1
+        lot = 0.0
+        source = last
         while solved and t >= first:
             source = made_in[t] if t < source else source
             if items.stock[t] >= 0:
                 x[items.stock[t]] = (lot + items.carried[t]) / unit[items.stock[t]]
             lot += items.demand[t]
             if t == source and lot > 0:
-                solved, x[items.make[t]], lot = lot <= items.largest[t], lot / unit[items.make[t]], 0.0
+                solved = lot <= items.largest[t]
+                x[items.make[t]] = lot / unit[items.make[t]]
+                lot = 0.0
                 if items.setup[t] >= 0:
                     x[items.setup[t]] = 1.0
             t -= 1
@@ -89,19 +100,23 @@ def _solver(blocks: Sequence[_Items]) -> Callable[[BlockWork], None]:
 
 def _setups(block: LinearModel, rows: Indices, is_flow: Vector) -> tuple[Indices, Vector] | None:
     """If these rows all read  flow <= limit * setup,  each variable's setup and limit."""
-    matrix, size = block.matrix, len(block.cost)
+    matrix = block.matrix
+    size = len(block.cost)
     if (np.diff(matrix.indptr)[rows] != 2).any():
         return None
     places = matrix.indptr[rows] + np.array([[0], [1]])
     places = np.where(is_flow[matrix.indices[places[0]]], places, places[::-1])
-    (flow, setup), (one, other) = matrix.indices[places], matrix.data[places]
+    flow, setup = matrix.indices[places]
+    one, other = matrix.data[places]
     sides = np.sort([block.row_lower[rows] / one, block.row_upper[rows] / one], axis=0)
     binary = block.integer[setup] & (block.upper[setup] == 1) & ~is_flow[setup]
     plain = (sides[0] == -np.inf) & (sides[1] == 0) & (other / one < 0) & is_flow[flow] & binary
     if not plain.all() or len(np.unique([flow, setup])) < 2 * len(rows):
         return None
-    setup_of, limit = np.full(size, -1), np.full(size, np.inf)
-    setup_of[flow], limit[flow] = setup, -other / one
+    setup_of = np.full(size, -1)
+    limit = np.full(size, np.inf)
+    setup_of[flow] = setup
+    limit[flow] = -other / one
     return setup_of, limit
 
 
@@ -118,7 +133,8 @@ def _chain(network: Network) -> tuple[Indices, Indices, Indices] | None:
     ):
         return None
     make, stock = np.full((2, outside), -1)
-    make[network.head[feeds]], stock[network.tail[~feeds]] = feeds.nonzero()[0], (~feeds).nonzero()[0]
+    make[network.head[feeds]] = feeds.nonzero()[0]
+    stock[network.tail[~feeds]] = (~feeds).nonzero()[0]
     line = np.setdiff1d(np.arange(outside), network.head[~feeds]).tolist()[:1]
     while line and stock[line[-1]] >= 0 and network.head[stock[line[-1]]] != outside:
         line.append(network.head[stock[line[-1]]])
@@ -135,15 +151,20 @@ def _recognise(block: LinearModel) -> _Items | None:
     setups = _setups(block, (~balances).nonzero()[0], is_flow)
     if setups is None or (found := as_network(matrix[:, is_flow], block.row_lower[balances])) is None:
         return None
-    (setup_of, limit), variable = setups, np.append(is_flow.nonzero()[0], -1)
+    setup_of, limit = setups
+    variable = np.append(is_flow.nonzero()[0], -1)
     for network in (found, found.reversed()):
         if (chain := _chain(network)) is None:
             continue
-        make, stock, unit = variable[chain[1]], variable[chain[2]], np.ones(len(block.cost))
-        unit[is_flow], used = network.unit, np.cumsum(-network.supply[chain[0]])
+        make = variable[chain[1]]
+        stock = variable[chain[2]]
+        unit = np.ones(len(block.cost))
+        unit[is_flow] = network.unit
+        used = np.cumsum(-network.supply[chain[0]])
         needed = np.maximum.accumulate(np.maximum(used, 0))
         if (setup_of[stock[stock >= 0]] < 0).all() and (stock[-1] >= 0 or needed[-1] == used[-1]):
-            setup, largest = np.where(make >= 0, setup_of[make], -1), (limit * unit)[make] * (1 + WRITTEN)
+            setup = np.where(make >= 0, setup_of[make], -1)
+            largest = (limit * unit)[make] * (1 + WRITTEN)
             return _Items(
                 make, setup, stock, np.diff(needed, prepend=0.0), needed - used, largest, unit, len(make)
             )
@@ -151,7 +172,8 @@ def _recognise(block: LinearModel) -> _Items | None:
 
 
 def warm_up() -> None:
-    none, one = np.full(1, -1), np.ones(1)
+    none = np.full(1, -1)
+    one = np.ones(1)
     _solver([_Items(none + 1, none, none, one, one, one, one, 1)])(new_work([1]))
 
 

@@ -31,23 +31,33 @@ class _Options(NamedTuple):
 def _choose(options: _Options, tables: Vector, taken: Indices, work: BlockWork) -> None:
     last = 0
     for block in range(len(work.unsolved)):
-        first, last = last, last + options.size[block]
+        first = last
+        last = last + options.size[block]
         if not work.unsolved[block]:
             continue
-        start, width, group = work.starts[block], options.most[block] + 1, 0
-        before, after = tables[0, :width], tables[1, :width]
+        start = work.starts[block]
+        width = options.most[block] + 1
+        group = 0
+        before = tables[0, :width]
+        after = tables[1, :width]
         for load in range(width):
-            before[load], after[load] = np.inf if load else 0.0, np.inf
+            before[load] = np.inf if load else 0.0
+            after[load] = np.inf
         for k in range(first, last):
-            j, amount, weight = start + options.variable[k], options.amount[k], options.weight[k]
-            work.x[j], cost = 0.0, work.costs[j] * amount
+            j = start + options.variable[k]
+            amount = options.amount[k]
+            weight = options.weight[k]
+            work.x[j] = 0.0
+            cost = work.costs[j] * amount
             for load in range(weight, width if work.lower[j] <= amount <= work.upper[j] else 0):
                 if before[load - weight] + cost < after[load]:
-                    after[load], taken[group * width + load] = before[load - weight] + cost, k
+                    after[load] = before[load - weight] + cost
+                    taken[group * width + load] = k
             if options.ends_group[k]:
                 group += 1
                 for load in range(width):
-                    before[load], after[load] = after[load], np.inf
+                    before[load] = after[load]
+                    after[load] = np.inf
         best = options.least[block]
         for load in range(best, width):
             best = load if before[load] < before[best] else best
@@ -95,7 +105,8 @@ def _recognise(block: LinearModel) -> _Options | None:
         upper = np.where(grouped, 1.0, np.fmin(block.upper, np.floor(load.most / load.weights)))
     if not np.isfinite(upper).all() or upper.min() < 0:
         return None
-    least, most = max(load.least, 0), min(load.most, load.weights @ upper)
+    least = max(load.least, 0)
+    most = min(load.most, load.weights @ upper)
     if least > most or ((upper + 1).sum() + count) * (most + 1) > MOST_CELLS:
         return None
     choices = [[(j, amount) for amount in range(int(upper[j]) + 1)] for j in (grouped == 0).nonzero()[0]]

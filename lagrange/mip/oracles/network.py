@@ -22,12 +22,15 @@ class Network(NamedTuple):
 
 def as_network(matrix: Any, sides: Vector) -> Network | None:
     """For `matrix x = sides` over variables that are not negative. The network's reverse fits as well."""
-    columns, count = matrix.tocsc(), len(sides)
+    columns = matrix.tocsc()
+    count = len(sides)
     lengths = np.diff(columns.indptr)
     if not count or lengths.min() < 1 or lengths.max() > 2:
         return None
-    first, second = columns.indptr[:-1], columns.indptr[1:] - 1
-    ends, values = columns.indices[[first, second]].astype(np.int64), columns.data[[first, second]]
+    first = columns.indptr[:-1]
+    second = columns.indptr[1:] - 1
+    ends = columns.indices[[first, second]].astype(np.int64)
+    values = columns.data[[first, second]]
     inner = lengths == 2
     factors = _row_factors(count, ends[:, inner], -values[0, inner] / values[1, inner])
     values = values * factors[ends]
@@ -48,7 +51,8 @@ def _row_factors(count: int, ends: Indices, ratios: Vector) -> Vector:
     for one, other, ratio in zip(*ends.tolist(), ratios.tolist(), strict=True):
         neighbours[one].append((other, ratio))
         neighbours[other].append((one, 1 / ratio))
-    factors, reached = [1.0] + [0.0] * (count - 1), [0]
+    factors = [1.0] + [0.0] * (count - 1)
+    reached = [0]
     for row in reached:
         for other, ratio in neighbours[row]:
             if not factors[other] and 1e-100 < abs(factors[row] * ratio) < 1e100:

@@ -23,7 +23,8 @@ class OneRow(NamedTuple):
 
 def row_of(model: LinearModel, row: int = 0) -> OneRow:
     """Signed so that its largest weights are positive, on the whole."""
-    matrix, weights = model.matrix, np.zeros(len(model.cost))
+    matrix = model.matrix
+    weights = np.zeros(len(model.cost))
     at = slice(matrix.indptr[row], matrix.indptr[row + 1])
     weights[matrix.indices[at]] = matrix.data[at]
     found = OneRow(weights, float(model.row_lower[row]), float(model.row_upper[row]))

@@ -36,7 +36,9 @@ def _settle(graphs: _Graphs, work: BlockWork, block: int, distance: Vector, arc_
             arc = first + graphs.order[k]
             reach = distance[graphs.tail[arc]] + work.costs[arc] / graphs.unit[arc]
             if reach < distance[graphs.head[arc]] and work.upper[arc] > 0:
-                distance[graphs.head[arc]], arc_in[graphs.head[arc]], settled = reach, arc, False
+                distance[graphs.head[arc]] = reach
+                arc_in[graphs.head[arc]] = arc
+                settled = False
         if settled:
             return True
     return False
@@ -46,10 +48,13 @@ def _settle(graphs: _Graphs, work: BlockWork, block: int, distance: Vector, arc_
 def _route(graphs: _Graphs, distances: Vector, arc_in: Indices, work: BlockWork) -> None:
     last = 0
     for block in range(len(work.unsolved)):
-        first, last = last, last + graphs.nodes[block]
+        first = last
+        last = last + graphs.nodes[block]
         if not work.unsolved[block]:
             continue
-        supply, distance, solved = graphs.supply[first:last], distances[: last - first], True
+        supply = graphs.supply[first:last]
+        distance = distances[: last - first]
+        solved = True
         for elsewhere in (0.0, np.inf):  # the first round finds negative cycles out of the source's reach
             for node in range(len(supply)):
                 distance[node] = 0.0 if supply[node] > 0 else elsewhere
@@ -57,9 +62,11 @@ def _route(graphs: _Graphs, distances: Vector, arc_in: Indices, work: BlockWork)
         for arc in range(work.starts[block], work.starts[block + 1]):
             work.x[arc] = 0.0
         for sink in range(len(supply)):
-            node, steps = sink, 0
+            node = sink
+            steps = 0
             while solved and supply[sink] < 0 and supply[node] <= 0:
-                solved, steps = distance[node] < np.inf and steps < len(supply), steps + 1
+                solved = distance[node] < np.inf and steps < len(supply)
+                steps = steps + 1
                 if solved:
                     work.x[arc_in[node]] -= supply[sink] / graphs.unit[arc_in[node]]
                     node = graphs.tail[arc_in[node]]

@@ -21,7 +21,8 @@ class SmallTree:
         self._lp = Solver(model.relaxed(), units, presolve="off")
         self._integer = model.integer.nonzero()[0]
         self._held = model.lower, model.upper  # the bounds in the LP
-        self._seconds, self._nodes = 1e-4, 1
+        self._seconds = 1e-4
+        self._nodes = 1
         self._rises = np.zeros((2, len(self._integer)))  # by way and variable: of the LP, per unit of change
         self._tries = np.zeros((2, len(self._integer)))
 
@@ -33,8 +34,10 @@ class SmallTree:
         began = time.perf_counter()
         if len(at := ((lower != self._held[0]) | (upper != self._held[1])).nonzero()[0]):
             self._lp.set_bounds(at, lower[at], upper[at])
-        self._held, outcome = (lower, upper), self._lp.solve(clock)
-        self._seconds, self._nodes = self._seconds + time.perf_counter() - began, self._nodes + 1
+        self._held = (lower, upper)
+        outcome = self._lp.solve(clock)
+        self._seconds = self._seconds + time.perf_counter() - began
+        self._nodes = self._nodes + 1
         return outcome
 
     def _branching(self, fractions: Vector) -> int:
@@ -55,7 +58,9 @@ class SmallTree:
         """`best` is a known solution, and `previous` the value of the last call's. `STOPPED` leaves work to do."""
         self._lp.set_costs(costs)
         self._lp.cutoff = np.inf
-        value, bound, solved = np.inf if best is None else float(costs @ best), np.inf, 0
+        value = np.inf if best is None else float(costs @ best)
+        bound = np.inf
+        solved = 0
         waiting = [(-np.inf, bounds[0].copy(), bounds[1].copy(), (0, 0), 0.0)]
         while waiting:
             parent, lower, upper, branch, change = waiting.pop()
@@ -67,7 +72,8 @@ class SmallTree:
             node = (
                 self._relaxation(lower, upper, clock) if solved < max(nodes, 1) else Outcome(Ending.STOPPED)
             )
-            self._lp.cutoff, solved = value, solved + 1
+            self._lp.cutoff = value
+            solved = solved + 1
             if node.ending is Ending.UNBOUNDED:
                 return node
             if node.ending is Ending.STOPPED:
@@ -83,11 +89,15 @@ class SmallTree:
             fractions = x[self._integer] % 1
             fractions[np.minimum(fractions, 1 - fractions) <= WHOLE] = 0.0
             if not fractions.any():
-                best, value = x, node.objective
+                best = x
+                value = node.objective
                 continue
             k = self._branching(fractions)
-            j, below, above = self._integer[k], upper.copy(), lower.copy()
-            below[j], above[j] = np.floor(x[j]), np.ceil(x[j])
+            j = self._integer[k]
+            below = upper.copy()
+            above = lower.copy()
+            below[j] = np.floor(x[j])
+            above[j] = np.ceil(x[j])
             children = [
                 (node.bound, lower, below, (0, k), fractions[k]),
                 (node.bound, above, upper, (1, k), 1 - fractions[k]),

@@ -23,7 +23,8 @@ def _switch(block: LinearModel) -> int | None:
         return None
     if block.lower.any() or (block.row_lower > 0).any() or (block.row_upper < 0).any():
         return None
-    matrix, count = block.matrix, len(block.row_lower)
+    matrix = block.matrix
+    count = len(block.row_lower)
     row = entry_rows(matrix)
     binary = (block.integer & (block.upper == 1))[matrix.indices]
     forcing = np.zeros(len(row), bool)
@@ -40,7 +41,8 @@ def as_switched(block: LinearModel, units: Scaling) -> Switched | None:
     if (switch := _switch(block)) is None:
         return None
     others = np.arange(len(block.cost)) != switch
-    rest, units = block.with_values(others, 1.0 - others), Scaling(units.rows, units.columns[others])
+    rest = block.with_values(others, 1.0 - others)
+    units = Scaling(units.rows, units.columns[others])
     try:
         rest, kept = absorb_bounds(rest, np.ones(len(rest.row_lower), bool), units, Names(str, str))
     except InfeasibleError:

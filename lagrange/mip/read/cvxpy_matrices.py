@@ -74,7 +74,9 @@ def _compile(objective: Any, constraints: Sequence[Any]) -> Compiled:
         data = problem.get_problem_data(cp.CLARABEL, ignore_dpp=True, solver_opts={"use_quad_obj": False})[0]
     except (ValueError, cp.error.DCPError) as error:
         raise ModelError(f"cvxpy cannot compile the problem: {short(error)}") from None
-    program, matrix, limit = data["param_prob"], sp.csr_array(data["A"]), np.asarray(data["b"], np.float64)
+    program = data["param_prob"]
+    matrix = sp.csr_array(data["A"])
+    limit = np.asarray(data["b"], np.float64)
     matrix.eliminate_zeros()
 
     def block(first: int, shape: tuple[int, ...]) -> Indices:
@@ -185,7 +187,8 @@ def by_variable(columns: Sequence[tuple[Any, Indices]], values: Vector) -> ByVar
 
 def compiled_problem(problem: Any) -> tuple[Compiled, Names]:
     """With the variables' own bounds and integrality."""
-    compiled, variables = _compile(problem.objective, problem.constraints), problem.variables()
+    compiled = _compile(problem.objective, problem.constraints)
+    variables = problem.variables()
     for variable in variables:
         _declare(variable, compiled.columns[variable.id], compiled.model)
     rows = (

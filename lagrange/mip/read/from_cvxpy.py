@@ -29,7 +29,8 @@ class PerConstraint(Sequence[Any]):
     """Values in the order of the relaxed constraints. A constraint serves as an index too."""
 
     def __init__(self, constraints: Sequence[Any], values: Sequence[Any]) -> None:
-        self._position, self._values = {c.id: k for k, c in enumerate(constraints)}, list(values)
+        self._position = {c.id: k for k, c in enumerate(constraints)}
+        self._values = list(values)
 
     def __getitem__(self, key: Any) -> Any:
         return self._values[self._position[key.id] if hasattr(key, "dual_value") else key]
@@ -86,7 +87,8 @@ class _FromCvxpy(Decomposition):
     """It reads its problem again whenever a Parameter has changed. A detected structure is kept."""
 
     def __init__(self, source: _Source, communicator: Any = None, detection: Detection | None = None) -> None:
-        self._source, self._watch = source, ParameterWatch([source.problem])
+        self._source = source
+        self._watch = ParameterWatch([source.problem])
         compiled, names = compiled_problem(source.problem)
         found: Structure | Detection
         if source.relaxed is None:

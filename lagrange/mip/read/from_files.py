@@ -35,7 +35,9 @@ def names_of(named: NamedModel) -> Names:
 
 def _distinct(names: list[str], path: FilePath) -> list[str]:
     """A name that comes again gets a number, since results go by name."""
-    taken, seen, distinct = set(names), Counter[str](), []
+    taken = set(names)
+    seen = Counter[str]()
+    distinct = []
     for name in names:
         seen[name] += 1
         while seen[name] > 1 and f"{name}#{seen[name]}" in taken:
@@ -54,7 +56,8 @@ def decomposed(
     given: FilePath | Structure | Detection | None,
     communicator: Any = None,
 ) -> Decomposition:
-    rows, columns = _distinct(named.rows, model), named.columns
+    rows = _distinct(named.rows, model)
+    columns = named.columns
     names = Names(rows.__getitem__, columns.__getitem__)
     found: Structure | Detection
     if given is None:

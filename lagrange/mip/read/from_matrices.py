@@ -43,7 +43,8 @@ def relax_matrices(
     model = matrix_model(
         cost, matrix, row_lower, row_upper, lower=lower, upper=upper, integer=integer, maximize=maximize
     )
-    names, links = Names(str, "x[{}]".format), chosen_from(linking, len(model.cost), "column", "link")
+    names = Names(str, "x[{}]".format)
+    links = chosen_from(linking, len(model.cost), "column", "link")
     if relaxed is None and not len(links):
         return Decomposition(
             model,

@@ -16,7 +16,10 @@ from lagrange.mip.linking import Structure, blocks_around
 from lagrange.mip.read.place import quoted
 from lagrange.mip.read.transcript import NamedModel
 
-MASTER, UNLISTED, LINKING = -1, -2, -3  # in place of a block's number
+# In place of a block's number.
+MASTER = -1
+UNLISTED = -2
+LINKING = -3
 _SETTINGS = ("PRESOLVED", "NBLOCKS", "CONSDEFAULTMASTER", "INCOMPLETE")
 _LISTS = {  # what a section lists, and where those go; None is the block whose number follows
     **dict.fromkeys(("BLOCK", "BLOCKCONSS", "BLOCKCONS"), ("row", None)),
@@ -49,8 +52,11 @@ def _words(text: str, known: set[str]) -> Iterator[tuple[int, str]]:
 
 def _parse(text: str, path: FilePath, names: dict[str, Any]) -> _Listing:
     """As in GCG, all before the first keyword is a comment."""
-    listing, kind, block = _Listing(), "", MASTER
-    words, by_variables = _words(text, {*names["row"], *names["variable"]}), ".blk" in str(path).lower()[-7:]
+    listing = _Listing()
+    kind = ""
+    block = MASTER
+    words = _words(text, {*names["row"], *names["variable"]})
+    by_variables = ".blk" in str(path).lower()[-7:]
 
     def whole_number(keyword: str, line: int) -> int:
         value = next(words, (line, ""))[1]
@@ -66,9 +72,12 @@ def _parse(text: str, path: FilePath, names: dict[str, Any]) -> _Listing:
         if keyword == "END" and started:
             break
         if keyword in _SETTINGS and (started or word.isupper() or _stands_alone(text, line)):
-            kind, started, listing.settings[keyword] = "", True, whole_number(word, line)
+            kind = ""
+            started = True
+            listing.settings[keyword] = whole_number(word, line)
         elif keyword in _LISTS and (started or word.isupper() or _stands_alone(text, line)):
-            (kind, place), started = _LISTS[keyword], True
+            kind, place = _LISTS[keyword]
+            started = True
             kind = "variable" if by_variables and keyword == "BLOCK" else kind
             block = whole_number(word, line) if place is None else place
             if place is None:
@@ -124,7 +133,8 @@ def _places(
 
 def _linking(entries: Any, places: dict[str, Indices], path: FilePath, named: NamedModel) -> Flags:
     """The variables that the file calls linking, and as in GCG those in the rows of two blocks."""
-    blocks, listed = places["row"][entries.row], places["variable"] == LINKING
+    blocks = places["row"][entries.row]
+    listed = places["variable"] == LINKING
     shared = _spanning(entries.col[blocks >= 0], blocks[blocks >= 0], len(named.columns))
     for column in (unasked := (shared & ~listed).nonzero()[0])[:1]:
         more = f", and so do {len(unasked) - 1} more" * (len(unasked) > 1)
@@ -138,9 +148,12 @@ def _blocks_of_variables(
     entries: Any, places: dict[str, Indices], path: FilePath, named: NamedModel
 ) -> Indices:
     """A variable is in the block of its rows, or else where the file lists it."""
-    row_block, rows, columns = places["row"], named.rows, named.columns
+    row_block = places["row"]
+    rows = named.rows
+    columns = named.columns
     inside = row_block[entries.row] >= 0
-    row, column = entries.row[inside], entries.col[inside]
+    row = entries.row[inside]
+    column = entries.col[inside]
     listed = places["variable"][column]
     for k in ((listed != UNLISTED) & (listed != row_block[row])).nonzero()[0][:1]:
         raise ModelError(
@@ -154,7 +167,9 @@ def _blocks_of_variables(
 
 def _spanning(groups: Indices, blocks: Indices, count: int) -> Flags:
     """By group: whether its members lie in two blocks, or one of them in the master."""
-    least, most, listed = np.full(count, 2**40), np.full(count, MASTER), blocks != UNLISTED
+    least = np.full(count, 2**40)
+    most = np.full(count, MASTER)
+    listed = blocks != UNLISTED
     np.minimum.at(least, groups[listed], blocks[listed])
     np.maximum.at(most, groups[listed], blocks[listed])
     return (least < most) | (least == MASTER)
@@ -170,9 +185,11 @@ def structure(text: str, path: FilePath, named: NamedModel) -> Structure:
         names["row"].setdefault(name, []).append(k)
     listing = _parse(text, path, names)
     _check_count(listing, path)
-    places, entries = _places(listing, path, names, named), sp.coo_array(named.model.matrix)
+    places = _places(listing, path, names, named)
+    entries = sp.coo_array(named.model.matrix)
     linking = _linking(entries, places, path, named)
-    own, places["variable"][linking] = ~linking[entries.col], UNLISTED
+    own = ~linking[entries.col]
+    places["variable"][linking] = UNLISTED
     entries = sp.coo_array((entries.data[own], (entries.row[own], entries.col[own])), entries.shape)
     relaxed = _relaxed_rows(listing, places, entries, _blocks_of_variables(entries, places, path, named))
     relaxed = _with_added_rows_in_blocks(relaxed, places["row"], entries, len(named.sides.senses))
@@ -207,7 +224,8 @@ def _relaxed_rows(listing: _Listing, places: dict[str, Indices], entries: Any, b
     a block wherever that joins no two of the file's.
     """
     count = len(places["row"])
-    relaxed, unlisted = places["row"] == MASTER, places["row"] == UNLISTED
+    relaxed = places["row"] == MASTER
+    unlisted = places["row"] == UNLISTED
     incomplete = listing.settings.get("INCOMPLETE") or listing.settings.get("CONSDEFAULTMASTER") == 0
     if not incomplete and (places["row"] >= 0).any():
         return (relaxed | unlisted).nonzero()[0]

@@ -88,7 +88,8 @@ class _Lp(Transcript):
 
     def _pieces(self, section: Section) -> Iterator[Section]:
         """Parts of a section that each hold whole terms, rows or names."""
-        start, ends = section.start, _PIECE_ENDS.get(section.kind)
+        start = section.start
+        ends = _PIECE_ENDS.get(section.kind)
         while ends is not None and (end := ends.search(self._text, start + PIECE, section.stop)):
             yield section._replace(start=start, stop=end.end())
             start = end.end()
@@ -162,7 +163,9 @@ class _Lp(Transcript):
         return sign
 
     def _sum(self) -> _Sum:
-        columns, values, constant = list[int](), list[float](), 0.0
+        columns = list[int]()
+        values = list[float]()
+        constant = 0.0
         first = is_name(self._peek()) or is_number(self._peek())
         while first or self._peek() in ("+", "-"):
             first = False
@@ -238,7 +241,8 @@ class _Lp(Transcript):
 
     def _comparison(self, name: str) -> tuple[_Sum, list[tuple[str, float]]]:
         """A sum, and its one or two limits with their relations."""
-        terms, relation = self._sum(), self._relation()
+        terms = self._sum()
+        relation = self._relation()
         if terms.columns or self._only_a_number_follows():
             return terms, [(relation, self._constant())]
         limits = [(_MIRRORED[relation], terms.constant)]  # The number came first: 3 <= x + y.
@@ -272,7 +276,8 @@ class _Lp(Transcript):
             limits.append((_MIRRORED[self._relation()], value))
         if not is_name(self._peek()):
             self._unexpected("a variable")
-        name, position = self._take(), self.position
+        name = self._take()
+        position = self.position
         column = self._column(name)
         if self._peek().lower() == "free" and not limits:
             self._take()
@@ -304,10 +309,13 @@ class _Lp(Transcript):
 
     def _ordered_set(self) -> None:
         """It reads: [name:] S1:: member:weight ..."""
-        form, position = "a special ordered set must read like: name: S1:: x:1 y:2", self.position
-        name, kind = f"sos{len(self.forms.ordered_sets) + 1}", self._label()
+        form = "a special ordered set must read like: name: S1:: x:1 y:2"
+        position = self.position
+        name = f"sos{len(self.forms.ordered_sets) + 1}"
+        kind = self._label()
         if self._peek() != ":":
-            name, kind = kind or name, self._label()
+            name = kind or name
+            kind = self._label()
         if (kind or "").upper() not in ("S1", "S2") or self._take() != ":":
             self.fail(form, position)
         weights: dict[int, float] = {}
@@ -355,8 +363,10 @@ class _Lp(Transcript):
 
     def _cut_to_binary(self, column: int, name: str, position: int) -> None:
         lower, upper = self.bounds
-        least, most = lower.get(column, 0.0), upper.get(column, 1.0)
+        least = lower.get(column, 0.0)
+        most = upper.get(column, 1.0)
         if -np.inf < least < 0 or 1 < most < np.inf:
             remark = f"{quoted(name)} is binary, so its bounds are cut to 0 and 1"
             self.note("binary", remark, self._position_of(name, position))
-        lower[column], upper[column] = max(least, 0.0), min(most, 1.0)
+        lower[column] = max(least, 0.0)
+        upper[column] = min(most, 1.0)

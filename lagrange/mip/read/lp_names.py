@@ -34,7 +34,8 @@ def _inner_signs(text: str) -> list[int]:
 
 def _words_with_signs(text: str) -> dict[str, tuple[int, int]]:
     """Each word that has a sign inside and is no plain name, number or label, with its first span."""
-    words, end = dict[str, tuple[int, int]](), 0
+    words = dict[str, tuple[int, int]]()
+    end = 0
     for sign in _inner_signs(text):
         if sign < end:
             continue
@@ -64,7 +65,8 @@ def names_with_signs(text: str, declarations: int, gurobi: bool, place: Place) -
     )
     if is_compact:
         return declared
-    alone, is_spaced = set(re.split(r"[\s:]+", text)), _SPACED_SIGN.search(text) is not None
+    alone = set(re.split(r"[\s:]+", text))
+    is_spaced = _SPACED_SIGN.search(text) is not None
     names = set(declared)
     for word in sorted(possible & in_rows - declared, key=words.__getitem__):
         pieces = [piece[1] for piece in _PIECE.finditer(word)]  # None for a number

@@ -50,7 +50,9 @@ class PlainReader:
 
     def __init__(self, text: str, columns: dict[str, int], whole_words: Collection[str]) -> None:
         """New variables are added to `columns`. `whole_words` are names, though they hold signs."""
-        self._text, self._columns, self._whole_words = text, columns, whole_words
+        self._text = text
+        self._columns = columns
+        self._whole_words = whole_words
         self.unlisted: list[str] = []
         """The variables so far, while `columns` is empty. A file that is plain throughout needs no such dict."""
         self._words = words = words_of(text)
@@ -109,7 +111,8 @@ class PlainReader:
         """Whole rows, or some of the objective's terms."""
         if (numbers := self._between(start, stop)) is None:
             return None
-        kinds, values = self._kinds[numbers], self._values[numbers]
+        kinds = self._kinds[numbers]
+        values = self._values[numbers]
         kinds[1:][(kinds[:-1] == RELATION) & ((kinds[1:] == FACTOR) | (kinds[1:] == SIGNED))] = RIGHT
         if is_objective:
             has_ends = kinds[-1] == VARIABLE and RELATION not in kinds
@@ -125,7 +128,8 @@ class PlainReader:
         if (columns := self._columns_of(numbers[at])) is None:
             return None
         # A term's value is the product of the sign and the number before its variable.
-        before, has_factor = np.r_[1.0, 1.0, values], np.r_[False, kinds == FACTOR][at]
+        before = np.r_[1.0, 1.0, values]
+        has_factor = np.r_[False, kinds == FACTOR][at]
         return PlainText(
             rows=np.cumsum(kinds == RIGHT)[at],
             columns=columns,

@@ -40,12 +40,14 @@ class SectionFinder:
     """The text has no comments, and a line break at both ends."""
 
     def __init__(self, text: str, place: Place) -> None:
-        self._text, self._place = text, place
+        self._text = text
+        self._place = place
         self._keyword_starts: set[int] = set()
         self._names: set[str] = set()  # keywords that have been seen as names
 
     def sections(self) -> list[Section]:
-        text, sections = self._text, list[Section]()
+        text = self._text
+        sections = list[Section]()
         for header in _HEADER.finditer(text):
             kind = next(kind for kind in _KEYWORDS if header[kind])
             current = sections[-1].kind if sections else ""
@@ -63,7 +65,8 @@ class SectionFinder:
         return sections[:-1]
 
     def _opens(self, header: re.Match[str], kind: str, current: str, colon_ends_line: bool) -> bool:
-        word, operator = header[kind], header["operator"]
+        word = header[kind]
+        operator = header["operator"]
         if not current:
             return kind == "objective" and (operator != ":" or ";" not in self._text[:2000])
         is_phrase = not word.replace(".", "").isalpha()

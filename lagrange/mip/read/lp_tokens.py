@@ -37,7 +37,9 @@ class Tokens:
 
     def __init__(self, text: str, start: int, stop: int, whole_words: Collection[str]) -> None:
         """`whole_words` are names, though they hold signs."""
-        self._text, self._stop, self._whole_words = text, stop, whole_words
+        self._text = text
+        self._stop = stop
+        self._whole_words = whole_words
         self.previous_start = start
         self._move_to(start, begins_line=True)
 
@@ -46,7 +48,8 @@ class Tokens:
         self.start = _BLANKS.match(text, place, self._stop).end()  # type: ignore[union-attr]
         self.begins_line = begins_line or text.find("\n", place, self.start) >= 0
         if self.start == self._stop:
-            self.token, self._end = END, self._stop
+            self.token = END
+            self._end = self._stop
             return
         found = _LABEL.match(text, self.start, self._stop) if self.begins_line else None
         if found is None and self._whole_words:
@@ -54,7 +57,8 @@ class Tokens:
             found = word if word is not None and word[1] in self._whole_words else None
         found = found or _TOKEN.match(text, self.start, self._stop)
         assert found is not None
-        self.token, self._end = found[0], found.end()
+        self.token = found[0]
+        self._end = found.end()
 
     def take(self) -> str:
         token = self.token

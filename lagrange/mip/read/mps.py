@@ -57,7 +57,8 @@ _NOT_FIXED = re.compile(r"^ (?!.. .{8}  .{8}  .{12}   .{8}  .{12}$)", re.MULTILI
 
 def read_mps(text: str, path: FilePath) -> NamedModel:
     """Fields are taken by position only if the file needs it: when its names hold spaces."""
-    lines, reader = text.split("\n"), _Mps(path)
+    lines = text.split("\n")
+    reader = _Mps(path)
     try:
         reader.read(lines, str.split)
     except ModelError as error:
@@ -79,11 +80,13 @@ def _fixed_fields(line: str) -> list[str]:
 class _Mps(Transcript):
     def __init__(self, path: FilePath) -> None:
         super().__init__(path)
-        self._section, self._seen = "", set[str]()
+        self._section = ""
+        self._seen = set[str]()
         self._row_of: dict[str, int] = {}
         self._sense_line = 0
         # The column being read, and the rows that it has a coefficient in.
-        self._current, self._filled = "", set[str]()
+        self._current = ""
+        self._filled = set[str]()
         self._marked = False  # between integer markers
         self._in_marked_set = False
         self._indicated: set[int] = set()  # rows
@@ -158,7 +161,8 @@ class _Mps(Transcript):
             self.fail(f"the objective's sense must be MIN or MAX, not {quoted(' '.join(words))}")
         if self._sense_line and self.maximize != SENSES[words[0].lower()]:
             self.fail(f"the sense {words[0]} contradicts that of line {self._sense_line}")
-        self.maximize, self._sense_line = SENSES[words[0].lower()], self.position
+        self.maximize = SENSES[words[0].lower()]
+        self._sense_line = self.position
 
     def _objective_name(self, words: list[str]) -> None:
         if len(words) > 1 or self.objective:
@@ -213,7 +217,8 @@ class _Mps(Transcript):
     def _next_column(self, name: str) -> None:
         if name in self.columns:
             self.fail(f"the column {quoted(name)} appears again, after another; keep its lines together")
-        self._current, self._filled = name, set()
+        self._current = name
+        self._filled = set()
         column = self.columns[name] = len(self.columns)
         if self._marked:
             self._between_markers.append(column)
@@ -224,7 +229,8 @@ class _Mps(Transcript):
         self.fail(f"a line of {self._section} must read: {form}; not {quoted(' '.join(words))}")
 
     def _marker(self, word: str, set_words: list[str]) -> None:
-        kind, self._current = word.strip("'\"").upper(), ""
+        kind = word.strip("'\"").upper()
+        self._current = ""
         if kind in ("SOSORG", "SOSEND"):
             self._in_marked_set = kind == "SOSORG"
             if self._in_marked_set:
@@ -248,7 +254,8 @@ class _Mps(Transcript):
             self._one_set(words.pop(0))
         values = self.sides.right if self._section == "RHS" else self.sides.ranges
         for name, word in zip(words[::2], words[1::2], strict=True):
-            row, value = self._known_row(name), self.number(word)
+            row = self._known_row(name)
+            value = self.number(word)
             if row == FREE or (row == OBJECTIVE and self._section == "RANGES"):
                 continue
             if values.setdefault(row, value) != value:
@@ -259,8 +266,10 @@ class _Mps(Transcript):
                 self.limit(name, UPPER, upper)
 
     def _bound(self, words: list[str]) -> None:
-        kind, rest = words[0].upper(), words[1:]
-        sides, is_semi = _BOUNDS.get(kind, {}), kind in ("SC", "SI")
+        kind = words[0].upper()
+        rest = words[1:]
+        sides = _BOUNDS.get(kind, {})
+        is_semi = kind in ("SC", "SI")
         if is_semi and rest and rest[-1] in self.columns and not (len(rest) > 1 and rest[-2] in self.columns):
             rest.append("0")
         valued = None in sides.values()
@@ -325,7 +334,8 @@ class _Mps(Transcript):
                 f"the row {quoted(words[1])} cannot have this indicator: it is free, or has one already"
             )
         self._indicated.add(row)
-        column, value = self._known_column(words[2]), int(self.number(words[3]))
+        column = self._known_column(words[2])
+        value = int(self.number(words[3]))
         self.forms.indicators.append(Indicator(row, column, value, self.position))
 
     def _finish(self) -> None:

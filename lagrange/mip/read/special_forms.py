@@ -59,7 +59,8 @@ class Switches(NamedTuple):
 
     def values(self, x: Vector) -> Vector:
         """The setting that suits these values of the members, if any does."""
-        values, used = np.zeros(self.number), x[self.members].nonzero()[0]
+        values = np.zeros(self.number)
+        used = x[self.members].nonzero()[0]
         if len(used):
             values[min(used[0], self.number - 1)] = 1.0
         return values
@@ -92,13 +93,18 @@ class _Builder:
     def __init__(
         self, model: LinearModel, rows: list[str], columns: list[str], forms: SpecialForms, place: Place
     ) -> None:
-        self._stated, self._place = model, place
-        self._rows, self._columns = list(rows), list(columns)
-        semi, conditional = list(forms.semi_continuous), [each.row for each in forms.indicators]
-        lower, upper = model.lower.copy(), model.upper.copy()
+        self._stated = model
+        self._place = place
+        self._rows = list(rows)
+        self._columns = list(columns)
+        semi = list(forms.semi_continuous)
+        conditional = [each.row for each in forms.indicators]
+        lower = model.lower.copy()
+        upper = model.upper.copy()
         lower[semi] = np.minimum(lower[semi], 0.0)
         upper[semi] = np.maximum(upper[semi], 0.0)
-        row_lower, row_upper = model.row_lower.copy(), model.row_upper.copy()
+        row_lower = model.row_lower.copy()
+        row_upper = model.row_upper.copy()
         row_lower[conditional] = -np.inf
         row_upper[conditional] = np.inf
         # Every solution is one of this model, so the bounds that it implies hold.
@@ -130,7 +136,9 @@ class _Builder:
         return float(end)
 
     def add_semi_continuous(self, column: int, position: int) -> None:
-        least, most, name = self._stated.lower[column], self._stated.upper[column], self._columns[column]
+        least = self._stated.lower[column]
+        most = self._stated.upper[column]
+        name = self._columns[column]
         if least <= 0 <= most:
             return
         form = "a semi-continuous variable"
@@ -162,7 +170,8 @@ class _Builder:
 
     def add_indicator(self, indicator: Indicator) -> None:
         """Each side of the row gives way, when the binary has its other value, as far as the terms can go."""
-        model, (row, binary, value, position) = self._stated, indicator
+        model = self._stated
+        row, binary, value, position = indicator
         form = f"the indicator constraint {quoted(self._rows[row])}"
         if not (model.integer[binary] and model.lower[binary] >= 0 and model.upper[binary] <= 1):
             self._place.fail(f"{form} needs {quoted(self._columns[binary])} to be binary", position)
@@ -183,7 +192,8 @@ class _Builder:
                 self._limits[row] = limits
 
     def finished(self) -> Linearised:
-        free, shape = self._free, (len(self._rows), len(self._columns))
+        free = self._free
+        shape = (len(self._rows), len(self._columns))
         zeros = np.zeros(shape[1] - len(free.cost))
         rows, columns, values = np.array(self._entries).reshape(-1, 3).T
         matrix = free.matrix.copy()

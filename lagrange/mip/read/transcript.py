@@ -14,7 +14,8 @@ from lagrange.linear.model import LinearModel
 from lagrange.mip.read.place import Place, quoted
 from lagrange.mip.read.special_forms import SpecialForms, Switches, linearised
 
-LOWER, UPPER = 0, 1
+LOWER = 0
+UPPER = 1
 OBJECTIVE = -1  # in place of a row's number
 SENSES = {
     f"{stem}{ending}": stem == "max" for stem in ("min", "max") for ending in ("", "imize", "imise", "imum")
@@ -74,7 +75,9 @@ class Transcript(Place):
         self.objective = ""
         self.offset = 0.0
         # The coefficients, one by one. Those of one place add up.
-        self.entry_rows, self.entry_columns, self.entry_values = array("i"), array("i"), array("d")
+        self.entry_rows = array("i")
+        self.entry_columns = array("i")
+        self.entry_values = array("d")
         self.sides = RowSides([], {}, {})
         self.limits: list[tuple[float, float]] = []  # by row
         self.bounds: tuple[dict[int, float], dict[int, float]] = ({}, {})  # that the file states, by side
@@ -128,7 +131,9 @@ class Transcript(Place):
         cost = np.bincount(columns[costs], values[costs], size).astype(np.float64)
         matrix = sp.csr_array((values[~costs], (rows[~costs], columns[~costs])), (len(self.rows), size))
         matrix.eliminate_zeros()
-        lower, upper, integer = np.zeros(size), np.full(size, np.inf), np.zeros(size, bool)
+        lower = np.zeros(size)
+        upper = np.full(size, np.inf)
+        integer = np.zeros(size, bool)
         integer[list(self.integer)] = True
         binary = np.array(self.binary, np.int64)
         integer[binary] = True

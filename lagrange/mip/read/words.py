@@ -27,7 +27,8 @@ def words_of(text: str) -> Words:
     data = np.frombuffer(text.encode("ascii", "replace") + b" " * 8, np.uint8)
     blank = _IS_BLANK[data]
     edges = (blank[1:] != blank[:-1]).nonzero()[0].astype(np.int32) + 1
-    starts, lengths = edges[::2].copy(), edges[1::2] - edges[::2]
+    starts = edges[::2].copy()
+    lengths = edges[1::2] - edges[::2]
     eights = np.ndarray(len(data) - 7, "<u8", data, strides=(1,))  # the eight bytes from each place on
 
     def bytes_at(words: Indices, offset: int) -> Indices:
@@ -54,7 +55,9 @@ def words_of(text: str) -> Words:
 def _numbered(keys: Indices) -> tuple[Indices, Indices]:
     """A number for each key, and for each number a place of its key. A hash table is quicker than sorting."""
     bits = max(len(keys).bit_length() - 1, 4)
-    example_of, waiting, hashes = np.empty(len(keys), np.int32), np.arange(len(keys), dtype=np.int32), keys
+    example_of = np.empty(len(keys), np.int32)
+    waiting = np.arange(len(keys), dtype=np.int32)
+    hashes = keys
     table = np.empty(1 << bits, np.int32)
     while len(waiting):
         hashes = hashes * _MIXER
@@ -62,6 +65,7 @@ def _numbered(keys: Indices) -> tuple[Indices, Indices]:
         table[slots] = waiting
         example_of[waiting] = holders = table[slots]
         unlucky = keys[holders] != keys[waiting]  # Another key holds the slot, so these try again.
-        waiting, hashes = waiting[unlucky], hashes[unlucky]
+        waiting = waiting[unlucky]
+        hashes = hashes[unlucky]
     is_example = example_of == np.arange(len(keys), dtype=np.int32)
     return (np.cumsum(is_example, dtype=np.int32) - 1)[example_of], is_example.nonzero()[0]

@@ -31,14 +31,16 @@ def _child(context: SearchContext, master: RestrictedMaster, node: _Node, column
     for column in columns:
         left[master.part[column]] -= 1
         at, values = master.place(column, left[master.part[column]])
-        lower[at], upper[at] = np.maximum(lower[at], values), np.minimum(upper[at], values)
+        lower[at] = np.maximum(lower[at], values)
+        upper[at] = np.minimum(upper[at], values)
     bounds = context.split.propagator.narrowed(lower, upper)
     return None if bounds is None else _Node(bounds, (*node.fixed, *columns), master.multipliers)
 
 
 def _dive(context: SearchContext, master: RestrictedMaster, node: _Node | None, noise: float) -> Steps:
     """A dead end leads back to the last choice, which is then made otherwise."""
-    path, tried = list[tuple[_Node, int]](), list[int]()
+    path = list[tuple[_Node, int]]()
+    tried = list[int]()
     while True:
         if node is not None:
             taken = np.bincount(np.array(node.fixed, int), minlength=len(master.part))
@@ -48,7 +50,8 @@ def _dive(context: SearchContext, master: RestrictedMaster, node: _Node | None, 
             if len(tried) == BACKTRACKS or not path:
                 break
             node, column = path[-min(len(path), 1 + len(tried))]
-            path, tried = path[: -min(len(path), 1 + len(tried))], [*tried, column]
+            path = path[: -min(len(path), 1 + len(tried))]
+            tried = [*tried, column]
             continue
         weights = master.weights - np.pad(taken, (0, len(master.part) - len(taken)))
         counts = np.floor(weights + 1 - WHOLE).astype(np.int64).clip(0)
@@ -76,12 +79,14 @@ def _dive(context: SearchContext, master: RestrictedMaster, node: _Node | None, 
 
 def _choose(context: SearchContext, master: RestrictedMaster, size: NeighbourhoodSize) -> None:
     """The master must just have been solved without restrictions."""
-    column_reduced_costs, cost = master.column_reduced_costs(), context.cost
+    column_reduced_costs = master.column_reduced_costs()
+    cost = context.cost
     chosen = np.argsort(column_reduced_costs, kind="stable")[: int(size)]
     chosen = chosen[master.value + column_reduced_costs[chosen] < context.cutoff]
     outcome = context.solve_mip(master.as_model(chosen), master.units(len(chosen)))
     if outcome.x is not None:
-        x, left = np.zeros(len(context.model.cost)), master.copies.copy()
+        x = np.zeros(len(context.model.cost))
+        left = master.copies.copy()
         x[master.loose] = outcome.x[: len(master.loose)]
         for column in np.repeat(chosen, np.round(outcome.x[len(master.loose) :]).astype(np.int64)).tolist():
             left[master.part[column]] -= 1
@@ -92,7 +97,8 @@ def _choose(context: SearchContext, master: RestrictedMaster, size: Neighbourhoo
 
 
 def _around_incumbent(context: SearchContext, master: RestrictedMaster, root: _Node) -> _Node | None:
-    best, rng = context.search.incumbent, context.search.rng
+    best = context.search.incumbent
+    rng = context.search.rng
     if best is None:
         return root
     places = best.values.nonzero()[0]
@@ -103,11 +109,13 @@ def _around_incumbent(context: SearchContext, master: RestrictedMaster, root: _N
 
 
 def column_dives(context: SearchContext) -> Steps:
-    model, size = context.model, NeighbourhoodSize(FIRST_CHOICE)
+    model = context.model
+    size = NeighbourhoodSize(FIRST_CHOICE)
     if not context.parts or not model.integer[context.block_of >= 0].all():
         return
     while True:
-        master, dives = RestrictedMaster(context), 0
+        master = RestrictedMaster(context)
+        dives = 0
         while len(master.part) < MOST_COLUMNS:
             root = _Node((model.lower, model.upper), (), context.search.guide.multipliers)
             master.multipliers = root.multipliers

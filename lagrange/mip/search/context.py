@@ -36,7 +36,10 @@ class ReducedCosts(NamedTuple):
 
 class SearchContext:
     def __init__(self, split: Split, search: Search, timed: bool) -> None:
-        self.split, self.model, self.search, self.timed = split, split.model, search, timed
+        self.split = split
+        self.model = split.model
+        self.search = search
+        self.timed = timed
         self.block_of = np.full(len(self.model.cost), -1)
         """By variable; -1 if it is in no block."""
         self.parts = [part for part in split.parts if not part.loose]
@@ -47,7 +50,8 @@ class SearchContext:
             [columns[-1] if part.switched else -1 for part in self.parts for columns in part.columns] + [-1]
         )[self.block_of]
         """By variable; -1 if its block has none."""
-        self._reduced_costs, self._priced_at = ReducedCosts(*np.zeros((2, len(self.model.cost)))), -1
+        self._reduced_costs = ReducedCosts(*np.zeros((2, len(self.model.cost))))
+        self._priced_at = -1
 
     @cached_property
     def _batches(self) -> list[PenalisingBatch]:
@@ -84,19 +88,25 @@ class SearchContext:
 
     def without_unlikely(self, bounds: Bounds, point: Vector) -> Bounds:
         """Of the many variables behind switches, keep those in use and those that cost least to use."""
-        (lower, upper), best, switch = bounds, self.search.incumbent, self.switch_of
+        lower, upper = bounds
+        best = self.search.incumbent
+        switch = self.switch_of
         used = (np.abs(point) > 1e-3 * self.split.spans) | (False if best is None else best.values != 0)
         inner = (switch >= 0) & (switch != np.arange(len(switch))) & (lower <= 0) & (upper >= 0)
         idle = (inner & ~used & (lower < upper) & (lower[switch] + upper[switch] != 0)).nonzero()[0]
-        up, keep = self.reduced_costs().up, LIKELY * (len(self.split.relaxed.rhs) + int((inner & used).sum()))
+        up = self.reduced_costs().up
+        keep = LIKELY * (len(self.split.relaxed.rhs) + int((inner & used).sum()))
         dropped = np.zeros(len(switch), bool)
         dropped[idle[np.argsort(up[idle] - up[switch[idle]], kind="stable")[keep:]]] = True
         return np.where(dropped, 0.0, lower), np.where(dropped, 0.0, upper)
 
     def offer(self, given: Vector) -> None:
         """A switch with nothing behind it is turned off, where the rows allow."""
-        model, units, switch = self.model, self.split.units, self.switch_of
-        x, inner = rounded(model, given), (switch >= 0) & (switch != np.arange(len(switch)))
+        model = self.model
+        units = self.split.units
+        switch = self.switch_of
+        x = rounded(model, given)
+        inner = (switch >= 0) & (switch != np.arange(len(switch)))
         needed = np.bincount(switch[inner & (np.abs(x) > NOUGHT * units.columns)], minlength=len(x)) > 0
         lean = np.where(
             (switch >= 0) & ~needed[switch] & (model.cost * x)[switch].clip(0).astype(bool), 0.0, x
@@ -128,7 +138,8 @@ class NeighbourhoodSize:
     """Of a neighbourhood: it grows after a sub-MIP that was solved in vain, and shrinks after one that was not."""
 
     def __init__(self, size: float) -> None:
-        self._size, self._factor = max(size, 1.0), 2.0
+        self._size = max(size, 1.0)
+        self._factor = 2.0
 
     def __int__(self) -> int:
         return int(np.ceil(self._size))

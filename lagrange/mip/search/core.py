@@ -25,10 +25,16 @@ def cores(context: SearchContext) -> Steps:
 
     The first cores round the point. Once one has had a solution to beat, the others keep to the incumbent.
     """
-    model, search, size, turn, rounding = context.model, context.search, None, 0, True
+    model = context.model
+    search = context.search
+    size = None
+    turn = 0
+    rounding = True
     integers = (model.integer & (model.lower < model.upper)).nonzero()[0]
     while size is None or int(size) < len(integers):
-        best, lp_point, turn = search.incumbent, context.split.lp.x, turn + 1
+        best = search.incumbent
+        lp_point = context.split.lp.x
+        turn = turn + 1
         by_lp = context.split.has_general_blocks and (turn % 2 or rounding)
         point = lp_point if lp_point is not None and by_lp else search.guide.primal
         values = rounded(model, point) if best is None or rounding else best.values
@@ -37,7 +43,8 @@ def cores(context: SearchContext) -> Steps:
         doubts = _doubts(context, point, values)[integers] + rounding * doubtful
         fixed = model.integer.copy()
         fixed[integers[np.argsort(-doubts)[: int(size)]]] = False
-        cost, bounds = context.cost, context.without_unlikely(context.fixing(fixed, values), point)
+        cost = context.cost
+        bounds = context.without_unlikely(context.fixing(fixed, values), point)
         ending = context.solve_within(bounds, 1 + (best is None))
         if context.cost == np.inf:  # with more freedom, a first solution is easier to find
             size = NeighbourhoodSize(2 * int(size))

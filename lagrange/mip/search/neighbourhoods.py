@@ -15,13 +15,12 @@ def related_blocks(context: SearchContext, values: Vector, count: int) -> Flags:
 
     Blocks in which these values are far from the recovered primal are preferred.
     """
-    split, rng, primal, inside = (
-        context.split,
-        context.search.rng,
-        context.search.guide.primal,
-        context.block_of >= 0,
-    )
-    block, blocks = context.block_of[inside], context.block_of.max() + 1
+    split = context.split
+    rng = context.search.rng
+    primal = context.search.guide.primal
+    inside = context.block_of >= 0
+    block = context.block_of[inside]
+    blocks = context.block_of.max() + 1
     wishes = np.abs(values) + np.abs(primal) + split.spans * (context.reduced_costs().down > 0)
     by_block = sp.csr_array((wishes[inside], (inside.nonzero()[0], block)), (len(values), blocks))
     use = sp.csr_array(abs(split.relaxed.matrix) @ by_block)

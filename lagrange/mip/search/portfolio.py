@@ -33,7 +33,8 @@ class _Member:
 
 def _whole(context: SearchContext, proves: bool, patience: float) -> bool:
     """Give HiGHS the whole model, and say whether that has settled it. Its bound counts only if it `proves`."""
-    search, best = context.search, context.search.incumbent
+    search = context.search
+    best = context.search.incumbent
     solver = Solver(
         context.model, context.split.units, mip_rel_gap=GAIN, random_seed=int(search.rng.integers(2**31 - 1))
     )
@@ -51,7 +52,9 @@ def portfolio(
     split: Split, start: Vector | None, proves: bool, timed: bool, search: Search
 ) -> Iterator[None]:
     """`start` is a point to complete or mend. Once a core has grown to the whole model, HiGHS gets that."""
-    context, failures, patience = SearchContext(split, search, timed), 0, 4.0
+    context = SearchContext(split, search, timed)
+    failures = 0
+    patience = 4.0
     if split.model.integer.sum() <= TINY and _whole(context, proves, 1.0):
         return
     for _ in repair(context, start) if start is not None and not search.worker else ():
@@ -60,7 +63,8 @@ def portfolio(
     core = members[1]
     while proves or failures < FAILURES:
         member = min(members, key=lambda member: member.spent)
-        cost, began = context.cost, search.effort()
+        cost = context.cost
+        began = search.effort()
         while (over := next(member.steps, None)) is False:
             yield None
         if over is None and member is not core:
@@ -71,7 +75,8 @@ def portfolio(
                 return
             patience *= 2
         yield None
-        spent, usual = search.effort() - began, context.seconds if timed else 10
+        spent = search.effort() - began
+        usual = context.seconds if timed else 10
         member.rate = 1.0 if context.cost < cost else min(member.rate * DEARER ** (spent / usual), DEAREST)
         member.spent += spent * member.rate * (0.3 if context.cost < cost else 1.0)
         failures = 0 if context.cost < cost else failures + (search.guide.settled and cost < np.inf)

@@ -14,7 +14,9 @@ from lagrange.mip.propagation import Bounds
 from lagrange.mip.search.context import SearchContext
 
 BOX = 0.05  # of a multiplier's usual size: how far it may move before the box around it does
-WIDER, WIDEST = 3.0, 1e4  # what the box then grows by, and by how much in all
+# What the box then grows by, and by how much in all.
+WIDER = 3.0
+WIDEST = 1e4
 ROUNDS = 60  # of pricing, in one solve
 CLOSE = 1e-4  # of the value: with no more left to gain, pricing stops
 
@@ -26,23 +28,32 @@ class RestrictedMaster:
     """
 
     def __init__(self, context: SearchContext) -> None:
-        self._context, split, model = context, context.split, context.model
+        self._context = context
+        split = context.split
+        model = context.model
         self._batches = [build() for build in split.batches(context.timed)]
-        self._rows, self.loose = split.relaxed, (context.block_of < 0).nonzero()[0]
+        self._rows = split.relaxed
+        self.loose = (context.block_of < 0).nonzero()[0]
         self.copies = np.array([len(part.columns) for part in context.parts])
         self._part_of = np.full(len(model.cost), -1)
         for k, part in enumerate(context.parts):
             self._part_of[part.columns[0]] = k
-        self.columns, self.part = sp.csr_array((0, len(model.cost))), np.zeros(0, np.int64)
-        self.costs, self._known = np.zeros(0), dict[Any, int]()
+        self.columns = sp.csr_array((0, len(model.cost)))
+        self.part = np.zeros(0, np.int64)
+        self.costs = np.zeros(0)
+        self._known = dict[Any, int]()
         self._by_variable = sp.csr_array(self._rows.matrix.T)
-        self.multipliers, self._entry = context.search.guide.multipliers, np.zeros(len(self.copies))
-        self.value, self.weights = -np.inf, np.zeros(0)
-        plain, slacks = self.as_model(np.zeros(0, np.int64)), sp.diags_array(split.reach)
+        self.multipliers = context.search.guide.multipliers
+        self._entry = np.zeros(len(self.copies))
+        self.value = -np.inf
+        self.weights = np.zeros(0)
+        plain = self.as_model(np.zeros(0, np.int64))
+        slacks = sp.diags_array(split.reach)
         slacks = sp.vstack(
             [sp.hstack([-slacks, slacks]), sp.csr_array((len(self.copies), 2 * len(split.reach)))]
         )
-        self._slacks, none = slacks.shape[1], np.zeros(slacks.shape[1])
+        self._slacks = slacks.shape[1]
+        none = np.zeros(slacks.shape[1])
         sides = plain.row_lower, plain.row_upper, np.r_[none, plain.lower], np.r_[none + np.inf, plain.upper]
         costs = np.r_[none, plain.cost]
         lp = LinearModel(
@@ -64,7 +75,10 @@ class RestrictedMaster:
 
     def as_model(self, chosen: Indices) -> LinearModel:
         """The MIP over the variables in no block and these columns."""
-        model, rows, loose, part = self._context.model, self._rows, self.loose, self.part[chosen]
+        model = self._context.model
+        rows = self._rows
+        loose = self.loose
+        part = self.part[chosen]
         left = sp.vstack([rows.matrix[:, loose], sp.csr_array((len(self.copies), len(loose)))])
         return LinearModel(
             np.r_[model.cost[loose], self.costs[chosen]],
@@ -79,7 +93,8 @@ class RestrictedMaster:
 
     def place(self, column: int, copy: int) -> tuple[Indices, Vector]:
         """The variables of a copy of the column's part, and their values under the column."""
-        part, x = self._context.parts[self.part[column]], np.zeros(len(self._part_of))
+        part = self._context.parts[self.part[column]]
+        x = np.zeros(len(self._part_of))
         at = slice(*self.columns.indptr[column : column + 2])
         x[self.columns.indices[at]] = self.columns.data[at]
         return part.columns[copy], x[part.columns[0]] * part.signs[0] * part.signs[copy] + 0.0
@@ -89,9 +104,11 @@ class RestrictedMaster:
         part = self._part_of[places]
         taken = (part >= 0) & wanted[part]
         found = sp.csr_array((values[taken], (part[taken], places[taken])), (len(wanted), len(self._part_of)))
-        columns, new = [], list[int]()
+        columns = []
+        new = list[int]()
         for k in wanted.nonzero()[0].tolist():
-            at, count = slice(found.indptr[k], found.indptr[k + 1]), len(self._known)
+            at = slice(found.indptr[k], found.indptr[k + 1])
+            count = len(self._known)
             key = k, found.indices[at].tobytes(), found.data[at].tobytes()
             columns.append(self._known.setdefault(key, count))
             new += [k] * (columns[-1] == count)
@@ -99,13 +116,16 @@ class RestrictedMaster:
             found = found[new]
             costs = found @ self._context.model.cost
             self._lp.add_columns(costs, self._entries(found, np.array(new)))
-            self.columns, self.part = sp.vstack([self.columns, found], format="csr"), np.r_[self.part, new]
+            self.columns = sp.vstack([self.columns, found], format="csr")
+            self.part = np.r_[self.part, new]
             self.costs = np.r_[self.costs, costs]
         return np.array(columns, np.int64)
 
     def restrict(self, bounds: Bounds, taken: Vector) -> None:
         """`taken` says how many copies each column is fixed in; the parts' first copies are fixed last."""
-        (lower, upper), columns, inside = bounds, self.columns, self._part_of >= 0
+        lower, upper = bounds
+        columns = self.columns
+        inside = self._part_of >= 0
         for batch in self._batches:
             batch.restrict(lower, upper)
         needed = inside & ((lower > 0) | (upper < 0))
@@ -113,7 +133,8 @@ class RestrictedMaster:
         row = entry_rows(columns)
         met = np.bincount(row, needed[columns.indices] - 1e9 * outside, len(self.part))
         fits = met == np.bincount(self._part_of[needed], minlength=len(self.copies))[self.part]
-        least, most = np.r_[lower[self.loose], taken], np.r_[upper[self.loose], np.where(fits, np.inf, taken)]
+        least = np.r_[lower[self.loose], taken]
+        most = np.r_[upper[self.loose], np.where(fits, np.inf, taken)]
         self._lp.set_bounds(self._slacks + np.arange(len(least)), least, most)
 
     def _reduced_costs(self) -> Vector:
@@ -131,28 +152,35 @@ class RestrictedMaster:
         worth = np.bincount(
             self._part_of[places] + 1, self._reduced_costs()[places] * values, len(self.copies) + 1
         )
-        gains, count = np.maximum(self._entry - worth[1:], 0), len(self.part)
+        gains = np.maximum(self._entry - worth[1:], 0)
+        count = len(self.part)
         if len(found) == len(answers):
             self.add(places, values, every | (gains > 1e-7 * self._context.split.cost_unit))
         return float(gains @ self.copies) * (len(self.part) > count)
 
     def solve(self, cutoff: float, rounds: int = ROUNDS) -> bool:
         """Say whether the columns fit the rows at less than the cutoff. `weights` then says how."""
-        reach, clock, width = self._context.split.reach, self._context.search.clock, BOX
+        reach = self._context.split.reach
+        clock = self._context.search.clock
+        width = BOX
         worth = np.abs(self.multipliers) * reach
         usual = worth.mean() if worth.any() else self._context.split.cost_unit
         try:
             self._price(every=True)
             while width < BOX * WIDEST:
-                centre, room = self.multipliers * reach, width * usual
+                centre = self.multipliers * reach
+                room = width * usual
                 self._lp.set_costs(
                     np.r_[centre + room, room - centre, self._context.model.cost[self.loose], self.costs]
                 )
                 for _ in range(rounds):
                     if (outcome := self._lp.solve(clock)).x is None or clock.expired:
                         return False
-                    x, self.value, duals = outcome.x, outcome.objective, self._lp.duals()
-                    self.multipliers, self._entry = -duals[: len(reach)], duals[len(reach) :]
+                    x = outcome.x
+                    self.value = outcome.objective
+                    duals = self._lp.duals()
+                    self.multipliers = -duals[: len(reach)]
+                    self._entry = duals[len(reach) :]
                     gain = self._price(every=False)
                     if self.value - gain >= cutoff:
                         return False

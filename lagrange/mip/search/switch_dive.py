@@ -26,7 +26,8 @@ class _Dive:
     """A switch's value is its distance from 0, since a user may have written it from -1 to 0."""
 
     def __init__(self, context: SearchContext, switches: Indices) -> None:
-        self._context, self._switches = context, switches
+        self._context = context
+        self._switches = switches
         self._on = context.model.lower[switches] + context.model.upper[switches]
         relaxation = replace(context.split.relaxation(context.timed), start=None, start_gap=START_GAP)
         settings = Settings(tolerance=1e-4, upper_bound_cut=False)
@@ -38,7 +39,8 @@ class _Dive:
         self._bounder.restrict(self._switches[at], state[at] * self._on[at], state[at] * self._on[at])
 
     def _hopeful(self) -> bool:
-        bounder, context = self._bounder, self._context
+        bounder = self._bounder
+        context = self._context
         for _ in range(STEPS):
             if context.search.clock.expired or not bounder.step() or bounder.bound >= context.cutoff:
                 break
@@ -52,11 +54,14 @@ class _Dive:
 
     def run(self, state: Vector, noise: float) -> Steps:
         """`state` has NaN for the switches to decide."""
-        context, bounder, rng = self._context, self._bounder, self._context.search.rng
+        context = self._context
+        bounder = self._bounder
+        rng = self._context.search.rng
         bounder.restore(self._root)
         bounder.restart(Multipliers(context.search.guide.multipliers))
         self._decide(state, (given := (~np.isnan(state)).nonzero()[0]), state[given])
-        bias, point = rng.normal(0, noise, len(state)), context.search.guide.primal
+        bias = rng.normal(0, noise, len(state))
+        point = context.search.guide.primal
         while self._hopeful():
             point = np.asarray(bounder.primal())
             used = np.where(np.isnan(state), np.abs(point[self._switches]), state)
@@ -74,7 +79,9 @@ class _Dive:
 
     def _finish(self, point: Vector, faint: Vector, on: Vector) -> Steps:
         """HiGHS sets what is behind the switches. It decides the faintly used ones, if it must."""
-        context, x, fixed = self._context, point.copy(), np.zeros(len(point), bool)
+        context = self._context
+        x = point.copy()
+        fixed = np.zeros(len(point), bool)
         x[self._switches] = on * self._on
         for free in [faint & False, faint][: 1 + faint.any()]:
             fixed[self._switches] = ~free
@@ -90,7 +97,8 @@ class _Dive:
 
 def switch_dives(context: SearchContext) -> Steps:
     """Most dives keep the incumbent's switches on, but for those of some related blocks."""
-    switches, rng = np.unique(context.switch_of[context.switch_of >= 0]), context.search.rng
+    switches = np.unique(context.switch_of[context.switch_of >= 0])
+    rng = context.search.rng
     if (
         context.split.has_general_blocks
         or 2 * sum(part.switched for part in context.parts) <= len(switches)
@@ -100,7 +108,8 @@ def switch_dives(context: SearchContext) -> Steps:
     dive = _Dive(context, switches)
     yield from dive.run(np.full(len(switches), np.nan), 0.0)
     while True:
-        state, best = np.full(len(switches), np.nan), context.search.incumbent
+        state = np.full(len(switches), np.nan)
+        best = context.search.incumbent
         if best is not None:
             share = rng.uniform(*FREED)
             kept = ~related_blocks(context, best.values, int(share * (context.block_of.max() + 1)))[switches]

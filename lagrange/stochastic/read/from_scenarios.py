@@ -78,7 +78,8 @@ class _FromPython(TwoStage):
 def _program(
     scenarios: Sequence[Any], first_stage: Any, probabilities: ArrayLike | None
 ) -> tuple[Program, Translation]:
-    count, lock = len(scenarios), threading.Lock()
+    count = len(scenarios)
+    lock = threading.Lock()
     chances = (
         np.full(count, 1 / max(count, 1)) if probabilities is None else np.asarray(probabilities, np.float64)
     )

@@ -40,7 +40,9 @@ class _Elements(Place):
 
     def __init__(self, path: FilePath, core: NamedModel) -> None:
         super().__init__(path)
-        self._core, self._section, self._mode = core, "", REPLACE
+        self._core = core
+        self._section = ""
+        self._mode = REPLACE
         self._row = {name: k for k, name in enumerate(core.rows)}
         self._column = {name: k for k, name in enumerate(core.columns)}
         self.elements: dict[object, list[Outcome]] = {}
@@ -74,7 +76,8 @@ class _Elements(Place):
         for word in words:
             if word not in ("DISCRETE", *MODES):
                 self.fail(f"only discrete distributions are solved, not {quoted(word)}; {_SAMPLE}")
-        self._section, self._current = section, None
+        self._section = section
+        self._current = None
         self._mode = next((word for word in words if word in MODES), REPLACE)
 
     def _is_entry(self, words: list[str]) -> bool:
@@ -98,7 +101,8 @@ class _Elements(Place):
         """It starts as its parent. A sixth field, SCIP's bound on its cost, is not needed."""
         if not 4 <= len(words) <= 6:
             self.fail("expected SC name parent probability period")
-        name, parent = words[1], words[2].strip("'\"")
+        name = words[1]
+        parent = words[2].strip("'\"")
         if name in self._scenarios or (parent.upper() != "ROOT" and parent not in self._scenarios):
             self.fail(
                 f"the scenario {quoted(name)} needs a new name, and ROOT or an earlier scenario for its parent"
@@ -181,7 +185,8 @@ def program(core: NamedModel, stages: Stages, text: str, path: FilePath) -> Prog
     if (count := math.prod(map(len, elements))) > MOST_SCENARIOS:
         size = f"{count:,}" if count < 1e15 else f"about 1e{math.log10(count):.0f}"
         raise ModelError(f"{path}: makes {size} scenarios, and the limit is {MOST_SCENARIOS:,}; {_SAMPLE}")
-    probabilities, labels = np.ones(1), [""]
+    probabilities = np.ones(1)
+    labels = [""]
     for outcomes in elements:
         own = normalised([outcome.probability for outcome in outcomes], str(path))
         probabilities = np.outer(probabilities, own).reshape(-1)

@@ -7,7 +7,9 @@ from lagrange.files import FilePath, read_bytes
 from lagrange.mip.read.text_files import read_text, suffix_of
 
 LIST = ".smps"
-CORE, TIME, STOCHASTIC = (".cor", ".core", ".mps", ".lp"), (".tim", ".time"), (".sto", ".stoch")
+CORE = (".cor", ".core", ".mps", ".lp")
+TIME = (".tim", ".time")
+STOCHASTIC = (".sto", ".stoch")
 _ROLES = (CORE, TIME, STOCHASTIC)
 
 

@@ -33,7 +33,9 @@ class _Changes(NamedTuple):
 
 def _in_core(core: NamedModel, key: Key) -> float:
     """As the file writes it. A range that the core lacks is NaN."""
-    (kind, row, column), model, sign = key, core.model, -1.0 if core.maximize else 1.0
+    kind, row, column = key
+    model = core.model
+    sign = -1.0 if core.maximize else 1.0
     if kind == ENTRY:
         return float(model.matrix[row, column])
     if kind == SIDE:
@@ -58,7 +60,8 @@ class ScenarioBuilder:
         self._elements = [[_as_arrays(outcome, place) for outcome in outcomes] for outcomes in elements]
         self.order = np.argsort(~first, kind="stable")
         self._usual = np.array([_in_core(core, key) for key in keys])
-        self._sign, self._sides = -1.0 if core.maximize else 1.0, core.sides
+        self._sign = -1.0 if core.maximize else 1.0
+        self._sides = core.sides
         self._kind, self._row, column = np.array(keys, int).reshape(-1, 3).T
         self._column = np.argsort(self.order)[column]
         self._core = replace(core.model.part(np.arange(len(core.rows)), self.order), offset=core.model.offset)
@@ -93,9 +96,15 @@ class ScenarioBuilder:
         return limits
 
     def __call__(self, scenario: int) -> LinearModel:
-        values, core = self._values(scenario), self._core
-        kind, row, column = self._kind, self._row, self._column
-        cost, lower, upper, matrix = core.cost.copy(), core.lower.copy(), core.upper.copy(), core.matrix
+        values = self._values(scenario)
+        core = self._core
+        kind = self._kind
+        row = self._row
+        column = self._column
+        cost = core.cost.copy()
+        lower = core.lower.copy()
+        upper = core.upper.copy()
+        matrix = core.matrix
         for which, target, sign in ((COST, cost, self._sign), (LOWER, lower, 1.0), (UPPER, upper, 1.0)):
             target[column[kind == which]] = sign * values[kind == which]
         if (at := kind == ENTRY).any():

@@ -57,9 +57,12 @@ def _joined(words: list[str], names: dict[tuple[str, ...], str]) -> list[str]:
 
 def read_stages(text: str, path: FilePath, core: NamedModel) -> Stages:
     """The time file names each stage's first column, or the stage of every column."""
-    place, section = Place(path), ""
+    place = Place(path)
+    section = ""
     number = {name: k for k, name in enumerate(core.columns)}
-    periods, starts, listed = list[str](), list[int](), dict[int, str]()
+    periods = list[str]()
+    starts = list[int]()
+    listed = dict[int, str]()
     for outermost, words in lines_of(text, place, [*core.columns, *core.rows, core.objective]):
         keyword = words[0].upper()
         if keyword in _SECTIONS and (
