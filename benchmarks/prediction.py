@@ -12,10 +12,10 @@ import timeit
 from typing import Any
 
 import numpy as np
+from lagrange.bounding.overlapping import FEW
 
 import lagrange
 import netdesign
-from lagrange.bounding.overlapping import FEW
 from lagrange.parallel import team_of
 from lagrange.parallel.shards import assign
 from subproblems.routing.relaxation import relaxation

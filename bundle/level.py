@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from bundle.master import Aggregate, Box
-from bundle.proximal import REACH, ProximalBundle
+from bundle.proximal import ProximalBundle
+from bundle.proximal_state import PROXIMAL
 from bundle.t_rule import SERIOUS
 from kernelkit.arrays import Flags
 
@@ -48,7 +49,7 @@ class DoublyStabilised(ProximalBundle):
 
     def _to_level(self, aggregate: Aggregate, box: Box | None, least: float) -> Aggregate:
         """The promise grows with t, piecewise linearly. If it stays short, the model does not reach the level."""
-        longest = max(REACH * self._natural_t(), least)
+        longest = max(PROXIMAL.reach * self._natural_t(), least)
         depth = self._depth
         short = Aggregate(0.0, 0.0, 0.0)
         long = None
@@ -101,7 +102,8 @@ class Level(DoublyStabilised):
 
     def _adapt(self, achieved: float, error: float) -> None:
         self._rule.t = self._aggregate.t
-        self._widest = max(self._widest, self._rule.t) if achieved >= SERIOUS else self._widest
+        if achieved >= SERIOUS:
+            self._scales.widest_t = max(self._scales.widest_t, self._rule.t)
         if achieved >= SHARE:
             self._depth /= SHARE
         elif achieved < SERIOUS and error > self._depth:

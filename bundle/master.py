@@ -1,7 +1,9 @@
 """The stabilised master problem: minimise the cutting-plane model plus |d|^2 / 2t over a box."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -38,6 +40,11 @@ class Aggregate:
         """What the model predicts for the step."""
         return self.t * self.square + self.error
 
+    @property
+    def objective(self) -> float:
+        """The objective of the master's dual. It is negative only under an inexact oracle."""
+        return self.t * self.square / 2 + self.error
+
 
 @tight
 def _slope(room: tuple[Vector, Vector], z: Vector, change: Vector, t: float, share: float) -> float:
@@ -47,6 +54,10 @@ def _slope(room: tuple[Vector, Vector], z: Vector, change: Vector, t: float, sha
         free = -t * (z[k] + share * change[k])
         taken += change[k] * (min(max(free, room[0][k]), room[1][k]) - free)
     return taken
+
+
+def _weighted_sum(cuts: Cuts, rows: Vector) -> Vector:
+    return cuts.weights[: cuts.used] @ rows
 
 
 class Master:
@@ -89,11 +100,11 @@ class Master:
     def _solve_in_box(self, t: float, box: Box) -> Aggregate:
         """Newton's method on the piecewise quadratic dual: each piece is one set of clamped coordinates."""
         cuts = self._cuts
-        image = self.combined
+        image: Callable[[], Vector] = self.combined
         room = box
         if self._by_gram and isinstance(cuts, DenseCuts):
             short = cuts.shortened(box.coordinates, self.sides != 0)
-            image = lambda: cuts.weights[: cuts.used] @ short
+            image = partial(_weighted_sum, cuts, short)
             room = replace(box, coordinates=np.arange(len(box.below)))
         weights = cuts.weights.copy()
         z = image().copy()

@@ -275,6 +275,11 @@ class Method(ABC):
         """Whether the next point is the first after `lower_function`."""
         return self._revisiting
 
+    @property
+    def _stored_cuts(self) -> int:
+        """How many subgradients the method holds."""
+        return 1
+
     def owners(self) -> Indices:
         """The component of each stored subgradient, in the order of `primals()`."""
         return np.zeros(len(self.primals()), np.int64)

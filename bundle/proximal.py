@@ -1,4 +1,9 @@
-"""The proximal bundle method."""
+"""The proximal bundle method, as in Frangioni, "Standard bundle methods: untrusted models and duality".
+
+Each iteration solves the master problem: the cutting-plane model plus a quadratic term around the stability centre
+(`_propose`). The oracle's answer at its solution adds a cut. If it achieves enough of the predicted decrease, the step
+is serious and the centre moves; otherwise it is a null step (`_learn`).
+"""
 
 from collections.abc import Mapping
 from dataclasses import fields
@@ -13,41 +18,27 @@ from bundle.dense_cuts import FEW, DenseCuts, Implied
 from bundle.master import Aggregate, Box, Master
 from bundle.method import DIVERGED, Evaluation, Method
 from bundle.options import SINGLE_FROM, Status, bundle_size
+from bundle.proximal_state import PROXIMAL, Centre, MetricState, NullSteps, StepScales
 from bundle.sparse_cuts import SparseCuts
 from bundle.t_rule import LONGEST, SERIOUS, StepRule
 from kernelkit.arrays import Flags, Indices, Vector
 
-HORIZON = 10.0  # t* of the stopping test, as a multiple of the largest t that the function has suggested
-REACH = 1e10  # t |g|^2 over the function's size, beyond which the master is all rounding error
-CONVEXITY = 1e-6  # how far a cut may lie above a proven value, as a share of the terms compared
-ROUNDING = 1e-12  # of the first step's aim: the accuracy at a start whose value is 0, until there is a gain
-PROBE = 100.0  # the first step in new units promises this many times the accuracy
-LOOK_AGAIN = 1.15  # the metric is learnt anew whenever the evaluations have grown by this factor
-CANCELLED = 1e-12  # of its components' length: a sum of subgradients that is shorter counts as 0
-STALL = 30  # null steps in a row that leave the master as it was
-
 
 class ProximalBundle(Method):
-    """A cutting-plane model, kept near the centre by a quadratic term. See `Method` for its use."""
-
-    _SAVED = (*Method._SAVED, "_proven", "_widest", "_steepness", "_first_decrease")
+    """A cutting-plane model, kept near the stability centre by a quadratic term. See `Method` for its use."""
 
     def __init__(self, x0: Any, **arguments: Any) -> None:
         super().__init__(x0, **arguments)
-        self._cuts = self._new_cuts(0, np.float32 if self.dimension >= SINGLE_FROM else np.float64)
-        self._rule = StepRule()
         self.enough = 0.0
         """A decrease that is not worth going on for, whatever `tol` says. It is tested only near the current t."""
-        self._values = np.zeros(self.components)  # of the components at the centre
-        self._proven = np.inf  # at the centre
-        self._widest = self._first_decrease = 0.0
-        self._steepness = 1.0  # |g|^2 at the centre
+        self._cuts = self._new_cuts(0, np.float32 if self.dimension >= SINGLE_FROM else np.float64)
+        self._rule = StepRule()
+        self._at_centre = Centre(values=np.zeros(self.components))
+        self._scales = StepScales()
+        self._metric = MetricState(next_look=0.0 if arguments.get("scale") is None else np.inf)
         self._aggregate = Aggregate(0.0, 0.0, np.inf)
-        self._levelled_at = self._flat_at = np.inf  # values: when units last changed, and the test had held
-        self._next_look = 0.0 if arguments.get("scale") is None else np.inf  # at the metric, in evaluations
-        self._unseen = np.zeros(0, np.int64)  # coordinates along which no cut had a slope then
-        self._implied = Implied(0.0, np.zeros(0, np.int64), np.zeros(0))  # the step, where it is not stored
-        self._elsewhere = False  # whether the point is not the master's own
+        self._implied_step = Implied(0.0, np.zeros(0, np.int64), np.zeros(0))  # where the step is not stored
+        self._point_is_foreign = False  # whether `ask_at` has replaced the master's point
         self._restart_master()
 
     def _new_cuts(self, least: int, dtype: Any) -> Cuts:
@@ -61,9 +52,7 @@ class ProximalBundle(Method):
     def _restart_master(self) -> None:
         self._master = Master(self._cuts, len(self.centre), by_gram=self._fused)
         self._master.sides = np.zeros(len(self._bounded), np.int8)
-        self._idle = 0
-        self._objective = np.inf
-        self._noisy = False
+        self._null_steps = NullSteps()
 
     @property
     def t(self) -> float:
@@ -77,42 +66,64 @@ class ProximalBundle(Method):
         return (cuts.weights * (cuts.component <= self.components))[: cuts.used]
 
     def _propose(self) -> None:
-        if self.first - self.value > DIVERGED * max(abs(self.first), self._first_decrease):
+        """Solve the master problem, and move the trial point to its solution unless the stopping test holds."""
+        if self.first - self.value > DIVERGED * max(abs(self.first), self._scales.first_decrease):
             self.status = Status.UNBOUNDED
             return
         box = self._box()
-        accuracy = max(self._accuracy() or ROUNDING * self._first_decrease, self.enough)
-        longest = REACH * self._natural_t()
-        self._rule.t = min(self._rule.t, longest)
-        aggregate = self._master.solve(self._rule.t, box)
-        # A step that promises nothing, or less than the oracle's noise, proves nothing while t is small.
-        t = aggregate.t
-        horizon = min(HORIZON * (t if self.enough else self._widest), longest)
-        while aggregate.t < horizon and (
-            aggregate.decrease <= accuracy or aggregate.error < -aggregate.t * aggregate.square / 2
-        ):
-            self._noisy |= aggregate.error < 0
-            self._rule.t = min(LONGEST * aggregate.t, horizon)
-            aggregate = self._master.solve(self._rule.t, box)
-        objective = aggregate.t * aggregate.square / 2 + aggregate.error
-        if not np.isfinite(objective):  # no oracle may be asked at such a point
+        accuracy = max(self._accuracy() or PROXIMAL.rounding * self._scales.first_decrease, self.enough)
+        aggregate, first_t = self._solve_master(box, accuracy)
+        if not np.isfinite(aggregate.objective):  # No oracle may be asked at such a point.
             self.status = Status.STALLED
             return
-        self._idle = self._idle + 1 if objective >= self._objective else 0
-        self._objective = min(objective, self._objective) if aggregate.t == self._aggregate.t else objective
+        self._count_futile_steps(aggregate)
         self._prove_limit()
-        at_floor = self.fun - max(self.floor, self.limit) <= accuracy
-        flat = aggregate.decrease <= accuracy
-        if at_floor or flat or self._idle >= STALL:
-            if not at_floor and self._level(aggregate, box, accuracy, flat):
-                return self._propose()
+        is_at_floor = self.fun - max(self.floor, self.limit) <= accuracy
+        is_flat = aggregate.decrease <= accuracy
+        if not (is_at_floor or is_flat or self._null_steps.futile >= PROXIMAL.stall):
+            self._aggregate = self._stabilised(aggregate, box)
+            self._step_to_trial_point()
+        elif not is_at_floor and self._level_units(aggregate, box, accuracy, is_flat):
+            self._propose()
+        else:
             self._aggregate = aggregate
-            self._rule.t = t if self.enough else self._rule.t
-            held = at_floor or flat or self._flat_at - self.value <= accuracy
-            vouched = self.fun - self.value <= max(accuracy, self.options.tol * abs(self.value))
-            self.status = Status.CONVERGED if held and vouched else Status.STALLED
-            return
-        self._aggregate = self._stabilised(aggregate, box)
+            if self.enough:  # The caller will go on with another function, for which t should not have grown.
+                self._rule.t = first_t
+            self.status = self._final_status(is_at_floor or is_flat, accuracy)
+
+    def _solve_master(self, box: Box | None, accuracy: float) -> tuple[Aggregate, float]:
+        """Return the aggregate cut, and the t that the master was first solved with.
+
+        A step that promises nothing, or less than the oracle's noise, proves nothing while t is small. So t is then
+        raised, up to the horizon of the stopping test.
+        """
+        longest = PROXIMAL.reach * self._natural_t()
+        self._rule.t = min(self._rule.t, longest)
+        aggregate = self._master.solve(self._rule.t, box)
+        first_t = aggregate.t
+        horizon = min(PROXIMAL.horizon * (first_t if self.enough else self._scales.widest_t), longest)
+        while aggregate.t < horizon and (aggregate.decrease <= accuracy or aggregate.objective < 0):
+            self._null_steps.is_noisy |= aggregate.error < 0
+            self._rule.t = min(LONGEST * aggregate.t, horizon)
+            aggregate = self._master.solve(self._rule.t, box)
+        return aggregate, first_t
+
+    def _count_futile_steps(self, aggregate: Aggregate) -> None:
+        """At one t, each null step should lower the master's dual objective."""
+        steps = self._null_steps
+        steps.futile = steps.futile + 1 if aggregate.objective >= steps.master_objective else 0
+        if aggregate.t == self._aggregate.t:
+            steps.master_objective = min(aggregate.objective, steps.master_objective)
+        else:
+            steps.master_objective = aggregate.objective
+
+    def _final_status(self, test_holds: bool, accuracy: float) -> Status:
+        """The run has converged only if the centre's value is also proven, as an inexact oracle's need not be."""
+        test_has_held = test_holds or self._metric.flat_at - self.value <= accuracy
+        is_proven = self.fun - self.value <= max(accuracy, self.options.tol * abs(self.value))
+        return Status.CONVERGED if test_has_held and is_proven else Status.STALLED
+
+    def _step_to_trial_point(self) -> None:
         if self._fused and isinstance(self._cuts, DenseCuts):
             self._move_in_one_pass(self._cuts, self._aggregate.t)
         else:
@@ -128,16 +139,16 @@ class ProximalBundle(Method):
             counted = np.where(self._master.sides == 0, point[at], centre[at])
             point[at] = np.clip(point[at], self._lower[at], self._upper[at])
             more = (point[at] - counted) / self._scale[at]
-        self._implied = Implied(t, at, more)
+        self._implied_step = Implied(t, at, more)
 
-    def _level(self, aggregate: Aggregate, box: Box | None, accuracy: float, flat: bool) -> bool:
+    def _level_units(self, aggregate: Aggregate, box: Box | None, accuracy: float, flat: bool) -> bool:
         """Before stopping, go on in units in which all coordinates are equally steep. Say whether to.
 
         There is no need if the cuts cancel in those units too, or if the last such try gained nothing.
         """
         cuts = self._cuts
         space = self._space
-        if not self.options.confirm or self._levelled_at - self.value <= accuracy:
+        if not self.options.confirm or self._metric.levelled_at - self.value <= accuracy:
             return False
         z = self._master.combined().copy()
         if box is not None:
@@ -148,14 +159,16 @@ class ProximalBundle(Method):
         if units.uncancelled(z, sizes, space) <= (self.options.tol if flat else 0.0):
             return False
         factors = self._rescale(np.clip(self._scale * units.levelling(sizes, space), 1e-35, 1e35))
-        self._next_look = np.inf
-        self._steepness = self._dot(sizes * factors, sizes * factors)
+        self._metric.next_look = np.inf
+        self._at_centre.steepness = self._dot(sizes * factors, sizes * factors)
         self._rule.t = (
-            PROBE * accuracy / (self._dot(z * factors, z * factors * (sizes > 0)) or self._steepness)
+            PROXIMAL.probe
+            * accuracy
+            / (self._dot(z * factors, z * factors * (sizes > 0)) or self._at_centre.steepness)
         )
-        self._widest = self._rule.t / HORIZON
-        self._levelled_at = self.value
-        self._flat_at = self.value if flat else np.inf
+        self._scales.widest_t = self._rule.t / PROXIMAL.horizon
+        self._metric.levelled_at = self.value
+        self._metric.flat_at = self.value if flat else np.inf
         return True
 
     def _rescale(self, scale: Vector) -> Vector:
@@ -169,20 +182,23 @@ class ProximalBundle(Method):
         return factors
 
     def _learn_metric(self, subgradient: Any) -> None:
-        """From the stored cuts: ever more rarely, and at once if a coordinate shows its first slope."""
-        if self._next_look == np.inf:
+        """Learn the units from the stored cuts: ever more rarely, and at once if a coordinate shows its first slope."""
+        metric = self._metric
+        if metric.next_look == np.inf:
+            return
+        slopes = subgradient if self.components == 1 else abs(subgradient).sum(axis=0)
+        if self.evaluations < metric.next_look and not self._dot(
+            slopes[metric.unseen], slopes[metric.unseen]
+        ):
             return
         cuts = self._cuts
-        slopes = subgradient if self.components == 1 else abs(subgradient).sum(axis=0)
-        if self.evaluations < self._next_look and not self._dot(slopes[self._unseen], slopes[self._unseen]):
-            return
-        rows = cuts.rows.export(slice(cuts.used))[
-            (cuts.component >= 0)[: cuts.used] & (cuts.component <= self.components)[: cuts.used]
-        ]
+        owners = cuts.component[: cuts.used]
+        rows = cuts.rows.export(slice(cuts.used))[(owners >= 0) & (owners <= self.components)]
         scale, unseen = units.learnt_scale(rows, self._scale, self._space)
-        self._next_look = LOOK_AGAIN * self.evaluations
-        self._unseen = unseen.nonzero()[0]
-        if self._dot(change := np.log(scale / self._scale), change) > 0.01 * self.dimension:
+        metric.next_look = PROXIMAL.look_again * self.evaluations
+        metric.unseen = unseen.nonzero()[0]
+        change = np.log(scale / self._scale)
+        if self._dot(change, change) > 0.01 * self.dimension:
             self._rescale(scale)
 
     def _prove_limit(self) -> None:
@@ -202,7 +218,10 @@ class ProximalBundle(Method):
 
     def _natural_t(self) -> float:
         """The t at which the centre's own cut promises as much as the function's size."""
-        return max(abs(self.value), self.first - self.value, self._first_decrease) / self._steepness
+        return (
+            max(abs(self.value), self.first - self.value, self._scales.first_decrease)
+            / self._at_centre.steepness
+        )
 
     def _stabilised(self, aggregate: Aggregate, box: Box | None) -> Aggregate:
         """Add the cut `model >= floor` (section 4.3.4 of Fortz, Gorgone and Papadimitriou).
@@ -211,7 +230,7 @@ class ProximalBundle(Method):
         shortening t until the predicted decrease is the distance to the floor.
         """
         room = self.value - self.floor
-        for _ in range(8):
+        for _ in range(PROXIMAL.floor_rounds):
             if aggregate.decrease <= 1.01 * room or room <= 0:
                 break
             aggregate = self._master.solve(aggregate.t * room / aggregate.decrease, box)
@@ -226,42 +245,44 @@ class ProximalBundle(Method):
         return Box(at, (self._lower[at] - centre) / scale, (self._upper[at] - centre) / scale)
 
     def _learn(self, evaluation: Evaluation, value: float) -> bool:
-        first = not self.evaluations
-        achieved = 1.0 if first or self._revisiting else (self.value - value) / self._aggregate.decrease
-        serious = achieved >= SERIOUS
+        """Add the new cuts, adapt t, and say whether the step is serious."""
+        assert evaluation.proven is not None
+        is_first = not self.evaluations
+        is_at_centre = is_first or self._revisiting
+        achieved = 1.0 if is_at_centre else (self.value - value) / self._aggregate.decrease
+        is_serious = achieved >= SERIOUS
         subgradient = evaluation.subgradient
         if self.components == 1 and self._linear is not None:
             subgradient = subgradient + self._linear
         values = evaluation.value if self.components > 1 else np.array([value])
-        rise = np.zeros(self.components) if first else values - self._values
+        rise = np.zeros(self.components) if is_first else values - self._at_centre.values
         slots, slope, square = self._store(
-            Seen(subgradient, evaluation.primal, rise, self.evaluations), serious
+            Seen(subgradient, evaluation.primal, rise, self.evaluations), is_serious
         )
-        assert evaluation.proven is not None
-        if first or self._revisiting:
+        if is_at_centre:
             self._cuts.fill_up(slots)
             self._master.reweighed()
         else:
-            if self.options.check_convexity:
-                self._check_convexity(slope, rise.sum(), evaluation.proven)
+            self._check_convexity(slope, rise.sum(), evaluation.proven)
             self._adapt(achieved, slope - rise.sum())
-        if first and isinstance(self._cuts, SparseCuts) and self.components > 1 and self._linear is not None:
-            self._cuts.hold_linear(self._linear, self._scale)
+        if is_first:
+            self._hold_linear_term()
         self._learn_metric(subgradient)
-        if serious:
-            self._steepness = square or self._steepness
-            self._values = values
-            self._proven = evaluation.proven
-            self._objective = np.inf
-            self._noisy = False
-        if first:
-            self._begin(value, square)
-        return serious
+        if is_serious:
+            self._at_centre = Centre(values, evaluation.proven, square or self._at_centre.steepness)
+            self._null_steps = NullSteps(futile=self._null_steps.futile)
+        if is_first:
+            self._choose_first_t(value, square)
+        return is_serious
+
+    def _hold_linear_term(self) -> None:
+        if isinstance(self._cuts, SparseCuts) and self.components > 1 and self._linear is not None:
+            self._cuts.hold_linear(self._linear, self._scale)
 
     def _store(self, seen: Seen, moved: bool) -> tuple[Indices, float, float]:
-        own = not (self._revisiting or self._elsewhere)
-        self._elsewhere = False
-        step = self._implied if self._fused and own else self._step
+        own = not (self._revisiting or self._point_is_foreign)
+        self._point_is_foreign = False
+        step = self._implied_step if self._fused and own else self._step
         try:
             return self._cuts.add(seen, self._scale, step, moved)
         except FloatingPointError:
@@ -272,8 +293,8 @@ class ProximalBundle(Method):
         folding = self._cuts.folds > 0
         if achieved >= SERIOUS:
             self._rule.after_serious(achieved, self._aggregate, folding)
-            self._widest = max(self._widest, self._rule.t)
-        elif not self._noisy:
+            self._scales.widest_t = max(self._scales.widest_t, self._rule.t)
+        elif not self._null_steps.is_noisy:
             self._rule.after_null(achieved, error, self._aggregate, folding, self.serious_steps > 0)
 
     def ask_at(self, point: Vector) -> None:
@@ -281,12 +302,12 @@ class ProximalBundle(Method):
         if not np.array_equal(point, self._point):
             self._point[:] = point
             self._step[:] = (point - self.centre) / self._scale
-            self._elsewhere = True
+            self._point_is_foreign = True
 
     @property
     def futile_steps(self) -> int:
         """Null steps in a row that have left the master as it was."""
-        return self._idle
+        return self._null_steps.futile
 
     def tell_some(self, evaluation: Evaluation, evaluated: Flags) -> float:
         """Take the answers of some components at the point that `ask` gave; the other rows are ignored.
@@ -301,7 +322,7 @@ class ProximalBundle(Method):
         if self._revisiting or not self.evaluations:
             return 1.0
         values, subgradient = self._checked(evaluation)
-        rise = np.where(evaluated, values - self._values, -np.inf)
+        rise = np.where(evaluated, values - self._at_centre.values, -np.inf)
         self._store(Seen(subgradient, evaluation.primal, rise, self.evaluations), False)
         known = 0.0 if self._linear is None else self._dot(self._linear, self._point - self.centre)
         return -(known + float(cuts.modelled(self._step)[1].sum())) / self._aggregate.decrease
@@ -312,35 +333,44 @@ class ProximalBundle(Method):
             self._adapt(min(achieved, 0.0), (1 - achieved) * self._aggregate.decrease)
             self.evaluations += 1
         self._asked = False
-        self._idle = self._idle - (achieved is None)
+        if achieved is None:
+            self._null_steps.futile -= 1
 
-    def _begin(self, value: float, parts_square: float) -> None:
+    def _choose_first_t(self, value: float, parts_square: float) -> None:
         """Choose the first t so that the first step promises a share of the value.
 
         `parts_square` sums the squared lengths of the components' subgradients.
         """
         subgradient = self._master.combined()
         square = self._dot(subgradient, subgradient)
-        if square <= CANCELLED**2 * parts_square:  # Following rounding error would throw the point far out.
+        if (
+            square <= PROXIMAL.cancelled**2 * parts_square
+        ):  # Following rounding error would throw the point far out.
             square = parts_square or 1.0
-        self._steepness = square
+        self._at_centre.steepness = square
         self._hold_constraints()
         size = abs(value) or np.sqrt(square)
-        self._first_decrease = min(self.options.first_decrease * size, max(value - self.floor, 1e-9 * size))
-        self._widest = size / square
-        self._rule.t = self.options.t or self._widest * self._first_decrease / size
+        self._scales.first_decrease = min(
+            self.options.first_decrease * size, max(value - self.floor, 1e-9 * size)
+        )
+        self._scales.widest_t = size / square
+        self._rule.t = self.options.t or self._scales.widest_t * self._scales.first_decrease / size
 
     def _hold_constraints(self) -> None:
         if self._constraints is not None and isinstance(self._cuts, SparseCuts):
             matrix = self._constraints.matrix
             room = np.maximum(self._constraints.upper - matrix @ self.centre, 0.0)
-            self._cuts.hold_constraints(matrix, self._space.sum(room), self._scale, np.sqrt(self._steepness))
+            self._cuts.hold_constraints(
+                matrix, self._space.sum(room), self._scale, np.sqrt(self._at_centre.steepness)
+            )
 
     def _check_convexity(self, slope: float, rise: float, proven: float) -> None:
+        if not self.options.check_convexity:
+            return
         decrease = self._aggregate.decrease
-        above = max(self.value + rise - slope - self._proven, self.value - decrease - proven)
-        if above > CONVEXITY * (
-            abs(self.value) + abs(self.first) + np.abs(self._values).sum() + abs(slope) + decrease
+        above = max(self.value + rise - slope - self._at_centre.proven, self.value - decrease - proven)
+        if above > PROXIMAL.convexity * (
+            abs(self.value) + abs(self.first) + np.abs(self._at_centre.values).sum() + abs(slope) + decrease
         ):
             raise self.fault(
                 f"a cut lies {above:.3g} above a value of the function, so the "
@@ -357,44 +387,55 @@ class ProximalBundle(Method):
     def primals(self) -> Any:
         return self._cuts.exported_primals()
 
+    @property
+    def _stored_cuts(self) -> int:
+        return self._cuts.used
+
     def owners(self) -> Indices:
         return self._cuts.component[: self._cuts.used]
 
     def forget(self, keep: Flags) -> None:
         self._cuts.keep_only(keep)
-        self._levelled_at = self._flat_at = self._objective = np.inf
-        self._idle = 0
-        self._noisy = False
+        self._metric.forget_levelling()
+        self._null_steps = NullSteps()
 
     def _extend(self, keep: Flags, slopes: Vector, linear: Vector, scale: Vector) -> None:
         cuts = self._cuts
         holds_linear = cuts.component[: cuts.used] == (self.components if self.components > 1 else 0)
         added = (slopes * cuts.learnt()[: cuts.used, None] + np.outer(holds_linear, linear)) * scale
         cuts.load(reshaped(cuts.rows.export(slice(cuts.used)), keep, added))
-        self._unseen = self._unseen[:0]
+        self._metric = MetricState(self._metric.next_look)
         self._restart_master()
-        self._levelled_at = self._flat_at = np.inf
         # A t that has grown while all was flat would throw the new coordinates far out.
-        self._widest = min(self._widest, 1e3 * self._natural_t())
-        self._rule.t = min(self._rule.t, self._widest)
+        self._scales.widest_t = min(self._scales.widest_t, 1e3 * self._natural_t())
+        self._rule.t = min(self._rule.t, self._scales.widest_t)
 
     def state(self, idle: int | None = None) -> dict[str, Any]:
         """With `idle`, cuts that have had no weight for more evaluations are left out."""
-        rule = {f"rule_{name}": np.array(value) for name, value in vars(self._rule).items()}
+        own = {
+            "_proven": self._at_centre.proven,
+            "_steepness": self._at_centre.steepness,
+            "_widest": self._scales.widest_t,
+            "_first_decrease": self._scales.first_decrease,
+        }
+        own |= {f"rule_{name}": value for name, value in vars(self._rule).items()}
+        scalars = {name: np.array(value) for name, value in own.items()}
         cuts = self._cuts.state(None if idle is None else self.evaluations - idle)
-        return super().state() | rule | cuts | {"values": self._values}
+        return super().state() | scalars | cuts | {"values": self._at_centre.values}
 
     def restore(self, state: Mapping[str, Any]) -> None:
         super().restore(state)
+        self._at_centre = Centre(
+            np.array(state["values"]), state["_proven"].item(), state["_steepness"].item()
+        )
+        self._scales = StepScales(state["_widest"].item(), state["_first_decrease"].item())
+        self._rule = StepRule(
+            **{field.name: state[f"rule_{field.name}"].item() for field in fields(StepRule)}
+        )
+        self._metric = MetricState(self._metric.next_look)
         if not self._cuts.used or len(state["weights"]) > self._cuts.capacity:
             dtype = np.float32 if state["x_cuts"].dtype == np.float32 else np.float64
             self._cuts = self._new_cuts(len(state["weights"]), dtype)
         self._cuts.restore(state)
         self._hold_constraints()
-        self._values = np.array(state["values"])
-        self._unseen = self._unseen[:0]
-        self._rule = StepRule(
-            **{field.name: state[f"rule_{field.name}"].item() for field in fields(StepRule)}
-        )
-        self._levelled_at = self._flat_at = np.inf
         self._restart_master()

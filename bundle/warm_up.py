@@ -10,7 +10,12 @@ MASTER, DENSE, LARGE, SPARSE, SWEEPS = (
 
 
 def tasks(dimension: int, sparse: bool) -> list[str]:
-    return [MASTER, DENSE] + [LARGE] * (dimension >= SINGLE_FROM) + [SPARSE] * sparse
+    needed = [MASTER, DENSE]
+    if dimension >= SINGLE_FROM:
+        needed.append(LARGE)
+    if sparse:
+        needed.append(SPARSE)
+    return needed
 
 
 def master() -> None:

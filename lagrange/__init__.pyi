@@ -2,7 +2,7 @@ from .bounding.bounder import Bounder, BounderState
 from .bounding.evaluation import evaluate
 from .bounding.separated_rows import RowChange, RowPool
 from .bounding.slow_start import Round, SlowStart
-from .clock import Clock
+from .clock import Clock, Meter
 from .errors import CertificateError, InfeasibleError, ModelError, ModelWarning
 from .interfaces import (
     Answer,
@@ -35,9 +35,9 @@ from .mip.read.from_matrices import relax_matrices
 from .model_files import relax_files
 from .result import Progress, Result, Status
 from .rows import Row, row_matrix
-from .running.loop import solve
 from .running.mip_search import branch_and_bound, meanwhile
-from .running.time_sharing import take_turns
+from .running.scheduler import take_turns
+from .running.solving import solve
 from .settings import Settings
 from .stochastic.read.from_scenarios import relax_scenarios
 from .stochastic.two_stage import TwoStage
@@ -60,6 +60,7 @@ __all__ = [
     "Heuristic",
     "InParts",
     "InfeasibleError",
+    "Meter",
     "ModelError",
     "ModelResult",
     "ModelWarning",

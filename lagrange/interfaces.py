@@ -26,7 +26,7 @@ class Query(NamedTuple):
     multipliers: Vector
     """One per relaxed row."""
     surcharge: Vector
-    """An extra cost per entry of the primal vector, from separated rows. All 0 without a separator."""
+    """An extra cost per entry of the primal vector, from separated rows and a node's rows. Often all 0."""
     clock: Clock
 
 
@@ -167,6 +167,10 @@ class Branching:
     assist: Callable[[Subproblem], bool] | None = None
     """Called with the root by a thread that has no node. It may do a short piece of the others' work, and says
     whether it has."""
+    sums: Callable[[Subproblem], Iterable[tuple[ArrayLike, ArrayLike]]] | None = None
+    """Sums of integers, each as its places and their whole coefficients. The tree branches on the most fractional
+    before any single integer, by a row in each child. Blocks must then honour `Query.surcharge`, and `identical`
+    is not used."""
 
 
 class InParts:
@@ -250,7 +254,7 @@ class Stage:
 
     relaxation: Relaxation
     until: float = 1.0
-    """The share of the time limit at which the next stage takes over, if this one has not converged."""
+    """The share of the run's limit at which the next stage takes over, if this one has not converged."""
     tolerance: float | None = None
     """Replaces the run's tolerance, where it is coarser."""
     patience: int | None = None
@@ -263,7 +267,7 @@ class Stage:
     continues: bool = False
     """The stage counts on from the iterations of the one before, so that one limit holds for both."""
     head_start: float = 0.0
-    """Until this second of the run, heuristics wait for the bound to level off."""
+    """Until the meter has counted this much, heuristics wait for the bound to level off."""
     formerly: Callable[[], Relaxation] | None = None
     """Builds the relaxation that this one has replaced. A checkpoint that was made with it goes on with it."""
 
@@ -304,7 +308,7 @@ class Search(Protocol):
         """The share of the run's budget that is spent."""
 
     def effort(self) -> float:
-        """What this search has spent: seconds, or steps if the run counts those."""
+        """What this search has spent on the run's meter; or its steps, under `Settings.search_steps`."""
 
     def offer(self, solution: Solution) -> None:
         """Hand in a solution in the middle of a step."""

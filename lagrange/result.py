@@ -19,6 +19,7 @@ class Status(StrEnum):
     CONVERGED = "converged"  # the dual is solved; the gap is not closed
     TARGET = "target"  # the bound is as good as `Settings.target`
     TIME_LIMIT = "time_limit"
+    WORK_LIMIT = "work_limit"
     ITERATION_LIMIT = "iteration_limit"
     STALLED = "stalled"
     INTERRUPTED = "interrupted"

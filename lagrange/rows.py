@@ -28,6 +28,16 @@ def row_matrix(rows: Sequence[Row], size: int) -> Any:
     )
 
 
+def row_key(row: Row) -> tuple[bytes, bytes, float]:
+    """Return what two rows have in common only if they are the same inequality."""
+    order = np.argsort(row.columns, kind="stable")
+    return (
+        np.take(row.columns, order).tobytes(),
+        (np.take(row.coefficients, order) + 0.0).tobytes(),
+        row.lower,
+    )
+
+
 def rows_to_arrays(rows: Sequence[Row]) -> dict[str, Any]:
     return {
         "row_lengths": np.array([[len(row.columns), len(row.origin)] for row in rows], np.int64).reshape(

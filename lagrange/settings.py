@@ -4,11 +4,15 @@ import math
 import numbers
 import threading
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from bundle.options import METHOD_NAMES
 from lagrange.errors import ModelError
 from lagrange.files import FilePath
+from lagrange.usual_limit import USUAL_TIME_LIMIT, UsualTimeLimit
+
+if TYPE_CHECKING:
+    from lagrange.clock import Clock
 
 AUTO = "auto"
 
@@ -17,8 +21,11 @@ AUTO = "auto"
 class Settings:
     """`solve` takes each of these as a keyword."""
 
-    time_limit: float = 60.0
-    """Seconds, not counting compilation."""
+    time_limit: float = USUAL_TIME_LIMIT
+    """Seconds, not counting compilation. With a `work_limit`, there is none unless it is given."""
+    work_limit: float | None = None
+    """Stop after this much counted work; a unit is about a second. The same input, seed, threads and ranks then give
+    the same result, however busy the machine is."""
     gap: float = 1e-4
     """Stop once `(cost - bound) / |cost|` is at most this."""
     tolerance: float = 1e-6
@@ -31,7 +38,7 @@ class Settings:
     threads: int | None = None
     """Per rank. By default the machine's cores, shared among the ranks on it."""
     search_steps: int | None = None
-    """Run the heuristics for this many steps in a fixed order, so that a seed gives one exact result."""
+    """Stop the search after this many steps. The run then counts work, so that a seed gives one exact result."""
     alternation: float | None = None
     """Give the dual this share of the time limit, then twice that, and so on, with a step of the
     heuristics after each. By default time goes to whichever is gaining faster."""
@@ -41,9 +48,9 @@ class Settings:
     """Separate cutting-plane models: 1 is the aggregated master, one per block the disaggregated.
     "auto" takes the latter for as long as the blocks' measured cost repays it."""
     incremental: bool = False
-    """With groups, stop evaluating blocks once the step is known to be null."""
+    """Has no effect. Every evaluation solves all blocks."""
     asynchronous: bool | None = None
-    """Whether ranks go on to the next multipliers while slow blocks still run. By default, if that is seen to pay."""
+    """Has no effect. The ranks evaluate their blocks in step."""
     max_cuts: int | None = None
     upper_bound_cut: bool = True
     """Tell the master that no bound exceeds the incumbent's cost."""
@@ -64,25 +71,60 @@ class Settings:
     @property
     def follows_the_clock(self) -> bool:
         """Whether measured times may steer the dual."""
-        return self.search_steps is None and self.max_iterations is None
+        return self._counted_work is None and self.max_iterations is None
+
+    @property
+    def _counted_work(self) -> float | None:
+        """The limit of a meter that counts work; None if the run's meter counts seconds."""
+        if self.work_limit is None and self.search_steps is not None:
+            return math.inf
+        return self.work_limit
+
+    @property
+    def _budget(self) -> float:
+        """The limit of the run's meter."""
+        return self.time_limit if self._counted_work is None else self._counted_work
+
+    def _new_clock(self, stop: threading.Event | None) -> "Clock":
+        """Return a clock with these limits, which starts now."""
+        from lagrange.clock import Clock  # It brings numba, which `--help` must not wait for.
+
+        return Clock(self.time_limit, stop, work_limit=self._counted_work)
+
+    def _unlimited_clock(self) -> "Clock":
+        """Return a clock without limits, whose meter counts what the run's does."""
+        from lagrange.clock import Clock
+
+        return Clock(work_limit=None if self._counted_work is None else math.inf)
 
     def __post_init__(self) -> None:
+        if isinstance(self.time_limit, UsualTimeLimit):
+            limit = float(self.time_limit) if self.work_limit is None else math.inf
+            object.__setattr__(self, "time_limit", limit)
         for name in ("time_limit", "gap", "tolerance", "checkpoint_interval", "tree_memory"):
-            value = getattr(self, name)
-            if not (isinstance(value, numbers.Real) and float(value) >= 0):
-                raise ModelError(f"{name.replace('_', ' ')} must be a number of at least 0, not {value}")
+            _require_number(name, getattr(self, name))
+        if self.work_limit is not None:
+            _require_number("work_limit", self.work_limit)
         if not isinstance(self.target, numbers.Real) or math.isnan(self.target):
             raise ModelError(f"target must be a number, not {self.target}")
         if self.tolerance == math.inf:
             raise ModelError("tolerance must be finite")
-        least = {"max_iterations": 1, "seed": 0, "threads": 1, "search_steps": 1, "groups": 1, "max_cuts": 2}
+        least = {"max_iterations": 1, "seed": 0, "threads": 1, "search_steps": 1, "max_cuts": 2}
         for name, smallest in least.items():
-            value = None if (name, getattr(self, name)) == ("groups", AUTO) else getattr(self, name)
-            if value is not None and not (isinstance(value, numbers.Integral) and int(value) >= smallest):
-                raise ModelError(
-                    f"{name.replace('_', ' ')} must be a whole number from {smallest}, not {value}"
-                )
+            _require_count(name, getattr(self, name), smallest)
+        if self.groups != AUTO:
+            _require_count("groups", self.groups, 1)
         if self.alternation is not None and not 0 < self.alternation <= 1:
             raise ModelError(f"alternation must be a share above 0, not {self.alternation}")
         if self.dual not in METHOD_NAMES:
             raise ModelError(f"dual must be one of {', '.join(METHOD_NAMES)}, not {self.dual!r}")
+
+
+def _require_number(name: str, value: Any) -> None:
+    if not (isinstance(value, numbers.Real) and float(value) >= 0):
+        raise ModelError(f"{name.replace('_', ' ')} must be a number of at least 0, not {value}")
+
+
+def _require_count(name: str, value: Any, smallest: int) -> None:
+    if value is not None and not (isinstance(value, numbers.Integral) and int(value) >= smallest):
+        raise ModelError(f"{name.replace('_', ' ')} must be a whole number from {smallest}, not {value}")

@@ -72,7 +72,7 @@ def _solve(arguments: argparse.Namespace, stop: threading.Event) -> int:
         raise InputError("--method compact has no multipliers to save")
     with team_of(threads=1) as team:
         team.on_root(lambda: _check_outputs(arguments))
-        limit = Settings(time_limit=arguments.time_limit).time_limit
+        limit = Settings(time_limit=arguments.time_limit, work_limit=arguments.work_limit).time_limit
         command = cli.TimedCommand(team, limit, stop, given(arguments, _INPUTS).values(), arguments.quiet)
         with command:
             instance = command.read(lambda: _instance(arguments))

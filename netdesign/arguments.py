@@ -28,6 +28,7 @@ RUN_OPTIONS = (
     "master",
     "dual",
     "time_limit",
+    "work_limit",
     "gap",
     "tolerance",
     "max_iterations",

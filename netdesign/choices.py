@@ -14,5 +14,4 @@ class Choices:
     formulation: str | None = None
     blocks: str | None = None
     warm_start: bool = True
-    counted: bool = False  # the search must not depend on the clock
     start: Any = None  # an earlier plan, which need not be feasible

@@ -46,7 +46,7 @@ def solve(
     `Infeasible` if no plan exists.
     """
     _require("method", method, METHODS)
-    choices = Choices(method, formulation, blocks, warm_start, settings.get("search_steps") is not None)
+    choices = Choices(method, formulation, blocks, warm_start)
     return _run(instance, choices, master, callback, settings, start)
 
 
@@ -93,7 +93,7 @@ def _run(
                 plan = None if start is None else _earlier_plan(instance, start)
                 setup = problem.setup(instance, replace(choices, start=plan))
                 name = identity(instance)
-            settings = settings | {"time_limit": float(team.table(clock.remaining).max())}
+            settings = settings | {"time_limit": float(team.table(clock.meter.left).max())}
         chosen = setup.settings | ({"groups": MOST_GROUPS} if master == "disaggregated" else {}) | settings
         run = lagrange.solve(
             setup.stages,
@@ -103,6 +103,7 @@ def _run(
             identity=name,
             known=None if plan is None else lagrange.Solution(0.0, plan),
             warm_up=warm_up.tasks(instance.problem, choices),
+            independent=setup.independent,
             **chosen,
         )
     if run.status is lagrange.Status.INFEASIBLE:

@@ -26,7 +26,7 @@ def tasks(problem: str, choices: Choices) -> list[str]:
 
 def _setup(problem: str) -> Setup:
     instance: Any = generate("sndlib/abilene", problem, periods=2, paths=2, traffic_unit=2e4)
-    return problem_of(instance).setup(instance, Choices("auto", counted=True))
+    return problem_of(instance).setup(instance, Choices("auto"))
 
 
 def blocks(problem: str) -> None:
@@ -48,5 +48,5 @@ def search(problem: str) -> None:
     setup = _setup(problem)
     bare = replace(setup.stages[-1].relaxation, blocks=[], reads=None, start=None, separator=None)
     lagrange.solve(
-        bare, setup.heuristics, dual="volume", max_iterations=1, search_steps=SEARCH_STEPS, threads=1
+        bare, setup.heuristics[:1], dual="volume", max_iterations=1, search_steps=SEARCH_STEPS, threads=1
     )

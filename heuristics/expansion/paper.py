@@ -18,6 +18,7 @@ from subproblems.expansion.compact import expansion_model
 from subproblems.expansion.nominal import holding_costs
 from subproblems.expansion.robust_lp import play
 from subproblems.expansion.uses import Uses, uses_of
+from subproblems.work_rates import NETWORK_RATES
 
 ALPHA = 0.5  # the trail's weight against attractiveness
 ANTS = 10_000  # m: the ants between two trail updates
@@ -120,6 +121,7 @@ def ants_and_rins(
         for _ in range(1 + STEP_PATHS // relaxed.size // 5):
             chosen = baseline + offset
             ant = ant + 1
+            search.clock.meter.charge(NETWORK_RATES.path_use * instance.periods * len(uses.step_link))
             recent.append(cost := _ant(uses, volumes, prices, trail, chosen, chance))
             deposit[every, chosen] += 1 - (cost - bound) / max(sum(recent) / len(recent) - bound, 1e-300)
             least, best = (cost, chosen - offset) if cost < least else (least, best)

@@ -9,11 +9,12 @@ from heuristics.expansion import annealing, trading
 from heuristics.expansion.annealing import FITS, Period
 from kernelkit.arrays import Indices, Vector
 from kernelkit.random_numbers import new_state
-from lagrange import Solution
+from lagrange import Meter, Solution
 from netmodel.expansion import ExpansionInstance
 from subproblems.expansion.compact import favourite_paths
 from subproblems.expansion.nominal import holding_costs, path_lengths
 from subproblems.expansion.uses import uses_of
+from subproblems.work_rates import NETWORK_RATES
 
 STAGES = 30  # of one annealing; loads are measured anew between them
 STEP_MOVES = 600_000
@@ -31,7 +32,10 @@ def shortest_paths(instance: ExpansionInstance) -> Indices:
 class Routing:
     """Paths for all periods, with the modules that each period needs."""
 
-    def __init__(self, instance: ExpansionInstance, chosen: Indices, rng: np.random.Generator) -> None:
+    def __init__(
+        self, instance: ExpansionInstance, chosen: Indices, rng: np.random.Generator, meter: Meter
+    ) -> None:
+        self._meter = meter
         self.instance = instance
         self._rng = rng
         self._chance = new_state(rng)
@@ -71,6 +75,7 @@ class Routing:
 
     def _measured(self, state: Period) -> Vector:
         annealing.measure(self._uses, state)
+        self._meter.charge(NETWORK_RATES.path_use * len(self._uses.step_link))
         return np.ceil(state.load - FITS)
 
     def anneal(self, period: int, start: Indices, sweeps: float, warmth: float) -> Iterator[None]:
@@ -104,7 +109,9 @@ class Routing:
                     heat[at],
                     ramp,
                 )
-                if (done := done + min(STEP_MOVES, moves - chunk)) >= STEP_MOVES:
+                self._meter.charge(NETWORK_RATES.path_move * min(STEP_MOVES, moves - chunk))
+                done += min(STEP_MOVES, moves - chunk)
+                if done >= STEP_MOVES:
                     done = 0
                     yield
             if stage > 0.7 * STAGES:
@@ -121,6 +128,7 @@ class Routing:
             heat = unit * cooled(TRADING_HEAT, done / moves)
             market.least[0] = least
             trading.trade(self._uses, state, market, self._chance, min(TRADING_MOVES, moves), heat)
+            self._meter.charge(NETWORK_RATES.trading_move * min(TRADING_MOVES, moves))
             if market.least[0] < least:
                 least = self._adopt(period, state._replace(chosen=market.best), least)
             self._measured(state)

@@ -29,7 +29,7 @@ class _Search:
             earlier = instance.split(start)[1]
             chosen = np.where((earlier >= 0) & (earlier < np.diff(instance.path_start)), earlier, chosen)
         self._search = search
-        self.routing = Routing(instance, chosen, search.rng)
+        self.routing = Routing(instance, chosen, search.rng, search.clock.meter)
         prices = self.routing.prices
         self.importance = np.sqrt(prices.sum(axis=1) + 0.01 * prices.sum() + 1e-300)  # by period
         self.sweeps = SWEEPS[0]

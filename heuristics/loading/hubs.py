@@ -19,7 +19,7 @@ from subproblems.loading.compact import NEGLIGIBLE, flow_network, traced_shares
 from subproblems.loading.start import CuttingLP, unit_costs
 
 HUBS = (3, 1, 6)  # most central nodes that may be hubs, in successive attempts
-FIRST_SHARE = 0.03  # of the time limit, for an attempt's whole MIP
+FIRST_SHARE = 0.03  # of the run's limit, for an attempt's whole MIP
 STEPS = 8  # neighbourhoods after it
 
 
@@ -76,7 +76,7 @@ def hub_plans(lp: CuttingLP, search: Search) -> Iterator[Solution | None]:
     exchange = exchanged(instance)
     prices = np.where(instance.expandable, unit_costs(instance), 0.0) * (instance.installed == 0)
     central = np.argsort(graph.shortest_paths(prices + 1e-3 * (prices.mean() or 1.0), False)[0] @ exchange)
-    seconds = FIRST_SHARE * min(search.clock.limit, 200.0)
+    seconds = FIRST_SHARE * min(search.clock.meter.limit, 200.0)
     widest = HubModel(lp, exchange, central[: max(HUBS)]) if exchange.any() else None
     if widest is None or Solver(widest.model.relaxed()).solve(search.clock, seconds).bound >= cutoff(search):
         return

@@ -66,7 +66,7 @@ def count_modules(lp: CuttingLP, search: Search) -> Iterator[Solution | None]:
             lp.board.post(change.added)
         return change
 
-    seconds = 0.02 * min(search.clock.limit, 200.0)
+    seconds = 0.02 * min(search.clock.meter.limit, 200.0)
     while True:
         start = None if search.incumbent is None else search.incumbent.values[:count].copy()
         outcome, seen = _solve_master(instance.module_cost, pool, search, seconds, start)

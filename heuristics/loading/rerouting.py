@@ -18,6 +18,7 @@ from netmodel.uncertainty import HOSES
 from subproblems.adjacency import adjacency
 from subproblems.loading.commodities import merged
 from subproblems.loading.start import unit_costs
+from subproblems.work_rates import NETWORK_RATES
 
 PIECE = 0.15  # of a module: larger demands travel in several pieces
 MOST_PIECES = 6  # of one demand
@@ -173,6 +174,9 @@ class _Annealer:
             heat = self._unit * cooled(HEAT, step / steps)
             best = best_path, best_cost
             paths.anneal(router.problem, state, best, router.scratch, router.chance, heat, STEP_WORK)
+            self._search.clock.meter.charge(
+                NETWORK_RATES.module_annealing * STEP_WORK + NETWORK_RATES.loading_plan_entry * path.size
+            )
             path = state.path
             if best_cost[0] < self._least:
                 self.best_path = best_path.copy()

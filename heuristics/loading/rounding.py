@@ -103,7 +103,7 @@ def finish_proof(lp: CuttingLP, search: Search) -> Iterator[None]:
 
 def whole_neighbourhoods(lp: CuttingLP, search: Search) -> Iterator[Solution | None]:
     if lp.parts.model.matrix.nnz <= MEDIUM and len(lp.instance.module_cost):
-        seconds = 0.05 * min(search.clock.limit, 200.0)
+        seconds = 0.05 * min(search.clock.meter.limit, 200.0)
         yield from neighbourhoods(lp.instance, search, _with_cuts(lp), lp.parts.plan, seconds)
 
 

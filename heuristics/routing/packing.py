@@ -8,6 +8,8 @@ import numpy as np
 from heuristics.routing import trees
 from heuristics.routing.link_moves import Plan, copy_period
 from heuristics.routing.plan_arrays import PlanArrays
+from lagrange import Meter
+from subproblems.work_rates import NETWORK_RATES
 
 STEP_MOVES = 1_000_000  # between two turns of the loop
 # Of a pass, after each of which the prices follow: the fewest, and the most unless it is long.
@@ -30,7 +32,8 @@ class Pass(NamedTuple):
 
 
 class Packer:
-    def __init__(self, arrays: PlanArrays, rng: np.random.Generator) -> None:
+    def __init__(self, arrays: PlanArrays, rng: np.random.Generator, meter: Meter) -> None:
+        self._meter = meter
         self._arrays = arrays
         self._rng = rng
         self._size = max(1, len(arrays.targets)) * len(arrays.instance.capacity)
@@ -42,6 +45,10 @@ class Packer:
         softness, heat = (float(np.exp(self._rng.uniform(*np.log(ends)))) for ends in (SOFTNESS, HEAT))
         return Pass(int(moves), softness, heat)
 
+    def charge_descent(self) -> None:
+        """Charge the work of one descent in one period, with the prices that follow it."""
+        self._meter.charge(NETWORK_RATES.routing_stage + NETWORK_RATES.descent_entry * self._size)
+
     def settle_prices(self, plan: Plan, period: int, softness: float) -> None:
         arrays = self._arrays
         routing = self._arrays.period(plan, period)
@@ -49,6 +56,7 @@ class Packer:
             net = arrays.softening.net(softness)
             trees.descend(net, routing, arrays.scratch, 3, 0.0)
             arrays.softening.follow(net, routing, FOLLOWING)
+            self.charge_descent()
 
     def improve(self, best: Plan, trial: Plan, period: int, chosen: Pass) -> Iterator[None]:
         """One pass, from the best next hops so far. Their costs are the true ones."""
@@ -67,7 +75,9 @@ class Packer:
                 net, routing, arrays.scratch, arrays.chance, moves // stages, (heats[stage], heats[stage + 1])
             )
             arrays.softening.follow(net, routing, FOLLOWING * min(1.0, 3 * softness / first))
-            if (unreported := unreported + moves // stages) >= STEP_MOVES:
+            self._meter.charge(NETWORK_RATES.routing_stage + NETWORK_RATES.packing_move * (moves // stages))
+            unreported += moves // stages
+            if unreported >= STEP_MOVES:
                 unreported = 0
                 yield
         trees.anneal(

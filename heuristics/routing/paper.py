@@ -11,7 +11,7 @@ from subproblems.routing.compact import routing_model
 from subproblems.routing.layout import Layout
 from subproblems.routing.relaxation import layout_of
 
-PASS_SHARE = 0.2  # of the time limit, for one pass over all periods: t_H is this over their number
+PASS_SHARE = 0.2  # of the run's limit, for one pass over all periods: t_H is this over their number
 LONGEST_PERIOD = 600.0  # seconds, where there is no time limit
 
 
@@ -21,7 +21,7 @@ def period_by_period(instance: RoutingInstance, search: Search) -> Iterator[Solu
     links = instance.graph.links
     models = [routing_model(layout, periods=slice(period, period + 1)) for period in range(instance.periods)]
     solvers = [Solver(parts.model) for parts in models]
-    seconds = min(PASS_SHARE * search.clock.limit / instance.periods, LONGEST_PERIOD)
+    seconds = min(PASS_SHARE * search.clock.meter.limit / instance.periods, LONGEST_PERIOD)
     while True:
         dual = layout_of(instance, search.guide.stage)
         multipliers = dual.parts(search.guide.multipliers)[0]

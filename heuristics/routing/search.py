@@ -14,6 +14,7 @@ from heuristics.routing.trees import Net
 from kernelkit.arrays import Vector
 from lagrange import Search, Solution
 from netmodel.routing import RoutingInstance
+from subproblems.work_rates import NETWORK_RATES
 
 STEP_WORK = 4_000_000  # about a twentieth of a second
 SOFTNESS = 0.025  # of phi while links are chosen
@@ -39,7 +40,7 @@ class _Search:
         self._search = search
         self._steps = 0
         self.arrays = arrays = PlanArrays(instance, search.rng)
-        self._packer = Packer(arrays, search.rng)
+        self._packer = Packer(arrays, search.rng, search.clock.meter)
         self._link_unit = (
             float((instance.install_cost + (instance.periods - 1) * instance.maintain_cost).mean())
             or arrays.hop_unit
@@ -69,6 +70,8 @@ class _Search:
     def first_plan(self) -> Plan:
         arrays = self.arrays
         plan = construct(arrays, self._search.guide, THRESHOLD, arrays.softening.net(SOFTNESS))
+        entries = plan.is_open.size * len(arrays.targets)
+        self._search.clock.meter.charge(NETWORK_RATES.routing_plan_entry * entries)
         for period in range(len(plan.cost)):
             self._packer.settle_prices(plan, period, SOFTNESS)
         return plan
@@ -85,6 +88,7 @@ class _Search:
             if soft:
                 net = self._repriced(plans[0], plans[2])
             anneal_links(net, plans, arrays.design, arrays.scratch, arrays.chance, temperature, STEP_WORK)
+            self._search.clock.meter.charge(NETWORK_RATES.link_annealing * STEP_WORK)
             yield self.offer(None if soft else plans[2])
             if done == 1 or self.now >= end:
                 return plans[2]
@@ -99,6 +103,7 @@ class _Search:
         for each, period in itertools.product((plan, best), periods):
             trees.descend(net, routing := arrays.period(each, period), arrays.scratch, 5, 0.0)
             each.cost[period] = trees.routing_cost(net, routing)
+            self._packer.charge_descent()
         return net
 
     def pack(self, plan: Plan, end: float) -> Steps:
@@ -140,7 +145,7 @@ def search_plans(
         plan = yield from run.pack(repaired(run.arrays, start), run.now + START_SHARE / 3)
         plan = yield from run.choose_links(plan, run.now + START_SHARE / 3, False, REVISION_HEAT)
         yield from run.pack(plan, run.now + START_SHARE / 3)
-    for end in _cycle_ends(search.clock.limit):
+    for end in _cycle_ends(search.clock.meter.limit):
         began = run.now
         if end <= began:
             continue

@@ -17,7 +17,7 @@ F = 100  # balances are multiplied by this to choose the reduced graph
 R = 10  # sub-scenarios of each scenario
 THETA = 1.0  # the least gain of a proximity step
 PENALTY = 100.0  # M, over the cost after the neighbourhood search
-NSP_SHARE = 1 / 3  # of the time limit
+NSP_SHARE = 1 / 3  # of the run's limit
 
 
 def _sub_scenarios(
@@ -51,7 +51,7 @@ def three_phases(
 
     parts = flow_model(instance, reduced.nonzero()[0])
     start = parts.point(plan, instance.flows(plan))
-    seconds = NSP_SHARE * search.clock.limit
+    seconds = NSP_SHARE * search.clock.meter.limit
     yield from branch_and_bound(search, parts.model, parts.plan, exact=False, seconds=seconds, start=start)
     phases["neighbourhood search"] = phases["proximity search"] = first_cost = best().cost
 

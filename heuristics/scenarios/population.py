@@ -18,6 +18,7 @@ from lagrange import Search, Solution
 from netmodel.scenarios import ScenariosInstance
 from subproblems.adjacency import adjacency
 from subproblems.scenarios.start import NOISE, ParityLP
+from subproblems.work_rates import NETWORK_RATES
 
 MEMBERS = 6
 STEP_WORK = 2_000_000
@@ -64,6 +65,7 @@ class Annealer:
         appeal = self.appeal()
         outsiders = search.rng.random(len(appeal)) < (1.0 if self._lp.capacity is None else OUTSIDERS)
         flows = repaired(instance, capacity, appeal)
+        search.clock.meter.charge(NETWORK_RATES.flow_link * flows.size)
         links = instance.graph.links
         state = rerouting.state_of(flows, self._arcs, (self._used() > NOISE) | outsiders)
         best = state.table[-1].copy()
@@ -74,6 +76,7 @@ class Annealer:
         problem = rerouting.Problem(np.c_[links.tails, links.heads], instance.cost, appeal, FREE_HOP * unit)
         while done < 1:
             anneal(problem, state, best, self._scratch, self._chance, unit * cooled(heat, done), STEP_WORK)
+            search.clock.meter.charge(NETWORK_RATES.capacity_annealing * STEP_WORK)
             steps += 1
             spent = max(steps * STEP_WORK / (MOST_WORK * instance.balances.size), search.progress - began)
             done = min(spent / share, steps / FEWEST_STEPS)

@@ -1,8 +1,8 @@
 """The Lagrangian function, negated so that `bundle` can minimise it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -77,10 +77,14 @@ class Dual:
         self._place: Indices | None = None  # among those, or -1
 
     def track(self, entries: Indices) -> None:
-        """No row can be separated from then on."""
+        """Give the master only these entries of the primal vector. Later rows may hold no others."""
         self.tracked = entries
         self._place = np.full(len(self.no_surcharge), -1)
         self._place[entries] = np.arange(len(entries))
+
+    @property
+    def tracked_size(self) -> int:
+        return len(self.no_surcharge) if self._place is None else len(self.tracked)
 
     def local(self, relaxed: Any, separated: Any) -> Vector:
         """This rank's coordinates of something that is given for all rows."""
@@ -128,17 +132,15 @@ class Dual:
             surcharge = -(pool.transposed @ prices)
         return Query(self.shards.spread(point[: self.span]), surcharge, self._clock), prices
 
-    def evaluate(self, point: Vector, given: list[Solved] | None = None) -> Evaluation | None:
-        """Collective. None if a block ran out of time before it had any solution.
-
-        A rank on its own may be `given` the answers of all blocks that are not easy.
-        """
+    def evaluate(self, point: Vector) -> Evaluation | None:
+        """Collective: solve all blocks. Return None if one ran out of time before it had any solution."""
         if self.groups.count > 1:
-            return next(self.in_waves(point, [self.groups.easy | (given is None)], given or []))[0]
+            every_block = np.ones(len(self.groups.easy), bool)
+            return next(self.in_waves(point, [every_block]))[0]
         query, prices = self.ask(point)
         sums = np.zeros(4 + len(query.surcharge))  # The ranks add up four numbers and the primal vector.
         with self._team.together():
-            solved, missing = self.blocks.solve(query) if given is None else (given, 0)
+            solved, missing = self.blocks.solve(query)
             sums[:4] = missing, *self._own_totals(solved, query, prices)
             self._add_vectors(solved, sums[4:])
         sums = self._team.sum(sums)
@@ -183,51 +185,48 @@ class Dual:
             if answer.primal is not None:
                 _add(primal, answer.columns, answer.primal, 1.0, block, PRIMAL)
 
-    def in_waves(
-        self, point: Vector, waves: list[Flags], given: Sequence[Solved] = ()
-    ) -> Iterator[tuple[Evaluation | None, Flags]]:
-        """Collective. After each set of blocks: what all so far have answered, and which groups that completes."""
+    def in_waves(self, point: Vector, waves: list[Flags]) -> Iterator[tuple[Evaluation | None, Flags]]:
+        """Collective: after each set of blocks, yield what all so far have answered, and which groups are complete."""
         groups = self.groups
         query, prices = self.ask(point)
+        right_sides = self.rhs @ query.multipliers - prices @ self.pool.lower
+        row_terms = self._rounding.row_terms(query.multipliers)
+        right_sides, terms = self.space.agreed(np.array([right_sides, row_terms]))
         done = np.zeros(len(groups.easy), bool)
-        values = np.zeros(groups.count)
         proven = self.relaxation.offset
-        values[0] = proven
-        activity = list[Any]()
-        primal = list[Any]()
-        paid = self.rhs @ query.multipliers - prices @ self.pool.lower
-        paid, terms = self.space.agreed(np.array([paid, self._rounding.row_terms(query.multipliers)]))
+        values = np.zeros(groups.count)
+        values[0] = self.relaxation.offset
+        activities: list[Any] = []
+        primals: list[Any] = []
         for wave in waves:
             with self._team.together():
                 solved, missing = self.blocks.solve(query, wave, groups)
-                solved = [*given, *solved]
-                given = ()
-                mine = missing, _totals(solved), *groups.entries(solved)
-            for late, (bound, _, size_of_values), by_group, activities, primals in self._team.gather(mine):
-                missing = missing + late
-                proven = proven + bound
-                values = values + by_group
-                terms += size_of_values
-                activity = activity + activities
-                primal = primal + primals
-            subgradient = groups.matrix(activity, len(self.rhs))
-            subgradient.data *= -1
-            self._rounding.clean_entries(subgradient.data, subgradient.indices)
-            size = len(query.surcharge)
-            solutions = (
-                groups.matrix(primal, size if self._place is None else len(self.tracked), self._place)
-                if size
-                else None
-            )
-            if self.pool.rows:
-                whole = solutions if self._place is None else groups.matrix(primal, size)
-                subgradient = sp.hstack([subgradient, whole @ self.pool.transposed], format="csr")
+                own_report = missing, _totals(solved), groups.entries(solved)
+            for missing_there, totals, entries in self._team.gather(own_report):
+                missing += missing_there
+                proven += totals.bound
+                terms += totals.terms
+                values += entries.values
+                activities += entries.activities
+                primals += entries.primals
             done |= wave
-            error = self._rounding.error(values.sum() - paid, terms)
-            yield (
-                None if missing else Evaluation(-values, subgradient, error - proven, solutions),
-                groups.complete(done),
-            )
+            error = self._rounding.error(values.sum() - right_sides, terms)
+            subgradients, solutions = self._by_group(activities, primals)
+            evaluation = None if missing else Evaluation(-values, subgradients, error - proven, solutions)
+            yield evaluation, groups.complete(done)
+
+    def _by_group(self, activities: list[Any], primals: list[Any]) -> tuple[Any, Any]:
+        """Return the subgradients and the tracked primal vectors, as sparse matrices with a row for each group."""
+        groups = self.groups
+        size = len(self.no_surcharge)
+        subgradients = groups.matrix(activities, len(self.rhs))
+        subgradients.data *= -1
+        self._rounding.clean_entries(subgradients.data, subgradients.indices)
+        solutions = groups.matrix(primals, self.tracked_size, self._place) if size else None
+        if self.pool.rows:
+            whole = solutions if self._place is None else groups.matrix(primals, size)
+            subgradients = sp.hstack([subgradients, whole @ self.pool.transposed], format="csr")
+        return subgradients, solutions
 
     def bound_at(self, multipliers: Multipliers) -> float:
         """Collective: what these multipliers prove, with their own rows. One of the wrong sign counts as 0."""
@@ -261,8 +260,15 @@ class Dual:
         return -np.inf if missing else float(proven), query
 
 
-def _totals(solved: list[Solved]) -> tuple[float, float, float]:
-    """The sums of the blocks' bounds, of their values, and of those values' sizes."""
+class _Totals(NamedTuple):
+    """Sums over some blocks."""
+
+    bound: float
+    value: float
+    terms: float  # of the values' sizes
+
+
+def _totals(solved: list[Solved]) -> _Totals:
     proven = value = size = 0.0
     for block, answer, _ in solved:
         bound = answer.value if answer.bound is None else min(answer.bound, answer.value)
@@ -271,4 +277,4 @@ def _totals(solved: list[Solved]) -> tuple[float, float, float]:
         proven += bound
         value += answer.value
         size += abs(answer.value)
-    return proven, value, size
+    return _Totals(proven, value, size)

@@ -10,13 +10,22 @@ from lagrange.errors import ModelError
 from lagrange.interfaces import Answer, Pieces, Relaxation
 
 MOST_GROUPS = 2000  # that are chosen unasked, and as many again for easy blocks
-WAVES = 4  # of an incremental evaluation
 
 
 class Solved(NamedTuple):
+    """A block's number with its answer."""
+
     block: int
     answer: Answer
     pieces: Pieces | None = None
+
+
+class GroupEntries(NamedTuple):
+    """The groups' values, and their vectors as lists of (groups, places, values)."""
+
+    values: Vector
+    activities: list[Any]
+    primals: list[Any]
 
 
 class Groups:
@@ -47,18 +56,12 @@ class Groups:
         self._size = np.size(relaxation.rhs)
         self._primal_size = relaxation.primal_size
 
-    def waves(self, workers: int) -> list[Flags]:
-        """Sets of blocks that are not easy, each large enough to keep the workers busy."""
-        hard = ~self.easy
-        count = int(np.clip(hard.sum() // (2 * workers), 1, WAVES))
-        return [hard & ((np.cumsum(hard) - 1) * count // max(hard.sum(), 1) == wave) for wave in range(count)]
-
     def complete(self, blocks: Flags) -> Flags:
         """By group: whether these blocks hold all of its pieces."""
         return np.bincount(self._group, ~blocks[self._block], self.count) == 0
 
-    def entries(self, solved: list[Solved]) -> tuple[Vector, list[Any], list[Any]]:
-        """The groups' values; and their activity and primal vectors as lists of (groups, places, values)."""
+    def entries(self, solved: list[Solved]) -> GroupEntries:
+        """Sort the blocks' answers into the groups."""
         values = np.zeros(self.count)
         activity = []
         primal = []
@@ -78,7 +81,7 @@ class Groups:
                         groups[of_primal], answer.columns, answer.primal, self._primal_size, block, PRIMAL
                     )
                 )
-        return values, activity, primal
+        return GroupEntries(values, activity, primal)
 
     def matrix(self, entries: list[Any], size: int, place: Indices | None = None) -> Any:
         """With `place`, each entry goes there, and one whose place is -1 is left out."""

@@ -7,10 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kernelkit.arrays import Flags, Indices, Vector
+from lagrange.clock import Clock
 from lagrange.errors import ModelError
 from lagrange.interfaces import InParts
 from lagrange.parallel.threads_and_ranks import Team
-from lagrange.rows import Row, row_matrix
+from lagrange.rows import Row, row_key, row_matrix
+from lagrange.work_rates import RATES
 
 VIOLATED = 1e-5  # relative violation from which a row is worth its multiplier
 IDLE_ROUNDS = 4
@@ -39,7 +41,7 @@ class RowPool:
 
     def _hold(self, rows: Sequence[Row], keys: list[Any] | None = None) -> None:
         self.rows = tuple(rows)
-        self._keys = [_key(row) for row in rows] if keys is None else keys
+        self._keys = [row_key(row) for row in rows] if keys is None else keys
         self.matrix = row_matrix(rows, self._size)
         self.transposed = self.matrix.T.tocsr()
         self.lower = np.array([row.lower for row in rows], np.float64)
@@ -62,7 +64,7 @@ class RowPool:
             return None
         keep = self.idle <= self.patience
         self.idle = np.concatenate([self.idle[keep], np.zeros(len(added), np.int64)])
-        self._hold([*compress(self.rows, keep), *added], [*compress(self._keys, keep), *map(_key, added)])
+        self._hold([*compress(self.rows, keep), *added], [*compress(self._keys, keep), *map(row_key, added)])
         return RowChange(keep, added)
 
     def _fresh(self, found: Iterable[Row], primal: Vector) -> list[Row]:
@@ -78,24 +80,22 @@ class RowPool:
                 )
             row = Row(columns, values, float(given.lower), tuple(given.origin))
             size = max(abs(row.lower), min(1.0, np.abs(values).max(initial=0)))
-            if row.lower - values @ primal[columns] > VIOLATED * size and _key(row) not in seen:
-                seen.add(_key(row))
+            if row.lower - values @ primal[columns] > VIOLATED * size and row_key(row) not in seen:
+                seen.add(row_key(row))
                 fresh.append(row)
         return fresh
 
 
 def separate_together(
-    pool: RowPool, separator: Separator, primal: Vector, in_use: Flags, team: Team
+    pool: RowPool, separator: Separator, primal: Vector, in_use: Flags, team: Team, clock: Clock
 ) -> RowChange | None:
     """Collective: `pool.separate`, with the same outcome on every rank."""
-    if team.size == 1 or not isinstance(separator, InParts):
-        return pool.separate(separator, primal, in_use, team.on_root)
-    with team.together():
-        mine = list(separator.separate(primal.copy(), slice(team.rank, None, team.size)))
-    found = [row for rows in team.collect(mine) for row in rows]
-    return pool.separate(lambda _: found, primal, in_use, team.on_root)
-
-
-def _key(row: Row) -> tuple[bytes, bytes, float]:
-    order = np.argsort(row.columns)
-    return np.take(row.columns, order).tobytes(), np.take(row.coefficients, order).tobytes(), row.lower
+    if team.size > 1 and isinstance(separator, InParts):
+        with team.together():
+            mine = list(separator.separate(primal.copy(), slice(team.rank, None, team.size)))
+        found = [row for rows in team.collect(mine) for row in rows]
+        change = pool.separate(lambda _: found, primal, in_use, team.on_root)
+    else:
+        change = pool.separate(separator, primal, in_use, team.on_root)
+    clock.meter.charge(RATES.separation_entry * len(primal) + RATES.separated_row * len(pool.rows))
+    return change

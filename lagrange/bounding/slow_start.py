@@ -13,8 +13,9 @@ from lagrange.clock import Clock
 from lagrange.interfaces import Multipliers
 from lagrange.parallel.threads_and_ranks import Team
 from lagrange.rows import rows_from_arrays, rows_to_arrays
+from lagrange.work_rates import RATES
 
-SLICES = (1.0, 10.0)  # seconds; a slice is as long as the run so far, within these
+SLICES = (1.0, 10.0)  # A slice is as long as the run so far, within these bounds on the meter.
 
 
 class Round(NamedTuple):
@@ -54,7 +55,7 @@ class SlowStart(TeamStart):
     The model is solved on rank 0, and the others `restore` it at the end. If a subclass sets `shared`, every rank
     calls its methods, which divide the work through `team`. All ranks share a separator that is `InParts`.
 
-    It ends at the `share` of the time limit, or once `patience` rounds gain less than the share `gain`.
+    It ends at the `share` of the run's limit, or once `patience` rounds gain less than the share `gain`.
     """
 
     def __init__(self, size: int, separator: Separator, *, share: float, patience: int, gain: float) -> None:
@@ -101,23 +102,30 @@ class SlowStart(TeamStart):
         return self.team.on_root(lambda: task(*arguments))
 
     def rounds(self, clock: Clock, seconds: float) -> None:
-        """Separate and solve again, for about so long."""
-        end = clock.elapsed + seconds
-        team = self.team
-        while not self.finished and not team.table(clock.elapsed >= end or clock.expired).any():
-            if (last := self.last) is not None and not self._separated:
-                self._separated = True
-                if change := separate_together(self.pool, self._separator, last.primal, last.in_use, team):
-                    self._in_the_model(self.change_rows, change)
-                elif last.exact:
-                    self.finished = True
+        """Separate and solve again, until the meter has counted about so much."""
+        meter = clock.meter
+        end = meter.spent + seconds
+        while not self.finished and not self.team.any(meter.spent >= end or clock.expired):
+            meter.charge(RATES.dual_step)
+            if self.last is not None and not self._separated:
+                self._separate(self.last, clock)
+                if self.finished:
                     return
-            if (solved := self._in_the_model(self.solve, clock, end - clock.elapsed)) is None:
+            solved = self._in_the_model(self.solve, clock, end - meter.spent)
+            if solved is None:
                 return
             self.last = solved
             self._separated = False
             self._values.append(solved.value)
             self.finished = self._tails_off()
+
+    def _separate(self, last: Round, clock: Clock) -> None:
+        self._separated = True
+        change = separate_together(self.pool, self._separator, last.primal, last.in_use, self.team, clock)
+        if change is not None:
+            self._in_the_model(self.change_rows, change)
+        elif last.exact:
+            self.finished = True
 
     def _tails_off(self) -> bool:
         before = self._values[: -self._patience]
@@ -125,15 +133,16 @@ class SlowStart(TeamStart):
         return bool(before) and lately - max(before) <= self._gain * abs(lately)
 
     def _slice(self, team: Team, clock: Clock) -> Multipliers:
-        """The first only guesses, so that there is a bound and a solution early."""
-        latest = self._share * clock.limit
+        """The first slice only guesses, so that there is a bound and a solution early."""
+        meter = clock.meter
+        latest = self._share * meter.limit
         alone = self.team
         self.team = team
         try:
             if self._begun:
-                self.rounds(clock, min(latest - clock.elapsed, float(np.clip(clock.elapsed, *SLICES))))
+                self.rounds(clock, min(latest - meter.spent, float(np.clip(meter.spent, *SLICES))))
             multipliers = self._in_the_model(self.multipliers, clock)
-            self._in_time = not self._begun or team.broadcast(clock.elapsed < latest and not clock.expired)
+            self._in_time = not self._begun or team.broadcast(meter.spent < latest and not clock.expired)
             if self._begun:
                 self._saved = team.on_root(self._snapshot)
         finally:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 from lagrange.errors import ModelError, NotWritten
 from lagrange.parallel.launcher import launched_rank
+from lagrange.usual_limit import USUAL_TIME_LIMIT
 
 if TYPE_CHECKING:
     from lagrange.clock import Clock
@@ -147,7 +148,15 @@ class Parser(argparse.ArgumentParser):
 
 def add_run_options(parser: argparse.ArgumentParser) -> None:
     """The flags that are fields of `Settings`."""
-    parser.add_argument("--time-limit", type=float, default=60.0, metavar="S", help="seconds (default: 60)")
+    parser.add_argument(
+        "--time-limit", type=float, default=USUAL_TIME_LIMIT, metavar="S", help="seconds (default: 60)"
+    )
+    parser.add_argument(
+        "--work-limit",
+        type=float,
+        metavar="UNITS",
+        help="counted work in place of a time limit, so that the run repeats exactly; a unit is about a second",
+    )
     parser.add_argument(
         "--tolerance", type=float, metavar="T", help="relative accuracy of the dual (default: 1e-6)"
     )

@@ -14,7 +14,7 @@ from lagrange.errors import OutOfTime
 from lagrange.files import write_text
 from lagrange.mip.decomposition import Decomposition
 from lagrange.mip.detect.findings import Detection
-from lagrange.mip.detect.trial import SECONDS, detected
+from lagrange.mip.detect.trial import DETECTION, detected
 from lagrange.mip.linking import Structure
 from lagrange.mip.read import gcg
 from lagrange.mip.read.from_files import decomposed, names_of
@@ -24,7 +24,7 @@ from lagrange.running.preparation import in_time
 from lagrange.stochastic.read.smps_files import is_smps, smps_files
 from lagrange.stochastic.two_stage import TwoStage
 
-DETECTION_SHARE = 0.15  # of the time limit
+DETECTION_SHARE = 0.15  # of the run's limit
 
 Problem = Decomposition | TwoStage
 
@@ -37,7 +37,7 @@ def check_outputs(arguments: argparse.Namespace, flags: Sequence[str]) -> None:
 
 
 def read_problem(arguments: argparse.Namespace, command: TimedCommand) -> Problem:
-    """Collective. Detection rests on the clock, so what it finds is kept beside a checkpoint, for the next run."""
+    """Collective. Detection may rest on the clock, so what it finds is kept beside a checkpoint, for the next run."""
     model = arguments.model
     dec = arguments.dec
     team = command.team
@@ -45,6 +45,7 @@ def read_problem(arguments: argparse.Namespace, command: TimedCommand) -> Proble
         return command.read(lambda: relax_files(model, dec))
     named = command.read(lambda: read_model(model))
     checkpoint = getattr(arguments, "checkpoint", None)
+    work_limit = getattr(arguments, "work_limit", None)
     kept = f"{checkpoint}.dec"
     if (
         dec is None
@@ -52,24 +53,28 @@ def read_problem(arguments: argparse.Namespace, command: TimedCommand) -> Proble
         and team.on_root(lambda: os.path.exists(checkpoint) and os.path.exists(kept))
     ):
         dec = kept
-    structure = dec or command.read_on_root(lambda: _detected(named, command.clock))
+    structure = dec or command.read_on_root(lambda: _detected(named, command.clock, work_limit))
     found = command.read(lambda: decomposed(named, model, structure))
     if dec is None and checkpoint and found._parts:
         command.write([(kept, lambda path: write_dec(found, path))])
     return found
 
 
-def _detected(named: NamedModel, clock: Clock) -> Detection:
+def _detected(named: NamedModel, clock: Clock, work_limit: float | None) -> Detection:
     """Some of detection's steps read no clock. On a huge model it is given up, so that time is left to solve."""
-    seconds = SECONDS if clock.limit == math.inf else min(DETECTION_SHARE * clock.limit, 2 * SECONDS)
-    patience = Clock(clock.remaining / 2, clock._stop)
+    limit = clock.limit if work_limit is None else work_limit
+    budget = DETECTION.budget if limit == math.inf else min(DETECTION_SHARE * limit, 2 * DETECTION.budget)
+    patience = clock._part(clock.meter.left / 2)
+    own_clock = (
+        patience._part(budget)
+        if work_limit is None
+        else Clock(patience.limit, clock._stop, work_limit=budget)
+    )
     try:
-        return in_time(
-            lambda: detected(named.model, names_of(named), named.rows, seconds, clock._stop), patience
-        )
+        return in_time(lambda: detected(named.model, names_of(named), named.rows, own_clock), patience)
     except OutOfTime:
         all_rows = Structure(np.arange(len(named.rows)))
-        return Detection(all_rows, (), None, "the time for it ran out", -math.inf, patience.elapsed)
+        return Detection(all_rows, (), None, "the time for it ran out", -math.inf, patience.elapsed, budget)
 
 
 def write_dec(decomposition: Decomposition, path: str) -> None:

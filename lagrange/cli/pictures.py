@@ -78,7 +78,7 @@ def _in_block_order(problem: "Problem") -> tuple[Any, int, int, list[tuple[int, 
         )
     model = problem._given
     relaxed = problem._structure.relaxed
-    linking = np.unique(problem._copies.of)
+    linking = problem._linking_columns
     parts = [(rows, columns[columns < len(model.cost)]) for rows, columns in problem._parts]
     rows, columns = (
         np.concatenate([border, *(part[k] for part in parts)]) for k, border in enumerate((relaxed, linking))

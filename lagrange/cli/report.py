@@ -11,6 +11,7 @@ from lagrange.cli.console import amount
 from lagrange.files import FilePath, write_text
 from lagrange.mip.decomposition import Decomposition
 from lagrange.mip.model_result import ModelResult
+from lagrange.mip.transformations.one_sided_rows import SplitRangedRows
 from lagrange.stochastic.two_stage import TwoStage
 
 LISTED = 15  # relaxed rows
@@ -29,8 +30,9 @@ def _dearest_rows(problem: Decomposition, result: ModelResult) -> list[tuple[str
     """Each row's name, its multiplier, and that times the most that one variable moves the row."""
     prices = (result.multipliers or {}) | (result.copy_multipliers or {})
     split = problem._split
-    reach = np.zeros(len(problem._relaxed))
-    reach[split.relaxed.origin] = split.reach
+    sides = problem._chain.step(SplitRangedRows)
+    reach = np.zeros(len(sides.before.relaxed))
+    reach[sides.origin] = split.reach
     rows = [
         (name, price, abs(price) * size)
         for (name, price), size in zip(prices.items(), reach.tolist(), strict=False)

@@ -21,6 +21,7 @@ from lagrange.settings import Settings
 
 _SETTINGS = (
     "time_limit",
+    "work_limit",
     "tolerance",
     "max_iterations",
     "threads",
@@ -40,8 +41,10 @@ _SOURCES = {
 
 
 def _source(result: ModelResult) -> str:
-    trusted = result.trusted_leaves * (result.bound_source == "tree")
-    return _SOURCES[result.bound_source] + f", of which HiGHS closed {trusted:,} leaves" * bool(trusted)
+    source = _SOURCES[result.bound_source]
+    if result.bound_source == "tree" and result.trusted_leaves:
+        return f"{source}, of which HiGHS closed {result.trusted_leaves:,} leaves"
+    return source
 
 
 def _summary(problem: inputs.Problem, result: ModelResult) -> str:
@@ -72,7 +75,8 @@ def _start(arguments: argparse.Namespace, problem: inputs.Problem) -> Any:
 
 def solve(arguments: argparse.Namespace, team: Team, stop: threading.Event) -> int:
     settings = {name: value for name in _SETTINGS if (value := getattr(arguments, name)) is not None}
-    command = TimedCommand(team, Settings(**settings).time_limit, stop, [arguments.model], arguments.quiet)
+    time_limit = Settings(**settings).time_limit
+    command = TimedCommand(team, time_limit, stop, [arguments.model], arguments.quiet)
     outputs = ("output", "solution", "certificate", "checkpoint", "report")
     team.on_root(lambda: inputs.check_outputs(arguments, outputs))
     try:
@@ -80,18 +84,16 @@ def solve(arguments: argparse.Namespace, team: Team, stop: threading.Event) -> i
             problem = inputs.read_problem(arguments, command)
             start = command.read_on_root(lambda: _start(arguments, problem))
             spent = command.spent()
+            settings["time_limit"] = max(time_limit - spent - _writing_seconds(arguments, problem), 0.0)
+            if "work_limit" in settings:
+                settings["work_limit"] = max(settings["work_limit"] - _detection_work(problem), 0.0)
             result = problem.solve(
                 heuristic=not arguments.bound_only,
                 callback=command.callback,
                 start=start,
                 branch=arguments.command == "solve",
                 stop=stop,
-                **settings
-                | {
-                    "time_limit": max(
-                        arguments.time_limit - spent - _writing_seconds(arguments, problem), 0.0
-                    )
-                },
+                **settings,
             )
     except InfeasibleError:
         command.write([(arguments.output, lambda path: write_result(path, None))])
@@ -102,6 +104,11 @@ def solve(arguments: argparse.Namespace, team: Team, stop: threading.Event) -> i
         _write(arguments, problem, result, command)
     say(_summary(problem, result))
     return NO_PLAN if arguments.command == "solve" and result.solution is None else DONE
+
+
+def _detection_work(problem: inputs.Problem) -> float:
+    detection = problem._detection if isinstance(problem, Decomposition) else None
+    return 0.0 if detection is None else detection.spent
 
 
 def _writing_seconds(arguments: argparse.Namespace, problem: inputs.Problem) -> float:

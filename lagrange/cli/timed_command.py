@@ -2,7 +2,6 @@
 
 import os
 import threading
-import time
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
@@ -35,7 +34,7 @@ class TimedCommand:
         self.team = team
         self.clock = Clock(time_limit, stop)
         if process.started_at is not None:
-            self.clock._start -= min(time.monotonic() - process.started_at, IMPORTS_SHARE * time_limit)
+            self.clock._backdate(process.started_at, IMPORTS_SHARE * time_limit)
         self.callback = None if quiet else LiveLine(time_limit)
         """For the solve."""
         files = [path for path in inputs if path and os.path.isfile(path)]

@@ -18,6 +18,8 @@ from lagrange.mip.decomposition import Decomposition
 from lagrange.mip.read.from_files import decomposed, names_of
 from lagrange.mip.read.place import quoted
 from lagrange.mip.read.transcript import NamedModel
+from lagrange.mip.transformations.chain import RowMultipliers
+from lagrange.mip.transformations.linking_copies import CopyLinkingVariables
 from lagrange.model_files import read_model, relax_files
 from lagrange.stochastic.read.smps_files import is_smps
 from lagrange.stochastic.two_stage import TwoStage
@@ -80,13 +82,16 @@ def _solution(given: NamedModel | TwoStage, result: dict[str, Any], sense: _Sens
 
 
 def _at_root(problem: Decomposition, result: dict[str, Any]) -> float:
+    """Return the bound that the result's multipliers prove."""
     given = (result.get("multipliers") or {}) | (result.get("copy_multipliers") or {})
-    rows = dict.fromkeys(map(problem._copies.names.row, problem._relaxed.tolist()))
-    split = problem._split
-    for name in [name for name, value in given.items() if name not in rows or isinstance(value, dict)][:1]:
-        raise _Rejected(f"row {quoted(name)} has a multiplier, but the decomposition does not relax it")
-    multipliers = np.array([given.get(name, 0.0) for name in rows])[split.relaxed.origin]
-    return problem._translation.signed(evaluate(split.relaxation(), multipliers))
+    chain = problem._chain
+    known = {*problem.relaxed, *chain.step(CopyLinkingVariables).tie_names()}
+    for name, value in given.items():
+        if name not in known or isinstance(value, dict):
+            raise _Rejected(f"row {quoted(name)} has a multiplier, but the decomposition does not relax it")
+    own = np.array([given.get(name, 0.0) for name in problem.relaxed])
+    multipliers = chain.multipliers_forward(RowMultipliers(own, given))
+    return problem._translation.signed(evaluate(problem._split.relaxation(), multipliers))
 
 
 def _bound(problem: Problem | None, result: dict[str, Any], sense: _Sense) -> str:

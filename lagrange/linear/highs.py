@@ -5,7 +5,9 @@ All that goes in or comes out is in the model's own units; HiGHS sees it scaled.
 
 import atexit
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any
@@ -16,6 +18,7 @@ import scipy.sparse as sp
 from kernelkit.arrays import Indices, Vector
 from lagrange.clock import Clock
 from lagrange.errors import ModelError
+from lagrange.linear.highs_work import HighsWork
 from lagrange.linear.model import LinearModel
 from lagrange.linear.rays import is_farkas_ray, is_plainly_infeasible
 from lagrange.linear.scaling import DROPPED, Scaling, cost_unit
@@ -55,6 +58,19 @@ class _HighsThread(threading.Thread):
     """It runs one watched solve, with its callbacks."""
 
 
+_pause: ContextVar[Callable[[], None] | None] = ContextVar("pause", default=None)
+
+
+@contextmanager
+def pausing_with(pause: Callable[[], None]) -> Iterator[None]:
+    """Let the long solves that this thread begins call `pause` whenever HiGHS may be held."""
+    token = _pause.set(pause)
+    try:
+        yield
+    finally:
+        _pause.reset(token)
+
+
 class Solver:
     """Only costs, bounds and added rows change between solves, so each starts from the last basis."""
 
@@ -69,6 +85,7 @@ class Solver:
         self._integer = model.integer.nonzero()[0]
         self._is_mip = bool(len(self._integer))
         self._watched = self._is_mip or model.matrix.nnz >= WATCHED_FROM
+        self._work = HighsWork(model, options)
         self._all = np.arange(len(model.cost), dtype=np.int32)
         self._offset = model.offset
         self._presolve = options.get("presolve", "choose")
@@ -212,7 +229,7 @@ class Solver:
         found: Callable[[float, Vector], None] | None = None,
         proved: Callable[[float], None] | None = None,
     ) -> Outcome:
-        """Solve for at most `seconds`, or if `patient` at least until a first solution.
+        """Solve for at most `seconds` on the clock's meter, or if `patient` at least until a first solution.
 
         `start` gives the first variables, or all; it is used only if it has every integer. A MIP also
         stops at a solution that costs less than `enough`. `found` and `proved` hear of its solutions
@@ -225,7 +242,7 @@ class Solver:
         if start is not None:
             self._suggest(start)
         self.set_options(objective_bound=(self.cutoff - self._offset) / self._cost_unit)
-        watch = _Watch(self, clock, clock.elapsed + seconds, enough, patient, found, proved)
+        watch = _Watch(self, clock, clock.meter.spent + seconds, enough, patient, found, proved, _pause.get())
         outcome = self._run(watch)
         # Presolve has been wrong about infeasibility. Under a cutoff that is the usual end, and not checked.
         if outcome is None or (outcome.ending is Ending.INFEASIBLE and self.cutoff == np.inf):
@@ -250,35 +267,44 @@ class Solver:
         return Outcome(Ending.OPTIMAL, self._offset, self._offset, np.zeros(0))
 
     def _run(self, watch: "_Watch") -> Outcome | None:
-        """None if HiGHS gave up without a verdict."""
+        """Run HiGHS once. Return None if it gave up without a verdict."""
         highs = self._highs
-        clock = watch.clock
-        seconds = (
-            clock.remaining if watch.patient else min(clock.remaining, max(0.0, watch.end - clock.elapsed))
-        )
-        self.set_options(time_limit=highs.getRunTime() + seconds)  # its clock runs on from solve to solve
+        meter = watch.clock.meter
+        budget = np.inf if watch.patient else watch.end - meter.spent
+        # HiGHS's own clock runs on from solve to solve.
+        self.set_options(time_limit=highs.getRunTime() + watch.clock._seconds_for(budget))
+        if meter.counts_work:
+            self._work.begin(highs, meter, min(budget, meter.left))
+        elif self._work.limits_iterations:
+            self._work.lift_limit(highs)
         if not self._watched:
             self._call()
             self._release_scheduler()
-            return self._outcome()
+        elif not self._run_watched(watch):
+            return Outcome(Ending.STOPPED, watch.bound, watch.objective, watch.x)
+        if meter.counts_work:
+            self._work.end(highs, meter)
+        return self._outcome()
+
+    def _run_watched(self, watch: "_Watch") -> bool:
+        """Run HiGHS on a thread of its own, with callbacks. Return False if it had to be left behind."""
+        highs = self._highs
         highs.clearCallbacks()
-        for hook in (
-            [highs.cbMipInterrupt] if self._is_mip else [highs.cbSimplexInterrupt, highs.cbIpmInterrupt]
-        ):
-            hook.subscribe(watch.poll_mip if self._is_mip else watch.poll)
         if self._is_mip:
+            highs.cbMipInterrupt.subscribe(watch.poll_mip)
             highs.cbMipImprovingSolution.subscribe(watch.improved)
+        else:
+            highs.cbSimplexInterrupt.subscribe(watch.poll)
+            highs.cbIpmInterrupt.subscribe(watch.poll)
         self._thread = _HighsThread(target=self._call, daemon=True)
         self._thread.start()
-        while self._thread.is_alive() and not clock.expired:
-            self._thread.join(0.05)
-        self._thread.join(GRACE)
+        watch.clock._await(self._thread, GRACE)
         if watch.failure is not None:
             raise watch.failure
         if self._thread.is_alive():
             _abandoned.append(self._thread)
-            return Outcome(Ending.STOPPED, watch.bound, watch.objective, watch.x)
-        return self._outcome()
+            return False
+        return True
 
     def _call(self) -> None:
         highs = self._highs
@@ -339,22 +365,28 @@ class _Watch:
     patient: bool
     found: Callable[[float, Vector], None] | None
     proved: Callable[[float], None] | None
+    pause: Callable[[], None] | None
     bound: float = -np.inf
     objective: float = np.inf
     x: Vector | None = None
     failure: Exception | None = None
 
     def poll(self, event: Any) -> None:
-        late = self.clock.elapsed >= self.end and not (self.patient and self.x is None)
-        event.interrupt(
-            late or self.clock.expired or self.objective < self.enough or self.failure is not None
-        )
+        """Pause if it is not this solve's turn, and tell HiGHS whether to stop."""
+        if self.pause is not None:
+            self.pause()
+        is_late = self.clock.meter.spent >= self.end and not (self.patient and self.x is None)
+        has_enough = self.objective < self.enough
+        event.interrupt(is_late or has_enough or self.clock.expired or self.failure is not None)
 
     def poll_mip(self, event: Any) -> None:
-        if self.bound < (bound := self.solver._value(event.data_out.mip_dual_bound)) < np.inf:
+        bound = self.solver._value(event.data_out.mip_dual_bound)
+        if self.bound < bound < np.inf:
             self.bound = bound
             if self.proved is not None:
                 self.proved(min(self.bound, self.objective))
+        if self.clock.meter.counts_work:
+            self.solver._work.poll(self.clock.meter, event.data_out.mip_node_count)
         self.poll(event)
 
     def improved(self, event: Any) -> None:

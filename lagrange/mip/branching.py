@@ -24,10 +24,9 @@ NEVER = 1e30  # an infinite penalty that can be subtracted
 
 
 class ModelBranching:
-    def __init__(self, split: Split, timed: bool) -> None:
+    def __init__(self, split: Split) -> None:
         self._split = split
         self._model = split.bounded
-        self._timed = timed
         self._integers = split.model.integer.nonzero()[0]
         self._place = np.cumsum(split.model.integer) - 1
         self._switches = np.zeros(len(self._integers), bool)
@@ -114,12 +113,11 @@ class ModelBranching:
         bounds = (self._split.model.lower.copy(), self._split.model.upper.copy())
         bounds[0][self._integers] = lower
         bounds[1][self._integers] = upper
-        if (rest := split.within(bounds)) is None:
+        if (rest := split.within(bounds, node.clock)) is None:
             return np.inf, None
-        hasty = self._timed and rest.model.integer.any()
         cutoff = node.cutoff + 1e-9 * abs(node.cutoff)
         outcome = Solver(rest.model, rest.units, cutoff=cutoff, **options).solve(
-            node.clock, seconds if hasty else np.inf
+            node.clock, seconds if rest.model.integer.any() else np.inf
         )
         bound = cutoff if outcome.ending is Ending.INFEASIBLE else min(outcome.bound, cutoff)
         found = (

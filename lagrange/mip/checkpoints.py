@@ -24,7 +24,8 @@ def _migrated(split: Split, stage: str, saved: Checkpoint) -> Checkpoint:
     where that matters, its bound is proved anew.
     """
     if saved.stage not in ("", stage):
-        saved = replace(saved, stage=stage, master=saved.master * saved.master.endswith("/1"))
+        is_aggregated = saved.master.endswith("/1")
+        saved = replace(saved, stage=stage, master=saved.master if is_aggregated else "")
     if "x_scale" in saved.state:
         return saved
     if (np.r_[split.units.rows, split.units.columns, cost_unit(split.model.cost)] != 1).any():

@@ -5,27 +5,26 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from kernelkit.arrays import Flags, Vector
+from kernelkit.arrays import Indices, Vector
 from lagrange.errors import InfeasibleError, ModelError, note
 from lagrange.files import FilePath, digest
 from lagrange.interfaces import Heuristic, Relaxation, Solution, Stage
 from lagrange.linear.model import LinearModel, fingerprint_of
-from lagrange.linear.scaling import Scaling
 from lagrange.mip import propagation
 from lagrange.mip.branching import ModelBranching
 from lagrange.mip.checkpoints import problem_of
-from lagrange.mip.checks import check_small_coefficients, checked, first_fault, rounded, without_noise
+from lagrange.mip.checks import first_fault, rounded
 from lagrange.mip.detect.findings import Detection
-from lagrange.mip.linking import Copies, Structure, with_copies
+from lagrange.mip.linking import Structure
 from lagrange.mip.model_result import (
     SECONDS_PER_VALUE,
     ModelResult,
+    callback_in_sense,
     empty_result,
-    in_sense,
     model_settings,
     prepared,
     result_of,
@@ -34,30 +33,42 @@ from lagrange.mip.model_result import (
 )
 from lagrange.mip.oracles.part import Minimiser
 from lagrange.mip.search.portfolio import by_highs, portfolio
-from lagrange.mip.split import INFEASIBLE, RelaxedRows, Split
-from lagrange.mip.structure import absorb_bounds, independent_parts
+from lagrange.mip.split import INFEASIBLE, Split
+from lagrange.mip.structure import independent_parts
+from lagrange.mip.transformations.chain import Chain, Formulation
+from lagrange.mip.transformations.cleaning import (
+    AbsorbSingletonRows,
+    CheckNumbers,
+    CheckSmallCoefficients,
+    ChooseUnits,
+    DropNoise,
+)
+from lagrange.mip.transformations.linking_copies import CopyLinkingVariables
+from lagrange.mip.transformations.one_sided_rows import SplitRangedRows
 from lagrange.mip.translation import Translation
 from lagrange.mip.unboundedness import BY_HIGHS
 from lagrange.parallel.threads_and_ranks import team_of
 from lagrange.result import Progress, Result, Status, rounded_up
 from lagrange.rows import Row
-from lagrange.running.loop import solve_problem
-from lagrange.running.resuming import Problem
+from lagrange.running.searcher import SearchPlan
+from lagrange.running.solving import RunPlan, run
 from lagrange.settings import Settings
 from lagrange.tree.certificate import Verdict, verify
 
-HEAD_START = 0.1  # of the time limit: the most for which heuristics wait for a cheap dual to level off
-LONGEST_HEAD_START = 4.0  # seconds
-HUGE = 200_000  # variables, from which blocks are not even sought once the time is up
+TRANSFORMATIONS = (
+    CheckNumbers,
+    DropNoise,
+    ChooseUnits,
+    CheckSmallCoefficients,
+    AbsorbSingletonRows,
+    CopyLinkingVariables,
+    SplitRangedRows,
+)
+"""The steps from the user's model to the one that is decomposed."""
 
-
-class _Plan(NamedTuple):
-    """What a run is given."""
-
-    stages: list[Stage]
-    heuristics: list[Heuristic]
-    problem: Problem
-    warm_up: list[str]
+HEAD_START = 0.1  # Heuristics wait at most this share of the limit for a cheap dual to level off.
+LONGEST_HEAD_START = 4.0
+HUGE = 200_000  # From so many variables, blocks are not even sought once the time is up.
 
 
 class Decomposition:
@@ -70,36 +81,38 @@ class Decomposition:
         translation: Translation,
         separator: Callable[[Vector], Iterable[Row]] | None = None,
     ) -> None:
-        self._detection = structure if isinstance(structure, Detection) else None
-        self._structure = relaxed, _ = structure.structure if isinstance(structure, Detection) else structure
-        self._translation = translation
-        size = len(model.cost)
-        count = len(model.row_lower)
         self._arguments = model, structure, translation, separator
-        self._separator = None if separator is None else lambda primal: separator(primal[:size])
-        self._given = without_noise(checked(model, translation.names), translation.names)
-        self._units = Scaling.of(self._given)
-        check_small_coefficients(self._given, self._units, translation.names)
-        self._copies, kept = self._with_copies(self._given, self._units)
-        model = self._copies.model
-        ties = count + np.arange(len(self._copies.of))
-        self._relaxed = np.r_[relaxed, ties]
-        self._rows = RelaxedRows.of(model, self._relaxed)
-        self._parts = independent_parts(model, np.r_[kept, ties < 0])
+        self._detection = structure if isinstance(structure, Detection) else None
+        self._structure = structure.structure if isinstance(structure, Detection) else structure
+        self._translation = translation
+        self._chain = chain = Chain(
+            Formulation.of(model, translation.names, self._structure), TRANSFORMATIONS
+        )
+        self._separator = None if separator is None else lambda primal: separator(chain.solution_back(primal))
+        self._given = chain.step(ChooseUnits).after.model
+        """The user's model, against which every solution is checked."""
+        self._units = chain.step(ChooseUnits).after.units
+        self._parts = independent_parts(chain.last.model, chain.last.in_blocks)
         self._own: dict[int, Minimiser] = {}
-        if len(self._parts) == 1 and len(self._parts[0][1]) == len(model.cost) and translation.expects_parts:
-            widest = self._parts[0][0][np.diff(model.matrix.indptr)[self._parts[0][0]].argmax()]
+        if translation.expects_parts:
+            self._check_that_it_separates()
+
+    def _check_that_it_separates(self) -> None:
+        model = self._chain.last.model
+        if len(self._parts) != 1:
+            return
+        rows, columns = self._parts[0]
+        if len(columns) == len(model.cost):
+            widest = rows[np.diff(model.matrix.indptr)[rows].argmax()]
             raise ModelError(
                 "the decomposition does not separate: the remaining rows, of which the widest is "
-                f"{translation.names.row(widest)}, join all variables in one block; relax more, or pass one_block=True"
+                f"{self._translation.names.row(widest)}, join all variables in one block; "
+                "relax more, or pass one_block=True"
             )
 
-    def _with_copies(self, model: LinearModel, units: Scaling) -> tuple[Copies, Flags]:
-        """The model in which no variable links blocks, and which of the given rows its blocks keep."""
-        relaxed, blocks = self._structure
-        names = self._translation.names
-        model, kept = absorb_bounds(model, ~np.isin(np.arange(len(model.row_lower)), relaxed), units, names)
-        return with_copies(model, units, names, None if blocks is None else np.where(kept, blocks, -1)), kept
+    @property
+    def _linking_columns(self) -> Indices:
+        return np.unique(self._chain.step(CopyLinkingVariables).originals)
 
     def __reduce__(self) -> Any:
         return Decomposition, self._arguments, {"_own": self._own}
@@ -107,7 +120,7 @@ class Decomposition:
     @property
     def blocks(self) -> list[list[str]]:
         """The names of each block's variables. Variables in no block are not listed."""
-        return [[self._copies.names.column(column) for column in columns] for _, columns in self._parts]
+        return [[self._chain.last.names.column(column) for column in columns] for _, columns in self._parts]
 
     @property
     def relaxed(self) -> list[str]:
@@ -117,7 +130,7 @@ class Decomposition:
     @property
     def linking(self) -> list[str]:
         """The names of the variables that link blocks. In `blocks`, a copy is named after its block's first row."""
-        return [self._translation.names.column(column) for column in np.unique(self._copies.of).tolist()]
+        return [self._translation.names.column(column) for column in self._linking_columns.tolist()]
 
     @property
     def kinds(self) -> dict[str, int]:
@@ -147,8 +160,7 @@ class Decomposition:
         and `bound` may pass the root's.
         """
         self._refresh()
-        translation = self._translation
-        chosen = model_settings(translation, settings, branch)
+        chosen = model_settings(self._translation, settings, branch)
         naming_seconds = SECONDS_PER_VALUE * len(self._given.cost)  # that the result will take
         chosen = with_less_time(chosen, naming_seconds)
         point = None if start is None else self._start(start)
@@ -157,23 +169,10 @@ class Decomposition:
         if len(self._given.cost) < HUGE or self._is_prepared or chosen.time_limit > 0:
             plan, spent = prepared(partial(self._plan, heuristic, point, chosen), chosen)
         if plan is None:
-            result = empty_result(translation.maximize, chosen)
+            result = empty_result(self._translation.maximize, chosen)
         else:
-            run = solve_problem(
-                plan.stages,
-                plan.heuristics,
-                self._cost,
-                None if callback is None else lambda now: callback(in_sense(now, translation)),
-                plan.problem,
-                plan.warm_up,
-                with_less_time(chosen, spent),
-            )
-            if run.status is Status.INFEASIBLE:
-                by_highs_alone = run.bound == math.inf > max(run.tree_bound, run.dual_bound)
-                raise InfeasibleError(
-                    f"the model is infeasible: {BY_HIGHS}" if by_highs_alone else INFEASIBLE
-                )
-            result = self._result(run, chosen)
+            outcome = run(plan, with_less_time(chosen, spent), callback_in_sense(callback, self._translation))
+            result = self._result(outcome, chosen)
         if result.solution is None and heuristic:
             result = self._with_plain_solution(result, point, chosen)
         return with_more_seconds(result, spent)
@@ -185,33 +184,35 @@ class Decomposition:
     def _is_prepared(self) -> bool:
         return "_split" in vars(self)
 
-    def _plan(self, heuristic: bool, point: Vector | None, settings: Settings) -> _Plan:
+    def _plan(self, heuristic: bool, start: Vector | None, settings: Settings) -> RunPlan:
+        """Recognise the blocks, and choose the run's stages and heuristics."""
         split = self._split
-        branch = settings.branch
-        timed = settings.search_steps is None
-        cost = None if point is None else self._cost(point)
-        relaxation = self._relaxation(timed)
-        proves = branch and settings.certificate is None
-        head_start = min(HEAD_START * settings.time_limit, LONGEST_HEAD_START if timed else math.inf)
+        relaxation = self._relaxation()
+        start_cost = None if start is None else self._cost(start)
         # A user's function need not be safe on the heuristics' threads, nor honour their restrictions.
-        plain = self._split_with({}, None) if heuristic and (self._own or self._separator) else split
-        stages = [Stage(relaxation, head_start=0.0 if split.has_general_blocks else head_start)]
-        search: Heuristic = partial(portfolio, plain, point if cost is None else None, proves, timed)
-        if branch and self._detection is not None and self._detection.chosen is None:
+        plain_split = self._split_with({}, None) if heuristic and (self._own or self._separator) else split
+        head_start = (
+            0.0 if split.has_general_blocks else min(HEAD_START * settings._budget, LONGEST_HEAD_START)
+        )
+        stages = [Stage(relaxation, head_start=head_start)]
+        proves = settings.branch and settings.certificate is None
+        heuristics: list[Heuristic] = []
+        if settings.branch and self._detection is not None and self._detection.chosen is None:
             note(f"no decomposition was found, since {self._detection.reason}; HiGHS gets the whole model")
-            search = partial(by_highs, split, self._detection.lp == -math.inf)
+            heuristics.append(partial(by_highs, split, self._detection.lp == -math.inf))
             stages = []
-            heuristic = True
             proves = True
+        elif heuristic:
+            heuristics.append(partial(portfolio, plain_split, start if start_cost is None else None, proves))
         problem = problem_of(split, self._identity, relaxation)._replace(
-            known=None if point is None or cost is None else Solution(cost, point),
+            known=None if start is None or start_cost is None else Solution(start_cost, start),
             takes_search_bounds=proves,
             former_identity=self._identity_with_noise,
         )
-        warm_up = [*split.warm_up(branch), *plain.warm_up()]
-        if heuristic or branch:
+        warm_up = [*split.warm_up(settings.branch), *plain_split.warm_up()]
+        if heuristics or settings.branch:
             warm_up.append(propagation.TASK)
-        return _Plan(stages, [search] if heuristic else [], problem, warm_up)
+        return RunPlan(stages, SearchPlan(heuristics, independent=True), self._cost, problem, warm_up)
 
     def _with_plain_solution(
         self, result: ModelResult, start: Vector | None, settings: Settings
@@ -224,9 +225,9 @@ class Decomposition:
         interrupted = result.status is Status.INTERRUPTED
         points = [] if interrupted else [np.clip(0.0, model.lower, model.upper), model.lower, model.upper]
         if start is not None:
-            points.append(start[: len(model.cost)])
+            points.append(self._chain.solution_back(start))
         points = [rounded(model, x) for x in points if np.isfinite(x).all()]
-        solutions = [Solution(cost, x) for x in points if (cost := self._cost(x)) is not None]
+        solutions = [Solution(cost, x) for x in points if (cost := self._cost_as_given(x)) is not None]
         if not solutions:
             return result
         cost, x = min(solutions, key=lambda solution: solution.cost)
@@ -239,29 +240,23 @@ class Decomposition:
     @cached_property
     def _identity(self) -> str:
         """A fingerprint of all the data."""
-        return digest(fingerprint_of(self._copies.model), self._relaxed)
+        return _fingerprint(self._chain)
 
     def _identity_with_noise(self) -> str:
         """Release 2's checkpoints have the fingerprint of the model with its rounding errors."""
-        stated = checked(self._arguments[0], self._translation.names)
-        copies, _ = self._with_copies(stated, Scaling.of(stated))
-        ties = len(stated.row_lower) + np.arange(len(copies.of))
-        return digest(fingerprint_of(copies.model), np.r_[self._structure.relaxed, ties])
+        steps = (CheckNumbers, ChooseUnits, AbsorbSingletonRows, CopyLinkingVariables)
+        return _fingerprint(Chain(self._chain.first, steps))
 
     def verify(self, certificate: FilePath) -> Verdict:
         """Prove again the bound of a run that wrote this certificate, or raise `CertificateError`."""
         self._refresh()
-        blocks = [build() for build in self._split.batches(timed=True, exact=True)]
-        found = verify(
-            replace(self._relaxation(timed=True), blocks=blocks), certificate, identity=self._identity
-        )
-        return found.signed(self._translation.signed)._replace(
-            blocks_by_highs=sum(block.by_highs for block in blocks)
-        )
+        blocks = [build() for build in self._split.batches(exact=True)]
+        verdict = verify(replace(self._relaxation(), blocks=blocks), certificate, identity=self._identity)
+        verdict = verdict.signed(self._translation.signed)
+        return verdict._replace(blocks_by_highs=sum(block.by_highs for block in blocks))
 
-    def _relaxation(self, timed: bool) -> Relaxation:
-        branching = ModelBranching(self._split, timed).branching()
-        return replace(self._split.relaxation(timed), branching=branching)
+    def _relaxation(self) -> Relaxation:
+        return replace(self._split.relaxation(), branching=ModelBranching(self._split).branching())
 
     @cached_property
     def _split(self) -> Split:
@@ -270,39 +265,45 @@ class Decomposition:
     def _split_with(
         self, own: dict[int, Minimiser], separator: Callable[[Vector], Iterable[Row]] | None
     ) -> Split:
-        return Split(*self._copies[:3], self._rows, self._parts, own, separator)
+        return Split(self._chain.last, self._chain.step(SplitRangedRows).sides, self._parts, own, separator)
 
-    def _cost(self, x: Vector) -> float | None:
+    def _cost(self, solution: Vector) -> float | None:
+        """Check a solution of the run in the user's model, and return its cost there."""
+        return self._cost_as_given(self._chain.solution_back(solution))
+
+    def _cost_as_given(self, x: Vector) -> float | None:
         model = self._given
-        x = x[: len(self._given.cost)]
         return float(model.cost @ x + model.offset) if self._units.is_solution(model, x) else None
 
     def _start(self, given: Any) -> Vector:
+        """Return the user's start as a point of the run, with NaN for what it leaves open."""
         model = self._given
         x = rounded(model, self._translation.to_columns(given, len(model.cost)))
-        if not np.isnan(x).any() and (fault := first_fault(model, self._units, self._translation.names, x)):
+        fault = "" if np.isnan(x).any() else first_fault(model, self._units, self._translation.names, x)
+        if fault:
             note(f"the start is no solution, so it is mended if it can be: {fault}")
-        return self._copies.extended(x)
+        return self._chain.solution_forward(x)
 
-    def _result(self, run: Result, settings: Settings) -> ModelResult:
-        with team_of(settings.communicator, 1) as team:  # only rank 0 has solved the LP
+    def _result(self, outcome: Result, settings: Settings) -> ModelResult:
+        """Return a run's result in the user's terms."""
+        if outcome.status is Status.INFEASIBLE:
+            by_highs_alone = outcome.bound == math.inf > max(outcome.tree_bound, outcome.dual_bound)
+            raise InfeasibleError(f"the model is infeasible: {BY_HIGHS}" if by_highs_alone else INFEASIBLE)
+        with team_of(settings.communicator, 1) as team:  # Only rank 0 has solved the LP.
             lp = rounded_up(team.broadcast(self._split.lp.objective), self._split.cost_step)
-        by_lp = math.isfinite(lp) and abs(run.bound - lp) <= 1e-7 * max(abs(lp), self._split.cost_unit)
-        own = len(self._structure.relaxed)
+        by_lp = math.isfinite(lp) and abs(outcome.bound - lp) <= 1e-7 * max(abs(lp), self._split.cost_unit)
         multipliers = None
-        of_copies = None
-        if run.multipliers is not None:
-            by_row = np.bincount(self._rows.origin, run.multipliers.values, len(self._relaxed)) + 0.0
-            multipliers = self._translation.by_row(by_row[:own])
-            of_copies = dict(
-                zip(
-                    map(self._copies.names.row, self._relaxed[own:].tolist()),
-                    by_row[own:].tolist(),
-                    strict=True,
-                )
-            )
-        primal, solution = (
-            None if x is None else x[: len(self._given.cost)] for x in (run.primal, run.solution)
-        )
-        result = result_of(run, self._translation, by_lp, multipliers, primal, solution)
-        return replace(result, copy_multipliers=of_copies or None)
+        copy_multipliers = None
+        if outcome.multipliers is not None:
+            values, copy_multipliers = self._chain.multipliers_back(outcome.multipliers.values)
+            multipliers = self._translation.by_row(values)
+        primal = None if outcome.primal is None else self._chain.solution_back(outcome.primal)
+        solution = None if outcome.solution is None else self._chain.solution_back(outcome.solution)
+        result = result_of(outcome, self._translation, by_lp, multipliers, primal, solution)
+        return replace(result, copy_multipliers=copy_multipliers or None)
+
+
+def _fingerprint(chain: Chain) -> str:
+    """Checkpoints and certificates hold this, so it must stay that of the model with its copies."""
+    formulation = chain.step(CopyLinkingVariables).after
+    return digest(fingerprint_of(formulation.model), formulation.relaxed)

@@ -13,8 +13,9 @@ from lagrange.ledger import TimeUse
 from lagrange.mip.translation import Translation
 from lagrange.parallel.threads_and_ranks import team_of
 from lagrange.result import Progress, Result, Status, relative_gap
-from lagrange.running.loop import settings_of
+from lagrange.running.loop import Callback
 from lagrange.running.preparation import in_time
+from lagrange.running.solving import settings_of
 from lagrange.settings import AUTO, Settings
 
 _Plan = TypeVar("_Plan")
@@ -107,6 +108,13 @@ def in_sense(now: Progress, translation: Translation) -> Progress:
     signed = translation.signed
     root = None if now.root_bound is None else signed(now.root_bound)
     return now._replace(bound=signed(now.bound), cost=signed(now.cost))._in_tree(now.nodes, root)
+
+
+def callback_in_sense(callback: Callback | None, translation: Translation) -> Callback | None:
+    """Return a callback for the run that shows the user's callback its numbers in the model's own sense."""
+    if callback is None:
+        return None
+    return lambda now: callback(in_sense(now, translation))
 
 
 def result_of(

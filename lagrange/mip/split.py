@@ -23,39 +23,21 @@ from lagrange.mip.oracles.general import cheapest_bounds
 from lagrange.mip.oracles.part import Minimiser, Part
 from lagrange.mip.parts import Given, parts_of
 from lagrange.mip.propagation import Bounds, Propagator
-from lagrange.mip.structure import Names, may_bind, with_implied_bounds
+from lagrange.mip.structure import may_bind, with_implied_bounds
+from lagrange.mip.transformations.chain import Formulation
+from lagrange.mip.transformations.one_sided_rows import RelaxedRows
 from lagrange.mip.unboundedness import may_be_unbounded, raise_if_unbounded
 from lagrange.rows import Row
+from lagrange.work_rates import RATES
 
 NAME = "model"
 BATCH = 16_000  # variables of one compiled call: more save calls, and fewer are easier to share
 FAR = 1e3  # an unbounded direction is followed this many times the model's largest right side, to get a cut
 SMALL_LP = 20_000  # nonzeros; such an LP takes less time than the dual needs to reach its value
 EASY_SHARE = 0.05  # of the general blocks' nonzeros: LPs with no more are solved within the master
-LP_SHARE = 0.4  # of the time limit: an LP that takes longer is not a cheap start
-LP_GAP = 1e-3  # a guess at what the blocks add to the LP; too low costs a step or two, too high dear ones
+LP_SHARE = 0.4  # An LP that takes more of the limit is not a cheap start.
+LP_GAP = 1e-3  # a guess at what the blocks add to the LP; too low costs a step or two, too high costly ones
 INFEASIBLE = "the model is infeasible: no solution of the blocks satisfies the relaxed rows"
-
-
-class RelaxedRows(NamedTuple):
-    """A range row is two of these; an equality is one."""
-
-    origin: Indices  # the place among the rows that the user named
-    rows: Indices  # in the model
-    rhs: Vector
-    senses: Vector
-    matrix: Any  # by column
-
-    @classmethod
-    def of(cls, model: LinearModel, relaxed: Indices) -> "RelaxedRows":
-        lower = model.row_lower[relaxed]
-        upper = model.row_upper[relaxed]
-        at_most = np.isfinite(upper).nonzero()[0]
-        at_least = (np.isfinite(lower) & (lower != upper)).nonzero()[0]
-        origin = np.r_[at_most, at_least]
-        rhs = np.r_[upper[at_most], lower[at_least]]
-        senses = np.r_[np.where(lower == upper, "=", "<")[at_most], [">"] * len(at_least)]
-        return cls(origin, relaxed[origin], rhs, senses, sp.csc_array(model.matrix[relaxed[origin]]))
 
 
 class SubModel(NamedTuple):
@@ -74,14 +56,15 @@ class Split:
 
     def __init__(
         self,
-        model: LinearModel,
-        units: Scaling,
-        names: Names,
+        formulation: Formulation,
         relaxed: RelaxedRows,
         blocks: Given,
         own: Mapping[int, Minimiser],
         separator: Callable[[Vector], Iterable[Row]] | None,
     ) -> None:
+        model = formulation.model
+        units = formulation.units
+        names = formulation.names
         self.model = model
         self.units = units
         self.relaxed = relaxed
@@ -110,18 +93,20 @@ class Split:
 
     def warm_up(self, branches: bool = False) -> list[str]:
         kinds = [part.kind for part in self.parts if part.kind is not None]
-        tasks = [kind.warm_up for kind in kinds] + [kind.penalties_warm_up for kind in kinds if branches]
-        tasks += [dense_tree.TASK] * any(
-            part.kind is None and dense_tree.suits(part.model) for part in self.parts
-        )
+        tasks = [kind.warm_up for kind in kinds]
+        if branches:
+            tasks += [kind.penalties_warm_up for kind in kinds]
+        if any(part.kind is None and dense_tree.suits(part.model) for part in self.parts):
+            tasks.append(dense_tree.TASK)
         return [*filter(None, dict.fromkeys(tasks)), batch.TASK]
 
     @cached_property
     def propagator(self) -> Propagator:
         return Propagator(self.model, self.units)
 
-    def within(self, bounds: Bounds) -> "SubModel | None":
-        """The model over the variables that these bounds leave free; None if it has no solution."""
+    def within(self, bounds: Bounds, clock: Clock) -> "SubModel | None":
+        """Return the model over the variables that these bounds leave free; None if it has no solution."""
+        clock.meter.charge(RATES.node + RATES.sub_model_entry * self.model.matrix.nnz)
         if (narrowed := self.propagator.narrowed(*bounds)) is None:
             return None
         x, upper = narrowed
@@ -132,18 +117,14 @@ class Split:
             rest.with_only(rows), Scaling(self.units.rows[rows], self.units.columns[free]), x, free
         )
 
-    def batches(
-        self, timed: bool, compiled_only: bool = False, exact: bool = False
-    ) -> list["partial[PenalisingBatch]"]:
+    def batches(self, compiled_only: bool = False, exact: bool = False) -> list["partial[PenalisingBatch]"]:
         """They are the same on any number of ranks. If `exact`, no search leaves a gap."""
         model = self.bounded
         units = self.units
         alike = dict[Any, list[Part]]()
         sides = np.r_[1.0, model.row_lower / units.rows, model.row_upper / units.rows]
         far = FAR * float(np.abs(sides[np.isfinite(sides)]).max())
-        around = Surroundings(
-            self.relaxed.matrix, far, self.cost_unit, self._separator is not None, timed, exact
-        )
+        around = Surroundings(self.relaxed.matrix, far, self.cost_unit, self._separator is not None, exact)
         for part in (part for part in self.parts if part.kind is not None or not compiled_only):
             alike.setdefault(
                 part if part.kind is None or part.loose else (part.kind, part.switched), []
@@ -155,11 +136,11 @@ class Split:
             made += [parts[k * len(parts) // count : (k + 1) * len(parts) // count] for k in range(count)]
         return [partial(PenalisingBatch, parts, around) for parts in made]
 
-    def relaxation(self, timed: bool = True) -> Relaxation:
-        """Unless `timed`, no block's choice of method rests on the clock."""
+    def relaxation(self) -> Relaxation:
+        """Return the relaxation, whose blocks are built when they are first solved."""
         model = self.bounded
         rows = self.relaxed
-        blocks = self.batches(timed)
+        blocks = self.batches()
         unpriced = self._loose if self._separator is None else self._loose[:0]  # a new row may price any
         domain = multiplier_domain(model, rows.matrix, unpriced)
         unbounded = domain is not None or may_be_unbounded(model)
@@ -186,7 +167,7 @@ class Split:
         )
 
     def _is_easy(self, part: Part) -> bool:
-        """Variables in no block are; so are LPs, if they are together a small part of a model with dear blocks."""
+        """Variables in no block are; so are LPs, if they are together a small part of a model with general blocks."""
         return part.loose or (part.means == "general LP" and self._small_lps)
 
     @cached_property
@@ -243,7 +224,7 @@ class Split:
     ) -> Vector:
         """At these the bound is at least the LP's value."""
         solver = Solver(self.model.relaxed(), self.units)
-        outcome = solver.solve(clock, LP_SHARE * clock.remaining)
+        outcome = solver.solve(clock, LP_SHARE * clock.meter.left)
         if outcome.ending is Ending.OPTIMAL:
             self.lp = outcome
             return -solver.duals()[self.relaxed.rows]

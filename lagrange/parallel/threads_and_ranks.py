@@ -150,6 +150,10 @@ class Team(Space):
         self._wait(self.comm.Iallgather(mine, table))
         return table
 
+    def any(self, flag: bool) -> bool:
+        """Whether the flag is true on some rank."""
+        return bool(flag) if self.comm is None else bool(self.table(flag).any())
+
     def broadcast(self, item: _Item, root: int = 0) -> _Item:
         with self.ledger.on("waiting"):
             return item if self.comm is None else self.comm.bcast(item, root)

@@ -1,5 +1,6 @@
-"""The best that a run knows, shared by its threads and agreed between its ranks."""
+"""The incumbent and the best bound of a run, shared by its threads and agreed between its ranks."""
 
+import copy
 import math
 import threading
 from collections.abc import Callable, Sequence
@@ -14,11 +15,11 @@ from lagrange.interfaces import Guide, Multipliers, Relaxation, Solution
 from lagrange.parallel.threads_and_ranks import Team
 from lagrange.result import NOISE, Progress, rounded_up
 from lagrange.tree.meetings import Standing
-from lagrange.tree.open_nodes import Tree
+from lagrange.tree.search_tree import Tree
 
 Check = Callable[[Vector], float | None]
 
-RESOLUTION = 0.01  # the history keeps a new bound once this share of the time so far has passed
+RESOLUTION = 0.01  # The history keeps a new bound once the run has grown longer by this share.
 
 
 class Proof(NamedTuple):
@@ -30,80 +31,119 @@ class Proof(NamedTuple):
 
 
 class BestKnown:
-    """Heuristics write `incumbent` and `proved` at any time; `cost` and `bound` are the agreed values."""
+    """Heuristics write `incumbent` and `proved` at any time; `cost` and `bound` are the values that ranks agree on."""
 
     def __init__(self, check: Check | None, clock: Clock, relaxations: Sequence[Relaxation]) -> None:
         self._check = check
         self._clock = clock
+        self._lock = threading.Lock()
         self.has_check = check is not None
         self.cost_step = max((relaxation.cost_step for relaxation in relaxations), default=0.0)
         self.noise = NOISE * max((relaxation.cost_unit for relaxation in relaxations), default=0.0)
-        self._lock = threading.Lock()
         self.incumbent: Solution | None = None
-        self.proved = -math.inf  # by a heuristic
-        self.tree: Tree | None = None  # this rank's part
+        self.proved = -math.inf
+        """The best bound that a heuristic has proved."""
+        self.proof = Proof(-math.inf, "", None)
+        """The best bound of the finished stages."""
+        self.tree: Tree | None = None
+        """This rank's part of the tree."""
         self.standing = Standing()
         self.guide = Guide(np.zeros(0), np.zeros(0), (), "", 0, True)
-        self.proof = Proof(-math.inf, "", None)  # the best of the finished stages
         self.bound = -math.inf
         self.cost = math.inf
         self.history: list[Progress] = []
+        self._last_entry_at = 0.0  # on the meter
 
-    def offer(self, solution: Solution) -> None:
-        """Keep a solution that passes the check and is the best so far. The check's cost is the one kept."""
-        if self.incumbent is not None and not solution.cost < self.incumbent.cost - 1e-12 * abs(
-            self.incumbent.cost
-        ):
-            return
+    @property
+    def incumbent_cost(self) -> float:
+        """The cost of this rank's incumbent; infinite if it has none."""
+        incumbent = self.incumbent
+        return math.inf if incumbent is None else incumbent.cost
+
+    def offer(self, solution: Solution) -> float:
+        """Keep a solution that passes the check and is the best so far. Return the share of the gap that it closes.
+
+        The cost that is kept is the check's.
+        """
+        before = self.incumbent_cost
+        if before < math.inf and not solution.cost < before - 1e-12 * abs(before):
+            return 0.0
         values = np.array(solution.values)
         cost = solution.cost if self._check is None else self._check(values)
+        if cost is None or not self._adopt(Solution(float(cost), values)):
+            return 0.0
+        return 1.0 if before == math.inf else self.share_of_gap(before - cost)
+
+    def _adopt(self, checked: Solution | None) -> bool:
         with self._lock:
-            if cost is not None and cost < (math.inf if self.incumbent is None else self.incumbent.cost):
-                self.incumbent = Solution(float(cost), values)
+            if checked is None or not checked.cost < self.incumbent_cost:
+                return False
+            self.incumbent = checked
+            return True
 
     def prove(self, bound: float) -> None:
         with self._lock:
             self.proved = max(self.proved, bound)
 
+    def share_of_gap(self, gain: float) -> float:
+        """Return the share of the gap that a gain in cost or bound has just closed."""
+        if not gain > 0:
+            return 0.0
+        if gain == math.inf:
+            return 1.0
+        gap = self.incumbent_cost - self.bound
+        if gap == math.inf:  # The size of whichever is known must stand in for the gap.
+            gap = abs(self.bound if self.incumbent is None else self.incumbent_cost)
+        return gain / (max(gap, 0.0) + gain)
+
+    def private_copy(self) -> "BestKnown":
+        """Return a copy without the tree, for a thread that must not see what others find meanwhile."""
+        private = copy.copy(self)
+        private._lock = threading.Lock()
+        private.tree = None
+        return private
+
+    def merge(self, private: "BestKnown") -> None:
+        """Take in what a thread has found with a `private_copy`."""
+        self._adopt(private.incumbent)
+        self.prove(private.proved)
+
     def agree(self, team: Team, iterations: int) -> None:
         """Collective: give every rank the best incumbent and the best proof."""
         mine = self.incumbent
         costs, proved = team.table(math.inf if mine is None else mine.cost, self.proved).T
-        if costs.min() < costs.max():
-            best = team.broadcast(mine, int(costs.argmin()))
-            with self._lock:
-                if best is not None and (self.incumbent is None or best.cost < self.incumbent.cost):
-                    self.incumbent = best
+        least_cost = float(costs.min())
+        if least_cost < costs.max():
+            self._adopt(team.broadcast(mine, int(costs.argmin())))
         self.prove(float(proved.max()))
-        self.note(
-            max(float(proved.max()), min(self.standing.bound, float(costs.min()))),
-            iterations,
-            float(costs.min()),
-        )
+        tree_bound = min(self.standing.bound, least_cost)
+        self.note(max(float(proved.max()), tree_bound), iterations, least_cost)
 
     def note(self, bound: float, iterations: int, cost: float = math.inf) -> None:
-        """Take in values that all ranks share."""
+        """Take in values that all ranks share, and add them to the history if they are news."""
         self.bound = max(self.bound, rounded_up(bound, self.cost_step))
         self.cost = min(self.cost, cost)
-        now = Progress(self._clock.elapsed, iterations, min(self.bound, self.cost), self.cost)
+        now = self.progress(self._clock.elapsed, iterations)
         last = self.history[-1] if self.history else Progress(0.0, 0, -math.inf, math.inf)
-        if now.cost < last.cost or (now.bound > last.bound and now.seconds > (1 + RESOLUTION) * last.seconds):
+        spent = self._clock.meter.spent
+        if now.cost < last.cost or (
+            now.bound > last.bound and spent > (1 + RESOLUTION) * self._last_entry_at
+        ):
             self.history.append(now)
+            self._last_entry_at = spent
+
+    def progress(self, seconds: float, iterations: int) -> Progress:
+        return Progress(seconds, iterations, min(self.bound, self.cost), self.cost)
 
     def within(self, gap: float) -> bool:
+        """Whether the agreed bound proves the agreed cost optimal, up to this relative gap."""
         return self.cost < math.inf and self.cost - self.bound <= (gap + 1e-12) * abs(self.cost) + self.noise
 
     def final_bound(self) -> float:
+        """Return the bound to report. One that passes a verified cost is an error."""
         if self.bound > self.cost + 1e-6 * abs(self.cost) + 1e3 * self.noise:
             raise ModelError(
                 f"the bound {self.bound} exceeds the cost {self.cost} of a solution: "
                 "a block, a separated row or a heuristic is wrong"
             )
         return 0.0 if self.cost == 0 and self.within(0.0) else min(self.bound, self.cost)
-
-    def gains(self, since: float) -> tuple[float, float]:
-        """How far the bound has risen, and the cost has fallen, since that second."""
-        then = next((moment for moment in reversed(self.history) if moment.seconds <= since), None)
-        if then is None or not math.isfinite(then.cost - then.bound):
-            return 1.0, 1.0
-        return max(0.0, self.bound - then.bound), then.cost - self.cost

@@ -31,7 +31,7 @@ def loop_tasks(relaxations: Sequence[Relaxation], settings: Settings) -> list[st
 
 def compile_kernels(tasks: Sequence[str], team: Team, stop: threading.Event) -> list[str]:
     """Collective. A machine's first rank compiles on the cores of all its ranks. Returns what that left undone."""
-    if not team.table(bool(undone(tasks))).any():
+    if not team.any(bool(undone(tasks))):
         return []
 
     first, cores = team.machine()

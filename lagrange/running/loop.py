@@ -1,145 +1,77 @@
-"""The one loop: dual ascent and heuristics, in turns or side by side, under one deadline."""
+"""The one loop. The ranks meet, and then the scheduler gives a turn to the dual or to the search."""
 
 import math
-import signal
-import threading
-import time
 from collections.abc import Callable, Sequence
-from dataclasses import fields
 from typing import Any
-
-from threadpoolctl import threadpool_limits
 
 from bundle.optimize import wants_stop
 from lagrange.clock import Clock
 from lagrange.files import finite_or_none
-from lagrange.interfaces import Heuristic, Relaxation, Solution, Stage
-from lagrange.parallel.threads_and_ranks import Team, team_of
+from lagrange.interfaces import Stage
+from lagrange.parallel.threads_and_ranks import Team
 from lagrange.result import Progress, Result, Status, rounded_up
-from lagrange.running.best_known import BestKnown, Check
+from lagrange.running.alternation import Alternation
+from lagrange.running.best_known import BestKnown
 from lagrange.running.boards import Boards
-from lagrange.running.checkpoint import in_sole_use
-from lagrange.running.compiling import compile_kernels, loop_tasks
+from lagrange.running.dual_task import DualTask
+from lagrange.running.priorities import PACE
 from lagrange.running.resuming import Checkpoints, Problem
-from lagrange.running.schedules import NO_TURN, ONE_STEP, Turn, schedule_for
-from lagrange.running.searchers import Searchers
-from lagrange.running.signals import catching_signals
+from lagrange.running.scheduler import Scheduler, Task
+from lagrange.running.search_task import SearchTask
+from lagrange.running.searcher import SearchPlan
 from lagrange.running.stages import Stages
 from lagrange.running.tree_keeper import TreeKeeper
 from lagrange.settings import Settings
+from lagrange.work_rates import RATES
 
-# Seconds between the ranks' meetings in the tree, while some rank is out of nodes and otherwise; and between verdicts.
-SOON = 0.01
-LATER = 0.04
-PAUSE = 0.24
+Callback = Callable[[Progress], Any]
 
 
-def solve(
-    relaxation: Relaxation | Sequence[Relaxation | Stage],
-    heuristics: Sequence[Heuristic] = (),
-    *,
-    check: Check | None = None,
-    callback: Callable[[Progress], Any] | None = None,
-    identity: str = "",
-    warm_up: Sequence[str] = (),
-    known: Solution | None = None,
-    **settings: Any,
-) -> Result:
-    """Maximise the Lagrangian bound, and look for solutions with the heuristics.
-
-    Several relaxations are climbed in turn. `check` gives a solution's true cost, or None to reject
-    it; no solution is kept without it passing. `callback` is called on rank 0 a few times a second, and ends
-    the run by returning True or raising `StopIteration`.
-    `identity` names the problem's data, so that another problem's checkpoint or certificate is refused. `warm_up`
-    names functions, as `module:function`, that call the problem's numba kernels on tiny data: on an empty
-    cache they run first, in processes side by side. `known` is a solution from before the run.
-    The other keywords are the fields of `Settings`.
-    """
-    return solve_problem(
-        relaxation,
-        heuristics,
-        check,
-        callback,
-        Problem(identity, known=known),
-        warm_up,
-        settings_of(settings),
-    )
-
-
-def settings_of(keywords: dict[str, Any]) -> Settings:
-    if unknown := sorted(set(keywords) - {field.name for field in fields(Settings)}):
-        raise TypeError(f"solve() has no setting {unknown[0]!r}")
-    return Settings(**keywords)
-
-
-def solve_problem(
-    relaxation: Relaxation | Stage | Sequence[Relaxation | Stage],
-    heuristics: Sequence[Heuristic],
-    check: Check | None,
-    callback: Callable[[Progress], Any] | None,
-    problem: Problem,
-    warm_up: Sequence[str],
-    chosen: Settings,
-) -> Result:
-    given = [relaxation] if isinstance(relaxation, Relaxation | Stage) else relaxation
-    stages = [stage if isinstance(stage, Stage) else Stage(stage) for stage in given]
-    stop = chosen.stop or threading.Event()
-    with (
-        catching_signals(stop) as received,
-        team_of(chosen.communicator, chosen.threads) as team,
-        in_sole_use(chosen.checkpoint, team),
-        threadpool_limits(1),  # BLAS threads would multiply with ours, and with the ranks
-    ):
-        relaxations = [stage.relaxation for stage in stages]
-        compile_kernels([*(own := loop_tasks(relaxations, chosen))[:1], *warm_up, *own], team, stop)
-        clock = Clock(chosen.time_limit, stop)
-        best = BestKnown(check, clock, relaxations)
-        if problem.known is not None:
-            best.offer(problem.known)
-        result = _Loop(stages, heuristics, best, chosen, team, clock, problem, callback).run()
-    if signal.SIGTERM in received:  # the checkpoint is safe; now the program ends as it was told to
-        signal.raise_signal(signal.SIGTERM)
-    return result
-
-
-class _Loop:
-    """Decides whose turn it is. Every decision rests on values that the ranks have agreed, so they stay in step."""
+class Loop:
+    """One run. Every collective decision rests on values that the ranks have agreed, so they stay in step."""
 
     def __init__(
         self,
-        stages: list[Stage],
-        heuristics: Sequence[Heuristic],
+        stages: Sequence[Stage],
+        plan: SearchPlan,
         best: BestKnown,
         settings: Settings,
         team: Team,
         clock: Clock,
         problem: Problem,
-        callback: Callable[[Progress], Any] | None,
+        callback: Callback | None,
     ) -> None:
         self._best = best
         self._settings = settings
         self._team = team
         self._clock = clock
+        self._identity = problem.identity
         self._callback = callback
-        self._has_heuristics = bool(heuristics)
-        self._told_to_stop = False  # by the callback
+        self._callback_wants_stop = False
+        self._has_heuristics = bool(plan.heuristics)
         self._stages = Stages(stages, best, settings, team, clock)
-        self._searchers = Searchers(heuristics, best, settings, team, clock)
         self._tree = TreeKeeper(self._stages, best, settings, team, clock)
         self._boards = Boards((stage.relaxation for stage in stages), team)
-        self._checkpoints = Checkpoints(self._stages, self._tree, best, settings, team, problem)
-        self._schedule = schedule_for(settings, best, self._searching_beside)
-        self._identity = problem.identity
-        self._now = 0.0  # the agreed time
+        self._checkpoints = Checkpoints(self._stages, self._tree, best, settings, team, clock, problem)
+        self._dual = DualTask(self._stages, best, team, clock)
+        self._search = SearchTask(plan, best, settings, team, clock)
+        self._scheduler = self._new_scheduler()
+        self._guide_is_stale = True
+
+    def _new_scheduler(self) -> Scheduler[Task]:
+        """The search is listed first, so that a first solution does not wait for a slow start's next slice."""
+        meter = self._clock.meter
+        if self._settings.alternation is None or self._settings.search_steps is not None:
+            return Scheduler([self._search, self._dual], lambda: meter.spent)
+        quota = self._settings.alternation * meter.limit
+        return Alternation(self._search, self._dual, quota, lambda: meter.spent)
 
     def run(self) -> Result:
         try:
             with self._team.in_step():  # Closing would wait for ranks that know nothing of an error.
-                status = self._take_turns()
+                status = self._run_tasks()
         finally:
-            self._clock._finish()
-            self._stages.close()
-            self._searchers.finish()
+            self._search.close()
             self._boards.close()
         self._tree.meet()
         self._best.agree(self._team, self._stages.iterations)
@@ -147,132 +79,155 @@ class _Loop:
         self._tree.certify(self._identity)
         return self._result(status)
 
-    def _take_turns(self) -> Status:
-        # Ctrl-C may have ended the compilation, which the start would then do after all.
-        if not self._checkpoints.resume(self._clock) and not self._team.table(self._clock.interrupted).any():
-            self._stages.begin()
-        if self._stages.starting and self._verdict() is None:
-            self._search(ONE_STEP)  # a first solution must not wait for the start's next slice
-        while (status := self._verdict()) is None:
-            self._climb()
-            self._search()
-            self._checkpoints.save_if_due(self._now)
-        return status
+    def _run_tasks(self) -> Status:
+        self._begin()
+        while True:
+            self._meet()
+            status = self._reason_to_stop()
+            if status is not None:
+                return status
+            if self._team.any(self._next_task() is self._dual):
+                self._scheduler.run(self._dual)
+                self._guide_is_stale = True
+            if self._may_search():
+                self._search_turn()
+            self._checkpoints.save_if_due()
 
-    def _verdict(self) -> Status | None:
-        """Share the incumbent and the time, report, and say why the run ends, if it does."""
+    def _begin(self) -> None:
+        """Resume from the checkpoint, or else start the first stage."""
+        has_resumed = self._checkpoints.resume()
+        # Ctrl-C may have ended the compilation, which the start would then do after all.
+        if not has_resumed and not self._team.any(self._clock.interrupted):
+            self._stages.begin()
+
+    def _meet(self) -> None:
+        """Let the ranks agree on the incumbent, the bound and the clock, and report those to the callback."""
         best = self._best
-        stages = self._stages
-        clock = self._clock
-        team = self._team
+        self._clock.meter.charge(RATES.meeting)
         self._boards.exchange()
         self._tree.meet()
-        best.agree(team, stages.iterations)
+        best.agree(self._team, self._stages.iterations)
         if not best.within(self._settings.gap):
             self._tree.plant_if_due()
-        self._now = clock._agree(team.gather)
-        with team.together():
-            if self._callback is not None and team.rank == 0:
-                now = Progress(self._now, stages.iterations, min(best.bound, best.cost), best.cost)
+        seconds = self._clock._agree(self._team.gather)
+        with self._team.together():
+            if self._callback is not None and self._team.rank == 0 and not self._callback_wants_stop:
+                now = best.progress(seconds, self._stages.iterations)
                 now = now._in_tree(best.standing.nodes, self._tree.root_bound)
-                self._told_to_stop = self._told_to_stop or wants_stop(self._callback, now)
-        stopping = clock.interrupted or self._told_to_stop
-        interrupted, searching = team.table(stopping, self._searchers.active).max(axis=0)
+                self._callback_wants_stop = wants_stop(self._callback, now)
+
+    def _reason_to_stop(self) -> Status | None:
+        """Return why the run ends; None if it goes on."""
+        best = self._best
+        stages = self._stages
+        is_stopping = self._clock.interrupted or self._callback_wants_stop
+        is_interrupted, is_searching = self._team.table(is_stopping, self._search.is_active).max(axis=0)
         if best.cost == math.inf and (stages.status is Status.INFEASIBLE or best.bound == math.inf):
             return Status.INFEASIBLE
-        if interrupted:
+        if is_interrupted:
             return Status.INTERRUPTED
         if best.within(self._settings.gap):
             return Status.OPTIMAL
         if self._tree.planted and best.bound >= self._settings.target:
             return Status.TARGET
-        if self._now >= self._settings.time_limit:
-            cut_short = stages.climbing or self._tree.planted or stages.status is Status.STALLED
-            return Status.TIME_LIMIT if cut_short else stages.status or Status.TIME_LIMIT
-        return None if stages.climbing or searching else stages.status or Status.STALLED
+        if self._clock._was_out_of_time or self._clock._was_out_of_work:
+            return self._status_at_the_limit()
+        if stages.is_running or is_searching:
+            return None
+        return stages.status or Status.STALLED
 
-    def _climb(self) -> None:
-        """The dual's turn: a slice of a start, the start of the next stage, or some steps."""
+    def _status_at_the_limit(self) -> Status:
+        """The dual's own status stands if the limit has cut short only the heuristics."""
         stages = self._stages
-        began = self._clock.elapsed
-        if not stages.climbing:
-            return
-        if stages.starting:
-            stages.begin()
-            earns = self._has_heuristics and not self._searching_beside()
-        elif stages.status is not None or self._now >= stages.handover:
-            stages.begin()
-            earns = False
-        else:
-            earns = self._has_heuristics and stages.searches(self._now)
-            self._steps(self._schedule.dual_turn(began, earns), began)
-        if earns:
-            seconds = float(self._team.table(self._clock.elapsed - began).min())
-            self._schedule.climbed(seconds, self._now, stages.starting)
+        if stages.is_running or self._tree.planted or stages.status in (None, Status.STALLED):
+            return Status.TIME_LIMIT if self._clock._was_out_of_time else Status.WORK_LIMIT
+        return stages.status or Status.TIME_LIMIT
 
-    def _steps(self, turn: Turn, began: float) -> None:
-        stages = self._stages
-        clock = self._clock
-        end = min(began + turn.seconds, stages.handover, self._settings.time_limit)
-        last = stages.iterations + turn.steps
-        while stages.status is None and stages.iterations < last:
-            stages.step()
-            if self._team.table(clock.elapsed >= end or clock.interrupted).any():
-                return
+    def _may_search(self) -> bool:
+        return (self._has_heuristics or self._tree.planted) and self._stages.lets_search
 
-    def _search(self, turn: Turn | None = None) -> None:
-        """The heuristics' turn, with the dual's latest guide."""
-        stages = self._stages
-        best = self._best
-        climbing = self._stages.climbing
-        if not (self._has_heuristics or self._tree.planted) or (climbing and not stages.searches(self._now)):
-            return
-        if stages.bounder is not None:
-            if not stages.bounder.evaluations:
-                return
-            if not (best.guide.iterations and best.guide.settled):
-                best.guide = stages.guide()
-        turn = turn or self._schedule.search_turn(climbing)
-        if self._schedule.saves_before_search and climbing and turn != NO_TURN:
-            self._checkpoints.save()
-        began = self._clock.elapsed
+    def _next_task(self) -> Task | None:
+        self._search.is_allowed = self._may_search()
+        self._dual.has_searches_beside = self._search.runs_beside
+        return self._scheduler.next_task()
+
+    def _search_turn(self) -> None:
+        """Give the search the dual's latest guide, and let it run until the dual or a meeting is due."""
+        dual_is_running = self._stages.is_running
+        self._renew_guide()
+        alternates = isinstance(self._scheduler, Alternation) and dual_is_running
+        if alternates and self._team.any(self._next_task() is self._search):
+            self._checkpoints.save()  # The step may be very long.
         with self._team.together():
-            self._searchers.spread(climbing, spare=stages.spare)
-            self._searchers.search(turn, idle=not climbing)
-        self._schedule.searched(self._clock.elapsed - began)
-        if self._searchers.can_spare and not climbing:
+            self._search.spread(dual_is_running, self._dual.spares_this_rank)
+            has_searched = self._run_search_steps()
+            self._search.raise_failure()
+        if dual_is_running:
+            return
+        if self._search.can_leave_the_loop:
             self._keep_in_touch()
+        elif not has_searched and not self._clock.expired:
+            self._clock.meter.wait(PACE.hungry_tree_meeting)
+
+    def _renew_guide(self) -> None:
+        best = self._best
+        has_stopped = best.guide.settled == self._stages.is_running
+        if self._stages.bounder is not None and (self._guide_is_stale or has_stopped):
+            best.guide = self._stages.guide()
+            self._guide_is_stale = False
+
+    def _run_search_steps(self) -> bool:
+        """Run steps on this thread, and say whether there were any."""
+        meter = self._clock.meter
+        shares_a_tree = self._tree.planted and self._team.size > 1
+        end = meter.spent + (PACE.tree_meeting if shares_a_tree else PACE.turn)
+        milestones = self._milestones()
+        has_searched = False
+        while self._next_task() is self._search and not self._clock.expired:
+            self._scheduler.run(self._search)
+            has_searched = True
+            if meter.spent >= end or self._milestones() != milestones:
+                break
+        return has_searched
+
+    def _milestones(self) -> tuple[bool, bool]:
+        """A first solution and the end of the tree are worth a meeting at once."""
+        tree = self._best.tree
+        return self._best.incumbent is not None, tree is not None and tree.ended
 
     def _keep_in_touch(self) -> None:
-        """The searches have threads of their own, so no rank's step can keep another rank waiting."""
-        left = PAUSE
+        """Trade nodes and news for one turn. The searches have their own threads, so no rank waits for another."""
+        meter = self._clock.meter
         tree = self._best.tree
-        while left > 0 and not (tree is not None and tree.ended and left < PAUSE):
-            pause = SOON if self._best.standing.hungry else LATER
-            time.sleep(min(pause, self._clock.remaining))
+        waited = 0.0
+        while waited < PACE.turn:
+            pause = PACE.hungry_tree_meeting if self._best.standing.hungry else PACE.tree_meeting
+            meter.wait(min(pause, meter.left))
+            waited += pause
             self._boards.exchange()
             self._tree.meet()
-            left -= pause
-
-    def _searching_beside(self) -> bool:
-        return bool(self._team.table(self._searchers.beside).all())
+            if tree is not None and tree.ended:
+                return
 
     def _result(self, status: Status) -> Result:
-        """A search may have closed the gap, or proved that there is no solution, since the verdict."""
+        """A search may have closed the gap, or proved that there is no solution, since the last meeting."""
         best = self._best
         stages = self._stages
         proof = stages.proof()
         bound = best.final_bound()
-        end = Progress(
-            float(self._team.table(self._clock.elapsed).min()), stages.iterations, bound, best.cost
-        )
+        seconds = float(self._team.table(self._clock.elapsed).min())
         if best.cost == math.inf == best.bound:
             status = Status.INFEASIBLE
         elif best.within(self._settings.gap) and status is not Status.INTERRUPTED:
             status = Status.OPTIMAL
-        dual_bound = min(rounded_up(proof.bound, best.cost_step), bound)
-        if math.isclose(dual_bound, bound, rel_tol=1e-12):  # rounding error earns a search no credit
+
+        def part_of_bound(proved: float) -> float:
+            return min(rounded_up(proved, best.cost_step), bound)
+
+        dual_bound = part_of_bound(proof.bound)
+        if math.isclose(dual_bound, bound, rel_tol=1e-12):  # Rounding error earns a search no credit.
             dual_bound = bound
+        end = Progress(seconds, stages.iterations, bound, best.cost)
         return Result(
             status=status,
             bound=bound,
@@ -282,12 +237,12 @@ class _Loop:
             primal=None if stages.bounder is None else stages.bounder.primal(),
             cost=finite_or_none(best.cost),
             solution=None if best.incumbent is None else best.incumbent.values,
-            iterations=end.iterations,
-            seconds=end.seconds,
+            iterations=stages.iterations,
+            seconds=seconds,
             history=self._team.broadcast((*best.history, end)),
-            start_bound=min(rounded_up(stages.start_bound, best.cost_step), bound),
-            tree_bound=min(rounded_up(best.standing.bound, best.cost_step), bound),
+            start_bound=part_of_bound(stages.start_bound),
+            tree_bound=part_of_bound(best.standing.bound),
             nodes=best.standing.nodes,
             trusted_leaves=best.standing.trusted,
-            time_use=self._team.time_use(end.seconds),
+            time_use=self._team.time_use(seconds),
         )

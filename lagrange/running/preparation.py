@@ -13,9 +13,7 @@ from lagrange.errors import OutOfTime
 
 _Answer = TypeVar("_Answer")
 
-LEAST_SECONDS = 1.0  # that a preparation gets under any limit, so that a small model always has a result
-SIGNAL_SECONDS = 0.3  # that it gets after a signal
-POLL = 0.02  # seconds
+SIGNAL_SECONDS = 0.3  # that a preparation gets after a signal
 
 
 def in_time(task: Callable[[], _Answer], clock: Clock) -> _Answer:
@@ -31,8 +29,7 @@ def in_time(task: Callable[[], _Answer], clock: Clock) -> _Answer:
     thread = threading.Thread(target=work, daemon=True)
     thread.start()
     try:
-        while thread.is_alive() and not clock.interrupted and clock.elapsed < max(clock.limit, LEAST_SECONDS):
-            thread.join(POLL)
+        clock._await_preparation(thread)
     except KeyboardInterrupt:
         _cancel(thread)
         raise

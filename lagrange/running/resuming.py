@@ -11,7 +11,7 @@ from bundle.cut_storage import reshaped
 from lagrange.bounding.bounder import BounderState
 from lagrange.bounding.dual_function import Dual
 from lagrange.bounding.slow_start import SlowStart, TeamStart
-from lagrange.clock import Clock
+from lagrange.clock import Alarm, Clock
 from lagrange.errors import ModelError, going_on_if_unwritten
 from lagrange.files import check_writable, digest
 from lagrange.interfaces import Multipliers, Relaxation, Solution
@@ -50,6 +50,7 @@ class Checkpoints:
         best: BestKnown,
         settings: Settings,
         team: Team,
+        clock: Clock,
         problem: Problem,
     ) -> None:
         self._stages = stages
@@ -57,9 +58,9 @@ class Checkpoints:
         self._best = best
         self._team = team
         self._path = settings.checkpoint
-        self._interval = settings.checkpoint_interval
+        self._clock = clock
+        self._alarm = Alarm(clock, settings.checkpoint_interval)
         self._master = f"{settings.dual}/{settings.groups}"
-        self._saved_at = 0.0
         self._names = (
             [fingerprint(stage.relaxation) for stage in stages.all] if self._path is not None else []
         )
@@ -67,9 +68,8 @@ class Checkpoints:
         self._identity = problem.identity or digest(*self._names)
         self._earlier_proved = -np.inf  # It is saved again even if this run does not count it.
 
-    def save_if_due(self, now: float) -> None:
-        if now - self._saved_at >= self._interval:
-            self._saved_at = now
+    def save_if_due(self) -> None:
+        if self._alarm.rings():
             self.save()
 
     def save(self) -> None:
@@ -104,7 +104,7 @@ class Checkpoints:
             if self._team.rank == 0:
                 checkpoint.save(path, saved)
 
-    def resume(self, clock: Clock) -> bool:
+    def resume(self) -> bool:
         """Take up the file's bound and incumbent; say whether its stage is taken up too."""
         if (saved := self._team.on_root(self._read)) is None:
             return False
@@ -129,7 +129,7 @@ class Checkpoints:
             if saved.incumbent is not None:
                 best.offer(saved.incumbent)
         if resumable:
-            self._resume_stage(saved, clock)
+            self._resume_stage(saved)
         return resumable
 
     def _prove_again(self, proof: Proof) -> None:
@@ -184,7 +184,7 @@ class Checkpoints:
             raise ModelError(f"{self._path}: is the checkpoint of another instance; name another file")
         return self._problem.migrate(saved)
 
-    def _resume_stage(self, saved: checkpoint.Checkpoint, clock: Clock) -> None:
+    def _resume_stage(self, saved: checkpoint.Checkpoint) -> None:
         centre = saved.state["x_centre"]
         split = len(saved.state["x_centre"]) - len(saved.rows)
         bounder = self._stages.enter(
@@ -194,5 +194,5 @@ class Checkpoints:
             bounder.restore(BounderState(saved.state, saved.rows, whole=True))
         if isinstance(start := self._stages.current.relaxation.start, SlowStart):
             with self._team.together():  # on every rank, since their searches may use its model
-                start._resume(saved.start, clock)
+                start._resume(saved.start, self._clock)
             self._stages.ask_start()

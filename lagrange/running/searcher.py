@@ -1,7 +1,8 @@
-"""One thread's search, which shares its time between the heuristics and the tree."""
+"""One thread's search: its view of the run, and the tasks among which it divides its time."""
 
-import time
-from collections.abc import Generator, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,149 +10,204 @@ from lagrange.clock import Clock
 from lagrange.interfaces import Guide, Heuristic, Solution
 from lagrange.parallel.threads_and_ranks import Team
 from lagrange.running.best_known import BestKnown
-from lagrange.running.time_sharing import take_turns
+from lagrange.running.priorities import PACE, SEARCH
+from lagrange.running.scheduler import Priority, Scheduler, Step, Task, close_generator
 from lagrange.settings import Settings
 from lagrange.tree.worker import Worker
+from lagrange.work_rates import RATES
 
-# The tree gets this many times the heuristics' time: before any solution, after a better one, and at most.
-UNSOLVED = 0.3
-FRESH = 1.0
-STALE = 5.0
-EARNED = 8.0  # times the share of the root's gap that it has closed: the most that it gets on top
-PATIENCE = 0.05  # of the time limit: for so long without a better solution, it gets as much again
-LINGER = 0.03  # seconds that a thread waits for a node before it turns to the heuristics
-NAP = 0.001  # between its looks
+
+class SearchPlan(NamedTuple):
+    """What each searching thread of a run does, beside the tree."""
+
+    heuristics: Sequence[Heuristic] = ()
+    other_tasks: Sequence[Callable[["Searcher"], Task]] = ()
+    independent: bool = False
+    """Whether the threads share nothing but what `Search` shows."""
 
 
 class Searcher:
-    """One thread's `Search`. It steps whichever heuristic has had the least time, or the tree."""
+    """One thread's `Search`, with a scheduler of its heuristics and the tree."""
 
     def __init__(
-        self,
-        heuristics: Sequence[Heuristic],
-        worker: int,
-        best: BestKnown,
-        settings: Settings,
-        clock: Clock,
-        team: Team,
+        self, plan: SearchPlan, worker: int, best: BestKnown, settings: Settings, clock: Clock, team: Team
     ) -> None:
         self.worker = worker
         self.clock = clock
-        self._best = best
-        self._budget = settings.search_steps
-        self._ledger = team.ledger
-        self._ranks = team.size
-        self._without_nodes = 0.0  # seconds
         self.rng = np.random.default_rng([settings.seed, worker])
+        self.best = best
+        self.team = team
+        self._most_steps = settings.search_steps
         self._steps = 0
-        self._ended = not heuristics
-        self._worked = 0.0
-        self._since = 0.0
-        self._turns = take_turns(self.effort, ((1.0, iter(each(self))) for each in heuristics))
-        self._nodes: Generator[bool, None, None] | None = None
-        self._worker: Worker | None = None
-        self._asked = False  # to work on the tree
-        self._due = 0.0  # the effort that the tree is owed
-        self._in_vain = 0.0  # seconds of heuristics since a better solution
+        self._spent = 0.0  # on finished steps
+        self._step_began = 0.0
+        self._gain = 0.0  # of the present step's solutions and proofs
+        self.heuristics = [HeuristicTask(heuristic, self) for heuristic in plan.heuristics]
+        tasks = [TreeTask(self), *self.heuristics, *(build(self) for build in plan.other_tasks)]
+        self._scheduler = Scheduler(tasks, lambda: clock.meter.spent)
+
+    def step(self) -> Step:
+        """Let the task that is furthest behind its share take one step."""
+        task = self._scheduler.next_task()
+        if task is None:
+            return Step(spent=0.0, was_idle=True)
+        self._step_began = self.clock.meter.spent
+        self._gain = 0.0
+        step = self._scheduler.run(task)
+        self._spent += step.spent
+        if not step.was_idle:
+            self._steps += 1
+        return step
+
+    def step_so_far(self, least_work: float = 0.0) -> Step:
+        """Return what the present step has spent and gained. One that has charged nothing counts as `least_work`."""
+        meter = self.clock.meter
+        if meter.spent == self._step_began:
+            meter.charge(least_work)
+        meter.charge(RATES.task_step)
+        return Step(meter.spent - self._step_began, self._gain)
+
+    @property
+    def is_active(self) -> bool:
+        """Whether some task is ready, and the run allows more steps."""
+        has_steps = self._steps < (self._most_steps or math.inf)
+        return has_steps and any(task.is_ready for task in self._scheduler.tasks)
+
+    def close(self) -> None:
+        self._scheduler.close()
 
     @property
     def guide(self) -> Guide:
-        return self._best.guide
+        return self.best.guide
 
     @property
     def incumbent(self) -> Solution | None:
-        return self._best.incumbent
+        return self.best.incumbent
 
     @property
     def bound(self) -> float:
-        return self._best.bound
+        return self.best.bound
 
     @property
     def progress(self) -> float:
-        if self._budget is not None:
-            return self._steps / self._budget
-        return min(1.0, self.clock.elapsed / self.clock.limit) if self.clock.limit else 1.0
-
-    def offer(self, solution: Solution) -> None:
-        self._best.offer(solution)
-
-    def prove(self, bound: float) -> None:
-        self._best.prove(bound)
+        if self._most_steps is not None:
+            return self._steps / self._most_steps
+        meter = self.clock.meter
+        return min(1.0, meter.spent / meter.limit) if meter.limit else 1.0
 
     def effort(self) -> float:
-        return self._steps if self._budget else self._worked + self.clock.elapsed - self._since
+        if self._most_steps is not None:
+            return self._steps
+        return self._spent + self.clock.meter.spent - self._step_began
+
+    def offer(self, solution: Solution) -> None:
+        self._gain += self.best.offer(solution)
+
+    def prove(self, bound: float) -> None:
+        self._gain += self.best.share_of_gap(bound - max(self.best.bound, self.best.proved))
+        self.best.prove(bound)
+
+
+class HeuristicTask(Task):
+    """A heuristic's generator. Each of its yields ends a step."""
+
+    def __init__(self, heuristic: Heuristic, searcher: Searcher) -> None:
+        self._heuristic = heuristic
+        self._searcher = searcher
+        self._steps: Iterator[Solution | None] | None = None
+        self._has_ended = False
 
     @property
-    def active(self) -> bool:
-        if self._best.tree is not None and not self._asked:
-            return True
-        return (self._nodes is not None or not self._ended) and self._steps < (self._budget or np.inf)
+    def priority(self) -> Priority:
+        running = sum(task.is_ready for task in self._searcher.heuristics)
+        return SEARCH.heuristics.times(1 / max(running, 1))
+
+    @property
+    def is_ready(self) -> bool:
+        return not self._has_ended
+
+    def step(self) -> Step:
+        searcher = self._searcher
+        with searcher.team.ledger.on("search"):
+            if self._steps is None:
+                self._steps = iter(self._heuristic(searcher))
+            try:
+                found = next(self._steps)
+            except StopIteration:
+                self._has_ended = True
+                found = None
+            if found is not None:
+                searcher.offer(found)
+        return searcher.step_so_far(RATES.uncharged_step)
 
     def close(self) -> None:
-        self._turns.close()
-        if self._nodes is not None:
-            self._nodes.close()
+        if self._steps is not None:
+            close_generator(self._steps)
 
-    def step(self) -> None:
-        self._since = self.clock.elapsed
-        tree = self._best.tree
-        if tree is not None and not self._asked:
-            self._asked = True
-            if tree.admits():
-                self._worker = Worker(tree, self)
-                self._nodes = self._worker.run()
-        if self._nodes is not None and (self._due >= 0 or self._ended) and self._in_the_tree(self._nodes):
-            return
-        if not self._ended:
-            if self._worker is not None and self._ranks > 1:  # a round could wait for its node
-                self._worker.pause()
-            with self._ledger.on("search"):
-                self._in_heuristics()
 
-    def _in_the_tree(self, nodes: Generator[bool, None, None]) -> bool:
-        """False if there has long been no node for it."""
-        with self._ledger.on("tree"):
-            worked = next(nodes, None)
-        if worked is None:
-            self._nodes = None
-        elif not worked:
-            time.sleep(NAP)
-            self._without_nodes += NAP
-            if self._without_nodes < LINGER and not self._budget:
-                return True
-            self._without_nodes = 0.0
-            self._since = self.clock.elapsed
-            return False
-        self._steps = self._steps + 1
-        self._without_nodes = 0.0
-        self._due -= 1 if self._budget else self.clock.elapsed - self._since
-        return True
+class TreeTask(Task):
+    """One thread's part in branch and bound. Each step processes a node."""
 
-    def _in_heuristics(self) -> None:
-        before = self.incumbent
-        try:
-            if (found := next(self._turns)) is not None:
-                self.offer(found)
-        except StopIteration:
-            self._ended = True
-        spent = self.clock.elapsed - self._since
-        self._steps = self._steps + 1
-        self._worked = self._worked + spent
-        self._in_vain = self._in_vain + spent if self.incumbent is before else 0.0
-        if self._budget:
-            self._due += 1
-        elif self._nodes is not None:
-            self._due += spent * self._tree_share()
+    def __init__(self, searcher: Searcher) -> None:
+        self._searcher = searcher
+        self._worker: Worker | None = None
+        self._has_ended = False
+        self._last_bound = -math.inf
 
-    def _tree_share(self) -> float:
-        """It grows while the heuristics fail, as far as the tree has shown that it can close the gap.
+    @property
+    def priority(self) -> Priority:
+        """It grows with the ranks, since they all run the same heuristics, but have different nodes."""
+        searcher = self._searcher
+        if searcher.best.tree is not None and searcher.incumbent is None:
+            return SEARCH.tree_before_a_solution
+        return SEARCH.tree.times(math.sqrt(searcher.team.size))
 
-        It grows with the ranks too: theirs are the same heuristics, but other nodes.
-        """
-        best = self.incumbent
-        tree = self._best.tree
-        if best is None or tree is None:
-            return UNSOLVED
-        closed = (self.bound - tree.root.bound) / max(best.cost - tree.root.bound, 1e-300)
-        stale = self._in_vain / (PATIENCE * min(self.clock.limit, 600.0) or 1.0)
-        return min(FRESH + min(stale, EARNED * closed), STALE) * self._ranks**0.5
+    @property
+    def is_ready(self) -> bool:
+        return self._searcher.best.tree is not None and not self._has_ended
+
+    def step(self) -> Step:
+        searcher = self._searcher
+        has_worked = self._has_worker() and self._process_a_node()
+        step = searcher.step_so_far()
+        # The bound is the whole tree's, and reaches the run at the ranks' meetings.
+        rise = searcher.best.share_of_gap(searcher.bound - self._last_bound) if has_worked else 0.0
+        if has_worked:
+            self._last_bound = searcher.bound
+        return Step(step.spent, step.gain + rise, was_idle=not has_worked)
+
+    def _has_worker(self) -> bool:
+        """Join the tree at the first step, if it admits another thread."""
+        tree = self._searcher.best.tree
+        if self._worker is None and tree is not None:
+            self._has_ended = not tree.admits()
+            self._last_bound = self._searcher.bound
+            if not self._has_ended:
+                self._worker = Worker(tree, self._searcher)
+        return self._worker is not None
+
+    def _process_a_node(self) -> bool:
+        """Wait a moment for a node if there is none, and say whether there was any work."""
+        assert self._worker is not None
+        clock = self._searcher.clock
+        for _ in range(round(PACE.linger / PACE.nap)):
+            with self._searcher.team.ledger.on("tree"):
+                if not self._worker.goes_on():
+                    self.close()
+                    return False
+                if clock.expired:
+                    return False
+                if self._worker.step():
+                    return True
+            clock.meter.wait(PACE.nap)
+        return False
+
+    def pause(self) -> None:
+        """Put the next node back, since the other ranks' round would wait for it."""
+        if self._worker is not None and self._searcher.team.size > 1:
+            self._worker.pause()
+
+    def close(self) -> None:
+        if self._worker is not None and not self._has_ended:
+            self._worker.close()
+        self._has_ended = True

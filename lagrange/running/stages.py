@@ -1,12 +1,13 @@
-"""A run's relaxations, climbed one after another. Each has one bounder."""
+"""A run's relaxations, whose duals are solved one after another. Each stage has one bounder."""
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from lagrange.bounding.bounder import Bounder
 from lagrange.bounding.evaluation import agreed_start
-from lagrange.bounding.overlapping import OverlappingBounder
 from lagrange.bounding.slow_start import TeamStart
 from lagrange.clock import Clock
 from lagrange.interfaces import Guide, Multipliers, Stage
@@ -15,12 +16,22 @@ from lagrange.result import Status
 from lagrange.running.best_known import BestKnown, Proof
 from lagrange.settings import Settings
 
-LEVEL = 0.003  # of the bound: gaining less in the latter half of its iterations, it has levelled off
-FIRST_LOOK = 32  # iterations
+
+@dataclass(frozen=True)
+class StageParameters:
+    level_gain: float = 0.003
+    """A bound that gains less than this share in the latter half of its iterations has levelled off."""
+    first_look: int = 32
+    """The gain is measured at this iteration, and whenever the iterations have doubled."""
+    few_blocks: int = 3
+    """With fewer blocks per rank, a relaxation is asked for finer ones."""
+
+
+STAGES = StageParameters()
 
 
 class Stages:
-    """Every method is collective. A run without relaxations has no bounder."""
+    """Methods that step or read the bounder are collective. A run without relaxations has no bounder."""
 
     def __init__(
         self, stages: Sequence[Stage], best: BestKnown, settings: Settings, team: Team, clock: Clock
@@ -30,23 +41,23 @@ class Stages:
         self._settings = settings
         self._team = team
         self._clock = clock
-        self.bounder: OverlappingBounder | None = None
         self._index = -1
-        self.starting = False
+        self.bounder: Bounder | None = None
+        self.is_starting = False
         """Whether the stage's start has asked for another slice."""
-        self._last_look = -math.inf  # the bound then
-        self._level = False
-        self.late_gain = math.inf
-        """Of the bound, in the latter half of the iterations up to the last look."""
         self.start_bound = -math.inf
-        """At the multipliers of the first stage's start. A later stage starts from the bundle's work."""
+        """The bound at the first stage's start. A later stage starts from the bundle's work."""
+        self.late_gain = math.inf
+        """What the bound has gained in the latter half of the iterations, up to the last look."""
+        self._bound_at_last_look = -math.inf
+        self._has_levelled_off = False
 
     @property
     def current(self) -> Stage:
         return self.all[self._index]
 
     @property
-    def _coming(self) -> Stage | None:
+    def _next_stage(self) -> Stage | None:
         return self.all[self._index + 1] if self._index + 1 < len(self.all) else None
 
     @property
@@ -58,96 +69,114 @@ class Stages:
         return 0 if self.bounder is None else self.bounder.iterations
 
     @property
-    def climbing(self) -> bool:
-        """Whether the bound may still rise."""
-        if self.bounder is None or self.status is None or self.starting:
-            return self.bounder is not None
-        return self._coming is not None and not (
-            self._coming.continues and self.status is Status.ITERATION_LIMIT
-        )
+    def is_running(self) -> bool:
+        """Whether the bound may still rise, in this stage or a later one."""
+        if self.bounder is None:
+            return False
+        if self.status is None or self.is_starting:
+            return True
+        if self._next_stage is None:
+            return False
+        return not (self._next_stage.continues and self.status is Status.ITERATION_LIMIT)
 
     @property
-    def spare(self) -> bool:
-        """Whether the bound has little use for this rank just now. It is not collective."""
-        if self.bounder is None or not self.starting:
-            return self.bounder is not None and self.bounder.spares_this_rank
+    def lets_search(self) -> bool:
+        """Whether the heuristics may run now."""
+        if self.bounder is not None and not self.bounder.evaluations:
+            return False
+        if not self.is_running:
+            return True
+        head_start_is_over = self._has_levelled_off or self._clock.meter._agreed >= self.current.head_start
+        return self.current.search and head_start_is_over
+
+    @property
+    def start_needs_this_rank(self) -> bool:
         start = self.current.relaxation.start
-        return self._team.rank > 0 and not (isinstance(start, TeamStart) and start.shared)
+        return self._team.rank == 0 or (isinstance(start, TeamStart) and start.shared)
 
-    def close(self) -> None:
-        if self.bounder is not None:
-            self.bounder.close()
-
-    def searches(self, now: float) -> bool:
-        """Whether heuristics run beside the dual."""
-        return self.current.search and (self._level or now >= self.current.head_start)
+    @property
+    def has_blocks_here(self) -> bool:
+        return self.bounder is None or bool(self.bounder._dual.blocks.mine)
 
     @property
     def handover(self) -> float:
-        """The second at which the next stage takes over at the latest."""
-        return math.inf if self._coming is None else self.current.until * self._settings.time_limit
+        """The reading of the meter at which the next stage takes over at the latest."""
+        return math.inf if self._next_stage is None else self.current.until * self._clock.meter.limit
 
     def begin(self) -> None:
         """Take the next slice of this stage's start, or else begin the next stage; and evaluate once."""
-        if not self.starting and self._coming is None:
+        if not self.is_starting and self._next_stage is None:
             return
-        self.close()
         previous = None if self.bounder is None else self.bounder.multipliers()
-        done = self.iterations
+        iterations_before = self.iterations
         self._best.proof = self.proof()
-        if not self.starting:
-            # Its cuts make room for the next stage's.
-            self._index = self._index + 1
-            self.bounder = None
-        stage = self.current
-        start = agreed_start(stage.relaxation, previous, self._clock, self._team)
+        if not self.is_starting:
+            self._index += 1
+            self.bounder = None  # Its cuts make room for the next stage's.
+        start = agreed_start(self.current.relaxation, previous, self._clock, self._team)
         if self.bounder is None:
-            bounder = self.enter(self._index, start)
+            self.bounder = self.enter(self._index, start)
         else:
-            (bounder := self.bounder).restart(start)
-        bounder.iterations = done * stage.continues
-        self.step()
-        if not self._index:
-            self.start_bound = max(self.start_bound, bounder.bound)
+            self.bounder.restart(start)
+        self.bounder.iterations = iterations_before if self.current.continues else 0
+        self.iterate()
+        if self._index == 0:
+            self.start_bound = max(self.start_bound, self.bounder.bound)
         self.ask_start()
 
-    def enter(self, index: int, start: Multipliers) -> OverlappingBounder:
+    def enter(self, index: int, start: Multipliers) -> Bounder:
+        """Give a stage its bounder, at these multipliers."""
         self._index = index
         self.late_gain = math.inf
-        self._last_look = -math.inf
-        self.bounder = OverlappingBounder(self.current, self._settings, start, self._clock, self._team)
+        self._bound_at_last_look = -math.inf
+        stage = self._with_enough_blocks(self.current)
+        self.bounder = Bounder(stage, self._settings, start=start, clock=self._clock, team=self._team)
         return self.bounder
 
+    def _with_enough_blocks(self, stage: Stage) -> Stage:
+        relaxation = stage.relaxation
+        ranks = self._team.size
+        has_few = ranks > 1 and len(relaxation.blocks) < STAGES.few_blocks * ranks
+        if has_few and relaxation.finer is not None and self._settings.groups == 1:
+            return replace(stage, relaxation=relaxation.finer())
+        return stage
+
     def ask_start(self) -> None:
+        """Find out whether the stage's start wants another slice."""
         start = self.current.relaxation.start
         again = start._again if isinstance(start, TeamStart) else self.current.again
-        self.starting = again is not None and self._team.on_root(again)
+        self.is_starting = again is not None and self._team.on_root(again)
 
-    def step(self) -> None:
+    def iterate(self) -> float:
+        """Take one iteration of the dual, and return what this rank's blocks have spent on it."""
         assert self.bounder is not None
+        blocks = self.bounder._dual.blocks
+        spent_before = blocks.spent
         with self._team.ledger.on("master"):
             self.bounder.step(self._best.cost)
-        self._best.note(bound := self.bounder.bound, self.iterations)
-        if self.iterations >= FIRST_LOOK and self.iterations.bit_count() == 1:
-            self.late_gain = bound - self._last_look
-            self._last_look = bound
-            self._level = self._level or self.late_gain <= LEVEL * abs(bound)
+        bound = self.bounder.bound
+        self._best.note(bound, self.iterations)
+        if self.iterations >= STAGES.first_look and self.iterations.bit_count() == 1:
+            self.late_gain = bound - self._bound_at_last_look
+            self._bound_at_last_look = bound
+            self._has_levelled_off |= self.late_gain <= STAGES.level_gain * abs(bound)
+        return blocks.spent - spent_before
 
     def proof(self) -> Proof:
-        """The best of all stages so far."""
+        """Return the best bound of all stages so far."""
         if self.bounder is None or self.bounder.bound <= self._best.proof.bound:
             return self._best.proof
         return Proof(self.bounder.bound, self.current.relaxation.name, self.bounder.multipliers())
 
     def guide(self) -> Guide:
+        """Return what the heuristics may know of the dual."""
         assert self.bounder is not None
-        bounder = self.bounder
         primal = self.bounder.primal()
         return Guide(
-            bounder.multipliers().values,
-            np.zeros(0) if primal is None else primal,
-            bounder.rows,
-            self.current.relaxation.name,
-            1 if self.starting else bounder.evaluations,
-            not self.climbing,
+            multipliers=self.bounder.multipliers().values,
+            primal=np.zeros(0) if primal is None else primal,
+            rows=self.bounder.rows,
+            stage=self.current.relaxation.name,
+            iterations=1 if self.is_starting else self.bounder.evaluations,
+            settled=not self.is_running,
         )

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from lagrange.bounding.bounder import Bounder
 from lagrange.clock import Clock
 from lagrange.errors import ModelError, going_on_if_unwritten, note
 from lagrange.files import check_writable
@@ -16,9 +17,8 @@ from lagrange.tree import certificate
 from lagrange.tree.meetings import meet
 from lagrange.tree.narrowing import Narrowing
 from lagrange.tree.node_bounder import WarmStart, tracked_entries
-from lagrange.tree.open_nodes import Root, Tree
-
-SETTLED = 0.02  # of the gap: a root that gains less in the latter half of its steps gives way to the tree
+from lagrange.tree.parameters import TREE
+from lagrange.tree.search_tree import Root, Tree
 
 
 class TreeKeeper:
@@ -41,37 +41,28 @@ class TreeKeeper:
             team.on_root(lambda: check_writable(path))
 
     def plant_if_due(self) -> None:
-        stages = self._stages
-        best = self._best
+        """Stop the root's ascent and begin the tree, once the root is good enough."""
         bounder = self._stages.bounder
-        if not self.wanted or self.planted or bounder is None or stages.starting:
+        if bounder is None or not self._is_due(bounder):
             return
-        if stages.current is not stages.all[-1] or stages.status in (Status.INFEASIBLE, Status.TARGET):
-            return
-        settled = stages.late_gain <= SETTLED * (best.cost - bounder.bound) < math.inf
-        if not math.isfinite(bounder.bound) or not (stages.status or settled or self._fits(self.saved)):
-            return
+        best = self._best
+        team = self._team
+        relaxation = self._stages.current.relaxation
         bounder.status = bounder.status or Status.STALLED
         self.planted = True
         self.root_bound = rounded_up(bounder.bound, best.cost_step)
-        team = self._team
-        relaxation = stages.current.relaxation
-        state = dict(bounder.state(True).method)
-        multipliers = bounder.multipliers()
-        bounder.close()
-        branching = Narrowing(relaxation).branching
+        narrowing = Narrowing(relaxation)
+        branching = narrowing.branching
         offers_primals = best.has_check and branching.heuristic is None and branching.refine is None
+        master_state = bounder.state(whole=True).method
+        multipliers = bounder.multipliers()
 
         def root() -> Root:
-            if bounder._groups_are_dear:
+            if not bounder._groups_would_pay_anew:
                 return Root(multipliers, bounder.bound)
-            groups = len(state.get("values", [0]))
-            return Root(
-                multipliers,
-                bounder.bound,
-                groups,
-                WarmStart.of_root(state, tracked_entries(Narrowing(relaxation), offers_primals)),
-            )
+            groups = len(master_state.get("values", [0]))
+            warm_start = WarmStart.of_root(master_state, tracked_entries(narrowing, offers_primals))
+            return Root(multipliers, bounder.bound, groups, warm_start)
 
         tree = Tree(relaxation, self._settings, team.on_root(root), team.rank if team.size > 1 else None)
         tree.offers_primals = offers_primals
@@ -82,6 +73,15 @@ class TreeKeeper:
                 except (LookupError, TypeError, ValueError):
                     raise ModelError(f"{self._settings.checkpoint}: damaged: its tree is not whole") from None
         best.tree = tree
+
+    def _is_due(self, bounder: Bounder) -> bool:
+        stages = self._stages
+        if not self.wanted or self.planted or stages.is_starting or stages.current is not stages.all[-1]:
+            return False
+        if stages.status in (Status.INFEASIBLE, Status.TARGET) or not math.isfinite(bounder.bound):
+            return False
+        has_settled = stages.late_gain <= TREE.settled * (self._best.cost - bounder.bound) < math.inf
+        return stages.status is not None or has_settled or self._fits(self.saved)
 
     def _fits(self, saved: Mapping[str, Any]) -> bool:
         """A tree that has not kept its closed leaves can give no certificate, and is grown again."""
@@ -104,26 +104,34 @@ class TreeKeeper:
         """Of all ranks' parts, on rank 0."""
         if (tree := self._best.tree) is None:
             return self.saved
-        parts = self._team.collect(tree.leaf_sets())
+        parts = self._team.collect(tree.part_state())
         return tree.state(parts) | {"relaxation": certificate.shape(tree.relaxation)} if parts else {}
 
     def certify(self, identity: str) -> None:
-        """Without a tree, the root is the only leaf."""
+        """Write the certificate, if the run wants one."""
         path = self._settings.certificate
         proof = self._stages.proof()
-        tree = self._best.tree
         if path is None:
             return
         if proof.multipliers is None:
-            return note(f"{path} is not written, since no multipliers have proved a bound")
-        relaxation = next(
-            s.relaxation for s in reversed(self._stages.all) if s.relaxation.name == proof.stage
-        )
-        whole = Tree(relaxation, self._settings, Root(proof.multipliers, proof.bound))
-        if tree is not None and self._best.standing.bound >= proof.bound:
-            whole = tree if self._team.size == 1 else Tree(tree.relaxation, self._settings, tree.root)
-            if whole is not tree and (state := self.state()):
-                whole.restore(state)
+            note(f"{path} is not written, since no multipliers have proved a bound")
+            return
+        if self._best.tree is not None and self._best.standing.bound >= proof.bound:
+            whole = self._whole_tree(self._best.tree)
+        else:  # The root is the only leaf.
+            relaxations = (stage.relaxation for stage in reversed(self._stages.all))
+            relaxation = next(each for each in relaxations if each.name == proof.stage)
+            whole = Tree(relaxation, self._settings, Root(proof.multipliers, proof.bound))
         with self._team.together(), going_on_if_unwritten():
             if self._team.rank == 0:
                 certificate.write(path, whole.relaxation, whole.leaves(), identity)
+
+    def _whole_tree(self, part: Tree) -> Tree:
+        """Return, on rank 0, all ranks' parts as one tree."""
+        if self._team.size == 1:
+            return part
+        whole = Tree(part.relaxation, self._settings, part.root)
+        state = self.state()
+        if state:
+            whole.restore(state)
+        return whole

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from kernelkit.arrays import Indices, Vector
+from lagrange.clock import Clock
 from lagrange.interfaces import Answer, Branching, Pieces, Query, Relaxation, Solution, Subproblem
 from lagrange.linear.highs import Ending
 from lagrange.linear.model import LinearModel
@@ -17,6 +18,7 @@ from lagrange.mip.oracles.general import GeneralBlock
 from lagrange.stochastic.evaluation import FAR, Evaluator
 from lagrange.stochastic.extensive_form import lp_multipliers
 from lagrange.stochastic.program import Program
+from lagrange.work_rates import RATES
 
 NAME = "copies"
 BATCHES = 64  # enough to share among ranks and threads
@@ -27,12 +29,11 @@ START_GAP = 0.02  # a guess at the value of perfect information
 class Scenarios:
     """Some scenarios. They take the mean off their multipliers, so that any multipliers prove a bound."""
 
-    def __init__(self, program: Program, numbers: Indices, timed: bool, exact: bool) -> None:
+    def __init__(self, program: Program, numbers: Indices, exact: bool) -> None:
         self._program = program
         self._numbers = numbers
         size = program.size
         self._places = (numbers[:, None] * size + np.arange(size)).reshape(-1)
-        self._timed = timed
         self._exact = exact
         self._built: dict[int, tuple[LinearModel, GeneralBlock]] = {}
         self._lower, self._upper = np.full(
@@ -45,11 +46,12 @@ class Scenarios:
         self._lower = lower[self._places].reshape(self._lower.shape)
         self._upper = upper[self._places].reshape(self._upper.shape)
 
-    def _scenario(self, number: int) -> tuple[LinearModel, GeneralBlock]:
+    def _scenario(self, number: int, clock: Clock) -> tuple[LinearModel, GeneralBlock]:
         """Each is built at its first solve, so that the clock is heeded between them."""
         if number not in self._built:
+            clock.meter.charge(RATES.scenario)
             model, units = self._program.scenario(number)
-            self._built[number] = model, GeneralBlock(model, units, FAR, self._timed, self._exact)
+            self._built[number] = model, GeneralBlock(model, units, FAR, self._exact)
         return self._built[number]
 
     def solve(self, query: Query) -> Answer | None:
@@ -62,7 +64,7 @@ class Scenarios:
         for k, number in enumerate(self._numbers.tolist()):
             if query.clock._overdue:
                 return None
-            model, block = self._scenario(number)
+            model, block = self._scenario(number, query.clock)
             chance = program.probabilities[number]
             lower = model.lower.copy()
             upper = model.upper.copy()
@@ -122,9 +124,7 @@ def _branching(program: Program, evaluator: Evaluator | None) -> Branching:
     )
 
 
-def relaxation(
-    program: Program, timed: bool = True, exact: bool = False, evaluator: Evaluator | None = None
-) -> Relaxation:
+def relaxation(program: Program, exact: bool = False, evaluator: Evaluator | None = None) -> Relaxation:
     """With a `costing`, the tree's whole first stages become solutions."""
     count = len(program)
     size = program.size
@@ -134,7 +134,7 @@ def relaxation(
     open_ended = np.isinf(program.first.model.upper - program.first.model.lower).any()
     return Relaxation(
         name=NAME,
-        blocks=[partial(Scenarios, program, numbers, timed, exact) for numbers in batches],
+        blocks=[partial(Scenarios, program, numbers, exact) for numbers in batches],
         pieces=[len(numbers) for numbers in batches],
         rhs=np.zeros(count * size),
         domain=(sp.kron(np.ones(count), sp.eye_array(size), "csr"), 0.0, 0.0),

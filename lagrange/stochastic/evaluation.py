@@ -14,16 +14,17 @@ from lagrange.linear.highs import Ending
 from lagrange.mip.checks import rounded
 from lagrange.mip.oracles.general import GeneralBlock
 from lagrange.stochastic.program import Program, Scenario, key_of
+from lagrange.work_rates import RATES
 
 FAR = 1e6  # units, for which an unbounded direction is followed
 KEPT = 200_000  # nonzeros of all scenarios, up to which each keeps its solver between first stages
-FIRST_SECONDS = 0.1  # for a scenario's MIP, until all have had a turn; then four times as long, and so on
-SLICE = 0.25  # seconds of costing between two looks at the run
+FIRST_BUDGET = 0.1  # for a scenario's MIP, until all have had a turn; then four times as long, and so on
+SLICE = 0.25  # of the meter, between two looks at the run
 
 
 @dataclass
 class Evaluation:
-    """Of one first stage, by scenario. One whose MIP is cut short has its best solution as `upper`, and waits again."""
+    """Bounds on one first stage's cost, by scenario. One whose MIP is cut short waits again."""
 
     x: Vector
     lower: Vector
@@ -49,9 +50,10 @@ class ScenarioResult(NamedTuple):
 
 
 class Evaluator:
-    def __init__(self, program: Program, timed: bool) -> None:
+    """Solves the scenarios' MIPs at given first stages."""
+
+    def __init__(self, program: Program) -> None:
         self._program = program
-        self._timed = timed
         self._evaluations: dict[bytes, Evaluation] = {}
         self._blocks: dict[int, tuple[Scenario, GeneralBlock]] = {}
         self._locks = [threading.Lock() for _ in range(len(program))]
@@ -97,15 +99,15 @@ class Evaluator:
         )
 
     @property
-    def seconds(self) -> float:
-        """That one first stage is expected to take; 0 before any."""
+    def usual_cost(self) -> float:
+        """What one first stage is expected to take on the meter; 0 before any."""
         return len(self._program) * self._spent / max(self._solved, 1)
 
     def knows(self, x: Vector) -> bool:
         return key_of(x) in self._evaluations
 
     def evaluation_of(self, x: Vector, lower: Vector | None = None) -> Evaluation:
-        """`lower` bounds each scenario's cost, which lets the costing stop early."""
+        """`lower` bounds each scenario's cost, which lets the evaluation stop early."""
         count = len(self._program)
         least = np.full(count, -np.inf) if lower is None else lower.copy()
         new = Evaluation(
@@ -125,15 +127,16 @@ class Evaluator:
         """Whether it is not yet costed, and may still cost less than this."""
         return not evaluation.complete and self.expected(evaluation.lower) < cutoff
 
-    def advance(self, evaluation: Evaluation, cutoff: float, clock: Clock, seconds: float = SLICE) -> None:
-        end = clock.elapsed + (seconds if self._timed else np.inf)
-        while clock.elapsed < end and not clock.expired and self.is_open(evaluation, cutoff):
+    def advance(self, evaluation: Evaluation, cutoff: float, clock: Clock) -> None:
+        """Solve waiting scenarios for one slice, unless the first stage is seen to cost more than the cutoff."""
+        end = clock.meter.spent + SLICE
+        while clock.meter.spent < end and not clock.expired and self.is_open(evaluation, cutoff):
             with evaluation.lock:
                 if not evaluation.waiting:
                     return
                 number = self._next(evaluation)
             self.post(ScenarioResult(evaluation.x, number, -np.inf, np.inf, None))
-            began = clock.elapsed
+            began = clock.meter.spent
             done = False
             try:
                 done = self._solve(evaluation, number, clock)
@@ -143,8 +146,8 @@ class Evaluator:
             self.post(
                 ScenarioResult(evaluation.x, number, evaluation.lower[number], evaluation.upper[number], done)
             )
-            self._solved = self._solved + 1
-            self._spent = self._spent + clock.elapsed - began
+            self._solved += 1
+            self._spent += clock.meter.spent - began
 
     def steps(self, evaluation: Evaluation, cutoff: float, clock: Clock) -> Iterator[None]:
         while self.is_open(evaluation, cutoff):
@@ -156,8 +159,9 @@ class Evaluator:
         x = evaluation.x
         with self._locks[number]:
             if (kept := self._blocks.get(number)) is None:
+                clock.meter.charge(RATES.scenario)
                 scenario = self._program.scenario(number)
-                kept = scenario, GeneralBlock(*scenario, FAR, self._timed, exact=True)
+                kept = scenario, GeneralBlock(*scenario, FAR, exact=True)
                 kept[1].first_nodes = 1
                 if len(self._program) * scenario.model.matrix.nnz <= KEPT:
                     self._blocks[number] = kept
@@ -168,7 +172,7 @@ class Evaluator:
             inside = bool(((x >= model.lower[:size]) & (x <= model.upper[:size])).all())
             # A first stage that a cut has put on this scenario's bound may pass it by a rounding error.
             inside = inside or not units.broken_columns(model, lower)[:size].any()
-            block.most_seconds = FIRST_SECONDS * 4.0 ** evaluation.tries[number] if self._timed else np.inf
+            block.mip_budget = FIRST_BUDGET * 4.0 ** evaluation.tries[number]
             evaluation.tries[number] += 1
             calls = block.by_highs
             outcome = block.minimise(model.cost, lower, upper, clock) if inside else None
@@ -190,7 +194,7 @@ class Evaluator:
     def cost(self, x: Vector) -> float | None:
         """For `check`: a first stage that another rank or an earlier run has found is costed here."""
         evaluation = self.evaluation_of(x)
-        clock = Clock()
+        clock = Clock(work_limit=np.inf)  # A run under a work limit must get the same cost every time.
         if (
             len(x) != self._program.size
             or self._program.first.units.broken_columns(self._program.first.model, x).any()

@@ -4,6 +4,7 @@ It is built only for a small program, and to settle whether a program is unbound
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -16,24 +17,31 @@ from lagrange.linear.highs import Ending, Solver
 from lagrange.linear.model import LinearModel
 from lagrange.linear.scaling import Scaling
 from lagrange.mip.checks import polished
+from lagrange.mip.search.context import ANY_COST
 from lagrange.mip.structure import Names
 from lagrange.mip.unboundedness import raise_if_unbounded
 from lagrange.stochastic.program import Program
 
-SMALL = 60_000  # nonzeros, up to which HiGHS may look for solutions in it
-FEW_INTEGERS = 300  # with no more, HiGHS is likely to prove the optimum
-# For the decomposition: of the time limit, and seconds.
-HEAD_START = 0.1
-LONGEST_HEAD_START = 1.0
-HEAD_STEPS = 30  # the same, in a run that counts steps
-# Of the time left, for a proof and for a first solution; seconds.
-PROOF_SHARE = 0.7
-FIRST_SHARE = 0.1
-LONGEST = 30.0
-ANY_COST = 1e300  # every solution costs less
-# Up to which its LP gives a start, in this share of the time left.
-LP_NONZEROS = 1_000_000
-LP_SHARE = 0.3
+
+@dataclass(frozen=True)
+class ExtensiveFormParameters:
+    small: int = 60_000
+    """Up to so many nonzeros, HiGHS may look for solutions in it."""
+    few_integers: int = 300
+    """With no more integers, HiGHS is likely to prove the optimum."""
+    head_start_share: float = 0.1
+    longest_head_start: float = 1.0
+    """The decomposition goes first for that share of the limit, and no longer than this."""
+    proof_share: float = 0.7
+    first_solution_share: float = 0.1
+    longest: float = 30.0
+    """HiGHS gets one of those shares of what is left, and no more than this."""
+    lp_nonzeros: int = 1_000_000
+    lp_share: float = 0.3
+    """Up to so many nonzeros its LP gives a start, if that takes no more than this share of what is left."""
+
+
+EXTENSIVE = ExtensiveFormParameters()
 
 
 class ExtensiveForm(NamedTuple):
@@ -107,11 +115,11 @@ def lp_multipliers(program: Program, clock: Clock) -> Vector:
     """Multipliers of the copies, by [scenario, variable], at which the bound is at least the LP's; else zeros."""
     size = program.size
     multipliers = np.zeros((len(program), program.size))
-    if nonzeros(program) > LP_NONZEROS:
+    if nonzeros(program) > EXTENSIVE.lp_nonzeros:
         return multipliers
     form = extensive_form(program)
     solver = Solver(form.model.relaxed(), form.units)
-    ending = solver.solve(clock, LP_SHARE * clock.remaining).ending
+    ending = solver.solve(clock, EXTENSIVE.lp_share * clock.meter.left).ending
     if ending is Ending.UNBOUNDED:
         raise_if_no_optimum(program, form, clock)
     if ending is not Ending.OPTIMAL:
@@ -129,24 +137,25 @@ def lp_multipliers(program: Program, clock: Clock) -> Vector:
     return multipliers + reduced * shares / shares.sum(axis=0)
 
 
-def by_highs(program: Program, proves: bool, timed: bool, search: Search) -> Iterator[Solution | None]:
+def by_highs(program: Program, proves: bool, search: Search) -> Iterator[Solution | None]:
     """A heuristic for a small program that the decomposition has not settled at once.
 
     With few integers HiGHS solves the extensive form, and its bound counts if it `proves`. With more, it only
     looks for a first solution, if there is none yet.
     """
-    if search.worker or nonzeros(program) > SMALL:
+    if search.worker or nonzeros(program) > EXTENSIVE.small:
         return
     clock = search.clock
-    steps = 0
-    while clock.elapsed < min(HEAD_START * clock.limit, LONGEST_HEAD_START) if timed else steps < HEAD_STEPS:
-        steps += 1
+    while clock.meter.spent < min(
+        EXTENSIVE.head_start_share * clock.meter.limit, EXTENSIVE.longest_head_start
+    ):
         yield None
     form = extensive_form(program)
-    few = form.model.integer.sum() <= FEW_INTEGERS
+    few = form.model.integer.sum() <= EXTENSIVE.few_integers
     if not few and search.incumbent is not None:
         return
-    seconds = min((PROOF_SHARE if few else FIRST_SHARE) * clock.remaining, LONGEST)
+    share = EXTENSIVE.proof_share if few else EXTENSIVE.first_solution_share
+    seconds = min(share * clock.meter.left, EXTENSIVE.longest)
     solver = Solver(form.model, form.units, mip_rel_gap=1e-7, mip_abs_gap=0.0)
     outcome = solver.solve(clock, seconds, enough=-np.inf if few else ANY_COST)
     if outcome.x is not None:

@@ -1,210 +1,77 @@
-"""The first stage under the cuts of the scenarios' LPs, as a relaxation of one block with no relaxed row.
+"""The integer L-shaped method: the first stage under Benders cuts, as a relaxation of one block with no relaxed row.
 
 It suits a continuous second stage, where it is exact, and a whole first stage, where the tree makes it so: a node
-gets cuts at each whole first stage that it proposes, and the scenarios' MIPs are paid for last.
+gets cuts at each whole first stage that it proposes, and the scenarios' MIPs are paid for last. See Laporte and
+Louveaux, "The integer L-shaped method for stochastic integer programs with complete recourse".
 """
 
 import threading
-import time
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from kernelkit.arrays import Vector
 from lagrange.bounding.slow_start import TeamStart
 from lagrange.clock import Clock
 from lagrange.errors import InfeasibleError
-from lagrange.interfaces import (
-    Board,
-    Branching,
-    Multipliers,
-    Relaxation,
-    Solution,
-    Stage,
-    Subproblem,
-)
+from lagrange.interfaces import Board, Branching, Multipliers, Relaxation, Subproblem
 from lagrange.mip.propagation import Propagator
 from lagrange.parallel.threads_and_ranks import Team
 from lagrange.stochastic.benders_master import BendersMaster
-from lagrange.stochastic.evaluation import Evaluation, Evaluator, ScenarioResult
+from lagrange.stochastic.candidates import Candidates
+from lagrange.stochastic.evaluation import Evaluator, ScenarioResult
 from lagrange.stochastic.program import Program, key_of
 from lagrange.stochastic.recourse import Recourse, ScenarioBounds
 
 NAME = "recourse LPs"
-ROOT_SHARE = 0.06  # of the time limit, for cuts at a root that is to be branched on
-SLICE = 0.5  # seconds of cuts between two looks at the run
-COSTING_SHARE = 0.15  # of the time so far, for first stages that are not yet known to be the best
-# Of the expected time and of the time so far: so long before the end, the best is costed.
-RESERVE = 1.0
-LAST_SHARE = 0.05
-LASTING = 1.5  # times the cuts: a first stage that has stayed the best for so long is worth costing
-UNSOLVED = 0.3  # of the time limit, after which any is
-DEARER = 20.0  # a guess at a scenario's MIP over its LP
+
+
+@dataclass(frozen=True)
+class RootParameters:
+    share: float = 0.06
+    """A root that is to be branched on gets cuts for this share of the limit."""
+    longest: float = 36.0
+    """It gets no longer, however large the limit is."""
+    slice: float = 0.5
+    """The run is looked at after so long."""
+
+
+ROOT = RootParameters()
 
 
 class LShapedMethod(TeamStart):
-    """The root's rounds of cuts, and what the tree does at a whole first stage."""
+    """As a start, it adds the root's cuts. Its `relaxation` tells the tree what to do at a whole first stage."""
 
     shared = True
 
-    def __init__(
-        self, program: Program, evaluator: Evaluator, timed: bool, branches: bool, exact: bool = False
-    ) -> None:
+    def __init__(self, program: Program, evaluator: Evaluator, branches: bool, exact: bool = False) -> None:
         self._program = program
         self._evaluator = evaluator
-        self._timed = timed
         self._board = Board(self._hear)
-        self.recourse = Recourse(program, self._board.post, exact)
         evaluator.post = self._board.post
-        self._share = ROOT_SHARE if branches and program.first.model.integer.any() else 1.0
-        self._root: BendersMaster | None = None
-        self._needed = True
-        self._rounds = 0
-        self._in_costing = 0.0
-        # Whole first stages: the LPs' value, the point, and the cuts by then.
-        self._tried: dict[bytes, tuple[float, Vector, int]] = {}
-        self._local = threading.local()
-        self._begun: Evaluation | None = None  # the last, on any rank; threads without a node help with it
+        self._recourse = Recourse(program, self._board.post, exact)
+        self.candidates = Candidates(self._recourse, evaluator)
+        self._will_branch = branches and bool(program.first.model.integer.any())
+        self._root_master: BendersMaster | None = None
+        self._root_needs_cuts = True
+        self._by_thread = threading.local()
 
-    def _slice(self, team: Team, clock: Clock) -> Multipliers:
-        self._root = self._root or BendersMaster(self._program, self.recourse)
-        end = clock.elapsed + SLICE
-        self._evaluator.begin_at(team.rank / team.size)
-        over = False
-        while self._needed and not over:
-            self._rounds += 1
-            late = (
-                clock.elapsed > self._share * clock.limit if self._timed else self._rounds > 500 * self._share
-            )
-            needed = self._root.round(clock, team) and not (late and self._root.proves)
-            self._needed, over = team.broadcast((needed, clock.elapsed > end))
-        return Multipliers(np.zeros(0))
-
-    def _again(self) -> bool:
-        return self._needed
-
-    def _hear(self, news: Any) -> None:
-        if isinstance(news, ScenarioResult):
-            self._begun = self._evaluation_of(news.x)
-            self._evaluator.learn(self._begun, news)
-            return
-        self.recourse.learn(news)
-        if isinstance(news, ScenarioBounds) and news.is_corner:
-            self._note_tried(news.x, news.costs)
-
-    def _note_tried(self, x: Vector, costs: Vector) -> None:
-        self._tried.setdefault(key_of(x), (self._evaluator.expected(costs), x, len(self.recourse.cuts)))
-
-    def _assist(self, root: Subproblem) -> bool:
-        evaluation = self._begun
-        if evaluation is None or not (
-            evaluation.waiting and self._evaluator.is_open(evaluation, root.cutoff)
-        ):
-            return False
-        self._cost(evaluation, root)
-        return True
-
-    def _evaluation_of(self, x: Vector) -> Evaluation:
-        return self._evaluator.evaluation_of(x, self.recourse.costs.get(key_of(x)))
-
-    def _cost(self, evaluation: Evaluation, node: Subproblem) -> None:
-        began = node.clock.elapsed
-        self._begun = evaluation
-        self._evaluator.advance(evaluation, node.cutoff, node.clock)
-        self._in_costing += node.clock.elapsed - began
-        needed = node.cutoff == np.inf or node.clock.remaining < LAST_SHARE * node.clock.elapsed
-        ripe = needed or evaluation.complete
-        if ripe:
-            self._offer(evaluation, node)
-        if not (evaluation.waiting or evaluation.complete):
-            time.sleep(0.002)
-
-    def _offer(self, evaluation: Evaluation, node: Subproblem) -> None:
-        if (cost := self._evaluator.expected(evaluation.upper)) < np.inf:
-            node.offer(Solution(cost, evaluation.x))
-
-    def _due(self, node: Subproblem) -> Evaluation | None:
-        """The first stage to cost now, out of turn: one that is begun, or else one that has long had the best LPs."""
-        evaluator = self._evaluator
-        clock = node.clock
-        tried = [*self._tried.copy().values()]
-        if not tried:
-            return None
-        value, x, cuts = min(tried, key=lambda each: each[0])
-        going = (
-            (evaluation := self._begun) is not None
-            and evaluation.waiting
-            and evaluator.is_open(evaluation, node.cutoff)
-        )
-        if evaluation and going and ((evaluation.x == x).all() or evaluation.upper.max() == np.inf):
-            return evaluation
-        seconds = evaluator.seconds or DEARER * self.recourse.seconds
-        last = clock.remaining < RESERVE * seconds + LAST_SHARE * clock.elapsed
-        if unsolved := node.cutoff == np.inf:
-            if (
-                evaluation is not None and evaluator.expected(evaluation.lower) < np.inf
-            ):  # others are costing it
-                self._offer(evaluation, node)
-                return None
-            unsolved = clock.elapsed > UNSOLVED * clock.limit
-        needed = self._timed and (last or unsolved)
-        cheap = not self._timed or self._in_costing + seconds < COSTING_SHARE * clock.elapsed
-        lasting = len(self.recourse.cuts) > LASTING * cuts + 10 * self.recourse.groups
-        if (needed or (cheap and lasting)) and value < node.cutoff and not evaluator.knows(x):
-            return self._evaluation_of(x)
-        return None
-
-    def _refine(self, node: Subproblem) -> bool:
-        if (due := self._due(node)) is not None:
-            self._cost(due, node)
-            return True
-        if not hasattr(self._local, "lp"):
-            self._local.lp = BendersMaster(self._program, self.recourse)
-        lp = self._local.lp
-        first = self._program.first.model
-        lower = first.lower.copy()
-        upper = first.upper.copy()
-        lower[first.integer] = upper[first.integer] = np.round(node.primal)
-        lp.restrict(lower, upper)
-        try:
-            needed = lp.round(node.clock)
-        except InfeasibleError:  # by another thread's cut
-            return True
-        if (costs := self.recourse.costs.get(key_of(lp.x))) is not None and (
-            not needed or first.integer.all()
-        ):
-            self._note_tried(lp.x, costs)
-        if needed or costs is None:
-            return True
-        if (node.lower < node.upper).any():
-            return False
-        if not self._evaluator.is_open(evaluation := self._evaluation_of(lp.x), node.cutoff):
-            self._offer(evaluation, node)  # other ranks may have costed it, each a part
-            return False
-        self._cost(evaluation, node)
-        return True
-
-    def _finish(self, node: Subproblem) -> tuple[float, None]:
-        single = len(node.lower) == self._program.size and (node.lower == node.upper).all()
-        return self._evaluator.expected(self._evaluation_of(node.lower).lower) if single else -np.inf, None
-
-    def stage(self) -> Stage:
+    def relaxation(self) -> Relaxation:
         first, units = self._program.first
-        block = partial(BendersMaster, self._program, self.recourse)
-        at = first.integer.nonzero()[0]
+        integers = first.integer.nonzero()[0]
         branching = Branching(
-            integers=at,
-            lower=first.lower[at],
-            upper=first.upper[at],
+            integers=integers,
+            lower=first.lower[integers],
+            upper=first.upper[integers],
             propagate=Propagator(first, units, first.integer).narrow,
             refine=self._refine,
             finish=self._finish,
-            assist=self._assist,
+            assist=self.candidates.assist,
         )
-        relaxation = Relaxation(
+        return Relaxation(
             name=NAME,
-            blocks=[block],
+            blocks=[partial(BendersMaster, self._program, self._recourse)],
             rhs=np.zeros(0),
             start=self,
             board=self._board,
@@ -212,4 +79,74 @@ class LShapedMethod(TeamStart):
             branching=branching,
             cost_unit=self._program.cost_unit,
         )
-        return Stage(relaxation)
+
+    def _slice(self, team: Team, clock: Clock) -> Multipliers:
+        """Solve the master and add cuts at its solution, until none is violated or the slice is over."""
+        meter = clock.meter
+        master = self._root_master = self._root_master or BendersMaster(self._program, self._recourse)
+        self._evaluator.begin_at(team.rank / team.size)
+        slice_end = meter.spent + ROOT.slice
+        root_end = min(ROOT.share * meter.limit, ROOT.longest) if self._will_branch else np.inf
+        slice_is_over = False
+        while self._root_needs_cuts and not slice_is_over:
+            is_late = meter.spent > root_end
+            needs_cuts = master.round(clock, team) and not (is_late and master.proves)
+            self._root_needs_cuts, slice_is_over = team.broadcast((needs_cuts, meter.spent > slice_end))
+        return Multipliers(np.zeros(0))
+
+    def _again(self) -> bool:
+        return self._root_needs_cuts
+
+    def _refine(self, node: Subproblem) -> bool:
+        """Work on a node whose first stage is whole, and say whether it must be bounded again.
+
+        It first gets the cuts of the scenarios' LPs. If it is still open, it is branched on, and only once its first
+        stage is fixed are the scenarios' MIPs solved.
+        """
+        master = self._master_at(node)
+        try:
+            has_new_cuts = master.round(node.clock)
+        except InfeasibleError:  # Another thread's cut has made it so.
+            return True
+        lp_costs = self._recourse.costs.get(key_of(master.x))
+        if lp_costs is None:
+            return True
+        if not has_new_cuts or self._program.first.model.integer.all():
+            self.candidates.add(master.x, lp_costs)
+        if has_new_cuts:
+            return True
+        if (node.lower < node.upper).any():
+            return False
+        evaluation = self.candidates.evaluation_of(master.x)
+        if self._evaluator.is_open(evaluation, node.cutoff):
+            self.candidates.evaluate(evaluation, node.cutoff, node.clock, node.offer)
+            return True
+        self.candidates.offer(evaluation, node.offer)  # Other ranks may have evaluated it, each a part.
+        return False
+
+    def _master_at(self, node: Subproblem) -> BendersMaster:
+        """Return this thread's master, with the integers fixed at the node's first stage."""
+        if not hasattr(self._by_thread, "master"):
+            self._by_thread.master = BendersMaster(self._program, self._recourse)
+        first = self._program.first.model
+        lower = first.lower.copy()
+        upper = first.upper.copy()
+        lower[first.integer] = np.round(node.primal)
+        upper[first.integer] = np.round(node.primal)
+        self._by_thread.master.restrict(lower, upper)
+        return self._by_thread.master
+
+    def _finish(self, node: Subproblem) -> tuple[float, None]:
+        """Return what the scenarios' MIPs have proved of a node that holds one first stage."""
+        if len(node.lower) < self._program.size or (node.lower < node.upper).any():
+            return -np.inf, None
+        return self._evaluator.expected(self.candidates.evaluation_of(node.lower).lower), None
+
+    def _hear(self, news: Any) -> None:
+        """Take in what another rank has found."""
+        if isinstance(news, ScenarioResult):
+            self.candidates.hear(news)
+            return
+        self._recourse.learn(news)
+        if isinstance(news, ScenarioBounds) and news.is_corner:
+            self.candidates.add(news.x, news.costs)

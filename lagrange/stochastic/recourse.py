@@ -20,6 +20,7 @@ from lagrange.linear.model import LinearModel
 from lagrange.linear.scaling import Scaling
 from lagrange.parallel.threads_and_ranks import Team
 from lagrange.stochastic.program import Program, key_of
+from lagrange.work_rates import RATES
 
 GROUPS = 32  # of scenarios, each with a model of its own: more need fewer rounds, and a dearer LP
 BATCH = 4  # groups, that a first stage gets at least
@@ -71,8 +72,8 @@ class Recourse:
         """In units, of the box in which a first stage without bounds is sought."""
         self.costs: dict[bytes, Vector] = {}
         """By first stage that has been tried: what its cuts say that each scenario costs at least."""
-        self.seconds = 0.0
-        """That all scenarios' LPs have lately taken."""
+        self.usual_cost = 0.0
+        """What all scenarios' LPs have lately taken on the meter."""
         self._members = np.array_split(np.arange(len(program)), self.groups)
         self._begun: dict[bytes, Vector] = {}  # as `costs`, with NaN for the scenarios to come
         # Of the whole first stages' values; the group to begin with.
@@ -131,6 +132,8 @@ class Recourse:
 
     def _solve(self, number: int, x: Vector, clock: Clock) -> tuple[float, Vector, bool] | None:
         """The scenario's value and slope, or those of its infeasibility; and which. None if the time is up."""
+        if number not in self._stages:
+            clock.meter.charge(RATES.scenario)
         second = self._second(number)
         if (excess := np.abs(slope := x - np.clip(x, *second.bounds))).max(initial=0) > 0:
             return float(excess.sum()), np.sign(slope), False
@@ -219,7 +222,7 @@ class Recourse:
     def _cut(self, group: int, at: Vector, x: Vector, clock: Clock) -> tuple[BendersCut, Vector] | None:
         """From the group's LPs `at` a point, or for its infeasibility; and what each costs at least at `x`."""
         numbers = self._members[group]
-        began = clock.elapsed
+        began = clock.meter.spent
         values = np.zeros(len(numbers))
         slopes = np.zeros((len(numbers), len(x)))
         for k, number in enumerate(numbers.tolist()):
@@ -229,7 +232,7 @@ class Recourse:
             if not feasible:
                 return BendersCut(None, slopes[k], float(values[k] - slopes[k] @ at)), values
         chances = self._program.probabilities[numbers]
-        self.seconds += ((clock.elapsed - began) * self.groups - self.seconds) / 10
+        self.usual_cost += ((clock.meter.spent - began) * self.groups - self.usual_cost) / 10
         return BendersCut(
             group, chances @ slopes, float(chances @ (values - slopes @ at))
         ), values + slopes @ (x - at)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -17,8 +17,8 @@ from lagrange.linear.highs import Solver
 from lagrange.mip import propagation
 from lagrange.mip.model_result import (
     ModelResult,
+    callback_in_sense,
     empty_result,
-    in_sense,
     model_settings,
     prepared,
     result_of,
@@ -30,23 +30,33 @@ from lagrange.mip.oracles.general import LEAN
 from lagrange.mip.translation import Translation
 from lagrange.parallel.threads_and_ranks import team_of
 from lagrange.result import Progress, Result, Status
-from lagrange.running.loop import solve_problem
 from lagrange.running.preparation import in_time
 from lagrange.running.resuming import Problem
+from lagrange.running.searcher import SearchPlan
+from lagrange.running.solving import RunPlan, run
 from lagrange.settings import Settings
 from lagrange.stochastic import copies, l_shaped
+from lagrange.stochastic.candidates import EvaluationTask
 from lagrange.stochastic.evaluation import Evaluator
 from lagrange.stochastic.extensive_form import by_highs, extensive_form, raise_if_no_optimum
 from lagrange.stochastic.first_stages import Nearest, first_stages
 from lagrange.stochastic.program import Program, SeemsUnbounded
 from lagrange.tree.certificate import Verdict, verify
 
-TIGHT = 0.02  # of a scenario's cost: an LP that is no further below it, once the first stage is given, can stand for it
-SAMPLES = 3
-# Of the time limit, and seconds: the first copies agree on little.
-HEAD_START = 0.15
-LONGEST_HEAD_START = 6.0
-LP_SHARE = 0.2  # of the time limit, for the LPs' bound in a run that goes on to the Lagrangian one
+
+@dataclass(frozen=True)
+class MethodParameters:
+    tight: float = 0.02
+    """A scenario's LP can stand for its MIP if, at a given first stage, it is within this share of the cost."""
+    samples: int = 3
+    head_start_share: float = 0.15
+    longest_head_start: float = 6.0
+    """The first copies agree on little, so heuristics wait for that share of the limit, and no longer than this."""
+    lp_share: float = 0.2
+    """The L-shaped method gets this share of a run that goes on to dual decomposition."""
+
+
+METHOD = MethodParameters()
 
 
 class TwoStage:
@@ -55,7 +65,7 @@ class TwoStage:
     def __init__(self, program: Program, translation: Translation) -> None:
         self._program = program
         self._translation = translation
-        self._evaluator = Evaluator(program, timed=True)
+        self._evaluator = Evaluator(program)
 
     def __reduce__(self) -> Any:
         return TwoStage, (self._program, self._translation)
@@ -76,9 +86,9 @@ class TwoStage:
         program = self._program
         if not program.whole_recourse or not program.first.model.integer.all():
             return not program.whole_recourse
-        clock = Clock()
+        clock = Clock(work_limit=np.inf)  # The choice must not depend on the machine's speed.
         nearest = Nearest(program)
-        for number in np.unique(np.linspace(0, len(program) - 1, SAMPLES).astype(int)).tolist():
+        for number in np.unique(np.linspace(0, len(program) - 1, METHOD.samples).astype(int)).tolist():
             model, units = program.scenario(number)
             if (point := Solver(model.relaxed(), units).solve(clock).x) is None:
                 return False
@@ -90,7 +100,7 @@ class TwoStage:
             lp, mip = (
                 Solver(each, units, mip_max_nodes=1, **LEAN).solve(clock) for each in (fixed.relaxed(), fixed)
             )
-            if lp.x is not None and mip.bound - lp.bound > TIGHT * np.abs(model.cost) @ np.abs(lp.x):
+            if lp.x is not None and mip.bound - lp.bound > METHOD.tight * np.abs(model.cost) @ np.abs(lp.x):
                 return False
         return True
 
@@ -114,10 +124,11 @@ class TwoStage:
             return with_more_seconds(empty_result(self._translation.maximize, chosen), spent)
         chosen = with_less_time(chosen, spent)
         with self._settling_unboundedness(chosen):
-            run = self._run(heuristic, callback, start, chosen, identity)
-        if run.status is Status.INFEASIBLE:
+            plan = self._plan(heuristic, start, chosen, identity)
+            outcome = run(plan, chosen, callback_in_sense(callback, self._translation))
+        if outcome.status is Status.INFEASIBLE:
             raise InfeasibleError("the program is infeasible: no first stage leaves every scenario feasible")
-        return with_more_seconds(self._result(run, chosen), spent)
+        return with_more_seconds(self._result(outcome, chosen), spent)
 
     def _refresh(self) -> None:
         """Take in any change of the data since the program was read."""
@@ -151,68 +162,55 @@ class TwoStage:
                     raise error from None
             raise suspicion
 
-    def _run(
-        self,
-        heuristic: bool,
-        callback: Callable[[Progress], Any] | None,
-        start: Any,
-        settings: Settings,
-        identity: str,
-    ) -> Result:
+    def _plan(self, heuristic: bool, start: Any, settings: Settings, identity: str) -> RunPlan:
+        """Choose the L-shaped method, dual decomposition or both in turn, and the heuristics that go with them."""
         program = self._program
-        translation = self._translation
         branch = settings.branch
-        timed = settings.search_steps is None
-        whole = bool(program.first.model.integer.any())
-        self._evaluator = evaluator = Evaluator(program, timed)
-        by_lps = l_shaped.LShapedMethod(program, evaluator, timed, branch)
-        stages = list[Stage]()
+        has_integers = bool(program.first.model.integer.any())
+        evaluator = self._evaluator = Evaluator(program)
+        stages: list[Stage] = []
+        other_tasks = []
         if self._by_lps:
-            stages.append(replace(by_lps.stage(), until=LP_SHARE))
-        if not self._by_lps or (whole and not branch):
-            head_start = (
-                0.0 if stages or not timed else min(HEAD_START * settings.time_limit, LONGEST_HEAD_START)
-            )
-            stages.append(
-                Stage(copies.relaxation(program, timed, evaluator=evaluator), head_start=head_start)
-            )
-        point = None if start is None else np.nan_to_num(translation.to_columns(start, program.size))
+            method = l_shaped.LShapedMethod(program, evaluator, branch)
+            stages.append(Stage(method.relaxation(), until=METHOD.lp_share))
+            other_tasks.append(partial(EvaluationTask, method.candidates))
+        if not self._by_lps or (has_integers and not branch):
+            head_start = min(METHOD.head_start_share * settings._budget, METHOD.longest_head_start)
+            relaxation = copies.relaxation(program, evaluator=evaluator)
+            stages.append(Stage(relaxation, head_start=0.0 if stages else head_start))
+        point = None if start is None else np.nan_to_num(self._translation.to_columns(start, program.size))
         proves = branch and settings.certificate is None
-        searches: list[Heuristic] = []
-        if heuristic and not (self._by_lps and whole and branch and point is None):
-            searches.append(partial(first_stages, program, evaluator, point, branch and not self._by_lps))
-        if heuristic and (whole or program.whole_recourse):
-            searches.append(partial(by_highs, program, proves, timed))
-        return solve_problem(
-            stages,
-            searches,
-            evaluator.cost,
-            None if callback is None else lambda now: callback(in_sense(now, translation)),
-            Problem(identity, takes_search_bounds=proves),
-            [dense_tree.TASK, propagation.TASK],
-            settings,
+        tree_finds_solutions = self._by_lps and has_integers and branch and point is None
+        heuristics: list[Heuristic] = []
+        if heuristic and not tree_finds_solutions:
+            heuristics.append(partial(first_stages, program, evaluator, point, branch and not self._by_lps))
+        if heuristic and (has_integers or program.whole_recourse):
+            heuristics.append(partial(by_highs, program, proves))
+        return RunPlan(
+            stages=stages,
+            search=SearchPlan(heuristics, other_tasks),
+            check=evaluator.cost,
+            problem=Problem(identity, takes_search_bounds=proves),
+            warm_up=[dense_tree.TASK, propagation.TASK],
         )
 
-    def _result(self, run: Result, settings: Settings) -> ModelResult:
+    def _result(self, outcome: Result, settings: Settings) -> ModelResult:
+        """Return a run's result in the user's terms."""
         program = self._program
         translation = self._translation
-        by_copies = run.stage == copies.NAME and run.multipliers is not None
-        table = None
-        if by_copies and run.multipliers is not None:
-            table = dict(
-                zip(
-                    program.labels,
-                    map(translation.by_column, run.multipliers.values.reshape(len(program), -1)),
-                    strict=True,
-                )
-            )
-        primal = None if run.primal is None else run.primal.reshape(-1, program.size)
-        mean = None if primal is None else primal[0] if len(primal) == 1 else program.probabilities @ primal
-        result = result_of(run, translation, not by_copies, table, mean, run.solution)
-        if run.solution is None:
+        multipliers = None
+        if outcome.stage == copies.NAME and outcome.multipliers is not None:
+            by_scenario = outcome.multipliers.values.reshape(len(program), -1)
+            multipliers = dict(zip(program.labels, map(translation.by_column, by_scenario), strict=True))
+        mean = None
+        if outcome.primal is not None:
+            by_copy = outcome.primal.reshape(-1, program.size)
+            mean = by_copy[0] if len(by_copy) == 1 else program.probabilities @ by_copy
+        result = result_of(outcome, translation, multipliers is None, multipliers, mean, outcome.solution)
+        if outcome.solution is None:
             return result
         with team_of(settings.communicator, 1) as team:
-            costs = np.min(team.gather(self._evaluator.evaluation_of(run.solution).upper), axis=0)
+            costs = np.min(team.gather(self._evaluator.evaluation_of(outcome.solution).upper), axis=0)
         signed = map(translation.signed, costs.tolist())
         return replace(result, scenario_costs=dict(zip(program.labels, signed, strict=True)))
 
@@ -224,11 +222,7 @@ class TwoStage:
 
     def _relaxation(self, name: str) -> Relaxation:
         if name == l_shaped.NAME:
-            return (
-                l_shaped.LShapedMethod(self._program, self._evaluator, True, False, exact=True)
-                .stage()
-                .relaxation
-            )
+            return l_shaped.LShapedMethod(self._program, self._evaluator, False, exact=True).relaxation()
         return copies.relaxation(self._program, exact=True)
 
     def _root_bound(self, multipliers: Any) -> float:

@@ -1,7 +1,7 @@
 """A certificate holds a tree's leaves with their multipliers. From it the bound is proved again, without a search."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,12 +16,16 @@ from lagrange.parallel.threads_and_ranks import Team
 from lagrange.result import rounded_up
 from lagrange.rows import Row, rows_from_arrays
 from lagrange.tree.narrowing import Narrowing
-from lagrange.tree.nodes import Box, Node, Reason, from_arrays, from_point
+from lagrange.tree.node_arrays import from_arrays
+from lagrange.tree.nodes import Box, Node, Reason, from_point
+from lagrange.tree.sums import leave_nothing_out
 
 FORMAT = "lagrange-certificate"
 VERSION = 1
 AGREES = 1e-7  # relative: another machine may round a bound otherwise, and HiGHS's differ by its tolerances
 BLOCK_ERROR = 20  # times that: a claim that is missed by less is lowered to what is proved, and not refused
+
+_BY_SUM = [Reason.SUM_DOWN, Reason.SUM_UP]
 
 
 class Verdict(NamedTuple):
@@ -107,29 +111,40 @@ def verify(
 
 
 class _Check:
+    """Walks down a certificate's tree, and derives each of its claims again."""
+
     def __init__(self, relaxation: Relaxation, rows: tuple[Row, ...], nodes: list[Node]) -> None:
+        """Raises `ValueError` if the nodes or the rows do not fit the relaxation."""
         self._relaxation = relaxation
         self._narrowing = Narrowing(relaxation)
         self._rows = rows
         self._dual = Dual(relaxation, Team.alone(), Clock())
         self._number = {node: k for k, node in enumerate(nodes)}
         self._children = defaultdict[Node | None, list[Node]](list)
-        size = len(self._dual.rhs) + len(rows)
-        places, count = self._narrowing.root.shape[::-1]
         for node in nodes:
             self._children[node.parent].append(node)
-            vectors = [node.multipliers, *[node.fixing] * (node.reason is Reason.FIXED)]
-            fit = all(np.shape(v) == (size,) and np.isfinite(v).all() for v in vectors)  # type: ignore[arg-type]
-            inside = ((node.changed >= 0) & (node.changed < places * count)).all() and 0 <= node.place < max(
-                places, 1
-            )
-            if (
-                not (fit and inside and len(node.changed) == len(node.changes))
-                or np.isnan([node.bound, node.value]).any()
-            ):
-                raise ValueError
+        if not all(map(self._is_well_formed, nodes)):
+            raise ValueError
         if any(((row.columns < 0) | (row.columns >= relaxation.primal_size)).any() for row in rows):
             raise ValueError
+
+    def _is_well_formed(self, node: Node) -> bool:
+        shared_rows = len(self._dual.rhs) + len(self._rows)
+        points = [node.multipliers]
+        if node.reason is Reason.FIXED:
+            points.append(np.asarray(node.fixing, np.float64))
+        box = self._narrowing.root
+        return bool(
+            all(
+                point.ndim == 1 and len(point) >= shared_rows and np.isfinite(point).all() for point in points
+            )
+            and ((node.changed >= 0) & (node.changed < box.size)).all()
+            and len(node.changed) == len(node.changes)
+            and 0 <= node.place < max(box.shape[1], 1)
+            and not np.isnan([node.bound, node.value]).any()
+            and len(node.own_rows) == (1 if node.reason in _BY_SUM else 0)
+            and all(row.columns.shape == row.coefficients.shape for row in node.own_rows)
+        )
 
     def _require(self, holds: Any, node: Node, fault: str) -> None:
         if not holds:
@@ -142,11 +157,11 @@ class _Check:
         """By how much the blocks may now prove less than they did in the run, with no fault of the certificate's."""
         return max(self._dual.doubt, BLOCK_ERROR * self._slack(bound))
 
-    def _at(self, box: Box, point: Vector, find: Callable[[Multipliers], Any]) -> Any:
-        """None if a block has no solution in the box."""
+    def _at(self, node: Node, box: Box, point: Vector, find: Callable[[Multipliers], Any]) -> Any:
+        """Evaluate the blocks within the node's box and rows. Return None if a block has no solution there."""
         self._dual.blocks.restrict(*self._narrowing.restriction(box))
         try:
-            return find(from_point(point, self._rows))
+            return find(from_point(point, len(self._dual.rhs), self._rows + node.rows()))
         except InfeasibleError:
             return None
 
@@ -155,66 +170,87 @@ class _Check:
 
     def _leaf(self, node: Node, box: Box) -> float:
         """What its multipliers prove of its claim. Inexact blocks may prove less this time, and then that counts."""
-        proved = np.inf if (found := self._at(box, node.multipliers, self._dual.bound_at)) is None else found
-        if proved >= (claim := node.bound - self._slack(node.bound)):
+        found = self._at(node, box, node.multipliers, self._dual.bound_at)
+        proved = np.inf if found is None else found
+        claim = node.bound - self._slack(node.bound)
+        if proved >= claim:
             return node.bound
         possible = node.trusted or proved == -np.inf or proved + self._doubt(node.bound) >= claim
         self._require(possible, node, f"its multipliers prove the bound {proved:.12g}, not {node.bound:.12g}")
         return proved
 
-    def _descend(self, node: Node, box: Box) -> tuple[Box | None, float]:
-        """The node's box, None if it is empty; and a bound on what it leaves to no other node."""
-        stated = box.copy()
-        narrowing = self._narrowing
+    def _descend(self, node: Node, parent_box: Box) -> tuple[Box | None, float]:
+        """Return the node's box, or None if it is empty; and a bound on what it leaves to no other node."""
+        stated = parent_box.copy()
         stated.reshape(-1)[node.changed] = node.changes
-        if node.reason is not Reason.FIXED:
-            tries = [(narrowing.branched(box, node.reason, node.place, node.value), np.inf)]
-        elif (found := self._at(box, np.asarray(node.fixing), self._dual.penalties_at)) is None:
-            tries = [(None, np.inf)]
-        else:
-            penalties = narrowing.by_place(found[1])
-            tries = [
-                (
-                    narrowing.propagated(
-                        narrowing.fixed(box, penalties, bound - self._slack(bound) - found[0])[0]
-                    ),
-                    bound,
-                )
-                for bound in dict.fromkeys([node.value, node.value - self._doubt(node.value)])
-            ]
-        for implied, bound in tries:
-            if implied is None or ((stated[0] <= implied[0]).all() and (stated[1] >= implied[1]).all()):
-                return None if implied is None else stated, bound
+        for implied, bound in self._implied_boxes(node, parent_box):
+            if implied is None:
+                return None, bound
+            if (stated[0] <= implied[0]).all() and (stated[1] >= implied[1]).all():
+                return stated, bound
         raise CertificateError(
             f"node {self._number[node]}: it leaves out more than its branch or its penalties allow"
         )
 
+    def _implied_boxes(self, node: Node, parent_box: Box) -> Iterator[tuple[Box | None, float]]:
+        """Yield the boxes that the node's reason justifies, each with a bound on what it leaves out."""
+        narrowing = self._narrowing
+        if node.reason in _BY_SUM:
+            yield parent_box, np.inf
+            return
+        if node.reason is not Reason.FIXED:
+            yield narrowing.branched(parent_box, node.reason, node.place, node.value), np.inf
+            return
+        found = self._at(node, parent_box, np.asarray(node.fixing), self._dual.penalties_at)
+        if found is None:
+            yield None, np.inf
+            return
+        proved, penalties = found
+        for claim in (node.value, node.value - self._doubt(node.value)):
+            box, _ = narrowing.fixed(
+                parent_box, narrowing.by_place(penalties), claim - self._slack(claim) - proved
+            )
+            yield narrowing.propagated(box), claim
+
     def _covers(self, children: list[Node]) -> bool:
-        if [child.reason for child in children] == [Reason.FIXED]:
-            return True
-        both = sorted(child.reason for child in children) == [Reason.DOWN, Reason.UP]
-        return both and len({(c.place, c.value) for c in children}) == 1 and children[0].value.is_integer()
+        """Whether these children together hold every solution of their parent, but for what a fixing accounts for."""
+        ordered = sorted(children, key=lambda child: child.reason)
+        reasons = [child.reason for child in ordered]
+        if reasons == [Reason.DOWN, Reason.UP]:
+            down, up = ordered
+            return (down.place, down.value) == (up.place, up.value) and down.value.is_integer()
+        if reasons == _BY_SUM:  # Only a relaxation that offers sums has blocks that heed a node's rows.
+            at_most, more = (child.own_rows[0] for child in ordered)
+            has_sums = self._narrowing.branching.sums is not None
+            return has_sums and leave_nothing_out(at_most, more, self._narrowing.integers)
+        return reasons == [Reason.FIXED]
 
     def verdict(self, leaves: set[Node]) -> Verdict:
         roots = self._children[None]
-        waiting = list[tuple[Node, Box]]()
-        bounds = np.full(2, np.inf)
-        if len(roots) != 1 or len(roots[0].changed):
+        if len(roots) != 1 or len(roots[0].changed) or roots[0].own_rows:
             raise CertificateError("it has no root that is the whole problem")
-        waiting.append((roots[0], self._narrowing.root))
+        with_trust = np.inf
+        without_trust = np.inf
+        waiting = [(roots[0], self._narrowing.root)]
         while waiting:
             node, box = waiting.pop()
             if node in leaves:
                 proved = self._leaf(node, box)
-                bounds = np.minimum(bounds, [node.bound if node.trusted else proved, proved])
+                with_trust = min(with_trust, node.bound if node.trusted else proved)
+                without_trust = min(without_trust, proved)
                 continue
             self._require(self._covers(self._children[node]), node, "its children do not cover it")
             for child in self._children[node]:
-                narrow, rest = self._descend(child, box)
-                bounds = np.minimum(bounds, rest)
-                waiting = waiting + ([] if narrow is None else [(child, narrow)])
-        trusting, plain = (rounded_up(bound, self._relaxation.cost_step) for bound in bounds.tolist())
-        fixings = sum(node.reason is Reason.FIXED for node in self._number)
+                child_box, left_out = self._descend(child, box)
+                with_trust = min(with_trust, left_out)
+                without_trust = min(without_trust, left_out)
+                if child_box is not None:
+                    waiting.append((child, child_box))
         return Verdict(
-            trusting, plain, len(leaves), fixings, sum(leaf.trusted for leaf in leaves), self._rows
+            bound=rounded_up(with_trust, self._relaxation.cost_step),
+            bound_without_trust=rounded_up(without_trust, self._relaxation.cost_step),
+            leaves=len(leaves),
+            fixings=sum(node.reason is Reason.FIXED for node in self._number),
+            trusted_leaves=sum(leaf.trusted for leaf in leaves),
+            rows=self._rows,
         )

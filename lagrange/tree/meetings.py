@@ -11,19 +11,20 @@ import numpy as np
 
 from lagrange.clock import Clock
 from lagrange.parallel.threads_and_ranks import Team
-from lagrange.tree.open_nodes import Report, Tree
-
-GOOD = 4  # times the ranks: so many of the best nodes count as good, and every rank should have one
+from lagrange.tree.parameters import TREE
+from lagrange.tree.search_tree import Report, Tree
 
 
 class Theft(NamedTuple):
+    """So many nodes go from one rank to another."""
+
     victim: int
     thief: int
     nodes: int
 
 
 class Standing(NamedTuple):
-    """Of the whole tree."""
+    """How the whole tree stands at a meeting."""
 
     bound: float = -np.inf
     nodes: int = 0
@@ -36,7 +37,7 @@ def thefts(reports: Sequence[Report]) -> list[Theft]:
     bounds = sorted(bound for report in reports for bound in report.best)
     if not bounds:
         return []
-    worst = bounds[: GOOD * len(reports)][-1]
+    worst = bounds[: TREE.good_nodes * len(reports)][-1]
     good = np.array([sum(bound <= worst for bound in report.best) for report in reports])
     found = []
     for thief in sorted((good == 0).nonzero()[0].tolist(), key=lambda rank: not reports[rank].idle):
@@ -60,7 +61,7 @@ def meet(tree: Tree, team: Team, cutoff: float, clock: Clock) -> Standing:
                 tree.pseudocosts.hear(*observation)
         if not any(report.open for report in reports):
             least = min(report.least_closed for report in reports)
-            tree.next_round(least, nodes, cutoff, clock, team.broadcast)
+            tree.next_round(least, nodes, cutoff, clock.meter, team.broadcast)
         moves = thefts(reports)
         parcels = {move.thief: tree.give(move.nodes) for move in moves if move.victim == team.rank}
         for parcel in team.deliver(parcels, [move.victim for move in moves if move.thief == team.rank]):

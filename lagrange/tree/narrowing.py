@@ -31,7 +31,8 @@ class Narrowing:
         self.root: Box = np.array([np.ceil(sides[0]), np.floor(sides[1])])
         # By place: the set of identical blocks, the block, the variable.
         self._twins = np.full((3, count), -1)
-        for number, places in enumerate(branching.identical):
+        # A node's rows may tell identical blocks apart, which its box does not show.
+        for number, places in enumerate(branching.identical if branching.sums is None else ()):
             self._twins[0, places] = number
             self._twins[1:, places] = np.indices(places.shape)
 

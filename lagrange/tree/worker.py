@@ -1,78 +1,72 @@
-"""One thread's work on the tree: bound a node, fix what its penalties allow, and branch."""
-
-from collections.abc import Generator
+"""One thread's part in branch and bound: bound a node, fix what its penalties allow, and branch."""
 
 import numpy as np
 
 from kernelkit.arrays import Indices, Vector
 from lagrange.interfaces import Search, Solution, Subproblem
 from lagrange.result import cutoff_for
-from lagrange.tree.branching_rule import FRACTIONAL, BranchingRule
+from lagrange.tree.branching_rule import BranchingRule
 from lagrange.tree.node_bounder import NodeBounder, tracked_entries
-from lagrange.tree.nodes import Box, Node, Reason
-from lagrange.tree.open_nodes import Tree
-
-FIXINGS = 3  # rounds of bounding and fixing at one node
-MOVED = 0.2  # a fixing that moves the recovered primal less than this in all is not worth more steps
-THOROUGH = 4.0  # times the usual steps, at a node whose primal is whole
-HEURISTIC_SHARE = 0.1  # of the time, for the problem's heuristic at nodes with a fractional primal
-CALL = 20  # nodes that such a call counts as, where no clock may decide
+from lagrange.tree.nodes import Box, Decision, Node, Reason
+from lagrange.tree.parameters import BRANCHING, NODE
+from lagrange.tree.search_tree import Tree
+from lagrange.tree.sums import most_fractional_sum
+from lagrange.work_rates import RATES
 
 
 class Worker:
+    """Processes nodes with a bounder and blocks of its own."""
+
     def __init__(self, tree: Tree, search: Search) -> None:
         self._tree = tree
         self._search = search
+        self._clock = search.clock
         self._narrowing = tree.narrowing
         self._branching = tree.narrowing.branching
-        self._clock = search.clock
-        root = tree.root
-        self._tracked = tracked_entries(tree.narrowing, tree.offers_primals)
         self._offers_primals = tree.offers_primals
+        self._tracked = tracked_entries(tree.narrowing, tree.offers_primals)
         self._bounder = NodeBounder(
             tree.relaxation,
             tree.narrowing,
             tree.settings,
-            root.multipliers,
-            root.groups,
+            tree.root.multipliers,
+            tree.root.groups,
             self._clock,
             self._tracked,
         )
+        self._branching_rule = BranchingRule(self._bounder, tree.narrowing, tree.pseudocosts)
         self._last: Node | None = None
         self._next: Node | None = None
-        self._branching_rule = BranchingRule(self._bounder, tree.narrowing, tree.pseudocosts)
-        self._timed = tree.settings.search_steps is None
-        self._worked = 0.0
-        self._in_heuristic = 0.0
+        self._spent = 0.0
+        self._spent_in_heuristic = 0.0
 
     @property
-    def _useful(self) -> float:
-        """A better solution costs less."""
-        best = self._search.incumbent
-        return cutoff_for(
-            np.inf if best is None else best.cost, self._tree.settings.gap, self._tree.relaxation
-        )
+    def _incumbent_cutoff(self) -> float:
+        """A solution is of use only if it costs less than this."""
+        incumbent = self._search.incumbent
+        cost = np.inf if incumbent is None else incumbent.cost
+        return cutoff_for(cost, self._tree.settings.gap, self._tree.relaxation)
 
     @property
     def _cutoff(self) -> float:
         """A node with this bound is closed."""
-        return min(self._tree.trial.cutoff, self._useful)
+        return min(self._tree.trial.cutoff, self._incumbent_cutoff)
 
-    def run(self) -> Generator[bool, None, None]:
-        """Yields after each node, and says whether there was any work."""
-        tree = self._tree
-        clock = self._clock
-        try:
-            while tree.goes_on(self._useful, clock):
-                if clock.expired or (node := self._next or tree.take()) is None:
-                    yield not clock.expired and self._assist()
-                else:
-                    began = clock.elapsed
-                    self._next = self._process(node)
-                    self._worked += clock.elapsed - began if self._timed else 1
-                    yield True
-        finally:
-            self._bounder.release()
+    def goes_on(self) -> bool:
+        """Whether the tree has not ended."""
+        return self._tree.goes_on(self._incumbent_cutoff, self._clock.meter)
+
+    def step(self) -> bool:
+        """Process a node, or else assist the others. Say whether there was any work."""
+        node = self._next or self._tree.take()
+        if node is None:
+            return self._assist()
+        meter = self._clock.meter
+        began = meter.spent
+        meter.charge(RATES.node + RATES.node_integer * len(self._narrowing.integers))
+        self._next = self._process(node)
+        self._spent += meter.spent - began
+        return True
 
     def pause(self) -> None:
         """Let others have the node that would be next."""
@@ -80,92 +74,136 @@ class Worker:
             self._tree.put_back(self._next)
         self._next = None
 
+    def close(self) -> None:
+        self._bounder.release()
+
+    def _subproblem(self, box: Box, primal: Vector) -> Subproblem:
+        return Subproblem(box[0], box[1], primal, self._incumbent_cutoff, self._clock, self._search.offer)
+
     def _assist(self) -> bool:
         assist = self._branching.assist
-        lower, upper = self._narrowing.root
-        if assist is None:
-            return False
-        return assist(Subproblem(lower, upper, lower, self._useful, self._clock, self._search.offer))
+        root = self._narrowing.root
+        return assist is not None and assist(self._subproblem(root, root[0]))
 
-    def _close(self, node: Node) -> Node | None:
+    def _prune(self, node: Node) -> Node | None:
         return self._tree.replace(node, [], self._cutoff)
 
     def _process(self, node: Node) -> Node | None:
-        """Returns the node to go on with: a child, or the same if it is to be bounded again."""
-        tree = self._tree
-        bounder = self._bounder
-        narrowing = self._narrowing
+        """Return the node to go on with, if any: a child, or the same one if it is to be bounded again."""
         if node.bound >= self._cutoff:
-            return self._close(node)
-        box = node.box(narrowing.root)
-        bounder.enter(box, node.warm or tree.root.warm, None if node.warm else node.multipliers)
-        tree.nodes = tree.nodes + (node.parent is not None and node is not self._last)
-        self._last = node
-        for left in range(FIXINGS - 1, -1, -1):
+            return self._prune(node)
+        box = self._enter(node)
+        for rounds_left in range(NODE.fixing_rounds - 1, -1, -1):
             self._branching_rule.bound(node, self._cutoff)
             if node.bound >= self._cutoff:
-                return self._close(node)
+                return self._prune(node)
             if self._clock.expired:
                 return node
-            primal = self._fractional(box)[0]
-            bound, penalties = bounder.penalties()
-            narrow, rise = narrowing.fixed(box, narrowing.by_place(penalties), self._cutoff - bound)
-            if (narrow == box).all():
+            primal = self._recovered_primal(box)
+            fixed = self._fix_by_penalties(node, box)
+            if fixed is None:
                 break
-            child = node.child(Reason.FIXED, 0, bound + rise, box, narrowing.propagated(narrow))
-            child.fixing = None if tree.settings.certificate is None else bounder.point
-            box = narrow
-            if tree.replace(node, [child], self._cutoff) is None:
+            child, box = fixed
+            if self._tree.replace(node, [child], self._cutoff) is None:
                 return None
             node = child
-            if not left or np.abs(np.clip(primal, *box) - primal).sum() < MOVED:
+            if not rounds_left or np.abs(np.clip(primal, *box) - primal).sum() < NODE.least_move:
                 break
-            bounder.narrow(box)
+            self._bounder.narrow(box)
         return self._branch(node, box)
 
-    def _fractional(self, box: Box) -> tuple[Vector, Indices]:
+    def _enter(self, node: Node) -> Box:
+        """Move the bounder to the node, and return its box."""
+        box = node.box(self._narrowing.root)
+        if node.warm is None:
+            self._bounder.enter(box, node.rows(), self._tree.root.warm, node.multipliers)
+        else:
+            self._bounder.enter(box, node.rows(), node.warm)
+        if node.parent is not None and node is not self._last:
+            self._tree.nodes += 1
+        self._last = node
+        return box
+
+    def _fix_by_penalties(self, node: Node, box: Box) -> tuple[Node, Box] | None:
+        """Return the child without the values whose penalties pass the cutoff, and its box; None if there are none."""
+        narrowing = self._narrowing
+        bound, penalties = self._bounder.penalties()
+        child_box, least_rise = narrowing.fixed(box, narrowing.by_place(penalties), self._cutoff - bound)
+        if (child_box == box).all():
+            return None
+        child = node.child(
+            Decision(Reason.FIXED, 0, bound + least_rise), box, narrowing.propagated(child_box)
+        )
+        if self._tree.settings.certificate is not None:
+            child.fixing = self._bounder.point
+        return child, child_box
+
+    def _recovered_primal(self, box: Box) -> Vector:
+        """Return the integers' entries of it."""
         found = self._bounder.primal()
-        primal = np.clip(0.0 if found is None else found[: box.shape[1]], *box)
-        return primal, (np.abs(primal - np.round(primal)) > FRACTIONAL).nonzero()[0]
+        return np.clip(0.0 if found is None else found[: box.shape[1]], *box)
 
     def _branch(self, node: Node, box: Box) -> Node | None:
-        primal, places = self._fractional(box)
-        if not len(places) and self._branching.refine is None:  # more steps may change that
+        """Look for solutions at a node that is bounded, and replace it by its children if it stays open."""
+        refine = self._branching.refine
+        primal = self._recovered_primal(box)
+        if not len(_fractional(primal)) and refine is None:  # More steps may make it fractional.
             self._bounder.narrow(box)
-            self._bounder.climb(node, self._cutoff, THOROUGH, 0.0)
+            self._bounder.ascend(node, self._cutoff, NODE.thorough, hopeless=0.0)
             if node.bound >= self._cutoff:
-                return self._close(node)
-            primal, places = self._fractional(box)
-        view = Subproblem(box[0], box[1], primal, self._useful, self._clock, self._search.offer)
-        if not len(places) and self._branching.refine is not None and self._branching.refine(view):
+                return self._prune(node)
+            primal = self._recovered_primal(box)
+        subproblem = self._subproblem(box, primal)
+        places = _fractional(primal)
+        if len(places):
+            if self._spent_in_heuristic < NODE.heuristic_share * self._spent:
+                self._run_heuristic(subproblem)
+        elif refine is not None and refine(subproblem):
             return node
-        if not len(places) and self._offers_primals:
-            self._offer_primal(primal)
-        if not len(places) or self._in_heuristic < HEURISTIC_SHARE * self._worked:
-            self._look_for_solution(view)
-        if not len(places) and node.bound < self._cutoff:
-            self._finish(node, view._replace(cutoff=self._cutoff))
+        else:
+            self._settle_whole_primal(node, subproblem)
+            places = (box[0] < box[1]).nonzero()[0]
         if self._clock.expired and not node.trusted:
             return node
-        places = places if len(places) else (box[0] < box[1]).nonzero()[0]
         if node.bound >= self._cutoff or not len(places):
-            return self._close(node)
-        if (rule := self._branching.rule) is not None:
-            chosen = np.asarray(rule(view, places), np.int64)
-            places = free if len(free := chosen[box[0, chosen] < box[1, chosen]]) else places
-        return self._tree.replace(
-            node, self._branching_rule.children(node, box, primal, places, self._cutoff), self._cutoff
+            return self._prune(node)
+        children = self._children_by_sum(node, box, primal) or self._children_by_integer(
+            node, box, primal, places
         )
+        return self._tree.replace(node, children, self._cutoff)
 
-    def _offer(self, solution: Solution | None) -> None:
-        if solution is not None:
-            self._search.offer(solution)
+    def _children_by_sum(self, node: Node, box: Box, primal: Vector) -> list[Node]:
+        if self._branching.sums is None:
+            return []
+        sums = self._branching.sums(self._subproblem(box, primal))
+        decisions = most_fractional_sum(sums, self._narrowing.integers, primal, node.rows())
+        children = [node.child(decision, box, box) for decision in decisions]
+        warm = self._bounder.warm_start() if children else None
+        for child in children:
+            child.warm = warm
+        return children
+
+    def _children_by_integer(self, node: Node, box: Box, primal: Vector, places: Indices) -> list[Node]:
+        if self._branching.rule is not None:
+            preferred = np.asarray(self._branching.rule(self._subproblem(box, primal), places), np.int64)
+            free = preferred[box[0, preferred] < box[1, preferred]]
+            if len(free):
+                places = free
+        return self._branching_rule.children(node, box, primal, places, self._cutoff)
+
+    def _settle_whole_primal(self, node: Node, subproblem: Subproblem) -> None:
+        """Make a solution of it, and let the problem's own code close the node if it can."""
+        if self._offers_primals:
+            self._offer_primal(subproblem.primal)
+        self._run_heuristic(subproblem)
+        if node.bound < self._cutoff:
+            self._finish(node, subproblem._replace(cutoff=self._cutoff))
 
     def _offer_primal(self, integers: Vector) -> None:
         """A problem may encode its solutions otherwise. Their length then shows it, or its check raises."""
         found = self._bounder.primal()
-        best = self._search.incumbent
-        if found is None or (best is not None and np.shape(best.values) != found.shape):
+        incumbent = self._search.incumbent
+        if found is None or (incumbent is not None and np.shape(incumbent.values) != found.shape):
             return
         values = np.empty(len(found))
         values[self._tracked] = found
@@ -175,17 +213,30 @@ class Worker:
         except Exception:
             self._offers_primals = False
 
-    def _look_for_solution(self, view: Subproblem) -> None:
-        if self._branching.heuristic is not None:
-            began = self._clock.elapsed
-            self._offer(self._branching.heuristic(view))
-            self._in_heuristic += self._clock.elapsed - began if self._timed else CALL
+    def _run_heuristic(self, subproblem: Subproblem) -> None:
+        if self._branching.heuristic is None:
+            return
+        meter = self._clock.meter
+        began = meter.spent
+        solution = self._branching.heuristic(subproblem)
+        if solution is not None:
+            self._search.offer(solution)
+        if meter.spent == began:
+            meter.charge(RATES.uncharged_step)
+        self._spent_in_heuristic += meter.spent - began
 
-    def _finish(self, node: Node, view: Subproblem) -> None:
-        """Its bound is taken only if that ends the node, so that no child rests on it."""
-        if self._branching.finish is not None:
-            bound, solution = self._branching.finish(view)
-            self._offer(solution)
-            if bound >= self._cutoff or (bound > node.bound and (view.lower == view.upper).all()):
-                node.bound = bound
-                node.trusted = True
+    def _finish(self, node: Node, subproblem: Subproblem) -> None:
+        """The bound of `Branching.finish` is taken only if it ends the node, so that no child rests on it."""
+        if self._branching.finish is None:
+            return
+        bound, solution = self._branching.finish(subproblem)
+        if solution is not None:
+            self._search.offer(solution)
+        is_single_point = (subproblem.lower == subproblem.upper).all()
+        if bound >= self._cutoff or (bound > node.bound and is_single_point):
+            node.bound = bound
+            node.trusted = True
+
+
+def _fractional(primal: Vector) -> Indices:
+    return (np.abs(primal - np.round(primal)) > BRANCHING.fractional).nonzero()[0]

@@ -21,6 +21,7 @@ class Setup:
     stages: Sequence[Stage] = ()
     heuristics: Sequence[Heuristic] = ()
     settings: dict[str, Any] = field(default_factory=dict)  # that the caller's own override
+    independent: bool = False  # whether the heuristics' threads share no changing data
     phases: dict[str, float] = field(default_factory=dict)  # the heuristics record their costs here
 
 
@@ -69,9 +70,9 @@ def compact(build: Callable[[], CompactModel]) -> Setup:
     return Setup(heuristics=[partial(_in_highs, build, True)], settings={"alternation": 1.0})
 
 
-def finisher(build: Callable[[], CompactModel], size: int, choices: Choices) -> list[Heuristic]:
+def finisher(build: Callable[[], CompactModel], size: int) -> list[Heuristic]:
     """On a small instance HiGHS can close the gap, or prove that there is no plan."""
-    return [partial(_in_highs, build, False)] if size <= SMALL and not choices.counted else []
+    return [partial(_in_highs, build, False)] if size <= SMALL else []
 
 
 def _in_highs(build: Callable[[], CompactModel], everywhere: bool, search: Search) -> Iterator[None]:

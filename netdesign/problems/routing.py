@@ -58,8 +58,8 @@ def setup(instance: RoutingInstance, choices: Choices) -> Setup:
     if method == "bound":
         return Setup(stages)
     size = len(instance.graph.links) * len(instance.graph.nodes) * instance.periods
-    exact = finisher(partial(_model, instance, "df"), size, choices)
-    return Setup(stages, [partial(search_plans, instance, start=choices.start), *exact])
+    exact = finisher(partial(_model, instance, "df"), size)
+    return Setup(stages, [partial(search_plans, instance, start=choices.start), *exact], independent=True)
 
 
 def _blocks(choices: Choices) -> str:

@@ -14,6 +14,7 @@ from netmodel.fields import Field
 from netmodel.multiband import Band, profile, read_bands, worst_slots
 from subproblems.expansion.multiband_kernel import solve_rows
 from subproblems.polyhedral_block import RobustRowBlock
+from subproblems.work_rates import NETWORK_RATES
 
 
 def add_multiband_load(
@@ -134,6 +135,7 @@ class MultibandBlock:
         if self._linear:
             return self._solve_linear(query)
         prices = self._costs if self._columns is None else self._costs + query.surcharge[self._columns]
+        query.clock.meter.charge(NETWORK_RATES.multiband_entry * self._rows.size)
         bound, value = solve_rows(
             self._sizes,
             self._rows,

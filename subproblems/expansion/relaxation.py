@@ -20,6 +20,7 @@ from subproblems.expansion.robust_lp import play
 from subproblems.expansion.rows import Rows
 from subproblems.expansion.uses import Uses, uses_of
 from subproblems.plain_branching import branching_without_plans
+from subproblems.work_rates import NETWORK_RATES
 
 START_ROUNDS = 150
 START_SHARE = 0.3  # of the time left, after which the other periods get a tenth of the rounds
@@ -50,6 +51,7 @@ class PathsBlock:
         instance = self._instance
         starts = self._instance.path_start[:-1]
         lengths = np.where(self._barred, np.inf, self._steps @ query.multipliers[self._own])
+        query.clock.meter.charge(NETWORK_RATES.path_use * self._steps.nnz)
         least = np.minimum.reduceat(lengths, starts)
         if least.max(initial=0) == np.inf:
             raise InfeasibleError("a demand is left without a path")
@@ -88,15 +90,16 @@ def relaxation(instance: ExpansionInstance, warm_start: bool = True, by_path: bo
         )
 
     def start(_: Multipliers | None, clock: Clock) -> Vector:
-        end = clock.elapsed + START_SHARE * clock.remaining
+        end = clock.meter.spent + START_SHARE * clock.meter.left
         weights = np.zeros(sizes.shape)
         for period in reversed(range(periods)):
             rounds = (
                 START_ROUNDS
-                if clock.elapsed < end and not clock.expired
+                if clock.meter.spent < end and not clock.expired
                 else 1 + START_ROUNDS // 10 * (not clock.expired)
             )
             weights[period] = play(uses, volumes[period], prices[period], rounds)[1]
+            clock.meter.charge(NETWORK_RATES.path_use * rounds * len(uses.step_link))
         return weights * prices[:, uses.link]
 
     typical = np.maximum(prices, 0.02 * instance.module_costs.mean() or 1.0).mean(axis=1, keepdims=True)

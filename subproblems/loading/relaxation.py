@@ -20,6 +20,7 @@ from subproblems.loading.rows import Rows
 from subproblems.loading.start import CuttingLP
 from subproblems.plain_branching import branching_without_plans
 from subproblems.polyhedral_block import link_block
+from subproblems.work_rates import NETWORK_RATES
 
 PATHS_PER_BLOCK = 250
 
@@ -75,6 +76,7 @@ class PathsBlock:
     def solve(self, query: Query) -> Answer:
         lengths = query.multipliers + query.surcharge[self._first_share :]
         value, rows = _shortest_paths(self._arcs, self._ends, lengths.reshape(self._shape))
+        query.clock.meter.charge(NETWORK_RATES.shortest_path_entry * len(lengths))
         return Answer(value, np.ones(len(rows)), rows, np.ones(len(rows)), self._first_share + rows)
 
 

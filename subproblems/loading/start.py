@@ -18,7 +18,7 @@ from subproblems.loading.compact import LoadingModel, loading_model
 from subproblems.loading.residual import RESIDUAL
 from subproblems.loading.rows import Rows
 
-LP_SHARE = 0.4  # of the time limit, for the LP and its rounds of rows
+LP_SHARE = 0.4  # of the run's limit, for the LP and its rounds of rows
 UNBROKEN = 120.0  # the most seconds for which the first solve may hold up the loop and its checkpoints
 DIVERS = 2  # searches of a rank that may each hold a copy of the LP
 # So many rounds together must gain this share, or the rounds end.
@@ -78,7 +78,7 @@ class CuttingLP(SlowStart):
 
     def solve(self, clock: Clock, seconds: float) -> Round | None:
         if self.x is None:  # once interrupted, HiGHS goes on without its presolve, several times as slowly
-            seconds = max(seconds, min(LP_SHARE * clock.limit, UNBROKEN) - clock.elapsed)
+            seconds = max(seconds, min(LP_SHARE * clock.meter.limit, UNBROKEN) - clock.meter.spent)
         outcome = self.solver.solve(clock, seconds)
         pool = self.pool
         if outcome.ending is Ending.INFEASIBLE:
@@ -125,4 +125,4 @@ class CuttingLP(SlowStart):
         self.change_rows(RowChange(np.zeros(0, bool), list(self.pool.rows)))
         self.solver.set_basis(state["basis"])
         if self.finished:
-            self.solve(clock, clock.remaining)
+            self.solve(clock, clock.meter.left)

@@ -23,6 +23,7 @@ from subproblems.routing.link_kernel import (
 )
 from subproblems.routing.segments import Sorted, fill, new_sorted, surcharged
 from subproblems.routing.unsplit_kernel import Tree, new_tree, optimise_unsplit
+from subproblems.work_rates import NETWORK_RATES
 
 SEARCH_WORK = 1e9  # flows times the nodes that a link's search may solve: keeps an iteration within seconds
 SEARCH_NODES = (10, 3000)
@@ -308,4 +309,6 @@ class NodeBlock:
         bound, value, count = _solve(
             self._node, query.multipliers.reshape(layout.shape), work, tree, nodes, out
         )
+        rate = NETWORK_RATES.unsplit_flow if nodes else NETWORK_RATES.routing_flow
+        query.clock.meter.charge(rate * self._switches.size * layout.shape[2])
         return Answer(value, out.activity[:count], out.rows[:count], self._primal, self._columns, bound)

@@ -54,10 +54,10 @@ def link_prices(instance: RoutingInstance, clock: Clock, with_fixed_cost: bool =
     builder.add(conservation[links.heads], flow, -1)
     model = builder.model()
     solver = Solver(model)
-    end = clock.elapsed + min(LP_SHARE * clock.remaining, LONGEST_LP)
+    end = clock.meter.spent + min(LP_SHARE * clock.meter.left, LONGEST_LP)
     for period in range(instance.periods):
         solver.set_row_bounds(conservation, supplies[:, period], supplies[:, period])
-        outcome = solver.solve(clock, end - clock.elapsed)
+        outcome = solver.solve(clock, end - clock.meter.spent)
         if outcome.ending is not Ending.OPTIMAL or outcome.x is None:
             break
         prices[period:] = np.maximum(-solver.duals()[loads], slopes[:, 0])

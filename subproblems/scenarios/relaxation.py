@@ -17,6 +17,7 @@ from subproblems.plain_branching import branching_without_plans
 from subproblems.scenarios.flows import cheapest_flow
 from subproblems.scenarios.rows import Rows
 from subproblems.scenarios.start import ParityLP
+from subproblems.work_rates import NETWORK_RATES
 
 
 class FlowBlock:
@@ -33,6 +34,7 @@ class FlowBlock:
         flow = np.abs(cheapest_flow(self._arcs, self._balances, prices, self._nothing_free)).astype(
             np.float64
         )
+        query.clock.meter.charge(NETWORK_RATES.flow_link * len(flow))
         return Answer(float(prices @ flow), flow[flow > 0], self._first + flow.nonzero()[0])
 
 

@@ -10,8 +10,9 @@ from lagrange import Clock, InParts, Multipliers, Round, RowChange, SlowStart
 from netmodel.scenarios import ScenariosInstance
 from subproblems.scenarios.first_order_lp import FlowLP, Point, epoch
 from subproblems.scenarios.rows import Rows
+from subproblems.work_rates import NETWORK_RATES
 
-LP_SHARE = 0.94  # of the time limit
+LP_SHARE = 0.94  # of the run's limit
 EPOCH = 150  # iterations between restarts
 FIRST_EPOCHS = 6  # before the first rows
 SLICE_EPOCHS = 8  # without new rows at the end of a slice, since the duals must be nearly feasible
@@ -63,7 +64,7 @@ class ParityLP(SlowStart):
         potential = self._point.potential
         return np.abs(potential[links.tails] - potential[links.heads])
 
-    def _epoch(self) -> None:
+    def _epoch(self, clock: Clock) -> None:
         """Iterate on the links that are in use, or nearly pay for themselves."""
         instance = self._instance
         pool = self.pool
@@ -103,6 +104,7 @@ class ParityLP(SlowStart):
         new = epoch(
             lp, steps, point._replace(bought=point.bought[columns], flow=point.flow[active]), EPOCH, team
         )
+        clock.meter.charge(NETWORK_RATES.first_order_entry * EPOCH * (len(columns) + matrix.nnz))
         bought = np.zeros(len(point.bought))
         flow = point.flow * own[:, None]
         bought[columns] = new.bought
@@ -112,8 +114,8 @@ class ParityLP(SlowStart):
 
     def _epochs(self, count: int, clock: Clock) -> None:
         for _ in range(count):
-            if not self.team.table(clock.expired).any():
-                self._epoch()
+            if not self.team.any(clock.expired):
+                self._epoch(clock)
 
     def solve(self, clock: Clock, seconds: float) -> Round | None:
         self._epochs(FIRST_EPOCHS if self.capacity is None else 1, clock)
@@ -140,7 +142,7 @@ class ParityLP(SlowStart):
 
     def multipliers(self, clock: Clock) -> Multipliers:
         """The duals, scaled link by link so that they add up to just its cost."""
-        last = self.team.broadcast(self.finished or clock.elapsed >= LP_SHARE * clock.limit)
+        last = self.team.broadcast(self.finished or clock.meter.spent >= LP_SHARE * clock.meter.limit)
         self._epochs(self._warm * SLICE_EPOCHS * (5 if last else 2), clock)
         cost = self._instance.cost
         pool = self.pool

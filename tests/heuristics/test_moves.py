@@ -21,6 +21,7 @@ from heuristics.scenarios import annealing as capacity_moves
 from heuristics.scenarios import rerouting
 from heuristics.scenarios.construction import reroute_in_turn
 from kernelkit import heap, random_numbers
+from lagrange import Clock
 from subproblems.adjacency import adjacency
 
 few = settings(max_examples=6)
@@ -112,7 +113,7 @@ def test_expansion_a_change_of_path(seed, nominal):
     instance = netdesign.generate(
         support.expansion(seed, demands=8), **({"bands": "nominal"} if nominal else {})
     )
-    routing = Routing(instance, shortest_paths(instance), np.random.default_rng(seed))
+    routing = Routing(instance, shortest_paths(instance), np.random.default_rng(seed), Clock().meter)
     state = routing._period(1, routing.chosen[1])
 
     def verified():
@@ -147,7 +148,7 @@ def test_expansion_a_trade_of_modules(seed, nominal):
         support.with_shared_links(support.expansion(seed, demands=8, periods=1)),
         **({"bands": "nominal"} if nominal else {}),
     )
-    routing = Routing(instance, shortest_paths(instance), np.random.default_rng(seed))
+    routing = Routing(instance, shortest_paths(instance), np.random.default_rng(seed), Clock().meter)
     state = routing._period(0, routing.chosen[0])
     market = trading.market(state)
     annealing.measure(routing._uses, state)

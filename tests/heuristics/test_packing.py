@@ -5,6 +5,7 @@ import netdesign
 from heuristics.routing import trees
 from heuristics.routing.packing import Packer, recombine
 from heuristics.routing.plan_arrays import PlanArrays
+from lagrange import Clock
 
 
 def test_recombining_takes_just_the_cheaper_periods_that_need_no_further_link():
@@ -14,7 +15,7 @@ def test_recombining_takes_just_the_cheaper_periods_that_need_no_further_link():
     is_open[2, 0], lengths[2, 0] = False, np.inf
     hops = np.array([instance.graph.shortest_paths(row, True)[1] for row in lengths])
     plan, other = (arrays.plan(chosen, hops, arrays.exact) for chosen in (is_open, is_open | True))
-    packer, before = Packer(arrays, rng), plan.cost.copy()
+    packer, before = Packer(arrays, rng, Clock().meter), plan.cost.copy()
     for period in (1, 2):
         list(packer.improve(other, arrays.copy(other, arrays.exact), period, packer.draw(1e5)))
     assert (other.cost[1:] < before[1:]).all()

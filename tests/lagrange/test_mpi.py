@@ -17,7 +17,7 @@ import netdesign
 from lagrange.files import read_arrays
 from lagrange.parallel.shards import assign
 from lagrange.tree.meetings import Theft, thefts
-from lagrange.tree.open_nodes import Report
+from lagrange.tree.search_tree import Report
 
 SCRIPT = [sys.executable, Path(__file__).with_name("on_ranks.py")]
 

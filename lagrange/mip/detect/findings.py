@@ -30,3 +30,5 @@ class Detection(NamedTuple):
     reason: str
     lp: float
     seconds: float
+    spent: float
+    """On the meter that detection had."""

@@ -15,6 +15,7 @@ import scipy.sparse as sp
 from kernelkit.arrays import Flags
 from lagrange.clock import Clock
 from lagrange.mip.detect.candidates import Candidate, Pattern
+from lagrange.work_rates import RATES
 
 PARTS = (4, 8, 2, 16)
 IMBALANCE = 0.2
@@ -55,7 +56,9 @@ def partitions(pattern: Pattern, clock: Clock) -> Iterator[Candidate]:
     matrix = pattern.matrix
     nothing = np.zeros(len(pattern.active), bool)
     for parts in PARTS:
-        if 4 * parts <= min(pattern.active.sum(), matrix.shape[1]) and matrix.nnz * SECONDS < clock.remaining:
+        is_large_enough = 4 * parts <= min(pattern.active.sum(), matrix.shape[1])
+        if is_large_enough and matrix.nnz * SECONDS < clock.meter.left:
+            clock.meter.charge(RATES.partition_entry * matrix.nnz)
             origin = f"a partition into {parts}"
             by_rows = pattern.candidate(origin, _cut(matrix, parts))
             by_columns = pattern.candidate(origin, nothing, _cut(sp.csr_array(matrix.T), parts))

@@ -1,9 +1,9 @@
 """Detection: the best few candidates each get a moment of dual ascent, since a pattern says little of a bound."""
 
+import itertools
 import math
-import threading
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,103 +22,140 @@ from lagrange.mip.detect.candidates import Candidate, Pattern
 from lagrange.mip.detect.findings import Detection, Tried
 from lagrange.mip.detect.partitions import partitions
 from lagrange.mip.linking import Structure, blocks_around
-from lagrange.mip.split import LP_GAP
+from lagrange.mip.split import LP_GAP, Split
 from lagrange.mip.structure import Names, absorb_bounds
 from lagrange.mip.translation import Translation
 from lagrange.parallel.threads_and_ranks import Team, team_of
 from lagrange.result import Status
 from lagrange.running.compiling import compile_kernels, loop_tasks
 from lagrange.settings import AUTO, Settings
+from lagrange.work_rates import RATES
 
-SECONDS = 5.0
-LP_SHARE = 0.25  # of them
-TRIED = 4  # candidates from the pattern
-STEPS = 60  # of the dual, for each
-CLEAR = 0.8  # of the matrix empty: compiled blocks like these pay even at the LP's bound
-DEAR = 1e-4  # of the bound: the lead that blocks without a compiled kind need
-GAIN = 1e-6  # of the bound: a smaller lead is none
+
+@dataclass(frozen=True)
+class DetectionParameters:
+    budget: float = 5.0
+    """Detection may spend so much where it does not know the run's limit."""
+    longest_seconds: float = 30.0
+    """If that is counted as work, it still ends after so many seconds."""
+    lp_share: float = 0.25
+    shortlist: int = 4
+    partitions: int = 4
+    steps: int = 60
+    """Each candidate gets at most so many steps of the dual."""
+    clear: float = 0.8
+    """Compiled blocks that leave this share of the matrix empty pay even at the LP's bound."""
+    general_lead: float = 1e-4
+    """Blocks without a compiled kind must lead by this share of the bound."""
+    least_lead: float = 1e-6
+
+
+DETECTION = DetectionParameters()
 
 
 class _Trial:
-    def __init__(self, model: LinearModel, names: Names, seconds: float, stop: threading.Event) -> None:
+    """Tries candidates, and compares their bounds with the LP's."""
+
+    def __init__(self, model: LinearModel, names: Names, clock: Clock) -> None:
         self._model = model
         self._names = names
-        self._stop = stop
-        self.clock = Clock(seconds, stop)
-        self.lp = -math.inf
+        self._clock = clock
         self._duals: Vector | None = None
-        self.tried: list[tuple[Tried, Structure]] = []
+        self.lp = -math.inf
+        self.tried: list[Tried] = []
+        self.structures: list[Structure] = []
+
+    @property
+    def has_lp(self) -> bool:
+        return self.lp > -math.inf
+
+    @property
+    def is_over(self) -> bool:
+        """One candidate is tried however late it is."""
+        return bool(self.tried) and self._clock.expired
 
     def solve_lp(self, units: Scaling) -> None:
         solver = Solver(self._model.relaxed(), units)
-        if (outcome := solver.solve(self.clock, LP_SHARE * self.clock.limit)).ending is Ending.OPTIMAL:
+        outcome = solver.solve(self._clock, DETECTION.lp_share * self._clock.meter.limit)
+        if outcome.ending is Ending.OPTIMAL:
             self.lp = outcome.objective
             self._duals = -solver.duals()
 
-    def run(self, candidate: Candidate, share: float) -> Tried:
-        """It gets this share of the time left. Without the LP's duals, only compiled blocks can show anything in it."""
+    def run(self, candidate: Candidate, share: float) -> None:
+        """Give a candidate this share of what is left. Without the LP's duals, only compiled blocks show anything."""
+        meter = self._clock.meter
+        end = meter.spent + share * meter.left
         structure = blocks_around(self._model, candidate.relaxed.nonzero()[0], candidate.linking)
-        end = self.clock.elapsed + share * self.clock.remaining
         split = Decomposition(self._model, structure, Translation(self._names, False, False))._split
+        meter.charge(RATES.recognition_entry * self._model.matrix.nnz)
+        tried = Tried(
+            origin=candidate.origin,
+            blocks=candidate.blocks,
+            relaxed=len(structure.relaxed),
+            linking=int(candidate.linking.sum()),
+            empty=candidate.empty,
+            compiled=not split.has_general_blocks,
+        )
+        if self.has_lp or tried.compiled:
+            tried = self._with_bound(tried, split, structure, end)
+        self.tried.append(tried)
+        self.structures.append(structure)
+
+    def _with_bound(self, tried: Tried, split: Split, structure: Structure, end: float) -> Tried:
+        """Take steps of the dual until the meter reads `end`."""
         relaxation = split.relaxation()
         settings = Settings(groups=AUTO)
-        found = Tried(
-            candidate.origin,
-            candidate.blocks,
-            len(structure.relaxed),
-            int(candidate.linking.sum()),
-            candidate.empty,
-            not split.has_general_blocks,
+        compile_kernels(
+            [*split.warm_up(), *loop_tasks([relaxation], settings)], Team.alone(), self._clock._stop
         )
-        if self._duals is not None or not split.has_general_blocks:
-            compile_kernels([*split.warm_up(), *loop_tasks([relaxation], settings)], Team.alone(), self._stop)
-            start = self._start(split.relaxed.rows) if structure.blocks is None else None
-            relaxation = relaxation if start is None else replace(relaxation, start_gap=LP_GAP)
-            clock = Clock(max(end - self.clock.elapsed, 0.0), self._stop)
-            try:
-                bounder = Bounder(relaxation, settings, start=start, clock=clock, team=Team.alone())
-                while bounder.iterations < STEPS and not clock.expired and bounder.step():
-                    pass
-                found = found._replace(
-                    bound=bounder.bound,
-                    steps=bounder.iterations,
-                    converged=bounder.status is Status.CONVERGED,
-                )
-            except ModelError:  # such as a block without bounds; another candidate may do
-                found = found._replace(converged=True)
-        self.tried.append((found, structure))
-        return found
+        start = None
+        if self._duals is not None and structure.blocks is None:
+            start = Multipliers(self._duals[split.relaxed.rows])
+            relaxation = replace(relaxation, start_gap=LP_GAP)
+        clock = self._clock._part(max(end - self._clock.meter.spent, 0.0))
+        try:
+            bounder = Bounder(relaxation, settings, start=start, clock=clock, team=Team.alone())
+            while bounder.status is None and bounder.iterations < DETECTION.steps and not clock.expired:
+                bounder.step()
+        except ModelError:  # A block may lack bounds, say, and another candidate may do.
+            return tried._replace(converged=True)
+        finally:
+            self._clock._add(clock)
+        has_converged = bounder.status is Status.CONVERGED
+        return tried._replace(bound=bounder.bound, steps=bounder.iterations, converged=has_converged)
 
-    def _start(self, rows: Vector) -> Multipliers | None:
-        return None if self._duals is None else Multipliers(self._duals[rows])
+    def beats_lp(self, tried: Tried) -> bool:
+        return self.has_lp and tried.bound > self.lp + DETECTION.least_lead * max(abs(self.lp), 1e-3)
 
-    def gains(self, tried: Tried) -> bool:
-        return self.lp > -math.inf and tried.bound > self.lp + GAIN * max(abs(self.lp), 1e-3)
+    def _merit(self, k: int) -> float:
+        """Return a candidate's bound, less the lead that it needs for being later or slower."""
+        tried = self.tried[k]
+        lead = DETECTION.least_lead * k + (0.0 if tried.compiled else DETECTION.general_lead)
+        return tried.bound - lead * abs(tried.bound)
 
     def best(self) -> tuple[int | None, str]:
-        tried = dict(enumerate(each for each, _ in self.tried))
+        """Return the number of the candidate to take, if any, and the reason."""
+        tried = dict(enumerate(self.tried))
         if not tried:
             return None, "no few rows or variables split the model"
-        if self.lp == -math.inf and not tried[0].compiled:
+        if not self.has_lp and not tried[0].compiled:
             return 0, "it has the clearest blocks, and the LP was too slow for a trial"
-
-        def merit(k: int) -> float:
-            return tried[k].bound - (GAIN * k + DEAR * (not tried[k].compiled)) * abs(tried[k].bound)
-
         cheap = [k for k, each in tried.items() if each.compiled and each.bound > -math.inf]
-        if leading := [
-            k for k, each in tried.items() if self.gains(each) or (self.lp == -math.inf and k in cheap)
-        ]:
-            return max([*leading, *cheap], key=merit), "it gave the best bound in the trial"
+        leading = [k for k, each in tried.items() if self.beats_lp(each)] if self.has_lp else cheap
+        if leading:
+            return max([*leading, *cheap], key=self._merit), "it gave the best bound in the trial"
         hopeful = [k for k, each in tried.items() if not each.converged]
-        clear = [k for k in cheap if tried[k].empty >= CLEAR]
-        for k in [*(k for k in hopeful if k in cheap), *clear, *hopeful][:1]:
-            return k, "none passed the LP's bound in the trial, and it has the most promising blocks"
+        clear = [k for k in cheap if tried[k].empty >= DETECTION.clear]
+        promising = [*(k for k in hopeful if k in cheap), *clear, *hopeful]
+        if promising:
+            return promising[
+                0
+            ], "none passed the LP's bound in the trial, and it has the most promising blocks"
         return None, "no candidate's bound passes the LP's"
 
 
 def _shortlist(candidates: list[Candidate]) -> list[Candidate]:
-    """The clearest first, without those that relax more than another and get no more blocks for it."""
+    """Return the clearest, without those that relax more than another and get no more blocks for it."""
     kept = list[Candidate]()
     for each in sorted(candidates, key=lambda candidate: -candidate.empty):
         if not any(
@@ -128,48 +165,62 @@ def _shortlist(candidates: list[Candidate]) -> list[Candidate]:
             for other in kept
         ):
             kept.append(each)
-    return kept[:TRIED]
+    return kept[: DETECTION.shortlist]
 
 
-def detected(
-    given: LinearModel, names: Names, row_names: Sequence[str], seconds: float, stop: threading.Event
-) -> Detection:
-    """On this rank alone."""
-    trial = _Trial(given := without_noise(checked(given, names)), names, seconds, stop)
-    units = Scaling.of(given)
-    pattern = Pattern(*absorb_bounds(given, np.ones(len(given.row_lower), bool), units, names))
+def _try_candidates(trial: _Trial, candidates: list[Candidate]) -> None:
+    shares_for_partitions = 2 if trial.has_lp else 0
+    if not trial.has_lp:  # In so large a model, a murky candidate would have very many multipliers.
+        candidates = [each for each in candidates if each.empty >= DETECTION.clear * candidates[0].empty]
+    for done, candidate in enumerate(candidates):
+        if trial.is_over:
+            return
+        trial.run(candidate, 1 / (len(candidates) - done + shares_for_partitions))
+        if not trial.has_lp and not trial.tried[0].compiled:
+            return
+
+
+def _try_partitions(trial: _Trial, pattern: Pattern, clock: Clock) -> None:
+    if trial.tried and not trial.has_lp:
+        return
+    if any(each.compiled and trial.beats_lp(each) for each in trial.tried):
+        return
+    for done, candidate in enumerate(itertools.islice(partitions(pattern, clock), DETECTION.partitions)):
+        if trial.is_over:
+            return
+        trial.run(candidate, 1 / (DETECTION.partitions - done))
+
+
+def detected(given: LinearModel, names: Names, row_names: Sequence[str], clock: Clock) -> Detection:
+    """Detect the structure on this rank alone, within the limits of a clock that has just been started."""
+    model = without_noise(checked(given, names))
+    units = Scaling.of(model)
+    pattern = Pattern(*absorb_bounds(model, np.ones(len(model.row_lower), bool), units, names))
     candidates = _shortlist(list(pattern.candidates(row_names)))
+    clock.meter.charge(RATES.candidate_entry * pattern.work)
+    trial = _Trial(model, names, clock)
     trial.solve_lp(units)
-    if trial.lp == -math.inf:  # a large model, in which a murky candidate would have very many multipliers
-        candidates = [each for each in candidates if each.empty >= CLEAR * candidates[0].empty]
-    spare = 2 * (trial.lp > -math.inf)  # shares of the time, for partitions
-    for left, candidate in zip(range(len(candidates), 0, -1), candidates, strict=True):
-        if not (trial.tried and trial.clock.expired):
-            found = trial.run(candidate, 1 / (left + spare))
-            if trial.lp == -math.inf and not found.compiled and len(trial.tried) == 1:
-                break
-    settled = any(each.compiled and trial.gains(each) for each, _ in trial.tried) or (
-        trial.tried and not spare
-    )
-    for left, candidate in zip(
-        range(4, 0, -1), () if settled else partitions(pattern, trial.clock), strict=False
-    ):
-        if trial.tried and trial.clock.expired:
-            break
-        trial.run(candidate, 1 / left)
+    _try_candidates(trial, candidates)
+    _try_partitions(trial, pattern, clock)
     chosen, reason = trial.best()
-    structure = Structure(pattern.active.nonzero()[0]) if chosen is None else trial.tried[chosen][1]
+    structure = Structure(pattern.active.nonzero()[0]) if chosen is None else trial.structures[chosen]
     return Detection(
-        structure, tuple(each for each, _ in trial.tried), chosen, reason, trial.lp, trial.clock.elapsed
+        structure, tuple(trial.tried), chosen, reason, trial.lp, clock.elapsed, clock.meter.spent
     )
 
 
 def detect(
-    model: LinearModel,
-    names: Names,
-    row_names: Sequence[str] = (),
-    communicator: Any = None,
+    model: LinearModel, names: Names, row_names: Sequence[str] = (), communicator: Any = None
 ) -> Detection:
-    """Collective: rank 0 decides. Where nothing is of use, all rows are relaxed, which gives the LP's bound."""
+    """Collective: rank 0 decides. Where nothing is of use, all rows are relaxed, which gives the LP's bound.
+
+    It counts work, since the solve that follows may have a work limit, and must then repeat.
+    """
+
+    def on_root() -> Detection:
+        return detected(
+            model, names, row_names, Clock(DETECTION.longest_seconds, work_limit=DETECTION.budget)
+        )
+
     with team_of(communicator, 1) as team:
-        return team.on_root(lambda: detected(model, names, row_names, SECONDS, threading.Event()))
+        return team.on_root(on_root)

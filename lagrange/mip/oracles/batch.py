@@ -17,6 +17,7 @@ from lagrange.mip.oracles.batch_kernels import Blocks, Sparse, Variables
 from lagrange.mip.oracles.general import GeneralBlock, optimum
 from lagrange.mip.oracles.kind import new_work
 from lagrange.mip.oracles.part import Part
+from lagrange.work_rates import RATES
 
 NO_COST = 1e-9  # relative to a reduced cost's terms; less is rounding error, as in an LP solver
 TASK = f"{__name__}:warm_up"
@@ -29,7 +30,6 @@ class Surroundings(NamedTuple):
     far: float  # units, for which an unbounded direction is followed
     cost_unit: float  # the cost of a typical unit
     surcharged: bool  # by separated rows
-    timed: bool  # whether a choice may rest on the clock
     exact: bool = False  # whether a search may leave no gap, however little the master needs
 
 
@@ -146,6 +146,7 @@ class Batch:
         blocks = self._blocks
         asked = self._to_solve
         self._price(query)
+        query.clock.meter.charge(RATES.batch + RATES.batch_entry * (len(work.x) + len(self._variables.rows)))
         if self._switched and not every:
             asked = asked & ~(blocks.may_rest & (blocks.bound + work.costs[work.starts[-1] :] >= 0))
         work.unsolved[:] = asked
@@ -167,10 +168,11 @@ class Batch:
         at = self._span(block)
         around = self._around
         if part.own is not None:
+            clock.meter.charge(RATES.own_block)
             x = _own_solution(part, np.asarray(part.own(costs.copy()), np.float64))
             return optimum(costs, x)
         if part not in self._general:
-            self._general[part] = GeneralBlock(part.model, part.units, around.far, around.timed, around.exact)
+            self._general[part] = GeneralBlock(part.model, part.units, around.far, around.exact)
         return self._general[part].minimise(costs, self._work.lower[at], self._work.upper[at], clock)
 
     def solve(self, query: Query) -> Answer | None:

@@ -11,12 +11,15 @@ import numpy as np
 
 from kernelkit.arrays import Flags, Indices, Vector
 from kernelkit.decorators import tight
+from lagrange.clock import Meter
 from lagrange.linear.model import LinearModel
 from lagrange.linear.scaling import FEASIBLE, Scaling
+from lagrange.work_rates import RATES
 
 TASK = f"{__name__}:warm_up"
 MOST_ENTRIES = 6000  # of the tableau; a larger block is sparse enough for HiGHS to be faster
 ROOM = 1 << 22  # entries of all tableaus on the way down
+PIVOT_OVERHEAD = 500  # A pivot takes as long as if the tableau had so many more entries.
 DEEPEST = 400
 SLACK = 1e-9  # by which a value may miss a bound or a whole number, and of its terms, a bound the best value
 PIVOT = 1e-8  # a smaller entry may be rounding error
@@ -238,18 +241,19 @@ def _copy(source: Vector, target: Vector) -> None:
 
 
 @tight
-def _search(block: Dense, stack: Stack, pivots: float) -> int:
-    """Depth first. A node's place on the stack goes to its second child."""
+def _search(block: Dense, stack: Stack, most_pivots: float) -> tuple[int, int]:
+    """Search depth first, and return the ending and the pivots. A node's place goes to its second child."""
+    pivots = 0
     best = _value(block, block.best)
     depth = 0
     branch = stack.branch
     if not _begin(block, stack):
-        return GIVEN_UP
+        return GIVEN_UP, pivots
     while depth >= 0:
         ending, value, spent = _simplex(block, stack, depth, best)
-        pivots -= spent + 2
-        if ending == GIVEN_UP or pivots < 0 or depth + 1 == len(branch):
-            return GIVEN_UP
+        pivots += spent + 2
+        if ending == GIVEN_UP or pivots > most_pivots or depth + 1 == len(branch):
+            return GIVEN_UP, pivots
         if branch[depth, 2] > 0 and min(value, best) < np.inf:
             way = int(branch[depth, 1])
             j = int(branch[depth, 0])
@@ -263,7 +267,7 @@ def _search(block: Dense, stack: Stack, pivots: float) -> int:
             best = _value(block, block.best) if ending == SOLVED else best
             depth = depth - 1
             if ending == SOLVED and best == np.inf:
-                return GIVEN_UP
+                return GIVEN_UP, pivots
             continue
         _copy(stack.tableau[depth], stack.tableau[depth + 1])
         _copy(stack.values[depth], stack.values[depth + 1])
@@ -278,7 +282,7 @@ def _search(block: Dense, stack: Stack, pivots: float) -> int:
             branch[child, 2] = abs(way - part)
             branch[child, 3] = value
         depth += 1
-    return SOLVED if best < np.inf else INFEASIBLE
+    return (SOLVED if best < np.inf else INFEASIBLE), pivots
 
 
 _scratch = threading.local()
@@ -327,14 +331,18 @@ class DenseTree:
         )
         self._units = units.columns
 
-    def solve(self, costs: Vector, lower: Vector, upper: Vector, work: float) -> tuple[int, Vector | None]:
-        """How it has ended, and the best solution. `work` limits the pivots times the tableau's entries."""
+    def solve(
+        self, costs: Vector, lower: Vector, upper: Vector, budget: float, meter: Meter
+    ) -> tuple[int, Vector | None]:
+        """Search for about so many seconds' worth of pivots. Return the ending and the best solution."""
         block = self._block
         scaled = costs * self._units
         block.costs[:] = scaled / (np.abs(scaled).max() or 1.0)
         block.sides[0, : len(costs)] = lower / self._units
         block.sides[1, : len(costs)] = upper / self._units
-        ending = _search(block, _stack(*block.matrix.shape), work / (block.matrix.size + 500))
+        pivot_work = RATES.dense_pivot_entry * (block.matrix.size + PIVOT_OVERHEAD)
+        ending, pivots = _search(block, _stack(*block.matrix.shape), budget / pivot_work)
+        meter.charge(pivots * pivot_work)
         fits = ending == SOLVED or (ending == GIVEN_UP and _value(block, block.best) < np.inf)
         return ending, np.clip(block.best * self._units, lower, upper) if fits else None
 

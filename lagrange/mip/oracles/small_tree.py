@@ -1,7 +1,5 @@
 """A depth-first tree on a block's warm LP. Where few nodes suffice, it is far faster than a MIP solver."""
 
-import time
-
 import numpy as np
 
 from kernelkit.arrays import Vector
@@ -21,22 +19,23 @@ class SmallTree:
         self._lp = Solver(model.relaxed(), units, presolve="off")
         self._integer = model.integer.nonzero()[0]
         self._held = model.lower, model.upper  # the bounds in the LP
-        self._seconds = 1e-4
+        self._spent = 1e-4
         self._nodes = 1
         self._rises = np.zeros((2, len(self._integer)))  # by way and variable: of the LP, per unit of change
         self._tries = np.zeros((2, len(self._integer)))
 
     @property
-    def node_seconds(self) -> float:
-        return self._seconds / self._nodes
+    def node_cost(self) -> float:
+        """What a node has cost on average, on the meter."""
+        return self._spent / self._nodes
 
     def _relaxation(self, lower: Vector, upper: Vector, clock: Clock) -> Outcome:
-        began = time.perf_counter()
+        began = clock.meter.spent
         if len(at := ((lower != self._held[0]) | (upper != self._held[1])).nonzero()[0]):
             self._lp.set_bounds(at, lower[at], upper[at])
         self._held = (lower, upper)
         outcome = self._lp.solve(clock)
-        self._seconds = self._seconds + time.perf_counter() - began
+        self._spent = self._spent + clock.meter.spent - began
         self._nodes = self._nodes + 1
         return outcome
 

@@ -1,6 +1,7 @@
-"""What the heuristics of one thread share: the model by blocks, the dual's advice, and sub-MIPs."""
+"""What the heuristics of one thread share: the model by blocks, the dual's reduced costs, and sub-MIPs."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,12 +17,22 @@ from lagrange.mip.oracles.batch_penalties import PenalisingBatch
 from lagrange.mip.propagation import Bounds
 from lagrange.mip.split import Split
 
-STEP_SHARE = 0.06  # of the time limit, for one sub-MIP
-LONGEST_STEP = 15.0  # seconds
-NODES = 300  # for one sub-MIP
-GAIN = 1e-6  # of the cost: the least that counts as an improvement
-ANY = 1e300  # a cost that every solution beats: the first one is not kept waiting
-LIKELY = 3  # unused variables behind switches that a sub-MIP keeps, per relaxed row and used variable
+
+@dataclass(frozen=True)
+class SubMipParameters:
+    share: float = 0.06
+    """One sub-MIP gets this share of the run's limit."""
+    longest: float = 15.0
+    nodes: int = 300
+    least_gain: float = 1e-6
+    """A smaller share of the cost does not count as an improvement."""
+    likely: int = 3
+    """A sub-MIP keeps so many unused variables behind switches, per relaxed row and used variable."""
+
+
+SUB_MIPS = SubMipParameters()
+
+ANY_COST = 1e300  # Every solution costs less, so the first one is not kept waiting.
 
 Steps = Iterator[bool]
 """A heuristic. It hands in solutions through the context, and yields whether an attempt is over."""
@@ -35,11 +46,14 @@ class ReducedCosts(NamedTuple):
 
 
 class SearchContext:
-    def __init__(self, split: Split, search: Search, timed: bool) -> None:
+    """One thread's view of the model and the run."""
+
+    def __init__(self, split: Split, search: Search) -> None:
         self.split = split
         self.model = split.model
         self.search = search
-        self.timed = timed
+        self.improvements = 0
+        """How many better solutions this thread has found."""
         self.block_of = np.full(len(self.model.cost), -1)
         """By variable; -1 if it is in no block."""
         self.parts = [part for part in split.parts if not part.loose]
@@ -55,7 +69,7 @@ class SearchContext:
 
     @cached_property
     def _batches(self) -> list[PenalisingBatch]:
-        return [build() for build in self.split.batches(self.timed, compiled_only=True)]
+        return [build() for build in self.split.batches(compiled_only=True)]
 
     @property
     def cost(self) -> float:
@@ -65,11 +79,15 @@ class SearchContext:
     def cutoff(self) -> float:
         """A solution that is better at all costs at most this."""
         cost = self.cost
-        return cost if cost == np.inf else cost - max(0.99 * self.split.cost_step, GAIN * abs(cost))
+        return (
+            cost
+            if cost == np.inf
+            else cost - max(0.99 * self.split.cost_step, SUB_MIPS.least_gain * abs(cost))
+        )
 
     @property
-    def seconds(self) -> float:
-        return min(STEP_SHARE * self.search.clock.limit, LONGEST_STEP)
+    def sub_mip_budget(self) -> float:
+        return min(SUB_MIPS.share * self.search.clock.meter.limit, SUB_MIPS.longest)
 
     def query(self, multipliers: Vector) -> Query:
         return Query(multipliers, np.zeros(0), self.search.clock)
@@ -95,7 +113,7 @@ class SearchContext:
         inner = (switch >= 0) & (switch != np.arange(len(switch))) & (lower <= 0) & (upper >= 0)
         idle = (inner & ~used & (lower < upper) & (lower[switch] + upper[switch] != 0)).nonzero()[0]
         up = self.reduced_costs().up
-        keep = LIKELY * (len(self.split.relaxed.rhs) + int((inner & used).sum()))
+        keep = SUB_MIPS.likely * (len(self.split.relaxed.rhs) + int((inner & used).sum()))
         dropped = np.zeros(len(switch), bool)
         dropped[idle[np.argsort(up[idle] - up[switch[idle]], kind="stable")[keep:]]] = True
         return np.where(dropped, 0.0, lower), np.where(dropped, 0.0, upper)
@@ -112,21 +130,27 @@ class SearchContext:
             (switch >= 0) & ~needed[switch] & (model.cost * x)[switch].clip(0).astype(bool), 0.0, x
         )
         x = lean if (lean != x).any() and units.is_solution(model, lean) else given
-        if model.cost @ x + model.offset < self.cost:
+        cost_before = self.cost
+        if model.cost @ x + model.offset < cost_before:
             self.search.offer(polished(model, units, x, self.search.clock))
+            self.improvements += self.cost < cost_before
 
     def solve_mip(self, model: LinearModel, units: Scaling | None, patience: float = 1.0) -> Outcome:
         """Look for something better than the incumbent, for `patience` times the usual effort."""
-        options = {"mip_max_nodes": int(NODES * patience), "mip_rel_gap": GAIN, "mip_allow_restart": False}
+        options = {
+            "mip_max_nodes": int(SUB_MIPS.nodes * patience),
+            "mip_rel_gap": SUB_MIPS.least_gain,
+            "mip_allow_restart": False,
+        }
         seed = int(self.search.rng.integers(2**31 - 1))
         cutoff = self.cutoff if model.integer.any() else np.inf  # an LP's solution may yet shed switches
         solver = Solver(model, units, cutoff=cutoff, random_seed=seed, **options)
-        enough = ANY if self.cost == np.inf and model.integer.any() else -np.inf
-        return solver.solve(self.search.clock, patience * self.seconds, enough=enough)
+        enough = ANY_COST if self.cost == np.inf and model.integer.any() else -np.inf
+        return solver.solve(self.search.clock, patience * self.sub_mip_budget, enough=enough)
 
     def solve_within(self, bounds: Bounds, patience: float = 1.0) -> Ending:
         """`INFEASIBLE` says that nothing within the bounds beats the incumbent."""
-        if (rest := self.split.within(bounds)) is None:
+        if (rest := self.split.within(bounds, self.search.clock)) is None:
             return Ending.INFEASIBLE
         outcome = self.solve_mip(rest.model, rest.units, patience)
         if outcome.x is not None:

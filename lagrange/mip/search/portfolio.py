@@ -10,86 +10,130 @@ from lagrange.interfaces import Search
 from lagrange.linear.highs import Ending, Solver
 from lagrange.mip.checks import polished
 from lagrange.mip.search.column_dive import column_dives
-from lagrange.mip.search.context import GAIN, SearchContext, Steps
+from lagrange.mip.search.context import SUB_MIPS, SearchContext, Steps
 from lagrange.mip.search.core import cores
 from lagrange.mip.search.neighbourhoods import neighbourhoods
 from lagrange.mip.search.repair import repair
 from lagrange.mip.search.switch_dive import switch_dives
 from lagrange.mip.split import Split
 from lagrange.running.mip_search import branch_and_bound
-
-TINY = 100  # integers; with no more, HiGHS is given the whole model at once
-DEARER = 2.0  # a heuristic's time counts so much more per usual step that it wastes
-DEAREST = 6.0  # and at most so much
-FAILURES = 40  # attempts in a row, once the dual has stopped, after which a run that does not branch ends
+from lagrange.running.scheduler import Priority, Scheduler, Step, Task
+from lagrange.work_rates import RATES
 
 
-@dataclass
-class _Member:
-    steps: Steps
-    spent: float = 0.0
-    rate: float = 1.0  # at which its time counts
+@dataclass(frozen=True)
+class PortfolioParameters:
+    tiny: int = 100
+    """With no more integers, HiGHS is given the whole model at once."""
+    priority: Priority = Priority(least=1.0, most=8.0, patience=0.4, first_promise=0.85)
+    first_patience: float = 4.0
+    """The first try at the whole model gets this many times a sub-MIP's budget, and each later one twice as much."""
+    most_failures: int = 40
+    """A run that does not branch ends after so many attempts in a row have failed, once the dual has stopped."""
 
 
-def _whole(context: SearchContext, proves: bool, patience: float) -> bool:
-    """Give HiGHS the whole model, and say whether that has settled it. Its bound counts only if it `proves`."""
+PORTFOLIO = PortfolioParameters()
+
+
+class _Member(Task):
+    """One heuristic of the portfolio. An attempt takes one step or several."""
+
+    def __init__(self, steps: Steps, context: SearchContext, needs_incumbent: bool = False) -> None:
+        self._steps = steps
+        self._context = context
+        self._needs_incumbent = needs_incumbent
+        self._has_ended = False
+        self.is_in_an_attempt = False
+
+    @property
+    def priority(self) -> Priority:
+        return PORTFOLIO.priority
+
+    @property
+    def is_ready(self) -> bool:
+        return not self._has_ended and (self._context.cost < np.inf or not self._needs_incumbent)
+
+    def step(self) -> Step:
+        context = self._context
+        meter = context.search.clock.meter
+        began = meter.spent
+        improvements = context.improvements
+        attempt_is_over = next(self._steps, None)
+        self._has_ended = attempt_is_over is None
+        self.is_in_an_attempt = attempt_is_over is False
+        meter.charge(RATES.node + RATES.search_step_column * len(context.model.cost))
+        return Step(meter.spent - began, gain=float(context.improvements > improvements))
+
+
+def portfolio(split: Split, start: Vector | None, proves: bool, search: Search) -> Iterator[None]:
+    """Run the heuristics, one attempt at a time. `start` is a point to complete or mend.
+
+    If the search `proves`, HiGHS's bound on the whole model counts, and the heuristics never give up.
+    """
+    context = SearchContext(split, search)
+    if split.model.integer.sum() <= PORTFOLIO.tiny and _solve_whole_model(context, proves, 1.0):
+        return
+    if start is not None and search.worker == 0:
+        for _ in repair(context, start):
+            yield None
+    growing_cores = _Member(_cores_then_whole_model(context, proves), context)
+    members = [
+        _Member(switch_dives(context), context),
+        growing_cores,
+        _Member(column_dives(context), context),
+        _Member(neighbourhoods(context), context, needs_incumbent=True),
+    ]
+    scheduler = Scheduler(members, lambda: search.clock.meter.spent)
+    failures = 0
+    while growing_cores.is_ready and (proves or failures < PORTFOLIO.most_failures):
+        member = scheduler.next_task() or growing_cores
+        cost_before = context.cost
+        scheduler.run(member)
+        while member.is_in_an_attempt:
+            yield None
+            scheduler.run(member)
+        if context.cost < cost_before:
+            failures = 0
+        elif search.guide.settled and cost_before < np.inf:
+            failures += 1
+        yield None
+
+
+def _cores_then_whole_model(context: SearchContext, proves: bool) -> Steps:
+    """Once a core has grown to all integers, HiGHS gets the whole model. This ends when that is settled."""
+    yield from cores(context)
+    patience = PORTFOLIO.first_patience
+    while not _solve_whole_model(context, proves, patience):
+        patience *= 2
+        yield True
+
+
+def _solve_whole_model(context: SearchContext, proves: bool, patience: float) -> bool:
+    """Give HiGHS the whole model, and say whether that has settled it."""
     search = context.search
-    best = context.search.incumbent
-    solver = Solver(
-        context.model, context.split.units, mip_rel_gap=GAIN, random_seed=int(search.rng.integers(2**31 - 1))
-    )
-    outcome = solver.solve(
-        search.clock, patience * context.seconds, start=None if best is None else best.values
-    )
+    incumbent = search.incumbent
+    seed = int(search.rng.integers(2**31 - 1))
+    solver = Solver(context.model, context.split.units, mip_rel_gap=SUB_MIPS.least_gain, random_seed=seed)
+    start = None if incumbent is None else incumbent.values
+    outcome = solver.solve(search.clock, patience * context.sub_mip_budget, start=start)
     if outcome.x is not None:
         context.offer(outcome.x)
-    if (proves and outcome.x is not None) or (outcome.ending is Ending.INFEASIBLE and best is None):
+    if (proves and outcome.x is not None) or (outcome.ending is Ending.INFEASIBLE and incumbent is None):
         search.prove(min(outcome.bound, context.cost))
     return outcome.ending is not Ending.STOPPED and (outcome.x is None or context.cost < np.inf)
 
 
-def portfolio(
-    split: Split, start: Vector | None, proves: bool, timed: bool, search: Search
-) -> Iterator[None]:
-    """`start` is a point to complete or mend. Once a core has grown to the whole model, HiGHS gets that."""
-    context = SearchContext(split, search, timed)
-    failures = 0
-    patience = 4.0
-    if split.model.integer.sum() <= TINY and _whole(context, proves, 1.0):
-        return
-    for _ in repair(context, start) if start is not None and not search.worker else ():
-        yield None
-    members = [_Member(steps(context)) for steps in (switch_dives, cores, column_dives, neighbourhoods)]
-    core = members[1]
-    while proves or failures < FAILURES:
-        member = min(members, key=lambda member: member.spent)
-        cost = context.cost
-        began = search.effort()
-        while (over := next(member.steps, None)) is False:
-            yield None
-        if over is None and member is not core:
-            members.remove(member)
-            continue
-        if over is None:
-            if _whole(context, proves, patience):
-                return
-            patience *= 2
-        yield None
-        spent = search.effort() - began
-        usual = context.seconds if timed else 10
-        member.rate = 1.0 if context.cost < cost else min(member.rate * DEARER ** (spent / usual), DEAREST)
-        member.spent += spent * member.rate * (0.3 if context.cost < cost else 1.0)
-        failures = 0 if context.cost < cost else failures + (search.guide.settled and cost < np.inf)
-
-
 def by_highs(split: Split, may_lack_optimum: bool, search: Search) -> Iterator[None]:
-    """For a model that has no decomposition. Other threads would only repeat the work."""
+    """Let HiGHS solve a model that has no decomposition. Other threads would only repeat the work."""
 
     def decoded(x: Vector) -> Vector:
         return polished(split.model, split.units, x, search.clock).values
 
-    if not search.worker:
-        if may_lack_optimum:
-            split.check_bounded(search.clock)
-        best = search.incumbent
-        yield from branch_and_bound(search, split.model, decoded, start=None if best is None else best.values)
+    if search.worker > 0:
+        return
+    if may_lack_optimum:
+        split.check_bounded(search.clock)
+    incumbent = search.incumbent
+    yield from branch_and_bound(
+        search, split.model, decoded, start=None if incumbent is None else incumbent.values
+    )

@@ -12,6 +12,7 @@ from lagrange.linear.model import LinearModel, entry_rows
 from lagrange.linear.scaling import Scaling
 from lagrange.mip.propagation import Bounds
 from lagrange.mip.search.context import SearchContext
+from lagrange.work_rates import RATES
 
 BOX = 0.05  # of a multiplier's usual size: how far it may move before the box around it does
 # What the box then grows by, and by how much in all.
@@ -31,7 +32,7 @@ class RestrictedMaster:
         self._context = context
         split = context.split
         model = context.model
-        self._batches = [build() for build in split.batches(context.timed)]
+        self._batches = [build() for build in split.batches()]
         self._rows = split.relaxed
         self.loose = (context.block_of < 0).nonzero()[0]
         self.copies = np.array([len(part.columns) for part in context.parts])
@@ -146,6 +147,7 @@ class RestrictedMaster:
 
     def _price(self, every: bool) -> float:
         """Add the columns that would gain, and return how much they may, at most."""
+        self._context.search.clock.meter.charge(RATES.pricing_round)
         answers: list[Any] = [batch.solve(self._context.query(self.multipliers)) for batch in self._batches]
         found = [(answer.columns, answer.primal) for answer in answers if answer is not None]
         places, values = (np.concatenate(column) for column in zip(*found or [([0], [0.0])], strict=True))

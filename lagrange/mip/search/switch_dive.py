@@ -29,7 +29,7 @@ class _Dive:
         self._context = context
         self._switches = switches
         self._on = context.model.lower[switches] + context.model.upper[switches]
-        relaxation = replace(context.split.relaxation(context.timed), start=None, start_gap=START_GAP)
+        relaxation = replace(context.split.relaxation(), start=None, start_gap=START_GAP)
         settings = Settings(tolerance=1e-4, upper_bound_cut=False)
         self._bounder = Bounder(relaxation, settings, clock=context.search.clock, team=Team.alone())
         self._root = self._bounder.state()

@@ -1,0 +1,80 @@
+"""What a HiGHS solve counts as under a work limit.
+
+An LP is counted, and limited, by its simplex iterations. During a MIP, HiGHS shows no iterations, so that is counted
+by the calls of its callback. They come at the same points in every run: after each round of cuts or heuristics at the
+root, and a few times for each node.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from lagrange.clock import Meter
+from lagrange.linear.model import LinearModel
+
+NO_ITERATION_LIMIT = 2**31 - 1
+
+
+@dataclass(frozen=True)
+class HighsRates:
+    """Seconds on the machine of the manual's figures. A size is the model's rows, columns and nonzeros together."""
+
+    lp: float = 2e-4
+    lp_size: float = 5e-8
+    first_lp_size: float = 1e-6
+    """The first solve also passes the model to HiGHS, and presolves it."""
+    iteration: float = 5e-6
+    iteration_size: float = 2e-9
+    mip: float = 3e-3
+    mip_size: float = 1e-5
+    root_call_size: float = 2e-6
+    node_call_size: float = 1e-7
+    call: float = 1e-4
+    without_heuristics: float = 0.5
+    """A MIP whose heuristics are switched off takes this share of the work."""
+
+
+HIGHS_RATES = HighsRates()
+
+
+class HighsWork:
+    """Charges one model's solves to a meter."""
+
+    def __init__(self, model: LinearModel, options: Mapping[str, Any]) -> None:
+        self._is_mip = bool(model.integer.any())
+        self._factor = HIGHS_RATES.without_heuristics if options.get("mip_heuristic_effort") == 0 else 1.0
+        self._size = 0
+        self._is_first = True
+        self.limits_iterations = False
+
+    @property
+    def _iteration(self) -> float:
+        return HIGHS_RATES.iteration + HIGHS_RATES.iteration_size * self._size
+
+    def begin(self, highs: Any, meter: Meter, budget: float) -> None:
+        """Charge the setting up of a solve, and keep an LP within the budget."""
+        self._size = highs.getNumRow() + highs.getNumCol() + highs.getNumNz()
+        if self._is_mip:
+            meter.charge(self._factor * (HIGHS_RATES.mip + HIGHS_RATES.mip_size * self._size))
+            return
+        per_size = HIGHS_RATES.first_lp_size if self._is_first else HIGHS_RATES.lp_size
+        self._is_first = False
+        meter.charge(HIGHS_RATES.lp + per_size * self._size)
+        iterations = min(max(budget / self._iteration, 0), NO_ITERATION_LIMIT)
+        highs.setOptionValue("simplex_iteration_limit", int(iterations))
+        self.limits_iterations = True
+
+    def lift_limit(self, highs: Any) -> None:
+        """Let an LP that has been solved under counted work run under a time limit."""
+        highs.setOptionValue("simplex_iteration_limit", NO_ITERATION_LIMIT)
+        self.limits_iterations = False
+
+    def poll(self, meter: Meter, nodes: int) -> None:
+        """Charge one call of a MIP's callback."""
+        per_size = HIGHS_RATES.node_call_size if nodes else HIGHS_RATES.root_call_size
+        meter.charge(self._factor * (HIGHS_RATES.call + per_size * self._size))
+
+    def end(self, highs: Any, meter: Meter) -> None:
+        """Charge the iterations of an LP that has ended."""
+        if not self._is_mip:
+            meter.charge(self._iteration * max(highs.getInfoValue("simplex_iteration_count")[1], 0))

@@ -1,0 +1,57 @@
+"""How a run divides its time. Each weight competes with those of the same group."""
+
+from dataclasses import dataclass
+
+from lagrange.running.scheduler import Priority
+
+
+@dataclass(frozen=True)
+class LoopPriorities:
+    """The loop's thread is divided between the dual and the search."""
+
+    search: Priority = Priority(least=0.65, most=1.0)
+    dual: Priority = Priority(least=0.07, most=1.2, enough=0.005)
+    slow_start: Priority = Priority.fixed(1.0)
+    """Its gains come late, and all at once."""
+    dual_before_a_solution: Priority = Priority.fixed(0.25)
+    dual_beside_searches: Priority = Priority(least=0.15, most=30.0, enough=0.005)
+    """Half of the threads are searching already."""
+    slow_start_beside_searches: Priority = Priority.fixed(30.0)
+
+
+@dataclass(frozen=True)
+class SearchPriorities:
+    """A searching thread is divided between the heuristics, which share one weight, and the tree."""
+
+    heuristics: Priority = Priority(least=0.6, most=1.0)
+    tree: Priority = Priority(least=0.6, most=3.0, patience=2.0, enough=0.3, first_promise=0.3)
+    """Its bound rises in jumps, at the ends of rounds that grow ever longer, so it is given patience."""
+    tree_before_a_solution: Priority = Priority.fixed(0.2)
+
+
+@dataclass(frozen=True)
+class Pace:
+    """How long things take, on the run's meter."""
+
+    turn: float = 0.2
+    """The ranks meet, and the run reports, about this often."""
+    tree_meeting: float = 0.04
+    """Ranks that share a tree trade nodes this often."""
+    hungry_tree_meeting: float = 0.01
+    """They do so this often while one of them has no node."""
+    linger: float = 0.03
+    """A thread waits so long for a node before it turns to the heuristics."""
+    nap: float = 0.001
+    longest_silence: float = 0.5
+    """Under a time limit, the loop waits no longer for HiGHS to pause."""
+    long_evaluation: float = 0.02
+    """From this length of an evaluation, a rank without blocks had better search."""
+    shortest_round: float = 0.05
+    round_share: float = 0.1
+    longest_round: float = 3.0
+    """Threads that count work exchange results in rounds, which last this share of the run so far, within bounds."""
+
+
+LOOP = LoopPriorities()
+SEARCH = SearchPriorities()
+PACE = Pace()
