@@ -6,7 +6,6 @@ A model that has a .dec file is disguised first, and its bound is set against th
 """
 
 import sys
-import threading
 from pathlib import Path
 
 import numpy as np
@@ -36,7 +35,7 @@ def main(limit: str, folder: str, *wanted: str) -> None:
                 lagrange.relax_files(path, dec).solve(heuristic=False, time_limit=seconds, threads=1).bound
             )
             model, rows = disguised(np.random.default_rng(0), model, np.zeros(0, np.int64))[0], []
-        found = detected(model, names, rows, DETECTION_SHARE * seconds, threading.Event())
+        found = detected(model, names, rows, lagrange.Clock(DETECTION_SHARE * seconds))
         decomposition = Decomposition(model, found, Translation(names, named.maximize, False))
         bound = decomposition.solve(
             heuristic=False, time_limit=max(seconds - found.seconds, 0), threads=1

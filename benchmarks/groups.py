@@ -25,7 +25,6 @@ RUNS: dict[str, dict[str, Any]] = {
     "default": {"groups": "auto"},
     "one group": {"groups": 1},
     "one per block": {"groups": EACH},
-    "and incremental": {"groups": EACH, "incremental": True},
 }
 
 
@@ -39,7 +38,7 @@ def climb(
         began = clock.elapsed
         while bounder.step() and not clock.expired:
             pass
-    return bounder, clock.elapsed, clock.elapsed - began - bounder._dual.blocks.seconds
+    return bounder, clock.elapsed, clock.elapsed - began - bounder._dual.blocks.spent
 
 
 def by_clarabel(method: ProximalBundle) -> float:

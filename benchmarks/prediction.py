@@ -12,12 +12,12 @@ import timeit
 from typing import Any
 
 import numpy as np
-from lagrange.bounding.overlapping import FEW
 
 import lagrange
 import netdesign
 from lagrange.parallel import team_of
 from lagrange.parallel.shards import assign
+from lagrange.running.stages import STAGES
 from subproblems.routing.relaxation import relaxation
 
 CALLS = 4  # small collectives in one iteration
@@ -74,7 +74,7 @@ def show(instance: Any, one: float, two: float, here: dict[str, float]) -> None:
     master = max(0.0, one - costs[0][1].sum() - fixed)
 
     def parts(ranks: int, latency: float, bandwidth: float) -> tuple[float, float]:
-        whole, seconds = costs[len(by_node.blocks) < FEW * ranks]
+        whole, seconds = costs[len(by_node.blocks) < STAGES.few_blocks * ranks]
         owner = assign(seconds, ranks, in_order=True)
         exchange = _halo(whole, owner, ranks) / bandwidth + CALLS * latency * np.log2(ranks)
         return np.bincount(owner, seconds).max() + master / ranks, fixed + exchange

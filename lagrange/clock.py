@@ -209,6 +209,10 @@ class Clock:
         """Count the seconds since a moment of `time.monotonic` too, but no more than `most`."""
         self._timing.start -= min(time.monotonic() - moment, most)
 
+    @property
+    def _is_finished(self) -> bool:
+        return self._timing.finished
+
     def _finish(self) -> None:
         self._timing.finished = True
 

@@ -14,41 +14,41 @@ class WorkRates:
     """A step of a heuristic that charges nothing itself."""
     meeting: float = 2e-4
 
-    block_call: float = 1e-5
-    answer_entry: float = 1e-8
+    block_call: float = 1.7e-5
+    answer_entry: float = 3e-8
     threaded_evaluation: float = 1e-4
     """Handing the blocks to other threads."""
-    dual_step: float = 3e-4
-    grouped_dual_step: float = 8e-4
-    multiplier: float = 1e-8
+    dual_step: float = 1.9e-4
+    grouped_dual_step: float = 5.3e-4
+    multiplier: float = 3.2e-9
     cut_entry: float = 3e-10
     """A multiplier or an entry of the primal vector, in each cut of an aggregated master."""
-    cut_pair: float = 2e-9
-    grouped_cut: float = 3e-6
+    cut_pair: float = 1.4e-8
+    grouped_cut: float = 4e-6
     grouped_cut_entry: float = 3e-9
-    separation_entry: float = 5e-6
+    separation_entry: float = 8.5e-6
     """An entry of the primal vector, for a separator."""
-    separated_row: float = 1e-4
+    separated_row: float = 2.6e-5
 
-    node: float = 5e-4
+    node: float = 2.9e-4
     node_integer: float = 1e-7
 
-    batch: float = 5e-5
-    batch_entry: float = 1e-8
+    batch: float = 1.8e-5
+    batch_entry: float = 2e-9
     """A variable of a model's compiled blocks, or one of its entries in the relaxed rows."""
     own_block: float = 1e-3
     """A call of a function that a user has given for a block."""
-    general_block: float = 5e-5
+    general_block: float = 3.3e-5
     dense_pivot_entry: float = 3.3e-10
-    search_step_column: float = 1e-7
-    pricing_round: float = 1e-3
-    sub_model_entry: float = 1e-7
+    search_step_column: float = 1.4e-7
+    pricing_round: float = 3.8e-3
+    sub_model_entry: float = 6.7e-7
     """An entry of a model's matrix, where a sub-MIP is cut out of it."""
     recognition_entry: float = 1e-6
     candidate_entry: float = 3e-8
     """An entry of the matrix, for each candidate of detection."""
     partition_entry: float = 5e-5
-    scenario: float = 1e-3
+    scenario: float = 1.3e-3
     """Building one scenario's model."""
 
 

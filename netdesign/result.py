@@ -25,7 +25,7 @@ _MEANING = {
     Status.CONVERGED: "the dual is solved",
     Status.TARGET: "the bound has reached its target",
     Status.TIME_LIMIT: "more time may close the gap further",
-    Status.WORK_LIMIT: "the work limit was reached",
+    Status.WORK_LIMIT: "more work may close the gap further",
     Status.ITERATION_LIMIT: "more iterations may raise the bound",
     Status.STALLED: "the method can do no more",
     Status.INTERRUPTED: "this is the best so far",

@@ -8,32 +8,32 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class NetworkRates:
-    routing_flow: float = 3e-9
+    routing_flow: float = 1.3e-9
     """A link, period and commodity in a node's block."""
-    unsplit_flow: float = 1e-8
-    link_annealing: float = 1.2e-8
+    unsplit_flow: float = 2.1e-8
+    link_annealing: float = 1.6e-8
     """A unit of the work that the kernel counts itself."""
-    packing_move: float = 5e-8
+    packing_move: float = 3.4e-8
     descent_entry: float = 3e-8
     """A link and destination, in one descent of a period's next hops."""
-    routing_stage: float = 2e-4
+    routing_stage: float = 6.5e-4
     routing_plan_entry: float = 1e-6
     """A link, period and destination of a plan that is built."""
 
-    multiband_entry: float = 1e-7
-    path_use: float = 5e-9
+    multiband_entry: float = 1.7e-7
+    path_use: float = 4.1e-8
     """A link of a path, in one pass over the paths."""
     path_move: float = 1e-7
-    trading_move: float = 2e-7
+    trading_move: float = 1.6e-7
 
     shortest_path_entry: float = 3e-8
     """A link and commodity, for shortest paths."""
-    module_annealing: float = 1e-8
+    module_annealing: float = 6.8e-8
     loading_plan_entry: float = 1e-7
 
     flow_link: float = 1e-6
     """A link and scenario, for a cheapest flow."""
-    first_order_entry: float = 3e-9
+    first_order_entry: float = 1.1e-9
     """An entry of the first-order LP, in one iteration."""
     capacity_annealing: float = 1e-8
 

@@ -31,12 +31,12 @@ def shared():
 @pytest.fixture
 def patient(monkeypatch):
     """On a slow machine too, a timed run lasts until it has a bound and, if it searches, a solution."""
-    agree = loop._Loop._verdict
+    meet = loop.Loop._meet
 
     def waiting(run):
         known, clock = run._best, run._clock
-        if known.bound == -math.inf or (known.cost == math.inf and run._searchers.active):
-            clock._start += max(0.0, clock.elapsed - clock.limit / 4)
-        return agree(run)
+        if known.bound == -math.inf or (known.cost == math.inf and run._search.is_active):
+            clock._timing.start += max(0.0, clock.elapsed - clock.limit / 4)
+        meet(run)
 
-    monkeypatch.setattr(loop._Loop, "_verdict", waiting)
+    monkeypatch.setattr(loop.Loop, "_meet", waiting)

@@ -19,17 +19,17 @@ NO_ITERATION_LIMIT = 2**31 - 1
 class HighsRates:
     """Seconds on the machine of the manual's figures. A size is the model's rows, columns and nonzeros together."""
 
-    lp: float = 2e-4
-    lp_size: float = 5e-8
-    first_lp_size: float = 1e-6
+    lp: float = 8.9e-5
+    lp_size: float = 3.6e-8
+    first_lp_size: float = 4.7e-7
     """The first solve also passes the model to HiGHS, and presolves it."""
-    iteration: float = 5e-6
-    iteration_size: float = 2e-9
+    iteration: float = 4.4e-5
+    iteration_size: float = 4.2e-10
     mip: float = 3e-3
-    mip_size: float = 1e-5
-    root_call_size: float = 2e-6
-    node_call_size: float = 1e-7
-    call: float = 1e-4
+    mip_size: float = 8.9e-7
+    root_call_size: float = 1.2e-6
+    node_call_size: float = 6.4e-8
+    call: float = 2.9e-4
     without_heuristics: float = 0.5
     """A MIP whose heuristics are switched off takes this share of the work."""
 

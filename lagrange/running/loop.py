@@ -130,17 +130,19 @@ class Loop:
             return Status.OPTIMAL
         if self._tree.planted and best.bound >= self._settings.target:
             return Status.TARGET
-        if self._clock._was_out_of_time or self._clock._was_out_of_work:
-            return self._status_at_the_limit()
+        if self._clock._was_out_of_time:
+            return self._status_at_the_time_limit()
+        if self._clock._was_out_of_work:
+            return Status.WORK_LIMIT
         if stages.is_running or is_searching:
             return None
         return stages.status or Status.STALLED
 
-    def _status_at_the_limit(self) -> Status:
+    def _status_at_the_time_limit(self) -> Status:
         """The dual's own status stands if the limit has cut short only the heuristics."""
         stages = self._stages
-        if stages.is_running or self._tree.planted or stages.status in (None, Status.STALLED):
-            return Status.TIME_LIMIT if self._clock._was_out_of_time else Status.WORK_LIMIT
+        if stages.is_running or self._tree.planted or stages.status is Status.STALLED:
+            return Status.TIME_LIMIT
         return stages.status or Status.TIME_LIMIT
 
     def _may_search(self) -> bool:

@@ -67,7 +67,7 @@ class FreeThreads(SearchThreads):
 
     def _search(self, searcher: Searcher) -> None:
         clock = self._clock
-        while not clock._timing.finished:
+        while not clock._is_finished:
             if searcher not in self._wanted or not searcher.is_active:
                 return
             if clock.expired:  # That may last only until the ranks next agree on the time.

@@ -83,17 +83,17 @@ def test_the_tasks_reach_the_kernels_of_a_run(problem):
 import gc, netdesign
 from kernelkit.dispatchers import Kernel
 from kernelkit.warm_up import run_task
-from lagrange.running import loop
+from lagrange.running import solving
 
 def compiled():
     return {{(k.__name__, *s) for k in gc.get_objects() if type(k) is Kernel for s in k.signatures}}
 
 def in_this_process(tasks, *_):
-    loop.compile_kernels = lambda *_: []
+    solving.compile_kernels = lambda *_: []
     list(map(run_task, tasks))
     before.update(compiled())
 
-before, loop.compile_kernels = set(), in_this_process
+before, solving.compile_kernels = set(), in_this_process
 instance = netdesign.generate("sndlib/pdh", "{problem}", periods=3, traffic_unit=20)
 netdesign.solve(instance, max_iterations=100, search_steps=16, threads=1, time_limit=20)
 print(len(before) > 5, sorted(compiled() - before, key=str))

@@ -22,7 +22,7 @@ sys.path.insert(0, str(Path(__file__).parents[2]))
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from items import cover
 
-from benchmarks import families, scenarios, sleepers
+from benchmarks import families, scenarios
 
 INSTANCE = netdesign.generate("sndlib/polska", periods=2)
 
@@ -122,7 +122,7 @@ def in_a_domain():
         upper=[1] * 4 + [np.inf],
         integer=[1] * 4 + [0],
     )
-    one, each = (split.solve(heuristic=False, groups=groups, incremental=True).bound for groups in (1, 2))
+    one, each = (split.solve(heuristic=False, groups=groups).bound for groups in (1, 2))
     assert np.isclose(one, each)
     return one
 
@@ -181,34 +181,20 @@ def killed(folder):
     hard_assignment().solve(branch=True, heuristic=False, gap=0, threads=1, search_steps=10**6, **chosen)
 
 
-def overlapping():
-    """Each bound must be one that its multipliers prove, and the ranks must get through their blocks unevenly."""
-    found = {}
-    for name, chosen in {
-        "chosen": {},
-        "groups": {"groups": 30, "asynchronous": True},
-        "volume": {"dual": "volume", "asynchronous": True, "max_iterations": 5},
-        "lockstep": {"asynchronous": False, "max_iterations": 5},
-    }.items():
-        slow, quick = sleepers.relaxation(30, 0.002), sleepers.relaxation(30, 0.0)
-        result = lagrange.solve(slow, threads=1, tolerance=1e-3, **chosen)
-        assert np.isclose(lagrange.evaluate(quick, result.multipliers), result.bound, rtol=1e-12)
-        assert np.isclose(sum(result.time_use), result.seconds) and result.time_use.blocks > 0
-        with team_of() as team:
-            solvers = team.sum(np.array([block.slept > 0 for block in slow.blocks]))
-        found[name] = {"bound": result.bound, "shared blocks": int((solvers > 1).sum())}
-    found["best"] = lagrange.solve(quick, groups=30, asynchronous=False).bound
-    growing = expansion.relaxation(
-        netdesign.generate("sndlib/polska", "expansion", periods=1, module_share=3)
-    )
-    with_rows = lagrange.solve(growing, max_iterations=48, asynchronous=True)
-    assert with_rows.multipliers.rows
-    assert np.isclose(lagrange.evaluate(growing, with_rows.multipliers), with_rows.bound)
-    found["pieces"] = [
-        hard_assignment().solve(heuristic=False, asynchronous=way, tolerance=1e-8).bound
-        for way in (True, False)
-    ]
-    show(found)
+def repeated():
+    """Each rank's machine is erratic in a way of its own."""
+    import repeatable
+
+    show({name: repeatable.twice(name, threads=1) for name in repeatable.SOLVES})
+
+
+def by_sums(folder):
+    from sums import Cover
+
+    cover, path = Cover(5, size=11, most=2), Path(folder, "c")
+    result, shares = nodes_by_rank(lambda: cover.solve(certificate=path, threads=1, work_limit=300))
+    proved = lagrange.verify(cover.relaxation(), path).bound
+    show({"optimum": cover.optimum(), "cost": result.cost, "proved": proved, "shares": shares})
 
 
 def starts():
@@ -239,9 +225,7 @@ def failing(place):
         if place.endswith("block")
         else routing.blocks
     )
-    lagrange.solve(
-        replace(routing, blocks=blocks), [heuristic], time_limit=1000, asynchronous=place == "a farmed block"
-    )
+    lagrange.solve(replace(routing, blocks=blocks), [heuristic], time_limit=1000)
 
 
 def failing_in_a_master():

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from optima import by_scipy
 from support import SEEDS, families
 
+from lagrange import Clock
 from lagrange.linear import LinearModel
 from lagrange.linear.scaling import Scaling
 from lagrange.mip.oracles import dense_tree
@@ -46,7 +47,7 @@ def test_what_it_proves_is_highss_optimum_and_it_seldom_gives_up():
         model = model if plain else families.disguised(rng, model, np.zeros(0, int))[0]
         tree = dense_tree.DenseTree(model, Scaling.of(model))
         for cost in (model.cost, model.cost * rng.uniform(0.2, 2, len(model.cost))):
-            (ending, x) = tree.solve(cost, model.lower, model.upper, 1e8)
+            (ending, x) = tree.solve(cost, model.lower, model.upper, 0.033, Clock().meter)
             peer = by_scipy(replace(model, cost=cost))
             endings.append(ending)
             assert ending != dense_tree.INFEASIBLE or peer.status == 2
@@ -68,4 +69,4 @@ def test_a_row_that_is_missed_within_the_tolerance_proves_nothing():
         np.ones(3, bool),
     )
     tree = dense_tree.DenseTree(thirds, Scaling.of(thirds))
-    assert tree.solve(thirds.cost, thirds.lower, thirds.upper, 1e8)[0] == dense_tree.GIVEN_UP
+    assert tree.solve(thirds.cost, thirds.lower, thirds.upper, 0.033, Clock().meter)[0] == dense_tree.GIVEN_UP

@@ -1,4 +1,4 @@
-"""Separate models in the master: pieces, easy blocks, incremental evaluation, and the choice of groups."""
+"""Separate models in the master: pieces, easy blocks, and the choice of groups."""
 
 from dataclasses import replace
 
@@ -51,11 +51,10 @@ def climbed(relaxation, **settings):
     st.sampled_from([1, 5, 48, "auto"]),
     st.sampled_from(["bundle", "level", "doubly-stabilised"]),
     st.sampled_from([(), (3,), range(15), range(16)]),
-    st.booleans(),
 )
-def test_every_master_reaches_the_lp_and_its_multipliers_prove_it(seed, count, dual, easy, incremental):
+def test_every_master_reaches_the_lp_and_its_multipliers_prove_it(seed, count, dual, easy):
     relaxation, optimum = cover(seed)
-    bounder = climbed(replace(relaxation, easy=easy), groups=count, dual=dual, incremental=incremental)
+    bounder = climbed(replace(relaxation, easy=easy), groups=count, dual=dual)
     assert optimum * (1 - 1e-7) <= bounder.bound <= optimum * (1 + 1e-12)
     assert lagrange.evaluate(relaxation, bounder.multipliers()) == pytest.approx(bounder.bound, rel=1e-12)
 
@@ -67,14 +66,8 @@ def test_with_easy_blocks_the_master_is_exact_in_them():
     assert method.serious_steps == method.evaluations - 1 < climbed(relaxation, groups=2).evaluations / 2
 
 
-def test_an_incremental_evaluation_leaves_blocks_out_of_null_steps():
-    relaxation, _ = cover(0)
-    bounder = climbed(replace(relaxation, start_gap=1e3), groups=48, incremental=True)
-    assert relaxation.blocks[-1].calls < relaxation.blocks[0].calls == bounder.iterations
-
-
 def test_groups_that_cost_too_much_are_merged_and_a_state_brings_back_its_own(monkeypatch):
-    monkeypatch.setattr(group_count.Worth, "pays", property(lambda worth: worth._steps < 4))
+    monkeypatch.setattr(group_count.GroupPayoff, "pays", property(lambda worth: worth._steps < 4))
     relaxation, optimum = cover(0)
     with Bounder(relaxation, Settings(groups="auto", tolerance=1e-9)) as bounder:
         bounder.step()
@@ -89,7 +82,7 @@ def test_groups_that_cost_too_much_are_merged_and_a_state_brings_back_its_own(mo
 
 @pytest.mark.parametrize(("seconds", "in_blocks", "pays"), [(0.1, 0.001, False), (0.1, 0.05, True)])
 def test_groups_pay_while_their_master_is_not_far_dearer_than_the_blocks(seconds, in_blocks, pays):
-    worth = group_count.Worth()
+    worth = group_count.GroupPayoff()
     for step in range(10):
         worth.note(in_blocks + (0.001 if step < 2 else seconds), in_blocks)
     assert worth.pays is pays

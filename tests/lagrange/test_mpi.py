@@ -32,9 +32,7 @@ def test_ranks_find_the_same_values_as_one_and_build_only_their_own_blocks():
     assert on_ranks(3, "values") == pytest.approx(serial_values() | {"built": 4}, rel=1e-7)
 
 
-@pytest.mark.parametrize(
-    ("ranks", "place"), [(2, "loading"), (3, "a block"), (2, "a heuristic"), (2, "a farmed block")]
-)
+@pytest.mark.parametrize(("ranks", "place"), [(2, "loading"), (3, "a block"), (2, "a heuristic")])
 def test_a_failing_rank_ends_them_all_with_its_one_message(ranks, place):
     ended = run(*mpirun(ranks), *SCRIPT, "failing", place, timeout=200)
     assert ended.returncode != 0 and ended.stderr.count(f"RuntimeError: trouble in {place}") == 1
@@ -92,14 +90,15 @@ def test_a_rank_without_a_good_node_takes_half_of_the_richest_ranks():
     assert thefts([report([1.0]), report([])]) == thefts([report([]), report([], idle=True)]) == []
 
 
-def test_slow_blocks_overlap_unasked_and_the_bound_is_still_proved():
-    found = on_ranks(3, "overlapping")
-    for name in ("chosen", "groups"):
-        assert (
-            found[name]["shared blocks"]
-            and 0.995 * found["best"] < found[name]["bound"] <= found["best"] + 1e-3
-        )
-    assert found["volume"]["shared blocks"] and found["pieces"][0] == found["pieces"][1]
+def test_two_ranks_under_a_work_limit_give_the_same_on_an_erratic_machine():
+    for name, (calm, erratic) in on_ranks(2, "repeated").items():
+        assert calm == erratic and calm["status"] in ("work_limit", "optimal"), name
+
+
+def test_nodes_take_their_rows_to_another_rank(tmp_path):
+    found = on_ranks(2, "by_sums", tmp_path)
+    assert found["cost"] == pytest.approx(found["optimum"]) and min(found["shares"]) > 0
+    assert found["proved"] == pytest.approx(found["optimum"], rel=1e-5)
 
 
 def test_ranks_share_the_starts_of_scenarios_and_loading():
@@ -108,17 +107,15 @@ def test_ranks_share_the_starts_of_scenarios_and_loading():
         assert found["rows"] and found["bound"] == pytest.approx(one[problem]["bound"], rel=0.01)
 
 
-@pytest.mark.parametrize("script", ["values", "tree", "overlapping"])
+@pytest.mark.parametrize("script", ["values", "tree"])
 def test_open_mpi_runs_it_too(tmp_path, script):
     launcher, environment = open_mpi(2)
     ended = run(*launcher, *SCRIPT, script, *[tmp_path] * (script == "tree"), env=environment, check=True)
     found = json.loads(ended.stdout)
     if script == "values":
         assert found == pytest.approx(serial_values() | {"built": 6}, rel=1e-7)
-    elif script == "tree":
-        assert found["cost"] == found["proved"] == HARD_OPTIMUM and min(found["shares"]) > 0
     else:
-        assert found["groups"]["shared blocks"]
+        assert found["cost"] == found["proved"] == HARD_OPTIMUM and min(found["shares"]) > 0
 
 
 def test_a_communicator_splits_the_ranks():

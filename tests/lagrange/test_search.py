@@ -55,7 +55,7 @@ def test_bound_and_solution_enclose_the_optimum(name, seed):
     if best is None:
         return
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(portfolio, "TINY", 0)
+        patch.setattr(portfolio, "PORTFOLIO", portfolio.PortfolioParameters(tiny=0))
         result = decomposition(model, relaxed).solve(max_iterations=200, search_steps=60, threads=1)
     assert lp * (1 - 1e-6) <= result.bound == result.root_bound <= best * (1 + 1e-7)
     assert_solves(model, result.solution, result.objective)
@@ -63,7 +63,7 @@ def test_bound_and_solution_enclose_the_optimum(name, seed):
 
 
 def alone(steps, split, search):
-    for _ in itertools.islice(steps(SearchContext(split, search, timed=False)), 80):
+    for _ in itertools.islice(steps(SearchContext(split, search)), 80):
         yield None
 
 
@@ -140,7 +140,7 @@ def test_a_switchs_penalty_is_what_the_other_value_adds_to_the_bound(seed):
 
 
 def test_a_start_is_kept_completed_or_mended(monkeypatch):
-    monkeypatch.setattr(portfolio, "TINY", 0)
+    monkeypatch.setattr(portfolio, "PORTFOLIO", portfolio.PortfolioParameters(tiny=0))
     model, relaxed = tiny("facilities", 2)
     best, solve = by_scipy(model), partial(decomposition(model, relaxed).solve, max_iterations=1, threads=1)
     x = np.where(model.integer, best.x.round(), best.x.clip(0, 1e9))
@@ -166,7 +166,7 @@ def test_highs_work_is_never_shown_as_the_duals():
 
 
 def test_a_seed_and_counted_work_give_one_result(monkeypatch):
-    monkeypatch.setattr(portfolio, "TINY", 0)
+    monkeypatch.setattr(portfolio, "PORTFOLIO", portfolio.PortfolioParameters(tiny=0))
     model, relaxed = tiny("medians", 3)
     one, other = (decomposition(model, relaxed).solve(max_iterations=30, search_steps=20) for _ in range(2))
     assert one.bound == other.bound and np.array_equal(one.solution, other.solution)

@@ -55,5 +55,5 @@ def test_the_clock_stands_still_while_any_rank_compiles(monkeypatch):
     monkeypatch.setattr(clock, "_WATCH", clock._CompilerWatch())
     mine, now[0] = Clock(3, threading.Event()), 10.0
     assert mine.expired
-    agreed = mine._agree(lambda own: [own, (10.0, [(-9.0, -4.0)]), (10.0, [(-6.0, -1.0)])])
+    agreed = mine._agree(lambda own: [own, (10.0, [(-9.0, -4.0)], 10.0), (10.0, [(-6.0, -1.0)], 10.0)])
     assert (agreed, mine.remaining) == pytest.approx((2, 1))

@@ -163,9 +163,11 @@ def test_identical_blocks_do_not_multiply_the_tree(monkeypatch):
 
 def test_a_full_memory_keeps_few_nodes_waiting(monkeypatch):
     def most_waiting(memory):
-        sizes, push = [0], open_nodes.Tree._push
+        sizes, push = [0], open_nodes.OpenNodes.push
         with monkeypatch.context() as patch:
-            patch.setattr(open_nodes.Tree, "_push", lambda t, n: push(t, n) or sizes.append(len(t._open())))
+            patch.setattr(
+                open_nodes.OpenNodes, "push", lambda own, node: push(own, node) or sizes.append(len(own))
+            )
             split = decomposition(*families.assignment(np.random.default_rng(0), 5, 40))
             return split.solve(tree_memory=memory, search_steps=10**6, **TREE), max(sizes)
 
