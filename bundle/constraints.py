@@ -16,7 +16,10 @@ TRIES = 3
 
 
 class Constraints:
-    """As rows `matrix @ x <= upper`. They include the bounds of the coordinates that they touch."""
+    """Linear constraints, as rows `matrix @ x <= upper`.
+
+    They include the bounds of the coordinates that they touch.
+    """
 
     def __init__(self, given: Any, bounds: tuple[Vector, Vector], scale: Vector) -> None:
         matrix, lower, upper = _checked(given, len(scale))
@@ -80,6 +83,7 @@ def _checked(given: Any, size: int) -> tuple[Any, Vector, Vector]:
         ) from None
     if matrix.shape[1] != size or not np.isfinite(matrix.data).all():
         raise ValueError(f"the constraints' matrix must have {size} columns of finite numbers")
-    if not (held := (lower <= upper) & (lower < np.inf) & (upper > -np.inf)).all():
+    held = (lower <= upper) & (lower < np.inf) & (upper > -np.inf)
+    if not held.all():
         raise ValueError(f"the bounds of constraint {np.argmin(held)} leave it no value")
     return matrix, lower, upper

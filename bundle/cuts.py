@@ -55,7 +55,7 @@ class Cuts(ABC):
         return not self.folds
 
     def learnt(self) -> Flags:
-        """By slot: whether it holds a cut of the oracle's."""
+        """Return, for each slot, whether it holds a cut from the oracle."""
         return (self.component >= 0) & (self.component < self.components)
 
     def refactor(self) -> None:
@@ -109,14 +109,15 @@ class Cuts(ABC):
         self.weights[unwanted] = 0.0
 
     def missing(self) -> Vector:
-        """By component of the oracle: the weight that its cuts lack."""
+        """Return, for each component of the oracle, the weight that its cuts lack."""
         learnt = self.learnt()
         missing = 1 - np.bincount(self.component[learnt], self.weights[learnt], self.components)
         return missing * (missing > 1e-12)
 
     def fill_up(self, slots: Indices) -> None:
         """Give these cuts, of different components, the weight that is missing."""
-        if (missing := self.missing()[self.component[slots]]).any():
+        missing = self.missing()[self.component[slots]]
+        if missing.any():
             self.weights[slots] += missing
             self.refactor()
 
@@ -125,7 +126,7 @@ class Cuts(ABC):
         return np.zeros((len(self.weights[slots]), 0)) if self.primals is None else self.primals.export(slots)
 
     def state(self, since: int | None = None) -> dict[str, Any]:
-        """Of all cuts, or of those that have been active `since` that iteration."""
+        """Return the state of all cuts, or of those that have been active `since` that iteration."""
         slots: Any = slice(self.used)
         if since is not None:
             wanted = (self.last_active >= since) | (self.weights > 0) | (self.component >= self.components)
@@ -177,7 +178,7 @@ class Cuts(ABC):
 
     @abstractmethod
     def slopes_along(self, coordinates: Indices, step: Vector) -> Vector:
-        """By slot, this process's part of g . step, for a step along these coordinates alone."""
+        """Return this process's part of g . step for each slot, for a step along these coordinates alone."""
 
     @abstractmethod
     def clamp(self, clamped: Indices, entering: Indices, leaving: Indices) -> None:

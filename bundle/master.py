@@ -142,7 +142,7 @@ class Master:
         return np.where(step < box.below, -1, step > box.above).astype(np.int8)
 
     def _differ(self, sides: Indices) -> bool:
-        """From the present ones, in any process."""
+        """Say whether these sides differ from the present ones in any process."""
         return bool(total(self._cuts.space, (sides != self.sides).any()))
 
     def _clamp(self, sides: Indices, box: Box) -> bool:

@@ -203,7 +203,8 @@ class Method(ABC):
             len(z),
             lambda a, b: _advance(point[a:b], step[a:b], centre[a:b], scale[a:b], z[a:b], t),
         )
-        if len(at := self._bounded):
+        at = self._bounded
+        if len(at):
             inside = np.clip(point[at], self._lower[at], self._upper[at])
             at, inside = at[inside != point[at]], inside[inside != point[at]]
             point[at] = inside

@@ -139,7 +139,8 @@ def maximize(fun: Callable[..., Any], x0: ArrayLike, args: tuple[Any, ...] = (),
     for name in ("cutoff", "limit", "linear"):
         if keywords.get(name) is not None:
             keywords[name] = np.negative(keywords[name])
-    if (callback := keywords.get("callback")) is not None:
+    callback = keywords.get("callback")
+    if callback is not None:
         keywords["callback"] = lambda result: callback(_negated(result))
     try:
         result = minimize(negated, x0, args, **keywords)

@@ -109,7 +109,7 @@ class ProximalBundle(Method):
         return aggregate, first_t
 
     def _count_futile_steps(self, aggregate: Aggregate) -> None:
-        """At one t, each null step should lower the master's dual objective."""
+        """Count the null steps that fail to lower the master's dual objective, as each should at a fixed t."""
         steps = self._null_steps
         steps.futile = steps.futile + 1 if aggregate.objective >= steps.master_objective else 0
         if aggregate.t == self._aggregate.t:
@@ -289,7 +289,7 @@ class ProximalBundle(Method):
             raise self.fault("its subgradient holds NaN or infinity") from None
 
     def _adapt(self, achieved: float, error: float) -> None:
-        """After a step that has achieved this share of its promise, and whose cut has this error at the old centre."""
+        """Update t after a step that has achieved this share of its promise; its cut has this error at the old centre."""
         folding = self._cuts.folds > 0
         if achieved >= SERIOUS:
             self._rule.after_serious(achieved, self._aggregate, folding)
@@ -411,7 +411,7 @@ class ProximalBundle(Method):
         self._rule.t = min(self._rule.t, self._scales.widest_t)
 
     def state(self, idle: int | None = None) -> dict[str, Any]:
-        """With `idle`, cuts that have had no weight for more evaluations are left out."""
+        """Return what a restart needs. With `idle`, cuts that have had no weight for more evaluations are left out."""
         own = {
             "_proven": self._at_centre.proven,
             "_steepness": self._at_centre.steepness,

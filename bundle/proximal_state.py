@@ -67,7 +67,7 @@ class NullSteps:
 
 @dataclass
 class MetricState:
-    """When the units of the coordinates were last changed, and when they are next looked at."""
+    """The record of when the coordinates' units were last changed, and when they are next looked at."""
 
     next_look: float
     """In evaluations; infinite if the units are given, or have been levelled."""

@@ -97,7 +97,7 @@ def _dot(left: Vector, right: Vector) -> float:
 
 @inlined
 def add_cut(program: Program, total: Vector, slot: int, weight: float, kept: float) -> None:
-    """With a Gram matrix, a sum of cuts is held as its inner products with every cut."""
+    """Add a weighted cut to a sum. With a Gram matrix, the sum is held as its inner products with every cut."""
     if len(program.gram):
         for k in range(len(program.component)):
             total[k] = kept * total[k] + weight * program.gram[slot, k]
@@ -139,7 +139,10 @@ def _sum_anew(program: Program, base: Base) -> float:
 
 @tight
 def _against_key(program: Program, base: Base, total: Vector, slot: int, linear: float) -> float:
-    """With the weighted sum and 1 for `linear`, this is a cut's reduced cost."""
+    """Compare a cut with its component's key cut.
+
+    With the weighted sum and 1 for `linear`, this is its reduced cost.
+    """
     key = base.keys[0, program.component[slot]]
     rise = program.linear[slot] - program.linear[key]
     return slope(program, total, slot) - slope(program, total, key) + linear * rise

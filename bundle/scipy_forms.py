@@ -25,7 +25,7 @@ def options_from_dict(given: Mapping[str, Any], max_evaluations: int) -> tuple[O
 
 
 def lower_and_upper(bounds: Any, size: int) -> Any:
-    """From `(lower, upper)`, from scipy's `Bounds`, or from a pair `(least, most)` for each coordinate."""
+    """Read bounds from `(lower, upper)`, from scipy's `Bounds`, or from a pair `(least, most)` for each coordinate."""
     if hasattr(bounds, "lb"):
         return bounds.lb, bounds.ub
     if bounds is None or not _are_pairs(bounds, size):
@@ -36,7 +36,10 @@ def lower_and_upper(bounds: Any, size: int) -> Any:
 
 
 def _are_pairs(bounds: Any, size: int) -> bool:
-    """With two coordinates the forms look alike. `(lower, upper)` then holds if it leaves room to move."""
+    """Say whether the bounds are a pair for each coordinate. With two coordinates the forms look alike.
+
+    `(lower, upper)` then holds if it leaves room to move.
+    """
     if len(bounds) != size or not all(np.shape(pair) == (2,) for pair in bounds):
         return False
     if size != 2:

@@ -49,7 +49,8 @@ class SparseCuts(Cuts):
 
     def hold_constraints(self, matrix: Any, room: Vector, scale: Vector, length: float) -> Indices:
         """Keep the step within matrix @ (scale * step) <= room. The rows are brought to this `length`."""
-        if len(held := (self.component == self.components + 1).nonzero()[0]):
+        held = (self.component == self.components + 1).nonzero()[0]
+        if len(held):
             return held[1:]
         factors = length / np.maximum(np.sqrt(matrix.multiply(matrix) @ scale.astype(float) ** 2), 1e-150)
         rows = sp.vstack([sp.csr_array((1, len(scale))), matrix.multiply(factors[:, None])])
@@ -67,7 +68,7 @@ class SparseCuts(Cuts):
         return slopes, rises
 
     def add(self, seen: Seen, scale: Vector, step: Any, moved: bool) -> tuple[Indices, float, float]:
-        """Only the cuts that raise the model are stored, and those of components that lack weight."""
+        """Store the cuts that raise the model, and those of components that lack weight."""
         rows = sparse_rows(seen.subgradient)
         entries = rows.data * scale[rows.indices]
         if not np.isfinite(square := total(self.space, entries @ entries)):

@@ -18,7 +18,7 @@ WIDEST = 7.0  # the logarithm of the largest factor that is learnt
 
 
 def steepness(subgradients: Any, weights: Vector, noise: float, space: Space) -> Vector:
-    """By coordinate, the weighted root mean square; 0 where that is under the share `noise` of them all."""
+    """Return each coordinate's weighted root mean square, or 0 where that is under the share `noise` of them all."""
     used = weights.nonzero()[0]
     rows = subgradients[used].astype(np.float64)
     squares = weights[used] @ (rows.multiply(rows) if sp.issparse(rows) else rows * rows)

@@ -62,7 +62,7 @@ class _SharedCache(FunctionCache):
 
 
 class _NoCache(NullCache):
-    """With nowhere to write, a process compiles all that no read-only cache holds."""
+    """The cache of a process that has nowhere to write. It compiles all that no read-only cache holds."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
@@ -81,7 +81,8 @@ def _load_from(caches: list[_SharedCache], signature: Any, context: Any) -> Any:
         context.refresh()
     rtsys.initialize(context)
     for cache in caches:
-        if (found := cache.find(signature, context)) is not None:
+        found = cache.find(signature, context)
+        if found is not None:
             cache.note_use()
             return found
     return None

@@ -12,7 +12,7 @@ def new_state(rng: np.random.Generator) -> Indices:
 
 @inlined
 def uniform(state: Indices) -> float:
-    """In [0, 1)."""
+    """Draw a number from [0, 1)."""
     x = state[0]
     x ^= x >> np.uint64(12)
     x ^= x << np.uint64(25)

@@ -33,14 +33,14 @@ _settled: set[str] = set()  # tasks that this process has seen done, or has trie
 
 @cache
 def writable_folder() -> Path | None:
-    """Where the receipts go; None if nothing can be written."""
+    """Return the folder for receipts, or None if nothing can be written."""
     folder = kernel_cache.cache_for(_work).cache_path
     return None if folder is None else Path(folder)
 
 
 @cache
 def cache_folder() -> Path | None:
-    """Where receipts are sought first: a filled cache that can only be read, or else the writable one."""
+    """Return where receipts are sought first: a filled cache that can only be read, or else the writable one."""
     for found in kernel_cache.read_only_caches(_work):
         if any(Path(found.cache_path).glob("*.done")):
             return Path(found.cache_path)
@@ -80,7 +80,8 @@ def undone(tasks: Sequence[str]) -> list[str]:
 
 def warm_up(tasks: Sequence[str], cores: set[int], stopped: Callable[[], bool]) -> list[str]:
     """Do the tasks, which should come longest first. Returns those that are still not done."""
-    if not (tasks := undone(tasks)):
+    tasks = undone(tasks)
+    if not tasks:
         return []
     environment = os.environ | {WORKER: "1", "LAGRANGE_MPI": "0", "PYTHONPATH": os.pathsep.join(sys.path)}
     workers: list[subprocess.Popen[bytes]] = []

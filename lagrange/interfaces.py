@@ -61,11 +61,11 @@ class RestrictableBlock(Block, Protocol):
     """A block that can honour bounds on its entries of the primal vector. One that cannot stays a relaxation."""
 
     def restrict(self, lower: Vector, upper: Vector) -> None:
-        """From now on, keep to these bounds in place of the last. They are given for the whole primal vector."""
+        """Keep to these bounds from now on, in place of the last. They are given for the whole primal vector."""
 
 
 class Penalties(NamedTuple):
-    """By entry of the primal vector: the least that the bound rises if the entry must leave its value."""
+    """The least that the bound rises if an entry of the primal vector must leave its value, for each entry."""
 
     columns: Indices
     values: Vector
@@ -107,7 +107,7 @@ class Multipliers:
     row_values: Vector = field(default_factory=lambda: np.zeros(0))
 
     def to_arrays(self) -> dict[str, Any]:
-        """For a file of arrays."""
+        """Return the record as the contents of a file of arrays."""
         return {"values": self.values, "row_values": self.row_values} | rows_to_arrays(self.rows)
 
     @classmethod
@@ -194,7 +194,7 @@ class Board:
         self._posted: list[Any] | None = None  # while no other rank listens
 
     def post(self, item: Any) -> None:
-        """From any thread. The item must pickle, and stay as it is."""
+        """Send an item to all ranks. Any thread may call this. The item must pickle, and stay as it is."""
         if self._posted is not None:
             self._posted.append(item)
 

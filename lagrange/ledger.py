@@ -58,7 +58,7 @@ class Ledger:
         return before
 
     def on(self, account: str) -> "_Spell":
-        """For a `with`."""
+        """Return a context in which the time counts towards this account."""
         return _Spell(self, account)
 
 

@@ -18,7 +18,7 @@ WHOLE = 1 - 1e-6  # a rate from which a matrix counts as carried in full
 
 @dataclass(frozen=True)
 class Rates:
-    """For each matrix, the share of its demand that fits."""
+    """The share of its demand that fits, for each matrix."""
 
     own_routing: tuple[float, ...]
     rerouted: tuple[float, ...]
@@ -48,7 +48,8 @@ def evaluate(
     off at 0. A pair that the plan has no route for is carried only when re-routed.
     """
     instance, result = opened(instance, result)
-    if (carried_shares := getattr(problem_of(instance), "carried_shares", None)) is None:
+    carried_shares = getattr(problem_of(instance), "carried_shares", None)
+    if carried_shares is None:
         raise InputError(f"evaluate is for the problem loading, and {instance.name} is of {instance.problem}")
     plan = assessed(instance, result)[0]
     if traffic is not None:

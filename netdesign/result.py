@@ -82,7 +82,7 @@ class Result:
 
     @property
     def earned_by(self) -> str:
-        """In words, the share of `lower_bound` that each method added to those before it."""
+        """Say in words what share of `lower_bound` each method added to those before it."""
         reached = {
             _STARTS.get(self.problem, "the start"): self.start_bound,
             "the bundle" if self.start_bound is not None else "the start and the bundle": self.dual_bound,
@@ -114,7 +114,8 @@ class Result:
                 *((f"after {phase}", amount(c)) for phase, c in self.phases.items()),
             ]
         rows += [("iterations", f"{self.iterations:,}"), ("seconds", f"{self.seconds:.1f}")]
-        if spent := str(self.time_use):
+        spent = str(self.time_use)
+        if spent:
             rows += [("  spent on", spent)]
         width = max(len(label) for label, _ in rows) + 2
         return "\n".join(f"{label:<{width}}{value}" for label, value in rows)
@@ -168,7 +169,8 @@ def read_result(path: FilePath) -> Result:
         return {name: value.number(-HUGE, HUGE) for name, value in document.get(key, {}).pairs()}
 
     def moment(entry: Field) -> Progress:
-        if len(parts := entry.items()) != 4:
+        parts = entry.items()
+        if len(parts) != 4:
             entry.fail("must hold seconds, iterations, bound and cost")
         bound, cost = (None if part.value is None else part.number(-HUGE, HUGE) for part in parts[2:])
         return Progress(

@@ -111,7 +111,8 @@ def generate(
     volumes. Without one, `links`, `demands` and `nodes` are CSV or xlsx tables. `traffic` is a folder
     of measured matrices. The other keywords are the recipes' numbers, listed in docs/formats.md.
     """
-    if unknown := sorted(set(recipe) - {option.name for option in fields(Recipe)}):
+    unknown = sorted(set(recipe) - {option.name for option in fields(Recipe)})
+    if unknown:
         raise TypeError(f"generate() has no option {unknown[0]!r}")
     if problem not in (None, *PROBLEMS):
         raise InputError(f"the problem {shown(problem)} is not one of {', '.join(PROBLEMS)}")

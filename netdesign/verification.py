@@ -99,7 +99,8 @@ def _derived(instance: Instance, given: Sequence[lagrange.Row]) -> tuple[lagrang
     """Separated rows are derived again, not taken from a file."""
     if not given:
         return ()
-    if (rows := problem_of(instance).rows(instance)) is None:
+    rows = problem_of(instance).rows(instance)
+    if rows is None:
         raise ValueError(f"{instance.problem} separates no rows")
     return tuple(cutsets.derived(row.origin, rows.derive) for row in given)
 

@@ -15,7 +15,7 @@ SEARCH_STEPS = 14  # enough for every phase of every default search
 
 
 def tasks(problem: str, choices: Choices) -> list[str]:
-    """For a run with these choices, longest first."""
+    """Return the warm-up tasks of a run with these choices, longest first."""
     parts = {
         "auto": ("search", "blocks", "start"),
         "paper": ("blocks", "start"),
@@ -35,7 +35,7 @@ def blocks(problem: str) -> None:
 
 
 def start(problem: str) -> None:
-    """With the separator. A slow start's first call only guesses."""
+    """Compile the start and the separator. A slow start's first call only guesses."""
     relaxation = _setup(problem).stages[0].relaxation
     for _ in range(2 if callable(relaxation.start) else 0):
         relaxation.start(None, lagrange.Clock(0.5))  # type: ignore[operator, misc]
@@ -44,7 +44,7 @@ def start(problem: str) -> None:
 
 
 def search(problem: str) -> None:
-    """Without blocks, start and master, which other tasks compile meanwhile."""
+    """Compile the search alone, since other tasks compile the blocks, the start and the master meanwhile."""
     setup = _setup(problem)
     bare = replace(setup.stages[-1].relaxation, blocks=[], reads=None, start=None, separator=None)
     lagrange.solve(

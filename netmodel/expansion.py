@@ -97,7 +97,9 @@ class ExpansionInstance(Instance):
         return self.relative if self.relative.ndim == 1 else self.relative[demands]
 
     def check_feasible(self) -> None:
-        for k in (np.diff(self.path_start) == 0).nonzero()[0][:1]:
+        without_path = (np.diff(self.path_start) == 0).nonzero()[0]
+        if len(without_path):
+            k = without_path[0]
             ends = (shown(self.graph.nodes[node[k]]) for node in (self.demands.tails, self.demands.heads))
             raise Infeasible(f"demand {shown(self.demands.ids[k])} has no path from {' to '.join(ends)}")
 
@@ -128,7 +130,9 @@ class ExpansionInstance(Instance):
 
     def assess(self, plan: Array) -> Assessment:
         bought, chosen = self.split(plan)
-        for period, k in np.argwhere((chosen < 0) | (chosen >= np.diff(self.path_start)))[:1]:
+        unrouted = np.argwhere((chosen < 0) | (chosen >= np.diff(self.path_start)))
+        if len(unrouted):
+            period, k = unrouted[0]
             raise Rejected(f"period {period + 1}: demand {shown(self.demands.ids[k])} has none of its paths")
         built = bought * self.module_capacity
         spent = bought * self.module_costs

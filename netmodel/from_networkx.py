@@ -32,7 +32,8 @@ def networkx_network(graph: Any, demands: Any) -> Network:
             )
         )
     of_nodes = dict.fromkeys(str(key) for _, attributes in graph.nodes(data=True) for key in attributes)
-    if unused := [key for key in of_nodes if key not in ("position", "pos")]:
+    unused = [key for key in of_nodes if key not in ("position", "pos")]
+    if unused:
         network.doubts.append(f"the graph: {remark('attributes of nodes', unused)}.")
     for k, (tail, head, attributes) in enumerate(graph.edges(data=True)):
         given = {key: value for key, value in _plain(attributes).items() if key not in ("from", "to")}

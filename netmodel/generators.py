@@ -19,7 +19,8 @@ def is_generated(name: str) -> bool:
 
 
 def generated_network(name: str, seed: int) -> Network:
-    if found := re.fullmatch(r"geometric/(\d{1,9})-(\d{1,9})-(\d{1,9})", name):
+    found = re.fullmatch(r"geometric/(\d{1,9})-(\d{1,9})-(\d{1,9})", name)
+    if found:
         size, percent, count = map(int, found.groups())
         if 2 <= size <= MOST_NODES and 1 <= percent <= 100 and 1 <= count <= 10_000:
             return _geometric(Network(name.replace("/", "-"), name), size, percent, count, seed)

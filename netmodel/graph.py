@@ -63,7 +63,10 @@ class Graph:
         return self.nodes[self.links.tails[link]], self.nodes[self.links.heads[link]]
 
     def shortest_paths(self, lengths: Array, directed: bool) -> tuple[Array, Array]:
-        """By [destination, node]: the distance, and the first link (-1 if none). Infinite lengths are absent."""
+        """Return the distance and the first link (-1 if none), by [destination, node].
+
+        Infinite lengths are absent.
+        """
         size = len(self.nodes)
         tails = self.links.tails
         heads = self.links.heads

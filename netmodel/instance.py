@@ -81,7 +81,9 @@ class Instance(ABC):
 
     def _require_fit(self, load: Array, capacity: Array, slack: Array | float) -> None:
         """`load` and `capacity` are by period and link."""
-        for period, link in np.argwhere(~(load <= capacity + slack))[:1]:
+        overloaded = np.argwhere(~(load <= capacity + slack))
+        if len(overloaded):
+            period, link = overloaded[0]
             when = f"period {period + 1}, " if self.periods > 1 else ""
             raise Rejected(
                 f"{when}link {shown(self.graph.links.ids[link])}: "
@@ -123,6 +125,6 @@ def only_these(table: Field, demands: Pairs) -> Document:
 
 
 def read_volumes(demands: list[Field]) -> Array:
-    """By period and demand."""
+    """Return the volumes by period and demand."""
     periods = len(demands[0].get("volumes").numbers())
     return np.array([demand.get("volumes").numbers(periods, "periods") for demand in demands]).T.copy()

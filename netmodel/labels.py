@@ -36,7 +36,7 @@ def is_total(label: Cell) -> bool:
 
 
 def without_totals(sheet: Sheet, columns: list[int], words: str = _TOTALS) -> list[int]:
-    """Where all columns are called totals, they are the data."""
+    """Drop the columns of totals. Where all columns are called totals, they are the data."""
     totals = [at for at in columns if _says(words, sheet.header[at])]
     return columns if totals == columns else _leave_out(sheet, columns, totals, "sum up others")
 
@@ -79,7 +79,7 @@ def _is_attribute(label: Cell, each: str) -> bool:
 
 
 def _unlike_the_rest(sheet: Sheet, columns: list[int]) -> list[int]:
-    """Those without the number or the word for a time that the others have, or numbered in another way."""
+    """Return the columns that lack the number or word for a time that the others have, or are numbered otherwise."""
     stems = {at: re.sub(r"\d+", "0", sheet.keys[at]) for at in columns}
     usual, count = Counter(stems.values()).most_common(1)[0]
     if count > 1:

@@ -36,7 +36,8 @@ def unused_attributes(network: Network, problem: str) -> list[str]:
         stated = dict.fromkeys(
             key for entry in entries for key, value in entry.items() if value not in (0, None, [])
         )
-        if names := [key for key in stated if key not in (*_ENDS, *used[problem])]:
+        names = [key for key in stated if key not in (*_ENDS, *used[problem])]
+        if names:
             notes.append(f"{network.place}: for {problem}, {remark(f'attributes of {kind}', names)}.")
     return notes
 

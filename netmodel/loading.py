@@ -35,7 +35,9 @@ class LoadingInstance(Instance):
             np.array([demand.get(key, demand.value["volume"]).number() for demand in demands])
             for key in ("low", "high")
         )
-        for k in (self.low > self.high).nonzero()[0][:1]:
+        empty = (self.low > self.high).nonzero()[0]
+        if len(empty):
+            k = empty[0]
             demands[k].fail(f"low {self.low[k]:g} is above high {self.high[k]:g}, so the demand set is empty")
         uncertainty = document.get("uncertainty")
         self.demand_set = read_demand_set(
@@ -59,7 +61,9 @@ class LoadingInstance(Instance):
         active = self.demand_set.peak > 0
         apart = anywhere[demands.tails] != anywhere[demands.heads]
         apart |= active & (with_capacity[demands.tails] != with_capacity[demands.heads])
-        for k in apart.nonzero()[0][:1]:
+        unconnected = apart.nonzero()[0]
+        if len(unconnected):
+            k = unconnected[0]
             ends = " to ".join(shown(graph.nodes[node[k]]) for node in (demands.tails, demands.heads))
             raise Infeasible(
                 f"no links that can have capacity join {ends}, for demand {shown(demands.ids[k])}"
@@ -83,7 +87,9 @@ class LoadingInstance(Instance):
         excess = shares @ self.graph.incidence().T
         excess[every, demands.tails] -= 1
         excess[every, demands.heads] += 1
-        for k, node in np.argwhere(~(np.abs(excess) <= TOLERANCE))[:1]:
+        unconserved = np.argwhere(~(np.abs(excess) <= TOLERANCE))
+        if len(unconserved):
+            k, node = unconserved[0]
             raise Rejected(
                 f"demand {shown(demands.ids[k])} is not conserved at {shown(self.graph.nodes[node])}"
             )

@@ -11,7 +11,7 @@ from netmodel.fields import Array, Field
 
 @dataclass(frozen=True)
 class Band:
-    """Of n coefficients, between floor(min_share n) and ceil(max_share n) deviate by this share of their size."""
+    """A band: of n coefficients, from floor(min_share n) to ceil(max_share n) deviate by this share of their size."""
 
     deviation: float
     min_share: float = 0.0
@@ -32,7 +32,8 @@ def read_bands(field: Field) -> tuple[Band, ...]:
         bands.append(band)
     if not any(band.deviation == 0 for band in bands):
         field.fail("need one band with deviation 0")
-    if (total := sum(band.min_share for band in bands)) > 1 + 1e-9:
+    total = sum(band.min_share for band in bands)
+    if total > 1 + 1e-9:
         field.fail(f"have min_share values that sum to {total:g}, above 1, so they cannot all be met")
     return tuple(bands)
 

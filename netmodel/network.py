@@ -39,7 +39,10 @@ class Network:
         return read_pairs([Field(demand, "") for demand in self.demands], graph.index)
 
     def volumes(self, lines: str) -> Array:
-        """By period or scenario, as messages call the `lines`, and by demand. A single volume is one line."""
+        """Return the volumes by line and demand. `lines` says whether messages call those periods or scenarios.
+
+        A single volume is one line.
+        """
         if "volumes" not in self.demands[0]:
             return column(self.demands, "volume")[None]
         count = len(Field(self.demands[0], "").get("volumes").numbers())

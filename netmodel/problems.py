@@ -13,7 +13,7 @@ DEFAULT = "routing"
 
 
 def usual_problem(network: "Network") -> str:
-    """For a source that is given without one."""
+    """Return the problem for a source that is given without one."""
     return "scenarios" if network.scenarios else DEFAULT
 
 

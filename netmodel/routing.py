@@ -40,7 +40,9 @@ class RoutingInstance(Instance):
             np.array([link.get(key).number() for link in links])
             for key in ("capacity", "install_cost", "maintain_cost")
         )
-        for k in (self.maintain_cost > self.install_cost).nonzero()[0][:1]:
+        cheaper_to_install = (self.maintain_cost > self.install_cost).nonzero()[0]
+        if len(cheaper_to_install):
+            k = cheaper_to_install[0]
             links[k].fail(
                 f"maintain_cost {self.maintain_cost[k]:g} is above install_cost {self.install_cost[k]:g}"
             )
@@ -52,7 +54,9 @@ class RoutingInstance(Instance):
         self.slopes = np.array(curve.get("slopes").numbers(len(self.breakpoints), "breakpoints"))
         if self.breakpoints[0] != 0 or (np.diff(self.breakpoints) <= 0).any():
             curve.get("breakpoints").fail("must start at 0 and rise")
-        for k in (np.diff(self.slopes) < 0).nonzero()[0][:1]:
+        falls = (np.diff(self.slopes) < 0).nonzero()[0]
+        if len(falls):
+            k = falls[0]
             curve.get("slopes").fail(
                 f"fall from {self.slopes[k]:g} to {self.slopes[k + 1]:g}; the cost must be convex"
             )
@@ -83,18 +87,23 @@ class RoutingInstance(Instance):
         links = self.graph.links
         size = len(graph.nodes)
         names = np.array(graph.nodes, object)
-        if (closed_in := np.bincount(links.tails, minlength=size) == 0).any():
+        closed_in = np.bincount(links.tails, minlength=size) == 0
+        if closed_in.any():
             raise Infeasible(
                 f"no link leaves {listed(names[closed_in].tolist())}, and every node needs a next hop"
             )
         peak = self.traffic.max(axis=0)
         cut_off = (peak > 0) & np.isinf(graph.shortest_paths(np.ones(len(links)), True)[0])
-        for target, source in np.argwhere(cut_off)[:1]:
+        unconnected = np.argwhere(cut_off)
+        if len(unconnected):
+            target, source = unconnected[0]
             raise Infeasible(f"no path leads from {shown(names[source])} to {shown(names[target])}")
         for ends, axis, verb in ((links.tails, 1, "leave"), (links.heads, 2, "reach")):
             room = np.bincount(ends, self.capacity, size)
             need = self.traffic.sum(axis=axis)
-            for period, node in np.argwhere(need > room * (1 + 2 * TOLERANCE))[:1]:
+            overloaded = np.argwhere(need > room * (1 + 2 * TOLERANCE))
+            if len(overloaded):
+                period, node = overloaded[0]
                 ids = [links.ids[k] for k in (ends == node).nonzero()[0]]
                 raise Infeasible(
                     f"in period {period + 1}, {need[period, node]:g} must {verb} {shown(names[node])}, "
@@ -105,7 +114,9 @@ class RoutingInstance(Instance):
             np.maximum.at(widest, (links.heads, links.tails), self.capacity)
             for via in range(size):
                 np.maximum(widest, np.minimum(widest[:, via, None], widest[via]), out=widest)
-            for target, source in np.argwhere(peak > widest * (1 + 2 * TOLERANCE))[:1]:
+            too_wide = np.argwhere(peak > widest * (1 + 2 * TOLERANCE))
+            if len(too_wide):
+                target, source = too_wide[0]
                 raise Infeasible(
                     f"the {peak[target, source]:g} from {shown(names[source])} to {shown(names[target])} must "
                     f"take one path, and the widest carries {widest[target, source]:g}"
@@ -134,7 +145,7 @@ class RoutingInstance(Instance):
         return np.hstack([is_open.astype(np.int32), hops.reshape(self.periods, -1)]).reshape(-1)
 
     def without_hop(self, open_now: Array, hops: Array) -> Array:
-        """By [destination, node], in one period: whether the next hop fails to be an open link of that node."""
+        """Flag, by [destination, node], the next hops of one period that are not open links of their node."""
         valid = (hops >= 0) & open_now[hops] & (self.graph.links.tails[hops] == np.arange(len(hops)))
         return ~(valid | np.eye(len(hops), dtype=bool))
 
@@ -144,14 +155,17 @@ class RoutingInstance(Instance):
         is_open, next_hop = self.split(plan)
         load = np.zeros(is_open.shape)
         for period, hops in enumerate(next_hop):
-            for target, node in np.argwhere(self.without_hop(is_open[period], hops))[:1]:
+            stranded = np.argwhere(self.without_hop(is_open[period], hops))
+            if len(stranded):
+                target, node = stranded[0]
                 raise Rejected(
                     f"period {period + 1}: {shown(graph.nodes[node])} has no open outgoing link "
                     f"as its next hop to {shown(graph.nodes[target])}"
                 )
             targets, sources = self.traffic[period].nonzero()
             who, used, _, lost = graph.follow(hops, sources, targets)
-            for k in lost[:1]:
+            if len(lost):
+                k = lost[0]
                 ends = f"{shown(graph.nodes[sources[k]])} to {shown(graph.nodes[targets[k]])}"
                 raise Rejected(f"period {period + 1}: the traffic from {ends} runs in a loop")
             load[period] = np.bincount(used, self.traffic[period, targets, sources][who], len(links))

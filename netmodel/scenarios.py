@@ -44,7 +44,9 @@ class ScenariosInstance(Instance):
         labels = self.graph.components()
         for k, row in enumerate(self.balances):
             totals = np.bincount(labels, row)
-            for part in sorted(totals.nonzero()[0], key=lambda part: (labels == part).sum())[:1]:
+            unbalanced_parts = sorted(totals.nonzero()[0], key=lambda part: (labels == part).sum())
+            if len(unbalanced_parts):
+                part = unbalanced_parts[0]
                 nodes = [self.graph.nodes[node] for node in (labels == part).nonzero()[0]]
                 raise Infeasible(
                     f"scenarios[{k}]: no link joins {listed(nodes)} to the rest, "
@@ -52,7 +54,7 @@ class ScenariosInstance(Instance):
                 )
 
     def flows(self, capacity: Array) -> Array:
-        """By scenario and link, a flow that fits; negative against the link's direction."""
+        """Return a flow that fits, by scenario and link. It is negative against the link's direction."""
         size = len(self.graph.nodes)
         links = self.graph.links
         used = capacity.nonzero()[0]

@@ -108,7 +108,8 @@ class Sheet:
         return self.keys.index(key) if key in self.keys else None
 
     def need(self, key: str) -> int:
-        if (found := self.find(key)) is None:
+        found = self.find(key)
+        if found is None:
             raise InputError(
                 f"{self.place}: has no column {shown(key)}, only {shown([k for k in self.keys if k])}"
             )
@@ -202,7 +203,8 @@ def read_sheet(
         page for page in visible if not key_of(page.title).startswith(ROLES)
     ]
     tables = ((page.title, table(_cleaned(enumerate(page.rows, 1)))) for page in pages or visible)
-    if not (found := [(title, sheet) for title, sheet in tables if sheet is not None]):
+    found = [(title, sheet) for title, sheet in tables if sheet is not None]
+    if not found:
         hidden = shown([page.title for page in book if not page.visible])
         raise InputError(missing + f"; the hidden sheets {hidden} are not read" * (len(visible) < len(book)))
     (title, sheet), *others = found

@@ -80,7 +80,8 @@ class _Builder:
         for link in network.links:
             for holder, key in [(link, "installed"), *((module, "capacity") for module in link["modules"])]:
                 holder[key] = unlimited if holder[key] is None else holder[key]
-        if ignored := [label.format(count) for label, count in self._ignored.items() if count]:
+        ignored = [label.format(count) for label, count in self._ignored.items() if count]
+        if ignored:
             network.notes.append(
                 f"The model leaves out what the file gives as {' and '.join(sorted(ignored))}."
             )

@@ -215,7 +215,8 @@ def _read_nodes(sheet: Sheet, network: Network) -> None:
         seen.add(entry["id"])
         network.nodes.append(entry)
     sheet.doubt_the_rest()
-    if alone := sorted(seen - ends):
+    alone = sorted(seen - ends)
+    if alone:
         sheet.doubt(f"no link touches {listed(alone)}")
 
 
@@ -258,7 +259,8 @@ def _read_matrix(sheet: Sheet, network: Network, nodes: set[str]) -> None:
                 network.demands.append(
                     Entry(f"{sheet.where(row[0])}, column {at + 1}", ends | {"volumes": [volume]})
                 )
-    if local := [demand for demand in network.demands if demand["from"] == demand["to"]]:
+    local = [demand for demand in network.demands if demand["from"] == demand["to"]]
+    if local:
         network.demands = [demand for demand in network.demands if demand["from"] != demand["to"]]
         network.notes.append(f"The matrix's diagonal ({len(local)} entries) uses no link, and is left out.")
 

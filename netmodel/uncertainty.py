@@ -135,7 +135,9 @@ def read_demand_set(
         field.fail(
             f"is empty: no demands satisfy rows[{worst}], on {', '.join(involved)}, together with the others"
         )
-    for k in np.isinf(demand_set.most).nonzero()[0][:1]:
+    unlimited = np.isinf(demand_set.most).nonzero()[0]
+    if len(unlimited):
+        k = unlimited[0]
         field.fail(f"is unbounded: nothing limits demand {shown(demands.ids[k])}")
     return demand_set
 
@@ -149,10 +151,14 @@ def _hose(bounds: Field, graph: Graph, base: Array, *ends: Array) -> tuple[Any, 
     given = np.where(np.diff(matrix.indptr) > 0, np.nan, 0.0)
     for node, bound in bounds.keyed(graph.index, "node"):
         given[node] = bound.number()
-    for node in np.isnan(given).nonzero()[0][:1]:
+    without_bound = np.isnan(given).nonzero()[0]
+    if len(without_bound):
+        node = without_bound[0]
         bounds.fail(f"has no bound for {shown(graph.nodes[node])}, which leaves its demands unbounded")
     least = matrix @ base
-    for node in (least > given * (1 + 1e-9)).nonzero()[0][:1]:
+    exceeded = (least > given * (1 + 1e-9)).nonzero()[0]
+    if len(exceeded):
+        node = exceeded[0]
         bounds.fail(
             f"gives {shown(graph.nodes[node])} {given[node]:g}, but its demands' low values sum to "
             f"{least[node]:g}, so the set is empty"

@@ -110,7 +110,7 @@ def merge_parts(between: Vector, labels: Indices, kept: Index, gone: Index) -> N
 
 @kernel
 def _grow(capacity: Vector, traffic: Traffic, seed: Indices, order: Indices, slack: Vector) -> None:
-    """From a seed, add the neighbour that leaves the cut tightest, until all nodes are in."""
+    """Grow a side from a seed: add the neighbour that leaves the cut tightest, until all nodes are in."""
     size = len(order)
     tables = (capacity, traffic.sure, traffic.more)
     change = np.empty((3, size))
@@ -135,7 +135,7 @@ def _grow(capacity: Vector, traffic: Traffic, seed: Indices, order: Indices, sla
                     slack[step] = across[0] + change[0, node] - np.ceil(need - ROUNDING)
         order[step] = best
         inside[best] = True
-        room = room + traffic.room[best]
+        room += traffic.room[best]
         reach += capacity[best]
         for k in range(3):
             across[k] += change[k, best]

@@ -46,8 +46,8 @@ def _weigh(words: Indices, weights: Vector) -> tuple[float, int]:
     for k in range(len(words)):
         word = words[k]
         while word:
-            total = total + weights[64 * k + np.int64(trailing_zeros(word))]
-            count = count + 1
+            total += weights[64 * k + np.int64(trailing_zeros(word))]
+            count += 1
             word &= word - np.uint64(1)
     return total, count
 
@@ -72,7 +72,7 @@ def _group_around(table: Parities, seed: int) -> tuple[Indices, Indices]:
             if rank[column] == 1e9:
                 rank[column] = count
                 queue[count] = column
-                count = count + 1
+                count += 1
                 for row in table.rows[table.column_start[column] : table.column_start[column + 1]]:
                     if not taken[row]:
                         taken[row] = True

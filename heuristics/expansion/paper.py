@@ -70,8 +70,8 @@ def _ant(
             attraction = trails = 0.0
             for path in range(first, last):
                 eta[path] = 1 / (eta[path] - least + 1e-3 * least + 1e-12 * dearest)
-                attraction = attraction + eta[path]
-                trails = trails + trail[period, path]
+                attraction += eta[path]
+                trails += trail[period, path]
             draw = uniform(chance)
             new = first
             for path in range(first, last - 1):
@@ -120,7 +120,7 @@ def ants_and_rins(
     while search.progress < ANT_SHARE and (search.progress or ant < 10 * ANTS):
         for _ in range(1 + STEP_PATHS // relaxed.size // 5):
             chosen = baseline + offset
-            ant = ant + 1
+            ant += 1
             search.clock.meter.charge(NETWORK_RATES.path_use * instance.periods * len(uses.step_link))
             recent.append(cost := _ant(uses, volumes, prices, trail, chosen, chance))
             deposit[every, chosen] += 1 - (cost - bound) / max(sum(recent) / len(recent) - bound, 1e-300)

@@ -138,7 +138,8 @@ class Routing:
     def _adopt(self, period: int, state: Period, least: float) -> float:
         """Take the state's paths if they cost less than `least`. Returns the lesser cost."""
         needed = self._measured(state)
-        if (cost := _cost(state, needed)) < least:
+        cost = _cost(state, needed)
+        if cost < least:
             self.chosen[period] = state.chosen
             self.needed[period] = needed
         return min(cost, least)

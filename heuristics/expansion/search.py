@@ -23,7 +23,7 @@ class _Search:
     """The best routing so far, and the descents through the periods that try to beat it."""
 
     def __init__(self, instance: ExpansionInstance, search: Search, start: Indices | None) -> None:
-        """Of an earlier plan it keeps the paths that still exist."""
+        """Start from an earlier plan, if there is one, and keep those of its paths that still exist."""
         chosen = shortest_paths(instance)
         if start is not None:
             earlier = instance.split(start)[1]

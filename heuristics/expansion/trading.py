@@ -71,7 +71,7 @@ def _carry(uses: Uses, period: Period, path: int, sign: float) -> None:
 
 @tight
 def _reroute(uses: Uses, period: Period, market: Market, chance: Indices, demand: int, seller: int) -> None:
-    """With a `seller` of -1, no link may buy."""
+    """Move a demand to another path. With a `seller` of -1, no link may buy."""
     best = period.chosen[demand]
     least = np.inf
     _carry(uses, period, best, -1.0)
@@ -125,7 +125,7 @@ def _relieve(uses: Uses, period: Period, market: Market, chance: Indices, seller
                 purchase = _purchase(period, market, link, period.load[link])
                 if market.toll[link] * over < purchase * (1e3 if link == seller else 1.0):
                     market.crowded[count] = link
-                    count = count + 1
+                    count += 1
                 else:
                     bought += purchase
         if count == 0 or bought > budget:
@@ -135,7 +135,7 @@ def _relieve(uses: Uses, period: Period, market: Market, chance: Indices, seller
             load = period.load[link]
             if load - FITS > market.modules[link]:
                 demand = _some_user(uses, period, chance, link)
-                moves = moves + 1
+                moves += 1
                 if market.before[demand] < 0:
                     market.before[demand] = period.chosen[demand]
                     market.moved[market.moved[-1]] = demand
@@ -156,7 +156,7 @@ def _sell(period: Period, market: Market, chance: Indices) -> int:
         link = below(chance, links)
         if market.modules[link] > 0 and draws > 0:
             effort = period.load[link] - market.modules[link]
-            draws = draws - 1
+            draws -= 1
             seller, least = (link, effort) if effort < least else (seller, least)
     while uniform(chance) < OFFER:
         link = below(chance, links)

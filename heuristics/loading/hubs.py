@@ -24,7 +24,7 @@ STEPS = 8  # neighbourhoods after it
 
 
 def exchanged(instance: LoadingInstance) -> Vector:
-    """By node: the most traffic that can start or end there."""
+    """Return the most traffic that can start or end at each node."""
     ends = np.c_[instance.demands.tails, instance.demands.heads]
     nodes = range(len(instance.graph.nodes))
     return np.array([instance.demand_set.worst_load(1.0 * (ends == node).any(axis=1)) for node in nodes])

@@ -19,7 +19,7 @@ ROUTINGS = 3  # seconds for checking one solution
 
 
 def metric_rows(lp: CuttingLP, duals: Vector, paid: Vector | float, x: Vector, *_: Vector) -> list[Row]:
-    """Under an LP's prices no routing needs modules that earn less than its own `x` does.
+    """Return metric inequalities: at an LP's prices, no routing needs modules that earn less than its own `x` does.
 
     They earn from the capacity rows' `duals`, and are `paid` by any other rows that hold shares.
     """
@@ -62,7 +62,8 @@ def count_modules(lp: CuttingLP, search: Search) -> Iterator[Solution | None]:
     checker.set_bounds(parts.overflow, 0.0, np.inf)
 
     def separate(separator: Callable[[Vector], Iterable[Row]], modules: Vector) -> RowChange | None:
-        if change := pool.separate(separator, modules):
+        change = pool.separate(separator, modules)
+        if change:
             lp.board.post(change.added)
         return change
 

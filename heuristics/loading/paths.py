@@ -186,7 +186,7 @@ def _reroute(problem: Problem, state: State, scratch: Scratch, chance: Indices, 
     while node != problem.pieces.ends[piece, 0]:
         path[steps] = scratch.via[node, 1]
         node = scratch.via[node, 0]
-        steps = steps + 1
+        steps += 1
     path[steps] = -1
     carry(problem, state, piece, 1.0)
 
@@ -215,7 +215,7 @@ def _repair(
                 purchase = _purchase(problem, state, link, state.load[link])
                 if scratch.weight[link] * over < (FORCED * purchase if scratch.forced[link] else purchase):
                     scratch.crowded[count] = link
-                    count = count + 1
+                    count += 1
                 else:
                     bought += purchase
         scratch.work[0] += len(state.level) // 8
@@ -230,7 +230,7 @@ def _repair(
 
 @inlined
 def _victim(problem: Problem, state: State, scratch: Scratch, chance: Indices, draws: int) -> int:
-    """Of some random links, the one that gives up a level with the least load to move for the saving."""
+    """Draw some links, and return the one that gives up a level with the least load to move for the saving."""
     levels = problem.levels
     chosen = -1
     least = np.inf

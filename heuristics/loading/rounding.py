@@ -77,7 +77,8 @@ def dives(lp: CuttingLP, search: Search, solver: Solver) -> Iterator[Solution | 
     yield from _dive(lp, solver, search, np.zeros(count), free)
     distance = instance.graph.shortest_paths(np.ones(len(instance.graph.links)), False)[0]
     while count:
-        if (best := search.incumbent) is None or not best.values[:count].any():
+        best = search.incumbent
+        if best is None or not best.values[:count].any():
             box = np.floor(search.guide.primal[:count] * search.rng.random()), free
         else:
             box = _around(instance, search, best.values[:count], distance)

@@ -21,7 +21,7 @@ def opening(arrays: PlanArrays, guide: Guide) -> Vector:
 
 
 def _prices(arrays: PlanArrays, guide: Guide) -> Vector:
-    """By [period, link]: the most that the multipliers pay for a unit on the link, if above its own cost."""
+    """Return, by [period, link], the most that the multipliers pay for a unit on the link, if above its own cost."""
     instance = arrays.instance
     links = arrays.instance.graph.links
     layout = layout_of(instance, guide.stage)
@@ -65,6 +65,7 @@ def construct(arrays: PlanArrays, guide: Guide, threshold: float, net: Net) -> P
         open_now[:] = favour[period] >= np.where(is_open[period - 1], threshold / 2, threshold)
         next_hop.append(_routed(arrays.instance, period, open_now, prices[period]))
     plan = arrays.plan(is_open, np.array(next_hop), net)
-    if (crowded := arrays.overloaded(plan)).any():
+    crowded = arrays.overloaded(plan)
+    if crowded.any():
         plan = arrays.plan(is_open | crowded[:, None], np.array(next_hop), net)
     return plan

@@ -63,7 +63,7 @@ def _fixed_cost(plan: Plan, design: Design, link: int, first: int, last: int, st
     was_open = False
     for period in range(len(plan.cost)):
         is_open = state if first <= period < last else plan.is_open[period, link]
-        total = total + is_open * design.fixed[link, int(was_open)]
+        total += is_open * design.fixed[link, int(was_open)]
         was_open = is_open
     return total
 
@@ -189,7 +189,7 @@ def _attempt(
         behind = max(0.0, routing_cost(net, routing) - plan.cost[period] - allowed / count)
         descend(net, routing, scratch, 30, SETTLED * (at_stake / count + 0.1 * behind))
         trial.cost[period] = routing_cost(net, routing)
-        left = left - 1
+        left -= 1
         rise += trial.cost[period] - plan.cost[period]
         # The periods resemble each other, so those done foretell the rest.
         if rise * count / (count - left) > allowed + DOUBT * at_stake * np.sqrt(

@@ -88,7 +88,7 @@ class PlanArrays:
         )
 
     def plan(self, is_open: Flags, next_hop: Indices, net: Net) -> Plan:
-        """From open links, and next hops by [period, destination, node] that bring the traffic there."""
+        """Build a plan from open links, and from next hops by [period, destination, node] that deliver the traffic."""
         hop = np.ascontiguousarray(next_hop[:, self.targets], np.int32)
         plan = Plan(
             hop,
@@ -125,7 +125,7 @@ class PlanArrays:
         return total_cost(plan, self.design)
 
     def overloaded(self, plan: Plan) -> Vector:
-        """By period."""
+        """Return the plan's overload in each period."""
         return (plan.load > self.instance.capacity * (1 + TOLERANCE / 2) + 1e-6 * self.exact.negligible).any(
             axis=1
         )

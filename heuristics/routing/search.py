@@ -63,7 +63,8 @@ class _Search:
         return self.arrays.solution(plan)
 
     def incumbent(self) -> Plan | None:
-        if (best := self._search.incumbent) is None:
+        best = self._search.incumbent
+        if best is None:
             return None
         return self.arrays.plan(*self._instance.split(best.values), self.arrays.exact)
 
@@ -131,7 +132,7 @@ class _Search:
 
 
 def _cycle_ends(limit: float) -> Iterator[float]:
-    """As shares of the run."""
+    """Yield the ends of the annealing's cycles, as shares of the run."""
     early = max(2, math.ceil(math.log(max(limit, 1.0) / FIRST_CYCLE, GROWTH))) if limit < math.inf else 2
     return itertools.chain((GROWTH**-k for k in range(early, 0, -1)), itertools.count(1))
 

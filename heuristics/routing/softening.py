@@ -42,7 +42,10 @@ class Softening:
         return _tabled(self._least * np.exp(np.interp(middles, loads, self._levels)))
 
     def net(self, softness: float) -> Net:
-        """Under today's prices. The rebate gives a link at its price its true cost too."""
+        """Return the softened network at the present prices.
+
+        The rebate gives a link at its price its true cost too.
+        """
         softness = float(np.exp(round(GRADES * np.log(softness)) / GRADES))
         width = softness * self._capacity
         rebate = width * self._least * np.expm1(self._lifts)
@@ -56,7 +59,7 @@ class Softening:
         self._lifts[period.number] += share * (lifts - self._lifts[period.number])
 
     def usual_price(self, period: Period) -> float:
-        """Of a unit of load on one link."""
+        """Return the usual price of a unit of load on one link."""
         return float(
             self._least * np.average(np.exp(self._lifts[period.number]), weights=period.load + 1e-300)
         )

@@ -61,7 +61,7 @@ def _cell(net: Net, link: Index, load: Real) -> Any:
 
 @inlined
 def link_cost(net: Net, period: Period, link: Index, change: float) -> float:
-    """With this change of its load."""
+    """Return a link's cost after this change of its load."""
     load = period.load[link] + change + net.shift[period.number, link]
     cell = _cell(net, link, load)
     return net.capacity[link] * net.curve[cell, 0] + load * net.curve[cell, 1]
@@ -156,7 +156,7 @@ def _distances(net: Net, period: Period, scratch: Scratch, tree: int) -> None:
         at = node
         while distance[at] < 0 and hop[at] != NOWHERE:
             stack[depth] = at
-            depth = depth + 1
+            depth += 1
             at = net.head[hop[at]]
         total = distance[at] = distance[at] if distance[at] >= 0 else np.inf
         for k in range(depth - 1, -1, -1):

@@ -57,7 +57,7 @@ def _prune(
         at = k
         while at > spared and problem.cost[listed[at - 1]] < problem.cost[link]:
             listed[at] = listed[at - 1]
-            at = at - 1
+            at -= 1
         listed[at] = link
     lack = _rise(problem, state, scratch) - allowed  # what the others must save, even if the spared ones go
     for link in listed[:spared]:
@@ -110,7 +110,7 @@ def _attempt(problem: Problem, state: State, scratch: Scratch, chance: Indices, 
         if capacity[link] and not scratch.is_listed[link]:
             take(problem, state, scratch, chance, link, min(amount, capacity[link]), True)
             list_link(scratch, link)
-            takes = takes - 1
+            takes -= 1
             node = head
         elif capacity[link] or uniform(chance) < 0.1:
             node = head

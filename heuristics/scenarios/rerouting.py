@@ -44,7 +44,7 @@ RELUCTANCE = 3.0  # the link just taken from seems this many times as dear
 
 
 def state_of(flows: Indices, arcs: Adjacency, wanted: Flags) -> State:
-    """Only the `wanted` links may be bought, and those that carry a flow."""
+    """Build the search's state, in which only the `wanted` links and those that carry a flow may be bought."""
     capacity = np.abs(flows).max(axis=0)
     size = len(arcs.start) - 1
     tails = np.arange(size).repeat(np.diff(arcs.start))

@@ -57,7 +57,7 @@ class Groups:
         self._primal_size = relaxation.primal_size
 
     def complete(self, blocks: Flags) -> Flags:
-        """By group: whether these blocks hold all of its pieces."""
+        """Return, for each group, whether these blocks hold all of its pieces."""
         return np.bincount(self._group, ~blocks[self._block], self.count) == 0
 
     def entries(self, solved: list[Solved]) -> GroupEntries:
@@ -84,7 +84,7 @@ class Groups:
         return GroupEntries(values, activity, primal)
 
     def matrix(self, entries: list[Any], size: int, place: Indices | None = None) -> Any:
-        """With `place`, each entry goes there, and one whose place is -1 is left out."""
+        """Sum the entries into a row for each group. With `place`, each entry goes there, and is left out at -1."""
         none = np.zeros(0, np.int64)
         groups, places, values = map(np.concatenate, zip((none, none, np.zeros(0)), *entries, strict=True))
         if place is not None:

@@ -85,7 +85,7 @@ class SlowStart(TeamStart):
 
     @abstractmethod
     def multipliers(self, clock: Clock) -> Multipliers:
-        """From the last round; a guess while there has been none."""
+        """Return the last round's multipliers, or a guess while there has been no round."""
 
     @abstractmethod
     def state(self) -> dict[str, Any]:

@@ -81,7 +81,7 @@ def _parser() -> console.Parser:
 
 
 def _root_parser() -> console.Parser:
-    """For `lagrange MODEL --dec FILE`."""
+    """Return the parser of `lagrange MODEL --dec FILE`."""
     parser = console.Parser(prog="lagrange", description=_DESCRIPTION)
     _add_solving(parser, searches=True)
     parser.add_argument("--bound-only", action="store_true", help="look for no solution")

@@ -84,7 +84,7 @@ def write_dec(decomposition: Decomposition, path: str) -> None:
 
 
 def variables(problem: Problem) -> list[str]:
-    """Those that a solution gives."""
+    """Return the names of the variables that a solution gives."""
     if isinstance(problem, TwoStage):
         return problem.first_stage
     return list(problem._translation.by_column(problem._given.cost))

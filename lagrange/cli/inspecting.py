@@ -46,7 +46,8 @@ def structure(problem: inputs.Problem) -> dict[str, str]:
     }
     if problem.linking:
         lines["linking"] = f"{len(problem.linking):,} variables"
-    if (found := problem._detection) is not None:
+    found = problem._detection
+    if found is not None:
         origin = "nothing" if found.chosen is None else found.tried[found.chosen].origin
         lines["detected"] = f"{origin}, in {found.seconds:.1f} s: {found.reason}"
     return lines
@@ -57,7 +58,8 @@ def aligned(lines: dict[str, Any]) -> str:
 
 
 def _candidates(problem: Decomposition) -> list[str]:
-    if (found := problem._detection) is None or not found.tried:
+    found = problem._detection
+    if found is None or not found.tried:
         return []
     signed = problem._translation.signed
     head = ("blocks", "relaxed", "linking", "empty", "steps", "bound")

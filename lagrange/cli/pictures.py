@@ -45,7 +45,8 @@ def plot_history(history: Sequence["Progress"], labels: tuple[str, str], ax: Any
 
     seconds, _, bounds, costs = np.array(history, np.float64).reshape(-1, 4).T
     for values, colour, label in zip((costs, bounds), (COST, BOUND), labels, strict=True):
-        if (seen := np.isfinite(values)).any():
+        seen = np.isfinite(values)
+        if seen.any():
             style = {"color": colour, "label": label, "linewidth": 2, "marker": "o", "markevery": [-1]}
             ax.step(seconds[seen], values[seen], where="post", **style)
     if len(seconds) and np.isfinite(ends := np.sort([bounds[-1], costs[-1]])).all() and ends.any():

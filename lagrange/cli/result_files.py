@@ -55,9 +55,12 @@ def read_result(path: FilePath, columns: Collection[str]) -> dict[str, Any]:
     text = read_text(path)
     zeros = dict.fromkeys(columns, 0.0)
     result = _from_json(text, path) if text.lstrip().startswith("{") else read_solution(text, path, zeros)
-    if (solution := result.get("solution")) is None:
+    solution = result.get("solution")
+    if solution is None:
         return result
-    for name in [name for name in solution if name not in zeros][:1]:
+    unknown = [name for name in solution if name not in zeros]
+    if len(unknown):
+        name = unknown[0]
         raise ModelError(f"{path}: the model has no variable {quoted(name)}")
     return result | {"solution": zeros | solution}
 
@@ -72,7 +75,8 @@ def _are_numbers(values: Any) -> bool:
 
 def stated_structure(result: dict[str, Any], rows: int, path: FilePath) -> Structure | None:
     """What detection had found, by the rows' numbers."""
-    if (given := result.get("structure")) is None:
+    given = result.get("structure")
+    if given is None:
         return None
     try:
         relaxed, blocks = (np.array(given[name] or [], np.float64) for name in Structure._fields)

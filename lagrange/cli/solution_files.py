@@ -114,7 +114,8 @@ class _Reader(Place):
         table = list[tuple[int, list[str]]]()
         last_index = -1
         for self.position, line in enumerate(lines[1:], 2):
-            if words := line.removeprefix("**").split():
+            words = line.removeprefix("**").split()
+            if words:
                 if len(words) < 4 or not words[0].isdecimal():
                     self.fail("expected an index, a name, a value and a reduced cost")
                 if int(words[0]) <= last_index:
@@ -126,7 +127,7 @@ class _Reader(Place):
         return self.solution
 
     def read_cplex(self, text: str) -> None:
-        """Of several solutions in a .sol or .mst file, the first is read."""
+        """Read the first solution in a .sol or .mst file."""
         from defusedxml import DefusedXmlException, ElementTree
 
         try:
@@ -138,7 +139,8 @@ class _Reader(Place):
             raise ModelError(f"{self.path}: is XML, but not a solution of CPLEX's")
         lines = (k for k, line in enumerate(text.split("\n"), 1) for _ in range(line.count("<variable ")))
         for header in first.iter("header"):
-            if (stated := header.get("objectiveValue")) is not None:
+            stated = header.get("objectiveValue")
+            if stated is not None:
                 self.objective = self._finite(stated)
         for variable in first.iter("variable"):
             self.position = next(lines, self.position)

@@ -68,7 +68,8 @@ def _summary(problem: inputs.Problem, result: ModelResult) -> str:
 def _start(arguments: argparse.Namespace, problem: inputs.Problem) -> Any:
     if not arguments.start:
         return None
-    if (start := read_result(arguments.start, inputs.variables(problem)).get("solution")) is None:
+    start = read_result(arguments.start, inputs.variables(problem)).get("solution")
+    if start is None:
         raise ModelError(f"{arguments.start}: holds no solution")
     return start
 

@@ -19,7 +19,7 @@ IMPORTS_SHARE = 0.3  # of the time limit: a slow start of Python takes no more f
 
 
 class TimedCommand:
-    """Its clock counts from the program's start. Within a `with`, progress shows unless it is quiet."""
+    """A command whose clock counts from the program's start. Within a `with`, progress shows unless it is quiet."""
 
     def __init__(
         self,

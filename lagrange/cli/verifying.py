@@ -38,7 +38,7 @@ class _Sense(NamedTuple):
     cost_unit: float
 
     def exceeds(self, one: float, other: float) -> bool:
-        """As in a minimisation."""
+        """Say whether one value is worse than the other, as a higher one is in a minimisation."""
         return (other - one if self.maximize else one - other) > AGREES * max(abs(one), self.cost_unit)
 
 
@@ -57,7 +57,8 @@ def _objective(named: NamedModel, solution: dict[str, float]) -> float:
     inside = np.where(np.abs(inside - given) <= slack, inside, given)
     cleaned = np.where(np.abs(inside) <= slack, 0.0, inside)
     for x in map(named.completed, (given, inside, cleaned)):
-        if not (fault := first_fault(model, units, names, x)):
+        fault = first_fault(model, units, names, x)
+        if not fault:
             return float(model.cost @ x + model.offset) * (-1 if named.maximize else 1)
     raise _Rejected(fault)
 
@@ -72,9 +73,8 @@ def _solution(given: NamedModel | TwoStage, result: dict[str, Any], sense: _Sens
     )
     if found is None:
         raise _Rejected("the first stage is infeasible, by itself or in some scenario")
-    if (stated := result.get("objective")) is not None and (
-        sense.exceeds(found, stated) or (exact and sense.exceeds(stated, found))
-    ):
+    stated = result.get("objective")
+    if stated is not None and (sense.exceeds(found, stated) or (exact and sense.exceeds(stated, found))):
         raise _Rejected(f"the solution's objective is {found:.12g}, not {stated:.12g}")
     if result.get("bound") is not None and sense.exceeds(result["bound"], found):
         raise _Rejected(f"the bound {result['bound']:.12g} passes the solution's objective {found:.12g}")

@@ -72,7 +72,7 @@ def pausing_with(pause: Callable[[], None]) -> Iterator[None]:
 
 
 class Solver:
-    """Only costs, bounds and added rows change between solves, so each starts from the last basis."""
+    """A model held in HiGHS. Only costs, bounds and added rows change, so each solve starts from the last basis."""
 
     def __init__(
         self, model: LinearModel, scaling: Scaling | None = None, *, cutoff: float = np.inf, **options: Any
@@ -172,7 +172,7 @@ class Solver:
             self._units = Scaling(np.delete(self._units.rows, rows), self._units.columns)
 
     def duals(self) -> Vector:
-        """Of the rows of an LP that was solved: how the objective rises with each right side."""
+        """Return the row duals of a solved LP: how the objective rises with each right side."""
         return np.array(self._highs.getSolution().row_dual) * self._cost_unit / self._units.rows
 
     def reduced_costs(self) -> Vector:
@@ -180,7 +180,7 @@ class Solver:
         return np.array(self._highs.getSolution().col_dual) * self._cost_unit / self._units.columns
 
     def proves_infeasibility(self) -> bool:
-        """Of an LP that has ended as infeasible: whether HiGHS's ray passes our own check."""
+        """Say whether HiGHS's ray passes our own check, after an LP has ended as infeasible."""
         self._highs.ensureColwise()
         lp = self._highs.getLp()
         entries = lp.a_matrix_
@@ -196,7 +196,7 @@ class Solver:
         return bool(has_ray) and (is_farkas_ray(model, ray) or is_farkas_ray(model, -ray))
 
     def basis(self) -> Indices:
-        """Of an LP, by column and then by row; empty if it has none yet."""
+        """Return an LP's basis, by column and then by row. It is empty if there is none yet."""
         basis = self._highs.getBasis() if not self._busy else None
         statuses = [*basis.col_status, *basis.row_status] if basis is not None and basis.valid else []
         return np.array([status.value for status in statuses], np.int8)

@@ -85,7 +85,7 @@ def cost_step(costs: ArrayLike, noise: float = 1e-14) -> float:
 
 
 def typical_cost(costs: Vector) -> float:
-    """For `Relaxation.cost_unit`: the lower quartile of the costs' sizes, which penalties do not move."""
+    """Return the lower quartile of the costs' sizes, which penalties do not move. It suits `Relaxation.cost_unit`."""
     return float(np.quantile(np.abs(costs[costs != 0]), 0.25, method="lower")) if costs.any() else 1.0
 
 

@@ -83,7 +83,7 @@ class Scaling:
         return ~_within(model.matrix @ x, terms, model.row_lower, model.row_upper, self.rows)
 
     def broken_columns(self, model: LinearModel, x: Vector) -> Flags:
-        """Those outside their bounds, or not whole as they should be."""
+        """Flag the variables that are outside their bounds, or not whole as they should be."""
         return ~_within(x, np.abs(x), model.lower, model.upper, self.columns) | (
             model.integer & (x != np.round(x))
         )
@@ -111,7 +111,7 @@ def cost_unit(costs: Vector) -> float:
 
 
 def _powers(values: Vector) -> tuple[Indices, Vector]:
-    """Where the values are finite and not 0, and their sizes there as powers of 2."""
+    """Return where the values are finite and not 0, and their sizes there as powers of 2."""
     at = (np.isfinite(values) & (values != 0)).nonzero()[0]
     return at, np.log2(np.abs(values[at]))
 

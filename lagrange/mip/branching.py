@@ -62,7 +62,7 @@ class ModelBranching:
 
     @cached_property
     def _choices(self) -> tuple[Indices, Indices]:
-        """As rows and places: the relaxed rows that allow just one of some binaries from different blocks."""
+        """Return the rows and places of the relaxed rows that allow just one of some binaries from different blocks."""
         model = self._model
         relaxed = self._split.relaxed
         block = np.arange(len(model.cost))
@@ -81,7 +81,7 @@ class ModelBranching:
         return row[kept[row]], self._place[column[kept[row]]]
 
     def _strengthened(self, penalties: Penalties) -> Penalties:
-        """To take one member of such a row, all others must be left."""
+        """Raise the penalties, since to take one member of such a row is to leave all the others."""
         row, place = self._choices
         places, values, down, up = penalties
         if not len(row):
@@ -113,7 +113,8 @@ class ModelBranching:
         bounds = (self._split.model.lower.copy(), self._split.model.upper.copy())
         bounds[0][self._integers] = lower
         bounds[1][self._integers] = upper
-        if (rest := split.within(bounds, node.clock)) is None:
+        rest = split.within(bounds, node.clock)
+        if rest is None:
             return np.inf, None
         cutoff = node.cutoff + 1e-9 * abs(node.cutoff)
         outcome = Solver(rest.model, rest.units, cutoff=cutoff, **options).solve(

@@ -21,11 +21,15 @@ EMPTY_NOISE = 1e-10  # the same, for the side of a row without terms
 
 def checked(model: LinearModel, names: Names) -> LinearModel:
     """The model, in which bounds and sides from 1e20 on are infinite. No other number may be."""
-    for column in (~(np.abs(model.cost) < INFINITE)).nonzero()[0][:1]:
+    huge_costs = (~(np.abs(model.cost) < INFINITE)).nonzero()[0]
+    if len(huge_costs):
+        column = huge_costs[0]
         raise ModelError(
             f"the costs must be finite and below 1e20, and that of {names.column(column)} is not"
         )
-    for k in (~(np.abs(model.matrix.data) < INFINITE)).nonzero()[0][:1]:
+    huge_entries = (~(np.abs(model.matrix.data) < INFINITE)).nonzero()[0]
+    if len(huge_entries):
+        k = huge_entries[0]
         row = entry_rows(model.matrix)[k]
         column = model.matrix.indices[k]
         raise ModelError(
@@ -42,9 +46,13 @@ def checked(model: LinearModel, names: Names) -> LinearModel:
         ("row", names.row, model.row_lower, model.row_upper),
         ("variable", names.column, model.lower, model.upper),
     ):
-        for k in (np.isnan(lower) | np.isnan(upper)).nonzero()[0][:1]:
+        undefined = (np.isnan(lower) | np.isnan(upper)).nonzero()[0]
+        if len(undefined):
+            k = undefined[0]
             raise ModelError(f"{kind} {name(k)} has a limit that is NaN")
-        for k in ((lower == np.inf) | (upper == -np.inf)).nonzero()[0][:1]:
+        unreachable = ((lower == np.inf) | (upper == -np.inf)).nonzero()[0]
+        if len(unreachable):
+            k = unreachable[0]
             raise InfeasibleError(f"{kind} {name(k)} would have to be infinite; from 1e20 on, a number is")
     return model
 
@@ -158,10 +166,14 @@ def polished(model: LinearModel, units: Scaling, given: Vector, clock: Clock) ->
 
 def first_fault(model: LinearModel, units: Scaling, names: Names, x: Vector) -> str:
     """Why x is no solution; empty if it is one."""
-    for j in units.broken_columns(model, x).nonzero()[0][:1]:
+    broken_columns = units.broken_columns(model, x).nonzero()[0]
+    if len(broken_columns):
+        j = broken_columns[0]
         kind = "a whole number" if model.integer[j] else "a number"
         return f"{names.column(j)} is {x[j]:.12g}, but must be {kind} from {model.lower[j]:g} to {model.upper[j]:g}"
-    for i in units.broken_rows(model, x).nonzero()[0][:1]:
+    broken_rows = units.broken_rows(model, x).nonzero()[0]
+    if len(broken_rows):
+        i = broken_rows[0]
         value = (model.matrix @ x)[i]
         side, limit = (
             ("least", model.row_lower[i]) if value < model.row_lower[i] else ("most", model.row_upper[i])

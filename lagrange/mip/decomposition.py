@@ -217,7 +217,7 @@ class Decomposition:
     def _with_plain_solution(
         self, result: ModelResult, start: Vector | None, settings: Settings
     ) -> ModelResult:
-        """For a run that has found no solution: the start, 0, or the variables' bounds, if one of those is any.
+        """Give a run that has found no solution the start, 0, or the variables' bounds, if one of those is feasible.
 
         An interrupted run gets only its start, so that a trivial solution does not replace an earlier run's files.
         """

@@ -59,7 +59,8 @@ class ModelResult:
 
 
 def model_settings(translation: Translation, given: dict[str, Any], branch: bool) -> Settings:
-    if isinstance(target := given.get("target"), Real):
+    target = given.get("target")
+    if isinstance(target, Real):
         given["target"] = translation.signed(float(target)) if math.isfinite(target) else math.inf
     return settings_of({"groups": AUTO, "branch": branch} | given)
 
@@ -87,7 +88,7 @@ def with_more_seconds(result: ModelResult, spent: float) -> ModelResult:
 
 
 def empty_result(maximize: bool, settings: Settings) -> ModelResult:
-    """Of a run that has ended before its first step."""
+    """Return the result of a run that has ended before its first step."""
     interrupted = settings.stop is not None and settings.stop.is_set()
     bound = math.inf if maximize else -math.inf
     return ModelResult(

@@ -69,7 +69,8 @@ def parts_of(
         twins.append([new]) if copies is None else copies.append(new)
     for copies in (copies for twins in alike.values() for copies in twins):
         parts.append(with_kind(_merged(copies)))
-    if len(loose := (~taken).nonzero()[0]):
+    loose = (~taken).nonzero()[0]
+    if len(loose):
         parts.append(with_kind(part(model.part(loose[:0], loose), loose[:0], loose, signs)))
     return parts
 
@@ -83,7 +84,7 @@ def _merged(copies: list[Part]) -> Part:
 
 
 def _reflected(model: LinearModel) -> tuple[LinearModel, Vector]:
-    """With the variables that are at most 0 negated, and the signs that say which."""
+    """Return the model with its nonpositive variables negated, and the signs that say which they are."""
     signs = np.where((model.upper <= 0) & (model.lower < 0), -1.0, 1.0)
     lower, upper = np.sort([signs * model.lower, signs * model.upper], axis=0) + 0.0
     matrix = Scaling(np.ones(len(model.row_lower)), signs).matrix(model.matrix)

@@ -52,7 +52,10 @@ class Propagator:
     """It narrows integers, and fixes continuous variables that have no room. Other bounds only slow an LP."""
 
     def __init__(self, model: LinearModel, units: Scaling, only: Flags | None = None) -> None:
-        """With `only`, it knows just those variables, and the others count at their most favourable."""
+        """Prepare the rows.
+
+        With `only`, just those variables are known, and the others count at their most favourable.
+        """
         only = np.ones(len(model.cost), bool) if only is None else only
         rows = sp.vstack([model.matrix, -model.matrix], format="csr")
         rows.eliminate_zeros()
@@ -67,7 +70,7 @@ class Propagator:
         self._limits = np.array([limits[binds], FEASIBLE * np.tile(units.rows, 2)[binds]])
 
     def narrow(self, lower: Vector, upper: Vector) -> bool:
-        """In place. False if no solution lies within these bounds."""
+        """Tighten the bounds in place. False if no solution lies within these bounds."""
         return bool((lower <= upper).all() and _narrow(self._rows, self._limits, self._integer, lower, upper))
 
     def narrowed(self, lower: Vector, upper: Vector) -> Bounds | None:

@@ -107,7 +107,8 @@ class Split:
     def within(self, bounds: Bounds, clock: Clock) -> "SubModel | None":
         """Return the model over the variables that these bounds leave free; None if it has no solution."""
         clock.meter.charge(RATES.node + RATES.sub_model_entry * self.model.matrix.nnz)
-        if (narrowed := self.propagator.narrowed(*bounds)) is None:
+        narrowed = self.propagator.narrowed(*bounds)
+        if narrowed is None:
             return None
         x, upper = narrowed
         free = narrowed[0] < narrowed[1]
@@ -182,7 +183,7 @@ class Split:
 
     @cached_property
     def reach(self) -> Vector:
-        """By relaxed row: the most that one variable moves it."""
+        """Return, for each relaxed row, the most that one variable moves it."""
         entries = sp.coo_array(self.relaxed.matrix)
         reach = np.zeros(len(self.relaxed.rhs))
         np.maximum.at(reach, entries.row, np.abs(entries.data) * self.spans[entries.col])
@@ -190,7 +191,7 @@ class Split:
 
     @cached_property
     def prices(self) -> Vector:
-        """By relaxed row: a multiplier at which it would matter beside its variables' costs."""
+        """Return, for each relaxed row, a multiplier at which it would matter beside its variables' costs."""
         entries = sp.coo_array(self.relaxed.matrix)
         count = len(self.reach)
         priced = self.model.cost[entries.col] != 0
@@ -222,7 +223,7 @@ class Split:
     def _lp_duals(
         self, blocks: Sequence[Callable[[], PenalisingBatch]], _: Multipliers | None, clock: Clock
     ) -> Vector:
-        """At these the bound is at least the LP's value."""
+        """Return the LP's duals, at which the Lagrangian bound is at least the LP's value."""
         solver = Solver(self.model.relaxed(), self.units)
         outcome = solver.solve(clock, LP_SHARE * clock.meter.left)
         if outcome.ending is Ending.OPTIMAL:

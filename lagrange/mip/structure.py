@@ -37,7 +37,9 @@ def absorb_bounds(model: LinearModel, kept: Flags, units: Scaling, names: Names)
     impossible = (model.row_lower > model.row_upper) | (
         (lengths == 0) & ((model.row_lower > slack) | (model.row_upper < -slack))
     )
-    for row in impossible.nonzero()[0][:1]:
+    impossible_rows = impossible.nonzero()[0]
+    if len(impossible_rows):
+        row = impossible_rows[0]
         raise InfeasibleError(f"row {names.row(row)} can never hold")
     rows = (kept & (lengths == 1)).nonzero()[0]
     columns = matrix.indices[matrix.indptr[rows]]
@@ -49,7 +51,9 @@ def absorb_bounds(model: LinearModel, kept: Flags, units: Scaling, names: Names)
     np.maximum.at(lower, columns, ends[0] - give)
     np.minimum.at(upper, columns, ends[1] + give)
     lower, upper = np.where(model.integer, [np.ceil(lower), np.floor(upper)], [lower, upper])
-    for column in (lower > upper + FEASIBLE * units.columns).nonzero()[0][:1]:
+    empty_columns = (lower > upper + FEASIBLE * units.columns).nonzero()[0]
+    if len(empty_columns):
+        column = empty_columns[0]
         raise InfeasibleError(
             f"the block of variable {names.column(column)} is infeasible: its bounds leave it no value"
         )

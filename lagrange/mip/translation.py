@@ -53,6 +53,8 @@ class Translation:
                 raise ModelError(
                     f"the start must give {key} numbers of shape {np.shape(places[key])}"
                 ) from None
-        for column in np.isinf(x).nonzero()[0][:1]:
+        infinite = np.isinf(x).nonzero()[0]
+        if len(infinite):
+            column = infinite[0]
             raise ModelError(f"the start gives {self.names.column(column)} an infinite value")
         return x

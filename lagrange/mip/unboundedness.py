@@ -52,7 +52,7 @@ def raise_if_unbounded(
     part_of: Callable[[Indices], str | None],
     whole: str = "model",
 ) -> None:
-    """With a ray, the model is unbounded unless it is infeasible. Either raises the error that says so.
+    """Look for a ray. With one, the model is unbounded unless it is infeasible. Either raises the error that says so.
 
     `part_of` names the part of the model that holds all of some columns, if one does.
     """

@@ -22,7 +22,8 @@ def _first_number(*names: str) -> int | None:
 def _may_be_a_job() -> bool:
     if os.environ.get(OVERRIDE):
         return os.environ[OVERRIDE] != "0"
-    if (size := _first_number(*_SIZES)) is not None:
+    size = _first_number(*_SIZES)
+    if size is not None:
         return size > 1
     return any(name in os.environ for name in _SIGNS) or (_first_number(_TASKS) or 1) > 1
 

@@ -70,7 +70,7 @@ class Shards(Space):
                         self._lent.append((rank, part, np.empty(part.stop - part.start)))
 
     def held(self, own: Vector) -> Vector:
-        """In its place in a vector of all multipliers, so that `spread` need not copy it."""
+        """Put this rank's part in its place in a vector of all multipliers, so that `spread` need not copy it."""
         if self._team.size == 1:
             return own.copy()
         whole = np.zeros(max(self._size, self.own.start + len(own)))  # what no block reads is never touched
@@ -81,7 +81,8 @@ class Shards(Space):
 
     def spread(self, local: Vector) -> Vector:
         """All multipliers, up to date wherever this rank's blocks look."""
-        if (comm := self._team.comm) is None:
+        comm = self._team.comm
+        if comm is None:
             return local
         full = next((whole[: self._size] for whole in self._wholes if local.base is whole), self._spare)
         if full is self._spare:

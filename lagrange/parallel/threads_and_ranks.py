@@ -82,7 +82,7 @@ class Team(Space):
             request.Wait()
 
     def time_use(self, seconds: float) -> TimeUse:
-        """Of a run that has lasted so long."""
+        """Return how a run of so many seconds has spent them."""
         spent = [self.ledger.seconds[name] for name in TimeUse._fields[:-1]]
         totals = self.sum(np.array([self.cores, *spent]))
         # A rank whose search runs beside its part of the bound may have more threads than cores.

@@ -106,7 +106,8 @@ class Checkpoints:
 
     def resume(self) -> bool:
         """Take up the file's bound and incumbent; say whether its stage is taken up too."""
-        if (saved := self._team.on_root(self._read)) is None:
+        saved = self._team.on_root(self._read)
+        if saved is None:
             return False
         stages = self._stages
         best = self._best
@@ -133,7 +134,7 @@ class Checkpoints:
         return resumable
 
     def _prove_again(self, proof: Proof) -> None:
-        """Without an identity, only the blocks themselves can tell whether their data have changed."""
+        """Solve the blocks at a saved proof, since without an identity only they can tell whether their data changed."""
         named = [stage.relaxation for stage in self._stages.all if stage.relaxation.name == proof.stage]
         multipliers = proof.multipliers
         if multipliers is None or len(named) != 1:
@@ -192,7 +193,8 @@ class Checkpoints:
         )
         if saved.master in (self._master, self._master.replace(AUTO, "1")):
             bounder.restore(BounderState(saved.state, saved.rows, whole=True))
-        if isinstance(start := self._stages.current.relaxation.start, SlowStart):
+        start = self._stages.current.relaxation.start
+        if isinstance(start, SlowStart):
             with self._team.together():  # on every rank, since their searches may use its model
                 start._resume(saved.start, self._clock)
             self._stages.ask_start()

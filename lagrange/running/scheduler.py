@@ -86,7 +86,7 @@ class Scheduler(Generic[_Task]):
     """Divides one thread's time among tasks, in proportion to their weights."""
 
     def __init__(self, tasks: Iterable[_Task], run_so_far: Callable[[], float]) -> None:
-        """Of two tasks that are equally far, the one that is listed first runs first."""
+        """Enter the tasks. Of two that are equally far, the one that is listed first runs first."""
         self._standings = {task: _Standing(task.priority.first_promise) for task in tasks}
         self._run_so_far = run_so_far
         self._virtual_time = 0.0

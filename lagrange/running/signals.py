@@ -11,7 +11,7 @@ _raising: list[bool] = []
 
 @contextmanager
 def interruptible(stop: threading.Event) -> Iterator[None]:
-    """For work that has no result to save: a signal that is caught ends it at once, by `KeyboardInterrupt`."""
+    """Let a signal end the work at once, by `KeyboardInterrupt`. This suits work that has no result to save."""
     _raising.append(True)
     try:
         if stop.is_set():

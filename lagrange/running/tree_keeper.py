@@ -37,7 +37,8 @@ class TreeKeeper:
         """The tree of a checkpoint, until it is taken up."""
         if self.wanted:
             Narrowing(stages.all[-1].relaxation)  # a fault in it is reported at once
-        if (path := settings.certificate) is not None:
+        path = settings.certificate
+        if path is not None:
             team.on_root(lambda: check_writable(path))
 
     def plant_if_due(self) -> None:
@@ -94,15 +95,17 @@ class TreeKeeper:
 
     def meet(self) -> None:
         """Let the ranks trade nodes, and hand the tree's bound to the record."""
-        if (tree := self._best.tree) is not None:
+        tree = self._best.tree
+        if tree is not None:
             cutoff = cutoff_for(self._best.cost, self._settings.gap, tree.relaxation)
             standing = meet(tree, self._team, cutoff, self._clock)
             empty = standing.bound >= cutoff_for(math.inf, 0.0, tree.relaxation)
             self._best.standing = standing._replace(bound=math.inf) if empty else standing
 
     def state(self) -> Mapping[str, Any]:
-        """Of all ranks' parts, on rank 0."""
-        if (tree := self._best.tree) is None:
+        """Return the state of all ranks' parts, on rank 0."""
+        tree = self._best.tree
+        if tree is None:
             return self.saved
         parts = self._team.collect(tree.part_state())
         return tree.state(parts) | {"relaxation": certificate.shape(tree.relaxation)} if parts else {}

@@ -37,13 +37,15 @@ class ActiveCuts:
             self._solver.delete_rows(self._own_rows + idle.nonzero()[0])
             self._held = self._held[~idle]
             self._last_tight = self._last_tight[~idle]
-        if not (cuts := self._recourse.cuts[(known := len(self._levels)) :]):
+        cuts = self._recourse.cuts[(known := len(self._levels)) :]
+        if not cuts:
             return
         groups = np.array([-1 if cut.group is None else cut.group for cut in cuts])
         self._slopes = np.vstack([self._slopes, *(cut.slope for cut in cuts)])
         self._levels = np.r_[self._levels, [cut.level for cut in cuts]]
         self._groups = np.r_[self._groups, groups]
-        if (needed := (groups < 0) | ~self.open[groups]).any():
+        needed = (groups < 0) | ~self.open[groups]
+        if needed.any():
             self._hold(known + needed.nonzero()[0])
             opened = np.unique(groups[needed & (groups >= 0)])
             self._solver.set_bounds(self._slopes.shape[1] + opened, -np.inf, np.inf)
@@ -58,7 +60,8 @@ class ActiveCuts:
         self._solves += 1
         self._last_tight[(excess >= -1e4 * tolerance)[self._held]] = self._solves
         excess[self._held] = 0.0
-        if not len(violated := (excess > tolerance).nonzero()[0]):
+        violated = (excess > tolerance).nonzero()[0]
+        if not len(violated):
             return False
         violated = violated[np.argsort(-excess[violated])]
         self._hold(violated[np.unique(self._groups[violated], return_index=True)[1]])

@@ -22,10 +22,10 @@ CLOSE = 1e-9  # of the value: the cuts are exact at a point where they miss less
 
 
 class BendersMaster:
-    """Its variables are the first stage, and each group's share of the expected cost."""
+    """The Benders master problem. Its variables are the first stage, and each group's share of the expected cost."""
 
     def __init__(self, program: Program, recourse: Recourse) -> None:
-        """If the recourse is `exact`, each solve adds cuts until none is missing."""
+        """Build the master. If the recourse is `exact`, each solve adds cuts until none is missing."""
         self._program = program
         self._recourse = recourse
         self._alone = Team.alone()
@@ -105,7 +105,8 @@ class BendersMaster:
         self.x = x + 0.0
         self.proves = bool(known and not confined)
         new = recourse.separate(x, clock, team, self._shares)
-        if (costs := recourse.costs.get(key_of(x))) is None:
+        costs = recourse.costs.get(key_of(x))
+        if costs is None:
             return new
         missed = np.inf if costs.max() == np.inf else self._program.probabilities @ costs - value
         if team.broadcast(new and not (known and missed <= CLOSE * max(abs(value), self._program.cost_unit))):
@@ -119,7 +120,8 @@ class BendersMaster:
     def solve(self, query: Query) -> Answer | None:
         while self._recourse.exact and self.round(query.clock):
             pass
-        if (found := self._optimum(query.clock)) is None:
+        found = self._optimum(query.clock)
+        if found is None:
             return None
         value, x, confined = found
         return Answer(

@@ -125,7 +125,7 @@ def _branching(program: Program, evaluator: Evaluator | None) -> Branching:
 
 
 def relaxation(program: Program, exact: bool = False, evaluator: Evaluator | None = None) -> Relaxation:
-    """With a `costing`, the tree's whole first stages become solutions."""
+    """Return the relaxation by copies. With an `evaluator`, the tree's whole first stages become solutions."""
     count = len(program)
     size = program.size
     batches = np.array_split(np.arange(count), min(count, BATCHES))

@@ -158,7 +158,8 @@ class Evaluator:
         size = self._program.size
         x = evaluation.x
         with self._locks[number]:
-            if (kept := self._blocks.get(number)) is None:
+            kept = self._blocks.get(number)
+            if kept is None:
                 clock.meter.charge(RATES.scenario)
                 scenario = self._program.scenario(number)
                 kept = scenario, GeneralBlock(*scenario, FAR, exact=True)
@@ -192,7 +193,7 @@ class Evaluator:
         return outcome is None or outcome.ending is not Ending.STOPPED
 
     def cost(self, x: Vector) -> float | None:
-        """For `check`: a first stage that another rank or an earlier run has found is costed here."""
+        """Return a first stage's expected cost. One that another rank or an earlier run has found is evaluated here."""
         evaluation = self.evaluation_of(x)
         clock = Clock(work_limit=np.inf)  # A run under a work limit must get the same cost every time.
         if (

@@ -101,7 +101,7 @@ def raise_if_no_optimum(program: Program, form: ExtensiveForm, clock: Clock) -> 
         return f"{program.names.column(own) if named else own} of scenario {program.labels[number]}"
 
     def part_of(columns: Indices) -> str:
-        """With the first stage at rest, the scenario that gains most does so by itself."""
+        """Name the scenario that gains most along a ray. With the first stage at rest, it gains by itself."""
         return (
             "the first stage"
             if owners[columns].min() < 0

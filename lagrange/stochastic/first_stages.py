@@ -89,9 +89,11 @@ def first_stages(
         start = None
         cost = np.inf if (best := search.incumbent) is None else best.cost
         failures += search.guide.settled
-        if (x := nearest(point, search.clock)) is not None and not evaluator.knows(x):
+        x = nearest(point, search.clock)
+        if x is not None and not evaluator.knows(x):
             yield from evaluator.steps(evaluation := evaluator.evaluation_of(x), cost, search.clock)
-            if (found := evaluator.expected(evaluation.upper)) < cost:
+            found = evaluator.expected(evaluation.upper)
+            if found < cost:
                 failures = 0
                 yield Solution(found, x)
         yield None

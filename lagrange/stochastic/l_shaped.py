@@ -41,7 +41,10 @@ ROOT = RootParameters()
 
 
 class LShapedMethod(TeamStart):
-    """As a start, it adds the root's cuts. Its `relaxation` tells the tree what to do at a whole first stage."""
+    """The L-shaped method. As a start, it adds the root's cuts.
+
+    Its `relaxation` tells the tree what to do at a whole first stage.
+    """
 
     shared = True
 

@@ -32,7 +32,7 @@ class Scenario(NamedTuple):
 
 
 def key_of(x: Vector) -> bytes:
-    """Of a first stage, for a dict. Adding 0 turns -0 into 0."""
+    """Return a dictionary key for a first stage. Adding 0 turns -0 into 0."""
     return (x + 0.0).tobytes()
 
 
@@ -97,7 +97,7 @@ class Program:
 
     @cached_property
     def spans(self) -> Vector:
-        """Of the first stage's variables."""
+        """Return the width of each first-stage variable's range."""
         return self.first.units.spans(self.first.model)
 
     @cached_property
@@ -113,7 +113,7 @@ class Program:
 
     @cached_property
     def identity(self) -> str:
-        """For a checkpoint or a certificate. It builds every scenario."""
+        """Return the fingerprint that a checkpoint or a certificate holds. It builds every scenario."""
         return digest(
             self.probabilities, [self.size], *(fingerprint_of(self.build(k)) for k in range(len(self)))
         )

@@ -59,7 +59,7 @@ class Recourse:
     """Threads share the cuts, and each has LPs of its own."""
 
     def __init__(self, program: Program, post: Callable[[Any], None], exact: bool = False) -> None:
-        """If `exact`, a cut is tight at its first stage, even if another would be stronger elsewhere.
+        """Prepare the recourse. If `exact`, a cut is tight at its first stage, even if another is stronger elsewhere.
 
         `post` tells the other ranks of each `BendersCut` and `ScenarioBounds`, for them to `learn`.
         """
@@ -104,7 +104,8 @@ class Recourse:
         solvers = vars(self._local)
         model = second.model
         units = second.units
-        if (key := second.key + "elastic" * elastic) not in solvers:
+        key = second.key + "elastic" * elastic
+        if key not in solvers:
             if elastic:
                 eye = sp.diags_array(units.rows)
                 ones = np.ones(2 * len(units.rows))
@@ -135,14 +136,16 @@ class Recourse:
         if number not in self._stages:
             clock.meter.charge(RATES.scenario)
         second = self._second(number)
-        if (excess := np.abs(slope := x - np.clip(x, *second.bounds))).max(initial=0) > 0:
+        excess = np.abs(slope := x - np.clip(x, *second.bounds))
+        if excess.max(initial=0) > 0:
             return float(excess.sum()), np.sign(slope), False
         used = second.joins @ x
         model = second.model
         for elastic in (False, True):
             solver = self._solver(second, elastic)
             solver.set_row_bounds(np.arange(len(used)), model.row_lower - used, model.row_upper - used)
-            if (outcome := solver.solve(clock)).ending is Ending.UNBOUNDED:
+            outcome = solver.solve(clock)
+            if outcome.ending is Ending.UNBOUNDED:
                 raise self._program.unbounded(number)
             if outcome.ending is Ending.OPTIMAL:
                 slope = -(second.transposed @ solver.duals())
@@ -174,7 +177,8 @@ class Recourse:
         `shares` is what the groups cost there at least. With them, a whole first stage is left as soon as it is seen
         to be worse than another, as in Blanchot and others, "The Benders by batch algorithm".
         """
-        if (key := key_of(x)) in self.costs:
+        key = key_of(x)
+        if key in self.costs:
             return False
         first = self._program.first.model
         bounded = first.integer.all() and np.isfinite(first.upper - first.lower).all()
@@ -211,7 +215,7 @@ class Recourse:
     def _best_cut(
         self, group: int, x: Vector, corner: bool, clock: Clock
     ) -> tuple[BendersCut, Vector] | None:
-        """At a corner an LP has many duals, and most give weak cuts (Magnanti and Wong)."""
+        """Return a strong cut. At a corner an LP has many duals, and most give weak cuts (Magnanti and Wong)."""
         first = self._program.first.model
         if corner:
             found = self._cut(group, x + INWARDS * ((first.lower + first.upper) / 2 - x), x, clock)
@@ -220,13 +224,14 @@ class Recourse:
         return self._cut(group, x, x, clock)
 
     def _cut(self, group: int, at: Vector, x: Vector, clock: Clock) -> tuple[BendersCut, Vector] | None:
-        """From the group's LPs `at` a point, or for its infeasibility; and what each costs at least at `x`."""
+        """Return the optimality or feasibility cut of the group's LPs `at` a point, and the least that each costs at `x`."""
         numbers = self._members[group]
         began = clock.meter.spent
         values = np.zeros(len(numbers))
         slopes = np.zeros((len(numbers), len(x)))
         for k, number in enumerate(numbers.tolist()):
-            if (found := self._solve(number, at, clock)) is None:
+            found = self._solve(number, at, clock)
+            if found is None:
                 return None
             values[k], slopes[k], feasible = found
             if not feasible:

@@ -72,7 +72,7 @@ class TwoStage:
 
     @property
     def scenarios(self) -> dict[str, float]:
-        """Their names and probabilities."""
+        """The scenarios' names and probabilities."""
         return dict(zip(self._program.labels, self._program.probabilities.tolist(), strict=True))
 
     @property
@@ -90,9 +90,11 @@ class TwoStage:
         nearest = Nearest(program)
         for number in np.unique(np.linspace(0, len(program) - 1, METHOD.samples).astype(int)).tolist():
             model, units = program.scenario(number)
-            if (point := Solver(model.relaxed(), units).solve(clock).x) is None:
+            point = Solver(model.relaxed(), units).solve(clock).x
+            if point is None:
                 return False
-            if (x := nearest(np.ceil(point[: program.size] - 0.1), clock)) is None:
+            x = nearest(np.ceil(point[: program.size] - 0.1), clock)
+            if x is None:
                 return False
             fixed = replace(
                 model, lower=np.r_[x, model.lower[len(x) :]], upper=np.r_[x, model.upper[len(x) :]]
@@ -113,7 +115,7 @@ class TwoStage:
         branch: bool = False,
         **settings: Any,
     ) -> ModelResult:
-        """As `Decomposition.solve`. `objective` is the first stage's expected cost.
+        """Solve the program, as `Decomposition.solve` does a model. `objective` is the first stage's expected cost.
 
         `multipliers` has an entry for each scenario, or is None where the scenarios' LPs have proved the root's bound.
         """
@@ -215,7 +217,7 @@ class TwoStage:
         return replace(result, scenario_costs=dict(zip(program.labels, signed, strict=True)))
 
     def expected_cost(self, first_stage: Any) -> float | None:
-        """Of a first stage in the form of a result's solution; None if it is infeasible in some scenario."""
+        """Return the expected cost of a first stage, given as in a result; None if it is infeasible in some scenario."""
         self._refresh()
         cost = self._evaluator.cost(self._translation.to_columns(first_stage, self._program.size))
         return None if cost is None else self._translation.signed(cost)

@@ -154,7 +154,7 @@ class _Check:
         return AGREES * max(abs(bound), self._relaxation.cost_unit) if np.isfinite(bound) else 0.0
 
     def _doubt(self, bound: float) -> float:
-        """By how much the blocks may now prove less than they did in the run, with no fault of the certificate's."""
+        """Return by how much the blocks may now prove less than in the run, through no fault of the certificate."""
         return max(self._dual.doubt, BLOCK_ERROR * self._slack(bound))
 
     def _at(self, node: Node, box: Box, point: Vector, find: Callable[[Multipliers], Any]) -> Any:

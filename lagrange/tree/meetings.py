@@ -16,7 +16,7 @@ from lagrange.tree.search_tree import Report, Tree
 
 
 class Theft(NamedTuple):
-    """So many nodes go from one rank to another."""
+    """A transfer of so many nodes from one rank to another."""
 
     victim: int
     thief: int
@@ -43,7 +43,8 @@ def thefts(reports: Sequence[Report]) -> list[Theft]:
     for thief in sorted((good == 0).nonzero()[0].tolist(), key=lambda rank: not reports[rank].idle):
         victim = int(good.argmax())
         # A victim that is at work can spare its last node for an idle rank.
-        if count := int(good[victim] + (reports[thief].idle and not reports[victim].idle)) // 2:
+        count = int(good[victim] + (reports[thief].idle and not reports[victim].idle)) // 2
+        if count:
             found.append(Theft(victim, thief, count))
             good[victim] -= count
     return found

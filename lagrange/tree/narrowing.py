@@ -37,7 +37,7 @@ class Narrowing:
             self._twins[1:, places] = np.indices(places.shape)
 
     def restriction(self, box: Box) -> tuple[Vector, Vector]:
-        """On the whole primal vector; infinite where the root's bound stands."""
+        """Return a box's bounds on the whole primal vector. They are infinite where the root's bound stands."""
         lower = np.full(len(self._place), -np.inf)
         upper = np.full(len(self._place), np.inf)
         for side, narrow, wide in zip((lower, upper), box, self.root, strict=True):
@@ -77,7 +77,10 @@ class Narrowing:
         return kept if self.branching.strengthen is None else self.branching.strengthen(kept)
 
     def fixed(self, box: Box, penalties: Penalties, room: float) -> tuple[Box, float]:
-        """Without what costs at least `room` more, not yet propagated; and the least that any of it costs more."""
+        """Fix what costs at least `room` more.
+
+        Return that box, not yet propagated, and the least rise that it excludes.
+        """
         places, values, down, up = penalties
         child = box.copy()
         raised = (down >= room) & (values > box[0, places])

@@ -36,7 +36,7 @@ class Pseudocosts:
         self._totals[:] = (gains.sum(axis=1), tries.sum(axis=1))
 
     def expected(self, places: Indices, distances: Vector) -> Vector:
-        """By [down or up, candidate]."""
+        """Return the expected rises, by [down or up, candidate]."""
         gains, tries = self._totals
         usual = np.where(gains > 0, gains / np.maximum(tries, 1), 1e-9)[:, None]
         return (self.gains[:, places] + PRIOR * usual) / (self.tries[:, places] + PRIOR) * distances

@@ -26,7 +26,7 @@ _NO_MULTIPLIERS = np.zeros(0)  # Only a leaf needs its multipliers.
 
 
 class Root(NamedTuple):
-    """Where every round starts."""
+    """The node at which every round starts."""
 
     multipliers: Multipliers
     bound: float
@@ -77,7 +77,10 @@ class Tree:
     def __init__(
         self, relaxation: Relaxation, settings: Settings, root: Root, rank: int | None = None
     ) -> None:
-        """With a `rank`, it is one of several parts. Its rounds then begin at the ranks' meetings, and on rank 0."""
+        """Plant the tree. With a `rank`, it is one of several parts.
+
+        Its rounds then begin at the ranks' meetings, and on rank 0.
+        """
         self.relaxation = relaxation
         self.settings = settings
         self.root = root

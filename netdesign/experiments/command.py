@@ -54,7 +54,8 @@ def _parser() -> cli.Parser:
 
 def _of_cases(jobs: list[Job], labels: list[str] | None) -> list[Job]:
     known = dict.fromkeys(job.case.label for job in jobs)
-    if unknown := [label for label in labels or () if label not in known]:
+    unknown = [label for label in labels or () if label not in known]
+    if unknown:
         raise InputError(f"--case {shown(unknown[0])} is not one of {', '.join(known)}")
     return [job for job in jobs if job.case.label in (labels or known)]
 
@@ -78,9 +79,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         with team_of(threads=arguments.threads) as team:
             team.on_root(lambda: list(map(check_exists, arguments.instances)))
             folder = team.on_root(lambda: make_folder(arguments.output))
-            if rows := run_jobs(
-                jobs, experiment.problem, folder / f"{name}.csv", arguments.retry, team, stop
-            ):
+            rows = run_jobs(jobs, experiment.problem, folder / f"{name}.csv", arguments.retry, team, stop)
+            if rows:
                 cli.say(team.on_root(lambda: write_tables(name, experiment, rows, folder)))
         return cli.DONE
 

@@ -21,7 +21,7 @@ def number(row: Row | None, column: str) -> float | None:
 
 
 def grids_of(experiment: Experiment, rows: list[Row]) -> dict[str, Grid]:
-    """By variant. `increase` is a cost over that of the first case."""
+    """Return each variant's grid. `increase` is a cost over that of the first case."""
     grids: dict[str, Grid] = {}
     for row in rows:
         cases = grids.setdefault(row["variant"], {}).setdefault(row["instance"], {})
@@ -34,7 +34,7 @@ def grids_of(experiment: Experiment, rows: list[Row]) -> dict[str, Grid]:
 
 
 def values_of(experiment: Experiment, grid: Grid, column: str) -> Vector:
-    """By [instance, case]; NaN where a run has none."""
+    """Return a column's values by [instance, case], with NaN where a run has none."""
     lines = [[number(cases.get(case.label), column) for case in experiment.cases] for cases in grid.values()]
     return np.array(lines, float)
 
@@ -46,7 +46,7 @@ def curve_of(row: Row | None) -> Vector:
 
 
 def seconds_to(experiment: Experiment, grid: Grid, near: float) -> Vector:
-    """By [instance, case]: until its bound is within this share of the instance's best; infinite if it never is."""
+    """Return, by [instance, case], the seconds until the bound is this near the instance's best; infinite if never."""
     goals = (1 - near) * np.fmax.reduce(values_of(experiment, grid, "lower_bound"), axis=1)
     times = np.empty((len(grid), len(experiment.cases)))
     for line, goal, cases in zip(times, goals, grid.values(), strict=True):

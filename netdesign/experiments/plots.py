@@ -75,13 +75,13 @@ def _curves(grid: Grid) -> Any:
 
 
 def slowness(experiment: Experiment, grid: Grid) -> Vector:
-    """By [instance, case]: its time to a bound near the best, over the quickest case's; infinite if it fails."""
+    """Return, by [instance, case], the time to a bound near the best over the quickest case's; infinite if never."""
     times = np.maximum(seconds_to(experiment, grid, NEAR), INSTANT)
     return times / np.nan_to_num(times.min(axis=1, keepdims=True), posinf=1.0)
 
 
 def _profile(experiment: Experiment, grids: list[Grid]) -> Any:
-    """After Dolan and Moré, "Benchmarking optimization software with performance profiles"."""
+    """Draw the profile of Dolan and Moré, "Benchmarking optimization software with performance profiles"."""
     figure = _figure(1, 1, 8)
     ratios = np.vstack([slowness(experiment, grid) for grid in grids])
     (ax,) = figure.axes

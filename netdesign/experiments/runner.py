@@ -58,7 +58,7 @@ def jobs_of(
 
 
 def read_rows(path: Path) -> list[Row]:
-    """As text. Their keys are compared as the file spells them."""
+    """Read the rows as text. Their keys are compared as the file spells them."""
     if not path.exists():
         return []
     try:

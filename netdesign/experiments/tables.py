@@ -29,7 +29,8 @@ _LATEX = {
 
 
 def _cell(row: Row | None, column: str) -> str:
-    if (value := number(row, column)) is None:
+    value = number(row, column)
+    if value is None:
         return row["status"] if row and row["status"] in ("failed", "overrun") else "-"
     return f"{value:.2%}" if column in SHARES else f"{value:.1f}" if column == "seconds" else amount(value)
 
@@ -57,7 +58,7 @@ def _latex(text: str) -> str:
 
 
 def spread(column: str, values: Vector) -> str:
-    """Of the finite values: the mean and range of shares, else the median."""
+    """Summarise the finite values: shares by their mean and range, and others by their median."""
     known = values[np.isfinite(values)]
     if not len(known):
         return "-"

@@ -71,7 +71,7 @@ def compact(build: Callable[[], CompactModel]) -> Setup:
 
 
 def finisher(build: Callable[[], CompactModel], size: int) -> list[Heuristic]:
-    """On a small instance HiGHS can close the gap, or prove that there is no plan."""
+    """Return HiGHS as a heuristic for a small instance, where it can close the gap or prove that there is no plan."""
     return [partial(_in_highs, build, False)] if size <= SMALL else []
 
 

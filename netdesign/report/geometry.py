@@ -81,7 +81,10 @@ def labels(instance: Instance, points: Array) -> list[tuple[str, Array]]:
 
 
 def segments(instance: Instance, points: Array) -> Array:
-    """By [link, end, axis]. Links between the same nodes lie side by side; a directed one keeps right."""
+    """Return the links' ends, by [link, end, axis].
+
+    Links between the same nodes lie side by side; a directed one keeps right.
+    """
     links = instance.graph.links
     seen = dict[tuple[int, ...], int]()
     ends = np.stack([points[links.tails], points[links.heads]], axis=1)
@@ -99,7 +102,7 @@ def thickest(instance: Instance) -> float:
 
 
 def widths(instance: Instance, assessment: Assessment) -> Array:
-    """By period and link: wider for more capacity."""
+    """Return the line widths by period and link. More capacity is wider."""
     return thickest(instance) * (
         0.35 + 0.65 * np.sqrt(assessment.capacity / (assessment.capacity.max() or 1.0))
     )

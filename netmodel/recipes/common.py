@@ -32,7 +32,10 @@ def colon_list(text: str, option: str, width: int, form: str) -> list[list[float
 
 
 def min_hop_loads(network: Network, graph: Graph, volumes: Array, directed: bool) -> Array:
-    """By period and link. Demands that have no path are left for the instance to report."""
+    """Return the loads by period and link when all traffic takes the fewest hops.
+
+    Demands that have no path are left for the instance to report.
+    """
     demands = network.demand_pairs(graph)
     first = graph.shortest_paths(np.ones(len(graph.links)), directed)[1]
     who, links, _, _ = graph.follow(first, demands.tails, demands.heads)
@@ -40,7 +43,7 @@ def min_hop_loads(network: Network, graph: Graph, volumes: Array, directed: bool
 
 
 def period_volumes(network: Network, problem: str, recipe: Recipe) -> Array:
-    """By period and demand: the source's own periods, or grown from its one volume."""
+    """Return the volumes by period and demand: the source's own periods, or grown from its one volume."""
     network.demand_pairs(network.graph())
     given = network.volumes("periods")
     if "volumes" in network.demands[0]:

@@ -22,21 +22,24 @@ def routing_body(network: Network, recipe: Recipe, _: Sequence[Network]) -> Docu
     def given(key: str) -> Array | None:
         return column(network.links, key) if any(key in link for link in network.links) else None
 
-    if (capacity := given("capacity")) is None:
+    capacity = given("capacity")
+    if capacity is None:
         peak = min_hop_loads(network, graph, volumes, True).max(axis=0)
         capacity = np.maximum(peak, peak.mean() or 1.0) / recipe.utilisation
         notes.append(
             "Capacity is derived: a link's peak load under min-hop routing, "
             f"at least the mean of those, over {recipe.utilisation:g}."
         )
-    if (install := given("install_cost")) is None:
+    install = given("install_cost")
+    if install is None:
         prices, basis = link_prices(network, graph)
         install = prices / (prices.mean() or 1.0) * recipe.install_factor * capacity.mean()
         notes.append(
             f"Install cost is derived: in proportion to {basis}, "
             f"averaging {recipe.install_factor:g} times the mean capacity."
         )
-    if (maintain := given("maintain_cost")) is None:
+    maintain = given("maintain_cost")
+    if maintain is None:
         maintain = recipe.maintain_share * install
         notes.append(
             f"Maintenance per period is derived: {recipe.maintain_share * 100:g}% of the install cost."
@@ -75,10 +78,11 @@ def _both_ways(network: Network) -> None:
 
 
 def cost_function(given: Any) -> Any:
-    """By name, as `0:1,0.7:10`, or already as breakpoints and slopes."""
+    """Read a cost function that is given by name, as `0:1,0.7:10`, or as breakpoints and slopes."""
     if not isinstance(given, str):
         return given
-    if (name := given.lower().replace("φ", "phi")) in COST_FUNCTIONS:
+    name = given.lower().replace("φ", "phi")
+    if name in COST_FUNCTIONS:
         return COST_FUNCTIONS[name]
     points = colon_list(given, "cost-function", 2, "phi0 to phi3, or BREAKPOINT:SLOPE,...")
     return {"breakpoints": [point[0] for point in points], "slopes": [point[1] for point in points]}

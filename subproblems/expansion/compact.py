@@ -21,7 +21,7 @@ class ExpansionModel:
 
 
 def favourite_paths(instance: ExpansionInstance, preference: Vector) -> Indices:
-    """By [period, demand], the number of the path with the highest value; `preference` is by [period, path]."""
+    """Return the number of the most preferred path, by [period, demand]. `preference` is by [period, path]."""
     starts = instance.path_start[:-1]
     return np.array([np.lexsort((-row, instance.path_demand))[starts] - starts for row in preference])
 

@@ -54,8 +54,8 @@ def walk(uses: Uses, estimate: Estimate, seeds: Indices, chance: Indices) -> Vec
         for link in range(links):
             if metric[link] > 0:
                 traffic += _reweigh(uses, estimate, link, metric[link], lengths, least)
-            held = held + metric[link] * estimate.modules[link]
-            squares = squares + metric[link] ** 2
+            held += metric[link] * estimate.modules[link]
+            squares += metric[link] ** 2
         for _ in range(STEPS * links):
             depth = (np.ceil(traffic - DOUBT) - held) / np.sqrt(squares) if traffic > DOUBT else -np.inf
             if depth > depths[k]:
@@ -68,8 +68,8 @@ def walk(uses: Uses, estimate: Estimate, seeds: Indices, chance: Indices) -> Vec
             if change * estimate.modules[link] - rise > tolerance(chance, HEAT):
                 _reweigh(uses, estimate, link, -change, lengths, least)
                 continue
-            traffic = traffic + rise
-            held = held + change * estimate.modules[link]
+            traffic += rise
+            held += change * estimate.modules[link]
             squares += 2 * change * metric[link] + 1
             metric[link] += change
     return depths

@@ -18,7 +18,7 @@ ACCURACY = 1e-7
 
 
 class Items(NamedTuple):
-    """By falling size, in modules."""
+    """The items, by falling size in modules."""
 
     size: Vector
     gain: Vector
@@ -48,9 +48,9 @@ def _measure(items: Items, taken: Flags) -> tuple[float, float]:
     gain = 0.0
     rank = 0
     for k in range(len(items.size)):
-        load = load + taken[k] * items.size[k] * items.factor[rank]
-        gain = gain + taken[k] * items.gain[k]
-        rank = rank + taken[k]
+        load += taken[k] * items.size[k] * items.factor[rank]
+        gain += taken[k] * items.gain[k]
+        rank += taken[k]
     return load, gain
 
 
@@ -70,7 +70,7 @@ def _best_small(items: Items, price: float, table: Table, taken: Flags) -> None:
             old = table.best[count & 1]
             new = table.best[1 - (count & 1)]
             took = table.took[count]
-            count = count + 1
+            count += 1
             new[0] = old[0]
             took[0] = False
             skipped = old[1:]
@@ -228,6 +228,6 @@ def solve_rows(
             activity[k],
         )
         activity[k] *= -1
-        bound = bound + least
-        value = value + found
+        bound += least
+        value += found
     return bound, value

@@ -20,7 +20,7 @@ class NominalLP(NamedTuple):
 
 
 def path_lengths(instance: ExpansionInstance, lengths: Vector) -> Vector:
-    """By [period, path], for lengths by [period, link]."""
+    """Return the lengths by [period, path], for lengths by [period, link]."""
     return np.array(
         [
             np.bincount(instance.crossing_path, row[instance.crossing_link], len(instance.paths))
@@ -30,7 +30,7 @@ def path_lengths(instance: ExpansionInstance, lengths: Vector) -> Vector:
 
 
 def holding_costs(instance: ExpansionInstance) -> Vector:
-    """By [period, link]: what it costs to have a module in this period, rather than only from the next."""
+    """Return, by [period, link], what it costs to have a module in this period and not only from the next."""
     return -np.diff(np.minimum.accumulate(instance.module_costs), axis=0, append=0)
 
 

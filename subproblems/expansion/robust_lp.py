@@ -26,7 +26,7 @@ def _deviate(uses: Uses, link: Index, volume: Vector, shares: Vector, step: floa
         while left == 0:
             band, left = band + 1, uses.counts[link, band + 1]
         at = first + k
-        left = left - 1
+        left -= 1
         weights[at] += step * (volume[demands[k]] * (1 + uses.relative[demands[k], band]) - weights[at])
 
 

@@ -31,7 +31,7 @@ class Uses(NamedTuple):
 
 
 def uses_of(instance: ExpansionInstance, by_path: bool = False) -> Uses:
-    """With `by_path`, each crossing is a use of its own, as in the paper."""
+    """List the demands' uses of links. With `by_path`, each crossing is a use of its own, as in the paper."""
     link = instance.crossing_link
     path = instance.crossing_path
     demand = instance.path_demand[path]

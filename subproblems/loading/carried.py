@@ -16,7 +16,10 @@ from netmodel.traffic import volumes_by_pair
 def carried_shares(
     instance: LoadingInstance, plan: Array, traffic: Sequence[Network] | Array
 ) -> tuple[tuple[float, ...], tuple[float, ...]]:
-    """By matrix: with the plan's own routing, and re-routed. An array holds factors on the demands' volumes."""
+    """Return the share of each matrix that is carried with the plan's own routing, and when re-routed.
+
+    An array holds factors on the demands' volumes.
+    """
     counts, shares = instance.split(plan)
     demands = instance.demands
     graph = instance.graph
@@ -40,7 +43,7 @@ def carried_shares(
 
 
 def _fixed_routing(shares: Array, capacity: Array) -> Solver:
-    """In both models, the first variables are the volumes carried."""
+    """Return the LP that keeps the routing. As in the other one, its first variables are the volumes carried."""
     builder = ModelBuilder()
     carried = builder.variables(len(shares), -1.0)
     builder.add(builder.rows(len(capacity), upper=capacity), carried[:, None], shares)

@@ -22,7 +22,7 @@ class Commodities:
         return len(self.tails)
 
     def by_demand(self, shares: Vector) -> Vector:
-        """From shares by [commodity, link]."""
+        """Turn shares by [commodity, link] into shares by [demand, link]."""
         return shares[self.of_demand] * self.sign[:, None] + 0.0
 
 

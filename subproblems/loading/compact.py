@@ -84,7 +84,7 @@ def traced_shares(instance: LoadingInstance, tails: Indices, heads: Indices, net
 
 
 def shortest_shares(instance: LoadingInstance, tails: Indices, heads: Indices, lengths: Vector) -> Vector:
-    """By [pair, link]: everything on its shortest path."""
+    """Return the shares, by [pair, link], that put everything on its shortest path."""
     graph = instance.graph
     shares = np.zeros((len(tails), len(lengths)))
     who, links, directions, _ = graph.follow(graph.shortest_paths(lengths, False)[1], tails, heads)
@@ -136,7 +136,7 @@ def _restated(instance: LoadingInstance, formulation: str) -> DemandSet:
 
 
 def loading_model(instance: LoadingInstance, formulation: str | None = None) -> LoadingModel:
-    """Without a formulation: NLP_alt on merged demands, with flows summed by source if there is one worst case."""
+    """Build the model. By default it is NLP_alt on merged demands, with flows by source if there is one worst case."""
     commodities = merged(instance) if formulation is None else unmerged(instance)
     demand_set = commodities.demand_set if formulation is None else _restated(instance, formulation)
     peak = commodities.demand_set.peak

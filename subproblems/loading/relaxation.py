@@ -59,7 +59,7 @@ def _shortest_paths(arcs: Adjacency, ends: Ends, lengths: Vector) -> tuple[float
         total += distance[node]
         while node != ends.tails[k]:
             rows[count] = via[node, 1] * lengths.shape[1] + commodity
-            count = count + 1
+            count += 1
             node = via[node, 0]
     return total, rows[:count]
 

@@ -27,7 +27,7 @@ GAIN = 1e-3
 
 
 def unit_costs(instance: LoadingInstance) -> Vector:
-    """By link: the least that a unit of capacity costs; infinite where none can be bought."""
+    """Return the least that a unit of capacity costs on each link. It is infinite where none can be bought."""
     costs = np.full(len(instance.installed), np.inf)
     np.minimum.at(costs, instance.module_link, instance.module_cost / instance.module_capacity)
     return costs
@@ -73,7 +73,7 @@ class CuttingLP(SlowStart):
 
     @property
     def module_rows(self) -> list[Row]:
-        """Those of the pool that hold no shares."""
+        """Return the pool's rows that hold no shares."""
         return [row for row in self.pool.rows if row.origin[0] != RESIDUAL]
 
     def solve(self, clock: Clock, seconds: float) -> Round | None:
@@ -120,7 +120,7 @@ class CuttingLP(SlowStart):
         return {"basis": self.solver.basis()}
 
     def restore(self, state: Mapping[str, Any], clock: Clock) -> None:
-        """From a finished start's basis, HiGHS has the solution again without a pivot."""
+        """Restore the start. From a finished one's basis, HiGHS has the solution again without a pivot."""
         vars(self).pop("solver", None)
         self.change_rows(RowChange(np.zeros(0, bool), list(self.pool.rows)))
         self.solver.set_basis(state["basis"])

@@ -225,7 +225,10 @@ class NodeBlock:
     def __init__(
         self, layout: Layout, node: int, unsplit: bool = False, rows: bool = False, link: int | None = None
     ) -> None:
-        """With a `link`, it holds only that one of the node's. With `rows`, it honours surcharges."""
+        """Build a node's block. With a `link`, it holds only that one of the node's links.
+
+        With `rows`, it honours surcharges.
+        """
         instance = layout.instance
         self._layout = layout
         periods = layout.instance.periods
@@ -281,7 +284,7 @@ class NodeBlock:
         self._node.allowed[:] = np.stack([lower[self._switches] <= 0, upper[self._switches] >= 1], axis=-1)
 
     def penalties(self, query: Query) -> Penalties:
-        """From the cheapest schedules through each state, found forwards and backwards."""
+        """Compute penalties from the cheapest schedules through each state, found forwards and backwards."""
         allowed = self._node.allowed.T
         install, maintain = self._node.fixed.T
         # By [state, period, link].

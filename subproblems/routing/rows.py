@@ -90,7 +90,10 @@ def _violation(point: Point, links: Indices, traffic: float, recipe: Indices, ch
 
 @tight
 def _best_recipes(point: Point, cuts: Cuts, found: Vector, recipes: Indices, choices: Indices) -> None:
-    """By cut: the most violated row's depth, its recipe, and its links' choices. The last recipe is scratch."""
+    """Find each cut's most violated row: its depth, its recipe, and its links' choices.
+
+    The last recipe is scratch.
+    """
     trial = recipes[-1]
     for cut in range(len(found)):
         links = cuts.links[cuts.start[cut] : cuts.start[cut + 1]]
@@ -161,7 +164,10 @@ class Rows:
         )
 
     def _remember_sides(self, load: Vector) -> Flags:
-        """Those that little traffic crosses twice. `load` is by link, over all periods."""
+        """Remember the sides that little traffic crosses twice, and flag them.
+
+        `load` is by link, over all periods.
+        """
         instance = self._instance
         unit = 1e-3 * instance.capacity.mean() * instance.periods
         traffic = instance.traffic.sum(axis=0)

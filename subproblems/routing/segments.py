@@ -42,7 +42,7 @@ def surcharged(plain: Curve, surcharge: Vector, into: Sorted) -> float:
         into.segment[place] = segment
     for place in range(len(slopes)):
         width = plain.loads[into.segment[place] + 1] - plain.loads[into.segment[place]]
-        earned = earned + width * min(slopes[place], 0.0)
+        earned += width * min(slopes[place], 0.0)
         slopes[place] = max(slopes[place], 0.0)
         into.curve.loads[place + 1] = into.curve.loads[place] + width
         into.curve.costs[place + 1] = into.curve.costs[place] + width * slopes[place]
@@ -52,7 +52,7 @@ def surcharged(plain: Curve, surcharge: Vector, into: Sorted) -> float:
 
 @inlined
 def fill(order: Sorted, load: float, filled: Vector) -> None:
-    """By segment: its part of this load, in units."""
+    """Write each segment's part of this load, in units, into `filled`."""
     loads = order.curve.loads
     unit = UNIT * max(order.curve.loads[-1], 1e-300)
     for place in range(len(filled)):

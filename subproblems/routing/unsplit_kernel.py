@@ -51,8 +51,8 @@ def _one_side(node: Optimum, side: int, curve: Curve, work: Workspace) -> tuple[
     cost = load = 0.0
     for target in range(work.load.shape[1]):
         if is_taken(work, side, target, node.low if side == LOW else node.high):
-            cost = cost + work.cost[side, target]
-            load = load + work.load[side, target]
+            cost += work.cost[side, target]
+            load += work.load[side, target]
     fits = load <= OVERFULL * curve.loads[-1]
     return (cost + cost_at(curve, load) if fits else np.inf), 1.0 * (side == LOW), load
 
@@ -123,7 +123,7 @@ def _backtrack(market: Market, tree: Tree, depth: int, work: Workspace) -> int:
 def optimise_unsplit(
     market: Market, curve: Curve, guess: float, work: Workspace, tree: Tree, nodes: int
 ) -> Optimum:
-    """As `optimise`, branching until so many nodes are solved. The bound may then be below the value."""
+    """Do as `optimise` does, but branch until so many nodes are solved. The bound may then be below the value."""
     most = curve.loads[-1]
     top = curve.slopes[-1]
     for k in range(len(market.volume)):
@@ -160,7 +160,7 @@ def optimise_unsplit(
                     tree.best[above, TAKEN] = tree.path[above, TAKEN]
         if item != NO_ITEM and node.bound + refund < value - slack and depth < DEEPEST and nodes > 0:
             branch = tree.path[depth]
-            depth = depth + 1
+            depth += 1
             branch[ITEM] = item
             branch[TAKEN] = node.share > 0.5
             branch[LAST_BRANCH] = False
@@ -174,7 +174,7 @@ def optimise_unsplit(
         if depth == 0:
             break
         node = optimise(changed, curve, guess, work)
-        nodes = nodes - 1
+        nodes -= 1
     _follow(market, tree, tree.best[:best_depth], top, work)
     node = optimise(changed, curve, guess, work)  # the same as then, so that `work` describes it again
     return Optimum(min(bound, value), value, node.low, node.high, share, load, node.offers)

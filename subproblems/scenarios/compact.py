@@ -41,7 +41,7 @@ def flow_model(
     upper: Vector | float = np.inf,
     cost: Vector | None = None,
 ) -> FlowModel:
-    """On some of the links, or all. Bounds and costs are by link of the instance."""
+    """Build the model on some of the links, or all. Bounds and costs are by link of the instance."""
     size = len(instance.cost)
     builder = ModelBuilder()
     links = np.arange(size) if links is None else links

@@ -94,7 +94,7 @@ def _primal_step(lp: FlowLP, steps: Point, now: Point, new: Point, scratch: Vect
         new.bought[link], scratch[link] = level, 2 * level - now.bought[link]
         for k in range(scenarios):
             cut = _excess(flow[k], spare[k], level)
-            flow[k] = flow[k] - min(max(flow[k], -cut), cut)
+            flow[k] -= min(max(flow[k], -cut), cut)
             spare[k] = max(0.0, spare[k] - cut)
             ahead = 2 * flow[k] - now.flow[link, k]
             reduced[k] = 2 * spare[k] - was_spare[k]

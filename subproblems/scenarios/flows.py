@@ -20,7 +20,7 @@ def _marginal(along: int, free: int, price: float) -> tuple[float, int]:
 
 @kernel
 def cheapest_flow(arcs: Adjacency, balances: Indices, prices: Vector, free: Indices) -> Indices:
-    """By link, the flow that costs least when `free` units cost nothing, and each further one its price.
+    """Return the cheapest flow by link, when `free` units cost nothing and each further one its price.
 
     Successive shortest paths. Each search stops at the first node that still wants flow, so it stays
     local. Every connected part must be balanced; a link with an infinite price is absent.
@@ -51,7 +51,7 @@ def cheapest_flow(arcs: Adjacency, balances: Indices, prices: Vector, free: Indi
                     if further < distance[head]:
                         if distance[head] == np.inf:
                             seen[count] = head
-                            count = count + 1
+                            count += 1
                         distance[head] = further
                         via[head, 0] = node
                         via[head, 1] = arc

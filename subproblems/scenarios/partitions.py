@@ -16,7 +16,7 @@ VIOLATION = 0.03
 
 
 def hashed(balances: Indices) -> Indices:
-    """By node. Sums wrap around, which keeps the hash linear."""
+    """Return a hash of each node's balances. Sums wrap around, which keeps the hash linear."""
     factors = np.random.default_rng(0).integers(1, 2**63, len(balances), np.uint64)
     return (balances.astype(np.uint64) * factors[:, None]).sum(axis=0).astype(np.int64)
 
@@ -52,7 +52,7 @@ def has_balanced_group(parts: Indices) -> bool:
 
 @kernel
 def violated_families(between: Vector, parts: Indices, seeds: Indices) -> list[Indices]:
-    """From each seed, add the part that adds least capacity; keep the most violated family on the way.
+    """Grow a family from each seed by the part that adds least capacity, and keep the most violated on the way.
 
     `between` is the capacity by pair of parts, and `parts` their hashed balances.
     """
@@ -76,7 +76,7 @@ def violated_families(between: Vector, parts: Indices, seeds: Indices) -> list[I
             if not _completes(first, second, parts[part]):
                 first, second = _with(first, second, parts[part])
                 family[count] = part
-                count = count + 1
+                count += 1
                 violation = violation + 1 - degree[part] + joined[part]
                 joined += between[part]
                 if violation > best * (count / max(length, 1)) ** 0.25 or (length == 0 and violation > best):
@@ -103,6 +103,6 @@ def contract(between: Vector, parts: Indices, labels: Indices, threshold: float)
             kept = np.argmax(between[gone])
             if between[gone, kept] >= threshold or (parts[gone] == 0 and between[gone, kept] > 0):
                 merging = True
-                parts[kept] = parts[kept] + parts[gone]
+                parts[kept] += parts[gone]
                 parts[gone] = 0
                 merge_parts(between, labels, kept, gone)

@@ -31,7 +31,10 @@ class ParityLP(SlowStart):
     shared = True
 
     def __init__(self, instance: ScenariosInstance, thorough: bool = False) -> None:
-        """If `thorough`, no search needs the time, and the rounds of a large instance go on for longer."""
+        """Build the LP.
+
+        If `thorough`, no search needs the time, and the rounds of a large instance go on for longer.
+        """
         links = len(instance.cost)
         scenarios, nodes = instance.balances.shape
         super().__init__(
@@ -54,7 +57,7 @@ class ParityLP(SlowStart):
         self.capacity: Vector | None = None  # the LP's solution
 
     def _parts(self, vector: Vector) -> tuple[Vector, Vector]:
-        """Of a vector like the primal: the entries by link, and those by [link, scenario]."""
+        """Split a vector like the primal into the entries by link, and those by [link, scenario]."""
         return vector[: len(self._instance.cost)], vector[len(self._instance.cost) :].reshape(
             self._point.flow.shape
         )

@@ -41,14 +41,14 @@ def _numbered(*traits: Any) -> Indices:
 
 
 def _met(pattern: Any, classes: Indices) -> Indices:
-    """By row of the pattern, a number for the set of classes that it meets."""
+    """Number each row of the pattern by the set of classes that it meets."""
     members = sp.csr_array((np.ones(len(classes)), classes, np.arange(len(classes) + 1)))
     marks = np.random.default_rng(0).integers(1 << 40, size=members.shape[1])
     return (pattern @ members).astype(bool).astype(np.int64) @ marks
 
 
 class Pattern:
-    """Of the `active` rows: the others are bounds, or hold nothing."""
+    """The pattern of the `active` rows. The other rows are bounds, or hold nothing."""
 
     def __init__(self, model: LinearModel, active: Flags) -> None:
         self._model = model
@@ -125,7 +125,8 @@ class Pattern:
             for chosen in itertools.combinations(own, count):
                 if self.work < end and not any(smaller <= set(chosen) for smaller in enough):
                     origin = f"{count} of {np.count_nonzero(entries)} classes of rows, by {trait}"
-                    if found := self.candidate(origin, np.isin(classes, chosen)):
+                    found = self.candidate(origin, np.isin(classes, chosen))
+                    if found:
                         enough.append(set(chosen))
                         yield found
 
@@ -134,7 +135,8 @@ class Pattern:
         degrees = np.bincount(self.matrix.indices, minlength=self.matrix.shape[1])
         if not self.active.any():
             return
-        if found := self.candidate("the model falls apart as it is", nothing):
+        found = self.candidate("the model falls apart as it is", nothing)
+        if found:
             yield found
         for trait, classes in self._classifications(names):
             yield from self._by_classes(trait, classes)

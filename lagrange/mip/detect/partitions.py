@@ -52,7 +52,10 @@ def _cut(nets: Any, parts: int) -> Flags:
 
 
 def partitions(pattern: Pattern, clock: Clock) -> Iterator[Candidate]:
-    """For each number of parts, the better of cutting rows and cutting variables. The partitioner heeds no limit."""
+    """Yield the better of cutting rows and cutting variables, for each number of parts.
+
+    The partitioner heeds no limit.
+    """
     matrix = pattern.matrix
     nothing = np.zeros(len(pattern.active), bool)
     for parts in PARTS:
@@ -62,5 +65,6 @@ def partitions(pattern: Pattern, clock: Clock) -> Iterator[Candidate]:
             origin = f"a partition into {parts}"
             by_rows = pattern.candidate(origin, _cut(matrix, parts))
             by_columns = pattern.candidate(origin, nothing, _cut(sp.csr_array(matrix.T), parts))
-            if found := [each for each in (by_rows, by_columns) if each is not None]:
+            found = [each for each in (by_rows, by_columns) if each is not None]
+            if found:
                 yield min(found, key=lambda each: each.relaxed.sum() + 2 * each.linking.sum())

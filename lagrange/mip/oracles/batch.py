@@ -198,7 +198,7 @@ class Batch:
 
     @cached_property
     def _by_column(self) -> tuple[Indices, Indices]:
-        """For the model's columns, from the first of this batch's: the place here, and the piece."""
+        """Return the place in this batch, and the piece, of each of the model's columns from this batch's first on."""
         column = self._variables.column
         pieces = pieces_of(list(dict.fromkeys(self._parts)), self._around)
         if not self._parts[0].loose:

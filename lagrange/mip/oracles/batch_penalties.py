@@ -12,13 +12,13 @@ from lagrange.mip.oracles.batch import Batch
 
 class PenalisingBatch(Batch):
     def _gains(self) -> Vector:
-        """By block: what it saves by running, at most."""
+        """Return the most that each block saves by running."""
         leader = self._blocks.leader
         return -(self._blocks.bound[leader] + self._work.costs[self._work.starts[-1] + leader])
 
     @cached_property
     def _integers(self) -> tuple[Indices, Indices, Any]:
-        """Those behind the switches, if the kind has penalties for them; their blocks; and the kind's function."""
+        """Return the integers behind the switches, their blocks, and the kind's function for their penalties, if any."""
         kind = self._parts[0].kind
         starts = self._work.starts
         if kind is None or kind.penalties is None:
@@ -28,7 +28,7 @@ class PenalisingBatch(Batch):
         return at, np.searchsorted(starts, at, "right") - 1, function
 
     def _inner_penalties(self) -> tuple[Indices, Indices, Vector, Vector, Vector]:
-        """Of the free integers, while their blocks run: places, blocks, values, and the rises down and up."""
+        """Return the places, blocks, values and rises down and up of the free integers, while their blocks run."""
         work = self._work
         at, block, by_kind = self._integers
         leader = self._blocks.leader
@@ -49,7 +49,7 @@ class PenalisingBatch(Batch):
         return at, block, x, np.where(lowest, np.inf, down), np.where(highest, np.inf, up)
 
     def penalties(self, query: Query) -> Penalties:
-        """Of switches, and of the integers for which the kind has any."""
+        """Return the penalties of the switches, and of the integers for which the kind has any."""
         work = self._work
         column, sign, *_ = self._variables
         blocks = self._blocks

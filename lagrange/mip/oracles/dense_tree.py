@@ -40,7 +40,10 @@ class Dense(NamedTuple):
 
 
 class Stack(NamedTuple):
-    """By depth. A basic variable is its row of the tableau times the others; the last row has the reduced costs."""
+    """The tableaux of a depth-first search, by depth.
+
+    A basic variable is its row of the tableau times the others; the last row has the reduced costs.
+    """
 
     tableau: Vector
     values: Vector  # X, LOWER and UPPER, by variable
@@ -265,7 +268,7 @@ def _search(block: Dense, stack: Stack, most_pivots: float) -> tuple[int, int]:
             for k in range(len(block.best) * (ending == SOLVED)):
                 block.best[k] = np.rint(x[k]) if block.integer[k] else x[k]
             best = _value(block, block.best) if ending == SOLVED else best
-            depth = depth - 1
+            depth -= 1
             if ending == SOLVED and best == np.inf:
                 return GIVEN_UP, pivots
             continue

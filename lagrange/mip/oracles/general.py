@@ -47,7 +47,7 @@ LEAN = {
 
 
 class GeneralBlock:
-    """Only costs and bounds change from call to call."""
+    """A block that HiGHS solves. Only costs and bounds change from call to call."""
 
     def __init__(self, model: LinearModel, units: Scaling, far: float, exact: bool = False) -> None:
         """An unbounded direction is followed for `far` units. If `exact`, no search leaves a gap."""
@@ -84,7 +84,7 @@ class GeneralBlock:
     def _any_solution(
         self, costs: Vector, lower: Vector, upper: Vector, clock: Clock, ending: Ending
     ) -> Outcome:
-        """For costs at which HiGHS gives up, or finds a ray and no solution. It proves no bound."""
+        """Find any solution, at costs for which HiGHS gives up or finds only a ray. It proves no bound."""
         found = self._within(np.zeros(len(costs)), lower, upper, clock)
         return found if found.x is None else Outcome(ending, -np.inf, float(costs @ found.x), found.x)
 

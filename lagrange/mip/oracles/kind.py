@@ -49,7 +49,7 @@ class BlockKind(NamedTuple):
 
 
 def new_work(sizes: Sequence[int]) -> BlockWork:
-    """For blocks of these sizes, all unsolved, with variables from 0 to 1 that cost nothing."""
+    """Return work arrays for blocks of these sizes, all unsolved, with variables from 0 to 1 that cost nothing."""
     starts = np.cumsum([0, *sizes], dtype=np.int64)
     costs, lower, x = np.zeros((3, starts[-1]))
     return BlockWork(

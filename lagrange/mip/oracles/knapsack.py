@@ -90,7 +90,7 @@ def _best_changes(scratch: _Scratch, count: int, split: int, room: float) -> int
                 nodes[used, 0] = node
                 nodes[used, 1] = place
                 node = used
-                used = used + 1
+                used += 1
             if load <= room and gain > best:
                 best = gain
                 best_node = node
@@ -136,7 +136,7 @@ def _pack(rows: OneRow, scratch: _Scratch, work: BlockWork) -> None:
                     push(heap, work.costs[j] / rows.weights[j], count)
                     left = left - size
                     size = 2 * size
-                    count = count + 1
+                    count += 1
         split = count
         work.prices[block] = 0.0
         for place in range(count):
@@ -172,7 +172,8 @@ def _recognise(block: LinearModel) -> OneRow | None:
     row = negated(row) if row.most == np.inf else row
     if row.least > -np.inf:
         return None
-    if (whole := in_whole_numbers(row)) is not None:
+    whole = in_whole_numbers(row)
+    if whole is not None:
         return whole
     # Every number of the row may be off by the error of a file, in this block and in those that it stands for.
     slack = 2 * WRITTEN * (abs(row.most) + np.abs(row.weights).sum())

@@ -49,7 +49,7 @@ def _rises(rows: OneRow, table: Vector, items: Indices, work: BlockWork, rises: 
             if costs[j] * weights[j] < 0 and work.lower[j] < work.upper[j]:
                 binary = binary and work.upper[j] - work.lower[j] == 1
                 items[count] = j
-                count = count + 1
+                count += 1
                 gained = gained + abs(costs[j] * (work.x[j] - start))
         steps = min(GRID, len(table) // (count + 3) - 1)
         if not (binary and 0 <= room < np.inf and steps > 0):

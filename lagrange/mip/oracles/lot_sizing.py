@@ -19,7 +19,10 @@ from lagrange.mip.oracles.one_row import WRITTEN
 
 
 class _Items(NamedTuple):
-    """By period. Variables are counted within their block, and -1 is none. Amounts are in one unit per block."""
+    """The items' data, by period.
+
+    Variables are counted within their block, and -1 is none. Amounts are in one unit per block.
+    """
 
     make: Indices
     setup: Indices
@@ -99,7 +102,7 @@ def _solver(blocks: Sequence[_Items]) -> Callable[[BlockWork], None]:
 
 
 def _setups(block: LinearModel, rows: Indices, is_flow: Vector) -> tuple[Indices, Vector] | None:
-    """If these rows all read  flow <= limit * setup,  each variable's setup and limit."""
+    """Return each variable's setup and limit, if all these rows read  flow <= limit * setup."""
     matrix = block.matrix
     size = len(block.cost)
     if (np.diff(matrix.indptr)[rows] != 2).any():
@@ -121,7 +124,7 @@ def _setups(block: LinearModel, rows: Indices, is_flow: Vector) -> tuple[Indices
 
 
 def _chain(network: Network) -> tuple[Indices, Indices, Indices] | None:
-    """If the nodes form one line, fed from outside: the nodes in order, and the arcs that feed and leave each."""
+    """Return the nodes in order, and the arcs that feed and leave each, if they form one line fed from outside."""
     outside = len(network.supply) - 1
     feeds = network.tail == outside
     if (
@@ -154,7 +157,8 @@ def _recognise(block: LinearModel) -> _Items | None:
     setup_of, limit = setups
     variable = np.append(is_flow.nonzero()[0], -1)
     for network in (found, found.reversed()):
-        if (chain := _chain(network)) is None:
+        chain = _chain(network)
+        if chain is None:
             continue
         make = variable[chain[1]]
         stock = variable[chain[2]]

@@ -21,7 +21,10 @@ class Network(NamedTuple):
 
 
 def as_network(matrix: Any, sides: Vector) -> Network | None:
-    """For `matrix x = sides` over variables that are not negative. The network's reverse fits as well."""
+    """Read `matrix x = sides`, over variables that are not negative, as a network.
+
+    The network's reverse fits as well.
+    """
     columns = matrix.tocsc()
     count = len(sides)
     lengths = np.diff(columns.indptr)

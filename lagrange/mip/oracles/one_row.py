@@ -37,7 +37,8 @@ def negated(row: OneRow) -> OneRow:
 
 def in_whole_numbers(row: OneRow) -> OneRow | None:
     """The same row over integer variables, in the largest unit in which all weights are whole."""
-    if not (step := cost_step(row.weights, WRITTEN)):
+    step = cost_step(row.weights, WRITTEN)
+    if not step:
         return None
     return OneRow(
         np.rint(row.weights / step), -_rounded_down(-row.least / step), _rounded_down(row.most / step)

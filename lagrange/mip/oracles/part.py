@@ -50,7 +50,7 @@ class Part:
 
     @cached_property
     def weights(self) -> Vector | None:
-        """Of its only row, in the unit of the kind's price for it; None if there is no such price."""
+        """Return the coefficients of its only row, in the unit of the kind's price; None if there is no such price."""
         if self.kind is None or len(self.model.row_lower) > 1:
             return None
         given = getattr(self.description, "weights", None)
@@ -58,7 +58,8 @@ class Part:
 
 
 def with_kind(part: Part) -> Part:
-    if (found := as_switched(part.model, part.units)) is not None:
+    found = as_switched(part.model, part.units)
+    if found is not None:
         order = np.argsort(np.arange(len(part.model.cost)) == found.switch, kind="stable")
         moved: dict[str, Any] = {"columns": part.columns[:, order], "signs": part.signs[:, order]}
         part = replace(

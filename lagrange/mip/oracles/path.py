@@ -66,7 +66,7 @@ def _route(graphs: _Graphs, distances: Vector, arc_in: Indices, work: BlockWork)
             steps = 0
             while solved and supply[sink] < 0 and supply[node] <= 0:
                 solved = distance[node] < np.inf and steps < len(supply)
-                steps = steps + 1
+                steps += 1
                 if solved:
                     work.x[arc_in[node]] -= supply[sink] / graphs.unit[arc_in[node]]
                     node = graphs.tail[arc_in[node]]
@@ -81,7 +81,8 @@ def _solver(blocks: Sequence[_Graphs]) -> Callable[[BlockWork], None]:
 def _recognise(block: LinearModel) -> _Graphs | None:
     if (block.row_lower != block.row_upper).any() or block.lower.any():
         return None
-    if (network := as_network(block.matrix, block.row_lower)) is None:
+    network = as_network(block.matrix, block.row_lower)
+    if network is None:
         return None
     tail, head, unit, supply = network if (network.supply > 0).sum() == 1 else network.reversed()
     if (supply > 0).sum() != 1 or (block.upper * unit < -supply[supply < 0].max() / 2).any():

@@ -25,6 +25,7 @@ def register_kind(kind: BlockKind) -> None:
 def recognised(block: LinearModel) -> tuple[BlockKind | None, Any]:
     """The first kind that takes the block, and its description."""
     for kind in KINDS:
-        if (description := kind.recognise(block)) is not None:
+        description = kind.recognise(block)
+        if description is not None:
             return kind, description
     return None, None

@@ -31,12 +31,13 @@ class SmallTree:
 
     def _relaxation(self, lower: Vector, upper: Vector, clock: Clock) -> Outcome:
         began = clock.meter.spent
-        if len(at := ((lower != self._held[0]) | (upper != self._held[1])).nonzero()[0]):
+        at = ((lower != self._held[0]) | (upper != self._held[1])).nonzero()[0]
+        if len(at):
             self._lp.set_bounds(at, lower[at], upper[at])
         self._held = (lower, upper)
         outcome = self._lp.solve(clock)
         self._spent = self._spent + clock.meter.spent - began
-        self._nodes = self._nodes + 1
+        self._nodes += 1
         return outcome
 
     def _branching(self, fractions: Vector) -> int:
@@ -72,7 +73,7 @@ class SmallTree:
                 self._relaxation(lower, upper, clock) if solved < max(nodes, 1) else Outcome(Ending.STOPPED)
             )
             self._lp.cutoff = value
-            solved = solved + 1
+            solved += 1
             if node.ending is Ending.UNBOUNDED:
                 return node
             if node.ending is Ending.STOPPED:

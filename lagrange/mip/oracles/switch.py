@@ -38,7 +38,8 @@ def _switch(block: LinearModel) -> int | None:
 
 
 def as_switched(block: LinearModel, units: Scaling) -> Switched | None:
-    if (switch := _switch(block)) is None:
+    switch = _switch(block)
+    if switch is None:
         return None
     others = np.arange(len(block.cost)) != switch
     rest = block.with_values(others, 1.0 - others)

@@ -186,7 +186,7 @@ def by_variable(columns: Sequence[tuple[Any, Indices]], values: Vector) -> ByVar
 
 
 def compiled_problem(problem: Any) -> tuple[Compiled, Names]:
-    """With the variables' own bounds and integrality."""
+    """Return the problem's matrices, with the variables' own bounds and integrality."""
     compiled = _compile(problem.objective, problem.constraints)
     variables = problem.variables()
     for variable in variables:
@@ -201,7 +201,9 @@ def compiled_problem(problem: Any) -> tuple[Compiled, Names]:
 
 
 def columns_of(variables: Any, compiled: Compiled) -> list[Indices]:
-    for variable in [each for each in variables if getattr(each, "id", None) not in compiled.columns][:1]:
+    foreign = [each for each in variables if getattr(each, "id", None) not in compiled.columns]
+    if len(foreign):
+        variable = foreign[0]
         raise ModelError(f"{short(variable)} is not one of the problem's variables")
     return [compiled.columns[variable.id] for variable in variables]
 

@@ -25,7 +25,7 @@ def unsolved(problem: Any) -> Any:
 
 
 def _parameters(problem: Any) -> list[Any]:
-    """Those in the variables' bounds too."""
+    """Return the problem's parameters, including those in the variables' bounds."""
     found = list(problem.parameters())
     for variable in problem.variables():
         for bound in variable.attributes.get("bounds") or ():

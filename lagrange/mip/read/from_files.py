@@ -43,7 +43,9 @@ def _distinct(names: list[str], path: FilePath) -> list[str]:
         while seen[name] > 1 and f"{name}#{seen[name]}" in taken:
             seen[name] += 1
         distinct.append(name if seen[name] == 1 else f"{name}#{seen[name]}")
-    for name in [name for name, count in seen.items() if count > 1][:1]:
+    repeated = [name for name, count in seen.items() if count > 1]
+    if len(repeated):
+        name = repeated[0]
         note(
             f"{path}: several rows are called {quoted(name)}; results call the later ones {name}#2 and so on"
         )

@@ -58,14 +58,16 @@ def relax_matrices(
 
 
 def chosen_from(given: ArrayLike, count: int, what: str, verb: str) -> Indices:
-    """From indices or a mask."""
+    """Return the indices that the user has given as indices or as a mask."""
     chosen = np.asarray(given)
     chosen = (
         chosen.nonzero()[0]
         if chosen.dtype == bool and chosen.shape == (count,)
         else chosen.astype(np.int64).reshape(-1)
     )
-    for index in chosen[(chosen < 0) | (chosen >= count)][:1]:
+    outside = chosen[(chosen < 0) | (chosen >= count)]
+    if len(outside):
+        index = outside[0]
         raise ModelError(f"there is no {what} {index} to {verb}: the matrix has {count}")
     if len(np.unique(chosen)) < len(chosen):
         raise ModelError(f"a {what} is {'relaxed' if verb == 'relax' else 'named'} twice")

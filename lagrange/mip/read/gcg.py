@@ -51,7 +51,7 @@ def _words(text: str, known: set[str]) -> Iterator[tuple[int, str]]:
 
 
 def _parse(text: str, path: FilePath, names: dict[str, Any]) -> _Listing:
-    """As in GCG, all before the first keyword is a comment."""
+    """Read the file's sections. As in GCG, all before the first keyword is a comment."""
     listing = _Listing()
     kind = ""
     block = MASTER
@@ -136,7 +136,9 @@ def _linking(entries: Any, places: dict[str, Indices], path: FilePath, named: Na
     blocks = places["row"][entries.row]
     listed = places["variable"] == LINKING
     shared = _spanning(entries.col[blocks >= 0], blocks[blocks >= 0], len(named.columns))
-    for column in (unasked := (shared & ~listed).nonzero()[0])[:1]:
+    unasked = (shared & ~listed).nonzero()[0]
+    if len(unasked):
+        column = unasked[0]
         more = f", and so do {len(unasked) - 1} more" * (len(unasked) > 1)
         note(
             f"{path}: variable {named.columns[column]} is in the rows of several blocks, so it links them{more}"
@@ -155,7 +157,9 @@ def _blocks_of_variables(
     row = entries.row[inside]
     column = entries.col[inside]
     listed = places["variable"][column]
-    for k in ((listed != UNLISTED) & (listed != row_block[row])).nonzero()[0][:1]:
+    misplaced = ((listed != UNLISTED) & (listed != row_block[row])).nonzero()[0]
+    if len(misplaced):
+        k = misplaced[0]
         raise ModelError(
             f"{path}: variable {columns[column[k]]} is in row {rows[row[k]]} of block {row_block[row[k]]}, "
             "but is listed elsewhere"
@@ -166,7 +170,7 @@ def _blocks_of_variables(
 
 
 def _spanning(groups: Indices, blocks: Indices, count: int) -> Flags:
-    """By group: whether its members lie in two blocks, or one of them in the master."""
+    """Return, for each group, whether its members lie in two blocks, or one of them in the master."""
     least = np.full(count, 2**40)
     most = np.full(count, MASTER)
     listed = blocks != UNLISTED

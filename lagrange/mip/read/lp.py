@@ -48,7 +48,7 @@ def read_lp(text: str, path: FilePath) -> NamedModel:
 
 
 def looks_like_lp(text: str) -> bool:
-    """As opposed to MPS, for a file whose name does not tell."""
+    """Tell LP from MPS, for a file whose name does not."""
     first = re.match(r"\s*(\\|\w+)", text)
     return first is not None and (first[1] == "\\" or first[1].lower() in SENSES)
 
@@ -98,7 +98,8 @@ class _Lp(Transcript):
     def _read_plain(self, reader: PlainReader, piece: Section) -> bool:
         """Read a piece at once if it has the usual form, and say whether it has."""
         if piece.kind in LISTS:
-            if (columns := reader.known_variables(piece.start, piece.stop)) is not None:
+            columns = reader.known_variables(piece.start, piece.stop)
+            if columns is not None:
                 self._types.append((piece.kind, columns.tolist(), piece.start))
             return columns is not None
         if piece.kind not in ("objective", "rows"):
@@ -254,7 +255,10 @@ class _Lp(Transcript):
         return terms, limits
 
     def _only_a_number_follows(self) -> bool:
-        """On its line, or before the next row's name: then this is a row without variables."""
+        """Say whether only a number follows on this line, or before the next row's name.
+
+        Such a row has no variables.
+        """
         ahead = copy.copy(self._tokens)
         while ahead.token in ("+", "-"):
             ahead.take()
@@ -304,7 +308,7 @@ class _Lp(Transcript):
         self._types.append((kind, [self._column(name)], self.position))
 
     def _position_of(self, name: str, start: int) -> int:
-        """Of a name in the list that starts there."""
+        """Return the position of a name in the list that starts there."""
         return max(self._text.find(name, start, start + 2 * PIECE), start)
 
     def _ordered_set(self) -> None:

@@ -109,7 +109,8 @@ class PlainReader:
 
     def terms(self, start: int, stop: int, is_objective: bool) -> PlainText | None:
         """Whole rows, or some of the objective's terms."""
-        if (numbers := self._between(start, stop)) is None:
+        numbers = self._between(start, stop)
+        if numbers is None:
             return None
         kinds = self._kinds[numbers]
         values = self._values[numbers]
@@ -125,7 +126,8 @@ class PlainReader:
         if ":" in "".join(labels) or not RELATIONS.keys() >= set(relations):
             return None
         at = (kinds == VARIABLE).nonzero()[0]
-        if (columns := self._columns_of(numbers[at])) is None:
+        columns = self._columns_of(numbers[at])
+        if columns is None:
             return None
         # A term's value is the product of the sign and the number before its variable.
         before = np.r_[1.0, 1.0, values]

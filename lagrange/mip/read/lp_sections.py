@@ -108,5 +108,6 @@ class SectionFinder:
             )
         if not sections or sections[-1].kind != "end":
             self._place.fail("the file ends without End; is it cut off?", max(len(text) - 1, 1))
-        if rest := re.compile(r"\n\s*\S").search(text, sections[-1].start):
+        rest = re.compile(r"\n\s*\S").search(text, sections[-1].start)
+        if rest:
             self._place.note("end", "what follows End is not read", rest.end())

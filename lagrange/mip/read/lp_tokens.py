@@ -33,7 +33,7 @@ def is_label(token: str) -> bool:
 
 
 class Tokens:
-    """Those of one section. `token` is the next one, and `start` its place in the text."""
+    """The tokens of one section. `token` is the next one, and `start` its place in the text."""
 
     def __init__(self, text: str, start: int, stop: int, whole_words: Collection[str]) -> None:
         """`whole_words` are names, though they hold signs."""

@@ -17,7 +17,7 @@ from lagrange.mip.structure import with_implied_bounds
 
 
 class OrderedSet(NamedTuple):
-    """At most `width` of its members are not 0, and those are neighbours in the order of their weights."""
+    """A special ordered set: at most `width` members are not 0, and those are neighbours in the order of weights."""
 
     name: str
     width: int
@@ -36,7 +36,7 @@ class Indicator(NamedTuple):
 
 @dataclass
 class SpecialForms:
-    """Those that a file states."""
+    """The special forms that a file states."""
 
     semi_continuous: dict[int, int] = field(default_factory=dict)  # by column: the position
     ordered_sets: list[OrderedSet] = field(default_factory=list)

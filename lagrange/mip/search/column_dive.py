@@ -56,7 +56,8 @@ def _dive(context: SearchContext, master: RestrictedMaster, node: _Node | None, 
         weights = master.weights - np.pad(taken, (0, len(master.part) - len(taken)))
         counts = np.floor(weights + 1 - WHOLE).astype(np.int64).clip(0)
         if len(node.fixed) + counts.sum() == master.copies.sum():
-            if (leaf := _child(context, master, node, np.repeat(np.arange(len(counts)), counts))) is not None:
+            leaf = _child(context, master, node, np.repeat(np.arange(len(counts)), counts))
+            if leaf is not None:
                 context.solve_within(leaf.bounds)
             return
         scores = (

@@ -39,7 +39,7 @@ Steps = Iterator[bool]
 
 
 class ReducedCosts(NamedTuple):
-    """By variable: about what it costs to take it a step away from 0, and back."""
+    """Estimates of what it costs to take each variable a step away from 0, and back."""
 
     up: Vector
     down: Vector
@@ -105,7 +105,7 @@ class SearchContext:
         return np.where(fixed, values, self.model.lower), np.where(fixed, values, self.model.upper)
 
     def without_unlikely(self, bounds: Bounds, point: Vector) -> Bounds:
-        """Of the many variables behind switches, keep those in use and those that cost least to use."""
+        """Keep, of the many variables behind switches, those in use and those that cost least to use."""
         lower, upper = bounds
         best = self.search.incumbent
         switch = self.switch_of
@@ -150,7 +150,8 @@ class SearchContext:
 
     def solve_within(self, bounds: Bounds, patience: float = 1.0) -> Ending:
         """`INFEASIBLE` says that nothing within the bounds beats the incumbent."""
-        if (rest := self.split.within(bounds, self.search.clock)) is None:
+        rest = self.split.within(bounds, self.search.clock)
+        if rest is None:
             return Ending.INFEASIBLE
         outcome = self.solve_mip(rest.model, rest.units, patience)
         if outcome.x is not None:
@@ -159,7 +160,7 @@ class SearchContext:
 
 
 class NeighbourhoodSize:
-    """Of a neighbourhood: it grows after a sub-MIP that was solved in vain, and shrinks after one that was not."""
+    """A neighbourhood's size. It grows after a sub-MIP that was solved in vain, and shrinks after an unsolved one."""
 
     def __init__(self, size: float) -> None:
         self._size = max(size, 1.0)

@@ -34,7 +34,7 @@ def cores(context: SearchContext) -> Steps:
     while size is None or int(size) < len(integers):
         best = search.incumbent
         lp_point = context.split.lp.x
-        turn = turn + 1
+        turn += 1
         by_lp = context.split.has_general_blocks and (turn % 2 or rounding)
         point = lp_point if lp_point is not None and by_lp else search.guide.primal
         values = rounded(model, point) if best is None or rounding else best.values

@@ -11,7 +11,7 @@ NOISE = 0.7  # spread of the random factors on the blocks' affinities
 
 
 def related_blocks(context: SearchContext, values: Vector, count: int) -> Flags:
-    """By variable: those of so many blocks, which use the same relaxed rows or would like to.
+    """Flag the variables of so many blocks that use the same relaxed rows, or would like to.
 
     Blocks in which these values are far from the recovered primal are preferred.
     """
@@ -37,7 +37,8 @@ def related_blocks(context: SearchContext, values: Vector, count: int) -> Flags:
 def neighbourhoods(context: SearchContext) -> Steps:
     size = NeighbourhoodSize(min(FIRST, context.block_of.max()))
     while int(size) <= context.block_of.max():
-        if (best := context.search.incumbent) is not None:
+        best = context.search.incumbent
+        if best is not None:
             fixed = context.model.integer & ~related_blocks(context, best.values, int(size))
             bounds = context.without_unlikely(context.fixing(fixed, best.values), context.search.guide.primal)
             size.learn(context.solve_within(bounds, 0.5), context.cost < best.cost)

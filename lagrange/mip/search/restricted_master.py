@@ -68,7 +68,7 @@ class RestrictedMaster:
         return Scaling(rows, np.r_[np.ones(slacks), units.columns[self.loose], np.ones(columns)])
 
     def _entries(self, columns: Any, part: Indices) -> Any:
-        """By row of the LP and column."""
+        """Return the columns' coefficients, by row of the LP and column."""
         counts = sp.csr_array(
             (np.ones(len(part)), part, np.arange(len(part) + 1)), (len(part), len(self.copies))
         )
@@ -142,7 +142,7 @@ class RestrictedMaster:
         return self._context.model.cost + self._by_variable @ self.multipliers
 
     def column_reduced_costs(self) -> Vector:
-        """By column: its reduced cost, at the last solution."""
+        """Return each column's reduced cost at the last solution."""
         return self.columns @ self._reduced_costs() - self._entry[self.part]
 
     def _price(self, every: bool) -> float:
@@ -176,7 +176,8 @@ class RestrictedMaster:
                     np.r_[centre + room, room - centre, self._context.model.cost[self.loose], self.costs]
                 )
                 for _ in range(rounds):
-                    if (outcome := self._lp.solve(clock)).x is None or clock.expired:
+                    outcome = self._lp.solve(clock)
+                    if outcome.x is None or clock.expired:
                         return False
                     x = outcome.x
                     self.value = outcome.objective

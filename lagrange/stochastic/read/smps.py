@@ -182,7 +182,8 @@ def program(core: NamedModel, stages: Stages, text: str, path: FilePath) -> Prog
     reader = _Elements(path, core)
     reader.read(text, stages.periods)
     elements = list(reader.elements.values())
-    if (count := math.prod(map(len, elements))) > MOST_SCENARIOS:
+    count = math.prod(map(len, elements))
+    if count > MOST_SCENARIOS:
         size = f"{count:,}" if count < 1e15 else f"about 1e{math.log10(count):.0f}"
         raise ModelError(f"{path}: makes {size} scenarios, and the limit is {MOST_SCENARIOS:,}; {_SAMPLE}")
     probabilities = np.ones(1)

@@ -32,7 +32,7 @@ class _Changes(NamedTuple):
 
 
 def _in_core(core: NamedModel, key: Key) -> float:
-    """As the file writes it. A range that the core lacks is NaN."""
+    """Return an entry of the core as the file writes it. A range that the core lacks is NaN."""
     kind, row, column = key
     model = core.model
     sign = -1.0 if core.maximize else 1.0
@@ -107,7 +107,8 @@ class ScenarioBuilder:
         matrix = core.matrix
         for which, target, sign in ((COST, cost, self._sign), (LOWER, lower, 1.0), (UPPER, upper, 1.0)):
             target[column[kind == which]] = sign * values[kind == which]
-        if (at := kind == ENTRY).any():
+        at = kind == ENTRY
+        if at.any():
             old = sp.csr_array((self._usual[at], (row[at], column[at])), matrix.shape)
             new = sp.csr_array((values[at], (row[at], column[at])), matrix.shape)
             matrix = matrix - old + new
