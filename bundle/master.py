@@ -190,9 +190,9 @@ class Master:
             if here < 0:
                 low = share
                 at_low = here
-                at_high = at_high / 2
+                at_high /= 2
             else:
                 high = share
                 at_high = here
-                at_low = at_low / 2
+                at_low /= 2
         return share

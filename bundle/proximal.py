@@ -289,7 +289,7 @@ class ProximalBundle(Method):
             raise self.fault("its subgradient holds NaN or infinity") from None
 
     def _adapt(self, achieved: float, error: float) -> None:
-        """Update t after a step that has achieved this share of its promise; its cut has this error at the old centre."""
+        """Update t from the share of its promise that a step has achieved, and its cut's error at the old centre."""
         folding = self._cuts.folds > 0
         if achieved >= SERIOUS:
             self._rule.after_serious(achieved, self._aggregate, folding)

@@ -36,9 +36,9 @@ def lower_and_upper(bounds: Any, size: int) -> Any:
 
 
 def _are_pairs(bounds: Any, size: int) -> bool:
-    """Say whether the bounds are a pair for each coordinate. With two coordinates the forms look alike.
+    """Say whether the bounds are a pair for each coordinate.
 
-    `(lower, upper)` then holds if it leaves room to move.
+    With two coordinates the forms look alike, and `(lower, upper)` holds if it leaves room to move.
     """
     if len(bounds) != size or not all(np.shape(pair) == (2,) for pair in bounds):
         return False

@@ -56,7 +56,7 @@ def _receipt(task: str, folder: Path | None) -> Path:
 def _stamp(path: str) -> list[int]:
     """An index file changes whenever a signature joins it, so it need only be there."""
     found = os.stat(path)
-    return [found.st_size, found.st_mtime_ns] * path.endswith(".py")
+    return [found.st_size, found.st_mtime_ns] if path.endswith(".py") else []
 
 
 def _is_done(task: str) -> bool:

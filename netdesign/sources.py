@@ -140,7 +140,8 @@ def generate(
     if isinstance(found, Instance):
         for doubt in () if found is source else found.doubts:
             warnings.warn(doubt, ModelWarning, stacklevel=2)
-        return _adjust(found, problem, options, [*recipe, *["traffic"] * (traffic is not None)])
+        given = list(recipe) if traffic is None else [*recipe, "traffic"]
+        return _adjust(found, problem, options, given)
     problem = problem or usual_problem(found)
     found.doubts += unused_attributes(found, problem)
     for doubt in found.doubts:

@@ -50,7 +50,7 @@ def value_columns(sheet: Sheet, taken: set[str], each: str) -> list[int]:
         others = []
     columns = _leave_out(sheet, columns, others, f"hold no {each}")
     if not columns:
-        found = f", only {shown([sheet.header[at] for at in others])}" * bool(others)
+        found = f", only {shown([sheet.header[at] for at in others])}" if others else ""
         raise InputError(f"{sheet.place}: has no column of volumes{found}")
     columns = without_totals(sheet, columns, _TOTALS if each == "scenario" else f"{_TOTALS}|{_STATISTICS}")
     if each == "volume":

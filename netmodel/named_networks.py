@@ -52,7 +52,8 @@ def named_network(name: str) -> Network:
     for source, row in data["graph"].get("demands", {}).items():
         for target, volume in row.items():
             ends = {"id": f"d{len(network.demands)}", "from": labels[source], "to": labels[target]}
-            network.demands += [Entry(name, ends | {"volume": volume})] * (source != target)
+            if source != target:
+                network.demands.append(Entry(name, ends | {"volume": volume}))
     links, demands, traffic = _PUBLISHED.get(name, (len(network.links), len(network.demands), None))
     if (links, demands) != (len(network.links), len(network.demands)):
         here = f"{len(network.links)} links and {len(network.demands)} demands"

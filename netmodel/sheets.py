@@ -206,7 +206,8 @@ def read_sheet(
     found = [(title, sheet) for title, sheet in tables if sheet is not None]
     if not found:
         hidden = shown([page.title for page in book if not page.visible])
-        raise InputError(missing + f"; the hidden sheets {hidden} are not read" * (len(visible) < len(book)))
+        hint = f"; the hidden sheets {hidden} are not read" if len(visible) < len(book) else ""
+        raise InputError(missing + hint)
     (title, sheet), *others = found
     if others:
         sheet.doubt(
@@ -219,7 +220,11 @@ def _sheet(sheet: Sheet) -> Sheet:
     width = max(k for k, cell in enumerate(sheet.header) if cell != "") + 1
     for number, row in sheet.rows:
         if any(cell != "" for cell in row[width:]):
-            hint = "; a decimal comma needs quotes, or semicolons between cells" * (sheet.delimiter == ",")
+            hint = (
+                "; a decimal comma needs quotes, or semicolons between cells"
+                if sheet.delimiter == ","
+                else ""
+            )
             raise InputError(f"{sheet.where(number)}: has more cells than the header's {width}{hint}")
     rows = [(number, row[:width] + [""] * (width - len(row))) for number, row in sheet.rows]
     rows = [(n, row) for n, row in rows if row != sheet.header[:width] and not _is_comment(row)]

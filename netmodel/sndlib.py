@@ -200,9 +200,9 @@ def _read_native(text: str, builder: _Builder) -> None:
         hops = items[4] if len(items) > 4 and isinstance(items[4], str) else "UNLIMITED"
         builder.demand(where, [items[0], *items[1]], items[2], items[3], hops)
     for where, (demand, group) in entries("ADMISSIBLE_PATHS"):
-        paths: list[Any] = [item.words() for item in group.items if isinstance(item, _Group)] or [
-            group.items
-        ] * bool(group.items)
+        paths: list[Any] = [item.words() for item in group.items if isinstance(item, _Group)]
+        if group.items and not paths:  # A single path needs no brackets of its own.
+            paths = [group.items]
         if None in paths:
             raise InputError(
                 f"{where}: an entry of ADMISSIBLE_PATHS must read: {_LAYOUTS['ADMISSIBLE_PATHS']}"

@@ -116,7 +116,7 @@ def anneal(
         for path in (old, new):
             for link in uses.step_link[uses.step_start[path] : uses.step_start[path + 1]]:
                 if accepted and change[link] != 0:
-                    period.load[link] = period.load[link] + change[link]
+                    period.load[link] += change[link]
                     cost[link] = after[link]
                 change[link] = 0.0
         period.chosen[demand_of[new]] = new if accepted else old

@@ -170,7 +170,7 @@ def _attempt(
                 rise = _fixed_cost(plan, design, link, first, last, bool(side)) - _fixed_cost(
                     plan, design, link, 0, 0, False
                 )
-                fixed_rise = fixed_rise + rise
+                fixed_rise += rise
                 at_stake = max(at_stake, abs(rise))
     for period in range(first, last):
         left += _differs(plan, design, period)

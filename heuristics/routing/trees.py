@@ -203,7 +203,7 @@ def descend(net: Net, period: Period, scratch: Scratch, sweeps: int, enough: flo
                     rise, meeting = _price_move(net, period, scratch, tree, node, link)
                     if rise < 0 or (rise == 0 and period.flow[tree, node] == 0):
                         _move(net, period, scratch, tree, node, link, meeting)
-                        gained = gained - rise
+                        gained -= rise
                         distance[node] = through
         scratch.work[0] += len(net.target) * (count + len(distance))
         if gained <= enough:
@@ -252,7 +252,7 @@ def anneal(
         tree = below(chance, len(net.target))
         link = scratch.choices[below(chance, count)]
         node = np.int64(net.tail[link])
-        temperature = temperature * cooling
+        temperature *= cooling
         if period.hop[tree, node] != link and node != net.target[tree]:
             rise, meeting = _price_move(net, period, scratch, tree, node, link)
             if accepts(chance, rise, temperature):

@@ -222,9 +222,9 @@ class Bounder:
         rejected before the others are solved, and False is returned.
         """
         method = self._method
-        easy = self._dual.groups.easy
-        if isinstance(method, bundle.ProximalBundle) and easy.any():
-            waves = self._dual.in_waves(point, [easy, ~easy])
+        groups = self._dual.groups
+        if isinstance(method, bundle.ProximalBundle) and groups.count > 1 and groups.easy.any():
+            waves = self._dual.in_waves(point, [groups.easy, ~groups.easy])
             evaluation, evaluated_groups = next(waves)
             if evaluation is not None:
                 achieved = method.tell_some(evaluation, evaluated_groups)

@@ -68,7 +68,7 @@ def _candidates(problem: Decomposition) -> list[str]:
         counts = "".join(f"{count:>9,}" for count in (each.blocks, each.relaxed, each.linking))
         lines.append(
             f"{counts}{each.empty:>9.1%}{each.steps:>9}{amount(signed(each.bound)):>16}  {each.origin}"
-            + " (chosen)" * (k == found.chosen)
+            + (" (chosen)" if k == found.chosen else "")
         )
     return [*lines, f"{amount(signed(found.lp)):>61}  the LP"] if math.isfinite(found.lp) else lines
 

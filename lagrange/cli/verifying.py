@@ -98,15 +98,15 @@ def _bound(problem: Problem | None, result: dict[str, Any], sense: _Sense) -> st
     stated = result.get("root_bound", result["bound"])
     source = str(result.get("bound_source"))
     if problem is None or stated is None:
-        return f"{amount(result['bound'])}, not checked" + "; give --dec to prove it again" * (
-            stated is not None
-        )
+        hint = "" if stated is None else "; give --dec to prove it again"
+        return f"{amount(result['bound'])}, not checked{hint}"
     proved = (
         _at_root(problem, result)
         if isinstance(problem, Decomposition)
         else problem._root_bound(result.get("multipliers"))
     )
-    for claim in (stated, *[result["bound"]] * (source not in _BEYOND)):
+    claims = [stated] if source in _BEYOND else [stated, result["bound"]]
+    for claim in claims:
         if sense.exceeds(claim, proved):
             raise _Rejected(f"the multipliers prove the bound {proved:.12g}, not {claim:.12g}")
     beyond = f"; the rest of the way to {amount(result['bound'])} {_BEYOND.get(source, 'is rounding error')}"
@@ -152,9 +152,8 @@ def verify(arguments: argparse.Namespace) -> int:
         )
     has_solution, has_bound = (result.get(field) is not None for field in ("solution", "bound"))
     if not (has_solution or (has_bound and problem is not None)):
-        raise ModelError(
-            f"{arguments.result}: holds no solution" + "; give --dec to check its bound" * has_bound
-        )
+        hint = "; give --dec to check its bound" if has_bound else ""
+        raise ModelError(f"{arguments.result}: holds no solution{hint}")
     if arguments.certificate and (problem is None or not has_bound):
         raise ModelError(
             "--certificate needs a result with a bound, and the --dec that the model was solved with"

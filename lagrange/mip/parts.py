@@ -139,8 +139,8 @@ def _cut(model: LinearModel, found: Given) -> list[LinearModel]:
         own.indptr = starts - starts[0]
         sides = whole.row_lower[down], whole.row_upper[down], whole.lower[across], whole.upper[across]
         blocks.append(LinearModel(whole.cost[across], own, *sides, whole.integer[across]))
-        top = top + height
-        left = left + width
+        top += height
+        left += width
     return blocks
 
 

@@ -134,7 +134,7 @@ class Checkpoints:
         return resumable
 
     def _prove_again(self, proof: Proof) -> None:
-        """Solve the blocks at a saved proof, since without an identity only they can tell whether their data changed."""
+        """Solve the blocks at a saved proof, since without an identity only they can tell if the data changed."""
         named = [stage.relaxation for stage in self._stages.all if stage.relaxation.name == proof.stage]
         multipliers = proof.multipliers
         if multipliers is None or len(named) != 1:

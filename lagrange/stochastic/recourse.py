@@ -104,7 +104,7 @@ class Recourse:
         solvers = vars(self._local)
         model = second.model
         units = second.units
-        key = second.key + "elastic" * elastic
+        key = f"{second.key}elastic" if elastic else second.key
         if key not in solvers:
             if elastic:
                 eye = sp.diags_array(units.rows)
@@ -224,7 +224,7 @@ class Recourse:
         return self._cut(group, x, x, clock)
 
     def _cut(self, group: int, at: Vector, x: Vector, clock: Clock) -> tuple[BendersCut, Vector] | None:
-        """Return the optimality or feasibility cut of the group's LPs `at` a point, and the least that each costs at `x`."""
+        """Return the Benders cut of the group's LPs `at` a point, and the least that each of them costs at `x`."""
         numbers = self._members[group]
         began = clock.meter.spent
         values = np.zeros(len(numbers))

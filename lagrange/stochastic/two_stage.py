@@ -217,7 +217,7 @@ class TwoStage:
         return replace(result, scenario_costs=dict(zip(program.labels, signed, strict=True)))
 
     def expected_cost(self, first_stage: Any) -> float | None:
-        """Return the expected cost of a first stage, given as in a result; None if it is infeasible in some scenario."""
+        """Return the expected cost of a first stage, given as in a result; None if some scenario is infeasible."""
         self._refresh()
         cost = self._evaluator.cost(self._translation.to_columns(first_stage, self._program.size))
         return None if cost is None else self._translation.signed(cost)

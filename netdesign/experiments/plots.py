@@ -53,9 +53,8 @@ def _bars(experiment: Experiment, grids: dict[str, Grid]) -> Any:
         ax.set_xticks(
             range(len(grid)), [Path(name).stem for name in grid], rotation=30, ha="right", parse_math=False
         )
-        ax.set(
-            title=variant, ylabel=f"{column.replace('_', ' ')}, %{' of the best' * (column not in SHARES)}"
-        )
+        unit = "%" if column in SHARES else "% of the best"
+        ax.set(title=variant, ylabel=f"{column.replace('_', ' ')}, {unit}")
     return figure
 
 

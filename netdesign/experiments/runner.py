@@ -118,7 +118,7 @@ def run_jobs(
 ) -> list[Row]:
     """The ranks take a job each, and rank 0 writes the file anew after every round. Returns these jobs' rows."""
     rows = {key_of(row): row for row in team.on_root(lambda: read_rows(path))}
-    again = ("failed", "overrun") * retry
+    again = ("failed", "overrun") if retry else ()
     waiting = [job for job in jobs if key_of(job.key) not in rows or rows[key_of(job.key)]["status"] in again]
     say(f"{len(waiting)} runs to do, {len(jobs) - len(waiting)} done before", True)
 

@@ -66,7 +66,7 @@ def spread(column: str, values: Vector) -> str:
         text = f"{known.mean():.1%} ({known.min():.1%} to {known.max():.1%})"
     else:
         text = _cell({column: np.median(known)}, column)
-    return text + f" on {len(known)}" * (len(known) < len(values))
+    return f"{text} on {len(known)}" if len(known) < len(values) else text
 
 
 def summary(experiment: Experiment, grid: Grid) -> Iterator[list[str]]:
@@ -106,7 +106,8 @@ def write_tables(name: str, experiment: Experiment, rows: list[Row], folder: Pat
     latex = []
     grids = grids_of(experiment, rows)
     for variant, grid in grids.items():
-        markdown += [f"## {_markdown(variant)}"] * bool(variant)
+        if variant:
+            markdown.append(f"## {_markdown(variant)}")
         if len(grid) > 1:
             markdown += [_LEGEND, markdown_table(*summary(experiment, grid))]
         lines = list(_lines(experiment, grid))

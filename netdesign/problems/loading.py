@@ -31,7 +31,9 @@ def setup(instance: LoadingInstance, choices: Choices) -> Setup:
     stage = Stage(relaxation(instance))
     if choices.warm_start:
         stage = Stage(relaxation(instance, lp), patience=PATIENCE * (1 if searching else 10))
-    return Setup([stage], [partial(search_plans, lp, start=choices.start)] * searching)
+    if not searching:
+        return Setup([stage], [])
+    return Setup([stage], [partial(search_plans, lp, start=choices.start)])
 
 
 def rows(instance: LoadingInstance) -> Rows:

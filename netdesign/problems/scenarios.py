@@ -30,9 +30,9 @@ def setup(instance: ScenariosInstance, choices: Choices) -> Setup:
         stage = Stage(relaxation(instance, lp), patience=PATIENCE)
     if choices.method == "paper":
         return Setup([stage], [partial(three_phases, instance, phases)], phases=phases)
-    return Setup(
-        [stage], [partial(search_plans, instance, lp, start=choices.start)] * (choices.method == "auto")
-    )
+    if choices.method == "auto":
+        return Setup([stage], [partial(search_plans, instance, lp, start=choices.start)])
+    return Setup([stage], [])
 
 
 def rows(instance: ScenariosInstance) -> Rows:

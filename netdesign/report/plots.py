@@ -81,11 +81,11 @@ def plot_costs(instance: Any, result: Result | FilePath, ax: Any = None) -> Any:
     top = order[:LARGEST_PURCHASES]
     rest = order[LARGEST_PURCHASES:]
     labels = [" – ".join(end[:18] for end in instance.graph.ends(link)) for link in top]
-    _bars(
-        ax,
-        labels + [f"{len(rest)} other links"] * bool(len(rest)),
-        [*spent[top], *[spent[rest].sum()] * bool(len(rest))],
-    )
+    amounts = list(spent[top])
+    if len(rest):
+        labels.append(f"{len(rest)} other links")
+        amounts.append(spent[rest].sum())
+    _bars(ax, labels, amounts)
     return ax
 
 

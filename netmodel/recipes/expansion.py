@@ -105,9 +105,10 @@ def bands(given: Any) -> Any:
         return given
     form = "multiband, nominal, gamma:COUNT[:DEVIATION], or DEVIATION:MIN_SHARE:MAX_SHARE,..."
     if given.startswith("gamma:"):
-        count, deviation = colon_list(
-            given[6:] + f":{GAMMA_DEVIATION}" * (given.count(":") == 1), "bands", 2, form
-        )[0]
+        numbers = given.removeprefix("gamma:")
+        if ":" not in numbers:
+            numbers += f":{GAMMA_DEVIATION}"
+        count, deviation = colon_list(numbers, "bands", 2, form)[0]
         return [
             *bands("nominal"),
             {"deviation": deviation, "min_share": 0, "max_share": 1, "max_count": count},

@@ -83,7 +83,7 @@ class ResidualRows:
         )
 
     def separate(self, modules: Vector, shares: Vector, part: slice) -> Iterator[Row]:
-        """Yield rows for each fractional module: on the best set of its link's fullest commodities, and on single ones."""
+        """Yield rows for each fractional module: on the best set of its link's fullest commodities, and on singles."""
         fractional = (np.abs(modules - np.round(modules)) > DEEP) & self._set.is_packing
         for module in fractional.nonzero()[0].tolist()[part]:
             carried = shares[self._instance.module_link[module]]

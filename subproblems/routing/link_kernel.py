@@ -145,7 +145,7 @@ def _gather(market: Market, most: float, price: float, work: Workspace) -> Index
             mask |= np.uint64(there[k] - here[k] > price) << np.uint64(k)
         while mask:
             work.commodity[count] = first + np.int64(trailing_zeros(mask))
-            count = count + np.uint64(1)
+            count += np.uint64(1)
             mask = mask & (mask - np.uint64(1))
     _copy(work, HIGH, LAST)
     for at in range(count):

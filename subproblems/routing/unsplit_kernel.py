@@ -96,8 +96,8 @@ def _follow(market: Market, tree: Tree, path: Indices, top: float, work: Workspa
         elif taken:
             volume = market.volume[item]
             tree.there[item] = market.here[item] + 2 * top + tree.hop_prices[market.target[item]] / volume
-            refund = refund + volume * (tree.there[item] - market.there[item])
-            load = load + volume
+            refund += volume * (tree.there[item] - market.there[item])
+            load += volume
         else:
             tree.there[item] = -np.inf
     return refund, load

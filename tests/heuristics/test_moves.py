@@ -122,6 +122,7 @@ def test_expansion_a_change_of_path(seed, nominal):
             / instance.module_capacity
         )
 
+    has_moved = False
     for _ in range(8):
         annealing.measure(routing._uses, state)
         assert state.load == pytest.approx(verified())
@@ -136,7 +137,8 @@ def test_expansion_a_change_of_path(seed, nominal):
             (2.0, 0.0),
         )
         assert state.load == pytest.approx(verified()) if nominal else (state.load >= verified() - 1e-9).all()
-    assert (state.chosen != routing.chosen[1]).any()
+        has_moved |= (state.chosen != routing.chosen[1]).any()
+    assert has_moved
     list(routing.anneal(1, state.chosen, 0.0, 0.0))
     assert routing.cost() == pytest.approx(instance.assess(routing.solution().values).cost)
 

@@ -85,7 +85,7 @@ def test_take_turns_steps_generators_by_their_shares_until_all_have_ended():
 
 
 def test_highs_is_held_between_its_turns_and_goes_on_with_its_tree():
-    model, _ = families.assignment(np.random.default_rng(0), 5, 40)
+    model, _ = families.assignment(np.random.default_rng(0), 10, 100)
     spent_by_highs, bounds = [], []
 
     def by_highs(search):

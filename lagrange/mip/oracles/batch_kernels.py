@@ -74,7 +74,7 @@ def evaluate(variables: Variables, blocks: Blocks, work: BlockWork, asked: Flags
                     work.upper[j],
                 )
                 fits = fits and abs(x - work.x[j]) <= FITS * abs(x)
-                value = value + work.costs[j] * x
+                value += work.costs[j] * x
                 work.x[j] = x
         blocks.value[block] = value
         blocks.bound[block] = value
@@ -95,8 +95,8 @@ def answer(
         leader = blocks.leader[block]
         fixed = work.costs[switches + leader] if switches >= 0 else 0.0
         at_rest = 0.0 if blocks.may_rest[block] else np.inf
-        value = value + min(at_rest, fixed + blocks.value[leader])
-        bound = bound + min(at_rest, fixed + blocks.bound[leader])
+        value += min(at_rest, fixed + blocks.value[leader])
+        bound += min(at_rest, fixed + blocks.bound[leader])
         if not fixed + blocks.value[leader] < at_rest:
             continue
         size = work.starts[block + 1] - work.starts[block]

@@ -18,7 +18,7 @@ class PenalisingBatch(Batch):
 
     @cached_property
     def _integers(self) -> tuple[Indices, Indices, Any]:
-        """Return the integers behind the switches, their blocks, and the kind's function for their penalties, if any."""
+        """Return the integers behind the switches, their blocks, and the kind's penalty function, if any."""
         kind = self._parts[0].kind
         starts = self._work.starts
         if kind is None or kind.penalties is None:

@@ -82,8 +82,8 @@ def _proved(block: Dense, stack: Stack, depth: int, row: int, sign: float) -> tu
     for j in range(size + count):
         end = values[LOWER if prices[j] > 0 else UPPER, j]
         if abs(end) < np.inf or abs(prices[j]) > 1e-12 * largest:
-            bound = bound + prices[j] * end
-            terms = terms + abs(prices[j] * end)
+            bound += prices[j] * end
+            terms += abs(prices[j] * end)
     return bound, terms
 
 

@@ -59,8 +59,8 @@ def _best_changes(scratch: _Scratch, count: int, split: int, room: float) -> int
     while size and (below >= 0 or above < count):
         adding = above < count and (below < 0 or above - split < split - below)
         place, sign = (above, 1.0) if adding else (below, -1.0)
-        above = above + adding
-        below = below - (not adding)
+        above += adding
+        below -= not adding
         weight = sign * items[order[place]].weight
         profit = sign * items[order[place]].profit
         if profit + (room - weight) * price <= best + tie:
@@ -79,8 +79,8 @@ def _best_changes(scratch: _Scratch, count: int, split: int, room: float) -> int
             load = state.weight + change * weight
             gain = state.profit + change * profit
             node = state.node
-            changed = changed + change
-            kept = kept + (not change)
+            changed += change
+            kept += not change
             if gain <= top:
                 continue
             top = gain
@@ -134,7 +134,7 @@ def _pack(rows: OneRow, scratch: _Scratch, work: BlockWork) -> None:
                     item.weight = step * rows.weights[j]
                     item.profit = -step * work.costs[j]
                     push(heap, work.costs[j] / rows.weights[j], count)
-                    left = left - size
+                    left -= size
                     size = 2 * size
                     count += 1
         split = count

@@ -44,13 +44,13 @@ def _rises(rows: OneRow, table: Vector, items: Indices, work: BlockWork, rises: 
         binary = True
         for j in range(work.starts[block], work.starts[block + 1]):
             start = work.lower[j] if weights[j] > 0 else work.upper[j]
-            room = room - weights[j] * start
+            room -= weights[j] * start
             whole = whole and weights[j] == np.floor(weights[j])
             if costs[j] * weights[j] < 0 and work.lower[j] < work.upper[j]:
                 binary = binary and work.upper[j] - work.lower[j] == 1
                 items[count] = j
                 count += 1
-                gained = gained + abs(costs[j] * (work.x[j] - start))
+                gained += abs(costs[j] * (work.x[j] - start))
         steps = min(GRID, len(table) // (count + 3) - 1)
         if not (binary and 0 <= room < np.inf and steps > 0):
             continue

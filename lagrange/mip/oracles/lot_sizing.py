@@ -39,7 +39,7 @@ def _plan(items: _Items, cheapest: Vector, made_in: Indices, work: BlockWork) ->
     last = 0
     for block in range(len(work.unsolved)):
         first = last
-        last = last + items.periods[block]
+        last += items.periods[block]
         if not work.unsolved[block]:
             continue
         at = slice(work.starts[block], work.starts[block + 1])

@@ -32,7 +32,7 @@ def _choose(options: _Options, tables: Vector, taken: Indices, work: BlockWork) 
     last = 0
     for block in range(len(work.unsolved)):
         first = last
-        last = last + options.size[block]
+        last += options.size[block]
         if not work.unsolved[block]:
             continue
         start = work.starts[block]
@@ -112,7 +112,10 @@ def _recognise(block: LinearModel) -> _Options | None:
     choices = [[(j, amount) for amount in range(int(upper[j]) + 1)] for j in (grouped == 0).nonzero()[0]]
     for row in groups:
         members = row.weights.nonzero()[0]
-        choices.append([(j, 1) for j in members] + [(members[0], 0)] * bool(row.least < 1))
+        options = [(j, 1) for j in members]
+        if row.least < 1:  # The group may also take nothing.
+            options.append((members[0], 0))
+        choices.append(options)
     variable, amount = np.array([option for group in choices for option in group], np.int64).T
     ends = np.isin(np.arange(len(amount)) + 1, np.cumsum([len(group) for group in choices]))
     weight = np.minimum(load.weights[variable] * amount, most + 1).astype(np.int64)

@@ -46,7 +46,7 @@ class Part:
         """How it is solved, in words."""
         general = "general MIP" if self.model.integer.any() else "general LP"
         name = "own function" if self.own is not None else general if self.kind is None else self.kind.name
-        return name + " behind a switch" * self.switched
+        return f"{name} behind a switch" if self.switched else name
 
     @cached_property
     def weights(self) -> Vector | None:

@@ -49,7 +49,7 @@ def _route(graphs: _Graphs, distances: Vector, arc_in: Indices, work: BlockWork)
     last = 0
     for block in range(len(work.unsolved)):
         first = last
-        last = last + graphs.nodes[block]
+        last += graphs.nodes[block]
         if not work.unsolved[block]:
             continue
         supply = graphs.supply[first:last]

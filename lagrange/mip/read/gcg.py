@@ -114,7 +114,7 @@ def _places(
     places = {"row": np.full(len(named.rows), UNLISTED), "variable": np.full(len(named.columns), UNLISTED)}
     for name, kind, block, line in listing.entries:
         if name not in names[kind]:
-            hint = "; the file is for GCG's presolved model" * bool(listing.settings.get("PRESOLVED"))
+            hint = "; the file is for GCG's presolved model" if listing.settings.get("PRESOLVED") else ""
             raise ModelError(f"{path}, line {line}: the model has no {kind} called {quoted(name)}{hint}")
         for index in names[kind][name]:
             known = places[kind][index]
@@ -139,7 +139,7 @@ def _linking(entries: Any, places: dict[str, Indices], path: FilePath, named: Na
     unasked = (shared & ~listed).nonzero()[0]
     if len(unasked):
         column = unasked[0]
-        more = f", and so do {len(unasked) - 1} more" * (len(unasked) > 1)
+        more = f", and so do {len(unasked) - 1} more" if len(unasked) > 1 else ""
         note(
             f"{path}: variable {named.columns[column]} is in the rows of several blocks, so it links them{more}"
         )
@@ -252,4 +252,6 @@ def dec_text(rows: Sequence[str], blocks: Sequence[Indices], relaxed: Indices, l
     for number, block in enumerate(blocks, 1):
         lines += [f"BLOCK {number}", *(rows[row] for row in block.tolist())]
     lines += ["MASTERCONSS", *(rows[row] for row in relaxed.tolist())]
-    return "\n".join(lines + ["LINKINGVARS", *linking] * bool(linking)) + "\n"
+    if linking:
+        lines += ["LINKINGVARS", *linking]
+    return "\n".join(lines) + "\n"

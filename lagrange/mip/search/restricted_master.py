@@ -112,7 +112,8 @@ class RestrictedMaster:
             count = len(self._known)
             key = k, found.indices[at].tobytes(), found.data[at].tobytes()
             columns.append(self._known.setdefault(key, count))
-            new += [k] * (columns[-1] == count)
+            if columns[-1] == count:
+                new.append(k)
         if new:
             found = found[new]
             costs = found @ self._context.model.cost
