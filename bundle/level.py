@@ -1,6 +1,7 @@
 """Steps to a level of the model. Each is a proximal step for some t, so they search for t on the same master."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,19 @@ from bundle.proximal_state import PROXIMAL
 from bundle.t_rule import SERIOUS
 from kernelkit.arrays import Flags
 
-SHARE = 0.5  # of the way down to the least possible value, at which the level lies
-NEAR = 0.02  # a step that promises the depth within this share is at the level
-FURTHER = 4.0  # on t, until the level is passed
-FLAT = 1e-5  # of the depth: where t |z|^2 is less, the step has reached the model's minimum
-SEARCHES = 40
+
+@dataclass(frozen=True)
+class LevelParameters:
+    """Where the level lies, and how the step to it is found."""
+
+    share: float = 0.5  # of the way down to the least possible value, at which the level lies
+    near: float = 0.02  # a step that promises the depth within this share is at the level
+    t_growth: float = 4.0  # on t, until the level is passed
+    flat: float = 1e-5  # of the depth: where t |z|^2 is less, the step has reached the model's minimum
+    most_searches: int = 40
+
+
+LEVEL = LevelParameters()
 
 
 class DoublyStabilised(ProximalBundle):
@@ -32,16 +41,16 @@ class DoublyStabilised(ProximalBundle):
 
     def _stabilised(self, aggregate: Aggregate, box: Box | None) -> Aggregate:
         aggregate = super()._stabilised(aggregate, box)
-        self._depth = self._depth or SHARE * aggregate.decrease
+        self._depth = self._depth or LEVEL.share * aggregate.decrease
         accuracy = self._accuracy()
         least = min(self._least_t(), aggregate.t)
         if self.value - self._bottom <= accuracy:  # the stopping test says otherwise
             self._bottom = -np.inf
-        for _ in range(SEARCHES):
+        for _ in range(LEVEL.most_searches):
             room = self.value - max(self.floor, self.limit, self._bottom)
-            self._depth = max(min(self._depth, SHARE * room), accuracy)
+            self._depth = max(min(self._depth, LEVEL.share * room), accuracy)
             aggregate = self._to_level(aggregate, box, least)
-            if aggregate.decrease >= (1 - NEAR) * self._depth or self._depth == accuracy:
+            if aggregate.decrease >= (1 - LEVEL.near) * self._depth or self._depth == accuracy:
                 break
             self._prove_limit()
             self._bottom = self.value - aggregate.decrease
@@ -53,17 +62,17 @@ class DoublyStabilised(ProximalBundle):
         depth = self._depth
         short = Aggregate(0.0, 0.0, 0.0)
         long = None
-        for _ in range(SEARCHES):
+        for _ in range(LEVEL.most_searches):
             if aggregate.decrease < depth:
-                flat = long is None and aggregate.t * aggregate.square <= FLAT * depth
+                flat = long is None and aggregate.t * aggregate.square <= LEVEL.flat * depth
                 short = aggregate
             else:
                 flat = aggregate.t <= least
                 long = aggregate
-            if flat or abs(aggregate.decrease - depth) <= NEAR * depth or short.t >= longest:
+            if flat or abs(aggregate.decrease - depth) <= LEVEL.near * depth or short.t >= longest:
                 break
             if long is None:
-                t = min(FURTHER * short.t, longest)
+                t = min(LEVEL.t_growth * short.t, longest)
             else:
                 share = (depth - short.decrease) / (long.decrease - short.decrease)
                 t = max(short.t + float(np.clip(share, 0.1, 0.9)) * (long.t - short.t), least)
@@ -76,7 +85,7 @@ class DoublyStabilised(ProximalBundle):
         super()._adapt(achieved, error)
         if achieved < SERIOUS:
             self._rule.t = min(self._rule.t, t)
-            self._depth *= SHARE if at_level else 1.0
+            self._depth *= LEVEL.share if at_level else 1.0
 
     def state(self, idle: int | None = None) -> dict[str, Any]:
         return super().state(idle) | {"depth": np.array(self._depth)}
@@ -104,7 +113,7 @@ class Level(DoublyStabilised):
         self._rule.t = self._aggregate.t
         if achieved >= SERIOUS:
             self._scales.widest_t = max(self._scales.widest_t, self._rule.t)
-        if achieved >= SHARE:
-            self._depth /= SHARE
+        if achieved >= LEVEL.share:
+            self._depth /= LEVEL.share
         elif achieved < SERIOUS and error > self._depth:
-            self._depth *= SHARE
+            self._depth *= LEVEL.share

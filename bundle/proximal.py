@@ -20,7 +20,7 @@ from bundle.method import DIVERGED, Evaluation, Method
 from bundle.options import SINGLE_FROM, Status, bundle_size
 from bundle.proximal_state import PROXIMAL, Centre, MetricState, NullSteps, StepScales
 from bundle.sparse_cuts import SparseCuts
-from bundle.t_rule import LONGEST, SERIOUS, StepRule
+from bundle.t_rule import SERIOUS, T_RULE, StepRule
 from kernelkit.arrays import Flags, Indices, Vector
 
 
@@ -104,7 +104,7 @@ class ProximalBundle(Method):
         horizon = min(PROXIMAL.horizon * (first_t if self.enough else self._scales.widest_t), longest)
         while aggregate.t < horizon and (aggregate.decrease <= accuracy or aggregate.objective < 0):
             self._null_steps.is_noisy |= aggregate.error < 0
-            self._rule.t = min(LONGEST * aggregate.t, horizon)
+            self._rule.t = min(T_RULE.most_growth * aggregate.t, horizon)
             aggregate = self._master.solve(self._rule.t, box)
         return aggregate, first_t
 

@@ -5,19 +5,27 @@ from dataclasses import dataclass
 from bundle.master import Aggregate
 
 SERIOUS = 1e-4  # share of the predicted decrease that moves the centre; small, so that no gain is wasted
-GOOD = 0.7  # share from which the model has earned a longer step
-# The least and the most that t then grows by.
-LONGER = 2.0
-LONGEST = 10.0
-STREAK = 4  # serious steps in a row that earn a longer step too
-PATIENCE = 2  # null steps before t may shrink
-SHORTEST = 0.3  # the most that it shrinks by, once the centre has moved
 
-# A bundle that folds its cuts forgets, and one step says little. There t drifts: up at serious steps,
-# and down at null steps while the prediction consists almost wholly of the cuts' error.
-DRIFT_UP = 1.1
-DRIFT_DOWN = 0.97
-ERROR_DOMINATES = 12.0
+
+@dataclass(frozen=True)
+class TRuleParameters:
+    """When the proximal parameter t changes, and by how much."""
+
+    good_share: float = 0.7  # share from which the model has earned a longer step
+    # The least and the most that t then grows by.
+    least_growth: float = 2.0
+    most_growth: float = 10.0
+    streak: int = 4  # serious steps in a row that earn a longer step too
+    patience: int = 2  # null steps before t may shrink
+    most_shrinking: float = 0.3  # the most that it shrinks by, once the centre has moved
+    # A bundle that folds its cuts forgets, and one step says little. There t drifts: up at serious steps,
+    # and down at null steps while the prediction consists almost wholly of the cuts' error.
+    drift_up: float = 1.1
+    drift_down: float = 0.97
+    error_dominates: float = 12.0
+
+
+T_RULE = TRuleParameters()
 
 
 @dataclass
@@ -30,12 +38,12 @@ class StepRule:
 
     def after_serious(self, achieved: float, aggregate: Aggregate, folding: bool) -> None:
         factor = 1.0
-        if achieved >= GOOD and self.run >= 0:
-            factor = min(LONGEST, max(LONGER, 0.5 / max(1 - achieved, 1e-9)))
+        if achieved >= T_RULE.good_share and self.run >= 0:
+            factor = min(T_RULE.most_growth, max(T_RULE.least_growth, 0.5 / max(1 - achieved, 1e-9)))
         elif folding:
-            factor = DRIFT_UP
-        elif self.run >= STREAK:
-            factor = LONGER
+            factor = T_RULE.drift_up
+        elif self.run >= T_RULE.streak:
+            factor = T_RULE.least_growth
         self.t = factor * aggregate.t
         self.run = max(self.run, 0) + 1
 
@@ -47,10 +55,10 @@ class StepRule:
         interpolated = 0.5 / (1 - achieved)
         far = error > aggregate.decrease
         if not moved and (far or achieved < -0.5):  # the first t is a guess, and may be wrong by far
-            self.t = aggregate.t * max(1 / LONGEST, interpolated)
+            self.t = aggregate.t * max(1 / T_RULE.most_growth, interpolated)
         elif folding:
-            if aggregate.error > ERROR_DOMINATES * aggregate.t * aggregate.square:
-                self.t = aggregate.t * DRIFT_DOWN
-        elif far and -self.run >= PATIENCE:
-            self.t = aggregate.t * max(SHORTEST, interpolated)
+            if aggregate.error > T_RULE.error_dominates * aggregate.t * aggregate.square:
+                self.t = aggregate.t * T_RULE.drift_down
+        elif far and -self.run >= T_RULE.patience:
+            self.t = aggregate.t * max(T_RULE.most_shrinking, interpolated)
             self.run = -1

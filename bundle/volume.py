@@ -2,6 +2,7 @@
 subgradient method"): a subgradient method along a running average. It is here as a baseline."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,14 +12,22 @@ from bundle.method import DIVERGED, Evaluation, Method
 from bundle.options import Status
 from kernelkit.arrays import Flags, Vector
 
-TARGET = 0.1  # without a floor, a step aims this share of the value below the centre
-FIRST_FACTOR = 0.1  # of the step that would reach that aim
-# Factors on the step after a good step, and after `PATIENCE` bad ones.
-LONGER = 1.5
-SHORTER = 0.66
-PATIENCE = 10
-REVIEW = 100  # evaluations between checks that the average is not forgetting too fast
-SMALLEST_FACTOR = 1e-9
+
+@dataclass(frozen=True)
+class VolumeParameters:
+    """How the volume algorithm sets its step."""
+
+    target: float = 0.1  # without a floor, a step aims this share of the value below the centre
+    first_factor: float = 0.1  # of the step that would reach that aim
+    # Factors on the step after a good step, and after `patience` bad ones.
+    longer: float = 1.5
+    shorter: float = 0.66
+    patience: int = 10
+    review_every: int = 100  # evaluations between checks that the average is not forgetting too fast
+    smallest_factor: float = 1e-9
+
+
+VOLUME = VolumeParameters()
 
 
 class Volume(Method):
@@ -31,7 +40,7 @@ class Volume(Method):
         self._direction = np.zeros(len(self.centre))
         self._squares = np.zeros(len(self.centre))  # the same average, of the subgradients' squares
         self._primal: Vector | None = None
-        self._factor = FIRST_FACTOR
+        self._factor = VOLUME.first_factor
         self._most_weight = 0.1
         self._failures = 0
         self._error = 0.0
@@ -56,10 +65,10 @@ class Volume(Method):
             self.status = Status.CONVERGED
         elif self.first - self.value > DIVERGED * (abs(self.first) or 1.0):
             self.status = Status.UNBOUNDED
-        elif self._factor < SMALLEST_FACTOR:
+        elif self._factor < VOLUME.smallest_factor:
             self.status = Status.STALLED
         else:
-            aim = min(TARGET * size, self.value - self.floor)
+            aim = min(VOLUME.target * size, self.value - self.floor)
             self._move(free, self._factor * aim / square if square else 0.0)
 
     def _cancels(self, free: Vector) -> bool:
@@ -109,11 +118,11 @@ class Volume(Method):
     def _adapt(self, better: bool, aligned: bool) -> None:
         self._failures = 0 if better else self._failures + 1
         if better and aligned:
-            self._factor = min(2.0, LONGER * self._factor)
-        elif self._failures >= PATIENCE:
-            self._factor = SHORTER * self._factor
+            self._factor = min(2.0, VOLUME.longer * self._factor)
+        elif self._failures >= VOLUME.patience:
+            self._factor = VOLUME.shorter * self._factor
             self._failures = 0
-        if self.evaluations % REVIEW == 0:
+        if self.evaluations % VOLUME.review_every == 0:
             if self._reviewed - self.value < 0.01 * abs(self.value):
                 self._most_weight = max(self._most_weight / 2, 1e-2)
             self._reviewed = self.value
@@ -126,14 +135,14 @@ class Volume(Method):
 
     def forget(self, keep: Flags) -> None:
         """The one average starts anew at the centre."""
-        self._factor = FIRST_FACTOR
+        self._factor = VOLUME.first_factor
         self._most_weight = 0.1
 
     def _extend(self, keep: Flags, slopes: Vector, linear: Vector, scale: Vector) -> None:
         self._direction = np.concatenate([self._direction[keep], (slopes[0] + linear) * scale])
         self._squares = np.concatenate([self._squares[keep], self._direction[keep.sum() :] ** 2])
         # The function has changed.
-        self._factor = FIRST_FACTOR
+        self._factor = VOLUME.first_factor
         self._most_weight = 0.1
 
     def state(self) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Paths for all periods, and the two annealings that improve one period of them."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,12 +17,22 @@ from subproblems.expansion.nominal import holding_costs, path_lengths
 from subproblems.expansion.uses import uses_of
 from subproblems.work_rates import NETWORK_RATES
 
-STAGES = 30  # of one annealing; loads are measured anew between them
-STEP_MOVES = 600_000
-HEAT = (0.15, 0.008)  # first and last temperature, over the cost of a typical demand on one link
-TILT = 0.7  # the share of a step's height that starts as a gentle slope, which leads loads down to the step
-TRADING_HEAT = (0.1, 0.02)  # over the price of a module
-TRADING_MOVES = 20_000  # between two measurements of the loads
+
+@dataclass(frozen=True)
+class AnnealingParameters:
+    """How the annealing of paths, and that of trades, cool."""
+
+    stages: int = 30  # of one annealing; loads are measured anew between them
+    step_moves: int = 600_000
+    # First and last temperature, over the cost of a typical demand on one link.
+    temperatures: tuple[float, float] = (0.15, 0.008)
+    # The share of a step's height that starts as a gentle slope, which leads loads down to the step.
+    tilt: float = 0.7
+    trading_temperatures: tuple[float, float] = (0.1, 0.02)  # over the price of a module
+    trading_moves: int = 20_000  # between two measurements of the loads
+
+
+ANNEALING = AnnealingParameters()
 
 
 def shortest_paths(instance: ExpansionInstance) -> Indices:
@@ -85,36 +96,36 @@ class Routing:
         volume = state.volume[state.volume > 0] if state.volume.any() else np.ones(1)
         grain = min(float(volume.mean()), 0.5)
         unit = grain * float(state.prices[:, 0].mean() or 0.01 * instance.module_costs.mean())
-        steepness = np.geomspace(1.2, max(1 / float(np.quantile(volume, 0.2)), 100.0), STAGES)
-        heat = unit * np.geomspace(*HEAT, STAGES)
+        steepness = np.geomspace(1.2, max(1 / float(np.quantile(volume, 0.2)), 100.0), ANNEALING.stages)
+        heat = unit * np.geomspace(*ANNEALING.temperatures, ANNEALING.stages)
         moves = max(2000, int(sweeps * len(instance.paths)))
         least = np.inf
         done = 0
-        for stage in range(int((1 - warmth) * STAGES), STAGES + 2):
-            at = min(stage, STAGES - 1)
+        for stage in range(int((1 - warmth) * ANNEALING.stages), ANNEALING.stages + 2):
+            at = min(stage, ANNEALING.stages - 1)
             ramp = (
-                (float(steepness[at]), TILT * (1 - at / STAGES))
-                if stage < STAGES
-                else (1e9 if stage > STAGES else 30 * steepness[at], 0.0)
+                (float(steepness[at]), ANNEALING.tilt * (1 - at / ANNEALING.stages))
+                if stage < ANNEALING.stages
+                else (1e9 if stage > ANNEALING.stages else 30 * steepness[at], 0.0)
             )
             self._measured(state)
-            for chunk in range(0, moves, STEP_MOVES):
+            for chunk in range(0, moves, ANNEALING.step_moves):
                 annealing.anneal(
                     self._uses,
                     instance.path_demand,
                     state,
                     self._scratch,
                     self._chance,
-                    min(STEP_MOVES, moves - chunk),
+                    min(ANNEALING.step_moves, moves - chunk),
                     heat[at],
                     ramp,
                 )
-                self._meter.charge(NETWORK_RATES.path_move * min(STEP_MOVES, moves - chunk))
-                done += min(STEP_MOVES, moves - chunk)
-                if done >= STEP_MOVES:
+                self._meter.charge(NETWORK_RATES.path_move * min(ANNEALING.step_moves, moves - chunk))
+                done += min(ANNEALING.step_moves, moves - chunk)
+                if done >= ANNEALING.step_moves:
                     done = 0
                     yield
-            if stage > 0.7 * STAGES:
+            if stage > 0.7 * ANNEALING.stages:
                 least = self._adopt(period, state, least)
 
     def trade(self, period: int, sweeps: float) -> Iterator[None]:
@@ -124,11 +135,11 @@ class Routing:
         unit = float(state.prices[:, 0].mean())
         least = _cost(state, self._measured(state))
         moves = int(sweeps * len(self.instance.paths))
-        for turn, done in enumerate(range(0, moves, TRADING_MOVES), 1):
-            heat = unit * cooled(TRADING_HEAT, done / moves)
+        for turn, done in enumerate(range(0, moves, ANNEALING.trading_moves), 1):
+            heat = unit * cooled(ANNEALING.trading_temperatures, done / moves)
             market.least[0] = least
-            trading.trade(self._uses, state, market, self._chance, min(TRADING_MOVES, moves), heat)
-            self._meter.charge(NETWORK_RATES.trading_move * min(TRADING_MOVES, moves))
+            trading.trade(self._uses, state, market, self._chance, min(ANNEALING.trading_moves, moves), heat)
+            self._meter.charge(NETWORK_RATES.trading_move * min(ANNEALING.trading_moves, moves))
             if market.least[0] < least:
                 least = self._adopt(period, state._replace(chosen=market.best), least)
             self._measured(state)

@@ -14,13 +14,22 @@ from kernelkit.decorators import inlined, tight
 from kernelkit.random_numbers import below, tolerance, uniform
 from subproblems.expansion.uses import Uses
 
-FIRST_TOLL = 1.5  # on a module's worth of overload, over the module's price
-GROWTH = (0.06, 0.6)  # of a toll when no demand leaves: each trade draws its patience from this range
-NOISE = (0.02, 0.05)  # the least share of its length that a path costs, and the random share on top
-OFFER = 0.4  # the chance that a trade starts by buying one more module somewhere
-DRAWS = 4  # most links from which the one with the emptiest last module is taken
-ROUNDS = 0.4  # most rounds of one trade, per demand
-SHORTENED = 20  # demands that look for a shorter path after each trade
+
+class TradingParameters(NamedTuple):
+    """How a trade gives up a module, and repairs the routing."""
+
+    first_toll: float = 1.5  # on a module's worth of overload, over the module's price
+    # Of a toll when no demand leaves: each trade draws its patience from this range.
+    toll_growth: tuple[float, float] = (0.06, 0.6)
+    # The least share of its length that a path costs, and the random share on top.
+    length_noise: tuple[float, float] = (0.02, 0.05)
+    offer_chance: float = 0.4  # the chance that a trade starts by buying one more module somewhere
+    most_draws: int = 4  # most links from which the one with the emptiest last module is taken
+    most_rounds: float = 0.4  # most rounds of one trade, per demand
+    shortened_demands: int = 20  # demands that look for a shorter path after each trade
+
+
+TRADING = TradingParameters()
 
 
 class Market(NamedTuple):
@@ -77,7 +86,7 @@ def _reroute(uses: Uses, period: Period, market: Market, chance: Indices, demand
     _carry(uses, period, best, -1.0)
     for path in range(uses.path_start[demand], uses.path_start[demand + 1]):
         cost = 0.0
-        share = NOISE[0] + NOISE[1] * uniform(chance)
+        share = TRADING.length_noise[0] + TRADING.length_noise[1] * uniform(chance)
         for at in range(uses.step_start[path], uses.step_start[path + 1]):
             link = uses.step_link[at]
             size = period.weight[uses.step_use[at]]
@@ -114,9 +123,9 @@ def _some_user(uses: Uses, period: Period, chance: Indices, link: int) -> int:
 @inlined
 def _relieve(uses: Uses, period: Period, market: Market, chance: Indices, seller: int, budget: float) -> int:
     """Move demands off the crowded links, until each fits or would rather buy. Returns the moves made."""
-    growth = 1 + GROWTH[0] * (GROWTH[1] / GROWTH[0]) ** uniform(chance)
+    growth = 1 + TRADING.toll_growth[0] * (TRADING.toll_growth[1] / TRADING.toll_growth[0]) ** uniform(chance)
     moves = 0
-    for _ in range(int(ROUNDS * len(period.chosen)) + 200):
+    for _ in range(int(TRADING.most_rounds * len(period.chosen)) + 200):
         count = 0
         bought = 0.0
         for link in range(len(period.load)):
@@ -151,14 +160,14 @@ def _sell(period: Period, market: Market, chance: Indices) -> int:
     links = len(period.load)
     seller = -1
     least = np.inf
-    draws = 1 + below(chance, DRAWS)
-    for _ in range(DRAWS + 20):
+    draws = 1 + below(chance, TRADING.most_draws)
+    for _ in range(TRADING.most_draws + 20):
         link = below(chance, links)
         if market.modules[link] > 0 and draws > 0:
             effort = period.load[link] - market.modules[link]
             draws -= 1
             seller, least = (link, effort) if effort < least else (seller, least)
-    while uniform(chance) < OFFER:
+    while uniform(chance) < TRADING.offer_chance:
         link = below(chance, links)
         market.modules[link] += link != seller
     while seller >= 0 and market.modules[seller] > 0:
@@ -183,9 +192,9 @@ def trade(
         for link in range(len(period.load)):
             budget -= holding_cost(period, link, market.modules[link])
             market.toll[link] = (
-                FIRST_TOLL * (1 + 9 * (link == seller)) * period.prices[link, 0] + 1e-9 * limit
+                TRADING.first_toll * (1 + 9 * (link == seller)) * period.prices[link, 0] + 1e-9 * limit
             )
-        moves -= _relieve(uses, period, market, chance, seller, budget) + SHORTENED
+        moves -= _relieve(uses, period, market, chance, seller, budget) + TRADING.shortened_demands
         is_kept = _fit(period, market) <= limit
         for k in range(market.moved[-1]):
             demand = market.moved[k]
@@ -198,7 +207,7 @@ def trade(
         _fit(period, market)
         for link in range(len(period.load)):
             market.toll[link] = 1e12 * limit
-        for _ in range(SHORTENED):
+        for _ in range(TRADING.shortened_demands):
             _reroute(uses, period, market, chance, below(chance, len(period.chosen)), -1)
         cost = _fit(period, market)
         if cost < market.least[0]:

@@ -15,15 +15,24 @@ from kernelkit.heap import Heap, pop, push
 from kernelkit.random_numbers import below, tolerance, uniform
 from subproblems.adjacency import Adjacency
 
-FORCED = 1e3  # weight of the overload on the link that is giving up capacity, over its price
-BEYOND = 1e6  # the same for load past a link's last level
-FIRST_WEIGHT = 1.0  # the same for any other overload, at the start of a move
-# The most that a weight grows by when a piece will not leave; slower repairs more, and takes longer.
-GROWTH = 0.15
-NOISE = 1.0  # a link seems up to this share longer than it is
-SWAPS = 0.4  # the share of moves that start by giving some link a level
-CHAINS = 0.5  # the chance that a move that has not paid takes another level
-UNWOUND = 12  # pieces that look for a shorter path after each move
+BEYOND = 1e6  # the weight of load past a link's last level, over its price
+
+
+class MoveParameters(NamedTuple):
+    """How a move takes a level of capacity away, and repairs the routing."""
+
+    # Weight of the overload on the link that is giving up capacity, over its price.
+    forced_weight: float = 1e3
+    first_weight: float = 1.0  # the same for any other overload, at the start of a move
+    # The most that a weight grows by when a piece will not leave; slower repairs more, and takes longer.
+    weight_growth: float = 0.15
+    length_noise: float = 1.0  # a link seems up to this share longer than it is
+    swap_share: float = 0.4  # the share of moves that start by giving some link a level
+    chain_chance: float = 0.5  # the chance that a move that has not paid takes another level
+    shortened_pieces: int = 12  # pieces that look for a shorter path after each move
+
+
+MOVES = MoveParameters()
 
 
 class Pieces(NamedTuple):
@@ -167,7 +176,7 @@ def _reroute(problem: Problem, state: State, scratch: Scratch, chance: Indices, 
             if distance[head] > length:
                 load = _load_with(problem, state, piece, arc)
                 further = length + max(load - state.load[link], floor) * problem.price[link] * (
-                    1 + NOISE * uniform(chance)
+                    1 + MOVES.length_noise * uniform(chance)
                 )
                 further += max(
                     0.0,
@@ -213,7 +222,9 @@ def _repair(
             over = state.load[link] - problem.levels.capacity[state.level[link]] - problem.slack
             if over > 0:
                 purchase = _purchase(problem, state, link, state.load[link])
-                if scratch.weight[link] * over < (FORCED * purchase if scratch.forced[link] else purchase):
+                if scratch.weight[link] * over < (
+                    MOVES.forced_weight * purchase if scratch.forced[link] else purchase
+                ):
                     scratch.crowded[count] = link
                     count += 1
                 else:
@@ -255,11 +266,11 @@ def _attempt(problem: Problem, state: State, scratch: Scratch, chance: Indices, 
     cost = np.inf
     scratch.forced[:] = False
     for link in range(links):
-        scratch.weight[link] = FIRST_WEIGHT * problem.price[link]
-    if uniform(chance) < SWAPS:
+        scratch.weight[link] = MOVES.first_weight * problem.price[link]
+    if uniform(chance) < MOVES.swap_share:
         link = below(chance, links)
         state.level[link] += state.level[link] + 1 < levels.start[link + 1]
-    growth = 1 + GROWTH * 0.1 ** uniform(chance)
+    growth = 1 + MOVES.weight_growth * 0.1 ** uniform(chance)
     for turn in range(3):
         link = _victim(problem, state, scratch, chance, 1 + below(chance, 3) + 6 * turn)
         if link < 0:
@@ -268,7 +279,7 @@ def _attempt(problem: Problem, state: State, scratch: Scratch, chance: Indices, 
         while state.level[link] > levels.start[link] and uniform(chance) < 0.1:
             state.level[link] -= 1
         scratch.forced[link] = True
-        scratch.weight[link] = 10 * FIRST_WEIGHT * problem.price[link]
+        scratch.weight[link] = 10 * MOVES.first_weight * problem.price[link]
         spent = 0.0
         for other in range(links):
             spent += levels.cost[state.level[other]]
@@ -281,7 +292,7 @@ def _attempt(problem: Problem, state: State, scratch: Scratch, chance: Indices, 
             limit - spent + 1.5 * (levels.cost[state.level[link] + 1] - levels.cost[state.level[link]]),
         )
         cost = fit(problem, state)
-        if cost <= limit or uniform(chance) > CHAINS:
+        if cost <= limit or uniform(chance) > MOVES.chain_chance:
             break
     return cost
 
@@ -325,7 +336,7 @@ def _unwind(problem: Problem, state: State, scratch: Scratch, chance: Indices) -
     scratch.forced[:] = True
     for link in range(len(state.level)):
         scratch.weight[link] = 1e9 * BEYOND * problem.price[link]
-    for _ in range(UNWOUND):
+    for _ in range(MOVES.shortened_pieces):
         piece = below(chance, len(state.path))
         scratch.is_touched[piece] = True  # no record is needed
         _reroute(problem, state, scratch, chance, piece)

@@ -3,6 +3,7 @@
 import heapq
 import itertools
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -20,16 +21,25 @@ from subproblems.loading.commodities import merged
 from subproblems.loading.start import unit_costs
 from subproblems.work_rates import NETWORK_RATES
 
-PIECE = 0.15  # of a module: larger demands travel in several pieces
-MOST_PIECES = 6  # of one demand
-MOST_HUBS = 60
-STEP_WORK = 3_000_000
-HEAT = (0.2, 0.02)  # first and last temperature, as shares of a typical module's cost
-CYCLE = 50  # steps from hot to cold
-# First routings that are tried, and the steps that each gets.
-TRIALS = 4
-TRIAL_CYCLE = 2
-REPORT_EVERY = 4  # steps, since making a plan of the paths takes time
+
+@dataclass(frozen=True)
+class ReroutingParameters:
+    """How demands are cut into pieces, and how the annealing cools."""
+
+    largest_piece: float = 0.15  # of a module: larger demands travel in several pieces
+    most_pieces: int = 6  # of one demand
+    most_hubs: int = 60
+    step_work: int = 3_000_000
+    # First and last temperature, as shares of a typical module's cost.
+    temperatures: tuple[float, float] = (0.2, 0.02)
+    cycle_steps: int = 50  # steps from hot to cold
+    # First routings that are tried, and the steps that each gets.
+    trials: int = 4
+    trial_steps: int = 2
+    report_every: int = 4  # steps, since making a plan of the paths takes time
+
+
+REROUTING = ReroutingParameters()
 
 
 class Router:
@@ -51,9 +61,9 @@ class Router:
         )
         # Under a pure hose a demand's pieces would each be charged in full, and trees are best anyway.
         splits = np.clip(
-            np.ceil(peak / (PIECE * module)),
+            np.ceil(peak / (REROUTING.largest_piece * module)),
             1,
-            MOST_PIECES if demand_set.base.any() or "hose" not in instance.kind else 1,
+            REROUTING.most_pieces if demand_set.base.any() or "hose" not in instance.kind else 1,
         ).astype(np.int64)
         self.owner = np.repeat(np.arange(len(commodities)), splits)
         self.share = 1 / splits[self.owner]
@@ -135,7 +145,9 @@ class Router:
         lengths = price * np.where(instance.expandable | (instance.installed > 0), 1.0, paths.BEYOND)
         yield self.shortest(lengths)
         distance, toward = instance.graph.shortest_paths(lengths, False)
-        for hub in np.argsort(np.where(np.isfinite(distance), distance, 0).sum(axis=1))[:MOST_HUBS]:
+        for hub in np.argsort(np.where(np.isfinite(distance), distance, 0).sum(axis=1))[
+            : REROUTING.most_hubs
+        ]:
             yield self.shortest(
                 np.where(np.isin(np.arange(len(lengths)), toward[hub]), lengths, paths.BEYOND * lengths.sum())
             )
@@ -171,17 +183,20 @@ class _Annealer:
         best_cost = np.array([np.inf])
         for step in range(steps):
             state = router.state(path)  # anew, so that rounding errors do not add up
-            heat = self._unit * cooled(HEAT, step / steps)
+            heat = self._unit * cooled(REROUTING.temperatures, step / steps)
             best = best_path, best_cost
-            paths.anneal(router.problem, state, best, router.scratch, router.chance, heat, STEP_WORK)
+            paths.anneal(
+                router.problem, state, best, router.scratch, router.chance, heat, REROUTING.step_work
+            )
             self._search.clock.meter.charge(
-                NETWORK_RATES.module_annealing * STEP_WORK + NETWORK_RATES.loading_plan_entry * path.size
+                NETWORK_RATES.module_annealing * REROUTING.step_work
+                + NETWORK_RATES.loading_plan_entry * path.size
             )
             path = state.path
             if best_cost[0] < self._least:
                 self.best_path = best_path.copy()
                 self._least = best_cost[0]
-            is_due = step % REPORT_EVERY == 0 and self._least < cutoff(self._search)
+            is_due = step % REROUTING.report_every == 0 and self._least < cutoff(self._search)
             yield router.solution(self.best_path) if is_due else None
 
 
@@ -196,14 +211,14 @@ def anneal_modules(instance: LoadingInstance, search: Search) -> Iterator[Soluti
     shortest = next(routings)
     yield router.solution(shortest)
     others = (other for other in routings if not search.clock.expired)
-    starts = heapq.nsmallest(TRIALS, itertools.chain([shortest], others), key=router.cost)
+    starts = heapq.nsmallest(REROUTING.trials, itertools.chain([shortest], others), key=router.cost)
     yield router.solution(starts[0])
     annealer = _Annealer(router, search, starts[0])
     for start in starts:
-        yield from annealer.cycle(start, TRIAL_CYCLE)
+        yield from annealer.cycle(start, REROUTING.trial_steps)
     for cycle in itertools.count():
         start = annealer.best_path
         if cycle % 3 == 2:
             used = instance.capacity(search.guide.primal[: len(instance.module_cost)])
             start = router.shortest(price * (1 + 3 / (1 + 5 * used / (used.mean() or 1.0))))
-        yield from annealer.cycle(start, CYCLE)
+        yield from annealer.cycle(start, REROUTING.cycle_steps)

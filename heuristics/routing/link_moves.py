@@ -10,10 +10,18 @@ from kernelkit.decorators import inlined, tight
 from kernelkit.random_numbers import below, tolerance, uniform
 
 MOST_LINKS = 6  # that one move closes, or opens
-CURIOSITY = 0.05  # the chance of trying a link against the recovered primal's advice
-MIRRORED = 0.35  # the share of moves that treat both directions alike
-SETTLED = 0.04  # re-routing ends when a sweep gains this share of the fixed cost at stake
-DOUBT = 0.2  # how far, as a share of that, the periods done may lag before the move is given up
+
+
+class MoveParameters(NamedTuple):
+    """How a move opens and closes links."""
+
+    curiosity: float = 0.05  # the chance of trying a link against the recovered primal's advice
+    mirrored_share: float = 0.35  # the share of moves that treat both directions alike
+    least_gain: float = 0.04  # re-routing ends when a sweep gains this share of the fixed cost at stake
+    most_lag: float = 0.2  # how far, as a share of that, the periods done may lag before the move is given up
+
+
+MOVES = MoveParameters()
 
 
 class Plan(NamedTuple):
@@ -100,7 +108,7 @@ def _pick(plan: Plan, design: Design, chance: Indices, period: int, state: bool,
             link = design.near[
                 design.near_start[near] + below(chance, design.near_start[near + 1] - design.near_start[near])
             ]
-        if plan.is_open[period, link] == state and uniform(chance) < CURIOSITY + abs(
+        if plan.is_open[period, link] == state and uniform(chance) < MOVES.curiosity + abs(
             design.favour[link] - state
         ):
             return link
@@ -115,7 +123,7 @@ def _propose(plan: Plan, design: Design, chance: Indices) -> tuple[int, int]:
     side = int(uniform(chance) < 0.4)
     link = -1
     design.change[:] = -1
-    mirrored = uniform(chance) < MIRRORED
+    mirrored = uniform(chance) < MOVES.mirrored_share
     links = 1
     while links < MOST_LINKS // 2 and uniform(chance) < (0.65 if links == 1 else 0.4):
         links += 1
@@ -187,12 +195,12 @@ def _attempt(
         if not _apply(net, routing, design, scratch):
             return 0.0
         behind = max(0.0, routing_cost(net, routing) - plan.cost[period] - allowed / count)
-        descend(net, routing, scratch, 30, SETTLED * (at_stake / count + 0.1 * behind))
+        descend(net, routing, scratch, 30, MOVES.least_gain * (at_stake / count + 0.1 * behind))
         trial.cost[period] = routing_cost(net, routing)
         left -= 1
         rise += trial.cost[period] - plan.cost[period]
         # The periods resemble each other, so those done foretell the rest.
-        if rise * count / (count - left) > allowed + DOUBT * at_stake * np.sqrt(
+        if rise * count / (count - left) > allowed + MOVES.most_lag * at_stake * np.sqrt(
             left / count / (count - left)
         ):
             return 0.0

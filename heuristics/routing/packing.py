@@ -1,6 +1,7 @@
 """Given the links, each period's next hops are annealed on their own, while phi goes from soft to true."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -11,18 +12,27 @@ from heuristics.routing.plan_arrays import PlanArrays
 from lagrange import Meter
 from subproblems.work_rates import NETWORK_RATES
 
-STEP_MOVES = 1_000_000  # between two turns of the loop
-# Of a pass, after each of which the prices follow: the fewest, and the most unless it is long.
-STAGES = (12, 100)
-STAGE_MOVES = 10_000  # fewer do not repay a stage
-FOLLOWING = 0.45  # how far prices follow after a stage, at first
-SETTLING = 8  # rounds of descent and prices before a pass
-# A pass begins anywhere in these ranges, since a crowded period ends well only now and then.
-SOFTNESS = (0.06, 0.35)
-HEAT = (1.5, 4.0)
-LAST_SOFTNESS = 0.01
-LAST_HEAT = 1.2
-MOVES = (10, 400)  # of a pass, over the number of different ones: the fewest, and what is usually enough
+
+@dataclass(frozen=True)
+class PackingParameters:
+    """How a pass of annealing packs one period's traffic into its open links."""
+
+    step_moves: int = 1_000_000  # between two turns of the loop
+    # Of a pass, after each of which the prices follow: the fewest, and the most unless it is long.
+    stages: tuple[int, int] = (12, 100)
+    stage_moves: int = 10_000  # fewer do not repay a stage
+    price_following: float = 0.45  # how far prices follow after a stage, at first
+    settling_rounds: int = 8  # rounds of descent and prices before a pass
+    # A pass begins anywhere in these ranges, since a crowded period ends well only now and then.
+    first_softness: tuple[float, float] = (0.06, 0.35)
+    first_temperature: tuple[float, float] = (1.5, 4.0)
+    last_softness: float = 0.01
+    last_temperature: float = 1.2
+    # Of a pass, over the number of different ones: the fewest, and what is usually enough.
+    moves: tuple[int, int] = (10, 400)
+
+
+PACKING = PackingParameters()
 
 
 class Pass(NamedTuple):
@@ -40,9 +50,12 @@ class Packer:
 
     def draw(self, budget: float) -> Pass:
         """The first of the passes that so many moves are best divided into."""
-        fewest, enough = (count * self._size for count in MOVES)
+        fewest, enough = (count * self._size for count in PACKING.moves)
         moves = max(fewest, budget / max(1, round(budget / enough)))
-        softness, heat = (float(np.exp(self._rng.uniform(*np.log(ends)))) for ends in (SOFTNESS, HEAT))
+        softness, heat = (
+            float(np.exp(self._rng.uniform(*np.log(ends))))
+            for ends in (PACKING.first_softness, PACKING.first_temperature)
+        )
         return Pass(int(moves), softness, heat)
 
     def charge_descent(self) -> None:
@@ -52,10 +65,10 @@ class Packer:
     def settle_prices(self, plan: Plan, period: int, softness: float) -> None:
         arrays = self._arrays
         routing = self._arrays.period(plan, period)
-        for _ in range(SETTLING):
+        for _ in range(PACKING.settling_rounds):
             net = arrays.softening.net(softness)
             trees.descend(net, routing, arrays.scratch, 3, 0.0)
-            arrays.softening.follow(net, routing, FOLLOWING)
+            arrays.softening.follow(net, routing, PACKING.price_following)
             self.charge_descent()
 
     def improve(self, best: Plan, trial: Plan, period: int, chosen: Pass) -> Iterator[None]:
@@ -65,19 +78,21 @@ class Packer:
         moves, first, heat = chosen
         copy_period(trial, best, period)
         self.settle_prices(trial, period, first)
-        stages = max(int(np.clip(moves // STAGE_MOVES, *STAGES)), moves // STEP_MOVES)
+        stages = max(int(np.clip(moves // PACKING.stage_moves, *PACKING.stages)), moves // PACKING.step_moves)
         unit = arrays.softening.usual_price(routing) * arrays.volume
         unreported = 0
-        heats = unit * np.geomspace(heat * first, LAST_HEAT * LAST_SOFTNESS, stages + 1)
-        for stage, softness in enumerate(np.geomspace(first, LAST_SOFTNESS, stages).tolist()):
+        heats = unit * np.geomspace(
+            heat * first, PACKING.last_temperature * PACKING.last_softness, stages + 1
+        )
+        for stage, softness in enumerate(np.geomspace(first, PACKING.last_softness, stages).tolist()):
             net = arrays.softening.net(softness)
             trees.anneal(
                 net, routing, arrays.scratch, arrays.chance, moves // stages, (heats[stage], heats[stage + 1])
             )
-            arrays.softening.follow(net, routing, FOLLOWING * min(1.0, 3 * softness / first))
+            arrays.softening.follow(net, routing, PACKING.price_following * min(1.0, 3 * softness / first))
             self._meter.charge(NETWORK_RATES.routing_stage + NETWORK_RATES.packing_move * (moves // stages))
             unreported += moves // stages
-            if unreported >= STEP_MOVES:
+            if unreported >= PACKING.step_moves:
                 unreported = 0
                 yield
         trees.anneal(

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Generator, Iterator
+from dataclasses import dataclass
 
 from heuristics.acceptance import cooled, cutoff
 from heuristics.routing import trees
@@ -16,22 +17,31 @@ from lagrange import Search, Solution
 from netmodel.routing import RoutingInstance
 from subproblems.work_rates import NETWORK_RATES
 
-STEP_WORK = 4_000_000  # about a twentieth of a second
-SOFTNESS = 0.025  # of phi while links are chosen
-FOLLOWING = 0.2  # how far the prices then follow after a step
-
-THRESHOLD = 0.3  # of the recovered primal, from which a link starts out open
-LINK_HEAT = (0.5, 0.04)  # first and last temperature, over a typical link's fixed cost
-REVISION_HEAT = (0.1, 0.01)  # the same when a packed plan's links are revised, on the true cost
-# Shares of a cycle that end choosing, packing, revising, packing and revising again; the rest packs.
-PHASES = (0.33, 0.5, 0.58, 0.72, 0.8)
-# Each cycle is so many times as long as the one before. The short ones give early plans, and wait for a better guide.
-GROWTH = 7.0
-FIRST_CYCLE = 4.0  # the first takes at most so many seconds
-START_SHARE = 0.1  # of the run, for mending and improving an earlier plan
-UNTIMED_STEPS = 2000  # a run without a budget has cycles of this many steps
-
 Steps = Generator[Solution | None, None, Plan]
+
+
+@dataclass(frozen=True)
+class SearchParameters:
+    """How the search divides its cycles, and how it cools."""
+
+    step_work: int = 4_000_000  # about a twentieth of a second
+    softness: float = 0.025  # of phi while links are chosen
+    price_following: float = 0.2  # how far the prices then follow after a step
+    open_from: float = 0.3  # of the recovered primal, from which a link starts out open
+    # First and last temperature, over a typical link's fixed cost.
+    link_temperatures: tuple[float, float] = (0.5, 0.04)
+    # The same when a packed plan's links are revised, on the true cost.
+    revision_temperatures: tuple[float, float] = (0.1, 0.01)
+    # Shares of a cycle that end choosing, packing, revising, packing and revising again; the rest packs.
+    phase_ends: tuple[float, float, float, float, float] = (0.33, 0.5, 0.58, 0.72, 0.8)
+    # Each cycle is so many times as long as the last. The short ones give early plans, and wait for a better guide.
+    cycle_growth: float = 7.0
+    first_cycle: float = 4.0  # the first takes at most so many seconds
+    start_share: float = 0.1  # of the run, for mending and improving an earlier plan
+    untimed_steps: int = 2000  # a run without a budget has cycles of this many steps
+
+
+SEARCH = SearchParameters()
 
 
 class _Search:
@@ -49,7 +59,7 @@ class _Search:
 
     @property
     def now(self) -> float:
-        return self._search.progress or self._steps / UNTIMED_STEPS
+        return self._search.progress or self._steps / SEARCH.untimed_steps
 
     def offer(self, plan: Plan | None) -> Solution | None:
         """End a step with the plan, which must have true costs, if it is worth verifying."""
@@ -70,11 +80,11 @@ class _Search:
 
     def first_plan(self) -> Plan:
         arrays = self.arrays
-        plan = construct(arrays, self._search.guide, THRESHOLD, arrays.softening.net(SOFTNESS))
+        plan = construct(arrays, self._search.guide, SEARCH.open_from, arrays.softening.net(SEARCH.softness))
         entries = plan.is_open.size * len(arrays.targets)
         self._search.clock.meter.charge(NETWORK_RATES.routing_plan_entry * entries)
         for period in range(len(plan.cost)):
-            self._packer.settle_prices(plan, period, SOFTNESS)
+            self._packer.settle_prices(plan, period, SEARCH.softness)
         return plan
 
     def choose_links(self, plan: Plan, end: float, soft: bool, heat: tuple[float, float]) -> Steps:
@@ -88,8 +98,10 @@ class _Search:
             temperature = self._link_unit * cooled(heat, done)
             if soft:
                 net = self._repriced(plans[0], plans[2])
-            anneal_links(net, plans, arrays.design, arrays.scratch, arrays.chance, temperature, STEP_WORK)
-            self._search.clock.meter.charge(NETWORK_RATES.link_annealing * STEP_WORK)
+            anneal_links(
+                net, plans, arrays.design, arrays.scratch, arrays.chance, temperature, SEARCH.step_work
+            )
+            self._search.clock.meter.charge(NETWORK_RATES.link_annealing * SEARCH.step_work)
             yield self.offer(None if soft else plans[2])
             if done == 1 or self.now >= end:
                 return plans[2]
@@ -97,10 +109,10 @@ class _Search:
     def _repriced(self, plan: Plan, best: Plan) -> Net:
         arrays = self.arrays
         periods = range(len(plan.cost))
-        net = arrays.softening.net(SOFTNESS)
+        net = arrays.softening.net(SEARCH.softness)
         for period in periods:
-            arrays.softening.follow(net, arrays.period(plan, period), FOLLOWING)
-        net = arrays.softening.net(SOFTNESS)
+            arrays.softening.follow(net, arrays.period(plan, period), SEARCH.price_following)
+        net = arrays.softening.net(SEARCH.softness)
         for each, period in itertools.product((plan, best), periods):
             trees.descend(net, routing := arrays.period(each, period), arrays.scratch, 5, 0.0)
             each.cost[period] = trees.routing_cost(net, routing)
@@ -133,8 +145,12 @@ class _Search:
 
 def _cycle_ends(limit: float) -> Iterator[float]:
     """Yield the ends of the annealing's cycles, as shares of the run."""
-    early = max(2, math.ceil(math.log(max(limit, 1.0) / FIRST_CYCLE, GROWTH))) if limit < math.inf else 2
-    return itertools.chain((GROWTH**-k for k in range(early, 0, -1)), itertools.count(1))
+    early = (
+        max(2, math.ceil(math.log(max(limit, 1.0) / SEARCH.first_cycle, SEARCH.cycle_growth)))
+        if limit < math.inf
+        else 2
+    )
+    return itertools.chain((SEARCH.cycle_growth**-k for k in range(early, 0, -1)), itertools.count(1))
 
 
 def search_plans(
@@ -143,18 +159,22 @@ def search_plans(
     run = _Search(instance, search)
     yield from run.pack(run.first_plan(), 0.0)
     if start is not None:
-        plan = yield from run.pack(repaired(run.arrays, start), run.now + START_SHARE / 3)
-        plan = yield from run.choose_links(plan, run.now + START_SHARE / 3, False, REVISION_HEAT)
-        yield from run.pack(plan, run.now + START_SHARE / 3)
+        plan = yield from run.pack(repaired(run.arrays, start), run.now + SEARCH.start_share / 3)
+        plan = yield from run.choose_links(
+            plan, run.now + SEARCH.start_share / 3, False, SEARCH.revision_temperatures
+        )
+        yield from run.pack(plan, run.now + SEARCH.start_share / 3)
     for end in _cycle_ends(search.clock.meter.limit):
         began = run.now
         if end <= began:
             continue
-        chosen, packed, tried, rivalled, revised = (began + share * (end - began) for share in PHASES)
-        plan = yield from run.choose_links(run.first_plan(), chosen, True, LINK_HEAT)
+        chosen, packed, tried, rivalled, revised = (
+            began + share * (end - began) for share in SEARCH.phase_ends
+        )
+        plan = yield from run.choose_links(run.first_plan(), chosen, True, SEARCH.link_temperatures)
         plan = yield from run.pack(plan, packed)
-        plan = yield from run.choose_links(plan, tried, False, REVISION_HEAT)
+        plan = yield from run.choose_links(plan, tried, False, SEARCH.revision_temperatures)
         plan = yield from run.pack(plan, rivalled)  # only now is it a fair rival to the polished incumbent
         plan = min(plan, run.incumbent() or plan, key=run.arrays.cost)
-        plan = yield from run.choose_links(plan, revised, False, REVISION_HEAT)
+        plan = yield from run.choose_links(plan, revised, False, SEARCH.revision_temperatures)
         yield from run.pack(plan, end - 0.01 * (end == 1))

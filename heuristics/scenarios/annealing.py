@@ -1,5 +1,7 @@
 """Annealing on capacities: buy some, take some away, and drop what is left idle."""
 
+from typing import NamedTuple
+
 from heuristics.scenarios.rerouting import (
     LISTED,
     LOGGED,
@@ -17,11 +19,18 @@ from kernelkit.arrays import Indices
 from kernelkit.decorators import inlined, tight
 from kernelkit.random_numbers import below, tolerance, uniform
 
-GIFTS = 0.6  # the share of moves that start by buying links
-RIVALS = 2  # a link bought that way is the most appealing of this many more
-MOST_GIFTS = 2
-HOPE = 2.0  # pruning ends once it would take more than so many such links to save the move
-MOST_TAKEN = 2  # links that one move takes capacity from
+
+class MoveParameters(NamedTuple):
+    """How a move buys links, and prunes others."""
+
+    gift_share: float = 0.6  # the share of moves that start by buying links
+    rivals: int = 2  # a link bought that way is the most appealing of this many more
+    most_gifts: int = 2
+    hope: float = 2.0  # pruning ends once it would take more than so many such links to save the move
+    most_taken: int = 2  # links that one move takes capacity from
+
+
+MOVES = MoveParameters()
 
 
 @inlined
@@ -64,7 +73,7 @@ def _prune(
         lack -= amount * problem.cost[link]
     for k in range(count):
         link = listed[(k + spared) % count]
-        if k < count - spared and lack > HOPE * amount * problem.cost[link]:
+        if k < count - spared and lack > MOVES.hope * amount * problem.cost[link]:
             continue
         while state.table[-1, link] and take(
             problem, state, scratch, chance, link, min(amount, state.table[-1, link]), False
@@ -87,10 +96,10 @@ def _attempt(problem: Problem, state: State, scratch: Scratch, chance: Indices, 
     scratch.counters[LISTED] = 0
     if arcs.start[node] == arcs.start[node + 1]:
         return 0.0
-    gifts = (1 + below(chance, MOST_GIFTS)) * (uniform(chance) < GIFTS)
+    gifts = (1 + below(chance, MOVES.most_gifts)) * (uniform(chance) < MOVES.gift_share)
     for _ in range(gifts):
         arc = arcs.start[node] + below(chance, arcs.start[node + 1] - arcs.start[node])
-        for _ in range(RIVALS):
+        for _ in range(MOVES.rivals):
             rival = arcs.start[node] + below(chance, arcs.start[node + 1] - arcs.start[node])
             arc = (
                 rival
@@ -102,7 +111,7 @@ def _attempt(problem: Problem, state: State, scratch: Scratch, chance: Indices, 
         node = arcs.head[arc] if uniform(chance) < 0.5 else node
         buy(problem, state, scratch, link, amount)
     spared = scratch.counters[LISTED]
-    takes = 1 + below(chance, MOST_TAKEN)
+    takes = 1 + below(chance, MOVES.most_taken)
     for _ in range(40):  # a random walk, which takes from the links that it crosses
         arc = arcs.start[node] + below(chance, arcs.start[node + 1] - arcs.start[node])
         link = arcs.link[arc]

@@ -5,6 +5,7 @@ union lets the next choose.
 """
 
 from collections.abc import Generator, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -20,17 +21,25 @@ from subproblems.adjacency import adjacency
 from subproblems.scenarios.start import NOISE, ParityLP
 from subproblems.work_rates import NETWORK_RATES
 
-MEMBERS = 6
-STEP_WORK = 2_000_000
-# The first and last temperature, over the typical cost of a link in use, and the share of the run.
-FOUNDER = ((0.35, 0.05), 0.045)
-CHILD = ((0.18, 0.035), 0.02)
-# Of one annealing; the latter by node, scenario and share of the run.
-FEWEST_STEPS = 4
-MOST_WORK = 2e6
-FREE_HOP = 0.008  # the cost of passing a free link, over the typical cost
-DISCOUNT = 0.55  # on a link to which the LP and the members give a whole unit
-OUTSIDERS = 0.15  # the share of the links that neither use, which one annealing may buy
+
+@dataclass(frozen=True)
+class PopulationParameters:
+    """How the members of the population are founded and bred."""
+
+    members: int = 6
+    step_work: int = 2_000_000
+    # The first and last temperature, over the typical cost of a link in use, and the share of the run.
+    founder: tuple[tuple[float, float], float] = ((0.35, 0.05), 0.045)
+    child: tuple[tuple[float, float], float] = ((0.18, 0.035), 0.02)
+    # Of one annealing; the latter by node, scenario and share of the run.
+    fewest_steps: int = 4
+    most_work: float = 2e6
+    free_hop: float = 0.008  # the cost of passing a free link, over the typical cost
+    discount: float = 0.55  # on a link to which the LP and the members give a whole unit
+    outsider_share: float = 0.15  # the share of the links that neither use, which one annealing may buy
+
+
+POPULATION = PopulationParameters()
 
 
 class Annealer:
@@ -51,11 +60,11 @@ class Annealer:
         return self._search.guide.primal[: len(self._positive)] if known is None else known
 
     def _used(self) -> Vector:
-        founded = len(self.members) >= MEMBERS
+        founded = len(self.members) >= POPULATION.members
         return (self.relaxed + np.mean(self.members, axis=0)) / 2 if founded else self.relaxed
 
     def appeal(self) -> Vector:
-        return self._positive * (1 - DISCOUNT * np.minimum(self._used(), 1.0))
+        return self._positive * (1 - POPULATION.discount * np.minimum(self._used(), 1.0))
 
     def annealed(
         self, capacity: Indices, heat: tuple[float, float], share: float
@@ -63,7 +72,9 @@ class Annealer:
         instance = self._instance
         search = self._search
         appeal = self.appeal()
-        outsiders = search.rng.random(len(appeal)) < (1.0 if self._lp.capacity is None else OUTSIDERS)
+        outsiders = search.rng.random(len(appeal)) < (
+            1.0 if self._lp.capacity is None else POPULATION.outsider_share
+        )
         flows = repaired(instance, capacity, appeal)
         search.clock.meter.charge(NETWORK_RATES.flow_link * flows.size)
         links = instance.graph.links
@@ -73,13 +84,26 @@ class Annealer:
         steps = 0
         done = 0.0
         unit = float(np.median(self._positive[best > 0]))
-        problem = rerouting.Problem(np.c_[links.tails, links.heads], instance.cost, appeal, FREE_HOP * unit)
+        problem = rerouting.Problem(
+            np.c_[links.tails, links.heads], instance.cost, appeal, POPULATION.free_hop * unit
+        )
         while done < 1:
-            anneal(problem, state, best, self._scratch, self._chance, unit * cooled(heat, done), STEP_WORK)
-            search.clock.meter.charge(NETWORK_RATES.capacity_annealing * STEP_WORK)
+            anneal(
+                problem,
+                state,
+                best,
+                self._scratch,
+                self._chance,
+                unit * cooled(heat, done),
+                POPULATION.step_work,
+            )
+            search.clock.meter.charge(NETWORK_RATES.capacity_annealing * POPULATION.step_work)
             steps += 1
-            spent = max(steps * STEP_WORK / (MOST_WORK * instance.balances.size), search.progress - began)
-            done = min(spent / share, steps / FEWEST_STEPS)
+            spent = max(
+                steps * POPULATION.step_work / (POPULATION.most_work * instance.balances.size),
+                search.progress - began,
+            )
+            done = min(spent / share, steps / POPULATION.fewest_steps)
             yield Solution(float(best @ instance.cost), best)
         return best
 
@@ -100,17 +124,19 @@ def evolve(
     yield Solution(float(first @ cost), first)
     if not first.any():
         return
-    members.append((yield from annealer.annealed(first, *CHILD)))
+    members.append((yield from annealer.annealed(first, *POPULATION.child)))
     while True:
-        while len(members) < MEMBERS:
+        while len(members) < POPULATION.members:
             rounded = np.floor(annealer.relaxed + 0.9).astype(np.int64)
-            members.append((yield from annealer.annealed(rounded, *FOUNDER)))
-        cheaper, dearer = sorted(rng.choice(MEMBERS, 2, replace=False), key=lambda k: members[k] @ cost)
+            members.append((yield from annealer.annealed(rounded, *POPULATION.founder)))
+        cheaper, dearer = sorted(
+            rng.choice(POPULATION.members, 2, replace=False), key=lambda k: members[k] @ cost
+        )
         mate = members[cheaper]
         known = search.incumbent
         if known is not None and rng.random() < search.progress**2:  # it may be another search's
             mate = known.values.astype(np.int64)
-        child = yield from annealer.annealed(np.maximum(mate, members[dearer]), *CHILD)
+        child = yield from annealer.annealed(np.maximum(mate, members[dearer]), *POPULATION.child)
         if any((child == member).all() for member in members):
             del members[dearer]
         elif child @ cost < members[dearer] @ cost:

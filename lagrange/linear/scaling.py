@@ -13,25 +13,36 @@ import scipy.sparse as sp
 from kernelkit.arrays import Flags, Indices, Vector
 from lagrange.linear.model import LinearModel, entry_rows
 
-# Sizes as powers of 2. What is moderate keeps the user's unit; anything else is brought to the aim.
-MODERATE = (-5, 14)
-ROW_AIM = 6
-COLUMN_AIM = 3
-WHOLE_ROWS = 40  # a row of whole numbers keeps its unit up to this size, so that an excess of 1 is seen
-COSTS = (-10, 0, 26)  # moderate costs: the least of all, and the least and the most of the largest
-# The largest cost is brought to the aim, or higher where the least needs it.
-COST_AIM = 10
-MOST_COST = 30
-
-BOUND_WEIGHT = 0.25  # against a coefficient's, since bounds are often far from where a variable lies
-OUTLIER = 3.0  # a misfit of so many powers of 2 halves a number's weight; twice as many on its likelier side
-REFITS = 4
-FIT_WORK = 3e7  # nonzeros times iterations, of one fit
-
 FEASIBLE = 1e-6  # by which a solution may miss a row: of its unit, and at most of the terms that it sums
 NOUGHT = 1e-9  # of a unit; where the terms are all 0, this much may still be missed
 ROUNDING = 1e-12  # of the terms: the error of a sum
 DROPPED = 1e-12  # HiGHS takes no coefficient this small
+
+
+@dataclass(frozen=True)
+class ScalingParameters:
+    """How the units of rows, variables and costs are chosen."""
+
+    # Sizes as powers of 2. What is moderate keeps the user's unit; anything else is brought to the aim.
+    moderate_sizes: tuple[int, int] = (-5, 14)
+    row_size: int = 6
+    column_size: int = 3
+    # A row of whole numbers keeps its unit up to this size, so that an excess of 1 is seen.
+    largest_whole_row: int = 40
+    # Moderate costs: the least of all, and the least and the most of the largest.
+    moderate_costs: tuple[int, int, int] = (-10, 0, 26)
+    # The largest cost is brought to the aim, or higher where the least needs it.
+    cost_size: int = 10
+    largest_cost: int = 30
+    # Against a coefficient's, since bounds are often far from where a variable lies.
+    bound_weight: float = 0.25
+    # A misfit of so many powers of 2 halves a number's weight; twice as many on its likelier side.
+    outlier: float = 3.0
+    refits: int = 4
+    fit_work: float = 3e7  # nonzeros times iterations, of one fit
+
+
+SCALING = ScalingParameters()
 
 
 @dataclass(frozen=True)
@@ -54,8 +65,10 @@ class Scaling:
         rows, columns = _typical_sizes(model, matrix)
         whole = model.integer[matrix.indices] & (matrix.data == np.round(matrix.data))
         row_of = entry_rows(matrix)
-        exact = (np.bincount(row_of, ~whole, len(rows)) == 0) & (rows >= 0) & (rows <= WHOLE_ROWS)
-        return cls(np.where(exact, 1.0, _unit(rows, ROW_AIM)), _unit(columns, COLUMN_AIM))
+        exact = (
+            (np.bincount(row_of, ~whole, len(rows)) == 0) & (rows >= 0) & (rows <= SCALING.largest_whole_row)
+        )
+        return cls(np.where(exact, 1.0, _unit(rows, SCALING.row_size)), _unit(columns, SCALING.column_size))
 
     def part(self, rows: Indices, columns: Indices) -> "Scaling":
         return Scaling(self.rows[rows], self.columns[columns])
@@ -71,7 +84,7 @@ class Scaling:
         """The scaling of further rows over the same columns, each by its largest term."""
         terms = abs(Scaling(np.ones(matrix.shape[0]), self.columns).matrix(matrix))
         largest = terms.max(axis=1).toarray().reshape(-1)
-        return Scaling(_unit(np.log2(np.where(largest > 0, largest, 1.0)), ROW_AIM), self.columns)
+        return Scaling(_unit(np.log2(np.where(largest > 0, largest, 1.0)), SCALING.row_size), self.columns)
 
     def spans(self, model: LinearModel) -> Vector:
         """How far each variable can move; its unit, where it is fixed or lacks a bound."""
@@ -105,9 +118,11 @@ def cost_unit(costs: Vector) -> float:
         return 1.0
     largest = powers.max()
     least = powers[powers > largest - 50].min()  # anything less is the rounding error of the largest
-    if least >= COSTS[0] and COSTS[1] <= largest <= COSTS[2]:
+    lowest, largest_from, largest_to = SCALING.moderate_costs
+    if least >= lowest and largest_from <= largest <= largest_to:
         return 1.0
-    return float(2.0 ** np.round(np.clip(least - COSTS[0], largest - MOST_COST, largest - COST_AIM)))
+    power = np.clip(least - lowest, largest - SCALING.largest_cost, largest - SCALING.cost_size)
+    return float(2.0 ** np.round(power))
 
 
 def _powers(values: Vector) -> tuple[Indices, Vector]:
@@ -117,7 +132,7 @@ def _powers(values: Vector) -> tuple[Indices, Vector]:
 
 
 def _is_moderate(powers: Vector) -> Vector:
-    return (powers >= MODERATE[0]) & (powers <= MODERATE[1])
+    return (powers >= SCALING.moderate_sizes[0]) & (powers <= SCALING.moderate_sizes[1])
 
 
 def _unit(powers: Vector, aim: int) -> Vector:
@@ -141,19 +156,19 @@ def _typical_sizes(model: LinearModel, matrix: Any) -> tuple[Vector, Vector]:
     bounds = _powers(np.r_[model.lower, model.upper] * np.tile(np.where(model.integer, np.nan, 1.0), 2))
     anchored = np.r_[row[whole], sides[0] % max(count, 1), count + bounds[0] % max(size, 1)]
     anchors = np.r_[entries[whole], sides[1], bounds[1]]
-    trust = np.where(anchored < count, 1.0, BOUND_WEIGHT)
+    trust = np.where(anchored < count, 1.0, SCALING.bound_weight)
     ends = (row[~whole], column[~whole])
     entries = entries[~whole]
 
     sizes = np.full(count + size, np.average(anchors, weights=_discount(anchors)) if len(anchors) else 0.0)
     # Where anchors disagree, the user's units win.
     weights = (np.ones(len(entries)), trust * _discount(anchors))
-    for _ in range(1 + REFITS):
+    for _ in range(1 + SCALING.refits):
         trusted = weights[1] / weights[1].max(initial=1e-300)
         sizes = _fit(ends, entries, anchored, anchors, (weights[0], trusted), sizes)
         too_small = sizes[ends[0]] - sizes[ends[1]] - entries
         too_large = anchors - sizes[anchored]
-        if np.abs(np.r_[too_small, too_large]).max(initial=0) < 2 * OUTLIER:
+        if np.abs(np.r_[too_small, too_large]).max(initial=0) < 2 * SCALING.outlier:
             break
         weights = _discount(too_small), trust * _discount(too_large)
     used = np.bincount(np.r_[anchored, *ends], minlength=count + size) > 0
@@ -162,7 +177,7 @@ def _typical_sizes(model: LinearModel, matrix: Any) -> tuple[Vector, Vector]:
 
 def _discount(misfit: Vector) -> Vector:
     """A positive misfit is the likelier mistake, and loses its weight sooner."""
-    return 1 / (1 + (misfit / np.where(misfit > 0, OUTLIER, 2 * OUTLIER)) ** 4)
+    return 1 / (1 + (misfit / np.where(misfit > 0, SCALING.outlier, 2 * SCALING.outlier)) ** 4)
 
 
 def _fit(
@@ -183,5 +198,5 @@ def _fit(
     pull = np.bincount(places, np.r_[tie * entries, -tie * entries, hold * anchors], size)
     ties = sp.csr_array((tie, ends), (size, size))
     normal = sp.diags_array(diagonal, format="csr") - ties - ties.T
-    steps = int(np.clip(FIT_WORK / max(len(entries), 1), 10, 200))
+    steps = int(np.clip(SCALING.fit_work / max(len(entries), 1), 10, 200))
     return cg(normal, pull, guess, rtol=1e-5, maxiter=steps, M=sp.diags_array(1 / diagonal))[0]

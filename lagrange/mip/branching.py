@@ -1,5 +1,6 @@
 """What the tree needs to know of a user's model."""
 
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -15,12 +16,21 @@ from lagrange.mip.oracles.one_row import WRITTEN
 from lagrange.mip.propagation import Propagator
 from lagrange.mip.split import Split
 
-FINISH_SECONDS = 0.5  # for HiGHS at a node that still has integers to branch on
-# For the sub-MIP over a node's fractional integers.
-DIVE_SECONDS = 0.5
-DIVE_NODES = 50
-AGREED = 0.01  # so near a whole number, the recovered primal is taken at its word
 NEVER = 1e30  # an infinite penalty that can be subtracted
+
+
+@dataclass(frozen=True)
+class NodeParameters:
+    """What HiGHS may spend at a node of the tree."""
+
+    finish_budget: float = 0.5  # for HiGHS at a node that still has integers to branch on
+    # For the sub-MIP over a node's fractional integers.
+    dive_budget: float = 0.5
+    dive_nodes: int = 50
+    nearly_whole: float = 0.01  # so near a whole number, the recovered primal is taken at its word
+
+
+NODES = NodeParameters()
 
 
 class ModelBranching:
@@ -100,13 +110,20 @@ class ModelBranching:
     def _rounded(self, node: Subproblem) -> Solution | None:
         """HiGHS completes the integers on which the recovered primal has decided."""
         whole = np.round(node.primal)
-        lower, upper = np.where(np.abs(node.primal - whole) < AGREED, whole, [node.lower, node.upper])
+        lower, upper = np.where(
+            np.abs(node.primal - whole) < NODES.nearly_whole, whole, [node.lower, node.upper]
+        )
         return self._solved(
-            lower, upper, node, DIVE_SECONDS, mip_max_nodes=DIVE_NODES, mip_allow_restart=False
+            lower, upper, node, NODES.dive_budget, mip_max_nodes=NODES.dive_nodes, mip_allow_restart=False
         )[1]
 
     def _solved(
-        self, lower: Vector, upper: Vector, node: Subproblem, seconds: float = FINISH_SECONDS, **options: Any
+        self,
+        lower: Vector,
+        upper: Vector,
+        node: Subproblem,
+        seconds: float = NODES.finish_budget,
+        **options: Any,
     ) -> tuple[float, Solution | None]:
         """A bound on the solutions within these bounds, and the best that is found."""
         split = self._split

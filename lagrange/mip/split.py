@@ -1,7 +1,7 @@
 """A model split into parts and relaxed rows, and the `Relaxation` that they make."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -31,13 +31,23 @@ from lagrange.rows import Row
 from lagrange.work_rates import RATES
 
 NAME = "model"
-BATCH = 16_000  # variables of one compiled call: more save calls, and fewer are easier to share
-FAR = 1e3  # an unbounded direction is followed this many times the model's largest right side, to get a cut
-SMALL_LP = 20_000  # nonzeros; such an LP takes less time than the dual needs to reach its value
-EASY_SHARE = 0.05  # of the general blocks' nonzeros: LPs with no more are solved within the master
-LP_SHARE = 0.4  # An LP that takes more of the limit is not a cheap start.
 LP_GAP = 1e-3  # a guess at what the blocks add to the LP; too low costs a step or two, too high costly ones
 INFEASIBLE = "the model is infeasible: no solution of the blocks satisfies the relaxed rows"
+
+
+@dataclass(frozen=True)
+class SplitParameters:
+    """How blocks are batched, and when the dual starts from the LP."""
+
+    batch_size: int = 16_000  # variables of one compiled call: more save calls, and fewer are easier to share
+    # An unbounded direction is followed this many times the model's largest right side, to get a cut.
+    ray_length: float = 1e3
+    small_lp: int = 20_000  # nonzeros; such an LP takes less time than the dual needs to reach its value
+    easy_share: float = 0.05  # of the general blocks' nonzeros: LPs with no more are solved within the master
+    lp_share: float = 0.4  # An LP that takes more of the limit is not a cheap start.
+
+
+SPLIT = SplitParameters()
 
 
 class SubModel(NamedTuple):
@@ -124,7 +134,7 @@ class Split:
         units = self.units
         alike = dict[Any, list[Part]]()
         sides = np.r_[1.0, model.row_lower / units.rows, model.row_upper / units.rows]
-        far = FAR * float(np.abs(sides[np.isfinite(sides)]).max())
+        far = SPLIT.ray_length * float(np.abs(sides[np.isfinite(sides)]).max())
         around = Surroundings(self.relaxed.matrix, far, self.cost_unit, self._separator is not None, exact)
         for part in (part for part in self.parts if part.kind is not None or not compiled_only):
             alike.setdefault(
@@ -132,7 +142,7 @@ class Split:
             ).append(part)
         made = []
         for parts in alike.values():
-            by_size = sum(len(part.model.cost) for part in parts) / BATCH
+            by_size = sum(len(part.model.cost) for part in parts) / SPLIT.batch_size
             count = min(len(parts), int(np.ceil(by_size)))
             made += [parts[k * len(parts) // count : (k + 1) * len(parts) // count] for k in range(count)]
         return [partial(PenalisingBatch, parts, around) for parts in made]
@@ -145,7 +155,7 @@ class Split:
         unpriced = self._loose if self._separator is None else self._loose[:0]  # a new row may price any
         domain = multiplier_domain(model, rows.matrix, unpriced)
         unbounded = domain is not None or may_be_unbounded(model)
-        from_lp = self.has_general_blocks or unbounded or model.matrix.nnz <= SMALL_LP
+        from_lp = self.has_general_blocks or unbounded or model.matrix.nnz <= SPLIT.small_lp
         return Relaxation(
             blocks=blocks,
             rhs=rows.rhs,
@@ -175,7 +185,7 @@ class Split:
     def _small_lps(self) -> bool:
         sizes = [(part.means == "general LP") * part.model.matrix.nnz for part in self.parts]
         rest = [part.model.matrix.nnz for part in self.parts if part.kind is None]
-        return sum(sizes) <= EASY_SHARE * sum(rest)
+        return sum(sizes) <= SPLIT.easy_share * sum(rest)
 
     @cached_property
     def spans(self) -> Vector:
@@ -225,7 +235,7 @@ class Split:
     ) -> Vector:
         """Return the LP's duals, at which the Lagrangian bound is at least the LP's value."""
         solver = Solver(self.model.relaxed(), self.units)
-        outcome = solver.solve(clock, LP_SHARE * clock.meter.left)
+        outcome = solver.solve(clock, SPLIT.lp_share * clock.meter.left)
         if outcome.ending is Ending.OPTIMAL:
             self.lp = outcome
             return -solver.duals()[self.relaxed.rows]

@@ -1,5 +1,6 @@
 """Routing's methods."""
 
+from dataclasses import dataclass
 from functools import partial
 
 from heuristics.routing.paper import period_by_period
@@ -15,13 +16,21 @@ from subproblems.routing.node_block import open_and_used
 from subproblems.routing.relaxation import MOST_WITH_ROWS, relaxation
 from subproblems.routing.rows import Rows
 
-AF_SHARE = 0.1  # t_AF, as a share of the time limit
-AF_TOLERANCE = 1e-4
-DUAL_SHARE = 0.05  # t_B
-# Stronger blocks take over once so many iterations gain less than this.
-SPLIT_GAIN = 1.5e-3
-SPLIT_PATIENCE = 100
-UNSPLIT_PATIENCE = 500
+
+@dataclass(frozen=True)
+class StageParameters:
+    """When one relaxation hands over to the next. The symbols are the paper's."""
+
+    af_share: float = 0.1  # t_AF, as a share of the time limit
+    af_tolerance: float = 1e-4
+    dual_share: float = 0.05  # t_B
+    # Stronger blocks take over once so many iterations gain less than this.
+    split_gain: float = 1.5e-3
+    split_patience: int = 100
+    unsplit_patience: int = 500
+
+
+STAGES = StageParameters()
 
 
 def options(method: str) -> Options:
@@ -39,19 +48,23 @@ def setup(instance: RoutingInstance, choices: Choices) -> Setup:
         stages = [
             Stage(
                 relaxation(instance, f"af-{blocks}", start),
-                AF_SHARE,
-                AF_TOLERANCE,
+                STAGES.af_share,
+                STAGES.af_tolerance,
                 search=formulation == "af",
             )
         ]
         stages += [Stage(relaxation(instance, f"df-{blocks}", "lift"))] if formulation == "df" else []
-        return Setup(stages, [partial(period_by_period, instance)], {"alternation": DUAL_SHARE})
+        return Setup(stages, [partial(period_by_period, instance)], {"alternation": STAGES.dual_share})
     if blocks == "unsplit":
-        coarse = partial(Stage, tolerance=SPLIT_GAIN, patience=SPLIT_PATIENCE)
+        coarse = partial(Stage, tolerance=STAGES.split_gain, patience=STAGES.split_patience)
         stages = [
             coarse(relaxation(instance, "df-fast", start)),
             coarse(relaxation(instance, "df-rounded"), continues=True),
-            Stage(relaxation(instance, f"{formulation}-unsplit"), patience=UNSPLIT_PATIENCE, continues=True),
+            Stage(
+                relaxation(instance, f"{formulation}-unsplit"),
+                patience=STAGES.unsplit_patience,
+                continues=True,
+            ),
         ]
     else:
         stages = [Stage(relaxation(instance, f"{formulation}-{blocks}", start))]

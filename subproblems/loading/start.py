@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -18,12 +18,21 @@ from subproblems.loading.compact import LoadingModel, loading_model
 from subproblems.loading.residual import RESIDUAL
 from subproblems.loading.rows import Rows
 
-LP_SHARE = 0.4  # of the run's limit, for the LP and its rounds of rows
-UNBROKEN = 120.0  # the most seconds for which the first solve may hold up the loop and its checkpoints
-DIVERS = 2  # searches of a rank that may each hold a copy of the LP
-# So many rounds together must gain this share, or the rounds end.
-TAILING_OFF = 3
-GAIN = 1e-3
+
+@dataclass(frozen=True)
+class StartParameters:
+    """How long the starting LP and its rounds of rows go on."""
+
+    lp_share: float = 0.4  # of the run's limit, for the LP and its rounds of rows
+    # The most seconds for which the first solve may hold up the loop and its checkpoints.
+    longest_solve: float = 120.0
+    most_copies: int = 2  # searches of a rank that may each hold a copy of the LP
+    # So many rounds together must gain this share, or the rounds end.
+    tailing_off: int = 3
+    least_gain: float = 1e-3
+
+
+START = StartParameters()
 
 
 def unit_costs(instance: LoadingInstance) -> Vector:
@@ -47,14 +56,14 @@ class CuttingLP(SlowStart):
         super().__init__(
             self.rows.primal_size,
             InParts(self.rows.separate),
-            share=LP_SHARE,
-            patience=TAILING_OFF,
-            gain=GAIN,
+            share=START.lp_share,
+            patience=START.tailing_off,
+            gain=START.least_gain,
         )
         # Each is taken by the search that has that job.
         self.owner = threading.Lock()
         self.prover = threading.Lock()
-        self.divers = threading.Semaphore(DIVERS)
+        self.divers = threading.Semaphore(START.most_copies)
         self.heard: list[Row] = []  # that the other ranks' searches have found
         self.board = Board(self.heard.extend)
         self.x: Vector | None = None  # of the last round, as the next three
@@ -78,7 +87,9 @@ class CuttingLP(SlowStart):
 
     def solve(self, clock: Clock, seconds: float) -> Round | None:
         if self.x is None:  # once interrupted, HiGHS goes on without its presolve, several times as slowly
-            seconds = max(seconds, min(LP_SHARE * clock.meter.limit, UNBROKEN) - clock.meter.spent)
+            seconds = max(
+                seconds, min(START.lp_share * clock.meter.limit, START.longest_solve) - clock.meter.spent
+            )
         outcome = self.solver.solve(clock, seconds)
         pool = self.pool
         if outcome.ending is Ending.INFEASIBLE:

@@ -21,15 +21,23 @@ from subproblems import cutsets
 from subproblems.routing.segments import UNIT
 
 ROUNDED = cutsets.MIXED  # its tag is the period, and `Rows` describes its values
-# Looked for in one separation, and remembered.
-NEW_SIDES = 300
-MOST_SIDES = 3000
-# Of the divisor: less traffic beyond a whole multiple gives a row that is steep and weak.
-SMALLEST_REST = 0.03
-VIOLATION = 0.01  # of a link, from which a row is taken
-WHOLE = 0.02  # a link that is so near to open or closed gives no divisor
-SHARED = 4  # new rows that a link is in, on average
 SLACK = 4e-6  # of the capacity: a plan may be over it by rounding error
+
+
+class SeparationParameters(NamedTuple):
+    """Which cut-sets are looked at, and which of their rows are taken."""
+
+    # Looked for in one separation, and remembered.
+    new_sides: int = 300
+    most_sides: int = 3000
+    # Of the divisor: less traffic beyond a whole multiple gives a row that is steep and weak.
+    smallest_rest: float = 0.03
+    least_violation: float = 0.01  # of a link, from which a row is taken
+    nearly_whole: float = 0.02  # a link that is so near to open or closed gives no divisor
+    rows_per_link: int = 4  # new rows that a link is in, on average
+
+
+SEPARATION = SeparationParameters()
 
 
 class Point(NamedTuple):
@@ -66,7 +74,7 @@ def _violation(point: Point, links: Indices, traffic: float, recipe: Indices, ch
         traffic -= (choice[at] < 0) * point.corners[corner] * point.capacity[link]
     need = np.ceil(traffic / unit)
     rest = traffic / unit + 1 - need
-    if not SMALLEST_REST < rest < 1 - SMALLEST_REST:
+    if not SEPARATION.smallest_rest < rest < 1 - SEPARATION.smallest_rest:
         return 0.0
     for at, link in enumerate(links):
         size = point.capacity[link] / unit
@@ -100,11 +108,11 @@ def _best_recipes(point: Point, cuts: Cuts, found: Vector, recipes: Indices, cho
         choice = choices[cuts.start[cut] :]
         found[cut] = 0.0
         for at, pattern in enumerate(links):
-            wanted = WHOLE < point.is_open[pattern] < 1 - WHOLE
+            wanted = SEPARATION.nearly_whole < point.is_open[pattern] < 1 - SEPARATION.nearly_whole
             for other in links[:at]:
                 wanted &= (
                     point.capacity[other] != point.capacity[pattern]
-                    or not WHOLE < point.is_open[other] < 1 - WHOLE
+                    or not SEPARATION.nearly_whole < point.is_open[other] < 1 - SEPARATION.nearly_whole
                 )
             for k in range(2 * (len(point.corners) - 1) * (wanted and point.capacity[pattern] > 0)):
                 trial[0] = 1 + k // 2
@@ -172,10 +180,10 @@ class Rows:
         unit = 1e-3 * instance.capacity.mean() * instance.periods
         traffic = instance.traffic.sum(axis=0)
         need = cutsets.Traffic((traffic + traffic.T) / unit, 0 * traffic, np.zeros(len(traffic)))
-        for side in cutsets.tight_cuts(instance.graph, load / unit, need, 1e3, NEW_SIDES):
+        for side in cutsets.tight_cuts(instance.graph, load / unit, need, 1e3, SEPARATION.new_sides):
             for each in (side, ~side):
                 self._sides[each.tobytes()] = self._sides.pop(each.tobytes(), each)
-        self._sides = dict([*self._sides.items()][-MOST_SIDES:])
+        self._sides = dict([*self._sides.items()][-SEPARATION.most_sides :])
         return np.array([*self._sides.values()], bool).reshape(-1, len(traffic))
 
     def separate(self, primal: Vector, part: slice = cutsets.ALL) -> Iterator[Row]:
@@ -200,7 +208,11 @@ class Rows:
             for cut in np.argsort(-depth / np.sqrt(np.maximum(np.diff(start), 1)))[: 10 * sides.shape[1]]:
                 own = slice(start[cut], start[cut + 1])
                 nodes = sides[cut].nonzero()[0]
-                if depth[cut] > VIOLATION and left > 0 and users[links[own]].mean() <= SHARED:
+                if (
+                    depth[cut] > SEPARATION.least_violation
+                    and left > 0
+                    and users[links[own]].mean() <= SEPARATION.rows_per_link
+                ):
                     users[links[own]] += 1
                     left -= 1
                     corners = 2 * np.abs(choices[own]) + (choices[own] < 0)

@@ -1,6 +1,7 @@
 """Starting multipliers for scenarios: the LP's duals, after rounds of parity and partition rows."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,17 +13,26 @@ from subproblems.scenarios.first_order_lp import FlowLP, Point, epoch
 from subproblems.scenarios.rows import Rows
 from subproblems.work_rates import NETWORK_RATES
 
-LP_SHARE = 0.94  # of the run's limit
-EPOCH = 150  # iterations between restarts
-FIRST_EPOCHS = 6  # before the first rows
-SLICE_EPOCHS = 8  # without new rows at the end of a slice, since the duals must be nearly feasible
-TAILING_OFF = 60  # rounds that together must gain `GAIN`, or the rounds end
-GAIN = 5e-4
-IDLE_ROUNDS = 12  # for which a row without a price is kept, since the prices are inexact
-PRIMAL_WEIGHT = 0.5  # a potential moves like this many typical link costs per unit of flow
-PROMISING = 0.85  # of its cost: a link that earns less sits out an epoch
-ROW_WEIGHT = 0.2  # the rows are scaled by this, so that they slow the capacities' steps less
 NOISE = 0.01  # of a unit: the separator sees less capacity as none
+
+
+@dataclass(frozen=True)
+class StartParameters:
+    """How the starting LP is solved by the primal-dual hybrid gradient method."""
+
+    lp_share: float = 0.94  # of the run's limit
+    epoch: int = 150  # iterations between restarts
+    first_epochs: int = 6  # before the first rows
+    slice_epochs: int = 8  # without new rows at the end of a slice, since the duals must be nearly feasible
+    tailing_off: int = 60  # rounds that together must gain `least_gain`, or the rounds end
+    least_gain: float = 5e-4
+    idle_rounds: int = 12  # for which a row without a price is kept, since the prices are inexact
+    primal_weight: float = 0.5  # a potential moves like this many typical link costs per unit of flow
+    promising: float = 0.85  # of its cost: a link that earns less sits out an epoch
+    row_weight: float = 0.2  # the rows are scaled by this, so that they slow the capacities' steps less
+
+
+START = StartParameters()
 
 
 class ParityLP(SlowStart):
@@ -40,9 +50,9 @@ class ParityLP(SlowStart):
         super().__init__(
             links * (1 + scenarios),
             InParts(Rows(instance).separate),
-            share=LP_SHARE,
-            patience=max(TAILING_OFF, nodes * thorough),
-            gain=GAIN,
+            share=START.lp_share,
+            patience=max(START.tailing_off, nodes * thorough),
+            gain=START.least_gain,
         )
         self._instance = instance
         self.finished = not instance.supply.any()
@@ -52,7 +62,7 @@ class ParityLP(SlowStart):
             np.zeros((nodes, scenarios)),
             np.zeros(0),
         )
-        self.pool.patience = IDLE_ROUNDS
+        self.pool.patience = START.idle_rounds
         self._warm = False  # until then, every link takes part
         self.capacity: Vector | None = None  # the LP's solution
 
@@ -77,7 +87,7 @@ class ParityLP(SlowStart):
         earned = np.maximum(self._drops(), for_spare).sum(axis=1) + for_capacity
         team = self.team
         own = np.arange(len(earned)) % self.team.size == self.team.rank
-        in_use = (self._parts(point.bought)[0] > 0) | (earned >= PROMISING * instance.cost * self._warm)
+        in_use = (self._parts(point.bought)[0] > 0) | (earned >= START.promising * instance.cost * self._warm)
         active = (own & in_use).nonzero()[0]
         columns = np.r_[active, self._parts(np.arange(len(point.bought)))[1][active].reshape(-1)]
         balances = instance.balances.T.astype(np.float64, order="C")
@@ -93,21 +103,25 @@ class ParityLP(SlowStart):
             pool.lower,
         )
         unit = (
-            PRIMAL_WEIGHT
+            START.primal_weight
             * (np.median(instance.cost) or instance.cost.max() or 1.0)
             / np.abs(balances[balances != 0]).mean()
         )
-        in_rows, spare_in_rows = self._parts(ROW_WEIGHT * pool.matrix.sum(axis=0))
+        in_rows, spare_in_rows = self._parts(START.row_weight * pool.matrix.sum(axis=0))
         steps = Point(
             1 / np.maximum(in_rows[active], 1) / unit,
             1 / np.maximum(spare_in_rows[active].max(axis=1, keepdims=True), 2) / unit,
             unit / np.maximum(team.sum(np.bincount(ends.reshape(-1), minlength=len(balances))), 1)[:, None],
-            unit * ROW_WEIGHT / np.maximum(team.sum(matrix.sum(axis=1)), 1),
+            unit * START.row_weight / np.maximum(team.sum(matrix.sum(axis=1)), 1),
         )
         new = epoch(
-            lp, steps, point._replace(bought=point.bought[columns], flow=point.flow[active]), EPOCH, team
+            lp,
+            steps,
+            point._replace(bought=point.bought[columns], flow=point.flow[active]),
+            START.epoch,
+            team,
         )
-        clock.meter.charge(NETWORK_RATES.first_order_entry * EPOCH * (len(columns) + matrix.nnz))
+        clock.meter.charge(NETWORK_RATES.first_order_entry * START.epoch * (len(columns) + matrix.nnz))
         bought = np.zeros(len(point.bought))
         flow = point.flow * own[:, None]
         bought[columns] = new.bought
@@ -121,7 +135,7 @@ class ParityLP(SlowStart):
                 self._epoch(clock)
 
     def solve(self, clock: Clock, seconds: float) -> Round | None:
-        self._epochs(FIRST_EPOCHS if self.capacity is None else 1, clock)
+        self._epochs(START.first_epochs if self.capacity is None else 1, clock)
         if self.capacity is None:
             return None
         self._warm = True
@@ -140,13 +154,13 @@ class ParityLP(SlowStart):
     def restore(self, state: Mapping[str, Any], clock: Clock) -> None:
         self._point = Point(**{name: array.copy() for name, array in state.items()})
         self._warm = bool(self._point.bought.any())
-        self.pool.patience = IDLE_ROUNDS
+        self.pool.patience = START.idle_rounds
         self.capacity = self._parts(self._point.bought)[0] if self._warm else None
 
     def multipliers(self, clock: Clock) -> Multipliers:
         """The duals, scaled link by link so that they add up to just its cost."""
-        last = self.team.broadcast(self.finished or clock.meter.spent >= LP_SHARE * clock.meter.limit)
-        self._epochs(self._warm * SLICE_EPOCHS * (5 if last else 2), clock)
+        last = self.team.broadcast(self.finished or clock.meter.spent >= START.lp_share * clock.meter.limit)
+        self._epochs(self._warm * START.slice_epochs * (5 if last else 2), clock)
         cost = self._instance.cost
         pool = self.pool
         price = self._point.price

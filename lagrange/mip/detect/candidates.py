@@ -6,6 +6,7 @@ See Bastubbe, Lübbecke and Witt, "A computational investigation on the strength
 import itertools
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,12 +16,20 @@ from scipy.sparse.csgraph import connected_components
 from kernelkit.arrays import Flags, Indices
 from lagrange.linear.model import LinearModel
 
-MOST_CLASSES = 10  # of one classification; the rest count as one
-MOST_CHOSEN = 3  # classes that one candidate relaxes
-WORK = 6e7  # nonzeros, of all the tries together
-RELAXED = 0.67  # of the nonzeros, at most
-LARGEST = 0.62  # of the nonzeros that stay, in one block at most
-LINKING = 0.2  # of the variables, at most
+
+@dataclass(frozen=True)
+class CandidateParameters:
+    """How many decompositions are tried, and which of them are worth a trial."""
+
+    most_classes: int = 10  # of one classification; the rest count as one
+    most_chosen: int = 3  # classes that one candidate relaxes
+    most_work: float = 6e7  # nonzeros, of all the tries together
+    most_relaxed: float = 0.67  # of the nonzeros, at most
+    largest_block: float = 0.62  # of the nonzeros that stay, in one block at most
+    most_linking: float = 0.2  # of the variables, at most
+
+
+CANDIDATES = CandidateParameters()
 
 
 class Candidate(NamedTuple):
@@ -69,8 +78,8 @@ class Pattern:
         key = np.packbits(np.r_[relaxed, linking]).tobytes()
         if (
             key in self._seen
-            or self.lengths[relaxed].sum() > RELAXED * matrix.nnz
-            or linking.mean() > LINKING
+            or self.lengths[relaxed].sum() > CANDIDATES.most_relaxed * matrix.nnz
+            or linking.mean() > CANDIDATES.most_linking
         ):
             return None
         self._seen.add(key)
@@ -81,7 +90,7 @@ class Pattern:
         graph = sp.csr_array((matrix.data[stays], count + matrix.indices[stays], starts), (count + size,) * 2)
         labels = connected_components(graph, directed=False)[1]
         entries = np.bincount(labels[:count], lengths, labels.max() + 1)
-        if entries.max() > LARGEST * entries.sum() or not entries.any():
+        if entries.max() > CANDIDATES.largest_block * entries.sum() or not entries.any():
             return None
         heights, widths = (
             np.bincount(part, minlength=len(entries)) * (entries > 0)
@@ -118,10 +127,14 @@ class Pattern:
         """A set of classes that has given blocks is not made larger."""
         entries = np.bincount(classes, self.lengths)
         rows = np.maximum(np.bincount(classes, self.active), 1)
-        own = [k for k in np.argsort(-entries / rows, kind="stable")[:MOST_CLASSES].tolist() if entries[k]]
+        own = [
+            k
+            for k in np.argsort(-entries / rows, kind="stable")[: CANDIDATES.most_classes].tolist()
+            if entries[k]
+        ]
         enough = list[set[int]]()
-        end = self.work + WORK / 5
-        for count in range(1, MOST_CHOSEN + 1):
+        end = self.work + CANDIDATES.most_work / 5
+        for count in range(1, CANDIDATES.most_chosen + 1):
             for chosen in itertools.combinations(own, count):
                 if self.work < end and not any(smaller <= set(chosen) for smaller in enough):
                     origin = f"{count} of {np.count_nonzero(entries)} classes of rows, by {trait}"

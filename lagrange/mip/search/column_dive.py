@@ -1,6 +1,7 @@
 """Dive on the restricted master: fix the column of most weight, price again, and repeat. Then choose among
 all the columns found, by a MIP. This is for blocks of integers alone, and copes with identical ones."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -11,12 +12,21 @@ from lagrange.mip.search.context import NeighbourhoodSize, SearchContext, Steps
 from lagrange.mip.search.neighbourhoods import related_blocks
 from lagrange.mip.search.restricted_master import RestrictedMaster
 
-WHOLE = 0.999  # a weight from which a column is fixed without a second look
-BACKTRACKS = 4  # in one dive
-NOISE = 0.15  # on the weights, in all dives but the first
-FIRST_CHOICE = 1000  # columns in the first MIP
-MOST_COLUMNS = 30_000  # beyond these the LP is slow, and the master starts afresh
-FREED = (0.3, 0.8)  # the least and the most of the blocks, in a dive around the incumbent
+
+@dataclass(frozen=True)
+class DiveParameters:
+    """How a dive fixes the columns of the restricted master."""
+
+    nearly_whole: float = 0.999  # a weight from which a column is fixed without a second look
+    backtracks: int = 4  # in one dive
+    noise: float = 0.15  # on the weights, in all dives but the first
+    first_choice: int = 1000  # columns in the first MIP
+    most_columns: int = 30_000  # beyond these the LP is slow, and the master starts afresh
+    # The least and the most of the blocks, in a dive around the incumbent.
+    freed_share: tuple[float, float] = (0.3, 0.8)
+
+
+DIVE = DiveParameters()
 
 
 class _Node(NamedTuple):
@@ -47,14 +57,14 @@ def _dive(context: SearchContext, master: RestrictedMaster, node: _Node | None, 
             master.multipliers = node.multipliers
             master.restrict(node.bounds, taken)
         if node is None or not master.solve(context.cutoff):
-            if len(tried) == BACKTRACKS or not path:
+            if len(tried) == DIVE.backtracks or not path:
                 break
             node, column = path[-min(len(path), 1 + len(tried))]
             path = path[: -min(len(path), 1 + len(tried))]
             tried = [*tried, column]
             continue
         weights = master.weights - np.pad(taken, (0, len(master.part) - len(taken)))
-        counts = np.floor(weights + 1 - WHOLE).astype(np.int64).clip(0)
+        counts = np.floor(weights + 1 - DIVE.nearly_whole).astype(np.int64).clip(0)
         if len(node.fixed) + counts.sum() == master.copies.sum():
             leaf = _child(context, master, node, np.repeat(np.arange(len(counts)), counts))
             if leaf is not None:
@@ -104,27 +114,27 @@ def _around_incumbent(context: SearchContext, master: RestrictedMaster, root: _N
         return root
     places = best.values.nonzero()[0]
     columns = master.add(places, best.values[places], np.ones(len(master.copies), bool))
-    free = related_blocks(context, best.values, int(rng.uniform(*FREED) * master.copies.sum()))
+    free = related_blocks(context, best.values, int(rng.uniform(*DIVE.freed_share) * master.copies.sum()))
     kept = np.array([len(part.columns) == 1 and not free[part.columns[0, 0]] for part in context.parts])
     return _child(context, master, root, columns[kept & (np.diff(master.columns.indptr)[columns] > 0)])
 
 
 def column_dives(context: SearchContext) -> Steps:
     model = context.model
-    size = NeighbourhoodSize(FIRST_CHOICE)
+    size = NeighbourhoodSize(DIVE.first_choice)
     if not context.parts or not model.integer[context.block_of >= 0].all():
         return
     while True:
         master = RestrictedMaster(context)
         dives = 0
-        while len(master.part) < MOST_COLUMNS:
+        while len(master.part) < DIVE.most_columns:
             root = _Node((model.lower, model.upper), (), context.search.guide.multipliers)
             master.multipliers = root.multipliers
             yield from _dive(
                 context,
                 master,
                 _around_incumbent(context, master, root) if dives else root,
-                NOISE * bool(dives),
+                DIVE.noise * bool(dives),
             )
             dives += 1
             if dives.bit_count() == 1 and dives > 1:

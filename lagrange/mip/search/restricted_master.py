@@ -1,5 +1,6 @@
 """The restricted master: an LP that mixes the blocks' solutions found so far, its columns, to fit the relaxed rows."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,12 +15,20 @@ from lagrange.mip.propagation import Bounds
 from lagrange.mip.search.context import SearchContext
 from lagrange.work_rates import RATES
 
-BOX = 0.05  # of a multiplier's usual size: how far it may move before the box around it does
-# What the box then grows by, and by how much in all.
-WIDER = 3.0
-WIDEST = 1e4
-ROUNDS = 60  # of pricing, in one solve
-CLOSE = 1e-4  # of the value: with no more left to gain, pricing stops
+
+@dataclass(frozen=True)
+class PricingParameters:
+    """How column generation is stabilised by a box, and when it stops."""
+
+    box: float = 0.05  # of a multiplier's usual size: how far it may move before the box around it does
+    # What the box then grows by, and by how much in all.
+    box_growth: float = 3.0
+    most_box_growth: float = 1e4
+    most_rounds: int = 60  # of pricing, in one solve
+    least_gain: float = 1e-4  # of the value: with no more left to gain, pricing stops
+
+
+PRICING = PricingParameters()
 
 
 class RestrictedMaster:
@@ -161,16 +170,16 @@ class RestrictedMaster:
             self.add(places, values, every | (gains > 1e-7 * self._context.split.cost_unit))
         return float(gains @ self.copies) * (len(self.part) > count)
 
-    def solve(self, cutoff: float, rounds: int = ROUNDS) -> bool:
+    def solve(self, cutoff: float, rounds: int = PRICING.most_rounds) -> bool:
         """Say whether the columns fit the rows at less than the cutoff. `weights` then says how."""
         reach = self._context.split.reach
         clock = self._context.search.clock
-        width = BOX
+        width = PRICING.box
         worth = np.abs(self.multipliers) * reach
         usual = worth.mean() if worth.any() else self._context.split.cost_unit
         try:
             self._price(every=True)
-            while width < BOX * WIDEST:
+            while width < PRICING.box * PRICING.most_box_growth:
                 centre = self.multipliers * reach
                 room = width * usual
                 self._lp.set_costs(
@@ -188,7 +197,7 @@ class RestrictedMaster:
                     gain = self._price(every=False)
                     if self.value - gain >= cutoff:
                         return False
-                    if gain <= CLOSE * abs(self.value):
+                    if gain <= PRICING.least_gain * abs(self.value):
                         break
                 if x[: self._slacks].sum() < 1e-6:
                     self.weights = np.zeros(len(self.part))
@@ -196,7 +205,7 @@ class RestrictedMaster:
                         self._slacks + len(self.loose) :
                     ]
                     return True
-                width *= WIDER
+                width *= PRICING.box_growth
         except InfeasibleError:
             return False
         return False

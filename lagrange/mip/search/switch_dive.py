@@ -1,6 +1,6 @@
 """Dive on the switches: turn on those that the recovered primal uses most, step the dual, and repeat."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,12 +14,21 @@ from lagrange.mip.search.repair import repair
 from lagrange.parallel.threads_and_ranks import Team
 from lagrange.settings import Settings
 
-STEPS = 200  # of the dual, after each decision; with far fewer, the recovered primal misleads
-SHARE = 0.2  # of the undecided switches, that one decision turns on
-START_GAP = 0.01  # a dive starts from the root's best multipliers
-DECIDED = 0.03  # so near 0 or 1, a switch needs no decision
-NOISE = 0.1  # on the switches' values, in all dives but the first
-FREED = (0.2, 0.6)  # the least and the most of the blocks, in a dive around the incumbent
+
+@dataclass(frozen=True)
+class DiveParameters:
+    """How a dive fixes switches."""
+
+    dual_steps: int = 200  # of the dual, after each decision; with far fewer, the recovered primal misleads
+    fixed_share: float = 0.2  # of the undecided switches, that one decision turns on
+    start_gap: float = 0.01  # a dive starts from the root's best multipliers
+    decided: float = 0.03  # so near 0 or 1, a switch needs no decision
+    noise: float = 0.1  # on the switches' values, in all dives but the first
+    # The least and the most of the blocks, in a dive around the incumbent.
+    freed_share: tuple[float, float] = (0.2, 0.6)
+
+
+DIVE = DiveParameters()
 
 
 class _Dive:
@@ -29,7 +38,7 @@ class _Dive:
         self._context = context
         self._switches = switches
         self._on = context.model.lower[switches] + context.model.upper[switches]
-        relaxation = replace(context.split.relaxation(), start=None, start_gap=START_GAP)
+        relaxation = replace(context.split.relaxation(), start=None, start_gap=DIVE.start_gap)
         settings = Settings(tolerance=1e-4, upper_bound_cut=False)
         self._bounder = Bounder(relaxation, settings, clock=context.search.clock, team=Team.alone())
         self._root = self._bounder.state()
@@ -41,7 +50,7 @@ class _Dive:
     def _hopeful(self) -> bool:
         bounder = self._bounder
         context = self._context
-        for _ in range(STEPS):
+        for _ in range(DIVE.dual_steps):
             if context.search.clock.expired or not bounder.step() or bounder.bound >= context.cutoff:
                 break
         return bounder.bound < context.cutoff and not context.search.clock.expired
@@ -65,14 +74,16 @@ class _Dive:
         while self._hopeful():
             point = np.asarray(bounder.primal())
             used = np.where(np.isnan(state), np.abs(point[self._switches]), state)
-            undecided = ((used > DECIDED) & (used < 1 - DECIDED)).nonzero()[0]
+            undecided = ((used > DIVE.decided) & (used < 1 - DIVE.decided)).nonzero()[0]
             if not len(undecided):
                 yield from self._finish(point, np.isnan(state) & (used > 1e-3) & (used < 0.5), used >= 0.5)
                 break
-            best = undecided[np.argsort(-(used + bias)[undecided])[: int(np.ceil(SHARE * len(undecided)))]]
+            best = undecided[
+                np.argsort(-(used + bias)[undecided])[: int(np.ceil(DIVE.fixed_share * len(undecided)))]
+            ]
             if context.cost < np.inf:
                 self._rule_out(state)
-            best = np.union1d(best, (used >= 1 - DECIDED).nonzero()[0])
+            best = np.union1d(best, (used >= 1 - DIVE.decided).nonzero()[0])
             self._decide(state, best[np.isnan(state[best])], 1.0)
             yield False
         yield True
@@ -111,7 +122,7 @@ def switch_dives(context: SearchContext) -> Steps:
         state = np.full(len(switches), np.nan)
         best = context.search.incumbent
         if best is not None:
-            share = rng.uniform(*FREED)
+            share = rng.uniform(*DIVE.freed_share)
             kept = ~related_blocks(context, best.values, int(share * (context.block_of.max() + 1)))[switches]
             state[kept & (best.values[switches] != 0)] = 1.0
-        yield from dive.run(state, NOISE)
+        yield from dive.run(state, DIVE.noise)
