@@ -2,10 +2,13 @@ PYTHON ?= python3
 VENV ?= .venv
 unexport PYTHONDONTWRITEBYTECODE  # without bytecode, every process that a test starts compiles numba and scipy again
 
-.PHONY: demo test lint manual
+.PHONY: demo quick test lint manual
 
 demo: $(VENV)/.installed
 	$(VENV)/bin/netdesign solve sndlib/polska --time-limit 10
+
+quick: $(VENV)/.developer
+	$(VENV)/bin/pytest -n auto --maxprocesses 4 -m "not slow"
 
 test: $(VENV)/.developer $(VENV)/openmpi
 	$(VENV)/bin/pytest -n auto --maxprocesses 4 -ra

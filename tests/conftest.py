@@ -1,12 +1,9 @@
-import math
 import os
 import signal
 
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 from support import SHARED
-
-from lagrange.running import loop
 
 settings.register_profile(
     "quick",
@@ -26,17 +23,3 @@ def shared():
     if not (SHARED / "data").is_dir():
         pytest.skip("the folder of reference data is not beside the project")
     return SHARED
-
-
-@pytest.fixture
-def patient(monkeypatch):
-    """On a slow machine too, a timed run lasts until it has a bound and, if it searches, a solution."""
-    meet = loop.Loop._meet
-
-    def waiting(run):
-        known, clock = run._best, run._clock
-        if known.bound == -math.inf or (known.cost == math.inf and run._search.is_active):
-            clock._timing.start += max(0.0, clock.elapsed - clock.limit / 4)
-        meet(run)
-
-    monkeypatch.setattr(loop.Loop, "_meet", waiting)

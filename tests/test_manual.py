@@ -35,13 +35,14 @@ def reads_as(expected, printed):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if snippets(page)], ids=lambda page: page.name)
-def test_a_pages_snippets_run_in_order(page, tmp_path, monkeypatch, capsys, patient):
+@pytest.mark.slow
+def test_a_pages_snippets_run_in_order(page, tmp_path, monkeypatch, capsys):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(recognition, "KINDS", recognition.KINDS.copy())
     names = {}
     for kind, text, expected in snippets(page):
-        text = re.sub(r"(time.limit[= ])\d+", r"\g<1>1", text)
+        text = re.sub(r"time(.limit[= ])\d+", r"work\g<1>1", text)  # short, and the same on any machine
         if kind == "python":
             exec(text, names)
         for line in re.findall(r"^\$ (.*)", text.replace("\\\n", ""), re.MULTILINE):
@@ -80,6 +81,7 @@ def test_an_example_runs_on_the_public_interface(name, printed, monkeypatch, cap
     assert set(re.findall(r"lagrange\.(\w+)", path.read_text())) <= {*lagrange.__all__, "linear"}
 
 
+@pytest.mark.slow
 def test_the_examples_reach_the_published_bounds(shared, monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "examples")
     import assignment

@@ -7,6 +7,7 @@ import pytest
 import bundle
 
 
+@pytest.mark.slow
 def test_the_standard_problems_take_fewer_calls_than_conicbundle(shared):
     problems = runpy.run_path(shared / "nonsmooth_problems.py")
     ratios = []
@@ -25,6 +26,7 @@ def test_the_standard_problems_take_fewer_calls_than_conicbundle(shared):
     assert len(ratios) == 18 and np.exp(np.log(ratios).mean()) < 0.6
 
 
+@pytest.mark.slow
 def test_the_standard_problems_are_solved_in_any_units(shared):
     problems = runpy.run_path(shared / "nonsmooth_problems.py")
     for name in problems["NAMES"]:

@@ -11,6 +11,8 @@ from support import ROOT, mpirun, run
 
 from netmodel.problems import PROBLEMS
 
+pytestmark = pytest.mark.slow
+
 MODULE = """
 import os
 import numpy as np

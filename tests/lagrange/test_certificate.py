@@ -34,6 +34,7 @@ def forged(solved, tmp_path, forge):
     return main([*solved[1], str(tmp_path / "forged")])
 
 
+@pytest.mark.slow
 def test_the_bound_is_proved_again_with_nothing_on_trust(solved, capsys):
     result = json.loads((solved[0] / "r.json").read_text())
     assert result["bound_source"] == "tree" and result["nodes"] and result["root_bound"] < result["bound"]
@@ -106,6 +107,7 @@ def test_a_result_that_claims_more_than_its_certificate_is_rejected(solved, tmp_
 
 
 @pytest.mark.parametrize("seed", range(40))
+@pytest.mark.slow
 def test_a_damaged_certificate_ends_in_a_message(solved, tmp_path, capsys, seed):
     def forge(arrays):
         rng = np.random.default_rng(seed)

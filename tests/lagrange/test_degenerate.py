@@ -22,6 +22,7 @@ OWN_TREE = {"branch": True, "heuristic": False, "threads": 1, "gap": 0}
 
 
 @pytest.mark.parametrize("first", range(0, 48, 12))
+@pytest.mark.slow
 def test_degenerate_models_and_programs_agree_with_highs(first, tmp_path):
     assert [fault for seed in range(first, first + 12) for fault in degenerate.faults(seed, tmp_path)] == []
 

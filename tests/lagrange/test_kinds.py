@@ -78,6 +78,7 @@ def spoiled(rng, model):
 @pytest.mark.parametrize("build", [build for _, build in BLOCKS])
 @settings(max_examples=40)
 @given(SEEDS)
+@pytest.mark.slow
 def test_a_near_miss_agrees_with_highs(build, seed):
     model = spoiled(rng := np.random.default_rng(seed), drawn(rng, build))
     assert minimum(rng, model)[1] == pytest.approx(optimum(model), abs=1e-4)

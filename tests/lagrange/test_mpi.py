@@ -19,6 +19,8 @@ from lagrange.parallel.shards import assign
 from lagrange.tree.meetings import Theft, thefts
 from lagrange.tree.search_tree import Report
 
+pytestmark = pytest.mark.slow
+
 SCRIPT = [sys.executable, Path(__file__).with_name("on_ranks.py")]
 
 

@@ -15,6 +15,7 @@ from lagrange.tree.nodes import Reason
 
 
 @given(SEEDS, st.sampled_from([{}, {"groups": 7}, {"tree_memory": 0}, {"dual": "volume"}, {"threads": 2}]))
+@pytest.mark.slow
 def test_branching_on_sums_finds_the_optimum_of_brute_force_and_certifies_it(tmp_path_factory, seed, chosen):
     cover, path = Cover(seed), tmp_path_factory.mktemp("sums") / "certificate"
     result = cover.solve(certificate=path, max_iterations=100, **{"threads": 1} | chosen)

@@ -89,12 +89,11 @@ def test_highs_is_held_between_its_turns_and_goes_on_with_its_tree():
     spent_by_highs, bounds = [], []
 
     def by_highs(search):
-        steps = lagrange.branch_and_bound(search, model, lambda x: x)
-        while True:
-            began = search.clock.meter.spent
-            next(steps)
+        began = search.clock.meter.spent
+        for _ in lagrange.branch_and_bound(search, model, lambda x: x):
             spent_by_highs.append(search.clock.meter.spent - began)
             yield None
+            began = search.clock.meter.spent
 
     def rival(search):
         while True:

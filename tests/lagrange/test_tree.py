@@ -85,6 +85,7 @@ def check_against_highs(model, relaxed, sign, path, **chosen):
 
 
 @pytest.mark.parametrize("build", [build for _, build in BLOCKS], ids=[name for name, _ in BLOCKS])
+@pytest.mark.slow
 def test_the_tree_proves_highss_optimum_and_its_certificate_holds(build, tmp_path):
     outcomes = []
 
@@ -140,6 +141,7 @@ def test_no_penalty_exceeds_what_the_change_costs_and_a_small_knapsacks_is_exact
             assert build in (knapsack, BLOCKS[1][1]) or bound + rise == pytest.approx(cost, abs=1e-7)
 
 
+@pytest.mark.slow
 def test_identical_blocks_do_not_multiply_the_tree(monkeypatch):
     """Each bin holds two of the seven items. Costs that are not whole keep the bound from being rounded."""
     from lagrange.mip.branching import ModelBranching
@@ -161,6 +163,7 @@ def test_identical_blocks_do_not_multiply_the_tree(monkeypatch):
     assert many <= 2 * few + 10 < nodes(20)
 
 
+@pytest.mark.slow
 def test_a_full_memory_keeps_few_nodes_waiting(monkeypatch):
     def most_waiting(memory):
         sizes, push = [0], open_nodes.OpenNodes.push
@@ -218,6 +221,7 @@ def test_a_branching_that_does_not_fit_is_refused(wrong):
         lagrange.solve(replace(cover(), branching=Branching(**wrong)), branch=True)
 
 
+@pytest.mark.slow
 def test_a_run_killed_in_the_tree_resumes_and_proves_the_same_optimum(tmp_path):
     model, relaxed = families.assignment(np.random.default_rng(0), 5, 40)
     families.write(tmp_path / "m", model, relaxed)

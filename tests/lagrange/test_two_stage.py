@@ -241,6 +241,7 @@ def test_the_commands_take_any_of_the_three_files(tmp_path, capsys):
 @pytest.mark.parametrize(
     "name", ["farmer", "lands", "lands_blocks", "chem", "airl_first", "pgp2", "cep", "sslp_5_25_50"]
 )
+@pytest.mark.slow
 def test_published_optima_are_proved(shared, name):
     known = {
         row["name"]: row for row in csv.DictReader((shared / "data/smps/known.csv").read_text().splitlines())
@@ -251,6 +252,7 @@ def test_published_optima_are_proved(shared, name):
     )
 
 
+@pytest.mark.slow
 def test_in_a_browser_the_reports_show_users_names_as_text(tmp_path):
     if (chromium := shutil.which("chromium")) is None and not os.environ.get("CI"):
         pytest.skip("chromium is not installed")

@@ -14,6 +14,7 @@ MAKERS = TINY | {"expansion with LP blocks": lambda seed: expansion(seed, own_de
 
 
 @pytest.mark.parametrize("make", MAKERS.values(), ids=MAKERS)
+@pytest.mark.slow
 def test_the_trees_bound_is_valid_and_certified(make, tmp_path):
     @settings(max_examples=6)
     @given(SEEDS)

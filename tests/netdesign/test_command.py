@@ -14,7 +14,7 @@ def command(*words):
 
 
 @pytest.mark.parametrize("problem", TINY)
-def test_generate_solve_verify_and_report(tmp_path, monkeypatch, capsys, problem, patient):
+def test_generate_solve_verify_and_report(tmp_path, monkeypatch, capsys, problem):
     monkeypatch.chdir(tmp_path)
     assert command("generate", "sndlib/polska", "--problem", problem, "--output", "i.json") == 0
     assert "note: " in capsys.readouterr().err
@@ -22,8 +22,8 @@ def test_generate_solve_verify_and_report(tmp_path, monkeypatch, capsys, problem
         command(
             "solve",
             "i.json",
-            "--time-limit",
-            1.5,
+            "--work-limit",
+            1,
             "--output",
             "r.json",
             "--multipliers",

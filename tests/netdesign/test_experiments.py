@@ -18,14 +18,13 @@ from netdesign.experiments.tables import write_tables
 
 
 @pytest.mark.parametrize("name", EXPERIMENTS)
-def test_every_case_runs_and_fills_its_table(tmp_path, name, patient):
+@pytest.mark.slow
+def test_every_case_runs_and_fills_its_table(tmp_path, name):
     experiment, rows = EXPERIMENTS[name], []
+    limits = {"seed": 0, "work_limit": 0.3, "time_limit": 100}
     for job in jobs_of(experiment, ["a|b_c.json"], experiment.variants[:1], 0, 0.3):
         instance = netdesign.generate(TINY[experiment.problem](3), **job.variant | job.case.recipe)
-        rows.append(
-            job.key
-            | measures.MEASURES[job.case.measure](instance, job.case.options | {"seed": 0, "time_limit": 0.3})
-        )
+        rows.append(job.key | measures.MEASURES[job.case.measure](instance, job.case.options | limits))
     table = write_tables(name, experiment, rows, tmp_path).splitlines()
     assert table[-1].startswith(r"| a\|b\_c |") and all(
         case.label.replace("_", r"\_") in table[-3] for case in experiment.cases
@@ -54,6 +53,7 @@ def test_the_summary_and_the_profile_compare_cases_on_each_instance(tmp_path):
     assert (tmp_path / "methods-profile.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_a_failed_run_is_recorded_and_a_restart_skips_what_is_done(tmp_path, capsys):
     good, bad = tmp_path / "good.json", tmp_path / "bad.json"
     good.write_text(json.dumps(TINY["loading"](3)))
@@ -96,6 +96,7 @@ def test_only_the_cases_that_are_named_are_run(tmp_path, capsys):
         ),
     ],
 )
+@pytest.mark.slow
 def test_a_run_that_overruns_is_ended_but_not_one_that_compiles(work, status):
     job = {"source": "hypercube/2-1", "problem": None, "recipe": {}, "measure": "solve"}
     code = "import time; from netdesign.experiments import measures as m; m.ALLOWANCE = (1, 0.6); "

@@ -57,6 +57,7 @@ def test_the_plots_draw_a_network_without_positions(solved):
     figure.draw_without_rendering()
 
 
+@pytest.mark.slow
 def test_in_a_browser_the_period_selector_changes_the_map(tmp_path, solved):
     if (chromium := shutil.which("chromium")) is None and not os.environ.get("CI"):
         pytest.skip("chromium is not installed")

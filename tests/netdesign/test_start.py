@@ -39,6 +39,7 @@ def changed(document):
 
 
 @pytest.mark.parametrize("problem", SOURCES)
+@pytest.mark.slow
 def test_a_start_is_kept_and_is_repaired_once_the_demands_have_changed(problem):
     instance = netdesign.generate(SOURCES[problem][0], problem, **SOURCES[problem][1])
     earlier = netdesign.solve(instance, search_steps=60, **BRIEF)

@@ -31,6 +31,7 @@ def in_units(part, money, volume, factor=None):
 @pytest.mark.parametrize("problem", TINY)
 @settings(max_examples=6)
 @given(SEEDS, st.sampled_from([1e-9, 1e-3, 1e9]), st.sampled_from([1e-3, 1.0, 1e9]))
+@pytest.mark.slow
 def test_other_units_give_the_same_bound_and_optimum(problem, seed, money, volume):
     plain = support.loading(seed, KINDS[seed % len(KINDS)]) if problem == "loading" else TINY[problem](seed)
     other = in_units(plain, money, volume)

@@ -135,6 +135,7 @@ def test_a_damaged_file_loads_or_is_refused(tmp_path_factory, text, where, lost,
         assert "damaged.txt" in str(error)
 
 
+@pytest.mark.slow
 def test_the_librarys_networks_load_and_each_xml_twin_equals_its_native_file(shared):
     native = {path.stem: path for path in (shared / "data/sndlib/native").iterdir()}
     assert len([netdesign.generate(path, "loading") for path in native.values()]) == 26

@@ -22,6 +22,13 @@ def test_every_released_name_is_still_public():
         assert name in importlib.import_module(package).__all__, line
 
 
+def is_same(released, present):
+    """A default of a private class must keep its fields and their values. The class's name is not released."""
+    if str(released).startswith("_") and "(" in released:
+        return released.partition("(")[2] == present.partition("(")[2]
+    return released == present
+
+
 @pytest.mark.parametrize("release", sorted(HERE.glob("release-*.json")), ids=lambda path: path.stem)
 def test_every_released_argument_member_and_flag_still_works(release):
     now = runpy.run_path(HERE / "surface.py")["surface"]()
@@ -30,7 +37,7 @@ def test_every_released_argument_member_and_flag_still_works(release):
         for argument, (position, default) in released.items():
             assert argument in now[name], name
             assert position in (None, now[name][argument][0]), f"{name}: {argument}"
-            assert default in ("required", now[name][argument][1]), f"{name}: {argument}"
+            assert default == "required" or is_same(default, now[name][argument][1]), f"{name}: {argument}"
         assert all(given[1] != "required" for new, given in now[name].items() if new not in released), name
 
 

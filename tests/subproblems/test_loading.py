@@ -33,6 +33,7 @@ def test_the_worst_case_of_every_kind_equals_an_lp_over_the_set(kind, seed):
 @pytest.mark.parametrize("kind", KINDS)
 @settings(max_examples=5)
 @given(SEEDS)
+@pytest.mark.slow
 def test_all_models_agree_and_neither_rows_nor_bounds_cut_off_the_optimum(kind, seed):
     instance = netdesign.generate(support.loading(seed, kind))
     names = ["d", "alt", None, *{"hybrid": ["hyb"], "nominal": ["nlp"], "interval": ["nlp"]}.get(kind, [])]

@@ -247,6 +247,7 @@ def test_df_at_the_lifted_multipliers_equals_af_while_each_destination_fits_each
 
 
 @pytest.mark.parametrize(("formulation", "value"), [("af", 1_512_572.89), ("df", 1_522_258.37)])
+@pytest.mark.slow
 def test_polska_comes_within_a_thousandth_of_its_dual_optimum(shared, formulation, value):
     """The last digits of a sum choose the path, on which AF takes from 2,000 to 8,000 iterations."""
     result = netdesign.lower_bound(
