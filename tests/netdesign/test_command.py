@@ -18,21 +18,9 @@ def test_generate_solve_verify_and_report(tmp_path, monkeypatch, capsys, problem
     monkeypatch.chdir(tmp_path)
     assert command("generate", "sndlib/polska", "--problem", problem, "--output", "i.json") == 0
     assert "note: " in capsys.readouterr().err
-    assert (
-        command(
-            "solve",
-            "i.json",
-            "--work-limit",
-            1,
-            "--output",
-            "r.json",
-            "--multipliers",
-            "m.npz",
-            "--export",
-            "plan",
-        )
-        == 0
-    )
+    limits = ("--work-limit", 1, "--time-limit", 300)
+    outputs = ("--output", "r.json", "--multipliers", "m.npz", "--export", "plan")
+    assert command("solve", "i.json", *limits, *outputs) == 0
     printed, result = capsys.readouterr(), json.loads((tmp_path / "r.json").read_text())
     assert "s left" in printed.err and "\r" not in printed.err and "lower bound" in printed.out
     assert ("maintenance" in printed.out) == (problem == "routing")
