@@ -61,7 +61,7 @@ def routing(document):
 
 
 def expansion(document):
-    """Every choice of paths, costed by the verifier."""
+    """Every choice of paths, evaluated by the verifier."""
     instance = netdesign.generate(document)
     choices = itertools.product(
         *[range(len(demand["paths"])) for demand in document["demands"]] * instance.periods

@@ -104,7 +104,7 @@ def _branching(program: Program, evaluator: Evaluator | None) -> Branching:
         most[:] = most.min(axis=0)
         return bool((least[0] <= most[0]).all())
 
-    def costed(node: Subproblem) -> Solution | None:
+    def evaluated(node: Subproblem) -> Solution | None:
         """The copies' first stage, once they agree on it."""
         values = node.primal.reshape(count, -1)
         if evaluator is None or len(at) < program.size or np.ptp(values, axis=0).max() > AGREED:
@@ -120,7 +120,7 @@ def _branching(program: Program, evaluator: Evaluator | None) -> Branching:
         upper=np.tile(first.upper[at], count),
         rule=lambda _, places: places[np.unique(places % len(at), return_index=True)[1]],
         propagate=propagate,
-        heuristic=costed,
+        heuristic=evaluated,
     )
 
 

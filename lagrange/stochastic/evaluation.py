@@ -1,4 +1,4 @@
-"""The expected cost of a first stage. Threads share the work on one, and nothing is costed twice."""
+"""The expected cost of a first stage. Threads share the work on one, and nothing is evaluated twice."""
 
 import threading
 from collections import Counter
@@ -65,7 +65,7 @@ class Evaluator:
         self.post: Callable[[ScenarioResult], None] = lambda _: None
 
     def begin_at(self, share: float) -> None:
-        """Ranks that cost the same first stage begin at different scenarios."""
+        """Ranks that evaluate the same first stage begin at different scenarios."""
         self._first = int(share * len(self._order))
         self._rng = np.random.default_rng(self._first)
 
@@ -124,7 +124,7 @@ class Evaluator:
         )
 
     def is_open(self, evaluation: Evaluation, cutoff: float) -> bool:
-        """Whether it is not yet costed, and may still cost less than this."""
+        """Whether it is not yet evaluated, and may still cost less than this."""
         return not evaluation.complete and self.expected(evaluation.lower) < cutoff
 
     def advance(self, evaluation: Evaluation, cutoff: float, clock: Clock) -> None:

@@ -1,4 +1,4 @@
-"""Heuristics for a two-stage program: first stages from the scenarios' own, each costed on all scenarios."""
+"""Heuristics for a two-stage program: first stages from the scenarios' own, each evaluated on all scenarios."""
 
 from collections.abc import Iterator
 
