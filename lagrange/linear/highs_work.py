@@ -27,9 +27,10 @@ class HighsRates:
     iteration_size: float = 4.2e-10
     mip: float = 3e-3
     mip_size: float = 8.9e-7
+    root_call: float = 2.5e-3
     root_call_size: float = 1.2e-6
+    node_call: float = 2.9e-4
     node_call_size: float = 6.4e-8
-    call: float = 2.9e-4
     without_heuristics: float = 0.5
     """A MIP whose heuristics are switched off takes this share of the work."""
 
@@ -71,10 +72,16 @@ class HighsWork:
 
     def poll(self, meter: Meter, nodes: int) -> None:
         """Charge one call of a MIP's callback."""
-        per_size = HIGHS_RATES.node_call_size if nodes else HIGHS_RATES.root_call_size
-        meter.charge(self._factor * (HIGHS_RATES.call + per_size * self._size))
+        if nodes:
+            work = HIGHS_RATES.node_call + HIGHS_RATES.node_call_size * self._size
+        else:
+            work = HIGHS_RATES.root_call + HIGHS_RATES.root_call_size * self._size
+        meter.charge(self._factor * work)
 
     def end(self, highs: Any, meter: Meter) -> None:
         """Charge the iterations of an LP that has ended."""
-        if not self._is_mip:
-            meter.charge(self._iteration * max(highs.getInfoValue("simplex_iteration_count")[1], 0))
+        if self._is_mip:
+            return
+        status, iterations = highs.getInfoValue("simplex_iteration_count")
+        if status == type(status).kOk:  # Otherwise the count is uninitialised memory.
+            meter.charge(self._iteration * max(iterations, 0))

@@ -3,7 +3,9 @@
 import json
 import math
 import threading
+from types import SimpleNamespace
 
+import highspy
 import numpy as np
 import pytest
 from items import COST, NEED, WEIGHT, cover
@@ -14,6 +16,7 @@ import lagrange
 from lagrange import Clock, Settings, Solution, Status
 from lagrange.cli.command import main
 from lagrange.linear import Ending, Solver
+from lagrange.linear.highs_work import HighsWork
 from netdesign.command import main as netdesign_main
 
 
@@ -82,6 +85,15 @@ def test_highs_stops_at_the_same_point_whenever_it_has_the_same_work(relaxed):
 
     first = stopped()
     assert first == stopped() and first[0] is Ending.STOPPED
+
+
+def test_iterations_that_highs_does_not_know_are_not_charged():
+    """HiGHS then answers with a warning, and with any number at all."""
+    model, _ = families.assignment(np.random.default_rng(0), 2, 4)
+    meter = Clock(work_limit=1).meter
+    highs = SimpleNamespace(getInfoValue=lambda _: (highspy.HighsStatus.kWarning, 1_206_795_637))
+    HighsWork(model.relaxed(), {}).end(highs, meter)
+    assert meter.spent == 0
 
 
 def test_both_commands_take_it_and_write_its_status(tmp_path):
