@@ -16,6 +16,10 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 # Sums may be reordered, so that they vectorise. Infinities keep their meaning.
 _COMMON = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
 
+COMPILER_SETTINGS = (
+    1  # Raise it when kernels are compiled in another way, so that no cache serves the old code.
+)
+
 _stamps: dict[str, int] = {}
 
 
@@ -49,9 +53,8 @@ def _compiled(function: _Function, **options: Any) -> _Function:
     if module not in _stamps:
         imported = {item.__module__ for item in function.__globals__.values() if isinstance(item, Kernel)}
         with open(inspect.getfile(function), "rb") as source:
-            _stamps[module] = zlib.crc32(
-                source.read(), sum(_stamps.get(name, 0) for name in imported) % 2**32
-            )
+            earlier = COMPILER_SETTINGS + sum(_stamps.get(name, 0) for name in imported)
+            _stamps[module] = zlib.crc32(source.read(), earlier % 2**32)
     constants = b"".join(b"|" + found for found in map(_as_constant, _named_values(function)) if found)
     _stamps[module] = zlib.crc32(constants, _stamps[module])
     function.__qualname__ += f"_{_stamps[module]:08x}"

@@ -5,13 +5,16 @@ argument, optimises all that, and makes machine code. A caller then optimises th
 function gets that treatment only if Python does call it, and is otherwise just translated for its callers.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
+from llvmlite import binding
 from numba import types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 
 from kernelkit.cache import KNOWN_NUMBA, cache_for
@@ -48,6 +51,20 @@ class _Callee(CPUDispatcher):
         return super().get_call_template(tuple(widened), kws)
 
 
+@contextmanager
+def _without_vector_epilogues() -> Iterator[None]:
+    """Keep the order of a sum from depending on where its arrays lie in memory, so that runs repeat.
+
+    LLVM uses a loop's vector code only if the arrays are a whole round of it apart. Arrays that fill such a round
+    always are. Shorter ones may or may not be, and must therefore not get the narrower vector code of an epilogue.
+    """
+    binding.set_option("kernelkit", "-enable-epilogue-vectorization=false")
+    try:
+        yield
+    finally:  # The option holds for the whole process.
+        binding.set_option("kernelkit", "-enable-epilogue-vectorization=true")
+
+
 class Kernel(CPUDispatcher):
     """A kernel as Python sees it."""
 
@@ -68,4 +85,5 @@ class Kernel(CPUDispatcher):
     def compile(self, signature: Any) -> Any:
         if not self.overloads:
             self._cache = cache_for(self.py_func)
-        return super().compile(signature)
+        with global_compiler_lock, _without_vector_epilogues():
+            return super().compile(signature)
