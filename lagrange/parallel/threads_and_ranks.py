@@ -95,11 +95,13 @@ class Team(Space):
             self.comm.Free()
 
     def map(self, task: Callable[[_Item], _Answer], items: Sequence[_Item]) -> list[_Answer]:
+        """Do the task for each item on this rank's threads. Of several errors, the first item's is raised."""
         helpers = min(self.threads, len(items)) - 1
         if helpers < 1:
             return [task(item) for item in items]
         answers: list[Any] = [None] * len(items)
         waiting = list(range(len(items) - 1, -1, -1))
+        failures: dict[int, Exception] = {}
 
         def work() -> None:
             try:
@@ -108,7 +110,11 @@ class Team(Space):
                         index = waiting.pop()
                     except IndexError:
                         return
-                    answers[index] = task(items[index])
+                    try:
+                        answers[index] = task(items[index])
+                    except Exception as error:
+                        failures[index] = error
+                        return
             finally:
                 waiting.clear()
 
@@ -124,6 +130,8 @@ class Team(Space):
                 wait(futures)
         for future in futures:
             future.result()
+        if failures:
+            raise failures[min(failures)]
         return answers
 
     def sum(self, partial: Vector) -> Vector:

@@ -17,6 +17,7 @@ from lagrange import Clock, Settings, Solution, Status
 from lagrange.cli.command import main
 from lagrange.linear import Ending, Solver
 from lagrange.linear.highs_work import HighsWork
+from lagrange.parallel import team_of
 from netdesign.command import main as netdesign_main
 
 
@@ -94,6 +95,21 @@ def test_iterations_that_highs_does_not_know_are_not_charged():
     highs = SimpleNamespace(getInfoValue=lambda _: (highspy.HighsStatus.kWarning, 1_206_795_637))
     HighsWork(model.relaxed(), {}).end(highs, meter)
     assert meter.spent == 0
+
+
+def test_of_two_errors_on_threads_the_first_items_is_raised_even_if_it_comes_later():
+    second_has_failed = threading.Event()
+
+    def fail(item):
+        if item == "first":
+            second_has_failed.wait(10)
+        second_has_failed.set()
+        raise ValueError(item)
+
+    for _ in range(20):
+        second_has_failed.clear()
+        with team_of(None, 2) as team, pytest.raises(ValueError, match="first"):
+            team.map(fail, ["first", "second"])
 
 
 def test_both_commands_take_it_and_write_its_status(tmp_path):
