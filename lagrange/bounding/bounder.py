@@ -71,7 +71,7 @@ class BounderState:
     restriction: tuple[Vector, Vector] | None = None
     aside: ProvenBound = NO_BOUND
     iterations: int = 0
-    last_gain: LastGain = NO_GAIN
+    last_gain: tuple[float, int] = (-np.inf, 0)
 
 
 class Bounder:
@@ -373,5 +373,5 @@ class Bounder:
         self._set_restriction(state.restriction)
         self._best_earlier = state.aside
         self.iterations = state.iterations
-        self._last_gain = state.last_gain
+        self._last_gain = LastGain(*state.last_gain)
         self.status = Status.INFEASIBLE if self.bound == np.inf else None
