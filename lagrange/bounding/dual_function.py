@@ -66,8 +66,6 @@ class Dual:
         self.pool = RowPool(relaxation.primal_size)
         self.blocks = OwnBlocks(relaxation, team, self.shards)
         self._subgradient = np.zeros(len(self.rhs))
-        nonzero = self.shards.own.start + self.rhs[self.shards.own].nonzero()[0]
-        self._own_rhs = nonzero, self.rhs[nonzero]  # most right sides are 0
         self._rounding = Rounding(relaxation, self.rhs, self.shards.own)
         self.no_surcharge = np.zeros(relaxation.primal_size)
         self.doubt = 0.0
@@ -152,7 +150,7 @@ class Dual:
             self.shards.accumulate(self._subgradient)
         else:
             self._subgradient = self._team.sum(self._subgradient)
-        self._rounding.clean(self._subgradient)
+        self._rounding.add_right_sides(self._subgradient)
         slack = self.pool.matrix @ primal - self.pool.lower if self.pool.rows else 0.0
         return Evaluation(
             np.array([-value]),
@@ -166,8 +164,9 @@ class Dual:
         proven, value, terms = _totals(solved)
         constant = self.relaxation.offset + float(prices @ self.pool.lower) if self._team.leads else 0.0
         if self._counts_rhs:
-            constant -= float(self._own_rhs[1] @ query.multipliers[self._own_rhs[0]])
-            terms += self._rounding.row_terms(query.multipliers)
+            right_sides, row_terms = self._rounding.priced_right_sides(query.multipliers)
+            constant -= right_sides
+            terms += row_terms
         return proven + constant, value + constant, terms
 
     @property
@@ -177,7 +176,6 @@ class Dual:
     def _add_vectors(self, solved: list[Solved], primal: Vector) -> None:
         subgradient = self._subgradient
         subgradient[self.shards.own] = 0.0
-        _scatter(subgradient, *self._own_rhs, float(self._counts_rhs))
         for _, part in self.shards.borrowed:
             subgradient[part] = 0.0
         for block, answer, _ in solved:
@@ -189,8 +187,8 @@ class Dual:
         """Collective: after each set of blocks, yield what all so far have answered, and which groups are complete."""
         groups = self.groups
         query, prices = self.ask(point)
-        right_sides = self.rhs @ query.multipliers - prices @ self.pool.lower
-        row_terms = self._rounding.row_terms(query.multipliers)
+        right_sides, row_terms = self._rounding.priced_right_sides(query.multipliers)
+        right_sides -= prices @ self.pool.lower
         right_sides, terms = self.space.agreed(np.array([right_sides, row_terms]))
         done = np.zeros(len(groups.easy), bool)
         proven = self.relaxation.offset

@@ -6,7 +6,8 @@ there if a subgradient that should be 0 is merely tiny.
 
 import numpy as np
 
-from kernelkit.arrays import Vector
+from kernelkit.arrays import Indices, Vector
+from kernelkit.decorators import tight
 from lagrange.interfaces import Relaxation
 
 ACCURACY = 1e-9  # of its terms, to which a block's value is right
@@ -14,8 +15,27 @@ SAFE_TERMS = 1e5  # times the bound's size: terms up to this large leave it all 
 NOISE = 1e-13  # of a row's unit: a smaller activity is rounding error
 
 
+@tight
+def _priced(multipliers: Vector, rows: Indices, rhs: Vector, sizes: Vector) -> tuple[float, float]:
+    price = 0.0
+    terms = 0.0
+    for k in range(len(rows)):
+        multiplier = multipliers[rows[k]]
+        price += rhs[k] * multiplier
+        terms += sizes[k] * abs(multiplier)
+    return price, terms
+
+
+@tight
+def _add_and_clean(subgradient: Vector, rows: Indices, rhs: Vector, sizes: Vector) -> None:
+    for k in range(len(rows)):
+        row = rows[k]
+        slack = subgradient[row] + rhs[k]
+        subgradient[row] = 0.0 if abs(slack) < NOISE * sizes[k] else slack
+
+
 class Rounding:
-    """Knows the sizes of one relaxation's rows."""
+    """Knows the right sides of one relaxation's rows, and their sizes."""
 
     def __init__(self, relaxation: Relaxation, rhs: Vector, own: slice) -> None:
         """`own` is the span of the multipliers that this rank holds."""
@@ -25,23 +45,23 @@ class Rounding:
         if relaxation.row_units is not None:
             self._units = np.broadcast_to(np.asarray(relaxation.row_units, np.float64), rhs.shape)
             sizes = sizes + self._units
-        self._rows = own.start + sizes[own].nonzero()[0]
+        self._rows = own.start + sizes[own].nonzero()[0]  # Most right sides are 0.
+        self._rhs = rhs[self._rows]
         self._sizes = sizes[self._rows]
 
-    def row_terms(self, multipliers: Vector) -> float:
-        """The size of what this rank's rows add to the bound, before anything cancels."""
-        return float(self._sizes @ np.abs(multipliers[self._rows]))
+    def priced_right_sides(self, multipliers: Vector) -> tuple[float, float]:
+        """Return the price of this rank's right sides, and the size of the rows' terms before anything cancels."""
+        return _priced(multipliers, self._rows, self._rhs, self._sizes)
 
     def error(self, bound: float, terms: float) -> float:
         """What must be taken off a bound that sums terms of this size. At ordinary multipliers it is 0."""
         return ACCURACY * max(0.0, terms - SAFE_TERMS * (abs(bound) + self._least_size))
 
-    def clean(self, subgradient: Vector) -> None:
-        """Set to 0, in place, this rank's entries that are rounding error."""
-        noisy = np.abs(subgradient[self._rows]) < NOISE * self._sizes
-        subgradient[self._rows[noisy]] = 0.0
+    def add_right_sides(self, subgradient: Vector) -> None:
+        """Add this rank's right sides in place, and set to 0 the sums that are rounding error."""
+        _add_and_clean(subgradient, self._rows, self._rhs, self._sizes)
 
     def clean_entries(self, entries: Vector, rows: Vector) -> None:
-        """Likewise for the entries of a sparse matrix of activities, which lie in these rows."""
+        """Set to 0 the entries of a sparse matrix of activities that are rounding error. They lie in these rows."""
         if self._units is not None:
             entries[np.abs(entries) < NOISE * self._units[rows]] = 0.0

@@ -7,7 +7,7 @@ import numpy as np
 
 from bundle import warm_up as bundle_tasks
 from kernelkit.warm_up import undone, warm_up
-from lagrange.bounding import dual_function
+from lagrange.bounding import dual_function, rounding
 from lagrange.bounding.group_count import most_groups
 from lagrange.clock import standing_still
 from lagrange.interfaces import Relaxation
@@ -18,7 +18,11 @@ EVALUATION = f"{__name__}:evaluation"
 
 
 def evaluation() -> None:
-    dual_function._scatter(np.zeros(1), np.zeros(1, np.int64), np.zeros(1), 1.0)
+    values = np.zeros(1)
+    rows = np.zeros(1, np.int64)
+    dual_function._scatter(values, rows, values, 1.0)
+    rounding._priced(values, rows, values, values)
+    rounding._add_and_clean(values, rows, values, values)
 
 
 def loop_tasks(relaxations: Sequence[Relaxation], settings: Settings) -> list[str]:

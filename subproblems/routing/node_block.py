@@ -249,7 +249,7 @@ class NodeBlock:
         )
         room = len(links) * periods * (2 * layout.count + layout.nodes) + 2  # most of it is never touched
         size = 2 * len(links) * periods
-        segments = rows * (len(corners) - 1)
+        segments = len(corners) - 1 if rows else 0
         shapes = (len(links), 2, periods), (len(links), periods, segments)
         self._primal, self._surcharge = np.zeros((2, size + len(links) * periods * segments))
         (primal, filled), surcharges = (
@@ -268,8 +268,9 @@ class NodeBlock:
             surcharges[1],
             new_sorted(len(corners) - 1),
         )
-        flows = len(instance.capacity) * periods * layout.shape[2]
-        self._search_nodes = unsplit * int(np.clip(SEARCH_WORK / flows, *SEARCH_NODES))
+        all_flows = len(instance.capacity) * periods * layout.shape[2]
+        self._search_nodes = int(np.clip(SEARCH_WORK / all_flows, *SEARCH_NODES)) if unsplit else 0
+        self._flows = len(links) * periods * layout.shape[2]
         in_segments = links[:, None] * periods * segments + np.arange(periods * segments)
         self._columns = np.r_[
             primal_columns(instance, links), 2 * len(instance.capacity) * periods + in_segments.reshape(-1)
@@ -313,5 +314,5 @@ class NodeBlock:
             self._node, query.multipliers.reshape(layout.shape), work, tree, nodes, out
         )
         rate = NETWORK_RATES.unsplit_flow if nodes else NETWORK_RATES.routing_flow
-        query.clock.meter.charge(rate * self._switches.size * layout.shape[2])
+        query.clock.meter.charge(rate * self._flows)
         return Answer(value, out.activity[:count], out.rows[:count], self._primal, self._columns, bound)
