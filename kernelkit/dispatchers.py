@@ -57,12 +57,15 @@ def _without_vector_epilogues() -> Iterator[None]:
 
     LLVM uses a loop's vector code only if the arrays are a whole round of it apart. Arrays that fill such a round
     always are. Shorter ones may or may not be, and must therefore not get the narrower vector code of an epilogue.
+    Rounds of two vectors leave little for the scalar code instead.
     """
     binding.set_option("kernelkit", "-enable-epilogue-vectorization=false")
+    binding.set_option("kernelkit", "-force-vector-interleave=2")
     try:
         yield
-    finally:  # The option holds for the whole process.
+    finally:  # The options hold for the whole process.
         binding.set_option("kernelkit", "-enable-epilogue-vectorization=true")
+        binding.set_option("kernelkit", "-force-vector-interleave=0")
 
 
 class Kernel(CPUDispatcher):

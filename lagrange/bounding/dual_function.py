@@ -188,7 +188,7 @@ class Dual:
         groups = self.groups
         query, prices = self.ask(point)
         right_sides, row_terms = self._rounding.priced_right_sides(query.multipliers)
-        right_sides -= prices @ self.pool.lower
+        right_sides -= float(prices @ self.pool.lower)
         right_sides, terms = self.space.agreed(np.array([right_sides, row_terms]))
         done = np.zeros(len(groups.easy), bool)
         proven = self.relaxation.offset
