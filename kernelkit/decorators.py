@@ -16,9 +16,8 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 # Sums may be reordered, so that they vectorise. Infinities keep their meaning.
 _COMMON = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
 
-COMPILER_SETTINGS = (
-    1  # Raise it when kernels are compiled in another way, so that no cache serves the old code.
-)
+# Raise this number when kernels are compiled in another way, so that no cache serves the old code.
+COMPILER_SETTINGS = 1
 
 _stamps: dict[str, int] = {}
 
