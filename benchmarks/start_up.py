@@ -18,6 +18,8 @@ from pathlib import Path
 import families
 import numpy as np
 
+from lagrange.cli import DONE, NO_PLAN
+
 ROOT = Path(__file__).resolve().parent.parent
 LIBRARIES = ("numba", "llvmlite", "numpy", "scipy", "highspy", "psutil")
 PEER = ["-c", "import numba, scipy.sparse, highspy"]
@@ -37,9 +39,11 @@ def seconds(arguments: list[str], cache: Path, repeats: int = 1) -> float:
     times = []
     for _ in range(repeats):
         start = time.perf_counter()
-        subprocess.run(
-            [sys.executable, *arguments], cwd=ROOT, env=environment, capture_output=True, check=True
+        run = subprocess.run(
+            [sys.executable, *arguments], cwd=ROOT, env=environment, capture_output=True, check=False
         )
+        if run.returncode not in (DONE, NO_PLAN):
+            raise SystemExit(run.stderr.decode())
         times.append(time.perf_counter() - start)
     return statistics.median(times)
 
