@@ -60,12 +60,12 @@ def _without_vector_epilogues() -> Iterator[None]:
     Rounds of two vectors leave little for the scalar code instead.
     """
     binding.set_option("kernelkit", "-enable-epilogue-vectorization=false")
-    binding.set_option("kernelkit", "-force-vector-interleave=2")
+    binding.set_option("kernelkit", "-force-target-max-vector-interleave=2")
     try:
         yield
-    finally:  # The options hold for the whole process.
+    finally:  # The options hold for the whole process. Four is what LLVM takes for AVX.
         binding.set_option("kernelkit", "-enable-epilogue-vectorization=true")
-        binding.set_option("kernelkit", "-force-vector-interleave=0")
+        binding.set_option("kernelkit", "-force-target-max-vector-interleave=4")
 
 
 class Kernel(CPUDispatcher):
