@@ -1,78 +1,147 @@
-"""`lagrange solve` against HiGHS on every model in a folder that has a .dec file. Each gets one thread.
+"""`lagrange solve`, with and without HiGHS beside it, against plain HiGHS and SCIP on every model in a folder.
 
-usage: python benchmarks/race.py SECONDS FOLDER [PART OF A NAME...]
-       python benchmarks/race.py bound SECONDS FOLDER [PART OF A NAME...]
+usage: python benchmarks/race.py SECONDS FOLDER [PART OF A NAME...] [OPTIONS]
 
-The second form times our bound until it is within 0.1% of its last value, against HiGHS's LP.
+Each run is a process of its own. Ours counts its start and its reading in the limit, and the peers do not.
+SCIP takes part if pyscipopt is installed, and always has one thread.
 """
 
-import math
+import argparse
+import importlib.util
+import json
 import statistics
+import subprocess
 import sys
+import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import NamedTuple
 
-import lagrange
-from lagrange.cli import amount, percent
-from lagrange.linear import Ending, Solver
-from lagrange.mip.read.from_files import decomposed
-from lagrange.model_files import read_model
-from lagrange.result import relative_gap
+from lagrange.cli import amount
 
-NEAR = 1e-3
+SOLVERS = {"lagrange": "lagrange", "alone": "`--concurrent none`", "highs": "HiGHS", "scip": "SCIP"}
+PATIENCE = 3  # A run that takes so many times its limit is ended, and has found nothing.
+LEAST_GAP = 1e-4  # A profile does not tell smaller gaps apart.
 
 
-def models(folder: str, wanted: list[str]) -> list[tuple[str, Path, Path]]:
-    paths = [
-        path for pattern in ("*.mps", "*.lp", "*.mps.gz", "*.lp.gz") for path in Path(folder).glob(pattern)
-    ]
-    named = [(Path(path.name.removesuffix(".gz")).stem, path) for path in sorted(paths)]
-    found = [(name, path, path.with_name(f"{name}.dec")) for name, path in named]
-    return [row for row in found if row[2].exists() and any(part in row[0] for part in wanted or [""])]
+class Run(NamedTuple):
+    seconds: float
+    bound: float | None = None
+    objective: float | None = None
+    bound_source: str = ""
+    solution_source: str = ""
+
+    @property
+    def gap(self) -> float:
+        """It is relative to the larger number, and 100% where one is missing."""
+        if self.bound is None or self.objective is None:
+            return 1.0
+        return min(abs(self.objective - self.bound) / max(abs(self.objective), abs(self.bound), 1e-9), 1.0)
 
 
-def gaps(seconds: str, folder: str, *wanted: str) -> None:
-    """No solution, or no bound, counts as a gap of 100% in the mean."""
-    print(
-        "| model | cost | bound | gap | nodes | proved by | first solution, s | HiGHS's cost | bound | gap |\n|---|"
-        + "---:|" * 9
-    )
-    both = []
-    for name, path, dec in models(folder, list(wanted)):
-        named = read_model(path)
-        ours = decomposed(named, path, dec).solve(time_limit=float(seconds), threads=1, branch=True)
-        peer, sign = Solver(named.model).solve(lagrange.Clock(float(seconds))), -1 if named.maximize else 1
-        first = min(
-            (moment.seconds for moment in ours.history if math.isfinite(moment.cost)), default=math.nan
+def models(folder: str, wanted: list[str], need_dec: bool = True) -> list[tuple[str, Path, Path]]:
+    """Return each model's name, its file, and the .dec file beside it."""
+    patterns = ("*.mps", "*.lp", "*.mps.gz", "*.lp.gz")
+    found = []
+    for path in sorted(path for pattern in patterns for path in Path(folder).glob(pattern)):
+        name = Path(path.name.removesuffix(".gz")).stem
+        dec = path.with_name(f"{name}.dec")
+        if any(part in name for part in wanted or [""]) and (dec.exists() or not need_dec):
+            found.append((name, path, dec))
+    return found
+
+
+def command(solver: str, model: Path, dec: Path, output: Path, options: argparse.Namespace) -> list[str]:
+    if solver in ("highs", "scip"):
+        peers = Path(__file__).with_name("peers.py")
+        return [*map(str, (sys.executable, peers, solver, model, options.seconds, options.threads, output))]
+    words = [sys.executable, "-m", "lagrange", "solve", model, "--quiet", "--output", output]
+    words += ["--time-limit", options.seconds, "--threads", options.threads]
+    words += ["--concurrent", "highs" if solver == "lagrange" else "none"]
+    if dec.exists() and not options.detect:
+        words += ["--dec", dec]
+    return [*map(str, words)]
+
+
+def run(solver: str, model: Path, dec: Path, options: argparse.Namespace) -> Run:
+    """Solve a model, and check our own solution in it."""
+    with tempfile.TemporaryDirectory() as scratch:
+        output = Path(scratch, "result.json")
+        began = time.perf_counter()
+        try:
+            words = command(solver, model, dec, output, options)
+            subprocess.run(words, capture_output=True, timeout=PATIENCE * options.seconds + 60, check=False)
+        except subprocess.TimeoutExpired:
+            output.unlink(missing_ok=True)
+        seconds = time.perf_counter() - began
+        if not output.exists():
+            return Run(seconds)
+        result = json.loads(output.read_text())
+        if result.get("solution") is not None:
+            output.write_text(
+                json.dumps(result | {"structure": None})
+            )  # Without it, the bound is not proved again.
+            verify = [sys.executable, "-m", "lagrange", "verify", str(model), str(output)]
+            subprocess.run(verify, stdout=subprocess.DEVNULL, check=True)
+    sources = [result.get(name) or "" for name in ("bound_source", "solution_source")]
+    return Run(seconds, result["bound"], result["objective"], *sources)
+
+
+def draw_profile(gaps: dict[str, list[float]], path: str) -> None:
+    """Draw the share of the models on which each solver's gap is within a factor of the best (Dolan and Moré)."""
+    from matplotlib.figure import Figure
+
+    best = [max(min(column), LEAST_GAP) for column in zip(*gaps.values(), strict=True)]
+    figure = Figure(figsize=(6, 4), layout="constrained")
+    axes = figure.subplots()
+    for solver, own in gaps.items():
+        ratios = sorted(max(gap, LEAST_GAP) / least for gap, least in zip(own, best, strict=True) if gap < 1)
+        shares = [count / len(own) for count in range(len(ratios) + 1)]
+        axes.step(
+            [1, *ratios, 1 / LEAST_GAP], [*shares, shares[-1]], where="post", label=SOLVERS[solver].strip("`")
         )
-        both.append((ours.gap, relative_gap(peer.bound, peer.objective)))
-        cells = [name, amount(ours.objective), amount(ours.bound), percent(ours.gap)]
-        cells += [f"{ours.nodes:,}", ours.bound_source, f"{first:.1f}"]
-        cells += [amount(sign * peer.objective), amount(sign * peer.bound), percent(both[-1][1])]
-        print(f"| {' | '.join(cells)} |", flush=True)
-    means = [
-        statistics.mean(1 if gap is None else min(gap, 1) for gap in column)
-        for column in zip(*both, strict=True)
-    ]
-    print(f"| mean | | | {means[0]:.2%} | | | | | | {means[1]:.2%} |" if both else "no model has a .dec file")
+    axes.set(xscale="log", xlim=(1, 1 / LEAST_GAP), ylim=(0, 1.02))
+    axes.set(xlabel="gap, as a multiple of the best solver's", ylabel="share of the models")
+    axes.legend(frameon=False)
+    figure.savefig(path)
 
 
-def bounds(seconds: str, folder: str, *wanted: str) -> None:
-    print("| model | bound | within 0.1% after, s | LP | HiGHS's seconds | ratio |\n|---|" + "---:|" * 5)
-    for name, path, dec in models(folder, list(wanted)):
-        named = read_model(path)
-        ours = decomposed(named, path, dec).solve(heuristic=False, time_limit=float(seconds), threads=1)
-        near = min(at.seconds for at in ours.history if abs(at.bound - ours.bound) <= NEAR * abs(ours.bound))
-        began, peer = time.perf_counter(), Solver(named.model.relaxed()).solve(lagrange.Clock(float(seconds)))
-        spent, over = time.perf_counter() - began, "over " * (peer.ending is Ending.STOPPED)
-        cells = [
-            name,
-            amount(ours.bound),
-            f"{near:.2f}",
-            amount(-peer.bound if named.maximize else peer.bound),
-        ]
-        print(f"| {' | '.join(cells)} | {over}{spent:.2f} | {over}{spent / near:.1f} |", flush=True)
+def arguments() -> argparse.Namespace:
+    has_scip = importlib.util.find_spec("pyscipopt") is not None
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("seconds", type=float)
+    parser.add_argument("folder")
+    parser.add_argument("names", nargs="*")
+    parser.add_argument("--threads", type=int, default=1, help="of each run")
+    parser.add_argument("--jobs", type=int, default=1, help="runs at a time")
+    parser.add_argument("--detect", action="store_true", help="pass over the .dec files")
+    everyone = [solver for solver in SOLVERS if solver != "scip" or has_scip]
+    parser.add_argument("--solvers", nargs="+", choices=SOLVERS, default=everyone)
+    parser.add_argument("--profile", metavar="FILE.png", help="draw a performance profile of the gaps")
+    return parser.parse_args()
+
+
+def main(options: argparse.Namespace) -> None:
+    found = models(options.folder, options.names, need_dec=False)
+    if not found:
+        raise SystemExit(f"{options.folder} has no such model")
+    gaps: dict[str, list[float]] = {solver: [] for solver in options.solvers}
+    jobs = [(name, solver, model, dec) for name, model, dec in found for solver in options.solvers]
+    print("| model | solver | bound | cost | gap | proved by | found by | s |")
+    print("|---|---|---:|---:|---:|---|---|---:|")
+    with ThreadPoolExecutor(options.jobs) as pool:
+        runs = pool.map(lambda job: run(*job[1:], options), jobs)
+        for (name, solver, *_), each in zip(jobs, runs, strict=True):
+            gaps[solver].append(each.gap)
+            cells = [name, SOLVERS[solver], amount(each.bound), amount(each.objective), f"{each.gap:.2%}"]
+            cells += [each.bound_source, each.solution_source, f"{each.seconds:.1f}"]
+            print(f"| {' | '.join(cells)} |", flush=True)
+    for solver, own in gaps.items():
+        print(f"| mean | {SOLVERS[solver]} | | | {statistics.mean(own):.2%} | | | |")
+    if options.profile:
+        draw_profile(gaps, options.profile)
 
 
 if __name__ == "__main__":
-    bounds(*sys.argv[2:]) if sys.argv[1] == "bound" else gaps(*sys.argv[1:])
+    main(arguments())

@@ -166,6 +166,7 @@ class Clock:
         self.limit = limit
         self.meter = Meter(self) if work_limit is None else _WorkMeter(self, work_limit)
         self._stop = stop or threading.Event()
+        self._step_end = math.inf  # on the meter; only a `_view` has one
         self._timing = _Timing(start=_WATCH.working_time(), last_meeting=time.monotonic())
 
     @property
@@ -178,7 +179,9 @@ class Clock:
         """The seconds left; 0 once the run has been interrupted, has used up its work, or has ended."""
         if self._timing.finished or self.interrupted:
             return 0.0
-        if self.meter.counts_work and self.meter.spent >= self.meter.limit:
+        if not self.meter.counts_work:
+            return max(0.0, min(self.limit, self._step_end) - self.elapsed)
+        if self.meter.spent >= min(self.meter.limit, self._step_end):
             return 0.0
         return max(0.0, self.limit - self.elapsed)
 
@@ -194,6 +197,8 @@ class Clock:
     def _overdue(self) -> bool:
         """Whether even an evaluation that is under way must be given up. Under a tiny limit, a quick one may end."""
         if self.interrupted or self.elapsed > max(self.limit, LEAST_FOR_AN_EVALUATION):
+            return True
+        if self._timing.finished or self._step_has_overrun:
             return True
         return self.meter.counts_work and self.meter.spent > max(self.meter.limit, LEAST_FOR_AN_EVALUATION)
 
@@ -225,6 +230,18 @@ class Clock:
     def _add(self, part: "Clock") -> None:
         """Charge the work that has been done under a `_part`."""
         self.meter.charge(part.meter.spent)
+
+    def _view(self) -> "Clock":
+        """Return this clock with its meter, but for one task, whose steps `_limit_step` can cut short."""
+        return copy.copy(self)
+
+    def _limit_step(self, budget: float) -> None:
+        """Let this view expire once the meter has counted so much more."""
+        self._step_end = self.meter.spent + budget
+
+    @property
+    def _step_has_overrun(self) -> bool:
+        return self._step_end < math.inf and self.meter.spent >= self._step_end
 
     def _fork(self) -> "Clock":
         """Return a clock for another thread. It has the same deadline, and counts that thread's work from here on."""

@@ -310,8 +310,8 @@ class Search(Protocol):
     def effort(self) -> float:
         """What this search has spent on the run's meter; or its steps, under `Settings.search_steps`."""
 
-    def offer(self, solution: Solution) -> None:
-        """Hand in a solution in the middle of a step."""
+    def offer(self, solution: Solution, source: str = "") -> None:
+        """Hand in a solution in the middle of a step. Its `solution_source` is by default the heuristic's name."""
 
     def prove(self, bound: float) -> None:
         """Hand in a lower bound on the whole problem, such as a branch-and-bound solver's."""

@@ -11,6 +11,11 @@ from lagrange.ledger import TimeUse
 
 NOISE = 1e-9  # of a typical cost: less is rounding error
 
+# Sources of a solution, beside the heuristics' own names.
+BY_HIGHS = "highs"
+BY_TREE = "tree"
+FROM_START = "start"
+
 
 class Status(StrEnum):
     """Why a run stopped. The bound is valid under every status."""
@@ -106,6 +111,10 @@ class Result:
     """Of the tree, below the root."""
     trusted_leaves: int = 0
     """Those of them that `Branching.finish` closed."""
+    solution_source: str | None = None
+    """What found `solution`: a heuristic by its name, "tree", "highs", or "start"."""
+    dual_was_too_slow: bool = False
+    """Whether the run gave up its dual, and left the bound to HiGHS."""
     time_use: TimeUse = field(default=TimeUse(), compare=False)
 
     @property

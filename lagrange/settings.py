@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from lagrange.clock import Clock
 
 AUTO = "auto"
+CONCURRENT_SOLVERS = ("highs", "none")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,6 +68,12 @@ class Settings:
     """An mpi4py communicator. By default all ranks that a launcher started."""
     stop: threading.Event | None = None
     """Set it, from any thread, to end the run with the best result so far."""
+    concurrent: str | None = None
+    """With "highs", HiGHS works on the whole model beside the decomposition. With "none" it never does, and no bound
+    of its own counts. By default it does for a model that is solved with `branch`, unless a certificate is wanted."""
+    strengthen: bool | None = None
+    """Whether a model's blocks get the bounds that its relaxed rows imply. By default they do with `branch`, and
+    where the decomposition was detected."""
 
     @property
     def follows_the_clock(self) -> bool:
@@ -116,6 +123,8 @@ class Settings:
             _require_count("groups", self.groups, 1)
         if self.alternation is not None and not 0 < self.alternation <= 1:
             raise ModelError(f"alternation must be a share above 0, not {self.alternation}")
+        if self.concurrent not in (None, *CONCURRENT_SOLVERS):
+            raise ModelError(f"concurrent must be {' or '.join(CONCURRENT_SOLVERS)}, not {self.concurrent!r}")
         if self.dual not in METHOD_NAMES:
             raise ModelError(f"dual must be one of {', '.join(METHOD_NAMES)}, not {self.dual!r}")
 

@@ -44,6 +44,9 @@ class WorkRates:
     pricing_round: float = 3.8e-3
     sub_model_entry: float = 6.7e-7
     """An entry of a model's matrix, where a sub-MIP is cut out of it."""
+    graph_entry: float = 2e-7
+    """An entry of the matrix, where a neighbourhood is grown."""
+    presolve_entry: float = 2e-6
     recognition_entry: float = 1e-6
     candidate_entry: float = 3e-8
     """An entry of the matrix, for each candidate of detection."""

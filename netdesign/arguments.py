@@ -35,6 +35,7 @@ RUN_OPTIONS = (
     "search_steps",
     "seed",
     "threads",
+    "concurrent",
     "checkpoint",
     "certificate",
     "branch",

@@ -15,3 +15,4 @@ class Choices:
     blocks: str | None = None
     warm_start: bool = True
     start: Any = None  # an earlier plan, which need not be feasible
+    concurrent: str | None = None  # as in the settings

@@ -61,6 +61,8 @@ class Result:
     phases: dict[str, float] = field(default_factory=dict, repr=False)
     """For a paper's method, the cost after each of its phases."""
     history: tuple[Progress, ...] = field(default=(), repr=False)
+    solution_source: str | None = None
+    """What found the plan: a heuristic by its name, "tree", "highs", or "start"."""
     _proof: RootProof | None = field(default=None, repr=False, compare=False)
 
     @property
@@ -109,6 +111,8 @@ class Result:
                 ("cost", amount(self.cost)),
                 *((f"  {kind}", amount(part)) for kind, part in self.breakdown.items()),
             ]
+            if self.solution_source == "highs":
+                rows += [("  found by", _SOURCES["highs"])]
             rows += [
                 ("gap", percent(self.gap)),
                 *((f"after {phase}", amount(c)) for phase, c in self.phases.items()),
@@ -137,6 +141,7 @@ class Result:
             "start_bound",
             "tree_bound",
             "bound_source",
+            "solution_source",
             "nodes",
             "breakdown",
             "phases",
@@ -191,6 +196,7 @@ def read_result(path: FilePath) -> Result:
         status=Status(status.value),
         name=str(document.get("name", "").value),
         bound_from_search=document.get("bound_from_search", False).value is True,
+        solution_source=document.get("solution_source").text() if document.has("solution_source") else None,
         plan=document.get("plan", None).value,
         iterations=document.get("iterations", 0).whole(),
         nodes=document.get("nodes", 0).whole(),

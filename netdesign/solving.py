@@ -46,7 +46,10 @@ def solve(
     `Infeasible` if no plan exists.
     """
     _require("method", method, METHODS)
-    choices = Choices(method, formulation, blocks, warm_start)
+    concurrent = settings.get("concurrent")
+    if method == "compact":
+        _require("concurrent", concurrent, (None, "highs"), " with the method compact")
+    choices = Choices(method, formulation, blocks, warm_start, concurrent=concurrent)
     return _run(instance, choices, master, callback, settings, start)
 
 
@@ -121,6 +124,7 @@ def _run(
         nodes=run.nodes,
         cost=None if assessment is None else assessment.cost,
         plan=None if run.solution is None else instance.plan_document(run.solution),
+        solution_source=run.solution_source,
         iterations=run.iterations,
         seconds=run.seconds,
         time_use=run.time_use,

@@ -18,7 +18,10 @@ FIRST_STEPS = 3  # of annealing, before all else: two first routings, and a desc
 HEAD_START = 20  # steps of annealing before that, so that it starts from a good plan
 
 
-def search_plans(lp: CuttingLP, search: Search, start: Vector | None = None) -> Iterator[Solution | None]:
+def search_plans(
+    lp: CuttingLP, search: Search, start: Vector | None = None, may_finish: bool = True
+) -> Iterator[Solution | None]:
+    """If it `may_finish`, one spare thread gives a small instance's whole model to HiGHS."""
     if start is not None:
         search.offer(repaired(lp.instance, start))
     annealing = anneal_modules(lp.instance, search)
@@ -31,7 +34,7 @@ def search_plans(lp: CuttingLP, search: Search, start: Vector | None = None) -> 
         yield next(without_rows)
     if not lp.owner.acquire(blocking=False):
         yield from itertools.islice(without_rows, HEAD_START)
-        if lp.parts.model.matrix.nnz <= SMALL and lp.prover.acquire(blocking=False):
+        if may_finish and lp.parts.model.matrix.nnz <= SMALL and lp.prover.acquire(blocking=False):
             yield from finish_proof(lp, search)
         yield from without_rows
     while lp.x is None and not lp.finished:  # it was slow, or solved elsewhere

@@ -163,6 +163,11 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--max-iterations", type=int, metavar="N", help="of the dual")
     parser.add_argument("--threads", type=int, metavar="N", help="per rank (default: all cores)")
     parser.add_argument(
+        "--concurrent",
+        choices=("highs", "none"),
+        help="whether HiGHS works on the whole model beside the decomposition",
+    )
+    parser.add_argument(
         "--checkpoint", metavar="FILE", help="save the state here, and resume from it if it exists"
     )
     parser.add_argument("--output", metavar="RESULT.json", help="write the result here")

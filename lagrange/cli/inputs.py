@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from lagrange.cli import process
+from lagrange.cli.early_highs import EarlyHighs
 from lagrange.cli.timed_command import TimedCommand
 from lagrange.clock import Clock
 from lagrange.errors import OutOfTime
@@ -36,7 +37,9 @@ def check_outputs(arguments: argparse.Namespace, flags: Sequence[str]) -> None:
     process.check_outputs(inputs, {flag: getattr(arguments, flag.replace("-", "_")) for flag in flags})
 
 
-def read_problem(arguments: argparse.Namespace, command: TimedCommand) -> Problem:
+def read_problem(
+    arguments: argparse.Namespace, command: TimedCommand, early: EarlyHighs | None = None
+) -> Problem:
     """Collective. Detection may rest on the clock, so what it finds is kept beside a checkpoint, for the next run."""
     model = arguments.model
     dec = arguments.dec
@@ -53,14 +56,18 @@ def read_problem(arguments: argparse.Namespace, command: TimedCommand) -> Proble
         and team.on_root(lambda: os.path.exists(checkpoint) and os.path.exists(kept))
     ):
         dec = kept
-    structure = dec or command.read_on_root(lambda: _detected(named, command.clock, work_limit))
+    if dec is None and early is not None:
+        command.read(lambda: early.begin(named))
+    structure = dec or command.read_on_root(lambda: _detected(named, command.clock, work_limit, early))
     found = command.read(lambda: decomposed(named, model, structure))
     if dec is None and checkpoint and found._parts:
         command.write([(kept, lambda path: write_dec(found, path))])
     return found
 
 
-def _detected(named: NamedModel, clock: Clock, work_limit: float | None) -> Detection:
+def _detected(
+    named: NamedModel, clock: Clock, work_limit: float | None, early: EarlyHighs | None
+) -> Detection:
     """Some of detection's steps read no clock. On a huge model it is given up, so that time is left to solve."""
     limit = clock.limit if work_limit is None else work_limit
     budget = DETECTION.budget if limit == math.inf else min(DETECTION_SHARE * limit, 2 * DETECTION.budget)
@@ -70,8 +77,10 @@ def _detected(named: NamedModel, clock: Clock, work_limit: float | None) -> Dete
         if work_limit is None
         else Clock(patience.limit, clock._stop, work_limit=budget)
     )
+    if early is not None:
+        early.hurry_when_solved(own_clock)
     try:
-        return in_time(lambda: detected(named.model, names_of(named), named.rows, own_clock), patience)
+        return in_time(lambda: detected(named.model, names_of(named), named.rows, own_clock, limit), patience)
     except OutOfTime:
         all_rows = Structure(np.arange(len(named.rows)))
         return Detection(all_rows, (), None, "the time for it ran out", -math.inf, patience.elapsed, budget)
@@ -80,7 +89,7 @@ def _detected(named: NamedModel, clock: Clock, work_limit: float | None) -> Dete
 def write_dec(decomposition: Decomposition, path: str) -> None:
     rows = [decomposition._translation.names.row(row) for row in range(len(decomposition._given.row_lower))]
     blocks = [own for own, _ in decomposition._parts]
-    write_text(path, gcg.dec_text(rows, blocks, decomposition._structure.relaxed, decomposition.linking))
+    write_text(path, gcg.dec_text(rows, blocks, decomposition._structure, decomposition.linking))
 
 
 def variables(problem: Problem) -> list[str]:

@@ -58,13 +58,19 @@ def _spread(problem: TwoStage, result: ModelResult) -> dict[str, Any]:
 
 
 def write_report(
-    problem: inputs.Problem, result: ModelResult, source: str, model: FilePath, path: FilePath
+    problem: inputs.Problem,
+    result: ModelResult,
+    source: str,
+    finder: str | None,
+    model: FilePath,
+    path: FilePath,
 ) -> None:
-    """`source` says what proved the bound."""
+    """`source` says what proved the bound, and `finder` what found the solution."""
     values: dict[str, Any] = {
         "name": Path(model).name,
         "result": result,
         "source": source,
+        "finder": finder,
         "verdict": _verdict(result, problem._translation.maximize),
         "structure": inspecting.structure(problem),
         "matrix": pictures.picture(lambda ax: pictures.plot_matrix(problem, ax)),

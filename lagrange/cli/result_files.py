@@ -25,6 +25,8 @@ _AS_THEY_ARE = (
     "nodes",
     "trusted_leaves",
     "bound_source",
+    "solution_source",
+    "strengthened",
     "iterations",
     "seconds",
     "solution",
@@ -45,7 +47,9 @@ def write_result(path: FilePath, result: ModelResult | None, detected: Structure
         }
     if detected is not None:
         values["structure"] = {
-            name: None if rows is None else rows.tolist() for name, rows in detected._asdict().items()
+            "relaxed": detected.relaxed.tolist(),
+            "blocks": None if detected.blocks is None else detected.blocks.tolist(),
+            "presolved": detected.presolved,
         }
     write_json(path, {"format": FORMAT, "version": VERSION} | values)
 
@@ -79,10 +83,11 @@ def stated_structure(result: dict[str, Any], rows: int, path: FilePath) -> Struc
     if given is None:
         return None
     try:
-        relaxed, blocks = (np.array(given[name] or [], np.float64) for name in Structure._fields)
+        relaxed, blocks = (np.array(given[name] or [], np.float64) for name in ("relaxed", "blocks"))
         fits = relaxed.ndim == 1 and len(np.intersect1d(relaxed, np.arange(rows))) == len(relaxed)
         if fits and blocks.shape in ((0,), (rows,)) and np.isin(blocks, np.arange(-1, rows)).all():
-            return Structure(relaxed.astype(np.int64), blocks.astype(np.int64) if len(blocks) else None)
+            by_row = blocks.astype(np.int64) if len(blocks) else None
+            return Structure(relaxed.astype(np.int64), by_row, given.get("presolved") is True)
     except (KeyError, TypeError, ValueError):
         pass
     raise ModelError(f"{path}: its structure does not fit the model's {rows} rows")

@@ -3,17 +3,19 @@
 import argparse
 import math
 import threading
+from contextlib import closing
 from typing import Any
 
 from lagrange.cli import inputs, inspecting
 from lagrange.cli.console import DONE, NO_PLAN, amount, percent, say
+from lagrange.cli.early_highs import EarlyHighs
 from lagrange.cli.report import write_report
 from lagrange.cli.result_files import read_result, write_result
 from lagrange.cli.solution_files import write_solution
 from lagrange.cli.timed_command import TimedCommand
 from lagrange.errors import InfeasibleError, ModelError
 from lagrange.mip.decomposition import Decomposition
-from lagrange.mip.model_result import SECONDS_PER_VALUE, ModelResult, with_more_seconds
+from lagrange.mip.model_result import SECONDS_PER_VALUE, ModelResult, model_settings, with_more_seconds
 from lagrange.parallel.threads_and_ranks import Team
 from lagrange.result import Status
 from lagrange.running.checkpoint import in_sole_use
@@ -31,12 +33,21 @@ _SETTINGS = (
     "groups",
     "certificate",
     "tree_memory",
+    "concurrent",
+    "strengthen",
 )
 _SOURCES = {
     "lagrangian": "the Lagrangian dual",
     "lp": "HiGHS's LP",
     "tree": "the tree",
     "highs": "HiGHS's branch and bound",
+}
+_FINDERS = {
+    "tree": "the tree",
+    "highs": "HiGHS, on the whole model",
+    "start": "the given start",
+    "trivial": "setting the variables to 0 or to their bounds",
+    "checkpoint": "an earlier run",
 }
 
 
@@ -47,15 +58,22 @@ def _source(result: ModelResult) -> str:
     return source
 
 
+def _finder(result: ModelResult) -> str | None:
+    source = result.solution_source
+    return None if source is None else _FINDERS.get(source, f'our heuristic "{source}"')
+
+
 def _summary(problem: inputs.Problem, result: ModelResult) -> str:
     return inspecting.aligned(
         {
             "status": result.status,
             **(inspecting.structure(problem) if problem._is_prepared else {}),
+            "tightened": "the blocks' bounds and big Ms" if result.strengthened else None,
             "bound": amount(result.bound),
             "proved by": _source(result) if math.isfinite(result.bound) else None,
             "root bound": amount(result.root_bound) if result.root_bound != result.bound else None,
             "objective": amount(result.objective),
+            "found by": _finder(result),
             "gap": percent(result.gap),
             "iterations": result.iterations,
             "nodes": f"{result.nodes:,}" if result.nodes else None,
@@ -76,26 +94,30 @@ def _start(arguments: argparse.Namespace, problem: inputs.Problem) -> Any:
 
 def solve(arguments: argparse.Namespace, team: Team, stop: threading.Event) -> int:
     settings = {name: value for name in _SETTINGS if (value := getattr(arguments, name)) is not None}
-    time_limit = Settings(**settings).time_limit
+    branch = arguments.command == "solve"
+    heuristic = not arguments.bound_only
+    asked = Settings(branch=branch, **settings)
+    time_limit = asked.time_limit
     command = TimedCommand(team, time_limit, stop, [arguments.model], arguments.quiet)
     outputs = ("output", "solution", "certificate", "checkpoint", "report")
     team.on_root(lambda: inputs.check_outputs(arguments, outputs))
     try:
-        with command, in_sole_use(arguments.checkpoint, team, "command"):
-            problem = inputs.read_problem(arguments, command)
+        with (
+            command,
+            in_sole_use(arguments.checkpoint, team, "command"),
+            closing(EarlyHighs(asked, heuristic, command.clock)) as early,
+        ):
+            problem = inputs.read_problem(arguments, command, early)
             start = command.read_on_root(lambda: _start(arguments, problem))
             spent = command.spent()
             settings["time_limit"] = max(time_limit - spent - _writing_seconds(arguments, problem), 0.0)
             if "work_limit" in settings:
                 settings["work_limit"] = max(settings["work_limit"] - _detection_work(problem), 0.0)
-            result = problem.solve(
-                heuristic=not arguments.bound_only,
-                callback=command.callback,
-                start=start,
-                branch=arguments.command == "solve",
-                stop=stop,
-                **settings,
-            )
+            chosen = model_settings(problem._translation, settings | {"stop": stop}, branch)
+            if isinstance(problem, Decomposition):
+                result = problem._solve(chosen, heuristic, command.callback, start, early.solve)
+            else:
+                result = problem._solve(chosen, heuristic, command.callback, start)
     except InfeasibleError:
         command.write([(arguments.output, lambda path: write_result(path, None))])
         raise
@@ -128,6 +150,11 @@ def _write(
         [
             (arguments.output, lambda path: write_result(path, result, found)),
             (solution, lambda path: write_solution(path, result)),
-            (report, lambda path: write_report(problem, result, _source(result), arguments.model, path)),
+            (
+                report,
+                lambda path: write_report(
+                    problem, result, _source(result), _finder(result), arguments.model, path
+                ),
+            ),
         ],
     )

@@ -91,7 +91,8 @@ def _at_root(problem: Decomposition, result: dict[str, Any]) -> float:
             raise _Rejected(f"row {quoted(name)} has a multiplier, but the decomposition does not relax it")
     own = np.array([given.get(name, 0.0) for name in problem.relaxed])
     multipliers = chain.multipliers_forward(RowMultipliers(own, given))
-    return problem._translation.signed(evaluate(problem._split.relaxation(), multipliers))
+    split = problem._strong_split if result.get("strengthened") is True else problem._split
+    return problem._translation.signed(evaluate(split.relaxation(), multipliers))
 
 
 def _bound(problem: Problem | None, result: dict[str, Any], sense: _Sense) -> str:
@@ -113,11 +114,16 @@ def _bound(problem: Problem | None, result: dict[str, Any], sense: _Sense) -> st
     return f"{amount(stated)}, proved again" + beyond * (stated != result["bound"])
 
 
-def _certified(problem: Problem, stated: float, path: str, sense: _Sense) -> list[str]:
+def _certified(problem: Problem, result: dict[str, Any], path: str, sense: _Sense) -> list[str]:
+    """A certificate covers our own bound. Where HiGHS has proved more, the rest is named as its word."""
     found = problem.verify(path)
+    stated = result["bound"]
     trusted = []
     if sense.exceeds(stated, found.bound):
-        raise _Rejected(f"the certificate proves the bound {found.bound:.12g}, not {stated:.12g}")
+        if result.get("bound_source") != "highs":
+            raise _Rejected(f"the certificate proves the bound {found.bound:.12g}, not {stated:.12g}")
+        trusted += [f"the rest of the way to {amount(stated)}, which is HiGHS's word"]
+        stated = found.bound
     if found.trusted_leaves:
         plain = stated if sense.exceeds(found.bound_without_trust, stated) else found.bound_without_trust
         trusted += [
@@ -161,7 +167,7 @@ def verify(arguments: argparse.Namespace) -> int:
     try:
         lines = [_solution(given, result, sense)] if has_solution else []
         if arguments.certificate and problem is not None:
-            lines += _certified(problem, result["bound"], arguments.certificate, sense)
+            lines += _certified(problem, result, arguments.certificate, sense)
         elif has_bound:
             lines += [f"bound       {_bound(problem, result, sense)}"]
     except (_Rejected, CertificateError) as fault:

@@ -28,6 +28,8 @@ SMALL = 1e-9  # HiGHS drops coefficients up to this size, unless it is told to k
 # Simplex methods; the dual one gives up on some LPs with large costs.
 DUAL = 1
 PRIMAL = 4
+BY_ROW = 2  # the format of a matrix
+MINIMISE = 1
 GRACE = 0.7  # seconds after the run's end at which a solve that does not stop is left behind
 
 _abandoned: list[threading.Thread] = []
@@ -71,6 +73,38 @@ def pausing_with(pause: Callable[[], None]) -> Iterator[None]:
         _pause.reset(token)
 
 
+class ScaledModel:
+    """A model in the units that HiGHS gets, with the options that it needs there."""
+
+    def __init__(self, model: LinearModel, units: Scaling) -> None:
+        self._model = model
+        self._units = units
+        self._matrix = units.matrix(model.matrix)
+        self.cost_unit = cost_unit(model.cost * units.columns)
+        self.options: dict[str, Any] = {"output_flag": False, "threads": 1} | _keeping_whole(self._matrix)
+        if model.matrix.nnz >= WATCHED_FROM:  # That step heeds no limit, and can take minutes on a large MIP.
+            self.options["mip_find_analytic_centre"] = False
+
+    def arguments(self, with_offset: bool) -> tuple[Any, ...]:
+        """Return the arguments of `Highs.passModel`."""
+        model = self._model
+        units = self._units
+        matrix = self._matrix
+        offset = model.offset / self.cost_unit if with_offset else 0.0
+        return (
+            *matrix.shape[::-1], matrix.nnz, BY_ROW, MINIMISE, offset,
+            model.cost * units.columns / self.cost_unit, model.lower / units.columns, model.upper / units.columns,
+            model.row_lower / units.rows, model.row_upper / units.rows,
+            matrix.indptr, matrix.indices, matrix.data, model.integer.astype(np.int32),
+        )  # fmt: skip
+
+
+def _keeping_whole(matrix: Any) -> dict[str, float]:
+    """Return the options under which HiGHS drops none of these coefficients."""
+    sizes = np.abs(matrix.data)
+    return {"small_matrix_value": DROPPED} if ((sizes > DROPPED) & (sizes <= SMALL)).any() else {}
+
+
 class Solver:
     """A model held in HiGHS. Only costs, bounds and added rows change, so each solve starts from the last basis."""
 
@@ -93,28 +127,15 @@ class Solver:
         self._shares_scheduler = False  # with other code that calls HiGHS
         self.cutoff = cutoff
         """A solve may end as infeasible once nothing can cost less than this."""
-        self._units = units = scaling or Scaling.of(model)
-        self._cost_unit = cost_unit(model.cost * units.columns)
-        self.set_options(**{"output_flag": False, "threads": 1} | options)
-        if model.matrix.nnz >= WATCHED_FROM:  # that step heeds no limit, and can take minutes on a large MIP
-            self.set_options(mip_find_analytic_centre=False)
-        matrix = self._kept_whole(units.matrix(model.matrix))
-        status = self._highs.passModel(
-            *matrix.shape[::-1], matrix.nnz, int(highspy.MatrixFormat.kRowwise), 1, 0.0,
-            model.cost * units.columns / self._cost_unit, model.lower / units.columns, model.upper / units.columns,
-            model.row_lower / units.rows, model.row_upper / units.rows,
-            matrix.indptr, matrix.indices, matrix.data, model.integer.astype(np.int32),
-        )  # fmt: skip
+        self._units = scaling or Scaling.of(model)
+        scaled = ScaledModel(model, self._units)
+        self._cost_unit = scaled.cost_unit
+        self.set_options(**scaled.options | options)
+        status = self._highs.passModel(*scaled.arguments(with_offset=False))
         if status == highspy.HighsStatus.kError:
             raise ModelError(
                 "HiGHS cannot take the model: its numbers span more than any choice of units mends"
             )
-
-    def _kept_whole(self, matrix: Any) -> Any:
-        sizes = np.abs(matrix.data)
-        if ((sizes > DROPPED) & (sizes <= SMALL)).any():
-            self.set_options(small_matrix_value=DROPPED)
-        return matrix
 
     def set_options(self, **options: Any) -> None:
         for name, value in options.items():
@@ -142,7 +163,8 @@ class Solver:
         if not self._busy:
             added = self._units.for_rows(matrix)
             count, _, least, most = _flat(np.arange(matrix.shape[0]), lower, upper, added.rows)
-            rows = self._kept_whole(added.matrix(matrix))
+            rows = added.matrix(matrix)
+            self.set_options(**_keeping_whole(rows))
             self._highs.addRows(count, least, most, rows.nnz, rows.indptr, rows.indices, rows.data)
             self._units = Scaling(np.r_[self._units.rows, added.rows], added.columns)
 

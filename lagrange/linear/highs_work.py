@@ -44,24 +44,36 @@ class HighsWork:
     def __init__(self, model: LinearModel, options: Mapping[str, Any]) -> None:
         self._is_mip = bool(model.integer.any())
         self._factor = HIGHS_RATES.without_heuristics if options.get("mip_heuristic_effort") == 0 else 1.0
-        self._size = 0
+        self._size = sum(model.matrix.shape) + model.matrix.nnz
         self._is_first = True
         self.limits_iterations = False
 
     @property
-    def _iteration(self) -> float:
+    def iteration(self) -> float:
         return HIGHS_RATES.iteration + HIGHS_RATES.iteration_size * self._size
+
+    @property
+    def mip_setup(self) -> float:
+        return self._factor * (HIGHS_RATES.mip + HIGHS_RATES.mip_size * self._size)
+
+    @property
+    def root_call(self) -> float:
+        return self._factor * (HIGHS_RATES.root_call + HIGHS_RATES.root_call_size * self._size)
+
+    @property
+    def node_call(self) -> float:
+        return self._factor * (HIGHS_RATES.node_call + HIGHS_RATES.node_call_size * self._size)
 
     def begin(self, highs: Any, meter: Meter, budget: float) -> None:
         """Charge the setting up of a solve, and keep an LP within the budget."""
         self._size = highs.getNumRow() + highs.getNumCol() + highs.getNumNz()
         if self._is_mip:
-            meter.charge(self._factor * (HIGHS_RATES.mip + HIGHS_RATES.mip_size * self._size))
+            meter.charge(self.mip_setup)
             return
         per_size = HIGHS_RATES.first_lp_size if self._is_first else HIGHS_RATES.lp_size
         self._is_first = False
         meter.charge(HIGHS_RATES.lp + per_size * self._size)
-        iterations = min(max(budget / self._iteration, 0), NO_ITERATION_LIMIT)
+        iterations = min(max(budget / self.iteration, 0), NO_ITERATION_LIMIT)
         highs.setOptionValue("simplex_iteration_limit", int(iterations))
         self.limits_iterations = True
 
@@ -72,11 +84,7 @@ class HighsWork:
 
     def poll(self, meter: Meter, nodes: int) -> None:
         """Charge one call of a MIP's callback."""
-        if nodes:
-            work = HIGHS_RATES.node_call + HIGHS_RATES.node_call_size * self._size
-        else:
-            work = HIGHS_RATES.root_call + HIGHS_RATES.root_call_size * self._size
-        meter.charge(self._factor * work)
+        meter.charge(self.node_call if nodes else self.root_call)
 
     def end(self, highs: Any, meter: Meter) -> None:
         """Charge the iterations of an LP that has ended."""
@@ -84,4 +92,4 @@ class HighsWork:
             return
         status, iterations = highs.getInfoValue("simplex_iteration_count")
         if status == type(status).kOk:  # Otherwise the count is uninitialised memory.
-            meter.charge(self._iteration * max(iterations, 0))
+            meter.charge(self.iteration * max(iterations, 0))

@@ -1,20 +1,27 @@
 """What a model's checkpoint belongs to, and how one from release 1 is taken up."""
 
+import os
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from lagrange.files import FilePath
 from lagrange.interfaces import Relaxation
 from lagrange.linear.scaling import cost_unit
 from lagrange.mip.split import Split
 from lagrange.running.best_known import Proof
-from lagrange.running.checkpoint import Checkpoint
+from lagrange.running.checkpoint import Checkpoint, load
 from lagrange.running.resuming import Problem, fingerprint
 
 
 def problem_of(split: Split, identity: str, relaxation: Relaxation) -> Problem:
     return Problem(identity, partial(_migrated, split, fingerprint(relaxation)))
+
+
+def saved_relaxation(path: FilePath | None) -> str:
+    """Return the name of the relaxation that a checkpoint's bound belongs to; empty if there is none."""
+    return load(path).proof.stage if path is not None and os.path.isfile(path) else ""
 
 
 def _migrated(split: Split, stage: str, saved: Checkpoint) -> Checkpoint:

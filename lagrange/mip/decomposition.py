@@ -10,13 +10,15 @@ from typing import Any
 import numpy as np
 
 from kernelkit.arrays import Indices, Vector
+from lagrange.concurrent.whole_model import WholeModelSolve
 from lagrange.errors import InfeasibleError, ModelError, note
 from lagrange.files import FilePath, digest
 from lagrange.interfaces import Heuristic, Relaxation, Solution, Stage
 from lagrange.linear.model import LinearModel, fingerprint_of
 from lagrange.mip import propagation
+from lagrange.mip.beside_highs import concurrent_with, wants_highs
 from lagrange.mip.branching import ModelBranching
-from lagrange.mip.checkpoints import problem_of
+from lagrange.mip.checkpoints import problem_of, saved_relaxation
 from lagrange.mip.checks import first_fault, rounded
 from lagrange.mip.detect.findings import Detection
 from lagrange.mip.linking import Structure
@@ -32,10 +34,10 @@ from lagrange.mip.model_result import (
     with_more_seconds,
 )
 from lagrange.mip.oracles.part import Minimiser
-from lagrange.mip.search.portfolio import by_highs, portfolio
-from lagrange.mip.split import INFEASIBLE, Split
+from lagrange.mip.search.portfolio import PortfolioRules, portfolio
+from lagrange.mip.split import INFEASIBLE, NAME, STRENGTHENED, Split
 from lagrange.mip.structure import independent_parts
-from lagrange.mip.transformations.chain import Chain, Formulation
+from lagrange.mip.transformations.chain import Chain, Formulation, Transformation
 from lagrange.mip.transformations.cleaning import (
     AbsorbSingletonRows,
     CheckNumbers,
@@ -45,13 +47,16 @@ from lagrange.mip.transformations.cleaning import (
 )
 from lagrange.mip.transformations.linking_copies import CopyLinkingVariables
 from lagrange.mip.transformations.one_sided_rows import SplitRangedRows
+from lagrange.mip.transformations.presolve import Presolve
+from lagrange.mip.transformations.strengthening import Strengthen
 from lagrange.mip.translation import Translation
 from lagrange.mip.unboundedness import BY_HIGHS
 from lagrange.parallel.threads_and_ranks import team_of
-from lagrange.result import Progress, Result, Status, rounded_up
+from lagrange.result import FROM_START, Progress, Result, Status, rounded_up
 from lagrange.rows import Row
+from lagrange.running.loop import RunPlan
 from lagrange.running.searcher import SearchPlan
-from lagrange.running.solving import RunPlan, run
+from lagrange.running.solving import run
 from lagrange.settings import Settings
 from lagrange.tree.certificate import Verdict, verify
 
@@ -68,6 +73,10 @@ TRANSFORMATIONS = (
 
 HEAD_START = 0.1  # Heuristics wait at most this share of the limit for a cheap dual to level off.
 LONGEST_HEAD_START = 4.0
+LONGEST_ITERATION = (
+    0.2  # With HiGHS beside it, a dual is given up if one iteration takes this share of the limit.
+)
+TOO_LARGE_TO_STRENGTHEN = 1_500_000  # nonzeros
 HUGE = 200_000  # From so many variables, blocks are not even sought once the time is up.
 
 
@@ -85,9 +94,11 @@ class Decomposition:
         self._detection = structure if isinstance(structure, Detection) else None
         self._structure = structure.structure if isinstance(structure, Detection) else structure
         self._translation = translation
-        self._chain = chain = Chain(
-            Formulation.of(model, translation.names, self._structure), TRANSFORMATIONS
-        )
+        steps: list[type[Transformation]] = list(TRANSFORMATIONS)
+        if self._structure.presolved:
+            steps.insert(steps.index(AbsorbSingletonRows), Presolve)
+        chain = Chain(Formulation.of(model, translation.names, self._structure), steps)
+        self._chain = chain
         self._separator = None if separator is None else lambda primal: separator(chain.solution_back(primal))
         self._given = chain.step(ChooseUnits).after.model
         """The user's model, against which every solution is checked."""
@@ -142,7 +153,8 @@ class Decomposition:
         if not 0 <= block < len(self._parts):
             raise ModelError(f"there is no block {block}: they are numbered from 0 to {len(self._parts) - 1}")
         self._own[block] = minimise
-        vars(self).pop("_split", None)
+        for cached in ("_split", "_strong_split"):
+            vars(self).pop(cached, None)
 
     def solve(
         self,
@@ -160,21 +172,33 @@ class Decomposition:
         and `bound` may pass the root's.
         """
         self._refresh()
-        chosen = model_settings(self._translation, settings, branch)
+        return self._solve(model_settings(self._translation, settings, branch), heuristic, callback, start)
+
+    def _solve(
+        self,
+        settings: Settings,
+        heuristic: bool,
+        callback: Callable[[Progress], Any] | None,
+        start: Any,
+        highs: WholeModelSolve | None = None,
+    ) -> ModelResult:
+        """`highs` has been at work on the whole model since before the structure was known."""
         naming_seconds = SECONDS_PER_VALUE * len(self._given.cost)  # that the result will take
-        chosen = with_less_time(chosen, naming_seconds)
+        settings = with_less_time(settings, naming_seconds)
         point = None if start is None else self._start(start)
         plan = None
         spent = 0.0
-        if len(self._given.cost) < HUGE or self._is_prepared or chosen.time_limit > 0:
-            plan, spent = prepared(partial(self._plan, heuristic, point, chosen), chosen)
+        if len(self._given.cost) < HUGE or self._is_prepared or settings.time_limit > 0:
+            plan, spent = prepared(partial(self._plan, heuristic, point, settings, highs), settings)
         if plan is None:
-            result = empty_result(self._translation.maximize, chosen)
+            result = empty_result(self._translation.maximize, settings)
         else:
-            outcome = run(plan, with_less_time(chosen, spent), callback_in_sense(callback, self._translation))
-            result = self._result(outcome, chosen)
+            outcome = run(
+                plan, with_less_time(settings, spent), callback_in_sense(callback, self._translation)
+            )
+            result = self._result(outcome, self._split_named(plan.stages[0].relaxation.name), settings)
         if result.solution is None and heuristic:
-            result = self._with_plain_solution(result, point, chosen)
+            result = self._with_plain_solution(result, point, settings)
         return with_more_seconds(result, spent)
 
     def _refresh(self) -> None:
@@ -184,35 +208,50 @@ class Decomposition:
     def _is_prepared(self) -> bool:
         return "_split" in vars(self)
 
-    def _plan(self, heuristic: bool, start: Vector | None, settings: Settings) -> RunPlan:
-        """Recognise the blocks, and choose the run's stages and heuristics."""
-        split = self._split
-        relaxation = self._relaxation()
+    def _plan(
+        self, heuristic: bool, start: Vector | None, settings: Settings, highs: WholeModelSolve | None
+    ) -> RunPlan:
+        """Recognise the blocks, and choose the run's stage, its heuristics, and HiGHS's part."""
+        split = self._split_for(settings)
+        relaxation = _relaxation_of(split)
         start_cost = None if start is None else self._cost(start)
         # A user's function need not be safe on the heuristics' threads, nor honour their restrictions.
         plain_split = self._split_with({}, None) if heuristic and (self._own or self._separator) else split
-        head_start = (
-            0.0 if split.has_general_blocks else min(HEAD_START * settings._budget, LONGEST_HEAD_START)
+        is_slow = split.has_general_blocks or not split.has_blocks
+        head_start = 0.0 if is_slow else min(HEAD_START * settings._budget, LONGEST_HEAD_START)
+        found_nothing = self._detection is not None and self._detection.chosen is None
+        has_highs = wants_highs(settings, heuristic, not found_nothing)
+        if found_nothing and settings.branch:
+            self._note_lack_of_structure(has_highs)
+        goes_on = has_highs or (settings.branch and settings.certificate is None)
+        rules = PortfolioRules(
+            goes_on, proves=has_highs, may_solve_whole_model=not has_highs and settings.concurrent is None
         )
-        stages = [Stage(relaxation, head_start=head_start)]
-        proves = settings.branch and settings.certificate is None
         heuristics: list[Heuristic] = []
-        if settings.branch and self._detection is not None and self._detection.chosen is None:
-            note(f"no decomposition was found, since {self._detection.reason}; HiGHS gets the whole model")
-            heuristics.append(partial(by_highs, split, self._detection.lp == -math.inf))
-            stages = []
-            proves = True
-        elif heuristic:
-            heuristics.append(partial(portfolio, plain_split, start if start_cost is None else None, proves))
+        if heuristic:
+            heuristics.append(partial(portfolio, plain_split, start if start_cost is None else None, rules))
         problem = problem_of(split, self._identity, relaxation)._replace(
             known=None if start is None or start_cost is None else Solution(start_cost, start),
-            takes_search_bounds=proves,
+            takes_search_bounds=has_highs,
             former_identity=self._identity_with_noise,
         )
         warm_up = [*split.warm_up(settings.branch), *plain_split.warm_up()]
         if heuristics or settings.branch:
             warm_up.append(propagation.TASK)
-        return RunPlan(stages, SearchPlan(heuristics, independent=True), self._cost, problem, warm_up)
+        stage = Stage(relaxation, head_start=head_start)
+        plan = RunPlan([stage], SearchPlan(heuristics, independent=True), self._cost, problem, warm_up)
+        if not has_highs:
+            return plan
+        highs = highs or WholeModelSolve(self._given, self._units, settings)
+        return plan._replace(
+            concurrent=concurrent_with(highs, self._chain, split.check_bounded, is_favourite=is_slow),
+            longest_iteration=max(LONGEST_ITERATION * settings._budget, 1.0) if is_slow else math.inf,
+        )
+
+    def _note_lack_of_structure(self, has_highs: bool) -> None:
+        assert self._detection is not None
+        instead = "HiGHS gets the whole model" if has_highs else "the tree works on the LP's bound"
+        note(f"no decomposition was found, since {self._detection.reason}; {instead}")
 
     def _with_plain_solution(
         self, result: ModelResult, start: Vector | None, settings: Settings
@@ -224,15 +263,21 @@ class Decomposition:
         model = self._given
         interrupted = result.status is Status.INTERRUPTED
         points = [] if interrupted else [np.clip(0.0, model.lower, model.upper), model.lower, model.upper]
+        candidates = [(x, "trivial") for x in points]
         if start is not None:
-            points.append(self._chain.solution_back(start))
-        points = [rounded(model, x) for x in points if np.isfinite(x).all()]
-        solutions = [Solution(cost, x) for x in points if (cost := self._cost_as_given(x)) is not None]
+            candidates.append((self._chain.solution_back(start), FROM_START))
+        candidates = [(rounded(model, x), source) for x, source in candidates if np.isfinite(x).all()]
+        costs = [self._cost_as_given(x) for x, _ in candidates]
+        solutions = [(cost, place) for place, cost in enumerate(costs) if cost is not None]
         if not solutions:
             return result
-        cost, x = min(solutions, key=lambda solution: solution.cost)
+        cost, place = min(solutions)
+        x, source = candidates[place]
         result = replace(
-            result, objective=self._translation.signed(cost), solution=self._translation.by_column(x)
+            result,
+            objective=self._translation.signed(cost),
+            solution=self._translation.by_column(x),
+            solution_source=source,
         )
         closed = result.gap is not None and result.gap <= settings.gap and not interrupted
         return replace(result, status=Status.OPTIMAL) if closed else result
@@ -250,17 +295,44 @@ class Decomposition:
     def verify(self, certificate: FilePath) -> Verdict:
         """Prove again the bound of a run that wrote this certificate, or raise `CertificateError`."""
         self._refresh()
-        blocks = [build() for build in self._split.batches(exact=True)]
-        verdict = verify(replace(self._relaxation(), blocks=blocks), certificate, identity=self._identity)
+        blocks: list[Any] = []
+
+        def exact_relaxation(name: str) -> Relaxation:
+            split = self._split_named(name)
+            blocks.extend(build() for build in split.batches(exact=True))
+            return replace(_relaxation_of(split), blocks=blocks)
+
+        verdict = verify(exact_relaxation, certificate, identity=self._identity)
         verdict = verdict.signed(self._translation.signed)
         return verdict._replace(blocks_by_highs=sum(block.by_highs for block in blocks))
-
-    def _relaxation(self) -> Relaxation:
-        return replace(self._split.relaxation(), branching=ModelBranching(self._split).branching())
 
     @cached_property
     def _split(self) -> Split:
         return self._split_with(self._own, self._separator)
+
+    @cached_property
+    def _strong_split(self) -> Split:
+        """The blocks after strengthening; or those as given, if it gains nothing or makes them slower."""
+        given = self._split
+        if self._own or self._separator or given.model.matrix.nnz > TOO_LARGE_TO_STRENGTHEN:
+            return given
+        step = Strengthen(self._chain.last)
+        if step.after is step.before or not (step.has_new_bounds or given.has_general_blocks):
+            return given
+        sides = self._chain.step(SplitRangedRows).sides
+        strong = Split(step.after, sides, self._parts, {}, None, STRENGTHENED)
+        return strong if strong.is_as_quick_as(given) else given
+
+    def _split_named(self, name: str) -> Split:
+        return self._strong_split if name == STRENGTHENED else self._split
+
+    def _split_for(self, settings: Settings) -> Split:
+        """A run goes on with the blocks that its checkpoint was made with."""
+        by_default = settings.branch or self._detection is not None
+        strengthens = by_default if settings.strengthen is None else settings.strengthen
+        return self._split_named(
+            saved_relaxation(settings.checkpoint) or (STRENGTHENED if strengthens else NAME)
+        )
 
     def _split_with(
         self, own: dict[int, Minimiser], separator: Callable[[Vector], Iterable[Row]] | None
@@ -284,14 +356,16 @@ class Decomposition:
             note(f"the start is no solution, so it is mended if it can be: {fault}")
         return self._chain.solution_forward(x)
 
-    def _result(self, outcome: Result, settings: Settings) -> ModelResult:
+    def _result(self, outcome: Result, split: Split, settings: Settings) -> ModelResult:
         """Return a run's result in the user's terms."""
         if outcome.status is Status.INFEASIBLE:
             by_highs_alone = outcome.bound == math.inf > max(outcome.tree_bound, outcome.dual_bound)
             raise InfeasibleError(f"the model is infeasible: {BY_HIGHS}" if by_highs_alone else INFEASIBLE)
         with team_of(settings.communicator, 1) as team:  # Only rank 0 has solved the LP.
-            lp = rounded_up(team.broadcast(self._split.lp.objective), self._split.cost_step)
-        by_lp = math.isfinite(lp) and abs(outcome.bound - lp) <= 1e-7 * max(abs(lp), self._split.cost_unit)
+            lp = rounded_up(team.broadcast(split.lp.objective), split.cost_step)
+        by_lp = math.isfinite(lp) and abs(outcome.bound - lp) <= 1e-7 * max(abs(lp), split.cost_unit)
+        if outcome.dual_was_too_slow:
+            note("the decomposition was given up, since one iteration of its dual was too slow for the limit")
         multipliers = None
         copy_multipliers = None
         if outcome.multipliers is not None:
@@ -300,7 +374,13 @@ class Decomposition:
         primal = None if outcome.primal is None else self._chain.solution_back(outcome.primal)
         solution = None if outcome.solution is None else self._chain.solution_back(outcome.solution)
         result = result_of(outcome, self._translation, by_lp, multipliers, primal, solution)
-        return replace(result, copy_multipliers=copy_multipliers or None)
+        return replace(
+            result, copy_multipliers=copy_multipliers or None, strengthened=split.name == STRENGTHENED
+        )
+
+
+def _relaxation_of(split: Split) -> Relaxation:
+    return replace(split.relaxation(), branching=ModelBranching(split).branching())
 
 
 def _fingerprint(chain: Chain) -> str:

@@ -16,6 +16,8 @@ class Structure(NamedTuple):
     relaxed: Indices
     blocks: Indices | None = None
     """By row, and -1 for a relaxed one: a variable in two blocks links them. None where no variable does."""
+    presolved: bool = False
+    """Whether the blocks are those of the model after our presolve."""
 
 
 def blocks_around(

@@ -51,6 +51,10 @@ class ModelResult:
     """Of the rows that tie the blocks' copies of linking variables to those variables."""
     scenario_costs: dict[str, float] | None = None
     """For a two-stage program: what `solution` costs in each scenario."""
+    solution_source: str | None = None
+    """What found `solution`: a heuristic by its name, "tree", "highs", "start", or "trivial"."""
+    strengthened: bool = False
+    """Whether the blocks had bounds that the relaxed rows imply. `multipliers` prove `root_bound` with those."""
     time_use: TimeUse = field(default=TimeUse(), compare=False)
 
     @property
@@ -140,6 +144,7 @@ def result_of(
         objective=None if run.cost is None else translation.signed(run.cost),
         solution=None if solution is None else translation.by_column(solution),
         iterations=run.iterations,
+        solution_source=run.solution_source,
         seconds=run.seconds,
         time_use=run.time_use,
         history=tuple(in_sense(now, translation) for now in run.history),

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from kernelkit.arrays import Flags, Indices, Vector
+from kernelkit.arrays import Indices, Vector
 from lagrange.linear.model import LinearModel, entry_rows
 from lagrange.linear.scaling import FEASIBLE, Scaling
 from lagrange.mip.oracles.one_row import WRITTEN
 from lagrange.mip.oracles.part import Minimiser, Part, with_kind
-from lagrange.mip.structure import Names, absorb_bounds, independent_parts
+from lagrange.mip.structure import Names, absorb_bounds, independent_parts, without_fixed
 
 ROUNDS = 10  # a fixed variable may leave a row with one variable, which that row may fix in turn
 FAR = 1e3  # units, that a variable without a bound is taken to reach
@@ -48,7 +48,7 @@ def parts_of(
     model, signs = _reflected(model)
     for _ in range(ROUNDS):
         before = kept.sum()
-        model, kept = absorb_bounds(_without_fixed(model), kept, units, names)
+        model, kept = absorb_bounds(without_fixed(model), kept, units, names)
         if kept.sum() == before:
             break
     column_keys, row_keys = _keys(model, None if coupling is None else coupling.multiply(signs))
@@ -89,16 +89,6 @@ def _reflected(model: LinearModel) -> tuple[LinearModel, Vector]:
     lower, upper = np.sort([signs * model.lower, signs * model.upper], axis=0) + 0.0
     matrix = Scaling(np.ones(len(model.row_lower)), signs).matrix(model.matrix)
     return replace(model, cost=signs * model.cost, matrix=matrix, lower=lower, upper=upper), signs
-
-
-def _without_fixed(model: LinearModel) -> LinearModel:
-    """Fixed variables stay in the model, but their terms move to the rows' sides."""
-    fixed: Flags = model.lower == model.upper
-    terms = model.matrix @ np.where(fixed, model.lower, 0.0)
-    matrix = model.matrix.copy()
-    matrix.data[fixed[matrix.indices]] = 0.0
-    matrix.eliminate_zeros()
-    return replace(model, matrix=matrix, row_lower=model.row_lower - terms, row_upper=model.row_upper - terms)
 
 
 def _keys(model: LinearModel, coupling: Any) -> tuple[Vector, Vector]:

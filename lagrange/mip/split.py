@@ -31,6 +31,7 @@ from lagrange.rows import Row
 from lagrange.work_rates import RATES
 
 NAME = "model"
+STRENGTHENED = "strengthened model"
 LP_GAP = 1e-3  # a guess at what the blocks add to the LP; too low costs a step or two, too high costly ones
 INFEASIBLE = "the model is infeasible: no solution of the blocks satisfies the relaxed rows"
 
@@ -71,7 +72,9 @@ class Split:
         blocks: Given,
         own: Mapping[int, Minimiser],
         separator: Callable[[Vector], Iterable[Row]] | None,
+        name: str = NAME,
     ) -> None:
+        self.name = name
         model = formulation.model
         units = formulation.units
         names = formulation.names
@@ -100,6 +103,21 @@ class Split:
     def has_general_blocks(self) -> bool:
         """Whether some blocks are beyond the compiled kinds."""
         return any(part.kind is None for part in self.parts)
+
+    @property
+    def has_blocks(self) -> bool:
+        return not all(part.loose for part in self.parts)
+
+    def is_as_quick_as(self, other: "Split") -> bool:
+        """Whether as many variables are in compiled kinds here, and as many blocks are identical."""
+
+        def in_general_blocks(split: Split) -> int:
+            return sum(part.columns.size for part in split.parts if part.kind is None)
+
+        def twins(split: Split) -> int:
+            return sum(len(part.columns) - 1 for part in split.parts)
+
+        return in_general_blocks(self) <= in_general_blocks(other) and twins(self) >= twins(other)
 
     def warm_up(self, branches: bool = False) -> list[str]:
         kinds = [part.kind for part in self.parts if part.kind is not None]
@@ -155,7 +173,8 @@ class Split:
         unpriced = self._loose if self._separator is None else self._loose[:0]  # a new row may price any
         domain = multiplier_domain(model, rows.matrix, unpriced)
         unbounded = domain is not None or may_be_unbounded(model)
-        from_lp = self.has_general_blocks or unbounded or model.matrix.nnz <= SPLIT.small_lp
+        is_small = model.matrix.nnz <= SPLIT.small_lp
+        from_lp = self.has_general_blocks or not self.has_blocks or unbounded or is_small
         return Relaxation(
             blocks=blocks,
             rhs=rows.rhs,
@@ -173,7 +192,7 @@ class Split:
             ceiling=model.offset + float(model.cost @ cheapest_bounds(-model.cost, model.lower, model.upper)),
             cost_step=self.cost_step,
             cost_unit=self.cost_unit,
-            name=NAME,
+            name=self.name,
             row_units=np.minimum(self.units.rows[rows.rows], self.reach),
         )
 

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from kernelkit.arrays import Flags, Indices
+from kernelkit.arrays import Flags, Indices, Vector
 from lagrange.errors import InfeasibleError
 from lagrange.linear.model import LinearModel, entry_rows
 from lagrange.linear.scaling import FEASIBLE, ROUNDING, Scaling
@@ -72,28 +72,63 @@ def may_bind(model: LinearModel) -> Flags:
     return (least < model.row_lower) | (most > model.row_upper)
 
 
+def without_fixed(model: LinearModel) -> LinearModel:
+    """Fixed variables stay in the model, but their terms move to the rows' sides."""
+    fixed: Flags = model.lower == model.upper
+    terms = model.matrix @ np.where(fixed, model.lower, 0.0)
+    matrix = model.matrix.copy()
+    matrix.data[fixed[matrix.indices]] = 0.0
+    matrix.eliminate_zeros()
+    return replace(model, matrix=matrix, row_lower=model.row_lower - terms, row_upper=model.row_upper - terms)
+
+
+class OneSidedRows:
+    """Some rows of a model, each written twice as "at most": for its upper side, and negated for its lower."""
+
+    def __init__(self, model: LinearModel, rows: Any) -> None:
+        entries = sp.coo_array(sp.vstack([model.matrix[rows], -model.matrix[rows]]))
+        self._limits = np.r_[model.row_upper[rows], -model.row_lower[rows]]
+        has_limit = np.isfinite(self._limits)[entries.row]
+        self.row = entries.row[has_limit]
+        self.column = entries.col[has_limit]
+        self._values = entries.data[has_limit]
+
+    def bounds_from_others(self, lower: Vector, upper: Vector, allowance: Any = 0.0) -> tuple[Vector, Vector]:
+        """Return the bounds that the rows give each variable, with the others' bounds. `allowance` is by entry."""
+        row = self.row
+        values = self._values
+        count = len(self._limits)
+        least = values * np.where(values > 0, lower[self.column], upper[self.column])
+        is_infinite = np.isinf(least)
+        least[is_infinite] = 0.0
+        is_usable = np.bincount(row, is_infinite, count)[row] == is_infinite
+        # Beside a huge bound the other terms are lost in the sum, so its rounding error is allowed for.
+        spare = self._limits + np.bincount(row, ROUNDING * np.abs(least) - least, count)
+        room = (spare[row] + least + allowance) / values
+        implied_lower = np.full(len(lower), -np.inf)
+        implied_upper = np.full(len(lower), np.inf)
+        np.minimum.at(implied_upper, self.column[is_usable & (values > 0)], room[is_usable & (values > 0)])
+        np.maximum.at(implied_lower, self.column[is_usable & (values < 0)], room[is_usable & (values < 0)])
+        return implied_lower, implied_upper
+
+    def implied_bounds(self, lower: Vector, upper: Vector, allowance: Any = 0.0) -> tuple[Vector, Vector]:
+        """Return the bounds after one round of propagation."""
+        implied_lower, implied_upper = self.bounds_from_others(lower, upper, allowance)
+        return np.maximum(lower, implied_lower), np.minimum(upper, implied_upper)
+
+
 def with_implied_bounds(model: LinearModel, units: Scaling, rows: Any = slice(None)) -> LinearModel:
     """Replace infinite bounds by finite ones that these rows imply, so that blocks stay bounded.
 
     The new bounds are made slack, so that they take no share of the rows' multipliers.
     """
-    entries = sp.coo_array(sp.vstack([model.matrix[rows], -model.matrix[rows]]))
-    limits = np.r_[model.row_upper[rows], -model.row_lower[rows]]
-    rows = entries.row
-    columns = entries.col
-    values = entries.data
-    lower = model.lower.copy()
-    upper = model.upper.copy()
-    for _ in range(PROPAGATIONS if np.isinf(upper - lower).any() else 0):
-        least = values * np.where(values > 0, lower[columns], upper[columns])
-        infinite = np.isinf(least)
-        least[infinite] = 0.0
-        usable = np.bincount(rows, infinite, len(limits))[rows] == infinite
-        # Beside a huge bound the other terms are lost in the sum, so its rounding error is allowed for.
-        spare = limits + np.bincount(rows, ROUNDING * np.abs(least) - least, len(limits))
-        room = (spare[rows] + least) / values
-        np.minimum.at(upper, columns[usable & (values > 0)], room[usable & (values > 0)])
-        np.maximum.at(lower, columns[usable & (values < 0)], room[usable & (values < 0)])
+    lower = model.lower
+    upper = model.upper
+    if np.isfinite(upper - lower).all():
+        return model
+    sides = OneSidedRows(model, rows)
+    for _ in range(PROPAGATIONS):
+        lower, upper = sides.implied_bounds(lower, upper)
     ends = np.array([lower, upper])
     slack = 0.1 * np.abs(np.where(np.isfinite(ends), ends, 0.0)).max(axis=0) + FEASIBLE * units.columns
     lower, upper = np.where(

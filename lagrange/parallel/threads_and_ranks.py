@@ -64,6 +64,11 @@ class Team(Space):
         rivals = sum(name == host and bool(cores & mine) for name, cores in self.gather((host, mine)))
         return max(1, len(mine) // rivals)
 
+    def give_up_a_core(self) -> None:
+        """Leave one of this rank's cores to another process."""
+        self.cores -= 1
+        self.threads = self.cores
+
     def machine(self) -> tuple[bool, set[int]]:
         """Whether this is its machine's first rank, and the cores that the ranks there have together."""
         hosts, cores = zip(*self.gather((socket.gethostname(), _allowed_cores())), strict=True)

@@ -41,6 +41,8 @@ class BestKnown:
         self.cost_step = max((relaxation.cost_step for relaxation in relaxations), default=0.0)
         self.noise = NOISE * max((relaxation.cost_unit for relaxation in relaxations), default=0.0)
         self.incumbent: Solution | None = None
+        self.solution_source: str | None = None
+        """What has found the incumbent."""
         self.proved = -math.inf
         """The best bound that a heuristic has proved."""
         self.proof = Proof(-math.inf, "", None)
@@ -60,7 +62,7 @@ class BestKnown:
         incumbent = self.incumbent
         return math.inf if incumbent is None else incumbent.cost
 
-    def offer(self, solution: Solution) -> float:
+    def offer(self, solution: Solution, source: str) -> float:
         """Keep a solution that passes the check and is the best so far. Return the share of the gap that it closes.
 
         The cost that is kept is the check's.
@@ -70,15 +72,16 @@ class BestKnown:
             return 0.0
         values = np.array(solution.values)
         cost = solution.cost if self._check is None else self._check(values)
-        if cost is None or not self._adopt(Solution(float(cost), values)):
+        if cost is None or not self._adopt(Solution(float(cost), values), source):
             return 0.0
         return 1.0 if before == math.inf else self.share_of_gap(before - cost)
 
-    def _adopt(self, checked: Solution | None) -> bool:
+    def _adopt(self, checked: Solution | None, source: str | None) -> bool:
         with self._lock:
             if checked is None or not checked.cost < self.incumbent_cost:
                 return False
             self.incumbent = checked
+            self.solution_source = source
             return True
 
     def prove(self, bound: float) -> None:
@@ -105,16 +108,18 @@ class BestKnown:
 
     def merge(self, private: "BestKnown") -> None:
         """Take in what a thread has found with a `private_copy`."""
-        self._adopt(private.incumbent)
+        self._adopt(private.incumbent, private.solution_source)
         self.prove(private.proved)
 
     def agree(self, team: Team, iterations: int) -> None:
         """Collective: give every rank the best incumbent and the best proof."""
-        mine = self.incumbent
+        with self._lock:
+            mine = self.incumbent
+            source = self.solution_source
         costs, proved = team.table(math.inf if mine is None else mine.cost, self.proved).T
         least_cost = float(costs.min())
         if least_cost < costs.max():
-            self._adopt(team.broadcast(mine, int(costs.argmin())))
+            self._adopt(*team.broadcast((mine, source), int(costs.argmin())))
         self.prove(float(proved.max()))
         tree_bound = min(self.standing.bound, least_cost)
         self.note(max(float(proved.max()), tree_bound), iterations, least_cost)
@@ -137,11 +142,26 @@ class BestKnown:
 
     def within(self, gap: float) -> bool:
         """Whether the agreed bound proves the agreed cost optimal, up to this relative gap."""
-        return self.cost < math.inf and self.cost - self.bound <= (gap + 1e-12) * abs(self.cost) + self.noise
+        return self._closes(self.bound, self.cost, gap)
+
+    def _closes(self, bound: float, cost: float, gap: float) -> bool:
+        return cost < math.inf and cost - bound <= (gap + 1e-12) * abs(cost) + self.noise
+
+    def is_settled_here(self, gap: float) -> bool:
+        """Whether what this rank knows will end the run at the next meeting."""
+        bound = max(self.bound, rounded_up(self.proved, self.cost_step))
+        return bound == math.inf or self._closes(bound, self.incumbent_cost, gap)
+
+    def is_above_incumbent(self, bound: float) -> bool:
+        """Whether this rank's incumbent shows the bound to be wrong."""
+        return self._passes(bound, self.incumbent_cost)
+
+    def _passes(self, bound: float, cost: float) -> bool:
+        return bound > cost + 1e-6 * abs(cost) + 1e3 * self.noise
 
     def final_bound(self) -> float:
         """Return the bound to report. One that passes a verified cost is an error."""
-        if self.bound > self.cost + 1e-6 * abs(self.cost) + 1e3 * self.noise:
+        if self._passes(self.bound, self.cost):
             raise ModelError(
                 f"the bound {self.bound} exceeds the cost {self.cost} of a solution: "
                 "a block, a separated row or a heuristic is wrong"

@@ -18,6 +18,7 @@ from lagrange.running.best_known import Proof
 
 FORMAT = "lagrange-checkpoint"
 VERSION = 1
+UNKNOWN_SOURCE = "checkpoint"  # of an incumbent whose file does not say what found it
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class Checkpoint:
     state: Mapping[str, Any]
     start: dict[str, Any]  # of a slow start; empty if there is none
     tree: Mapping[str, Any]  # likewise
+    solution_source: str = UNKNOWN_SOURCE
 
 
 @contextmanager
@@ -52,7 +54,10 @@ def save(path: FilePath, checkpoint: Checkpoint) -> None:
     proof = checkpoint.proof
     incumbent = checkpoint.incumbent
     sections: dict[str, Mapping[str, Any]] = {
-        "run": {name: getattr(checkpoint, name) for name in ("identity", "proved", "stage", "master")},
+        "run": {
+            name: getattr(checkpoint, name)
+            for name in ("identity", "proved", "stage", "master", "solution_source")
+        },
         "proof": {"bound": proof.bound, "stage": proof.stage},
         "multipliers": {} if proof.multipliers is None else proof.multipliers.to_arrays(),
         "incumbent": {} if incumbent is None else incumbent._asdict(),
@@ -98,6 +103,7 @@ def load(path: FilePath) -> Checkpoint:
             sections["state"],
             sections["start"],
             sections.get("tree", {}),
+            str(run.get("solution_source", UNKNOWN_SOURCE)),
         )
     except (KeyError, ValueError, TypeError):
         raise ModelError(f"{path}: damaged: part of the checkpoint is missing") from None

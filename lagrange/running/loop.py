@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from bundle.optimize import wants_stop
 from lagrange.clock import Clock
@@ -11,8 +11,9 @@ from lagrange.interfaces import Stage
 from lagrange.parallel.threads_and_ranks import Team
 from lagrange.result import Progress, Result, Status, rounded_up
 from lagrange.running.alternation import Alternation
-from lagrange.running.best_known import BestKnown
+from lagrange.running.best_known import BestKnown, Check
 from lagrange.running.boards import Boards
+from lagrange.running.concurrent_task import Concurrent, ConcurrentTask, Place
 from lagrange.running.dual_task import DualTask
 from lagrange.running.priorities import PACE
 from lagrange.running.resuming import Checkpoints, Problem
@@ -27,20 +28,36 @@ from lagrange.work_rates import RATES
 Callback = Callable[[Progress], Any]
 
 
+class RunPlan(NamedTuple):
+    """All that a run is given, beside its settings and its callback."""
+
+    stages: Sequence[Stage]
+    search: SearchPlan
+    check: Check | None
+    problem: Problem
+    warm_up: Sequence[str]
+    concurrent: Concurrent | None = None
+    longest_iteration: float = math.inf
+    """The dual is given up after an iteration that takes so long."""
+
+
 class Loop:
     """One run. Every collective decision rests on values that the ranks have agreed, so they stay in step."""
 
     def __init__(
         self,
-        stages: Sequence[Stage],
-        plan: SearchPlan,
+        plan: RunPlan,
         best: BestKnown,
         settings: Settings,
         team: Team,
         clock: Clock,
-        problem: Problem,
         callback: Callback | None,
     ) -> None:
+        stages = plan.stages
+        problem = plan.problem
+        place = Place.ELSEWHERE if plan.concurrent is None else Place.in_team(team)
+        if place is Place.OWN_CORE:
+            team.give_up_a_core()
         self._best = best
         self._settings = settings
         self._team = team
@@ -48,13 +65,17 @@ class Loop:
         self._identity = problem.identity
         self._callback = callback
         self._callback_wants_stop = False
-        self._has_heuristics = bool(plan.heuristics)
-        self._stages = Stages(stages, best, settings, team, clock)
+        self._has_heuristics = bool(plan.search.heuristics)
+        self._stages = Stages(stages, best, settings, team, clock, plan.longest_iteration)
         self._tree = TreeKeeper(self._stages, best, settings, team, clock)
         self._boards = Boards((stage.relaxation for stage in stages), team)
         self._checkpoints = Checkpoints(self._stages, self._tree, best, settings, team, clock, problem)
         self._dual = DualTask(self._stages, best, team, clock)
-        self._search = SearchTask(plan, best, settings, team, clock)
+        self._search = SearchTask(plan.search, best, settings, team, clock, place is Place.OWN_RANK)
+        self._has_highs = plan.concurrent is not None  # on some rank
+        self._highs = None
+        if plan.concurrent is not None and place is not Place.ELSEWHERE:
+            self._highs = ConcurrentTask(plan.concurrent, place, self._stages, best, settings, clock)
         self._scheduler = self._new_scheduler()
         self._guide_is_stale = True
 
@@ -71,6 +92,8 @@ class Loop:
             with self._team.in_step():  # Closing would wait for ranks that know nothing of an error.
                 status = self._run_tasks()
         finally:
+            if self._highs is not None:
+                self._highs.close()
             self._search.close()
             self._boards.close()
         self._tree.meet()
@@ -80,13 +103,15 @@ class Loop:
         return self._result(status)
 
     def _run_tasks(self) -> Status:
+        if self._highs is not None:
+            self._highs.begin()
         self._begin()
         while True:
             self._meet()
             status = self._reason_to_stop()
             if status is not None:
                 return status
-            if self._team.any(self._next_task() is self._dual):
+            if self._team.any(self._next_task() is self._dual and not self._search.yields_to_highs):
                 self._scheduler.run(self._dual)
                 self._guide_is_stale = True
             if self._may_search():
@@ -104,6 +129,8 @@ class Loop:
         """Let the ranks agree on the incumbent, the bound and the clock, and report those to the callback."""
         best = self._best
         self._clock.meter.charge(RATES.meeting)
+        if self._has_highs:
+            self._meet_highs()
         self._boards.exchange()
         self._tree.meet()
         best.agree(self._team, self._stages.iterations)
@@ -116,12 +143,21 @@ class Loop:
                 now = now._in_tree(best.standing.nodes, self._tree.root_bound)
                 self._callback_wants_stop = wants_stop(self._callback, now)
 
+    def _meet_highs(self) -> None:
+        with self._team.together():
+            if self._highs is not None and not self._best.is_settled_here(self._settings.gap):
+                self._highs.meet(self._stages.is_running or self._search.is_active)
+
     def _reason_to_stop(self) -> Status | None:
         """Return why the run ends; None if it goes on."""
         best = self._best
         stages = self._stages
         is_stopping = self._clock.interrupted or self._callback_wants_stop
-        is_interrupted, is_searching = self._team.table(is_stopping, self._search.is_active).max(axis=0)
+        awaits_highs = (
+            self._highs is not None and self._highs.is_ready and self._settings.search_steps is None
+        )
+        is_busy = self._search.is_active or awaits_highs
+        is_interrupted, is_searching = self._team.table(is_stopping, is_busy).max(axis=0)
         if best.cost == math.inf and (stages.status is Status.INFEASIBLE or best.bound == math.inf):
             return Status.INFEASIBLE
         if is_interrupted:
@@ -246,5 +282,7 @@ class Loop:
             tree_bound=part_of_bound(best.standing.bound),
             nodes=best.standing.nodes,
             trusted_leaves=best.standing.trusted,
+            dual_was_too_slow=stages.was_too_slow,
+            solution_source=self._team.broadcast(best.solution_source),
             time_use=self._team.time_use(seconds),
         )

@@ -9,6 +9,7 @@ from lagrange.clock import Clock
 from lagrange.interfaces import Search, Solution
 from lagrange.linear.highs import Outcome, Solver, pausing_with
 from lagrange.linear.model import LinearModel
+from lagrange.result import BY_HIGHS
 from lagrange.running.priorities import PACE
 
 
@@ -94,7 +95,7 @@ def branch_and_bound(
     """Hand in HiGHS's solutions as they come, and its bounds too if the model is `exact`: the whole problem."""
 
     def offer(objective: float, x: Vector) -> None:
-        search.offer(Solution(objective, decode(x)))
+        search.offer(Solution(objective, decode(x)), BY_HIGHS if exact else "")
 
     def work() -> Outcome:
         solver = Solver(model, mip_rel_gap=0.0, random_seed=int(search.rng.integers(2**31 - 1)))

@@ -27,6 +27,24 @@ class SearchPriorities:
     tree: Priority = Priority(least=0.6, most=3.0, patience=2.0, enough=0.3, first_promise=0.3)
     """Its bound rises in jumps, at the ends of rounds that grow ever longer, so it is given patience."""
     tree_before_a_solution: Priority = Priority.fixed(0.2)
+    tree_behind_highs: Priority = Priority.fixed(0.1)
+
+
+@dataclass(frozen=True)
+class ConcurrentPriorities:
+    """A single core is divided between HiGHS on the whole model, and all the rest, whose weight is 1."""
+
+    favourite: Priority = Priority.fixed(4.0)
+    """There is no solution yet, and the decomposition is slow, or has had its chance."""
+    late: float = 0.35
+    """It has had its chance after this share of the limit."""
+    ahead: Priority = Priority(least=0.7, most=2.0, patience=0.3, enough=0.05)
+    behind: Priority = Priority(least=0.1, most=0.7, enough=0.05, first_promise=0.0)
+    """The decomposition has the better bound."""
+    head_start: float = 0.5
+    head_start_share: float = 0.05
+    """The decomposition works alone for the less of that time and this share of the limit."""
+    longest_turn: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -54,4 +72,10 @@ class Pace:
 
 LOOP = LoopPriorities()
 SEARCH = SearchPriorities()
+CONCURRENT = ConcurrentPriorities()
 PACE = Pace()
+
+
+def round_length(spent: float) -> float:
+    """Return the length of a round of counted work, in a run that has spent so much."""
+    return min(max(PACE.round_share * spent, PACE.shortest_round), PACE.longest_round)

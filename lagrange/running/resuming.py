@@ -99,6 +99,7 @@ class Checkpoints:
             state.method,
             start,
             self._tree.state(),
+            best.solution_source or "",
         )
         with self._team.together(), going_on_if_unwritten():
             if self._team.rank == 0:
@@ -128,7 +129,7 @@ class Checkpoints:
         best.note(saved.proof.bound, 0)
         with self._team.together():
             if saved.incumbent is not None:
-                best.offer(saved.incumbent)
+                best.offer(saved.incumbent, saved.solution_source)
         if resumable:
             self._resume_stage(saved)
         return resumable

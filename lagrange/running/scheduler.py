@@ -52,6 +52,11 @@ class Task(ABC):
     """Something that a run does in short steps, such as the dual, a heuristic, the tree or HiGHS."""
 
     @property
+    def name(self) -> str:
+        """The `solution_source` of what it finds."""
+        return type(self).__name__
+
+    @property
     def priority(self) -> Priority:
         return Priority()
 

@@ -14,9 +14,18 @@ class SearchTask(Task):
     """All searches of one rank. A step is one step of the searcher on the loop's thread."""
 
     def __init__(
-        self, plan: SearchPlan, best: BestKnown, settings: Settings, team: Team, clock: Clock
+        self,
+        plan: SearchPlan,
+        best: BestKnown,
+        settings: Settings,
+        team: Team,
+        clock: Clock,
+        yields_to_highs: bool,
     ) -> None:
         self._team = team
+        self.yields_to_highs = yields_to_highs
+        """Whether this rank's one core is HiGHS's, so that it does not search."""
+        team.resting = yields_to_highs
         self.is_allowed = False
         """Whether the dual has come far enough for the search to begin."""
         count = _searcher_count(plan, settings, team, clock)
@@ -39,7 +48,11 @@ class SearchTask(Task):
 
     @property
     def is_ready(self) -> bool:
-        return self.is_allowed and not self._threads.runs(self._own) and self._own.is_active
+        return self.is_allowed and not self._threads.runs(self._own) and self._own_is_active
+
+    @property
+    def _own_is_active(self) -> bool:
+        return self._own.is_active and not self.yields_to_highs
 
     def step(self) -> Step:
         return self._own.step()
@@ -47,7 +60,7 @@ class SearchTask(Task):
     @property
     def is_active(self) -> bool:
         """Whether any search of this rank goes on."""
-        return self.runs_beside or self._own.is_active
+        return self.runs_beside or self._own_is_active
 
     @property
     def runs_beside(self) -> bool:
@@ -56,6 +69,8 @@ class SearchTask(Task):
 
     def spread(self, dual_is_running: bool, dual_spares_this_rank: bool) -> None:
         """Search on half of the threads while the dual needs the rest, and otherwise on all."""
+        if self.yields_to_highs:
+            return
         leaves_the_loop = self.can_leave_the_loop and (dual_spares_this_rank or not dual_is_running)
         everyone = [*self._others, self._own]
         if leaves_the_loop:

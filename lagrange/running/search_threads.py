@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 from lagrange.clock import Clock
 from lagrange.running.best_known import BestKnown
-from lagrange.running.priorities import PACE
+from lagrange.running.priorities import PACE, round_length
 from lagrange.running.searcher import Searcher
 
 GRACE = 1.5  # seconds that a step may take to end once the run is over
@@ -100,8 +100,7 @@ class ThreadsInRounds(SearchThreads):
         if self._threads and meter.spent < self._round_end:
             return
         self._end_round()
-        length = min(max(PACE.round_share * meter.spent, PACE.shortest_round), PACE.longest_round)
-        self._round_end = meter.spent + length
+        self._round_end = meter.spent + round_length(meter.spent)
         for searcher in wanted:
             searcher.best = self._best.private_copy()
             searcher.clock._catch_up(self._clock)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from lagrange.clock import Clock
 from lagrange.interfaces import Guide, Heuristic, Solution
 from lagrange.parallel.threads_and_ranks import Team
+from lagrange.result import BY_TREE
 from lagrange.running.best_known import BestKnown
 from lagrange.running.priorities import PACE, SEARCH
 from lagrange.running.scheduler import Priority, Scheduler, Step, Task, close_generator
@@ -38,6 +40,8 @@ class Searcher:
         self.best = best
         self.team = team
         self._most_steps = settings.search_steps
+        self._takes_bounds = settings.concurrent != "none"
+        self._running_task = ""  # its name
         self._steps = 0
         self._spent = 0.0  # on finished steps
         self._step_began = 0.0
@@ -53,6 +57,7 @@ class Searcher:
             return Step(spent=0.0, was_idle=True)
         self._step_began = self.clock.meter.spent
         self._gain = 0.0
+        self._running_task = task.name
         step = self._scheduler.run(task)
         self._spent += step.spent
         if not step.was_idle:
@@ -100,10 +105,12 @@ class Searcher:
             return self._steps
         return self._spent + self.clock.meter.spent - self._step_began
 
-    def offer(self, solution: Solution) -> None:
-        self._gain += self.best.offer(solution)
+    def offer(self, solution: Solution, source: str = "") -> None:
+        self._gain += self.best.offer(solution, source or self._running_task)
 
     def prove(self, bound: float) -> None:
+        if bound < math.inf and not self._takes_bounds:
+            return
         self._gain += self.best.share_of_gap(bound - max(self.best.bound, self.best.proved))
         self.best.prove(bound)
 
@@ -116,6 +123,13 @@ class HeuristicTask(Task):
         self._searcher = searcher
         self._steps: Iterator[Solution | None] | None = None
         self._has_ended = False
+
+    @property
+    def name(self) -> str:
+        function = self._heuristic
+        while isinstance(function, partial):
+            function = function.func
+        return getattr(function, "__name__", type(function).__name__).strip("_")
 
     @property
     def priority(self) -> Priority:
@@ -155,11 +169,17 @@ class TreeTask(Task):
         self._last_bound = -math.inf
 
     @property
+    def name(self) -> str:
+        return BY_TREE
+
+    @property
     def priority(self) -> Priority:
         """It grows with the ranks, since they all run the same heuristics, but have different nodes."""
         searcher = self._searcher
         if searcher.best.tree is not None and searcher.incumbent is None:
             return SEARCH.tree_before_a_solution
+        if searcher.best.proved > searcher.best.standing.bound:
+            return SEARCH.tree_behind_highs
         return SEARCH.tree.times(math.sqrt(searcher.team.size))
 
     @property

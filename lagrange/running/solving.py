@@ -4,31 +4,21 @@ import signal
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import fields
-from typing import Any, NamedTuple
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from lagrange.interfaces import Heuristic, Relaxation, Solution, Stage
 from lagrange.parallel.threads_and_ranks import team_of
-from lagrange.result import Progress, Result
+from lagrange.result import FROM_START, Progress, Result
 from lagrange.running.best_known import BestKnown, Check
 from lagrange.running.checkpoint import in_sole_use
 from lagrange.running.compiling import compile_kernels, loop_tasks
-from lagrange.running.loop import Callback, Loop
+from lagrange.running.loop import Callback, Loop, RunPlan
 from lagrange.running.resuming import Problem
 from lagrange.running.searcher import SearchPlan
 from lagrange.running.signals import catching_signals
 from lagrange.settings import Settings
-
-
-class RunPlan(NamedTuple):
-    """All that a run is given, beside its settings and its callback."""
-
-    stages: Sequence[Stage]
-    search: SearchPlan
-    check: Check | None
-    problem: Problem
-    warm_up: Sequence[str]
 
 
 def solve(
@@ -88,8 +78,8 @@ def run(plan: RunPlan, settings: Settings, callback: Callback | None) -> Result:
         clock = settings._new_clock(stop)
         best = BestKnown(plan.check, clock, relaxations)
         if plan.problem.known is not None:
-            best.offer(plan.problem.known)
-        result = Loop(plan.stages, plan.search, best, settings, team, clock, plan.problem, callback).run()
+            best.offer(plan.problem.known, FROM_START)
+        result = Loop(plan, best, settings, team, clock, callback).run()
     if signal.SIGTERM in received:  # The checkpoint is safe; now the program ends as it was told to.
         signal.raise_signal(signal.SIGTERM)
     return result

@@ -34,13 +34,23 @@ class Stages:
     """Methods that step or read the bounder are collective. A run without relaxations has no bounder."""
 
     def __init__(
-        self, stages: Sequence[Stage], best: BestKnown, settings: Settings, team: Team, clock: Clock
+        self,
+        stages: Sequence[Stage],
+        best: BestKnown,
+        settings: Settings,
+        team: Team,
+        clock: Clock,
+        longest_iteration: float = math.inf,
     ) -> None:
+        """The dual is given up after an iteration that takes `longest_iteration`."""
         self.all = list(stages)
         self._best = best
         self._settings = settings
         self._team = team
         self._clock = clock
+        self._dual_clock = clock._view()
+        self._longest_iteration = longest_iteration
+        self.was_too_slow = False
         self._index = -1
         self.bounder: Bounder | None = None
         self.is_starting = False
@@ -69,6 +79,11 @@ class Stages:
         return 0 if self.bounder is None else self.bounder.iterations
 
     @property
+    def bound(self) -> float:
+        """The best bound of all stages so far."""
+        return max(self._best.proof.bound, -math.inf if self.bounder is None else self.bounder.bound)
+
+    @property
     def is_running(self) -> bool:
         """Whether the bound may still rise, in this stage or a later one."""
         if self.bounder is None:
@@ -82,7 +97,7 @@ class Stages:
     @property
     def lets_search(self) -> bool:
         """Whether the heuristics may run now."""
-        if self.bounder is not None and not self.bounder.evaluations:
+        if self.bounder is not None and not (self.bounder.evaluations or self.was_too_slow):
             return False
         if not self.is_running:
             return True
@@ -130,7 +145,7 @@ class Stages:
         self.late_gain = math.inf
         self._bound_at_last_look = -math.inf
         stage = self._with_enough_blocks(self.current)
-        self.bounder = Bounder(stage, self._settings, start=start, clock=self._clock, team=self._team)
+        self.bounder = Bounder(stage, self._settings, start=start, clock=self._dual_clock, team=self._team)
         return self.bounder
 
     def _with_enough_blocks(self, stage: Stage) -> Stage:
@@ -152,8 +167,13 @@ class Stages:
         assert self.bounder is not None
         blocks = self.bounder._dual.blocks
         spent_before = blocks.spent
+        self._dual_clock._limit_step(self._longest_iteration)
         with self._team.ledger.on("master"):
             self.bounder.step(self._best.cost)
+        if self._longest_iteration < math.inf and self._team.any(self._dual_clock._step_has_overrun):
+            self.was_too_slow = True
+            self.bounder.status = Status.STALLED
+        self._dual_clock._limit_step(math.inf)
         bound = self.bounder.bound
         self._best.note(bound, self.iterations)
         if self.iterations >= STAGES.first_look and self.iterations.bit_count() == 1:

@@ -79,6 +79,8 @@ class TreeKeeper:
         stages = self._stages
         if not self.wanted or self.planted or stages.is_starting or stages.current is not stages.all[-1]:
             return False
+        if stages.was_too_slow:
+            return False
         if stages.status in (Status.INFEASIBLE, Status.TARGET) or not math.isfinite(bounder.bound):
             return False
         has_settled = stages.late_gain <= TREE.settled * (self._best.cost - bounder.bound) < math.inf

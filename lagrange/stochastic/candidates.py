@@ -13,7 +13,7 @@ import numpy as np
 from kernelkit.arrays import Vector
 from lagrange.clock import Clock
 from lagrange.interfaces import Solution, Subproblem
-from lagrange.result import cutoff_for
+from lagrange.result import BY_TREE, cutoff_for
 from lagrange.running.scheduler import Priority, Step, Task
 from lagrange.running.searcher import Searcher
 from lagrange.stochastic.evaluation import Evaluation, Evaluator, ScenarioResult
@@ -109,6 +109,10 @@ class EvaluationTask(Task):
         self._searcher = searcher
         self._meter = searcher.clock.meter
         self._offered: Evaluation | None = None
+
+    @property
+    def name(self) -> str:
+        return BY_TREE
 
     @property
     def priority(self) -> Priority:

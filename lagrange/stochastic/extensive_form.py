@@ -20,6 +20,7 @@ from lagrange.mip.checks import polished
 from lagrange.mip.search.context import ANY_COST
 from lagrange.mip.structure import Names
 from lagrange.mip.unboundedness import raise_if_unbounded
+from lagrange.result import BY_HIGHS
 from lagrange.stochastic.program import Program
 
 
@@ -160,7 +161,7 @@ def by_highs(program: Program, proves: bool, search: Search) -> Iterator[Solutio
     outcome = solver.solve(clock, seconds, enough=-np.inf if few else ANY_COST)
     if outcome.x is not None:
         cost, x = polished(form.model, form.units, outcome.x, clock)
-        search.offer(Solution(cost, x[: program.size]))
+        search.offer(Solution(cost, x[: program.size]), BY_HIGHS)
     best = search.incumbent
     if best is None and outcome.ending is Ending.INFEASIBLE:
         search.prove(np.inf)

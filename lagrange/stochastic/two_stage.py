@@ -15,6 +15,7 @@ from lagrange.files import FilePath
 from lagrange.interfaces import Heuristic, Relaxation, Stage
 from lagrange.linear.highs import Solver
 from lagrange.mip import propagation
+from lagrange.mip.beside_highs import wants_highs
 from lagrange.mip.model_result import (
     ModelResult,
     callback_in_sense,
@@ -30,10 +31,11 @@ from lagrange.mip.oracles.general import LEAN
 from lagrange.mip.translation import Translation
 from lagrange.parallel.threads_and_ranks import team_of
 from lagrange.result import Progress, Result, Status
+from lagrange.running.loop import RunPlan
 from lagrange.running.preparation import in_time
 from lagrange.running.resuming import Problem
 from lagrange.running.searcher import SearchPlan
-from lagrange.running.solving import RunPlan, run
+from lagrange.running.solving import run
 from lagrange.settings import Settings
 from lagrange.stochastic import copies, l_shaped
 from lagrange.stochastic.candidates import EvaluationTask
@@ -120,7 +122,11 @@ class TwoStage:
         `multipliers` has an entry for each scenario, or is None where the scenarios' LPs have proved the root's bound.
         """
         self._refresh()
-        chosen = model_settings(self._translation, settings, branch)
+        return self._solve(model_settings(self._translation, settings, branch), heuristic, callback, start)
+
+    def _solve(
+        self, chosen: Settings, heuristic: bool, callback: Callable[[Progress], Any] | None, start: Any
+    ) -> ModelResult:
         identity, spent = prepared(partial(self._prepare, chosen), chosen)
         if identity is None:
             return with_more_seconds(empty_result(self._translation.maximize, chosen), spent)
@@ -181,12 +187,12 @@ class TwoStage:
             relaxation = copies.relaxation(program, evaluator=evaluator)
             stages.append(Stage(relaxation, head_start=0.0 if stages else head_start))
         point = None if start is None else np.nan_to_num(self._translation.to_columns(start, program.size))
-        proves = branch and settings.certificate is None
+        proves = wants_highs(settings, heuristic=True)
         tree_finds_solutions = self._by_lps and has_integers and branch and point is None
         heuristics: list[Heuristic] = []
         if heuristic and not tree_finds_solutions:
             heuristics.append(partial(first_stages, program, evaluator, point, branch and not self._by_lps))
-        if heuristic and (has_integers or program.whole_recourse):
+        if heuristic and (has_integers or program.whole_recourse) and settings.concurrent != "none":
             heuristics.append(partial(by_highs, program, proves))
         return RunPlan(
             stages=stages,

@@ -27,7 +27,7 @@ def setup(instance: ExpansionInstance, choices: Choices) -> Setup:
         return Setup(stages, [partial(ants_and_rins, instance, phases)], phases=phases)
     if choices.method == "bound":
         return Setup(stages)
-    exact = finisher(partial(expansion_model, instance), len(instance.paths) * instance.periods)
+    exact = finisher(partial(expansion_model, instance), choices, len(instance.paths) * instance.periods)
     return Setup(stages, [partial(search_plans, instance, start=choices.start), *exact], independent=True)
 
 

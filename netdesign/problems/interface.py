@@ -1,5 +1,6 @@
 """What a problem must supply."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -70,9 +71,13 @@ def compact(build: Callable[[], CompactModel]) -> Setup:
     return Setup(heuristics=[partial(_in_highs, build, True)], settings={"alternation": 1.0})
 
 
-def finisher(build: Callable[[], CompactModel], size: int) -> list[Heuristic]:
-    """Return HiGHS as a heuristic for a small instance, where it can close the gap or prove that there is no plan."""
-    return [partial(_in_highs, build, False)] if size <= SMALL else []
+def finisher(build: Callable[[], CompactModel], choices: Choices, size: float = math.inf) -> list[Heuristic]:
+    """Return HiGHS on the whole model as a heuristic, if it is asked for.
+
+    Unasked, it joins on a small instance, where it can close the gap or prove that there is no plan.
+    """
+    is_wanted = size <= SMALL if choices.concurrent is None else choices.concurrent == "highs"
+    return [partial(_in_highs, build, False)] if is_wanted else []
 
 
 def _in_highs(build: Callable[[], CompactModel], everywhere: bool, search: Search) -> Iterator[None]:

@@ -5,7 +5,7 @@ from functools import partial
 from heuristics.loading.search import search_plans
 from lagrange import Result, Stage
 from netdesign.choices import Choices
-from netdesign.problems.interface import BYTES_PER_NONZERO, Options, Setup, compact
+from netdesign.problems.interface import BYTES_PER_NONZERO, CompactModel, Options, Setup, compact, finisher
 from netmodel.loading import LoadingInstance
 from subproblems.loading import start
 from subproblems.loading.carried import carried_shares as carried_shares
@@ -23,9 +23,7 @@ def options(method: str) -> Options:
 
 def setup(instance: LoadingInstance, choices: Choices) -> Setup:
     if choices.method in ("paper", "compact"):
-        certain = choices.method == "compact" and not len(instance.demand_set.limit)
-        usual = "nlp" if certain else "alt" if instance.kind == "hybrid" else "d"
-        return compact(partial(loading_model, instance, choices.formulation or usual))
+        return compact(partial(_model, instance, choices))
     lp = CuttingLP(instance)
     searching = choices.method == "auto"
     stage = Stage(relaxation(instance))
@@ -33,7 +31,14 @@ def setup(instance: LoadingInstance, choices: Choices) -> Setup:
         stage = Stage(relaxation(instance, lp), patience=PATIENCE * (1 if searching else 10))
     if not searching:
         return Setup([stage], [])
-    return Setup([stage], [partial(search_plans, lp, start=choices.start)])
+    search = partial(search_plans, lp, start=choices.start, may_finish=choices.concurrent is None)
+    return Setup([stage], [search, *finisher(partial(_model, instance, choices), choices)])
+
+
+def _model(instance: LoadingInstance, choices: Choices) -> CompactModel:
+    certain = choices.method != "paper" and not len(instance.demand_set.limit)
+    usual = "nlp" if certain else "alt" if instance.kind == "hybrid" else "d"
+    return loading_model(instance, choices.formulation or usual)
 
 
 def rows(instance: LoadingInstance) -> Rows:

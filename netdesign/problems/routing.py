@@ -71,7 +71,7 @@ def setup(instance: RoutingInstance, choices: Choices) -> Setup:
     if method == "bound":
         return Setup(stages)
     size = len(instance.graph.links) * len(instance.graph.nodes) * instance.periods
-    exact = finisher(partial(_model, instance, "df"), size)
+    exact = finisher(partial(_model, instance, "df"), choices, size)
     return Setup(stages, [partial(search_plans, instance, start=choices.start), *exact], independent=True)
 
 

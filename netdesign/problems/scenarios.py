@@ -6,7 +6,7 @@ from heuristics.scenarios.paper import three_phases
 from heuristics.scenarios.search import search_plans
 from lagrange import Result, Stage
 from netdesign.choices import Choices
-from netdesign.problems.interface import BYTES_PER_NONZERO, Options, Setup, compact
+from netdesign.problems.interface import BYTES_PER_NONZERO, Options, Setup, compact, finisher
 from netmodel.scenarios import ScenariosInstance
 from subproblems.scenarios.compact import flow_model
 from subproblems.scenarios.relaxation import relaxation
@@ -31,7 +31,8 @@ def setup(instance: ScenariosInstance, choices: Choices) -> Setup:
     if choices.method == "paper":
         return Setup([stage], [partial(three_phases, instance, phases)], phases=phases)
     if choices.method == "auto":
-        return Setup([stage], [partial(search_plans, instance, lp, start=choices.start)])
+        exact = finisher(partial(flow_model, instance), choices)
+        return Setup([stage], [partial(search_plans, instance, lp, start=choices.start), *exact])
     return Setup([stage], [])
 
 

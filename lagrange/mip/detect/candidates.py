@@ -39,6 +39,7 @@ class Candidate(NamedTuple):
     blocks: int
     empty: float
     """The share of the matrix that lies outside the blocks and their borders."""
+    presolved: bool = False
 
 
 def _numbered(*traits: Any) -> Indices:
@@ -59,8 +60,9 @@ def _met(pattern: Any, classes: Indices) -> Indices:
 class Pattern:
     """The pattern of the `active` rows. The other rows are bounds, or hold nothing."""
 
-    def __init__(self, model: LinearModel, active: Flags) -> None:
-        self._model = model
+    def __init__(self, model: LinearModel, active: Flags, presolved: bool = False) -> None:
+        self.model = model
+        self._presolved = presolved
         self.active = active
         self.matrix = sp.csr_array(model.matrix.astype(bool).multiply(active[:, None]), dtype=np.float64)
         self.matrix.eliminate_zeros()
@@ -97,13 +99,13 @@ class Pattern:
             for part in (labels[:count], labels[count:])
         )
         covered = heights @ widths + relaxed.sum() * size + linking.sum() * (self.active & ~relaxed).sum()
-        return Candidate(
-            origin, relaxed, linking, int((entries > 0).sum()), 1 - covered / (self.active.sum() * size)
-        )
+        empty = 1 - covered / (self.active.sum() * size)
+        origin += ", after presolve" if self._presolved else ""
+        return Candidate(origin, relaxed, linking, int((entries > 0).sum()), empty, self._presolved)
 
     def _classifications(self, names: Sequence[str]) -> Iterator[tuple[str, Indices]]:
         """None depends on the rows' order, signs or units."""
-        model = self._model
+        model = self.model
         lengths = self.lengths
         matrix = self.matrix
         integers = matrix @ model.integer

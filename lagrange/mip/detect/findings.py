@@ -20,6 +20,8 @@ class Tried(NamedTuple):
     bound: float = -math.inf
     steps: int = 0
     converged: bool = False
+    spent: float = 0.0
+    """On its steps."""
 
 
 class Detection(NamedTuple):

@@ -24,6 +24,7 @@ from lagrange.mip.detect.partitions import partitions
 from lagrange.mip.linking import Structure, blocks_around
 from lagrange.mip.split import LP_GAP, Split
 from lagrange.mip.structure import Names, absorb_bounds
+from lagrange.mip.transformations.presolve import presolved
 from lagrange.mip.translation import Translation
 from lagrange.parallel.threads_and_ranks import Team, team_of
 from lagrange.result import Status
@@ -48,6 +49,12 @@ class DetectionParameters:
     general_lead: float = 1e-4
     """Blocks without a compiled kind must lead by this share of the bound."""
     least_lead: float = 1e-6
+    fewest_iterations: int = 30
+    """A candidate that would get fewer iterations in the whole run is too slow, unless it is ahead already."""
+    largest_presolve: int = 600_000
+    """A model with more nonzeros is not presolved."""
+    least_presolve: float = 0.01
+    """Presolve must drop this share of the nonzeros for its pattern to be looked at."""
 
 
 DETECTION = DetectionParameters()
@@ -56,8 +63,9 @@ DETECTION = DetectionParameters()
 class _Trial:
     """Tries candidates, and compares their bounds with the LP's."""
 
-    def __init__(self, model: LinearModel, names: Names, clock: Clock) -> None:
+    def __init__(self, model: LinearModel, names: Names, clock: Clock, run_limit: float) -> None:
         self._model = model
+        self._run_limit = run_limit
         self._names = names
         self._clock = clock
         self._duals: Vector | None = None
@@ -81,12 +89,13 @@ class _Trial:
             self.lp = outcome.objective
             self._duals = -solver.duals()
 
-    def run(self, candidate: Candidate, share: float) -> None:
+    def run(self, candidate: Candidate, pattern: Pattern, share: float) -> None:
         """Give a candidate this share of what is left. Without the LP's duals, only compiled blocks show anything."""
         meter = self._clock.meter
         end = meter.spent + share * meter.left
-        structure = blocks_around(self._model, candidate.relaxed.nonzero()[0], candidate.linking)
-        split = Decomposition(self._model, structure, Translation(self._names, False, False))._split
+        structure = blocks_around(pattern.model, candidate.relaxed.nonzero()[0], candidate.linking)
+        structure = structure._replace(presolved=candidate.presolved)
+        split = Decomposition(self._model, structure, Translation(self._names, False, False))._strong_split
         meter.charge(RATES.recognition_entry * self._model.matrix.nnz)
         tried = Tried(
             origin=candidate.origin,
@@ -122,7 +131,13 @@ class _Trial:
         finally:
             self._clock._add(clock)
         has_converged = bounder.status is Status.CONVERGED
-        return tried._replace(bound=bounder.bound, steps=bounder.iterations, converged=has_converged)
+        return tried._replace(
+            bound=bounder.bound, steps=bounder.iterations, converged=has_converged, spent=clock.meter.spent
+        )
+
+    def _is_too_slow(self, tried: Tried) -> bool:
+        """A candidate that has not ended its first step is taken to have been half way."""
+        return max(tried.steps, 0.5) * self._run_limit < DETECTION.fewest_iterations * tried.spent
 
     def beats_lp(self, tried: Tried) -> bool:
         return self.has_lp and tried.bound > self.lp + DETECTION.least_lead * max(abs(self.lp), 1e-3)
@@ -144,13 +159,15 @@ class _Trial:
         leading = [k for k, each in tried.items() if self.beats_lp(each)] if self.has_lp else cheap
         if leading:
             return max([*leading, *cheap], key=self._merit), "it gave the best bound in the trial"
-        hopeful = [k for k, each in tried.items() if not each.converged]
+        hopeful = [k for k, each in tried.items() if not (each.converged or self._is_too_slow(each))]
         clear = [k for k in cheap if tried[k].empty >= DETECTION.clear]
         promising = [*(k for k in hopeful if k in cheap), *clear, *hopeful]
         if promising:
             return promising[
                 0
             ], "none passed the LP's bound in the trial, and it has the most promising blocks"
+        if not all(each.converged for each in tried.values()):
+            return None, "the candidates' blocks are too slow for the limit"
         return None, "no candidate's bound passes the LP's"
 
 
@@ -160,6 +177,7 @@ def _shortlist(candidates: list[Candidate]) -> list[Candidate]:
     for each in sorted(candidates, key=lambda candidate: -candidate.empty):
         if not any(
             other.blocks >= each.blocks
+            and other.presolved == each.presolved
             and (other.relaxed <= each.relaxed).all()
             and (other.linking <= each.linking).all()
             for other in kept
@@ -168,14 +186,16 @@ def _shortlist(candidates: list[Candidate]) -> list[Candidate]:
     return kept[: DETECTION.shortlist]
 
 
-def _try_candidates(trial: _Trial, candidates: list[Candidate]) -> None:
+def _try_candidates(trial: _Trial, candidates: list[Candidate], patterns: list[Pattern]) -> None:
     shares_for_partitions = 2 if trial.has_lp else 0
     if not trial.has_lp:  # In so large a model, a murky candidate would have very many multipliers.
         candidates = [each for each in candidates if each.empty >= DETECTION.clear * candidates[0].empty]
     for done, candidate in enumerate(candidates):
         if trial.is_over:
             return
-        trial.run(candidate, 1 / (len(candidates) - done + shares_for_partitions))
+        trial.run(
+            candidate, patterns[candidate.presolved], 1 / (len(candidates) - done + shares_for_partitions)
+        )
         if not trial.has_lp and not trial.tried[0].compiled:
             return
 
@@ -188,19 +208,42 @@ def _try_partitions(trial: _Trial, pattern: Pattern, clock: Clock) -> None:
     for done, candidate in enumerate(itertools.islice(partitions(pattern, clock), DETECTION.partitions)):
         if trial.is_over:
             return
-        trial.run(candidate, 1 / (DETECTION.partitions - done))
+        trial.run(candidate, pattern, 1 / (DETECTION.partitions - done))
 
 
-def detected(given: LinearModel, names: Names, row_names: Sequence[str], clock: Clock) -> Detection:
+def _patterns(model: LinearModel, units: Scaling, names: Names, clock: Clock) -> list[Pattern]:
+    """Return the model's pattern, and then the one after presolve if that differs enough."""
+    all_rows = np.ones(len(model.row_lower), bool)
+    given = Pattern(*absorb_bounds(model, all_rows, units, names))
+    if model.matrix.nnz > DETECTION.largest_presolve:
+        return [given]
+    clock.meter.charge(RATES.presolve_entry * model.matrix.nnz)
+    reduced = Pattern(*absorb_bounds(presolved(model, units, names), all_rows, units, names), presolved=True)
+    dropped = 1 - reduced.matrix.nnz / max(given.matrix.nnz, 1)
+    return [given, reduced] if dropped >= DETECTION.least_presolve and reduced.active.any() else [given]
+
+
+def _candidates(patterns: list[Pattern], row_names: Sequence[str]) -> list[Candidate]:
+    """Presolve can destroy blocks as well as show them, so its candidates must be clearer than all that came before."""
+    given, *others = (list(pattern.candidates(row_names)) for pattern in patterns)
+    filled = min((1 - each.empty for each in given), default=1.0)
+    clearer = [each for found in others for each in found if 1 - each.empty < DETECTION.clear * filled]
+    return _shortlist([*_shortlist(given), *_shortlist(clearer)[:2]])
+
+
+def detected(
+    given: LinearModel, names: Names, row_names: Sequence[str], clock: Clock, run_limit: float = math.inf
+) -> Detection:
     """Detect the structure on this rank alone, within the limits of a clock that has just been started."""
     model = without_noise(checked(given, names))
     units = Scaling.of(model)
-    pattern = Pattern(*absorb_bounds(model, np.ones(len(model.row_lower), bool), units, names))
-    candidates = _shortlist(list(pattern.candidates(row_names)))
-    clock.meter.charge(RATES.candidate_entry * pattern.work)
-    trial = _Trial(model, names, clock)
+    patterns = _patterns(model, units, names, clock)
+    pattern = patterns[0]
+    candidates = _candidates(patterns, row_names)
+    clock.meter.charge(RATES.candidate_entry * sum(each.work for each in patterns))
+    trial = _Trial(model, names, clock, run_limit)
     trial.solve_lp(units)
-    _try_candidates(trial, candidates)
+    _try_candidates(trial, candidates, patterns)
     _try_partitions(trial, pattern, clock)
     chosen, reason = trial.best()
     structure = Structure(pattern.active.nonzero()[0]) if chosen is None else trial.structures[chosen]

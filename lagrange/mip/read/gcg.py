@@ -1,7 +1,7 @@
 """GCG's decomposition files: .dec, by rows and variables, and .blk, by variables."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import compress
 from typing import Any, NamedTuple
 
@@ -12,14 +12,19 @@ from scipy.sparse.csgraph import connected_components
 from kernelkit.arrays import Flags, Indices
 from lagrange.errors import ModelError, note
 from lagrange.files import FilePath
+from lagrange.linear.scaling import Scaling
+from lagrange.mip.checks import checked, without_noise
 from lagrange.mip.linking import Structure, blocks_around
 from lagrange.mip.read.place import quoted
 from lagrange.mip.read.transcript import NamedModel
+from lagrange.mip.structure import Names
+from lagrange.mip.transformations.presolve import presolved
 
 # In place of a block's number.
 MASTER = -1
 UNLISTED = -2
 LINKING = -3
+OUR_PRESOLVE = "\\ These blocks are those of the model after the presolve of lagrange-bundle."
 _SETTINGS = ("PRESOLVED", "NBLOCKS", "CONSDEFAULTMASTER", "INCOMPLETE")
 _LISTS = {  # what a section lists, and where those go; None is the block whose number follows
     **dict.fromkeys(("BLOCK", "BLOCKCONSS", "BLOCKCONS"), ("row", None)),
@@ -180,6 +185,16 @@ def _spanning(groups: Indices, blocks: Indices, count: int) -> Flags:
 
 
 def structure(text: str, path: FilePath, named: NamedModel) -> Structure:
+    """Read a decomposition. One that we have found after presolve says so in its first line."""
+    if not text.startswith(OUR_PRESOLVE):
+        return _structure(text, path, named)
+    names = Names(named.rows.__getitem__, named.columns.__getitem__)
+    model = without_noise(checked(named.model, names))
+    reduced = presolved(model, Scaling.of(model), names)
+    return _structure(text, path, replace(named, model=reduced))._replace(presolved=True)
+
+
+def _structure(text: str, path: FilePath, named: NamedModel) -> Structure:
     names: dict[str, Any] = {"row": {name: [] for name in named.free_rows}}
     # A model may have a million variables, of which the file usually names none.
     words = {*text.split(), *map(str.strip, text.split("\n")), *text.replace("\\", " ").split()}
@@ -246,12 +261,13 @@ def _relaxed_rows(listing: _Listing, places: dict[str, Indices], entries: Any, b
     return (relaxed | (unlisted & joining)).nonzero()[0]
 
 
-def dec_text(rows: Sequence[str], blocks: Sequence[Indices], relaxed: Indices, linking: Sequence[str]) -> str:
+def dec_text(rows: Sequence[str], blocks: Sequence[Indices], found: Structure, linking: Sequence[str]) -> str:
     """The rows that it does not list are bounds on single variables, which stay with those."""
-    lines = ["PRESOLVED", "0", "CONSDEFAULTMASTER", "0", "NBLOCKS", str(len(blocks))]
+    lines = [OUR_PRESOLVE, "PRESOLVED", "1"] if found.presolved else ["PRESOLVED", "0"]
+    lines += ["CONSDEFAULTMASTER", "0", "NBLOCKS", str(len(blocks))]
     for number, block in enumerate(blocks, 1):
         lines += [f"BLOCK {number}", *(rows[row] for row in block.tolist())]
-    lines += ["MASTERCONSS", *(rows[row] for row in relaxed.tolist())]
+    lines += ["MASTERCONSS", *(rows[row] for row in found.relaxed.tolist())]
     if linking:
         lines += ["LINKINGVARS", *linking]
     return "\n".join(lines) + "\n"

@@ -52,6 +52,8 @@ class SearchContext:
         self.split = split
         self.model = split.model
         self.search = search
+        self.source = ""
+        """The name of the heuristic that is running."""
         self.improvements = 0
         """How many better solutions this thread has found."""
         self.block_of = np.full(len(self.model.cost), -1)
@@ -70,6 +72,19 @@ class SearchContext:
     @cached_property
     def _batches(self) -> list[PenalisingBatch]:
         return [build() for build in self.split.batches(compiled_only=True)]
+
+    @property
+    def has_dual(self) -> bool:
+        """Whether the blocks have been solved at least once."""
+        return len(self.search.guide.primal) > 0
+
+    @property
+    def primal(self) -> Vector:
+        """The recovered primal; without a dual, the best that stands in for it."""
+        if self.has_dual:
+            return self.search.guide.primal
+        lp_point = self.split.lp.x
+        return np.clip(0.0, self.model.lower, self.model.upper) if lp_point is None else lp_point
 
     @property
     def cost(self) -> float:
@@ -132,7 +147,7 @@ class SearchContext:
         x = lean if (lean != x).any() and units.is_solution(model, lean) else given
         cost_before = self.cost
         if model.cost @ x + model.offset < cost_before:
-            self.search.offer(polished(model, units, x, self.search.clock))
+            self.search.offer(polished(model, units, x, self.search.clock), self.source)
             self.improvements += self.cost < cost_before
 
     def solve_mip(self, model: LinearModel, units: Scaling | None, patience: float = 1.0) -> Outcome:

@@ -20,6 +20,12 @@ def _doubts(context: SearchContext, point: Vector, values: Vector) -> Vector:
     return doubts * context.search.rng.lognormal(0, NOISE, len(doubts))
 
 
+def has_cores(context: SearchContext) -> bool:
+    """Whether the smallest core is less than the whole model."""
+    model = context.model
+    return bool((model.integer & (model.lower < model.upper)).sum() > LEAST)
+
+
 def cores(context: SearchContext) -> Steps:
     """The point is the LP's solution, where the start has found it, in turns with the recovered primal.
 
@@ -36,7 +42,7 @@ def cores(context: SearchContext) -> Steps:
         lp_point = context.split.lp.x
         turn += 1
         by_lp = context.split.has_general_blocks and (turn % 2 or rounding)
-        point = lp_point if lp_point is not None and by_lp else search.guide.primal
+        point = lp_point if lp_point is not None and by_lp else context.primal
         values = rounded(model, point) if best is None or rounding else best.values
         doubtful = np.abs(point - values)[integers] > AGREED
         size = size or NeighbourhoodSize(max(LEAST, doubtful.sum()))

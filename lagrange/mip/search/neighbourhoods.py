@@ -17,7 +17,7 @@ def related_blocks(context: SearchContext, values: Vector, count: int) -> Flags:
     """
     split = context.split
     rng = context.search.rng
-    primal = context.search.guide.primal
+    primal = context.primal
     inside = context.block_of >= 0
     block = context.block_of[inside]
     blocks = context.block_of.max() + 1
@@ -40,6 +40,6 @@ def neighbourhoods(context: SearchContext) -> Steps:
         best = context.search.incumbent
         if best is not None:
             fixed = context.model.integer & ~related_blocks(context, best.values, int(size))
-            bounds = context.without_unlikely(context.fixing(fixed, best.values), context.search.guide.primal)
+            bounds = context.without_unlikely(context.fixing(fixed, best.values), context.primal)
             size.learn(context.solve_within(bounds, 0.5), context.cost < best.cost)
         yield True

@@ -2,21 +2,22 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from kernelkit.arrays import Vector
 from lagrange.interfaces import Search
 from lagrange.linear.highs import Ending, Solver
-from lagrange.mip.checks import polished
 from lagrange.mip.search.column_dive import column_dives
 from lagrange.mip.search.context import SUB_MIPS, SearchContext, Steps
-from lagrange.mip.search.core import cores
+from lagrange.mip.search.core import cores, has_cores
+from lagrange.mip.search.local_search import nearby_variables
 from lagrange.mip.search.neighbourhoods import neighbourhoods
 from lagrange.mip.search.repair import repair
 from lagrange.mip.search.switch_dive import switch_dives
 from lagrange.mip.split import Split
-from lagrange.running.mip_search import branch_and_bound
+from lagrange.result import BY_HIGHS
 from lagrange.running.scheduler import Priority, Scheduler, Step, Task
 from lagrange.work_rates import RATES
 
@@ -24,7 +25,8 @@ from lagrange.work_rates import RATES
 @dataclass(frozen=True)
 class PortfolioParameters:
     tiny: int = 100
-    """With no more integers, HiGHS is given the whole model at once."""
+    tiny_nonzeros: int = 20_000
+    """With no more integers and nonzeros, HiGHS is given the whole model at once."""
     priority: Priority = Priority(least=1.0, most=8.0, patience=0.4, first_promise=0.85)
     first_patience: float = 4.0
     """The first try at the whole model gets this many times a sub-MIP's budget, and each later one twice as much."""
@@ -35,10 +37,24 @@ class PortfolioParameters:
 PORTFOLIO = PortfolioParameters()
 
 
+class PortfolioRules(NamedTuple):
+    """What the run allows its heuristics."""
+
+    goes_on: bool
+    """They never give up."""
+    proves: bool
+    """HiGHS's bound counts, where they give it the whole model."""
+    may_solve_whole_model: bool
+    """They may do so even if the model is not tiny."""
+
+
 class _Member(Task):
     """One heuristic of the portfolio. An attempt takes one step or several."""
 
-    def __init__(self, steps: Steps, context: SearchContext, needs_incumbent: bool = False) -> None:
+    def __init__(
+        self, name: str, steps: Steps, context: SearchContext, needs_incumbent: bool = False
+    ) -> None:
+        self._name = name
         self._steps = steps
         self._context = context
         self._needs_incumbent = needs_incumbent
@@ -58,6 +74,7 @@ class _Member(Task):
         meter = context.search.clock.meter
         began = meter.spent
         improvements = context.improvements
+        context.source = self._name
         attempt_is_over = next(self._steps, None)
         self._has_ended = attempt_is_over is None
         self.is_in_an_attempt = attempt_is_over is False
@@ -65,27 +82,33 @@ class _Member(Task):
         return Step(meter.spent - began, gain=float(context.improvements > improvements))
 
 
-def portfolio(split: Split, start: Vector | None, proves: bool, search: Search) -> Iterator[None]:
-    """Run the heuristics, one attempt at a time. `start` is a point to complete or mend.
-
-    If the search `proves`, HiGHS's bound on the whole model counts, and the heuristics never give up.
-    """
+def portfolio(split: Split, start: Vector | None, rules: PortfolioRules, search: Search) -> Iterator[None]:
+    """Run the heuristics, one attempt at a time. `start` is a point to complete or mend."""
     context = SearchContext(split, search)
-    if split.model.integer.sum() <= PORTFOLIO.tiny and _solve_whole_model(context, proves, 1.0):
+    is_tiny = (
+        split.model.integer.sum() <= PORTFOLIO.tiny and split.model.matrix.nnz <= PORTFOLIO.tiny_nonzeros
+    )
+    if is_tiny and _solve_whole_model(context, rules.proves, 1.0):
         return
     if start is not None and search.worker == 0:
+        context.source = "repair"
         for _ in repair(context, start):
             yield None
-    growing_cores = _Member(_cores_then_whole_model(context, proves), context)
+    growing_cores = _Member("core", _cores_then_whole_model(context, rules), context)
     members = [
-        _Member(switch_dives(context), context),
+        _Member("switch dive", switch_dives(context), context),
         growing_cores,
-        _Member(column_dives(context), context),
-        _Member(neighbourhoods(context), context, needs_incumbent=True),
+        _Member("column dive", column_dives(context), context),
+        _Member("related blocks", neighbourhoods(context), context, needs_incumbent=True),
     ]
+    if split.has_general_blocks or not context.parts:
+        members += [
+            _Member("nearby variables", nearby_variables(context, False), context, needs_incumbent=True),
+            _Member("remove and reinsert", nearby_variables(context, True), context, needs_incumbent=True),
+        ]
     scheduler = Scheduler(members, lambda: search.clock.meter.spent)
     failures = 0
-    while growing_cores.is_ready and (proves or failures < PORTFOLIO.most_failures):
+    while growing_cores.is_ready and (rules.goes_on or failures < PORTFOLIO.most_failures):
         member = scheduler.next_task() or growing_cores
         cost_before = context.cost
         scheduler.run(member)
@@ -99,11 +122,18 @@ def portfolio(split: Split, start: Vector | None, proves: bool, search: Search) 
         yield None
 
 
-def _cores_then_whole_model(context: SearchContext, proves: bool) -> Steps:
-    """Once a core has grown to all integers, HiGHS gets the whole model. This ends when that is settled."""
+def _cores_then_whole_model(context: SearchContext, rules: PortfolioRules) -> Steps:
+    """Once a core has grown to all integers, HiGHS gets the whole model. This ends when that is settled.
+
+    Where the rules forbid that, the cores begin anew, unless there are too few integers to leave any out.
+    """
     yield from cores(context)
+    while not rules.may_solve_whole_model:
+        if not has_cores(context):
+            return
+        yield from cores(context)
     patience = PORTFOLIO.first_patience
-    while not _solve_whole_model(context, proves, patience):
+    while not _solve_whole_model(context, rules.proves, patience):
         patience *= 2
         yield True
 
@@ -117,23 +147,8 @@ def _solve_whole_model(context: SearchContext, proves: bool, patience: float) ->
     start = None if incumbent is None else incumbent.values
     outcome = solver.solve(search.clock, patience * context.sub_mip_budget, start=start)
     if outcome.x is not None:
+        context.source = BY_HIGHS
         context.offer(outcome.x)
     if (proves and outcome.x is not None) or (outcome.ending is Ending.INFEASIBLE and incumbent is None):
         search.prove(min(outcome.bound, context.cost))
     return outcome.ending is not Ending.STOPPED and (outcome.x is None or context.cost < np.inf)
-
-
-def by_highs(split: Split, may_lack_optimum: bool, search: Search) -> Iterator[None]:
-    """Let HiGHS solve a model that has no decomposition. Other threads would only repeat the work."""
-
-    def decoded(x: Vector) -> Vector:
-        return polished(split.model, split.units, x, search.clock).values
-
-    if search.worker > 0:
-        return
-    if may_lack_optimum:
-        split.check_bounded(search.clock)
-    incumbent = search.incumbent
-    yield from branch_and_bound(
-        search, split.model, decoded, start=None if incumbent is None else incumbent.values
-    )
