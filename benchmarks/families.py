@@ -185,7 +185,9 @@ def write(stem: Path, model: LinearModel, relaxed: Indices) -> None:
         lines += [" m 'MARKER' 'INTORG'", *entries, " m 'MARKER' 'INTEND'"] if model.integer[j] else entries
     sides = np.where(senses == "L", model.row_upper, model.row_lower).tolist()
     lines += ["RHS", *(f" rhs r{i} {side!r}" for i, side in enumerate(sides) if side), "BOUNDS"]
-    lines += [f" LO bounds x{j} {bound!r}" for j, bound in enumerate(model.lower.tolist()) if bound]
+    lines += [
+        f" LO bounds x{j} {max(bound, -1e30)!r}" for j, bound in enumerate(model.lower.tolist()) if bound
+    ]
     lines += [f" UP bounds x{j} {bound!r}" for j, bound in enumerate(model.upper.tolist()) if bound < np.inf]
     Path(f"{stem}.mps.gz").write_bytes(gzip.compress("\n".join([*lines, "ENDATA\n"]).encode(), 1))
     kept = np.setdiff1d(np.arange(len(senses)), relaxed)
@@ -193,8 +195,8 @@ def write(stem: Path, model: LinearModel, relaxed: Indices) -> None:
         1
     ]
     labels = np.unique(labels[: len(kept)], return_inverse=True)[1]
-    lines = ["PRESOLVED", "0", "NBLOCKS", str(labels.max() + 1)]
-    for block in range(labels.max() + 1):
+    lines = ["PRESOLVED", "0", "NBLOCKS", str(labels.max(initial=-1) + 1)]
+    for block in range(labels.max(initial=-1) + 1):
         lines += [f"BLOCK {block + 1}", *(f"r{i}" for i in kept[labels == block])]
     Path(f"{stem}.dec").write_text("\n".join([*lines, "MASTERCONSS", *(f"r{i}" for i in relaxed), ""]))
 

@@ -155,6 +155,7 @@ class _Timing:
     last_meeting: float  # of the ranks, by `time.monotonic`
     agreed_seconds: float = 0.0  # that had passed then
     finished: bool = False
+    give_way: Callable[[], None] | None = None
 
 
 class Clock:
@@ -230,6 +231,16 @@ class Clock:
     def _add(self, part: "Clock") -> None:
         """Charge the work that has been done under a `_part`."""
         self.meter.charge(part.meter.spent)
+
+    def _share_core_with(self, give_way: Callable[[], None] | None) -> None:
+        """Let a task take its turns in the middle of the others' long steps."""
+        self._timing.give_way = give_way
+
+    def _give_way(self) -> None:
+        """Let the task that shares the core take its turn, if that is due. Long steps call this often."""
+        give_way = self._timing.give_way
+        if give_way is not None:
+            give_way()
 
     def _view(self) -> "Clock":
         """Return this clock with its meter, but for one task, whose steps `_limit_step` can cut short."""

@@ -44,6 +44,7 @@ class WorkRates:
     pricing_round: float = 3.8e-3
     sub_model_entry: float = 6.7e-7
     """An entry of a model's matrix, where a sub-MIP is cut out of it."""
+    propagation_entry: float = 2e-8
     graph_entry: float = 2e-7
     """An entry of the matrix, where a neighbourhood is grown."""
     presolve_entry: float = 2e-6

@@ -175,6 +175,7 @@ class OwnBlocks:
     def _solve_one(self, index: int, query: Query, groups: Groups | None) -> Solved | None:
         """Solve a block, which is built if need be."""
         clock = query.clock
+        clock._give_way()
         if clock._overdue:
             return None
         was_built = index in self._built

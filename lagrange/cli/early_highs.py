@@ -16,7 +16,7 @@ from lagrange.running.concurrent_task import Place
 from lagrange.settings import Settings
 
 TINY = 1_000  # nonzeros; detection on so few takes no longer than starting a process
-FIRST_TURN = 0.05  # of the limit, on a single core
+FIRST_TURN = 0.04  # of the limit, on a single core
 LONGEST_FIRST_TURN = 5.0
 HURRIED_DETECTION = 1.0  # seconds that detection still gets, once HiGHS has ended
 
@@ -32,6 +32,11 @@ class EarlyHighs:
         with team_of(threads=settings.threads) as team:
             self._place = Place.in_team(team)
         self.solve: WholeModelSolve | None = None
+
+    @property
+    def is_waiting(self) -> bool:
+        """Whether HiGHS has begun, and waits for the core."""
+        return self.solve is not None and self._place is Place.SHARED_CORE
 
     def begin(self, named: NamedModel) -> None:
         """Start HiGHS. On a single core it gets one turn, which is enough for an easy model."""

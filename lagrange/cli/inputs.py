@@ -26,6 +26,7 @@ from lagrange.stochastic.read.smps_files import is_smps, smps_files
 from lagrange.stochastic.two_stage import TwoStage
 
 DETECTION_SHARE = 0.15  # of the run's limit
+DETECTION_SHARE_BESIDE_HIGHS = 0.08  # where HiGHS waits for the only core
 
 Problem = Decomposition | TwoStage
 
@@ -70,7 +71,8 @@ def _detected(
 ) -> Detection:
     """Some of detection's steps read no clock. On a huge model it is given up, so that time is left to solve."""
     limit = clock.limit if work_limit is None else work_limit
-    budget = DETECTION.budget if limit == math.inf else min(DETECTION_SHARE * limit, 2 * DETECTION.budget)
+    share = DETECTION_SHARE_BESIDE_HIGHS if early is not None and early.is_waiting else DETECTION_SHARE
+    budget = DETECTION.budget if limit == math.inf else min(share * limit, 2 * DETECTION.budget)
     patience = clock._part(clock.meter.left / 2)
     own_clock = (
         patience._part(budget)

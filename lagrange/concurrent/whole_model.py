@@ -36,7 +36,11 @@ class WholeModelSolve:
     Its process is started at the first `resume`. Under a work limit, a turn ends after the work that it was given.
     """
 
-    def __init__(self, model: LinearModel, units: Scaling, settings: Settings) -> None:
+    def __init__(
+        self, model: LinearModel, units: Scaling, settings: Settings, cutoff: float = math.inf
+    ) -> None:
+        """With a `cutoff`, the model need only hold the solutions that cost less."""
+        self._cutoff = cutoff
         self.model = model
         self.units = units
         self.counts_work = settings._counted_work is not None
@@ -55,11 +59,18 @@ class WholeModelSolve:
     def state(self) -> State:
         return self._findings.state
 
+    def restarted(self, narrower: LinearModel, cutoff: float) -> "WholeModelSolve":
+        """End this solve, and return one of a model with more fixings. HiGHS takes none during a solve."""
+        self.on_news = lambda: None
+        self.close()
+        return WholeModelSolve(narrower, self.units, self._settings, cutoff)
+
     def _job(self) -> Job:
         settings = self._settings
         options = self._scaled.options | {
             "mip_rel_gap": settings.gap,
             "mip_abs_gap": 0.0,
+            "objective_bound": self._cutoff / self._scaled.cost_unit,
             "random_seed": settings.seed % 2**31,
         }
         costs = None
@@ -128,7 +139,7 @@ class WholeModelSolve:
             bound = math.inf if news.state is State.INFEASIBLE else news.bound * self._scaled.cost_unit
             self._findings = Findings(
                 state=news.state,
-                bound=max(known.bound, bound),
+                bound=min(max(known.bound, bound), self._cutoff),
                 solutions=(*found, *known.solutions[:2]),  # The best one may yet fail the check.
                 work=known.work + news.work,
             )

@@ -16,6 +16,7 @@ BETWEEN_NEWS = 0.02  # seconds; each message interrupts the run
 _STATES = {
     highspy.HighsModelStatus.kOptimal: State.SOLVED,
     highspy.HighsModelStatus.kInfeasible: State.INFEASIBLE,
+    highspy.HighsModelStatus.kObjectiveBound: State.INFEASIBLE,
     highspy.HighsModelStatus.kUnbounded: State.UNBOUNDED,
     highspy.HighsModelStatus.kUnboundedOrInfeasible: State.UNBOUNDED,
 }

@@ -257,6 +257,7 @@ class Solver:
         stops at a solution that costs less than `enough`. `found` and `proved` hear of its solutions
         and bounds as they come.
         """
+        clock._give_way()
         if clock.expired or self._busy:
             return Outcome(Ending.STOPPED)
         if not len(self._all):
@@ -397,6 +398,7 @@ class _Watch:
         """Pause if it is not this solve's turn, and tell HiGHS whether to stop."""
         if self.pause is not None:
             self.pause()
+        self.clock._give_way()
         is_late = self.clock.meter.spent >= self.end and not (self.patient and self.x is None)
         has_enough = self.objective < self.enough
         event.interrupt(is_late or has_enough or self.clock.expired or self.failure is not None)

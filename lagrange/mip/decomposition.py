@@ -16,7 +16,7 @@ from lagrange.files import FilePath, digest
 from lagrange.interfaces import Heuristic, Relaxation, Solution, Stage
 from lagrange.linear.model import LinearModel, fingerprint_of
 from lagrange.mip import propagation
-from lagrange.mip.beside_highs import concurrent_with, wants_highs
+from lagrange.mip.beside_highs import concurrent_with, slow_dual_of, wants_highs
 from lagrange.mip.branching import ModelBranching
 from lagrange.mip.checkpoints import problem_of, saved_relaxation
 from lagrange.mip.checks import first_fault, rounded
@@ -73,9 +73,6 @@ TRANSFORMATIONS = (
 
 HEAD_START = 0.1  # Heuristics wait at most this share of the limit for a cheap dual to level off.
 LONGEST_HEAD_START = 4.0
-LONGEST_ITERATION = (
-    0.2  # With HiGHS beside it, a dual is given up if one iteration takes this share of the limit.
-)
 TOO_LARGE_TO_STRENGTHEN = 1_500_000  # nonzeros
 HUGE = 200_000  # From so many variables, blocks are not even sought once the time is up.
 
@@ -217,7 +214,7 @@ class Decomposition:
         start_cost = None if start is None else self._cost(start)
         # A user's function need not be safe on the heuristics' threads, nor honour their restrictions.
         plain_split = self._split_with({}, None) if heuristic and (self._own or self._separator) else split
-        is_slow = split.has_general_blocks or not split.has_blocks
+        is_slow = split.is_slow
         head_start = 0.0 if is_slow else min(HEAD_START * settings._budget, LONGEST_HEAD_START)
         found_nothing = self._detection is not None and self._detection.chosen is None
         has_highs = wants_highs(settings, heuristic, not found_nothing)
@@ -243,9 +240,9 @@ class Decomposition:
         if not has_highs:
             return plan
         highs = highs or WholeModelSolve(self._given, self._units, settings)
+        slow_dual = slow_dual_of(split, settings, self._detection is not None) if is_slow else None
         return plan._replace(
-            concurrent=concurrent_with(highs, self._chain, split.check_bounded, is_favourite=is_slow),
-            longest_iteration=max(LONGEST_ITERATION * settings._budget, 1.0) if is_slow else math.inf,
+            concurrent=concurrent_with(highs, self._chain, split, relaxation), slow_dual=slow_dual
         )
 
     def _note_lack_of_structure(self, has_highs: bool) -> None:

@@ -46,6 +46,8 @@ class SplitParameters:
     small_lp: int = 20_000  # nonzeros; such an LP takes less time than the dual needs to reach its value
     easy_share: float = 0.05  # of the general blocks' nonzeros: LPs with no more are solved within the master
     lp_share: float = 0.4  # An LP that takes more of the limit is not a cheap start.
+    simplex_seconds: float = 1.5
+    interior_point_rows: int = 15_000
 
 
 SPLIT = SplitParameters()
@@ -98,6 +100,8 @@ class Split:
         self.cost_step = cost_step(np.r_[model.cost, model.offset]) if whole else 0.0
         self.lp = Outcome(Ending.STOPPED)
         """Of the whole LP, once the start has solved it."""
+        self.lp_solver: Solver | None = None
+        """It holds that LP at its optimum, for a dive to go on from."""
 
     @property
     def has_general_blocks(self) -> bool:
@@ -107,6 +111,11 @@ class Split:
     @property
     def has_blocks(self) -> bool:
         return not all(part.loose for part in self.parts)
+
+    @property
+    def is_slow(self) -> bool:
+        """Whether the dual will be slow or weak, so that the search had better not rely on it."""
+        return self.has_general_blocks or not self.has_blocks
 
     def is_as_quick_as(self, other: "Split") -> bool:
         """Whether as many variables are in compiled kinds here, and as many blocks are identical."""
@@ -174,7 +183,7 @@ class Split:
         domain = multiplier_domain(model, rows.matrix, unpriced)
         unbounded = domain is not None or may_be_unbounded(model)
         is_small = model.matrix.nnz <= SPLIT.small_lp
-        from_lp = self.has_general_blocks or not self.has_blocks or unbounded or is_small
+        from_lp = self.is_slow or unbounded or is_small
         return Relaxation(
             blocks=blocks,
             rhs=rows.rhs,
@@ -249,14 +258,32 @@ class Split:
                 return part.label
         return None
 
+    def _solve_lp(self, solver: Solver, clock: Clock) -> Outcome:
+        """Where the simplex method is slow and the rows are few, the interior point is usually much quicker.
+
+        Its work is not counted, so it needs a time limit.
+        """
+        meter = clock.meter
+        budget = SPLIT.lp_share * meter.left
+        if meter.counts_work or len(self.model.row_lower) > SPLIT.interior_point_rows:
+            return solver.solve(clock, budget)
+        end = meter.spent + budget
+        outcome = solver.solve(clock, min(budget, SPLIT.simplex_seconds))
+        if outcome.ending is Ending.STOPPED:
+            solver.set_options(solver="ipm")
+            outcome = solver.solve(clock, end - meter.spent)
+            solver.set_options(solver="choose")
+        return outcome
+
     def _lp_duals(
         self, blocks: Sequence[Callable[[], PenalisingBatch]], _: Multipliers | None, clock: Clock
     ) -> Vector:
         """Return the LP's duals, at which the Lagrangian bound is at least the LP's value."""
         solver = Solver(self.model.relaxed(), self.units)
-        outcome = solver.solve(clock, SPLIT.lp_share * clock.meter.left)
+        outcome = self._solve_lp(solver, clock)
         if outcome.ending is Ending.OPTIMAL:
             self.lp = outcome
+            self.lp_solver = solver if self.is_slow else None
             return -solver.duals()[self.relaxed.rows]
         if outcome.ending is Ending.UNBOUNDED:
             self.check_bounded(clock)

@@ -11,9 +11,10 @@ from lagrange.clock import Clock, Meter
 from lagrange.concurrent.messages import State
 from lagrange.concurrent.whole_model import WholeModelSolve
 from lagrange.errors import note
-from lagrange.interfaces import Solution
+from lagrange.interfaces import Multipliers, Solution
+from lagrange.linear.model import LinearModel
 from lagrange.parallel.threads_and_ranks import Team
-from lagrange.result import BY_HIGHS
+from lagrange.result import BY_HIGHS, cutoff_for
 from lagrange.running.best_known import BestKnown
 from lagrange.running.priorities import CONCURRENT, PACE, round_length
 from lagrange.running.scheduler import Priority, Scheduler, Step, Task
@@ -30,8 +31,12 @@ class Concurrent(NamedTuple):
     from_run: Callable[[Vector], Vector]
     check_bounded: Callable[[Clock], None]
     """Raises if the model is unbounded. It is called if HiGHS says so."""
-    is_favourite: bool = False
-    """Whether the decomposition is slow or weak, so that HiGHS is the likelier to find a first solution."""
+    is_slow: bool
+    """Whether the decomposition is slow or weak, so that it has no claim to most of a shared core."""
+    has_lp: Callable[[], bool]
+    """Whether the run has solved the model's LP."""
+    narrowed: Callable[[Multipliers, float, Clock], LinearModel | None]
+    """Gives HiGHS's model with the fixings that some multipliers prove, for solutions below a cutoff."""
 
 
 class Place(Enum):
@@ -53,19 +58,35 @@ class Place(Enum):
 
 
 class _Decomposition(Task):
-    """All else that the loop does, as the scheduler of a shared core sees it."""
+    """All else that the loop does, as the scheduler of a shared core sees it. A step lasts until HiGHS's next turn."""
 
-    def __init__(self, meter: Meter) -> None:
+    def __init__(self, best: BestKnown, meter: Meter, priority: Priority) -> None:
+        self._best = best
         self._meter = meter
-        self.began = 0.0
+        self._priority = priority
+        self.begin_step()
+
+    @property
+    def priority(self) -> Priority:
+        return self._priority
 
     @property
     def is_ready(self) -> bool:
         return True
 
+    @property
+    def step_so_far(self) -> float:
+        return self._meter.spent - self._began
+
+    def begin_step(self) -> None:
+        self._began = self._meter.spent
+        self._cost_before = self._best.incumbent_cost
+
     def step(self) -> Step:
-        """Report the step that the loop has taken since it `began`."""
-        return Step(self._meter.spent - self.began)
+        """Report the step that the loop has taken."""
+        cost = self._best.incumbent_cost
+        gain = self._best.share_of_gap(self._cost_before - cost) if cost < math.inf else 0.0
+        return Step(self.step_so_far, gain)
 
 
 class ConcurrentTask(Task):
@@ -91,10 +112,14 @@ class ConcurrentTask(Task):
         self._timer = threading.Timer(self._head_start, self._listen)
         self._timer.daemon = True
         self._lock = threading.Lock()
-        self._decomposition = _Decomposition(clock.meter)
+        self._turns = threading.Lock()
+        self._decomposition = _Decomposition(
+            best, clock.meter, CONCURRENT.slow_decomposition if concurrent.is_slow else Priority()
+        )
         self._round_end = 0.0  # on the meter
         self._state = State.WORKING  # as far as the run has taken it in
         self._bound = -math.inf
+        self._gap_at_fixing = math.inf
         self._known_cost = math.inf  # of the best solution that HiGHS has
         self._failure: Exception | None = None
         self._scheduler = Scheduler[Task]([self._decomposition, self], lambda: clock.meter.spent)
@@ -102,12 +127,15 @@ class ConcurrentTask(Task):
     @property
     def priority(self) -> Priority:
         best = self._best
-        if best.incumbent is None:
-            is_late = self._clock.meter.spent >= CONCURRENT.late * self._clock.meter.limit
-            return CONCURRENT.favourite if self._concurrent.is_favourite or is_late else CONCURRENT.behind
+        meter = self._clock.meter
         own_bound = max(self._stages.bound, best.standing.bound)
+        if self._concurrent.is_slow and not (self._concurrent.has_lp() or self._bound > own_bound):
+            return CONCURRENT.only_hope
+        if best.incumbent is None:
+            is_late = meter.spent >= CONCURRENT.late * meter.limit
+            return CONCURRENT.before_a_solution if self._concurrent.is_slow or is_late else CONCURRENT.behind
         is_ahead = self._bound >= own_bound - 1e-9 * abs(own_bound)
-        return CONCURRENT.ahead if is_ahead or self._concurrent.is_favourite else CONCURRENT.behind
+        return CONCURRENT.ahead if is_ahead or self._concurrent.is_slow else CONCURRENT.behind
 
     @property
     def is_ready(self) -> bool:
@@ -115,32 +143,83 @@ class ConcurrentTask(Task):
 
     def begin(self) -> None:
         """The decomposition gets a moment first, so that a small model has multipliers and needs no process."""
-        if self._place is not Place.SHARED_CORE and not self._clock.meter.counts_work:
+        needs_no_turns = self._place is not Place.SHARED_CORE or self._solve.state is not State.WORKING
+        if needs_no_turns and not self._clock.meter.counts_work:
             self._timer.start()
+        elif self._place is Place.SHARED_CORE and self._concurrent.is_slow:
+            self._clock._share_core_with(self._give_way)
+
+    def _give_way(self) -> None:
+        """Take a turn within another task's step. The dual's start is spared, since it solves HiGHS's own LP."""
+        if self._stages.bounder is None:
+            self._decomposition.begin_step()
+        elif self._decomposition.step_so_far >= PACE.turn and self._clock.meter.spent >= self._head_start:
+            self._guarded(lambda: self._take_turns_if_due(decomposition_goes_on=True))
 
     def meet(self, decomposition_goes_on: bool) -> None:
         """Trade news with HiGHS, and give it the time that is its due. The loop calls this between its turns."""
         meter = self._clock.meter
-        if meter.spent < self._head_start and decomposition_goes_on:
+        if self._failure is not None:
+            raise self._failure
+        if self._best.is_settled_here(self._gap) or (
+            meter.spent < self._head_start and decomposition_goes_on
+        ):
             return
+        self._restart_if_fixings_pay()
         if self._place is Place.SHARED_CORE:
-            self._take_turn_if_due(decomposition_goes_on)
+            self._take_turns_if_due(decomposition_goes_on)
         elif meter.counts_work:
             self._next_round_if_due()
         else:
             self._pass_on_incumbent()
-        if self._failure is not None:
-            raise self._failure
 
-    def _take_turn_if_due(self, decomposition_goes_on: bool) -> None:
-        meter = self._clock.meter
-        self._scheduler.run(self._decomposition)
-        end = meter.spent + CONCURRENT.longest_turn
-        while self.is_ready and meter.spent < end and not self._clock.expired:
-            if self._scheduler.next_task() is not self and decomposition_goes_on:
-                break
-            self._scheduler.run(self)
-        self._decomposition.began = meter.spent
+    def _restart_if_fixings_pay(self) -> None:
+        """HiGHS's tree is worth little while the dual has the better bound, so it is given up for enough fixings."""
+        best = self._best
+        guide = best.guide
+        own_bound = self._stages.bound
+        gap = best.incumbent_cost - own_bound
+        is_due = (
+            guide.settled
+            and len(guide.primal)
+            and 0 < gap < CONCURRENT.gap_between_fixings * self._gap_at_fixing
+        )
+        if (
+            self._concurrent.is_slow
+            or guide.rows
+            or not (is_due and self.is_ready and own_bound > self._bound)
+        ):
+            return
+        self._gap_at_fixing = gap
+        cutoff = cutoff_for(best.incumbent_cost, self._gap, self._stages.current.relaxation)
+        narrower = self._concurrent.narrowed(Multipliers(guide.multipliers), cutoff, self._clock)
+        if (
+            narrower is None
+            or narrower._free_integers >= CONCURRENT.restart_share * self._solve.model._free_integers
+        ):
+            return
+        self._timer.cancel()
+        self._solve = self._solve.restarted(narrower, cutoff)
+        self._known_cost = best.incumbent_cost  # The cutoff stands for it.
+        if self._place is not Place.SHARED_CORE and not self._clock.meter.counts_work:
+            self._listen()
+
+    def _take_turns_if_due(self, decomposition_goes_on: bool) -> None:
+        if not self._turns.acquire(
+            blocking=False
+        ):  # Checking HiGHS's solution may take a solve, which gives way.
+            return
+        try:
+            meter = self._clock.meter
+            self._scheduler.run(self._decomposition)
+            end = meter.spent + CONCURRENT.longest_turn
+            while self.is_ready and meter.spent < end and not self._clock.expired:
+                if self._scheduler.next_task() is not self and decomposition_goes_on:
+                    break
+                self._scheduler.run(self)
+            self._decomposition.begin_step()
+        finally:
+            self._turns.release()
 
     def step(self) -> Step:
         meter = self._clock.meter
@@ -171,8 +250,12 @@ class ConcurrentTask(Task):
         self._on_news()
 
     def _on_news(self) -> None:
+        self._guarded(self._take_findings)
+
+    def _guarded(self, work: Callable[[], object]) -> None:
+        """Do some work in the middle of the loop's step, and cut that step short if the run is then over."""
         try:
-            self._take_findings()
+            work()
         except Exception as error:
             self._failure = error
         if self._failure is not None or self._best.is_settled_here(self._gap):
@@ -224,6 +307,7 @@ class ConcurrentTask(Task):
     def close(self) -> None:
         """End HiGHS's process, and take in its last news."""
         self._timer.cancel()
+        self._clock._share_core_with(None)
         counts_work = self._clock.meter.counts_work
         if counts_work and not self._best.within(self._gap):
             self._solve.hold(self._clock)

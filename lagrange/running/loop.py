@@ -20,7 +20,7 @@ from lagrange.running.resuming import Checkpoints, Problem
 from lagrange.running.scheduler import Scheduler, Task
 from lagrange.running.search_task import SearchTask
 from lagrange.running.searcher import SearchPlan
-from lagrange.running.stages import Stages
+from lagrange.running.stages import SlowDual, Stages
 from lagrange.running.tree_keeper import TreeKeeper
 from lagrange.settings import Settings
 from lagrange.work_rates import RATES
@@ -37,8 +37,7 @@ class RunPlan(NamedTuple):
     problem: Problem
     warm_up: Sequence[str]
     concurrent: Concurrent | None = None
-    longest_iteration: float = math.inf
-    """The dual is given up after an iteration that takes so long."""
+    slow_dual: SlowDual | None = None
 
 
 class Loop:
@@ -66,7 +65,7 @@ class Loop:
         self._callback = callback
         self._callback_wants_stop = False
         self._has_heuristics = bool(plan.search.heuristics)
-        self._stages = Stages(stages, best, settings, team, clock, plan.longest_iteration)
+        self._stages = Stages(stages, best, settings, team, clock, plan.slow_dual)
         self._tree = TreeKeeper(self._stages, best, settings, team, clock)
         self._boards = Boards((stage.relaxation for stage in stages), team)
         self._checkpoints = Checkpoints(self._stages, self._tree, best, settings, team, clock, problem)
@@ -144,8 +143,8 @@ class Loop:
                 self._callback_wants_stop = wants_stop(self._callback, now)
 
     def _meet_highs(self) -> None:
-        with self._team.together():
-            if self._highs is not None and not self._best.is_settled_here(self._settings.gap):
+        with self._team.together(), self._team.ledger.on("search"):
+            if self._highs is not None:
                 self._highs.meet(self._stages.is_running or self._search.is_active)
 
     def _reason_to_stop(self) -> Status | None:
@@ -177,7 +176,7 @@ class Loop:
     def _status_at_the_time_limit(self) -> Status:
         """The dual's own status stands if the limit has cut short only the heuristics."""
         stages = self._stages
-        if stages.is_running or self._tree.planted or stages.status is Status.STALLED:
+        if stages.is_running or self._tree.planted or self._has_highs or stages.status is Status.STALLED:
             return Status.TIME_LIMIT
         return stages.status or Status.TIME_LIMIT
 

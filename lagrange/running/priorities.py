@@ -28,23 +28,30 @@ class SearchPriorities:
     """Its bound rises in jumps, at the ends of rounds that grow ever longer, so it is given patience."""
     tree_before_a_solution: Priority = Priority.fixed(0.2)
     tree_behind_highs: Priority = Priority.fixed(0.1)
+    """HiGHS's bound on the whole model is at least as good."""
 
 
 @dataclass(frozen=True)
 class ConcurrentPriorities:
-    """A single core is divided between HiGHS on the whole model, and all the rest, whose weight is 1."""
+    """A single core is divided between HiGHS on the whole model, and all the rest, whose weight is usually 1."""
 
-    favourite: Priority = Priority.fixed(4.0)
-    """There is no solution yet, and the decomposition is slow, or has had its chance."""
+    slow_decomposition: Priority = Priority(least=0.6, most=2.0, patience=0.3, enough=0.05)
+    only_hope: Priority = Priority.fixed(12.0)
+    """Nobody has solved the LP yet, and the decomposition is too slow to replace it."""
+    before_a_solution: Priority = Priority.fixed(1.2)
     late: float = 0.35
-    """It has had its chance after this share of the limit."""
-    ahead: Priority = Priority(least=0.7, most=2.0, patience=0.3, enough=0.05)
+    """A quick decomposition has this share of the limit to find the first solution."""
+    ahead: Priority = Priority(least=0.6, most=1.5, patience=0.3, enough=0.05)
     behind: Priority = Priority(least=0.1, most=0.7, enough=0.05, first_promise=0.0)
     """The decomposition has the better bound."""
     head_start: float = 0.5
     head_start_share: float = 0.05
     """The decomposition works alone for the less of that time and this share of the limit."""
     longest_turn: float = 1.0
+    gap_between_fixings: float = 0.7
+    """Fixings are looked for whenever the root's gap has shrunk to this share."""
+    restart_share: float = 0.4
+    """HiGHS begins anew if they leave no more than this share of its free integers."""
 
 
 @dataclass(frozen=True)

@@ -178,7 +178,7 @@ class TreeTask(Task):
         searcher = self._searcher
         if searcher.best.tree is not None and searcher.incumbent is None:
             return SEARCH.tree_before_a_solution
-        if searcher.best.proved > searcher.best.standing.bound:
+        if searcher.best.proved >= searcher.best.standing.bound > -math.inf:
             return SEARCH.tree_behind_highs
         return SEARCH.tree.times(math.sqrt(searcher.team.size))
 

@@ -1,8 +1,9 @@
 """A run's relaxations, whose duals are solved one after another. Each stage has one bounder."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from lagrange.bounding.slow_start import TeamStart
 from lagrange.clock import Clock
 from lagrange.interfaces import Guide, Multipliers, Stage
 from lagrange.parallel.threads_and_ranks import Team
-from lagrange.result import Status
+from lagrange.result import Status, rounded_up
 from lagrange.running.best_known import BestKnown, Proof
 from lagrange.settings import Settings
 
@@ -30,6 +31,17 @@ class StageParameters:
 STAGES = StageParameters()
 
 
+class SlowDual(NamedTuple):
+    """When a run changes course, and leaves the bound to HiGHS."""
+
+    longest_iteration: float
+    """The dual is given up after an iteration that takes so long."""
+    can_gain_nothing: Callable[[], bool]
+    """Whether the start has reached the dual's maximum already. It is enough that one rank knows."""
+    has_blocks: bool
+    """Without any, our tree is only a slow copy of HiGHS's."""
+
+
 class Stages:
     """Methods that step or read the bounder are collective. A run without relaxations has no bounder."""
 
@@ -40,16 +52,15 @@ class Stages:
         settings: Settings,
         team: Team,
         clock: Clock,
-        longest_iteration: float = math.inf,
+        slow_dual: SlowDual | None = None,
     ) -> None:
-        """The dual is given up after an iteration that takes `longest_iteration`."""
         self.all = list(stages)
         self._best = best
         self._settings = settings
         self._team = team
         self._clock = clock
         self._dual_clock = clock._view()
-        self._longest_iteration = longest_iteration
+        self._slow_dual = slow_dual
         self.was_too_slow = False
         self._index = -1
         self.bounder: Bounder | None = None
@@ -167,13 +178,11 @@ class Stages:
         assert self.bounder is not None
         blocks = self.bounder._dual.blocks
         spent_before = blocks.spent
-        self._dual_clock._limit_step(self._longest_iteration)
         with self._team.ledger.on("master"):
-            self.bounder.step(self._best.cost)
-        if self._longest_iteration < math.inf and self._team.any(self._dual_clock._step_has_overrun):
-            self.was_too_slow = True
-            self.bounder.status = Status.STALLED
-        self._dual_clock._limit_step(math.inf)
+            if self._slow_dual is None:
+                self.bounder.step(self._best.cost)
+            else:
+                self._step_or_give_up(self.bounder, self._slow_dual)
         bound = self.bounder.bound
         self._best.note(bound, self.iterations)
         if self.iterations >= STAGES.first_look and self.iterations.bit_count() == 1:
@@ -181,6 +190,28 @@ class Stages:
             self._bound_at_last_look = bound
             self._has_levelled_off |= self.late_gain <= STAGES.level_gain * abs(bound)
         return blocks.spent - spent_before
+
+    def _step_or_give_up(self, bounder: Bounder, rules: SlowDual) -> None:
+        clock = self._dual_clock
+        clock._limit_step(rules.longest_iteration)
+        bounder.step(self._best.cost)
+        is_too_slow, is_solved = self._team.table(clock._step_has_overrun, rules.can_gain_nothing()).max(
+            axis=0
+        )
+        clock._limit_step(math.inf)
+        if is_too_slow:
+            self.was_too_slow = True
+            bounder.status = Status.STALLED
+        elif is_solved and bounder.evaluations:
+            bounder.status = bounder.status or Status.CONVERGED
+
+    @property
+    def is_worth_a_tree(self) -> bool:
+        """A slow dual is, only while HiGHS has no better bound."""
+        if self._slow_dual is None:
+            return True
+        is_ahead = rounded_up(self.bound, self._best.cost_step) >= self._best.bound
+        return is_ahead and self._slow_dual.has_blocks and not self.was_too_slow
 
     def proof(self) -> Proof:
         """Return the best bound of all stages so far."""

@@ -79,7 +79,7 @@ class TreeKeeper:
         stages = self._stages
         if not self.wanted or self.planted or stages.is_starting or stages.current is not stages.all[-1]:
             return False
-        if stages.was_too_slow:
+        if not (stages.is_worth_a_tree or self._fits(self.saved)):
             return False
         if stages.status in (Status.INFEASIBLE, Status.TARGET) or not math.isfinite(bounder.bound):
             return False

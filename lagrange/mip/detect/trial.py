@@ -49,7 +49,7 @@ class DetectionParameters:
     general_lead: float = 1e-4
     """Blocks without a compiled kind must lead by this share of the bound."""
     least_lead: float = 1e-6
-    fewest_iterations: int = 30
+    fewest_iterations: int = 200
     """A candidate that would get fewer iterations in the whole run is too slow, unless it is ahead already."""
     largest_presolve: int = 600_000
     """A model with more nonzeros is not presolved."""
@@ -136,8 +136,8 @@ class _Trial:
         )
 
     def _is_too_slow(self, tried: Tried) -> bool:
-        """A candidate that has not ended its first step is taken to have been half way."""
-        return max(tried.steps, 0.5) * self._run_limit < DETECTION.fewest_iterations * tried.spent
+        """A candidate that has not ended its first step is taken to have been a tenth of the way."""
+        return max(tried.steps, 0.1) * self._run_limit < DETECTION.fewest_iterations * tried.spent
 
     def beats_lp(self, tried: Tried) -> bool:
         return self.has_lp and tried.bound > self.lp + DETECTION.least_lead * max(abs(self.lp), 1e-3)
@@ -159,7 +159,11 @@ class _Trial:
         leading = [k for k, each in tried.items() if self.beats_lp(each)] if self.has_lp else cheap
         if leading:
             return max([*leading, *cheap], key=self._merit), "it gave the best bound in the trial"
-        hopeful = [k for k, each in tried.items() if not (each.converged or self._is_too_slow(each))]
+        hopeful = [
+            k
+            for k, each in tried.items()
+            if not each.converged and (each.compiled or not self._is_too_slow(each))
+        ]
         clear = [k for k in cheap if tried[k].empty >= DETECTION.clear]
         promising = [*(k for k in hopeful if k in cheap), *clear, *hopeful]
         if promising:
@@ -177,7 +181,6 @@ def _shortlist(candidates: list[Candidate]) -> list[Candidate]:
     for each in sorted(candidates, key=lambda candidate: -candidate.empty):
         if not any(
             other.blocks >= each.blocks
-            and other.presolved == each.presolved
             and (other.relaxed <= each.relaxed).all()
             and (other.linking <= each.linking).all()
             for other in kept
@@ -224,11 +227,13 @@ def _patterns(model: LinearModel, units: Scaling, names: Names, clock: Clock) ->
 
 
 def _candidates(patterns: list[Pattern], row_names: Sequence[str]) -> list[Candidate]:
-    """Presolve can destroy blocks as well as show them, so its candidates must be clearer than all that came before."""
-    given, *others = (list(pattern.candidates(row_names)) for pattern in patterns)
-    filled = min((1 - each.empty for each in given), default=1.0)
-    clearer = [each for found in others for each in found if 1 - each.empty < DETECTION.clear * filled]
-    return _shortlist([*_shortlist(given), *_shortlist(clearer)[:2]])
+    """Presolve can destroy blocks as well as show them, so its candidates join only if one is clearer than all."""
+    given, *after_presolve = (_shortlist(list(pattern.candidates(row_names))) for pattern in patterns)
+    filled = 1 - given[0].empty if given else math.inf
+    for found in after_presolve:
+        if found and 1 - found[0].empty < DETECTION.clear * filled:
+            return [*found[:2], *given][: DETECTION.shortlist]
+    return given
 
 
 def detected(

@@ -8,71 +8,78 @@ from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from kernelkit.arrays import Flags, Indices, Vector
-from lagrange.linear.model import LinearModel, entry_rows
+from lagrange.linear.model import LinearModel
 from lagrange.mip.presolve.locks import is_locked
+
+ALIKE = 1e-10  # Numbers that differ by this share are the same, but for the digits that a file has lost.
 
 
 def with_acyclic_flows(model: LinearModel) -> LinearModel:
-    """Bound the arcs of each network among the model's equations, in whatever signs and units its rows are written."""
-    is_node, row_unit = _possible_nodes(model)
-    if not is_node.any():
-        return model
+    """Bound the arcs of each network among the model's equations, in whatever signs and units it is written."""
+    is_node = (model.row_lower == model.row_upper) & (np.diff(model.matrix.indptr) > 0)
     count = int(is_node.sum())
-    incidence = sp.csc_array(model.matrix[is_node].sign())
+    incidence = sp.csc_array(model.matrix[is_node])
     ends = np.diff(incidence.indptr)  # by variable
+    may_shrink = (model.lower == 0) & (model.cost >= 0) & (ends <= 2) & ~is_locked(model, -1.0, ~is_node)
     arcs = (ends > 0).nonzero()[0]
-    first_end = incidence.indices[incidence.indptr[arcs]]
-    network, orientation = _networks(incidence)
+    if not may_shrink[arcs].any():
+        return model
+    first = incidence.indptr[arcs]  # Each arc's entries are the first and the last of its column.
+    last = incidence.indptr[arcs + 1] - 1
+    network, factors = _networks(incidence)
+    terms = incidence.data * factors[incidence.indices]
+    of_arc = network[incidence.indices[first]]
+    unit = np.abs(terms[first])  # the flow that 1 of an arc's variable stands for
 
     def any_arc(flags: Flags) -> Flags:
-        return np.bincount(network[first_end], flags[arcs], count) > 0
+        return np.bincount(of_arc, flags, count) > 0
 
-    may_shrink = (model.lower == 0) & (model.cost >= 0) & ~is_locked(model, -1.0, ~is_node)
-    is_network = ~any_arc((ends > 2) | ~may_shrink)
-    is_network &= ~(
-        any_arc(model.integer) & any_arc(~model.integer)
-    )  # A cycle's flow must be whole, or free.
-    is_network &= np.bincount(network, orientation == 0, count) == 0
-    supplies = orientation * model.row_upper[is_node] / row_unit[is_node]
+    with np.errstate(invalid="ignore"):  # The factors of what is no network may have overflowed.
+        is_conserved = (first == last) | (np.abs(terms[first] + terms[last]) <= ALIKE * unit)
+    is_network = ~any_arc(~(may_shrink[arcs] & is_conserved & (unit > 0) & np.isfinite(unit)))
+    # A cycle's flow must be whole on all its arcs or on none, and then in one unit.
+    some_unit = np.ones(count)
+    some_unit[of_arc] = unit
+    is_whole = model.integer[arcs]
+    is_network &= ~(any_arc(is_whole) & any_arc(~is_whole | ~np.isclose(unit, some_unit[of_arc], ALIKE, 0)))
+
+    supplies = np.where(is_network[network], factors, 0.0) * model.row_upper[is_node]
     # An arc with one end leads to the outside, which makes up the difference.
-    supply = np.maximum(
-        np.bincount(network, np.maximum(supplies, 0), count),
-        np.bincount(network, np.maximum(-supplies, 0), count),
-    )
-    supply = np.where(any_arc(model.integer), np.ceil(supply), supply)
+    sent = np.bincount(network, np.maximum(supplies, 0), count)
+    received = np.bincount(network, np.maximum(-supplies, 0), count)
+    bounded = is_network[of_arc]
+    most = np.maximum(sent, received)[of_arc[bounded]] / unit[bounded]
     upper = model.upper.copy()
-    upper[arcs] = np.minimum(upper[arcs], np.where(is_network, supply, np.inf)[network[first_end]])
+    upper[arcs[bounded]] = np.minimum(upper[arcs[bounded]], np.where(is_whole[bounded], np.ceil(most), most))
     return replace(model, upper=upper)
 
 
-def _possible_nodes(model: LinearModel) -> tuple[Flags, Vector]:
-    """Flag the equations whose coefficients all have one size, and return each row's largest."""
-    row = entry_rows(model.matrix)
-    sizes = np.abs(model.matrix.data)
-    largest = np.zeros(len(model.row_lower))
-    np.maximum.at(largest, row, sizes)
-    is_uniform = np.bincount(row, sizes != largest[row], len(largest)) == 0
-    return (model.row_lower == model.row_upper) & is_uniform & (largest > 0), largest
-
-
 def _networks(incidence: sp.csc_array) -> tuple[Indices, Vector]:
-    """Return each node's network, and the sign of its row with which every arc leaves one node and enters another.
+    """Return each node's network, and a factor for its row.
 
-    The sign is 0 where there is none such.
+    With those factors, what an arc of a spanning tree takes from one node, it gives to the other.
     """
     count = incidence.shape[0]
     column = np.repeat(np.arange(incidence.shape[1]), np.diff(incidence.indptr))
     at = (column[:-1] == column[1:]).nonzero()[0]
-    one = incidence.indices[at]
-    other = incidence.indices[at + 1]
-    needs_a_flip = incidence.data[at] == incidence.data[at + 1]
-    # The graph has each row twice: as it is, and negated.
-    tails = np.r_[one, one + count]
-    heads = np.r_[other + count * needs_a_flip, other + count * ~needs_a_flip]
-    graph = sp.coo_array((np.ones(len(tails)), (tails, heads)), (2 * count, 2 * count))
-    as_it_is, negated = connected_components(graph, directed=False)[1].reshape(2, count)
-    network = np.unique(np.minimum(as_it_is, negated), return_inverse=True)[1]
-    return network, np.sign(negated - as_it_is).astype(np.float64)
+    one_end = np.r_[at, at + 1]
+    other_end = np.r_[at + 1, at]
+    tails = incidence.indices[one_end]
+    heads = incidence.indices[other_end]
+    graph = sp.coo_array((np.ones(len(tails)), (tails, heads)), (count, count))
+    network = connected_components(graph, directed=False)[1]
+
+    roots = np.unique(network, return_index=True)[1]
+    links = (np.r_[tails, np.full(len(roots), count)], np.r_[heads, roots])  # One more node joins the roots.
+    joined = sp.csr_array((np.ones(len(links[0])), links), (count + 1, count + 1))
+    order, parents = breadth_first_order(joined, count)
+    in_tree = parents[heads] == tails
+    ratios = np.ones(count)
+    ratios[heads[in_tree]] = -incidence.data[one_end[in_tree]] / incidence.data[other_end[in_tree]]
+    factors = [1.0] * (count + 1)
+    for node in order[1:].tolist():
+        factors[node] = float(ratios[node]) * factors[parents[node]]
+    return network, np.array(factors[:count])

@@ -122,7 +122,7 @@ def _around_incumbent(context: SearchContext, master: RestrictedMaster, root: _N
 def column_dives(context: SearchContext) -> Steps:
     model = context.model
     size = NeighbourhoodSize(DIVE.first_choice)
-    if not (context.parts and context.has_dual) or not model.integer[context.block_of >= 0].all():
+    if not context.parts or not model.integer[context.block_of >= 0].all():
         return
     while True:
         master = RestrictedMaster(context)

@@ -32,6 +32,7 @@ class SubMipParameters:
 
 SUB_MIPS = SubMipParameters()
 
+QUICK_FROM = 60  # iterations of the dual
 ANY_COST = 1e300  # Every solution costs less, so the first one is not kept waiting.
 
 Steps = Iterator[bool]
@@ -73,15 +74,17 @@ class SearchContext:
     def _batches(self) -> list[PenalisingBatch]:
         return [build() for build in self.split.batches(compiled_only=True)]
 
-    @property
-    def has_dual(self) -> bool:
-        """Whether the blocks have been solved at least once."""
-        return len(self.search.guide.primal) > 0
+    def has_incumbent(self) -> bool:
+        return self.search.incumbent is not None
+
+    def has_quick_blocks(self) -> bool:
+        """Whether the blocks are compiled, or the dual has shown that they can be solved often."""
+        return not self.split.has_general_blocks or self.search.guide.iterations >= QUICK_FROM
 
     @property
     def primal(self) -> Vector:
         """The recovered primal; without a dual, the best that stands in for it."""
-        if self.has_dual:
+        if len(self.search.guide.primal):
             return self.search.guide.primal
         lp_point = self.split.lp.x
         return np.clip(0.0, self.model.lower, self.model.upper) if lp_point is None else lp_point

@@ -41,7 +41,7 @@ def cores(context: SearchContext) -> Steps:
         best = search.incumbent
         lp_point = context.split.lp.x
         turn += 1
-        by_lp = context.split.has_general_blocks and (turn % 2 or rounding)
+        by_lp = context.split.is_slow and (turn % 2 or rounding)
         point = lp_point if lp_point is not None and by_lp else context.primal
         values = rounded(model, point) if best is None or rounding else best.values
         doubtful = np.abs(point - values)[integers] > AGREED

@@ -19,7 +19,10 @@ from lagrange.work_rates import RATES
 class LocalSearchParameters:
     first_share: float = 0.15
     """The first neighbourhood frees this share of the variables that may be fixed."""
+    largest_share: float = 0.9
     patience: float = 0.4
+    quick: float = 0.25
+    """A neighbourhood that is solved in this share of its budget grows, even if it has held a better solution."""
     row_noise: float = 0.7
     """The spread of the random factors on the rows' lengths."""
 
@@ -67,13 +70,16 @@ def nearby_variables(context: SearchContext, keeps_only_nonzeros: bool) -> Steps
     """
     model = context.model
     integers = model.integer & (model.lower < model.upper)
+    meter = context.search.clock.meter
     size = None
     while (best := context.search.incumbent) is not None:
         candidates = integers & (best.values != 0) if keeps_only_nonzeros else integers
         size = size or NeighbourhoodSize(LOCAL.first_share * candidates.sum())
-        if int(size) >= candidates.sum():
-            return
+        if int(size) > LOCAL.largest_share * candidates.sum():
+            size = NeighbourhoodSize(LOCAL.largest_share * candidates.sum() / 2)
         fixed = _beyond_the_nearest(distances_from_a_seed(context, best.values), candidates, int(size))
+        began = meter.spent
         ending = context.solve_within(context.fixing(fixed, best.values), LOCAL.patience)
-        size.learn(ending, context.cost < best.cost)
+        was_quick = meter.spent - began < LOCAL.quick * LOCAL.patience * context.sub_mip_budget
+        size.learn(ending, context.cost < best.cost and not was_quick)
         yield True

@@ -1,6 +1,6 @@
 """The heuristics of a user's model, as one. Time goes to those that have lately found better solutions."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ from lagrange.mip.search.column_dive import column_dives
 from lagrange.mip.search.context import SUB_MIPS, SearchContext, Steps
 from lagrange.mip.search.core import cores, has_cores
 from lagrange.mip.search.local_search import nearby_variables
+from lagrange.mip.search.lp_dive import lp_dives
 from lagrange.mip.search.neighbourhoods import neighbourhoods
 from lagrange.mip.search.repair import repair
 from lagrange.mip.search.switch_dive import switch_dives
@@ -28,6 +29,10 @@ class PortfolioParameters:
     tiny_nonzeros: int = 20_000
     """With no more integers and nonzeros, HiGHS is given the whole model at once."""
     priority: Priority = Priority(least=1.0, most=8.0, patience=0.4, first_promise=0.85)
+    priority_with_slow_dual: Priority = Priority(
+        least=1.0, most=8.0, patience=0.1, enough=0.1, first_promise=0.85
+    )
+    """Its first solutions are poor, so that every heuristic improves them, and it matters by how much."""
     first_patience: float = 4.0
     """The first try at the whole model gets this many times a sub-MIP's budget, and each later one twice as much."""
     most_failures: int = 40
@@ -52,34 +57,39 @@ class _Member(Task):
     """One heuristic of the portfolio. An attempt takes one step or several."""
 
     def __init__(
-        self, name: str, steps: Steps, context: SearchContext, needs_incumbent: bool = False
+        self, name: str, steps: Steps, context: SearchContext, may_run: Callable[[], bool] = lambda: True
     ) -> None:
         self._name = name
         self._steps = steps
         self._context = context
-        self._needs_incumbent = needs_incumbent
+        self._may_run = may_run
         self._has_ended = False
         self.is_in_an_attempt = False
 
     @property
     def priority(self) -> Priority:
-        return PORTFOLIO.priority
+        return PORTFOLIO.priority_with_slow_dual if self._context.split.is_slow else PORTFOLIO.priority
 
     @property
     def is_ready(self) -> bool:
-        return not self._has_ended and (self._context.cost < np.inf or not self._needs_incumbent)
+        return not self._has_ended and self._may_run()
 
     def step(self) -> Step:
         context = self._context
         meter = context.search.clock.meter
         began = meter.spent
         improvements = context.improvements
+        cost_before = context.cost
         context.source = self._name
         attempt_is_over = next(self._steps, None)
         self._has_ended = attempt_is_over is None
         self.is_in_an_attempt = attempt_is_over is False
         meter.charge(RATES.node + RATES.search_step_column * len(context.model.cost))
-        return Step(meter.spent - began, gain=float(context.improvements > improvements))
+        if context.improvements == improvements:
+            return Step(meter.spent - began)
+        gap_before = cost_before - context.search.bound
+        gain = (cost_before - context.cost) / gap_before if 0 < gap_before < np.inf else 1.0
+        return Step(meter.spent - began, gain)
 
 
 def portfolio(split: Split, start: Vector | None, rules: PortfolioRules, search: Search) -> Iterator[None]:
@@ -98,13 +108,14 @@ def portfolio(split: Split, start: Vector | None, rules: PortfolioRules, search:
     members = [
         _Member("switch dive", switch_dives(context), context),
         growing_cores,
-        _Member("column dive", column_dives(context), context),
-        _Member("related blocks", neighbourhoods(context), context, needs_incumbent=True),
+        _Member("column dive", column_dives(context), context, context.has_quick_blocks),
+        _Member("related blocks", neighbourhoods(context), context, context.has_incumbent),
     ]
-    if split.has_general_blocks or not context.parts:
+    if split.is_slow:
+        members.insert(0, _Member("LP dive", lp_dives(context), context))
         members += [
-            _Member("nearby variables", nearby_variables(context, False), context, needs_incumbent=True),
-            _Member("remove and reinsert", nearby_variables(context, True), context, needs_incumbent=True),
+            _Member("nearby variables", nearby_variables(context, False), context, context.has_incumbent),
+            _Member("remove and reinsert", nearby_variables(context, True), context, context.has_incumbent),
         ]
     scheduler = Scheduler(members, lambda: search.clock.meter.spent)
     failures = 0
