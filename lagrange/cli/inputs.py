@@ -59,6 +59,7 @@ def read_problem(
         dec = kept
     if dec is None and early is not None:
         command.read(lambda: early.begin(named))
+        team.resting = early.solve is not None  # A wait for rank 0 must leave the core to HiGHS.
     structure = dec or command.read_on_root(lambda: _detected(named, command.clock, work_limit, early))
     found = command.read(lambda: decomposed(named, model, structure))
     if dec is None and checkpoint and found._parts:

@@ -21,6 +21,7 @@ from lagrange.mip.branching import ModelBranching
 from lagrange.mip.checkpoints import problem_of, saved_relaxation
 from lagrange.mip.checks import first_fault, rounded
 from lagrange.mip.detect.findings import Detection
+from lagrange.mip.last_resort import with_last_resort
 from lagrange.mip.linking import Structure
 from lagrange.mip.model_result import (
     SECONDS_PER_VALUE,
@@ -50,9 +51,9 @@ from lagrange.mip.transformations.one_sided_rows import SplitRangedRows
 from lagrange.mip.transformations.presolve import Presolve
 from lagrange.mip.transformations.strengthening import Strengthen
 from lagrange.mip.translation import Translation
-from lagrange.mip.unboundedness import BY_HIGHS
+from lagrange.mip.unboundedness import REFUTED_BY_HIGHS
 from lagrange.parallel.threads_and_ranks import team_of
-from lagrange.result import FROM_START, Progress, Result, Status, rounded_up
+from lagrange.result import BY_HIGHS, FROM_START, Progress, Result, Status, rounded_up
 from lagrange.rows import Row
 from lagrange.running.loop import RunPlan
 from lagrange.running.searcher import SearchPlan
@@ -195,7 +196,12 @@ class Decomposition:
             )
             result = self._result(outcome, self._split_named(plan.stages[0].relaxation.name), settings)
         if result.solution is None and heuristic:
-            result = self._with_plain_solution(result, point, settings)
+            points = [] if point is None else [(self._chain.solution_back(point), FROM_START)]
+            if highs is not None:  # The time may have run out before the run could hear of them.
+                points += [(x, BY_HIGHS) for x in highs.take_findings().solutions]
+            result = with_last_resort(
+                result, self._given, self._units, self._translation, points, settings.gap
+            )
         return with_more_seconds(result, spent)
 
     def _refresh(self) -> None:
@@ -249,35 +255,6 @@ class Decomposition:
         assert self._detection is not None
         instead = "HiGHS gets the whole model" if has_highs else "the tree works on the LP's bound"
         note(f"no decomposition was found, since {self._detection.reason}; {instead}")
-
-    def _with_plain_solution(
-        self, result: ModelResult, start: Vector | None, settings: Settings
-    ) -> ModelResult:
-        """Give a run that has found no solution the start, 0, or the variables' bounds, if one of those is feasible.
-
-        An interrupted run gets only its start, so that a trivial solution does not replace an earlier run's files.
-        """
-        model = self._given
-        interrupted = result.status is Status.INTERRUPTED
-        points = [] if interrupted else [np.clip(0.0, model.lower, model.upper), model.lower, model.upper]
-        candidates = [(x, "trivial") for x in points]
-        if start is not None:
-            candidates.append((self._chain.solution_back(start), FROM_START))
-        candidates = [(rounded(model, x), source) for x, source in candidates if np.isfinite(x).all()]
-        costs = [self._cost_as_given(x) for x, _ in candidates]
-        solutions = [(cost, place) for place, cost in enumerate(costs) if cost is not None]
-        if not solutions:
-            return result
-        cost, place = min(solutions)
-        x, source = candidates[place]
-        result = replace(
-            result,
-            objective=self._translation.signed(cost),
-            solution=self._translation.by_column(x),
-            solution_source=source,
-        )
-        closed = result.gap is not None and result.gap <= settings.gap and not interrupted
-        return replace(result, status=Status.OPTIMAL) if closed else result
 
     @cached_property
     def _identity(self) -> str:
@@ -338,9 +315,7 @@ class Decomposition:
 
     def _cost(self, solution: Vector) -> float | None:
         """Check a solution of the run in the user's model, and return its cost there."""
-        return self._cost_as_given(self._chain.solution_back(solution))
-
-    def _cost_as_given(self, x: Vector) -> float | None:
+        x = self._chain.solution_back(solution)
         model = self._given
         return float(model.cost @ x + model.offset) if self._units.is_solution(model, x) else None
 
@@ -357,7 +332,9 @@ class Decomposition:
         """Return a run's result in the user's terms."""
         if outcome.status is Status.INFEASIBLE:
             by_highs_alone = outcome.bound == math.inf > max(outcome.tree_bound, outcome.dual_bound)
-            raise InfeasibleError(f"the model is infeasible: {BY_HIGHS}" if by_highs_alone else INFEASIBLE)
+            raise InfeasibleError(
+                f"the model is infeasible: {REFUTED_BY_HIGHS}" if by_highs_alone else INFEASIBLE
+            )
         with team_of(settings.communicator, 1) as team:  # Only rank 0 has solved the LP.
             lp = rounded_up(team.broadcast(split.lp.objective), split.cost_step)
         by_lp = math.isfinite(lp) and abs(outcome.bound - lp) <= 1e-7 * max(abs(lp), split.cost_unit)

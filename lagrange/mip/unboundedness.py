@@ -16,7 +16,7 @@ from lagrange.mip.checks import polished
 from lagrange.mip.structure import Names
 
 NEGLIGIBLE = 1e-11  # of a ray's largest entry: a smaller one is rounding error
-BY_HIGHS = "HiGHS's branch and bound finds no solution, with its presolve and without"
+REFUTED_BY_HIGHS = "HiGHS's branch and bound finds no solution, with its presolve and without"
 
 
 def may_be_unbounded(model: LinearModel) -> bool:
@@ -62,7 +62,7 @@ def raise_if_unbounded(
     costless = replace(model, cost=np.zeros(len(model.cost)))
     outcome = Solver(costless, units).solve(clock)
     if outcome.ending is Ending.INFEASIBLE:
-        raise InfeasibleError(f"the {whole} is infeasible: {BY_HIGHS}")
+        raise InfeasibleError(f"the {whole} is infeasible: {REFUTED_BY_HIGHS}")
     moving = np.argsort(model.cost * ray, kind="stable")
     moving = moving[ray[moving] != 0]
     cause = (

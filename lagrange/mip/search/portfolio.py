@@ -100,6 +100,8 @@ def portfolio(split: Split, start: Vector | None, rules: PortfolioRules, search:
     )
     if is_tiny and _solve_whole_model(context, rules.proves, 1.0):
         return
+    if rules.proves and split.lp.x is not None and not len(search.guide.primal):
+        search.prove(split.lp.objective)  # The blocks were too slow to confirm it.
     if start is not None and search.worker == 0:
         context.source = "repair"
         for _ in repair(context, start):
@@ -139,9 +141,7 @@ def _cores_then_whole_model(context: SearchContext, rules: PortfolioRules) -> St
     Where the rules forbid that, the cores begin anew, unless there are too few integers to leave any out.
     """
     yield from cores(context)
-    while not rules.may_solve_whole_model:
-        if not has_cores(context):
-            return
+    while has_cores(context) and not rules.may_solve_whole_model:
         yield from cores(context)
     patience = PORTFOLIO.first_patience
     while not _solve_whole_model(context, rules.proves, patience):
