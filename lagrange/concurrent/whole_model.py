@@ -68,7 +68,7 @@ class WholeModelSolve:
     def _job(self) -> Job:
         settings = self._settings
         options = self._scaled.options | {
-            "mip_rel_gap": settings.gap,
+            "mip_rel_gap": 0.999 * settings.gap,  # Our check may find its solution a little dearer.
             "mip_abs_gap": 0.0,
             "objective_bound": self._cutoff / self._scaled.cost_unit,
             "random_seed": settings.seed % 2**31,

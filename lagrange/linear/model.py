@@ -31,10 +31,6 @@ class LinearModel:
     def relaxed(self) -> "LinearModel":
         return replace(self, integer=np.zeros(len(self.cost), bool))
 
-    @property
-    def _free_integers(self) -> int:
-        return int((self.integer & (self.lower < self.upper)).sum())
-
     def part(self, rows: Indices, columns: Indices) -> "LinearModel":
         sides = (self.row_lower[rows], self.row_upper[rows], self.lower[columns], self.upper[columns])
         return LinearModel(self.cost[columns], self.matrix[rows][:, columns], *sides, self.integer[columns])

@@ -15,7 +15,7 @@ from lagrange.mip.checks import polished
 from lagrange.mip.split import Split
 from lagrange.mip.transformations.chain import Chain
 from lagrange.parallel.threads_and_ranks import Team
-from lagrange.running.concurrent_task import Concurrent
+from lagrange.running.highs_exchange import Concurrent
 from lagrange.running.stages import SlowDual
 from lagrange.settings import Settings
 from lagrange.tree.narrowing import Narrowing

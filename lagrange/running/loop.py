@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from typing import Any, NamedTuple
 
 from bundle.optimize import wants_stop
@@ -13,8 +14,9 @@ from lagrange.result import Progress, Result, Status, rounded_up
 from lagrange.running.alternation import Alternation
 from lagrange.running.best_known import BestKnown, Check
 from lagrange.running.boards import Boards
-from lagrange.running.concurrent_task import Concurrent, ConcurrentTask, Place
+from lagrange.running.concurrent_task import ConcurrentTask, Place
 from lagrange.running.dual_task import DualTask
+from lagrange.running.highs_exchange import Concurrent
 from lagrange.running.priorities import PACE
 from lagrange.running.resuming import Checkpoints, Problem
 from lagrange.running.scheduler import Scheduler, Task
@@ -87,14 +89,13 @@ class Loop:
         return Alternation(self._search, self._dual, quota, lambda: meter.spent)
 
     def run(self) -> Result:
-        try:
+        with ExitStack() as closing:
+            closing.callback(self._boards.close)
+            closing.callback(self._search.close)
+            if self._highs is not None:
+                closing.callback(self._highs.close)
             with self._team.in_step():  # Closing would wait for ranks that know nothing of an error.
                 status = self._run_tasks()
-        finally:
-            if self._highs is not None:
-                self._highs.close()
-            self._search.close()
-            self._boards.close()
         self._tree.meet()
         self._best.agree(self._team, self._stages.iterations)
         self._checkpoints.save()
@@ -152,11 +153,10 @@ class Loop:
         best = self._best
         stages = self._stages
         is_stopping = self._clock.interrupted or self._callback_wants_stop
-        awaits_highs = (
-            self._highs is not None and self._highs.is_ready and self._settings.search_steps is None
-        )
-        is_busy = self._search.is_active or awaits_highs
-        is_interrupted, is_searching = self._team.table(is_stopping, is_busy).max(axis=0)
+        highs = self._highs
+        awaits_highs = highs is not None and highs.is_ready and self._settings.search_steps is None
+        flags = (is_stopping, self._search.is_active or awaits_highs, highs is not None and highs.has_solved)
+        is_interrupted, is_searching, highs_has_solved = self._team.table(*flags).max(axis=0)
         if best.cost == math.inf and (stages.status is Status.INFEASIBLE or best.bound == math.inf):
             return Status.INFEASIBLE
         if is_interrupted:
@@ -169,6 +169,8 @@ class Loop:
             return self._status_at_the_time_limit()
         if self._clock._was_out_of_work:
             return Status.WORK_LIMIT
+        if highs_has_solved and not (self._tree.planted or stages.is_running):
+            return Status.STALLED
         if stages.is_running or is_searching:
             return None
         return stages.status or Status.STALLED
