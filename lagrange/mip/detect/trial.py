@@ -49,6 +49,7 @@ class DetectionParameters:
     general_lead: float = 1e-4
     """Blocks without a compiled kind must lead by this share of the bound."""
     least_lead: float = 1e-6
+    few_links: int = 200
     fewest_iterations: int = 200
     """A candidate that would get fewer iterations in the whole run is too slow, unless it is ahead already."""
     largest_presolve: int = 600_000
@@ -193,6 +194,8 @@ def _try_candidates(trial: _Trial, candidates: list[Candidate], patterns: list[P
     shares_for_partitions = 2 if trial.has_lp else 0
     if not trial.has_lp:  # In so large a model, a murky candidate would have very many multipliers.
         candidates = [each for each in candidates if each.empty >= DETECTION.clear * candidates[0].empty]
+    if not trial.has_lp:  # Copies of variables are weak unless they start from the LP's duals.
+        candidates = [each for each in candidates if each.linking.sum() <= DETECTION.few_links]
     for done, candidate in enumerate(candidates):
         if trial.is_over:
             return

@@ -163,7 +163,8 @@ class SearchContext:
         seed = int(self.search.rng.integers(2**31 - 1))
         cutoff = self.cutoff if model.integer.any() else np.inf  # an LP's solution may yet shed switches
         solver = Solver(model, units, cutoff=cutoff, random_seed=seed, **options)
-        enough = ANY_COST if self.cost == np.inf and model.integer.any() else -np.inf
+        is_in_a_hurry = self.cost == np.inf and model.integer.any() and not self.split.is_slow
+        enough = ANY_COST if is_in_a_hurry else -np.inf
         return solver.solve(self.search.clock, patience * self.sub_mip_budget, enough=enough)
 
     def solve_within(self, bounds: Bounds, patience: float = 1.0) -> Ending:

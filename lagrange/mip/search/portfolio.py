@@ -93,7 +93,7 @@ class _Member(Task):
 
 
 def portfolio(split: Split, start: Vector | None, rules: PortfolioRules, search: Search) -> Iterator[None]:
-    """Run the heuristics, one attempt at a time. `start` is a point to complete or mend."""
+    """Run the heuristics, one attempt at a time, or a part of a slow one. `start` is a point to complete or mend."""
     context = SearchContext(split, search)
     is_tiny = (
         split.model.integer.sum() <= PORTFOLIO.tiny and split.model.matrix.nnz <= PORTFOLIO.tiny_nonzeros
@@ -114,18 +114,20 @@ def portfolio(split: Split, start: Vector | None, rules: PortfolioRules, search:
         _Member("related blocks", neighbourhoods(context), context, context.has_incumbent),
     ]
     if split.is_slow:
-        members.insert(0, _Member("LP dive", lp_dives(context), context))
         members += [
+            _Member("LP dive", lp_dives(context), context),
             _Member("nearby variables", nearby_variables(context, False), context, context.has_incumbent),
             _Member("remove and reinsert", nearby_variables(context, True), context, context.has_incumbent),
         ]
-    scheduler = Scheduler(members, lambda: search.clock.meter.spent)
+    meter = search.clock.meter
+    scheduler = Scheduler(members, lambda: meter.spent)
     failures = 0
     while growing_cores.is_ready and (rules.goes_on or failures < PORTFOLIO.most_failures):
         member = scheduler.next_task() or growing_cores
         cost_before = context.cost
+        turn_end = meter.spent + context.sub_mip_budget if split.is_slow else np.inf
         scheduler.run(member)
-        while member.is_in_an_attempt:
+        while member.is_in_an_attempt and meter.spent < turn_end:
             yield None
             scheduler.run(member)
         if context.cost < cost_before:
