@@ -47,7 +47,7 @@ class EarlyHighs:
         if self._place is Place.SHARED_CORE:
             self.solve.take_turn(min(FIRST_TURN * self._clock.limit, LONGEST_FIRST_TURN), self._clock)
         else:
-            self.solve.resume(math.inf)
+            self.solve.resume(math.inf, self._clock)
 
     def hurry_when_solved(self, detection_clock: Clock) -> None:
         """Cut detection short once HiGHS has settled the model."""

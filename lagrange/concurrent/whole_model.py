@@ -16,6 +16,10 @@ from lagrange.linear.scaling import Scaling
 from lagrange.settings import Settings
 
 POLL = 0.02  # seconds between two looks at the clock, while a counted turn is awaited
+# HiGHS shows what its own small MIPs have found only once they end. So it gets a time limit, which ends this many
+# seconds before the run's, and may then overrun by as many; but no more than this share of the limit.
+LAST_WORD = 1.0
+LAST_WORD_SHARE = 0.03
 LAST_NEWS = 0.3  # seconds that the news of an ended process may take
 
 
@@ -59,13 +63,13 @@ class WholeModelSolve:
     def state(self) -> State:
         return self._findings.state
 
-    def restarted(self, narrower: LinearModel, cutoff: float) -> "WholeModelSolve":
+    def restarted(self, narrower: LinearModel, cutoff: float = math.inf) -> "WholeModelSolve":
         """End this solve, and return one of a model with more fixings. HiGHS takes none during a solve."""
         self.on_news = lambda: None
         self.close()
-        return WholeModelSolve(narrower, self.units, self._settings, cutoff)
+        return WholeModelSolve(narrower, self.units, self._settings, min(cutoff, self._cutoff))
 
-    def _job(self) -> Job:
+    def _job(self, clock: Clock) -> Job:
         settings = self._settings
         options = self._scaled.options | {
             "mip_rel_gap": 0.999 * settings.gap,  # Our check may find its solution a little dearer.
@@ -77,15 +81,18 @@ class WholeModelSolve:
         if self.counts_work:
             work = HighsWork(self.model, options)
             costs = CallCosts(work.mip_setup, work.iteration, work.root_call, work.node_call)
+        else:
+            options["time_limit"] = max(clock.meter.left - _last_word(clock), 0.0)
+            options["mip_find_analytic_centre"] = True  # It heeds no limit, but a process can be ended.
         return Job(self._scaled.arguments(with_offset=True), bool(self.model.integer.any()), options, costs)
 
-    def resume(self, work: float) -> None:
+    def resume(self, work: float, clock: Clock) -> None:
         """Let HiGHS work. Only under a work limit does it stop by itself, after this much."""
         with self._changed:
             if self.state is not State.WORKING or self._is_closed:
                 return
             try:
-                self._process = self._process or HighsProcess(self._job(), self._hear)
+                self._process = self._process or HighsProcess(self._job(clock), self._hear)
             except OSError:
                 self._findings = Findings(State.FAILED)
                 return
@@ -105,7 +112,7 @@ class WholeModelSolve:
 
     def take_turn(self, budget: float, clock: Clock) -> None:
         """Let HiGHS have the calling thread's core, until it has spent the budget or has ended."""
-        self.resume(budget)
+        self.resume(budget, clock)
         end = clock.meter.spent + budget
         with self._changed:
             while not self.counts_work and self.state is State.WORKING and not clock.expired:
@@ -114,6 +121,13 @@ class WholeModelSolve:
                     break
                 self._changed.wait(min(left, POLL))
         self.hold(clock)
+
+    def await_last_word(self, clock: Clock) -> None:
+        """Once the run's time is up, let HiGHS end by its own limit."""
+        if self._process is not None and not self.counts_work:
+            self.resume(0.0, clock)
+            with self._changed:
+                self._changed.wait_for(lambda: self.state is not State.WORKING, _last_word(clock))
 
     def suggest(self, x: Vector) -> None:
         """Give HiGHS a solution, which it takes in when it next can."""
@@ -153,3 +167,7 @@ class WholeModelSolve:
         if self._process is not None:
             self._process.close()
             self._process.join(LAST_NEWS)
+
+
+def _last_word(clock: Clock) -> float:
+    return min(LAST_WORD, LAST_WORD_SHARE * clock.limit)

@@ -15,6 +15,7 @@ BETWEEN_NEWS = 0.02  # seconds; each message interrupts the run
 
 _STATES = {
     highspy.HighsModelStatus.kOptimal: State.SOLVED,
+    highspy.HighsModelStatus.kTimeLimit: State.OUT_OF_TIME,
     highspy.HighsModelStatus.kInfeasible: State.INFEASIBLE,
     highspy.HighsModelStatus.kObjectiveBound: State.INFEASIBLE,
     highspy.HighsModelStatus.kUnbounded: State.UNBOUNDED,
@@ -44,7 +45,7 @@ class Worker:
             self._await_turn()
             self._count_root_lp(costs)
         state = self._solve()
-        if state is not State.SOLVED:
+        if state not in (State.SOLVED, State.OUT_OF_TIME):
             state = self._solve(presolve="off")
         self._note(state=state)
         self._report()
@@ -76,8 +77,10 @@ class Worker:
             highs.cbSimplexInterrupt.subscribe(lambda _: self._charge(costs.iteration))
         highs.run()
         state = _STATES.get(highs.getModelStatus(), State.FAILED)
+        info = highs.getInfo()
+        if state is State.OUT_OF_TIME and self._job.is_mip:
+            self._note_bound(info.mip_dual_bound)
         if state is State.SOLVED:
-            info = highs.getInfo()
             bound = info.mip_dual_bound if self._job.is_mip else info.objective_function_value
             x = np.array(highs.getSolution().col_value)
             self._note(bound=min(bound, info.objective_function_value), x=x)
@@ -85,12 +88,14 @@ class Worker:
 
     def _on_progress(self, event: Any) -> None:
         progress = event.data_out
-        bound = min(progress.mip_dual_bound, progress.mip_primal_bound)
-        if self._news.bound < bound < np.inf:
-            self._note(bound=bound)
+        self._note_bound(min(progress.mip_dual_bound, progress.mip_primal_bound))
         costs = self._job.costs
         if costs is not None:
             self._charge(costs.node_call if progress.mip_node_count else costs.root_call)
+
+    def _note_bound(self, bound: float) -> None:
+        if self._news.bound < bound < np.inf:
+            self._note(bound=bound)
 
     def _on_solution(self, event: Any) -> None:
         self._note(x=np.array(event.data_out.mip_solution))

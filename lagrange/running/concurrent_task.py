@@ -106,14 +106,20 @@ class ConcurrentTask(Task):
         if self._concurrent.is_slow and not (self._concurrent.has_lp() or self._exchange.bound > own_bound):
             return CONCURRENT.only_hope
         if best.incumbent is None:
-            is_late = meter.spent >= CONCURRENT.late * meter.limit
-            return CONCURRENT.before_a_solution if self._concurrent.is_slow or is_late else CONCURRENT.behind
+            if meter.spent >= CONCURRENT.late * meter.limit:
+                return CONCURRENT.late_without_a_solution
+            return CONCURRENT.before_a_solution if self._concurrent.is_slow else CONCURRENT.behind
         is_ahead = self._exchange.bound >= own_bound - 1e-9 * abs(own_bound)
         return CONCURRENT.ahead if is_ahead or self._concurrent.is_slow else CONCURRENT.behind
 
     @property
     def is_ready(self) -> bool:
         return self._exchange.state is State.WORKING
+
+    @property
+    def goes_on(self) -> bool:
+        """Whether HiGHS has no verdict yet."""
+        return self._exchange.state in (State.WORKING, State.OUT_OF_TIME)
 
     @property
     def has_solved(self) -> bool:
@@ -145,7 +151,7 @@ class ConcurrentTask(Task):
         is_too_early = meter.spent < self._head_start and decomposition_goes_on
         if is_too_early or self._best.is_settled_here(self._gap):
             return
-        has_restarted = self._exchange.pass_on_fixings()
+        has_restarted = self._exchange.pass_on_fixings() or self._exchange.restart_if_early()
         if self._place is Place.SHARED_CORE:
             self._take_turns_if_due(decomposition_goes_on)
         elif meter.counts_work:
@@ -190,13 +196,13 @@ class ConcurrentTask(Task):
         self._exchange.pass_on_incumbent()
         length = max(round_length(meter.spent), meter.spent - self._round_end)
         self._round_end = meter.spent + round_length(meter.spent)
-        self._exchange.solve.resume(min(length, meter.left))
+        self._exchange.solve.resume(min(length, meter.left), self._clock)
 
     def _listen(self) -> None:
         """Take in HiGHS's news from now on as it comes, since a step of the loop may be long."""
         self._exchange.solve.on_news = self._on_news
         self._exchange.pass_on_incumbent()
-        self._exchange.solve.resume(math.inf)
+        self._exchange.solve.resume(math.inf, self._clock)
         self._on_news()
 
     def _on_news(self) -> None:
@@ -218,6 +224,8 @@ class ConcurrentTask(Task):
         counts_work = self._clock.meter.counts_work
         if counts_work and not self._best.within(self._gap):
             self._exchange.solve.hold(self._clock)
+        if self._clock._was_out_of_time and not self._clock.interrupted:
+            self._exchange.solve.await_last_word(self._clock)
         self._exchange.solve.close()
         self._exchange.solve.on_news = lambda: None
         if not (counts_work and self._best.within(self._gap)):

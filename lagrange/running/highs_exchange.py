@@ -85,6 +85,15 @@ class HighsExchange:
         self._known_cost = cost  # The cutoff stands for it.
         return True
 
+    def restart_if_early(self) -> bool:
+        """Let HiGHS begin anew if its time ran out while the run's clock stood still for compiling."""
+        if self.state is not State.OUT_OF_TIME or self._clock.meter.left < CONCURRENT.least_for_a_restart:
+            return False
+        self.solve = self.solve.restarted(self.solve.model)
+        self.state = State.WORKING
+        self._known_cost = math.inf
+        return True
+
     def take_findings(self) -> tuple[float, float]:
         """Hand in what HiGHS has found. Return the share of the gap that this closes, and the counted work."""
         with self._lock:

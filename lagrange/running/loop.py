@@ -154,7 +154,7 @@ class Loop:
         stages = self._stages
         is_stopping = self._clock.interrupted or self._callback_wants_stop
         highs = self._highs
-        awaits_highs = highs is not None and highs.is_ready and self._settings.search_steps is None
+        awaits_highs = highs is not None and highs.goes_on and self._settings.search_steps is None
         flags = (is_stopping, self._search.is_active or awaits_highs, highs is not None and highs.has_solved)
         is_interrupted, is_searching, highs_has_solved = self._team.table(*flags).max(axis=0)
         if best.cost == math.inf and (stages.status is Status.INFEASIBLE or best.bound == math.inf):

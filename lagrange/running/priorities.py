@@ -39,8 +39,9 @@ class ConcurrentPriorities:
     only_hope: Priority = Priority.fixed(12.0)
     """Nobody has solved the LP yet, and the decomposition is too slow to replace it."""
     before_a_solution: Priority = Priority.fixed(1.2)
-    late: float = 0.35
-    """A quick decomposition has this share of the limit to find the first solution."""
+    late_without_a_solution: Priority = Priority.fixed(4.0)
+    late: float = 0.45
+    """The decomposition has this share of the limit to find the first solution."""
     ahead: Priority = Priority(least=0.6, most=1.5, patience=0.3, enough=0.05)
     behind: Priority = Priority(least=0.1, most=0.7, enough=0.05, first_promise=0.0)
     """The decomposition has the better bound."""
@@ -50,6 +51,7 @@ class ConcurrentPriorities:
     longest_turn: float = 1.0
     gap_between_fixings: float = 0.7
     """Fixings are looked for whenever the root's gap has shrunk to this share."""
+    least_for_a_restart: float = 3.0
     restart_share: float = 0.4
     """HiGHS begins anew if they leave no more than this share of its free integers."""
 
