@@ -6,22 +6,27 @@ from functools import partial
 
 import numpy as np
 
-from lagrange.files import FilePath
 from lagrange.interfaces import Relaxation
 from lagrange.linear.scaling import cost_unit
 from lagrange.mip.split import Split
+from lagrange.parallel.threads_and_ranks import team_of
 from lagrange.running.best_known import Proof
 from lagrange.running.checkpoint import Checkpoint, load
 from lagrange.running.resuming import Problem, fingerprint
+from lagrange.settings import Settings
 
 
 def problem_of(split: Split, identity: str, relaxation: Relaxation) -> Problem:
     return Problem(identity, partial(_migrated, split, fingerprint(relaxation)))
 
 
-def saved_relaxation(path: FilePath | None) -> str:
-    """Return the name of the relaxation that a checkpoint's bound belongs to; empty if there is none."""
-    return load(path).proof.stage if path is not None and os.path.isfile(path) else ""
+def saved_relaxation(settings: Settings) -> str:
+    """Collective: return the name of the relaxation that the checkpoint's bound belongs to; empty if there is none."""
+    path = settings.checkpoint
+    if path is None:
+        return ""
+    with team_of(settings.communicator, 1) as team:
+        return team.on_root(lambda: load(path).proof.stage if os.path.isfile(path) else "")
 
 
 def _migrated(split: Split, stage: str, saved: Checkpoint) -> Checkpoint:

@@ -184,17 +184,18 @@ class Decomposition:
         naming_seconds = SECONDS_PER_VALUE * len(self._given.cost)  # that the result will take
         settings = with_less_time(settings, naming_seconds)
         point = None if start is None else self._start(start)
+        name = self._relaxation_name(settings)
         plan = None
         spent = 0.0
         if len(self._given.cost) < HUGE or self._is_prepared or settings.time_limit > 0:
-            plan, spent = prepared(partial(self._plan, heuristic, point, settings, highs), settings)
+            plan, spent = prepared(partial(self._plan, name, heuristic, point, settings, highs), settings)
         if plan is None:
             result = empty_result(self._translation.maximize, settings)
         else:
             outcome = run(
                 plan, with_less_time(settings, spent), callback_in_sense(callback, self._translation)
             )
-            result = self._result(outcome, self._split_named(plan.stages[0].relaxation.name), settings)
+            result = self._result(outcome, self._split_named(name), settings)
         if result.solution is None and heuristic:
             points = [] if point is None else [(self._chain.solution_back(point), FROM_START)]
             if highs is not None:  # The time may have run out before the run could hear of them.
@@ -212,10 +213,15 @@ class Decomposition:
         return "_split" in vars(self)
 
     def _plan(
-        self, heuristic: bool, start: Vector | None, settings: Settings, highs: WholeModelSolve | None
+        self,
+        name: str,
+        heuristic: bool,
+        start: Vector | None,
+        settings: Settings,
+        highs: WholeModelSolve | None,
     ) -> RunPlan:
         """Recognise the blocks, and choose the run's stage, its heuristics, and HiGHS's part."""
-        split = self._split_for(settings)
+        split = self._split_named(name)
         relaxation = _relaxation_of(split)
         start_cost = None if start is None else self._cost(start)
         # A user's function need not be safe on the heuristics' threads, nor honour their restrictions.
@@ -300,13 +306,11 @@ class Decomposition:
     def _split_named(self, name: str) -> Split:
         return self._strong_split if name == STRENGTHENED else self._split
 
-    def _split_for(self, settings: Settings) -> Split:
-        """A run goes on with the blocks that its checkpoint was made with."""
+    def _relaxation_name(self, settings: Settings) -> str:
+        """Collective: say whether the run has strengthened blocks. It goes on with those of its checkpoint."""
         by_default = settings.branch or self._detection is not None
         strengthens = by_default if settings.strengthen is None else settings.strengthen
-        return self._split_named(
-            saved_relaxation(settings.checkpoint) or (STRENGTHENED if strengthens else NAME)
-        )
+        return saved_relaxation(settings) or (STRENGTHENED if strengthens else NAME)
 
     def _split_with(
         self, own: dict[int, Minimiser], separator: Callable[[Vector], Iterable[Row]] | None
