@@ -11,6 +11,7 @@ import numpy as np
 
 from lagrange.concurrent.messages import CallCosts, Job, News, State, Suggestion, Turn
 
+SLICE = 500  # simplex iterations
 BETWEEN_NEWS = 0.02  # seconds; each message interrupts the run
 
 _STATES = {
@@ -58,23 +59,23 @@ class Worker:
         return highs
 
     def _count_root_lp(self, costs: CallCosts) -> None:
-        """HiGHS reports nothing from within a MIP's first LP. So that LP is solved beforehand, and charged twice."""
+        """HiGHS reports nothing from within its first LP. So that LP is solved beforehand, and charged twice.
+
+        It is solved in slices, without presolve, which would lose the basis between them.
+        """
         self._charge(costs.setup)
-        if not self._job.is_mip:
-            return
-        highs = self._new_highs(solve_relaxation=True)
-        highs.cbSimplexInterrupt.subscribe(lambda _: self._charge(2 * costs.iteration))
+        highs = self._new_highs(solve_relaxation=True, presolve="off", simplex_iteration_limit=SLICE)
         highs.run()
+        while highs.getModelStatus() == highspy.HighsModelStatus.kIterationLimit:
+            self._charge(2 * SLICE * costs.iteration)
+            highs.run()
 
     def _solve(self, **options: Any) -> State:
         highs = self._new_highs(**options)
-        costs = self._job.costs
         if self._job.is_mip:
             highs.cbMipInterrupt.subscribe(self._on_progress)
             highs.cbMipImprovingSolution.subscribe(self._on_solution)
             highs.cbMipUserSolution.subscribe(self._on_request_for_a_solution)
-        elif costs is not None:
-            highs.cbSimplexInterrupt.subscribe(lambda _: self._charge(costs.iteration))
         highs.run()
         state = _STATES.get(highs.getModelStatus(), State.FAILED)
         info = highs.getInfo()
@@ -116,15 +117,17 @@ class Worker:
             self._await_turn()
 
     def _await_turn(self) -> None:
-        while not isinstance(self._take_order(), Turn):
-            pass
+        """Wait for work. A turn that only pays off the last one's excess is answered at once."""
+        while self._work_left <= 0:
+            if isinstance(self._take_order(), Turn) and self._work_left <= 0:
+                self._report()
 
     def _take_order(self) -> Suggestion | Turn:
         order = self._orders.get()
         if isinstance(order, Suggestion):
             self._suggestion = order.x
         else:
-            self._work_left = order.work
+            self._work_left += order.work
         return order
 
     def _note(self, **fields: Any) -> None:

@@ -195,6 +195,8 @@ class ConcurrentTask(Task):
         self._exchange.take_findings()
         self._exchange.pass_on_incumbent()
         length = max(round_length(meter.spent), meter.spent - self._round_end)
+        if self.priority is CONCURRENT.behind:  # Its work is only a rough count, and the run waits for it.
+            length *= CONCURRENT.behind.least
         self._round_end = meter.spent + round_length(meter.spent)
         self._exchange.solve.resume(min(length, meter.left), self._clock)
 
