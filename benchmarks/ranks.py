@@ -23,11 +23,11 @@ from scenarios import RACED
 
 import lagrange
 import netdesign
+from lagrange.mip.benders.recourse import Recourse
 from lagrange.mip.oracles.general import GeneralBlock
 from lagrange.parallel import team_of
 from lagrange.stochastic.copies import relaxation as by_copies
 from lagrange.stochastic.evaluation import Evaluator
-from lagrange.stochastic.recourse import Recourse
 from subproblems.routing.relaxation import relaxation
 
 Found = dict[str, Any]

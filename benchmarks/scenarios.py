@@ -22,10 +22,10 @@ import scipy.sparse as sp
 import lagrange
 from lagrange.cli import amount, percent
 from lagrange.linear import LinearModel, ModelBuilder, Solver
+from lagrange.mip.benders.program import Program
+from lagrange.mip.benders.recourse import Recourse
 from lagrange.parallel import Team
 from lagrange.result import relative_gap
-from lagrange.stochastic.program import Program
-from lagrange.stochastic.recourse import Recourse
 
 
 def _matrices(builder: ModelBuilder) -> dict[str, Any]:

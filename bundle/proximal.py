@@ -275,6 +275,13 @@ class ProximalBundle(Method):
             self._choose_first_t(value, square)
         return is_serious
 
+    def _is_null_step(self, value: float) -> bool:
+        """Say whether a sum of the components that is at least this, at the asked point, keeps the centre."""
+        if not self.evaluations or self._revisiting:
+            return False
+        known = 0.0 if self._linear is None else self._dot(self._linear, self._point)
+        return self.value - known - value < SERIOUS * self._aggregate.decrease
+
     def _hold_linear_term(self) -> None:
         if isinstance(self._cuts, SparseCuts) and self.components > 1 and self._linear is not None:
             self._cuts.hold_linear(self._linear, self._scale)

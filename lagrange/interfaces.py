@@ -30,6 +30,10 @@ class Query(NamedTuple):
     clock: Clock
 
 
+class QuickQuery(Query):
+    """A query to which a good solution is answer enough. The exact one follows if the bound is wanted."""
+
+
 class Answer(NamedTuple):
     """A block's solution. The arrays may be buffers that the block reuses at its next call."""
 
@@ -246,6 +250,7 @@ class Relaxation:
     """Gives the same relaxation in more and smaller blocks, for an aggregated master on many ranks."""
     row_units: ArrayLike | None = None
     """The size of a typical term in each relaxed row. It tells rounding error from a small activity."""
+    _has_quick_answers: bool = False  # whether some blocks save much work on a `QuickQuery`
 
 
 @dataclass(frozen=True)

@@ -74,6 +74,9 @@ class Settings:
     strengthen: bool | None = None
     """Whether a model's blocks get the bounds that its relaxed rows imply. By default they do with `branch`, and
     where the decomposition was detected."""
+    benders: bool | None = None
+    """Whether a model whose linking variables leave LPs is solved by Benders decomposition, and not by copies of
+    those variables. By default it is with `branch`, and where the decomposition was detected."""
 
     @property
     def follows_the_clock(self) -> bool:

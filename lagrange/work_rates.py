@@ -36,11 +36,18 @@ class WorkRates:
     batch: float = 1.8e-5
     batch_entry: float = 2e-9
     """A variable of a model's compiled blocks, or one of its entries in the relaxed rows."""
+    diagram_arc: float = 3e-9
+    diagram_entry: float = 3e-9
+    """An entry of the matrix that a diagram's compiler or its search visits."""
+    label_step: float = 5e-9
+    """Extending a label, or comparing two."""
     own_block: float = 1e-3
     """A call of a function that a user has given for a block."""
     general_block: float = 3.3e-5
     dense_pivot_entry: float = 3.3e-10
     search_step_column: float = 1.4e-7
+    reinsertion: float = 1.2e-4
+    reinsertion_entry: float = 1e-8
     pricing_round: float = 3.8e-3
     sub_model_entry: float = 6.7e-7
     """An entry of a model's matrix, where a sub-MIP is cut out of it."""

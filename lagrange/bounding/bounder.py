@@ -35,6 +35,8 @@ class AscentParameters:
     """The master is solved at most so often in one step, to make its model of the easy blocks exact."""
     exact: float = 1e-6
     """An error in that model below this share of the predicted gain is none."""
+    rounding: float = 1e-9
+    """Answers whose bound is within this share of their value are exact."""
 
 
 ASCENT = AscentParameters()
@@ -231,12 +233,32 @@ class Bounder:
                 if may_reject and achieved < 1 - ASCENT.exact:
                     method.skip()
                     return False
-                evaluation, _ = next(waves)
+                evaluation = self._quick_null_step(point) or next(waves)[0]
         else:
-            evaluation = self._dual.evaluate(point)
+            evaluation = self._quick_null_step(point) or self._dual.evaluate(point)
         if evaluation is not None:  # Otherwise a block has run out of time.
             self._add_cuts(evaluation)
         return True
+
+    def _quick_null_step(self, point: Vector) -> bundle.Evaluation | None:
+        """Price in stages: return the blocks' quick answers if they are exact, or show that the point is no better.
+
+        The centre thus only moves on exact answers. See de Oliveira and Sagastizábal, "Level bundle methods for oracles
+        with on-demand accuracy".
+        """
+        method = self._method
+        if not (self._relaxation._has_quick_answers and isinstance(method, bundle.ProximalBundle)):
+            return None
+        self._dual.asks_quickly = True
+        try:
+            evaluation = self._dual.evaluate(point)
+        finally:
+            self._dual.asks_quickly = False
+        if evaluation is None or evaluation.proven is None:
+            return evaluation
+        value = float(np.sum(evaluation.value))
+        is_exact = evaluation.proven - value <= ASCENT.rounding * (abs(value) + self._relaxation.cost_unit)
+        return evaluation if self._team.broadcast(method._is_null_step(value) or is_exact) else None
 
     def _add_cuts(self, evaluation: bundle.Evaluation) -> None:
         method = self._method

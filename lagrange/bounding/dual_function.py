@@ -16,7 +16,7 @@ from lagrange.bounding.rounding import Rounding
 from lagrange.bounding.separated_rows import RowPool
 from lagrange.clock import Clock
 from lagrange.errors import ModelError
-from lagrange.interfaces import Multipliers, Penalties, Query, Relaxation
+from lagrange.interfaces import Multipliers, Penalties, Query, QuickQuery, Relaxation
 from lagrange.parallel.shards import Shards
 from lagrange.parallel.threads_and_ranks import Mirrored, Team
 
@@ -70,6 +70,8 @@ class Dual:
         self.no_surcharge = np.zeros(relaxation.primal_size)
         self.doubt = 0.0
         """How far inexact blocks may have left the last `bound_at` or `penalties_at` below the true one."""
+        self.asks_quickly = False
+        """Whether blocks may answer without a proof."""
         self.tracked: Any = slice(None)
         """The entries of the primal vector that go to the master."""
         self._place: Indices | None = None  # among those, or -1
@@ -128,7 +130,8 @@ class Dual:
         if pool.rows:
             prices = self.holders.sum(prices if self.holds_pool else np.zeros(len(pool.rows)))
             surcharge = -(pool.transposed @ prices)
-        return Query(self.shards.spread(point[: self.span]), surcharge, self._clock), prices
+        query_type = QuickQuery if self.asks_quickly else Query
+        return query_type(self.shards.spread(point[: self.span]), surcharge, self._clock), prices
 
     def evaluate(self, point: Vector) -> Evaluation | None:
         """Collective: solve all blocks. Return None if one ran out of time before it had any solution."""

@@ -47,6 +47,11 @@ def _add_solving(parser: argparse.ArgumentParser, searches: bool) -> None:
         action=argparse.BooleanOptionalAction,
         help="give the blocks the bounds that the relaxed rows imply (default: in solve, or without --dec)",
     )
+    parser.add_argument(
+        "--benders",
+        action=argparse.BooleanOptionalAction,
+        help="use Benders cuts where linking variables leave LPs (default: in solve, or without --dec)",
+    )
     parser.add_argument("--report", metavar="PAGE.html", help="write a report here")
     parser.set_defaults(
         start=None, solution=None, certificate=None, tree_memory=None, bound_only=not searches

@@ -13,6 +13,8 @@ from lagrange.cli.timed_command import TimedCommand
 from lagrange.errors import ModelError
 from lagrange.files import atomic
 from lagrange.mip.decomposition import Decomposition
+from lagrange.mip.oracles.diagram.solver import BlockDiagram
+from lagrange.mip.oracles.recognition import why_general
 from lagrange.parallel.threads_and_ranks import Team
 from lagrange.stochastic.two_stage import TwoStage
 
@@ -27,8 +29,28 @@ def _size(model: Any, columns: Any = slice(None)) -> str:
     )
 
 
-def structure(problem: inputs.Problem) -> dict[str, str]:
-    """Lines for a summary, by label."""
+def _how_blocks_are_solved(problem: Decomposition, by_benders: bool) -> dict[str, str]:
+    if by_benders and problem._benders is not None:
+        return {"kinds": f"LP under Benders cuts ({problem._benders.linked.blocks})"}
+    parts = problem._split.parts
+    lines = {"kinds": ", ".join(f"{kind} ({count})" for kind, count in problem.kinds.items()) or "none"}
+    diagrams = [part.description for part in parts if isinstance(part.description, BlockDiagram)]
+    if diagrams:
+        arcs = _range([len(each.diagram.head) for each in diagrams])
+        distinct = len({id(each.diagram) for each in diagrams})
+        relaxed = len({id(each.diagram) for each in diagrams if each.shape is not None})
+        lines["diagrams"] = f"{distinct:,}, of {arcs} arcs" + f"; {relaxed:,} relaxed, and searched" * bool(
+            relaxed
+        )
+    slow = [part for part in parts if part.kind is None and part.own is None]
+    if slow:
+        largest = max(slow, key=lambda part: part.model.matrix.nnz)
+        lines["slow"] = f"{largest.label} needs a general solver, since {why_general(largest.model)}"
+    return lines
+
+
+def structure(problem: inputs.Problem, by_benders: bool = False) -> dict[str, str]:
+    """Return the lines for a summary, by label."""
     if isinstance(problem, TwoStage):
         program = problem._program
         model = program.sample.model
@@ -38,10 +60,9 @@ def structure(problem: inputs.Problem) -> dict[str, str]:
             "first stage": f"{_size(model, slice(program.size))}; bounded by {way}",
             "recourse": _size(model, slice(program.size, None)),
         }
-    kinds = ", ".join(f"{kind} ({count})" for kind, count in problem.kinds.items())
     lines = {
         "blocks": f"{len(problem._parts)}",
-        "kinds": kinds or "none",
+        **_how_blocks_are_solved(problem, by_benders),
         "relaxed": f"{len(problem.relaxed):,} rows",
     }
     if problem.linking:
@@ -84,7 +105,7 @@ def inspect(arguments: argparse.Namespace, team: Team) -> int:
         say(aligned(structure(problem)))
     else:
         model = problem._given
-        lines = structure(problem)
+        lines = structure(problem, by_benders=True)
         if problem._parts:
             rows, columns = (_range([len(part[k]) for part in problem._parts]) for k in (0, 1))
             lines["blocks"] += f", of {rows} rows and {columns} variables"

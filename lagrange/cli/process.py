@@ -46,6 +46,7 @@ def compile_all(tasks: Sequence[str], stop: threading.Event) -> int:
     from kernelkit.warm_up import cache_folder, run_task
     from lagrange.mip import propagation
     from lagrange.mip.oracles import batch, dense_tree
+    from lagrange.mip.oracles.diagram import recognition as diagrams
     from lagrange.mip.oracles.recognition import KINDS
     from lagrange.parallel import team_of
     from lagrange.running.compiling import EVALUATION, compile_kernels
@@ -55,7 +56,7 @@ def compile_all(tasks: Sequence[str], stop: threading.Event) -> int:
     own = [warm_up.MASTER, warm_up.DENSE, warm_up.LARGE, warm_up.SPARSE, warm_up.SWEEPS]
     own += [batch.TASK, EVALUATION]
     own += [task for kind in KINDS for task in (kind.warm_up, kind.penalties_warm_up) if task]
-    own += [propagation.TASK, dense_tree.TASK]
+    own += [*diagrams.TASKS, propagation.TASK, dense_tree.TASK]
     with team_of() as team:
         for task in compile_kernels([*tasks, *own], team, stop):
             if not stop.is_set():  # its process has failed; here the cause will show

@@ -29,6 +29,8 @@ def _verdict(result: ModelResult, maximize: bool) -> str:
 def _dearest_rows(problem: Decomposition, result: ModelResult) -> list[tuple[str, float, float]]:
     """Each row's name, its multiplier, and that times the most that one variable moves the row."""
     prices = (result.multipliers or {}) | (result.copy_multipliers or {})
+    if not prices:
+        return []
     split = problem._split
     sides = problem._chain.step(SplitRangedRows)
     reach = np.zeros(len(sides.before.relaxed))
@@ -72,7 +74,7 @@ def write_report(
         "source": source,
         "finder": finder,
         "verdict": _verdict(result, problem._translation.maximize),
-        "structure": inspecting.structure(problem),
+        "structure": inspecting.structure(problem, result.by_benders),
         "matrix": pictures.picture(lambda ax: pictures.plot_matrix(problem, ax)),
         "convergence": pictures.picture(
             lambda ax: pictures.plot_history(result.history, ("best solution", "bound"), ax)

@@ -27,6 +27,7 @@ _AS_THEY_ARE = (
     "bound_source",
     "solution_source",
     "strengthened",
+    "by_benders",
     "iterations",
     "seconds",
     "solution",

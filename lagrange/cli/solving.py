@@ -35,6 +35,7 @@ _SETTINGS = (
     "tree_memory",
     "concurrent",
     "strengthen",
+    "benders",
 )
 _SOURCES = {
     "lagrangian": "the Lagrangian dual",
@@ -53,6 +54,8 @@ _FINDERS = {
 
 def _source(result: ModelResult) -> str:
     source = _SOURCES[result.bound_source]
+    if result.by_benders and result.bound_source == "lp":
+        return "Benders cuts, from HiGHS's LPs of the blocks"
     if result.bound_source == "tree" and result.trusted_leaves:
         return f"{source}, of which HiGHS closed {result.trusted_leaves:,} leaves"
     return source
@@ -67,7 +70,7 @@ def _summary(problem: inputs.Problem, result: ModelResult) -> str:
     return inspecting.aligned(
         {
             "status": result.status,
-            **(inspecting.structure(problem) if problem._is_prepared else {}),
+            **(inspecting.structure(problem, result.by_benders) if problem._is_prepared else {}),
             "tightened": "the blocks' bounds and big Ms" if result.strengthened else None,
             "bound": amount(result.bound),
             "proved by": _source(result) if math.isfinite(result.bound) else None,

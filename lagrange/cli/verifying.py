@@ -83,6 +83,10 @@ def _solution(given: NamedModel | TwoStage, result: dict[str, Any], sense: _Sens
 
 def _at_root(problem: Decomposition, result: dict[str, Any]) -> float:
     """Return the bound that the result's multipliers prove."""
+    if result.get("by_benders") is True:
+        if problem._benders is None:
+            raise _Rejected("it names Benders decomposition, but the linking variables do not leave LPs")
+        return problem._translation.signed(evaluate(problem._benders.exact_relaxation(), np.zeros(0)))
     given = (result.get("multipliers") or {}) | (result.get("copy_multipliers") or {})
     chain = problem._chain
     known = {*problem.relaxed, *chain.step(CopyLinkingVariables).tie_names()}

@@ -14,6 +14,7 @@ from lagrange.linear.model import LinearModel
 from lagrange.mip.checks import polished
 from lagrange.mip.split import Split
 from lagrange.mip.transformations.chain import Chain
+from lagrange.mip.unboundedness import raise_if_unbounded
 from lagrange.parallel.threads_and_ranks import Team
 from lagrange.running.highs_exchange import Concurrent
 from lagrange.running.stages import SlowDual
@@ -41,8 +42,8 @@ def slow_dual_of(split: Split, settings: Settings, is_detected: bool) -> SlowDua
     )
 
 
-def concurrent_with(solve: WholeModelSolve, chain: Chain, split: Split, relaxation: Relaxation) -> Concurrent:
-    """HiGHS has the user's model, and the run has the one at the chain's end."""
+def concurrent_without_blocks(solve: WholeModelSolve, chain: Chain) -> Concurrent:
+    """HiGHS has the user's model, and the run has the one at the chain's end. No fixings pass."""
 
     def to_run(x: Vector, clock: Clock) -> Solution:
         cost, values = polished(solve.model, solve.units, x, clock)
@@ -52,6 +53,15 @@ def concurrent_with(solve: WholeModelSolve, chain: Chain, split: Split, relaxati
         solve=solve,
         to_run=to_run,
         from_run=chain.solution_back,
+        check_bounded=partial(raise_if_unbounded, solve.model, solve.units, chain.first.names),
+        is_slow=False,
+        has_lp=lambda: False,
+        narrowed=lambda *_: None,
+    )
+
+
+def concurrent_with(solve: WholeModelSolve, chain: Chain, split: Split, relaxation: Relaxation) -> Concurrent:
+    return concurrent_without_blocks(solve, chain)._replace(
         check_bounded=split.check_bounded,
         is_slow=split.is_slow,
         has_lp=lambda: split.lp.x is not None,

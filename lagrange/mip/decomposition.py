@@ -10,12 +10,17 @@ from typing import Any
 import numpy as np
 
 from kernelkit.arrays import Indices, Vector
+from lagrange.clock import Clock
 from lagrange.concurrent.whole_model import WholeModelSolve
 from lagrange.errors import InfeasibleError, ModelError, note
 from lagrange.files import FilePath, digest
 from lagrange.interfaces import Heuristic, Relaxation, Solution, Stage
 from lagrange.linear.model import LinearModel, fingerprint_of
 from lagrange.mip import propagation
+from lagrange.mip.benders import method as benders
+from lagrange.mip.benders.linked_lps import linked_lps
+from lagrange.mip.benders.linked_run import LinkedRun
+from lagrange.mip.benders.program import SeemsUnbounded
 from lagrange.mip.beside_highs import concurrent_with, slow_dual_of, wants_highs
 from lagrange.mip.branching import ModelBranching
 from lagrange.mip.checkpoints import problem_of, saved_relaxation
@@ -103,6 +108,9 @@ class Decomposition:
         self._units = chain.step(ChooseUnits).after.units
         self._parts = independent_parts(chain.last.model, chain.last.in_blocks)
         self._own: dict[int, Minimiser] = {}
+        if self._detection is not None and self._detection.recognised.given is not None and separator is None:
+            vars(self)["_split"] = self._detection.recognised.given
+            vars(self)["_strong_split"] = self._detection.recognised.strengthened
         if translation.expects_parts:
             self._check_that_it_separates()
 
@@ -184,18 +192,13 @@ class Decomposition:
         naming_seconds = SECONDS_PER_VALUE * len(self._given.cost)  # that the result will take
         settings = with_less_time(settings, naming_seconds)
         point = None if start is None else self._start(start)
-        name = self._relaxation_name(settings)
-        plan = None
-        spent = 0.0
-        if len(self._given.cost) < HUGE or self._is_prepared or settings.time_limit > 0:
-            plan, spent = prepared(partial(self._plan, name, heuristic, point, settings, highs), settings)
-        if plan is None:
-            result = empty_result(self._translation.maximize, settings)
-        else:
-            outcome = run(
-                plan, with_less_time(settings, spent), callback_in_sense(callback, self._translation)
-            )
-            result = self._result(outcome, self._split_named(name), settings)
+        clock = Clock()
+        try:
+            result = self._run(self._relaxation_name(settings), heuristic, point, settings, callback, highs)
+        except SeemsUnbounded:  # Benders cuts cannot settle that, and the copies can.
+            spent = clock.elapsed
+            result = self._run(NAME, heuristic, point, with_less_time(settings, spent), callback, None)
+            result = with_more_seconds(result, spent)
         if result.solution is None and heuristic:
             points = [] if point is None else [(self._chain.solution_back(point), FROM_START)]
             if highs is not None:  # The time may have run out before the run could hear of them.
@@ -203,14 +206,61 @@ class Decomposition:
             result = with_last_resort(
                 result, self._given, self._units, self._translation, points, settings.gap
             )
-        return with_more_seconds(result, spent)
+        return result
+
+    def _run(
+        self,
+        name: str,
+        heuristic: bool,
+        start: Vector | None,
+        settings: Settings,
+        callback: Callable[[Progress], Any] | None,
+        highs: WholeModelSolve | None,
+    ) -> ModelResult:
+        """Solve with the relaxation of this name."""
+        plan = None
+        spent = 0.0
+        if len(self._given.cost) < HUGE or self._is_prepared or settings.time_limit > 0:
+            planner = self._benders_plan if name == benders.NAME else partial(self._plan, name)
+            plan, spent = prepared(partial(planner, heuristic, start, settings, highs), settings)
+        if plan is None:
+            return with_more_seconds(empty_result(self._translation.maximize, settings), spent)
+        outcome = run(plan, with_less_time(settings, spent), callback_in_sense(callback, self._translation))
+        if outcome.status is Status.INFEASIBLE:
+            by_highs_alone = outcome.bound == math.inf > max(outcome.tree_bound, outcome.dual_bound)
+            raise InfeasibleError(
+                f"the model is infeasible: {REFUTED_BY_HIGHS}" if by_highs_alone else INFEASIBLE
+            )
+        if name == benders.NAME:
+            return with_more_seconds(self._benders_result(outcome), spent)
+        return with_more_seconds(self._result(outcome, self._split_named(name), settings), spent)
+
+    @cached_property
+    def _benders(self) -> LinkedRun | None:
+        """None unless the linking variables leave LPs."""
+        if not len(self._linking_columns):
+            return None
+        linked = linked_lps(self._chain.step(CopyLinkingVariables).before, self._linking_columns)
+        return None if linked is None else LinkedRun(linked, self._chain)
+
+    def _benders_plan(
+        self, heuristic: bool, start: Vector | None, settings: Settings, highs: WholeModelSolve | None
+    ) -> RunPlan:
+        assert self._benders is not None
+        if highs is None and wants_highs(settings, heuristic):
+            highs = WholeModelSolve(self._given, self._units, settings)
+        return self._benders.plan(self._identity, self._cost, heuristic, start, settings, highs)
+
+    def _benders_result(self, outcome: Result) -> ModelResult:
+        solution = None if outcome.solution is None else self._chain.solution_back(outcome.solution)
+        return replace(result_of(outcome, self._translation, True, None, None, solution), by_benders=True)
 
     def _refresh(self) -> None:
         """Take in any change of the data since the model was read."""
 
     @property
     def _is_prepared(self) -> bool:
-        return "_split" in vars(self)
+        return "_split" in vars(self) or vars(self).get("_benders") is not None
 
     def _plan(
         self,
@@ -278,6 +328,8 @@ class Decomposition:
         blocks: list[Any] = []
 
         def exact_relaxation(name: str) -> Relaxation:
+            if name == benders.NAME and self._benders is not None:
+                return self._benders.exact_relaxation()
             split = self._split_named(name)
             blocks.extend(build() for build in split.batches(exact=True))
             return replace(_relaxation_of(split), blocks=blocks)
@@ -307,10 +359,16 @@ class Decomposition:
         return self._strong_split if name == STRENGTHENED else self._split
 
     def _relaxation_name(self, settings: Settings) -> str:
-        """Collective: say whether the run has strengthened blocks. It goes on with those of its checkpoint."""
+        """Collective: choose Benders cuts, strengthened blocks or the given ones. A checkpoint keeps its choice."""
         by_default = settings.branch or self._detection is not None
+        wants_benders = by_default if settings.benders is None else settings.benders
+        saved = saved_relaxation(settings)
+        if saved in ("", benders.NAME) and (saved or wants_benders):
+            if not (self._own or self._separator) and self._benders is not None:
+                return benders.NAME
+            saved = ""
         strengthens = by_default if settings.strengthen is None else settings.strengthen
-        return saved_relaxation(settings) or (STRENGTHENED if strengthens else NAME)
+        return saved or (STRENGTHENED if strengthens else NAME)
 
     def _split_with(
         self, own: dict[int, Minimiser], separator: Callable[[Vector], Iterable[Row]] | None
@@ -334,11 +392,6 @@ class Decomposition:
 
     def _result(self, outcome: Result, split: Split, settings: Settings) -> ModelResult:
         """Return a run's result in the user's terms."""
-        if outcome.status is Status.INFEASIBLE:
-            by_highs_alone = outcome.bound == math.inf > max(outcome.tree_bound, outcome.dual_bound)
-            raise InfeasibleError(
-                f"the model is infeasible: {REFUTED_BY_HIGHS}" if by_highs_alone else INFEASIBLE
-            )
         with team_of(settings.communicator, 1) as team:  # Only rank 0 has solved the LP.
             lp = rounded_up(team.broadcast(split.lp.objective), split.cost_step)
         by_lp = math.isfinite(lp) and abs(outcome.bound - lp) <= 1e-7 * max(abs(lp), split.cost_unit)

@@ -55,6 +55,8 @@ class ModelResult:
     """What found `solution`: a heuristic by its name, "tree", "highs", "start", or "trivial"."""
     strengthened: bool = False
     """Whether the blocks had bounds that the relaxed rows imply. `multipliers` prove `root_bound` with those."""
+    by_benders: bool = False
+    """Whether Benders decomposition was used on a model. Its cuts prove `root_bound`, and there are no multipliers."""
     time_use: TimeUse = field(default=TimeUse(), compare=False)
 
     @property

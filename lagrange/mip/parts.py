@@ -14,6 +14,7 @@ from lagrange.linear.model import LinearModel, entry_rows
 from lagrange.linear.scaling import FEASIBLE, Scaling
 from lagrange.mip.oracles.one_row import WRITTEN
 from lagrange.mip.oracles.part import Minimiser, Part, with_kind
+from lagrange.mip.oracles.recognition import kinds_for_a_model
 from lagrange.mip.structure import Names, absorb_bounds, independent_parts, without_fixed
 
 ROUNDS = 10  # a fixed variable may leave a row with one variable, which that row may fix in turn
@@ -67,11 +68,12 @@ def parts_of(
         twins = alike.setdefault(key, [])
         copies = next((c for c in twins[:8] if _identical(c[0], new, coupling)), None)
         twins.append([new]) if copies is None else copies.append(new)
+    kinds = kinds_for_a_model()
     for copies in (copies for twins in alike.values() for copies in twins):
-        parts.append(with_kind(_merged(copies)))
+        parts.append(with_kind(_merged(copies), kinds))
     loose = (~taken).nonzero()[0]
     if len(loose):
-        parts.append(with_kind(part(model.part(loose[:0], loose), loose[:0], loose, signs)))
+        parts.append(with_kind(part(model.part(loose[:0], loose), loose[:0], loose, signs), kinds))
     return parts
 
 

@@ -109,6 +109,15 @@ class Split:
         return any(part.kind is None for part in self.parts)
 
     @property
+    def has_searched_blocks(self) -> bool:
+        """Whether some blocks are solved by decision diagrams or labelling, and so have no prices of their own."""
+        return any(part.is_searched for part in self.parts)
+
+    @property
+    def has_quick_answers(self) -> bool:
+        return any(getattr(part.description, "has_quick_answers", False) for part in self.parts)
+
+    @property
     def has_blocks(self) -> bool:
         return not all(part.loose for part in self.parts)
 
@@ -155,14 +164,16 @@ class Split:
             rest.with_only(rows), Scaling(self.units.rows[rows], self.units.columns[free]), x, free
         )
 
+    def surroundings(self, exact: bool) -> Surroundings:
+        model = self.bounded
+        sides = np.r_[1.0, model.row_lower / self.units.rows, model.row_upper / self.units.rows]
+        far = SPLIT.ray_length * float(np.abs(sides[np.isfinite(sides)]).max())
+        return Surroundings(self.relaxed.matrix, far, self.cost_unit, self._separator is not None, exact)
+
     def batches(self, compiled_only: bool = False, exact: bool = False) -> list["partial[PenalisingBatch]"]:
         """They are the same on any number of ranks. If `exact`, no search leaves a gap."""
-        model = self.bounded
-        units = self.units
         alike = dict[Any, list[Part]]()
-        sides = np.r_[1.0, model.row_lower / units.rows, model.row_upper / units.rows]
-        far = SPLIT.ray_length * float(np.abs(sides[np.isfinite(sides)]).max())
-        around = Surroundings(self.relaxed.matrix, far, self.cost_unit, self._separator is not None, exact)
+        around = self.surroundings(exact)
         for part in (part for part in self.parts if part.kind is not None or not compiled_only):
             alike.setdefault(
                 part if part.kind is None or part.loose else (part.kind, part.switched), []
@@ -202,6 +213,7 @@ class Split:
             cost_step=self.cost_step,
             cost_unit=self.cost_unit,
             name=self.name,
+            _has_quick_answers=self.has_quick_answers,
             row_units=np.minimum(self.units.rows[rows.rows], self.reach),
         )
 

@@ -43,3 +43,9 @@ def compile_kernels(tasks: Sequence[str], team: Team, stop: threading.Event) -> 
         left = warm_up(tasks, cores, stop.is_set) if first else []
         team.rest_until_all_arrive()
     return left
+
+
+def compile_now(tasks: Sequence[str]) -> None:
+    """Compile, on this rank alone, kernels that are needed before a run can know all that it needs."""
+    if undone(tasks):
+        compile_kernels(tasks, Team.alone(), threading.Event())

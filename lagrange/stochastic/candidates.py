@@ -13,12 +13,12 @@ import numpy as np
 from kernelkit.arrays import Vector
 from lagrange.clock import Clock
 from lagrange.interfaces import Solution, Subproblem
+from lagrange.mip.benders.program import key_of
+from lagrange.mip.benders.recourse import Recourse
 from lagrange.result import BY_TREE, cutoff_for
 from lagrange.running.scheduler import Priority, Step, Task
 from lagrange.running.searcher import Searcher
 from lagrange.stochastic.evaluation import Evaluation, Evaluator, ScenarioResult
-from lagrange.stochastic.program import key_of
-from lagrange.stochastic.recourse import Recourse
 
 Offer = Callable[[Solution], None]
 

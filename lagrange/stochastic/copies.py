@@ -14,10 +14,10 @@ from lagrange.clock import Clock
 from lagrange.interfaces import Answer, Branching, Pieces, Query, Relaxation, Solution, Subproblem
 from lagrange.linear.highs import Ending
 from lagrange.linear.model import LinearModel
+from lagrange.mip.benders.program import Program
 from lagrange.mip.oracles.general import GeneralBlock
 from lagrange.stochastic.evaluation import FAR, Evaluator
 from lagrange.stochastic.extensive_form import lp_multipliers
-from lagrange.stochastic.program import Program
 from lagrange.work_rates import RATES
 
 NAME = "copies"

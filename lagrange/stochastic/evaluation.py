@@ -11,9 +11,9 @@ import numpy as np
 from kernelkit.arrays import Vector
 from lagrange.clock import Clock
 from lagrange.linear.highs import Ending
+from lagrange.mip.benders.program import Program, Scenario, key_of
 from lagrange.mip.checks import rounded
 from lagrange.mip.oracles.general import GeneralBlock
-from lagrange.stochastic.program import Program, Scenario, key_of
 from lagrange.work_rates import RATES
 
 FAR = 1e6  # units, for which an unbounded direction is followed

@@ -16,12 +16,12 @@ from lagrange.interfaces import Search, Solution
 from lagrange.linear.highs import Ending, Solver
 from lagrange.linear.model import LinearModel
 from lagrange.linear.scaling import Scaling
+from lagrange.mip.benders.program import Program
 from lagrange.mip.checks import polished
 from lagrange.mip.search.context import ANY_COST
 from lagrange.mip.structure import Names
 from lagrange.mip.unboundedness import raise_if_unbounded
 from lagrange.result import BY_HIGHS
-from lagrange.stochastic.program import Program
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,9 @@ from lagrange.interfaces import Search, Solution
 from lagrange.linear.highs import Solver
 from lagrange.linear.model import LinearModel
 from lagrange.linear.scaling import Scaling
+from lagrange.mip.benders.program import Program
 from lagrange.mip.checks import rounded
 from lagrange.stochastic.evaluation import Evaluator
-from lagrange.stochastic.program import Program
 
 FAILURES = 60  # first stages in a row, once the dual has stopped, after which a run that does not branch ends
 # Of an integer's distance, beside a continuous variable's: a switch follows what it switches.

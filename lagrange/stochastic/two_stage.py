@@ -15,6 +15,8 @@ from lagrange.files import FilePath
 from lagrange.interfaces import Heuristic, Relaxation, Stage
 from lagrange.linear.highs import Solver
 from lagrange.mip import propagation
+from lagrange.mip.benders import method as benders
+from lagrange.mip.benders.program import Program, SeemsUnbounded
 from lagrange.mip.beside_highs import wants_highs
 from lagrange.mip.model_result import (
     ModelResult,
@@ -42,7 +44,6 @@ from lagrange.stochastic.candidates import EvaluationTask
 from lagrange.stochastic.evaluation import Evaluator
 from lagrange.stochastic.extensive_form import by_highs, extensive_form, raise_if_no_optimum
 from lagrange.stochastic.first_stages import Nearest, first_stages
-from lagrange.stochastic.program import Program, SeemsUnbounded
 from lagrange.tree.certificate import Verdict, verify
 
 
@@ -178,10 +179,12 @@ class TwoStage:
         evaluator = self._evaluator = Evaluator(program)
         stages: list[Stage] = []
         other_tasks = []
+        warm_up = [dense_tree.TASK, propagation.TASK]
         if self._by_lps:
             method = l_shaped.LShapedMethod(program, evaluator, branch)
             stages.append(Stage(method.relaxation(), until=METHOD.lp_share))
             other_tasks.append(partial(EvaluationTask, method.candidates))
+            warm_up += method.warm_up
         if not self._by_lps or (has_integers and not branch):
             head_start = min(METHOD.head_start_share * settings._budget, METHOD.longest_head_start)
             relaxation = copies.relaxation(program, evaluator=evaluator)
@@ -199,7 +202,7 @@ class TwoStage:
             search=SearchPlan(heuristics, other_tasks),
             check=evaluator.cost,
             problem=Problem(identity, takes_search_bounds=proves),
-            warm_up=[dense_tree.TASK, propagation.TASK],
+            warm_up=warm_up,
         )
 
     def _result(self, outcome: Result, settings: Settings) -> ModelResult:
@@ -229,14 +232,14 @@ class TwoStage:
         return None if cost is None else self._translation.signed(cost)
 
     def _relaxation(self, name: str) -> Relaxation:
-        if name == l_shaped.NAME:
+        if name == benders.NAME:
             return l_shaped.LShapedMethod(self._program, self._evaluator, False, exact=True).relaxation()
         return copies.relaxation(self._program, exact=True)
 
     def _root_bound(self, multipliers: Any) -> float:
         """What a result's multipliers prove; without any, the scenarios' LPs."""
         if multipliers is None:
-            return self._translation.signed(evaluate(self._relaxation(l_shaped.NAME), np.zeros(0)))
+            return self._translation.signed(evaluate(self._relaxation(benders.NAME), np.zeros(0)))
         if set(multipliers) != set(self._program.labels):
             raise ModelError("the multipliers must have an entry for each scenario")
         rows = [

@@ -77,14 +77,12 @@ class Pattern:
         matrix = self.matrix
         relaxed = relaxed & self.active
         linking = np.zeros(size, bool) if linking is None else linking
-        key = np.packbits(np.r_[relaxed, linking]).tobytes()
         if (
-            key in self._seen
-            or self.lengths[relaxed].sum() > CANDIDATES.most_relaxed * matrix.nnz
+            self.lengths[relaxed].sum() > CANDIDATES.most_relaxed * matrix.nnz
             or linking.mean() > CANDIDATES.most_linking
+            or self._is_known(relaxed, linking)
         ):
             return None
-        self._seen.add(key)
         self.work += matrix.nnz + 10_000
         stays = ~relaxed[self._row] & ~linking[matrix.indices]
         lengths = np.bincount(self._row[stays], minlength=count)
@@ -94,6 +92,11 @@ class Pattern:
         entries = np.bincount(labels[:count], lengths, labels.max() + 1)
         if entries.max() > CANDIDATES.largest_block * entries.sum() or not entries.any():
             return None
+        kept = relaxed & self._within_one_block(labels[count:], entries > 0, linking)
+        relaxed = relaxed & ~kept
+        labels[kept.nonzero()[0]] = labels[count + matrix.indices[matrix.indptr[:-1][kept]]]
+        if kept.any() and self._is_known(relaxed, linking):
+            return None
         heights, widths = (
             np.bincount(part, minlength=len(entries)) * (entries > 0)
             for part in (labels[:count], labels[count:])
@@ -102,6 +105,22 @@ class Pattern:
         empty = 1 - covered / (self.active.sum() * size)
         origin += ", after presolve" if self._presolved else ""
         return Candidate(origin, relaxed, linking, int((entries > 0).sum()), empty, self._presolved)
+
+    def _is_known(self, relaxed: Flags, linking: Flags) -> bool:
+        """Say whether this candidate has been seen before, and remember it."""
+        key = np.packbits(np.r_[relaxed, linking]).tobytes()
+        is_known = key in self._seen
+        self._seen.add(key)
+        return is_known
+
+    def _within_one_block(self, labels: Indices, is_block: Flags, linking: Flags) -> Flags:
+        """Flag the rows whose variables are all in one block. To keep such a row costs no block, and gains bound."""
+        rows = self.lengths.nonzero()[0]
+        by_entry = np.where(is_block[labels] & ~linking, labels, -1)[self.matrix.indices]
+        least = np.minimum.reduceat(by_entry, self.matrix.indptr[rows])
+        is_within = np.zeros(len(self.lengths), bool)
+        is_within[rows] = (least >= 0) & (least == np.maximum.reduceat(by_entry, self.matrix.indptr[rows]))
+        return is_within
 
     def _classifications(self, names: Sequence[str]) -> Iterator[tuple[str, Indices]]:
         """None depends on the rows' order, signs or units."""
@@ -119,7 +138,9 @@ class Pattern:
         if names:
             yield "name", _numbered([re.sub(r"\d+", "", name) for name in names])
         yield "sense and variables", kind
-        shape = _numbered(kind, lengths <= 2, np.abs(signs) == lengths, level & (integers == lengths))
+        pattern = _numbered(kind, np.abs(signs) == lengths, level & (integers == lengths))
+        yield "signs", pattern
+        shape = _numbered(pattern, lengths <= 2)
         yield "coefficients", shape
         columns = _numbered(model.integer, _met(sp.csr_array(matrix.T), kind))
         yield "neighbours", _numbered(kind, _met(matrix, columns))
@@ -144,6 +165,20 @@ class Pattern:
                     if found:
                         enough.append(set(chosen))
                         yield found
+
+    def around_integers(self, most_links: int) -> Candidate | None:
+        """Return the LPs that fixing all integers leaves, with the densest other variables if need be."""
+        is_integer = self.model.integer & (self.model.lower < self.model.upper)
+        degrees = np.bincount(self.matrix.indices, minlength=self.matrix.shape[1])
+        for least in [np.inf, *_steps(degrees[~is_integer])]:
+            linking = is_integer | (degrees >= least)
+            if linking.sum() > most_links:
+                return None
+            if linking.any() and (
+                found := self.candidate("the variables that leave LPs", ~self.active, linking)
+            ):
+                return found
+        return None
 
     def candidates(self, names: Sequence[str]) -> Iterator[Candidate]:
         nothing = np.zeros(len(self.active), bool)

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from lagrange.mip.linking import Structure
+from lagrange.mip.split import Split
 
 
 class Tried(NamedTuple):
@@ -24,6 +25,17 @@ class Tried(NamedTuple):
     """On its steps."""
 
 
+class Recognised:
+    """The chosen candidate's blocks, so that they need not be recognised again. They stay in their own process."""
+
+    def __init__(self, given: Split | None = None, strengthened: Split | None = None) -> None:
+        self.given = given
+        self.strengthened = strengthened
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return Recognised, ()
+
+
 class Detection(NamedTuple):
     structure: Structure
     tried: tuple[Tried, ...]
@@ -34,3 +46,4 @@ class Detection(NamedTuple):
     seconds: float
     spent: float
     """On the meter that detection had."""
+    recognised: Recognised = Recognised()

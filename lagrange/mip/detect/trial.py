@@ -16,10 +16,11 @@ from lagrange.interfaces import Multipliers
 from lagrange.linear.highs import Ending, Solver
 from lagrange.linear.model import LinearModel
 from lagrange.linear.scaling import Scaling
+from lagrange.mip.benders.linked_lps import MOST_LINKS
 from lagrange.mip.checks import checked, without_noise
 from lagrange.mip.decomposition import Decomposition
 from lagrange.mip.detect.candidates import Candidate, Pattern
-from lagrange.mip.detect.findings import Detection, Tried
+from lagrange.mip.detect.findings import Detection, Recognised, Tried
 from lagrange.mip.detect.partitions import partitions
 from lagrange.mip.linking import Structure, blocks_around
 from lagrange.mip.split import LP_GAP, Split
@@ -56,6 +57,9 @@ class DetectionParameters:
     """A model with more nonzeros is not presolved."""
     least_presolve: float = 0.01
     """Presolve must drop this share of the nonzeros for its pattern to be looked at."""
+    large_model: int = 50_000
+    large_lp: int = 300
+    """With so many nonzeros, and so many rows in each LP that the integers leave, Benders cuts are chosen at once."""
 
 
 DETECTION = DetectionParameters()
@@ -73,6 +77,7 @@ class _Trial:
         self.lp = -math.inf
         self.tried: list[Tried] = []
         self.structures: list[Structure] = []
+        self.recognised: list[Recognised] = []
 
     @property
     def has_lp(self) -> bool:
@@ -90,14 +95,13 @@ class _Trial:
             self.lp = outcome.objective
             self._duals = -solver.duals()
 
-    def run(self, candidate: Candidate, pattern: Pattern, share: float) -> None:
-        """Give a candidate this share of what is left. Without the LP's duals, only compiled blocks show anything."""
-        meter = self._clock.meter
-        end = meter.spent + share * meter.left
+    def add(self, candidate: Candidate, pattern: Pattern) -> int:
+        """Recognise a candidate's blocks, and return its number."""
         structure = blocks_around(pattern.model, candidate.relaxed.nonzero()[0], candidate.linking)
         structure = structure._replace(presolved=candidate.presolved)
-        split = Decomposition(self._model, structure, Translation(self._names, False, False))._strong_split
-        meter.charge(RATES.recognition_entry * self._model.matrix.nnz)
+        decomposition = Decomposition(self._model, structure, Translation(self._names, False, False))
+        split = decomposition._strong_split
+        self._clock.meter.charge(RATES.recognition_entry * self._model.matrix.nnz)
         tried = Tried(
             origin=candidate.origin,
             blocks=candidate.blocks,
@@ -106,10 +110,18 @@ class _Trial:
             empty=candidate.empty,
             compiled=not split.has_general_blocks,
         )
-        if self.has_lp or tried.compiled:
-            tried = self._with_bound(tried, split, structure, end)
         self.tried.append(tried)
         self.structures.append(structure)
+        self.recognised.append(Recognised(decomposition._split, split))
+        return len(self.tried) - 1
+
+    def run(self, number: int, share: float) -> None:
+        """Give a candidate this share of what is left. Without the LP's duals, only compiled blocks show anything."""
+        meter = self._clock.meter
+        split = self.recognised[number].strengthened
+        if split is not None and (self.has_lp or self.tried[number].compiled):
+            end = meter.spent + share * meter.left
+            self.tried[number] = self._with_bound(self.tried[number], split, self.structures[number], end)
 
     def _with_bound(self, tried: Tried, split: Split, structure: Structure, end: float) -> Tried:
         """Take steps of the dual until the meter reads `end`."""
@@ -166,7 +178,7 @@ class _Trial:
             if not each.converged and (each.compiled or not self._is_too_slow(each))
         ]
         clear = [k for k in cheap if tried[k].empty >= DETECTION.clear]
-        promising = [*(k for k in hopeful if k in cheap), *clear, *hopeful]
+        promising = [*(k for k in hopeful if tried[k].compiled), *clear, *hopeful]
         if promising:
             return promising[
                 0
@@ -196,14 +208,22 @@ def _try_candidates(trial: _Trial, candidates: list[Candidate], patterns: list[P
         candidates = [each for each in candidates if each.empty >= DETECTION.clear * candidates[0].empty]
     if not trial.has_lp:  # Copies of variables are weak unless they start from the LP's duals.
         candidates = [each for each in candidates if each.linking.sum() <= DETECTION.few_links]
+    general = []
     for done, candidate in enumerate(candidates):
-        if trial.is_over:
+        leaders = [each.empty for each in trial.tried if each.compiled and trial.beats_lp(each)]
+        if trial.is_over or candidate.empty < DETECTION.clear * max(leaders, default=0.0):
+            break
+        number = trial.add(candidate, patterns[candidate.presolved])
+        if trial.tried[number].compiled:
+            trial.run(number, 1 / (len(candidates) - done + len(general)))
+        elif not trial.has_lp and number == 0:
             return
-        trial.run(
-            candidate, patterns[candidate.presolved], 1 / (len(candidates) - done + shares_for_partitions)
-        )
-        if not trial.has_lp and not trial.tried[0].compiled:
-            return
+        else:
+            general.append(
+                number
+            )  # Its steps are slow, so they wait until the compiled ones have had theirs.
+    for done, number in enumerate(general):
+        trial.run(number, 1 / (len(general) - done + shares_for_partitions))
 
 
 def _try_partitions(trial: _Trial, pattern: Pattern, clock: Clock) -> None:
@@ -214,17 +234,21 @@ def _try_partitions(trial: _Trial, pattern: Pattern, clock: Clock) -> None:
     for done, candidate in enumerate(itertools.islice(partitions(pattern, clock), DETECTION.partitions)):
         if trial.is_over:
             return
-        trial.run(candidate, pattern, 1 / (DETECTION.partitions - done))
+        trial.run(trial.add(candidate, pattern), 1 / (DETECTION.partitions - done))
 
 
-def _patterns(model: LinearModel, units: Scaling, names: Names, clock: Clock) -> list[Pattern]:
+def _pattern(model: LinearModel, units: Scaling, names: Names, is_presolved: bool = False) -> Pattern:
+    return Pattern(*absorb_bounds(model, np.ones(len(model.row_lower), bool), units, names), is_presolved)
+
+
+def _patterns(
+    given: Pattern, model: LinearModel, units: Scaling, names: Names, clock: Clock
+) -> list[Pattern]:
     """Return the model's pattern, and then the one after presolve if that differs enough."""
-    all_rows = np.ones(len(model.row_lower), bool)
-    given = Pattern(*absorb_bounds(model, all_rows, units, names))
     if model.matrix.nnz > DETECTION.largest_presolve:
         return [given]
     clock.meter.charge(RATES.presolve_entry * model.matrix.nnz)
-    reduced = Pattern(*absorb_bounds(presolved(model, units, names), all_rows, units, names), presolved=True)
+    reduced = _pattern(presolved(model, units, names), units, names, is_presolved=True)
     dropped = 1 - reduced.matrix.nnz / max(given.matrix.nnz, 1)
     return [given, reduced] if dropped >= DETECTION.least_presolve and reduced.active.any() else [given]
 
@@ -239,14 +263,31 @@ def _candidates(patterns: list[Pattern], row_names: Sequence[str]) -> list[Candi
     return given
 
 
+def _are_large(lps: Candidate, pattern: Pattern) -> bool:
+    is_large = pattern.matrix.nnz >= DETECTION.large_model
+    return bool(is_large and pattern.active.sum() >= DETECTION.large_lp * lps.blocks)
+
+
+def _by_benders(
+    lps: Candidate, pattern: Pattern, tried: list[Tried], reason: str, lp: float, clock: Clock
+) -> Detection:
+    """Benders cuts need no trial, since they end with the LP's bound, and the tree goes on from there."""
+    structure = blocks_around(pattern.model, lps.relaxed.nonzero()[0], lps.linking)
+    own = Tried(lps.origin, lps.blocks, 0, int(lps.linking.sum()), lps.empty, compiled=False)
+    return Detection(structure, (*tried, own), len(tried), reason, lp, clock.elapsed, clock.meter.spent)
+
+
 def detected(
     given: LinearModel, names: Names, row_names: Sequence[str], clock: Clock, run_limit: float = math.inf
 ) -> Detection:
     """Detect the structure on this rank alone, within the limits of a clock that has just been started."""
     model = without_noise(checked(given, names))
     units = Scaling.of(model)
-    patterns = _patterns(model, units, names, clock)
-    pattern = patterns[0]
+    pattern = _pattern(model, units, names)
+    lps = pattern.around_integers(MOST_LINKS)
+    if lps is not None and _are_large(lps, pattern):
+        return _by_benders(lps, pattern, [], "a few variables join large LPs", -math.inf, clock)
+    patterns = _patterns(pattern, model, units, names, clock)
     candidates = _candidates(patterns, row_names)
     clock.meter.charge(RATES.candidate_entry * sum(each.work for each in patterns))
     trial = _Trial(model, names, clock, run_limit)
@@ -254,9 +295,12 @@ def detected(
     _try_candidates(trial, candidates, patterns)
     _try_partitions(trial, pattern, clock)
     chosen, reason = trial.best()
+    if chosen is None and lps is not None:
+        return _by_benders(lps, pattern, trial.tried, "relaxing rows has gained nothing", trial.lp, clock)
     structure = Structure(pattern.active.nonzero()[0]) if chosen is None else trial.structures[chosen]
+    recognised = Recognised() if chosen is None else trial.recognised[chosen]
     return Detection(
-        structure, tuple(trial.tried), chosen, reason, trial.lp, clock.elapsed, clock.meter.spent
+        structure, tuple(trial.tried), chosen, reason, trial.lp, clock.elapsed, clock.meter.spent, recognised
     )
 
 

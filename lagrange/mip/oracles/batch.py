@@ -1,21 +1,21 @@
 """Blocks of one kind, as one block of the relaxation."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from kernelkit.arrays import Indices, Vector
+from kernelkit.arrays import Flags, Indices, Vector
 from lagrange.clock import Clock
 from lagrange.errors import InfeasibleError, ModelError
-from lagrange.interfaces import Answer, Pieces, Query
+from lagrange.interfaces import Answer, Pieces, Query, QuickQuery
 from lagrange.linear.highs import Ending, Outcome
 from lagrange.linear.scaling import FEASIBLE
 from lagrange.mip.oracles import batch_kernels
 from lagrange.mip.oracles.batch_kernels import Blocks, Sparse, Variables
 from lagrange.mip.oracles.general import GeneralBlock, optimum
-from lagrange.mip.oracles.kind import new_work
+from lagrange.mip.oracles.kind import SearchingSolver, new_work
 from lagrange.mip.oracles.part import Part
 from lagrange.work_rates import RATES
 
@@ -151,7 +151,9 @@ class Batch:
             asked = asked & ~(blocks.may_rest & (blocks.bound + work.costs[work.starts[-1] :] >= 0))
         work.unsolved[:] = asked
         blocks.value[:] = np.inf
-        if self._by_kind is not None:
+        if isinstance(self._by_kind, SearchingSolver):
+            asked = self._search(self._by_kind, asked, query)
+        elif self._by_kind is not None:
             self._by_kind(work)
             batch_kernels.evaluate(self._variables, blocks, work, asked)
         for block in (work.unsolved & asked).nonzero()[0]:
@@ -162,6 +164,37 @@ class Batch:
             blocks.bound[block] = outcome.bound
             work.x[self._span(block)] = 0.0 if outcome.x is None else outcome.x
         return True
+
+    def _search(self, solver: SearchingSolver, asked: Flags, query: Query) -> Flags:
+        """Solve the asked blocks by their kind, and return those of them that are still open."""
+        work = self._work
+        blocks = self._blocks
+        for quick in (True, False) if isinstance(query, QuickQuery) else (False,):
+            bounds, spent = solver.search(work, quick)
+            query.clock.meter.charge(spent)
+            batch_kernels.evaluate(self._variables, blocks, work, asked)
+            is_inexact = asked & (bounds < blocks.bound)
+            blocks.bound[is_inexact] = bounds[is_inexact]
+            blocks.bound[bounds == np.inf] = np.inf
+            blocks.value[bounds == np.inf] = np.inf
+            asked = asked & work.unsolved & (bounds != np.inf)
+            if not asked.any():
+                break
+        return asked
+
+    def runners_up(self, count: int) -> Iterator[tuple[Indices, Vector]]:
+        """After a solve, yield more solutions of identical blocks: the first one's columns, and values in rows."""
+        work = self._work
+        if not isinstance(self._by_kind, SearchingSolver):
+            return
+        for block in (self._blocks.value < np.inf).nonzero()[0].tolist():
+            part = self._parts[block]
+            if len(part.columns) > 1 and (block == 0 or self._parts[block - 1] is not part):
+                at = self._span(block)
+                found = self._by_kind.runners_up(work, block, count)
+                found = found[((found >= work.lower[at]) & (found <= work.upper[at])).all(axis=1)]
+                switches = np.ones((len(found), int(self._switched)))
+                yield part.columns[0], np.hstack([found, switches]) * part.signs[0]
 
     def _one(self, block: int, costs: Vector, clock: Clock) -> Outcome:
         part = self._parts[block]

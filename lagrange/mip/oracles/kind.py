@@ -1,5 +1,6 @@
 """What a kind of block is: a pattern in the matrix, and one call that solves all blocks that show it."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -46,6 +47,29 @@ class BlockKind(NamedTuple):
     """Like `solver`, for a function that is given solved blocks, flagged as `unsolved`, and an array. For each of their
     integers that is at a bound, it writes there the least that the block's value rises if it must leave that bound."""
     penalties_warm_up: str = ""
+
+
+class Searched(NamedTuple):
+    """What a search has proved, and what it has cost."""
+
+    bounds: Vector
+    """By block: infinite if it has no solution; a bound if its solution may not be optimal; and otherwise NaN."""
+    work: float
+
+
+class SearchingSolver(ABC):
+    """The solver of a kind whose work varies from call to call, and which may save some by proving nothing."""
+
+    def __call__(self, work: BlockWork) -> None:
+        self.search(work, quick=False)
+
+    @abstractmethod
+    def search(self, work: BlockWork, quick: bool) -> Searched:
+        """Solve the blocks. If `quick`, a good solution will do."""
+
+    def runners_up(self, work: BlockWork, block: int, count: int) -> Vector:
+        """Return up to so many more good solutions of a block that has just been solved, one in each row."""
+        return np.zeros((0, work.starts[block + 1] - work.starts[block]))
 
 
 def new_work(sizes: Sequence[int]) -> BlockWork:

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kernelkit.arrays import Indices, Vector
+from kernelkit.arrays import Flags, Indices, Vector
 from lagrange.mip.oracles.one_row import WRITTEN
 
 
@@ -20,14 +20,17 @@ class Network(NamedTuple):
         return Network(self.head, self.tail, self.unit, -self.supply)
 
 
-def as_network(matrix: Any, sides: Vector) -> Network | None:
+def as_network(matrix: Any, sides: Vector, allows_loops: bool = False) -> Network | None:
     """Read `matrix x = sides`, over variables that are not negative, as a network.
 
-    The network's reverse fits as well.
+    The network's reverse fits as well. If it `allows_loops`, a variable in no row is a loop at the added node.
     """
     columns = matrix.tocsc()
     count = len(sides)
     lengths = np.diff(columns.indptr)
+    if allows_loops and not lengths.all() and lengths.any():
+        found = as_network(matrix[:, lengths > 0], sides)
+        return None if found is None else _with_loops(found, lengths > 0)
     if not count or lengths.min() < 1 or lengths.max() > 2:
         return None
     first = columns.indptr[:-1]
@@ -35,7 +38,7 @@ def as_network(matrix: Any, sides: Vector) -> Network | None:
     ends = columns.indices[[first, second]].astype(np.int64)
     values = columns.data[[first, second]]
     inner = lengths == 2
-    factors = _row_factors(count, ends[:, inner], -values[0, inner] / values[1, inner])
+    factors = balancing_factors(count, ends[:, inner], -values[0, inner] / values[1, inner])
     values = values * factors[ends]
     if not factors.all() or (np.abs(values.sum(axis=0)) > WRITTEN * np.abs(values[0]))[inner].any():
         return None
@@ -48,17 +51,33 @@ def as_network(matrix: Any, sides: Vector) -> Network | None:
     )
 
 
-def _row_factors(count: int, ends: Indices, ratios: Vector) -> Vector:
-    """Multiples of the rows that make the two entries of each column of a spanning tree cancel; 0 out of its reach."""
+def _with_loops(network: Network, is_in_a_row: Flags) -> Network:
+    tail, head = np.full((2, len(is_in_a_row)), len(network.supply) - 1)
+    unit = np.zeros(len(is_in_a_row))
+    tail[is_in_a_row] = network.tail
+    head[is_in_a_row] = network.head
+    unit[is_in_a_row] = network.unit
+    return Network(tail, head, unit, network.supply)
+
+
+def balancing_factors(count: int, ends: Indices, ratios: Vector, from_all: bool = False) -> Vector:
+    """Return factors of the nodes that have these ratios along the edges of a spanning tree.
+
+    They are 0 out of the first node's reach, unless trees are grown `from_all` nodes.
+    """
     neighbours: list[list[tuple[int, float]]] = [[] for _ in range(count)]
     for one, other, ratio in zip(*ends.tolist(), ratios.tolist(), strict=True):
         neighbours[one].append((other, ratio))
         neighbours[other].append((one, 1 / ratio))
-    factors = [1.0] + [0.0] * (count - 1)
-    reached = [0]
-    for row in reached:
-        for other, ratio in neighbours[row]:
-            if not factors[other] and 1e-100 < abs(factors[row] * ratio) < 1e100:
-                factors[other] = factors[row] * ratio
-                reached.append(other)
+    factors = [0.0] * count
+    for root in range(count if from_all else 1):
+        if factors[root]:
+            continue
+        factors[root] = 1.0
+        reached = [root]
+        for node in reached:
+            for other, ratio in neighbours[node]:
+                if not factors[other] and 1e-100 < abs(factors[node] * ratio) < 1e100:
+                    factors[other] = factors[node] * ratio
+                    reached.append(other)
     return np.array(factors)

@@ -1,6 +1,6 @@
 """A single row of a block, whatever its sign and unit."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -41,9 +41,10 @@ def in_whole_numbers(row: OneRow) -> OneRow | None:
     if not step:
         return None
     return OneRow(
-        np.rint(row.weights / step), -_rounded_down(-row.least / step), _rounded_down(row.most / step)
+        np.rint(row.weights / step), -rounded_down(-row.least / step), rounded_down(row.most / step)
     )
 
 
-def _rounded_down(side: float) -> float:
-    return np.floor(side + min(FEASIBLE * max(1.0, abs(side)), MOST_SLACK))
+def rounded_down(side: Any) -> Any:
+    """Round the limit of a row of whole numbers, or an array of them."""
+    return np.floor(side + np.minimum(FEASIBLE * np.maximum(1.0, np.abs(side)), MOST_SLACK))

@@ -1,6 +1,6 @@
 """A block as the oracles see it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -10,7 +10,7 @@ import numpy as np
 from kernelkit.arrays import Indices, Vector
 from lagrange.linear.model import LinearModel
 from lagrange.linear.scaling import Scaling
-from lagrange.mip.oracles.kind import BlockKind
+from lagrange.mip.oracles.kind import BlockKind, SearchingSolver
 from lagrange.mip.oracles.one_row import row_of
 from lagrange.mip.oracles.recognition import recognised
 from lagrange.mip.oracles.switch import as_switched
@@ -42,6 +42,11 @@ class Part:
         return not (self.switched or len(self.model.row_lower))
 
     @property
+    def is_searched(self) -> bool:
+        solver = None if self.kind is None else self.kind.solver
+        return isinstance(solver, type) and issubclass(solver, SearchingSolver)
+
+    @property
     def means(self) -> str:
         """How it is solved, in words."""
         general = "general MIP" if self.model.integer.any() else "general LP"
@@ -57,7 +62,7 @@ class Part:
         return row_of(self.model).weights if given is None and len(self.model.row_lower) else given
 
 
-def with_kind(part: Part) -> Part:
+def with_kind(part: Part, kinds: Sequence[BlockKind]) -> Part:
     found = as_switched(part.model, part.units)
     if found is not None:
         order = np.argsort(np.arange(len(part.model.cost)) == found.switch, kind="stable")
@@ -65,5 +70,5 @@ def with_kind(part: Part) -> Part:
         part = replace(
             part, model=found.rest, units=found.units, switch_cost=part.model.cost[found.switch], **moved
         )
-    kind, description = recognised(part.model)
+    kind, description = recognised(part.model, kinds)
     return replace(part, kind=kind, description=description)

@@ -1,5 +1,6 @@
 """Dive on the restricted master: fix the column of most weight, price again, and repeat. Then choose among
-all the columns found, by a MIP. This is for blocks of integers alone, and copes with identical ones."""
+all the columns found, by a MIP. This is for blocks in which only integers have a price, and copes with
+identical ones."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -122,7 +123,8 @@ def _around_incumbent(context: SearchContext, master: RestrictedMaster, root: _N
 def column_dives(context: SearchContext) -> Steps:
     model = context.model
     size = NeighbourhoodSize(DIVE.first_choice)
-    if not context.parts or not model.integer[context.block_of >= 0].all():
+    is_priced = (np.diff(context.split.relaxed.matrix.tocsc().indptr) > 0) | (model.cost != 0)
+    if not context.parts or not model.integer[is_priced & (context.block_of >= 0)].all():
         return
     while True:
         master = RestrictedMaster(context)

@@ -15,6 +15,7 @@ from lagrange.mip.search.core import cores, has_cores
 from lagrange.mip.search.local_search import nearby_variables
 from lagrange.mip.search.lp_dive import lp_dives
 from lagrange.mip.search.neighbourhoods import neighbourhoods
+from lagrange.mip.search.reinsertion import reinsertions
 from lagrange.mip.search.repair import repair
 from lagrange.mip.search.switch_dive import switch_dives
 from lagrange.mip.split import Split
@@ -113,7 +114,9 @@ def portfolio(split: Split, start: Vector | None, rules: PortfolioRules, search:
         _Member("column dive", column_dives(context), context, context.has_quick_blocks),
         _Member("related blocks", neighbourhoods(context), context, context.has_incumbent),
     ]
-    if split.is_slow:
+    if split.has_searched_blocks:
+        members.insert(0, _Member("block reinsertion", reinsertions(context), context))
+    if split.is_slow or split.has_searched_blocks:
         members += [
             _Member("LP dive", lp_dives(context), context),
             _Member("nearby variables", nearby_variables(context, False), context, context.has_incumbent),

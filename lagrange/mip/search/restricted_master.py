@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from kernelkit.arrays import Flags, Indices, Vector
 from lagrange.errors import InfeasibleError
+from lagrange.interfaces import Query, QuickQuery
 from lagrange.linear.highs import Solver
 from lagrange.linear.model import LinearModel, entry_rows
 from lagrange.linear.scaling import Scaling
@@ -25,6 +26,7 @@ class PricingParameters:
     box_growth: float = 3.0
     most_box_growth: float = 1e4
     most_rounds: int = 60  # of pricing, in one solve
+    runners_up: int = 30
     least_gain: float = 1e-4  # of the value: with no more left to gain, pricing stops
 
 
@@ -114,23 +116,40 @@ class RestrictedMaster:
         part = self._part_of[places]
         taken = (part >= 0) & wanted[part]
         found = sp.csr_array((values[taken], (part[taken], places[taken])), (len(wanted), len(self._part_of)))
+        parts = wanted.nonzero()[0]
+        return self._add_rows(found[parts], parts)
+
+    def _add_rows(self, solutions: Any, parts: Indices) -> Indices:
+        """Keep those of these solutions, one in each row, that are new. Return their columns."""
         columns = []
         new = list[int]()
-        for k in wanted.nonzero()[0].tolist():
-            at = slice(found.indptr[k], found.indptr[k + 1])
+        for row, part in enumerate(parts.tolist()):
+            at = slice(solutions.indptr[row], solutions.indptr[row + 1])
             count = len(self._known)
-            key = k, found.indices[at].tobytes(), found.data[at].tobytes()
+            key = part, solutions.indices[at].astype(np.int64).tobytes(), solutions.data[at].tobytes()
             columns.append(self._known.setdefault(key, count))
             if columns[-1] == count:
-                new.append(k)
+                new.append(row)
         if new:
-            found = found[new]
-            costs = found @ self._context.model.cost
-            self._lp.add_columns(costs, self._entries(found, np.array(new)))
-            self.columns = sp.vstack([self.columns, found], format="csr")
-            self.part = np.r_[self.part, new]
+            solutions = solutions[new]
+            costs = solutions @ self._context.model.cost
+            self._lp.add_columns(costs, self._entries(solutions, parts[new]))
+            self.columns = sp.vstack([self.columns, solutions], format="csr")
+            self.part = np.r_[self.part, parts[new]]
             self.costs = np.r_[self.costs, costs]
         return np.array(columns, np.int64)
+
+    def _add_runners_up(self, reduced_costs: Vector) -> None:
+        """Identical blocks give one solution a round between them, so they are asked for more that would gain."""
+        for batch in self._batches:
+            for places, solutions in batch.runners_up(PRICING.runners_up):
+                part = self._part_of[places[0]]
+                solutions = solutions[solutions @ reduced_costs[places] < self._entry[part]]
+                rows, at = solutions.nonzero()
+                found = sp.csr_array(
+                    (solutions[rows, at], (rows, places[at])), (len(solutions), len(self._part_of))
+                )
+                self._add_rows(found, np.full(len(solutions), part))
 
     def restrict(self, bounds: Bounds, taken: Vector) -> None:
         """`taken` says how many copies each column is fixed in; the parts' first copies are fixed last."""
@@ -155,20 +174,30 @@ class RestrictedMaster:
         """Return each column's reduced cost at the last solution."""
         return self.columns @ self._reduced_costs() - self._entry[self.part]
 
-    def _price(self, every: bool) -> float:
-        """Add the columns that would gain, and return how much they may, at most."""
-        self._context.search.clock.meter.charge(RATES.pricing_round)
-        answers: list[Any] = [batch.solve(self._context.query(self.multipliers)) for batch in self._batches]
+    def _price(self, every: bool, quick: bool = False) -> float:
+        """Add the columns that would gain, and return how much they may. Unless it is `quick`, none gains more."""
+        clock = self._context.search.clock
+        clock.meter.charge(RATES.pricing_round)
+        query = (QuickQuery if quick else Query)(self.multipliers, np.zeros(0), clock)
+        answers: list[Any] = [batch.solve(query) for batch in self._batches]
         found = [(answer.columns, answer.primal) for answer in answers if answer is not None]
         places, values = (np.concatenate(column) for column in zip(*found or [([0], [0.0])], strict=True))
-        worth = np.bincount(
-            self._part_of[places] + 1, self._reduced_costs()[places] * values, len(self.copies) + 1
-        )
+        reduced_costs = self._reduced_costs()
+        worth = np.bincount(self._part_of[places] + 1, reduced_costs[places] * values, len(self.copies) + 1)
         gains = np.maximum(self._entry - worth[1:], 0)
         count = len(self.part)
         if len(found) == len(answers):
             self.add(places, values, every | (gains > 1e-7 * self._context.split.cost_unit))
+            self._add_runners_up(reduced_costs)
         return float(gains @ self.copies) * (len(self.part) > count)
+
+    def _gain_by_pricing(self, cutoff: float) -> float:
+        """Price in stages. Quick answers will do for as long as they leave the node open and gain enough."""
+        if self._context.split.has_quick_answers:
+            gain = self._price(every=False, quick=True)
+            if self.value - gain < cutoff and gain > PRICING.least_gain * abs(self.value):
+                return gain
+        return self._price(every=False)
 
     def solve(self, cutoff: float, rounds: int = PRICING.most_rounds) -> bool:
         """Say whether the columns fit the rows at less than the cutoff. `weights` then says how."""
@@ -178,7 +207,7 @@ class RestrictedMaster:
         worth = np.abs(self.multipliers) * reach
         usual = worth.mean() if worth.any() else self._context.split.cost_unit
         try:
-            self._price(every=True)
+            self._price(every=True, quick=True)
             while width < PRICING.box * PRICING.most_box_growth:
                 centre = self.multipliers * reach
                 room = width * usual
@@ -194,7 +223,7 @@ class RestrictedMaster:
                     duals = self._lp.duals()
                     self.multipliers = -duals[: len(reach)]
                     self._entry = duals[len(reach) :]
-                    gain = self._price(every=False)
+                    gain = self._gain_by_pricing(cutoff)
                     if self.value - gain >= cutoff:
                         return False
                     if gain <= PRICING.least_gain * abs(self.value):

@@ -12,12 +12,12 @@ from numpy.typing import ArrayLike
 from kernelkit.arrays import Indices, Vector
 from lagrange.errors import ModelError
 from lagrange.linear.model import LinearModel
+from lagrange.mip.benders.program import MOST_SCENARIOS, Program, normalised
 from lagrange.mip.read.cvxpy_matrices import ByVariable, columns_of, compiled_problem
 from lagrange.mip.read.cvxpy_parameters import ParameterWatch, unsolved
 from lagrange.mip.read.from_matrices import chosen_from, matrix_model
 from lagrange.mip.structure import Names
 from lagrange.mip.translation import Translation
-from lagrange.stochastic.program import MOST_SCENARIOS, Program, normalised
 from lagrange.stochastic.two_stage import TwoStage
 
 

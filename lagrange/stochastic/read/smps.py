@@ -10,10 +10,10 @@ import numpy as np
 
 from lagrange.errors import ModelError
 from lagrange.files import FilePath
+from lagrange.mip.benders.program import MOST_SCENARIOS, Program, normalised
 from lagrange.mip.read.place import Place, quoted
 from lagrange.mip.read.transcript import NamedModel
 from lagrange.mip.structure import Names
-from lagrange.stochastic.program import MOST_SCENARIOS, Program, normalised
 from lagrange.stochastic.read.smps_scenarios import (
     CONSTANT,
     COST,

@@ -6,24 +6,22 @@ See Van Slyke and Wets, "L-shaped linear programs with applications to optimal c
 import itertools
 import threading
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from kernelkit.arrays import Vector
 from lagrange.clock import Clock
-from lagrange.files import digest
-from lagrange.linear.highs import Ending, Solver
-from lagrange.linear.model import LinearModel
-from lagrange.linear.scaling import Scaling
+from lagrange.linear.highs import Ending
+from lagrange.mip.benders.program import Program, key_of
+from lagrange.mip.benders.subproblem import Linearisation, Subproblem, WarmLps
 from lagrange.parallel.threads_and_ranks import Team
-from lagrange.stochastic.program import Program, key_of
 from lagrange.work_rates import RATES
 
 GROUPS = 32  # of scenarios, each with a model of its own: more need fewer rounds, and a dearer LP
 BATCH = 4  # groups, that a first stage gets at least
+LARGE_LP = 5000  # nonzeros, from which each scenario keeps an LP of its own
+MOST_KEPT = 5_000_000  # nonzeros, in all of those LPs
 INWARDS = 1e-3  # of the way to the middle: where the LPs are solved for a whole first stage
 
 
@@ -41,18 +39,6 @@ class ScenarioBounds(NamedTuple):
     x: Vector
     costs: Vector
     is_corner: bool
-
-
-class _SecondStage(NamedTuple):
-    """A scenario's second stage. Scenarios with the same `key` share one matrix, and so one LP."""
-
-    key: str
-    model: LinearModel
-    units: Scaling
-    joins: Any  # the first stage's coefficients in its rows
-    transposed: Any
-    cost: Vector  # of the first stage
-    bounds: tuple[Vector, Vector]  # likewise
 
 
 class Recourse:
@@ -79,84 +65,33 @@ class Recourse:
         # Of the whole first stages' values; the group to begin with.
         self._least = np.inf
         self._turn = 0
-        self._stages: dict[int, _SecondStage] = {}
+        self._subproblems: dict[int, Subproblem] = {}
         self._matrices: dict[str, Any] = {}
-        self._local = threading.local()
+        self._by_thread = threading.local()
 
-    def _second(self, number: int) -> _SecondStage:
-        if number not in self._stages:
-            model, units = self._program.scenario(number)
-            size = self._program.size
-            rows = np.arange(len(model.row_lower))
-            columns = np.arange(size, len(model.cost))
-            own = replace(model.part(rows, columns).relaxed(), offset=model.offset)
-            key = digest(
-                own.matrix.shape, own.matrix.data, own.matrix.indices, own.matrix.indptr, [own.offset]
-            )
-            own = replace(own, matrix=self._matrices.setdefault(key, own.matrix))
-            joins = model.matrix[:, :size]
-            first = model.cost[:size].copy(), (model.lower[:size].copy(), model.upper[:size].copy())
-            self._stages[number] = _SecondStage(key, own, units.part(rows, columns), joins, joins.T, *first)
-        return self._stages[number]
-
-    def _solver(self, second: _SecondStage, elastic: bool) -> Solver:
-        """The elastic LP minimises by how much the rows are missed."""
-        solvers = vars(self._local)
-        model = second.model
-        units = second.units
-        key = f"{second.key}elastic" if elastic else second.key
-        if key not in solvers:
-            if elastic:
-                eye = sp.diags_array(units.rows)
-                ones = np.ones(2 * len(units.rows))
-                model = LinearModel(
-                    np.r_[0 * model.cost, ones],
-                    sp.hstack([model.matrix, eye, -eye], format="csr"),
-                    *(
-                        model.row_lower,
-                        model.row_upper,
-                        np.r_[model.lower, 0 * ones],
-                        np.r_[model.upper, np.inf * ones],
-                    ),
-                    integer=np.zeros(len(model.cost) + len(ones), bool),
-                )
-                units = Scaling(units.rows, np.r_[units.columns, ones])
-            solvers[key] = [Solver(model, units, presolve="off"), second.model]
-        solver, held = solvers[key]
-        solvers[key][1] = second.model
-        model = second.model
-        if not (elastic or np.array_equal(held.cost, model.cost)):
-            solver.set_costs(model.cost)
-        if not (np.array_equal(held.lower, model.lower) and np.array_equal(held.upper, model.upper)):
-            solver.set_bounds(np.arange(len(model.cost)), model.lower, model.upper)
-        return solver
-
-    def _solve(self, number: int, x: Vector, clock: Clock) -> tuple[float, Vector, bool] | None:
-        """The scenario's value and slope, or those of its infeasibility; and which. None if the time is up."""
-        if number not in self._stages:
+    def _linearised(self, number: int, x: Vector, clock: Clock) -> Linearisation | None:
+        """Solve a scenario's LP on this thread. Return None if the time is up."""
+        program = self._program
+        if number not in self._subproblems:
             clock.meter.charge(RATES.scenario)
-        second = self._second(number)
-        excess = np.abs(slope := x - np.clip(x, *second.bounds))
-        if excess.max(initial=0) > 0:
-            return float(excess.sum()), np.sign(slope), False
-        used = second.joins @ x
-        model = second.model
-        for elastic in (False, True):
-            solver = self._solver(second, elastic)
-            solver.set_row_bounds(np.arange(len(used)), model.row_lower - used, model.row_upper - used)
-            outcome = solver.solve(clock)
-            if outcome.ending is Ending.UNBOUNDED:
-                raise self._program.unbounded(number)
-            if outcome.ending is Ending.OPTIMAL:
-                slope = -(second.transposed @ solver.duals())
-                return (
-                    (outcome.objective, slope, False)
-                    if elastic
-                    else (outcome.objective + second.cost @ x, slope + second.cost, True)
-                )
-            if outcome.ending is Ending.STOPPED:
-                break
-        return None
+            self._subproblems[number] = Subproblem(program.scenario(number), program.size, self._matrices)
+        if not hasattr(self._by_thread, "lps"):
+            entries = program.sample.model.matrix.nnz
+            self._by_thread.lps = WarmLps(entries >= LARGE_LP and entries * len(program) <= MOST_KEPT)
+        found = self._subproblems[number].linearised(x, self._by_thread.lps, clock)
+        if found is Ending.UNBOUNDED:
+            raise program.unbounded(number)
+        return None if isinstance(found, Ending) else found
+
+    def solutions(self, x: Vector, clock: Clock) -> list[Vector] | None:
+        """Return each scenario's optimum at this first stage; None if one has none, or the time is up."""
+        solutions = []
+        for number in range(len(self._program)):
+            found = self._linearised(number, x, clock)
+            if found is None or found.solution is None:
+                return None
+            solutions.append(found.solution)
+        return solutions
 
     def learn(self, news: BendersCut | ScenarioBounds) -> None:
         if isinstance(news, BendersCut):
@@ -171,18 +106,21 @@ class Recourse:
         if team.size == 1:  # a team has found it together
             self._post(news)
 
-    def separate(self, x: Vector, clock: Clock, team: Team, shares: Vector | None = None) -> bool:
+    def separate(
+        self, x: Vector, clock: Clock, team: Team, shares: Vector | None = None, is_trial: bool = True
+    ) -> bool:
         """Collective: add cuts at this first stage. False if it has them all, or the time is up.
 
         `shares` is what the groups cost there at least. With them, a whole first stage is left as soon as it is seen
-        to be worse than another, as in Blanchot and others, "The Benders by batch algorithm".
+        to be worse than another, as in Blanchot and others, "The Benders by batch algorithm". A first stage that is
+        no trial solution gets cuts that are tight there, even if it is whole.
         """
         key = key_of(x)
         if key in self.costs:
             return False
         first = self._program.first.model
         bounded = first.integer.all() and np.isfinite(first.upper - first.lower).all()
-        corner = bool(not self.exact and bounded and (x == np.round(x)).all())
+        corner = bool(is_trial and not self.exact and bounded and (x == np.round(x)).all())
         costs = self._begun.setdefault(key, np.full(len(self._program), np.nan))
         known = -np.inf if shares is None else shares.sum()
         self._turn += BATCH
@@ -230,10 +168,10 @@ class Recourse:
         values = np.zeros(len(numbers))
         slopes = np.zeros((len(numbers), len(x)))
         for k, number in enumerate(numbers.tolist()):
-            found = self._solve(number, at, clock)
+            found = self._linearised(number, at, clock)
             if found is None:
                 return None
-            values[k], slopes[k], feasible = found
+            values[k], slopes[k], feasible, _ = found
             if not feasible:
                 return BendersCut(None, slopes[k], float(values[k] - slopes[k] @ at)), values
         chances = self._program.probabilities[numbers]

@@ -1,11 +1,13 @@
 """Which of the scenarios' cuts one LP holds. With all of them it would soon cost more than the scenarios do."""
 
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
 
 from kernelkit.arrays import Flags, Vector
 from lagrange.linear.highs import Solver
-from lagrange.stochastic.recourse import Recourse
+from lagrange.mip.benders.recourse import Recourse
 
 ROOM = 8  # cuts per group, from which the longest idle half goes
 VIOLATED = 1e-10  # of the terms of a cut
@@ -51,6 +53,23 @@ class ActiveCuts:
             self._solver.set_bounds(self._slopes.shape[1] + opened, -np.inf, np.inf)
             self.open[opened] = True
 
+    def on_feasibility(self) -> tuple[Vector, Vector]:
+        """Return the slopes and levels of the cuts on feasibility."""
+        return self._slopes[self._groups < 0], self._levels[self._groups < 0]
+
+    def model_at(self, x: Vector) -> tuple[Vector, Vector]:
+        """Return the value and the slope of each group's highest cut. Every group must have one."""
+        values = self._slopes @ x + self._levels
+        cuts = np.argsort(-values, kind="stable")
+        groups, first = np.unique(self._groups[cuts], return_index=True)
+        highest = cuts[first[groups >= 0]]
+        return values[highest], self._slopes[highest]
+
+    def as_rows(self, cuts: Any = slice(None)) -> tuple[Any, Vector]:
+        """Return these cuts as a matrix over the LP's variables, and its rows' lower sides."""
+        shares = self._groups[cuts, None] == np.arange(len(self.open))
+        return sp.csr_array(np.c_[-self._slopes[cuts], shares]), self._levels[cuts]
+
     def add_violated(self, solution: Vector) -> bool:
         """Give the LP each group's most violated cut, and say whether there was any."""
         x, shares = np.split(solution, [self._slopes.shape[1]])
@@ -68,7 +87,6 @@ class ActiveCuts:
         return True
 
     def _hold(self, cuts: Vector) -> None:
-        shares = self._groups[cuts, None] == np.arange(len(self.open))
-        self._solver.add_rows(sp.csr_array(np.c_[-self._slopes[cuts], shares]), self._levels[cuts])
+        self._solver.add_rows(*self.as_rows(cuts))
         self._held = np.r_[self._held, cuts]
         self._last_tight = np.r_[self._last_tight, np.full(len(cuts), self._solves)]

@@ -1,5 +1,7 @@
 """The first stage's LP, under the cuts of the scenarios' LPs."""
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -8,12 +10,12 @@ from lagrange.clock import Clock
 from lagrange.errors import InfeasibleError, ModelError
 from lagrange.interfaces import Answer, Query
 from lagrange.linear.highs import Ending, Solver
-from lagrange.linear.model import LinearModel, boxed
+from lagrange.linear.model import LinearModel, boxed, with_rows
 from lagrange.linear.scaling import Scaling
+from lagrange.mip.benders.active_cuts import ActiveCuts
+from lagrange.mip.benders.program import Program, SeemsUnbounded, key_of
+from lagrange.mip.benders.recourse import Recourse
 from lagrange.parallel.threads_and_ranks import Team
-from lagrange.stochastic.active_cuts import ActiveCuts
-from lagrange.stochastic.program import Program, SeemsUnbounded, key_of
-from lagrange.stochastic.recourse import Recourse
 
 # What the box around a first stage without bounds grows by, and to.
 WIDER = 30.0
@@ -48,10 +50,10 @@ class BendersMaster:
             bounds[0] > np.inf,
         )
         share_unit = 2.0 ** np.round(np.log2(program.cost_unit / recourse.groups))
-        self._solver = Solver(
-            model, Scaling(units.rows, np.r_[units.columns, zeros + share_unit]), presolve="off"
-        )
-        self._cuts = ActiveCuts(recourse, self._solver, self._size, len(first.row_lower))
+        self._model = model
+        self._units = Scaling(units.rows, np.r_[units.columns, zeros + share_unit])
+        self._solver = Solver(model, self._units, presolve="off")
+        self.cuts = ActiveCuts(recourse, self._solver, self._size, len(first.row_lower))
 
     def restrict(self, lower: Vector, upper: Vector) -> None:
         first = self._program.first.model
@@ -60,14 +62,14 @@ class BendersMaster:
 
     def _optimum(self, clock: Clock) -> tuple[float, Vector, bool] | None:
         """The value, the first stage, and whether the box around it binds."""
-        self._cuts.refresh()
+        self.cuts.refresh()
         lower, upper = self._box
         reach = self._recourse.width * self._program.first.units.columns
         least, most = boxed(lower, upper, reach)
         self._solver.set_bounds(np.arange(self._size), least, most)
         outcome = self._solver.solve(clock)
         while (
-            outcome.x is not None and outcome.ending is Ending.OPTIMAL and self._cuts.add_violated(outcome.x)
+            outcome.x is not None and outcome.ending is Ending.OPTIMAL and self.cuts.add_violated(outcome.x)
         ):
             outcome = self._solver.solve(clock)
         if outcome.ending is Ending.INFEASIBLE:
@@ -82,8 +84,28 @@ class BendersMaster:
         pushes = np.where(reduced > 0, np.isinf(lower), np.isinf(upper)) & (
             np.abs(reduced) * reach > CLOSE * abs(outcome.objective)
         )
-        self._shares = outcome.x[self._size :] if self._cuts.open.all() else None
+        self._shares = outcome.x[self._size :] if self.cuts.open.all() else None
         return outcome.objective, x, bool(pushes.any())
+
+    def bound(self, clock: Clock) -> float:
+        """Return what the cuts so far prove."""
+        found = self._optimum(clock)
+        self.proves = found is not None and not found[2] and bool(self.cuts.open.all())
+        return found[0] if found is not None and self.proves else -np.inf
+
+    def as_mip(self) -> tuple[LinearModel, Scaling]:
+        """Return the master with all cuts so far, and with the first stage's integers."""
+        self.cuts.refresh()
+        matrix, levels = self.cuts.as_rows()
+        first = self._program.first.model
+        reach = np.where(self.cuts.open, np.inf, 0.0)
+        model = replace(
+            with_rows(self._model, matrix, levels),
+            lower=np.r_[first.lower, -reach],
+            upper=np.r_[first.upper, reach],
+            integer=np.r_[first.integer, reach < 0],
+        )
+        return model, Scaling(np.r_[self._units.rows, self._units.for_rows(matrix).rows], self._units.columns)
 
     def _infeasible(self) -> ModelError:
         """The claim about the whole program needs a checked ray. A node of the tree is closed without one."""
@@ -101,7 +123,7 @@ class BendersMaster:
             return False
         value, x, confined = found
         recourse = self._recourse
-        known = self._cuts.open.all()
+        known = self.cuts.open.all()
         self.x = x + 0.0
         self.proves = bool(known and not confined)
         new = recourse.separate(x, clock, team, self._shares)
@@ -125,5 +147,5 @@ class BendersMaster:
             return None
         value, x, confined = found
         return Answer(
-            value, np.zeros(0), primal=x, bound=value if self._cuts.open.all() and not confined else -np.inf
+            value, np.zeros(0), primal=x, bound=value if self.cuts.open.all() and not confined else -np.inf
         )
