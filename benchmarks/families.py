@@ -23,7 +23,7 @@ from lagrange.linear import LinearModel, ModelBuilder
 Relaxed = tuple[LinearModel, Indices]  # a model, and the rows to relax
 
 
-def _done(builder: ModelBuilder, *relaxed: Indices) -> Relaxed:
+def done(builder: ModelBuilder, *relaxed: Indices) -> Relaxed:
     return builder.model(), np.concatenate([rows.reshape(-1) for rows in relaxed])
 
 
@@ -35,7 +35,7 @@ def assignment(rng: Generator, agents: int, jobs: int) -> Relaxed:
     )
     builder.add(once := builder.rows(jobs, 1, 1), x)
     builder.add(builder.rows(agents, upper=np.floor(0.8 * weight.sum(axis=1) / agents))[:, None], x, weight)
-    return _done(builder, once)
+    return done(builder, once)
 
 
 def _sites(
@@ -53,7 +53,7 @@ def bin_packing(rng: Generator, items: int) -> Relaxed:
     """Falkenauer's uniform class, from "A hybrid grouping genetic algorithm for bin packing"."""
     sizes, builder = rng.integers(20, 101, items), ModelBuilder()
     bins = np.ones(int(1.1 * sizes.sum() / 150) + 2)
-    return _done(builder, _sites(builder, bins, np.zeros((len(bins), items)), sizes, 150 * bins, True)[2])
+    return done(builder, _sites(builder, bins, np.zeros((len(bins), items)), sizes, 150 * bins, True)[2])
 
 
 def facilities(rng: Generator, sites: int, clients: int, single: bool = False) -> Relaxed:
@@ -66,7 +66,7 @@ def facilities(rng: Generator, sites: int, clients: int, single: bool = False) -
     opened, shares, served = _sites(builder, fixed, costs, demand, room, single)
     builder.constrain((1, shares), (-1, opened[:, None]), upper=0)
     builder.add(total := builder.rows(1, lower=demand.sum()), opened, room)
-    return _done(builder, served, total)
+    return done(builder, served, total)
 
 
 def medians(rng: Generator, nodes: int, count: int) -> Relaxed:
@@ -76,7 +76,7 @@ def medians(rng: Generator, nodes: int, count: int) -> Relaxed:
     opened, shares, served = _sites(builder, 0 * room, np.floor(cdist(places, places)), demand, room, True)
     builder.constrain((1, shares), (-1, opened[:, None]), upper=0)
     builder.add(total := builder.rows(1, count, count), opened)
-    return _done(builder, served, total)
+    return done(builder, served, total)
 
 
 def fixed_charge(rng: Generator, nodes: int, arcs: int, commodities: int) -> Relaxed:
@@ -98,7 +98,7 @@ def fixed_charge(rng: Generator, nodes: int, arcs: int, commodities: int) -> Rel
     builder.add(balance[head], flow, -1)
     builder.add(builder.constrain((-room, opened), upper=0)[:, None], flow)
     builder.constrain((1, flow), (-np.minimum(volume, room[:, None]), opened[:, None]), upper=0)
-    return _done(builder, balance)
+    return done(builder, balance)
 
 
 def lot_sizing(rng: Generator, items: int, periods: int) -> Relaxed:
@@ -115,7 +115,7 @@ def lot_sizing(rng: Generator, items: int, periods: int) -> Relaxed:
     builder.add(machine, make)
     builder.add(machine, setup, setup_time)
     builder.add(machine, builder.variables(periods, 100), -1)  # overtime
-    return _done(builder, machine)
+    return done(builder, machine)
 
 
 def commitment(rng: Generator, units: int, hours: int) -> Relaxed:
@@ -143,7 +143,7 @@ def commitment(rng: Generator, units: int, hours: int) -> Relaxed:
     )
     builder.add(met := builder.rows(hours, demand, demand), power)
     builder.add(reserve := builder.rows(hours, lower=np.round(1.1 * demand)), on, most)
-    return _done(builder, met, reserve)
+    return done(builder, met, reserve)
 
 
 MODELS: list[tuple[Callable[..., Relaxed], tuple]] = [
@@ -201,9 +201,11 @@ def write(stem: Path, model: LinearModel, relaxed: Indices) -> None:
     Path(f"{stem}.dec").write_text("\n".join([*lines, "MASTERCONSS", *(f"r{i}" for i in relaxed), ""]))
 
 
-def main(folder: str, seed: str = "0", disguise: str = "") -> None:
+def write_all(
+    models: list[tuple[Callable[..., Relaxed], tuple]], folder: str, seed: str = "0", disguise: str = ""
+) -> None:
     Path(folder).mkdir(parents=True, exist_ok=True)
-    for family, sizes in MODELS:
+    for family, sizes in models:
         rng, size = np.random.default_rng(int(seed)), "x".join(map(str, sizes)).replace("xTrue", "-single")
         made = family(rng, *sizes)
         write(
@@ -213,4 +215,4 @@ def main(folder: str, seed: str = "0", disguise: str = "") -> None:
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    write_all(MODELS, *sys.argv[1:])

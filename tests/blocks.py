@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
-from support import families
+from support import decomposition, families
 
+import lagrange
 from lagrange.linear import ModelBuilder
 
 
@@ -122,3 +123,60 @@ def reflected(rng, model):
     return replace(
         model, cost=signs * model.cost, matrix=sp.csr_array(model.matrix * signs), lower=lower, upper=upper
     )
+
+
+def spoiled(rng, model):
+    """With one small change, after which the block may be of another kind or of none."""
+    matrix, row, column = model.matrix.toarray(), *rng.integers(model.matrix.shape)
+    sides = {
+        name: getattr(model, name).copy() for name in ("row_lower", "row_upper", "lower", "upper", "integer")
+    }
+    sides["upper"] = np.minimum(sides["upper"], 500)
+    match rng.integers(9):
+        case 0:
+            matrix[row, column] = rng.choice([-1, 0, 1, 2.5])
+        case 1:
+            matrix[row, rng.choice(matrix[row].nonzero()[0])] *= rng.choice([-1, 0.5, 1.01])
+        case 2:
+            sides["integer"][column] ^= True
+        case 3:
+            sides["lower"][column] = min(rng.choice([-1, 1]), model.upper[column])
+        case 4:
+            sides["upper"][column] = rng.choice([0, 0.5, 2, 3])
+        case 5:
+            sides["row_lower"][row] = min(sides["row_upper"][row], 30) - rng.integers(3)
+        case 6:
+            sides["row_lower"][row] += (shift := rng.choice([-1, 0.5, 1]))
+            sides["row_upper"][row] += shift
+        case 7:
+            matrix = np.vstack([matrix, rng.integers(0, 2, len(model.cost))])
+            sides["row_lower"], sides["row_upper"] = (
+                np.r_[model.row_lower, -np.inf],
+                np.r_[model.row_upper, 2],
+            )
+        case 8:
+            model = replace(model, cost=rng.normal(size=len(model.cost)))
+    whole = sides["integer"]
+    sides["upper"][whole] = np.floor(sides["upper"][whole])
+    return replace(model, matrix=sp.csr_array(matrix), **sides)
+
+
+def restricted(rng, model, count):
+    """With narrower bounds on so many integers."""
+    at = rng.permutation(model.integer.nonzero()[0])[:count]
+    lower, upper = model.lower.copy(), model.upper.copy()
+    lower[at], upper[at] = np.sort(rng.integers(lower[at], upper[at] + 1, (2, len(at))), axis=0)
+    return replace(model, lower=lower, upper=upper)
+
+
+def least_cost(model, narrower):
+    """The optimum that the model's blocks find under the narrower one's bounds."""
+    at = ((narrower.lower != model.lower) | (narrower.upper != model.upper)).nonzero()[0]
+    try:
+        relaxation = replace(decomposition(model, [])._split.relaxation(), start=None)
+    except lagrange.InfeasibleError:
+        return np.inf
+    with lagrange.Bounder(relaxation, lagrange.Settings(threads=1)) as bounder:
+        bounder.restrict(at, narrower.lower[at], narrower.upper[at])
+        bounder.step()
+        return bounder.bound

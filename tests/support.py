@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 import lagrange
 import netdesign
 from benchmarks import families as families
+from benchmarks import general_families as general_families
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from kernelkit.arrays import Indices, Vector
-from lagrange.clock import Clock
 from lagrange.concurrent.whole_model import WholeModelSolve
 from lagrange.errors import InfeasibleError, ModelError, note
 from lagrange.files import FilePath, digest
@@ -20,7 +19,7 @@ from lagrange.mip import propagation
 from lagrange.mip.benders import method as benders
 from lagrange.mip.benders.linked_lps import linked_lps
 from lagrange.mip.benders.linked_run import LinkedRun
-from lagrange.mip.benders.program import SeemsUnbounded
+from lagrange.mip.benders.unbounded import settling_unboundedness
 from lagrange.mip.beside_highs import concurrent_with, slow_dual_of, wants_highs
 from lagrange.mip.branching import ModelBranching
 from lagrange.mip.checkpoints import problem_of, saved_relaxation
@@ -56,7 +55,7 @@ from lagrange.mip.transformations.one_sided_rows import SplitRangedRows
 from lagrange.mip.transformations.presolve import Presolve
 from lagrange.mip.transformations.strengthening import Strengthen
 from lagrange.mip.translation import Translation
-from lagrange.mip.unboundedness import REFUTED_BY_HIGHS
+from lagrange.mip.unboundedness import REFUTED_BY_HIGHS, raise_if_unbounded
 from lagrange.parallel.threads_and_ranks import team_of
 from lagrange.result import BY_HIGHS, FROM_START, Progress, Result, Status, rounded_up
 from lagrange.rows import Row
@@ -192,13 +191,10 @@ class Decomposition:
         naming_seconds = SECONDS_PER_VALUE * len(self._given.cost)  # that the result will take
         settings = with_less_time(settings, naming_seconds)
         point = None if start is None else self._start(start)
-        clock = Clock()
-        try:
+        with settling_unboundedness(
+            settings, partial(raise_if_unbounded, self._given, self._units, self._translation.names)
+        ):
             result = self._run(self._relaxation_name(settings), heuristic, point, settings, callback, highs)
-        except SeemsUnbounded:  # Benders cuts cannot settle that, and the copies can.
-            spent = clock.elapsed
-            result = self._run(NAME, heuristic, point, with_less_time(settings, spent), callback, None)
-            result = with_more_seconds(result, spent)
         if result.solution is None and heuristic:
             points = [] if point is None else [(self._chain.solution_back(point), FROM_START)]
             if highs is not None:  # The time may have run out before the run could hear of them.

@@ -49,7 +49,7 @@ def raise_if_unbounded(
     units: Scaling,
     names: Names,
     clock: Clock,
-    part_of: Callable[[Indices], str | None],
+    part_of: Callable[[Indices], str | None] = lambda _: None,
     whole: str = "model",
 ) -> None:
     """Look for a ray. With one, the model is unbounded unless it is infeasible. Either raises the error that says so.

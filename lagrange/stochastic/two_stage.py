@@ -1,7 +1,6 @@
 """A two-stage program, ready to solve."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -10,13 +9,14 @@ import numpy as np
 
 from lagrange.bounding.evaluation import evaluate
 from lagrange.clock import Clock
-from lagrange.errors import InfeasibleError, ModelError, OutOfTime
+from lagrange.errors import InfeasibleError, ModelError
 from lagrange.files import FilePath
 from lagrange.interfaces import Heuristic, Relaxation, Stage
 from lagrange.linear.highs import Solver
 from lagrange.mip import propagation
 from lagrange.mip.benders import method as benders
-from lagrange.mip.benders.program import Program, SeemsUnbounded
+from lagrange.mip.benders.program import Program
+from lagrange.mip.benders.unbounded import settling_unboundedness
 from lagrange.mip.beside_highs import wants_highs
 from lagrange.mip.model_result import (
     ModelResult,
@@ -34,7 +34,6 @@ from lagrange.mip.translation import Translation
 from lagrange.parallel.threads_and_ranks import team_of
 from lagrange.result import Progress, Result, Status
 from lagrange.running.loop import RunPlan
-from lagrange.running.preparation import in_time
 from lagrange.running.resuming import Problem
 from lagrange.running.searcher import SearchPlan
 from lagrange.running.solving import run
@@ -132,11 +131,11 @@ class TwoStage:
         if identity is None:
             return with_more_seconds(empty_result(self._translation.maximize, chosen), spent)
         chosen = with_less_time(chosen, spent)
-        with self._settling_unboundedness(chosen):
+        with settling_unboundedness(chosen, self._raise_if_no_optimum):
             plan = self._plan(heuristic, start, chosen, identity)
             outcome = run(plan, chosen, callback_in_sense(callback, self._translation))
         if outcome.status is Status.INFEASIBLE:
-            raise InfeasibleError("the program is infeasible: no first stage leaves every scenario feasible")
+            raise InfeasibleError(self._program.words.infeasible)
         return with_more_seconds(self._result(outcome, chosen), spent)
 
     def _refresh(self) -> None:
@@ -151,25 +150,8 @@ class TwoStage:
         self._by_lps  # noqa: B018
         return "" if settings.checkpoint is None and settings.certificate is None else self._program.identity
 
-    @contextmanager
-    def _settling_unboundedness(self, settings: Settings) -> Iterator[None]:
-        """Collective: turn a suspicion into an error that has been proved, where that can be done in the time."""
-        program = self._program
-        clock = Clock(settings.time_limit, settings.stop)
-
-        def settle() -> None:
-            with suppress(OutOfTime):
-                in_time(lambda: raise_if_no_optimum(program, extensive_form(program), clock), clock)
-
-        try:
-            yield
-        except SeemsUnbounded as suspicion:
-            with team_of(settings.communicator, 1) as team:
-                try:
-                    team.on_root(settle)
-                except ModelError as error:
-                    raise error from None
-            raise suspicion
+    def _raise_if_no_optimum(self, clock: Clock) -> None:
+        raise_if_no_optimum(self._program, extensive_form(self._program), clock)
 
     def _plan(self, heuristic: bool, start: Any, settings: Settings, identity: str) -> RunPlan:
         """Choose the L-shaped method, dual decomposition or both in turn, and the heuristics that go with them."""

@@ -4,8 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import scipy.sparse as sp
-from blocks import BLOCKS, drawn, knapsack, reflected
+from blocks import BLOCKS, drawn, knapsack, least_cost, reflected, spoiled
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from optima import by_scipy
@@ -39,42 +38,6 @@ def test_a_kind_is_recognised_in_disguise_and_agrees_with_highs(kind, build, see
         assert minimum(rng, model) == ({kind: 1}, pytest.approx(optimum(model), abs=1e-5))
 
 
-def spoiled(rng, model):
-    """With one small change, after which the block may be of another kind or of none."""
-    matrix, row, column = model.matrix.toarray(), *rng.integers(model.matrix.shape)
-    sides = {
-        name: getattr(model, name).copy() for name in ("row_lower", "row_upper", "lower", "upper", "integer")
-    }
-    sides["upper"] = np.minimum(sides["upper"], 500)
-    match rng.integers(9):
-        case 0:
-            matrix[row, column] = rng.choice([-1, 0, 1, 2.5])
-        case 1:
-            matrix[row, rng.choice(matrix[row].nonzero()[0])] *= rng.choice([-1, 0.5, 1.01])
-        case 2:
-            sides["integer"][column] ^= True
-        case 3:
-            sides["lower"][column] = min(rng.choice([-1, 1]), model.upper[column])
-        case 4:
-            sides["upper"][column] = rng.choice([0, 0.5, 2, 3])
-        case 5:
-            sides["row_lower"][row] = min(sides["row_upper"][row], 30) - rng.integers(3)
-        case 6:
-            sides["row_lower"][row] += (shift := rng.choice([-1, 0.5, 1]))
-            sides["row_upper"][row] += shift
-        case 7:
-            matrix = np.vstack([matrix, rng.integers(0, 2, len(model.cost))])
-            sides["row_lower"], sides["row_upper"] = (
-                np.r_[model.row_lower, -np.inf],
-                np.r_[model.row_upper, 2],
-            )
-        case 8:
-            model = replace(model, cost=rng.normal(size=len(model.cost)))
-    whole = sides["integer"]
-    sides["upper"][whole] = np.floor(sides["upper"][whole])
-    return replace(model, matrix=sp.csr_array(matrix), **sides)
-
-
 @pytest.mark.parametrize("build", [build for _, build in BLOCKS])
 @settings(max_examples=40)
 @given(SEEDS)
@@ -90,7 +53,7 @@ def test_a_block_that_is_almost_a_knapsack_is_not_taken_for_one():
     assert minimum(rng, replace(model, integer=np.arange(9) > 0))[0] == {"general MIP": 1}
     twice = model.part(np.zeros(2, int), np.arange(9))
     twice.matrix.data[0] += 3
-    assert minimum(rng, twice)[0] == {"general MIP": 1}
+    assert minimum(rng, twice)[0] == {"decision diagram": 1}
 
 
 @given(SEEDS, st.sampled_from([build for _, build in BLOCKS]))
@@ -100,11 +63,8 @@ def test_a_kind_honours_restrictions(seed, build):
     at = rng.choice(len(model.cost), 2, replace=False)
     lower, upper = model.lower.copy(), model.upper.copy()
     lower[at] = upper[at] = np.minimum(rng.integers(0, 2, 2), upper[at])
-    relaxation = decomposition(model, [])._split.relaxation()
-    with lagrange.Bounder(replace(relaxation, start=None), lagrange.Settings(threads=1)) as bounder:
-        bounder.restrict(at, lower[at], upper[at])
-        bounder.step()
-        assert bounder.bound == pytest.approx(optimum(replace(model, lower=lower, upper=upper)), abs=1e-5)
+    narrower = replace(model, lower=lower, upper=upper)
+    assert least_cost(model, narrower) == pytest.approx(optimum(narrower), abs=1e-5)
 
 
 def test_a_user_can_register_a_kind(monkeypatch):

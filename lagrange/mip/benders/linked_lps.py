@@ -7,13 +7,14 @@ import numpy as np
 
 from kernelkit.arrays import Flags, Indices, Vector
 from lagrange.linear.model import LinearModel
-from lagrange.mip.benders.program import Program
+from lagrange.mip.benders.program import Program, Words
 from lagrange.mip.benders.recourse import GROUPS
 from lagrange.mip.structure import Names, independent_parts
 from lagrange.mip.transformations.chain import Formulation
 from lagrange.parallel.shards import assign
 
 MOST_LINKS = 300  # Level steps on more variables than this need too many rounds.
+WORDS = Words("the block", "the model is infeasible: no values of the linking variables suit every block")
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,9 @@ class LinkedLps:
             lambda row: names.row(int(rows[row])), lambda column: names.column(int(columns[column]))
         )
         labels = [f"with variable {names.column(int(own[0]))}" for _, own in self.subproblems]
-        return Program(self._scenario, np.full(count, 1 / count), labels, len(self.first_columns), own_names)
+        return Program(
+            self._scenario, np.full(count, 1 / count), labels, len(self.first_columns), own_names, WORDS
+        )
 
     def _scenario(self, number: int) -> LinearModel:
         model = self.formulation.model

@@ -110,7 +110,7 @@ class BendersMaster:
     def _infeasible(self) -> ModelError:
         """The claim about the whole program needs a checked ray. A node of the tree is closed without one."""
         if self._restricted or self._solver.proves_infeasibility():
-            return InfeasibleError("the program is infeasible: no first stage leaves every scenario feasible")
+            return InfeasibleError(self._program.words.infeasible)
         return ModelError("HiGHS finds no first stage that suits all scenarios, but its proof does not hold")
 
     def round(self, clock: Clock, team: Team | None = None) -> bool:

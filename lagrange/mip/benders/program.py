@@ -31,6 +31,16 @@ class Scenario(NamedTuple):
     units: Scaling
 
 
+class Words(NamedTuple):
+    """What messages call things."""
+
+    scenario: str = "scenario"
+    infeasible: str = "the program is infeasible: no first stage leaves every scenario feasible"
+
+
+USUAL_WORDS = Words()
+
+
 def key_of(x: Vector) -> bytes:
     """Return a dictionary key for a first stage. Adding 0 turns -0 into 0."""
     return (x + 0.0).tobytes()
@@ -58,6 +68,7 @@ class Program:
     """Of the first stage."""
     names: Names
     """Of the first scenario."""
+    words: Words = USUAL_WORDS
 
     def __len__(self) -> int:
         return len(self.probabilities)
@@ -74,7 +85,7 @@ class Program:
             model, kept = absorb_bounds(model, np.ones(len(model.row_lower), bool), units, names)
         except ModelError as error:
             kind = InfeasibleError if isinstance(error, InfeasibleError) else ModelError
-            raise kind(f"scenario {self.labels[number]}: {error}") from None
+            raise kind(f"{self.words.scenario} {self.labels[number]}: {error}") from None
         units = Scaling(units.rows[kept], units.columns)
         model = with_implied_bounds(model if kept.all() else model.with_only(kept), units)
         if self.probabilities[number] == 0 and improving_ray(model, units, Clock()) is not None:
@@ -119,7 +130,11 @@ class Program:
         )
 
     def infeasible(self, number: int) -> InfeasibleError:
-        return InfeasibleError(f"scenario {self.labels[number]} is infeasible, whatever the first stage")
+        return InfeasibleError(
+            f"{self.words.scenario} {self.labels[number]} is infeasible, whatever the first stage"
+        )
 
     def unbounded(self, number: int) -> SeemsUnbounded:
-        return SeemsUnbounded(f"scenario {self.labels[number]} seems unbounded; give its variables bounds")
+        return SeemsUnbounded(
+            f"{self.words.scenario} {self.labels[number]} seems unbounded; give its variables bounds"
+        )

@@ -50,6 +50,7 @@ class DetectionParameters:
     general_lead: float = 1e-4
     """Blocks without a compiled kind must lead by this share of the bound."""
     least_lead: float = 1e-6
+    few_more_rows: float = 0.02
     few_links: int = 200
     fewest_iterations: int = 200
     """A candidate that would get fewer iterations in the whole run is too slow, unless it is ahead already."""
@@ -189,17 +190,27 @@ class _Trial:
 
 
 def _shortlist(candidates: list[Candidate]) -> list[Candidate]:
-    """Return the clearest, without those that relax more than another and get no more blocks for it."""
+    """Return the clearest, without those that relax more than another and get no more blocks for it.
+
+    Nor is one kept if a few rows more would split its blocks further.
+    """
     kept = list[Candidate]()
     for each in sorted(candidates, key=lambda candidate: -candidate.empty):
-        if not any(
-            other.blocks >= each.blocks
-            and (other.relaxed <= each.relaxed).all()
-            and (other.linking <= each.linking).all()
-            for other in kept
-        ):
+        is_needless = any(other.blocks >= each.blocks and _relaxes_less(other, each) for other in kept)
+        most_rows = (1 + DETECTION.few_more_rows) * each.relaxed.sum()
+        is_unfinished = any(
+            other.blocks > each.blocks
+            and each.relaxed.sum() < other.relaxed.sum() <= most_rows
+            and _relaxes_less(each, other)
+            for other in candidates
+        )
+        if not (is_needless or is_unfinished):
             kept.append(each)
     return kept[: DETECTION.shortlist]
+
+
+def _relaxes_less(one: Candidate, other: Candidate) -> bool:
+    return bool((one.relaxed <= other.relaxed).all() and (one.linking <= other.linking).all())
 
 
 def _try_candidates(trial: _Trial, candidates: list[Candidate], patterns: list[Pattern]) -> None:
@@ -208,7 +219,7 @@ def _try_candidates(trial: _Trial, candidates: list[Candidate], patterns: list[P
         candidates = [each for each in candidates if each.empty >= DETECTION.clear * candidates[0].empty]
     if not trial.has_lp:  # Copies of variables are weak unless they start from the LP's duals.
         candidates = [each for each in candidates if each.linking.sum() <= DETECTION.few_links]
-    general = []
+    general: list[int] = []
     for done, candidate in enumerate(candidates):
         leaders = [each.empty for each in trial.tried if each.compiled and trial.beats_lp(each)]
         if trial.is_over or candidate.empty < DETECTION.clear * max(leaders, default=0.0):
@@ -295,7 +306,8 @@ def detected(
     _try_candidates(trial, candidates, patterns)
     _try_partitions(trial, pattern, clock)
     chosen, reason = trial.best()
-    if chosen is None and lps is not None:
+    pays = chosen is not None and (trial.tried[chosen].compiled or trial.beats_lp(trial.tried[chosen]))
+    if lps is not None and not pays:
         return _by_benders(lps, pattern, trial.tried, "relaxing rows has gained nothing", trial.lp, clock)
     structure = Structure(pattern.active.nonzero()[0]) if chosen is None else trial.structures[chosen]
     recognised = Recognised() if chosen is None else trial.recognised[chosen]

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kernelkit.arrays import Flags, Indices, Vector
+from kernelkit.arrays import Indices, Vector
 from lagrange.mip.oracles.one_row import WRITTEN
 
 
@@ -20,17 +20,14 @@ class Network(NamedTuple):
         return Network(self.head, self.tail, self.unit, -self.supply)
 
 
-def as_network(matrix: Any, sides: Vector, allows_loops: bool = False) -> Network | None:
+def as_network(matrix: Any, sides: Vector) -> Network | None:
     """Read `matrix x = sides`, over variables that are not negative, as a network.
 
-    The network's reverse fits as well. If it `allows_loops`, a variable in no row is a loop at the added node.
+    The network's reverse fits as well.
     """
     columns = matrix.tocsc()
     count = len(sides)
     lengths = np.diff(columns.indptr)
-    if allows_loops and not lengths.all() and lengths.any():
-        found = as_network(matrix[:, lengths > 0], sides)
-        return None if found is None else _with_loops(found, lengths > 0)
     if not count or lengths.min() < 1 or lengths.max() > 2:
         return None
     first = columns.indptr[:-1]
@@ -49,15 +46,6 @@ def as_network(matrix: Any, sides: Vector, allows_loops: bool = False) -> Networ
     return Network(
         tail, head, np.abs(values[0]), np.append(supply, rest * (abs(rest) > WRITTEN * np.abs(supply).sum()))
     )
-
-
-def _with_loops(network: Network, is_in_a_row: Flags) -> Network:
-    tail, head = np.full((2, len(is_in_a_row)), len(network.supply) - 1)
-    unit = np.zeros(len(is_in_a_row))
-    tail[is_in_a_row] = network.tail
-    head[is_in_a_row] = network.head
-    unit[is_in_a_row] = network.unit
-    return Network(tail, head, unit, network.supply)
 
 
 def balancing_factors(count: int, ends: Indices, ratios: Vector, from_all: bool = False) -> Vector:

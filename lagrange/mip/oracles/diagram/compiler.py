@@ -142,7 +142,7 @@ def _append_row(domains: Domains, states: _Lists, row: int, used: int, level: in
         if used != 0:
             _append(states, len(domains.lower) + row, used)
     elif domains.margin[row] + used < 0:
-        _append(states, len(domains.lower) + row, np.int64(CANNOT_BIND))
+        _append(states, len(domains.lower) + row, CANNOT_BIND)
 
 
 @tight
@@ -179,15 +179,15 @@ def _top_down(
     """Expand all nodes, level by level. Return the number of arcs, or -1 if the room or the work does not suffice."""
     size = len(domains.lower)
     count = 0
-    levels.first[0] = _close(states, np.int64(0))
+    levels.first[0] = _close(states, 0)
     for level in range(size):
         node = levels.first[level]
         while node != NO_NODE:
-            _shift_rows(domains, states, node, used, np.int64(1))
+            _shift_rows(domains, states, node, used, 1)
             for k in range(states.starts[node], states.starts[node + 1]):
                 if states.keys[k] < size:
                     lower, upper = states.values[k] // BOUNDS, states.values[k] % BOUNDS
-                    narrow(domains, np.int64(states.keys[k]), lower, upper, np.bool_(False))
+                    narrow(domains, states.keys[k], lower, upper, False)
             loaded = domains.counts[TRAIL]
             for value in range(domains.lower[level], domains.upper[level] + 1):
                 known = states.end[0]
@@ -195,7 +195,7 @@ def _top_down(
                 is_late = domains.counts[WORK] > work * min(EARLY_SHARE + level / size, 1.0)
                 if is_full or is_late or count == len(arcs.tail):
                     return -1
-                narrow(domains, level, value, value, np.bool_(True))
+                narrow(domains, level, value, value, True)
                 if propagate(domains, level):
                     child = _child(domains, states, node, used)
                     arcs.tail[count] = node
@@ -206,10 +206,10 @@ def _top_down(
                         levels.following[child] = levels.first[states.level[child]]
                         levels.first[states.level[child]] = child
                 undo(domains, loaded)
-            undo(domains, np.int64(0))
-            _shift_rows(domains, states, node, used, np.int64(-1))
+            undo(domains, 0)
+            _shift_rows(domains, states, node, used, -1)
             node = levels.following[node]
-        set_bounds(domains, level, np.int64(0), np.int64(0), np.bool_(False))
+        set_bounds(domains, level, 0, 0, False)
     return count
 
 
@@ -222,7 +222,7 @@ def _bottom_up(arcs: _Arcs, level: Indices, merged: Indices, nodes: _Lists) -> N
     for arc in range(len(arcs.tail) - 1, -1, -1):
         tail = arcs.tail[arc]
         if merged[arcs.head[arc]] != NO_NODE:
-            _append(nodes, np.int64(arcs.value[arc]), merged[arcs.head[arc]])
+            _append(nodes, arcs.value[arc], merged[arcs.head[arc]])
         start = nodes.starts[nodes.end[0]]
         if nodes.end[1] == start or (arc > 0 and arcs.tail[arc - 1] == tail):
             continue
@@ -231,7 +231,7 @@ def _bottom_up(arcs: _Arcs, level: Indices, merged: Indices, nodes: _Lists) -> N
             nodes.by_key[0] = ABSENT
             nodes.end[1] = start
         else:
-            merged[tail] = _close(nodes, np.int64(level[tail]))
+            merged[tail] = _close(nodes, level[tail])
 
 
 def compiled(shape: Shape, most_nodes: int, most_work: float) -> tuple[Diagram | None, int]:

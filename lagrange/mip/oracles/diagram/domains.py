@@ -99,7 +99,7 @@ def undo(domains: Domains, changes: int) -> None:
     while domains.counts[TRAIL] > changes:
         domains.counts[TRAIL] -= 1
         change = domains.counts[TRAIL]
-        set_bounds(domains, trail[change, 0], trail[change, 1], trail[change, 2], np.bool_(False))
+        set_bounds(domains, trail[change, 0], trail[change, 1], trail[change, 2], False)
 
 
 @tight
@@ -127,7 +127,7 @@ def propagate(domains: Domains, first_free: int) -> bool:
                     upper = lower + room
                 else:
                     lower = upper - room
-                narrow(domains, variable, lower, upper, np.bool_(True))
+                narrow(domains, variable, lower, upper, True)
             k -= 1
         domains.counts[WORK] += rows.starts[row + 1] - k
     return is_feasible

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernelkit.arrays import Indices, Vector
+from kernelkit.arrays import Indices, Vector, signed
 from kernelkit.decorators import inlined, tight
 from lagrange.mip.oracles.diagram.compiler import Diagram
 from lagrange.mip.oracles.kind import BlockWork
@@ -35,7 +35,7 @@ class Pass(NamedTuple):
 
 
 def new_pass(diagrams: Sequence[Diagram]) -> Pass:
-    levels = max(int(diagram.level[0]) for diagram in diagrams) + 1
+    levels = max(signed(diagram.level[0]) for diagram in diagrams) + 1
     nodes = max(len(diagram.level) for diagram in diagrams)
     return Pass(np.zeros(levels), *np.zeros((4, levels), np.int64), *np.zeros((2, nodes)))
 
@@ -98,12 +98,12 @@ def shortest_paths(diagrams: Diagrams, work: BlockWork, state: Pass, lengths: Ve
         node = len(diagram.level) - 1 if lengths[block] < np.inf else 0
         while node != 0:
             level = diagram.level[node]
-            best = np.uint64(diagram.first_arc[node])
-            for arc in range(best, np.uint64(diagram.first_arc[node + 1])):
+            best = signed(diagram.first_arc[node])
+            for arc in range(best + 1, diagram.first_arc[node + 1]):
                 if length_through(diagram, state, level, arc) <= length_through(diagram, state, level, best):
                     best = arc
             work.x[diagrams.variable[first + level]] += diagram.value[best]
-            node = np.int64(diagram.head[best])
+            node = signed(diagram.head[best])
 
 
 @tight
@@ -130,7 +130,7 @@ def penalties(diagrams: Diagrams, state: Pass, work: BlockWork, rises: Vector) -
         for node in range(len(diagram.level)):
             state.from_root[node] = 0.0 if node == len(diagram.level) - 1 else np.inf
         for node in range(len(diagram.level) - 1, 0, -1):
-            level = np.int64(diagram.level[node])
+            level = signed(diagram.level[node])
             variable = diagrams.variable[first + level]
             for arc in range(np.uint64(diagram.first_arc[node]), np.uint64(diagram.first_arc[node + 1])):
                 through = state.from_root[node] + length_through(diagram, state, diagram.level[node], arc)

@@ -95,6 +95,10 @@ class _ModelDiagrams:
         self._failures = 0
         self._failures_of_exact = 0
 
+    @property
+    def _tries_exact(self) -> bool:
+        return self._failures_of_exact < DIAGRAMS.most_failures
+
     def describe(self, block: LinearModel) -> BlockDiagram | None:
         if obstacle(block) or self._failures >= DIAGRAMS.most_failures or self._work > DIAGRAMS.model_work:
             return None
@@ -109,7 +113,7 @@ class _ModelDiagrams:
 
     def _new_diagram(self, shape: Shape, key: str) -> tuple[Diagram | None, Shape | None]:
         """Return an exact diagram; or a relaxed one, with the shape that its search must keep; or neither."""
-        if self._failures_of_exact < DIAGRAMS.most_failures:
+        if self._tries_exact:
             exact = self._within_allowance(shape, key)
             if exact is not None:
                 return exact, None

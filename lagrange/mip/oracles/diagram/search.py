@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernelkit.arrays import Indices, Vector
+from kernelkit.arrays import Indices, Vector, signed
 from kernelkit.decorators import tight
 from lagrange.mip.oracles.diagram.compiler import Diagram
 from lagrange.mip.oracles.diagram.domains import TRAIL, WORK, Domains, narrow, propagate, undo
@@ -35,8 +35,8 @@ def _next_arc(diagram: Diagram, state: Pass, stack: Stack, depth: int) -> int:
     node = stack.node[depth]
     best = -1
     least = np.inf
-    for arc in range(np.int64(diagram.first_arc[node]), np.int64(diagram.first_arc[node + 1])):
-        length = length_through(diagram, state, diagram.level[node], np.uint64(arc))
+    for arc in range(signed(diagram.first_arc[node]), signed(diagram.first_arc[node + 1])):
+        length = length_through(diagram, state, diagram.level[node], arc)
         is_tie = length == stack.last_length[depth] and arc > stack.last_arc[depth]
         if (length > stack.last_length[depth] or is_tie) and length < least:
             best = arc
@@ -49,9 +49,9 @@ def _next_arc(diagram: Diagram, state: Pass, stack: Stack, depth: int) -> int:
 @tight
 def _follow(diagram: Diagram, domains: Domains, node: int, arc: int) -> bool:
     """Fix the arc's variable and those that it skips, and say whether the rows may still hold."""
-    level = np.int64(diagram.level[node])
-    end = np.int64(diagram.level[diagram.head[arc]])
-    value = np.int64(diagram.value[arc])
+    level = signed(diagram.level[node])
+    end = signed(diagram.level[diagram.head[arc]])
+    value = signed(diagram.value[arc])
     if not domains.lower[level] <= value <= domains.upper[level]:
         return False
     for skipped in range(level + 1, end):
@@ -59,7 +59,7 @@ def _follow(diagram: Diagram, domains: Domains, node: int, arc: int) -> bool:
             return False
     for variable in range(level, end):
         fixed = value if variable == level else 0
-        narrow(domains, variable, fixed, fixed, np.bool_(True))
+        narrow(domains, variable, fixed, fixed, True)
     return propagate(domains, end)
 
 
@@ -69,8 +69,8 @@ def search(diagram: Diagram, state: Pass, domains: Domains, stack: Stack, work: 
     size = len(domains.lower)
     domains.counts[WORK] = 0
     for level in range(size):
-        narrow(domains, level, state.lower[level], state.upper[level], np.bool_(True))
-    depth = 0 if propagate(domains, np.int64(0)) else -1
+        narrow(domains, level, state.lower[level], state.upper[level], True)
+    depth = 0 if propagate(domains, 0) else -1
     stack.node[0] = len(diagram.level) - 1
     stack.changes[0] = domains.counts[TRAIL]
     stack.last_length[0] = -np.inf
@@ -94,5 +94,5 @@ def search(diagram: Diagram, state: Pass, domains: Domains, stack: Stack, work: 
                 stack.changes[depth] = domains.counts[TRAIL]
                 stack.so_far[depth] = so_far
                 stack.last_length[depth] = -np.inf
-    undo(domains, np.int64(0))
+    undo(domains, 0)
     return best, depth < 0

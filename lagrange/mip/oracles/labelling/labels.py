@@ -159,7 +159,7 @@ def _label(graphs: Graphs, block: int, labels: Labels, quick: bool, most_work: i
         labels.visited[0, word] = 0
     labels.counts[LABELS] = 1
     labels.waiting.size[0] = 0
-    push(labels.waiting, 0.0, np.int64(0))
+    push(labels.waiting, 0.0, 0)
     best = NO_PATH
     while labels.waiting.size[0]:
         label = pop(labels.waiting)[1]

@@ -131,10 +131,13 @@ def _joined(blocks: Sequence[PathBlock]) -> Graphs:
 
 def _new_labels(graphs: Graphs, room: int) -> Labels:
     return Labels(
-        np.zeros(room),
-        np.zeros((room, graphs.shift.shape[1])),
-        np.zeros((room, graphs.remembered.shape[1]), np.int64),
-        *np.zeros((4, room), np.int64),
+        cost=np.zeros(room),
+        values=np.zeros((room, graphs.shift.shape[1])),
+        visited=np.zeros((room, graphs.remembered.shape[1]), np.int64),
+        node=np.zeros(room, np.int64),
+        parent=np.zeros(room, np.int64),
+        arc=np.zeros(room, np.int64),
+        following=np.zeros(room, np.int64),
         first=np.zeros(len(graphs.rank), np.int64),
         lengths=np.zeros(len(graphs.head)),
         waiting=Heap(np.zeros(room + 1), np.zeros(room + 1, np.int64), np.zeros(1, np.int64)),
@@ -148,6 +151,9 @@ class LabellingSolver(SearchingSolver):
         self._graphs = _joined(blocks)
         self._labels = _new_labels(self._graphs, LABELLING.first_labels)
         self._continuous = np.hstack([~block.model.integer for block in blocks]).nonzero()[0]
+        self._windows = np.hstack([(block.model.lower, block.model.upper) for block in blocks])[
+            :, self._continuous
+        ]
         self._needs_a_look = np.array([each.needs_check or each.graph.may_be_empty for each in blocks])
         self._exact_work = np.inf  # of the last exact search, per block
 
@@ -157,6 +163,7 @@ class LabellingSolver(SearchingSolver):
         priced = self._continuous[work.costs[self._continuous] != 0]
         asked[np.searchsorted(work.starts, priced, "right") - 1] = False
         endings, steps = self._run(work, asked, quick)
+        work.x[self._continuous] = np.clip(work.x[self._continuous], *self._windows)  # of rounding errors
         if not quick:
             self._exact_work = steps / max(asked.sum(), 1)
         is_solved = asked & (endings >= 0)
