@@ -40,6 +40,9 @@ class DetectionParameters:
     """Detection may spend so much where it does not know the run's limit."""
     longest_seconds: float = 30.0
     """If that is counted as work, it still ends after so many seconds."""
+    overrun: float = 2.0
+    discrete: float = 0.9
+    """A model with this share of integers may take so many times the budget, until it has compiled blocks."""
     lp_share: float = 0.25
     shortlist: int = 4
     partitions: int = 4
@@ -49,6 +52,8 @@ class DetectionParameters:
     """Compiled blocks that leave this share of the matrix empty pay even at the LP's bound."""
     general_lead: float = 1e-4
     """Blocks without a compiled kind must lead by this share of the bound."""
+    clear_lead: float = 0.02
+    """Once compiled blocks lead the LP by this share, general ones get no steps."""
     least_lead: float = 1e-6
     few_more_rows: float = 0.02
     few_links: int = 200
@@ -88,6 +93,14 @@ class _Trial:
     def is_over(self) -> bool:
         """One candidate is tried however late it is."""
         return bool(self.tried) and self._clock.expired
+
+    @property
+    def may_find_diagrams(self) -> bool:
+        """Diagrams take long to compile and gain much, so the search for them may go on past the budget."""
+        meter = self._clock.meter
+        is_discrete = self._model.integer.mean() >= DETECTION.discrete
+        has_time = meter.spent < DETECTION.overrun * meter.limit and not self._clock.interrupted
+        return bool(is_discrete and has_time and not any(each.compiled for each in self.tried))
 
     def solve_lp(self, units: Scaling) -> None:
         solver = Solver(self._model.relaxed(), units)
@@ -156,6 +169,15 @@ class _Trial:
     def beats_lp(self, tried: Tried) -> bool:
         return self.has_lp and tried.bound > self.lp + DETECTION.least_lead * max(abs(self.lp), 1e-3)
 
+    @property
+    def has_clear_leader(self) -> bool:
+        bound = max((each.bound for each in self.tried if each.compiled), default=-math.inf)
+        return self.has_lp and bound > self.lp + DETECTION.clear_lead * abs(self.lp)
+
+    def outdoes_benders(self, number: int) -> bool:
+        tried = self.tried[number]
+        return tried.compiled or (self.beats_lp(tried) and not tried.linking)
+
     def _merit(self, k: int) -> float:
         """Return a candidate's bound, less the lead that it needs for being later or slower."""
         tried = self.tried[k]
@@ -222,7 +244,8 @@ def _try_candidates(trial: _Trial, candidates: list[Candidate], patterns: list[P
     general: list[int] = []
     for done, candidate in enumerate(candidates):
         leaders = [each.empty for each in trial.tried if each.compiled and trial.beats_lp(each)]
-        if trial.is_over or candidate.empty < DETECTION.clear * max(leaders, default=0.0):
+        is_murky = candidate.empty < DETECTION.clear * max(leaders, default=0.0)
+        if is_murky or (trial.is_over and not trial.may_find_diagrams):
             break
         number = trial.add(candidate, patterns[candidate.presolved])
         if trial.tried[number].compiled:
@@ -233,7 +256,7 @@ def _try_candidates(trial: _Trial, candidates: list[Candidate], patterns: list[P
             general.append(
                 number
             )  # Its steps are slow, so they wait until the compiled ones have had theirs.
-    for done, number in enumerate(general):
+    for done, number in enumerate([] if trial.has_clear_leader else general):
         trial.run(number, 1 / (len(general) - done + shares_for_partitions))
 
 
@@ -306,8 +329,7 @@ def detected(
     _try_candidates(trial, candidates, patterns)
     _try_partitions(trial, pattern, clock)
     chosen, reason = trial.best()
-    pays = chosen is not None and (trial.tried[chosen].compiled or trial.beats_lp(trial.tried[chosen]))
-    if lps is not None and not pays:
+    if lps is not None and (chosen is None or not trial.outdoes_benders(chosen)):
         return _by_benders(lps, pattern, trial.tried, "relaxing rows has gained nothing", trial.lp, clock)
     structure = Structure(pattern.active.nonzero()[0]) if chosen is None else trial.structures[chosen]
     recognised = Recognised() if chosen is None else trial.recognised[chosen]

@@ -57,7 +57,7 @@ def _dive(context: SearchContext, master: RestrictedMaster, node: _Node | None, 
             taken = np.bincount(np.array(node.fixed, int), minlength=len(master.part))
             master.multipliers = node.multipliers
             master.restrict(node.bounds, taken)
-        if node is None or not master.solve(context.cutoff):
+        if node is None or not (yield from master.solve(context.cutoff)):
             if len(tried) == DIVE.backtracks or not path:
                 break
             node, column = path[-min(len(path), 1 + len(tried))]
@@ -142,6 +142,6 @@ def column_dives(context: SearchContext) -> Steps:
             if dives.bit_count() == 1 and dives > 1:
                 master.multipliers = root.multipliers
                 master.restrict(root.bounds, np.zeros(len(master.part)))
-                if master.solve(context.cutoff):
+                if (yield from master.solve(context.cutoff)):
                     _choose(context, master, size)
             yield True

@@ -116,7 +116,8 @@ def portfolio(split: Split, start: Vector | None, rules: PortfolioRules, search:
     ]
     if split.has_searched_blocks:
         members.insert(0, _Member("block reinsertion", reinsertions(context), context))
-    if split.is_slow or split.has_searched_blocks:
+    has_slow_heuristics = split.is_slow or split.has_searched_blocks
+    if has_slow_heuristics:
         members += [
             _Member("LP dive", lp_dives(context), context),
             _Member("nearby variables", nearby_variables(context, False), context, context.has_incumbent),
@@ -128,7 +129,7 @@ def portfolio(split: Split, start: Vector | None, rules: PortfolioRules, search:
     while growing_cores.is_ready and (rules.goes_on or failures < PORTFOLIO.most_failures):
         member = scheduler.next_task() or growing_cores
         cost_before = context.cost
-        turn_end = meter.spent + context.sub_mip_budget if split.is_slow else np.inf
+        turn_end = meter.spent + context.sub_mip_budget if has_slow_heuristics else np.inf
         scheduler.run(member)
         while member.is_in_an_attempt and meter.spent < turn_end:
             yield None

@@ -5,6 +5,7 @@ first. After that it anneals. See Schrimpf and others, "Record breaking optimiza
 recreate principle", and Morris, "The breakout method for escaping from local minima".
 """
 
+import itertools
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -29,9 +30,12 @@ class ReinsertionParameters:
     step_share: float = 0.05
     """One step takes this share of a sub-MIP's budget."""
     moves_per_block: int = 60
-    """The first annealing has so many moves for each block, and each later one half as many again."""
-    heat: float = 0.3
-    """It starts at this share of the gap per block."""
+    """The first annealing has so many moves for each block, and each later one more."""
+    growth: float = 1.2
+    fresh_every: int = 2
+    """One in so many builds its own point, and the others start from the incumbent."""
+    heat: tuple[float, float] = (0.3, 2.0)
+    """An annealing's first temperature is drawn from this range, in units of the gap per block."""
     penalty_growth: float = 1.1
     penalty_decay: float = 0.995
     least_guidance: float = 0.02
@@ -196,7 +200,7 @@ class _Reinsertion:
 
 
 def reinsertions(context: SearchContext) -> Steps:
-    """Each annealing starts from the incumbent. The first builds its own point, in case the incumbent is poor."""
+    """An attempt is one annealing."""
     blocks = context.block_of.max() + 1
     is_small = 2 <= blocks <= REINSERTION.most_uses / max(len(context.split.relaxed.rhs), 1)
     rows = row_costs(context) if is_small and not context.split.has_general_blocks else None
@@ -205,16 +209,19 @@ def reinsertions(context: SearchContext) -> Steps:
     search = context.search
     meter = search.clock.meter
     point = _Reinsertion(context, rows)
-    first_moves = moves = REINSERTION.moves_per_block * blocks
-    while point.begin(from_incumbent=moves > first_moves):
+    moves = REINSERTION.moves_per_block * blocks
+    for attempt in itertools.count():
+        if not point.begin(from_incumbent=attempt % REINSERTION.fresh_every > 0):
+            return
         step_end = meter.spent
+        first_heat = search.rng.uniform(*REINSERTION.heat)
         for done in range(moves):
             gap = context.cost - search.bound
-            heat = REINSERTION.heat * gap / blocks if gap < np.inf else 0.0
+            heat = first_heat * gap / blocks if gap < np.inf else 0.0
             if not point.move(heat * (1 - done / moves)):
                 return
             if meter.spent > step_end:
                 yield False
                 step_end = meter.spent + REINSERTION.step_share * context.sub_mip_budget
-        moves += moves // 2
+        moves = int(moves * REINSERTION.growth)
         yield True

@@ -1,5 +1,6 @@
 """The restricted master: an LP that mixes the blocks' solutions found so far, its columns, to fit the relaxed rows."""
 
+from collections.abc import Generator
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,6 +27,7 @@ class PricingParameters:
     box_growth: float = 3.0
     most_box_growth: float = 1e4
     most_rounds: int = 60  # of pricing, in one solve
+    step_share: float = 0.1  # of a sub-MIP's budget, after which other heuristics may have a turn
     runners_up: int = 30
     least_gain: float = 1e-4  # of the value: with no more left to gain, pricing stops
 
@@ -199,42 +201,54 @@ class RestrictedMaster:
                 return gain
         return self._price(every=False)
 
-    def solve(self, cutoff: float, rounds: int = PRICING.most_rounds) -> bool:
-        """Say whether the columns fit the rows at less than the cutoff. `weights` then says how."""
+    def solve(self, cutoff: float) -> Generator[bool, None, bool]:
+        """Say whether the columns fit the rows at less than the cutoff. `weights` then says how.
+
+        A long solve yields now and then, as a heuristic does in the middle of an attempt.
+        """
         reach = self._context.split.reach
-        clock = self._context.search.clock
-        width = PRICING.box
         worth = np.abs(self.multipliers) * reach
         usual = worth.mean() if worth.any() else self._context.split.cost_unit
+        width = PRICING.box
         try:
             self._price(every=True, quick=True)
             while width < PRICING.box * PRICING.most_box_growth:
                 centre = self.multipliers * reach
                 room = width * usual
-                self._lp.set_costs(
-                    np.r_[centre + room, room - centre, self._context.model.cost[self.loose], self.costs]
-                )
-                for _ in range(rounds):
-                    outcome = self._lp.solve(clock)
-                    if outcome.x is None or clock.expired:
-                        return False
-                    x = outcome.x
-                    self.value = outcome.objective
-                    duals = self._lp.duals()
-                    self.multipliers = -duals[: len(reach)]
-                    self._entry = duals[len(reach) :]
-                    gain = self._gain_by_pricing(cutoff)
-                    if self.value - gain >= cutoff:
-                        return False
-                    if gain <= PRICING.least_gain * abs(self.value):
-                        break
+                loose_costs = self._context.model.cost[self.loose]
+                self._lp.set_costs(np.r_[centre + room, room - centre, loose_costs, self.costs])
+                x = yield from self._solve_in_box(cutoff)
+                if x is None:
+                    return False
                 if x[: self._slacks].sum() < 1e-6:
-                    self.weights = np.zeros(len(self.part))
-                    self.weights[: len(x) - self._slacks - len(self.loose)] = x[
-                        self._slacks + len(self.loose) :
-                    ]
+                    weights = x[self._slacks + len(self.loose) :]
+                    self.weights = np.pad(weights, (0, len(self.part) - len(weights)))
                     return True
                 width *= PRICING.box_growth
         except InfeasibleError:
             return False
         return False
+
+    def _solve_in_box(self, cutoff: float) -> Generator[bool, None, Vector | None]:
+        """Generate columns, and return the LP's solution; None if it cannot beat the cutoff, or the time is up."""
+        clock = self._context.search.clock
+        rows = len(self._rows.rhs)
+        step = PRICING.step_share * self._context.sub_mip_budget
+        step_end = clock.meter.spent + step
+        for _ in range(PRICING.most_rounds):
+            outcome = self._lp.solve(clock)
+            if outcome.x is None or clock.expired:
+                return None
+            self.value = outcome.objective
+            duals = self._lp.duals()
+            self.multipliers = -duals[:rows]
+            self._entry = duals[rows:]
+            gain = self._gain_by_pricing(cutoff)
+            if self.value - gain >= cutoff:
+                return None
+            if gain <= PRICING.least_gain * abs(self.value):
+                break
+            if clock.meter.spent > step_end:
+                yield False
+                step_end = clock.meter.spent + step
+        return outcome.x
