@@ -171,7 +171,6 @@ def disguised(rng: Generator, model: LinearModel, relaxed: Indices) -> Relaxed:
 
 
 def write(stem: Path, model: LinearModel, relaxed: Indices) -> None:
-    """For models without range rows."""
     senses = np.where(model.row_lower == model.row_upper, "E", np.where(np.isinf(model.row_lower), "L", "G"))
     lines = ["NAME model", "ROWS", " N cost", *(f" {s} r{i}" for i, s in enumerate(senses))]
     columns = model.matrix.tocsc()
@@ -184,7 +183,13 @@ def write(stem: Path, model: LinearModel, relaxed: Indices) -> None:
         entries.append(f" x{j} cost {cost!r}")
         lines += [" m 'MARKER' 'INTORG'", *entries, " m 'MARKER' 'INTEND'"] if model.integer[j] else entries
     sides = np.where(senses == "L", model.row_upper, model.row_lower).tolist()
-    lines += ["RHS", *(f" rhs r{i} {side!r}" for i, side in enumerate(sides) if side), "BOUNDS"]
+    lines += ["RHS", *(f" rhs r{i} {side!r}" for i, side in enumerate(sides) if side)]
+    widths = np.where(senses == "G", model.row_upper - model.row_lower, np.inf).tolist()
+    lines += [
+        "RANGES",
+        *(f" range r{i} {width!r}" for i, width in enumerate(widths) if width < np.inf),
+        "BOUNDS",
+    ]
     lines += [
         f" LO bounds x{j} {max(bound, -1e30)!r}" for j, bound in enumerate(model.lower.tolist()) if bound
     ]

@@ -42,6 +42,12 @@ def slow_dual_of(split: Split, settings: Settings, is_detected: bool) -> SlowDua
     )
 
 
+def slow_dual_alone(settings: Settings) -> SlowDual:
+    """Without HiGHS, a detected decomposition is given up only for the heuristics' sake, and once it has a bound."""
+    longest_iteration = max(LONGEST_DETECTED_ITERATION * settings._budget, 1.0)
+    return SlowDual(longest_iteration, lambda: False, has_blocks=True, needs_a_bound=True)
+
+
 def concurrent_without_blocks(solve: WholeModelSolve, chain: Chain) -> Concurrent:
     """HiGHS has the user's model, and the run has the one at the chain's end. No fixings pass."""
 

@@ -47,11 +47,12 @@ class ModelBranching:
     def branching(self) -> Branching:
         integer = self._model.integer
         at = self._integers
-        twins = [
-            part.columns[(part.signs == signs).all(axis=1)][:, integer[part.columns[0]]]
-            for part in self._split.parts
-            for signs in (np.unique(part.signs, axis=0) if len(part.columns) > 1 else ())
-        ]
+        twins = []
+        for part in (part for part in self._split.parts if len(part.columns) > 1):
+            columns = part.columns[:, integer[part.columns[0]]]
+            signs = part.signs[:, integer[part.columns[0]]]
+            if columns.size:
+                twins += [columns[(signs == each).all(axis=1)] for each in np.unique(signs, axis=0)]
         return Branching(
             integers=at,
             lower=self._model.lower[at],

@@ -20,7 +20,7 @@ from lagrange.mip.benders import method as benders
 from lagrange.mip.benders.linked_lps import linked_lps
 from lagrange.mip.benders.linked_run import LinkedRun
 from lagrange.mip.benders.unbounded import settling_unboundedness
-from lagrange.mip.beside_highs import concurrent_with, slow_dual_of, wants_highs
+from lagrange.mip.beside_highs import concurrent_with, slow_dual_alone, slow_dual_of, wants_highs
 from lagrange.mip.branching import ModelBranching
 from lagrange.mip.checkpoints import problem_of, saved_relaxation
 from lagrange.mip.checks import first_fault, rounded
@@ -295,10 +295,13 @@ class Decomposition:
             warm_up.append(propagation.TASK)
         stage = Stage(relaxation, head_start=head_start)
         plan = RunPlan([stage], SearchPlan(heuristics, independent=True), self._cost, problem, warm_up)
+        is_detected = self._detection is not None
         if not has_highs:
-            return plan
+            return plan._replace(
+                slow_dual=slow_dual_alone(settings) if is_slow and is_detected and heuristic else None
+            )
         highs = highs or WholeModelSolve(self._given, self._units, settings)
-        slow_dual = slow_dual_of(split, settings, self._detection is not None) if is_slow else None
+        slow_dual = slow_dual_of(split, settings, is_detected) if is_slow else None
         return plan._replace(
             concurrent=concurrent_with(highs, self._chain, split, relaxation), slow_dual=slow_dual
         )

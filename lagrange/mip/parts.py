@@ -10,15 +10,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from kernelkit.arrays import Indices, Vector
-from lagrange.linear.model import LinearModel, entry_rows
-from lagrange.linear.scaling import FEASIBLE, Scaling
-from lagrange.mip.oracles.one_row import WRITTEN
+from lagrange.linear.model import LinearModel
+from lagrange.linear.scaling import Scaling
+from lagrange.mip.identical import as_a_copy_of, sort_keys
 from lagrange.mip.oracles.part import Minimiser, Part, with_kind
 from lagrange.mip.oracles.recognition import kinds_for_a_model
 from lagrange.mip.structure import Names, absorb_bounds, independent_parts, without_fixed
 
 ROUNDS = 10  # a fixed variable may leave a row with one variable, which that row may fix in turn
-FAR = 1e3  # units, that a variable without a bound is taken to reach
+MOST_COMPARED = 8
 LOOSE = "the variables in no block"
 
 Given = Sequence[tuple[Indices, Indices]]  # each block's rows and columns
@@ -52,22 +52,14 @@ def parts_of(
         model, kept = absorb_bounds(without_fixed(model), kept, units, names)
         if kept.sum() == before:
             break
-    column_keys, row_keys = _keys(model, None if coupling is None else coupling.multiply(signs))
-    found = [
-        (
-            rows[np.argsort(row_keys[rows], kind="stable")],
-            columns[np.argsort(column_keys[columns], kind="stable")],
-        )
-        for rows, columns in independent_parts(model, kept)
-    ]
+    keys = sort_keys(model, None if coupling is None else coupling.multiply(signs))
+    found = [keys.in_order(rows, columns) for rows, columns in independent_parts(model, kept)]
     alike: dict[Any, list[list[Part]]] = {}
     for k, (block, (rows, columns)) in enumerate(zip(_cut(model, found), found, strict=True)):
         taken[columns] = True
         new = part(block, rows, columns, signs)
-        key = k if coupling is None else (column_keys[columns].tobytes(), block.matrix.nnz, len(rows))
-        twins = alike.setdefault(key, [])
-        copies = next((c for c in twins[:8] if _identical(c[0], new, coupling)), None)
-        twins.append([new]) if copies is None else copies.append(new)
+        key = k if coupling is None else (keys.columns[:, columns].tobytes(), block.matrix.nnz, len(rows))
+        _file(new, alike.setdefault(key, []), coupling)
     kinds = kinds_for_a_model()
     for copies in (copies for twins in alike.values() for copies in twins):
         parts.append(with_kind(_merged(copies), kinds))
@@ -75,6 +67,16 @@ def parts_of(
     if len(loose):
         parts.append(with_kind(part(model.part(loose[:0], loose), loose[:0], loose, signs), kinds))
     return parts
+
+
+def _file(new: Part, alike: list[list[Part]], coupling: Any) -> None:
+    """Add a block to the list of its copies among these, or else begin a list."""
+    for copies in alike[:MOST_COMPARED]:
+        found = as_a_copy_of(copies[0], new, coupling)
+        if found is not None:
+            copies.append(found)
+            return
+    alike.append([new])
 
 
 def _merged(copies: list[Part]) -> Part:
@@ -91,20 +93,6 @@ def _reflected(model: LinearModel) -> tuple[LinearModel, Vector]:
     lower, upper = np.sort([signs * model.lower, signs * model.upper], axis=0) + 0.0
     matrix = Scaling(np.ones(len(model.row_lower)), signs).matrix(model.matrix)
     return replace(model, cost=signs * model.cost, matrix=matrix, lower=lower, upper=upper), signs
-
-
-def _keys(model: LinearModel, coupling: Any) -> tuple[Vector, Vector]:
-    """Numbers by which to sort columns and rows, so that identical blocks come out in the same order."""
-    if coupling is None:
-        return np.zeros(len(model.cost)), np.zeros(len(model.row_lower))
-    rng = np.random.default_rng(0)
-    traits = np.clip([model.cost, model.lower, model.upper, model.integer], -1e30, 1e30)
-    # BLAS may round equal columns differently, and differently on each rank's processor.
-    own = (rng.random((4, 1)) * np.arcsinh(traits)).sum(axis=0)
-    columns = np.sin(own + np.arcsinh(rng.random(coupling.shape[0]) @ coupling))
-    pattern = model.matrix.astype(bool).astype(np.int64)
-    keys = (columns * 2**40).astype(np.int64)
-    return keys, pattern @ keys
 
 
 def _cut(model: LinearModel, found: Given) -> list[LinearModel]:
@@ -134,35 +122,3 @@ def _cut(model: LinearModel, found: Given) -> list[LinearModel]:
         top += height
         left += width
     return blocks
-
-
-def _identical(one: Part, other: Part, coupling: Any) -> bool:
-    """Rows may differ by a factor."""
-
-    def exact(part: Part) -> list[Vector]:
-        model = part.model
-        joins = coupling[:, part.columns[0]]
-        entries = joins.data * np.repeat(part.signs[0], np.diff(joins.indptr))
-        pattern = [model.matrix.indptr, model.matrix.indices, joins.indptr, joins.indices]
-        return [model.cost, model.lower, model.upper, model.integer, *pattern, entries]
-
-    return all(map(np.array_equal, exact(one), exact(other))) and _same_rows(one, other)
-
-
-def _same_rows(one: Part, other: Part) -> bool:
-    """Whether rows of one pattern differ only by a factor, and by a rounding error that no solution can notice."""
-    model = one.model
-    matrix = one.model.matrix
-    row = entry_rows(matrix)
-    factors = matrix.data[matrix.indptr[:-1]] / other.model.matrix.data[matrix.indptr[:-1]]
-    entries = other.model.matrix.data * factors[row]
-    sides = np.array([model.row_lower, model.row_upper])
-    other_sides = np.sort([other.model.row_lower * factors, other.model.row_upper * factors], axis=0)
-    if not (np.allclose(entries, matrix.data, WRITTEN, 0) and np.allclose(other_sides, sides, WRITTEN, 0)):
-        return False
-    reach = np.maximum(np.abs(model.lower), np.abs(model.upper))
-    reach = np.where(np.isinf(reach), FAR * one.units.columns, reach)
-    by_entries = np.bincount(row, np.abs(entries - matrix.data) * reach[matrix.indices], len(factors))
-    by_sides = np.abs(np.nan_to_num(sides) - np.nan_to_num(other_sides)).max(axis=0)
-    units = np.minimum(one.units.rows, other.units.rows * np.abs(factors))
-    return bool((by_entries + by_sides <= FEASIBLE / 10 * units).all())

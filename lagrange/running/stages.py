@@ -32,7 +32,7 @@ STAGES = StageParameters()
 
 
 class SlowDual(NamedTuple):
-    """When a run changes course, and leaves the bound to HiGHS."""
+    """When a run changes course, and leaves its time to HiGHS and the heuristics."""
 
     longest_iteration: float
     """The dual is given up after an iteration that takes so long."""
@@ -40,6 +40,8 @@ class SlowDual(NamedTuple):
     """Whether the start has reached the dual's maximum already. It is enough that one rank knows."""
     has_blocks: bool
     """Without any, our tree is only a slow copy of HiGHS's."""
+    needs_a_bound: bool = False
+    """Whether the first evaluation may take as long as it likes, since nothing else proves a bound."""
 
 
 class Stages:
@@ -179,7 +181,7 @@ class Stages:
         blocks = self.bounder._dual.blocks
         spent_before = blocks.spent
         with self._team.ledger.on("master"):
-            if self._slow_dual is None:
+            if self._slow_dual is None or (self._slow_dual.needs_a_bound and not self.bounder.evaluations):
                 self.bounder.step(self._best.cost)
             else:
                 self._step_or_give_up(self.bounder, self._slow_dual)
@@ -210,7 +212,9 @@ class Stages:
         """A slow dual is, only while HiGHS has no better bound."""
         if self._slow_dual is None:
             return True
-        is_ahead = rounded_up(self.bound, self._best.cost_step) >= self._best.bound
+        is_ahead = (
+            self._slow_dual.needs_a_bound or rounded_up(self.bound, self._best.cost_step) >= self._best.bound
+        )
         return is_ahead and self._slow_dual.has_blocks and not self.was_too_slow
 
     def proof(self) -> Proof:

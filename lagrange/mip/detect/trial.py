@@ -61,6 +61,9 @@ class DetectionParameters:
     """A candidate that would get fewer iterations in the whole run is too slow, unless it is ahead already."""
     largest_presolve: int = 600_000
     """A model with more nonzeros is not presolved."""
+    very_clear: float = 0.9
+    largest_presolve_with_blocks: int = 150_000
+    """This is the limit for a model with a candidate that leaves that share of the matrix empty."""
     least_presolve: float = 0.01
     """Presolve must drop this share of the nonzeros for its pattern to be looked at."""
     large_model: int = 50_000
@@ -275,25 +278,27 @@ def _pattern(model: LinearModel, units: Scaling, names: Names, is_presolved: boo
     return Pattern(*absorb_bounds(model, np.ones(len(model.row_lower), bool), units, names), is_presolved)
 
 
-def _patterns(
+def _presolved_pattern(
     given: Pattern, model: LinearModel, units: Scaling, names: Names, clock: Clock
-) -> list[Pattern]:
-    """Return the model's pattern, and then the one after presolve if that differs enough."""
-    if model.matrix.nnz > DETECTION.largest_presolve:
-        return [given]
+) -> Pattern | None:
+    """Return the pattern after presolve, if that differs enough."""
     clock.meter.charge(RATES.presolve_entry * model.matrix.nnz)
     reduced = _pattern(presolved(model, units, names), units, names, is_presolved=True)
     dropped = 1 - reduced.matrix.nnz / max(given.matrix.nnz, 1)
-    return [given, reduced] if dropped >= DETECTION.least_presolve and reduced.active.any() else [given]
+    return reduced if dropped >= DETECTION.least_presolve and reduced.active.any() else None
 
 
-def _candidates(patterns: list[Pattern], row_names: Sequence[str]) -> list[Candidate]:
+def _is_worth_presolving(model: LinearModel, candidates: list[Candidate]) -> bool:
+    has_clear_blocks = bool(candidates) and candidates[0].empty >= DETECTION.very_clear
+    largest = DETECTION.largest_presolve_with_blocks if has_clear_blocks else DETECTION.largest_presolve
+    return bool(model.matrix.nnz <= largest)
+
+
+def _merged(given: list[Candidate], after_presolve: list[Candidate]) -> list[Candidate]:
     """Presolve can destroy blocks as well as show them, so its candidates join only if one is clearer than all."""
-    given, *after_presolve = (_shortlist(list(pattern.candidates(row_names))) for pattern in patterns)
     filled = 1 - given[0].empty if given else math.inf
-    for found in after_presolve:
-        if found and 1 - found[0].empty < DETECTION.clear * filled:
-            return [*found[:2], *given][: DETECTION.shortlist]
+    if after_presolve and 1 - after_presolve[0].empty < DETECTION.clear * filled:
+        return [*after_presolve[:2], *given][: DETECTION.shortlist]
     return given
 
 
@@ -321,8 +326,13 @@ def detected(
     lps = pattern.around_integers(MOST_LINKS)
     if lps is not None and _are_large(lps, pattern):
         return _by_benders(lps, pattern, [], "a few variables join large LPs", -math.inf, clock)
-    patterns = _patterns(pattern, model, units, names, clock)
-    candidates = _candidates(patterns, row_names)
+    patterns = [pattern]
+    candidates = _shortlist(list(pattern.candidates(row_names)))
+    if _is_worth_presolving(model, candidates):
+        reduced = _presolved_pattern(pattern, model, units, names, clock)
+        if reduced is not None:
+            patterns.append(reduced)
+            candidates = _merged(candidates, _shortlist(list(reduced.candidates(row_names))))
     clock.meter.charge(RATES.candidate_entry * sum(each.work for each in patterns))
     trial = _Trial(model, names, clock, run_limit)
     trial.solve_lp(units)

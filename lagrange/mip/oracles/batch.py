@@ -87,8 +87,9 @@ class Batch:
     def restrict(self, lower: Vector, upper: Vector) -> None:
         if self._parts[0].own is None:
             column, sign = self._variables[:2]
-            least = lower[column] * sign
-            most = upper[column] * sign
+            has_own_unit = np.abs(sign) != 1  # Its bounds would differ from its twins' by rounding errors.
+            least = np.where(has_own_unit, -np.inf, lower[column]) * sign
+            most = np.where(has_own_unit, np.inf, upper[column]) * sign
             self._narrow(np.where(sign > 0, least, most), np.where(sign > 0, most, least))
 
     def _narrow(self, least: Vector, most: Vector) -> None:

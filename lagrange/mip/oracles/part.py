@@ -26,7 +26,9 @@ class Part:
     model: LinearModel  # without its switch, which is on
     units: Scaling
     columns: Indices  # in the whole model, by [copy, variable]; a switch comes last
-    signs: Vector  # likewise: the whole model's variable is the block's times this
+    # Likewise: the whole model's variable is the block's times this. It is 1 or -1, but for a later copy's continuous
+    # variable without a price, which may have a unit of its own.
+    signs: Vector
     own: Minimiser | None = None
     kind: BlockKind | None = None
     description: Any = None

@@ -42,6 +42,9 @@ def _child(context: SearchContext, master: RestrictedMaster, node: _Node, column
     for column in columns:
         left[master.part[column]] -= 1
         at, values = master.place(column, left[master.part[column]])
+        is_integer = context.model.integer[at]
+        at = at[is_integer]
+        values = values[is_integer]
         lower[at] = np.maximum(lower[at], values)
         upper[at] = np.minimum(upper[at], values)
     bounds = context.split.propagator.narrowed(lower, upper)

@@ -150,7 +150,7 @@ class _Reinsertion:
         if best is None or not from_incumbent:
             return self._reinsert(self._rng.permutation(len(self._oracles)).tolist(), 1.0)
         for block, oracle in enumerate(self._oracles):
-            self._put(block, oracle.placement(best.values[self._columns[block]] * self._signs[block]))
+            self._put(block, oracle.placement(best.values[self._columns[block]] / self._signs[block]))
         return True
 
     def _related_blocks(self, broken: Vector) -> list[int]:
