@@ -108,12 +108,12 @@ class Split:
         """Whether some blocks are beyond the compiled kinds."""
         return any(part.kind is None for part in self.parts)
 
-    @property
+    @cached_property
     def has_searched_blocks(self) -> bool:
         """Whether some blocks are solved by decision diagrams or labelling, and so have no prices of their own."""
         return any(part.is_searched for part in self.parts)
 
-    @property
+    @cached_property
     def has_quick_answers(self) -> bool:
         return any(getattr(part.description, "has_quick_answers", False) for part in self.parts)
 
@@ -121,7 +121,7 @@ class Split:
     def has_blocks(self) -> bool:
         return not all(part.loose for part in self.parts)
 
-    @property
+    @cached_property
     def is_slow(self) -> bool:
         """Whether the dual will be slow or weak, so that the search had better not rely on it."""
         return self.has_general_blocks or not self.has_blocks

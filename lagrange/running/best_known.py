@@ -140,6 +140,10 @@ class BestKnown:
     def progress(self, seconds: float, iterations: int) -> Progress:
         return Progress(seconds, iterations, min(self.bound, self.cost), self.cost)
 
+    def has_a_gap_above(self, share: float) -> bool:
+        """A gap of one step of the cost does not count, since any gain closes it."""
+        return self.cost - self.bound > max(share * abs(self.cost), 1.5 * self.cost_step)
+
     def within(self, gap: float) -> bool:
         """Whether the agreed bound proves the agreed cost optimal, up to this relative gap."""
         return self._closes(self.bound, self.cost, gap)

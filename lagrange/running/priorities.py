@@ -26,6 +26,11 @@ class SearchPriorities:
     heuristics: Priority = Priority(least=0.6, most=1.0)
     tree: Priority = Priority(least=0.6, most=3.0, patience=2.0, enough=0.3, first_promise=0.3)
     """Its bound rises in jumps, at the ends of rounds that grow ever longer, so it is given patience."""
+    tree_with_a_wide_gap: Priority = Priority(
+        least=0.15, most=1.5, patience=0.5, enough=0.1, first_promise=0.3
+    )
+    wide_gap: float = 0.04
+    """A tree seldom closes more than this, and a better solution is then the likelier gain."""
     tree_before_a_solution: Priority = Priority.fixed(0.2)
     tree_behind_highs: Priority = Priority.fixed(0.1)
     """HiGHS's bound on the whole model is at least as good."""

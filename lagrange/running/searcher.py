@@ -180,6 +180,8 @@ class TreeTask(Task):
             return SEARCH.tree_before_a_solution
         if searcher.best.proved >= searcher.best.standing.bound > -math.inf:
             return SEARCH.tree_behind_highs
+        if searcher.best.has_a_gap_above(SEARCH.wide_gap):
+            return SEARCH.tree_with_a_wide_gap
         return SEARCH.tree.times(math.sqrt(searcher.team.size))
 
     @property

@@ -41,7 +41,7 @@ class SlowDual(NamedTuple):
     has_blocks: bool
     """Without any, our tree is only a slow copy of HiGHS's."""
     needs_a_bound: bool = False
-    """Whether the first evaluation may take as long as it likes, since nothing else proves a bound."""
+    """Whether one evaluation must be completed however long it takes, since nothing else proves a bound."""
 
 
 class Stages:
@@ -181,7 +181,7 @@ class Stages:
         blocks = self.bounder._dual.blocks
         spent_before = blocks.spent
         with self._team.ledger.on("master"):
-            if self._slow_dual is None or (self._slow_dual.needs_a_bound and not self.bounder.evaluations):
+            if self._slow_dual is None:
                 self.bounder.step(self._best.cost)
             else:
                 self._step_or_give_up(self.bounder, self._slow_dual)
@@ -193,14 +193,24 @@ class Stages:
             self._has_levelled_off |= self.late_gain <= STAGES.level_gain * abs(bound)
         return blocks.spent - spent_before
 
-    def _step_or_give_up(self, bounder: Bounder, rules: SlowDual) -> None:
+    def _step_within(self, bounder: Bounder, budget: float) -> bool:
+        """Take an iteration, and say whether it has overrun the budget on this rank."""
         clock = self._dual_clock
-        clock._limit_step(rules.longest_iteration)
+        clock._limit_step(budget)
         bounder.step(self._best.cost)
-        is_too_slow, is_solved = self._team.table(clock._step_has_overrun, rules.can_gain_nothing()).max(
-            axis=0
-        )
+        has_overrun = clock._step_has_overrun
         clock._limit_step(math.inf)
+        return has_overrun
+
+    def _step_or_give_up(self, bounder: Bounder, rules: SlowDual) -> None:
+        budget = rules.longest_iteration
+        has_overrun = self._step_within(bounder, budget)
+        is_too_slow, is_solved = self._team.table(has_overrun, rules.can_gain_nothing()).max(axis=0)
+        while is_too_slow and rules.needs_a_bound and not bounder.evaluations and bounder.status is None:
+            if self._team.any(self._clock.expired):
+                break
+            budget *= 2
+            self._step_within(bounder, budget)
         if is_too_slow:
             self.was_too_slow = True
             bounder.status = Status.STALLED

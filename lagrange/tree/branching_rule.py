@@ -45,10 +45,13 @@ class BranchingRule:
         expected = self._pseudocosts.expected(places, distances)
         best_pair: list[Node] = []
         best_score = -1.0
+        meter = self._bounder._clock.meter
+        trials_end = meter.spent + BRANCHING.trials_share * meter.limit
         for k in np.argsort(-_score(expected), kind="stable")[: BRANCHING.candidates].tolist():
             place = int(places[k])
             gains = expected[:, k]
             is_reliable = self._pseudocosts.tries[:, place].min() >= BRANCHING.reliable or len(places) == 1
+            is_reliable = is_reliable or meter.spent > trials_end
             if is_reliable and _score(gains) <= best_score:
                 continue
             pair = []

@@ -42,6 +42,8 @@ class BranchingParameters:
     """An integer's pseudocosts are believed after so many tries each way."""
     trial_share: float = 0.25
     """A child in strong branching gets this share of a node's steps."""
+    trials_share: float = 0.02
+    """No more candidates of a node are tried once its strong branching has taken this share of the run's limit."""
     least_gain_share: float = 1e-3
     """In a score, the smaller gain counts as at least this share of the larger."""
 

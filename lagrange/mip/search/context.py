@@ -16,6 +16,7 @@ from lagrange.mip.checks import polished, rounded
 from lagrange.mip.oracles.batch_penalties import PenalisingBatch
 from lagrange.mip.propagation import Bounds
 from lagrange.mip.split import Split
+from lagrange.result import relative_gap
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,9 @@ class SubMipParameters:
 SUB_MIPS = SubMipParameters()
 
 QUICK_FROM = 60  # iterations of the dual
+LATE_SHARE = 0.15  # of the limit
+LATE = 10.0
+WIDE_GAP = 0.08
 ANY_COST = 1e300  # Every solution costs less, so the first one is not kept waiting.
 
 Steps = Iterator[bool]
@@ -76,6 +80,15 @@ class SearchContext:
 
     def has_incumbent(self) -> bool:
         return self.search.incumbent is not None
+
+    def needs_every_means(self) -> bool:
+        """Whether the blocks are slow or give no prices, or the usual heuristics have left a wide gap for too long."""
+        if self.split.is_slow or self.split.has_searched_blocks:
+            return True
+        meter = self.search.clock.meter
+        gap = relative_gap(self.search.bound, self.cost) if self.cost < np.inf else None
+        is_late = meter.spent > min(LATE_SHARE * meter.limit, LATE)
+        return is_late and (gap is None or gap > WIDE_GAP)
 
     def has_quick_blocks(self) -> bool:
         """Whether the blocks are compiled, or the dual has shown that they can be solved often."""

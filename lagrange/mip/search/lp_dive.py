@@ -107,15 +107,27 @@ class _Dive:
         return outcome.x
 
 
-def lp_dives(context: SearchContext) -> Steps:
-    """The first searcher goes on with the LP that the dual has started from."""
+def _solved_lp(context: SearchContext) -> tuple[Solver, Vector] | None:
+    """Return the LP that a slow dual has started from. A quick one has kept none, so then it is solved here."""
     split = context.split
-    solver = split.lp_solver
-    if solver is None or split.lp.x is None or context.search.worker > 0:
+    if split.is_slow:
+        return None if split.lp_solver is None or split.lp.x is None else (split.lp_solver, split.lp.x)
+    if split.has_searched_blocks and context.has_incumbent():
+        return None
+    solver = Solver(context.model.relaxed(), split.units)
+    outcome = solver.solve(context.search.clock, context.sub_mip_budget)
+    return (solver, outcome.x) if outcome.ending is Ending.OPTIMAL and outcome.x is not None else None
+
+
+def lp_dives(context: SearchContext) -> Steps:
+    """Only the first searcher dives, since there is one LP."""
+    solved = _solved_lp(context) if context.search.worker == 0 else None
+    if solved is None:
         return
+    solver, root = solved
     root_basis = solver.basis()
     share = DIVE.first_share
-    yield from _Dive(context, solver, share, 0.0, rounds_up=True).run(split.lp.x)
+    yield from _Dive(context, solver, share, 0.0, rounds_up=True).run(root)
     while True:
         yield True
         rng = context.search.rng
@@ -123,4 +135,4 @@ def lp_dives(context: SearchContext) -> Steps:
         dive = _Dive(
             context, solver, share * rng.uniform(0.1, 1.0), DIVE.noise * rng.random(), rng.random() < 0.6
         )
-        yield from dive.run(split.lp.x)
+        yield from dive.run(root)

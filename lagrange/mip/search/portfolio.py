@@ -34,6 +34,10 @@ class PortfolioParameters:
         least=1.0, most=8.0, patience=0.1, enough=0.1, first_promise=0.85
     )
     """Its first solutions are poor, so that every heuristic improves them, and it matters by how much."""
+    first_dive: Priority = Priority.fixed(40.0)
+    first_dive_share: float = 0.15
+    first_dive_rows: int = 300
+    """The first column dive is preferred for that share of the limit, if its LP has no more rows than this."""
     first_patience: float = 4.0
     """The first try at the whole model gets this many times a sub-MIP's budget, and each later one twice as much."""
     most_failures: int = 40
@@ -66,10 +70,12 @@ class _Member(Task):
         self._may_run = may_run
         self._has_ended = False
         self.is_in_an_attempt = False
+        self.attempts = 0
+        self.spent = 0.0
 
     @property
     def priority(self) -> Priority:
-        return PORTFOLIO.priority_with_slow_dual if self._context.split.is_slow else PORTFOLIO.priority
+        return PORTFOLIO.priority_with_slow_dual if self._context.needs_every_means() else PORTFOLIO.priority
 
     @property
     def is_ready(self) -> bool:
@@ -86,11 +92,45 @@ class _Member(Task):
         self._has_ended = attempt_is_over is None
         self.is_in_an_attempt = attempt_is_over is False
         meter.charge(RATES.node + RATES.search_step_column * len(context.model.cost))
+        self.attempts += attempt_is_over is True
+        self.spent += meter.spent - began
         if context.improvements == improvements:
             return Step(meter.spent - began)
         gap_before = cost_before - context.search.bound
         gain = (cost_before - context.cost) / gap_before if 0 < gap_before < np.inf else 1.0
         return Step(meter.spent - began, gain)
+
+
+class _Dive(_Member):
+    """A dive shows nothing until it ends, so its first attempt is not judged by its steps."""
+
+    @property
+    def priority(self) -> Priority:
+        split = self._context.split
+        is_young = (
+            not self.attempts
+            and self.spent < PORTFOLIO.first_dive_share * self._context.search.clock.meter.limit
+        )
+        is_promising = split.has_searched_blocks and len(split.relaxed.rhs) <= PORTFOLIO.first_dive_rows
+        return PORTFOLIO.first_dive if is_young and is_promising else super().priority
+
+
+def _members(context: SearchContext, growing_cores: _Member) -> list[_Member]:
+    """Those that need no quick dual stay out for as long as the others do well without them."""
+
+    def has_an_incumbent_to_mend() -> bool:
+        return context.has_incumbent() and context.needs_every_means()
+
+    return [
+        _Member("block reinsertion", reinsertions(context), context, context.needs_every_means),
+        _Member("switch dive", switch_dives(context), context),
+        growing_cores,
+        _Dive("column dive", column_dives(context), context, context.has_quick_blocks),
+        _Member("related blocks", neighbourhoods(context), context, context.has_incumbent),
+        _Member("LP dive", lp_dives(context), context, context.needs_every_means),
+        _Member("nearby variables", nearby_variables(context, False), context, has_an_incumbent_to_mend),
+        _Member("remove and reinsert", nearby_variables(context, True), context, has_an_incumbent_to_mend),
+    ]
 
 
 def portfolio(split: Split, start: Vector | None, rules: PortfolioRules, search: Search) -> Iterator[None]:
@@ -108,28 +148,14 @@ def portfolio(split: Split, start: Vector | None, rules: PortfolioRules, search:
         for _ in repair(context, start):
             yield None
     growing_cores = _Member("core", _cores_then_whole_model(context, rules), context)
-    members = [
-        _Member("switch dive", switch_dives(context), context),
-        growing_cores,
-        _Member("column dive", column_dives(context), context, context.has_quick_blocks),
-        _Member("related blocks", neighbourhoods(context), context, context.has_incumbent),
-    ]
-    if split.has_searched_blocks:
-        members.insert(0, _Member("block reinsertion", reinsertions(context), context))
-    has_slow_heuristics = split.is_slow or split.has_searched_blocks
-    if has_slow_heuristics:
-        members += [
-            _Member("LP dive", lp_dives(context), context),
-            _Member("nearby variables", nearby_variables(context, False), context, context.has_incumbent),
-            _Member("remove and reinsert", nearby_variables(context, True), context, context.has_incumbent),
-        ]
+    members = _members(context, growing_cores)
     meter = search.clock.meter
     scheduler = Scheduler(members, lambda: meter.spent)
     failures = 0
     while growing_cores.is_ready and (rules.goes_on or failures < PORTFOLIO.most_failures):
         member = scheduler.next_task() or growing_cores
         cost_before = context.cost
-        turn_end = meter.spent + context.sub_mip_budget if has_slow_heuristics else np.inf
+        turn_end = meter.spent + context.sub_mip_budget if context.needs_every_means() else np.inf
         scheduler.run(member)
         while member.is_in_an_attempt and meter.spent < turn_end:
             yield None
