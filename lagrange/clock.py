@@ -251,6 +251,11 @@ class Clock:
         self._step_end = self.meter.spent + budget
 
     @property
+    def _left_of_step(self) -> float:
+        """What may still be spent on the meter, in this step and in the run."""
+        return max(0.0, min(self.meter.left, self._step_end - self.meter.spent))
+
+    @property
     def _step_has_overrun(self) -> bool:
         return self._step_end < math.inf and self.meter.spent >= self._step_end
 

@@ -24,6 +24,7 @@ class StageParameters:
     """A bound that gains less than this share in the latter half of its iterations has levelled off."""
     first_look: int = 32
     """The gain is measured at this iteration, and whenever the iterations have doubled."""
+    slow_share: float = 0.7
     few_blocks: int = 3
     """With fewer blocks per rank, a relaxation is asked for finer ones."""
 
@@ -194,11 +195,15 @@ class Stages:
         return blocks.spent - spent_before
 
     def _step_within(self, bounder: Bounder, budget: float) -> bool:
-        """Take an iteration, and say whether it has overrun the budget on this rank."""
+        """Take an iteration, and say whether it has needed nearly all of the budget on this rank.
+
+        Blocks give inexact answers to stay within the budget, so a slow iteration seldom passes it.
+        """
         clock = self._dual_clock
+        began = clock.meter.spent
         clock._limit_step(budget)
         bounder.step(self._best.cost)
-        has_overrun = clock._step_has_overrun
+        has_overrun = clock.meter.spent - began >= STAGES.slow_share * budget
         clock._limit_step(math.inf)
         return has_overrun
 

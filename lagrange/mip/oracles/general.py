@@ -19,7 +19,7 @@ from lagrange.work_rates import RATES
 @dataclass(frozen=True)
 class GeneralParameters:
     block_share: float = 0.2
-    """A MIP that takes more than this share of what is left of the run gives its bound so far."""
+    """A MIP that takes more than this share of what is left of the run or the step gives its bound so far."""
     remembered: int = 20
     """The best of so many earlier solutions starts each search."""
     first_nodes: int = 100
@@ -126,6 +126,8 @@ class GeneralBlock:
         previous = float(costs @ known[-1]) if known and not self._exact else -np.inf
         tries_tree = self._tree_cost <= self._mip_cost or not self._mip_cost or self._is_retry
         nodes = self._mip_cost / self._tree.node_cost if self._mip_cost else self.first_nodes
+        if self._mip_cost:
+            nodes = min(nodes, GENERAL.block_share * clock._left_of_step / self._tree.node_cost)
         began = clock.meter.spent
         outcome = self._tree.solve(costs, (lower, upper), best, previous, nodes if tries_tree else 1, clock)
         if outcome.ending is not Ending.OPTIMAL and not clock.expired:
@@ -148,7 +150,7 @@ class GeneralBlock:
             self._mip = Solver(self._model, self._units, mip_rel_gap=1e-9, mip_abs_gap=1e-9, **LEAN)
         self._mip.set_bounds(np.arange(len(costs)), lower, upper)
         self._mip.set_costs(costs)
-        budget = min(GENERAL.block_share * clock.meter.left, self.mip_budget)
+        budget = min(GENERAL.block_share * clock._left_of_step, self.mip_budget)
         outcome = self._mip.solve(clock, budget, start=so_far.x, patient=True)
         spent = clock.meter.spent - began
         self._mip_cost = _updated_mean(self._mip_cost, spent) if self._mip_cost else spent
