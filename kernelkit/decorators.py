@@ -17,7 +17,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 _COMMON = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
 
 # Raise this number when kernels are compiled in another way, so that no cache serves the old code.
-COMPILER_SETTINGS = 2
+COMPILER_SETTINGS = 3
 
 _stamps: dict[str, int] = {}
 

@@ -18,6 +18,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 
 from kernelkit.cache import KNOWN_NUMBA, cache_for
+from kernelkit.lowering import LeanCompiler
 
 
 class _Translation(JITCodeLibrary):
@@ -30,7 +31,7 @@ class _Translation(JITCodeLibrary):
         self._finalized = True
 
 
-class _Translator(Compiler):
+class _Translator(LeanCompiler):
     def compile_extra(self, function: Callable[..., Any]) -> Any:
         state = self.state
         state.flags.no_compile = True
@@ -72,7 +73,11 @@ class Kernel(CPUDispatcher):
     """A kernel as Python sees it."""
 
     def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
-        super().__init__(function, targetoptions=options | {"nopython": True, "no_cfunc_wrapper": True})
+        super().__init__(
+            function,
+            targetoptions=options | {"nopython": True, "no_cfunc_wrapper": True},
+            pipeline_class=LeanCompiler if KNOWN_NUMBA else Compiler,
+        )
 
     @cached_property
     def _callee(self) -> _Callee:

@@ -45,7 +45,7 @@ def compile_all(tasks: Sequence[str], stop: threading.Event) -> int:
     from bundle import warm_up
     from kernelkit.warm_up import cache_folder, run_task
     from lagrange.mip import propagation
-    from lagrange.mip.oracles import batch, dense_tree
+    from lagrange.mip.oracles import batch_kernels, dense_tree
     from lagrange.mip.oracles.diagram import recognition as diagrams
     from lagrange.mip.oracles.recognition import KINDS
     from lagrange.parallel import team_of
@@ -54,7 +54,7 @@ def compile_all(tasks: Sequence[str], stop: threading.Event) -> int:
     if cache_folder() is None:
         raise ModelError("no cache of kernels can be written; set NUMBA_CACHE_DIR to a folder for it")
     own = [warm_up.MASTER, warm_up.DENSE, warm_up.LARGE, warm_up.SPARSE, warm_up.SWEEPS]
-    own += [batch.TASK, EVALUATION]
+    own += [batch_kernels.TASK, EVALUATION]
     own += [task for kind in KINDS for task in (kind.warm_up, kind.penalties_warm_up) if task]
     own += [*diagrams.TASKS, propagation.TASK, dense_tree.TASK]
     with team_of() as team:

@@ -16,7 +16,7 @@ from lagrange.linear.highs import Ending, Outcome, Solver
 from lagrange.linear.model import LinearModel, cost_step, typical_cost
 from lagrange.linear.scaling import Scaling
 from lagrange.mip.dual_domain import multiplier_domain, multiplier_limits
-from lagrange.mip.oracles import batch, dense_tree
+from lagrange.mip.oracles import batch_kernels, dense_tree
 from lagrange.mip.oracles.batch import Surroundings, pieces_of
 from lagrange.mip.oracles.batch_penalties import PenalisingBatch
 from lagrange.mip.oracles.general import cheapest_bounds
@@ -144,7 +144,7 @@ class Split:
             tasks += [kind.penalties_warm_up for kind in kinds]
         if any(part.kind is None and dense_tree.suits(part.model) for part in self.parts):
             tasks.append(dense_tree.TASK)
-        return [*filter(None, dict.fromkeys(tasks)), batch.TASK]
+        return [*filter(None, dict.fromkeys(tasks)), batch_kernels.TASK]
 
     @cached_property
     def propagator(self) -> Propagator:

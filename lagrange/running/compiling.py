@@ -46,6 +46,10 @@ def compile_kernels(tasks: Sequence[str], team: Team, stop: threading.Event) -> 
 
 
 def compile_now(tasks: Sequence[str]) -> None:
-    """Compile, on this rank alone, kernels that are needed before a run can know all that it needs."""
+    """Compile, on this rank alone, kernels that are needed before a run can know all that it needs.
+
+    Those of the loop, which nearly every run needs, are compiled with them, so that no core is idle.
+    """
     if undone(tasks):
-        compile_kernels(tasks, Team.alone(), threading.Event())
+        longest, *others = bundle_tasks.tasks(0, sparse=True)
+        compile_kernels([longest, tasks[0], *others, *tasks[1:], EVALUATION], Team.alone(), threading.Event())

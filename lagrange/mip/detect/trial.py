@@ -16,6 +16,7 @@ from lagrange.interfaces import Multipliers
 from lagrange.linear.highs import Ending, Solver
 from lagrange.linear.model import LinearModel
 from lagrange.linear.scaling import Scaling
+from lagrange.mip import propagation
 from lagrange.mip.benders.linked_lps import MOST_LINKS
 from lagrange.mip.checks import checked, without_noise
 from lagrange.mip.decomposition import Decomposition
@@ -144,9 +145,8 @@ class _Trial:
         """Take steps of the dual until the meter reads `end`."""
         relaxation = split.relaxation()
         settings = Settings(groups=AUTO)
-        compile_kernels(
-            [*split.warm_up(), *loop_tasks([relaxation], settings)], Team.alone(), self._clock._stop
-        )
+        tasks = [*split.warm_up(), *loop_tasks([relaxation], settings), propagation.TASK]
+        compile_kernels(tasks, Team.alone(), self._clock._stop)
         start = None
         if self._duals is not None and structure.blocks is None:
             start = Multipliers(self._duals[split.relaxed.rows])
@@ -206,9 +206,8 @@ class _Trial:
         clear = [k for k in cheap if tried[k].empty >= DETECTION.clear]
         promising = [*(k for k in hopeful if tried[k].compiled), *clear, *hopeful]
         if promising:
-            return promising[
-                0
-            ], "none passed the LP's bound in the trial, and it has the most promising blocks"
+            reason = "none passed the LP's bound in the trial, and it has the most promising blocks"
+            return promising[0], reason
         if not all(each.converged for each in tried.values()):
             return None, "the candidates' blocks are too slow for the limit"
         return None, "no candidate's bound passes the LP's"
@@ -238,14 +237,34 @@ def _relaxes_less(one: Candidate, other: Candidate) -> bool:
     return bool((one.relaxed <= other.relaxed).all() and (one.linking <= other.linking).all())
 
 
+def _dominates(one: Candidate, other: Candidate) -> bool:
+    """Say whether the first gets as many blocks from fewer relaxed rows, so that its bound is at least as good."""
+    is_comparable = one is not other and one.presolved == other.presolved
+    return is_comparable and one.blocks >= other.blocks and _relaxes_less(one, other)
+
+
+def _dominant_first(candidates: list[Candidate]) -> list[Candidate]:
+    """Keep the order, but move each candidate ahead of those that it dominates."""
+    ordered = list[Candidate]()
+    for each in candidates:
+        places = (k for k, other in enumerate(ordered) if _dominates(each, other))
+        ordered.insert(next(places, len(ordered)), each)
+    return ordered
+
+
 def _try_candidates(trial: _Trial, candidates: list[Candidate], patterns: list[Pattern]) -> None:
     shares_for_partitions = 2 if trial.has_lp else 0
     if not trial.has_lp:  # In so large a model, a murky candidate would have very many multipliers.
         candidates = [each for each in candidates if each.empty >= DETECTION.clear * candidates[0].empty]
     if not trial.has_lp:  # Copies of variables are weak unless they start from the LP's duals.
         candidates = [each for each in candidates if each.linking.sum() <= DETECTION.few_links]
+    else:
+        candidates = _dominant_first(candidates)
     general: list[int] = []
+    winners: list[Candidate] = []
     for done, candidate in enumerate(candidates):
+        if any(_dominates(each, candidate) for each in winners):
+            continue
         leaders = [each.empty for each in trial.tried if each.compiled and trial.beats_lp(each)]
         is_murky = candidate.empty < DETECTION.clear * max(leaders, default=0.0)
         if is_murky or (trial.is_over and not trial.may_find_diagrams):
@@ -253,12 +272,13 @@ def _try_candidates(trial: _Trial, candidates: list[Candidate], patterns: list[P
         number = trial.add(candidate, patterns[candidate.presolved])
         if trial.tried[number].compiled:
             trial.run(number, 1 / (len(candidates) - done + len(general)))
+            if trial.beats_lp(trial.tried[number]):
+                winners.append(candidate)
         elif not trial.has_lp and number == 0:
             return
         else:
-            general.append(
-                number
-            )  # Its steps are slow, so they wait until the compiled ones have had theirs.
+            # Its steps are slow, so they wait until the compiled ones have had theirs.
+            general.append(number)
     for done, number in enumerate([] if trial.has_clear_leader else general):
         trial.run(number, 1 / (len(general) - done + shares_for_partitions))
 

@@ -20,7 +20,6 @@ from lagrange.mip.oracles.part import Part
 from lagrange.work_rates import RATES
 
 NO_COST = 1e-9  # relative to a reduced cost's terms; less is rounding error, as in an LP solver
-TASK = f"{__name__}:warm_up"
 
 
 class Surroundings(NamedTuple):
@@ -286,16 +285,3 @@ def _own_solution(part: Part, x: Vector) -> Vector:
     raise ModelError(
         f"{part.label}: the function given for it returned no solution of its {len(part.model.cost)} variables"
     )
-
-
-def warm_up() -> None:
-    one = np.ones(1)
-    flag = np.ones(1, bool)
-    index = np.zeros(1, np.int64)
-    variables = Variables(index, one, one, flag, np.zeros(2, np.uint32), np.zeros(0, np.uint32), np.zeros(0))
-    blocks = Blocks(index, flag, flag, np.ones(1), np.ones(1))
-    work = new_work([1])
-    out = Sparse(index.copy(), np.ones(1))
-    batch_kernels.price(variables, blocks, work, one)
-    batch_kernels.evaluate(variables, blocks, work, flag)
-    batch_kernels.answer(variables, blocks, work, out, out)

@@ -6,9 +6,10 @@ import numpy as np
 
 from kernelkit.arrays import Flags, Indices, Vector
 from kernelkit.decorators import tight
-from lagrange.mip.oracles.kind import BlockWork
+from lagrange.mip.oracles.kind import BlockWork, new_work
 
 FITS = 1e-9  # relative: so near a bound or a whole number, a kind's solution is taken to be on it
+TASK = f"{__name__}:warm_up"
 
 
 class Variables(NamedTuple):
@@ -112,3 +113,16 @@ def answer(
                     activity.values[terms] = variables.entries[k] * x
                     terms += 1
     return value, bound, nonzeros, terms
+
+
+def warm_up() -> None:
+    one = np.ones(1)
+    flag = np.ones(1, bool)
+    index = np.zeros(1, np.int64)
+    variables = Variables(index, one, one, flag, np.zeros(2, np.uint32), np.zeros(0, np.uint32), np.zeros(0))
+    blocks = Blocks(index, flag, flag, np.ones(1), np.ones(1))
+    work = new_work([1])
+    out = Sparse(index.copy(), np.ones(1))
+    price(variables, blocks, work, one)
+    evaluate(variables, blocks, work, flag)
+    answer(variables, blocks, work, out, out)

@@ -214,11 +214,12 @@ def _top_down(
 
 
 @tight
-def _bottom_up(arcs: _Arcs, level: Indices, merged: Indices, nodes: _Lists) -> None:
-    """Write each distinct node as a list of (value, head). `merged` maps the old nodes to those; it has the terminal.
+def _bottom_up(arcs: _Arcs, level: Indices, terminal: int, merged: Indices, nodes: _Lists) -> None:
+    """Write each distinct node as a list of (value, head). `merged` maps the old nodes to those.
 
     A node that leads nowhere is dropped, and so is one whose only arc has the value 0, unless it is the root.
     """
+    merged[terminal] = _close(nodes, level[terminal])
     for arc in range(len(arcs.tail) - 1, -1, -1):
         tail = arcs.tail[arc]
         if merged[arcs.head[arc]] != NO_NODE:
@@ -250,8 +251,7 @@ def compiled(shape: Shape, most_nodes: int, most_work: float) -> tuple[Diagram |
         return None, work
     nodes = _new_lists(int(states.end[0]), count, shape.spans.max() + 1)
     merged = np.full(states.end[0], NO_NODE)
-    merged[levels.first[size]] = _close(nodes, size)
-    _bottom_up(_Arcs(*(each[:count] for each in arcs)), states.level, merged, nodes)
+    _bottom_up(_Arcs(*(each[:count] for each in arcs)), states.level, levels.first[size], merged, nodes)
     kept, kept_arcs = nodes.end
     fields = nodes.level[:kept], nodes.starts[: kept + 1], nodes.values[:kept_arcs], nodes.keys[:kept_arcs]
     return Diagram(*(field.astype(np.uint32) for field in fields)), work

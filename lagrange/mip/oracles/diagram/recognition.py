@@ -9,6 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from lagrange.linear.model import LinearModel
+from lagrange.mip import propagation
+from lagrange.mip.oracles import batch_kernels, continuous_knapsack
 from lagrange.mip.oracles.diagram.compiler import Diagram, compiled
 from lagrange.mip.oracles.diagram.shape import Shape, narrow_rows, shape_of
 from lagrange.mip.oracles.diagram.solver import SEARCH, BlockDiagram, DiagramSolver, penalties
@@ -47,6 +49,7 @@ COMPILER_TASK = f"{__name__}:warm_up_compiler"
 SEARCH_TASK = f"{__name__}:warm_up_search"
 PENALTIES_TASK = f"{__name__}:warm_up_penalties"
 TASKS = (COMPILER_TASK, SEARCH_TASK, TASK, PENALTIES_TASK)
+_USUAL_TASKS = (batch_kernels.TASK, continuous_knapsack.TASK, propagation.TASK)  # of a model with diagrams
 
 
 class _Compiled(NamedTuple):
@@ -102,7 +105,7 @@ class _ModelDiagrams:
     def describe(self, block: LinearModel) -> BlockDiagram | None:
         if obstacle(block) or self._failures >= DIAGRAMS.most_failures or self._work > DIAGRAMS.model_work:
             return None
-        compile_now([COMPILER_TASK, TASK])
+        compile_now([COMPILER_TASK, TASK, PENALTIES_TASK, *_USUAL_TASKS])
         shape, order = shape_of(block)
         self._work += DIAGRAMS.shape_work
         key = shape.key

@@ -71,7 +71,7 @@ def resources_of(block: LinearModel, graph: PathGraph) -> Resources | None:
 
 def _knapsacks(matrix: Any, limits: Vector, graph: PathGraph) -> list[Resource] | None:
     """Rows that every path keeps are passed over, such as those that allow one visit to a node."""
-    found = []
+    found: list[Resource] = []
     for row, limit in enumerate(limits.tolist()):
         arcs = matrix.indices[matrix.indptr[row] : matrix.indptr[row + 1]]
         weights = matrix.data[matrix.indptr[row] : matrix.indptr[row + 1]]

@@ -229,7 +229,9 @@ def warm_up() -> None:
     model = LinearModel(ones, sp.csr_array(ones[None]), ones[:1], ones[:1], 0 * ones, ones, ones > 0)
     block = _recognise(model)
     assert block is not None
-    LabellingSolver([block])(new_work([2]))
+    work = new_work([2])
+    work.upper[:] = 1
+    LabellingSolver([block]).runners_up(work, 0, 1)
 
 
 PATH_WITH_RESOURCES = BlockKind("path with resources", _recognise, LabellingSolver, f"{__name__}:warm_up")
