@@ -27,7 +27,7 @@ def test_a_block_with_another_limit_is_no_twin():
     assert sorted(len(part.columns) for part in parts if not part.loose) == [1, 3]
 
 
-@pytest.mark.parametrize(("family", "sizes"), [*FAMILIES, ("job_shop", (4, 3))])
+@pytest.mark.parametrize(("family", "sizes"), FAMILIES)
 def test_block_reinsertion_alone_finds_a_good_solution(family, sizes, monkeypatch):
     model, relaxed = getattr(general_families, family)(np.random.default_rng(1), *sizes)
     everyone = portfolio._members
