@@ -7,14 +7,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from optima import by_scipy
 from support import SEEDS, families, general_families, mpirun, run
 
 import lagrange
 from lagrange.linear import LinearModel
 from lagrange.linear.scaling import Scaling
+from lagrange.mip.benders.master import BendersMaster
+from lagrange.mip.benders.master_dive import dive
 from lagrange.mip.benders.program import Scenario
+from lagrange.mip.benders.recourse import Recourse
 from lagrange.mip.benders.subproblem import Subproblem, WarmLps
 from lagrange.mip.decomposition import Decomposition
 from lagrange.mip.linking import blocks_around
@@ -88,6 +91,24 @@ def test_the_root_has_the_bound_of_the_lp_and_the_tree_finds_the_optimum(seed):
         "optimal",
         *[pytest.approx(optimum, abs=1e-4)] * 2,
     )
+
+
+@given(SEEDS)
+def test_a_dive_ends_at_a_whole_first_stage_in_its_box(seed):
+    model = random_linked(np.random.default_rng(seed))
+    program = linked(model)._benders.linked.program
+    master = BendersMaster(program, Recourse(program, lambda _: None))
+    clock = lagrange.Clock()
+    while master.round(clock):
+        pass
+    least = master.bound(clock)
+    first = program.first.model
+    box = np.maximum(np.floor(master.x), first.lower), np.minimum(np.ceil(master.x), first.upper)
+    assert dive(master, first.integer, box, least - 1e-3, clock) is None
+    x = dive(master, first.integer, box, np.inf, clock)
+    assume(x is not None)
+    assert x[first.integer] == pytest.approx(np.round(x[first.integer]), abs=1e-6)
+    assert (box[0] <= x).all() and (x <= box[1]).all()
 
 
 def test_copies_stay_the_default_for_a_bound_and_can_be_asked_for():

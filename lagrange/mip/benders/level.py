@@ -1,6 +1,7 @@
 """Level steps on the first stage. The master's own solutions jump about, and each costs a solve of all scenarios.
 
-See Fábián and Szőke, "Solving two-stage stochastic programming problems with level decomposition".
+See Fábián and Szőke, "Solving two-stage stochastic programming problems with level decomposition", and
+de Oliveira and Sagastizábal, "Level bundle methods for oracles with on-demand accuracy".
 """
 
 import numpy as np
@@ -8,6 +9,7 @@ import scipy.sparse as sp
 
 import bundle
 from bundle.level import Level
+from bundle.t_rule import SERIOUS
 from kernelkit.arrays import Vector
 from lagrange.clock import Clock
 from lagrange.mip.benders.master import BendersMaster
@@ -52,14 +54,21 @@ class LevelSteps:
         x = team.broadcast(x)
         if x is None:
             return False
-        self._recourse.separate(x, clock, team, is_trial=False)
+        has_new_cuts = self._recourse.separate(x, clock, team, *self._estimate_and_target(x))
         costs = self._recourse.costs.get(key_of(x))
-        if costs is None:
+        if costs is None and not has_new_cuts:
             return not clock.expired
         with team.together():
             self.bound = self._master.bound(clock)
             self._learn(x, costs)
         return True
+
+    def _estimate_and_target(self, x: Vector) -> tuple[Vector | None, float]:
+        """Return what the cuts say that each group costs, and the total above which the step is a null step."""
+        if self.value == np.inf:
+            return None, np.inf
+        values, _ = self._master.cuts.model_at(x)
+        return values, self.value - SERIOUS * (self.value - values.sum())
 
     def _next_point(self, clock: Clock) -> Vector | None:
         clock.meter.charge(RATES.grouped_dual_step)
@@ -93,14 +102,15 @@ class LevelSteps:
         except ValueError:  # It finds no point inside, and the master will say whether there is one.
             return None
 
-    def _learn(self, x: Vector, costs: Vector) -> None:
-        if costs.max() == np.inf:
+    def _learn(self, x: Vector, costs: Vector | None) -> None:
+        """Without `costs`, the first stage was left before all scenarios were solved."""
+        if costs is not None and costs.max() == np.inf:
             self._method = None
             if self.value == np.inf:
                 self.centre = x
             return
         values, slopes = self._master.cuts.model_at(x)
-        if values.sum() < self.value:
+        if costs is not None and values.sum() < self.value:
             self.value = float(values.sum())
             self.centre = x
         if self._method is not None:

@@ -11,7 +11,8 @@ from lagrange.errors import InfeasibleError
 from lagrange.interfaces import Search, Solution, Subproblem
 from lagrange.linear.highs import Ending, Solver
 from lagrange.mip.benders.linked_lps import LinkedLps
-from lagrange.mip.benders.master import BendersMaster
+from lagrange.mip.benders.master import BendersMaster, Box
+from lagrange.mip.benders.master_dive import dive
 from lagrange.mip.benders.method import BendersMethod
 from lagrange.mip.benders.program import key_of
 
@@ -23,6 +24,8 @@ class ProposalParameters:
     mip_share: float = 0.02
     """The master's MIP gets this share of the run's limit."""
     mip_nodes: int = 2000
+    continuous_step: float = 0.03
+    """A continuous variable may move by this share of its range, for each step that an integer may."""
     least_gain: float = 1e-6
 
 
@@ -42,9 +45,16 @@ class LinkedMethod(BendersMethod):
     def _refine(self, node: Subproblem) -> bool:
         return self._try(node.primal, node.cutoff, node.clock, node.offer)
 
-    def _try(self, integers: Vector, cutoff: float, clock: Clock, offer: Callable[[Solution], None]) -> bool:
+    def _try(
+        self,
+        integers: Vector,
+        cutoff: float,
+        clock: Clock,
+        offer: Callable[[Solution], None],
+        box: Box | None = None,
+    ) -> bool:
         """Add the cuts at these integers, offer the solution there if it may be of use, and say if cuts were needed."""
-        master = self.master_at(integers)
+        master = self.master_at(integers, box)
         try:
             has_new_cuts = master.round(clock)
         except InfeasibleError:
@@ -83,15 +93,10 @@ class LinkedMethod(BendersMethod):
             centre = self.level_steps.centre if best is None else best.values[self._linked.first_columns]
             if not first.integer.any():
                 self._complete(self.level_steps.centre, clock, offer)
-            lower = np.where(
-                first.integer,
-                np.maximum(np.floor(centre - radius) + (best is None), first.lower),
-                first.lower,
-            )
-            upper = np.where(first.integer, np.minimum(np.floor(centre + radius), first.upper), first.upper)
+            lower, upper = self._box(centre, radius, is_whole=best is not None)
             cutoff = np.inf if best is None else best.cost - PROPOSALS.least_gain * abs(best.cost)
             ending, x = self._proposal(master, (lower, upper), cutoff, clock)
-            has_news = x is not None and self._try(x[first.integer], cutoff, clock, offer)
+            has_news = x is not None and self._try(x[first.integer], cutoff, clock, offer, (lower, upper))
             if not has_news and search.incumbent is best:
                 is_everything = (lower <= first.lower).all() and (upper >= first.upper).all()
                 if search.guide.settled and (is_everything or radius > 1e6 or ending is Ending.STOPPED):
@@ -99,9 +104,21 @@ class LinkedMethod(BendersMethod):
                 radius *= 2
             yield None
 
+    def _box(self, centre: Vector, radius: float, is_whole: bool) -> Box:
+        """Return the first stages near the centre. The smallest box around a fractional one only rounds it."""
+        first = self.program.first.model
+        reach = np.where(first.integer, radius, radius * PROPOSALS.continuous_step * self.program.spans)
+        lower = np.where(first.integer, np.floor(centre - reach) + (not is_whole), centre - reach)
+        upper = np.where(first.integer, np.floor(centre + reach), centre + reach)
+        return np.maximum(lower, first.lower), np.minimum(upper, first.upper)
+
     def _proposal(
-        self, master: BendersMaster, box: tuple[Vector, Vector], cutoff: float, clock: Clock
+        self, master: BendersMaster, box: Box, cutoff: float, clock: Clock
     ) -> tuple[Ending, Vector | None]:
+        """Return a whole first stage in the box, by a dive or else by the master's MIP, and how that search ended."""
+        x = dive(master, self.program.first.model.integer, box, cutoff, clock)
+        if x is not None:
+            return Ending.STOPPED, x
         size = self.program.size
         model, units = master.as_mip()
         model = replace(

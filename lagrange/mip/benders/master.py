@@ -1,6 +1,7 @@
 """The first stage's LP, under the cuts of the scenarios' LPs."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -21,6 +22,14 @@ from lagrange.parallel.threads_and_ranks import Team
 WIDER = 30.0
 WIDEST = 1e12
 CLOSE = 1e-9  # of the value: the cuts are exact at a point where they miss less
+
+Box = tuple[Vector, Vector]  # the lower and upper bounds of a first stage
+
+
+class MasterOptimum(NamedTuple):
+    value: float
+    x: Vector
+    is_confined: bool  # by the box in which a first stage without bounds is sought
 
 
 class BendersMaster:
@@ -60,8 +69,8 @@ class BendersMaster:
         self._box = np.maximum(first.lower, lower), np.minimum(first.upper, upper)
         self._restricted = True
 
-    def _optimum(self, clock: Clock) -> tuple[float, Vector, bool] | None:
-        """The value, the first stage, and whether the box around it binds."""
+    def optimum(self, clock: Clock) -> MasterOptimum | None:
+        """Solve the LP with the cuts so far. Return None if the time is up."""
         self.cuts.refresh()
         lower, upper = self._box
         reach = self._recourse.width * self._program.first.units.columns
@@ -76,7 +85,7 @@ class BendersMaster:
             if np.isfinite(upper - lower).all() or self._recourse.width > WIDEST:
                 raise self._infeasible()
             self._recourse.width *= WIDER
-            return self._optimum(clock)
+            return self.optimum(clock)
         if outcome.x is None or outcome.ending is not Ending.OPTIMAL:
             return None
         x = np.clip(outcome.x[: self._size], least, most)
@@ -85,13 +94,13 @@ class BendersMaster:
             np.abs(reduced) * reach > CLOSE * abs(outcome.objective)
         )
         self._shares = outcome.x[self._size :] if self.cuts.open.all() else None
-        return outcome.objective, x, bool(pushes.any())
+        return MasterOptimum(outcome.objective, x, bool(pushes.any()))
 
     def bound(self, clock: Clock) -> float:
         """Return what the cuts so far prove."""
-        found = self._optimum(clock)
-        self.proves = found is not None and not found[2] and bool(self.cuts.open.all())
-        return found[0] if found is not None and self.proves else -np.inf
+        found = self.optimum(clock)
+        self.proves = found is not None and not found.is_confined and bool(self.cuts.open.all())
+        return found.value if found is not None and self.proves else -np.inf
 
     def as_mip(self) -> tuple[LinearModel, Scaling]:
         """Return the master with all cuts so far, and with the first stage's integers."""
@@ -117,7 +126,7 @@ class BendersMaster:
         """Collective: add the cuts at the LP's solution, and say whether they were needed."""
         team = team or self._alone
         with team.together():
-            found = self._optimum(clock)
+            found = self.optimum(clock)
         found, self._shares = team.broadcast((found, self._shares))
         if found is None:
             return False
@@ -142,7 +151,7 @@ class BendersMaster:
     def solve(self, query: Query) -> Answer | None:
         while self._recourse.exact and self.round(query.clock):
             pass
-        found = self._optimum(query.clock)
+        found = self.optimum(query.clock)
         if found is None:
             return None
         value, x, confined = found

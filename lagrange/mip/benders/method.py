@@ -18,7 +18,7 @@ from lagrange.clock import Clock
 from lagrange.interfaces import Board, Branching, Multipliers, Relaxation, Subproblem
 from lagrange.mip import propagation
 from lagrange.mip.benders.level import LevelSteps
-from lagrange.mip.benders.master import BendersMaster
+from lagrange.mip.benders.master import BendersMaster, Box
 from lagrange.mip.benders.program import Program
 from lagrange.mip.benders.recourse import Recourse
 from lagrange.mip.propagation import Propagator
@@ -127,13 +127,12 @@ class BendersMethod(TeamStart):
     def _refine(self, node: Subproblem) -> bool:
         """Work on a node whose first stage is whole, and say whether it must be bounded again."""
 
-    def master_at(self, integers: Any) -> BendersMaster:
-        """Return this thread's master, with the first stage's integers fixed at these values."""
+    def master_at(self, integers: Any, box: Box | None = None) -> BendersMaster:
+        """Return this thread's master, with the integers fixed at these values and the other variables in the box."""
         if not hasattr(self._by_thread, "master"):
             self._by_thread.master = BendersMaster(self.program, self.recourse)
         first = self.program.first.model
-        lower = first.lower.copy()
-        upper = first.upper.copy()
+        lower, upper = np.array(box or (first.lower, first.upper))
         lower[first.integer] = np.round(integers)
         upper[first.integer] = np.round(integers)
         self._by_thread.master.restrict(lower, upper)

@@ -107,20 +107,20 @@ class Recourse:
             self._post(news)
 
     def separate(
-        self, x: Vector, clock: Clock, team: Team, shares: Vector | None = None, is_trial: bool = True
+        self, x: Vector, clock: Clock, team: Team, shares: Vector | None = None, target: float | None = None
     ) -> bool:
         """Collective: add cuts at this first stage. False if it has them all, or the time is up.
 
         `shares` is what the groups cost there at least. With them, a whole first stage is left as soon as it is seen
-        to be worse than another, as in Blanchot and others, "The Benders by batch algorithm". A first stage that is
-        no trial solution gets cuts that are tight there, even if it is whole.
+        to be worse than another, as in Blanchot and others, "The Benders by batch algorithm". A first stage with a
+        `target` is a step of the level method. It gets cuts that are tight there, until it is seen to cost more.
         """
         key = key_of(x)
         if key in self.costs:
             return False
         first = self._program.first.model
         bounded = first.integer.all() and np.isfinite(first.upper - first.lower).all()
-        corner = bool(is_trial and not self.exact and bounded and (x == np.round(x)).all())
+        corner = bool(target is None and not self.exact and bounded and (x == np.round(x)).all())
         costs = self._begun.setdefault(key, np.full(len(self._program), np.nan))
         known = -np.inf if shares is None else shares.sum()
         self._turn += BATCH
@@ -129,6 +129,8 @@ class Recourse:
         wave = 1 if team.size == 1 else BATCH * team.size if corner else self.groups
         for start in range(0, len(waiting), wave):
             if corner and start >= BATCH and team.broadcast(known > self._least):
+                return True
+            if target is not None and start > 0 and team.broadcast(known > target):
                 return True
             with team.together():
                 mine = [
