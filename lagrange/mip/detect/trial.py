@@ -55,6 +55,8 @@ class DetectionParameters:
     """Blocks without a compiled kind must lead by this share of the bound."""
     clear_lead: float = 0.02
     """Once compiled blocks lead the LP by this share, general ones get no steps."""
+    first_general_share: float = 0.5
+    """The first candidate with general blocks gets this share of what is left, since less may not hold one step."""
     least_lead: float = 1e-6
     few_more_rows: float = 0.02
     few_links: int = 200
@@ -280,7 +282,8 @@ def _try_candidates(trial: _Trial, candidates: list[Candidate], patterns: list[P
             # Its steps are slow, so they wait until the compiled ones have had theirs.
             general.append(number)
     for done, number in enumerate([] if trial.has_clear_leader else general):
-        trial.run(number, 1 / (len(general) - done + shares_for_partitions))
+        even_share = 1 / (len(general) - done + shares_for_partitions)
+        trial.run(number, even_share if done else max(even_share, DETECTION.first_general_share))
 
 
 def _try_partitions(trial: _Trial, pattern: Pattern, clock: Clock) -> None:
