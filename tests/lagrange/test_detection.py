@@ -8,12 +8,14 @@ import pytest
 import scipy.sparse as sp
 from hypothesis import given
 from optima import by_scipy
-from support import SEEDS, decomposition, families
+from support import SEEDS, decomposition, families, general_families
 
 import lagrange
 from benchmarks import scenarios
 from lagrange.cli.command import main
 from lagrange.linear import LinearModel
+from lagrange.mip.detect import trial
+from lagrange.mip.structure import Names
 
 
 def detected(model, **keywords):
@@ -188,3 +190,12 @@ def test_the_commands_need_no_dec(tmp_path, capsys, monkeypatch):
             assert main(["verify", model, "r.json", *extra]) == 0
     assert capsys.readouterr().out.count("proved again") == 4
     assert main(["inspect", model, "--write-dec", model]) == 2
+
+
+def test_diagrams_are_found_behind_general_blocks_when_the_lp_is_too_slow(monkeypatch):
+    """A job shop splits most clearly by machine, but only its jobs are small enough for diagrams."""
+    monkeypatch.setattr(trial._Trial, "solve_lp", lambda *_: None)
+    model, _ = general_families.job_shop(np.random.default_rng(0), 12, 4)
+    found = trial.detect(model, Names(str, str))
+    assert not found.tried[0].compiled
+    assert found.tried[found.chosen].compiled and found.tried[found.chosen].blocks == 12

@@ -60,6 +60,7 @@ class DetectionParameters:
     least_lead: float = 1e-6
     few_more_rows: float = 0.02
     few_links: int = 200
+    few_rows: int = 2000
     fewest_iterations: int = 200
     """A candidate that would get fewer iterations in the whole run is too slow, unless it is ahead already."""
     largest_presolve: int = 600_000
@@ -194,7 +195,7 @@ class _Trial:
         tried = dict(enumerate(self.tried))
         if not tried:
             return None, "no few rows or variables split the model"
-        if not self.has_lp and not tried[0].compiled:
+        if not self.has_lp and not any(each.compiled for each in self.tried):
             return 0, "it has the clearest blocks, and the LP was too slow for a trial"
         cheap = [k for k, each in tried.items() if each.compiled and each.bound > -math.inf]
         leading = [k for k, each in tried.items() if self.beats_lp(each)] if self.has_lp else cheap
@@ -254,14 +255,22 @@ def _dominant_first(candidates: list[Candidate]) -> list[Candidate]:
     return ordered
 
 
+def _fit_without_lp(candidates: list[Candidate]) -> list[Candidate]:
+    """Return the candidates that can do without the LP's duals as a start.
+
+    Copies of variables are weak without them, and a murky candidate is slow unless it has few multipliers.
+    """
+    return [
+        each
+        for each in candidates
+        if each.linking.sum() <= DETECTION.few_links
+        and (each.empty >= DETECTION.clear * candidates[0].empty or each.relaxed.sum() <= DETECTION.few_rows)
+    ]
+
+
 def _try_candidates(trial: _Trial, candidates: list[Candidate], patterns: list[Pattern]) -> None:
     shares_for_partitions = 2 if trial.has_lp else 0
-    if not trial.has_lp:  # In so large a model, a murky candidate would have very many multipliers.
-        candidates = [each for each in candidates if each.empty >= DETECTION.clear * candidates[0].empty]
-    if not trial.has_lp:  # Copies of variables are weak unless they start from the LP's duals.
-        candidates = [each for each in candidates if each.linking.sum() <= DETECTION.few_links]
-    else:
-        candidates = _dominant_first(candidates)
+    candidates = _dominant_first(candidates) if trial.has_lp else _fit_without_lp(candidates)
     general: list[int] = []
     winners: list[Candidate] = []
     for done, candidate in enumerate(candidates):
@@ -276,7 +285,7 @@ def _try_candidates(trial: _Trial, candidates: list[Candidate], patterns: list[P
             trial.run(number, 1 / (len(candidates) - done + len(general)))
             if trial.beats_lp(trial.tried[number]):
                 winners.append(candidate)
-        elif not trial.has_lp and number == 0:
+        elif not trial.has_lp and number == 0 and not trial.may_find_diagrams:
             return
         else:
             # Its steps are slow, so they wait until the compiled ones have had theirs.
