@@ -138,7 +138,7 @@ def test_errors_name_the_block_row_or_variable():
         {"boolean": None},
         {"nonneg": np.True_},
         {"integer": True},
-        {"integer": [(0, 2)]},
+        {"integer": ((0, 2),)},
         {"boolean": [(1,)]},
         {"bounds": [np.array([-1, 0, -1e20]), None]},
     ],
@@ -148,6 +148,23 @@ def test_a_variables_attributes_mean_what_they_do_in_cvxpy(attributes):
     joint = cp.sum(x) >= -3.25
     problem = cp.Problem(cp.Minimize([3, 1, -2] @ x), [joint, x >= -2.5, x <= 1.5])
     assert lagrange.relax(problem, joint).solve(gap=0).objective == pytest.approx(problem.solve(cp.HIGHS))
+
+
+@pytest.mark.parametrize("container", [list, tuple])
+def test_indices_that_fit_two_readings_mean_what_they_do_in_the_installed_cvxpy(container):
+    x = cp.Variable((2, 2), integer=container([(0, 0), (1, 1)]))
+    profit = np.array([[1, 2], [4, 8]])
+    joint = cp.sum(x) <= 9
+    problem = cp.Problem(cp.Maximize(cp.sum(cp.multiply(profit, x))), [joint, x >= 0, x <= 1.5])
+    assert lagrange.relax(problem, joint).solve(gap=0).objective == pytest.approx(problem.solve(cp.HIGHS))
+
+
+@pytest.mark.parametrize("indices", [[(0, 2)], [(0,), (2,)]])
+def test_indices_that_fit_one_reading_are_taken_with_any_cvxpy(indices):
+    x = cp.Variable(3, integer=indices)
+    joint = cp.sum(x) <= 9
+    problem = cp.Problem(cp.Maximize([1, 2, 4] @ x), [joint, x >= 0, x <= 1.5])
+    assert lagrange.relax(problem, joint).solve(gap=0).objective == pytest.approx(1 + 3 + 4)
 
 
 @pytest.mark.parametrize(

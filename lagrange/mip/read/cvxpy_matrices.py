@@ -133,18 +133,33 @@ def _declare(variable: Any, columns: Indices, model: LinearModel) -> None:
 
 
 def _entries(variable: Any, attribute: str, columns: Indices) -> Indices:
-    """cvxpy takes a sequence of indices for each axis. Where the list cannot be that, it holds an index per entry."""
+    """Return the columns that an attribute's indices name.
+
+    They hold a sequence for each axis, or an index for each entry. Where both fit, the installed cvxpy decides.
+    """
     given = variable.attributes[attribute]
     try:
         indices = np.array([np.atleast_1d(each) for each in given], np.int64)
-        by_axis = indices if len(indices) == columns.ndim else indices.T
-        if len(by_axis) == columns.ndim:
-            return columns[tuple(by_axis)]
+        readings = [indices.T, indices] if _cvxpy_reads_by_entry(given) else [indices, indices.T]
+        for by_axis in readings:
+            if len(by_axis) == columns.ndim:
+                return columns[tuple(by_axis)]
     except (IndexError, TypeError, ValueError):
         pass
     raise ModelError(
         f"variable {variable.name()}: {attribute}={short(given)} names no entries of its shape {variable.shape}"
     )
+
+
+def _cvxpy_reads_by_entry(indices: Any) -> bool:
+    """Ask cvxpy, whose versions differ: the sample is one entry twice by axis, and the diagonal by entry."""
+    import cvxpy as cp
+    from cvxpy.reductions.matrix_stuffing import extract_mip_idx
+
+    diagonal = [(0, 0), (1, 1)]
+    sample = cp.Variable((2, 2), integer=tuple(diagonal) if isinstance(indices, tuple) else diagonal)
+    _, entries = extract_mip_idx([sample])
+    return len(set(entries)) == 2
 
 
 def _is_on(attribute: Any) -> bool:
