@@ -32,9 +32,9 @@ class LevelSteps:
         self._method: Level | None = None
         self._restarts = 0
         first = program.first.model
-        self.centre = np.clip(
-            np.nan_to_num(first.lower / 2 + first.upper / 2, posinf=0, neginf=0), first.lower, first.upper
-        )
+        boxed = np.isfinite(first.lower) & np.isfinite(first.upper)
+        middle = np.where(boxed, first.lower, 0) / 2 + np.where(boxed, first.upper, 0) / 2
+        self.centre = np.clip(middle, first.lower, first.upper)
         """The best first stage so far; or while none is feasible, the last."""
         self.value = np.inf
         self.bound = -np.inf
