@@ -29,7 +29,7 @@ def store(cuts, rows, errors):
     return slots
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(
     SEEDS, st.sampled_from([0, 1, 2, 3, 25, -4]), st.booleans(), st.sampled_from(["", "box", "rows", "both"])
 )

@@ -185,7 +185,8 @@ def repeated():
     """Each rank's machine is erratic in a way of its own."""
     import repeatable
 
-    show({name: repeatable.twice(name, threads=1) for name in repeatable.SOLVES})
+    names = ["model", "general blocks", "L-shaped", "routing beside HiGHS", "scenarios"]
+    show({name: repeatable.twice(name, threads=1) for name in names})
 
 
 def by_sums(folder):

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from hypothesis import assume, given, settings
+from hypothesis import assume, given
 from optima import by_scipy
 from support import SEEDS, families, general_families, mpirun, run
 
@@ -78,7 +78,6 @@ def test_a_cut_is_tight_where_it_is_made_and_holds_elsewhere(seed):
 
 
 @given(SEEDS)
-@settings(max_examples=30)
 def test_the_root_has_the_bound_of_the_lp_and_the_tree_finds_the_optimum(seed):
     model = random_linked(np.random.default_rng(seed))
     root = linked(model).solve(benders=True, heuristic=False, threads=1)
