@@ -102,6 +102,24 @@ def test_a_heuristic_comes_near_the_optimum_by_itself(steps, name):
     assert result.cost <= 1.04 * best
 
 
+def first_dive(split, search):
+    for is_over in switch_dives(SearchContext(split, search)):
+        if is_over:
+            return
+        yield None
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_first_switch_dive_finds_a_solution_where_few_switches_may_be_on(seed):
+    model, relaxed = families.medians(np.random.default_rng(seed), 60, 6)
+    given = decomposition(model, relaxed)
+    heuristics = [partial(first_dive, given._split)]
+    relaxation = given._split.relaxation()
+    result = lagrange.solve(relaxation, heuristics, check=given._cost, max_iterations=200, threads=1)
+    assert result.cost <= 1.25 * result.bound
+    assert_solves(model, result.solution, result.cost)
+
+
 @given(SEEDS)
 def test_propagation_loses_no_solution(seed):
     rng = np.random.default_rng(seed)
