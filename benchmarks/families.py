@@ -5,7 +5,6 @@ usage: python benchmarks/families.py FOLDER [SEED [disguised]]
 A disguised model has its rows and columns shuffled and renamed, and its rows negated and rescaled at random.
 """
 
-import gzip
 import sys
 from collections.abc import Callable
 from dataclasses import replace
@@ -14,10 +13,10 @@ from pathlib import Path
 import numpy as np
 import scipy.sparse as sp
 from numpy.random import Generator
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
 from kernelkit.arrays import Indices
+from lagrange import write_model
 from lagrange.linear import LinearModel, ModelBuilder
 
 Relaxed = tuple[LinearModel, Indices]  # a model, and the rows to relax
@@ -171,39 +170,7 @@ def disguised(rng: Generator, model: LinearModel, relaxed: Indices) -> Relaxed:
 
 
 def write(stem: Path, model: LinearModel, relaxed: Indices) -> None:
-    senses = np.where(model.row_lower == model.row_upper, "E", np.where(np.isinf(model.row_lower), "L", "G"))
-    lines = ["NAME model", "ROWS", " N cost", *(f" {s} r{i}" for i, s in enumerate(senses))]
-    columns = model.matrix.tocsc()
-    lines.append("COLUMNS")
-    for j, cost in enumerate(model.cost.tolist()):
-        at = slice(*columns.indptr[j : j + 2])
-        entries = [
-            f" x{j} r{i} {a!r}" for i, a in zip(columns.indices[at], columns.data[at].tolist(), strict=True)
-        ]
-        entries.append(f" x{j} cost {cost!r}")
-        lines += [" m 'MARKER' 'INTORG'", *entries, " m 'MARKER' 'INTEND'"] if model.integer[j] else entries
-    sides = np.where(senses == "L", model.row_upper, model.row_lower).tolist()
-    lines += ["RHS", *(f" rhs r{i} {side!r}" for i, side in enumerate(sides) if side)]
-    widths = np.where(senses == "G", model.row_upper - model.row_lower, np.inf).tolist()
-    lines += [
-        "RANGES",
-        *(f" range r{i} {width!r}" for i, width in enumerate(widths) if width < np.inf),
-        "BOUNDS",
-    ]
-    lines += [
-        f" LO bounds x{j} {max(bound, -1e30)!r}" for j, bound in enumerate(model.lower.tolist()) if bound
-    ]
-    lines += [f" UP bounds x{j} {bound!r}" for j, bound in enumerate(model.upper.tolist()) if bound < np.inf]
-    Path(f"{stem}.mps.gz").write_bytes(gzip.compress("\n".join([*lines, "ENDATA\n"]).encode(), 1))
-    kept = np.setdiff1d(np.arange(len(senses)), relaxed)
-    labels = connected_components(sp.block_array([[None, model.matrix[kept]], [model.matrix[kept].T, None]]))[
-        1
-    ]
-    labels = np.unique(labels[: len(kept)], return_inverse=True)[1]
-    lines = ["PRESOLVED", "0", "NBLOCKS", str(labels.max(initial=-1) + 1)]
-    for block in range(labels.max(initial=-1) + 1):
-        lines += [f"BLOCK {block + 1}", *(f"r{i}" for i in kept[labels == block])]
-    Path(f"{stem}.dec").write_text("\n".join([*lines, "MASTERCONSS", *(f"r{i}" for i in relaxed), ""]))
+    write_model(f"{stem}.mps.gz", model, relaxed)
 
 
 def write_all(

@@ -32,6 +32,7 @@ from .mip.oracles.kind import BlockKind, BlockWork
 from .mip.oracles.recognition import register_kind
 from .mip.read.from_cvxpy import relax
 from .mip.read.from_matrices import relax_matrices
+from .mip.write_files import write_model
 from .model_files import relax_files
 from .result import Progress, Result, Status
 from .rows import Row, row_matrix
@@ -99,4 +100,5 @@ __all__ = [
     "solve",
     "take_turns",
     "verify",
+    "write_model",
 ]

@@ -1,6 +1,9 @@
+from .comparison import Comparison, compare
 from .csv_export import export
 from .errors import Infeasible, InputError, Rejected
 from .evaluation import Rates, evaluate
+from .failure_analysis import Failure, Failures, failures
+from .model_export import write_model
 from .report.page import write_report
 from .report.plots import plot_convergence, plot_costs, plot_network, plot_schedule
 from .result import Result, read_result
@@ -9,6 +12,9 @@ from .sources import Instance, generate, read, write
 from .verification import Verdict, verify
 
 __all__ = [
+    "Comparison",
+    "Failure",
+    "Failures",
     "Infeasible",
     "InputError",
     "Instance",
@@ -16,8 +22,10 @@ __all__ = [
     "Rejected",
     "Result",
     "Verdict",
+    "compare",
     "evaluate",
     "export",
+    "failures",
     "generate",
     "lower_bound",
     "plot_convergence",
@@ -29,5 +37,6 @@ __all__ = [
     "solve",
     "verify",
     "write",
+    "write_model",
     "write_report",
 ]

@@ -5,22 +5,24 @@ import os
 import threading
 import warnings
 from collections.abc import Callable
-from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from lagrange import ModelWarning, Settings, Status, cli
 from lagrange.cli import amount, say
-from lagrange.files import check_writable, write_json
+from lagrange.files import check_writable
 from lagrange.parallel import team_of
 from netdesign import sources, warm_up
-from netdesign.arguments import RUN_OPTIONS, SOURCE_OPTIONS, given
+from netdesign.arguments import EVALUATION_OPTIONS, RUN_OPTIONS, SOURCE_OPTIONS, given
 from netdesign.choices import Choices
+from netdesign.comparison import compare
 from netdesign.csv_export import export, make_folder
 from netdesign.evaluation import evaluate
+from netdesign.failure_analysis import failures
+from netdesign.model_export import write_model
 from netdesign.problems import problem_of
-from netdesign.report.page import write_report
+from netdesign.report.page import seconds_for_failures, write_page
 from netdesign.result import Result
 from netdesign.solving import lower_bound, solve
 from netdesign.verification import opened, verify
@@ -52,7 +54,8 @@ def act(arguments: argparse.Namespace, stop: threading.Event) -> int:
 
 
 def _check_outputs(arguments: argparse.Namespace) -> None:
-    cli.check_outputs(given(arguments, _INPUTS).values(), given(arguments, _OUTPUTS))
+    inputs = [*given(arguments, _INPUTS).values(), *getattr(arguments, "results", ())]
+    cli.check_outputs(inputs, given(arguments, _OUTPUTS))
     if getattr(arguments, "export", None):
         check_writable(make_folder(arguments.export) / "build.csv")
 
@@ -77,7 +80,8 @@ def _solve(arguments: argparse.Namespace, stop: threading.Event) -> int:
         with command:
             instance = command.read(lambda: _instance(arguments))
             options = given(arguments, RUN_OPTIONS)
-            options["time_limit"] = max(limit - command.spent(), 0.0)
+            for_report = seconds_for_failures(instance, limit) if getattr(arguments, "report", None) else 0.0
+            options["time_limit"] = max(limit - command.spent() - for_report, 0.0)
             method = solve if arguments.command == "solve" else lower_bound
             try:
                 result = method(instance, callback=command.callback, stop=stop, **options)
@@ -107,13 +111,18 @@ def _writers(
         (paths.get("output"), result.write),
         (paths.get("multipliers"), result.write_multipliers),
         (None if result.plan is None else paths.get("export"), partial(export, instance, result)),
-        (paths.get("report"), partial(write_report, instance, result)),
+        (paths.get("report"), partial(write_page, instance, result, getattr(arguments, "time_limit", None))),
     ]
 
 
 def _generate(arguments: argparse.Namespace) -> None:
     instance = _instance(arguments)
-    sources.write(instance, arguments.output)
+    if arguments.output.lower().endswith((".mps", ".mps.gz")):
+        write_model(instance, arguments.output, arguments.formulation)
+    elif arguments.formulation:
+        raise InputError(f"--formulation is for a model, and {arguments.output} does not end in .mps")
+    else:
+        sources.write(instance, arguments.output)
     say(f"{arguments.output}: {instance.problem}, {instance.size()}")
 
 
@@ -145,16 +154,30 @@ def _report(arguments: argparse.Namespace) -> None:
 
 
 def _evaluate(arguments: argparse.Namespace) -> None:
-    rates = evaluate(
-        arguments.instance, arguments.result, **given(arguments, ("traffic", "samples", "deviation", "seed"))
-    )
+    rates = evaluate(arguments.instance, arguments.result, **given(arguments, EVALUATION_OPTIONS))
     if arguments.output:
-        write_json(arguments.output, {"format": "netdesign-rates", "version": 1} | asdict(rates))
+        rates.write(arguments.output)
     say(rates.summary())
+
+
+def _failures(arguments: argparse.Namespace) -> None:
+    found = failures(arguments.instance, arguments.result)
+    if arguments.output:
+        found.write(arguments.output)
+    say(found.summary())
+
+
+def _compare(arguments: argparse.Namespace) -> None:
+    comparison = compare(*arguments.results)
+    if arguments.report:
+        comparison.write_report(arguments.report)
+    say(comparison.summary())
 
 
 _OTHERS: dict[str, Callable[[argparse.Namespace], None]] = {
     "generate": _generate,
     "report": _report,
     "evaluate": _evaluate,
+    "failures": _failures,
+    "compare": _compare,
 }

@@ -21,6 +21,17 @@ SOURCE_OPTIONS = (
     "decimal",
     *(f.name for f in fields(Recipe)),
 )
+RULE_OPTIONS = ("budget", "survivable", "two_way")
+EVALUATION_OPTIONS = (
+    "demands",
+    "traffic",
+    "samples",
+    "deviation",
+    "seed",
+    "traffic_unit",
+    "encoding",
+    "decimal",
+)
 RUN_OPTIONS = (
     "method",
     "formulation",
@@ -70,8 +81,19 @@ def parser() -> Parser:
     for solving in (solve, command("bound", "find a lower bound alone")):
         _add_bound(solving)
         _add_source(solving)
-    generate = command("generate", "write an instance file")
-    generate.add_argument("--output", required=True, metavar="INSTANCE.json")
+    generate = command("generate", "write an instance file, or its compact model")
+    generate.add_argument(
+        "--output",
+        required=True,
+        metavar="FILE",
+        help="INSTANCE.json; or MODEL.mps, with MODEL.dec beside it",
+    )
+    generate.add_argument(
+        "--formulation",
+        type=str.lower,
+        metavar="F",
+        help="of the model; routing: af (default) or df; loading: as in solve",
+    )
     _add_source(generate)
 
     command("compile", "compile every kernel now, so that no later run waits")
@@ -84,8 +106,13 @@ def parser() -> Parser:
         "--output", "--report", dest="report", metavar="PAGE.html", help="default: RESULT with .html"
     )
     report.add_argument("--export", metavar="DIR", help="also write the plan as CSV tables into this folder")
-    evaluate = _on_result(command("evaluate", "loading: the share of other traffic that a plan carries"))
+    evaluate = _on_result(command("evaluate", "find the share of other traffic that a plan carries"))
     _add_evaluation(evaluate)
+    failures = _on_result(command("failures", "lose each link in each period, and re-route the traffic"))
+    failures.add_argument("--output", metavar="FILE.json", help="write every failure here")
+    compare = command("compare", "say what differs between plans: cost, links and dates")
+    compare.add_argument("results", nargs="+", metavar="RESULT")
+    compare.add_argument("--report", metavar="PAGE.html", help="write the comparison as a page")
     return top
 
 
@@ -134,9 +161,12 @@ def _add_bound(command: argparse.ArgumentParser) -> None:
 
 
 def _add_evaluation(command: argparse.ArgumentParser) -> None:
-    command.add_argument("--traffic", metavar="DIR", help="a folder of SNDlib traffic matrices")
     command.add_argument(
-        "--samples", type=int, metavar="N", help="without --traffic: matrices to draw (default: 20)"
+        "--demands", metavar="FILE", help="a table of demands, an SNDlib file or an instance"
+    )
+    command.add_argument("--traffic", metavar="DIR", help="or a folder of SNDlib traffic matrices")
+    command.add_argument(
+        "--samples", type=int, metavar="N", help="without either: matrices to draw (default: 20)"
     )
     command.add_argument(
         "--deviation",
@@ -145,6 +175,10 @@ def _add_evaluation(command: argparse.ArgumentParser) -> None:
         help="their standard deviation over the volume (default: 0.5)",
     )
     command.add_argument("--seed", type=int, metavar="N")
+    command.add_argument(
+        "--traffic-unit", type=float, metavar="X", help="scenarios: the traffic in one unit of balance"
+    )
+    _add_reading(command)
     command.add_argument("--output", metavar="RATES.json", help="write every matrix's rates here")
 
 
@@ -152,6 +186,15 @@ def _on_result(command: argparse.ArgumentParser) -> argparse.ArgumentParser:
     command.add_argument("instance", metavar="INSTANCE")
     command.add_argument("result", metavar="RESULT")
     return command
+
+
+def _add_reading(command: Any) -> None:
+    command.add_argument(
+        "--encoding", metavar="NAME", help="of files that are neither UTF-8 nor UTF-16 (default: cp1252)"
+    )
+    command.add_argument(
+        "--decimal", choices=("point", "comma"), help="of tables that could be read either way"
+    )
 
 
 def _add_source(command: argparse.ArgumentParser) -> None:
@@ -169,17 +212,14 @@ def _add_source(command: argparse.ArgumentParser) -> None:
     source.add_argument(
         "--traffic", metavar="DIR", help="loading and scenarios: a folder of SNDlib traffic matrices"
     )
-    source.add_argument(
-        "--encoding", metavar="NAME", help="of files that are neither UTF-8 nor UTF-16 (default: cp1252)"
-    )
-    source.add_argument(
-        "--decimal", choices=("point", "comma"), help="of tables that could be read either way"
-    )
-    recipe = command.add_argument_group("deriving what the source lacks")
+    _add_reading(source)
+    rules = command.add_argument_group("rules to add")
+    deriving = command.add_argument_group("deriving what the source lacks")
     for option in fields(Recipe):
         flag = f"--{option.name.replace('_', '-')}"
         kind = option.metadata["kind"]
         help = option.metadata["help"]
+        recipe = rules if option.name in RULE_OPTIONS else deriving
         if kind is bool:
             recipe.add_argument(flag, action="store_true", default=None, help=help)
         else:

@@ -12,7 +12,7 @@ from netdesign.errors import own_errors
 from netdesign.result import Result
 from netdesign.verification import assessed, opened
 from netmodel.errors import InputError
-from netmodel.instance import Assessment, Instance, Table
+from netmodel.instance import Instance, Table
 
 
 def spreadsheet_cell(value: Any) -> str:
@@ -47,10 +47,12 @@ def _by_link(instance: Instance, where: Any, **columns: Any) -> Table:
     return ("period", "link", "from", "to", *columns), rows
 
 
-def build_table(instance: Instance, found: Assessment) -> Table:
-    return _by_link(
-        instance, (found.built > 0) | (found.spent > 0), capacity_added=found.built, cost=found.spent
-    )
+def _with_period_names(instance: Instance, table: Table) -> Table:
+    """Add the periods' names as a last column, if they have any. The first column counts them."""
+    names = instance.given_period_names
+    if not names:
+        return table
+    return (*table[0], "period_name"), ((*row, names[row[0] - 1]) for row in table[1])
 
 
 def make_folder(folder: FilePath) -> Path:
@@ -66,7 +68,9 @@ def export(instance: Any, result: Result | FilePath, folder: FilePath) -> None:
     instance, result = opened(instance, result)
     plan, found = assessed(instance, result)
     tables = {
-        "build": build_table(instance, found),
+        "build": _by_link(
+            instance, (found.built > 0) | (found.spent > 0), capacity_added=found.built, cost=found.spent
+        ),
         "loads": _by_link(
             instance,
             found.capacity > 0,
@@ -78,4 +82,6 @@ def export(instance: Any, result: Result | FilePath, folder: FilePath) -> None:
     }
     with own_errors():
         for name, table in tables.items():
-            write_text(make_folder(folder) / f"{name}.csv", "\ufeff" + csv_text(table))
+            write_text(
+                make_folder(folder) / f"{name}.csv", "\ufeff" + csv_text(_with_period_names(instance, table))
+            )

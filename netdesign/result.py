@@ -63,6 +63,8 @@ class Result:
     history: tuple[Progress, ...] = field(default=(), repr=False)
     solution_source: str | None = None
     """What found the plan: a heuristic by its name, "tree", "highs", or "start"."""
+    period_names: tuple[str, ...] = field(default=(), repr=False)
+    """The instance's, if it has any."""
     _proof: RootProof | None = field(default=None, repr=False, compare=False)
 
     @property
@@ -145,6 +147,7 @@ class Result:
             "nodes",
             "breakdown",
             "phases",
+            "period_names",
         )
         document = {"format": FORMAT, "version": VERSION} | {name: getattr(self, name) for name in names}
         history = [
@@ -204,6 +207,7 @@ def read_result(path: FilePath) -> Result:
         time_use=TimeUse(*(costs("time_use").get(name, 0.0) for name in TimeUse._fields)),
         breakdown=costs("breakdown"),
         phases=costs("phases"),
+        period_names=tuple(name.text() for name in document.get("period_names", []).items()),
         history=tuple(map(moment, document.get("history", []).items())),
         **values,
     )

@@ -23,6 +23,7 @@ from netmodel.fields import Field, shown
 from netmodel.instance import Instance
 
 MOST_GROUPS = 200  # models in a disaggregated master; beyond it, neighbouring blocks share one
+EXPLAINING = 10.0  # seconds at most, to find out which rule leaves an instance without a plan
 
 
 def solve(
@@ -77,6 +78,16 @@ def _require(name: str, value: Any, allowed: tuple[Any, ...], where: str = "") -
         raise InputError(f"{name} {shown(value)} cannot be used{where}: it must be {choices}")
 
 
+def check_choices(instance: Instance, choices: Choices, ranks: int) -> None:
+    """Raise `InputError` unless the problem offers these choices, and the machine has the memory for them."""
+    problem = problem_of(instance)
+    where = f" for {instance.problem}"
+    options = problem.options(choices.method)
+    _require("formulation", choices.formulation, (None, *options.formulations), where)
+    _require("blocks", choices.blocks, (None, *options.blocks), where)
+    _check_memory(problem.memory(instance, choices), ranks, instance, options.smaller)
+
+
 def _run(
     source: Any, choices: Choices, master: str, callback: Any, settings: dict[str, Any], start: Any = None
 ) -> Result:
@@ -87,11 +98,7 @@ def _run(
             with team.together():
                 instance = generate(source)
                 problem = problem_of(instance)
-                where = f" for {instance.problem}"
-                options = problem.options(choices.method)
-                _require("formulation", choices.formulation, (None, *options.formulations), where)
-                _require("blocks", choices.blocks, (None, *options.blocks), where)
-                _check_memory(problem.memory(instance, choices), team.size, instance, options.smaller)
+                check_choices(instance, choices, team.size)
                 instance.check_feasible()
                 plan = None if start is None else _earlier_plan(instance, start)
                 setup = problem.setup(instance, replace(choices, start=plan))
@@ -110,11 +117,14 @@ def _run(
             **chosen,
         )
     if run.status is lagrange.Status.INFEASIBLE:
-        raise Infeasible(problem.why_infeasible(instance, run))
+        raise Infeasible(
+            problem.why_infeasible(instance, run, lagrange.Clock(min(clock.meter.left, EXPLAINING)))
+        )
     assessment = None if run.solution is None else instance.assess(run.solution)
     return Result(
         problem=instance.problem,
         name=instance.name,
+        period_names=instance.given_period_names,
         status=run.status,
         lower_bound=max(0.0, run.bound) if run.bound > -math.inf else None,  # no cost is negative
         dual_bound=finite_or_none(run.dual_bound),

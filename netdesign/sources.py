@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import warnings
 from collections.abc import Mapping
 from dataclasses import fields
@@ -12,7 +13,7 @@ from lagrange import ModelWarning
 from lagrange.files import FilePath, decode, digest, read_bytes, write_json
 from netdesign.errors import own_errors
 from netmodel.errors import InputError
-from netmodel.fields import parse_json, shown
+from netmodel.fields import Entry, parse_json, shown
 from netmodel.from_networkx import networkx_network
 from netmodel.generators import generated_network, is_generated
 from netmodel.instance import Instance
@@ -22,8 +23,9 @@ from netmodel.network import Network
 from netmodel.problems import DEFAULT, PROBLEMS, instance_from, usual_problem
 from netmodel.recipes.documents import adjusted, document_from
 from netmodel.recipes.options import Recipe
+from netmodel.rules import format_version
 from netmodel.sndlib import read_sndlib
-from netmodel.tables import Source, read_tables
+from netmodel.tables import Source, read_tables, read_traffic
 
 _DECIMALS = {None: None, "point": ".", "comma": ",", ".": ".", ",": ","}
 
@@ -71,6 +73,40 @@ def read_matrices(folder: FilePath) -> list[Network]:
     return [matrix for matrix in matrices if matrix.demands]
 
 
+def read_demands(source: Any, instance: Instance, encoding: str | None, decimal: str | None) -> Network:
+    """Return other traffic for an instance's nodes: that of a table, an SNDlib file or another instance."""
+    files = _Files(encoding)
+    is_file = isinstance(source, str | os.PathLike)
+    with own_errors():
+        if is_file and not os.fspath(source).lower().endswith((".json", ".xml")) and not _is_sndlib(source):
+            found: Any = Network(Path(source).stem, str(source), instance.document["nodes"])
+            read_traffic(instance.problem, files.table(source), _decimal_mark(decimal), found)
+        else:
+            found = _open(source, files, 0)
+    for doubt in found.doubts:
+        warnings.warn(doubt, ModelWarning, stacklevel=3)
+    if isinstance(found, Network):
+        return found
+    network = Network(found.name, found.name, period_names=list(found.given_period_names))
+    network.demands = [
+        Entry(f"{found.name}, demand {shown(d['id'])}", d) for d in found.document.get("demands") or []
+    ]
+    network.scenarios = [Entry(found.name, balances) for balances in found.document.get("scenarios") or []]
+    if network.scenarios and instance.problem != "scenarios":
+        raise InputError(f"{found.name}: node balances are for the problem scenarios")
+    return network
+
+
+def _is_sndlib(path: FilePath) -> bool:
+    return re.search(rb"(?im)^\s*demands\s*\(\s*$", read_bytes(path).replace(b"\0", b"")) is not None
+
+
+def _decimal_mark(decimal: str | None) -> str | None:
+    if decimal not in _DECIMALS:
+        raise InputError(f"decimal must be point or comma, not {shown(decimal)}")
+    return _DECIMALS[decimal]
+
+
 def read(path: FilePath) -> Instance:
     """Read an instance file. Any other source that `generate` takes gets the default recipe."""
     return generate(path)
@@ -79,7 +115,7 @@ def read(path: FilePath) -> Instance:
 def write(instance: Instance, path: FilePath) -> None:
     """Write an instance file."""
     with own_errors():
-        write_json(path, instance.document)
+        write_json(path, instance.document | {"version": format_version(instance.document)})
 
 
 def identity(instance: Instance) -> str:
@@ -87,7 +123,7 @@ def identity(instance: Instance) -> str:
     data = {
         key: value
         for key, value in instance.document.items()
-        if key not in ("name", "assumptions", "version")
+        if key not in ("name", "assumptions", "version", "period_names")
     }
     return digest(json.dumps(json.loads(json.dumps(data), parse_int=float), sort_keys=True))
 
@@ -116,8 +152,7 @@ def generate(
         raise TypeError(f"generate() has no option {unknown[0]!r}")
     if problem not in (None, *PROBLEMS):
         raise InputError(f"the problem {shown(problem)} is not one of {', '.join(PROBLEMS)}")
-    if decimal not in _DECIMALS:
-        raise InputError(f"decimal must be point or comma, not {shown(decimal)}")
+    mark = _decimal_mark(decimal)
     is_graph = hasattr(source, "is_multigraph")
     files = _Files(encoding)
     options = Recipe(**recipe)
@@ -133,7 +168,7 @@ def generate(
                 files.table(links),
                 others[0],
                 others[1],
-                _DECIMALS[decimal],
+                mark,
             )
         else:
             found = networkx_network(source, demands) if is_graph else _open(source, files, options.seed)

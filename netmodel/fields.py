@@ -135,6 +135,11 @@ class Field:
             self.fail(f"{shown(value)} {'is not finite' if abs(value) == np.inf else cause}")
         return float(value)
 
+    def flag(self) -> bool:
+        if not isinstance(self.value, int) or self.value not in (0, 1):
+            self.fail(f"must be true or false, not {shown(self.value)}")
+        return bool(self.value)
+
     def positive(self) -> float:
         if self.number() == 0:
             self.fail("must be above 0")

@@ -35,6 +35,33 @@ def is_total(label: Cell) -> bool:
     return _says(f"{_TOTALS}|average|avg|mean", label)
 
 
+def in_order(sheet: Sheet, columns: list[int]) -> list[int]:
+    """Columns that differ only by a final number, such as years, go by that number."""
+    parts = [re.fullmatch(r"(\D*)(\d{1,9})", sheet.keys[k]) for k in columns]
+    numbered = {k: found for k, found in zip(columns, parts, strict=True) if found}
+    if len(numbered) < len(columns) or len({found[1] for found in numbered.values()}) > 1:
+        return columns
+    return sorted(columns, key=lambda k: int(numbered[k][2]))
+
+
+def period_names(sheet: Sheet, columns: list[int]) -> list[str]:
+    """Return the names that the headers give the periods; none if they only count them.
+
+    Of headers such as `traffic 2027`, which differ only by a final number, that number is the name.
+    """
+    names = [text_of(sheet.header[at]).removesuffix(" 00:00:00") for at in columns]
+    parts = [re.fullmatch(r"(\D*)(\d{1,9})", sheet.keys[at]) for at in columns]
+    numbered = [found for found in parts if found]
+    if len(numbered) == len(names) and len({found[1] for found in numbered}) == 1:
+        numbers = [found[2] for found in numbered]
+        if [int(number) for number in numbers] == list(range(1, len(names) + 1)):
+            return []
+        names = numbers
+    elif len(names) == 1:
+        return []
+    return names if len(set(names)) == len(names) else []
+
+
 def without_totals(sheet: Sheet, columns: list[int], words: str = _TOTALS) -> list[int]:
     """Drop the columns of totals. Where all columns are called totals, they are the data."""
     totals = [at for at in columns if _says(words, sheet.header[at])]

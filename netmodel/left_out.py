@@ -5,10 +5,11 @@ from typing import Any
 
 from netmodel.fields import Field, listed
 from netmodel.network import Network
+from netmodel.rules import DEMAND_KEYS, LINK_KEYS
 
 _ENDS = ("id", "from", "to")
 _OF_LINKS = {
-    "routing": ("capacity", "install_cost", "maintain_cost", "modules", "length"),
+    "routing": ("capacity", "install_cost", "maintain_cost", "modules", "installed", "length"),
     "expansion": ("modules", "module_costs", "length"),
     "loading": ("modules", "installed", "length"),
     "scenarios": ("cost", "modules", "length"),
@@ -30,13 +31,13 @@ def unused_attributes(network: Network, problem: str) -> list[str]:
     """Notes on what the network's links and demands have, and this problem's recipe does not take."""
     notes = []
     for kind, entries, used in (
-        ("links", network.links, _OF_LINKS),
-        ("demands", network.demands, _OF_DEMANDS),
+        ("links", network.links, _OF_LINKS[problem] + LINK_KEYS[problem]),
+        ("demands", network.demands, _OF_DEMANDS[problem] + DEMAND_KEYS[problem]),
     ):
         stated = dict.fromkeys(
             key for entry in entries for key, value in entry.items() if value not in (0, None, [])
         )
-        names = [key for key in stated if key not in (*_ENDS, *used[problem])]
+        names = [key for key in stated if key not in (*_ENDS, *used)]
         if names:
             notes.append(f"{network.place}: for {problem}, {remark(f'attributes of {kind}', names)}.")
     return notes

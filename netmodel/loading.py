@@ -4,7 +4,8 @@ import numpy as np
 
 from netmodel.errors import Infeasible, Rejected
 from netmodel.fields import Array, Document, Field, shown
-from netmodel.instance import TOLERANCE, Assessment, Description, Instance, Table, only_these
+from netmodel.instance import Assessment, Description, Instance, Table, only_these
+from netmodel.rules import TOLERANCE, read_flags, read_installed
 from netmodel.uncertainty import read_demand_set
 
 
@@ -17,20 +18,26 @@ class LoadingInstance(Instance):
         "Load is the worst case over the demand set, both directions together.",
         "Each demand is split over paths in fixed shares, whatever the traffic turns out to be.",
     )
-    adjustable = ("uncertainty", "gamma_share")
+    adjustable = ("uncertainty", "gamma_share", "two_way")
 
     def __init__(self, document: Field) -> None:
         super().__init__(document)
         links = document.get("links").entries()
-        self.installed = np.array([link.get("installed", 0).number() for link in links])
-        offers = [link.get("modules").items() for link in links]
+        self.installed = read_installed(links)
+        self._forbidden = read_flags(links, "forbidden")
+        listed = [[_read_module(module) for module in link.get("modules").items()] for link in links]
+        self._listed_counts = [len(offer) for offer in listed]
+        offers = [
+            [] if forbidden else offer for offer, forbidden in zip(listed, self._forbidden, strict=True)
+        ]
         modules = [module for offer in offers for module in offer]
         self.module_start = np.cumsum([0, *map(len, offers)])
         self.module_link = np.repeat(np.arange(len(links)), np.diff(self.module_start))
-        self.module_capacity = np.array([module.get("capacity").positive() for module in modules])
-        self.module_cost = np.array([module.get("cost").number() for module in modules])
-        demands, self.demands = self._read_demands(document)
+        self.module_capacity = np.array([capacity for capacity, _ in modules])
+        self.module_cost = np.array([cost for _, cost in modules])
+        demands = self._read_demands(document)
         self.volume = np.array([demand.get("volume").number() for demand in demands])
+        self.volumes = self.volume[None]
         self.low, self.high = (
             np.array([demand.get(key, demand.value["volume"]).number() for demand in demands])
             for key in ("low", "high")
@@ -80,6 +87,9 @@ class LoadingInstance(Instance):
     def split(self, plan: Array) -> tuple[Array, Array]:
         return plan[: len(self.module_cost)], plan[len(self.module_cost) :].reshape(len(self.demands), -1)
 
+    def overload_allowed(self, capacity: Array) -> float:
+        return float(self.slack)
+
     def assess(self, plan: Array) -> Assessment:
         counts, shares = self.split(plan)
         demands = self.demands
@@ -95,7 +105,7 @@ class LoadingInstance(Instance):
             )
         capacity = self.capacity(counts)[None]
         load = self.loads(shares)[None]
-        self._require_fit(load, capacity, self.slack)
+        self._require_fit(load, capacity)
         paid = counts * self.module_cost
         costs = {
             f"modules of {size:g}": float(paid[self.module_capacity == size].sum())
@@ -121,18 +131,27 @@ class LoadingInstance(Instance):
         counts = np.zeros(len(self.module_cost))
         shares = np.zeros((len(self.demands), len(links)))
         for link, field in plan.get("modules").keyed(links, "link"):
-            start, stop = self.module_start[link : link + 2]
-            if len(field.items()) != stop - start:
-                field.fail(f"must have a number for each of the link's {stop - start} modules")
-            counts[start:stop] = [count.whole() for count in field.items()]
+            if len(field.items()) != self._listed_counts[link]:
+                field.fail(f"must have a number for each of the link's {self._listed_counts[link]} modules")
+            bought = [count.whole() for count in field.items()]
+            if not self._forbidden[link]:
+                counts[self.module_start[link] : self.module_start[link + 1]] = bought
+            elif any(bought):
+                field.fail("buys modules, but the link is forbidden")
         for demand, flows in plan.get("flows").keyed(self.demands.index, "demand"):
             for link, share in flows.keyed(links, "link"):
                 shares[demand, link] = share.number(-1e6)
         return np.r_[counts, shares.reshape(-1)]
 
     def read_start(self, plan: Field) -> Array:
-        kept = {"modules": plan.get("modules").value, "flows": only_these(plan.get("flows"), self.demands)}
+        ids = self.graph.links.ids
+        bought = plan.get("modules").keyed(self.graph.links.index, "link")
+        modules = {ids[link]: field.value for link, field in bought if not self._forbidden[link]}
+        kept = {"modules": modules, "flows": only_these(plan.get("flows"), self.demands)}
         return self.read_plan(Field(kept, "the plan"))
+
+    def demand_routes(self, plan: Array, period: int) -> Array:
+        return np.abs(self.split(plan)[1])
 
     def routing_table(self, plan: Array) -> Table:
         shares = self.split(plan)[1]
@@ -147,3 +166,7 @@ class LoadingInstance(Instance):
             for k, link in np.argwhere(shares)
         )
         return ("demand", "link", "from", "to", "share"), rows
+
+
+def _read_module(module: Field) -> tuple[float, float]:
+    return module.get("capacity").positive(), module.get("cost").number()

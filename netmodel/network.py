@@ -25,6 +25,7 @@ class Network:
     demands: list[Entry] = field(default_factory=list)
     scenarios: list[Entry] = field(default_factory=list)
     directed: bool = False
+    period_names: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list, compare=False)
     doubts: list[str] = field(default_factory=list, compare=False)  # notes that a quiet run shows too
 

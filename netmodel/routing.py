@@ -4,9 +4,12 @@ from functools import cached_property
 
 import numpy as np
 
-from netmodel.errors import Infeasible, Rejected
-from netmodel.fields import Array, Document, Field, listed, shown
-from netmodel.instance import TOLERANCE, Assessment, Description, Instance, Table, read_volumes
+from netmodel.fields import Array, Document, Field, shown
+from netmodel.instance import Assessment, Description, Instance, Table
+from netmodel.link_rules import LinkRules
+from netmodel.routing_obstacles import check_routing
+from netmodel.rules import SLACK, TOLERANCE, PathLimits
+from netmodel.survival import key_pairs, weak_cuts
 
 COST_FUNCTIONS = {  # the paper's section 5
     "phi0": {"breakpoints": [0, 0.3, 0.6, 0.7, 0.8, 0.9], "slopes": [1, 3, 10, 100, 500, 5000]},
@@ -25,12 +28,12 @@ class RoutingInstance(Instance):
     problem = "routing"
     description = Description(
         "Multi-period design and routing",
-        "Each direction of a link is drawn on its right-hand side.",
+        "Each direction of a link is drawn on its right-hand side, with an arrow.",
         "A node sends all traffic for one destination to one next hop, which may change between periods. A "
         "link costs its install price whenever it opens, maintenance while it stays open, and a routing cost "
         "that rises with its utilisation.",
     )
-    adjustable = ("periods", "cost_function")
+    adjustable = ("periods", "cost_function", "budget", "survivable", "two_way")
     directed = True
 
     def __init__(self, document: Field) -> None:
@@ -46,9 +49,12 @@ class RoutingInstance(Instance):
             links[k].fail(
                 f"maintain_cost {self.maintain_cost[k]:g} is above install_cost {self.install_cost[k]:g}"
             )
-        demands, self.demands = self._read_demands(document)
-        self.volumes = read_volumes(demands)
-        self.periods = len(self.volumes)
+        demands = self._read_demands(document)
+        self._read_periods(document, demands)
+        self.link_rules = LinkRules.read(links, self.graph.links)
+        self.installed = self.capacity * self.link_rules.existing
+        self.limits = PathLimits.read(links, demands)
+        self.survivable = document.get("survivable", False).flag()
         curve = document.get("routing_cost")
         self.breakpoints = np.array(curve.get("breakpoints").numbers())
         self.slopes = np.array(curve.get("slopes").numbers(len(self.breakpoints), "breakpoints"))
@@ -82,45 +88,58 @@ class RoutingInstance(Instance):
         widths = np.diff(self.breakpoints, append=np.inf)
         return np.clip(utilisation[..., None] - self.breakpoints, 0, widths) @ self.slopes
 
+    @cached_property
+    def opening_costs(self) -> Array:
+        """What a period's budget pays to open a link with its pair, by [period, link]. What exists is free at first."""
+        costs = np.tile(self.install_cost, (self.periods, 1))
+        costs[0, self.link_rules.existing] = 0.0
+        return self.link_rules.with_pair(costs)
+
+    @cached_property
+    def affordable(self) -> Array:
+        return self.opening_costs <= self.budgets[:, None] * (1 + SLACK)
+
+    @cached_property
+    def usable(self) -> Array:
+        """Whether a link can be open in any plan, by [period, link]."""
+        return np.logical_or.accumulate(self.affordable) & ~self.link_rules.forbidden
+
+    @cached_property
+    def longest_paths(self) -> Array:
+        """The limit on the path of each pair that has traffic, by [measure, period, destination, source]."""
+        size = len(self.graph.nodes)
+        longest = np.full((len(self.limits), self.periods, size, size), np.inf)
+        limits = np.where(self.volumes > 0, self.limits.most[:, None], np.inf)
+        np.minimum.at(longest.T, (self.demands.tails, self.demands.heads), limits.T)
+        return longest
+
+    @cached_property
+    def pairs_to_survive(self) -> list[Array]:
+        """For each period, the pairs that need two ways, by [pair, source or destination]."""
+        return [
+            key_pairs(traffic) if self.survivable else np.zeros((0, 2), np.int64) for traffic in self.traffic
+        ]
+
+    def fatal_loss(self, period: int, open_now: Array) -> str | None:
+        """Name a link whose loss cuts a demand off, if the instance must survive that. The traffic must arrive."""
+        if not self.survivable:
+            return None
+        cut = next(weak_cuts(self.graph, open_now, self.pairs_to_survive[period]), None)
+        if cut is None:
+            return None
+        crossing = cut.side[self.demands.tails] & ~cut.side[self.demands.heads] & (self.volumes[period] > 0)
+        link = int((cut.leaving & open_now).argmax())
+        ends = " to ".join(map(shown, self.graph.ends(link)))
+        return (
+            f"the loss of the link {shown(self.graph.links.ids[link])} from {ends} "
+            f"cuts off {self.describe_demand(int(crossing.argmax()))}"
+        )
+
+    def lost_together(self, link: int) -> list[int]:
+        return sorted({link, int(self.link_rules.pair[link])})
+
     def check_feasible(self) -> None:
-        graph = self.graph
-        links = self.graph.links
-        size = len(graph.nodes)
-        names = np.array(graph.nodes, object)
-        closed_in = np.bincount(links.tails, minlength=size) == 0
-        if closed_in.any():
-            raise Infeasible(
-                f"no link leaves {listed(names[closed_in].tolist())}, and every node needs a next hop"
-            )
-        peak = self.traffic.max(axis=0)
-        cut_off = (peak > 0) & np.isinf(graph.shortest_paths(np.ones(len(links)), True)[0])
-        unconnected = np.argwhere(cut_off)
-        if len(unconnected):
-            target, source = unconnected[0]
-            raise Infeasible(f"no path leads from {shown(names[source])} to {shown(names[target])}")
-        for ends, axis, verb in ((links.tails, 1, "leave"), (links.heads, 2, "reach")):
-            room = np.bincount(ends, self.capacity, size)
-            need = self.traffic.sum(axis=axis)
-            overloaded = np.argwhere(need > room * (1 + 2 * TOLERANCE))
-            if len(overloaded):
-                period, node = overloaded[0]
-                ids = [links.ids[k] for k in (ends == node).nonzero()[0]]
-                raise Infeasible(
-                    f"in period {period + 1}, {need[period, node]:g} must {verb} {shown(names[node])}, "
-                    f"but its links {listed(ids)} carry only {room[node]:g}"
-                )
-        if peak.max() > self.capacity.min():
-            widest = np.zeros((size, size))  # the largest single demand that fits, by [destination, source]
-            np.maximum.at(widest, (links.heads, links.tails), self.capacity)
-            for via in range(size):
-                np.maximum(widest, np.minimum(widest[:, via, None], widest[via]), out=widest)
-            too_wide = np.argwhere(peak > widest * (1 + 2 * TOLERANCE))
-            if len(too_wide):
-                target, source = too_wide[0]
-                raise Infeasible(
-                    f"the {peak[target, source]:g} from {shown(names[source])} to {shown(names[target])} must "
-                    f"take one path, and the widest carries {widest[target, source]:g}"
-                )
+        check_routing(self)
 
     def split(self, plan: Array) -> tuple[Array, Array]:
         """Which links are open by [period, link], and the next hops by [period, destination, node]."""
@@ -150,29 +169,18 @@ class RoutingInstance(Instance):
         return ~(valid | np.eye(len(hops), dtype=bool))
 
     def assess(self, plan: Array) -> Assessment:
-        graph = self.graph
-        links = self.graph.links
         is_open, next_hop = self.split(plan)
-        load = np.zeros(is_open.shape)
-        for period, hops in enumerate(next_hop):
-            stranded = np.argwhere(self.without_hop(is_open[period], hops))
-            if len(stranded):
-                target, node = stranded[0]
-                raise Rejected(
-                    f"period {period + 1}: {shown(graph.nodes[node])} has no open outgoing link "
-                    f"as its next hop to {shown(graph.nodes[target])}"
-                )
-            targets, sources = self.traffic[period].nonzero()
-            who, used, _, lost = graph.follow(hops, sources, targets)
-            if len(lost):
-                k = lost[0]
-                ends = f"{shown(graph.nodes[sources[k]])} to {shown(graph.nodes[targets[k]])}"
-                raise Rejected(f"period {period + 1}: the traffic from {ends} runs in a loop")
-            load[period] = np.bincount(used, self.traffic[period, targets, sources][who], len(links))
+        rules = self.link_rules
+        self._require_none_on(is_open & rules.forbidden, "is open, but forbidden")
+        self._require_none_on(~is_open & rules.required, "is closed, but required")
+        self._require_none_on(is_open & ~is_open[:, rules.pair], "is open without its pair")
+        load = np.array([self._load(period, is_open[period], hops) for period, hops in enumerate(next_hop)])
         capacity = is_open * self.capacity
-        self._require_fit(load, capacity, TOLERANCE * capacity)
-        kept = is_open & np.vstack([np.zeros(len(links), bool), is_open[:-1]])
+        self._require_fit(load, capacity)
+        self._require_survival(is_open)
+        kept = is_open & ~rules.newly_open(is_open)
         install = (is_open & ~kept) * self.install_cost
+        self._require_budgets(install)
         maintenance = kept * self.maintain_cost
         routing = capacity * self.congestion(load / np.maximum(self.capacity, 1e-300))
         costs = {
@@ -181,6 +189,47 @@ class RoutingInstance(Instance):
             "routing": float(routing.sum()),
         }
         return Assessment(costs, capacity * ~kept, install, capacity, load)
+
+    def _load(self, period: int, open_now: Array, hops: Array) -> Array:
+        """Return each link's load in one period. Raise `Rejected` unless all traffic arrives, within its limits."""
+        graph = self.graph
+        stranded = np.argwhere(self.without_hop(open_now, hops))
+        if len(stranded):
+            target, node = (shown(graph.nodes[end]) for end in stranded[0])
+            raise self._rejected(period, f"{node} has no open outgoing link as its next hop to {target}")
+        active = self.volumes[period].nonzero()[0]
+        who, used, _, lost = graph.follow(hops, self.demands.tails[active], self.demands.heads[active])
+        if len(lost):
+            raise self._rejected(
+                period, f"the traffic of {self.describe_demand(active[lost[0]])} runs in a loop"
+            )
+        for measure, lengths in enumerate(self.limits.lengths):
+            taken = np.bincount(active[who], lengths[used], len(self.demands))
+            late = (taken > self.limits.most[measure] * (1 + TOLERANCE)).nonzero()[0]
+            if len(late):
+                breach = self.limits.breach(measure, late[0], taken[late[0]])
+                raise self._rejected(period, f"{self.describe_demand(late[0])} {breach}")
+        return np.bincount(used, self.volumes[period, active[who]], len(graph.links)).astype(np.float64)
+
+    def _require_survival(self, is_open: Array) -> None:
+        pairs = self.pairs_to_survive
+        for period, open_now in enumerate(is_open):
+            has_kept_all = period > 0 and (open_now >= is_open[period - 1]).all()
+            if has_kept_all and np.array_equal(pairs[period], pairs[period - 1]):
+                continue
+            fault = self.fatal_loss(period, open_now)
+            if fault:
+                raise self._rejected(period, fault)
+
+    def own_routes(self, plan: Array, period: int, sources: Array, targets: Array) -> Array:
+        who, used, _, lost = self.graph.follow(self.split(plan)[1][period], sources, targets)
+        shares = np.zeros((len(sources), len(self.capacity)))
+        shares[who, used] = 1.0
+        shares[lost] = 0.0
+        return shares
+
+    def demand_routes(self, plan: Array, period: int) -> Array:
+        return self.own_routes(plan, period, self.demands.tails, self.demands.heads)
 
     def plan_document(self, plan: Array) -> Document:
         nodes = self.graph.nodes

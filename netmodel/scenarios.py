@@ -7,12 +7,13 @@ from scipy.sparse.csgraph import maximum_flow
 from netmodel.errors import Infeasible, Rejected
 from netmodel.fields import Array, Document, Field, listed
 from netmodel.instance import Assessment, Description, Instance, Table
+from netmodel.rules import read_flags, read_installed
 
 MOST_SUPPLY = 100_000_000
 
 
 class ScenariosInstance(Instance):
-    """A plan holds each link's capacity."""
+    """A plan holds each link's capacity, with what is installed already."""
 
     problem = "scenarios"
     description = Description(
@@ -20,28 +21,46 @@ class ScenariosInstance(Instance):
         "Load is the most that any scenario sends over the link.",
         "There is one commodity. Each scenario is routed afresh, and only one happens at a time.",
     )
+    adjustable = ("two_way",)
 
     def __init__(self, document: Field) -> None:
         super().__init__(document)
-        self.cost = np.array([link.get("cost").number() for link in document.get("links").entries()])
+        links = document.get("links").entries()
+        self.cost = np.array([link.get("cost").number() for link in links])
+        self.installed = read_installed(links).astype(np.int64)  # a part of a unit carries nothing
+        self.forbidden = read_flags(links, "forbidden")
         scenarios = document.get("scenarios").entries()
         if not scenarios:
             document.fail("has no scenarios, so there is nothing to solve")
-        self.balances = np.zeros((len(scenarios), len(self.graph.nodes)), np.int64)
-        for row, scenario in zip(self.balances, scenarios, strict=True):
+        self.balances = self.read_balances(scenarios)
+        self.supply = np.maximum(self.balances, 0).sum(axis=1)
+        # The capacity that can be of use lies in this range.
+        self.least = np.minimum(self.installed, self.supply.max())
+        self.most = np.where(self.forbidden, self.least, self.supply.max())
+
+    def read_balances(self, scenarios: list[Field]) -> Array:
+        """Return the balances by [scenario, node]."""
+        balances = np.zeros((len(scenarios), len(self.graph.nodes)), np.int64)
+        for row, scenario in zip(balances, scenarios, strict=True):
             for node, balance in scenario.keyed(self.graph.index, "node"):
                 row[node] = balance.whole(-MOST_SUPPLY, MOST_SUPPLY)
             if row.sum():
                 scenario.fail(f"its balances sum to {row.sum()}, not 0")
             if row[row > 0].sum() > MOST_SUPPLY:
                 scenario.fail(f"its supply is above the limit of {MOST_SUPPLY}; use larger units")
-        self.supply = np.maximum(self.balances, 0).sum(axis=1)
+        return balances
+
+    def cost_of(self, capacity: Array) -> float:
+        return float(self.bought(capacity) @ self.cost)
+
+    def bought(self, capacity: Array) -> Array:
+        return np.maximum(capacity - self.least, 0)
 
     def size(self) -> str:
         return f"{super().size()}, {len(self.balances)} scenarios"
 
     def check_feasible(self) -> None:
-        labels = self.graph.components()
+        labels = self.graph.components(~self.forbidden | (self.installed > 0))
         for k, row in enumerate(self.balances):
             totals = np.bincount(labels, row)
             unbalanced_parts = sorted(totals.nonzero()[0], key=lambda part: (labels == part).sum())
@@ -52,6 +71,14 @@ class ScenariosInstance(Instance):
                     f"scenarios[{k}]: no link joins {listed(nodes)} to the rest, "
                     f"yet their balances sum to {totals[part]:g}"
                 )
+        if self.forbidden.any():
+            try:
+                self.flows(self.most)
+            except Rejected as cause:
+                names = listed([self.graph.links.ids[link] for link in self.forbidden.nonzero()[0]])
+                raise Infeasible(
+                    f"{cause}, whatever is bought, since {names} are forbidden to grow"
+                ) from None
 
     def flows(self, capacity: Array) -> Array:
         """Return a flow that fits, by scenario and link. It is negative against the link's direction."""
@@ -86,23 +113,21 @@ class ScenariosInstance(Instance):
         return flows
 
     def assess(self, plan: Array) -> Assessment:
-        capacity = plan[None].astype(np.float64)
-        load = np.abs(self.flows(plan)).max(axis=0)[None]
+        bought = self.bought(plan)[None].astype(np.float64)
+        self._require_none_on((bought > 0) & self.forbidden, "gets capacity, but is forbidden")
+        load = np.abs(self.flows(np.maximum(plan, self.least))).max(axis=0)[None].astype(np.float64)
         return Assessment(
-            {"capacity": float(plan @ self.cost)},
-            capacity,
-            capacity * self.cost,
-            capacity,
-            load.astype(np.float64),
+            {"capacity": self.cost_of(plan)}, bought, bought * self.cost, bought + self.installed, load
         )
 
     def plan_document(self, plan: Array) -> Document:
-        return {"capacity": {self.graph.links.ids[link]: int(plan[link]) for link in plan.nonzero()[0]}}
+        bought = self.bought(plan)
+        return {"capacity": {self.graph.links.ids[link]: int(bought[link]) for link in bought.nonzero()[0]}}
 
     def read_plan(self, plan: Field) -> Array:
-        capacity = np.zeros(len(self.cost), np.int64)
+        capacity = self.least.copy()
         for link, units in plan.get("capacity").keyed(self.graph.links.index, "link"):
-            capacity[link] = units.whole()
+            capacity[link] += units.whole()
         return capacity
 
     def routing_table(self, plan: Array) -> Table:

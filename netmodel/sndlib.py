@@ -54,9 +54,10 @@ class _Builder:
 
     def demand(self, place: str, ends: list[str], unit: str, value: str, hops: str) -> None:
         volume = to_number(unit, place, "routing unit") * to_number(value, place, "demand value")
-        if hops.upper() != "UNLIMITED":
-            self._ignored["the path length limit of {} demands"] += to_number(hops, place, "path length") > 0
         entry = Entry(place, dict(zip(("id", "from", "to"), ends, strict=True)) | {"volume": volume})
+        most_hops = 0.0 if hops.upper() == "UNLIMITED" else to_number(hops, place, "path length")
+        if most_hops > 0:
+            entry["max_hops"] = most_hops
         self._by_id.setdefault(entry["id"], []).append(entry)
         self.network.demands.append(entry)
 

@@ -2,17 +2,26 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 from netmodel.errors import InputError
 from netmodel.fields import Entry, listed, shown
-from netmodel.labels import drop_total_rows, is_total, value_columns, without_totals
+from netmodel.labels import drop_total_rows, in_order, is_total, period_names, value_columns, without_totals
+from netmodel.module_columns import ModuleColumns, find_module_columns, read_modules
 from netmodel.network import Network
+from netmodel.rule_columns import find_rule_columns, numeric, read_rules
+from netmodel.rules import DEMAND_KEYS, LINK_KEYS
 from netmodel.sheets import Cell, Sheet, key_of, read_sheet, text_of
 
 _EACH = {"loading": "volume", "scenarios": "scenario"}  # what a column of the demands holds
 _NAMES = ("id", "node", "name")  # of the column that names the nodes, likeliest first
+_NUMBERS = {
+    "routing": ("capacity", "install_cost", "maintain_cost"),
+    "scenarios": ("cost",),
+}  # that each link needs
+_LENGTH = "(length|distance)(_(km|m|mi|miles))?|km|miles"
 
 
 class Source(NamedTuple):
@@ -36,8 +45,14 @@ def read_tables(
         ]
     )
     network.nodes += [Entry(links.place, {"id": node}) for node in list(known)[len(network.nodes) :]]
-    if demands is None:
-        return network
+    if demands is not None:
+        read_traffic(problem, demands, decimal, network)
+    return network
+
+
+def read_traffic(problem: str, demands: Source, decimal: str | None, network: Network) -> None:
+    """Give a network that has its nodes the demands, or the scenarios, of a table."""
+    known = {node["id"] for node in network.nodes}
 
     def is_matrix(header: list[Cell]) -> bool:
         named = sum(text_of(cell) in known for cell in header[1:])
@@ -51,18 +66,17 @@ def read_tables(
         )
 
     wanted = "the columns from and to, or the nodes' names for a matrix"
-    sheet = reader(*demands, "demand", is_header, wanted)
+    sheet = read_sheet(*demands, "demand", is_header, wanted, decimal, network.doubts)
     if _has_ends(sheet.header):
-        _drop_totals(sheet, set(known))
+        _drop_totals(sheet, known)
         _read_demands(sheet, problem, network)
     elif is_matrix(sheet.header):
-        drop_total_rows(sheet, [0], set(known))
-        _read_matrix(sheet, network, set(known))
+        drop_total_rows(sheet, [0], known)
+        _read_matrix(sheet, network, known)
     else:
-        drop_total_rows(sheet, [sheet.need("node")], set(known))
+        drop_total_rows(sheet, [sheet.need("node")], known)
         _read_balances(sheet, network)
     sheet.doubt_the_rest()
-    return network
 
 
 def _has_ends(header: list[Cell]) -> bool:
@@ -124,24 +138,6 @@ def _pairs(sheet: Sheet, prefix: str) -> list[Entry]:
     ]
 
 
-def _matching(sheet: Sheet, pattern: str) -> list[int]:
-    return _in_order(sheet, [k for k, key in enumerate(sheet.keys) if re.fullmatch(pattern, key)])
-
-
-def _in_order(sheet: Sheet, columns: list[int]) -> list[int]:
-    """Columns that differ only by a final number, such as years, go by that number."""
-    parts = [re.fullmatch(r"(\D*)(\d{1,9})", sheet.keys[k]) for k in columns]
-    numbered = {k: found for k, found in zip(columns, parts, strict=True) if found}
-    if len(numbered) < len(columns) or len({found[1] for found in numbered.values()}) > 1:
-        return columns
-    return sorted(columns, key=lambda k: int(numbered[k][2]))
-
-
-def _module_columns(sheet: Sheet, pattern: str) -> list[int]:
-    """A plain `capacity` or `cost` is a module's only where no column says `module`."""
-    return without_totals(sheet, _matching(sheet, f"module_{pattern}") or _matching(sheet, pattern))
-
-
 def _read_links(sheet: Sheet, problem: str, network: Network) -> None:
     # A node may have a name such as "Total Depot": it is one if a link joins it to a node.
     plain = {
@@ -154,36 +150,21 @@ def _read_links(sheet: Sheet, problem: str, network: Network) -> None:
         if other in plain and other.casefold() != "all"
     }
     _drop_totals(sheet, joined - {name for name in joined if key_of(name) in ("total", "subtotal", "sum")})
-    required = {"routing": ("capacity", "install_cost", "maintain_cost"), "scenarios": ("cost",)}.get(
-        problem, ()
-    )
-    single = {key: sheet.need(key) for key in required}
-    sizes = [] if required else _module_columns(sheet, r"capacity(_?\d+)?")
-    costs = [] if required else _module_columns(sheet, r"costs?(_?\w*\d+)?")
-    if not required and (not costs or (problem == "loading" and len(sizes) != len(costs))):
-        each = "period" if problem == "expansion" else "module_capacity column"
-        raise InputError(f"{sheet.place}: needs a module_cost column for each {each}")
-    installed = _matching(sheet, "installed(_capacity)?") if problem == "loading" else []
-    sheet.settle_decimal([*single.values(), *sizes, *costs, *installed])
+    single = {key: sheet.need(key) for key in _NUMBERS.get(problem, ())}
+    modules = ModuleColumns([], []) if single else find_module_columns(sheet, problem)
+    rules = find_rule_columns(sheet, LINK_KEYS[problem] + (("installed",) if problem == "loading" else ()))
+    sheet.settle_decimal([*single.values(), *modules.sizes, *modules.costs, *numeric(rules)])
     network.links = _pairs(sheet, "e")
     for link, row in zip(network.links, sheet.rows, strict=True):
         link |= {key: sheet.number(row, at) for key, at in single.items()}
-        if installed and row[1][installed[0]] != "":
-            link["installed"] = sheet.number(row, installed[0])
-        if problem == "expansion":
-            link["module_costs"] = [sheet.number(row, at) for at in costs]
-        if not required and sizes:
-            offers = [
-                pair for pair in zip(sizes, costs, strict=False) if any(row[1][at] != "" for at in pair)
-            ]
-            link["modules"] = [
-                {"capacity": sheet.number(row, a), "cost": sheet.number(row, b)} for a, b in offers
-            ]
-        if problem == "expansion" and len({sheet.number(row, at) for at in sizes if row[1][at] != ""}) > 1:
-            raise InputError(
-                f"{link.place}: has several sizes of module, and expansion takes one, with a module_cost column "
-                "for each period; keep one size, or use --problem loading"
-            )
+    if not single:
+        for link, offers in zip(network.links, read_modules(sheet, modules, problem), strict=True):
+            link |= offers
+    read_rules(sheet, rules, network.links)
+    lengths = [at for at, key in enumerate(sheet.keys) if re.fullmatch(_LENGTH, key)]
+    if lengths:
+        sheet.accounted.update(lengths)
+        network.notes.append("The links' lengths are not needed, since the table gives their costs.")
     sheet.doubt_the_rest()
 
 
@@ -220,15 +201,20 @@ def _read_nodes(sheet: Sheet, network: Network) -> None:
         sheet.doubt(f"no link touches {listed(alone)}")
 
 
-def _value_columns(sheet: Sheet, taken: set[str], each: str) -> list[int]:
+def _value_columns(sheet: Sheet, taken: set[str], each: str, other_numbers: Sequence[int] = ()) -> list[int]:
     columns = value_columns(sheet, taken, each)
-    sheet.settle_decimal(columns)
-    return _in_order(sheet, columns)
+    sheet.settle_decimal([*columns, *other_numbers])
+    return in_order(sheet, columns)
 
 
 def _read_demands(sheet: Sheet, problem: str, network: Network) -> None:
     network.demands = _pairs(sheet, "d")
-    columns = _value_columns(sheet, {"from", "to"}, _EACH.get(problem, "period"))
+    rules = find_rule_columns(sheet, DEMAND_KEYS[problem])
+    taken = {"from", "to", *(sheet.keys[at] for at in rules.values())}
+    columns = _value_columns(sheet, taken, _EACH.get(problem, "period"), numeric(rules))
+    read_rules(sheet, rules, network.demands)
+    if problem not in _EACH:
+        network.period_names = period_names(sheet, columns)
     named = {key: at for key in ("volume", "low", "high") if (at := sheet.find(key)) is not None}
     if problem == "loading" and len(columns) > 1:
         sheet.need("volume")

@@ -25,6 +25,9 @@ class NetworkRates:
     """A link of a path, in one pass over the paths."""
     path_move: float = 1e-7
     trading_move: float = 1.6e-7
+    staircase_line: float = 1e-8
+    """A cell of a link's capacity, in one period."""
+    timing_move: float = 6e-8
 
     shortest_path_entry: float = 3e-8
     """A link and commodity, for shortest paths."""
@@ -36,6 +39,11 @@ class NetworkRates:
     first_order_entry: float = 1.1e-9
     """An entry of the first-order LP, in one iteration."""
     capacity_annealing: float = 1e-8
+
+    failure: float = 1.5e-3
+    """The LP for the loss of one link, however small."""
+    failure_flows: float = 2e-9
+    """The square of that LP's number of flows."""
 
 
 NETWORK_RATES = NetworkRates()

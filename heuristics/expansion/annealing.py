@@ -4,22 +4,27 @@ from typing import NamedTuple
 
 import numpy as np
 
+from heuristics.expansion.staircases import BOTTOM, COST, COST_BELOW, FITS, TOP, Grid, line_of
 from kernelkit.arrays import Flags, Indices, Vector
 from kernelkit.decorators import inlined, kernel, tight
 from kernelkit.random_numbers import accepts, below
 from subproblems.expansion.uses import Uses
 
-FITS = 1e-7  # of a module: a load this far over still fits
-
 
 class Period(NamedTuple):
-    volume: Vector  # in modules
+    volume: Vector  # in the smallest module
     chosen: Indices  # each demand's path, numbered among all
     load: Vector
     weight: Vector  # by use: what it adds to the load
     is_used: Flags
-    prices: Vector  # by [link, this period or a later one]: of holding a module
-    floors: Vector  # the same: the modules that other periods need by then
+
+
+class Costs(NamedTuple):
+    """What capacity costs in one period."""
+
+    grid: Grid
+    staircase: Vector  # by [line, BOTTOM or TOP or COST_BELOW or COST]
+    price: Vector  # by link: of a unit, but for the steps
 
 
 @kernel
@@ -64,20 +69,12 @@ def measure(uses: Uses, period: Period) -> None:
 
 
 @inlined
-def holding_cost(period: Period, link: int, modules: float) -> float:
-    total = 0.0
-    for later in range(period.prices.shape[1]):
-        total += period.prices[link, later] * max(modules, period.floors[link, later])
-    return total
-
-
-@inlined
-def _cost(period: Period, link: int, load: float, ramp: tuple[float, float]) -> float:
+def _cost(costs: Costs, link: int, load: float, ramp: tuple[float, float]) -> float:
     """`ramp` is a step's steepness, and the share of its height that stays a gentle slope."""
-    whole = np.floor(load - FITS)
-    part = load - FITS - whole
-    modules = whole + (1 - ramp[1]) * min(1.0, part * ramp[0]) + ramp[1] * part
-    return holding_cost(period, link, modules) + 1e-3 * period.prices[link, 0] * load
+    step = costs.staircase[line_of(costs.grid, link, load)]
+    part = (load - FITS - step[BOTTOM]) / (step[TOP] - step[BOTTOM])
+    climbed = (1 - ramp[1]) * min(1.0, part * ramp[0]) + ramp[1] * part
+    return step[COST_BELOW] + climbed * (step[COST] - step[COST_BELOW]) + 1e-3 * costs.price[link] * load
 
 
 @tight
@@ -85,6 +82,7 @@ def anneal(
     uses: Uses,
     demand_of: Indices,
     period: Period,
+    costs: Costs,
     scratch: Vector,
     chance: Indices,
     moves: int,
@@ -96,7 +94,7 @@ def anneal(
     change = scratch[1]
     after = scratch[2]
     for link in range(len(period.load)):
-        cost[link] = _cost(period, link, period.load[link], ramp)
+        cost[link] = _cost(costs, link, period.load[link], ramp)
         change[link] = 0.0
     for _ in range(moves):
         new = below(chance, len(demand_of))
@@ -110,7 +108,7 @@ def anneal(
         for path in (old, new):
             for link in uses.step_link[uses.step_start[path] : uses.step_start[path + 1]]:
                 if change[link] != 0:
-                    after[link] = _cost(period, link, period.load[link] + change[link], ramp)
+                    after[link] = _cost(costs, link, period.load[link] + change[link], ramp)
                     rise += after[link] - cost[link]
         accepted = accepts(chance, rise, temperature)
         for path in (old, new):

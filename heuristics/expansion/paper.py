@@ -7,15 +7,17 @@ from dataclasses import replace
 import numpy as np
 
 from heuristics.acceptance import cutoff
-from heuristics.expansion.annealing import FITS, Period, measure
-from heuristics.expansion.routing import shortest_paths
+from heuristics.expansion.annealing import Period, measure
+from heuristics.expansion.purchases import PURCHASES
+from heuristics.expansion.routing import Routing, shortest_paths
+from heuristics.expansion.staircases import FITS
 from kernelkit.arrays import Indices, Vector
 from kernelkit.decorators import kernel
 from kernelkit.random_numbers import new_state, uniform
 from lagrange import Search, Solution, branch_and_bound
 from netmodel.expansion import ExpansionInstance
 from subproblems.expansion.compact import expansion_model
-from subproblems.expansion.nominal import holding_costs
+from subproblems.expansion.nominal import unit_prices
 from subproblems.expansion.robust_lp import play
 from subproblems.expansion.uses import Uses, uses_of
 from subproblems.work_rates import NETWORK_RATES
@@ -35,6 +37,7 @@ def _ant(
     uses: Uses,
     volumes: Vector,
     prices: Vector,
+    installed: Vector,
     trail: Vector,
     chosen: Indices,
     chance: Indices,
@@ -42,6 +45,7 @@ def _ant(
     """Algorithm 2. `chosen` comes in as the shortest paths and leaves as the ant's. Returns the plan's cost.
 
     Eta is the cost of Corollary 1's solution, with the open demands on their shortest paths; a lower one attracts.
+    To an ant, all modules are of the smallest size, and there is no budget.
     """
     links = prices.shape[1]
     cost = 0.0
@@ -50,7 +54,7 @@ def _ant(
     weights = np.zeros(len(uses.link))
     eta = np.zeros(uses.path_start[-1])
     for period, volume in enumerate(volumes):
-        load = np.zeros(links)
+        load = -installed
         for demand, path in enumerate(chosen[period]):
             load[uses.step_link[uses.step_start[path] : uses.step_start[path + 1]]] += volume[demand]
         for demand in np.argsort(-volume):
@@ -80,8 +84,8 @@ def _ant(
             chosen[period, demand] = new
             for link in uses.step_link[uses.step_start[new] : uses.step_start[new + 1]]:
                 load[link] += volume[demand]
-        measure(uses, Period(volume, chosen[period], load, weights, weights > 0, prices, prices))
-        held = np.maximum(held, np.ceil(load - FITS))
+        measure(uses, Period(volume, chosen[period], load, weights, weights > 0))
+        held = np.maximum(held, np.ceil(load - installed - FITS))
         cost += (prices[period] * held).sum()
     return cost
 
@@ -95,20 +99,28 @@ def ants_and_rins(
         if search.incumbent is not None and search.worker == 0:
             phases[phase] = search.incumbent.cost
 
+    def solution(chosen: Indices, phase: str) -> Solution | None:
+        routing = Routing(instance, chosen, search.rng, search.clock.meter)
+        purchases = routing.purchases()
+        if purchases.is_feasible:
+            phases[phase] = min(purchases.cost, phases.get(phase, np.inf))
+        return (
+            routing.solution(purchases) if purchases.is_feasible and purchases.cost < cutoff(search) else None
+        )
+
     offset = instance.path_start[:-1]
     baseline = shortest_paths(instance)
-    plan = instance.complete(baseline)
-    phases["shortest paths"] = instance.assess(plan).cost
-    yield Solution(phases["shortest paths"], plan)
+    yield solution(baseline, "shortest paths")
     uses = uses_of(instance, by_path=True)
-    prices = holding_costs(instance)
+    prices = unit_prices(instance)
+    prices[:, instance.forbidden] = PURCHASES.forbidden_price * prices.max()
     volumes = instance.sizes
     chance = new_state(search.rng)
     bounds, _, shares = zip(
         *(play(uses, v, p, LP_ROUNDS) for v, p in zip(volumes, prices, strict=True)), strict=True
     )
     relaxed = np.array(shares)
-    bound = sum(bounds)
+    bound = max(0.0, sum(bounds) - float(prices.sum(axis=0) @ instance.installed_sizes))
     first_trail = np.maximum(relaxed, LEAST_TRAIL)
     every = np.arange(instance.periods)[:, None]
     trail = first_trail.copy()
@@ -118,18 +130,20 @@ def ants_and_rins(
     best = baseline
     ant = 0
     while search.progress < ANT_SHARE and (search.progress or ant < 10 * ANTS):
+        before = least
         for _ in range(1 + STEP_PATHS // relaxed.size // 5):
             chosen = baseline + offset
             ant += 1
             search.clock.meter.charge(NETWORK_RATES.path_use * instance.periods * len(uses.step_link))
-            recent.append(cost := _ant(uses, volumes, prices, trail, chosen, chance))
+            recent.append(
+                cost := _ant(uses, volumes, prices, instance.installed_sizes, trail, chosen, chance)
+            )
             deposit[every, chosen] += 1 - (cost - bound) / max(sum(recent) / len(recent) - bound, 1e-300)
             least, best = (cost, chosen - offset) if cost < least else (least, best)
             if ant % ANTS == 0:
                 trail = np.maximum(trail + first_trail * deposit, LEAST_TRAIL * first_trail)
                 deposit = 0 * deposit
-        phases["ants"] = min(least, phases.get("ants", np.inf))
-        yield (Solution(least, instance.complete(best)) if least < cutoff(search) else None)
+        yield solution(best, "ants") if least < before else None
     if search.worker:
         return
     parts = expansion_model(instance)

@@ -7,13 +7,15 @@ import numpy as np
 
 from heuristics.acceptance import cooled
 from heuristics.expansion import annealing, trading
-from heuristics.expansion.annealing import FITS, Period
+from heuristics.expansion.annealing import Costs, Period
+from heuristics.expansion.purchases import Purchaser, Purchases
+from heuristics.expansion.staircases import COST, FITS, TOP, cells_needed
 from kernelkit.arrays import Indices, Vector
 from kernelkit.random_numbers import new_state
 from lagrange import Meter, Solution
 from netmodel.expansion import ExpansionInstance
 from subproblems.expansion.compact import favourite_paths
-from subproblems.expansion.nominal import holding_costs, path_lengths
+from subproblems.expansion.nominal import path_lengths
 from subproblems.expansion.uses import uses_of
 from subproblems.work_rates import NETWORK_RATES
 
@@ -36,12 +38,14 @@ ANNEALING = AnnealingParameters()
 
 
 def shortest_paths(instance: ExpansionInstance) -> Indices:
-    """The paper's baseline: every demand on its cheapest path, by [period, demand]."""
-    return favourite_paths(instance, -path_lengths(instance, instance.module_costs))
+    """The paper's baseline: every demand on its cheapest path, by [period, demand]. It shuns forbidden links."""
+    lengths = instance.offers.least_by_link(instance.offers.costs / instance.module_sizes)
+    lengths += instance.forbidden * (lengths.sum(axis=1, keepdims=True) + 1e-200)
+    return favourite_paths(instance, -path_lengths(instance, lengths))
 
 
 class Routing:
-    """Paths for all periods, with the modules that each period needs."""
+    """Paths for all periods, with the loads that they give."""
 
     def __init__(
         self, instance: ExpansionInstance, chosen: Indices, rng: np.random.Generator, meter: Meter
@@ -52,51 +56,55 @@ class Routing:
         self._chance = new_state(rng)
         self._uses = uses_of(instance)
         self._volumes = instance.sizes
-        self.prices = holding_costs(instance)
+        self.purchaser = Purchaser(instance, rng, meter)
         links = len(instance.graph.links)
+        self._module_size = float(instance.offers.least_by_link(instance.module_sizes).mean())
         self._weights = np.zeros(len(self._uses.link))
         self._scratch = np.zeros((3, links))
         self.chosen = chosen + instance.path_start[:-1]
-        self.needed = np.zeros(self.prices.shape)
-        for period in range(instance.periods):
-            self.needed[period] = self._measured(self._period(period, self.chosen[period]))
+        self.loads = np.array([self._measured(self._period(*each)) for each in enumerate(self.chosen)])
 
-    def cost(self, needed: Vector | None = None) -> float:
-        return float((self.prices * np.maximum.accumulate(self.needed if needed is None else needed)).sum())
+    def purchases(self) -> Purchases:
+        return self.purchaser.purchases(self.loads)
 
-    def solution(self) -> Solution:
-        return Solution(self.cost(), self.instance.complete(self.chosen - self.instance.path_start[:-1]))
+    def solution(self, purchases: Purchases) -> Solution:
+        instance = self.instance
+        chosen = self.chosen - instance.path_start[:-1]
+        plan = instance.complete(chosen) if instance.buys_simply else instance.join(purchases.bought, chosen)
+        return Solution(purchases.cost, plan)
 
     def _period(self, period: int, chosen: Indices) -> Period:
-        """The earlier periods need less and will follow suit, so their prices are added and their needs ignored."""
-        others = self.needed.copy()
-        others[: period + 1] = 0.0
-        prices = self.prices[period:].copy()
-        prices[0] += self.prices[:period].sum(axis=0)
-        floors = np.maximum.accumulate(others)[period:]
-        return Period(
-            self._volumes[period],
-            chosen.copy(),
-            np.zeros(len(others[0])),
-            self._weights,
-            self._weights > 0,
-            prices.T.copy(),
-            floors.T.copy(),
-        )
+        load = np.zeros(len(self.instance.graph.links))
+        return Period(self._volumes[period], chosen.copy(), load, self._weights, self._weights > 0)
+
+    def _costs(self, period: int) -> Costs:
+        unit_costs = self.purchaser.unit_costs()
+        later = unit_costs[period + 1] if period + 1 < len(unit_costs) else 0.0
+        return Costs(self.purchaser.grid, self.purchaser.staircase(period, self.loads), unit_costs[0] - later)
 
     def _measured(self, state: Period) -> Vector:
         annealing.measure(self._uses, state)
         self._meter.charge(NETWORK_RATES.path_use * len(self._uses.step_link))
-        return np.ceil(state.load - FITS)
+        return state.load.copy()
+
+    def fits_under(self, period: int) -> bool:
+        """Say whether the period before this one needs nothing that this one does not hold."""
+        return bool(
+            (self.loads[period - 1] - FITS <= _steps(self._costs(period), self.loads[period])[:, TOP]).all()
+        )
 
     def anneal(self, period: int, start: Indices, sweeps: float, warmth: float) -> Iterator[None]:
         """Anneal one period from these paths, over the last share `warmth` of the schedule, and adopt the best."""
         state = self._period(period, start)
+        costs = self._costs(period)
         instance = self.instance
         volume = state.volume[state.volume > 0] if state.volume.any() else np.ones(1)
-        grain = min(float(volume.mean()), 0.5)
-        unit = grain * float(state.prices[:, 0].mean() or 0.01 * instance.module_costs.mean())
-        steepness = np.geomspace(1.2, max(1 / float(np.quantile(volume, 0.2)), 100.0), ANNEALING.stages)
+        grain = min(float(volume.mean()), 0.5 * self._module_size)
+        unit = grain * float(
+            costs.price.mean() or 0.01 * (instance.offers.costs / instance.module_sizes).mean()
+        )
+        steepest = max(self._module_size / float(np.quantile(volume, 0.2)), 100.0)
+        steepness = np.geomspace(1.2, steepest, ANNEALING.stages)
         heat = unit * np.geomspace(*ANNEALING.temperatures, ANNEALING.stages)
         moves = max(2000, int(sweeps * len(instance.paths)))
         least = np.inf
@@ -114,6 +122,7 @@ class Routing:
                     self._uses,
                     instance.path_demand,
                     state,
+                    costs,
                     self._scratch,
                     self._chance,
                     min(ANNEALING.step_moves, moves - chunk),
@@ -126,14 +135,15 @@ class Routing:
                     done = 0
                     yield
             if stage > 0.7 * ANNEALING.stages:
-                least = self._adopt(period, state, least)
+                least = self._adopt(period, state, costs, least)
 
     def trade(self, period: int, sweeps: float) -> Iterator[None]:
         """Anneal one period's modules from its present paths, and adopt the best."""
         state = self._period(period, self.chosen[period])
-        market = trading.market(state)
-        unit = float(state.prices[:, 0].mean())
-        least = _cost(state, self._measured(state))
+        costs = self._costs(period)
+        market = trading.market(state, costs)
+        unit = self._module_size * float(costs.price.mean())
+        least = float(_steps(costs, self._measured(state))[:, COST].sum())
         moves = int(sweeps * len(self.instance.paths))
         for turn, done in enumerate(range(0, moves, ANNEALING.trading_moves), 1):
             heat = unit * cooled(ANNEALING.trading_temperatures, done / moves)
@@ -141,20 +151,21 @@ class Routing:
             trading.trade(self._uses, state, market, self._chance, min(ANNEALING.trading_moves, moves), heat)
             self._meter.charge(NETWORK_RATES.trading_move * min(ANNEALING.trading_moves, moves))
             if market.least[0] < least:
-                least = self._adopt(period, state._replace(chosen=market.best), least)
+                least = self._adopt(period, state._replace(chosen=market.best), costs, least)
             self._measured(state)
             if turn % 10 == 0:
                 yield
 
-    def _adopt(self, period: int, state: Period, least: float) -> float:
+    def _adopt(self, period: int, state: Period, costs: Costs, least: float) -> float:
         """Take the state's paths if they cost less than `least`. Returns the lesser cost."""
-        needed = self._measured(state)
-        cost = _cost(state, needed)
+        loads = self._measured(state)
+        cost = float(_steps(costs, loads)[:, COST].sum())
         if cost < least:
             self.chosen[period] = state.chosen
-            self.needed[period] = needed
+            self.loads[period] = loads
         return min(cost, least)
 
 
-def _cost(state: Period, needed: Vector) -> float:
-    return float((state.prices * np.maximum(needed[:, None], state.floors)).sum())
+def _steps(costs: Costs, loads: Vector) -> Vector:
+    """Return each link's line of the staircase."""
+    return costs.staircase[costs.grid.first[:-1] + cells_needed(costs.grid, loads)]

@@ -6,16 +6,19 @@ from collections.abc import Iterator
 import numpy as np
 
 from heuristics.acceptance import cutoff
+from heuristics.expansion.purchases import Purchases
 from heuristics.expansion.routing import Routing, shortest_paths
 from kernelkit.arrays import Indices
 from lagrange import Search, Solution
 from netmodel.expansion import ExpansionInstance
 from subproblems.expansion.compact import favourite_paths
+from subproblems.expansion.nominal import holding_costs
 
 SWEEPS = (1.0, 100.0)  # moves per path and stage: at first, and at most
 TRADES = 40  # moves that trading gets for each of those
 # Periods that are improved again, with the earlier ones that they unsettle, after each new start.
 REVISITS = 6
+BEHIND = 1.002
 CYCLE_SHARE = 0.05  # of the run: annealing gets slower until a cycle takes this long
 
 
@@ -30,15 +33,32 @@ class _Search:
             chosen = np.where((earlier >= 0) & (earlier < np.diff(instance.path_start)), earlier, chosen)
         self._search = search
         self.routing = Routing(instance, chosen, search.rng, search.clock.meter)
-        prices = self.routing.prices
-        self.importance = np.sqrt(prices.sum(axis=1) + 0.01 * prices.sum() + 1e-300)  # by period
         self.sweeps = SWEEPS[0]
-        self._keep()
+        self._keep(self.routing.purchases())
+        self._reweigh()
 
-    def _keep(self) -> None:
-        self._least = self.routing.cost()
+    def _keep(self, purchases: Purchases) -> None:
+        self._best = purchases
         self._chosen = self.routing.chosen.copy()
-        self._needed = self.routing.needed.copy()
+        self._loads = self.routing.loads.copy()
+
+    def _reweigh(self) -> None:
+        """Price the periods by their budgets, as the best plan uses them."""
+        purchaser = self.routing.purchaser
+        if self.routing.instance.has_budgets:
+            purchaser.reweigh(self._best.bought)
+        prices = holding_costs(purchaser.unit_costs()).sum(axis=1)
+        self.importance = np.sqrt(prices + 0.01 * prices.sum() + 1e-300)  # by period
+
+    def solution(self) -> Solution | None:
+        """Return the best plan, if it is worth verifying."""
+        is_wanted = self._best.is_feasible and self._best.cost < cutoff(self._search)
+        return self.routing.solution(self._best) if is_wanted else None
+
+    def _is_behind(self) -> bool:
+        """Say whether the last period costs so much more than the best plan's that the others cannot make up for it."""
+        cost = self.routing.purchaser.cost_at_the_end
+        return self._best.is_feasible and cost(self.routing.loads) > BEHIND * cost(self._loads)
 
     def descend(self, top: int, first: Indices | None) -> Iterator[Solution | None]:
         """Improve period `top`, from `first` or its own paths, and then the earlier ones that no longer fit."""
@@ -53,18 +73,16 @@ class _Search:
             elif rng.random() < 0.5:
                 yield from routing.anneal(period, start, sweeps, rng.uniform(0.4, 1))
             yield from routing.trade(period, TRADES * sweeps)
-            if routing.cost() < self._least:
-                self._keep()
-            settled = top < last and (routing.needed[period - 1] <= routing.needed[period]).all()
-            behind = (
-                period == last
-                and (routing.needed[last] - 1.002 * self._needed[last]) @ routing.prices[last] > 0
-            )
-            if settled or behind:
+            purchases = routing.purchases()
+            if purchases.cost < self._best.cost:
+                self._keep(purchases)
+            is_settled = self._best.is_feasible and top < last and routing.fits_under(period)
+            if is_settled or (period == last and self._is_behind()):
                 break
         routing.chosen = self._chosen.copy()
-        routing.needed = self._needed.copy()
-        yield routing.solution() if self._least < cutoff(self._search) else None
+        routing.loads = self._loads.copy()
+        self._reweigh()
+        yield self.solution()
 
 
 def search_plans(
@@ -73,10 +91,10 @@ def search_plans(
     """The last period needs the most, so it is planned first, and each earlier one starts from the next."""
     run = _Search(instance, search, start)
     periods = instance.periods
-    yield run.routing.solution()
+    yield run.solution()
     for cycle in itertools.count():
         began = search.progress
-        shares = search.guide.primal[instance.module_costs.size :].reshape(periods, -1)
+        shares = search.guide.primal[instance.offers.costs.size :].reshape(periods, -1)
         favoured = favourite_paths(instance, shares)[-1] + instance.path_start[:-1]
         yield from run.descend(periods - 1, None if (cycle + (start is not None)) % 2 else favoured)
         for top in search.rng.choice(periods, REVISITS, p=run.importance / run.importance.sum()):

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from heuristics.expansion.annealing import FITS, Period, holding_cost
+from heuristics.expansion.annealing import Costs, Period
+from heuristics.expansion.staircases import BOTTOM, COST, COST_BELOW, FITS, TOP, line_of
 from kernelkit.arrays import Indices, Vector
 from kernelkit.decorators import inlined, tight
 from kernelkit.random_numbers import below, tolerance, uniform
@@ -33,7 +34,9 @@ TRADING = TradingParameters()
 
 
 class Market(NamedTuple):
-    modules: Vector  # by link
+    costs: Costs
+    line: Indices  # by link: of the step that it holds
+    capacity: Vector  # by link: the top of that step
     toll: Vector  # by link: on overload
     before: Indices  # by demand: its path before the trade at hand, or -1
     moved: Indices  # those demands, with their number at the end
@@ -42,11 +45,13 @@ class Market(NamedTuple):
     least: Vector  # its cost
 
 
-def market(period: Period) -> Market:
+def market(period: Period, costs: Costs) -> Market:
     links = len(period.load)
     demands = len(period.chosen)
     return Market(
-        modules=np.zeros(links),
+        costs=costs,
+        line=np.zeros(links, np.int64),
+        capacity=np.zeros(links),
         toll=np.zeros(links),
         before=np.full(demands, -1),
         moved=np.zeros(demands + 1, np.int64),
@@ -57,18 +62,35 @@ def market(period: Period) -> Market:
 
 
 @inlined
-def _purchase(period: Period, market: Market, link: int, load: float) -> float:
-    return holding_cost(period, link, np.ceil(load - FITS)) - holding_cost(period, link, market.modules[link])
+def _hold(market: Market, link: int, load: float) -> None:
+    """Give a link the step that this load needs."""
+    market.line[link] = line_of(market.costs.grid, link, load)
+    market.capacity[link] = market.costs.staircase[market.line[link], TOP]
 
 
 @inlined
-def _penalty(period: Period, market: Market, link: int, load: float, seller: int) -> float:
+def _held(market: Market, link: int, column: int) -> float:
+    return market.costs.staircase[market.line[link], column]
+
+
+@inlined
+def _can_sell(market: Market, link: int) -> bool:
+    return _held(market, link, COST_BELOW) < _held(market, link, COST)
+
+
+@inlined
+def _purchase(market: Market, link: int, load: float) -> float:
+    return market.costs.staircase[line_of(market.costs.grid, link, load), COST] - _held(market, link, COST)
+
+
+@inlined
+def _penalty(market: Market, link: int, load: float, seller: int) -> float:
     """Overload costs its toll, until buying modules is cheaper. The seller may not buy."""
-    over = load - FITS - market.modules[link]
+    over = load - FITS - market.capacity[link]
     if over <= 0:
         return 0.0
     toll = market.toll[link] * over
-    return toll if link == seller or seller < 0 else min(toll, _purchase(period, market, link, load))
+    return toll if link == seller or seller < 0 else min(toll, _purchase(market, link, load))
 
 
 @inlined
@@ -90,10 +112,10 @@ def _reroute(uses: Uses, period: Period, market: Market, chance: Indices, demand
         for at in range(uses.step_start[path], uses.step_start[path + 1]):
             link = uses.step_link[at]
             size = period.weight[uses.step_use[at]]
-            cost += share * size * period.prices[link, 0]
-            if period.load[link] + size - FITS > market.modules[link]:
-                cost += _penalty(period, market, link, period.load[link] + size, seller)
-                cost -= _penalty(period, market, link, period.load[link], seller)
+            cost += share * size * market.costs.price[link]
+            if period.load[link] + size - FITS > market.capacity[link]:
+                cost += _penalty(market, link, period.load[link] + size, seller)
+                cost -= _penalty(market, link, period.load[link], seller)
             if cost >= least:
                 break
         best, least = (path, cost) if cost < least else (best, least)
@@ -106,8 +128,8 @@ def _fit(period: Period, market: Market) -> float:
     """Give each link the modules that its load needs, and return their cost."""
     cost = 0.0
     for link in range(len(period.load)):
-        market.modules[link] = max(0.0, np.ceil(period.load[link] - FITS))
-        cost += holding_cost(period, link, market.modules[link])
+        _hold(market, link, period.load[link])
+        cost += _held(market, link, COST)
     return cost
 
 
@@ -129,9 +151,9 @@ def _relieve(uses: Uses, period: Period, market: Market, chance: Indices, seller
         count = 0
         bought = 0.0
         for link in range(len(period.load)):
-            over = period.load[link] - FITS - market.modules[link]
+            over = period.load[link] - FITS - market.capacity[link]
             if over > 0:
-                purchase = _purchase(period, market, link, period.load[link])
+                purchase = _purchase(market, link, period.load[link])
                 if market.toll[link] * over < purchase * (1e3 if link == seller else 1.0):
                     market.crowded[count] = link
                     count += 1
@@ -142,7 +164,7 @@ def _relieve(uses: Uses, period: Period, market: Market, chance: Indices, seller
         for k in range(count):
             link = market.crowded[k]
             load = period.load[link]
-            if load - FITS > market.modules[link]:
+            if load - FITS > market.capacity[link]:
                 demand = _some_user(uses, period, chance, link)
                 moves += 1
                 if market.before[demand] < 0:
@@ -163,15 +185,17 @@ def _sell(period: Period, market: Market, chance: Indices) -> int:
     draws = 1 + below(chance, TRADING.most_draws)
     for _ in range(TRADING.most_draws + 20):
         link = below(chance, links)
-        if market.modules[link] > 0 and draws > 0:
-            effort = period.load[link] - market.modules[link]
+        if _can_sell(market, link) and draws > 0:
+            effort = period.load[link] - _held(market, link, BOTTOM)
             draws -= 1
             seller, least = (link, effort) if effort < least else (seller, least)
+    width = market.costs.grid.width
     while uniform(chance) < TRADING.offer_chance:
         link = below(chance, links)
-        market.modules[link] += link != seller
-    while seller >= 0 and market.modules[seller] > 0:
-        market.modules[seller] -= 1
+        if link != seller:
+            _hold(market, link, market.capacity[link] + width[link] / 2)
+    while seller >= 0 and _can_sell(market, seller):
+        _hold(market, seller, _held(market, seller, BOTTOM) - width[seller] / 2)
         if uniform(chance) > 0.1:
             break
     return seller
@@ -188,11 +212,11 @@ def trade(
         seller = _sell(period, market, chance)
         if seller < 0:
             return
-        budget = limit + 0.5 * period.prices[seller, 0]
+        budget = limit + 0.5 * market.costs.price[seller] * market.costs.grid.width[seller]
         for link in range(len(period.load)):
-            budget -= holding_cost(period, link, market.modules[link])
+            budget -= _held(market, link, COST)
             market.toll[link] = (
-                TRADING.first_toll * (1 + 9 * (link == seller)) * period.prices[link, 0] + 1e-9 * limit
+                TRADING.first_toll * (1 + 9 * (link == seller)) * market.costs.price[link] + 1e-9 * limit
             )
         moves -= _relieve(uses, period, market, chance, seller, budget) + TRADING.shortened_demands
         is_kept = _fit(period, market) <= limit

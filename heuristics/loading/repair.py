@@ -4,8 +4,8 @@ import numpy as np
 
 from kernelkit.arrays import Vector
 from lagrange import Solution
-from netmodel.instance import TOLERANCE
 from netmodel.loading import LoadingInstance
+from netmodel.rules import TOLERANCE
 from subproblems.loading.compact import shortest_shares
 from subproblems.loading.start import unit_costs
 

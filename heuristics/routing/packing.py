@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from heuristics.routing import trees
-from heuristics.routing.link_moves import Plan, copy_period
+from heuristics.routing.designs import Plan, copy_period
 from heuristics.routing.plan_arrays import PlanArrays
 from lagrange import Meter
 from subproblems.work_rates import NETWORK_RATES

@@ -27,18 +27,20 @@ def period_by_period(instance: RoutingInstance, search: Search) -> Iterator[Solu
         multipliers = dual.parts(search.guide.multipliers)[0]
         if dual.source is not None:  # DF: the sum over the sources, over the number of nodes
             multipliers = multipliers @ (dual.target[:, None] == layout.target) / layout.nodes
-        is_open = [np.zeros(len(links), bool)]
+        is_open = [instance.link_rules.existing]
         next_hop = []
         for period, (parts, solver) in enumerate(zip(models, solvers, strict=True)):
             costs = parts.model.cost.copy()
-            costs[parts.install[:, 0]] = np.where(is_open[-1], instance.maintain_cost, instance.install_cost)
+            solver.set_bounds(parts.maintain[:, 0], 0.0, 1.0 * (is_open[-1] & instance.usable[period]))
             costs[parts.flow[:, 0]] = multipliers[links.tails, period] - multipliers[links.heads, period]
             solver.set_costs(costs)
             # The multipliers' term is a constant, which must not dilute the relative gap.
             solver.set_options(random_seed=int(search.rng.integers(2**31 - 1)), mip_rel_gap=1e-6)
             outcome = solver.solve(search.clock, seconds, patient=True)
             if outcome.x is None:
-                search.prove(outcome.bound if outcome.bound == np.inf else -np.inf)
+                # Under budgets, a later period may fail only for what the earlier ones have built.
+                is_conclusive = outcome.bound == np.inf and (period == 0 or not instance.has_budgets)
+                search.prove(np.inf if is_conclusive else -np.inf)
                 return
             open_now, hops = parts.decision(outcome.x)
             is_open.append(open_now[0])

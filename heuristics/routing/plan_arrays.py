@@ -3,15 +3,18 @@
 import numpy as np
 
 from heuristics.routing import trees
-from heuristics.routing.link_moves import MOST_LINKS, Design, Plan, total_cost
+from heuristics.routing.designs import MOST_LINKS, NO_LINK, Design, Plan, Rules, overspending, total_cost
+from heuristics.routing.detours import hasten
+from heuristics.routing.lateness import lateness, limits_of
 from heuristics.routing.softening import Softening
+from heuristics.routing.survival import survival_of
 from heuristics.routing.trees import CELLS, NOWHERE, Net, Period, Scratch
 from kernelkit.arrays import Flags, Indices, Vector
 from kernelkit.heap import new_heap
 from kernelkit.random_numbers import new_state
 from lagrange import Solution
-from netmodel.instance import TOLERANCE
 from netmodel.routing import RoutingInstance
+from netmodel.rules import TOLERANCE
 from subproblems.routing.start import link_slopes
 
 OVERLOAD = 30.0  # load beyond capacity costs this many times the steepest slope, fixed costs included
@@ -34,6 +37,8 @@ class PlanArrays:
         """Of a typical demand."""
         price = max(float(np.median(link_slopes(instance, True)[1][:, 0])), 1e-9 * self.penalty)
         self.hop_unit = price * self.volume  # what a typical demand costs on one link
+        dearest = instance.periods * instance.opening_costs.max() + instance.install_cost.max()
+        self._breach = float(self.penalty * (instance.capacity.mean() or 1.0) + OVERLOAD * dearest)
         self.softening = Softening(instance, self._network(), self.penalty)
         self.exact = self.softening.exact
         self.scratch = Scratch(
@@ -60,11 +65,27 @@ class PlanArrays:
             )
         self.design = Design(
             np.c_[instance.install_cost, instance.maintain_cost],
-            np.array([link_between.get(pair[::-1], -1) for pair in pairs]),
+            np.array([link_between.get(pair[::-1], NO_LINK) for pair in pairs]),
             np.cumsum([0, *map(len, near)]),
             np.concatenate(near),
             np.full(len(links), 0.5),
-            np.zeros((2, MOST_LINKS), np.int64),
+            np.full((2, MOST_LINKS), NO_LINK),
+            self._rules(),
+        )
+
+    def _rules(self) -> Rules:
+        instance = self.instance
+        rules = instance.link_rules
+        budgets = instance.budgets * (1 + TOLERANCE / 2) if instance.has_budgets else np.zeros(0)
+        return Rules(
+            rules.pair,
+            rules.existing,
+            instance.usable[-1] & ~rules.required,
+            budgets,
+            np.zeros(len(budgets)),
+            self._breach,
+            float(instance.install_cost.mean()) or 1.0,
+            survival_of(instance),
         )
 
     def _network(self) -> Net:
@@ -85,6 +106,8 @@ class PlanArrays:
             np.zeros((0, 2)),
             self.targets,
             float(positive.min() / 2) if len(positive) else 0.0,
+            limits_of(instance, self.targets),
+            self._breach,
         )
 
     def plan(self, is_open: Flags, next_hop: Indices, net: Net) -> Plan:
@@ -100,6 +123,7 @@ class PlanArrays:
         for period in range(len(hop)):
             self.settle(plan, period, net)
             hop[period][plan.flow[period] == 0] = NOWHERE
+            hasten(net, self.period(plan, period), self.scratch)
             trees.descend(net, self.period(plan, period), self.scratch, hop.shape[2] // 4 + 2, -1.0)
             self.settle(plan, period, net)
         return plan
@@ -129,6 +153,14 @@ class PlanArrays:
         return (plan.load > self.instance.capacity * (1 + TOLERANCE / 2) + 1e-6 * self.exact.negligible).any(
             axis=1
         )
+
+    def is_feasible(self, plan: Plan) -> bool:
+        """The moves keep all rules but three, whose breach only costs: capacities, budgets and limits on paths."""
+        if self.overloaded(plan).any() or overspending(plan, self.design, 0, 0) > 0:
+            return False
+        limits = self.exact.limits
+        limited = np.argwhere(np.diff(limits.start) > 0).tolist()
+        return not any(lateness(limits, plan.hop[period, tree], period, tree) for period, tree in limited)
 
     def solution(self, plan: Plan) -> Solution:
         nodes = plan.hop.shape[2]

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from heuristics.acceptance import cooled, cutoff
 from heuristics.routing import trees
 from heuristics.routing.construction import construct, opening, repaired
-from heuristics.routing.link_moves import Plan, anneal_links
+from heuristics.routing.designs import Plan
+from heuristics.routing.link_moves import anneal_links
 from heuristics.routing.packing import Packer, recombine
 from heuristics.routing.plan_arrays import PlanArrays
 from heuristics.routing.trees import Net
@@ -67,7 +68,7 @@ class _Search:
         if (
             plan is None
             or self.arrays.cost(plan) >= cutoff(self._search)
-            or self.arrays.overloaded(plan).any()
+            or not self.arrays.is_feasible(plan)
         ):
             return None
         return self.arrays.solution(plan)

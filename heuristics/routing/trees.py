@@ -1,16 +1,17 @@
 """One period's routing trees over given links, and the moves that improve them.
 
 A move changes one next hop. It shifts that node's whole flow to the destination, up to where the old
-and the new path meet.
+and the new path meet. No move makes a tree later against its limits.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from heuristics.routing.lateness import Limits, lateness, makes_late
 from kernelkit.arrays import Flags, Index, Indices, Real, Vector
 from kernelkit.decorators import inlined, tight
-from kernelkit.heap import Heap, pop, push
+from kernelkit.heap import Heap
 from kernelkit.random_numbers import accepts, below
 
 CELLS = 200  # per unit of utilisation, in the table of routing costs
@@ -30,6 +31,8 @@ class Net(NamedTuple):
     curve: Vector  # by [cell, intercept or slope]: a link costs capacity * intercept + load * slope
     target: Indices  # each tree's root
     negligible: float  # less flow than this is rounding error
+    limits: Limits
+    breach: float  # what it costs to break a rule, which is more than that could save
 
 
 class Period(NamedTuple):
@@ -68,12 +71,12 @@ def link_cost(net: Net, period: Period, link: Index, change: float) -> float:
 
 
 @inlined
-def _slope(net: Net, period: Period, link: Index) -> float:
+def link_slope(net: Net, period: Period, link: Index) -> float:
     return net.curve[_cell(net, link, period.load[link] + net.shift[period.number, link]), 1]
 
 
 @inlined
-def _rise(net: Net, period: Period, link: Index, amount: float) -> float:
+def cost_rise(net: Net, period: Period, link: Index, amount: float) -> float:
     return link_cost(net, period, link, amount) - link_cost(net, period, link, 0.0)
 
 
@@ -82,11 +85,18 @@ def routing_cost(net: Net, period: Period) -> float:
     total = 0.0
     for link in range(len(period.load)):
         total += period.is_open[link] * (link_cost(net, period, link, 0.0) - net.rebate[period.number, link])
+    for tree in range(len(net.target) if len(net.limits.source) else 0):
+        total += net.breach * lateness(net.limits, period.hop[tree], period.number, tree)
     return total
 
 
 @inlined
-def _price_move(
+def _is_on_time(net: Net, period: Period, tree: int, node: Index, link: Index) -> bool:
+    return not makes_late(net.limits, period.hop[tree], period.number, tree, node, link)
+
+
+@inlined
+def price_move(
     net: Net, period: Period, scratch: Scratch, tree: int, node: Index, link: Index
 ) -> tuple[float, Index]:
     """What it costs to make `link` the node's next hop, and where the paths meet; infinite for a loop."""
@@ -101,18 +111,18 @@ def _price_move(
     while at != root:
         mark[at] = stamp
         at = net.head[hop[at]] if hop[at] != NOWHERE else root
-    rise = _rise(net, period, link, amount)
+    rise = cost_rise(net, period, link, amount)
     meeting = net.head[link]
     while mark[meeting] != stamp:
         if hop[meeting] == NOWHERE:
             return np.inf, node
-        rise += _rise(net, period, hop[meeting], amount)
+        rise += cost_rise(net, period, hop[meeting], amount)
         meeting = net.head[hop[meeting]]
     if meeting == node:
         return np.inf, node
     at = node
     while at != meeting and amount > 0:
-        rise += _rise(net, period, hop[at], -amount)
+        rise += cost_rise(net, period, hop[at], -amount)
         at = net.head[hop[at]]
     return rise, meeting
 
@@ -123,7 +133,7 @@ def _shift(
 ) -> None:
     while True:
         period.load[link] += amount
-        scratch.slope[link] = _slope(net, period, link)
+        scratch.slope[link] = link_slope(net, period, link)
         at = net.head[link]
         if at == meeting:
             return
@@ -133,7 +143,7 @@ def _shift(
 
 
 @inlined
-def _move(
+def make_move(
     net: Net, period: Period, scratch: Scratch, tree: int, node: Index, link: Index, meeting: int
 ) -> None:
     amount = period.flow[tree, node]
@@ -144,7 +154,7 @@ def _move(
 
 
 @inlined
-def _distances(net: Net, period: Period, scratch: Scratch, tree: int) -> None:
+def find_distances(net: Net, period: Period, scratch: Scratch, tree: int) -> None:
     """Each node's marginal cost along the tree to its root."""
     hop = period.hop[tree]
     distance = scratch.distance
@@ -169,7 +179,7 @@ def refresh(net: Net, period: Period, scratch: Scratch) -> int:
     """Compute the links' slopes, and list the open links that have a rival at their tail."""
     count = 0
     for link in range(len(period.load)):
-        scratch.slope[link] = _slope(net, period, link)
+        scratch.slope[link] = link_slope(net, period, link)
     for node in range(len(net.out_start) - 1):
         first = count
         for link in net.out_link[net.out_start[node] : net.out_start[node + 1]]:
@@ -195,14 +205,15 @@ def descend(net: Net, period: Period, scratch: Scratch, sweeps: int, enough: flo
         gained = 0.0
         count = refresh(net, period, scratch)
         for tree in range(len(net.target)):
-            _distances(net, period, scratch, tree)
+            find_distances(net, period, scratch, tree)
             for link in scratch.choices[:count]:
                 node = net.tail[link]
                 through = slope[link] + distance[net.head[link]]
                 if through < 0.9999 * distance[node] and period.hop[tree, node] != link:
-                    rise, meeting = _price_move(net, period, scratch, tree, node, link)
-                    if rise < 0 or (rise == 0 and period.flow[tree, node] == 0):
-                        _move(net, period, scratch, tree, node, link, meeting)
+                    rise, meeting = price_move(net, period, scratch, tree, node, link)
+                    pays = rise < 0 or (rise == 0 and period.flow[tree, node] == 0)
+                    if pays and _is_on_time(net, period, tree, node, link):
+                        make_move(net, period, scratch, tree, node, link, meeting)
                         gained -= rise
                         distance[node] = through
         scratch.work[0] += len(net.target) * (count + len(distance))
@@ -230,14 +241,14 @@ def _exchange(
         if period.hop[candidate, node] == link and 0.4 * amount < period.flow[candidate, node] < 2.5 * amount:
             other = candidate
             break
-    if other < 0:
+    if other < 0 or not _is_on_time(net, period, tree, node, link):
         return
-    _move(net, period, scratch, tree, node, link, meeting)
-    second, second_meeting = _price_move(net, period, scratch, other, node, old)
-    if accepts(chance, rise + second, temperature):
-        _move(net, period, scratch, other, node, old, second_meeting)
+    make_move(net, period, scratch, tree, node, link, meeting)
+    second, second_meeting = price_move(net, period, scratch, other, node, old)
+    if accepts(chance, rise + second, temperature) and _is_on_time(net, period, other, node, old):
+        make_move(net, period, scratch, other, node, old, second_meeting)
     else:
-        _move(net, period, scratch, tree, node, old, meeting)
+        make_move(net, period, scratch, tree, node, old, meeting)
 
 
 @tight
@@ -254,79 +265,14 @@ def anneal(
         node = np.int64(net.tail[link])
         temperature *= cooling
         if period.hop[tree, node] != link and node != net.target[tree]:
-            rise, meeting = _price_move(net, period, scratch, tree, node, link)
-            if accepts(chance, rise, temperature):
-                _move(net, period, scratch, tree, node, link, meeting)
+            rise, meeting = price_move(net, period, scratch, tree, node, link)
+            if accepts(chance, rise, temperature) and _is_on_time(net, period, tree, node, link):
+                make_move(net, period, scratch, tree, node, link, meeting)
             elif rise < np.inf:
                 _exchange(
                     net, period, scratch, chance, (tree, node, np.int64(link), meeting), rise, temperature
                 )
     scratch.work[0] += 3 * moves
-
-
-@tight
-def _detour(net: Net, period: Period, scratch: Scratch, tree: int, node: Index) -> bool:
-    """Give a node whose next hop is closed the cheapest path to a part of the tree that still arrives."""
-    hop = period.hop[tree]
-    amount = period.flow[tree, node]
-    heap = scratch.heap
-    reached = scratch.reached
-    old = hop[node]
-    hop[node] = NOWHERE
-    _distances(net, period, scratch, tree)
-    hop[node] = old
-    reached[:] = np.inf
-    heap.size[0] = 0
-    reached[node] = 0.0
-    best = np.inf
-    end = node
-    push(heap, 0.0, node)
-    while heap.size[0]:
-        length, at = pop(heap)
-        if length >= best:
-            break
-        for link in net.out_link[net.out_start[at] : net.out_start[at + 1] * (length == reached[at])]:
-            step = _rise(net, period, link, amount) / amount if amount > 0 else scratch.slope[link]
-            head = net.head[link]
-            further = length + max(step, 0.0)
-            if period.is_open[link] and further < reached[head]:
-                reached[head] = further
-                scratch.via[head] = link
-                if scratch.distance[head] == np.inf:
-                    push(heap, further, head)
-                elif further + scratch.distance[head] < best:
-                    best = further + scratch.distance[head]
-                    end = head
-    if end == node:
-        hop[node] = old if amount > 0 else NOWHERE
-        return amount == 0
-    while end != node:  # from the far end back, so that no step makes a loop
-        link = scratch.via[end]
-        end = net.tail[link]
-        if hop[end] != link:
-            _move(
-                net, period, scratch, tree, end, link, _price_move(net, period, scratch, tree, end, link)[1]
-            )
-    return True
-
-
-@tight
-def evacuate(net: Net, period: Period, scratch: Scratch, link: Index) -> bool:
-    """Close a link and route around it. False, with the period half changed, if some traffic cannot."""
-    period.is_open[link] = False
-    node = net.tail[link]
-    ways_out = 0
-    for other in net.out_link[net.out_start[node] : net.out_start[node + 1]]:
-        ways_out += period.is_open[other]
-    for other in range(len(period.load)):
-        scratch.slope[other] = _slope(net, period, other)
-    for tree in range(len(net.target) if ways_out else 0):
-        if period.hop[tree, node] == link:
-            scratch.work[0] += 2 * len(scratch.distance)
-            if not _detour(net, period, scratch, tree, node):
-                return False
-    period.load[link] = 0.0
-    return ways_out > 0
 
 
 @tight

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from heuristics.scenarios.rerouting import (
     LISTED,
     LOGGED,
@@ -34,9 +36,14 @@ MOVES = MoveParameters()
 
 
 @inlined
-def _list_around(state: State, scratch: Scratch, node: int) -> None:
+def _bought(problem: Problem, state: State, link: int) -> int:
+    return state.table[-1, link] - problem.installed[link]
+
+
+@inlined
+def _list_around(problem: Problem, state: State, scratch: Scratch, node: int) -> None:
     for link in state.arcs.link[state.arcs.start[node] : state.built[node]]:
-        if state.table[-1, link]:
+        if _bought(problem, state, link):
             list_link(scratch, link)
 
 
@@ -75,8 +82,8 @@ def _prune(
         link = listed[(k + spared) % count]
         if k < count - spared and lack > MOVES.hope * amount * problem.cost[link]:
             continue
-        while state.table[-1, link] and take(
-            problem, state, scratch, chance, link, min(amount, state.table[-1, link]), False
+        while _bought(problem, state, link) and take(
+            problem, state, scratch, chance, link, min(amount, _bought(problem, state, link)), False
         ):
             lack -= amount * problem.cost[link]
 
@@ -87,10 +94,10 @@ def _attempt(problem: Problem, state: State, scratch: Scratch, chance: Indices, 
     arcs = state.arcs
     capacity = state.table[-1]
     node = below(chance, len(scratch.mark))
-    _list_around(state, scratch, node)
+    _list_around(problem, state, scratch, node)
     largest = 1
     for link in scratch.listed[: scratch.counters[LISTED]]:
-        largest = max(largest, capacity[link])
+        largest = max(largest, _bought(problem, state, link))
         scratch.is_listed[link] = False
     amount = int(largest ** uniform(chance))
     scratch.counters[LISTED] = 0
@@ -109,15 +116,16 @@ def _attempt(problem: Problem, state: State, scratch: Scratch, chance: Indices, 
             )
         link = arcs.link[arc]
         node = arcs.head[arc] if uniform(chance) < 0.5 else node
-        buy(problem, state, scratch, link, amount)
+        if problem.appeal[link] < np.inf:
+            buy(problem, state, scratch, link, amount)
     spared = scratch.counters[LISTED]
     takes = 1 + below(chance, MOVES.most_taken)
     for _ in range(40):  # a random walk, which takes from the links that it crosses
         arc = arcs.start[node] + below(chance, arcs.start[node + 1] - arcs.start[node])
         link = arcs.link[arc]
         head = arcs.head[arc]
-        if capacity[link] and not scratch.is_listed[link]:
-            take(problem, state, scratch, chance, link, min(amount, capacity[link]), True)
+        if _bought(problem, state, link) and not scratch.is_listed[link]:
+            take(problem, state, scratch, chance, link, min(amount, _bought(problem, state, link)), True)
             list_link(scratch, link)
             takes -= 1
             node = head
@@ -127,8 +135,8 @@ def _attempt(problem: Problem, state: State, scratch: Scratch, chance: Indices, 
             break
     for entry in scratch.log[: scratch.counters[LOGGED]]:
         if entry[0] == len(state.table) - 1:
-            _list_around(state, scratch, problem.ends[entry[1], 0])
-            _list_around(state, scratch, problem.ends[entry[1], 1])
+            _list_around(problem, state, scratch, problem.ends[entry[1], 0])
+            _list_around(problem, state, scratch, problem.ends[entry[1], 1])
     _prune(problem, state, scratch, chance, amount, spared, allowed)
     for link in scratch.listed[: scratch.counters[LISTED]]:
         scratch.is_listed[link] = False

@@ -1,4 +1,7 @@
-"""Plans from min-cost flows: each scenario in turn uses for free what the others have paid for."""
+"""Plans from min-cost flows: each scenario in turn uses for free what the others have paid for.
+
+A link that is forbidden to grow must have an infinite price.
+"""
 
 from collections.abc import Iterable, Iterator
 
@@ -21,17 +24,24 @@ def _in_turn(
         yield flow
 
 
-def accumulate(instance: ScenariosInstance, balances: Iterable[Indices], prices: Vector) -> Indices:
-    """The capacity that routing these balances one after another buys."""
-    capacity = np.zeros(len(prices), np.int64)
+def accumulate(
+    instance: ScenariosInstance, balances: Iterable[Indices], prices: Vector, factor: int = 1
+) -> Indices:
+    """The capacity after routing these balances one after another, with `factor` times what is installed."""
+    capacity = factor * instance.least
     for _ in _in_turn(instance, balances, prices, capacity):
         pass
     return capacity
 
 
+def capacity_for(instance: ScenariosInstance, flows: Indices) -> Indices:
+    return np.maximum(np.abs(flows).max(axis=0), instance.least)
+
+
 def repaired(instance: ScenariosInstance, capacity: Indices, prices: Vector) -> Indices:
     """Flows by [scenario, link] that use this capacity for free, and buy what it lacks."""
-    return np.array(list(_in_turn(instance, instance.balances, prices, capacity.copy())))
+    free = np.where(instance.forbidden, instance.least, np.maximum(capacity, instance.least))
+    return np.array(list(_in_turn(instance, instance.balances, prices, free)))
 
 
 def reroute_in_turn(
@@ -44,6 +54,6 @@ def reroute_in_turn(
         for scenario in rng.permutation(len(flows)):
             flows[scenario] = 0
             flows[scenario] = cheapest_flow(
-                arcs, instance.balances[scenario], prices, np.abs(flows).max(axis=0)
+                arcs, instance.balances[scenario], prices, capacity_for(instance, flows)
             )
     return flows

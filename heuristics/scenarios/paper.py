@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from heuristics.scenarios.construction import accumulate
+from heuristics.scenarios.construction import accumulate, capacity_for, repaired
 from kernelkit.arrays import Indices
 from lagrange import Search, Solution, branch_and_bound, meanwhile
 from lagrange.linear import Solver
@@ -42,11 +42,16 @@ def three_phases(
 
     if search.worker:
         return
-    reduced = accumulate(instance, _sub_scenarios(instance, F), instance.cost) > 0
-    plan = accumulate(
-        instance, _sub_scenarios(instance, 1, reduced), np.where(reduced, instance.cost, np.inf)
-    )
-    phases["construction"] = float(plan @ instance.cost)
+    # A rounded part of a scenario may not fit the forbidden links, so they are only very dear until the end.
+    prices = np.where(instance.forbidden, len(instance.cost) * instance.cost.sum() + 1.0, instance.cost)
+    reduced = accumulate(instance, _sub_scenarios(instance, F), prices, F) > 0
+    plan = accumulate(instance, _sub_scenarios(instance, 1, reduced), np.where(reduced, prices, np.inf))
+    if instance.bought(plan)[instance.forbidden].any():
+        plan = capacity_for(
+            instance, repaired(instance, plan, np.where(instance.forbidden, np.inf, instance.cost))
+        )
+        reduced |= plan > 0
+    phases["construction"] = instance.cost_of(plan)
     yield Solution(phases["construction"], plan)
 
     parts = flow_model(instance, reduced.nonzero()[0])
@@ -58,12 +63,13 @@ def three_phases(
     theta = THETA if (instance.cost % 1 == 0).all() else min(THETA, 1e-4 * first_cost)
     while True:  # (9) to (16), stopped at the first solution with z = 0
         cost, plan = best()
+        is_bought = instance.bought(plan) > 0
         parts = flow_model(
-            instance, upper=np.where(plan > 0, plan, np.inf), cost=np.where(plan > 0, -1.0, 1.0)
+            instance, upper=np.where(is_bought, plan, np.inf), cost=np.where(is_bought, -1.0, 1.0)
         )
         penalty = PENALTY * max(first_cost, plan.sum())
         z = parts.builder.variables(1, penalty, upper=1, integer=True)
-        cutoff = parts.builder.constrain((-theta, z), upper=cost - theta)
+        cutoff = parts.builder.constrain((-theta, z), upper=cost + instance.cost @ instance.least - theta)
         parts.builder.add(cutoff, parts.capacity, instance.cost)
         solver = Solver(parts.model)
         outcome = yield from meanwhile(

@@ -12,7 +12,7 @@ import numpy as np
 from heuristics.acceptance import cooled
 from heuristics.scenarios import rerouting
 from heuristics.scenarios.annealing import anneal
-from heuristics.scenarios.construction import repaired, reroute_in_turn
+from heuristics.scenarios.construction import capacity_for, repaired, reroute_in_turn
 from kernelkit.arrays import Indices, Vector
 from kernelkit.random_numbers import new_state
 from lagrange import Search, Solution
@@ -64,7 +64,9 @@ class Annealer:
         return (self.relaxed + np.mean(self.members, axis=0)) / 2 if founded else self.relaxed
 
     def appeal(self) -> Vector:
-        return self._positive * (1 - POPULATION.discount * np.minimum(self._used(), 1.0))
+        instance = self._instance
+        discount = POPULATION.discount * np.minimum(instance.bought(self._used()), 1.0)
+        return np.where(instance.forbidden, np.inf, self._positive * (1 - discount))
 
     def annealed(
         self, capacity: Indices, heat: tuple[float, float], share: float
@@ -78,14 +80,15 @@ class Annealer:
         flows = repaired(instance, capacity, appeal)
         search.clock.meter.charge(NETWORK_RATES.flow_link * flows.size)
         links = instance.graph.links
-        state = rerouting.state_of(flows, self._arcs, (self._used() > NOISE) | outsiders)
+        wanted = ((self._used() > NOISE) | outsiders) & ~instance.forbidden
+        state = rerouting.state_of(flows, capacity_for(instance, flows), self._arcs, wanted)
         best = state.table[-1].copy()
         began = search.progress
         steps = 0
         done = 0.0
         unit = float(np.median(self._positive[best > 0]))
         problem = rerouting.Problem(
-            np.c_[links.tails, links.heads], instance.cost, appeal, POPULATION.free_hop * unit
+            np.c_[links.tails, links.heads], instance.cost, instance.least, appeal, POPULATION.free_hop * unit
         )
         while done < 1:
             anneal(
@@ -104,7 +107,7 @@ class Annealer:
                 search.progress - began,
             )
             done = min(spent / share, steps / POPULATION.fewest_steps)
-            yield Solution(float(best @ instance.cost), best)
+            yield Solution(instance.cost_of(best), best)
         return best
 
 
@@ -119,10 +122,10 @@ def evolve(
         flows = reroute_in_turn(instance, annealer.appeal(), rng, 1 + (len(instance.balances) < 100))
     else:
         flows = repaired(instance, start, annealer.appeal())
-    first = np.abs(flows).max(axis=0)
+    first = capacity_for(instance, flows)
     members = annealer.members
-    yield Solution(float(first @ cost), first)
-    if not first.any():
+    yield Solution(instance.cost_of(first), first)
+    if not instance.bought(first).any():
         return
     members.append((yield from annealer.annealed(first, *POPULATION.child)))
     while True:

@@ -15,7 +15,10 @@ from subproblems.adjacency import Adjacency
 class Problem(NamedTuple):
     ends: Indices  # by [link, tail or head]
     cost: Vector
-    appeal: Vector  # the cost, less where the relaxation uses the link
+    installed: Indices
+    appeal: (
+        Vector  # the cost, less where the relaxation uses the link; infinite where it is forbidden to grow
+    )
     hop: float  # the cost of passing a free link, which keeps searches local
 
 
@@ -43,9 +46,8 @@ NOISE = 0.5  # a link seems up to this share dearer than it is
 RELUCTANCE = 3.0  # the link just taken from seems this many times as dear
 
 
-def state_of(flows: Indices, arcs: Adjacency, wanted: Flags) -> State:
-    """Build the search's state, in which only the `wanted` links and those that carry a flow may be bought."""
-    capacity = np.abs(flows).max(axis=0)
+def state_of(flows: Indices, capacity: Indices, arcs: Adjacency, wanted: Flags) -> State:
+    """Build the search's state, in which only the `wanted` links and those that have capacity may be bought."""
     size = len(arcs.start) - 1
     tails = np.arange(size).repeat(np.diff(arcs.start))
     empty = capacity[arcs.link] == 0

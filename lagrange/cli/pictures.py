@@ -115,11 +115,11 @@ def plot_matrix(problem: "Problem", ax: Any) -> None:
     ax.set(xlabel="variables; linking ones in orange", ylabel="rows; relaxed ones in orange")
 
 
-def rendered(package: str, **values: Any) -> str:
-    """The package's `page.html`, which may include this one's `head.html` and `page.css`. All values are escaped."""
+def rendered(package: str, template: str = "page.html", /, **values: Any) -> str:
+    """One of the package's pages, which may include this one's `head.html` and `page.css`. All values are escaped."""
     import jinja2
 
     loader = jinja2.ChoiceLoader([jinja2.PackageLoader(name, "") for name in (package, "lagrange.cli")])
     environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
     environment.filters |= {"amount": amount, "percent": percent}
-    return environment.get_template("page.html").render(**values)
+    return environment.get_template(template).render(**values)

@@ -15,6 +15,7 @@ from lagrange.mip.transformations.one_sided_rows import SplitRangedRows
 from lagrange.stochastic.two_stage import TwoStage
 
 LISTED = 15  # relaxed rows
+LISTED_VARIABLES = 500
 
 
 def _verdict(result: ModelResult, maximize: bool) -> str:
@@ -41,6 +42,19 @@ def _dearest_rows(problem: Decomposition, result: ModelResult) -> list[tuple[str
         if price
     ]
     return sorted(rows, key=lambda row: -row[2])[:LISTED]
+
+
+def _solution(problem: Decomposition, result: ModelResult) -> dict[str, Any]:
+    """The variables that are not 0, each with its term of the objective. They keep the model's order."""
+    translation = problem._translation
+    costs = translation.by_column(problem._given.cost)
+    rows = [
+        (name, value, translation.signed(costs[name] * value))
+        for name, value in result.solution.items()
+        if abs(value) > 1e-9
+    ]
+    heaviest = np.sort(np.argsort([-abs(term) for _, _, term in rows], kind="stable")[:LISTED_VARIABLES])
+    return {"size": len(result.solution), "nonzero": len(rows), "rows": [rows[at] for at in heaviest]}
 
 
 def _spread(problem: TwoStage, result: ModelResult) -> dict[str, Any]:
@@ -82,6 +96,7 @@ def write_report(
     }
     if isinstance(problem, Decomposition):
         values["rows"] = _dearest_rows(problem, result)
+        values["solution"] = None if result.solution is None else _solution(problem, result)
     elif result.solution is not None:
         values |= _spread(problem, result)
     write_text(path, pictures.rendered("lagrange.cli", **values))

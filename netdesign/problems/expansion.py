@@ -4,13 +4,15 @@ from functools import partial
 
 from heuristics.expansion.paper import ants_and_rins
 from heuristics.expansion.search import search_plans
-from lagrange import Result, Stage
+from lagrange import Clock, Result, Stage
 from netdesign.choices import Choices
 from netdesign.problems.interface import BYTES_PER_NONZERO, Options, Setup, compact, finisher
 from netmodel.expansion import ExpansionInstance
-from subproblems.expansion.compact import expansion_model
+from netmodel.fields import listed
+from subproblems.budgets import blame_a_budget, blame_by_prices
+from subproblems.expansion.compact import ExpansionModel, expansion_model
 from subproblems.expansion.relaxation import relaxation
-from subproblems.expansion.rows import Rows
+from subproblems.expansion.rows import BUDGET, Rows
 
 
 def options(method: str) -> Options:
@@ -31,6 +33,10 @@ def setup(instance: ExpansionInstance, choices: Choices) -> Setup:
     return Setup(stages, [partial(search_plans, instance, start=choices.start), *exact], independent=True)
 
 
+def compact_model(instance: ExpansionInstance, choices: Choices) -> ExpansionModel:
+    return expansion_model(instance)
+
+
 def rows(instance: ExpansionInstance) -> Rows:
     return Rows(instance)
 
@@ -39,8 +45,20 @@ def trusts_highs(instance: ExpansionInstance) -> bool:
     return bool(instance.relative.ndim == 2)  # deviations by demand
 
 
-def why_infeasible(instance: ExpansionInstance, result: Result) -> str:
-    return "no choice of paths and modules carries the traffic"
+def why_infeasible(instance: ExpansionInstance, result: Result, clock: Clock) -> str:
+    cause = None
+    if (
+        instance.has_budgets and result.bound > result.dual_bound
+    ):  # A search has proved it, so the model is small.
+        parts = expansion_model(instance)
+        cause = blame_a_budget(instance, parts.model, parts.budget_rows, clock)
+    elif instance.has_budgets:
+        cause = blame_by_prices(instance, result.multipliers, [BUDGET])
+    forbidden = listed([instance.graph.links.ids[link] for link in instance.forbidden.nonzero()[0]])
+    rules = [f"with the links {forbidden} forbidden to grow"] if forbidden else []
+    if instance.has_budgets:
+        rules.append("within the budgets")
+    return cause or f"no choice of paths and modules carries the traffic {' and '.join(rules)}".rstrip()
 
 
 def memory(instance: ExpansionInstance, choices: Choices) -> tuple[float, float]:

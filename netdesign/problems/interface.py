@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Protocol
 
-from kernelkit.arrays import Vector
-from lagrange import Heuristic, Result, Row, Search, Stage, branch_and_bound
+from kernelkit.arrays import Indices, Vector
+from lagrange import Clock, Heuristic, Result, Row, Search, Stage, branch_and_bound
 from lagrange.linear import LinearModel
 from netdesign.choices import Choices
 
@@ -39,6 +39,14 @@ class CompactModel(Protocol):
     @property
     def model(self) -> LinearModel: ...
 
+    @property
+    def relaxed(self) -> Indices:
+        """The rows without which it falls into blocks."""
+
+    @property
+    def named(self) -> dict[str, Indices]:
+        """Its main families of variables."""
+
     def plan(self, x: Vector) -> Vector: ...
 
 
@@ -47,11 +55,13 @@ class Rows(Protocol):
 
 
 class Problem(Protocol):
-    """A module of this package. One that has `carried_shares`, as loading does, offers `evaluate` too."""
+    """A module of this package."""
 
     def options(self, method: str) -> Options: ...
 
     def setup(self, instance: Any, choices: Choices) -> Setup: ...
+
+    def compact_model(self, instance: Any, choices: Choices) -> CompactModel: ...
 
     def rows(self, instance: Any) -> Rows | None:
         """What derives its separated rows again, if it has any."""
@@ -59,7 +69,7 @@ class Problem(Protocol):
     def trusts_highs(self, instance: Any) -> bool:
         """Whether HiGHS solves some of its default blocks."""
 
-    def why_infeasible(self, instance: Any, result: Result) -> str:
+    def why_infeasible(self, instance: Any, result: Result, clock: Clock) -> str:
         """The message for a run that proved that there is no plan."""
 
     def memory(self, instance: Any, choices: Choices) -> tuple[float, float]:

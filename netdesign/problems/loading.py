@@ -3,12 +3,11 @@
 from functools import partial
 
 from heuristics.loading.search import search_plans
-from lagrange import Result, Stage
+from lagrange import Clock, Result, Stage
 from netdesign.choices import Choices
 from netdesign.problems.interface import BYTES_PER_NONZERO, CompactModel, Options, Setup, compact, finisher
 from netmodel.loading import LoadingInstance
 from subproblems.loading import start
-from subproblems.loading.carried import carried_shares as carried_shares
 from subproblems.loading.compact import loading_model
 from subproblems.loading.relaxation import relaxation
 from subproblems.loading.rows import Rows
@@ -23,7 +22,7 @@ def options(method: str) -> Options:
 
 def setup(instance: LoadingInstance, choices: Choices) -> Setup:
     if choices.method in ("paper", "compact"):
-        return compact(partial(_model, instance, choices))
+        return compact(partial(compact_model, instance, choices))
     lp = CuttingLP(instance)
     searching = choices.method == "auto"
     stage = Stage(relaxation(instance))
@@ -32,10 +31,10 @@ def setup(instance: LoadingInstance, choices: Choices) -> Setup:
     if not searching:
         return Setup([stage], [])
     search = partial(search_plans, lp, start=choices.start, may_finish=choices.concurrent is None)
-    return Setup([stage], [search, *finisher(partial(_model, instance, choices), choices)])
+    return Setup([stage], [search, *finisher(partial(compact_model, instance, choices), choices)])
 
 
-def _model(instance: LoadingInstance, choices: Choices) -> CompactModel:
+def compact_model(instance: LoadingInstance, choices: Choices) -> CompactModel:
     certain = choices.method != "paper" and not len(instance.demand_set.limit)
     usual = "nlp" if certain else "alt" if instance.kind == "hybrid" else "d"
     return loading_model(instance, choices.formulation or usual)
@@ -49,7 +48,7 @@ def trusts_highs(instance: LoadingInstance) -> bool:
     return True
 
 
-def why_infeasible(instance: LoadingInstance, result: Result) -> str:
+def why_infeasible(instance: LoadingInstance, result: Result, clock: Clock) -> str:
     return start.why_infeasible(instance)
 
 

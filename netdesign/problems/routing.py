@@ -5,16 +5,17 @@ from functools import partial
 
 from heuristics.routing.paper import period_by_period
 from heuristics.routing.search import search_plans
-from lagrange import Result, Stage
+from lagrange import Clock, Result, Stage
 from netdesign.choices import BLOCKS, Choices
 from netdesign.problems.interface import BYTES_PER_NONZERO, Options, Setup, compact, finisher
 from netmodel.fields import listed
 from netmodel.routing import RoutingInstance
+from subproblems.budgets import blame_a_budget, blame_by_prices
 from subproblems.routing.compact import RoutingModel, routing_model
-from subproblems.routing.layout import Layout
-from subproblems.routing.node_block import open_and_used
+from subproblems.routing.layout import Layout, open_and_used
 from subproblems.routing.relaxation import MOST_WITH_ROWS, relaxation
 from subproblems.routing.rows import Rows
+from subproblems.routing.rule_rows import BUDGET, KNAPSACK
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ def setup(instance: RoutingInstance, choices: Choices) -> Setup:
     formulation = choices.formulation or "df"
     method = choices.method
     if method == "compact":
-        return compact(partial(_model, instance, choices.formulation or "af"))
+        return compact(partial(compact_model, instance, choices))
     blocks = _blocks(choices)
     start = "zero" if not choices.warm_start else "ws" if method == "paper" else "envelope"
     if method == "paper":
@@ -80,6 +81,10 @@ def _blocks(choices: Choices) -> str:
     return choices.blocks or ("lp" if choices.method == "paper" else "unsplit" if strongest else "fast")
 
 
+def compact_model(instance: RoutingInstance, choices: Choices) -> RoutingModel:
+    return _model(instance, choices.formulation or "af")
+
+
 def _model(instance: RoutingInstance, formulation: str) -> RoutingModel:
     return routing_model(Layout(instance, formulation, prices_hops=False))
 
@@ -92,8 +97,21 @@ def trusts_highs(instance: RoutingInstance) -> bool:
     return False
 
 
-def why_infeasible(instance: RoutingInstance, result: Result) -> str:
+def why_infeasible(instance: RoutingInstance, result: Result, clock: Clock) -> str:
+    cause = None
+    if (
+        instance.has_budgets and result.bound > result.dual_bound
+    ):  # A search has proved it, so the model is small.
+        parts = _model(instance, "af")
+        cause = blame_a_budget(instance, parts.model, parts.budget_rows, clock)
+    elif instance.has_budgets:
+        cause = blame_by_prices(instance, result.multipliers, [BUDGET, KNAPSACK])
+    if cause:
+        return cause
+    rules = [*instance.limits.keys, *(["budgets"] if instance.has_budgets else [])]
     message = "the traffic cannot fit with one next hop per node and destination"
+    if rules:
+        message += f", within its {' and '.join(rules)}"
     if result.primal is None:
         return message
     utilisation = open_and_used(instance, result.primal)[:, 1].max(axis=1)
@@ -116,5 +134,5 @@ def memory(instance: RoutingInstance, choices: Choices) -> tuple[float, float]:
     if _blocks(choices) in ("rounded", "unsplit") and multipliers <= MOST_WITH_ROWS:
         tables += 110.0 * multipliers
     return tables + 60.0 * multipliers, 70.0 * multipliers + (
-        3 * BYTES_PER_NONZERO if in_highs else 8
+        3 * BYTES_PER_NONZERO if in_highs else 16 if instance.limits else 8
     ) * flows

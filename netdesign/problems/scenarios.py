@@ -4,11 +4,11 @@ from functools import partial
 
 from heuristics.scenarios.paper import three_phases
 from heuristics.scenarios.search import search_plans
-from lagrange import Result, Stage
+from lagrange import Clock, Result, Stage
 from netdesign.choices import Choices
 from netdesign.problems.interface import BYTES_PER_NONZERO, Options, Setup, compact, finisher
 from netmodel.scenarios import ScenariosInstance
-from subproblems.scenarios.compact import flow_model
+from subproblems.scenarios.compact import FlowModel, flow_model
 from subproblems.scenarios.relaxation import relaxation
 from subproblems.scenarios.rows import Rows
 from subproblems.scenarios.start import ParityLP
@@ -36,6 +36,10 @@ def setup(instance: ScenariosInstance, choices: Choices) -> Setup:
     return Setup([stage], [])
 
 
+def compact_model(instance: ScenariosInstance, choices: Choices) -> FlowModel:
+    return flow_model(instance)
+
+
 def rows(instance: ScenariosInstance) -> Rows:
     return Rows(instance)
 
@@ -44,7 +48,7 @@ def trusts_highs(instance: ScenariosInstance) -> bool:
     return False
 
 
-def why_infeasible(instance: ScenariosInstance, result: Result) -> str:
+def why_infeasible(instance: ScenariosInstance, result: Result, clock: Clock) -> str:
     return "some scenario cannot be routed"
 
 

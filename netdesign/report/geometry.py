@@ -97,6 +97,18 @@ def segments(instance: Instance, points: Array) -> Array:
     return ends
 
 
+def arrows(instance: Instance, ends: Array) -> Array:
+    """Return an arrowhead on each link, by [link, corner, axis]. It lies past the middle, clear of its opposite's."""
+    along = ends[:, 1] - ends[:, 0]
+    lengths = np.hypot(*along.T)[:, None]
+    forward = along / np.maximum(lengths, 1e-9) * np.minimum(1.15 * thickest(instance), lengths / 8)
+    sideways = 0.85 * forward[:, ::-1] * (1, -1)
+    centre = ends[:, 0] + 0.62 * along
+    return np.stack(
+        [centre + 1.4 * forward, centre - forward + sideways, centre - forward - sideways], axis=1
+    )
+
+
 def thickest(instance: Instance) -> float:
     return float(np.clip(45 / np.sqrt(len(instance.graph.nodes)), 3.5, 9))
 

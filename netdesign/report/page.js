@@ -4,11 +4,14 @@ const number = (value) => value.toLocaleString("en", { maximumSignificantDigits:
 
 function show(period) {
   let inService = 0, built = 0, fullest = 0;
+  const arrows = document.querySelectorAll("#arrows polygon"), marks = document.querySelectorAll("#new line");
   document.querySelectorAll("#links line").forEach((line, link) => {
     const capacity = data.capacity[period][link], load = data.load[period][link];
     line.style.stroke = capacity ? data.colours[period][link] : "";
     line.style.strokeWidth = capacity ? data.widths[period][link] : 1.2;
     line.style.strokeDasharray = capacity ? "" : "1 5";
+    if (arrows.length) arrows[link].style.fill = capacity ? data.colours[period][link] : "none";
+    if (marks.length) marks[link].style.strokeWidth = capacity && data.isNew[period][link] ? data.widths[period][link] + 12 : 0;
     line.firstChild.textContent = data.names[link] + ": " + (capacity
       ? `${number(load)} of ${number(capacity)} (${Math.round(100 * load / capacity)}%)`
       : "not in service");

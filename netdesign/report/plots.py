@@ -29,7 +29,7 @@ def _plain_numbers(axis: Any) -> None:
 
 def plot_network(instance: Any, result: Result | FilePath, period: int = 1, ax: Any = None) -> Any:
     """The network in one period, counted from 1: colour is utilisation, and width is capacity."""
-    from matplotlib.collections import LineCollection
+    from matplotlib.collections import LineCollection, PolyCollection
     from matplotlib.colors import LinearSegmentedColormap
     from matplotlib.patheffects import withStroke
 
@@ -51,6 +51,11 @@ def plot_network(instance: Any, result: Result | FilePath, period: int = 1, ax: 
     ax.scatter(
         *points.T, s=0.9 * geometry.thickest(instance) ** 2, color="white", edgecolors=geometry.INK, zorder=3
     )
+    if instance.directed:
+        colours = scale(found.utilisation[period - 1, used])
+        ax.add_collection(
+            PolyCollection(list(geometry.arrows(instance, ends)[used]), facecolors=colours, zorder=2)
+        )
     halo = withStroke(linewidth=2, foreground="white")
     for name, (x, y) in geometry.labels(instance, points):
         ax.text(x, y, name, ha="center", va="center", fontsize=6.5, parse_math=False, path_effects=[halo])
@@ -100,7 +105,9 @@ def plot_schedule(instance: Any, result: Result | FilePath, ax: Any = None) -> A
     ax.bar(periods, kept, 0.6, color=geometry.UNUSED, label="in service")
     ax.bar(periods, new, 0.6, bottom=kept, color=geometry.BOUND, label="newly built")
     ax.plot(periods, found.load.sum(axis=1), "o-", color=geometry.COST, label="load")
-    ax.set(xlabel="period", ylabel="capacity, all links", xticks=periods[:: 1 + len(periods) // 16])
+    every = 1 + sum(len(name) + 2 for name in instance.period_names) // 64
+    ax.set_xticks(periods[::every], instance.period_names[::every], parse_math=False)
+    ax.set(xlabel="period", ylabel="capacity, all links")
     ax.legend(frameon=False, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
     _plain_numbers(ax.yaxis)
     return ax

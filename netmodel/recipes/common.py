@@ -81,15 +81,21 @@ def link_prices(network: Network, graph: Graph) -> tuple[Array, str]:
     return network.lengths(graph), "length"
 
 
+def _module(module: Field) -> Document:
+    costs = (
+        {"costs": module.get("costs").numbers()}
+        if module.has("costs")
+        else {"cost": module.get("cost").number()}
+    )
+    return {"capacity": module.get("capacity").number()} | costs
+
+
 def link_modules(network: Network, graph: Graph, volume: Array, recipe: Recipe) -> list[list[Document]]:
     """Each link's modules: its own, or one of the size asked for, or one that suits the traffic."""
     size = recipe.module_capacity
     if any(link.get("modules") for link in network.links):
         own = [
-            [
-                {key: module.get(key).number() for key in ("capacity", "cost")}
-                for module in Field(link, "").get("modules", []).items()
-            ]
+            [_module(module) for module in Field(link, "").get("modules", []).items()]
             for link in network.links
         ]
         if size is not None:

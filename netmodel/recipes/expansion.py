@@ -1,14 +1,13 @@
 """Expansion's recipe: module costs by period, candidate paths and bands."""
 
-import itertools
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from netmodel.errors import InputError
-from netmodel.fields import Document, Field
+from netmodel.fields import Document, Entry, Field, listed
 from netmodel.network import Network
+from netmodel.recipes.candidate_paths import candidate_paths
 from netmodel.recipes.common import (
     colon_list,
     entry_with,
@@ -17,6 +16,7 @@ from netmodel.recipes.common import (
     tidy,
 )
 from netmodel.recipes.options import Recipe
+from netmodel.recipes.rules import demand_rules, link_rules
 
 BANDS = {"multiband": "-0.2:0.02:0.05,-0.1:0.05:0.15,0:0:1,0.1:0.05:0.15,0.2:0.02:0.05", "nominal": "0:0:1"}
 GAMMA_DEVIATION = 0.2
@@ -25,78 +25,83 @@ GAMMA_DEVIATION = 0.2
 def expansion_body(network: Network, recipe: Recipe, _: Sequence[Network]) -> Document:
     graph = network.graph()
     volumes = period_volumes(network, "expansion", recipe)
-    offers = link_modules(network, graph, volumes[0], recipe)
-    for link, offer in zip(network.links, offers, strict=True):
-        if not offer:
-            raise InputError(f"{link.place}: has no module, and expansion needs one on every link")
-    size = offers[0][0]["capacity"]
-    periods = len(volumes)
-    if any(offer[0]["capacity"] != size for offer in offers):
-        network.notes.append(
-            f"The links' first modules differ in size; all are taken to be {size:g}, at their own cost."
-        )
-    costs = [
-        Field(link, "").get("module_costs", [offer[0]["cost"]]).numbers()
+    offers = _offers(network, link_modules(network, graph, volumes[0], recipe), len(volumes), recipe)
+    sizes = {module["capacity"] for offer in offers for module in offer}
+    has_one_size = len(sizes) == 1 and all(len(offer) == 1 for offer in offers)
+    links = [
+        entry_with(link, **({"module_costs": offer[0]["costs"]} if has_one_size else {"modules": offer}))
         for link, offer in zip(network.links, offers, strict=True)
     ]
-    if periods > 1 and all(len(row) == 1 for row in costs):
-        costs = tidy(np.array(costs) * (1 - recipe.cost_decline) ** np.arange(periods))
-        network.notes.append(
-            f"Module costs after the first period are derived: they fall {recipe.cost_decline * 100:g}% a period."
-        )
+    for link, source in zip(links, network.links, strict=True):
+        link |= link_rules(source, "expansion")
     if recipe.bands is None:
         network.notes.append(
             "The bands are assumed: ±10% for 5 to 15% of a link's paths each, ±20% for 2 to 5% each."
         )
-    paths = _paths(network, [row[0] for row in costs], recipe.paths)
-    rows = zip(network.demands, volumes.T.tolist(), paths, strict=True)
-    return {
-        "module_capacity": size,
-        "links": [
-            entry_with(link, module_costs=row[: recipe.periods])
-            for link, row in zip(network.links, costs, strict=True)
-        ],
-        "demands": [
-            entry_with(d, volumes=v, paths=p, **{k: d[k] for k in ("deviations",) if k in d})
-            for d, v, p in rows
-        ],
-        "bands": bands(recipe.bands or "multiband"),
-    }
+    limits = demand_rules(network, "expansion")
+    paths = candidate_paths(network, links, _path_costs(offers), limits, recipe.paths)
+    demands = [
+        entry_with(demand, volumes=row, paths=own_paths, **own_limits)
+        for demand, row, own_paths, own_limits in zip(
+            network.demands, volumes.T.tolist(), paths, limits, strict=True
+        )
+    ]
+    for demand, source in zip(demands, network.demands, strict=True):
+        if "deviations" in source:
+            demand["deviations"] = source["deviations"]
+    head = {"module_capacity": sizes.pop()} if has_one_size else {}
+    return head | {"links": links, "demands": demands, "bands": bands(recipe.bands or "multiband")}
 
 
-def _paths(network: Network, costs: list[float], count: int) -> list[Any]:
-    """Each demand's own paths, or else its cheapest."""
-    if all("paths" in demand for demand in network.demands):
-        return [demand["paths"] for demand in network.demands]
-    import networkx as nx
+def _offers(
+    network: Network, modules: list[list[Document]], periods: int, recipe: Recipe
+) -> list[list[Document]]:
+    """Return each link's modules, with a cost for each period."""
+    offers = [
+        [{"capacity": module["capacity"], "costs": _given_costs(link, module, len(own))} for module in own]
+        for link, own in zip(network.links, modules, strict=True)
+    ]
+    _fill_empty_offers(network, offers)
+    every = [module for offer in offers for module in offer]
+    if periods > 1 and all(len(module["costs"]) == 1 for module in every):
+        declined = np.array([module["costs"] for module in every]) * (1 - recipe.cost_decline) ** np.arange(
+            periods
+        )
+        for module, costs in zip(every, tidy(declined), strict=True):
+            module["costs"] = costs
+        network.notes.append(
+            f"Module costs after the first period are derived: they fall {recipe.cost_decline * 100:g}% a period."
+        )
+    for module in every:
+        module["costs"] = module["costs"][: recipe.periods]
+    return offers
 
-    graph = nx.Graph()
-    graph.add_nodes_from(node["id"] for node in network.nodes)
-    for link, cost in zip(network.links, costs, strict=True):
-        if graph.has_edge(link["from"], link["to"]):  # a parallel link goes by a node of its own
-            graph.add_edge(link["from"], (link["id"],), weight=cost, links=[link["id"]])
-            graph.add_edge((link["id"],), link["to"], weight=0.0, links=[])
-        else:
-            graph.add_edge(link["from"], link["to"], weight=cost, links=[link["id"]])
-    found: dict[tuple[str, str], list[list[str]]] = {}
 
-    def cheapest(ends: tuple[str, str]) -> list[list[str]]:
-        if ends[::-1] in found:
-            return [path[::-1] for path in found[ends[::-1]]]
-        if ends not in found:
-            walks = nx.shortest_simple_paths(graph, *ends, "weight") if nx.has_path(graph, *ends) else ()
-            found[ends] = [
-                [link for step in itertools.pairwise(walk) for link in graph.edges[step]["links"]]
-                for walk in itertools.islice(walks, count)
-            ]
-        return found[ends]
+def _given_costs(link: Entry, module: Document, sizes: int) -> list[float]:
+    if sizes == 1 and "module_costs" in link:
+        return Field(link, "").get("module_costs").numbers()
+    return module["costs"] if "costs" in module else [module["cost"]]
 
-    network.notes.append(
-        f"Candidate paths are derived: the {count} cheapest, for each demand that lists none."
-    )
+
+def _fill_empty_offers(network: Network, offers: list[list[Document]]) -> None:
+    """A link without modules cannot grow. The format wants one on it all the same, so it gets another link's."""
+    example = next(offer[0] for offer in offers if offer)
+    fixed = [link for link, offer in enumerate(offers) if not offer]
+    network.links = list(network.links)
+    for link in fixed:
+        offers[link] = [dict(example)]
+        network.links[link] = Entry(network.links[link].place, network.links[link] | {"forbidden": True})
+    if fixed:
+        names = listed([network.links[link]["id"] for link in fixed])
+        network.notes.append(f"The links {names} offer no module, so they are forbidden to grow.")
+
+
+def _path_costs(offers: list[list[Document]]) -> list[float]:
+    """Return what each link's cheapest capacity costs at first, for as much as the first link's first module has."""
+    size = offers[0][0]["capacity"]
     return [
-        demand["paths"] if "paths" in demand else cheapest((demand["from"], demand["to"]))
-        for demand in network.demands
+        min(module["costs"][0] * (size / (module["capacity"] or size or 1.0)) for module in offer)
+        for offer in offers
     ]
 
 

@@ -8,6 +8,7 @@ from netmodel.fields import Document, Field
 from netmodel.network import Network, column
 from netmodel.recipes.common import entry_with, link_modules
 from netmodel.recipes.options import Recipe
+from netmodel.recipes.rules import link_rules
 from netmodel.traffic import fitted, uncertainty_of
 from netmodel.uncertainty import HOSES
 
@@ -35,12 +36,8 @@ def loading_body(network: Network, recipe: Recipe, traffic: Sequence[Network]) -
     ]
     if not traffic:
         uncertainty = uncertainty_around(demands, kind, recipe.gamma_share, network.notes)
-    if recipe.drop_installed:
-        network.notes.append("Pre-installed capacity is dropped.")
     links = [
-        entry_with(
-            link, installed=0.0 if recipe.drop_installed else link.get("installed", 0.0), modules=offer
-        )
+        entry_with(link, installed=link.get("installed", 0.0), modules=offer, **link_rules(link, "loading"))
         for link, offer in zip(network.links, link_modules(network, graph, volume, recipe), strict=True)
     ]
     return {"links": links, "demands": demands, "uncertainty": uncertainty}

@@ -44,11 +44,18 @@ class Recipe:
     module_share: float = _option(
         0.25, float, "where there are no modules: their size over the mean min-hop load", 1e-6, 1000
     )
-    drop_installed: bool = _option(False, bool, "loading: ignore pre-installed capacity")
+    drop_installed: bool = _option(False, bool, "ignore pre-installed capacity")
     traffic_unit: float = _option(
         1.0, float, "scenarios: the traffic that one unit of balance stands for", 1e-12
     )
     directed: bool = _option(False, bool, "routing: a link of the source goes one way only")
+    two_way: bool = _option(False, bool, "routing: a link opens and closes together with its opposite")
+    survivable: bool = _option(False, bool, "routing: no single link's loss may cut a demand off")
+    budget: Any = _option(
+        None,
+        str,
+        "routing and expansion: the most to spend on installing in each period, as B or B,B,none,...",
+    )
 
     def __post_init__(self) -> None:
         from netmodel.fields import Field, shown  # with numpy, which --help can do without

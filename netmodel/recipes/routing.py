@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from netmodel.fields import Array, Document, Entry
+from netmodel.fields import Array, Document, Entry, Field
 from netmodel.network import Network, column
 from netmodel.recipes.common import colon_list, entry_with, link_prices, min_hop_loads, period_volumes, tidy
 from netmodel.recipes.options import Recipe
+from netmodel.recipes.rules import demand_rules, link_rules
 from netmodel.routing import COST_FUNCTIONS
 
 
@@ -49,14 +50,35 @@ def routing_body(network: Network, recipe: Recipe, _: Sequence[Network]) -> Docu
             "Routing costs follow phi0: 1 per unit of load up to 30% utilisation, rising to 5000 above 90%."
         )
     rows = zip(network.links, tidy(capacity), tidy(install), tidy(maintain), strict=True)
+    links = [
+        part
+        for link, a, b, c in rows
+        for part in _with_installed(link, entry_with(link, capacity=a, install_cost=b, maintain_cost=c))
+    ]
+    if any(link.get("installed") for link in network.links):
+        notes.append(
+            "A link with pre-installed capacity exists, with that capacity. Where it falls short of the capacity "
+            "wanted, a parallel link of that capacity may be built."
+        )
+    demands = zip(network.demands, volumes.T.tolist(), demand_rules(network, "routing"), strict=True)
     return {
-        "links": [entry_with(link, capacity=a, install_cost=b, maintain_cost=c) for link, a, b, c in rows],
-        "demands": [
-            entry_with(demand, volumes=row)
-            for demand, row in zip(network.demands, volumes.T.tolist(), strict=True)
-        ],
+        "links": links,
+        "demands": [entry_with(demand, volumes=row, **limits) for demand, row, limits in demands],
         "routing_cost": cost_function(recipe.cost_function or "phi0"),
     }
+
+
+def _with_installed(source: Entry, link: Entry) -> list[Entry]:
+    """Return the links for one of the source's: itself, or what is pre-installed and perhaps its upgrade."""
+    link |= link_rules(source, "routing")
+    installed = Field(source, "").get("installed", 0).number()
+    if not installed:
+        return [link]
+    existing = Entry(link.place, link | {"capacity": installed, "existing": True})
+    if installed >= link["capacity"]:
+        return [existing]
+    upgrade = {key: value for key, value in link.items() if key not in ("existing", "required", "pair")}
+    return [existing, Entry(link.place, upgrade | {"id": f"{link['id']}-upgrade"})]
 
 
 def _reversed(entry: Entry) -> Entry:
@@ -64,11 +86,16 @@ def _reversed(entry: Entry) -> Entry:
 
 
 def _both_ways(network: Network) -> None:
-    """Add each link's reverse, unless a bare source lists both directions itself."""
+    """Add each link's reverse, unless it has a pair, or a bare source lists both directions itself."""
     pairs = {(link["from"], link["to"]) for link in network.links}
     listed = all((head, tail) in pairs for tail, head in pairs) and "capacity" not in network.links[0]
-    if not (network.directed or listed):
-        network.links = [one for link in network.links for one in (link, _reversed(link))]
+    paired = {name for link in network.links if link.get("pair") for name in (link["id"], str(link["pair"]))}
+    if not (network.directed or listed or all(link["id"] in paired for link in network.links)):
+        network.links = [
+            one
+            for link in network.links
+            for one in ([link] if link["id"] in paired else [link, _reversed(link)])
+        ]
         network.notes.append("Each link stands for both directions, each with its own capacity and costs.")
     wanted = {(demand["from"], demand["to"]) for demand in network.demands}
     bare = "volumes" not in network.demands[0] and "capacity" not in network.links[0]

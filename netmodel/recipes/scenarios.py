@@ -1,11 +1,13 @@
 """The recipe for scenarios: unit costs and node balances."""
 
+import math
 from collections.abc import Sequence
 
-from netmodel.fields import Document
+from netmodel.fields import Document, Field
 from netmodel.network import Network, column
 from netmodel.recipes.common import entry_with, link_prices, tidy
 from netmodel.recipes.options import Recipe
+from netmodel.recipes.rules import link_rules
 from netmodel.traffic import net_supplies
 
 
@@ -16,12 +18,15 @@ def scenarios_body(network: Network, recipe: Recipe, traffic: Sequence[Network])
     else:
         costs, basis = link_prices(network, graph)
         network.notes.append(f"A unit of capacity is taken to cost {basis}.")
-    scenarios = (
-        net_supplies(network, traffic, recipe.traffic_unit)
-        if traffic or not network.scenarios
-        else network.scenarios
-    )
-    return {
-        "links": [entry_with(link, cost=cost) for link, cost in zip(network.links, tidy(costs), strict=True)],
-        "scenarios": scenarios,
-    }
+    is_derived = bool(traffic) or not network.scenarios
+    scenarios = net_supplies(network, traffic, recipe.traffic_unit) if is_derived else network.scenarios
+    links = [
+        entry_with(link, cost=cost, **link_rules(link, "scenarios"))
+        for link, cost in zip(network.links, tidy(costs), strict=True)
+    ]
+    for link in links:
+        if is_derived and "installed" in link:
+            link["installed"] = math.floor(
+                Field(link, "").get("installed").number() / recipe.traffic_unit + 1e-9
+            )
+    return {"links": links, "scenarios": scenarios}

@@ -19,11 +19,13 @@ DOUBT = 0.02  # of a module: the traffic's estimate may be too high by this
 
 
 class Estimate(NamedTuple):
-    """One period, with the deviations of each link taken as a common factor."""
+    """One period, with the deviations of each link taken as a common factor. All counts in one size of module."""
 
     volume: Vector  # by demand
     factor: Vector  # by link
-    modules: Vector  # by link
+    capacity: Vector  # by link
+    installed: Vector  # the part of that which costs nothing
+    smaller: Vector  # the part that lies in smaller modules
 
 
 @inlined
@@ -41,6 +43,14 @@ def _reweigh(uses: Uses, estimate: Estimate, link: int, change: int, lengths: Ve
     return rise
 
 
+@inlined
+def _depth(traffic: float, capacity: float, installed: float, smaller: float) -> float:
+    """Return the violation of the mixed-integer rounding, from the metric's sums."""
+    lack = traffic - installed - DOUBT
+    rest = lack + 1 - np.ceil(lack)
+    return np.ceil(lack) - (capacity - installed - smaller) - smaller / rest if lack > 0 else -np.inf
+
+
 @kernel
 def walk(uses: Uses, estimate: Estimate, seeds: Indices, chance: Indices) -> Vector:
     """Replace each seed by the best metric on a walk from it, and return how deep their rounded rows seem to cut."""
@@ -50,14 +60,16 @@ def walk(uses: Uses, estimate: Estimate, seeds: Indices, chance: Indices) -> Vec
         lengths = np.zeros(uses.path_start[-1])
         least = np.zeros(len(estimate.volume))
         metric = best.copy()
-        traffic = held = squares = 0.0
+        traffic = held = installed = smaller = squares = 0.0
         for link in range(links):
             if metric[link] > 0:
                 traffic += _reweigh(uses, estimate, link, metric[link], lengths, least)
-            held += metric[link] * estimate.modules[link]
+            held += metric[link] * estimate.capacity[link]
+            installed += metric[link] * estimate.installed[link]
+            smaller += metric[link] * estimate.smaller[link]
             squares += metric[link] ** 2
         for _ in range(STEPS * links):
-            depth = (np.ceil(traffic - DOUBT) - held) / np.sqrt(squares) if traffic > DOUBT else -np.inf
+            depth = _depth(traffic, held, installed, smaller) / np.sqrt(max(squares, 1.0))
             if depth > depths[k]:
                 depths[k] = depth
                 for link in range(links):
@@ -65,11 +77,13 @@ def walk(uses: Uses, estimate: Estimate, seeds: Indices, chance: Indices) -> Vec
             link = below(chance, links)
             change = 1 if metric[link] == 0 or (metric[link] < HEAVIEST and below(chance, 3) == 0) else -1
             rise = _reweigh(uses, estimate, link, change, lengths, least)
-            if change * estimate.modules[link] - rise > tolerance(chance, HEAT):
+            if change * estimate.capacity[link] - rise > tolerance(chance, HEAT):
                 _reweigh(uses, estimate, link, -change, lengths, least)
                 continue
             traffic += rise
-            held += change * estimate.modules[link]
+            held += change * estimate.capacity[link]
+            installed += change * estimate.installed[link]
+            smaller += change * estimate.smaller[link]
             squares += 2 * change * metric[link] + 1
             metric[link] += change
     return depths

@@ -12,7 +12,7 @@ from lagrange import Answer, ModelError, Query
 from lagrange.linear import ModelBuilder
 from netmodel.fields import Field
 from netmodel.multiband import Band, profile, read_bands, worst_slots
-from subproblems.expansion.multiband_kernel import solve_rows
+from subproblems.expansion.multiband_kernel import Modules, solve_rows
 from subproblems.polyhedral_block import RobustRowBlock
 from subproblems.work_rates import NETWORK_RATES
 
@@ -47,11 +47,13 @@ def add_multiband_load(
 
 
 class MultibandBlock:
-    """One capacity row: sum of sizes_j x_j, plus their worst deviation, is at most the modules bought.
+    """One capacity row: sum of sizes_j x_j, plus their worst deviation, is at most the capacity.
 
     Its activity is -x_j in the relaxed row `rows[j]`, which should read: the model's own x_j, less
     this copy, is at most 0. `sizes` and `rows` may have a line for each of several independent rows,
     with a `module_cost` for each; `columns` places their numbers of modules in the primal vector.
+    `module_capacity` may be a list of sizes; `module_cost` and `columns` then have a last axis by size.
+    `installed` capacity is free.
 
     With deviations in proportion to size, the copies are binary and small numbers of modules whole, which
     beats the LP. `deviations`, by coefficient and band, replaces the bands' own; the block is then the LP.
@@ -65,12 +67,17 @@ class MultibandBlock:
         rows: ArrayLike,
         *,
         module_cost: ArrayLike,
-        module_capacity: float = 1.0,
+        module_capacity: ArrayLike = 1.0,
         deviations: ArrayLike | None = None,
         columns: ArrayLike | None = None,
         among: int | None = None,
+        installed: float = 0.0,
     ) -> None:
-        table = np.atleast_2d(np.asarray(sizes, np.float64)) / module_capacity
+        capacities = np.atleast_1d(np.asarray(module_capacity, np.float64))
+        if not ((capacities > 0).all() and installed >= 0):
+            raise ModelError("a module's capacity must be above 0, and what is installed at least 0")
+        unit = capacities.min() if len(capacities) else 1.0
+        table = np.atleast_2d(np.asarray(sizes, np.float64)) / unit
         places = np.atleast_2d(np.asarray(rows, np.int64))
         if (
             table.shape != places.shape
@@ -86,16 +93,24 @@ class MultibandBlock:
         relative = np.array(
             [band.deviation for band in bands] if deviations is None else deviations, np.float64
         )
-        self._costs = np.broadcast_to(module_cost, len(table)).astype(np.float64)
-        self._columns = None if columns is None else np.asarray(columns, np.int64).reshape(len(table))
-        self._most = float(np.ceil(table.sum(axis=1).max() * (1 + relative.max())))
+        shape = (len(table), len(capacities))
+        costs = np.broadcast_to(module_cost, (len(table), *np.shape(module_capacity))).reshape(shape)
+        self._columns = None if columns is None else np.asarray(columns, np.int64).reshape(shape)
+        lack = max(table.sum(axis=1).max() * (1 + relative.max()) - installed / unit, 0.0)
+        self._most = np.ceil(lack / (capacities / unit))  # more of one size are of no use
+        self._offer = Modules(
+            float(installed / unit),
+            capacities / unit,
+            np.array(costs, np.float64, order="C"),
+            np.zeros(shape),
+            np.zeros(shape) + self._most,
+        )
         self._last_row = places.max()
         order = np.argsort(-table, axis=1, kind="stable")
         self._sizes = np.take_along_axis(table, order, 1)
         self._rows = np.take_along_axis(places, order, 1)
         self._activity = np.zeros(table.shape)
-        self._modules = np.zeros(len(table))
-        self._allowed = np.tile([0.0, np.inf], (len(table), 1))
+        self._modules = np.zeros(shape)
         self._linear: list[RobustRowBlock] = []
         if deviations is None:
             self._factor = np.repeat(1 + relative, counts)[::-1].copy()
@@ -106,15 +121,15 @@ class MultibandBlock:
             )
         for k, line in enumerate(table):
             add_load = partial(add_multiband_load, sizes=line[None], relative=relative, counts=counts)
-            column = None if self._columns is None else self._columns[k : k + 1]
+            column = None if self._columns is None else self._columns[k]
             self._linear.append(
                 RobustRowBlock(
                     add_load,
                     places[k],
-                    np.ones(1),
-                    self._costs[k : k + 1],
-                    np.array([self._most]),
-                    0.0,
+                    self._offer.size,
+                    self._offer.price[k],
+                    self._most,
+                    self._offer.installed,
                     column,
                     False,
                 )
@@ -123,7 +138,8 @@ class MultibandBlock:
     def restrict(self, lower: Vector, upper: Vector) -> None:
         """Keep the modules within these whole numbers."""
         if self._columns is not None:
-            self._allowed = np.maximum(np.c_[lower[self._columns], upper[self._columns]], 0.0)
+            self._offer.lower[:] = np.maximum(lower[self._columns], 0.0)
+            self._offer.upper[:] = np.maximum(np.minimum(self._most, upper[self._columns]), self._offer.lower)
         for block in self._linear:
             block.restrict(lower, upper)
 
@@ -134,34 +150,24 @@ class MultibandBlock:
             )
         if self._linear:
             return self._solve_linear(query)
-        prices = self._costs if self._columns is None else self._costs + query.surcharge[self._columns]
+        offer = self._offer
+        if self._columns is not None:
+            offer = offer._replace(price=offer.price + query.surcharge[self._columns])
         query.clock.meter.charge(NETWORK_RATES.multiband_entry * self._rows.size)
         bound, value = solve_rows(
-            self._sizes,
-            self._rows,
-            self._factor,
-            prices,
-            self._most,
-            self._allowed,
-            query.multipliers,
-            self._activity,
-            self._modules,
+            self._sizes, self._rows, self._factor, offer, query.multipliers, self._activity, self._modules
         )
         return Answer(
-            value,
-            self._activity.reshape(-1),
-            self._rows.reshape(-1),
-            None if self._columns is None else self._modules,
-            self._columns,
-            bound,
+            value, self._activity.reshape(-1), self._rows.reshape(-1), *self._primal(self._modules), bound
         )
+
+    def _primal(self, modules: Vector) -> tuple[Vector | None, Indices | None]:
+        return (None, None) if self._columns is None else (modules.reshape(-1), self._columns.reshape(-1))
 
     def _solve_linear(self, query: Query) -> Answer | None:
         answers = [answer for block in self._linear if (answer := block.solve(query)) is not None]
         if len(answers) < len(self._linear):
             return None
         values, activity, rows, modules, _, bounds = zip(*answers, strict=True)
-        primal = None if self._columns is None else np.concatenate(modules)
-        return Answer(
-            sum(values), np.concatenate(activity), np.concatenate(rows), primal, self._columns, sum(bounds)
-        )
+        primal = self._primal(self._modules if self._columns is None else np.concatenate(modules))
+        return Answer(sum(values), np.concatenate(activity), np.concatenate(rows), *primal, sum(bounds))

@@ -29,9 +29,23 @@ def path_lengths(instance: ExpansionInstance, lengths: Vector) -> Vector:
     )
 
 
-def holding_costs(instance: ExpansionInstance) -> Vector:
-    """Return, by [period, link], what it costs to have a module in this period and not only from the next."""
-    return -np.diff(np.minimum.accumulate(instance.module_costs), axis=0, append=0)
+def least_costs(instance: ExpansionInstance) -> Vector:
+    """Return, by [period, offer], what a module costs that must be there by then.
+
+    It may be bought earlier, where that is cheaper. But a budget counts it in the period in which it is bought.
+    """
+    return instance.offers.costs if instance.has_budgets else np.minimum.accumulate(instance.offers.costs)
+
+
+def holding_costs(costs: Vector) -> Vector:
+    """Return, by period, what it costs to have a module in this period and not only from the next."""
+    return -np.diff(costs, axis=0, append=0)
+
+
+def unit_prices(instance: ExpansionInstance) -> Vector:
+    """Return, by [period, link], the holding cost of a unit of the link's cheapest capacity, without any rule."""
+    costs = instance.offers.least_by_link(instance.offers.costs / instance.module_sizes)
+    return holding_costs(np.minimum.accumulate(costs))
 
 
 def nominal_lp(instance: Instance) -> NominalLP:
@@ -43,14 +57,14 @@ def nominal_lp(instance: Instance) -> NominalLP:
     if not isinstance(instance, ExpansionInstance):
         raise InputError(f"nominal_lp is for the problem expansion, not {instance.problem}")
     instance.check_feasible()
-    lengths = path_lengths(instance, holding_costs(instance))
+    lengths = path_lengths(instance, unit_prices(instance))
     starts = instance.path_start[:-1]
     least = np.minimum.reduceat(lengths, starts, axis=1)
     always = (lengths <= least[:, instance.path_demand] * (1 + 1e-10)).all(axis=0)
     monotone = (np.diff(instance.volumes, axis=0) >= 0).all() and (
-        np.diff(instance.module_costs, axis=0) <= 0
+        np.diff(instance.offers.costs, axis=0) <= 0
     ).all()
-    if monotone and np.logical_or.reduceat(always, starts).all():
+    if monotone and instance.has_linear_costs and np.logical_or.reduceat(always, starts).all():
         return NominalLP(float((least * instance.volumes).sum() / instance.module_capacity), True)
     return NominalLP(
         Solver(expansion_model(instance, robust=False).model.relaxed()).solve(Clock()).bound, False

@@ -1,8 +1,8 @@
 """Expansion as a `Relaxation`.
 
 The relaxed rows are by [period, use]. The primal vector holds the modules in place by
-[period, link], and then the paths' shares by [period, path]. Periods are tied together by separated
-rows, which say that modules stay.
+[period, offer], and then the paths' shares by [period, path]. Periods are tied together by separated
+rows, which say that modules stay, and what a period may spend.
 """
 
 from functools import partial
@@ -11,19 +11,17 @@ import numpy as np
 import scipy.sparse as sp
 
 from kernelkit.arrays import Vector
-from lagrange import Answer, Clock, InfeasibleError, InParts, Multipliers, Query, Relaxation
+from lagrange import Answer, InfeasibleError, InParts, Query, Relaxation
 from lagrange.linear import cost_step, typical_cost
 from netmodel.expansion import ExpansionInstance
+from netmodel.rules import SLACK
 from subproblems.expansion.multiband_block import MultibandBlock
-from subproblems.expansion.nominal import holding_costs
-from subproblems.expansion.robust_lp import play
+from subproblems.expansion.nominal import holding_costs, least_costs, unit_prices
 from subproblems.expansion.rows import Rows
+from subproblems.expansion.start import first_multipliers
 from subproblems.expansion.uses import Uses, uses_of
 from subproblems.plain_branching import branching_without_plans
 from subproblems.work_rates import NETWORK_RATES
-
-START_ROUNDS = 150
-START_SHARE = 0.3  # of the time left, after which the other periods get a tenth of the rounds
 
 
 class PathsBlock:
@@ -38,7 +36,7 @@ class PathsBlock:
         self._steps = sp.csr_array(
             (np.ones(len(uses.step_use)), uses.step_use, uses.step_start), (paths, count)
         )
-        self._first_column = instance.module_costs.size + period * paths
+        self._first_column = instance.offers.costs.size + period * paths
         self._barred = np.zeros(paths, bool)
 
     def restrict(self, lower: Vector, upper: Vector) -> None:
@@ -69,62 +67,61 @@ def relaxation(instance: ExpansionInstance, warm_start: bool = True, by_path: bo
     """`by_path` gives the weaker relaxation with a copy for each path, to which the files of release 1 refer."""
     uses = uses_of(instance, by_path)
     periods = instance.periods
-    links = len(instance.graph.links)
-    prices = holding_costs(instance)
-    volumes = instance.sizes
+    offers = instance.offers
+    prices = holding_costs(least_costs(instance))
     count = len(uses.link)
-    sizes = volumes[:, uses.demand]
+    sizes = instance.sizes[:, uses.demand]
     rows = np.arange(periods * count).reshape(periods, count)
+    columns = np.arange(prices.size).reshape(prices.shape)
+    is_used = np.diff(instance.crossing_start) > 0
+    is_bought = (is_used & ~instance.forbidden)[offers.link]
 
     def link_block(link: int) -> MultibandBlock:
         own = slice(uses.start[link], uses.start[link + 1])
-        columns = link + links * np.arange(periods)
+        offered = (is_bought & (offers.link == link)).nonzero()[0]
         return MultibandBlock(
             sizes[:, own],
             instance.bands,
             rows[:, own],
-            module_cost=prices[:, link],
-            columns=columns,
+            module_cost=prices[:, offered],
+            module_capacity=instance.module_sizes[offered],
+            columns=columns[:, offered],
             deviations=instance.relative[uses.demand[own]] if instance.relative.ndim == 2 else None,
-            among=int(instance.counts[link].sum()),
+            among=int(instance.listed_crossings[link]),
+            installed=instance.installed_sizes[link],
         )
 
-    def start(_: Multipliers | None, clock: Clock) -> Vector:
-        end = clock.meter.spent + START_SHARE * clock.meter.left
-        weights = np.zeros(sizes.shape)
-        for period in reversed(range(periods)):
-            rounds = (
-                START_ROUNDS
-                if clock.meter.spent < end and not clock.expired
-                else 1 + START_ROUNDS // 10 * (not clock.expired)
-            )
-            weights[period] = play(uses, volumes[period], prices[period], rounds)[1]
-            clock.meter.charge(NETWORK_RATES.path_use * rounds * len(uses.step_link))
-        return weights * prices[:, uses.link]
-
-    typical = np.maximum(prices, 0.02 * instance.module_costs.mean() or 1.0).mean(axis=1, keepdims=True)
-    unused = np.diff(instance.crossing_start) == 0
-    modules = (links * np.arange(periods)[:, None] + (~unused).nonzero()[0]).reshape(-1)
-    choices = periods * links + np.arange(periods * len(instance.paths))
+    least_price = 0.02 * (offers.costs / instance.module_sizes).mean() or 1.0
+    typical = np.maximum(unit_prices(instance), least_price).mean(axis=1, keepdims=True)
+    modules = columns[:, is_bought].reshape(-1)
+    choices = prices.size + np.arange(periods * len(instance.paths))
     branching = branching_without_plans(
         integers=np.r_[modules, choices],
         upper=np.r_[np.full(len(modules), np.inf), np.ones(len(choices))],
         rule=lambda _, places: places[places < len(modules)],
     )
+    separated = Rows(instance)
     return Relaxation(
         name="copies" if by_path else "uses",
         blocks=[
-            *(partial(link_block, link) for link in (~unused).nonzero()[0]),
+            *(partial(link_block, link) for link in is_used.nonzero()[0].tolist()),
             *(partial(PathsBlock, instance, uses, t) for t in range(periods)),
         ],
         rhs=np.zeros(periods * count),
         senses="<",
-        start=start if warm_start else None,
+        start=partial(first_multipliers, instance, uses, separated) if warm_start else None,
         scale=np.sqrt(typical * np.maximum(sizes, 0.05 * sizes.mean() or 1.0)).reshape(-1),
-        primal_size=periods * (links + len(instance.paths)),
-        separator=InParts(Rows(instance).separate),
+        primal_size=periods * (len(offers) + len(instance.paths)),
+        separator=InParts(separated.separate),
         row_scale=float(np.sqrt(typical.mean())),
         branching=branching,
-        cost_step=cost_step(instance.module_costs),
-        cost_unit=typical_cost(instance.module_costs),
+        ceiling=_ceiling(instance),
+        cost_step=cost_step(offers.costs),
+        cost_unit=typical_cost(offers.costs),
     )
+
+
+def _ceiling(instance: ExpansionInstance) -> float:
+    """Return a cost that the best plan does not exceed: no link needs more than all traffic at its worst."""
+    most = np.ceil(instance.sizes.sum(axis=1).max() * (1 + instance.relative.max()) / instance.module_sizes)
+    return float(min(most @ instance.offers.costs.max(axis=0), instance.budgets.sum()) * (1 + SLACK))

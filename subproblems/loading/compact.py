@@ -30,6 +30,11 @@ class LoadingModel:
     overflow: Indices  # by link; fixed at 0 in the model
     capacity_rows: Indices
     deviation_rows: Indices | None  # by [link, commodity]; None where flows are summed by source
+    relaxed: Indices  # the rows that join the links
+
+    @property
+    def named(self) -> dict[str, Indices]:
+        return {"modules": np.arange(len(self.instance.module_cost)), "flow": self.flow}
 
     def over_variables(self, rows: Sequence[Row]) -> tuple[sp.csr_array, Vector]:
         """Rows over the relaxation's primal vector, as a matrix over the model's variables and its lower side."""
@@ -149,7 +154,7 @@ def loading_model(instance: LoadingInstance, formulation: str | None = None) -> 
     np.add.at(supplies, (commodities.tails, owner), peak / unit if by_source else 1.0)
     np.add.at(supplies, (commodities.heads, owner), -peak / unit if by_source else -1.0)
 
-    flow, _, capacity = flow_network(builder, instance, unit, supplies)
+    flow, conservation, capacity = flow_network(builder, instance, unit, supplies)
     overflow = builder.variables(len(links), upper=0)
     builder.add(capacity, overflow, -1)
     deviation = None
@@ -157,4 +162,14 @@ def loading_model(instance: LoadingInstance, formulation: str | None = None) -> 
         builder.add(capacity[:, None], flow)
     else:
         deviation = add_worst_load(builder, demand_set.in_units_of(unit), capacity, list(flow))
-    return LoadingModel(instance, commodities, builder.model(), unit, flow, overflow, capacity, deviation)
+    return LoadingModel(
+        instance,
+        commodities,
+        builder.model(),
+        unit,
+        flow,
+        overflow,
+        capacity,
+        deviation,
+        conservation.reshape(-1),
+    )

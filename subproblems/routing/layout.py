@@ -6,9 +6,26 @@ import numpy as np
 
 from kernelkit.arrays import Indices, Vector
 from netmodel.routing import RoutingInstance
+from netmodel.rules import SLACK
 
 HOP_VOLUME = 0.5  # a next hop's multiplier moves like the price of this many typical demands
 SMALLEST_WEIGHT = 0.2  # of the mean volume: smaller commodities would take wild steps
+
+
+def primal_columns(instance: RoutingInstance, links: Indices) -> Indices:
+    """The primal vector holds, by [link, 0 or 1, period], whether the link is open and its utilisation."""
+    width = 2 * instance.periods
+    return (links[:, None] * width + np.arange(width)).reshape(-1)
+
+
+def open_and_used(instance: RoutingInstance, primal: Vector) -> Vector:
+    """That part of the primal vector, in that shape. With separated rows, the segments' loads follow it."""
+    return primal[: 2 * len(instance.capacity) * instance.periods].reshape(-1, 2, instance.periods)
+
+
+def open_columns(instance: RoutingInstance) -> Indices:
+    """The entries of the primal vector that say whether a link is open, by [link, period]."""
+    return open_and_used(instance, np.arange(2 * len(instance.capacity) * instance.periods))[:, 0]
 
 
 class Layout:
@@ -28,13 +45,41 @@ class Layout:
         self.source: Indices | None = None
         if formulation == "df":
             self.target, self.source = np.nonzero(traffic.any(axis=0))
-            # By period and commodity.
-            self.volume = np.ascontiguousarray(traffic[:, self.target, self.source])
         else:
             self.target = np.flatnonzero(traffic.any(axis=(0, 2)))
-            self.volume = np.ascontiguousarray(traffic[:, self.target].sum(axis=2))
+        self.volume = self._by_commodity(traffic)
         self.count = len(self.target)
         self.shape = (self.nodes, instance.periods, self.count + self.nodes * prices_hops)
+
+    def _by_commodity(self, traffic: Vector) -> Vector:
+        """Turn volumes by [period, destination, source] into volumes by [period, commodity]."""
+        if self.source is None:
+            return np.ascontiguousarray(traffic[:, self.target].sum(axis=2))
+        return np.ascontiguousarray(traffic[:, self.target, self.source])
+
+    @cached_property
+    def _distances(self) -> Vector:
+        """The shortest paths' lengths, by [measure, destination, source]."""
+        instance = self.instance
+        lengths = np.where(instance.usable[-1], instance.limits.lengths, np.inf)
+        return np.array([instance.graph.shortest_paths(row, True)[0] for row in lengths])
+
+    def volumes_on(self, links: Indices) -> Vector:
+        """Return the most that each link can carry, by [link, period, commodity].
+
+        Traffic cannot take a link if every path through it is too long. Without limits, one line stands for all links.
+        """
+        instance = self.instance
+        if not instance.limits:
+            return self.volume[None]
+        volumes = np.empty((len(links), *self.volume.shape))
+        for at, link in enumerate(links.tolist()):
+            to_tail = self._distances[:, instance.graph.links.tails[link], None, :]
+            from_head = self._distances[:, :, instance.graph.links.heads[link], None]
+            through = to_tail + instance.limits.lengths[:, link, None, None] + from_head
+            fits = through[:, None] <= instance.longest_paths * (1 + SLACK) + 1e-200
+            volumes[at] = self._by_commodity(instance.traffic * fits.all(axis=0))
+        return volumes
 
     @cached_property
     def node_in(self) -> Indices:
@@ -47,6 +92,11 @@ class Layout:
     @cached_property
     def slot_of(self) -> Indices:
         return np.argsort(self.node_in)
+
+    def switches_of(self, node: int) -> Indices:
+        """Return the links that leave a node and are the first of their switch."""
+        leaders = self.instance.link_rules.leaders
+        return leaders[self.instance.graph.links.tails[leaders] == node]
 
     def supplies(self) -> Vector:
         """What each node sends less what it receives, by [node, period, commodity]."""

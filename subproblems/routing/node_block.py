@@ -1,4 +1,7 @@
-"""A node's block in closed form: with its next-hop rows priced, it splits by outgoing link."""
+"""A node's block in closed form: with its next-hop rows priced, it splits by outgoing link.
+
+Of a pair of links, the block of the first one's tail holds both, since they share a switch.
+"""
 
 import threading
 from typing import NamedTuple
@@ -7,9 +10,8 @@ import numpy as np
 
 from kernelkit.arrays import Flags, Index, Indices, Vector
 from kernelkit.decorators import inlined, tight
-from lagrange import Answer, Penalties, Query
-from netmodel.routing import RoutingInstance
-from subproblems.routing.layout import Layout
+from lagrange import Answer, InfeasibleError, Penalties, Query
+from subproblems.routing.layout import Layout, open_columns, primal_columns
 from subproblems.routing.link_kernel import (
     HIGH,
     LOW,
@@ -21,6 +23,7 @@ from subproblems.routing.link_kernel import (
     is_taken,
     optimise,
 )
+from subproblems.routing.schedules import OPEN, allowed_states, cheapest_schedule, costs_through, fixed_costs
 from subproblems.routing.segments import Sorted, fill, new_sorted, surcharged
 from subproblems.routing.unsplit_kernel import Tree, new_tree, optimise_unsplit
 from subproblems.work_rates import NETWORK_RATES
@@ -29,56 +32,42 @@ SEARCH_WORK = 1e9  # flows times the nodes that a link's search may solve: keeps
 SEARCH_NODES = (10, 3000)
 
 
-class Node(NamedTuple):
-    """A node and its outgoing links."""
+class Links(NamedTuple):
+    """A block's links, switch by switch."""
 
-    node: int
-    slot: int
+    start: Indices  # by switch
+    fixed: Vector  # by [switch, period, state before]
+    allowed: Flags  # by [switch, period, state]
+    tail: Indices
+    tail_slot: Indices
     head_slot: Indices
-    fixed: Vector  # by [link, install or maintain]
     loads: Vector  # by [link, corner of phi]
     costs: Vector
     slopes: Vector
-    volume: Vector  # by [period, commodity]
+    volume: Vector  # as `Layout.volumes_on` gives it
     target: Indices  # by commodity
     price: Vector  # by [link, period]: lambda at the last call
-    allowed: Flags  # by [link, period, closed or open]
 
 
 class Output(NamedTuple):
     rows: Indices
     activity: Vector
     primal: Vector  # by [link, open or utilisation, period]
-    value: Vector  # by [link, bound or value, period], if it is open
-    end: Indices  # by period: where the link's entries end
+    value: Vector  # by [switch, bound or value, period], if it is open
+    end: Indices  # by [link, period]: where its entries end
     was_open: Flags  # by [period, state]: the state before, on the cheapest way there
-    filled: Vector  # by [link, period, segment]; without separated rows there are no segments
+    filled: Vector  # by [link, period, segment]; without rounded rows there are no segments
     surcharge: Vector  # like `primal`
     segment_surcharge: Vector  # like `filled`
     order: Sorted
 
 
-@tight
-def cheapest_schedule(
-    fixed: Vector, cost_if_open: Vector, allowed: Flags, was_open: Flags, is_open: Vector
-) -> float:
-    """Choose the periods in which one link is open; fill `is_open` and return the cost.
+class Oracle(NamedTuple):
+    """What solves one link in one period."""
 
-    Two states per period: a closed link pays to install, an open one to maintain.
-    """
-    closed = 0.0
-    opened = np.inf
-    for period in range(len(cost_if_open)):
-        was_open[period, 0] = opened < closed
-        was_open[period, 1] = opened + fixed[1] < closed + fixed[0]
-        closed, opened = min(closed, opened), min(closed + fixed[0], opened + fixed[1]) + cost_if_open[period]
-        closed = closed if allowed[period, 0] else np.inf
-        opened = opened if allowed[period, 1] else np.inf
-    state = opened < closed
-    for period in range(len(cost_if_open) - 1, -1, -1):
-        is_open[period] = state
-        state = was_open[period, int(state)]
-    return min(closed, opened)
+    work: Workspace
+    tree: Tree
+    nodes: int  # that it may solve of the tree; with none, all may be split
 
 
 @inlined
@@ -119,87 +108,88 @@ def _write_flows(work: Workspace, best: Optimum, here: int, there: int, out: Out
     return np.int64(place)
 
 
-@tight
-def _solve(
-    node: Node, table: Vector, work: Workspace, tree: Tree, nodes: int, out: Output
+@inlined
+def _open_link(
+    links: Links, table: Vector, oracle: Oracle, link: int, period: int, out: Output, count: int
 ) -> tuple[float, float, int]:
-    """The block's bound, its solution's value, and the number of entries written.
+    """Solve a link as if it were open, and append its entries. Returns its bound, its value, and the new count."""
+    work = oracle.work
+    commodities = len(links.target)
+    tail = links.tail[link]
+    here = table[links.tail_slot[link], period]
+    there = table[links.head_slot[link], period]
+    row_here = (links.tail_slot[link] * table.shape[1] + period) * table.shape[2]
+    row_there = (links.head_slot[link] * table.shape[1] + period) * table.shape[2]
+    curve = Curve(links.loads[link], links.costs[link], links.slopes)
+    rebate = out.surcharge[link, 0, period]
+    if out.filled.shape[2]:
+        rebate += surcharged(curve, out.segment_surcharge[link, period], out.order)
+        curve = out.order.curve
+    prices = here[commodities:]
+    for target in range(len(prices)):
+        work.hop_prices[target] = max(prices[target], 0.0)
+        rebate += min(prices[target], 0.0) * (target != tail)
+    work.hop_prices[tail] = np.inf
+    volume = links.volume[min(link, len(links.volume) - 1), period]
+    market = Market(here, there, work.hop_prices, volume, links.target)
+    if oracle.nodes:
+        best = optimise_unsplit(market, curve, links.price[link, period], work, oracle.tree, oracle.nodes)
+    else:
+        best = optimise(market, curve, links.price[link, period], work)
+    count = _write_hops(work, best, prices, row_here + commodities, out, count)
+    count = _write_flows(work, best, row_here, row_there, out, count)
+    fill(out.order, best.load, out.filled[link, period])
+    links.price[link, period] = best.high if best.share == 0 and best.load > 0 else best.low
+    out.primal[link, 1, period] = best.load / max(curve.loads[-1], 1e-300)
+    return best.bound + rebate, best.value + rebate, count
 
-    Each link and period may solve so many `nodes` of a tree; with none, all may be split.
-    """
-    periods = table.shape[1]
-    width = table.shape[2]
-    commodities = len(node.target)
-    bound = 0.0
-    value = 0.0
-    count = 0
-    for link in range(len(node.head_slot)):
-        plain = Curve(node.loads[link], node.costs[link], node.slopes)
-        first = count
-        curve = out.order.curve if out.filled.shape[2] else plain
-        for period in range(periods):
-            if not node.allowed[link, period, 1]:
-                out.end[period] = count
-                continue
-            here = table[node.slot, period]
-            there = table[node.head_slot[link], period]
-            row = (node.slot * periods + period) * width
-            prices = here[commodities:]
-            rebate = 0.0
-            if out.filled.shape[2]:
-                rebate = out.surcharge[link, 0, period] + surcharged(
-                    plain, out.segment_surcharge[link, period], out.order
-                )
-            for target in range(len(prices)):
-                work.hop_prices[target] = max(prices[target], 0.0)
-                rebate += min(prices[target], 0.0) * (target != node.node)
-            work.hop_prices[node.node] = np.inf
-            market = Market(here, there, work.hop_prices, node.volume[period], node.target)
-            if nodes:
-                best = optimise_unsplit(market, curve, node.price[link, period], work, tree, nodes)
-            else:
-                best = optimise(market, curve, node.price[link, period], work)
-            count = _write_hops(work, best, prices, row + commodities, out, count)
-            count = _write_flows(
-                work, best, row, (node.head_slot[link] * periods + period) * width, out, count
-            )
-            fill(out.order, best.load, out.filled[link, period])
-            node.price[link, period] = best.high if best.share == 0 and best.load > 0 else best.low
-            out.value[link, 0, period], out.value[link, 1, period] = best.bound + rebate, best.value + rebate
-            out.primal[link, 1, period] = best.load / max(curve.loads[-1], 1e-300)
-            out.end[period] = count
-        is_open = out.primal[link, 0]
-        bound += cheapest_schedule(
-            node.fixed[link], out.value[link, 0], node.allowed[link], out.was_open, is_open
-        )
-        value += cheapest_schedule(
-            node.fixed[link], out.value[link, 1], node.allowed[link], out.was_open, is_open
-        )
-        start = count = first
-        for period in range(periods):  # keep the entries of the open periods
+
+@inlined
+def _keep_open_periods(links: Links, switch: int, is_open: Vector, out: Output, first: int) -> int:
+    """Drop a switch's entries, which begin at `first`, in the periods when it is closed. Returns the new count."""
+    start = first
+    count = first
+    for link in range(links.start[switch], links.start[switch + 1]):
+        for period in range(len(is_open)):
+            end = out.end[link, period]
+            out.primal[link, 0, period] = is_open[period]
             out.primal[link, 1, period] *= is_open[period]
             for segment in range(out.filled.shape[2]):
                 out.filled[link, period, segment] *= is_open[period]
             if is_open[period] and start == count:
-                count = out.end[period]
+                count = end
             elif is_open[period]:
-                for at in range(start, out.end[period]):
+                for at in range(start, end):
                     out.rows[count] = out.rows[at]
                     out.activity[count] = out.activity[at]
                     count += 1
-            start = out.end[period]
+            start = end
+    return count
+
+
+@tight
+def _solve(links: Links, table: Vector, oracle: Oracle, out: Output) -> tuple[float, float, int]:
+    """Return the block's bound, its solution's value, and the number of entries written."""
+    bound = 0.0
+    value = 0.0
+    count = 0
+    for switch in range(len(links.fixed)):
+        first = count
+        allowed = links.allowed[switch]
+        if_open = out.value[switch]
+        if_open[:] = 0.0
+        for link in range(links.start[switch], links.start[switch + 1]):
+            for period in range(table.shape[1]):
+                if allowed[period, OPEN]:
+                    own_bound, own_value, count = _open_link(links, table, oracle, link, period, out, count)
+                    if_open[0, period] += own_bound
+                    if_open[1, period] += own_value
+                out.end[link, period] = count
+        is_open = out.primal[links.start[switch], 0]
+        bound += cheapest_schedule(links.fixed[switch], if_open[0], allowed, out.was_open, is_open)
+        value += cheapest_schedule(links.fixed[switch], if_open[1], allowed, out.was_open, is_open)
+        count = _keep_open_periods(links, switch, is_open, out, first)
     return bound, value, count
-
-
-def primal_columns(instance: RoutingInstance, links: Indices) -> Indices:
-    """The primal vector holds, by [link, 0 or 1, period], whether the link is open and its utilisation."""
-    width = 2 * instance.periods
-    return (links[:, None] * width + np.arange(width)).reshape(-1)
-
-
-def open_and_used(instance: RoutingInstance, primal: Vector) -> Vector:
-    """That part of the primal vector, in that shape. With separated rows, the segments' loads follow it."""
-    return primal[: 2 * len(instance.capacity) * instance.periods].reshape(-1, 2, instance.periods)
 
 
 _scratch = threading.local()
@@ -225,27 +215,33 @@ class NodeBlock:
     def __init__(
         self, layout: Layout, node: int, unsplit: bool = False, rows: bool = False, link: int | None = None
     ) -> None:
-        """Build a node's block. With a `link`, it holds only that one of the node's links.
+        """Build a node's block. With a `link`, it holds only that one of the node's switches.
 
-        With `rows`, it honours surcharges.
+        With `rows`, it has the segments' loads in its primal vector.
         """
         instance = layout.instance
         self._layout = layout
         periods = layout.instance.periods
-        links = (instance.graph.links.tails == node).nonzero()[0] if link is None else np.array([link])
+        leaders = layout.switches_of(node) if link is None else np.array([link])
+        switches = [instance.lost_together(leader) for leader in leaders.tolist()]
+        links = np.array([member for members in switches for member in members], np.int64)
+        tails = instance.graph.links.tails[links]
         corners = instance.corners
-        self._node = Node(
-            int(node),
-            int(layout.slot_of[node]),
+        self._by_the_rules = allowed_states(instance, leaders)
+        self._switches = open_columns(instance)[leaders]
+        self._links = Links(
+            np.cumsum([0, *map(len, switches)]),
+            fixed_costs(instance, leaders),
+            self._by_the_rules.copy(),
+            tails,
+            layout.slot_of[tails],
             layout.slot_of[instance.graph.links.heads[links]],
-            np.c_[instance.install_cost[links], instance.maintain_cost[links]],
             np.outer(instance.capacity[links], corners),
             np.outer(instance.capacity[links], instance.congestion(corners)),
             instance.slopes[: len(corners) - 1].copy(),
-            layout.volume,
+            layout.volumes_on(links),
             layout.target.astype(np.uint32),
             np.zeros((len(links), periods)),
-            np.ones((len(links), periods, 2), bool),
         )
         room = len(links) * periods * (2 * layout.count + layout.nodes) + 2  # most of it is never touched
         size = 2 * len(links) * periods
@@ -260,8 +256,8 @@ class NodeBlock:
             np.empty(room, np.int64),
             np.empty(room),
             primal,
-            np.zeros((len(links), 2, periods)),
-            np.zeros(periods, np.int64),
+            np.zeros((len(leaders), 2, periods)),
+            np.zeros((len(links), periods), np.int64),
             np.zeros((periods, 2), bool),
             filled,
             surcharges[0],
@@ -276,31 +272,13 @@ class NodeBlock:
             primal_columns(instance, links), 2 * len(instance.capacity) * periods + in_segments.reshape(-1)
         ]
 
-    @property
-    def _switches(self) -> Indices:
-        """The entries of the primal vector that say whether a link is open, by [link, period]."""
-        return self._columns[: self._out.primal.size].reshape(self._out.primal.shape)[:, 0]
-
     def restrict(self, lower: Vector, upper: Vector) -> None:
-        self._node.allowed[:] = np.stack([lower[self._switches] <= 0, upper[self._switches] >= 1], axis=-1)
+        within = np.stack([lower[self._switches] <= 0, upper[self._switches] >= 1], axis=-1)
+        self._links.allowed[:] = self._by_the_rules & within
 
     def penalties(self, query: Query) -> Penalties:
-        """Compute penalties from the cheapest schedules through each state, found forwards and backwards."""
-        allowed = self._node.allowed.T
-        install, maintain = self._node.fixed.T
-        # By [state, period, link].
-        own = np.where(allowed, [0 * self._out.value[:, 0].T, self._out.value[:, 0].T], np.inf)
-        before, after = np.zeros((2, *own.shape))
-        before[1, 0] = install
-        for period in range(1, own.shape[1]):
-            closed, opened = before[:, period - 1] + own[:, period - 1]
-            before[:, period] = np.minimum(closed, opened), np.minimum(closed + install, opened + maintain)
-            closed, opened = after[:, -period] + own[:, -period]
-            after[:, -period - 1] = (
-                np.minimum(closed, opened + install),
-                np.minimum(closed, opened + maintain),
-            )
-        to_close, to_open = ((through := before + own + after) - through.min(axis=0)).reshape(2, -1)
+        through = costs_through(self._links.fixed, self._out.value[:, 0], self._links.allowed)
+        to_close, to_open = (through - through.min(axis=0)).reshape(2, -1)
         return Penalties(self._switches.T.reshape(-1), 1.0 * (to_close > to_open), to_close, to_open)
 
     def solve(self, query: Query) -> Answer:
@@ -308,11 +286,11 @@ class NodeBlock:
         out = self._out
         work, tree = _workspace(layout.count, layout.nodes)
         nodes = self._search_nodes if self._search_nodes and not query.clock.expired else 0
-        if out.filled.size:
-            query.surcharge.take(self._columns, out=self._surcharge)
-        bound, value, count = _solve(
-            self._node, query.multipliers.reshape(layout.shape), work, tree, nodes, out
-        )
+        query.surcharge.take(self._columns, out=self._surcharge)
+        table = query.multipliers.reshape(layout.shape)
+        bound, value, count = _solve(self._links, table, Oracle(work, tree, nodes), out)
+        if value == np.inf:
+            raise InfeasibleError("a link must be open when no budget can pay for it")
         rate = NETWORK_RATES.unsplit_flow if nodes else NETWORK_RATES.routing_flow
         query.clock.meter.charge(rate * self._flows)
         return Answer(value, out.activity[:count], out.rows[:count], self._primal, self._columns, bound)

@@ -13,9 +13,10 @@ from netmodel.errors import InputError
 from netmodel.routing import RoutingInstance
 from subproblems.plain_branching import branching_without_plans
 from subproblems.routing.compact import NodeModelBlock
-from subproblems.routing.layout import Layout
+from subproblems.routing.layout import Layout, open_columns
 from subproblems.routing.node_block import NodeBlock
 from subproblems.routing.rows import Rows
+from subproblems.routing.rule_rows import RuleRows, has_rule_rows
 from subproblems.routing.start import link_prices, potentials
 
 # Multipliers; rows double the master's memory, and beyond this come too late to gain.
@@ -46,16 +47,18 @@ def relaxation(instance: RoutingInstance, name: str, start: str = "envelope") ->
 
     def first(previous: Multipliers | None, clock: Clock) -> Vector | Multipliers:
         if previous is not None and start == "lift":
-            return layout.lifted(layout_of(instance, f"af-{blocks}"), previous.values)
+            return replace(
+                previous, values=layout.lifted(layout_of(instance, f"af-{blocks}"), previous.values)
+            )
         if previous is not None:
-            return previous if blocks in _WITH_ROWS else previous.values
+            return previous
         return potentials(
             layout, link_prices(instance, clock, start == "envelope"), centred=start == "envelope"
         )
 
     nodes = layout.node_in.tolist()
     dearest = instance.periods * (instance.install_cost + instance.capacity * instance.congestion(np.ones(1)))
-    switches = np.arange(2 * len(links) * instance.periods).reshape(len(links), 2, -1)[:, 0]
+    switches = open_columns(instance)[instance.link_rules.leaders]
     by_node = Relaxation(
         name=name,
         blocks=[partial(_BLOCKS[blocks], layout, node) for node in nodes],
@@ -65,23 +68,24 @@ def relaxation(instance: RoutingInstance, name: str, start: str = "envelope") ->
         start=None if start == "zero" else first,
         primal_size=2 * len(links) * instance.periods,
         branching=branching_without_plans(integers=switches) if layout.prices_hops else None,
+        separator=InParts(RuleRows(instance).separate) if has_rule_rows(instance) else None,
+        row_scale=float(np.sqrt(instance.capacity.mean())),
         ceiling=float(dearest.sum()),
         cost_unit=typical_cost(instance.install_cost),
     )
     if blocks in _WITH_ROWS:
-        by_node = replace(
-            by_node,
-            primal_size=len(links) * instance.periods * (len(instance.corners) + 1),
-            separator=InParts(Rows(instance).separate) if np.size(by_node.rhs) <= MOST_WITH_ROWS else None,
-            row_scale=float(np.sqrt(instance.capacity.mean())),
-        )
+        by_node = replace(by_node, primal_size=len(links) * instance.periods * (len(instance.corners) + 1))
+    if blocks in _WITH_ROWS and np.size(by_node.rhs) <= MOST_WITH_ROWS:
+        by_node = replace(by_node, separator=InParts(Rows(instance).separate))
     return replace(by_node, finer=partial(_by_link, by_node, layout, blocks) if layout.prices_hops else None)
 
 
 def _by_link(by_node: Relaxation, layout: Layout, blocks: str) -> Relaxation:
     """Links between the same two nodes stand together, since they read the same multipliers."""
     links = layout.instance.graph.links
-    order = np.lexsort(np.sort(layout.slot_of[[links.tails, links.heads]], axis=0)[::-1]).tolist()
+    leaders = layout.instance.link_rules.leaders
+    slots = np.sort(layout.slot_of[[links.tails[leaders], links.heads[leaders]]], axis=0)
+    order = leaders[np.lexsort(slots[::-1])].tolist()
     return replace(
         by_node,
         blocks=[partial(_BLOCKS[blocks], layout, links.tails[link], link=link) for link in order],

@@ -18,6 +18,8 @@ from kernelkit.decorators import inlined, tight
 from lagrange import Row
 from netmodel.routing import RoutingInstance
 from subproblems import cutsets
+from subproblems.routing.layout import open_columns
+from subproblems.routing.rule_rows import RuleRows
 from subproblems.routing.segments import UNIT
 
 ROUNDED = cutsets.MIXED  # its tag is the period, and `Rows` describes its values
@@ -129,15 +131,17 @@ def _best_recipes(point: Point, cuts: Cuts, found: Vector, recipes: Indices, cho
 
 
 class Rows:
-    """Derives and separates them. A row's values are its divisor's corner and link, the number of nodes inside the
-    cut, those nodes, and each crossing link's corner: doubled, and 1 more if it counts from being open."""
+    """Derives and separates them, and the rules' rows too. A rounded row's values are its divisor's corner and link,
+    the number of nodes inside the cut, those nodes, and each crossing link's corner: doubled, and 1 more if it counts
+    from being open."""
 
     def __init__(self, instance: RoutingInstance) -> None:
         self._instance = instance
         self._sides = dict[bytes, Flags]()
         links = len(instance.capacity)
         periods = instance.periods
-        self._open = np.arange(2 * links * periods).reshape(links, 2, periods)[:, 0]
+        self._open = open_columns(instance)
+        self._rules = RuleRows(instance)
         self._segments = 2 * links * periods + np.arange(
             links * periods * (len(instance.corners) - 1)
         ).reshape(links, periods, -1)
@@ -147,6 +151,8 @@ class Rows:
         return sides[..., links.tails] & ~sides[..., links.heads]
 
     def derive(self, kind: int, period: int, values: cutsets.Origin) -> Row:
+        if kind != ROUNDED:
+            return self._rules.derive(kind, period, values)
         instance = self._instance
         corner, pattern, count, *rest = values
         side = cutsets.side_of(instance.graph, tuple(rest[:count]))
@@ -154,8 +160,8 @@ class Rows:
         own, from_open = np.divmod(np.array(rest[count:], np.int64).reshape(len(links)), 2)
         capacity = instance.capacity[links]
         unit = instance.corners[corner] * instance.capacity[pattern]
-        if kind != ROUNDED or not unit > 0:
-            raise ValueError("a row is of another kind, or its divisor is 0")
+        if not unit > 0:
+            raise ValueError("a row's divisor is 0")
         sizes = instance.corners[own] * capacity / unit
         need = (
             instance.traffic[period][~side][:, side].sum() - SLACK * capacity.sum()
@@ -187,6 +193,7 @@ class Rows:
         return np.array([*self._sides.values()], bool).reshape(-1, len(traffic))
 
     def separate(self, primal: Vector, part: slice = cutsets.ALL) -> Iterator[Row]:
+        yield from self._rules.separate(primal, part)
         instance = self._instance
         loads = primal[self._segments] * UNIT * instance.capacity[:, None, None]
         beyond = np.cumsum(np.pad(loads, [(0, 0), (0, 0), (0, 1)])[..., ::-1], axis=2)[..., ::-1]

@@ -24,7 +24,11 @@ def link_slopes(instance: RoutingInstance, with_fixed_cost: bool) -> tuple[Vecto
     corners = instance.corners
     slopes = np.tile(instance.slopes[: len(corners) - 1], (len(instance.capacity), 1))
     if with_fixed_cost:
-        fixed = instance.maintain_cost + (instance.install_cost - instance.maintain_cost) / instance.periods
+        rules = instance.link_rules
+        first = np.where(rules.existing, instance.maintain_cost, instance.install_cost)
+        fixed = ~rules.required * (
+            instance.maintain_cost + (first - instance.maintain_cost) / instance.periods
+        )
         share = fixed / np.maximum(instance.capacity, 1e-6 * (instance.capacity.max() or 1.0))
         average = (share[:, None] + instance.congestion(corners[1:])) / corners[1:]
         best = average.argmin(axis=1)[:, None]
@@ -35,7 +39,9 @@ def link_slopes(instance: RoutingInstance, with_fixed_cost: bool) -> tuple[Vecto
 def link_prices(instance: RoutingInstance, clock: Clock, with_fixed_cost: bool = True) -> Vector:
     """The price of a unit of load, by [period, link]. Raises `Infeasible` if some period's traffic cannot fit."""
     widths, slopes = link_slopes(instance, with_fixed_cost)
-    prices = np.tile(slopes[:, 0], (instance.periods, 1))
+    forbidden = instance.link_rules.forbidden
+    least_prices = np.where(forbidden, np.inf, slopes[:, 0])
+    prices = np.tile(least_prices, (instance.periods, 1))
     layout = Layout(instance, "af")
     links = instance.graph.links
     builder = ModelBuilder()
@@ -43,7 +49,7 @@ def link_prices(instance: RoutingInstance, clock: Clock, with_fixed_cost: bool =
         return prices
     unit = float(instance.capacity.mean()) or 1.0
     supplies = layout.supplies() / unit
-    flow = builder.variables((len(links), layout.count))
+    flow = builder.variables((len(links), layout.count), upper=np.where(forbidden, 0.0, np.inf)[:, None])
     segments = builder.variables(slopes.shape, slopes, upper=np.outer(instance.capacity / unit, widths))
     overflow = builder.variables(len(links), OVERFLOW * layout.nodes * (slopes.max() or 1.0))
     loads = builder.constrain((-1, overflow), lower=0, upper=0)
@@ -60,15 +66,17 @@ def link_prices(instance: RoutingInstance, clock: Clock, with_fixed_cost: bool =
         outcome = solver.solve(clock, end - clock.meter.spent)
         if outcome.ending is not Ending.OPTIMAL or outcome.x is None:
             break
-        prices[period:] = np.maximum(-solver.duals()[loads], slopes[:, 0])
+        prices[period:] = np.maximum(-solver.duals()[loads], least_prices)
         if outcome.x[overflow].sum() > 1e-5:
             solver.set_costs(np.isin(np.arange(len(model.cost)), overflow).astype(np.float64))
             least = solver.solve(clock)
             if least.ending is Ending.OPTIMAL and least.objective > 1e-5:
-                full = [links.ids[link] for link in (solver.duals()[loads] < -1e-7).nonzero()[0]]
+                full = [
+                    links.ids[link] for link in (~forbidden & (solver.duals()[loads] < -1e-7)).nonzero()[0]
+                ]
                 raise Infeasible(
-                    f"in period {period + 1} the traffic cannot fit: however it is routed, the links "
-                    f"{listed(full)} are {least.objective * unit:.6g} over their capacity"
+                    f"in period {instance.period_names[period]} the traffic cannot fit: however it is routed, "
+                    f"the links {listed(full)} are {least.objective * unit:.6g} over their capacity"
                 )
             solver.set_costs(model.cost)
     return prices

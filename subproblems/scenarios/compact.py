@@ -1,6 +1,6 @@
 """The flow model (1) to (5)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,14 +17,21 @@ class FlowModel:
     links: Indices
     capacity: Indices
     flow: Indices  # by [direction, scenario, link]
-    size: int  # the instance's number of links
+    relaxed: Indices  # the rows that join the scenarios
+    installed: Indices  # by link of the instance
 
     @property
     def model(self) -> LinearModel:
-        return self.builder.model()
+        """What is installed counts among the capacities, so the offset takes its cost off."""
+        model = self.builder.model()
+        return replace(model, offset=-float(model.cost[self.capacity] @ self.installed[self.links]))
+
+    @property
+    def named(self) -> dict[str, Indices]:
+        return {"capacity": self.capacity, "flow": self.flow}
 
     def plan(self, x: Vector) -> Indices:
-        plan = np.zeros(self.size, np.int64)
+        plan = self.installed.copy()
         plan[self.links] = np.round(x[self.capacity])
         return plan
 
@@ -45,13 +52,15 @@ def flow_model(
     size = len(instance.cost)
     builder = ModelBuilder()
     links = np.arange(size) if links is None else links
+    lower = np.maximum(lower, instance.least)
+    upper = np.where(instance.forbidden, instance.least, np.maximum(upper, lower))
     sides = (
         np.broadcast_to(side, size)[links] for side in (instance.cost if cost is None else cost, lower, upper)
     )
     capacity = builder.variables(len(links), *sides, integer=True)  # type: ignore[misc]
     flow = builder.variables((2, len(instance.balances), len(links)))
-    builder.constrain((1, flow[0]), (1, flow[1]), (-1, capacity), upper=0)
+    within = builder.constrain((1, flow[0]), (1, flow[1]), (-1, capacity), upper=0)
     conservation = builder.rows(instance.balances.shape, instance.balances, instance.balances)
     for ends, sign in ((instance.graph.links.tails, 1), (instance.graph.links.heads, -1)):
         builder.add(conservation[:, ends[links]], flow, sign * np.array([1, -1])[:, None, None])
-    return FlowModel(builder, links, capacity, flow, size)
+    return FlowModel(builder, links, capacity, flow, within.reshape(-1), instance.least)

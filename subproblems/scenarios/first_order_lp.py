@@ -20,6 +20,7 @@ from lagrange.parallel import Team
 class FlowLP(NamedTuple):
     ends: Indices  # by [link, tail or head]
     cost: Vector
+    limits: Vector  # by [link, least or most capacity]
     balances: Vector  # by [node, scenario]
     row_start: Indices  # the separated rows, as a CSR matrix
     row_column: Indices
@@ -91,6 +92,7 @@ def _primal_step(lp: FlowLP, steps: Point, now: Point, new: Point, scratch: Vect
         level = _project(
             now.bought[link] - steps.bought[link] * scratch[link], flow, spare, steps.bought[link] / size
         )
+        level = min(max(level, lp.limits[link, 0]), lp.limits[link, 1])
         new.bought[link], scratch[link] = level, 2 * level - now.bought[link]
         for k in range(scenarios):
             cut = _excess(flow[k], spare[k], level)

@@ -1,7 +1,7 @@
 """Scenarios as a `Relaxation`.
 
 The relaxed rows are by [scenario, link]: flow and spare together fit the capacity. The primal vector holds
-the capacities, and then by [link, scenario] whether the scenario leaves a unit to spare.
+the capacities with what is installed, and then by [link, scenario] whether the scenario leaves a unit to spare.
 """
 
 from functools import partial
@@ -46,11 +46,11 @@ class CapacityBlock:
 
     def __init__(self, instance: ScenariosInstance) -> None:
         self._cost = instance.cost
-        self._most = float(instance.supply.max())
-        self._allowed = np.outer([0.0, self._most], np.ones(len(self._cost)))
+        self._by_the_rules = np.array([instance.least, instance.most], np.float64)
+        self._allowed = self._by_the_rules
 
     def restrict(self, lower: Vector, upper: Vector) -> None:
-        self._allowed = np.clip([lower[: len(self._cost)], upper[: len(self._cost)]], 0.0, self._most)
+        self._allowed = np.clip([lower[: len(self._cost)], upper[: len(self._cost)]], *self._by_the_rules)
 
     def solve(self, query: Query) -> Answer:
         links = len(self._cost)
@@ -77,13 +77,14 @@ def relaxation(instance: ScenariosInstance, lp: ParityLP | None = None) -> Relax
         ],
         rhs=np.zeros(count * len(instance.cost)),
         senses="<",
+        offset=-float(instance.cost @ instance.least),
         start=lp,
         scale=np.tile(typical, count),
         primal_size=len(instance.cost) * (1 + count),
         separator=InParts(rows.separate),
         row_scale=float(typical.mean()) if len(typical) else 1.0,
         branching=branching_without_plans(
-            integers=np.arange(len(instance.cost)), upper=float(instance.supply.max())
+            integers=np.arange(len(instance.cost)), lower=instance.least, upper=instance.most
         ),
         cost_step=cost_step(instance.cost),
         cost_unit=typical_cost(instance.cost),

@@ -77,18 +77,22 @@ class ParityLP(SlowStart):
         potential = self._point.potential
         return np.abs(potential[links.tails] - potential[links.heads])
 
+    def _earned(self) -> Vector:
+        """Return what the duals pay for a unit of each link."""
+        for_capacity, for_spare = self._parts(self.pool.transposed @ self._point.price)
+        return np.maximum(self._drops(), for_spare).sum(axis=1) + for_capacity
+
     def _epoch(self, clock: Clock) -> None:
         """Iterate on the links that are in use, or nearly pay for themselves."""
         instance = self._instance
         pool = self.pool
         point = self._point
         links = self._instance.graph.links
-        for_capacity, for_spare = self._parts(pool.transposed @ point.price)
-        earned = np.maximum(self._drops(), for_spare).sum(axis=1) + for_capacity
+        earned = self._earned()
         team = self.team
         own = np.arange(len(earned)) % self.team.size == self.team.rank
         in_use = (self._parts(point.bought)[0] > 0) | (earned >= START.promising * instance.cost * self._warm)
-        active = (own & in_use).nonzero()[0]
+        active = (own & in_use & (instance.most > 0)).nonzero()[0]
         columns = np.r_[active, self._parts(np.arange(len(point.bought)))[1][active].reshape(-1)]
         balances = instance.balances.T.astype(np.float64, order="C")
         ends = np.c_[links.tails, links.heads][active]
@@ -96,6 +100,7 @@ class ParityLP(SlowStart):
         lp = FlowLP(
             ends,
             instance.cost[active],
+            np.c_[instance.least, np.where(instance.forbidden, instance.least, np.inf)][active],
             balances,
             matrix.indptr.astype(np.int64),
             matrix.indices.astype(np.uint32),
@@ -140,7 +145,7 @@ class ParityLP(SlowStart):
             return None
         self._warm = True
         primal = np.r_[self.capacity, (self.capacity[:, None] - np.abs(self._point.flow)).reshape(-1)]
-        value = float(self._instance.cost @ self.capacity)
+        value = self._instance.cost_of(self.capacity)
         return Round(value, primal * (primal > NOISE), self._point.price > 0, exact=False)
 
     def change_rows(self, change: RowChange) -> None:
@@ -158,10 +163,16 @@ class ParityLP(SlowStart):
         self.capacity = self._parts(self._point.bought)[0] if self._warm else None
 
     def multipliers(self, clock: Clock) -> Multipliers:
-        """The duals, scaled link by link so that they add up to just its cost."""
+        """The duals, scaled link by link so that they add up to just its cost.
+
+        Installed capacity may earn less than that, and a forbidden link more.
+        """
         last = self.team.broadcast(self.finished or clock.meter.spent >= START.lp_share * clock.meter.limit)
         self._epochs(self._warm * START.slice_epochs * (5 if last else 2), clock)
-        cost = self._instance.cost
+        instance = self._instance
+        earned = self._earned()
+        cost = np.where(instance.least > 0, np.minimum(instance.cost, earned), instance.cost)
+        cost = np.where(instance.forbidden, earned, cost)
         pool = self.pool
         price = self._point.price
         if pool.rows:

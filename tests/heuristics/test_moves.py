@@ -11,11 +11,11 @@ from hypothesis import strategies as st
 from support import SEEDS
 
 import netdesign
-from heuristics.expansion import annealing, trading
+from heuristics.expansion import annealing, staircases, trading
 from heuristics.expansion.routing import Routing, shortest_paths
 from heuristics.loading import paths
 from heuristics.loading.rerouting import Router
-from heuristics.routing import link_moves, plan_arrays, trees
+from heuristics.routing import designs, detours, lateness, link_moves, plan_arrays, proposals, survival, trees
 from heuristics.routing.plan_arrays import PlanArrays
 from heuristics.scenarios import annealing as capacity_moves
 from heuristics.scenarios import rerouting
@@ -34,6 +34,12 @@ def interpreted():
             annealing,
             trading,
             paths,
+            staircases,
+            designs,
+            detours,
+            lateness,
+            proposals,
+            survival,
             link_moves,
             trees,
             plan_arrays,
@@ -70,9 +76,9 @@ def test_routing_a_change_of_next_hop(seed):
         node = int(net.tail[link])
         if node != net.target[tree] and period.hop[tree, node] != link:
             before = verified().cost
-            (rise, meeting) = trees._price_move(net, period, arrays.scratch, tree, node, link)
+            (rise, meeting) = trees.price_move(net, period, arrays.scratch, tree, node, link)
             if rise < np.inf:
-                trees._move(net, period, arrays.scratch, tree, node, link, meeting)
+                trees.make_move(net, period, arrays.scratch, tree, node, link, meeting)
                 assert verified().cost - before == pytest.approx(rise, abs=1e-3)
                 rises.append(rise)
     assert any(rises)
@@ -130,6 +136,7 @@ def test_expansion_a_change_of_path(seed, nominal):
             routing._uses,
             instance.path_demand,
             state,
+            routing._costs(1),
             routing._scratch,
             routing._chance,
             5,
@@ -140,7 +147,8 @@ def test_expansion_a_change_of_path(seed, nominal):
         has_moved |= (state.chosen != routing.chosen[1]).any()
     assert has_moved
     list(routing.anneal(1, state.chosen, 0.0, 0.0))
-    assert routing.cost() == pytest.approx(instance.assess(routing.solution().values).cost)
+    solution = routing.solution(routing.purchases())
+    assert solution.cost == pytest.approx(instance.assess(solution.values).cost)
 
 
 @few
@@ -152,7 +160,7 @@ def test_expansion_a_trade_of_modules(seed, nominal):
     )
     routing = Routing(instance, shortest_paths(instance), np.random.default_rng(seed), Clock().meter)
     state = routing._period(0, routing.chosen[0])
-    market = trading.market(state)
+    market = trading.market(state, routing._costs(0))
     annealing.measure(routing._uses, state)
     trading.trade(routing._uses, state, market, routing._chance, 300, 5.0)
     cost = instance.assess(instance.complete((market.best - instance.path_start[:-1])[None])).cost
@@ -182,8 +190,12 @@ def test_scenarios_buying_and_taking_capacity(seed):
     instance, rng = netdesign.generate(support.scenarios(seed)), np.random.default_rng(seed)
     links = instance.graph.links
     flows = reroute_in_turn(instance, 1.0 + rng.random(len(instance.cost)), rng, 1)
-    problem = rerouting.Problem(np.c_[links.tails, links.heads], instance.cost, instance.cost + 1, 0.1)
-    state = rerouting.state_of(flows, adjacency(instance.graph), rng.random(len(links)) < 0.8)
+    problem = rerouting.Problem(
+        np.c_[links.tails, links.heads], instance.cost, instance.least, instance.cost + 1, 0.1
+    )
+    state = rerouting.state_of(
+        flows, np.abs(flows).max(axis=0), adjacency(instance.graph), rng.random(len(links)) < 0.8
+    )
     scratch, arcs = rerouting.scratch_for(instance), state.arcs
     chance, before, rises = random_numbers.new_state(rng), instance.assess(state.table[-1]).cost, []
     for _ in range(30):

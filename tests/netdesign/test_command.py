@@ -33,7 +33,7 @@ def test_generate_solve_verify_and_report(tmp_path, monkeypatch, capsys, problem
     assert sum(float(row["cost"]) for row in built) == pytest.approx(
         result["breakdown"].get("install", result["cost"])
     )
-    assert command("evaluate", "i.json", "r.json", "--samples", 2) == (0 if problem == "loading" else 2)
+    assert command("evaluate", "i.json", "r.json", "--samples", 2) == 0
     (tmp_path / "r.json").write_text(json.dumps(result | {"cost": 1.0}))
     assert command("verify", "i.json", "r.json") == 1
 

@@ -99,7 +99,7 @@ def test_any_names_and_numbers_survive(names, value):
     text += f"DEMANDS ( d ( {names[0]} {names[1]} ) 1 {value!r} 3 )"
     found = network(text)
     assert found.nodes == [{"id": name, "position": [value, 0]} for name in names]
-    assert found.demands == [{"id": "d", "from": names[0], "to": names[1], "volume": value}]
+    assert found.demands == [{"id": "d", "from": names[0], "to": names[1], "volume": value, "max_hops": 3}]
 
 
 @pytest.mark.parametrize(

@@ -112,7 +112,7 @@ def test_the_other_problems_have_tables_too(tmp_path):
         "from,to,1,2\nb,a,3,7\n",
         "expansion",
     )
-    assert (expansion.module_capacity, expansion.module_costs.tolist(), expansion.paths) == (
+    assert (expansion.module_capacity, expansion.offers.costs.tolist(), expansion.paths) == (
         5,
         [[9], [8]],
         [[0]],
@@ -328,7 +328,7 @@ def test_a_table_with_cut_repeated_or_swapped_parts_loads_or_is_refused(tmp_path
 
 
 def test_a_column_or_a_key_that_no_model_uses_is_named(tmp_path):
-    rules = [["existing", "forbidden", "installed"], [1, 0, 5], [0, 1, 0]]
+    rules = [["leased", "shared_duct", "installed"], [1, 0, 5], [0, 1, 0]]
     links = [row + more for row, more in zip(LINKS, rules, strict=True)]
     with pytest.warns(ModelWarning) as notes:
         load(tmp_path, links, DEMANDS)
@@ -341,5 +341,6 @@ def test_a_column_or_a_key_that_no_model_uses_is_named(tmp_path):
 
 def test_a_second_size_of_module_is_not_taken_for_a_second_year(tmp_path):
     links = "from,to,module_capacity_1,module_cost_1,module_capacity_2,module_cost_2\nNA,007,10,5,40,12\n"
-    with pytest.raises(netdesign.InputError, match="size"):
-        load(tmp_path, links, "from,to,2025,2026\nNA,007,8,30\n", "expansion")
+    instance = load(tmp_path, links, "from,to,2025,2026\nNA,007,8,30\n", "expansion")
+    modules = [{"capacity": 10, "costs": [5, 4.5]}, {"capacity": 40, "costs": [12, 10.8]}]
+    assert instance.document["links"][0]["modules"] == modules

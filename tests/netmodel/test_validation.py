@@ -34,7 +34,7 @@ def changed(document, path, value):
         ("routing", ("demands", 3, "volumes"), [1], r"demands\[3\].*has 1 entries, but there are 2 periods"),
         ("routing", ("demands", 0, "volumes"), [1, float("nan")], r"volumes\[1\] NaN is not a number"),
         ("routing", ("routing_cost", "slopes"), [1, 5, 4, 9], "slopes fall from 5 to 4"),
-        ("routing", ("version",), 2, "upgrade"),
+        ("routing", ("version",), 3, "upgrade"),
         ("expansion", ("demands", 1, "paths", 1), ["e4", "e4"], r"demands\[1\].*paths\[1\] does not join"),
         ("expansion", ("bands", 1, "min_share"), 0.9, "cannot all be met"),
         ("expansion", ("bands", 0, "max_share"), 0.1, r"bands\[0\].*cannot be met"),

@@ -15,7 +15,7 @@ from lagrange.linear import Solver
 from netmodel.multiband import profile, worst_deviation
 from subproblems import Band, MultibandBlock, nominal_lp
 from subproblems.expansion.compact import expansion_model
-from subproblems.expansion.nominal import holding_costs
+from subproblems.expansion.nominal import unit_prices
 from subproblems.expansion.robust_lp import play
 from subproblems.expansion.rows import METRIC, Rows
 from subproblems.expansion.uses import uses_of
@@ -92,7 +92,7 @@ def test_metric_rows_hold_for_every_choice_of_paths(seed, own_deviations):
 def test_a_demand_cannot_dodge_its_deviation_by_splitting_over_paths_that_share_a_link():
     instance = netdesign.generate("sndlib/polska", "expansion", periods=1)
     printed = Solver(expansion_model(instance).model.relaxed()).solve(lagrange.Clock()).bound
-    prices, volume = holding_costs(instance)[0], instance.sizes[0]
+    prices, volume = unit_prices(instance)[0], instance.sizes[0]
     by_path, by_use = (play(uses_of(instance, flag), volume, prices, 300)[0] for flag in (True, False))
     assert by_path <= printed < by_use
 

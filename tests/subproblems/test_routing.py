@@ -58,7 +58,7 @@ def test_each_block_equals_highs_on_the_node_problem(seed, formulation, volume):
             integer[parts.next_hop], lower[parts.hop_rows], upper[parts.hop_rows] = False, -np.inf, np.inf
             model = replace(parts.model, cost=cost, integer=integer, row_lower=lower, row_upper=upper)
             expected = Solver(model, mip_rel_gap=0).solve(lagrange.Clock()).objective
-            answer = block.solve(lagrange.Query(multipliers, np.zeros(0), lagrange.Clock()))
+            answer = block.solve(lagrange.Query(multipliers, np.zeros(1000), lagrange.Clock()))
             assert (answer.bound, answer.value) == pytest.approx((expected, expected), rel=1e-7, abs=1e-4)
             assert priced(instance, node, answer, multipliers) == pytest.approx(answer.value, abs=1e-6)
 
@@ -86,7 +86,7 @@ def test_an_unsplit_block_equals_enumeration(seed, factor):
                 costs += np.where(needed | (prices < 0), prices, 0).sum(axis=1)
                 costs += capacity * instance.congestion(loads / capacity) + instance.install_cost[link]
                 expected += min(0.0, costs[loads <= capacity].min())
-            answer = block.solve(lagrange.Query(multipliers, np.zeros(0), lagrange.Clock()))
+            answer = block.solve(lagrange.Query(multipliers, np.zeros(1000), lagrange.Clock()))
             assert expected - 1 <= answer.bound <= expected + 1e-6 <= answer.value + 2e-6 <= expected + 1
             assert priced(instance, node, answer, multipliers) == pytest.approx(answer.value, abs=1e-6)
 
