@@ -43,7 +43,7 @@ def setup(instance: RoutingInstance, choices: Choices) -> Setup:
     method = choices.method
     if method == "compact":
         return compact(partial(compact_model, instance, choices))
-    blocks = _blocks(choices)
+    blocks = _blocks(instance, choices)
     start = "zero" if not choices.warm_start else "ws" if method == "paper" else "envelope"
     if method == "paper":
         stages = [
@@ -76,9 +76,13 @@ def setup(instance: RoutingInstance, choices: Choices) -> Setup:
     return Setup(stages, [partial(search_plans, instance, start=choices.start), *exact], independent=True)
 
 
-def _blocks(choices: Choices) -> str:
-    strongest = choices.method == "auto" and choices.formulation != "af"
-    return choices.blocks or ("lp" if choices.method == "paper" else "unsplit" if strongest else "fast")
+def _blocks(instance: RoutingInstance, choices: Choices) -> str:
+    """Pairs make the bound much weaker without the two-way rows, which come with the rounded ones."""
+    if choices.blocks or choices.method == "paper":
+        return choices.blocks or "lp"
+    if choices.method == "auto" and choices.formulation != "af":
+        return "unsplit"
+    return "rounded" if instance.link_rules.is_paired.any() else "fast"
 
 
 def compact_model(instance: RoutingInstance, choices: Choices) -> RoutingModel:
@@ -130,8 +134,8 @@ def memory(instance: RoutingInstance, choices: Choices) -> tuple[float, float]:
     tables = 150.0 * periods * nodes**2 + 7 * BYTES_PER_NONZERO * links * nodes  # plans, and the start's LP
     if choices.method == "compact":
         return tables + 5 * BYTES_PER_NONZERO * flows, 0.0
-    in_highs = _blocks(choices) in ("lp", "mip")
-    if _blocks(choices) in ("rounded", "unsplit") and multipliers <= MOST_WITH_ROWS:
+    in_highs = _blocks(instance, choices) in ("lp", "mip")
+    if _blocks(instance, choices) in ("rounded", "unsplit") and multipliers <= MOST_WITH_ROWS:
         tables += 110.0 * multipliers
     return tables + 60.0 * multipliers, 70.0 * multipliers + (
         3 * BYTES_PER_NONZERO if in_highs else 16 if instance.limits else 8

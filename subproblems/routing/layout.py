@@ -19,13 +19,26 @@ def primal_columns(instance: RoutingInstance, links: Indices) -> Indices:
 
 
 def open_and_used(instance: RoutingInstance, primal: Vector) -> Vector:
-    """That part of the primal vector, in that shape. With separated rows, the segments' loads follow it."""
+    """That part of the primal vector, in that shape. With rounded rows, the segments and hops follow it."""
     return primal[: 2 * len(instance.capacity) * instance.periods].reshape(-1, 2, instance.periods)
 
 
 def open_columns(instance: RoutingInstance) -> Indices:
     """The entries of the primal vector that say whether a link is open, by [link, period]."""
     return open_and_used(instance, np.arange(2 * len(instance.capacity) * instance.periods))[:, 0]
+
+
+def segment_columns(instance: RoutingInstance) -> Indices:
+    """The entries that hold the load in each segment of phi, by [link, period, segment]."""
+    shape = (len(instance.capacity), instance.periods, len(instance.corners) - 1)
+    return 2 * shape[0] * shape[1] + np.arange(np.prod(shape)).reshape(shape)
+
+
+def hop_columns(instance: RoutingInstance) -> Indices:
+    """The entries that say whether a link is a next hop, by [link, period, destination]. Only pairs need any."""
+    destinations = len(instance.graph.nodes) if instance.link_rules.is_paired.any() else 0
+    shape = (len(instance.capacity), instance.periods, destinations)
+    return (len(instance.corners) + 1) * shape[0] * shape[1] + np.arange(np.prod(shape)).reshape(shape)
 
 
 class Layout:
@@ -92,6 +105,11 @@ class Layout:
     @cached_property
     def slot_of(self) -> Indices:
         return np.argsort(self.node_in)
+
+    @cached_property
+    def further_columns(self) -> tuple[Indices, Indices]:
+        """The segments' and the hops' entries of the primal vector."""
+        return segment_columns(self.instance), hop_columns(self.instance)
 
     def switches_of(self, node: int) -> Indices:
         """Return the links that leave a node and are the first of their switch."""

@@ -57,8 +57,11 @@ class Output(NamedTuple):
     end: Indices  # by [link, period]: where its entries end
     was_open: Flags  # by [period, state]: the state before, on the cheapest way there
     filled: Vector  # by [link, period, segment]; without rounded rows there are no segments
+    hops: Vector  # by [link, period, destination]; without two-way rows there are no destinations
     surcharge: Vector  # like `primal`
     segment_surcharge: Vector  # like `filled`
+    hop_surcharge: Vector  # like `hops`
+    hop_prices: Vector  # scratch, by destination
     order: Sorted
 
 
@@ -71,7 +74,9 @@ class Oracle(NamedTuple):
 
 
 @inlined
-def _write_hops(work: Workspace, best: Optimum, prices: Vector, row: int, out: Output, count: int) -> int:
+def _write_hops(
+    work: Workspace, best: Optimum, prices: Vector, row: int, hops: Vector, out: Output, count: int
+) -> int:
     """Append the degree to which each destination is taken, and leave each side's part in `work.load`."""
     low = work.load[LOW]
     high = work.load[HIGH]
@@ -85,6 +90,8 @@ def _write_hops(work: Workspace, best: Optimum, prices: Vector, row: int, out: O
         out.rows[place] = row + target
         out.activity[place] = degree
         count += degree > 0
+        if len(hops):
+            hops[target] = degree
     return count
 
 
@@ -126,6 +133,10 @@ def _open_link(
         rebate += surcharged(curve, out.segment_surcharge[link, period], out.order)
         curve = out.order.curve
     prices = here[commodities:]
+    if out.hops.shape[2]:
+        for target in range(len(prices)):
+            out.hop_prices[target] = prices[target] + out.hop_surcharge[link, period, target]
+        prices = out.hop_prices
     for target in range(len(prices)):
         work.hop_prices[target] = max(prices[target], 0.0)
         rebate += min(prices[target], 0.0) * (target != tail)
@@ -136,7 +147,7 @@ def _open_link(
         best = optimise_unsplit(market, curve, links.price[link, period], work, oracle.tree, oracle.nodes)
     else:
         best = optimise(market, curve, links.price[link, period], work)
-    count = _write_hops(work, best, prices, row_here + commodities, out, count)
+    count = _write_hops(work, best, prices, row_here + commodities, out.hops[link, period], out, count)
     count = _write_flows(work, best, row_here, row_there, out, count)
     fill(out.order, best.load, out.filled[link, period])
     links.price[link, period] = best.high if best.share == 0 and best.load > 0 else best.low
@@ -156,6 +167,8 @@ def _keep_open_periods(links: Links, switch: int, is_open: Vector, out: Output, 
             out.primal[link, 1, period] *= is_open[period]
             for segment in range(out.filled.shape[2]):
                 out.filled[link, period, segment] *= is_open[period]
+            for target in range(out.hops.shape[2]):
+                out.hops[link, period, target] *= is_open[period]
             if is_open[period] and start == count:
                 count = end
             elif is_open[period]:
@@ -209,6 +222,12 @@ def _workspace(commodities: int, nodes: int) -> tuple[Workspace, Tree]:
     return _scratch.arrays
 
 
+def _in_shapes(vector: Vector, parts: list[Indices]) -> list[Vector]:
+    """Return views of a vector's consecutive pieces, in the shapes of these parts."""
+    pieces = np.split(vector, np.cumsum([part.size for part in parts[:-1]]))
+    return [piece.reshape(part.shape) for piece, part in zip(pieces, parts, strict=True)]
+
+
 class NodeBlock:
     """Problem (5) with (5i) priced and links binary. Next hops and flows are continuous, unless large and `unsplit`."""
 
@@ -217,7 +236,7 @@ class NodeBlock:
     ) -> None:
         """Build a node's block. With a `link`, it holds only that one of the node's switches.
 
-        With `rows`, it has the segments' loads in its primal vector.
+        With `rows`, it has the segments' loads in its primal vector, and the next hops where there are pairs.
         """
         instance = layout.instance
         self._layout = layout
@@ -244,33 +263,31 @@ class NodeBlock:
             np.zeros((len(links), periods)),
         )
         room = len(links) * periods * (2 * layout.count + layout.nodes) + 2  # most of it is never touched
-        size = 2 * len(links) * periods
-        segments = len(corners) - 1 if rows else 0
-        shapes = (len(links), 2, periods), (len(links), periods, segments)
-        self._primal, self._surcharge = np.zeros((2, size + len(links) * periods * segments))
-        (primal, filled), surcharges = (
-            [part.reshape(shape) for part, shape in zip(np.split(whole, [size]), shapes, strict=True)]
-            for whole in (self._primal, self._surcharge)
-        )
+        parts = [primal_columns(instance, links).reshape(len(links), 2, periods)]
+        parts += [columns[links] if rows else columns[links, :, :0] for columns in layout.further_columns]
+        self._columns = np.concatenate([part.reshape(-1) for part in parts])
+        self._primal = np.zeros(len(self._columns))
+        self._surcharge = np.zeros(len(self._columns))
+        primal, filled, hops = _in_shapes(self._primal, parts)
+        surcharge, segment_surcharge, hop_surcharge = _in_shapes(self._surcharge, parts)
         self._out = Output(
-            np.empty(room, np.int64),
-            np.empty(room),
-            primal,
-            np.zeros((len(leaders), 2, periods)),
-            np.zeros((len(links), periods), np.int64),
-            np.zeros((periods, 2), bool),
-            filled,
-            surcharges[0],
-            surcharges[1],
-            new_sorted(len(corners) - 1),
+            rows=np.empty(room, np.int64),
+            activity=np.empty(room),
+            primal=primal,
+            value=np.zeros((len(leaders), 2, periods)),
+            end=np.zeros((len(links), periods), np.int64),
+            was_open=np.zeros((periods, 2), bool),
+            filled=filled,
+            hops=hops,
+            surcharge=surcharge,
+            segment_surcharge=segment_surcharge,
+            hop_surcharge=hop_surcharge,
+            hop_prices=np.zeros(layout.nodes),
+            order=new_sorted(len(corners) - 1),
         )
         all_flows = len(instance.capacity) * periods * layout.shape[2]
         self._search_nodes = int(np.clip(SEARCH_WORK / all_flows, *SEARCH_NODES)) if unsplit else 0
         self._flows = len(links) * periods * layout.shape[2]
-        in_segments = links[:, None] * periods * segments + np.arange(periods * segments)
-        self._columns = np.r_[
-            primal_columns(instance, links), 2 * len(instance.capacity) * periods + in_segments.reshape(-1)
-        ]
 
     def restrict(self, lower: Vector, upper: Vector) -> None:
         within = np.stack([lower[self._switches] <= 0, upper[self._switches] >= 1], axis=-1)

@@ -74,7 +74,8 @@ def relaxation(instance: RoutingInstance, name: str, start: str = "envelope") ->
         cost_unit=typical_cost(instance.install_cost),
     )
     if blocks in _WITH_ROWS:
-        by_node = replace(by_node, primal_size=len(links) * instance.periods * (len(instance.corners) + 1))
+        further = sum(columns.size for columns in layout.further_columns)
+        by_node = replace(by_node, primal_size=by_node.primal_size + further)
     if blocks in _WITH_ROWS and np.size(by_node.rhs) <= MOST_WITH_ROWS:
         by_node = replace(by_node, separator=InParts(Rows(instance).separate))
     return replace(by_node, finer=partial(_by_link, by_node, layout, blocks) if layout.prices_hops else None)

@@ -18,9 +18,10 @@ from kernelkit.decorators import inlined, tight
 from lagrange import Row
 from netmodel.routing import RoutingInstance
 from subproblems import cutsets
-from subproblems.routing.layout import open_columns
+from subproblems.routing.layout import open_columns, segment_columns
 from subproblems.routing.rule_rows import RuleRows
 from subproblems.routing.segments import UNIT
+from subproblems.routing.two_way_rows import TWO_WAY, TwoWayRows
 
 ROUNDED = cutsets.MIXED  # its tag is the period, and `Rows` describes its values
 SLACK = 4e-6  # of the capacity: a plan may be over it by rounding error
@@ -138,19 +139,18 @@ class Rows:
     def __init__(self, instance: RoutingInstance) -> None:
         self._instance = instance
         self._sides = dict[bytes, Flags]()
-        links = len(instance.capacity)
-        periods = instance.periods
         self._open = open_columns(instance)
+        self._segments = segment_columns(instance)
         self._rules = RuleRows(instance)
-        self._segments = 2 * links * periods + np.arange(
-            links * periods * (len(instance.corners) - 1)
-        ).reshape(links, periods, -1)
+        self._two_way = TwoWayRows(instance)
 
     def _leaving(self, sides: Flags) -> Flags:
         links = self._instance.graph.links
         return sides[..., links.tails] & ~sides[..., links.heads]
 
     def derive(self, kind: int, period: int, values: cutsets.Origin) -> Row:
+        if kind == TWO_WAY:
+            return self._two_way.derive(period, values)
         if kind != ROUNDED:
             return self._rules.derive(kind, period, values)
         instance = self._instance
@@ -194,6 +194,7 @@ class Rows:
 
     def separate(self, primal: Vector, part: slice = cutsets.ALL) -> Iterator[Row]:
         yield from self._rules.separate(primal, part)
+        yield from self._two_way.separate(primal, part)
         instance = self._instance
         loads = primal[self._segments] * UNIT * instance.capacity[:, None, None]
         beyond = np.cumsum(np.pad(loads, [(0, 0), (0, 0), (0, 1)])[..., ::-1], axis=2)[..., ::-1]
