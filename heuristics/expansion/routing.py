@@ -29,7 +29,7 @@ class AnnealingParameters:
     # First and last temperature, over the cost of a typical demand on one link.
     temperatures: tuple[float, float] = (0.15, 0.008)
     # The share of a step's height that starts as a gentle slope, which leads loads down to the step.
-    tilt: float = 0.7
+    tilt: float = 0.95
     trading_temperatures: tuple[float, float] = (0.1, 0.02)  # over the price of a module
     trading_moves: int = 20_000  # between two measurements of the loads
 

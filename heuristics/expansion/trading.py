@@ -177,6 +177,16 @@ def _relieve(uses: Uses, period: Period, market: Market, chance: Indices, seller
 
 
 @inlined
+def _some_size(market: Market, chance: Indices, link: int) -> float:
+    """Draw the capacity of one of a link's modules."""
+    grid = market.costs.grid
+    offer = grid.offer_start[link]
+    if grid.offer_start[link + 1] > offer + 1:
+        offer += below(chance, grid.offer_start[link + 1] - offer)
+    return grid.cells[offer] * grid.width[link]
+
+
+@inlined
 def _sell(period: Period, market: Market, chance: Indices) -> int:
     """Take modules from one link, perhaps after giving some to others. Returns the link, or -1."""
     links = len(period.load)
@@ -193,9 +203,12 @@ def _sell(period: Period, market: Market, chance: Indices) -> int:
     while uniform(chance) < TRADING.offer_chance:
         link = below(chance, links)
         if link != seller:
-            _hold(market, link, market.capacity[link] + width[link] / 2)
+            _hold(market, link, market.capacity[link] + _some_size(market, chance, link) - width[link] / 2)
     while seller >= 0 and _can_sell(market, seller):
-        _hold(market, seller, _held(market, seller, BOTTOM) - width[seller] / 2)
+        less = min(
+            _held(market, seller, BOTTOM), market.capacity[seller] - _some_size(market, chance, seller)
+        )
+        _hold(market, seller, less - width[seller] / 2)
         if uniform(chance) > 0.1:
             break
     return seller
