@@ -4,7 +4,7 @@ Capacity counts in cells, whose width suits the link's modules. A purchase is a 
 cells. What it has beyond them is not counted, so a load that fits its cells fits the modules.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,7 @@ BOTTOM, TOP, COST_BELOW, COST = range(4)
 class Grid(NamedTuple):
     installed: Vector  # by link
     width: Vector  # by link, of a cell
+    per_unit: Vector  # by link: 1 over that, which spares the moves a division
     first: Indices  # by link: its line of a staircase for no cells; one follows for each further cell
     offer_start: Indices  # by link
     bundle: Indices  # by offer: the modules in one purchase
@@ -44,7 +45,13 @@ def grid_of(instance: ExpansionInstance) -> Grid:
         + 1
     )
     return Grid(
-        instance.installed_sizes, width, np.r_[0, lines.cumsum()], offers.start, bundle, np.maximum(cells, 1)
+        instance.installed_sizes,
+        width,
+        1 / width,
+        np.r_[0, lines.cumsum()],
+        offers.start,
+        bundle,
+        np.maximum(cells, 1),
     )
 
 
@@ -59,15 +66,15 @@ def _cell_width(sizes: Vector, lack: float) -> float:
 
 def cells_needed(grid: Grid, loads: Vector) -> Indices:
     """Return the cells that these loads need. The last axis is the link."""
-    cells = np.ceil((loads - FITS - grid.installed) / grid.width)
+    cells = np.ceil((loads - FITS - grid.installed) * grid.per_unit)
     return np.clip(cells, 0, np.diff(grid.first) - 1).astype(np.int64)
 
 
 @inlined
-def line_of(grid: Grid, link: int, load: float) -> int:
-    """Return the line of a staircase on which this load stands."""
-    cells = np.ceil((load - FITS - grid.installed[link]) / grid.width[link])
-    return min(grid.first[link] + int(max(cells, 0.0)), grid.first[link + 1] - 1)
+def line_of(grid: Grid, link: int, load: float) -> Any:
+    """Return the line of a staircase on which this load stands. It is unsigned, which spares a test for each index."""
+    cells = np.ceil((load - FITS - grid.installed[link]) * grid.per_unit[link])
+    return np.uint64(min(grid.first[link] + int(max(cells, 0.0)), grid.first[link + 1] - 1))
 
 
 @inlined

@@ -50,7 +50,7 @@ def market(period: Period, costs: Costs) -> Market:
     demands = len(period.chosen)
     return Market(
         costs=costs,
-        line=np.zeros(links, np.int64),
+        line=np.zeros(links, np.uint64),
         capacity=np.zeros(links),
         toll=np.zeros(links),
         before=np.full(demands, -1),

@@ -59,7 +59,8 @@ def _apply(net: Net, period: Period, design: Design, scratch: Scratch) -> bool:
     for link in design.change[CLOSE]:
         if link != NO_LINK and period.is_open[link] and not evacuate(net, period, scratch, link):
             return False
-    hasten(net, period, scratch)
+    if len(net.limits.source):
+        hasten(net, period, scratch)
     return True
 
 
@@ -78,7 +79,9 @@ def _attempt(
 ) -> float:
     """Propose a move, and make it if annealing accepts it. Returns the change in cost."""
     first, last = propose(plan, design, chance)
-    fixed_rise = overspending(plan, design, first, last) - overspending(plan, design, first, first)
+    fixed_rise = 0.0
+    if len(design.rules.budgets):
+        fixed_rise = overspending(plan, design, first, last) - overspending(plan, design, first, first)
     if fixed_rise > 0:
         return 0.0
     at_stake = 0.0

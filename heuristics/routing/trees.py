@@ -92,6 +92,8 @@ def routing_cost(net: Net, period: Period) -> float:
 
 @inlined
 def _is_on_time(net: Net, period: Period, tree: int, node: Index, link: Index) -> bool:
+    if not len(net.limits.source):
+        return True
     return not makes_late(net.limits, period.hop[tree], period.number, tree, node, link)
 
 
