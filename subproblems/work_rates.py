@@ -14,6 +14,7 @@ class NetworkRates:
     link_annealing: float = 1.6e-8
     """A unit of the work that the kernel counts itself."""
     packing_move: float = 3.4e-8
+    forced_move: float = 3e-7
     descent_entry: float = 3e-8
     """A link and destination, in one descent of a period's next hops."""
     routing_stage: float = 6.5e-4

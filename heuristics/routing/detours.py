@@ -1,8 +1,7 @@
-"""Whole new paths in a period's routing trees: around a link that closes, and for a source that is late."""
+"""Whole new paths in a period's routing trees: around a link that closes."""
 
 import numpy as np
 
-from heuristics.routing.lateness import path_length
 from heuristics.routing.trees import (
     NOWHERE,
     Net,
@@ -14,15 +13,13 @@ from heuristics.routing.trees import (
     make_move,
     price_move,
 )
-from kernelkit.arrays import Index, Indices
-from kernelkit.decorators import inlined, tight
+from kernelkit.arrays import Index
+from kernelkit.decorators import tight
 from kernelkit.heap import pop, push
-
-ATTEMPTS = 5  # at a path that keeps to the limits of two measures
 
 
 @tight
-def _take_path(net: Net, period: Period, scratch: Scratch, tree: int, node: Index, end: Index) -> None:
+def take_path(net: Net, period: Period, scratch: Scratch, tree: int, node: Index, end: Index) -> None:
     """Make the path in `scratch.via` part of the tree. It goes from the far end back, so that no step makes a loop."""
     while end != node:
         link = scratch.via[end]
@@ -68,7 +65,7 @@ def _detour(net: Net, period: Period, scratch: Scratch, tree: int, node: Index) 
     if end == node:
         hop[node] = old if amount > 0 else NOWHERE
         return amount == 0
-    _take_path(net, period, scratch, tree, node, end)
+    take_path(net, period, scratch, tree, node, end)
     return True
 
 
@@ -89,61 +86,3 @@ def evacuate(net: Net, period: Period, scratch: Scratch, link: Index) -> bool:
                 return False
     period.load[link] = 0.0
     return ways_out > 0
-
-
-@inlined
-def _late_measure(net: Net, hop: Indices, tree: int, entry: int) -> int:
-    """Return a measure whose limit the entry's path breaks, or -1."""
-    for measure in range(net.limits.most.shape[1]):
-        if path_length(net.limits, hop, tree, entry, measure) > net.limits.most[entry, measure]:
-            return measure
-    return -1
-
-
-@inlined
-def _find_shortest(net: Net, period: Period, scratch: Scratch, entry: int, tree: int) -> None:
-    """Put the entry's shortest open path into `scratch.via`. `scratch.distance` weighs the measures."""
-    heap = scratch.heap
-    reached = scratch.reached
-    source = net.limits.source[entry]
-    reached[:] = np.inf
-    reached[source] = 0.0
-    heap.size[0] = 0
-    push(heap, 0.0, source)
-    while heap.size[0]:
-        length, at = pop(heap)
-        if at == net.target[tree]:
-            break
-        for link in net.out_link[net.out_start[at] : net.out_start[at + 1] * (length == reached[at])]:
-            further = length
-            for measure in range(net.limits.most.shape[1]):
-                further += scratch.distance[measure] * net.limits.lengths[link, measure]
-            head = net.head[link]
-            if period.is_open[link] and further < reached[head]:
-                reached[head] = further
-                scratch.via[head] = link
-                push(heap, further, head)
-
-
-@tight
-def hasten(net: Net, period: Period, scratch: Scratch) -> None:
-    """Give each late source its shortest open path, which makes no other path longer in that measure.
-
-    With two measures, the one that is broken weighs more in each further attempt.
-    """
-    limits = net.limits
-    measures = limits.most.shape[1]
-    weights = scratch.distance
-    for tree in range(len(net.target)):
-        for entry in range(limits.start[period.number, tree], limits.start[period.number, tree + 1]):
-            for measure in range(measures):
-                weights[measure] = 1 / max(limits.most[entry, measure], 1e-100)
-            for attempt in range(1 if measures == 1 else ATTEMPTS):
-                late = _late_measure(net, period.hop[tree], tree, entry)
-                if late < 0:
-                    break
-                if attempt:
-                    weights[late] *= 1 + 4 / attempt
-                _find_shortest(net, period, scratch, entry, tree)
-                _take_path(net, period, scratch, tree, limits.source[entry], net.target[tree])
-                scratch.work[0] += 2 * len(scratch.reached)

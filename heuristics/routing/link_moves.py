@@ -16,7 +16,8 @@ from heuristics.routing.designs import (
     period_of,
     total_cost,
 )
-from heuristics.routing.detours import evacuate, hasten
+from heuristics.routing.detours import evacuate
+from heuristics.routing.hastening import hasten
 from heuristics.routing.proposals import propose
 from heuristics.routing.survival import survives
 from heuristics.routing.trees import Net, Period, Scratch, descend, routing_cost

@@ -8,6 +8,7 @@ import numpy as np
 
 from heuristics.routing import trees
 from heuristics.routing.designs import Plan, copy_period
+from heuristics.routing.hastening import Saved, force_moves
 from heuristics.routing.plan_arrays import PlanArrays
 from lagrange import Meter
 from subproblems.work_rates import NETWORK_RATES
@@ -28,6 +29,7 @@ class PackingParameters:
     first_temperature: tuple[float, float] = (1.5, 4.0)
     last_softness: float = 0.01
     last_temperature: float = 1.2
+    forced_share: float = 0.1  # moves that may make others late and repair that, for each plain one
     # Of a pass, over the number of different ones: the fewest, and what is usually enough.
     moves: tuple[int, int] = (10, 400)
 
@@ -71,6 +73,14 @@ class Packer:
             arrays.softening.follow(net, routing, PACKING.price_following)
             self.charge_descent()
 
+    def _force(self, net: trees.Net, routing: trees.Period, plain_moves: int, temperature: float) -> None:
+        arrays = self._arrays
+        if arrays.instance.limits and len(arrays.targets):
+            saved = Saved(routing.hop[0].copy(), routing.flow[0].copy(), routing.load.copy())
+            moves = int(PACKING.forced_share * plain_moves)
+            force_moves(net, routing, arrays.scratch, saved, arrays.chance, moves, temperature)
+            self._meter.charge(NETWORK_RATES.forced_move * moves)
+
     def improve(self, best: Plan, trial: Plan, period: int, chosen: Pass) -> Iterator[None]:
         """One pass, from the best next hops so far. Their costs are the true ones."""
         arrays = self._arrays
@@ -89,6 +99,7 @@ class Packer:
             trees.anneal(
                 net, routing, arrays.scratch, arrays.chance, moves // stages, (heats[stage], heats[stage + 1])
             )
+            self._force(net, routing, moves // stages, heats[stage + 1])
             arrays.softening.follow(net, routing, PACKING.price_following * min(1.0, 3 * softness / first))
             self._meter.charge(NETWORK_RATES.routing_stage + NETWORK_RATES.packing_move * (moves // stages))
             unreported += moves // stages
@@ -98,6 +109,7 @@ class Packer:
         trees.anneal(
             arrays.exact, routing, arrays.scratch, arrays.chance, moves // 20, (heats[-1], heats[-1] / 3)
         )
+        self._force(arrays.exact, routing, moves // 20, heats[-1] / 3)
         trees.descend(arrays.exact, routing, arrays.scratch, 30, 0.0)
         arrays.settle(trial, period, arrays.exact)
         if trial.cost[period] < best.cost[period]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from heuristics.routing import trees
 from heuristics.routing.designs import MOST_LINKS, NO_LINK, Design, Plan, Rules, overspending, total_cost
-from heuristics.routing.detours import hasten
+from heuristics.routing.hastening import hasten
 from heuristics.routing.lateness import lateness, limits_of
 from heuristics.routing.softening import Softening
 from heuristics.routing.survival import survival_of
@@ -123,7 +123,8 @@ class PlanArrays:
         for period in range(len(hop)):
             self.settle(plan, period, net)
             hop[period][plan.flow[period] == 0] = NOWHERE
-            hasten(net, self.period(plan, period), self.scratch)
+            if self.instance.limits:
+                hasten(net, self.period(plan, period), self.scratch)
             trees.descend(net, self.period(plan, period), self.scratch, hop.shape[2] // 4 + 2, -1.0)
             self.settle(plan, period, net)
         return plan

@@ -15,7 +15,7 @@ from heuristics.expansion import annealing, staircases, trading
 from heuristics.expansion.routing import Routing, shortest_paths
 from heuristics.loading import paths
 from heuristics.loading.rerouting import Router
-from heuristics.routing import designs, detours, lateness, link_moves, plan_arrays, proposals, survival, trees
+from heuristics.routing import designs, detours, hastening, lateness, link_moves, plan_arrays, proposals, survival, trees
 from heuristics.routing.plan_arrays import PlanArrays
 from heuristics.scenarios import annealing as capacity_moves
 from heuristics.scenarios import rerouting
@@ -37,6 +37,7 @@ def interpreted():
             staircases,
             designs,
             detours,
+            hastening,
             lateness,
             proposals,
             survival,
