@@ -41,7 +41,9 @@ def _limit_delays(document: Document, rng: Generator, stretch: float) -> None:
 
 def survivable(network: str, rng: Generator) -> Document:
     """Two-way links from nothing, with light traffic."""
-    return netdesign.generate(network, periods=PERIODS, utilisation=0.3, two_way=True, survivable=True).document
+    return netdesign.generate(
+        network, periods=PERIODS, utilisation=0.3, two_way=True, survivable=True
+    ).document
 
 
 def staged(network: str, rng: Generator) -> Document:
@@ -54,7 +56,9 @@ def staged(network: str, rng: Generator) -> Document:
 
 def existing(network: str, rng: Generator) -> Document:
     """A crowded network that exists, with short cuts that budgets pay for, some of them forbidden."""
-    document = netdesign.generate(network, periods=PERIODS, growth=0.15, utilisation=1.0, two_way=True).document
+    document = netdesign.generate(
+        network, periods=PERIODS, growth=0.15, utilisation=1.0, two_way=True
+    ).document
     graph = _graph(document, "install_cost")
     links = document["links"]
     for link in links:
@@ -64,7 +68,12 @@ def existing(network: str, rng: Generator) -> Document:
     for k, at in enumerate(rng.permutation(len(cuts))[: len(links) // 4]):
         tail, head = cuts[at]
         cost = 0.8 * nx.dijkstra_path_length(graph, tail, head)
-        common = {"capacity": capacity, "install_cost": cost, "maintain_cost": cost / 5, "forbidden": k % 5 == 0}
+        common = {
+            "capacity": capacity,
+            "install_cost": cost,
+            "maintain_cost": cost / 5,
+            "forbidden": k % 5 == 0,
+        }
         links.append({"id": f"new{k}", "from": tail, "to": head} | common)
         links.append({"id": f"new{k}-back", "from": head, "to": tail, "pair": f"new{k}"} | common)
     _limit_delays(document, rng, 1.2)
@@ -75,7 +84,9 @@ def existing(network: str, rng: Generator) -> Document:
 def upgrade(network: str, rng: Generator) -> Document:
     """Expansion of what the first period needs, with three sizes of module, and equal budgets that barely suffice."""
     document = netdesign.generate(network, "expansion", periods=PERIODS, module_share=0.15).document
-    first = netdesign.solve(netdesign.generate(document, periods=1), search_steps=1, max_iterations=1, threads=1)
+    first = netdesign.solve(
+        netdesign.generate(document, periods=1), search_steps=1, max_iterations=1, threads=1
+    )
     size = document.pop("module_capacity")
     for link in document["links"]:
         costs = np.array(link.pop("module_costs"))

@@ -9,7 +9,7 @@ from heuristics.acceptance import cooled
 from heuristics.expansion import annealing, trading
 from heuristics.expansion.annealing import Costs, Period
 from heuristics.expansion.purchases import Purchaser, Purchases
-from heuristics.expansion.staircases import COST, FITS, TOP, cells_needed
+from heuristics.expansion.staircases import COST, COST_BELOW, FITS, TOP, cells_needed
 from kernelkit.arrays import Indices, Vector
 from kernelkit.random_numbers import new_state
 from lagrange import Meter, Solution
@@ -30,6 +30,10 @@ class AnnealingParameters:
     temperatures: tuple[float, float] = (0.15, 0.008)
     # The share of a step's height that starts as a gentle slope, which leads loads down to the step.
     tilt: float = 0.95
+    distortion: float = 1.0  # the most by which the logarithms of the links' costs are spread at first
+    distorted_share: float = 0.4  # of the stages
+    most_trading_heat: float = 15.0  # the factor on the first temperature of the boldest trades
+    coarse_up_to: float = 40.0  # of the largest modules in a plan; with more, annealings are less bold
     trading_temperatures: tuple[float, float] = (0.1, 0.02)  # over the price of a module
     trading_moves: int = 20_000  # between two measurements of the loads
 
@@ -59,6 +63,7 @@ class Routing:
         self.purchaser = Purchaser(instance, rng, meter)
         links = len(instance.graph.links)
         self._module_size = float(instance.offers.least_by_link(instance.module_sizes).mean())
+        self._largest_size = float(-instance.offers.least_by_link(-instance.module_sizes).mean())
         self._weights = np.zeros(len(self._uses.link))
         self._scratch = np.zeros((3, links))
         self.chosen = chosen + instance.path_start[:-1]
@@ -82,6 +87,21 @@ class Routing:
         later = unit_costs[period + 1] if period + 1 < len(unit_costs) else 0.0
         return Costs(self.purchaser.grid, self.purchaser.staircase(period, self.loads), unit_costs[0] - later)
 
+    def _boldness(self) -> float:
+        """Draw how far an annealing departs from the usual, from 0 to 1. Only coarse modules leave it stuck."""
+        modules = (self.loads[-1] - self.instance.installed_sizes).clip(0).sum() / self._largest_size
+        return (
+            max(0.0, self._rng.uniform(-0.5, 1)) * min(1.0, ANNEALING.coarse_up_to / max(modules, 1.0)) ** 2
+        )
+
+    def _distorted(self, costs: Costs) -> Costs:
+        """Return the costs with a random factor on each link's, so that each annealing commits to other modules."""
+        spread = ANNEALING.distortion * self._boldness()
+        factors = self._rng.lognormal(0, spread, len(costs.price)).repeat(np.diff(costs.grid.first))
+        staircase = costs.staircase.copy()
+        staircase[:, [COST_BELOW, COST]] *= factors[:, None]
+        return costs._replace(staircase=staircase)
+
     def _measured(self, state: Period) -> Vector:
         annealing.measure(self._uses, state)
         self._meter.charge(NETWORK_RATES.path_use * len(self._uses.step_link))
@@ -97,6 +117,7 @@ class Routing:
         """Anneal one period from these paths, over the last share `warmth` of the schedule, and adopt the best."""
         state = self._period(period, start)
         costs = self._costs(period)
+        distorted = self._distorted(costs)
         instance = self.instance
         volume = state.volume[state.volume > 0] if state.volume.any() else np.ones(1)
         grain = min(float(volume.mean()), 0.5 * self._module_size)
@@ -122,7 +143,7 @@ class Routing:
                     self._uses,
                     instance.path_demand,
                     state,
-                    costs,
+                    distorted if stage < ANNEALING.distorted_share * ANNEALING.stages else costs,
                     self._scratch,
                     self._chance,
                     min(ANNEALING.step_moves, moves - chunk),
@@ -145,8 +166,10 @@ class Routing:
         unit = self._module_size * float(costs.price.mean())
         least = float(_steps(costs, self._measured(state))[:, COST].sum())
         moves = int(sweeps * len(self.instance.paths))
+        first, last = ANNEALING.trading_temperatures
+        temperatures = (first * ANNEALING.most_trading_heat ** self._boldness(), last)
         for turn, done in enumerate(range(0, moves, ANNEALING.trading_moves), 1):
-            heat = unit * cooled(ANNEALING.trading_temperatures, done / moves)
+            heat = unit * cooled(temperatures, done / moves)
             market.least[0] = least
             trading.trade(self._uses, state, market, self._chance, min(ANNEALING.trading_moves, moves), heat)
             self._meter.charge(NETWORK_RATES.trading_move * min(ANNEALING.trading_moves, moves))

@@ -111,12 +111,16 @@ def _hasten_tree(net: Net, period: Period, scratch: Scratch, tree: int, kept: In
         if lateness(limits, period.hop[tree], period.number, tree) == 0:
             return
         for entry in range(limits.start[period.number, tree], limits.start[period.number, tree + 1]):
-            if not _set_prices(net, period.hop[tree], scratch, entry, tree, 1e9 if turn == PASSES - 1 else 1.0):
+            if not _set_prices(
+                net, period.hop[tree], scratch, entry, tree, 1e9 if turn == PASSES - 1 else 1.0
+            ):
                 continue
             for attempt in range(ATTEMPTS):
                 if not _find_path(net, period, scratch, limits.source[entry], root, kept):
                     break
-                if not _raise_prices(net, scratch, entry, root, PRICE_GROWTH if attempt < ATTEMPTS - 2 else 1e6):
+                if not _raise_prices(
+                    net, scratch, entry, root, PRICE_GROWTH if attempt < ATTEMPTS - 2 else 1e6
+                ):
                     take_path(net, period, scratch, tree, limits.source[entry], root)
                     break
 

@@ -15,7 +15,17 @@ from heuristics.expansion import annealing, staircases, trading
 from heuristics.expansion.routing import Routing, shortest_paths
 from heuristics.loading import paths
 from heuristics.loading.rerouting import Router
-from heuristics.routing import designs, detours, hastening, lateness, link_moves, plan_arrays, proposals, survival, trees
+from heuristics.routing import (
+    designs,
+    detours,
+    hastening,
+    lateness,
+    link_moves,
+    plan_arrays,
+    proposals,
+    survival,
+    trees,
+)
 from heuristics.routing.plan_arrays import PlanArrays
 from heuristics.scenarios import annealing as capacity_moves
 from heuristics.scenarios import rerouting
