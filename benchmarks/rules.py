@@ -47,7 +47,7 @@ def survivable(network: str, rng: Generator) -> Document:
 
 
 def staged(network: str, rng: Generator) -> Document:
-    """Growing traffic from nothing, with limits on delay, and budgets that pay for a few links after the first period."""
+    """Growing traffic from nothing, with limits on delay, and small budgets after the first period."""
     document = netdesign.generate(network, periods=PERIODS, growth=0.4, two_way=True).document
     _limit_delays(document, rng, 1.6)
     whole = sum(link["install_cost"] for link in document["links"])

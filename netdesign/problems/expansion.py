@@ -1,12 +1,20 @@
 """Expansion's methods."""
 
+import math
 from functools import partial
 
 from heuristics.expansion.paper import ants_and_rins
 from heuristics.expansion.search import search_plans
 from lagrange import Clock, Result, Stage
 from netdesign.choices import Choices
-from netdesign.problems.interface import BYTES_PER_NONZERO, Options, Setup, compact, finisher
+from netdesign.problems.interface import (
+    BYTES_PER_NONZERO,
+    Options,
+    Setup,
+    compact,
+    finisher,
+    is_proved_by_search,
+)
 from netmodel.expansion import ExpansionInstance
 from netmodel.fields import listed
 from subproblems.budgets import blame_a_budget, blame_by_prices
@@ -47,13 +55,13 @@ def trusts_highs(instance: ExpansionInstance) -> bool:
 
 def why_infeasible(instance: ExpansionInstance, result: Result, clock: Clock) -> str:
     cause = None
-    if (
-        instance.has_budgets and result.bound > result.dual_bound
-    ):  # A search has proved it, so the model is small.
+    if instance.has_budgets and is_proved_by_search(result):
         parts = expansion_model(instance)
         cause = blame_a_budget(instance, parts.model, parts.budget_rows, clock)
     elif instance.has_budgets:
         cause = blame_by_prices(instance, result.multipliers, [BUDGET])
+    if cause is None and instance.budgets.sum() < result.dual_bound < math.inf:
+        cause = f"{instance.budget_too_small(instance.periods - 1)}: all budgets together are below the lower bound"
     forbidden = listed([instance.graph.links.ids[link] for link in instance.forbidden.nonzero()[0]])
     rules = [f"with the links {forbidden} forbidden to grow"] if forbidden else []
     if instance.has_budgets:

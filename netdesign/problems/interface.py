@@ -90,6 +90,11 @@ def finisher(build: Callable[[], CompactModel], choices: Choices, size: float = 
     return [partial(_in_highs, build, False)] if is_wanted else []
 
 
+def is_proved_by_search(result: Result) -> bool:
+    """Say whether a tree, and not the dual, has proved that there is no plan. The compact model is then small."""
+    return result.bound == math.inf and result.dual_bound < math.inf
+
+
 def _in_highs(build: Callable[[], CompactModel], everywhere: bool, search: Search) -> Iterator[None]:
     if everywhere or search.worker == 0:
         parts = build()

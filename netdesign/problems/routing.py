@@ -7,7 +7,14 @@ from heuristics.routing.paper import period_by_period
 from heuristics.routing.search import search_plans
 from lagrange import Clock, Result, Stage
 from netdesign.choices import BLOCKS, Choices
-from netdesign.problems.interface import BYTES_PER_NONZERO, Options, Setup, compact, finisher
+from netdesign.problems.interface import (
+    BYTES_PER_NONZERO,
+    Options,
+    Setup,
+    compact,
+    finisher,
+    is_proved_by_search,
+)
 from netmodel.fields import listed
 from netmodel.routing import RoutingInstance
 from subproblems.budgets import blame_a_budget, blame_by_prices
@@ -103,9 +110,7 @@ def trusts_highs(instance: RoutingInstance) -> bool:
 
 def why_infeasible(instance: RoutingInstance, result: Result, clock: Clock) -> str:
     cause = None
-    if (
-        instance.has_budgets and result.bound > result.dual_bound
-    ):  # A search has proved it, so the model is small.
+    if instance.has_budgets and is_proved_by_search(result):
         parts = _model(instance, "af")
         cause = blame_a_budget(instance, parts.model, parts.budget_rows, clock)
     elif instance.has_budgets:
