@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from functools import cache
 from itertools import chain
 from typing import Any
@@ -24,6 +24,7 @@ from subproblems.work_rates import NETWORK_RATES
 FORMAT = "netdesign-failures"
 VERSION = 1
 SUMMARISED = 10  # failures
+DIGITS = 9  # of a utilisation; the LP has no more
 FULL = 1 + 1e-6
 
 
@@ -39,6 +40,8 @@ class Failure:
     """The demands that have no way left. For scenarios, those that cannot be routed, such as "scenario 2"."""
     worst_utilisation: float
     """Of the fullest link that remains, when all other traffic is re-routed to make that least."""
+    pair: str | None = None
+    """The link that is lost with it."""
 
 
 @dataclass(frozen=True)
@@ -54,10 +57,11 @@ class Failures:
         return len(self.failures)
 
     def worst(self, count: int = SUMMARISED) -> list[Failure]:
-        """Return the worst period of each of the links whose loss does most harm."""
+        """Return the worst period of each of the links whose loss does most harm. A pair is listed once."""
         by_link: dict[str, Failure] = {}
         for failure in sorted(self, key=lambda each: (-len(each.cut_off), -round(each.worst_utilisation, 6))):
-            by_link.setdefault(failure.link, failure)
+            if failure.pair not in by_link:
+                by_link.setdefault(failure.link, failure)
         return list(by_link.values())[:count]
 
     def summary(self) -> str:
@@ -91,6 +95,7 @@ class _Period:
         self._instance = instance
         self._period = period
         self._capacity = capacity
+        self._harm = cache(self._harm_of)
         self._congestion = Congestion(instance, capacity, _commodities(instance))
         if not isinstance(instance, ScenariosInstance):
             self._congestion.start_from(self.cases([])[1][0])
@@ -112,13 +117,19 @@ class _Period:
         np.add.at(supplies, (commodity, demands.heads), -volumes * arrives)
         return [demands.ids[k] for k in (~arrives & (volumes > 0)).nonzero()[0]], [supplies]
 
+    def _harm_of(self, lost: tuple[int, ...]) -> tuple[tuple[str, ...], float]:
+        cut_off, cases = self.cases(list(lost))
+        utilisations = (self._congestion.least_utilisation(supplies, list(lost)) for supplies in cases)
+        return tuple(cut_off), round(max(utilisations, default=0.0), DIGITS)
+
     def failure(self, link: int) -> Failure:
         instance = self._instance
+        ids = instance.graph.links.ids
         lost = instance.lost_together(link)
-        cut_off, cases = self.cases(lost)
-        worst = max((self._congestion.least_utilisation(supplies, lost) for supplies in cases), default=0.0)
-        name = instance.period_names[self._period]
-        return Failure(instance.graph.links.ids[link], self._period + 1, name, tuple(cut_off), worst)
+        pair = next((ids[other] for other in lost if other != link), None)
+        return Failure(
+            ids[link], self._period + 1, instance.period_names[self._period], *self._harm(tuple(lost)), pair
+        )
 
 
 def _scenario_cases(instance: ScenariosInstance, remains: Array) -> tuple[list[str], list[Array]]:
@@ -133,12 +144,7 @@ def _analysed(instance: Instance, capacity: Array, tried: Array) -> Failures:
 
     def in_period(period: int) -> list[Failure]:
         state = _Period(instance, period, capacity[period])
-        of_switch = cache(state.failure)
-        links = tried[period].nonzero()[0].tolist()
-        return [
-            replace(of_switch(instance.lost_together(link)[0]), link=instance.graph.links.ids[link])
-            for link in links
-        ]
+        return [state.failure(link) for link in tried[period].nonzero()[0].tolist()]
 
     pool = ThreadPoolExecutor(os.cpu_count())
     try:
@@ -156,29 +162,39 @@ def seconds_for_one(instance: Instance, links: int) -> float:
     return cases * (NETWORK_RATES.failure + NETWORK_RATES.failure_flows * flows**2)
 
 
+def _criticality(instance: Instance, assessment: Assessment) -> Array:
+    """Return each link's load over the capacity of the other links at its weaker end, by [period, link]."""
+    links = instance.graph.links
+    capacity = assessment.capacity
+    at_nodes = capacity @ abs(instance.graph.incidence()).T
+    lost = capacity * [len(instance.lost_together(link)) for link in range(len(links))]
+    others = np.minimum(at_nodes[:, links.tails], at_nodes[:, links.heads]) - lost
+    return assessment.load / np.maximum(others, 1e-6 * capacity.max() + 1e-300)
+
+
 def likely_worst(instance: Instance, assessment: Assessment, seconds: float) -> tuple[Failures, int]:
     """Return the failures that fit into about so much time, and how many there are in all. A pair counts once.
 
-    Bridges come first, then each link in its busiest period, and within each group the busier links.
+    Bridges come first, then each link in its most critical period, and within each group the more critical links.
     """
     links = instance.graph.links
     is_first = [instance.lost_together(link)[0] == link for link in range(len(links))]
     in_service = (assessment.capacity > 0) & is_first
-    load = assessment.load * in_service
-    is_busiest = np.arange(instance.periods)[:, None] == load.argmax(axis=0)
+    critical = _criticality(instance, assessment) * in_service
+    is_peak = np.arange(instance.periods)[:, None] == critical.argmax(axis=0)
     count = int(seconds / seconds_for_one(instance, int((assessment.capacity > 0).sum(axis=1).max())))
-    is_bridge = np.zeros(load.shape, bool)
-    for period, link in np.argwhere(is_busiest & (load > 0)).tolist() if count else ():
+    is_bridge = np.zeros(critical.shape, bool)
+    for period, link in np.argwhere(is_peak & (critical > 0)).tolist() if count else ():
         remains = assessment.capacity[period] > 0
         remains[instance.lost_together(link)] = False
         parts = instance.graph.components(remains)
         is_bridge[period, link] = parts[links.tails[link]] != parts[links.heads[link]]
     order = np.lexsort(
-        [-key.reshape(-1).astype(np.float64) for key in (load, is_busiest, is_bridge, in_service)]
+        [-key.reshape(-1).astype(np.float64) for key in (critical, is_peak, is_bridge, in_service)]
     )
-    tried = np.zeros(load.size, bool)
+    tried = np.zeros(critical.size, bool)
     tried[order[:count]] = True
-    return _analysed(instance, assessment.capacity, tried.reshape(load.shape) & in_service), int(
+    return _analysed(instance, assessment.capacity, tried.reshape(critical.shape) & in_service), int(
         in_service.sum()
     )
 

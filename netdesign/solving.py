@@ -21,6 +21,7 @@ from netdesign.sources import generate, identity
 from netmodel.errors import Infeasible, InputError, Rejected
 from netmodel.fields import Field, shown
 from netmodel.instance import Instance
+from netmodel.rules import format_version
 
 MOST_GROUPS = 200  # models in a disaggregated master; beyond it, neighbouring blocks share one
 EXPLAINING = 10.0  # seconds at most, to find out which rule leaves an instance without a plan
@@ -112,7 +113,7 @@ def _run(
             callback=callback,
             identity=name,
             known=None if plan is None else lagrange.Solution(0.0, plan),
-            warm_up=warm_up.tasks(instance.problem, choices),
+            warm_up=warm_up.tasks(instance.problem, choices, format_version(instance.document) > 1),
             independent=setup.independent,
             **chosen,
         )

@@ -14,18 +14,24 @@ from netdesign.sources import generate
 SEARCH_STEPS = 14  # enough for every phase of every default search
 
 
-def tasks(problem: str, choices: Choices) -> list[str]:
+def tasks(problem: str, choices: Choices, has_rules: bool = True) -> list[str]:
     """Return the warm-up tasks of a run with these choices, longest first."""
     parts = {
         "auto": ("search", "blocks", "start"),
         "paper": ("blocks", "start"),
         "bound": ("blocks", "start"),
     }
-    return [f"{__name__}:{part}:{problem}" for part in parts.get(choices.method, ())]
+    wanted = list(parts.get(choices.method, ()))
+    if has_rules and choices.method == "auto" and problem in ("routing", "expansion"):
+        wanted.append("rules")
+    return [f"{__name__}:{part}:{problem}" for part in wanted]
 
 
-def _setup(problem: str) -> Setup:
+def _setup(problem: str, has_rules: bool = False) -> Setup:
     instance: Any = generate("sndlib/abilene", problem, periods=2, paths=2, traffic_unit=2e4)
+    if has_rules:
+        demands = [demand | {"max_hops": 9} for demand in instance.document["demands"]]
+        instance = generate(instance.document | {"demands": demands}, budget=1e15)
     return problem_of(instance).setup(instance, Choices("auto"))
 
 
@@ -43,9 +49,14 @@ def start(problem: str) -> None:
         list(relaxation.separator(np.random.default_rng(0).random(relaxation.primal_size)))
 
 
-def search(problem: str) -> None:
+def rules(problem: str) -> None:
+    """Compile the parts of the search that only limits on paths and budgets reach."""
+    search(problem, has_rules=True)
+
+
+def search(problem: str, has_rules: bool = False) -> None:
     """Compile the search alone, since other tasks compile the blocks, the start and the master meanwhile."""
-    setup = _setup(problem)
+    setup = _setup(problem, has_rules)
     bare = replace(setup.stages[-1].relaxation, blocks=[], reads=None, start=None, separator=None)
     lagrange.solve(
         bare, setup.heuristics[:1], dual="volume", max_iterations=1, search_steps=SEARCH_STEPS, threads=1

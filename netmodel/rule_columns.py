@@ -22,7 +22,8 @@ SPELLINGS = {
 _FLAGS = ("existing", "required", "forbidden")
 _YES = {"yes", "y", "x", "true", "t", "1", "✓", "✔", "ja", "wahr", "oui", "vrai", "si", "sí"}
 _NO = {"no", "n", "false", "f", "0", "nein", "falsch", "non", "faux"}
-_NOTHING = {"", "-", "–", "n/a", "none", "unlimited", "inf"}
+_NOTHING = {"", "-", "–", "n/a", "none"}
+_NO_LIMIT = {"unlimited", "no limit", "inf", "∞"}
 _MILLISECONDS = {"us|μs|microseconds": 1e-3, "s|seconds": 1e3}  # in one of these units
 
 
@@ -51,7 +52,11 @@ def read_rules(sheet: Sheet, columns: dict[str, int], entries: Sequence[Entry]) 
         for key, at in columns.items():
             text = text_of(sheet.stored(row[0], row[1][at]))
             word = text.casefold()
-            if word in _NOTHING or (key in _FLAGS and word in _NO):
+            if (
+                word in _NOTHING
+                or (key in _FLAGS and word in _NO)
+                or (key.startswith("max_") and word in _NO_LIMIT)
+            ):
                 continue
             if key == "pair":
                 entry[key] = text

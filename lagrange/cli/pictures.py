@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 import warnings
 from collections.abc import Callable, Sequence
 from itertools import pairwise
@@ -18,6 +19,7 @@ BOUND = "#2b7bba"
 BLOCK = "#e3edf2"
 GRID = "#eceef1"
 PIXELS = 500  # of a matrix's picture, each way
+LONGEST_WORD = 13  # letters that a table keeps on one line
 SHOWN = 6  # scenarios in the picture of a two-stage program
 
 
@@ -115,11 +117,18 @@ def plot_matrix(problem: "Problem", ax: Any) -> None:
     ax.set(xlabel="variables; linking ones in orange", ylabel="rows; relaxed ones in orange")
 
 
+def _breakable(text: str) -> str:
+    """Return the text as markup in which a long word may wrap, so that it cannot push a column off the page."""
+    from markupsafe import Markup
+
+    return Markup("<wbr>").join(re.sub(rf"(\S{{{LONGEST_WORD}}})(?=\S)", "\\1\0", text).split("\0"))
+
+
 def rendered(package: str, template: str = "page.html", /, **values: Any) -> str:
     """One of the package's pages, which may include this one's `head.html` and `page.css`. All values are escaped."""
     import jinja2
 
     loader = jinja2.ChoiceLoader([jinja2.PackageLoader(name, "") for name in (package, "lagrange.cli")])
     environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
-    environment.filters |= {"amount": amount, "percent": percent}
+    environment.filters |= {"amount": amount, "percent": percent, "breakable": _breakable}
     return environment.get_template(template).render(**values)

@@ -101,7 +101,7 @@ def arrows(instance: Instance, ends: Array) -> Array:
     """Return an arrowhead on each link, by [link, corner, axis]. It lies past the middle, clear of its opposite's."""
     along = ends[:, 1] - ends[:, 0]
     lengths = np.hypot(*along.T)[:, None]
-    forward = along / np.maximum(lengths, 1e-9) * np.minimum(1.15 * thickest(instance), lengths / 8)
+    forward = along / np.maximum(lengths, 1e-9) * np.minimum(0.85 * thickest(instance), lengths / 8)
     sideways = 0.85 * forward[:, ::-1] * (1, -1)
     centre = ends[:, 0] + 0.62 * along
     return np.stack(

@@ -10,7 +10,7 @@ function show(period) {
     line.style.stroke = capacity ? data.colours[period][link] : "";
     line.style.strokeWidth = capacity ? data.widths[period][link] : 1.2;
     line.style.strokeDasharray = capacity ? "" : "1 5";
-    if (arrows.length) arrows[link].style.fill = capacity ? data.colours[period][link] : "none";
+    if (arrows.length) arrows[link].style.visibility = capacity ? "visible" : "hidden";
     if (marks.length) marks[link].style.strokeWidth = capacity && data.isNew[period][link] ? data.widths[period][link] + 12 : 0;
     line.firstChild.textContent = data.names[link] + ": " + (capacity
       ? `${number(load)} of ${number(capacity)} (${Math.round(100 * load / capacity)}%)`

@@ -86,6 +86,7 @@ def write_report(instance: Any, result: Result | FilePath, path: FilePath) -> No
 
 def write_page(instance: Instance, result: Result, time_limit: float | None, path: FilePath) -> None:
     values: dict[str, Any] = {"instance": instance, "result": result} | instance.description._asdict()
+    values["rules"] = tables.rules(instance)
     if result.history:
         values["convergence"] = picture(lambda ax: plots.plot_convergence(result, ax))
     if result.plan is not None:

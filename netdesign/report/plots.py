@@ -52,10 +52,8 @@ def plot_network(instance: Any, result: Result | FilePath, period: int = 1, ax: 
         *points.T, s=0.9 * geometry.thickest(instance) ** 2, color="white", edgecolors=geometry.INK, zorder=3
     )
     if instance.directed:
-        colours = scale(found.utilisation[period - 1, used])
-        ax.add_collection(
-            PolyCollection(list(geometry.arrows(instance, ends)[used]), facecolors=colours, zorder=2)
-        )
+        heads = list(geometry.arrows(instance, ends)[used])
+        ax.add_collection(PolyCollection(heads, facecolors=geometry.INK, zorder=2.5))
     halo = withStroke(linewidth=2, foreground="white")
     for name, (x, y) in geometry.labels(instance, points):
         ax.text(x, y, name, ha="center", va="center", fontsize=6.5, parse_math=False, path_effects=[halo])

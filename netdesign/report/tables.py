@@ -6,8 +6,9 @@ import numpy as np
 
 from lagrange.cli import amount
 from netdesign.failure_analysis import Failures
-from netmodel.fields import Array
+from netmodel.fields import Array, listed
 from netmodel.instance import Assessment, Instance
+from netmodel.rules import DEMAND_KEYS, LINK_KEYS
 
 LISTED = 10  # of the fullest links, and of the failures
 NAMED = 3  # of the demands that a failure cuts off
@@ -40,6 +41,27 @@ def _amounts(values: Array) -> list[str]:
     return [amount(value) for value in values.tolist()]
 
 
+def rules(instance: Instance) -> list[str]:
+    """Say which of a planner's rules the instance has."""
+    document = instance.document
+    said = []
+    for key in ("required", "forbidden"):
+        names = [link["id"] for link in document["links"] if link.get(key)]
+        if names and key in LINK_KEYS[instance.problem]:
+            said.append(f"the links {listed(names)} are {key}")
+    keys = DEMAND_KEYS[instance.problem]
+    limited = sum(
+        any(demand.get(key) is not None for key in keys) for demand in document.get("demands") or []
+    )
+    if limited:
+        said.append(f"{limited} demands have a limit on their path")
+    if instance.has_budgets:
+        said.append("no period spends more on building than its budget")
+    if instance.problem == "routing" and document.get("survivable"):
+        said.append("no single link's loss cuts a demand off")
+    return said
+
+
 def spending(instance: Instance, found: Assessment) -> Table:
     """What each period spends on building, against its budget."""
     spent = found.spent.sum(axis=1)
@@ -68,8 +90,10 @@ def purchases(instance: Instance, found: Assessment) -> Table:
     had_capacity = np.vstack([instance.installed, found.capacity[:-1]])[periods, links] > 0
     columns = {
         "Period": _when(instance, periods),
-        "Link": _named(instance, links),
-        "Work": ["upgrade" if had else "new" for had in had_capacity],
+        "Link": [
+            f"{name}, {'upgrade' if had else 'new'}"
+            for name, had in zip(_named(instance, links), had_capacity, strict=True)
+        ],
         "Capacity added": _amounts(found.built[periods, links]),
         "Cost": _amounts(found.spent[periods, links]),
     }
@@ -79,13 +103,15 @@ def purchases(instance: Instance, found: Assessment) -> Table:
 def existing(instance: Instance, found: Assessment) -> Table:
     """What becomes of each link that has capacity before the first period."""
 
+    def during(period: int) -> str:
+        name = instance.period_names[period] if instance.given_period_names else f"period {period + 1}"
+        return f" in {name}" if instance.periods > 1 else ""
+
     def fate(link: int) -> str:
         closed = (found.capacity[:, link] == 0).nonzero()[0]
         grown = found.built[:, link].nonzero()[0]
-        events = [f"closed in {name}" for name in _when(instance, closed[:1])]
-        for name in _when(instance, grown[:1]):
-            when = f" in {name}" if instance.periods > 1 else ""
-            events.append(f"built again{when}" if len(closed) else f"upgraded{when}")
+        events = [f"closed{during(period)}" for period in closed[:1]]
+        events += [f"{'built again' if len(closed) else 'upgraded'}{during(period)}" for period in grown[:1]]
         return ", ".join(events) or "kept"
 
     links = sorted(instance.installed.nonzero()[0].tolist(), key=lambda link: fate(link) == "kept")

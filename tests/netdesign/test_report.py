@@ -15,7 +15,9 @@ def solved():
     text = json.dumps(netdesign.generate("sndlib/polska", growth=0.3, periods=3).document)
     for old, new in HOSTILE.items():
         text = text.replace(old, new)
-    instance = netdesign.generate(json.loads(text) | {"name": "<b>ours</b>"})
+    document = json.loads(text) | {"name": "<b>ours</b>", "period_names": ["2027", "2028", "<b>2029"]}
+    document["links"][0]["existing"] = True
+    instance = netdesign.generate(document, budget=[None, 1e6, 1e6])
     return instance, netdesign.solve(instance, search_steps=8, max_iterations=50)
 
 
@@ -81,4 +83,13 @@ def test_in_a_browser_the_period_selector_changes_the_map(tmp_path, solved):
             ".verdict"
         )
         assert HOSTILE["Gdansk"] in page.locator("#map text").all_text_contents()
+        assert page.locator("#period option").all_text_contents() == ["2027", "2028", "<b>2029"]
+        assert page.locator("#arrows polygon").count() == 36 and "1,000,000" in page.inner_text("#build")
+        assert [
+            page.locator(f"#{name} tbody tr").count() for name in ("existing", "fullest", "failures")
+        ] == [1, 10, 10]
+        for width in (1200, 360):
+            page.set_viewport_size({"width": width, "height": 800})
+            clipped = "parts => parts.filter(part => part.scrollWidth > part.clientWidth).length"
+            assert page.eval_on_selector_all("html, .scroll", clipped) == 0
         assert trouble == []

@@ -182,3 +182,22 @@ def test_every_network_by_name_equals_sndlibs_or_says_so(shared):
     for path in (shared / "data/sndlib/native").iterdir():
         named = named_network(f"sndlib/{path.stem}")
         assert (sizes(named) != sizes(network(path.read_text()))) == bool(named.doubts), path.stem
+
+
+@pytest.mark.filterwarnings("ignore::lagrange.ModelWarning")
+def test_pre_installed_capacity_and_hop_limits_become_rules(tmp_path):
+    (tmp_path / "n.txt").write_text(NATIVE.replace("UNLIMITED", "2"))
+    made = {
+        problem: netdesign.generate(tmp_path / "n.txt", problem).document
+        for problem in ("routing", "expansion", "scenarios")
+    }
+    old, upgrade = made["routing"]["links"][:2]
+    assert (old["existing"], old["capacity"], upgrade["id"], "existing" in upgrade) == (
+        True,
+        5,
+        "L1-upgrade",
+        False,
+    )
+    assert made["expansion"]["links"][0]["installed"] == made["scenarios"]["links"][0]["installed"] == 5
+    assert [module["capacity"] for module in made["expansion"]["links"][0]["modules"]] == [10, 40]
+    assert made["routing"]["demands"][0]["max_delay"] == made["expansion"]["demands"][0]["max_delay"] == 2

@@ -344,3 +344,69 @@ def test_a_second_size_of_module_is_not_taken_for_a_second_year(tmp_path):
     instance = load(tmp_path, links, "from,to,2025,2026\nNA,007,8,30\n", "expansion")
     modules = [{"capacity": 10, "costs": [5, 4.5]}, {"capacity": 40, "costs": [12, 10.8]}]
     assert instance.document["links"][0]["modules"] == modules
+
+
+@pytest.mark.filterwarnings("error::lagrange.ModelWarning")
+@pytest.mark.parametrize(
+    ("header", "yes", "no", "delay"),
+    [
+        (["existing", "required", "forbidden", "delay"], "yes", "no", 0.5),
+        (["In service", "Must keep", "Excluded", "Latency (ms)"], "X", "", 0.5),
+        (["built", "mandatory", "prohibited", "delay_us"], "TRUE", "0", 500),
+    ],
+)
+def test_rules_are_read_under_their_usual_spellings(tmp_path, header, yes, no, delay):
+    rules = [[*header, "length_km"], [yes, no, no, delay, 7], [no, yes, yes, delay, 9]]
+    limits = [["max_delay_ms", "Hop limit"], [2.5, ""], ["unlimited", 3]]
+    tables = [
+        [row + more for row, more in zip(*parts, strict=True)]
+        for parts in ((LINKS, rules), (DEMANDS, limits))
+    ]
+    document = load(tmp_path, *tables).document
+    assert [
+        (link.get("existing"), link.get("required"), link.get("forbidden"), link["delay"])
+        for link in document["links"]
+    ] == [
+        *[(True, None, None, 0.5)] * 2,
+        *[(None, True, True, 0.5)] * 2,
+    ]
+    assert [(demand.get("max_delay"), demand.get("max_hops")) for demand in document["demands"]] == [
+        (2.5, None),
+        (None, 3),
+    ]
+    assert (document["version"], document["period_names"]) == (2, ["2025", "2026"])
+
+
+def test_a_rule_that_is_neither_yes_nor_no_is_refused(tmp_path):
+    links = [row + more for row, more in zip(LINKS, [["existing"], ["yes"], ["soon"]], strict=True)]
+    with pytest.raises(netdesign.InputError, match='row 3: existing "soon" must be yes or no'):
+        load(tmp_path, links, DEMANDS)
+
+
+def test_sizes_of_module_may_have_costs_by_period_and_paths_keep_to_the_rules(tmp_path):
+    costs = ",".join(f"module_cost_{size}_{year}" for year in (2025, 2026) for size in (1, 2))
+    rows = "a,b,,10,40,50,120,40,110\nb,c,,10,,1,,1,\nc,a,,10,,1,,1,\nc,d,7,,,,,,\n"
+    links = f"from,to,installed,module_capacity_1,module_capacity_2,{costs}\n{rows}"
+    document = load(
+        tmp_path, links, "from,to,2025,2026,max_hops\na,b,8,30,1\na,d,1,1,\n", "expansion", paths=1
+    ).document
+    assert document["links"][0]["modules"] == [
+        {"capacity": 10, "costs": [50, 40]},
+        {"capacity": 40, "costs": [120, 110]},
+    ]
+    assert (document["links"][3]["installed"], document["links"][3]["forbidden"]) == (7, True)
+    assert [(demand["paths"], demand.get("max_delay")) for demand in document["demands"]] == [
+        ([["e0"]], 1),
+        ([["e2", "e3"]], None),
+    ]
+
+
+@pytest.mark.filterwarnings("error::lagrange.ModelWarning")
+@pytest.mark.parametrize(("problem", "links"), [("routing", "links"), ("expansion", "links_mod")])
+def test_an_operators_tables_are_read_whole(shared, problem, links):
+    folder = shared / "instances" / "rules" / "operator"
+    names = {"links": links, "demands": "traffic_sla", "nodes": "sites"}
+    instance = netdesign.generate(
+        None, problem, **{role: folder / f"{name}.csv" for role, name in names.items()}
+    )
+    assert instance.installed.any() and instance.limits and instance.period_names[0] == "2027"
