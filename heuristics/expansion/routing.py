@@ -66,7 +66,11 @@ class Routing:
         self._largest_size = float(-instance.offers.least_by_link(-instance.module_sizes).mean())
         self._weights = np.zeros(len(self._uses.link))
         self._scratch = np.zeros((3, links))
-        self.chosen = chosen + instance.path_start[:-1]
+        self.take(chosen)
+
+    def take(self, chosen: Indices) -> None:
+        """Go on from these path numbers, by [period, demand]."""
+        self.chosen = chosen + self.instance.path_start[:-1]
         self.loads = np.array([self._measured(self._period(*each)) for each in enumerate(self.chosen)])
 
     def purchases(self) -> Purchases:

@@ -18,7 +18,8 @@ SWEEPS = (1.0, 100.0)  # moves per path and stage: at first, and at most
 TRADES = 40  # moves that trading gets for each of those
 # Periods that are improved again, with the earlier ones that they unsettle, after each new start.
 REVISITS = 6
-BEHIND = 1.002
+BEHIND = 1.002  # times the best plan's cost of the last period, beyond which a descent is given up
+ON_ITS_OWN = 0.4  # of the run: until then a search starts anew now and then, and ignores the others
 CYCLE_SHARE = 0.05  # of the run: annealing gets slower until a cycle takes this long
 
 
@@ -41,6 +42,14 @@ class _Search:
         self._best = purchases
         self._chosen = self.routing.chosen.copy()
         self._loads = self.routing.loads.copy()
+
+    def follow_incumbent(self) -> None:
+        """Go on from the best plan of all threads and ranks, if that is another's."""
+        known = self._search.incumbent
+        if known is not None and known.cost < self._best.cost * (1 - 1e-7):
+            bought, chosen = self.routing.instance.split(known.values.astype(np.int64))
+            self.routing.take(chosen)
+            self._keep(Purchases(bought, known.cost, True))
 
     def _reweigh(self) -> None:
         """Price the periods by their budgets, as the best plan uses them."""
@@ -96,8 +105,11 @@ def search_plans(
         began = search.progress
         shares = search.guide.primal[instance.offers.costs.size :].reshape(periods, -1)
         favoured = favourite_paths(instance, shares)[-1] + instance.path_start[:-1]
-        yield from run.descend(periods - 1, None if (cycle + (start is not None)) % 2 else favoured)
+        starts_anew = (cycle + (start is not None)) % 2 == 0 and began < ON_ITS_OWN
+        yield from run.descend(periods - 1, favoured if starts_anew else None)
         for top in search.rng.choice(periods, REVISITS, p=run.importance / run.importance.sum()):
+            if began >= ON_ITS_OWN:
+                run.follow_incumbent()
             yield from run.descend(top, None)
         if search.progress - began < CYCLE_SHARE:
             run.sweeps = min(3 * run.sweeps, SWEEPS[1])

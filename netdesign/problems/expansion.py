@@ -1,6 +1,7 @@
 """Expansion's methods."""
 
 import math
+from dataclasses import replace
 from functools import partial
 
 from heuristics.expansion.paper import ants_and_rins
@@ -22,6 +23,10 @@ from subproblems.expansion.compact import ExpansionModel, expansion_model
 from subproblems.expansion.relaxation import relaxation
 from subproblems.expansion.rows import BUDGET, Rows
 
+# Once so many iterations raise the bound by less than this share, the search has more use for the thread.
+PATIENCE = 150
+LEAST_GAIN = 2e-4
+
 
 def options(method: str) -> Options:
     return Options()
@@ -31,7 +36,8 @@ def setup(instance: ExpansionInstance, choices: Choices) -> Setup:
     if choices.method == "compact":
         return compact(partial(expansion_model, instance))
     build = partial(relaxation, instance, choices.warm_start)
-    stages = [Stage(build(), formerly=partial(build, by_path=True))]
+    stage = Stage(build(), formerly=partial(build, by_path=True))
+    stages = [replace(stage, tolerance=LEAST_GAIN, patience=PATIENCE) if choices.method == "auto" else stage]
     phases = dict[str, float]()
     if choices.method == "paper":
         return Setup(stages, [partial(ants_and_rins, instance, phases)], phases=phases)

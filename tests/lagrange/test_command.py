@@ -2,10 +2,12 @@
 
 import csv
 import json
+import re
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support import ROOT
 
 import lagrange
 from lagrange.cli.command import main
@@ -118,3 +120,12 @@ def test_gcgs_models_get_a_bound_between_the_lp_and_the_optimum(shared):
             <= sign * result.bound
             <= sign * float(row["optimum"]) + 1e-6
         ), row
+
+
+def test_a_models_report_shows_its_solution(tmp_path):
+    data = ROOT / "examples" / "data"
+    flags = ["--dec", data / "shifts.dec", "--report", tmp_path / "page.html", "--quiet"]
+    assert main(["solve", *map(str, [data / "shifts.lp", *flags])]) == 0
+    section = (tmp_path / "page.html").read_text().split('id="solution"')[1].split("</section>")[0]
+    rows = re.findall(r'<td>(\w+)</td><td class="number">1</td><td class="number">(\d+)</td>', section)
+    assert len(rows) == 3 and sum(int(term) for _, term in rows) == 21

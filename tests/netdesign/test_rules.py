@@ -39,7 +39,7 @@ def test_the_exported_models_optimum_lies_between_our_bound_and_our_cost(tmp_pat
     [(problem, method) for problem, methods in rules.METHODS.items() for method in range(1, len(methods))],
 )
 def test_the_other_methods_keep_the_rules_too(problem, method):
-    document = rules.WITH_RULES[problem](2)
+    document = rules.WITH_RULES[problem](44 if problem == "routing" else 2)
     assert rules.outcome(document, optima.optimum(document), **rules.METHODS[problem][method]) in (
         "optimal",
         "feasible",
