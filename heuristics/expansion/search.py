@@ -1,14 +1,15 @@
 """Expansion's default search: period by period from the recovered primal, then across periods."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from heuristics.acceptance import cutoff
 from heuristics.expansion.purchases import Purchases
 from heuristics.expansion.routing import Routing, shortest_paths
-from kernelkit.arrays import Indices
+from kernelkit.arrays import Indices, Vector
 from lagrange import Search, Solution
 from netmodel.expansion import ExpansionInstance
 from subproblems.expansion.compact import favourite_paths
@@ -19,8 +20,31 @@ TRADES = 40  # moves that trading gets for each of those
 # Periods that are improved again, with the earlier ones that they unsettle, after each new start.
 REVISITS = 6
 BEHIND = 1.002  # times the best plan's cost of the last period, beyond which a descent is given up
-ON_ITS_OWN = 0.4  # of the run: until then a search starts anew now and then, and ignores the others
-CYCLE_SHARE = 0.05  # of the run: annealing gets slower until a cycle takes this long
+ANNEALED_SHARE = 0.75  # of the periods that are improved again; the others only trade
+ON_ITS_OWN = 0.5  # of the run: until then a search starts anew now and then, and ignores the others
+CYCLE_SHARE = 0.12  # of the run: annealing gets slower until a cycle takes this long
+
+
+class TournamentParameters(NamedTuple):
+    entrants: int = 4
+    # Over the usual number of sweeps, for annealing paths and for trades.
+    sweeps: float = 2.5
+    trades: float = 15.0
+
+
+TOURNAMENT = TournamentParameters()
+
+
+class Entrant(NamedTuple):
+    """A routing of the last period."""
+
+    cost: float
+    chosen: Indices
+    loads: Vector
+
+
+def _cost_of(entrant: Entrant) -> float:
+    return entrant.cost
 
 
 class _Search:
@@ -69,17 +93,42 @@ class _Search:
         cost = self.routing.purchaser.cost_at_the_end
         return self._best.is_feasible and cost(self.routing.loads) > BEHIND * cost(self._loads)
 
-    def descend(self, top: int, first: Indices | None) -> Iterator[Solution | None]:
-        """Improve period `top`, from `first` or its own paths, and then the earlier ones that no longer fit."""
+    def _attempt(self, start: Indices, warmth: float) -> Generator[None, None, Entrant]:
+        routing = self.routing
+        last = len(self.importance) - 1
+        yield from routing.anneal(last, start, TOURNAMENT.sweeps * self.sweeps, warmth)
+        yield from routing.trade(last, TOURNAMENT.trades * self.sweeps)
+        cost = routing.purchaser.cost_at_the_end(routing.loads)
+        return Entrant(cost, routing.chosen[last].copy(), routing.loads[last].copy())
+
+    def hold_tournament(self, favoured: Indices) -> Iterator[None]:
+        """Plan the last period anew, several times, and anneal the better half again until one is left.
+
+        An annealing keeps much of what the first one has chosen, and a single new start is no match for a plan that has
+        been annealed often.
+        """
+        entrants = []
+        for _ in range(TOURNAMENT.entrants):
+            entrants.append((yield from self._attempt(favoured, 1.0)))
+        while len(entrants) > 1:
+            entrants = sorted(entrants, key=_cost_of)[: len(entrants) // 2]
+            for at in list(range(len(entrants))) * (TOURNAMENT.entrants // len(entrants)):
+                again = yield from self._attempt(entrants[at].chosen, self._search.rng.uniform(0.7, 1))
+                entrants[at] = min(entrants[at], again, key=_cost_of)
+        self.routing.chosen[-1] = entrants[0].chosen
+        self.routing.loads[-1] = entrants[0].loads
+
+    def descend(self, top: int, is_new: bool = False) -> Iterator[Solution | None]:
+        """Improve period `top`, and then the earlier ones that no longer fit. If it `is_new`, all are planned anew."""
         routing = self.routing
         rng = self._search.rng
         last = len(self.importance) - 1
         for period in range(top, -1, -1):
             start = routing.chosen[period + (period < top and rng.random() < 0.5)]
             sweeps = self.sweeps * self.importance[period] / self.importance.max()
-            if first is not None:
-                yield from routing.anneal(period, first if period == top else start, sweeps, 1.0)
-            elif rng.random() < 0.5:
+            if is_new and period < top:
+                yield from routing.anneal(period, start, sweeps, 1.0)
+            elif not is_new and rng.random() < ANNEALED_SHARE:
                 yield from routing.anneal(period, start, sweeps, rng.uniform(0.4, 1))
             yield from routing.trade(period, TRADES * sweeps)
             purchases = routing.purchases()
@@ -105,11 +154,15 @@ def search_plans(
         began = search.progress
         shares = search.guide.primal[instance.offers.costs.size :].reshape(periods, -1)
         favoured = favourite_paths(instance, shares)[-1] + instance.path_start[:-1]
-        starts_anew = (cycle + (start is not None)) % 2 == 0 and began < ON_ITS_OWN
-        yield from run.descend(periods - 1, favoured if starts_anew else None)
+        if cycle == 0 and start is None:  # An early plan is worth more than a tournament on an early guide.
+            yield from run.routing.anneal(periods - 1, favoured, run.sweeps, 1.0)
+            yield from run.descend(periods - 1, is_new=True)
+        elif cycle and began < ON_ITS_OWN:
+            yield from run.hold_tournament(favoured)
+            yield from run.descend(periods - 1, is_new=True)
         for top in search.rng.choice(periods, REVISITS, p=run.importance / run.importance.sum()):
             if began >= ON_ITS_OWN:
                 run.follow_incumbent()
-            yield from run.descend(top, None)
+            yield from run.descend(top)
         if search.progress - began < CYCLE_SHARE:
             run.sweeps = min(3 * run.sweeps, SWEEPS[1])
