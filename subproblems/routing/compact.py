@@ -172,7 +172,7 @@ class NodeModelBlock:
         self._there = layout.slot_of[links.heads[mine], None, None] * within.size + within
         self._here = np.broadcast_to(layout.slot_of[node] * within.size + within, self._there.shape)
         self._capacity = np.maximum(layout.instance.capacity[mine, None], 1e-300)
-        self._columns = primal_columns(layout.instance, mine)
+        self._columns = primal_columns(layout.instance, mine).reshape(-1)
 
     def solve(self, query: Query) -> Answer | None:
         parts = self._parts

@@ -15,7 +15,7 @@ SMALLEST_WEIGHT = 0.2  # of the mean volume: smaller commodities would take wild
 def primal_columns(instance: RoutingInstance, links: Indices) -> Indices:
     """The primal vector holds, by [link, 0 or 1, period], whether the link is open and its utilisation."""
     width = 2 * instance.periods
-    return (links[:, None] * width + np.arange(width)).reshape(-1)
+    return links[:, None, None] * width + np.arange(width).reshape(2, -1)
 
 
 def open_and_used(instance: RoutingInstance, primal: Vector) -> Vector:
@@ -39,6 +39,25 @@ def hop_columns(instance: RoutingInstance) -> Indices:
     destinations = len(instance.graph.nodes) if instance.link_rules.is_paired.any() else 0
     shape = (len(instance.capacity), instance.periods, destinations)
     return (len(instance.corners) + 1) * shape[0] * shape[1] + np.arange(np.prod(shape)).reshape(shape)
+
+
+class PrimalParts:
+    """A block's entries of the primal vector, and their surcharges: as whole vectors, and as views of each part."""
+
+    def __init__(self, parts: list[Indices]) -> None:
+        self.columns = np.concatenate([part.reshape(-1) for part in parts])
+        self.value = np.zeros(len(self.columns))
+        self.surcharge = np.zeros(len(self.columns))
+        self.values = self._in_shapes(self.value, parts)
+        self.surcharges = self._in_shapes(self.surcharge, parts)
+
+    @staticmethod
+    def _in_shapes(vector: Vector, parts: list[Indices]) -> list[Vector]:
+        pieces = np.split(vector, np.cumsum([part.size for part in parts[:-1]]))
+        return [piece.reshape(part.shape) for piece, part in zip(pieces, parts, strict=True)]
+
+    def take_surcharge(self, of_all: Vector) -> None:
+        of_all.take(self.columns, out=self.surcharge)
 
 
 class Layout:
@@ -111,6 +130,10 @@ class Layout:
         """The segments' and the hops' entries of the primal vector."""
         return segment_columns(self.instance), hop_columns(self.instance)
 
+    def primal_size(self, with_rows: bool) -> int:
+        further = sum(columns.size for columns in self.further_columns) if with_rows else 0
+        return 2 * len(self.instance.capacity) * self.instance.periods + further
+
     def switches_of(self, node: int) -> Indices:
         """Return the links that leave a node and are the first of their switch."""
         leaders = self.instance.link_rules.leaders
@@ -143,13 +166,15 @@ class Layout:
     def rhs(self) -> Vector:
         return self.table(self.supplies(), 1 - np.eye(self.nodes)[:, None])
 
-    def scale(self) -> Vector:
+    def weights(self) -> Vector:
         """A commodity weighs in the proximal term by its volume, so that all prices move alike."""
         typical = self.volume.mean() if self.volume.any() else 1.0
-        volume = np.maximum(self.volume, SMALLEST_WEIGHT * typical)
+        return np.maximum(self.volume, SMALLEST_WEIGHT * typical)
+
+    def scale(self) -> Vector:
         arriving = self.instance.traffic.sum(axis=2) / self.nodes
         hop = HOP_VOLUME * np.maximum(arriving, SMALLEST_WEIGHT * (arriving.mean() or 1.0))
-        return self.table(volume**-0.5, np.sqrt(hop))
+        return self.table(self.weights() ** -0.5, np.sqrt(hop))
 
     def rows_of(self, node: int) -> slice:
         width = self.shape[1] * self.shape[2]

@@ -11,7 +11,7 @@ import numpy as np
 from kernelkit.arrays import Flags, Index, Indices, Vector
 from kernelkit.decorators import inlined, tight
 from lagrange import Answer, InfeasibleError, Penalties, Query
-from subproblems.routing.layout import Layout, open_columns, primal_columns
+from subproblems.routing.layout import Layout, PrimalParts, primal_columns
 from subproblems.routing.link_kernel import (
     HIGH,
     LOW,
@@ -23,7 +23,7 @@ from subproblems.routing.link_kernel import (
     is_taken,
     optimise,
 )
-from subproblems.routing.schedules import OPEN, allowed_states, cheapest_schedule, costs_through, fixed_costs
+from subproblems.routing.schedules import OPEN, Schedules, cheapest_schedule
 from subproblems.routing.segments import Sorted, fill, new_sorted, surcharged
 from subproblems.routing.unsplit_kernel import Tree, new_tree, optimise_unsplit
 from subproblems.work_rates import NETWORK_RATES
@@ -222,12 +222,6 @@ def _workspace(commodities: int, nodes: int) -> tuple[Workspace, Tree]:
     return _scratch.arrays
 
 
-def _in_shapes(vector: Vector, parts: list[Indices]) -> list[Vector]:
-    """Return views of a vector's consecutive pieces, in the shapes of these parts."""
-    pieces = np.split(vector, np.cumsum([part.size for part in parts[:-1]]))
-    return [piece.reshape(part.shape) for piece, part in zip(pieces, parts, strict=True)]
-
-
 class NodeBlock:
     """Problem (5) with (5i) priced and links binary. Next hops and flows are continuous, unless large and `unsplit`."""
 
@@ -246,12 +240,12 @@ class NodeBlock:
         links = np.array([member for members in switches for member in members], np.int64)
         tails = instance.graph.links.tails[links]
         corners = instance.corners
-        self._by_the_rules = allowed_states(instance, leaders)
-        self._switches = open_columns(instance)[leaders]
+        self.links = links
+        self._schedules = Schedules(instance, leaders)
         self._links = Links(
             np.cumsum([0, *map(len, switches)]),
-            fixed_costs(instance, leaders),
-            self._by_the_rules.copy(),
+            self._schedules.fixed,
+            self._schedules.allowed,
             tails,
             layout.slot_of[tails],
             layout.slot_of[instance.graph.links.heads[links]],
@@ -263,13 +257,10 @@ class NodeBlock:
             np.zeros((len(links), periods)),
         )
         room = len(links) * periods * (2 * layout.count + layout.nodes) + 2  # most of it is never touched
-        parts = [primal_columns(instance, links).reshape(len(links), 2, periods)]
-        parts += [columns[links] if rows else columns[links, :, :0] for columns in layout.further_columns]
-        self._columns = np.concatenate([part.reshape(-1) for part in parts])
-        self._primal = np.zeros(len(self._columns))
-        self._surcharge = np.zeros(len(self._columns))
-        primal, filled, hops = _in_shapes(self._primal, parts)
-        surcharge, segment_surcharge, hop_surcharge = _in_shapes(self._surcharge, parts)
+        further = [columns[links] if rows else columns[links, :, :0] for columns in layout.further_columns]
+        self._parts = PrimalParts([primal_columns(instance, links), *further])
+        primal, filled, hops = self._parts.values
+        surcharge, segment_surcharge, hop_surcharge = self._parts.surcharges
         self._out = Output(
             rows=np.empty(room, np.int64),
             activity=np.empty(room),
@@ -289,25 +280,27 @@ class NodeBlock:
         self._search_nodes = int(np.clip(SEARCH_WORK / all_flows, *SEARCH_NODES)) if unsplit else 0
         self._flows = len(links) * periods * layout.shape[2]
 
+    @property
+    def load_prices(self) -> Vector:
+        """The price of a unit of load at the last call, by [link, period]."""
+        return self._links.price
+
     def restrict(self, lower: Vector, upper: Vector) -> None:
-        within = np.stack([lower[self._switches] <= 0, upper[self._switches] >= 1], axis=-1)
-        self._links.allowed[:] = self._by_the_rules & within
+        self._schedules.restrict(lower, upper)
 
     def penalties(self, query: Query) -> Penalties:
-        through = costs_through(self._links.fixed, self._out.value[:, 0], self._links.allowed)
-        to_close, to_open = (through - through.min(axis=0)).reshape(2, -1)
-        return Penalties(self._switches.T.reshape(-1), 1.0 * (to_close > to_open), to_close, to_open)
+        return self._schedules.penalties(self._out.value[:, 0])
 
     def solve(self, query: Query) -> Answer:
         layout = self._layout
         out = self._out
         work, tree = _workspace(layout.count, layout.nodes)
         nodes = self._search_nodes if self._search_nodes and not query.clock.expired else 0
-        query.surcharge.take(self._columns, out=self._surcharge)
+        self._parts.take_surcharge(query.surcharge)
         table = query.multipliers.reshape(layout.shape)
         bound, value, count = _solve(self._links, table, Oracle(work, tree, nodes), out)
         if value == np.inf:
             raise InfeasibleError("a link must be open when no budget can pay for it")
         rate = NETWORK_RATES.unsplit_flow if nodes else NETWORK_RATES.routing_flow
         query.clock.meter.charge(rate * self._flows)
-        return Answer(value, out.activity[:count], out.rows[:count], self._primal, self._columns, bound)
+        return Answer(value, out.activity[:count], out.rows[:count], self._parts.value, self._parts.columns, bound)

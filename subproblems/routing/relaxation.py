@@ -13,6 +13,10 @@ from netmodel.errors import InputError
 from netmodel.routing import RoutingInstance
 from subproblems.plain_branching import branching_without_plans
 from subproblems.routing.compact import NodeModelBlock
+from subproblems.routing.junction_blocks import JunctionBlock, LinksBlock
+from subproblems.routing.junction_layout import JunctionLayout
+from subproblems.routing.junction_start import junction_multipliers
+from lagrange.bounding.evaluation import first_multipliers
 from subproblems.routing.layout import Layout, open_columns
 from subproblems.routing.node_block import NodeBlock
 from subproblems.routing.rows import Rows
@@ -21,6 +25,7 @@ from subproblems.routing.start import link_prices, potentials
 
 # Multipliers; rows double the master's memory, and beyond this come too late to gain.
 MOST_WITH_ROWS = 4_000_000
+JUNCTION_GAIN = 0.005  # a guess at what the junctions add to the bound, which sets their first step
 _WITH_ROWS = ("rounded", "unsplit")
 _BLOCKS: dict[str, Callable[..., Block]] = {
     "fast": NodeBlock,
@@ -43,6 +48,8 @@ def relaxation(instance: RoutingInstance, name: str, start: str = "envelope") ->
     """`start` is `envelope` (ours), `ws` (the paper's), `lift` (from the previous stage, in AF) or `zero`."""
     layout = layout_of(instance, name)
     blocks = name.split("-")[1]
+    if blocks == "junction":
+        return _by_junction(relaxation(instance, "df-rounded", start), layout)
     links = instance.graph.links
 
     def first(previous: Multipliers | None, clock: Clock) -> Vector | Multipliers:
@@ -66,19 +73,39 @@ def relaxation(instance: RoutingInstance, name: str, start: str = "envelope") ->
         rhs=layout.rhs(),
         scale=layout.scale(),
         start=None if start == "zero" else first,
-        primal_size=2 * len(links) * instance.periods,
+        primal_size=layout.primal_size(blocks in _WITH_ROWS),
         branching=branching_without_plans(integers=switches) if layout.prices_hops else None,
         separator=InParts(RuleRows(instance).separate) if has_rule_rows(instance) else None,
         row_scale=float(np.sqrt(instance.capacity.mean())),
         ceiling=float(dearest.sum()),
         cost_unit=typical_cost(instance.install_cost),
     )
-    if blocks in _WITH_ROWS:
-        further = sum(columns.size for columns in layout.further_columns)
-        by_node = replace(by_node, primal_size=by_node.primal_size + further)
     if blocks in _WITH_ROWS and np.size(by_node.rhs) <= MOST_WITH_ROWS:
         by_node = replace(by_node, separator=InParts(Rows(instance).separate))
     return replace(by_node, finer=partial(_by_link, by_node, layout, blocks) if layout.prices_hops else None)
+
+
+def _by_junction(rounded: Relaxation, commodities: Layout) -> Relaxation:
+    """Return the junction relaxation. It has the primal vector and the separated rows of the `rounded` one."""
+    layout = JunctionLayout(commodities)
+    nodes = commodities.node_in.tolist()
+
+    def first(previous: Multipliers | None, clock: Clock) -> Multipliers:
+        if previous is not None and len(previous.values) == layout.size:
+            return previous
+        return junction_multipliers(layout, previous or first_multipliers(rounded, None, clock), clock)
+
+    return replace(
+        rounded,
+        name="df-junction",
+        blocks=[*(partial(JunctionBlock, layout, node) for node in nodes), partial(LinksBlock, layout)],
+        reads=[*(layout.rows_at(node) for node in nodes), [layout.link_rows]],
+        rhs=np.zeros(layout.size),
+        scale=layout.scale(),
+        start=first,
+        start_gap=JUNCTION_GAIN,
+        finer=None,
+    )
 
 
 def _by_link(by_node: Relaxation, layout: Layout, blocks: str) -> Relaxation:

@@ -8,25 +8,46 @@ import numpy as np
 
 from kernelkit.arrays import Flags, Indices, Vector
 from kernelkit.decorators import tight
+from lagrange import Penalties
 from netmodel.routing import RoutingInstance
+from subproblems.routing.layout import open_columns
 
 CLOSED = 0
 OPEN = 1
 
 
-def fixed_costs(instance: RoutingInstance, leaders: Indices) -> Vector:
+class Schedules:
+    """What the switches of some links cost, and which states they may take. All arrays are by link first."""
+
+    def __init__(self, instance: RoutingInstance, links: Indices) -> None:
+        rules = instance.link_rules
+        leaders = np.minimum(links, rules.pair[links])
+        self.columns = open_columns(instance)[leaders]
+        """The switches' entries of the primal vector, by period."""
+        self.fixed = _fixed_costs(instance, leaders)
+        may_close = np.broadcast_to(~rules.required, instance.usable.shape)
+        self._by_the_rules = np.ascontiguousarray(np.stack([may_close, instance.usable]).T[leaders])
+        self.allowed = self._by_the_rules.copy()
+        """By [link, period, state]: the rules allow it, and so does the tree's node."""
+
+    def restrict(self, lower: Vector, upper: Vector) -> None:
+        self.allowed[..., CLOSED] = self._by_the_rules[..., CLOSED] & (lower[self.columns] <= 0)
+        self.allowed[..., OPEN] = self._by_the_rules[..., OPEN] & (upper[self.columns] >= 1)
+
+    def penalties(self, cost_if_open: Vector) -> Penalties:
+        """Return what it would cost each switch to leave its cheapest schedule, in each period."""
+        through = _costs_through(self.fixed, cost_if_open, self.allowed)
+        to_close, to_open = (through - through.min(axis=0)).reshape(2, -1)
+        return Penalties(self.columns.T.reshape(-1), 1.0 * (to_close > to_open), to_close, to_open)
+
+
+def _fixed_costs(instance: RoutingInstance, leaders: Indices) -> Vector:
     """Return `fixed` for each of these switches. What no budget could pay for is infinite."""
     rules = instance.link_rules
     opening = np.where(instance.affordable, instance.opening_costs, np.inf)
     opening[0] += rules.with_pair(instance.maintain_cost * rules.existing)
     keeping = np.broadcast_to(rules.with_pair(instance.maintain_cost), opening.shape)
     return np.ascontiguousarray(np.stack([opening, keeping]).T[leaders])
-
-
-def allowed_states(instance: RoutingInstance, leaders: Indices) -> Flags:
-    """Flag the states that the rules allow, by [switch, period, state]."""
-    may_close = np.broadcast_to(~instance.link_rules.required, instance.usable.shape)
-    return np.ascontiguousarray(np.stack([may_close, instance.usable]).T[leaders])
 
 
 @tight
@@ -50,7 +71,7 @@ def cheapest_schedule(
     return min(closed, opened)
 
 
-def costs_through(fixed: Vector, cost_if_open: Vector, allowed: Flags) -> Vector:
+def _costs_through(fixed: Vector, cost_if_open: Vector, allowed: Flags) -> Vector:
     """Return the cost of the cheapest schedule through each [state, period, switch], found forwards and backwards.
 
     The arguments have the switch as their first axis.
