@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 METHODS = ("auto", "paper", "compact")
-BLOCKS = ("fast", "rounded", "unsplit", "lp", "mip")
+BLOCKS = ("fast", "rounded", "unsplit", "junction", "lp", "mip")
 MASTERS = ("aggregated", "disaggregated")
 
 

@@ -10,7 +10,7 @@ from lagrange import Guide
 from netmodel.routing import RoutingInstance
 from netmodel.survival import WAYS, weak_cuts
 from subproblems.routing.layout import open_and_used
-from subproblems.routing.relaxation import layout_of
+from subproblems.routing.relaxation import prices_paid
 from subproblems.routing.start import link_slopes
 
 RELUCTANCE = 5.0  # a link that the recovered primal does not favour seems this many times as long
@@ -24,11 +24,7 @@ def opening(arrays: PlanArrays, guide: Guide) -> Vector:
 def _prices(arrays: PlanArrays, guide: Guide) -> Vector:
     """Return, by [period, link], the most that the multipliers pay for a unit on the link, if above its own cost."""
     instance = arrays.instance
-    links = arrays.instance.graph.links
-    layout = layout_of(instance, guide.stage)
-    table = guide.multipliers.reshape(layout.shape)[:, :, : layout.count]
-    ends = zip(layout.slot_of[links.tails], layout.slot_of[links.heads], strict=True)
-    paid = np.array([(table[head] - table[tail]).max(axis=1, initial=0.0) for tail, head in ends]).T
+    paid = prices_paid(instance, guide.stage, guide.multipliers)
     return np.maximum(np.maximum(paid, link_slopes(instance, True)[1][:, 0]), 1e-9 * arrays.penalty)
 
 

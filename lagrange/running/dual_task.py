@@ -47,12 +47,21 @@ class DualTask(Task):
         meter = self._clock.meter
         began = meter.spent
         bound_before = self._best.bound
+        own_rise = 0.0
         if stages.is_starting or stages.status is not None or meter._agreed >= stages.handover:
             stages.begin()
         else:
-            self._iterate()
+            own_rise = self._iterate_for_a_rise()
         spent = float(self._team.table(meter.spent - began).min())
-        return Step(spent, self._best.share_of_gap(self._best.bound - bound_before))
+        return Step(spent, self._best.share_of_gap(max(self._best.bound - bound_before, own_rise)))
+
+    def _iterate_for_a_rise(self) -> float:
+        """Return the rise of a stage that is still below an earlier one's bound, since it must first catch up."""
+        bounder = self._stages.bounder
+        assert bounder is not None
+        before = bounder.bound
+        self._iterate()
+        return bounder.bound - before if -math.inf < before < self._best.proof.bound else 0.0
 
     def _iterate(self) -> None:
         """Take iterations for one turn. The first turns are short, so that the heuristics get good guides early."""

@@ -193,17 +193,23 @@ class TreeTask(Task):
         has_worked = self._has_worker() and self._process_a_node()
         step = searcher.step_so_far()
         # The bound is the whole tree's, and reaches the run at the ranks' meetings.
-        rise = searcher.best.share_of_gap(searcher.bound - self._last_bound) if has_worked else 0.0
+        rise = searcher.best.share_of_gap(self._bound - self._last_bound) if has_worked else 0.0
         if has_worked:
-            self._last_bound = searcher.bound
+            self._last_bound = self._bound
         return Step(step.spent, step.gain + rise, was_idle=not has_worked)
+
+    @property
+    def _bound(self) -> float:
+        """The run's bound, or the tree's own while it is still below that of an earlier stage."""
+        best = self._searcher.best
+        return best.standing.bound if -math.inf < best.standing.bound < best.proof.bound else best.bound
 
     def _has_worker(self) -> bool:
         """Join the tree at the first step, if it admits another thread."""
         tree = self._searcher.best.tree
         if self._worker is None and tree is not None:
             self._has_ended = not tree.admits()
-            self._last_bound = self._searcher.bound
+            self._last_bound = self._bound
             if not self._has_ended:
                 self._worker = Worker(tree, self._searcher)
         return self._worker is not None

@@ -66,6 +66,8 @@ class NodeBounder(Bounder):
         tracked: Indices,
     ) -> None:
         own_settings = Settings(tolerance=NODE.tolerance, max_cuts=settings.max_cuts, groups=groups)
+        if relaxation._whole_block is not None and groups == 1:
+            relaxation = replace(relaxation, blocks=[relaxation._whole_block], reads=None)
         stage = Stage(replace(relaxation, start_gap=NODE.start_gap), tolerance=NODE.tolerance)
         super().__init__(stage, own_settings, start=root, clock=clock, team=Team.alone())
         self._narrowing = narrowing

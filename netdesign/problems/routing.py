@@ -15,6 +15,7 @@ from netdesign.problems.interface import (
     finisher,
     is_proved_by_search,
 )
+from netdesign.problems.routing_stages import blocks_for, own_stages, wants_tree
 from netmodel.fields import listed
 from netmodel.routing import RoutingInstance
 from subproblems.budgets import blame_a_budget, blame_by_prices
@@ -27,15 +28,11 @@ from subproblems.routing.rule_rows import BUDGET, KNAPSACK
 
 @dataclass(frozen=True)
 class StageParameters:
-    """When one relaxation hands over to the next. The symbols are the paper's."""
+    """When the paper's method hands over. The symbols are the paper's."""
 
     af_share: float = 0.1  # t_AF, as a share of the time limit
     af_tolerance: float = 1e-4
     dual_share: float = 0.05  # t_B
-    # Stronger blocks take over once so many iterations gain less than this.
-    split_gain: float = 1.5e-3
-    split_patience: int = 100
-    unsplit_patience: int = 500
 
 
 STAGES = StageParameters()
@@ -50,9 +47,9 @@ def setup(instance: RoutingInstance, choices: Choices) -> Setup:
     method = choices.method
     if method == "compact":
         return compact(partial(compact_model, instance, choices))
-    blocks = _blocks(instance, choices)
-    start = "zero" if not choices.warm_start else "ws" if method == "paper" else "envelope"
     if method == "paper":
+        blocks = blocks_for(instance, choices)
+        start = "ws" if choices.warm_start else "zero"
         stages = [
             Stage(
                 relaxation(instance, f"af-{blocks}", start),
@@ -63,33 +60,14 @@ def setup(instance: RoutingInstance, choices: Choices) -> Setup:
         ]
         stages += [Stage(relaxation(instance, f"df-{blocks}", "lift"))] if formulation == "df" else []
         return Setup(stages, [partial(period_by_period, instance)], {"alternation": STAGES.dual_share})
-    if blocks == "unsplit":
-        coarse = partial(Stage, tolerance=STAGES.split_gain, patience=STAGES.split_patience)
-        stages = [
-            coarse(relaxation(instance, "df-fast", start)),
-            coarse(relaxation(instance, "df-rounded"), continues=True),
-            Stage(
-                relaxation(instance, f"{formulation}-unsplit"),
-                patience=STAGES.unsplit_patience,
-                continues=True,
-            ),
-        ]
-    else:
-        stages = [Stage(relaxation(instance, f"{formulation}-{blocks}", start))]
+    stages = own_stages(instance, choices)
     if method == "bound":
         return Setup(stages)
     size = len(instance.graph.links) * len(instance.graph.nodes) * instance.periods
     exact = finisher(partial(_model, instance, "df"), choices, size)
-    return Setup(stages, [partial(search_plans, instance, start=choices.start), *exact], independent=True)
-
-
-def _blocks(instance: RoutingInstance, choices: Choices) -> str:
-    """Pairs make the bound much weaker without the two-way rows, which come with the rounded ones."""
-    if choices.blocks or choices.method == "paper":
-        return choices.blocks or "lp"
-    if choices.method == "auto" and choices.formulation != "af":
-        return "unsplit"
-    return "rounded" if instance.link_rules.is_paired.any() else "fast"
+    heuristics = [partial(search_plans, instance, start=choices.start), *exact]
+    settings = {"branch": True} if wants_tree(instance, choices) else {}
+    return Setup(stages, heuristics, settings, independent=True)
 
 
 def compact_model(instance: RoutingInstance, choices: Choices) -> RoutingModel:
@@ -139,8 +117,11 @@ def memory(instance: RoutingInstance, choices: Choices) -> tuple[float, float]:
     tables = 150.0 * periods * nodes**2 + 7 * BYTES_PER_NONZERO * links * nodes  # plans, and the start's LP
     if choices.method == "compact":
         return tables + 5 * BYTES_PER_NONZERO * flows, 0.0
-    in_highs = _blocks(instance, choices) in ("lp", "mip")
-    if _blocks(instance, choices) in ("rounded", "unsplit") and multipliers <= MOST_WITH_ROWS:
+    blocks = blocks_for(instance, choices)
+    in_highs = blocks in ("lp", "mip")
+    if blocks == "junction":
+        multipliers = flows
+    if blocks == "junction" or (blocks in ("rounded", "unsplit") and multipliers <= MOST_WITH_ROWS):
         tables += 110.0 * multipliers
     return tables + 60.0 * multipliers, 70.0 * multipliers + (
         3 * BYTES_PER_NONZERO if in_highs else 16 if instance.limits else 8

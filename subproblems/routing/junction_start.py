@@ -22,11 +22,10 @@ def _surcharge(layout: Layout, earlier: Multipliers) -> Vector:
 def _load_prices(layout: Layout, query: Query) -> Vector:
     """Return, by [link, period], the price of a unit of load at which each link's block is solved."""
     instance = layout.instance
+    block = NodeBlock(layout, instance.link_rules.leaders, rows=True)
+    block.solve(query)
     prices = np.zeros((len(instance.capacity), instance.periods))
-    for node in range(layout.nodes):
-        block = NodeBlock(layout, node, rows=True)
-        block.solve(query)
-        prices[block.links] = block.load_prices
+    prices[block.links] = block.load_prices
     return prices
 
 

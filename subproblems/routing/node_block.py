@@ -225,17 +225,14 @@ def _workspace(commodities: int, nodes: int) -> tuple[Workspace, Tree]:
 class NodeBlock:
     """Problem (5) with (5i) priced and links binary. Next hops and flows are continuous, unless large and `unsplit`."""
 
-    def __init__(
-        self, layout: Layout, node: int, unsplit: bool = False, rows: bool = False, link: int | None = None
-    ) -> None:
-        """Build a node's block. With a `link`, it holds only that one of the node's switches.
+    def __init__(self, layout: Layout, leaders: Indices, unsplit: bool = False, rows: bool = False) -> None:
+        """Build the block of these switches: usually those of one node, but any will do.
 
         With `rows`, it has the segments' loads in its primal vector, and the next hops where there are pairs.
         """
         instance = layout.instance
         self._layout = layout
         periods = layout.instance.periods
-        leaders = layout.switches_of(node) if link is None else np.array([link])
         switches = [instance.lost_together(leader) for leader in leaders.tolist()]
         links = np.array([member for members in switches for member in members], np.int64)
         tails = instance.graph.links.tails[links]

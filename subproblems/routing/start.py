@@ -36,6 +36,21 @@ def link_slopes(instance: RoutingInstance, with_fixed_cost: bool) -> tuple[Vecto
     return np.diff(corners), slopes
 
 
+def needed_share(instance: RoutingInstance) -> float:
+    """Estimate the share of the network that the traffic needs, when every open link has its most economical load.
+
+    Links count by what they cost at that load, and the traffic takes the cheapest paths.
+    """
+    widths, slopes = link_slopes(instance, True)
+    usable = instance.usable[-1]
+    unit_costs = slopes[:, 0]
+    economical_loads = (slopes <= unit_costs[:, None]) @ widths * instance.capacity
+    whole = float(unit_costs[usable] @ economical_loads[usable])
+    distances = instance.graph.shortest_paths(np.where(usable, unit_costs, np.inf), True)[0]
+    traffic = instance.traffic.mean(axis=0)
+    return float(distances[traffic > 0] @ traffic[traffic > 0]) / whole if whole > 0 else np.inf
+
+
 def link_prices(instance: RoutingInstance, clock: Clock, with_fixed_cost: bool = True) -> Vector:
     """The price of a unit of load, by [period, link]. Raises `Infeasible` if some period's traffic cannot fit."""
     widths, slopes = link_slopes(instance, with_fixed_cost)

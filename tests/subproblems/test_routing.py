@@ -43,7 +43,7 @@ def test_each_block_equals_highs_on_the_node_problem(seed, formulation, volume):
     layout = Layout(instance := netdesign.generate(document), formulation)
     links = instance.graph.links
     for node in range(layout.nodes):
-        block, parts = NodeBlock(layout, node), routing_model(layout, node)
+        block, parts = NodeBlock(layout, layout.switches_of(node)), routing_model(layout, node)
         for spread in (30, 8):
             multipliers = rng.normal(0, spread, np.prod(layout.shape)).round(seed % 3)
             flow, hops = layout.parts(multipliers)
@@ -75,7 +75,7 @@ def test_an_unsplit_block_equals_enumeration(seed, factor):
     links, sets = instance.graph.links, np.array(list(itertools.product([0, 1], repeat=layout.count)))
     loads, needed = sets @ layout.volume[0], sets @ (layout.target[:, None] == np.arange(layout.nodes)) > 0
     for node in range(layout.nodes):
-        block = NodeBlock(layout, node, unsplit=True)
+        block = NodeBlock(layout, layout.switches_of(node), unsplit=True)
         for spread in (30, 8):
             multipliers = rng.normal(0, spread, np.prod(layout.shape)).round(seed % 3)
             flow, hops = (part[:, 0] for part in layout.parts(multipliers))
@@ -148,7 +148,7 @@ def test_a_block_under_surcharges_equals_an_lp_for_each_link(seed):
             costs, [np.repeat([1, -1], [layout.count, len(widths)])], [0], bounds=np.c_[0 * most, most]
         )
         expected += min(0.0, instance.install_cost[link] + on_open[link, 0, 0] + carried.fun)
-    block = NodeBlock(layout, 0, rows=True)
+    block = NodeBlock(layout, layout.switches_of(0), rows=True)
     answer = block.solve(lagrange.Query(multipliers, surcharge, lagrange.Clock()))
     assert (answer.bound, answer.value) == pytest.approx((expected, expected), abs=1e-6)
     own = links.tails == 0
@@ -178,7 +178,8 @@ def test_rounded_rows_raise_the_bound_and_cannot_be_halved_in_a_file():
 def test_a_checkpoint_from_before_the_rows_goes_on_with_its_cuts(tmp_path):
     instance, saved = netdesign.generate("sndlib/abilene", periods=1), {"checkpoint": tmp_path / "state"}
     today = relaxation(instance, "df-unsplit")
-    blocks = [NodeBlock(layout_of(instance, today.name), node, unsplit=True) for node in range(12)]
+    layout = layout_of(instance, today.name)
+    blocks = [NodeBlock(layout, layout.switches_of(node), unsplit=True) for node in range(12)]
     before = replace(today, blocks=blocks, separator=None, primal_size=2 * len(instance.capacity))
     first = lagrange.solve(before, max_iterations=30, identity="abilene", **saved)
     further = lagrange.solve(today, max_iterations=90, identity="abilene", **saved)
