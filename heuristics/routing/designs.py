@@ -9,7 +9,7 @@ from heuristics.routing.trees import Period
 from kernelkit.arrays import Flags, Index, Indices, Vector
 from kernelkit.decorators import inlined, tight
 
-MOST_LINKS = 8  # that one move closes, or opens
+MOST_LINKS = 20  # that one move closes, or opens
 CLOSE = 0
 OPEN = 1
 NO_LINK = -1
@@ -41,9 +41,26 @@ class Design(NamedTuple):
     reverse: Indices  # the link that runs the other way, or `NO_LINK`
     near_start: Indices  # by link: those that could take its place
     near: Indices
+    at_node_start: Indices  # by node: the links into and out of it
+    at_node: Indices
     favour: Vector  # by link: how far the recovered primal opens it
     change: Indices  # the move at hand, by [close or open, k], ended by `NO_LINK`
     rules: Rules
+
+
+@inlined
+def include(design: Design, side: int, link: int) -> None:
+    """Add a link and its pair to one side of the move, unless a rule or the other side holds it."""
+    if link == NO_LINK or not design.rules.is_free[link]:
+        return
+    for other in design.change[1 - side]:
+        if other == link:
+            return
+    for member in (link, design.rules.pair[link]):
+        for k in range(MOST_LINKS):
+            if design.change[side, k] in (member, NO_LINK):
+                design.change[side, k] = member
+                break
 
 
 @inlined

@@ -79,7 +79,7 @@ def _attempt(
     net: Net, plan: Plan, trial: Plan, design: Design, scratch: Scratch, chance: Indices, temperature: float
 ) -> float:
     """Propose a move, and make it if annealing accepts it. Returns the change in cost."""
-    first, last = propose(plan, design, chance)
+    first, last = propose(net, plan, design, scratch, chance)
     fixed_rise = 0.0
     if len(design.rules.budgets):
         fixed_rise = overspending(plan, design, first, last) - overspending(plan, design, first, first)

@@ -1,5 +1,6 @@
 """Given the links, each period's next hops are annealed on their own, while phi goes from soft to true."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -27,8 +28,14 @@ class PackingParameters:
     # A pass begins anywhere in these ranges, since a crowded period ends well only now and then.
     first_softness: tuple[float, float] = (0.06, 0.35)
     first_temperature: tuple[float, float] = (1.5, 4.0)
+    # A demand only moves while the curve is about as soft as its share of a link. So the range of softness
+    # reaches up to this many times the largest demand's share, within a limit, and the temperature is limited too.
+    softness_per_share: float = 2.0
+    softest: float = 2.0
+    hottest: float = 0.9
     last_softness: float = 0.01
     last_temperature: float = 1.2
+    true_temperatures: tuple[float, float] = (10.0, 0.02)  # of a pass on the true curve
     forced_share: float = 0.1  # moves that may make others late and repair that, for each plain one
     # Of a pass, over the number of different ones: the fewest, and what is usually enough.
     moves: tuple[int, int] = (10, 400)
@@ -49,16 +56,21 @@ class Packer:
         self._arrays = arrays
         self._rng = rng
         self._size = max(1, len(arrays.targets)) * len(arrays.instance.capacity)
+        capacity = arrays.instance.capacity
+        largest_share = arrays.traffic.max(initial=0.0) / (float(np.median(capacity)) or np.inf)
+        wanted = PACKING.softness_per_share * largest_share
+        self._softest = float(np.clip(wanted, PACKING.first_softness[1], PACKING.softest))
 
-    def draw(self, budget: float) -> Pass:
-        """The first of the passes that so many moves are best divided into."""
+    def draw(self, budget: float, is_first: bool) -> Pass:
+        """Return the first of the passes that so many moves are best divided into. A plan's first is the softest."""
         fewest, enough = (count * self._size for count in PACKING.moves)
         moves = max(fewest, budget / max(1, round(budget / enough)))
-        softness, heat = (
-            float(np.exp(self._rng.uniform(*np.log(ends))))
-            for ends in (PACKING.first_softness, PACKING.first_temperature)
-        )
+        softness = self._softest if is_first else self._between(PACKING.first_softness[0], self._softest)
+        heat = min(self._between(*PACKING.first_temperature), PACKING.hottest / softness)
         return Pass(int(moves), softness, heat)
+
+    def _between(self, least: float, most: float) -> float:
+        return float(np.exp(self._rng.uniform(np.log(least), np.log(most))))
 
     def charge_descent(self) -> None:
         """Charge the work of one descent in one period, with the prices that follow it."""
@@ -82,7 +94,43 @@ class Packer:
             self._meter.charge(NETWORK_RATES.forced_move * moves)
 
     def improve(self, best: Plan, trial: Plan, period: int, chosen: Pass) -> Iterator[None]:
-        """One pass, from the best next hops so far. Their costs are the true ones."""
+        """One pass, from the best next hops so far. Their costs are the true ones.
+
+        Where a cut of the network is exactly full, a soft curve never finds back to a routing that fits. A pass that
+        ends overloaded is therefore followed by one on the true curve, which keeps a routing that fits.
+        """
+        yield from self._anneal_softly(best, trial, period, chosen)
+        self._keep_if_better(best, trial, period)
+        if not self._arrays.overloaded(trial)[period]:
+            return
+        if self._arrays.overloaded(best)[period]:
+            self._arrays.route_by_fewest_hops(trial, period)
+            if not self._arrays.overloaded(trial)[period]:
+                self._keep_if_better(best, trial, period)
+        if not self._arrays.overloaded(best)[period]:
+            yield from self._anneal_within_capacity(best, trial, period, chosen)
+            self._keep_if_better(best, trial, period)
+
+    def _keep_if_better(self, best: Plan, trial: Plan, period: int) -> None:
+        arrays = self._arrays
+        trees.descend(arrays.exact, arrays.period(trial, period), arrays.scratch, 30, 0.0)
+        arrays.settle(trial, period, arrays.exact)
+        if trial.cost[period] < best.cost[period]:
+            copy_period(best, trial, period)
+
+    def _anneal_within_capacity(self, best: Plan, trial: Plan, period: int, chosen: Pass) -> Iterator[None]:
+        arrays = self._arrays
+        routing = arrays.period(trial, period)
+        copy_period(trial, best, period)
+        unit = arrays.softening.usual_price(routing) * arrays.volume
+        steps = 1 + chosen.moves // PACKING.step_moves
+        heats = unit * np.geomspace(*PACKING.true_temperatures, steps + 1)
+        for heat in itertools.pairwise(heats):
+            trees.anneal(arrays.exact, routing, arrays.scratch, arrays.chance, chosen.moves // steps, heat)
+            self._meter.charge(NETWORK_RATES.packing_move * (chosen.moves // steps))
+            yield
+
+    def _anneal_softly(self, best: Plan, trial: Plan, period: int, chosen: Pass) -> Iterator[None]:
         arrays = self._arrays
         routing = self._arrays.period(trial, period)
         moves, first, heat = chosen
@@ -110,10 +158,6 @@ class Packer:
             arrays.exact, routing, arrays.scratch, arrays.chance, moves // 20, (heats[-1], heats[-1] / 3)
         )
         self._force(arrays.exact, routing, moves // 20, heats[-1] / 3)
-        trees.descend(arrays.exact, routing, arrays.scratch, 30, 0.0)
-        arrays.settle(trial, period, arrays.exact)
-        if trial.cost[period] < best.cost[period]:
-            copy_period(best, trial, period)
 
 
 def recombine(plan: Plan, other: Plan) -> None:

@@ -68,6 +68,8 @@ class PlanArrays:
             np.array([link_between.get(pair[::-1], NO_LINK) for pair in pairs]),
             np.cumsum([0, *map(len, near)]),
             np.concatenate(near),
+            np.cumsum([0, *map(len, at_node)]),
+            np.concatenate(at_node),
             np.full(len(links), 0.5),
             np.full((2, MOST_LINKS), NO_LINK),
             self._rules(),
@@ -100,7 +102,7 @@ class PlanArrays:
             np.searchsorted(links.tails[order], np.arange(len(instance.graph.nodes) + 1)),
             order.astype(np.uint32),
             instance.capacity,
-            CELLS / np.maximum(instance.capacity, 1e-200),
+            CELLS / np.maximum(instance.capacity * (1 + TOLERANCE / 4), 1e-200),
             none,
             none,
             np.zeros((0, 2)),
@@ -128,6 +130,17 @@ class PlanArrays:
             trees.descend(net, self.period(plan, period), self.scratch, hop.shape[2] // 4 + 2, -1.0)
             self.settle(plan, period, net)
         return plan
+
+    def route_by_fewest_hops(self, plan: Plan, period: int) -> None:
+        """Give a period the paths of fewest hops, for which capacities are often sized, and open their links."""
+        instance = self.instance
+        hops = instance.graph.shortest_paths(np.where(instance.usable[period], 1.0, np.inf), True)[1]
+        plan.hop[period] = hops[self.targets]
+        self.settle(plan, period, self.exact)
+        is_needed = plan.load[period] > 0
+        plan.is_open[period] |= is_needed | is_needed[instance.link_rules.pair]
+        plan.hop[period][plan.flow[period] == 0] = NOWHERE
+        self.settle(plan, period, self.exact)
 
     @staticmethod
     def period(plan: Plan, period: int) -> Period:

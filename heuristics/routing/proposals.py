@@ -2,7 +2,9 @@
 
 from typing import NamedTuple
 
-from heuristics.routing.designs import CLOSE, MOST_LINKS, NO_LINK, OPEN, Design, Plan, is_installed
+from heuristics.routing.designs import CLOSE, NO_LINK, OPEN, Design, Plan, include, is_installed
+from heuristics.routing.cycles import propose_cycle
+from heuristics.routing.trees import Net, Scratch
 from kernelkit.arrays import Indices
 from kernelkit.decorators import inlined, tight
 from kernelkit.random_numbers import below, uniform
@@ -16,25 +18,11 @@ class ProposalParameters(NamedTuple):
     longest_chain: int = (
         3  # one more where a plan must be survivable, so that two rings can exchange two links
     )
+    cycle_share: float = 0.25  # the share of moves that exchange whole paths
     purchase_share: float = 0.5  # under budgets, the share of moves that change what one period buys
 
 
 PROPOSALS = ProposalParameters()
-
-
-@inlined
-def _include(design: Design, side: int, link: int) -> None:
-    """Add a link and its pair to one side of the move, unless a rule or the other side holds it."""
-    if link == NO_LINK or not design.rules.is_free[link]:
-        return
-    for other in design.change[1 - side]:
-        if other == link:
-            return
-    for member in (link, design.rules.pair[link]):
-        for k in range(MOST_LINKS):
-            if design.change[side, k] in (member, NO_LINK):
-                design.change[side, k] = member
-                break
 
 
 @inlined
@@ -54,11 +42,10 @@ def _pick(plan: Plan, design: Design, chance: Indices, period: int, state: bool,
 
 
 @inlined
-def _propose_chain(plan: Plan, design: Design, chance: Indices, period: int) -> tuple[int, int]:
+def _propose_chain(plan: Plan, design: Design, chance: Indices, period: int) -> None:
     """Close and open neighbouring links, mostly in turn."""
-    periods = len(plan.cost)
-    side = int(uniform(chance) < 0.4)
     link = NO_LINK
+    side = int(uniform(chance) < 0.4)
     mirrored = uniform(chance) < PROPOSALS.mirrored_share
     longest = PROPOSALS.longest_chain + (len(design.rules.survival.pairs) > 0)
     links = 1
@@ -68,10 +55,15 @@ def _propose_chain(plan: Plan, design: Design, chance: Indices, period: int) -> 
         link = _pick(plan, design, chance, period, side == CLOSE, link)
         if link == NO_LINK:
             break
-        _include(design, side, link)
+        include(design, side, link)
         if mirrored:
-            _include(design, side, design.reverse[link])
+            include(design, side, design.reverse[link])
         side = 1 - side if uniform(chance) < 0.85 else side
+
+
+@inlined
+def _span(design: Design, chance: Indices, period: int, periods: int) -> tuple[int, int]:
+    """Choose the move's periods. Mostly, links close up to some period, open from some period on, or change in all."""
     span = uniform(chance)
     closes = design.change[CLOSE, 0] != NO_LINK
     opens = design.change[OPEN, 0] != NO_LINK
@@ -97,24 +89,30 @@ def _propose_purchase(plan: Plan, design: Design, chance: Indices, period: int) 
     periods = len(plan.cost)
     last = periods
     for _ in range(below(chance, 2) + below(chance, 2)):
-        _include(design, CLOSE, _pick_installed(plan, design, chance, period))
+        include(design, CLOSE, _pick_installed(plan, design, chance, period))
     for _ in range(below(chance, 2) + below(chance, 2)):
         later = period + 1 + below(chance, periods)
         if later < periods:
-            _include(design, OPEN, _pick_installed(plan, design, chance, later))
+            include(design, OPEN, _pick_installed(plan, design, chance, later))
             last = later
         else:
-            _include(design, OPEN, _pick(plan, design, chance, period, False, NO_LINK))
+            include(design, OPEN, _pick(plan, design, chance, period, False, NO_LINK))
     if uniform(chance) < 0.3:
         last = period + 1 + below(chance, periods - period)
     return period, last
 
 
 @tight
-def propose(plan: Plan, design: Design, chance: Indices) -> tuple[int, int]:
+def propose(net: Net, plan: Plan, design: Design, scratch: Scratch, chance: Indices) -> tuple[int, int]:
     """Fill `design.change`, and return the first period that it covers and the one after the last."""
     period = below(chance, len(plan.cost))
     design.change[:] = NO_LINK
     if len(design.rules.budgets) and uniform(chance) < PROPOSALS.purchase_share:
         return _propose_purchase(plan, design, chance, period)
-    return _propose_chain(plan, design, chance, period)
+    if uniform(chance) < PROPOSALS.cycle_share:
+        first = _pick(plan, design, chance, period, uniform(chance) < 0.6, NO_LINK)
+        if first != NO_LINK:
+            propose_cycle(net, design, plan.is_open[period], scratch, chance, first)
+    else:
+        _propose_chain(plan, design, chance, period)
+    return _span(design, chance, period, len(plan.cost))

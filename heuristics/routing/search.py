@@ -5,6 +5,8 @@ import math
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
 from heuristics.acceptance import cooled, cutoff
 from heuristics.routing import trees
 from heuristics.routing.construction import construct, opening, repaired
@@ -39,6 +41,7 @@ class SearchParameters:
     cycle_growth: float = 7.0
     first_cycle: float = 4.0  # the first takes at most so many seconds
     start_share: float = 0.1  # of the run, for mending and improving an earlier plan
+    most_weight: float = 5.0  # no period gets more than so many times the median one's packing
     untimed_steps: int = 2000  # a run without a budget has cycles of this many steps
 
 
@@ -120,7 +123,7 @@ class _Search:
             self._packer.charge_descent()
         return net
 
-    def pack(self, plan: Plan, end: float) -> Steps:
+    def pack(self, plan: Plan, end: float, is_new: bool = False) -> Steps:
         """Visit the periods in turn. After each round, this plan and the incumbent take each other's best periods."""
         arrays = self.arrays
         periods = self._instance.periods
@@ -131,8 +134,10 @@ class _Search:
         while self.now < end or visit < periods:
             start = self.now
             left = periods - visit % periods
-            chosen = self._packer.draw(self._packing_rate * (end - start) / left)
-            for _ in self._packer.improve(best, trial, (visit + search.worker) % periods, chosen):
+            waiting = (visit + search.worker + np.arange(left)) % periods
+            share = _share_of_first(best.cost[waiting])
+            chosen = self._packer.draw(self._packing_rate * (end - start) * share, is_new and visit < periods)
+            for _ in self._packer.improve(best, trial, int(waiting[0]), chosen):
                 yield self.offer(None)
             yield self.offer(best)
             self._packing_rate = chosen.moves / max(self.now - start, 1e-9)
@@ -142,6 +147,12 @@ class _Search:
                 yield self.offer(min(best, known, key=arrays.cost))
             visit += 1
         return best
+
+
+def _share_of_first(costs: Vector) -> float:
+    """Return the first period's share of the time. A period has more to gain the more its routing costs."""
+    weights = np.minimum(costs, SEARCH.most_weight * np.median(costs)) + 1e-300
+    return float(weights[0] / weights.sum())
 
 
 def _cycle_ends(limit: float) -> Iterator[float]:
@@ -158,7 +169,7 @@ def search_plans(
     instance: RoutingInstance, search: Search, start: Vector | None = None
 ) -> Iterator[Solution | None]:
     run = _Search(instance, search)
-    yield from run.pack(run.first_plan(), 0.0)
+    yield from run.pack(run.first_plan(), 0.0, is_new=True)
     if start is not None:
         plan = yield from run.pack(repaired(run.arrays, start), run.now + SEARCH.start_share / 3)
         plan = yield from run.choose_links(
@@ -173,7 +184,7 @@ def search_plans(
             began + share * (end - began) for share in SEARCH.phase_ends
         )
         plan = yield from run.choose_links(run.first_plan(), chosen, True, SEARCH.link_temperatures)
-        plan = yield from run.pack(plan, packed)
+        plan = yield from run.pack(plan, packed, is_new=True)
         plan = yield from run.choose_links(plan, tried, False, SEARCH.revision_temperatures)
         plan = yield from run.pack(plan, rivalled)  # only now is it a fair rival to the polished incumbent
         plan = min(plan, run.incumbent() or plan, key=run.arrays.cost)

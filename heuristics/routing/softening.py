@@ -26,9 +26,13 @@ class Softening:
     """One search's prices, by period and link."""
 
     def __init__(self, instance: RoutingInstance, exact: Net, penalty: float) -> None:
-        """`exact` lacks its curve. Load beyond the capacity costs the `penalty`."""
+        """`exact` lacks its curve. Load beyond the capacity costs the `penalty`.
+
+        On the exact curve it also costs a lump sum, so that no saving is worth the slightest overload.
+        """
         slopes = np.r_[np.diff(instance.congestion(np.arange(CELLS + 1) / CELLS)) * CELLS, penalty]
         self.exact = exact._replace(curve=_tabled(slopes))
+        self.exact.curve[-1, 0] += penalty
         self._capacity = instance.capacity
         slopes = np.maximum.accumulate(np.maximum(slopes, FLATTEST * penalty))
         self._least = slopes[0]
