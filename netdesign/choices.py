@@ -16,3 +16,4 @@ class Choices:
     warm_start: bool = True
     start: Any = None  # an earlier plan, which need not be feasible
     concurrent: str | None = None  # as in the settings
+    branch: bool | None = None  # likewise; None leaves it to the problem

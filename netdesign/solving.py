@@ -51,7 +51,7 @@ def solve(
     concurrent = settings.get("concurrent")
     if method == "compact":
         _require("concurrent", concurrent, (None, "highs"), " with the method compact")
-    choices = Choices(method, formulation, blocks, warm_start, concurrent=concurrent)
+    choices = Choices(method, formulation, blocks, warm_start, concurrent=concurrent, branch=settings.get("branch"))
     return _run(instance, choices, master, callback, settings, start)
 
 

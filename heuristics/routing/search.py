@@ -49,8 +49,9 @@ SEARCH = SearchParameters()
 
 
 class _Search:
-    def __init__(self, instance: RoutingInstance, search: Search) -> None:
+    def __init__(self, instance: RoutingInstance, search: Search, share: float) -> None:
         self._instance = instance
+        self._share = share
         self._search = search
         self._steps = 0
         self.arrays = arrays = PlanArrays(instance, search.rng)
@@ -63,7 +64,7 @@ class _Search:
 
     @property
     def now(self) -> float:
-        return self._search.progress or self._steps / SEARCH.untimed_steps
+        return self._search.progress / self._share or self._steps / SEARCH.untimed_steps
 
     def offer(self, plan: Plan | None) -> Solution | None:
         """End a step with the plan, which must have true costs, if it is worth verifying."""
@@ -166,9 +167,10 @@ def _cycle_ends(limit: float) -> Iterator[float]:
 
 
 def search_plans(
-    instance: RoutingInstance, search: Search, start: Vector | None = None
+    instance: RoutingInstance, search: Search, start: Vector | None = None, share: float = 1.0
 ) -> Iterator[Solution | None]:
-    run = _Search(instance, search)
+    """Search in ever longer cycles, from an earlier plan too if there is one. They end after this share of the run."""
+    run = _Search(instance, search, share)
     yield from run.pack(run.first_plan(), 0.0, is_new=True)
     if start is not None:
         plan = yield from run.pack(repaired(run.arrays, start), run.now + SEARCH.start_share / 3)
@@ -176,8 +178,10 @@ def search_plans(
             plan, run.now + SEARCH.start_share / 3, False, SEARCH.revision_temperatures
         )
         yield from run.pack(plan, run.now + SEARCH.start_share / 3)
-    for end in _cycle_ends(search.clock.meter.limit):
+    for end in _cycle_ends(share * search.clock.meter.limit):
         began = run.now
+        if share < 1 < end and search.incumbent is not None:
+            return
         if end <= began:
             continue
         chosen, packed, tried, rivalled, revised = (

@@ -7,6 +7,7 @@ from heuristics.routing.paper import period_by_period
 from heuristics.routing.search import search_plans
 from lagrange import Clock, Result, Stage
 from netdesign.choices import BLOCKS, Choices
+from netdesign.problems import routing_stages
 from netdesign.problems.interface import (
     BYTES_PER_NONZERO,
     Options,
@@ -65,9 +66,10 @@ def setup(instance: RoutingInstance, choices: Choices) -> Setup:
         return Setup(stages)
     size = len(instance.graph.links) * len(instance.graph.nodes) * instance.periods
     exact = finisher(partial(_model, instance, "df"), choices, size)
-    heuristics = [partial(search_plans, instance, start=choices.start), *exact]
-    settings = {"branch": True} if wants_tree(instance, choices) else {}
-    return Setup(stages, heuristics, settings, independent=True)
+    branches_unasked = choices.branch is None and wants_tree(instance, choices)
+    share = routing_stages.STAGES.search_share if branches_unasked else 1.0
+    heuristics = [partial(search_plans, instance, start=choices.start, share=share), *exact]
+    return Setup(stages, heuristics, {"branch": True} if branches_unasked else {}, independent=True)
 
 
 def compact_model(instance: RoutingInstance, choices: Choices) -> RoutingModel:

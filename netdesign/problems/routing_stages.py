@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
+
 from lagrange import Stage
 from netdesign.choices import Choices
 from netmodel.routing import RoutingInstance
@@ -18,12 +20,16 @@ class StageParameters:
     coarse_gain: float = 1.5e-3
     coarse_patience: int = 100
     last_patience: int = 500
-    sparse_share: float = 0.6
-    """Where the traffic needs less of the links than this, the bound's weakness is links that are half open."""
+    # Junctions gain where the traffic needs a small share of the links, and unsplit blocks where a demand fills a
+    # large share of one. The junctions are taken if the first share, plus the second at this weight, is small.
+    demand_weight: float = 3.0
+    sparse_share: float = 0.7
     most_junction_flows: int = 6_000_000
     """Beyond so many links times demands times periods, the junctions take too much memory."""
     most_tree_flows: int = 80_000
     """Up to so many, a minute of branching on the links gains more than the junctions do."""
+    search_share: float = 0.3
+    """Such a small network's plans are found early, so the search leaves the rest of the run to the tree."""
 
 
 STAGES = StageParameters()
@@ -34,21 +40,31 @@ def flow_count(instance: RoutingInstance) -> int:
     return len(instance.capacity) * pairs * instance.periods
 
 
+def _is_sparse(instance: RoutingInstance) -> bool:
+    """Say whether the bound's main weakness is links that are half open, and not demands that are split."""
+    traffic = instance.traffic.mean(axis=0)
+    if not (traffic.any() and np.median(instance.capacity) > 0):
+        return False
+    demand_share = np.average(traffic, weights=traffic) / np.median(instance.capacity)
+    return bool(needed_share(instance) + STAGES.demand_weight * demand_share < STAGES.sparse_share)
+
+
 def blocks_for(instance: RoutingInstance, choices: Choices) -> str:
     """Return the strongest blocks of the run."""
     if choices.blocks or choices.method == "paper":
         return choices.blocks or "lp"
     if choices.method == "auto" and choices.formulation != "af":
         fits = flow_count(instance) <= STAGES.most_junction_flows
-        return "junction" if fits and needed_share(instance) < STAGES.sparse_share else "unsplit"
+        return "junction" if fits and _is_sparse(instance) else "unsplit"
     # Pairs make the bound much weaker without the two-way rows, which come with the rounded ones.
     return "rounded" if instance.link_rules.is_paired.any() else "fast"
 
 
 def wants_tree(instance: RoutingInstance, choices: Choices) -> bool:
-    """Say whether the run branches on the links unasked."""
-    is_small = flow_count(instance) <= STAGES.most_tree_flows
-    return is_small and choices.blocks is None and blocks_for(instance, choices) == "junction"
+    """Say whether a run with the default blocks ends in a tree on the links' own blocks."""
+    if choices.blocks or blocks_for(instance, choices) != "junction":
+        return False
+    return flow_count(instance) <= STAGES.most_tree_flows if choices.branch is None else choices.branch
 
 
 def own_stages(instance: RoutingInstance, choices: Choices) -> list[Stage]:
