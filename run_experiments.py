@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Run one of the papers' experiments. See docs/experiments.md, or pass --help."""
+"""Run one of the papers' experiments, or your own. See docs/experiments.md, or pass --help."""
 
 from netdesign.experiments.command import run
 

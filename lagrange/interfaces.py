@@ -251,7 +251,9 @@ class Relaxation:
     row_units: ArrayLike | None = None
     """The size of a typical term in each relaxed row. It tells rounding error from a small activity."""
     _has_quick_answers: bool = False  # whether some blocks save much work on a `QuickQuery`
-    _whole_block: Callable[[], Block] | None = None  # builds all blocks as one, which spares a tree many calls
+    _whole_block: Callable[[], Block] | None = (
+        None  # builds all blocks as one, which spares a tree many calls
+    )
 
 
 @dataclass(frozen=True)

@@ -51,6 +51,7 @@ RUN_OPTIONS = (
     "certificate",
     "branch",
     "start",
+    "set",
 )
 
 
@@ -120,6 +121,12 @@ def _add_search(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--method", choices=METHODS, help="ours (default), the paper's, or the compact model in HiGHS"
     )
+    command.add_argument(
+        "--set",
+        action="append",
+        metavar="NAME=VALUE",
+        help="a parameter of the paper's method, such as t_H=5, or root=ipm for the compact one; it may be repeated",
+    )
     command.add_argument("--gap", type=float, metavar="G", help="stop at this proven gap (default: 1e-4)")
     command.add_argument(
         "--search-steps",
@@ -130,7 +137,7 @@ def _add_search(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--branch",
         action=argparse.BooleanOptionalAction,
-        help="go on from the root in a tree (default: no)",
+        help="go on from the root in a tree (default: only for routing on a small, sparse network)",
     )
     command.add_argument(
         "--certificate", metavar="FILE", help="write here what proves the tree's bound, for verify"
@@ -151,7 +158,7 @@ def _add_bound(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--blocks",
         choices=BLOCKS,
-        help="routing: closed form; with rounded cuts; with large demands unsplit too; or as printed, in HiGHS",
+        help="routing: by link, with rounded cuts or unsplit demands; by junction; or as printed, in HiGHS",
     )
     command.add_argument(
         "--master", choices=MASTERS, help="one model of the dual (default), or one per block"

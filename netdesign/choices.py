@@ -1,6 +1,8 @@
 """What a caller chooses about a run, beside the loop's settings."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 METHODS = ("auto", "paper", "compact")
@@ -17,3 +19,5 @@ class Choices:
     start: Any = None  # an earlier plan, which need not be feasible
     concurrent: str | None = None  # as in the settings
     branch: bool | None = None  # likewise; None leaves it to the problem
+    parameters: Mapping[str, Any] = field(default_factory=dict)  # of the method, checked and by field
+    limit: float = math.inf  # of the run: on its work if that is counted, and otherwise on its time

@@ -15,6 +15,7 @@ from netdesign import warm_up
 from netdesign.choices import MASTERS, METHODS, Choices
 from netdesign.errors import own_errors
 from netdesign.multiplier_file import RootProof
+from netdesign.parameters import ROOT, Given, read_parameters
 from netdesign.problems import problem_of
 from netdesign.result import Result, read_result
 from netdesign.sources import generate, identity
@@ -37,13 +38,15 @@ def solve(
     warm_start: bool = True,
     callback: Callable[[lagrange.Progress], Any] | None = None,
     start: Result | FilePath | None = None,
+    set: Given = (),
     **settings: Any,
 ) -> Result:
     """Find a verified plan and a lower bound.
 
     `instance` may be any source that `generate` takes. `method` is `auto`, the `paper`'s own, or the
     `compact` model in HiGHS. `start` is an earlier result for the same network, whose plan is repaired if the
-    costs or demands have changed, and improved. The other keywords, such as `time_limit`, `gap`, `seed`, `threads` and
+    costs or demands have changed, and improved. `set` gives parameters of the paper's method by name, such as
+    `{"t_H": 5}`. The other keywords, such as `time_limit`, `gap`, `seed`, `threads` and
     `checkpoint`, are the fields of `lagrange.Settings`. Raises `InputError` for bad input, and
     `Infeasible` if no plan exists.
     """
@@ -51,8 +54,10 @@ def solve(
     concurrent = settings.get("concurrent")
     if method == "compact":
         _require("concurrent", concurrent, (None, "highs"), " with the method compact")
-    choices = Choices(method, formulation, blocks, warm_start, concurrent=concurrent, branch=settings.get("branch"))
-    return _run(instance, choices, master, callback, settings, start)
+    choices = Choices(
+        method, formulation, blocks, warm_start, concurrent=concurrent, branch=settings.get("branch")
+    )
+    return _run(instance, choices, master, callback, settings, start, set)
 
 
 def lower_bound(
@@ -90,11 +95,18 @@ def check_choices(instance: Instance, choices: Choices, ranks: int) -> None:
 
 
 def _run(
-    source: Any, choices: Choices, master: str, callback: Any, settings: dict[str, Any], start: Any = None
+    source: Any,
+    choices: Choices,
+    master: str,
+    callback: Any,
+    settings: dict[str, Any],
+    start: Any = None,
+    parameters: Given = (),
 ) -> Result:
     _require("master", master, MASTERS)
     with own_errors():
-        clock = lagrange.Clock(lagrange.Settings(**settings).time_limit)
+        given = lagrange.Settings(**settings)
+        clock = lagrange.Clock(given.time_limit)
         with team_of(settings.get("communicator"), 1) as team:
             with team.together():
                 instance = generate(source)
@@ -102,7 +114,9 @@ def _run(
                 check_choices(instance, choices, team.size)
                 instance.check_feasible()
                 plan = None if start is None else _earlier_plan(instance, start)
-                setup = problem.setup(instance, replace(choices, start=plan))
+                values = _parameters_of(instance, choices.method, parameters)
+                limit = given.time_limit if given.work_limit is None else given.work_limit
+                setup = problem.setup(instance, replace(choices, start=plan, parameters=values, limit=limit))
                 name = identity(instance)
             settings = settings | {"time_limit": float(team.table(clock.meter.left).max())}
         chosen = setup.settings | ({"groups": MOST_GROUPS} if master == "disaggregated" else {}) | settings
@@ -144,6 +158,11 @@ def _run(
         history=run.history,
         _proof=None if run.multipliers is None else RootProof(name, run.stage, run.multipliers),
     )
+
+
+def _parameters_of(instance: Instance, method: str, given: Given) -> dict[str, Any]:
+    known = {"paper": problem_of(instance).options(method).paper_parameters, "compact": (ROOT,)}
+    return read_parameters(given, known.get(method, ()), f"the method {method} for {instance.problem}")
 
 
 def _earlier_plan(instance: Instance, start: Result | FilePath) -> Vector:

@@ -5,7 +5,7 @@ import os
 import re
 import warnings
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -156,6 +156,8 @@ def generate(
     is_graph = hasattr(source, "is_multigraph")
     files = _Files(encoding)
     options = Recipe(**recipe)
+    if options.instance_seed is not None:
+        options = replace(options, seed=options.instance_seed)
     tables = [links, nodes, None if is_graph else demands]
     if any(tables) if source is not None else not (links and (demands or traffic)):
         raise InputError("give either a source, or the tables --links and --demands")
@@ -217,7 +219,7 @@ def _open(source: Any, files: _Files, seed: int) -> Instance | Network:
 def _adjust(instance: Instance, problem: str | None, options: Recipe, given: list[str]) -> Instance:
     if problem not in (None, instance.problem):
         raise InputError(f"{instance.name} is an instance of {instance.problem}, not of {problem}")
-    changes = [name for name in given if name != "seed"]
+    changes = [name for name in given if name not in ("seed", "instance_seed")]
     for name in changes:
         if name not in instance.adjustable:
             flag = name.replace("_", "-")

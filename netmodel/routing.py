@@ -147,6 +147,15 @@ class RoutingInstance(Instance):
         rows = plan.reshape(self.periods, -1)
         return rows[:, : -size * size] > 0, rows[:, -size * size :].reshape(-1, size, size)
 
+    def fewest_hops(self, open_now: Array) -> Array:
+        """Return next hops by [destination, node] on the paths of fewest open links, or else on any open link."""
+        toward = self.graph.shortest_paths(np.where(open_now, 1.0, np.inf), True)[1]
+        any_way_out = np.full(len(self.graph.nodes), -1)
+        any_way_out[self.graph.links.tails[open_now]] = open_now.nonzero()[0]
+        hops = np.where(toward >= 0, toward, any_way_out)
+        np.fill_diagonal(hops, -1)
+        return hops
+
     def complete(self, is_open: Array, next_hop: Array) -> Array:
         """The plan in which traffic follows `next_hop`, and all other next hops lead there if they can."""
         graph = self.graph
@@ -155,12 +164,8 @@ class RoutingInstance(Instance):
         for period, open_now in enumerate(is_open):
             targets, sources = self.traffic[period].nonzero()
             who, used, _, _ = graph.follow(next_hop[period], sources, targets)
-            toward = graph.shortest_paths(np.where(open_now, 1.0, np.inf), True)[1]
-            any_way_out = np.full(len(graph.nodes), -1)
-            any_way_out[links.tails[open_now]] = open_now.nonzero()[0]
-            hops[period] = np.where(toward >= 0, toward, any_way_out)
+            hops[period] = self.fewest_hops(open_now)
             hops[period, targets[who], links.tails[used]] = used
-            np.fill_diagonal(hops[period], -1)
         return np.hstack([is_open.astype(np.int32), hops.reshape(self.periods, -1)]).reshape(-1)
 
     def without_hop(self, open_now: Array, hops: Array) -> Array:

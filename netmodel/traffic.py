@@ -8,6 +8,7 @@ import numpy as np
 from netmodel.fields import Array, Document, Entry
 from netmodel.graph import Graph
 from netmodel.network import Network, column
+from netmodel.recipes.options import SUM_SYMMETRIC
 
 
 def volumes_by_pair(graph: Graph, matrices: Sequence[Network]) -> tuple[Array, Array, Array]:
@@ -24,6 +25,11 @@ def volumes_by_pair(graph: Graph, matrices: Sequence[Network]) -> tuple[Array, A
     return pairs // size, pairs % size, np.array(rows)
 
 
+def _with_total(bounds: dict[str, float], total: float) -> dict[str, float]:
+    factor = total / (sum(bounds.values()) or 1.0)
+    return {node: bound * factor for node, bound in bounds.items()}
+
+
 def uncertainty_of(demands: Sequence[Document], volumes: Array, kind: str, gamma_share: float) -> Document:
     """The set of this kind whose node bounds are the least that hold every row of `volumes`."""
 
@@ -38,6 +44,10 @@ def uncertainty_of(demands: Sequence[Document], volumes: Array, kind: str, gamma
         return {"kind": kind, "node_bounds": bounds("from", "to")}
     if kind == "asymmetric-hose":
         return {"kind": kind, "out_bounds": bounds("from"), "in_bounds": bounds("to")}
+    if kind == SUM_SYMMETRIC:  # The side with the smaller total is widened, so that every row still fits.
+        sides = {"out_bounds": bounds("from"), "in_bounds": bounds("to")}
+        total = max(sum(side.values()) for side in sides.values())
+        return {"kind": "asymmetric-hose"} | {name: _with_total(side, total) for name, side in sides.items()}
     return {"kind": kind} | (
         {"gamma": math.ceil(gamma_share * len(demands) - 1e-9)} if kind == "budget" else {}
     )

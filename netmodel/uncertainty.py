@@ -9,9 +9,10 @@ import scipy.sparse as sp
 
 from netmodel.fields import LARGEST, Array, Field, shown
 from netmodel.graph import Graph, Pairs
-from netmodel.recipes.options import KINDS
+from netmodel.recipes.options import KINDS, SUM_SYMMETRIC
 
-HOSES = ("hose", "asymmetric-hose", "hybrid")  # the kinds whose rows are the nodes' bounds
+DIRECTED_HOSES = ("asymmetric-hose", SUM_SYMMETRIC)
+HOSES = ("hose", *DIRECTED_HOSES, "hybrid")  # the kinds whose rows are the nodes' bounds
 
 
 @dataclass(frozen=True)
@@ -121,11 +122,16 @@ def read_demand_set(
         limit = np.array([float(field.get("gamma").whole())])
     elif kind.value in ("hose", "hybrid"):
         matrix, limit = _hose(field.get("node_bounds"), graph, base, demands.tails, demands.heads)
-    elif kind.value == "asymmetric-hose":
+    elif kind.value in DIRECTED_HOSES:
         out = _hose(field.get("out_bounds"), graph, base, demands.tails)
         into = _hose(field.get("in_bounds"), graph, base, demands.heads)
         matrix = sp.vstack([out[0], into[0]], format="csr")
         limit = np.r_[out[1], into[1]]
+        if kind.value == SUM_SYMMETRIC and not np.isclose(out[1].sum(), into[1].sum(), rtol=1e-6, atol=0.0):
+            field.fail(
+                f"its out_bounds sum to {out[1].sum():g} and its in_bounds to {into[1].sum():g}; "
+                "make them equal, or use the kind asymmetric-hose"
+            )
     elif kind.value == "polyhedron":
         matrix, limit = _rows(field.get("rows").entries(), demands)
     demand_set = DemandSet(base, width, matrix, limit)

@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,10 +22,17 @@ from subproblems.expansion.robust_lp import play
 from subproblems.expansion.uses import Uses, uses_of
 from subproblems.work_rates import NETWORK_RATES
 
-ALPHA = 0.5  # the trail's weight against attractiveness
-ANTS = 10_000  # m: the ants between two trail updates
-WINDOW = ANTS // 10  # psi: the ants in the moving average
-EPSILON = 0.1  # mod-RINS fixes a path whose LP value is this near the plan's
+
+@dataclass(frozen=True)
+class AntParameters:
+    """The paper's parameters, with its values."""
+
+    trail_weight: float = 0.5  # alpha, against attractiveness
+    ants: int = 10_000  # m: the ants between two trail updates
+    window: int | None = None  # psi: the ants in the moving average; by default a tenth of m
+    nearness: float = 0.1  # epsilon: mod-RINS fixes a path whose LP value is this near the plan's
+
+
 ANT_SHARE = 0.5  # of the time limit; mod-RINS gets the rest
 LEAST_TRAIL = 1e-3  # a trail that started at 0 could never move under (21)
 LP_ROUNDS = 100
@@ -39,6 +46,7 @@ def _ant(
     prices: Vector,
     installed: Vector,
     trail: Vector,
+    trail_weight: float,
     chosen: Indices,
     chance: Indices,
 ) -> float:
@@ -79,7 +87,8 @@ def _ant(
             draw = uniform(chance)
             new = first
             for path in range(first, last - 1):
-                draw -= ALPHA * trail[period, path] / trails + (1 - ALPHA) * eta[path] / attraction
+                draw -= trail_weight * trail[period, path] / trails
+                draw -= (1 - trail_weight) * eta[path] / attraction
                 new += draw > 0
             chosen[period, demand] = new
             for link in uses.step_link[uses.step_start[new] : uses.step_start[new + 1]]:
@@ -91,7 +100,7 @@ def _ant(
 
 
 def ants_and_rins(
-    instance: ExpansionInstance, phases: dict[str, float], search: Search
+    instance: ExpansionInstance, parameters: AntParameters, phases: dict[str, float], search: Search
 ) -> Iterator[Solution | None]:
     """Algorithm 3. The robust LP is solved roughly, as the paper's truncated simplex does."""
 
@@ -125,22 +134,22 @@ def ants_and_rins(
     every = np.arange(instance.periods)[:, None]
     trail = first_trail.copy()
     deposit = np.zeros(relaxed.shape)
-    recent = deque[float](maxlen=WINDOW)
+    recent = deque[float](maxlen=parameters.window or max(1, parameters.ants // 10))
     least = np.inf
     best = baseline
     ant = 0
-    while search.progress < ANT_SHARE and (search.progress or ant < 10 * ANTS):
+    while search.progress < ANT_SHARE and (search.progress or ant < 10 * parameters.ants):
         before = least
         for _ in range(1 + STEP_PATHS // relaxed.size // 5):
             chosen = baseline + offset
             ant += 1
             search.clock.meter.charge(NETWORK_RATES.path_use * instance.periods * len(uses.step_link))
-            recent.append(
-                cost := _ant(uses, volumes, prices, instance.installed_sizes, trail, chosen, chance)
-            )
+            installed = instance.installed_sizes
+            cost = _ant(uses, volumes, prices, installed, trail, parameters.trail_weight, chosen, chance)
+            recent.append(cost)
             deposit[every, chosen] += 1 - (cost - bound) / max(sum(recent) / len(recent) - bound, 1e-300)
             least, best = (cost, chosen - offset) if cost < least else (least, best)
-            if ant % ANTS == 0:
+            if ant % parameters.ants == 0:
                 trail = np.maximum(trail + first_trail * deposit, LEAST_TRAIL * first_trail)
                 deposit = 0 * deposit
         yield solution(best, "ants") if least < before else None
@@ -151,7 +160,7 @@ def ants_and_rins(
     taken[every, best + offset] = 1.0
     lower = parts.model.lower.copy()
     upper = parts.model.upper.copy()
-    fixed = np.abs(taken - relaxed) <= EPSILON
+    fixed = np.abs(taken - relaxed) <= parameters.nearness
     lower[parts.route[fixed]] = upper[parts.route[fixed]] = taken[fixed]
     model = replace(parts.model, lower=lower, upper=upper)
     record("mod-RINS")

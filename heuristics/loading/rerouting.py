@@ -15,7 +15,7 @@ from kernelkit.heap import new_heap
 from kernelkit.random_numbers import new_state
 from lagrange import Search, Solution
 from netmodel.loading import LoadingInstance
-from netmodel.uncertainty import HOSES
+from netmodel.uncertainty import DIRECTED_HOSES, HOSES
 from subproblems.adjacency import adjacency
 from subproblems.loading.commodities import merged
 from subproblems.loading.start import unit_costs
@@ -73,7 +73,7 @@ class Router:
             ends,
             (demand_set.base if hosed else peak)[self.owner] * self.share,
             demand_set.most[self.owner] * self.share * hosed,
-            ends + np.array([0, size * (instance.kind == "asymmetric-hose")]),
+            ends + np.array([0, size * (instance.kind in DIRECTED_HOSES)]),
             demand_set.limit if hosed else np.zeros(0),
         )
         price = unit_costs(instance)

@@ -22,7 +22,9 @@ class CycleParameters(NamedTuple):
 
     ring_share: float = 0.2  # of the cycles, in which every step turns a link round
     turning_share: float = 0.4  # of the others, in which steps do so where they can
-    curiosity: float = 0.1  # what a step against the recovered primal's advice weighs, if one that follows it weighs 1
+    curiosity: float = (
+        0.1  # what a step against the recovered primal's advice weighs, if one that follows it weighs 1
+    )
 
 
 CYCLES = CycleParameters()
@@ -42,12 +44,18 @@ def _end_of(net: Net, is_open: Flags, link: Index) -> Index:
 @inlined
 def _can_turn(design: Design, is_open: Flags, link: Index) -> bool:
     reverse = design.reverse[link]
-    return reverse != NO_LINK and is_open[reverse] != is_open[link] and design.rules.is_free[reverse]
+    return bool(reverse != NO_LINK and is_open[reverse] != is_open[link] and design.rules.is_free[reverse])
 
 
 @inlined
 def _find_way_back(
-    net: Net, design: Design, is_open: Flags, scratch: Scratch, chance: Indices, first: Index, only_turns: bool
+    net: Net,
+    design: Design,
+    is_open: Flags,
+    scratch: Scratch,
+    chance: Indices,
+    first: Index,
+    only_turns: bool,
 ) -> bool:
     """Search for steps that lead from the end of the first one to its start, under random lengths, into `via`."""
     heap = scratch.heap

@@ -49,7 +49,7 @@ class Design(NamedTuple):
 
 
 @inlined
-def include(design: Design, side: int, link: int) -> None:
+def include(design: Design, side: int, link: Index) -> None:
     """Add a link and its pair to one side of the move, unless a rule or the other side holds it."""
     if link == NO_LINK or not design.rules.is_free[link]:
         return

@@ -1,48 +1,99 @@
 """The paper's Lagrangian heuristic: the MIP H(p) of (10) for one period after another."""
 
 from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
 
+from kernelkit.arrays import Flags, Indices, Vector
 from lagrange import Search, Solution
-from lagrange.linear import Solver
+from lagrange.linear import Outcome, Solver
 from netmodel.routing import RoutingInstance
-from subproblems.routing.compact import routing_model
+from subproblems.routing.compact import RoutingModel, routing_model
 from subproblems.routing.layout import Layout
 from subproblems.routing.relaxation import layout_of
 
-PASS_SHARE = 0.2  # of the run's limit, for one pass over all periods: t_H is this over their number
+PASS_SHARE = (
+    0.2  # of the run's limit, for one pass over all periods: by default t_H is this over their number
+)
 LONGEST_PERIOD = 600.0  # seconds, where there is no time limit
 
 
-def period_by_period(instance: RoutingInstance, search: Search) -> Iterator[Solution | None]:
-    """Each step is one pass. A period's solve runs on past t_H until it has a solution."""
+class _Periods:
+    """H(p) for some consecutive periods together: usually just one."""
+
+    def __init__(self, layout: Layout, first: int, last: int) -> None:
+        self._layout = layout
+        self._periods = slice(first, last + 1)
+        self.parts: RoutingModel = routing_model(layout, periods=self._periods)
+        self._solver = Solver(self.parts.model)
+
+    def solve(self, was_open: Flags, multipliers: Vector, search: Search, seconds: float) -> Outcome:
+        """Solve for so long, or until there is a solution. `multipliers` are by [node, period, destination]."""
+        instance = self._layout.instance
+        links = instance.graph.links
+        parts = self.parts
+        solver = self._solver
+        may_keep = was_open & instance.usable[self._periods.start]
+        solver.set_bounds(parts.maintain[:, 0], 0.0, 1.0 * may_keep)
+        costs = parts.model.cost.copy()
+        costs[parts.flow] = multipliers[links.tails, self._periods] - multipliers[links.heads, self._periods]
+        solver.set_costs(costs)
+        # The multipliers' term is a constant, which must not dilute the relative gap.
+        solver.set_options(random_seed=int(search.rng.integers(2**31 - 1)), mip_rel_gap=1e-6)
+        return solver.solve(search.clock, seconds, start=self._start(may_keep), patient=True)
+
+    def _start(self, may_keep: Flags) -> Vector:
+        """Return the integers of a plain plan, which HiGHS takes if it is feasible: all links, and the fewest hops.
+
+        Without one, HiGHS needs minutes for its first solution on a network of 25 nodes.
+        """
+        instance = self._layout.instance
+        parts = self.parts
+        start = np.zeros(parts.next_hop.max() + 1)
+        for at, is_open in enumerate(instance.usable[self._periods]):
+            start[parts.maintain[:, at]] = is_open & may_keep
+            start[parts.install[:, at]] = is_open & ~may_keep
+            hops = instance.fewest_hops(is_open)
+            targets, nodes = np.nonzero(hops >= 0)
+            start[parts.next_hop[hops[targets, nodes], at, targets]] = 1.0
+            may_keep = is_open
+        return start
+
+
+def _by_destination(layout: Layout, search: Search) -> Vector:
+    """Return AF's multipliers, or from DF's their sum over the sources, over the number of nodes."""
+    dual = layout_of(layout.instance, search.guide.stage)
+    multipliers = dual.parts(search.guide.multipliers)[0]
+    if dual.source is None:
+        return multipliers
+    return multipliers @ (dual.target[:, None] == layout.target) / layout.nodes
+
+
+def period_by_period(
+    instance: RoutingInstance, search: Search, period_seconds: float | None = None
+) -> Iterator[Solution | None]:
+    """Each step is one pass, with t_H seconds for a period. A solve runs on past that until it has a solution.
+
+    Under budgets, a period may be infeasible for what the earlier ones have built. It is then solved together with
+    ever more of them.
+    """
     layout = Layout(instance, "af", prices_hops=False)
-    links = instance.graph.links
-    models = [routing_model(layout, periods=slice(period, period + 1)) for period in range(instance.periods)]
-    solvers = [Solver(parts.model) for parts in models]
-    seconds = min(PASS_SHARE * search.clock.meter.limit / instance.periods, LONGEST_PERIOD)
+    model_of = cache(lambda first, last: _Periods(layout, first, last))
+    seconds = period_seconds or min(PASS_SHARE * search.clock.meter.limit / instance.periods, LONGEST_PERIOD)
     while True:
-        dual = layout_of(instance, search.guide.stage)
-        multipliers = dual.parts(search.guide.multipliers)[0]
-        if dual.source is not None:  # DF: the sum over the sources, over the number of nodes
-            multipliers = multipliers @ (dual.target[:, None] == layout.target) / layout.nodes
-        is_open = [instance.link_rules.existing]
-        next_hop = []
-        for period, (parts, solver) in enumerate(zip(models, solvers, strict=True)):
-            costs = parts.model.cost.copy()
-            solver.set_bounds(parts.maintain[:, 0], 0.0, 1.0 * (is_open[-1] & instance.usable[period]))
-            costs[parts.flow[:, 0]] = multipliers[links.tails, period] - multipliers[links.heads, period]
-            solver.set_costs(costs)
-            # The multipliers' term is a constant, which must not dilute the relative gap.
-            solver.set_options(random_seed=int(search.rng.integers(2**31 - 1)), mip_rel_gap=1e-6)
-            outcome = solver.solve(search.clock, seconds, patient=True)
+        multipliers = _by_destination(layout, search)
+        is_open = np.zeros(instance.usable.shape, bool)
+        next_hop: Indices = np.zeros((instance.periods, layout.nodes, layout.nodes), np.int64)
+        for last in range(instance.periods):
+            for first in range(last, -1, -1):
+                was_open = is_open[first - 1] if first else instance.link_rules.existing
+                model = model_of(first, last)
+                outcome = model.solve(was_open, multipliers, search, seconds)
+                if outcome.x is not None or outcome.bound < np.inf or not instance.has_budgets:
+                    break
             if outcome.x is None:
-                # Under budgets, a later period may fail only for what the earlier ones have built.
-                is_conclusive = outcome.bound == np.inf and (period == 0 or not instance.has_budgets)
-                search.prove(np.inf if is_conclusive else -np.inf)
+                search.prove(np.inf if outcome.bound == np.inf else -np.inf)
                 return
-            open_now, hops = parts.decision(outcome.x)
-            is_open.append(open_now[0])
-            next_hop.append(hops[0])
-        yield Solution(-np.inf, instance.complete(np.array(is_open[1:]), np.array(next_hop)))
+            is_open[first : last + 1], next_hop[first : last + 1] = model.parts.decision(outcome.x)
+        yield Solution(-np.inf, instance.complete(is_open, next_hop))

@@ -134,8 +134,7 @@ class PlanArrays:
     def route_by_fewest_hops(self, plan: Plan, period: int) -> None:
         """Give a period the paths of fewest hops, for which capacities are often sized, and open their links."""
         instance = self.instance
-        hops = instance.graph.shortest_paths(np.where(instance.usable[period], 1.0, np.inf), True)[1]
-        plan.hop[period] = hops[self.targets]
+        plan.hop[period] = instance.fewest_hops(instance.usable[period])[self.targets]
         self.settle(plan, period, self.exact)
         is_needed = plan.load[period] > 0
         plan.is_open[period] |= is_needed | is_needed[instance.link_rules.pair]

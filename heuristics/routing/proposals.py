@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from heuristics.routing.designs import CLOSE, NO_LINK, OPEN, Design, Plan, include, is_installed
 from heuristics.routing.cycles import propose_cycle
+from heuristics.routing.designs import CLOSE, NO_LINK, OPEN, Design, Plan, include, is_installed
 from heuristics.routing.trees import Net, Scratch
 from kernelkit.arrays import Indices
 from kernelkit.decorators import inlined, tight

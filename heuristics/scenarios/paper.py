@@ -1,6 +1,7 @@
 """The paper's three phases: construction, neighbourhood search on the reduced graph, and proximity search."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -13,19 +14,28 @@ from netmodel.scenarios import ScenariosInstance
 from netmodel.traffic import balanced
 from subproblems.scenarios.compact import flow_model
 
-F = 100  # balances are multiplied by this to choose the reduced graph
-R = 10  # sub-scenarios of each scenario
-THETA = 1.0  # the least gain of a proximity step
+
+@dataclass(frozen=True)
+class PhaseParameters:
+    """The paper's parameters, with its values."""
+
+    factor: int = 100  # F: balances are multiplied by this to choose the reduced graph
+    parts: int = 10  # R: the sub-scenarios of each scenario
+    least_gain: float | None = (
+        None  # theta, of a proximity step; by default 1, or less if costs are not whole
+    )
+
+
 PENALTY = 100.0  # M, over the cost after the neighbourhood search
 NSP_SHARE = 1 / 3  # of the run's limit
 
 
 def _sub_scenarios(
-    instance: ScenariosInstance, factor: int, usable: Indices | None = None
+    instance: ScenariosInstance, factor: int, parts: int, usable: Indices | None = None
 ) -> Iterator[Indices]:
     """Nested parts of the scenarios, the last of them whole. Each sums to 0 in every connected part."""
     labels = instance.graph.components(usable)
-    for divisor in range(R, 0, -1):
+    for divisor in range(parts, 0, -1):
         for row in instance.balances:
             part = np.zeros(len(row), np.int64)
             for label in np.unique(labels[row != 0]):
@@ -34,7 +44,7 @@ def _sub_scenarios(
 
 
 def three_phases(
-    instance: ScenariosInstance, phases: dict[str, float], search: Search
+    instance: ScenariosInstance, parameters: PhaseParameters, phases: dict[str, float], search: Search
 ) -> Iterator[Solution | None]:
     def best() -> Solution:
         assert search.incumbent is not None
@@ -44,8 +54,11 @@ def three_phases(
         return
     # A rounded part of a scenario may not fit the forbidden links, so they are only very dear until the end.
     prices = np.where(instance.forbidden, len(instance.cost) * instance.cost.sum() + 1.0, instance.cost)
-    reduced = accumulate(instance, _sub_scenarios(instance, F), prices, F) > 0
-    plan = accumulate(instance, _sub_scenarios(instance, 1, reduced), np.where(reduced, prices, np.inf))
+    factor = parameters.factor
+    reduced = accumulate(instance, _sub_scenarios(instance, factor, parameters.parts), prices, factor) > 0
+    plan = accumulate(
+        instance, _sub_scenarios(instance, 1, parameters.parts, reduced), np.where(reduced, prices, np.inf)
+    )
     if instance.bought(plan)[instance.forbidden].any():
         plan = capacity_for(
             instance, repaired(instance, plan, np.where(instance.forbidden, np.inf, instance.cost))
@@ -60,7 +73,7 @@ def three_phases(
     yield from branch_and_bound(search, parts.model, parts.plan, exact=False, seconds=seconds, start=start)
     phases["neighbourhood search"] = phases["proximity search"] = first_cost = best().cost
 
-    theta = THETA if (instance.cost % 1 == 0).all() else min(THETA, 1e-4 * first_cost)
+    theta = parameters.least_gain or (1.0 if (instance.cost % 1 == 0).all() else min(1.0, 1e-4 * first_cost))
     while True:  # (9) to (16), stopped at the first solution with z = 0
         cost, plan = best()
         is_bought = instance.bought(plan) > 0

@@ -91,14 +91,20 @@ def branch_and_bound(
     exact: bool = True,
     seconds: float = math.inf,
     start: Vector | None = None,
+    interior_point: bool = False,
 ) -> Iterator[None]:
-    """Hand in HiGHS's solutions as they come, and its bounds too if the model is `exact`: the whole problem."""
+    """Hand in HiGHS's solutions as they come, and its bounds too if the model is `exact`: the whole problem.
+
+    With `interior_point`, that method solves the root's LP in place of simplex.
+    """
 
     def offer(objective: float, x: Vector) -> None:
         search.offer(Solution(objective, decode(x)), BY_HIGHS if exact else "")
 
     def work() -> Outcome:
         solver = Solver(model, mip_rel_gap=0.0, random_seed=int(search.rng.integers(2**31 - 1)))
+        if interior_point:
+            solver.set_options(mip_lp_solver="ipm")
         prove = search.prove if exact else None
         outcome = solver.solve(search.clock, seconds, start=start, found=offer, proved=prove)
         if outcome.x is not None:

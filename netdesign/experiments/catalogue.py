@@ -1,9 +1,23 @@
-"""Every experiment. To add one, add an entry."""
+"""Experiments, each from a TOML file. The standard ones lie in the folder `standard`."""
 
-from dataclasses import dataclass, field
-from typing import Any
+import itertools
+import tomllib
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from lagrange.files import decode, read_bytes
+from netdesign.errors import own_errors
+from netmodel.errors import InputError
+from netmodel.fields import Field, shown
+from netmodel.problems import PROBLEMS
+from netmodel.recipes.options import Recipe
 
 Options = dict[str, Any]
+
+MEASURE_NAMES = ("solve", "bound", "lp", "with nominal lp", "best case", "worst case", "rates")
+_KEYS = ("title", "problem", "networks", "columns", "quick", "time_limit", "instance_seeds", "lead")
+_TABLES = ("base", "sweep", "case")
 
 
 @dataclass(frozen=True)
@@ -16,147 +30,137 @@ class Case:
     measure: str = "solve"  # a key of `measures.MEASURES`
 
 
+class Lead(NamedTuple):
+    """Asks how far one case's bound is above another's, when both have had the same time."""
+
+    of: str
+    over: str
+    seconds: tuple[float, ...]
+
+
 @dataclass(frozen=True)
 class Experiment:
     title: str
     problem: str
     networks: tuple[str, ...]
     cases: tuple[Case, ...]
-    columns: tuple[str, ...] = ("lower_bound", "cost", "gap")  # the last is plotted
-    variants: tuple[Options, ...] = ({},)  # recipes, each with a table of its own
-    quick: str = "sndlib/polska"
+    columns: tuple[str, ...]  # the last is plotted
+    base: Options  # the recipe, where a sweep says nothing else
+    sweeps: tuple[dict[str, list[Any]], ...]  # each is a grid of the recipe's values
+    instance_seeds: tuple[int, ...]  # none, if the solver's seed serves
+    time_limit: float
+    lead: Lead | None
+    quick: str
+
+    def variants_of(self, sweep: dict[str, list[Any]]) -> list[Options]:
+        grid = itertools.product(*sweep.values())
+        return [self.base | dict(zip(sweep, values, strict=True)) for values in grid]
+
+    @property
+    def variants(self) -> tuple[Options, ...]:
+        """The recipes of all sweeps, each once."""
+        every = [variant for sweep in self.sweeps or ({},) for variant in self.variants_of(sweep)]
+        return tuple({label_of(variant): variant for variant in every}.values())
 
 
-def _named(names: str) -> tuple[str, ...]:
-    return tuple(f"sndlib/{name}" for name in names.split())
+def label_of(variant: Options) -> str:
+    def text(value: Any) -> str:
+        return f"{value:g}" if isinstance(value, float) else str(value)
+
+    return ", ".join(f"{name.replace('_', ' ')} {text(value)}" for name, value in variant.items())
 
 
-def _periods(*counts: int) -> tuple[Options, ...]:
-    return tuple({"periods": count} for count in counts)
+def _check_keys(table: Field, known: tuple[str, ...]) -> None:
+    for key, _ in table.pairs():
+        if key not in known:
+            table.fail(f"has the key {shown(key)}, which is not one of {', '.join(known)}")
 
 
-_ROUTING = _named("polska france norway sun nobel-eu india35 cost266 giul39 pioro40 germany50 zib54")
-_EXPANSION = _named("germany50 pioro40 norway geant france dfn-gwin pdh ta1 polska cost266")
-_LOADING = _named("pdh polska dfn-gwin newyork france atlanta ta1 janos-us nobel-eu sun")
-_METHODS = (
-    Case("compact AF", {"method": "compact", "formulation": "af"}),
-    Case("compact DF", {"method": "compact", "formulation": "df"}),
-    Case("paper", {"method": "paper"}),
-    Case("ours"),
-)
-_BUDGETS = tuple(
-    Case(f"budget {share:.0%}", recipe={"uncertainty": "budget", "gamma_share": share})
-    for share in (0.1, 0.15)
-)
+def _one_of(text: Field, known: tuple[str, ...]) -> str:
+    if text.text() not in known:
+        text.fail(f"{shown(text.value)} is not one of {', '.join(known)}")
+    return text.text()
+
+
+def _listed(array: Field) -> list[Field]:
+    if not array.items():
+        array.fail("is empty")
+    return array.items()
+
+
+def _check_recipe(table: Field, values: Options) -> None:
+    _check_keys(table, tuple(option.name for option in fields(Recipe) if "seed" not in option.name))
+    try:
+        Recipe(**values)
+    except InputError as error:
+        table.fail(str(error).removeprefix("options: "))
+
+
+def _read_recipe(table: Field) -> Options:
+    values = {name: value.value for name, value in table.pairs()}
+    _check_recipe(table, values)
+    return values
+
+
+def _read_sweep(table: Field) -> dict[str, list[Any]]:
+    sweep = {name: [item.value for item in _listed(values)] for name, values in table.pairs()}
+    for name, values in sweep.items():
+        for value in values:
+            _check_recipe(table, {name: value})
+    return sweep
+
+
+def _read_cases(array: Field) -> tuple[Case, ...]:
+    cases: dict[str, Case] = {}
+    for table in _listed(array):
+        _check_keys(table, ("label", "options", "recipe", "measure"))
+        label = table.get("label").text()
+        if label in cases:
+            table.get("label").fail(f"{shown(label)} is used twice")
+        options = {name: value.value for name, value in table.get("options", {}).pairs()}
+        measure = _one_of(table.get("measure", "solve"), MEASURE_NAMES)
+        cases[label] = Case(label, options, _read_recipe(table.get("recipe", {})), measure)
+    return tuple(cases.values())
+
+
+def _read_lead(table: Field, cases: tuple[Case, ...]) -> Lead:
+    _check_keys(table, Lead._fields)
+    labels = tuple(case.label for case in cases)
+    seconds = sorted(item.positive() for item in _listed(table.get("seconds")))
+    return Lead(_one_of(table.get("of"), labels), _one_of(table.get("over"), labels), tuple(seconds))
+
+
+def _parsed(path: Path) -> Field:
+    with own_errors():
+        text = decode(read_bytes(path), path)[0]
+    try:
+        return Field(tomllib.loads(text), str(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: not valid TOML: {error}") from None
+
+
+def read_experiment(path: Path) -> Experiment:
+    """Read an experiment. A network that names a file beside it is that file."""
+    top = _parsed(path)
+    _check_keys(top, _KEYS + _TABLES)
+    names = [item.text() for item in _listed(top.get("networks"))]
+    networks = [str(path.parent / name) if (path.parent / name).is_file() else name for name in names]
+    cases = _read_cases(top.get("case"))
+    return Experiment(
+        title=top.get("title", path.stem).text(),
+        problem=_one_of(top.get("problem", "routing"), tuple(PROBLEMS)),
+        networks=tuple(networks),
+        cases=cases,
+        columns=tuple(item.text() for item in _listed(top.get("columns", ["lower_bound", "cost", "gap"]))),
+        base=_read_recipe(top.get("base", {})),
+        sweeps=tuple(map(_read_sweep, top.get("sweep", []).items())),
+        instance_seeds=tuple(item.whole() for item in top.get("instance_seeds", []).items()),
+        time_limit=top.get("time_limit", 60).number(),
+        lead=_read_lead(top.get("lead"), cases) if top.has("lead") else None,
+        quick=top.get("quick", networks[0]).text(),
+    )
+
 
 EXPERIMENTS = {
-    "af-vs-df": Experiment(
-        "The aggregated and the disaggregated formulation",
-        "routing",
-        _ROUTING,
-        tuple(
-            Case(f"{formulation.upper()} {label}", {"formulation": formulation} | options, measure=measure)
-            for formulation in ("af", "df")
-            for label, options, measure in (
-                ("LP", {}, "lp"),
-                ("node LPs", {"blocks": "lp"}, "bound"),
-                ("fast blocks", {}, "bound"),
-            )
-        ),
-        ("variables", "rows", "multipliers", "iterations", "seconds", "memory_mb", "lower_bound"),
-        _periods(5, 15),
-    ),
-    "methods": Experiment(
-        "Four methods (Tables 1 to 3)", "routing", _ROUTING, _METHODS, variants=_periods(5, 10, 15)
-    ),
-    "cost-functions": Experiment(
-        "Four routing cost functions (Tables 4 to 6)",
-        "routing",
-        _ROUTING,
-        _METHODS,
-        variants=tuple({"cost_function": f"phi{k}"} for k in range(4)),
-    ),
-    "ablation": Experiment(
-        "What each part of the dual is worth",
-        "routing",
-        _ROUTING,
-        (
-            Case("default"),
-            Case("no warm start", {"warm_start": False}),
-            Case("no upper-bound cut", {"upper_bound_cut": False}),
-            Case("disaggregated master", {"master": "disaggregated"}),
-            Case("volume algorithm", {"dual": "volume"}),
-        ),
-        ("iterations", "lower_bound"),
-    ),
-    "multiband": Experiment(
-        "Ants, mod-RINS, shortest paths, the compact model and ours (Table 2)",
-        "expansion",
-        _EXPANSION,
-        (Case("paper", {"method": "paper"}), Case("compact", {"method": "compact"}), Case("ours")),
-        ("after shortest paths", "after ants", "after mod-RINS", "lower_bound", "cost", "gap"),
-        _periods(5, 7, 10),
-    ),
-    "price-of-robustness": Experiment(
-        "What protection costs",
-        "expansion",
-        _EXPANSION,
-        tuple(
-            Case(label, recipe={"bands": bands}, measure="with nominal lp" if label == "nominal" else "solve")
-            for label, bands in (("nominal", "nominal"), ("gamma 10", "gamma:10"), ("multiband", "multiband"))
-        ),
-        ("nominal_lp", "cost", "gap", "increase"),
-    ),
-    "hybrid-formulations": Experiment(
-        "NLP_hyb against NLP_alt (Table 1)",
-        "loading",
-        _LOADING,
-        (
-            *(Case(f"NLP_{name}", {"method": "compact", "formulation": name}) for name in ("hyb", "alt")),
-            Case("ours"),
-        ),
-        ("cost", "seconds", "gap"),
-    ),
-    "uncertainty-cost": Experiment(
-        "The cost of each demand set over the best case (Figures 4 to 6)",
-        "loading",
-        _LOADING,
-        (
-            Case("best case", measure="best case"),
-            *(Case(kind, recipe={"uncertainty": kind}) for kind in ("hybrid", "hose", "interval")),
-            Case("worst case", measure="worst case"),
-            *_BUDGETS,
-        ),
-        ("cost", "gap", "increase"),
-    ),
-    "routing-rate": Experiment(
-        "The share of sampled demand that a design carries (Table 2)",
-        "loading",
-        _LOADING,
-        (
-            Case("hybrid", recipe={"uncertainty": "hybrid"}, measure="rates"),
-            Case("budget 15%", recipe=_BUDGETS[1].recipe, measure="rates"),
-        ),
-        ("cost", "increase", "own_routing", "rerouted"),
-    ),
-    "scenarios": Experiment(
-        "The three phases, the compact model and ours (Tables 1 to 3)",
-        "scenarios",
-        tuple(
-            f"geometric/{n}-{share}-{k}"
-            for n in (50, 100, 200, 300, 400, 500)
-            for k in (5, 10)
-            for share in (25, 50, 100)
-        ),
-        (Case("paper", {"method": "paper"}), Case("compact", {"method": "compact"}), Case("ours")),
-        (
-            "after construction",
-            "after neighbourhood search",
-            "after proximity search",
-            "lower_bound",
-            "cost",
-            "gap",
-        ),
-        quick="geometric/30-25-5",
-    ),
+    path.stem: read_experiment(path) for path in sorted(Path(__file__).with_name("standard").glob("*.toml"))
 }

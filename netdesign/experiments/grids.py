@@ -1,6 +1,7 @@
 """An experiment's rows, arranged by variant, instance and case."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from netdesign.experiments.catalogue import Experiment
 from netdesign.experiments.runner import Row
 
 SHARES = ("gap", "increase", "own_routing", "rerouted")  # columns that are shown as percentages
+
+_SEED = ", seed "  # between an instance's source and its seed, where there are several
 
 Grid = dict[str, dict[str, Row]]  # by instance and case
 
@@ -20,11 +23,19 @@ def number(row: Row | None, column: str) -> float | None:
         return None
 
 
+def short_name(instance: str) -> str:
+    """Return a grid's name for an instance, without its folder and suffix."""
+    source, *seed = instance.rsplit(_SEED, 1)
+    return _SEED.join([Path(source).stem, *seed])
+
+
 def grids_of(experiment: Experiment, rows: list[Row]) -> dict[str, Grid]:
     """Return each variant's grid. `increase` is a cost over that of the first case."""
     grids: dict[str, Grid] = {}
+    has_seeds = len({str(row.get("instance_seed")) for row in rows}) > 1
     for row in rows:
-        cases = grids.setdefault(row["variant"], {}).setdefault(row["instance"], {})
+        instance = f"{row['instance']}{_SEED}{row['instance_seed']}" if has_seeds else row["instance"]
+        cases = grids.setdefault(row["variant"], {}).setdefault(instance, {})
         cases[row["case"]] = dict(row)
         cost = number(row, "cost")
         first = number(cases.get(experiment.cases[0].label), "cost")

@@ -25,7 +25,7 @@ from subproblems.routing.layout import Layout
 Row = dict[str, Any]
 
 ALLOWANCE = (1.5, 20.0)  # a run has overrun past this multiple of its limit, plus these seconds
-CURVE_STEP = 1.2  # the factor in time between the points that are kept of the bound's history
+CURVE_STEP = 1.15  # the factor in time between the points that are kept of the bound's history
 
 
 def _curve(history: Sequence[Progress]) -> list[list[float]]:
@@ -50,13 +50,16 @@ def _solve(instance: Any, options: Row) -> Row:
 
 
 def _bound(instance: Any, options: Row) -> Row:
-    layout = Layout(instance, options["formulation"], prices_hops="blocks" not in options)
-    return _row(netdesign.lower_bound(instance, **options)) | {"multipliers": int(np.prod(layout.shape))}
+    result = netdesign.lower_bound(instance, **options)
+    proof = result._proof
+    return _row(result) | {"multipliers": None if proof is None else len(proof.multipliers.values)}
 
 
 def _lp(instance: Any, options: Row) -> Row:
     """The printed formulation's size, and its LP value by HiGHS's interior point."""
-    model = routing_model(Layout(instance, options["formulation"], prices_hops=False)).model.relaxed()
+    model = routing_model(
+        Layout(instance, options.get("formulation", "af"), prices_hops=False)
+    ).model.relaxed()
     solver = Solver(model, solver="ipm", run_crossover="off")
     clock = Clock(options["time_limit"])
     bound = finite_or_none(solver.solve(clock).bound)

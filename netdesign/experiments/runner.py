@@ -2,9 +2,11 @@
 
 import csv
 import io
+import itertools
 import json
 import os
 import platform
+import re
 import subprocess
 import sys
 import threading
@@ -18,12 +20,13 @@ from lagrange.cli import amount, say
 from lagrange.files import decode, read_bytes, write_text
 from lagrange.parallel import Team
 from netdesign.csv_export import csv_text, spreadsheet_cell
-from netdesign.experiments.catalogue import Case, Experiment, Options
+from netdesign.experiments.catalogue import Case, Experiment, Options, label_of
 from netmodel.errors import InputError
 
 Row = dict[str, Any]
 
-KEY = ("instance", "variant", "case", "seed", "time_limit")
+KEY = ("instance", "variant", "case", "instance_seed", "seed", "time_limit")
+_NUMBER = re.compile(r"'?-[\d.]+(e[-+]?\d+)?")
 _PACKAGES = ("lagrange-bundle", "numpy", "scipy", "numba", "highspy")
 
 
@@ -32,29 +35,28 @@ class Job:
     source: str
     variant: Options
     case: Case
-    seed: int
+    instance_seed: int
+    seed: int  # the solver's
     time_limit: float
 
     @property
     def key(self) -> Row:
-        variant = ", ".join(f"{name.replace('_', ' ')} {value}" for name, value in self.variant.items())
-        return dict(
-            zip(KEY, (self.source, variant, self.case.label, self.seed, self.time_limit), strict=True)
-        )
+        values = (self.source, label_of(self.variant), self.case.label, self.instance_seed, self.seed)
+        return dict(zip(KEY, (*values, self.time_limit), strict=True))
 
 
-def jobs_of(
-    experiment: Experiment, sources: Sequence[str], variants: Sequence[Options], seed: int, time_limit: float
-) -> Iterator[Job]:
-    """An instance file keeps its own periods."""
-    for source in sources:
+def jobs_of(experiment: Experiment, variants: Sequence[Options], seed: int) -> Iterator[Job]:
+    """An instance file keeps its own periods, and no seed changes it."""
+    for source in experiment.networks:
         finished = source.lower().endswith(".json")
         own = [
             {name: value for name, value in variant.items() if not (finished and name == "periods")}
             for variant in variants
         ]
-        for variant in {json.dumps(variant): variant for variant in own}.values():
-            yield from (Job(source, variant, case, seed, time_limit) for case in experiment.cases)
+        distinct = {label_of(variant): variant for variant in own}.values()
+        instance_seeds = (experiment.instance_seeds or (seed,))[: 1 if finished else None]
+        for variant, instance_seed, case in itertools.product(distinct, instance_seeds, experiment.cases):
+            yield Job(source, variant, case, instance_seed, seed, experiment.time_limit)
 
 
 def read_rows(path: Path) -> list[Row]:
@@ -65,6 +67,8 @@ def read_rows(path: Path) -> list[Row]:
         rows = list(csv.DictReader(io.StringIO(decode(read_bytes(path), path)[0])))
     except csv.Error:
         rows = [{}]
+    for row in rows:  # A file without the column has had one seed for both.
+        row["instance_seed"] = row.get("instance_seed") or row.get("seed")
     if any(row.get(name) is None or None in row for row in rows for name in (*KEY, "status")):
         raise InputError(f"{path}: is not this experiment's file of runs; name another folder")
     return rows
@@ -74,9 +78,17 @@ def key_of(row: Row) -> tuple[str, ...]:
     return tuple(spreadsheet_cell(row[name]) for name in KEY)
 
 
+def _as_written(row: Row, name: str) -> Any:
+    """Return a cell, as a number if it was one. As text, a negative one would be guarded like a formula."""
+    value = row.get(name)
+    if name not in KEY and isinstance(value, str) and _NUMBER.fullmatch(value):
+        value = float(value.lstrip("'"))
+    return value + 0.0 if isinstance(value, float) else value  # The sum turns -0 into 0.
+
+
 def _run(job: Job, problem: str, threads: int, stop: threading.Event) -> Row | None:
     options = job.case.options | {"seed": job.seed, "time_limit": job.time_limit, "threads": threads}
-    recipe = job.variant | job.case.recipe | {"seed": job.seed}
+    recipe = job.variant | job.case.recipe | {"seed": job.instance_seed}
     order = {
         "source": job.source,
         "problem": problem,
@@ -124,7 +136,10 @@ def run_jobs(
 
     def save() -> None:
         names = tuple(dict.fromkeys(name for row in rows.values() for name in row))
-        write_text(path, csv_text((names, (tuple(row.get(name) for name in names) for row in rows.values()))))
+        write_text(
+            path,
+            csv_text((names, (tuple(_as_written(row, name) for name in names) for row in rows.values()))),
+        )
 
     for first in range(0, len(waiting), team.size):
         with team.together():

@@ -4,10 +4,11 @@ import math
 from dataclasses import replace
 from functools import partial
 
-from heuristics.expansion.paper import ants_and_rins
+from heuristics.expansion.paper import AntParameters, ants_and_rins
 from heuristics.expansion.search import search_plans
 from lagrange import Clock, Result, Stage
 from netdesign.choices import Choices
+from netdesign.parameters import Parameter
 from netdesign.problems.interface import (
     BYTES_PER_NONZERO,
     Options,
@@ -27,20 +28,31 @@ from subproblems.expansion.rows import BUDGET, Rows
 PATIENCE = 150
 LEAST_GAIN = 2e-4
 
+PAPER_PARAMETERS = (
+    Parameter("trail_weight", ("alpha", "α"), most=1),
+    Parameter("ants", ("m",), least=1, is_whole=True),
+    Parameter("window", ("psi", "ψ"), least=1, is_whole=True),
+    Parameter("nearness", ("epsilon", "ε"), most=1),
+)
+
 
 def options(method: str) -> Options:
-    return Options()
+    return Options(paper_parameters=PAPER_PARAMETERS)
 
 
 def setup(instance: ExpansionInstance, choices: Choices) -> Setup:
     if choices.method == "compact":
-        return compact(partial(expansion_model, instance))
+        return compact(partial(expansion_model, instance), choices)
     build = partial(relaxation, instance, choices.warm_start)
     stage = Stage(build(), formerly=partial(build, by_path=True))
     stages = [replace(stage, tolerance=LEAST_GAIN, patience=PATIENCE) if choices.method == "auto" else stage]
     phases = dict[str, float]()
     if choices.method == "paper":
-        return Setup(stages, [partial(ants_and_rins, instance, phases)], phases=phases)
+        return Setup(
+            stages,
+            [partial(ants_and_rins, instance, AntParameters(**choices.parameters), phases)],
+            phases=phases,
+        )
     if choices.method == "bound":
         return Setup(stages)
     exact = finisher(partial(expansion_model, instance), choices, len(instance.paths) * instance.periods)

@@ -10,6 +10,7 @@ from kernelkit.arrays import Indices, Vector
 from lagrange import Clock, Heuristic, Result, Row, Search, Stage, branch_and_bound
 from lagrange.linear import LinearModel
 from netdesign.choices import Choices
+from netdesign.parameters import Parameter
 
 BYTES_PER_NONZERO = 250  # that HiGHS and the model's arrays take, on large models
 SMALL = 700  # variables that choose routes, up to which HiGHS runs beside the default search
@@ -33,6 +34,7 @@ class Options:
     formulations: tuple[str, ...] = ()
     blocks: tuple[str, ...] = ("fast",)
     smaller: str = "a smaller instance"  # what to try when memory is short
+    paper_parameters: tuple[Parameter, ...] = ()
 
 
 class CompactModel(Protocol):
@@ -76,9 +78,10 @@ class Problem(Protocol):
         """Estimated bytes: those that every rank needs, and those that the ranks share out."""
 
 
-def compact(build: Callable[[], CompactModel]) -> Setup:
-    """A compact model, handed to HiGHS on one thread per rank."""
-    return Setup(heuristics=[partial(_in_highs, build, True)], settings={"alternation": 1.0})
+def compact(build: Callable[[], CompactModel], choices: Choices, usual_root: str = "simplex") -> Setup:
+    """Hand a compact model to HiGHS, on one thread per rank. It solves the first LP as the parameter `root` says."""
+    at_root = choices.parameters.get("root", usual_root) == "ipm"
+    return Setup(heuristics=[partial(_in_highs, build, True, at_root)], settings={"alternation": 1.0})
 
 
 def finisher(build: Callable[[], CompactModel], choices: Choices, size: float = math.inf) -> list[Heuristic]:
@@ -87,7 +90,7 @@ def finisher(build: Callable[[], CompactModel], choices: Choices, size: float = 
     Unasked, it joins on a small instance, where it can close the gap or prove that there is no plan.
     """
     is_wanted = size <= SMALL if choices.concurrent is None else choices.concurrent == "highs"
-    return [partial(_in_highs, build, False)] if is_wanted else []
+    return [partial(_in_highs, build, False, False)] if is_wanted else []
 
 
 def is_proved_by_search(result: Result) -> bool:
@@ -95,7 +98,9 @@ def is_proved_by_search(result: Result) -> bool:
     return result.bound == math.inf and result.dual_bound < math.inf
 
 
-def _in_highs(build: Callable[[], CompactModel], everywhere: bool, search: Search) -> Iterator[None]:
+def _in_highs(
+    build: Callable[[], CompactModel], everywhere: bool, interior_point: bool, search: Search
+) -> Iterator[None]:
     if everywhere or search.worker == 0:
         parts = build()
-        yield from branch_and_bound(search, parts.model, parts.plan)
+        yield from branch_and_bound(search, parts.model, parts.plan, interior_point=interior_point)

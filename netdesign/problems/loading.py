@@ -22,7 +22,7 @@ def options(method: str) -> Options:
 
 def setup(instance: LoadingInstance, choices: Choices) -> Setup:
     if choices.method in ("paper", "compact"):
-        return compact(partial(compact_model, instance, choices))
+        return compact(partial(compact_model, instance, choices), choices)
     lp = CuttingLP(instance)
     searching = choices.method == "auto"
     stage = Stage(relaxation(instance))

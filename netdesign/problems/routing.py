@@ -1,12 +1,14 @@
 """Routing's methods."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import replace
 from functools import partial
 
 from heuristics.routing.paper import period_by_period
 from heuristics.routing.search import search_plans
 from lagrange import Clock, Result, Stage
 from netdesign.choices import BLOCKS, Choices
+from netdesign.parameters import Parameter
 from netdesign.problems import routing_stages
 from netdesign.problems.interface import (
     BYTES_PER_NONZERO,
@@ -17,6 +19,7 @@ from netdesign.problems.interface import (
     is_proved_by_search,
 )
 from netdesign.problems.routing_stages import blocks_for, own_stages, wants_tree
+from netmodel.errors import InputError
 from netmodel.fields import listed
 from netmodel.routing import RoutingInstance
 from subproblems.budgets import blame_a_budget, blame_by_prices
@@ -26,41 +29,49 @@ from subproblems.routing.relaxation import MOST_WITH_ROWS, relaxation
 from subproblems.routing.rows import Rows
 from subproblems.routing.rule_rows import BUDGET, KNAPSACK
 
-
-@dataclass(frozen=True)
-class StageParameters:
-    """When the paper's method hands over. The symbols are the paper's."""
-
-    af_share: float = 0.1  # t_AF, as a share of the time limit
-    af_tolerance: float = 1e-4
-    dual_share: float = 0.05  # t_B
-
-
-STAGES = StageParameters()
+PAPER_PARAMETERS = (
+    Parameter("af_seconds", ("t_AF",), least=1e-3),
+    Parameter("dual_seconds", ("t_B",), least=1e-3),
+    Parameter("period_seconds", ("t_H",), least=1e-3),
+)
+AF_SHARE = 0.1  # of the run's limit: t_AF, unless it is given
+DUAL_SHARE = 0.05  # likewise t_B
+AF_TOLERANCE = 1e-4
 
 
 def options(method: str) -> Options:
-    return Options(("df", "af"), BLOCKS, "--formulation af, fewer --periods")
+    return Options(("df", "af"), BLOCKS, "--formulation af, fewer --periods", PAPER_PARAMETERS)
+
+
+def _share_of_limit(choices: Choices, field: str, usual: float) -> float:
+    if field not in choices.parameters:
+        return usual
+    if choices.limit == math.inf:
+        raise InputError("--set t_AF and t_B need a limit on time or work")
+    return min(choices.parameters[field] / max(choices.limit, 1e-9), 1.0)
+
+
+def _paper_setup(instance: RoutingInstance, choices: Choices) -> Setup:
+    """Return the paper's schedule, with one more pass of H(p) before DF, whose first iteration may take minutes."""
+    blocks = blocks_for(instance, choices)
+    aggregated = relaxation(instance, f"af-{blocks}", "ws" if choices.warm_start else "zero")
+    af_share = _share_of_limit(choices, "af_seconds", AF_SHARE)
+    stages = [Stage(aggregated, af_share, AF_TOLERANCE)]
+    if choices.formulation != "af":
+        stages = [
+            replace(stages[0], head_start=af_share * choices.limit),
+            Stage(relaxation(instance, f"df-{blocks}", "lift")),
+        ]
+    heuristic = partial(period_by_period, instance, period_seconds=choices.parameters.get("period_seconds"))
+    return Setup(stages, [heuristic], {"alternation": _share_of_limit(choices, "dual_seconds", DUAL_SHARE)})
 
 
 def setup(instance: RoutingInstance, choices: Choices) -> Setup:
-    formulation = choices.formulation or "df"
     method = choices.method
     if method == "compact":
-        return compact(partial(compact_model, instance, choices))
+        return compact(partial(compact_model, instance, choices), choices)
     if method == "paper":
-        blocks = blocks_for(instance, choices)
-        start = "ws" if choices.warm_start else "zero"
-        stages = [
-            Stage(
-                relaxation(instance, f"af-{blocks}", start),
-                STAGES.af_share,
-                STAGES.af_tolerance,
-                search=formulation == "af",
-            )
-        ]
-        stages += [Stage(relaxation(instance, f"df-{blocks}", "lift"))] if formulation == "df" else []
-        return Setup(stages, [partial(period_by_period, instance)], {"alternation": STAGES.dual_share})
+        return _paper_setup(instance, choices)
     stages = own_stages(instance, choices)
     if method == "bound":
         return Setup(stages)

@@ -3,7 +3,18 @@
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-KINDS = ("nominal", "interval", "budget", "hose", "asymmetric-hose", "hybrid", "polyhedron")  # of demand set
+SUM_SYMMETRIC = "sum-symmetric-hose"  # an asymmetric hose whose bounds in and out have the same total
+# The kinds of demand set.
+KINDS = (
+    "nominal",
+    "interval",
+    "budget",
+    "hose",
+    "asymmetric-hose",
+    SUM_SYMMETRIC,
+    "hybrid",
+    "polyhedron",
+)
 
 
 def _option(default: Any, kind: type, help: str, least: float = 0.0, most: float = 1e15) -> Any:
@@ -13,6 +24,7 @@ def _option(default: Any, kind: type, help: str, least: float = 0.0, most: float
 @dataclass(frozen=True, kw_only=True)
 class Recipe:
     seed: int = _option(0, int, "of all random choices")
+    instance_seed: int | None = _option(None, int, "of the instance alone, in place of --seed")
     periods: int | None = _option(None, int, "number of periods (default: the source's own, else 5)", 1, 1000)
     growth: float | None = _option(
         None, float, "of volumes per period (routing 0.05, expansion 0.5)", -0.99, 10

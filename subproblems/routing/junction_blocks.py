@@ -142,7 +142,7 @@ class JunctionBlock:
         if value == np.inf:
             raise InfeasibleError("a node's traffic has no link that can carry it")
         query.clock.meter.charge(NETWORK_RATES.junction_flow * self._flows)
-        count = entries.count[0]
+        count = entries.used[0]
         primal = parts.value * self._shares
         return Answer(value, entries.activity[:count], entries.rows[:count], primal, parts.columns)
 

@@ -41,7 +41,9 @@ class Junction(NamedTuple):
     first: Indices  # by destination: where its commodities begin
     own: Indices  # by destination: the commodity that starts here, or NONE
     volume: Vector  # by [period, commodity]
-    hop_surcharge: Vector  # by [link out, period, destination]; without two-way rows there are no destinations
+    hop_surcharge: (
+        Vector  # by [link out, period, destination]; without two-way rows there are no destinations
+    )
     hops: Vector  # likewise: the answer
 
 
@@ -65,7 +67,7 @@ class Entries(NamedTuple):
 
     rows: Indices
     activity: Vector
-    count: Indices  # (1,)
+    used: Indices  # (1,): how many there are
 
 
 @inlined
@@ -133,7 +135,9 @@ def _price_sets(side: Side, prices: Prices, period: int) -> None:
 
 
 @inlined
-def _find_cheapest_in(entering: Side, prices: Prices, period: int, commodity: Index, cheapest: Vector) -> None:
+def _find_cheapest_in(
+    entering: Side, prices: Prices, period: int, commodity: Index, cheapest: Vector
+) -> None:
     """Find what a unit of the commodity pays to enter, under each set of links in."""
     cheapest[0] = np.inf
     for at in range(entering.chosen, len(entering.link)):
@@ -239,9 +243,9 @@ def _best_sets(junction: Junction, work: Workspace) -> tuple[float, Index, Index
 
 @inlined
 def _append(entries: Entries, row: Index, activity: float) -> None:
-    entries.rows[entries.count[0]] = row
-    entries.activity[entries.count[0]] = activity
-    entries.count[0] += 1
+    entries.rows[entries.used[0]] = row
+    entries.activity[entries.used[0]] = activity
+    entries.used[0] += 1
 
 
 @inlined
@@ -254,7 +258,9 @@ def _carry(
 
 
 @inlined
-def _way_in(entering: Side, prices: Prices, period: int, commodity: Index, links: Index) -> tuple[float, Index]:
+def _way_in(
+    entering: Side, prices: Prices, period: int, commodity: Index, links: Index
+) -> tuple[float, Index]:
     """Return the commodity's cheapest way in among these links: its cost, and the link."""
     least = np.inf
     best = 0
@@ -277,7 +283,12 @@ def _next_hop(leaving: Side, hop_cost: Vector, links_out: Index, target: int) ->
 
 @tight
 def _write_flows(
-    junction: Junction, prices: Prices, period: int, sets: tuple[Index, Index], work: Workspace, entries: Entries
+    junction: Junction,
+    prices: Prices,
+    period: int,
+    sets: tuple[Index, Index],
+    work: Workspace,
+    entries: Entries,
 ) -> None:
     """Route the traffic under the best sets of links, and append its entries."""
     links_in, links_out = sets
@@ -322,7 +333,7 @@ def _write_links(side: Side, prices: Prices, period: int, links: Index, entries:
 def solve_junction(junction: Junction, prices: Prices, work: Workspace, entries: Entries) -> float:
     """Solve all periods, and return their cost. It is infinite if the node's traffic has no way in or out."""
     total = 0.0
-    entries.count[0] = 0
+    entries.used[0] = 0
     for period in range(len(junction.volume)):
         _price_sets(junction.leaving, prices, period)
         _price_sets(junction.entering, prices, period)

@@ -300,4 +300,6 @@ class NodeBlock:
             raise InfeasibleError("a link must be open when no budget can pay for it")
         rate = NETWORK_RATES.unsplit_flow if nodes else NETWORK_RATES.routing_flow
         query.clock.meter.charge(rate * self._flows)
-        return Answer(value, out.activity[:count], out.rows[:count], self._parts.value, self._parts.columns, bound)
+        return Answer(
+            value, out.activity[:count], out.rows[:count], self._parts.value, self._parts.columns, bound
+        )
