@@ -1,5 +1,7 @@
 """Robust network loading with one split routing (Altın, Yaman and Pınar)."""
 
+from functools import cached_property
+
 import numpy as np
 
 from netmodel.errors import Infeasible, Rejected
@@ -59,6 +61,33 @@ class LoadingInstance(Instance):
     @property
     def expandable(self) -> Array:
         return np.diff(self.module_start) > 0
+
+    def _offers_as_much(self, link: int, other: int) -> bool:
+        """Say whether the link has, for each module of the other, one that is at least as large and as cheap."""
+        own = slice(*self.module_start[link : link + 2])
+        theirs = slice(*self.module_start[other : other + 2])
+        is_as_large = self.module_capacity[own, None] >= self.module_capacity[theirs]
+        is_as_cheap = self.module_cost[own, None] <= self.module_cost[theirs]
+        return bool((is_as_large & is_as_cheap).any(axis=0).all())
+
+    @cached_property
+    def is_needed(self) -> Array:
+        """By link: False where a parallel link can take over its modules and its traffic, at no more cost.
+
+        Two links' traffic together has a worst case of at most the sum of theirs. So some optimal plan uses only the
+        needed links, and leaving the others out takes much symmetry from a network whose links come in both directions.
+        """
+        links = self.graph.links
+        parallel: dict[frozenset[int], list[int]] = {}
+        for link, ends in enumerate(zip(links.tails.tolist(), links.heads.tolist(), strict=True)):
+            parallel.setdefault(frozenset(ends), []).append(link)
+        is_needed = np.ones(len(links), bool)
+        for group in parallel.values():
+            for link in reversed(group):
+                others = [other for other in group if other != link and is_needed[other]]
+                if self.installed[link] == 0 and any(self._offers_as_much(other, link) for other in others):
+                    is_needed[link] = False
+        return is_needed
 
     def check_feasible(self) -> None:
         graph = self.graph

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernelkit.arrays import Indices
+from kernelkit.arrays import Flags, Indices
 from netmodel.graph import Graph
 
 
@@ -17,13 +17,11 @@ class Adjacency(NamedTuple):
     sign: Indices  # 1 along the link, -1 against it
 
 
-def adjacency(graph: Graph) -> Adjacency:
-    """Both directions of every link."""
-    links = graph.links
-    tails = np.r_[links.tails, links.heads]
-    count = len(links)
+def adjacency(graph: Graph, usable: Flags | None = None) -> Adjacency:
+    """Return both directions of every link, or of every usable one."""
+    links = np.arange(len(graph.links)) if usable is None else np.flatnonzero(usable)
+    tails = np.r_[graph.links.tails[links], graph.links.heads[links]]
+    heads = np.r_[graph.links.heads[links], graph.links.tails[links]]
     order = np.argsort(tails, kind="stable")
     start = np.searchsorted(tails[order], np.arange(len(graph.nodes) + 1))
-    return Adjacency(
-        start, np.r_[links.heads, links.tails][order], order % max(count, 1), np.where(order < count, 1, -1)
-    )
+    return Adjacency(start, heads[order], np.tile(links, 2)[order], np.where(order < len(links), 1, -1))

@@ -177,6 +177,7 @@ def demand_polyhedron(document):
         "budget": [*interval, ([rises], [given["gamma"] + rises @ low])],
         "hose": hose("node_bounds", sources + targets),
         "asymmetric-hose": hose("out_bounds", sources) + hose("in_bounds", targets),
+        "sum-symmetric-hose": hose("out_bounds", sources) + hose("in_bounds", targets),
         "hybrid": interval + hose("node_bounds", sources + targets),
         "polyhedron": [
             ([[r["coefficients"].get(d["id"], 0) for d in demands]], [r["bound"]]) for r in given["rows"]

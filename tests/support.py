@@ -201,7 +201,9 @@ def loading(seed, kind, size=4, count=5):
         "gamma": 2,
         "node_bounds": bounds,
         "out_bounds": bounds,
-        "in_bounds": dict.fromkeys(bounds, 9),
+        "in_bounds": dict.fromkeys(
+            bounds, sum(bounds.values()) / size if kind == "sum-symmetric-hose" else 9
+        ),
         "rows": rows,
     }
     return _document(

@@ -40,7 +40,7 @@ class HubModel:
         self._exchange = exchange / self._unit
         builder = ModelBuilder()
         self._flow, conservation, capacity = flow_network(
-            builder, lp.instance, self._unit, np.zeros((len(exchange), len(hubs)))
+            builder, lp.instance, self._unit, np.zeros((len(exchange), len(hubs))), lp.instance.is_needed
         )
         self._share = builder.variables(len(hubs))
         builder.add(builder.rows(1, 1, 1), self._share)

@@ -35,13 +35,15 @@ def metric_rows(lp: CuttingLP, duals: Vector, paid: Vector | float, x: Vector, *
 
 
 def _solve_master(
-    costs: Vector, pool: RowPool, search: Search, seconds: float, start: Vector | None
+    lp: CuttingLP, pool: RowPool, search: Search, seconds: float, start: Vector | None
 ) -> tuple[Outcome, list[Vector]]:
     """The outcome, and the solutions met on the way."""
-    free = np.full(len(costs), np.inf)
+    costs = lp.instance.module_cost
     seen = list[Vector]()
+    least = np.zeros(len(costs))
+    is_whole = np.ones(len(costs), bool)
     model = LinearModel(
-        costs, pool.matrix, pool.lower, pool.lower + np.inf, np.zeros(len(costs)), free, free > 0
+        costs, pool.matrix, pool.lower, pool.lower + np.inf, least, lp.parts.most_modules, is_whole
     )
     solver = Solver(model, mip_rel_gap=1e-6, random_seed=search.worker)
     return solver.solve(search.clock, seconds, start=start, found=lambda _, x: seen.append(np.round(x))), seen
@@ -70,7 +72,7 @@ def count_modules(lp: CuttingLP, search: Search) -> Iterator[Solution | None]:
     seconds = 0.02 * min(search.clock.meter.limit, 200.0)
     while True:
         start = None if search.incumbent is None else search.incumbent.values[:count].copy()
-        outcome, seen = _solve_master(instance.module_cost, pool, search, seconds, start)
+        outcome, seen = _solve_master(lp, pool, search, seconds, start)
         search.prove(outcome.bound)
         yield None
         if outcome.x is None:

@@ -80,7 +80,7 @@ class Router:
         typical = float(np.mean(price[np.isfinite(price)])) if np.isfinite(price).any() else 1.0
         price = np.maximum(np.where(np.isfinite(price), price, typical), 1e-3 * typical or 1.0)
         self.problem = paths.Problem(
-            adjacency(instance.graph),
+            adjacency(instance.graph, instance.is_needed),
             pieces,
             levels_of(
                 instance,
@@ -127,6 +127,7 @@ class Router:
         graph = self.instance.graph
         arcs = self.problem.arcs
         ends = self.problem.pieces.ends
+        lengths = np.where(self.instance.is_needed, lengths, np.inf)
         who, links, directions, _ = graph.follow(
             graph.shortest_paths(lengths, False)[1], ends[:, 0], ends[:, 1]
         )
@@ -143,14 +144,14 @@ class Router:
         """Shortest paths, then the shortest-path tree of each of the most central hubs."""
         instance = self.instance
         lengths = price * np.where(instance.expandable | (instance.installed > 0), 1.0, paths.BEYOND)
+        lengths[~instance.is_needed] = np.inf
+        detour = paths.BEYOND * lengths[instance.is_needed].sum()
         yield self.shortest(lengths)
         distance, toward = instance.graph.shortest_paths(lengths, False)
         for hub in np.argsort(np.where(np.isfinite(distance), distance, 0).sum(axis=1))[
             : REROUTING.most_hubs
         ]:
-            yield self.shortest(
-                np.where(np.isin(np.arange(len(lengths)), toward[hub]), lengths, paths.BEYOND * lengths.sum())
-            )
+            yield self.shortest(np.where(np.isin(np.arange(len(lengths)), toward[hub]), lengths, detour))
 
     def solution(self, path: Indices) -> Solution:
         state = self.state(path)

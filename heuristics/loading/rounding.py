@@ -35,6 +35,8 @@ def _dive(
     """Round up the counts that are nearest to it, a few at a time, and let the others re-route."""
     every = np.arange(len(lower))
     cost = lp.instance.module_cost
+    upper = np.minimum(upper, lp.parts.most_modules)
+    lower = np.minimum(lower, upper)
     while True:
         solver.set_bounds(every, lower, upper)
         x = yield from _solved(solver, search, cutoff(search))
@@ -124,8 +126,8 @@ def neighbourhoods(
         counts = best.values[:count]
         loose = search.rng.random(count) < share
         promising = (counts > 0) | (search.guide.primal[:count] > 0.02) | (search.rng.random(count) < 0.2)
-        lower[:count] = np.maximum(counts - loose, 0)
-        upper[:count] = counts + loose * promising
+        upper[:count] = np.minimum(counts + loose * promising, upper[:count])
+        lower[:count] = np.clip(counts - loose, 0, upper[:count])
         solver = Solver(replace(model, lower=lower, upper=upper), mip_rel_gap=1e-6, cutoff=cutoff(search))
         outcome = solver.solve(search.clock, seconds)
         share = share * 0.75 if outcome.ending is Ending.STOPPED else min(1.0, share * 1.3)

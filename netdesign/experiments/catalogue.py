@@ -1,6 +1,7 @@
 """Experiments, each from a TOML file. The standard ones lie in the folder `standard`."""
 
 import itertools
+import json
 import tomllib
 from dataclasses import dataclass, field, fields
 from pathlib import Path
@@ -110,6 +111,16 @@ def _read_sweep(table: Field) -> dict[str, list[Any]]:
     return sweep
 
 
+def _read_options(table: Field) -> Options:
+    """Read a case's options. Their meaning is checked by the run, which gets them as JSON."""
+    for _, option in table.pairs():
+        try:
+            json.dumps(option.value)
+        except TypeError:
+            option.fail("holds a date or a time, which no option takes")
+    return {name: option.value for name, option in table.pairs()}
+
+
 def _read_cases(array: Field) -> tuple[Case, ...]:
     cases: dict[str, Case] = {}
     for table in _listed(array):
@@ -117,7 +128,7 @@ def _read_cases(array: Field) -> tuple[Case, ...]:
         label = table.get("label").text()
         if label in cases:
             table.get("label").fail(f"{shown(label)} is used twice")
-        options = {name: value.value for name, value in table.get("options", {}).pairs()}
+        options = _read_options(table.get("options", {}))
         measure = _one_of(table.get("measure", "solve"), MEASURE_NAMES)
         cases[label] = Case(label, options, _read_recipe(table.get("recipe", {})), measure)
     return tuple(cases.values())

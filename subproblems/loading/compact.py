@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from kernelkit.arrays import Indices, Vector
+from kernelkit.arrays import Flags, Indices, Vector
 from lagrange import Row, row_matrix
 from lagrange.linear import LinearModel, ModelBuilder
 from netmodel.errors import InputError
@@ -35,6 +35,10 @@ class LoadingModel:
     @property
     def named(self) -> dict[str, Indices]:
         return {"modules": np.arange(len(self.instance.module_cost)), "flow": self.flow}
+
+    @property
+    def most_modules(self) -> Vector:
+        return self.model.upper[: len(self.instance.module_cost)]
 
     def over_variables(self, rows: Sequence[Row]) -> tuple[sp.csr_array, Vector]:
         """Rows over the relaxation's primal vector, as a matrix over the model's variables and its lower side."""
@@ -98,15 +102,18 @@ def shortest_shares(instance: LoadingInstance, tails: Indices, heads: Indices, l
 
 
 def flow_network(
-    builder: ModelBuilder, instance: LoadingInstance, unit: float, supplies: Vector
+    builder: ModelBuilder, instance: LoadingInstance, unit: float, supplies: Vector, usable: Flags
 ) -> tuple[Indices, Indices, Indices]:
     """Add the modules, and flows for these supplies by [node, flow]. The caller puts loads in the capacity rows.
 
     Returns the flows by [direction, link, flow], their conservation rows, and the capacity rows.
     """
     links = instance.graph.links
-    modules = builder.variables(len(instance.module_cost), instance.module_cost, integer=True)
-    flow = builder.variables((2, len(links), supplies.shape[1]))
+    most = np.where(usable, np.inf, 0.0)
+    modules = builder.variables(
+        len(instance.module_cost), instance.module_cost, upper=most[instance.module_link], integer=True
+    )
+    flow = builder.variables((2, len(links), supplies.shape[1]), upper=most[:, None])
     conservation = builder.rows(supplies.shape, supplies, supplies)
     builder.add(conservation[[links.tails, links.heads]], flow)
     builder.add(conservation[[links.heads, links.tails]], flow, -1)
@@ -141,7 +148,10 @@ def _restated(instance: LoadingInstance, formulation: str) -> DemandSet:
 
 
 def loading_model(instance: LoadingInstance, formulation: str | None = None) -> LoadingModel:
-    """Build the model. By default it is NLP_alt on merged demands, with flows by source if there is one worst case."""
+    """Build the model.
+
+    By default it is NLP_alt on merged demands and needed links, with flows by source if there is one worst case.
+    """
     commodities = merged(instance) if formulation is None else unmerged(instance)
     demand_set = commodities.demand_set if formulation is None else _restated(instance, formulation)
     peak = commodities.demand_set.peak
@@ -154,7 +164,8 @@ def loading_model(instance: LoadingInstance, formulation: str | None = None) -> 
     np.add.at(supplies, (commodities.tails, owner), peak / unit if by_source else 1.0)
     np.add.at(supplies, (commodities.heads, owner), -peak / unit if by_source else -1.0)
 
-    flow, conservation, capacity = flow_network(builder, instance, unit, supplies)
+    usable = instance.is_needed if formulation is None else np.ones(len(links), bool)
+    flow, conservation, capacity = flow_network(builder, instance, unit, supplies, usable)
     overflow = builder.variables(len(links), upper=0)
     builder.add(capacity, overflow, -1)
     deviation = None

@@ -68,7 +68,7 @@ class PathsBlock:
     """Some commodities' shortest paths."""
 
     def __init__(self, instance: LoadingInstance, commodities: Commodities, own: Indices) -> None:
-        self._arcs = adjacency(instance.graph)
+        self._arcs = adjacency(instance.graph, instance.is_needed)
         self._ends = Ends(own, commodities.tails[own], commodities.heads[own])
         self._shape = len(instance.graph.links), len(commodities)
         self._first_share = len(instance.module_cost)

@@ -17,7 +17,7 @@ def test_recombining_takes_just_the_cheaper_periods_that_need_no_further_link():
     plan, other = (arrays.plan(chosen, hops, arrays.exact) for chosen in (is_open, is_open | True))
     packer, before = Packer(arrays, rng, Clock().meter), plan.cost.copy()
     for period in (1, 2):
-        list(packer.improve(other, arrays.copy(other, arrays.exact), period, packer.draw(1e5)))
+        list(packer.improve(other, arrays.copy(other, arrays.exact), period, packer.draw(1e5, False)))
     assert (other.cost[1:] < before[1:]).all()
     recombine(plan, other)
     assert plan.cost.tolist() == [before[0], other.cost[1], before[2]]

@@ -72,6 +72,7 @@ def surface():
     for package in map(importlib.import_module, PACKAGES):
         for name in package.__all__:
             found |= of_name(f"{package.__name__}.{name}", getattr(package, name))
+    found |= {f"run_experiments.py name {name}": {} for name in runs_command.EXPERIMENTS}
     for name, parser in (
         ("lagrange", lagrange_command._root_parser()),
         ("lagrange", lagrange_command._parser()),
