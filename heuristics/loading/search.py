@@ -13,7 +13,7 @@ from lagrange import Search, Solution, take_turns
 from lagrange.linear import Solver
 from subproblems.loading.start import CuttingLP
 
-SMALL = 15_000  # nonzeros up to which HiGHS gets the whole model
+SMALL = 40_000  # nonzeros up to which HiGHS gets the whole model
 FIRST_STEPS = 3  # of annealing, before all else: two first routings, and a descent from the better
 HEAD_START = 20  # steps of annealing before that, so that it starts from a good plan
 

@@ -16,6 +16,8 @@ from subproblems.loading.commodities import Commodities, merged, unmerged
 from subproblems.polyhedral_block import add_worst_load
 
 NEGLIGIBLE = 1e-10  # of a share
+# Links times commodities. Up to so many, flows are never summed by source, since residual rows need the shares.
+MOST_SHARES = 5_000
 
 
 @dataclass(frozen=True)
@@ -150,7 +152,8 @@ def _restated(instance: LoadingInstance, formulation: str) -> DemandSet:
 def loading_model(instance: LoadingInstance, formulation: str | None = None) -> LoadingModel:
     """Build the model.
 
-    By default it is NLP_alt on merged demands and needed links, with flows by source if there is one worst case.
+    By default it is NLP_alt on merged demands and needed links, with flows by source if it is large and has
+    one worst case.
     """
     commodities = merged(instance) if formulation is None else unmerged(instance)
     demand_set = commodities.demand_set if formulation is None else _restated(instance, formulation)
@@ -158,7 +161,8 @@ def loading_model(instance: LoadingInstance, formulation: str | None = None) -> 
     unit = float(peak.mean()) or 1.0
     links = instance.graph.links
     builder = ModelBuilder()
-    by_source = formulation is None and not len(demand_set.limit)
+    is_large = len(links) * len(commodities) > MOST_SHARES
+    by_source = formulation is None and is_large and not len(demand_set.limit)
     owner = np.unique(commodities.tails, return_inverse=True)[1] if by_source else np.arange(len(commodities))
     supplies = np.zeros((len(instance.graph.nodes), owner.max() + 1))
     np.add.at(supplies, (commodities.tails, owner), peak / unit if by_source else 1.0)
