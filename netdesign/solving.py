@@ -120,6 +120,8 @@ def _run(
                 name = identity(instance)
             settings = settings | {"time_limit": float(team.table(clock.meter.left).max())}
         chosen = setup.settings | ({"groups": MOST_GROUPS} if master == "disaggregated" else {}) | settings
+        has_rules = format_version(instance.document) > 1
+        has_junctions = any(stage.relaxation.name == "df-junction" for stage in setup.stages)
         run = lagrange.solve(
             setup.stages,
             setup.heuristics,
@@ -127,7 +129,7 @@ def _run(
             callback=callback,
             identity=name,
             known=None if plan is None else lagrange.Solution(0.0, plan),
-            warm_up=warm_up.tasks(instance.problem, choices, format_version(instance.document) > 1),
+            warm_up=warm_up.tasks(instance.problem, choices, has_rules, has_junctions),
             independent=setup.independent,
             **chosen,
         )

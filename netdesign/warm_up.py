@@ -14,30 +14,34 @@ from netdesign.sources import generate
 SEARCH_STEPS = 14  # enough for every phase of every default search
 
 
-def tasks(problem: str, choices: Choices, has_rules: bool = True) -> list[str]:
+def tasks(problem: str, choices: Choices, has_rules: bool = True, has_junctions: bool = True) -> list[str]:
     """Return the warm-up tasks of a run with these choices, longest first."""
-    parts = {
-        "auto": ("search", "blocks", "start"),
-        "paper": ("blocks", "start"),
-        "bound": ("blocks", "start"),
-    }
-    wanted = list(parts.get(choices.method, ()))
+    wanted = ["blocks", "start"] if choices.method != "compact" else []
+    if choices.method == "auto" or (choices.method == "paper" and problem == "routing"):
+        wanted.insert(0, "search")
+    if has_junctions and problem == "routing":
+        wanted.append("junctions")
     if has_rules and choices.method == "auto" and problem in ("routing", "expansion"):
         wanted.append("rules")
     return [f"{__name__}:{part}:{problem}" for part in wanted]
 
 
-def _setup(problem: str, has_rules: bool = False) -> Setup:
+def _setup(problem: str, has_rules: bool = False, routing_blocks: str = "unsplit") -> Setup:
     instance: Any = generate("sndlib/abilene", problem, periods=2, paths=2, traffic_unit=2e4)
     if has_rules:
         demands = [demand | {"max_hops": 9} for demand in instance.document["demands"]]
         instance = generate(instance.document | {"demands": demands}, budget=1e15)
-    return problem_of(instance).setup(instance, Choices("auto"))
+    choices = Choices("auto", blocks=routing_blocks if problem == "routing" else None)
+    return problem_of(instance).setup(instance, choices)
 
 
-def blocks(problem: str) -> None:
-    relaxation = _setup(problem).stages[-1].relaxation
+def blocks(problem: str, routing_blocks: str = "unsplit") -> None:
+    relaxation = _setup(problem, routing_blocks=routing_blocks).stages[-1].relaxation
     lagrange.evaluate(relaxation, np.zeros(np.size(relaxation.rhs)))
+
+
+def junctions(problem: str) -> None:
+    blocks(problem, "junction")
 
 
 def start(problem: str) -> None:

@@ -1,10 +1,13 @@
 """The paper's Lagrangian heuristic: the MIP H(p) of (10) for one period after another."""
 
+import itertools
 from collections.abc import Iterator
 from functools import cache
 
 import numpy as np
 
+from heuristics.routing.packing import Packer
+from heuristics.routing.plan_arrays import PlanArrays
 from kernelkit.arrays import Flags, Indices, Vector
 from lagrange import Search, Solution
 from lagrange.linear import Outcome, Solver
@@ -13,20 +16,40 @@ from subproblems.routing.compact import RoutingModel, routing_model
 from subproblems.routing.layout import Layout
 from subproblems.routing.relaxation import layout_of
 
-PASS_SHARE = (
-    0.2  # of the run's limit, for one pass over all periods: by default t_H is this over their number
-)
+# Of the run's limit, for one pass over all periods: by default t_H is this over their number.
+PASS_SHARE = 0.2
+PACKING_MOVES = (1e4, 1e6, 1e7)  # of the attempts to make a period's first next hops fit
 LONGEST_PERIOD = 600.0  # seconds, where there is no time limit
+
+
+def _plain_next_hops(instance: RoutingInstance, search: Search) -> Indices:
+    """Return next hops over all usable links, by [period, destination, node], that fit the capacities if they can.
+
+    They only give H(p) a first solution, for which HiGHS needs minutes on a network of 25 nodes. So they stay as poor
+    as they are once they fit.
+    """
+    arrays = PlanArrays(instance, search.rng)
+    packer = Packer(arrays, search.rng, search.clock.meter)
+    plan = arrays.plan(instance.usable, np.array([*map(instance.fewest_hops, instance.usable)]), arrays.exact)
+    trial = arrays.copy(plan, arrays.exact)
+    for period, moves in itertools.product(range(instance.periods), PACKING_MOVES):
+        if not arrays.overloaded(plan)[period]:
+            continue
+        for _ in packer.improve(plan, trial, period, packer.draw(moves, is_first=True)):
+            if search.clock.expired:
+                break
+    return instance.split(arrays.solution(plan).values)[1]
 
 
 class _Periods:
     """H(p) for some consecutive periods together: usually just one."""
 
-    def __init__(self, layout: Layout, first: int, last: int) -> None:
+    def __init__(self, layout: Layout, first: int, last: int, plain_hops: Indices) -> None:
         self._layout = layout
         self._periods = slice(first, last + 1)
         self.parts: RoutingModel = routing_model(layout, periods=self._periods)
         self._solver = Solver(self.parts.model)
+        self._plain_hops = plain_hops[self._periods]
 
     def solve(self, was_open: Flags, multipliers: Vector, search: Search, seconds: float) -> Outcome:
         """Solve for so long, or until there is a solution. `multipliers` are by [node, period, destination]."""
@@ -44,17 +67,14 @@ class _Periods:
         return solver.solve(search.clock, seconds, start=self._start(may_keep), patient=True)
 
     def _start(self, may_keep: Flags) -> Vector:
-        """Return the integers of a plain plan, which HiGHS takes if it is feasible: all links, and the fewest hops.
-
-        Without one, HiGHS needs minutes for its first solution on a network of 25 nodes.
-        """
+        """Return the integers of the plain plan, with all links open. HiGHS takes it if it is feasible."""
         instance = self._layout.instance
         parts = self.parts
         start = np.zeros(parts.next_hop.max() + 1)
         for at, is_open in enumerate(instance.usable[self._periods]):
             start[parts.maintain[:, at]] = is_open & may_keep
             start[parts.install[:, at]] = is_open & ~may_keep
-            hops = instance.fewest_hops(is_open)
+            hops = self._plain_hops[at]
             targets, nodes = np.nonzero(hops >= 0)
             start[parts.next_hop[hops[targets, nodes], at, targets]] = 1.0
             may_keep = is_open
@@ -79,7 +99,8 @@ def period_by_period(
     ever more of them.
     """
     layout = Layout(instance, "af", prices_hops=False)
-    model_of = cache(lambda first, last: _Periods(layout, first, last))
+    plain_hops = _plain_next_hops(instance, search)
+    model_of = cache(lambda first, last: _Periods(layout, first, last, plain_hops))
     seconds = period_seconds or min(PASS_SHARE * search.clock.meter.limit / instance.periods, LONGEST_PERIOD)
     while True:
         multipliers = _by_destination(layout, search)

@@ -107,7 +107,7 @@ def test_an_experiment_of_ones_own_runs_with_separate_seeds(tmp_path, capsys):
     assert [(row["instance_seed"], row["seed"]) for row in rows] == [("0", "7")] * 2 + [("1", "7")] * 2
     assert rows[0]["lower_bound"] != rows[2]["lower_bound"]
     assert "| utilisation | 0.5 s | 1 s | seeds | ahead from |" in capsys.readouterr().out
-    assert (tmp_path / "mine-lead.png").read_bytes().startswith(b"\x89PNG")
+    assert (tmp_path / "mine.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_a_lead_compares_bounds_at_equal_time_and_counts_what_it_leaves_out(tmp_path):

@@ -18,7 +18,7 @@ def paper_setup(instance, known, given):
 def test_routings_times_become_shares_of_the_run():
     instance = netdesign.generate(support.routing(3))
     setup = paper_setup(instance, routing.PAPER_PARAMETERS, ["t_AF=25", "T_b = 2", "t_H=3"])
-    assert setup.stages[0].share == 0.25
+    assert setup.stages[0].until == 0.25
     assert setup.settings["alternation"] == 0.02
     assert setup.heuristics[0].keywords["period_seconds"] == 3
 

@@ -40,7 +40,8 @@ def cheapest_by_enumeration(layout, node, multipliers):
             return min((price(link, commodity, -1) for link in ways_in), default=np.inf)
         if source == node:
             return price(hop, commodity, 1)
-        onward = [link for link in ways_in if links.tails[link] != links.heads[hop]]
+        turns_back = (links.tails == links.heads[hop]) & layout.is_chosen[:, HEAD]
+        onward = [link for link in ways_in if not turns_back[link]]
         return min([0.0, *(price(link, commodity, -1) + price(hop, commodity, 1) for link in onward)])
 
     def cost_to(target, ways_in, hop):
