@@ -11,7 +11,7 @@ class NetworkRates:
     routing_flow: float = 1.3e-9
     """A link, period and commodity in a node's block."""
     unsplit_flow: float = 2.1e-8
-    junction_flow: float = 3e-9
+    junction_flow: float = 8e-9
     link_annealing: float = 1.6e-8
     """A unit of the work that the kernel counts itself."""
     packing_move: float = 3.4e-8

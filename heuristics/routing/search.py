@@ -41,7 +41,6 @@ class SearchParameters:
     cycle_growth: float = 7.0
     first_cycle: float = 4.0  # the first takes at most so many seconds
     start_share: float = 0.1  # of the run, for mending and improving an earlier plan
-    most_weight: float = 5.0  # no period gets more than so many times the median one's packing
     untimed_steps: int = 2000  # a run without a budget has cycles of this many steps
 
 
@@ -135,10 +134,8 @@ class _Search:
         while self.now < end or visit < periods:
             start = self.now
             left = periods - visit % periods
-            waiting = (visit + search.worker + np.arange(left)) % periods
-            share = _share_of_first(best.cost[waiting])
-            chosen = self._packer.draw(self._packing_rate * (end - start) * share, is_new and visit < periods)
-            for _ in self._packer.improve(best, trial, int(waiting[0]), chosen):
+            chosen = self._packer.draw(self._packing_rate * (end - start) / left, is_new and visit < periods)
+            for _ in self._packer.improve(best, trial, (visit + search.worker) % periods, chosen):
                 yield self.offer(None)
             yield self.offer(best)
             self._packing_rate = chosen.moves / max(self.now - start, 1e-9)
@@ -148,12 +145,6 @@ class _Search:
                 yield self.offer(min(best, known, key=arrays.cost))
             visit += 1
         return best
-
-
-def _share_of_first(costs: Vector) -> float:
-    """Return the first period's share of the time. A period has more to gain the more its routing costs."""
-    weights = np.minimum(costs, SEARCH.most_weight * np.median(costs)) + 1e-300
-    return float(weights[0] / weights.sum())
 
 
 def _cycle_ends(limit: float) -> Iterator[float]:
