@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 unexport PYTHONDONTWRITEBYTECODE  # without bytecode, every process that a test starts compiles numba and scipy again
 
-.PHONY: demo quick test lint manual
+.PHONY: demo quick test lint manual sweep
 
 demo: $(VENV)/.installed
 	$(VENV)/bin/netdesign solve sndlib/polska --time-limit 10
@@ -21,6 +21,13 @@ lint: $(VENV)/.developer
 
 manual: $(VENV)/.developer
 	$(VENV)/bin/sphinx-build --quiet --fail-on-warning --fresh-env docs build/manual
+
+# Runs the sweep of AF against DF anew, and redraws its tables, its figure and the README's statement.
+sweep: $(VENV)/.developer
+	rm -rf build/sweep
+	$(VENV)/bin/mpirun -n 2 $(VENV)/bin/python run_experiments.py af-vs-df-sweep --threads 1 --output build/sweep
+	cp build/sweep/af-vs-df-sweep.csv docs/study
+	$(VENV)/bin/python benchmarks/study.py
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

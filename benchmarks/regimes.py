@@ -10,7 +10,7 @@ import sys
 import netdesign
 
 UTILISATIONS = (0.2, 0.3, 1.0)
-INSTALL_FACTORS = (5, 50)  # over a period's upkeep; the first is the recipe's default
+INSTALL_FACTORS = (5, 50)  # the first is the recipe's default
 
 
 def main(seconds: float, sources: list[str]) -> None:

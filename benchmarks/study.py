@@ -2,7 +2,8 @@
 
 usage: python benchmarks/study.py
 
-A table stands in the page between `<!-- NAME -->` and `<!-- end -->`, where NAME is a key of `TABLES`.
+A table stands in the page between `<!-- NAME -->` and `<!-- end -->`, where NAME is a key of `TABLES`. The statement
+on AF and DF stands there and in the README in the same way.
 """
 
 import re
@@ -17,14 +18,19 @@ import numpy as np
 from kernelkit.arrays import Vector
 from lagrange.cli import amount
 from lagrange.files import write_text
-from netdesign.experiments.catalogue import EXPERIMENTS
+from netdesign.experiments.catalogue import EXPERIMENTS, Lead
 from netdesign.experiments.grids import Grid, grids_of, number, seconds_to, values_of
+from netdesign.experiments.leads import Point, break_even, lead_table, leads_at, sweeps_of
 from netdesign.experiments.plots import write_plots
 from netdesign.experiments.runner import read_rows
-from netdesign.experiments.tables import markdown_table, spread, summary
+from netdesign.experiments.tables import coverage, markdown_table, spread, summary
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
-PAGE, RUNS = DOCS / "study.md", DOCS / "study"
+PAGE = DOCS / "study.md"
+README = DOCS.parent / "README.md"
+RUNS = DOCS / "study"
+SWEEP = "af-vs-df-sweep"
+STATEMENT = "af and df"
 TIE = 1e-4  # a smaller difference is none
 NEAR = 0.01  # of the best bound, for the ablation's times
 CLAIMS = ["the paper finds", "measured here", "holds on", "mean (least to most)"]
@@ -63,8 +69,38 @@ def saving(cost: Vector, other: Vector) -> Vector:
 def claim(text: str, measure: str, values: Vector, above: float = TIE, below: float = np.inf) -> list[str]:
     """It holds where the value lies between the limits. An infinite one counts, but has no size; NaN is left out."""
     known = values[~np.isnan(values)]
-    holds = np.count_nonzero((above < known) & (known <= below))
-    return [text, measure, f"{holds} of {len(known)}", spread("increase", known)]
+    count = f"{np.count_nonzero((above < known) & (known <= below))} of {len(known)}"
+    if len(known) < len(values):
+        count += f"; {len(values) - len(known)} more had nothing to compare"
+    return [text, measure, count, spread("increase", known)]
+
+
+def sweep() -> tuple[Lead, dict[str, list[Point]]]:
+    experiment = EXPERIMENTS[SWEEP]
+    assert experiment.lead is not None
+    return experiment.lead, sweeps_of(experiment, grids(SWEEP))
+
+
+def leads(name: str) -> Lines:
+    lead, sweeps = sweep()
+    return lead_table(lead, name, sweeps[name])
+
+
+def statement() -> str:
+    """Say what holds over every instance of the sweep."""
+    lead, sweeps = sweep()
+    seconds = lead.seconds[-1]
+    pairs = [(cases["DF"], cases["AF"]) for runs in grids(SWEEP).values() for cases in runs.values()]
+    every = leads_at(pairs, seconds)
+    times = [break_even(pair) for pair in pairs]
+    by_use = {point.label: np.nanmean(leads_at(point.all_pairs, seconds)) for point in sweeps["utilisation"]}
+    lightest, *_, fullest = by_use
+    return (
+        f"After {seconds:g} s each, DF's bound is above AF's on {np.count_nonzero(every > TIE)} of the sweep's "
+        f"{len(every)} instances. Its lead runs from {np.nanmin(every):.1%} to {np.nanmax(every):.1%}, with a median of "
+        f"{np.nanmedian(every):.1%}.\nIts mean is {by_use[lightest]:.1%} at a utilisation of {lightest}, and "
+        f"{by_use[fullest]:.1%} at {fullest}. On half of the instances, DF is never behind after {np.median(times):.2g} s."
+    )
 
 
 def formulations(variant: int) -> Lines:
@@ -89,6 +125,23 @@ def methods(name: str) -> Lines:
     yield ["instance", *(case.label for case in experiment.cases)]
     for source, own, proved in zip(runs, gaps, bounds, strict=True):
         yield [Path(source).name, *map(gap_or_bound, own, proved / np.nanmax(proved))]
+
+
+def routing_methods() -> Lines:
+    """HiGHS gets the better of its two methods for the root: by the gap, or without a plan by the bound."""
+    gaps, bounds = (by_case("methods", column) for column in ("gap", "lower_bound"))
+    best = np.fmax.reduce([*bounds.values()])
+    labels = ["compact AF", "compact DF", "paper", "ours"]
+    yield ["instance", *labels]
+    for k, source in enumerate(grid("methods")):
+        cells = []
+        for label in labels:
+            cases = [case for case in gaps if case.startswith(label)]
+            ranks = [np.nan_to_num((gaps[case][k], -bounds[case][k]), nan=np.inf).tolist() for case in cases]
+            case = cases[ranks.index(min(ranks))]
+            cell = gap_or_bound(gaps[case][k], bounds[case][k] / best[k])
+            cells.append(f"{cell} IPM" if case != label else cell)
+        yield [Path(source).name, *cells]
 
 
 def cost_functions() -> Lines:
@@ -137,7 +190,7 @@ def routing_claims() -> Lines:
     lead = np.r_[tuple(bounds[f"{form} node LPs"] / bounds[f"{form} LP"] for form in ("AF", "DF"))]
     yield claim("The bundle comes close to the LP", "node LPs' share of it, above 99%", lead, above=0.99)
     cost = by_case("methods", "cost")
-    unsolved = np.isnan(np.fmin(cost["compact AF"], cost["compact DF"]))
+    unsolved = np.isnan([own for case, own in cost.items() if case.startswith("compact")]).all(axis=0)
     found = np.where(np.isnan(cost["paper"]), -np.inf, np.inf)[unsolved]
     yield claim("Its heuristic finds plans where the MIP solver finds none", "plans in the short runs", found)
     bound = by_case("ablation", "lower_bound")
@@ -198,11 +251,15 @@ def scenarios_claims() -> Lines:
 
 
 TABLES: dict[str, Callable[[], Lines]] = {
+    **{
+        f"by {name}": partial(leads, name)
+        for name in ("utilisation", "install factor", "growth", "periods", "network")
+    },
     "five periods": partial(formulations, 0),
     "fifteen periods": partial(formulations, 1),
     "sizes": sizes,
     "lps": lps,
-    "methods": partial(methods, "methods"),
+    "methods": routing_methods,
     "long methods": partial(long_runs, "methods", ("iterations", "lower_bound", "cost", "gap")),
     "cost functions": cost_functions,
     "ablation": ablation,
@@ -217,20 +274,41 @@ TABLES: dict[str, Callable[[], Lines]] = {
 }
 
 
+# The experiment behind each table that shows only a part of it.
+SUBSETS = {
+    "methods": "methods",
+    "cost functions": "cost-functions",
+    "ablation": "ablation",
+    "multiband": "multiband",
+    "hybrid formulations": "hybrid-formulations",
+    "scenarios": "scenarios",
+}
+
+
+def text_of(name: str) -> str:
+    if name == STATEMENT:
+        return statement()
+    words = 2 if name.endswith("claims") or name.startswith("long") else 1
+    table = markdown_table(*TABLES[name](), words=words)
+    note = coverage(EXPERIMENTS[SUBSETS[name]], grids(SUBSETS[name])) if name in SUBSETS else ""
+    return f"{table}\n\n{note}".rstrip()
+
+
 def with_tables(page: str) -> str:
     def fill(match: re.Match[str]) -> str:
-        words = 2 if match[1].endswith("claims") or match[1].startswith("long") else 1
-        return f"<!-- {match[1]} -->\n\n{markdown_table(*TABLES[match[1]](), words=words)}\n\n<!-- end -->"
+        return f"<!-- {match[1]} -->\n\n{text_of(match[1])}\n\n<!-- end -->"
 
     return re.sub(r"<!-- ([a-z ]+) -->.*?<!-- end -->", fill, page, flags=re.DOTALL)
 
 
 def main() -> None:
-    write_text(PAGE, with_tables(PAGE.read_text("utf-8")))
+    for page in (PAGE, README):
+        write_text(page, with_tables(page.read_text("utf-8")))
     with tempfile.TemporaryDirectory() as folder:
-        write_plots("af-vs-df", EXPERIMENTS["af-vs-df"], grids("af-vs-df"), Path(folder))
-        for plot in ("bounds", "profile"):
-            shutil.copy(Path(folder, f"af-vs-df-{plot}.png"), RUNS)
+        for name in ("af-vs-df", SWEEP):
+            write_plots(name, EXPERIMENTS[name], grids(name), Path(folder))
+        for plot in ("af-vs-df-bounds", "af-vs-df-profile", SWEEP):
+            shutil.copy(Path(folder, f"{plot}.png"), RUNS)
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ loading=$(named pdh polska atlanta dfn-gwin newyork)
 
 netdesign compile
 xargs -L 1 -P 2 python run_experiments.py --threads 1 --output "$folder" <<RUNS
+af-vs-df-sweep
 af-vs-df --time-limit 30
 methods --first-variant --time-limit 60
 cost-functions $(named polska france nobel-eu) --time-limit 20

@@ -102,5 +102,6 @@ def test_the_studys_tables_are_those_of_its_runs(monkeypatch):
     import study
 
     page = study.PAGE.read_text("utf-8")
-    assert sorted(re.findall(r"<!-- (?!end)(.*) -->", page)) == sorted(study.TABLES)
+    assert sorted(re.findall(r"<!-- (?!end)(.*) -->", page)) == sorted([*study.TABLES, study.STATEMENT])
     assert study.with_tables(re.sub(r"^\|.*\n", "", page, flags=re.MULTILINE)) == page
+    assert study.statement() in study.README.read_text("utf-8")

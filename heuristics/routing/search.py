@@ -5,8 +5,6 @@ import math
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 
-import numpy as np
-
 from heuristics.acceptance import cooled, cutoff
 from heuristics.routing import trees
 from heuristics.routing.construction import construct, opening, repaired

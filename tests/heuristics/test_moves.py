@@ -16,6 +16,7 @@ from heuristics.expansion.routing import Routing, shortest_paths
 from heuristics.loading import paths
 from heuristics.loading.rerouting import Router
 from heuristics.routing import (
+    cycles,
     designs,
     detours,
     hastening,
@@ -45,6 +46,7 @@ def interpreted():
             trading,
             paths,
             staircases,
+            cycles,
             designs,
             detours,
             hastening,
@@ -121,6 +123,29 @@ def test_routing_opening_and_closing_links(seed):
         )
         assert verified().cost - before == pytest.approx(sum(rises), abs=1e-3)
     assert any(rises)
+
+
+@few
+@given(SEEDS)
+def test_routing_a_cycle_keeps_each_nodes_balance_of_links_in_and_out(seed):
+    instance = netdesign.generate("sndlib/polska", periods=1)
+    rng = np.random.default_rng(seed)
+    arrays = PlanArrays(instance, rng)
+    is_open = rng.random(len(instance.capacity)) < 0.6
+    is_open |= ~is_open[arrays.design.reverse] & (rng.random(len(is_open)) < 0.5)
+    move = arrays.design.change
+    lengths = []
+    for first in range(len(is_open)):
+        move[:] = designs.NO_LINK
+        cycles.propose_cycle(arrays.exact, arrays.design, is_open, arrays.scratch, arrays.chance, first)
+        opened, closed = (move[side][move[side] != designs.NO_LINK] for side in (designs.OPEN, designs.CLOSE))
+        assert is_open[closed].all() and not is_open[opened].any()
+        change = np.bincount(opened, minlength=len(is_open)) - np.bincount(closed, minlength=len(is_open))
+        has_turned = change[arrays.design.reverse] * change < 0
+        if max(len(opened), len(closed)) < designs.MOST_LINKS:
+            assert not (instance.graph.incidence() @ np.where(has_turned, change / 2, change)).any()
+        lengths.append(len(opened) + len(closed))
+    assert max(lengths) > 3
 
 
 @few

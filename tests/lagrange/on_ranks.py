@@ -68,6 +68,10 @@ def values():
             replace(routing, blocks=routing.blocks[:1], reads=None, finer=None), max_iterations=3
         ).bound,
     }
+    junctions = relaxation(INSTANCE, "df-junction")
+    near_start = junctions.start(lagrange.Multipliers(point), lagrange.Clock()).values
+    near_start = near_start + np.random.default_rng(0).normal(size=len(near_start))
+    found["junctions"] = lagrange.solve(replace(junctions, start=near_start), max_iterations=12).bound
     with_rows = lagrange.solve(growing, max_iterations=130)
     assert with_rows.multipliers.rows
     found["rows agree"] = lagrange.evaluate(growing, with_rows.multipliers) / with_rows.bound
