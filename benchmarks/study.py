@@ -97,9 +97,10 @@ def statement() -> str:
     lightest, *_, fullest = by_use
     return (
         f"After {seconds:g} s each, DF's bound is above AF's on {np.count_nonzero(every > TIE)} of the sweep's "
-        f"{len(every)} instances. Its lead runs from {np.nanmin(every):.1%} to {np.nanmax(every):.1%}, with a median of "
-        f"{np.nanmedian(every):.1%}.\nIts mean is {by_use[lightest]:.1%} at a utilisation of {lightest}, and "
-        f"{by_use[fullest]:.1%} at {fullest}. On half of the instances, DF is never behind after {np.median(times):.2g} s."
+        f"{len(every)} instances, and below it on {np.count_nonzero(every < -TIE)}.\n"
+        f"Its lead runs from {np.nanmin(every):.1%} to {np.nanmax(every):.1%}: on average it is {by_use[lightest]:.1%} "
+        f"at a utilisation of {lightest}, and {by_use[fullest]:.1%} at {fullest}.\n"
+        f"On half of the instances, DF is never behind after {np.median(times):.2g} s."
     )
 
 
@@ -260,7 +261,6 @@ TABLES: dict[str, Callable[[], Lines]] = {
     "sizes": sizes,
     "lps": lps,
     "methods": routing_methods,
-    "long methods": partial(long_runs, "methods", ("iterations", "lower_bound", "cost", "gap")),
     "cost functions": cost_functions,
     "ablation": ablation,
     "routing claims": routing_claims,

@@ -13,7 +13,7 @@ netdesign compile
 xargs -L 1 -P 2 python run_experiments.py --threads 1 --output "$folder" <<RUNS
 af-vs-df-sweep
 af-vs-df --time-limit 30
-methods --first-variant --time-limit 60
+methods --first-variant --time-limit 60 --case "compact AF" --case "compact AF by IPM" --case "compact DF" --case paper --case ours
 cost-functions $(named polska france nobel-eu) --time-limit 20
 ablation $(named polska france norway sun nobel-eu) --time-limit 20
 multiband $expansion --first-variant --time-limit 30
@@ -24,9 +24,11 @@ routing-rate $loading --time-limit 15
 scenarios $(printf 'geometric/%s ' 50-25-5 100-50-10 200-25-10 300-50-5 500-50-10) --time-limit 60
 RUNS
 
+# On larger networks, the interior point does not finish DF's LP in ten times as long.
+python run_experiments.py methods $(named polska sun) --case "compact DF by IPM" \
+    --first-variant --time-limit 60 --threads 1 --output "$folder"
+
 # The printed methods, with more time.
 long() { python run_experiments.py --threads 1 --output "$folder/long" --first-variant "$@"; }
-long methods $(named polska france nobel-eu) --case paper --time-limit 600
-long methods sndlib/france --case "compact AF" --time-limit 600
 long af-vs-df $(named polska france) --case "DF LP" --time-limit 600
 long multiband sndlib/geant --case paper --time-limit 300

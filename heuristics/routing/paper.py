@@ -10,7 +10,7 @@ from heuristics.routing.packing import Packer
 from heuristics.routing.plan_arrays import PlanArrays
 from kernelkit.arrays import Flags, Indices, Vector
 from lagrange import Search, Solution
-from lagrange.linear import Outcome, Solver
+from lagrange.linear import Ending, Outcome, Solver
 from netmodel.routing import RoutingInstance
 from subproblems.routing.compact import RoutingModel, routing_model
 from subproblems.routing.layout import Layout
@@ -64,7 +64,11 @@ class _Periods:
         solver.set_costs(costs)
         # The multipliers' term is a constant, which must not dilute the relative gap.
         solver.set_options(random_seed=int(search.rng.integers(2**31 - 1)), mip_rel_gap=1e-6)
-        return solver.solve(search.clock, seconds, start=self._start(may_keep), patient=True)
+        # A patient solve has no time limit in HiGHS, which then ends its first LP before it looks up.
+        outcome = solver.solve(search.clock, seconds, start=self._start(may_keep))
+        if outcome.x is None and outcome.ending is Ending.STOPPED:
+            outcome = solver.solve(search.clock, seconds, start=self._start(may_keep), patient=True)
+        return outcome
 
     def _start(self, may_keep: Flags) -> Vector:
         """Return the integers of the plain plan, with all links open. HiGHS takes it if it is feasible."""

@@ -69,7 +69,7 @@ def _paper_setup(instance: RoutingInstance, choices: Choices) -> Setup:
 def setup(instance: RoutingInstance, choices: Choices) -> Setup:
     method = choices.method
     if method == "compact":
-        return compact(partial(compact_model, instance, choices), choices)
+        return compact(partial(compact_model, instance, choices), choices, usual_root="ipm")
     if method == "paper":
         return _paper_setup(instance, choices)
     stages = own_stages(instance, choices)
