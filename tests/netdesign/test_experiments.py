@@ -24,7 +24,8 @@ def test_every_case_runs_and_fills_its_table(tmp_path, name):
     experiment, rows = EXPERIMENTS[name], []
     limits = {"seed": 0, "work_limit": 0.3, "time_limit": 100}
     for job in jobs_of(replace(experiment, networks=("a|b_c.json",)), experiment.variants[:1], 0):
-        instance = netdesign.generate(TINY[experiment.problem](3), **job.variant | job.case.recipe)
+        source = "sndlib/abilene" if "utilisation" in job.variant else TINY[experiment.problem](3)
+        instance = netdesign.generate(source, **job.variant | job.case.recipe)
         rows.append(job.key | measures.MEASURES[job.case.measure](instance, job.case.options | limits))
     write_tables(name, experiment, rows, tmp_path)
     table = (tmp_path / f"{name}.md").read_text()

@@ -7,7 +7,7 @@ import optima
 import pytest
 import rules
 import support
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from support import SEEDS
 
@@ -32,6 +32,8 @@ def cheapest_by_enumeration(layout, node, multipliers):
     flows, own = layout.tables(multipliers)
 
     def price(link, commodity, sign):
+        if commodities.volume[0, commodity] > layout.instance.capacity[link]:
+            return np.inf
         return sign * flows[layout.slot_of[link], 0, commodity] + own[link, 0, LOAD] / 2
 
     def cost_of(commodity, ways_in, hop):
@@ -65,6 +67,7 @@ def cheapest_by_enumeration(layout, node, multipliers):
 
 @settings(max_examples=25)
 @given(SEEDS, st.sampled_from([1, 5]))
+@example(1, 5)  # a demand that no link can carry
 def test_a_junction_equals_enumeration_also_at_a_hub(seed, most_chosen):
     rng = np.random.default_rng(seed)
     layout = JunctionLayout(Layout(netdesign.generate(support.routing(seed, periods=1, demands=9)), "df"))
@@ -74,8 +77,13 @@ def test_a_junction_equals_enumeration_also_at_a_hub(seed, most_chosen):
         patch.setattr(junction_layout, "MOST_CHOSEN", most_chosen)
         blocks = [JunctionBlock(layout, node) for node in range(layout.commodities.nodes)]
     for node, block in enumerate(blocks):
+        expected = cheapest_by_enumeration(layout, node, multipliers)
+        if expected == np.inf:
+            with pytest.raises(lagrange.InfeasibleError):
+                block.solve(query)
+            continue
         answer = block.solve(query)
-        assert answer.value == pytest.approx(cheapest_by_enumeration(layout, node, multipliers), abs=1e-6)
+        assert answer.value == pytest.approx(expected, abs=1e-6)
         assert multipliers[answer.rows] @ answer.activity == pytest.approx(answer.value, abs=1e-6)
 
 
