@@ -64,10 +64,11 @@ class _Periods:
         solver.set_costs(costs)
         # The multipliers' term is a constant, which must not dilute the relative gap.
         solver.set_options(random_seed=int(search.rng.integers(2**31 - 1)), mip_rel_gap=1e-6)
+        start = self._start(may_keep)
         # A patient solve has no time limit in HiGHS, which then ends its first LP before it looks up.
-        outcome = solver.solve(search.clock, seconds, start=self._start(may_keep))
+        outcome = solver.solve(search.clock, seconds, start=start)
         if outcome.x is None and outcome.ending is Ending.STOPPED:
-            outcome = solver.solve(search.clock, seconds, start=self._start(may_keep), patient=True)
+            outcome = solver.solve(search.clock, seconds, start=start, patient=True)
         return outcome
 
     def _start(self, may_keep: Flags) -> Vector:

@@ -30,7 +30,8 @@ def test_every_case_runs_and_fills_its_table(tmp_path, name):
     write_tables(name, experiment, rows, tmp_path)
     table = (tmp_path / f"{name}.md").read_text()
     assert table.splitlines()[-1].startswith(r"| a\|b\_c |")
-    assert all(case.label.replace("_", r"\_") in table for case in experiment.cases)
+    headers = "".join(line for line in table.splitlines() if line.startswith("| instance |"))
+    assert all(case.label.replace("_", r"\_") in headers for case in experiment.cases)
     assert "a part of the experiment" in table
     assert r"a\textbar{}b\_c &" in (tmp_path / f"{name}.tex").read_text()
     assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
@@ -151,7 +152,8 @@ def test_a_fault_in_an_experiments_file_is_named(tmp_path, old, new, message):
 def test_only_the_cases_that_are_named_are_run(tmp_path, capsys):
     words = ["methods", "--quick", "--output", str(tmp_path), "--case"]
     assert main([*words, "mine"]) == 2
-    assert '"mine" is not one of compact AF, compact AF by IPM, compact DF' in capsys.readouterr().err
+    labels = "compact AF, compact AF by IPM, compact DF, compact DF by IPM, paper, ours"
+    assert f'"mine" is not one of {labels}' in capsys.readouterr().err
     rows = "instance,variant,case,seed,time_limit,status\nsndlib/polska,periods 5,paper,0,1,time_limit\n"
     (tmp_path / "methods.csv").write_text(rows)
     assert main([*words, "paper"]) == 0 and "0 runs to do, 1 done before" in capsys.readouterr().err

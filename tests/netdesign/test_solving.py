@@ -12,6 +12,7 @@ from support import SEEDS, TINY
 
 import netdesign
 from netmodel.recipes.options import KINDS
+from subproblems.loading import compact
 from subproblems.loading.start import CuttingLP
 from subproblems.scenarios.start import ParityLP
 
@@ -30,6 +31,40 @@ def test_the_default_method_brackets_the_optimum(problem, seed):
 @pytest.mark.parametrize("kind", KINDS)
 def test_loading_proves_the_optimum_of_a_tiny_instance_under_every_kind(kind):
     document = support.loading(7, kind)
+    result = netdesign.solve(document)
+    assert (result.status, result.cost) == ("optimal", pytest.approx(optima.optimum(document)))
+
+
+@pytest.mark.parametrize("kind", ["nominal", "interval"])
+def test_loading_proves_the_optimum_with_flows_summed_by_source_too(kind, monkeypatch):
+    monkeypatch.setattr(compact, "MOST_SHARES", 0)
+    document = support.loading(7, kind)
+    assert compact.loading_model(netdesign.generate(document)).deviation_rows is None
+    result = netdesign.solve(document)
+    assert (result.status, result.cost) == ("optimal", pytest.approx(optima.optimum(document)))
+
+
+@pytest.mark.parametrize(
+    ("factor", "installed", "are_needed"),
+    [(1, 0, [True, False]), (2, 0, [True, False]), (0.5, 0, [False, True]), (2, 4, [True, True])],
+)
+def test_loading_loses_no_optimum_by_leaving_out_a_parallel_link(factor, installed, are_needed):
+    document = support.loading(7, "hybrid")
+    first = document["links"][0]
+    first["installed"] = 0
+    modules = [module | {"cost": factor * module["cost"]} for module in first["modules"]]
+    back = {
+        "id": "back",
+        "from": first["to"],
+        "to": first["from"],
+        "modules": modules,
+        "installed": installed,
+    }
+    others = [
+        link for link in document["links"] if {link["from"], link["to"]} != {first["from"], first["to"]}
+    ]
+    document["links"] = [first, back, *others]
+    assert netdesign.generate(document).is_needed[:2].tolist() == are_needed
     result = netdesign.solve(document)
     assert (result.status, result.cost) == ("optimal", pytest.approx(optima.optimum(document)))
 
