@@ -56,6 +56,7 @@ class Base(NamedTuple):
     by_slot: Vector  # (3, slots): lengths, the weights that the first sum stands for, and entries so far
     by_part: Vector  # (2, components)
     sums: Vector  # (2, length): the weighted sum of the cuts; and zeros, for a difference
+    tolerance: Vector  # (1,): no cut enters whose reduced cost is above the negative of this
 
 
 def empty_base(weights: Vector, components: int, dimension: int, length: int) -> Base:
@@ -71,6 +72,7 @@ def empty_base(weights: Vector, components: int, dimension: int, length: int) ->
         np.zeros((3, len(weights))),
         np.zeros((2, components)),
         np.zeros((2, length)),
+        np.zeros(1),
     )
 
 
@@ -158,9 +160,30 @@ def _forward(factor: Vector, size: int, vector: Vector) -> None:
 
 @tight
 def _opposite(factor: Vector, size: int, vector: Vector, out: Vector) -> None:
-    """out = -R^-1 vector"""
-    for i in range(size - 1, -1, -1):
-        out[i] = -(vector[i] + _dot(factor[i, i + 1 : size], out[i + 1 : size])) / factor[i, i]
+    """out = -R^-1 vector. Four rows share each pass over `out`, so that they need not wait for each other."""
+    end = size
+    while end > 0:
+        first = max(end - 4, 0)
+        known = out[end:size]
+        rows = (
+            factor[first, end:size],
+            factor[min(first + 1, end - 1), end:size],
+            factor[min(first + 2, end - 1), end:size],
+            factor[end - 1, end:size],
+        )
+        sum_0 = sum_1 = sum_2 = sum_3 = 0.0
+        for k in range(len(known)):
+            sum_0 += rows[0][k] * known[k]
+            sum_1 += rows[1][k] * known[k]
+            sum_2 += rows[2][k] * known[k]
+            sum_3 += rows[3][k] * known[k]
+        sums = (sum_0, sum_1, sum_2, sum_3)
+        for i in range(end - 1, first - 1, -1):
+            total = vector[i] + sums[i - first]
+            for k in range(i + 1, end):
+                total += factor[i, k] * out[k]
+            out[i] = total * (-1 / factor[i, i])
+        end = first
 
 
 @tight
@@ -213,19 +236,24 @@ def _move(program: Program, base: Base, count: int, longest: float, noise: float
     step = longest
     blocking = -1
     for i in range(count):
-        change[program.component[base.members[i]]] -= direction[i]
-    for i in range(2 * count):
-        part = program.component[base.members[i // 2]]
-        slot, rate = (keys[part], change[part]) if i % 2 else (base.members[i // 2], direction[i // 2])
-        if rate <= -noise and weights[slot] <= -step * rate:
-            step = min(step, weights[slot] / max(-rate, 1e-300))
-            blocking = slot
+        slot = np.uint64(base.members[i])
+        change[np.uint64(program.component[slot])] -= direction[i]
+        if (direction[i] <= -noise) & (weights[slot] <= -step * direction[i]):
+            step = min(step, weights[slot] / max(-direction[i], 1e-300))
+            blocking = base.members[i]
+    for i in range(count):
+        part = np.uint64(program.component[np.uint64(base.members[i])])
+        key_weight = weights[np.uint64(keys[part])]
+        if (change[part] <= -noise) & (key_weight <= -step * change[part]):
+            step = min(step, key_weight / max(-change[part], 1e-300))
+            blocking = keys[part]
     step *= blocking >= 0 or longest == 1
     for i in range(count):
-        slot = base.members[i]
-        part = program.component[base.members[i]]
+        slot = np.uint64(base.members[i])
+        part = np.uint64(program.component[slot])
+        key = np.uint64(keys[part])
         weights[slot] = max(0.0, weights[slot] + step * direction[i])
-        weights[keys[part]] = max(0.0, weights[keys[part]] + step * change[part])
+        weights[key] = max(0.0, weights[key] + step * change[part])
         change[part] = 0.0
     if blocking >= 0:
         weights[blocking] = 0.0
@@ -356,6 +384,7 @@ def _improve(program: Program, base: Base) -> bool:
         if part >= 0 and base.weights[slot] == 0 and entries[slot] < MOST_ENTRIES:
             size = lengths[slot] + lengths[base.keys[0, part]]
             cost = program.linear[slot] + slope(program, base.sums[0], slot) - levels[part]
+            cost += base.tolerance[0]
             steepness = (cost + PRICING * (size * spread + abs(levels[part]))) / (size + 1e-300)
             if steepness < best[part]:
                 best[part] = steepness
@@ -378,7 +407,7 @@ def _improve(program: Program, base: Base) -> bool:
 
 @tight
 def solve(program: Program, base: Base) -> None:
-    """Make `base.weights` optimal. They must start on the simplices."""
+    """Make `base.weights` optimal. Each component's must add up to a whole number, which they keep."""
     _prepare(program, base)
     for _ in range(2):  # the second turn takes out the rounding error of the first one's long moves
         _sum_anew(program, base)
@@ -393,5 +422,6 @@ def solve(program: Program, base: Base) -> None:
     for slot in range(len(program.component)):
         totals[program.component[slot]] += weights[slot]
     for slot in range(len(program.component)):
-        if weights[slot] > 0 and totals[program.component[slot]] < 2:  # not a cone
-            weights[slot] /= totals[program.component[slot]]
+        total = totals[program.component[slot]]
+        if weights[slot] > 0 and total < np.sqrt(ENDLESS):  # not a cone
+            weights[slot] /= total / max(np.rint(total), 1.0)

@@ -1,14 +1,15 @@
 """The rule for t, the proximal parameter: a larger t trusts the model further from the centre."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from bundle.master import Aggregate
+from kernelkit.decorators import inlined
 
 SERIOUS = 1e-4  # share of the predicted decrease that moves the centre; small, so that no gain is wasted
 
 
-@dataclass(frozen=True)
-class TRuleParameters:
+class TRuleParameters(NamedTuple):
     """When the proximal parameter t changes, and by how much."""
 
     good_share: float = 0.7  # share from which the model has earned a longer step
@@ -28,6 +29,22 @@ class TRuleParameters:
 T_RULE = TRuleParameters()
 
 
+@inlined
+def growth(achieved: float, run: int, drifts: bool) -> float:
+    """Return the factor on t after a serious step, which follows so many others in a row."""
+    if achieved >= T_RULE.good_share and run >= 0:
+        return min(T_RULE.most_growth, max(T_RULE.least_growth, 0.5 / max(1 - achieved, 1e-9)))
+    if drifts:
+        return T_RULE.drift_up
+    return T_RULE.least_growth if run >= T_RULE.streak else 1.0
+
+
+@inlined
+def shrinking(achieved: float) -> float:
+    """Return the factor on t after null steps that went far beyond the model's reach."""
+    return max(T_RULE.most_shrinking, 0.5 / (1 - achieved))
+
+
 @dataclass
 class StepRule:
     """Safeguarded quadratic interpolation, after Kiwiel, "Proximity control in bundle methods for convex
@@ -37,14 +54,7 @@ class StepRule:
     run: int = 0  # serious steps in a row if positive, null steps if negative
 
     def after_serious(self, achieved: float, aggregate: Aggregate, folding: bool) -> None:
-        factor = 1.0
-        if achieved >= T_RULE.good_share and self.run >= 0:
-            factor = min(T_RULE.most_growth, max(T_RULE.least_growth, 0.5 / max(1 - achieved, 1e-9)))
-        elif folding:
-            factor = T_RULE.drift_up
-        elif self.run >= T_RULE.streak:
-            factor = T_RULE.least_growth
-        self.t = factor * aggregate.t
+        self.t = growth(float(achieved), self.run, bool(folding)) * aggregate.t
         self.run = max(self.run, 0) + 1
 
     def after_null(
@@ -60,5 +70,5 @@ class StepRule:
             if aggregate.error > T_RULE.error_dominates * aggregate.t * aggregate.square:
                 self.t = aggregate.t * T_RULE.drift_down
         elif far and -self.run >= T_RULE.patience:
-            self.t = aggregate.t * max(T_RULE.most_shrinking, interpolated)
+            self.t = aggregate.t * shrinking(float(achieved))
             self.run = -1

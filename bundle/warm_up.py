@@ -28,7 +28,7 @@ def master() -> None:
 
 
 def dense(dtype: type = np.float64) -> None:
-    from bundle import cut_storage, master, method
+    from bundle import cut_storage, master, method, t_rule
     from bundle.shared_coordinates import Space
 
     rows = cut_storage.DenseRows(2, 2, dtype, Space())
@@ -42,6 +42,8 @@ def dense(dtype: type = np.float64) -> None:
         rows.step(ones, cut_storage.Move(np.zeros(2), ones, scale))
     method._advance(np.zeros(2), np.zeros(2), ones, scale, ones, 1.0)
     master._slope((ones, ones), ones, ones, 1.0, 1.0)
+    t_rule.growth(1.0, 0, False)
+    t_rule.shrinking(0.0)
 
 
 def large() -> None:

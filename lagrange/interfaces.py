@@ -77,6 +77,15 @@ class Penalties(NamedTuple):
     """If it must be at most its value less 1; infinite if it cannot."""
     up: Vector
 
+    @classmethod
+    def joined(cls, parts: Sequence["Penalties"]) -> "Penalties":
+        """Return several blocks' penalties as one."""
+        if len(parts) == 1:
+            return parts[0]
+        if not parts:
+            return cls(np.zeros(0, np.int64), *np.zeros((3, 0)))
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
 
 class PenalisingBlock(Block, Protocol):
     """A block that knows what it would cost to change some of its entries."""
@@ -173,8 +182,9 @@ class Branching:
     whether it has."""
     sums: Callable[[Subproblem], Iterable[tuple[ArrayLike, ArrayLike]]] | None = None
     """Sums of integers, each as its places and their whole coefficients. The tree branches on the most fractional
-    before any single integer, by a row in each child. Blocks must then honour `Query.surcharge`, and `identical`
-    is not used."""
+    before any single integer, by a row in each child. Blocks must then honour `Query.surcharge`."""
+    _cuts: Any = None  # a `CutSource`
+    _oracle: Any = None  # builds the tree's `NodeOracle`, where the blocks can be called from compiled code
 
 
 class InParts:

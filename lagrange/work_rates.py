@@ -31,7 +31,11 @@ class WorkRates:
     separated_row: float = 2.6e-5
 
     node: float = 2.9e-4
-    node_integer: float = 1e-7
+    node_integer: float = 2e-8
+    rounded_knapsack: float = 1e-4
+    node_step: float = 1e-5
+    master_entry: float = 2e-9
+    """An entry of a column or of the factor, in a node's master."""
 
     batch: float = 1.8e-5
     batch_entry: float = 2e-9

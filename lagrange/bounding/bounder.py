@@ -263,8 +263,7 @@ class Bounder:
     def _add_cuts(self, evaluation: bundle.Evaluation) -> None:
         method = self._method
         if method.revisiting and self._restriction is not None:
-            lower, upper = (side[self._dual.tracked] for side in self._restriction)
-            method.forget(cuts_within(method, evaluation.primal, lower, upper))
+            method.forget(cuts_within(method, evaluation.primal, *self._restriction))
         method.tell(evaluation)
         self.iterations += 1
         if self.bound - self._last_gain.bound > method.options.tol * abs(self.bound):

@@ -67,24 +67,12 @@ class Dual:
         self.blocks = OwnBlocks(relaxation, team, self.shards)
         self._subgradient = np.zeros(len(self.rhs))
         self._rounding = Rounding(relaxation, self.rhs, self.shards.own)
+        self.row_sizes = self._rounding.sizes
         self.no_surcharge = np.zeros(relaxation.primal_size)
         self.doubt = 0.0
         """How far inexact blocks may have left the last `bound_at` or `penalties_at` below the true one."""
         self.asks_quickly = False
         """Whether blocks may answer without a proof."""
-        self.tracked: Any = slice(None)
-        """The entries of the primal vector that go to the master."""
-        self._place: Indices | None = None  # among those, or -1
-
-    def track(self, entries: Indices) -> None:
-        """Give the master only these entries of the primal vector. Later rows may hold no others."""
-        self.tracked = entries
-        self._place = np.full(len(self.no_surcharge), -1)
-        self._place[entries] = np.arange(len(entries))
-
-    @property
-    def tracked_size(self) -> int:
-        return len(self.no_surcharge) if self._place is None else len(self.tracked)
 
     def local(self, relaxed: Any, separated: Any) -> Vector:
         """This rank's coordinates of something that is given for all rows."""
@@ -159,12 +147,12 @@ class Dual:
             np.array([-value]),
             self.local(self._subgradient, slack),
             self._rounding.error(value, terms) - proven,
-            primal[self.tracked] if len(primal) else None,
+            primal if len(primal) else None,
         )
 
     def _own_totals(self, solved: list[Solved], query: Query, prices: Vector) -> tuple[float, float, float]:
         """This rank's part of the bound, of the value, and of the size of their terms."""
-        proven, value, terms = _totals(solved)
+        proven, value, terms = block_totals(solved)
         constant = self.relaxation.offset + float(prices @ self.pool.lower) if self._team.leads else 0.0
         if self._counts_rhs:
             right_sides, row_terms = self._rounding.priced_right_sides(query.multipliers)
@@ -202,7 +190,7 @@ class Dual:
         for wave in waves:
             with self._team.together():
                 solved, missing = self.blocks.solve(query, wave, groups)
-                own_report = missing, _totals(solved), groups.entries(solved)
+                own_report = missing, block_totals(solved), groups.entries(solved)
             for missing_there, totals, entries in self._team.gather(own_report):
                 missing += missing_there
                 proven += totals.bound
@@ -217,16 +205,15 @@ class Dual:
             yield evaluation, groups.complete(done)
 
     def _by_group(self, activities: list[Any], primals: list[Any]) -> tuple[Any, Any]:
-        """Return the subgradients and the tracked primal vectors, as sparse matrices with a row for each group."""
+        """Return the subgradients and the primal vectors, as sparse matrices with a row for each group."""
         groups = self.groups
         size = len(self.no_surcharge)
         subgradients = groups.matrix(activities, len(self.rhs))
         subgradients.data *= -1
         self._rounding.clean_entries(subgradients.data, subgradients.indices)
-        solutions = groups.matrix(primals, self.tracked_size, self._place) if size else None
+        solutions = groups.matrix(primals, size) if size else None
         if self.pool.rows:
-            whole = solutions if self._place is None else groups.matrix(primals, size)
-            subgradients = sp.hstack([subgradients, whole @ self.pool.transposed], format="csr")
+            subgradients = sp.hstack([subgradients, solutions @ self.pool.transposed], format="csr")
         return subgradients, solutions
 
     def bound_at(self, multipliers: Multipliers) -> float:
@@ -238,9 +225,8 @@ class Dual:
         bound, query = self._proved(multipliers)
         with self._team.together():
             mine = self.blocks.penalties(query) if bound > -np.inf else []
-        none = Penalties(np.zeros(0, np.int64), *np.zeros((3, 0)))
-        parts = (part for parts in self._team.gather(mine) for part in parts)
-        return bound, Penalties(*map(np.concatenate, zip(none, *parts, strict=True)))
+        parts = [part for parts in self._team.gather(mine) for part in parts]
+        return bound, Penalties.joined([Penalties.joined([]), *parts])
 
     def _proved(self, multipliers: Multipliers) -> tuple[float, Query]:
         held = self.pool
@@ -269,7 +255,7 @@ class _Totals(NamedTuple):
     terms: float  # of the values' sizes
 
 
-def _totals(solved: list[Solved]) -> _Totals:
+def block_totals(solved: list[Solved]) -> _Totals:
     proven = value = size = 0.0
     for block, answer, _ in solved:
         bound = answer.value if answer.bound is None else min(answer.bound, answer.value)

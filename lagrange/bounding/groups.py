@@ -56,6 +56,14 @@ class Groups:
         self._size = np.size(relaxation.rhs)
         self._primal_size = relaxation.primal_size
 
+    def of_block(self, block: int) -> Indices:
+        """Return the group of each of a block's pieces."""
+        return self._group[self._first[block] :][: self.pieces[block]]
+
+    def of_easy_blocks(self) -> Flags:
+        """Return, for each group, whether it is a piece of an easy block."""
+        return np.bincount(self._group, self.easy[self._block], self.count) > 0
+
     def complete(self, blocks: Flags) -> Flags:
         """Return, for each group, whether these blocks hold all of its pieces."""
         return np.bincount(self._group, ~blocks[self._block], self.count) == 0
@@ -66,7 +74,7 @@ class Groups:
         activity = []
         primal = []
         for block, answer, pieces in solved:
-            groups = self._group[self._first[block] :][: self.pieces[block]]
+            groups = self.of_block(block)
             if pieces is None:
                 values[groups[0]] += answer.value
             else:
@@ -83,15 +91,10 @@ class Groups:
                 )
         return GroupEntries(values, activity, primal)
 
-    def matrix(self, entries: list[Any], size: int, place: Indices | None = None) -> Any:
-        """Sum the entries into a row for each group. With `place`, each entry goes there, and is left out at -1."""
+    def matrix(self, entries: list[Any], size: int) -> Any:
+        """Sum the entries into a row for each group."""
         none = np.zeros(0, np.int64)
         groups, places, values = map(np.concatenate, zip((none, none, np.zeros(0)), *entries, strict=True))
-        if place is not None:
-            kept = (place[places] >= 0).nonzero()[0]
-            groups = groups[kept]
-            places = place[places[kept]]
-            values = values[kept]
         order = np.argsort(groups, kind="stable")
         ends = np.bincount(groups + 1, minlength=self.count + 1).cumsum()
         return sp.csr_array((values[order], places[order], ends), (self.count, size))

@@ -1,5 +1,7 @@
 """The bundle method for one dual: how it is set up, how it follows separated rows, and what its steps cost."""
 
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -10,7 +12,7 @@ from bundle.options import bundle_size
 from kernelkit.arrays import Vector
 from lagrange.bounding.dual_function import Dual
 from lagrange.bounding.separated_rows import RowChange
-from lagrange.interfaces import Stage
+from lagrange.interfaces import Relaxation, Stage
 from lagrange.settings import Settings
 from lagrange.work_rates import RATES
 
@@ -32,7 +34,10 @@ def new_method(
     )
     scale = None  # The method then learns one.
     if relaxation.scale is not None or relaxation.separator is not None:
-        scale = dual.local(1.0 if relaxation.scale is None else relaxation.scale, _row_scales(dual))
+        scale = dual.local(
+            1.0 if relaxation.scale is None else relaxation.scale,
+            row_scales(dual.relaxation, dual.pool.matrix),
+        )
     constraints = None
     if relaxation.domain is not None:
         matrix, lower, upper = relaxation.domain
@@ -57,26 +62,26 @@ def _bundle_size(dual: Dual) -> int | None:
     dimension = len(dual.rhs) + len(dual.pool.rows)
     if dual.relaxation.separator is not None:
         dimension += dual.relaxation.primal_size
-    affordable = max(10, PRIMAL_ENTRIES // max(1, dual.tracked_size))
+    affordable = max(10, PRIMAL_ENTRIES // max(1, dual.relaxation.primal_size))
     return min(bundle_size(bundle.Options(), dimension, 1), affordable)
 
 
-def _row_scales(dual: Dual) -> Vector:
-    matrix = dual.pool.matrix
-    return dual.relaxation.row_scale / np.sqrt(np.maximum(matrix.multiply(matrix).sum(axis=1), 1e-300))
+def row_scales(relaxation: Relaxation, matrix: Any) -> Vector:
+    """Return the scale of the multipliers of these separated rows."""
+    return relaxation.row_scale / np.sqrt(np.maximum(matrix.multiply(matrix).sum(axis=1), 1e-300))
 
 
 def follow_row_change(dual: Dual, method: Method, change: RowChange) -> None:
     """Give the method a coordinate for each row that the pool has gained, and drop those of the rows lost."""
     pool = dual.pool
     added = slice(len(pool.rows) - len(change.added) if dual.holds_pool else len(pool.rows), None)
-    slopes = method.primals() @ pool.matrix[added][:, dual.tracked].T
+    slopes = method.primals() @ pool.matrix[added].T
     if sp.issparse(slopes):
         slopes = slopes.toarray()
     kept = np.ones(dual.span, bool)
     if dual.holds_pool:
         kept = np.concatenate([kept, change.keep])
-    scale = _row_scales(dual)[added]
+    scale = row_scales(dual.relaxation, dual.pool.matrix)[added]
     if dual.groups.count == 1:
         method.change_coordinates(kept, slopes - pool.lower[added], scale=scale)
     else:
@@ -89,6 +94,6 @@ def work_of_step(dual: Dual, method: Method) -> float:
     size = len(method.centre)
     if dual.groups.count == 1:
         by_cuts = RATES.cut_entry * cuts * size + RATES.cut_pair * cuts**2
-        return RATES.dual_step + RATES.multiplier * (size + dual.tracked_size) + by_cuts
+        return RATES.dual_step + RATES.multiplier * (size + dual.relaxation.primal_size) + by_cuts
     by_cuts = RATES.grouped_cut * cuts + RATES.grouped_cut_entry * cuts * size
     return RATES.grouped_dual_step + RATES.multiplier * size + by_cuts

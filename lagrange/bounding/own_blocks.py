@@ -122,6 +122,10 @@ class OwnBlocks:
         if self._restriction is not None and hasattr(block, "restrict"):
             block.restrict(*self._restriction)
 
+    @property
+    def give_penalties(self) -> bool:
+        return any(hasattr(self._block(index), "penalties") for index in self.mine)
+
     def penalties(self, query: Query) -> list[Penalties]:
         """Return the penalties of the blocks that give any. They must just have solved this query."""
         blocks: list[Any] = [self._block(index) for index in self.mine]

@@ -7,12 +7,18 @@ there if a subgradient that should be 0 is merely tiny.
 import numpy as np
 
 from kernelkit.arrays import Indices, Vector
-from kernelkit.decorators import tight
+from kernelkit.decorators import inlined, tight
 from lagrange.interfaces import Relaxation
 
 ACCURACY = 1e-9  # of its terms, to which a block's value is right
 SAFE_TERMS = 1e5  # times the bound's size: terms up to this large leave it all the digits that matter
 NOISE = 1e-13  # of a row's unit: a smaller activity is rounding error
+
+
+@inlined
+def rounding_error(bound: float, terms: float, least_size: float) -> float:
+    """Return what must be taken off a bound that sums terms of this size. At ordinary multipliers it is 0."""
+    return ACCURACY * max(0.0, terms - SAFE_TERMS * (abs(bound) + least_size))
 
 
 @tight
@@ -45,6 +51,7 @@ class Rounding:
         if relaxation.row_units is not None:
             self._units = np.broadcast_to(np.asarray(relaxation.row_units, np.float64), rhs.shape)
             sizes = sizes + self._units
+        self.sizes = sizes
         self._rows = own.start + sizes[own].nonzero()[0]  # Most right sides are 0.
         self._rhs = rhs[self._rows]
         self._sizes = sizes[self._rows]
@@ -54,8 +61,7 @@ class Rounding:
         return _priced(multipliers, self._rows, self._rhs, self._sizes)
 
     def error(self, bound: float, terms: float) -> float:
-        """What must be taken off a bound that sums terms of this size. At ordinary multipliers it is 0."""
-        return ACCURACY * max(0.0, terms - SAFE_TERMS * (abs(bound) + self._least_size))
+        return rounding_error(float(bound), float(terms), float(self._least_size))
 
     def add_right_sides(self, subgradient: Vector) -> None:
         """Add this rank's right sides in place, and set to 0 the sums that are rounding error."""

@@ -1,22 +1,22 @@
 """What the tree needs to know of a user's model."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from kernelkit.arrays import Indices, Vector
-from lagrange.interfaces import Branching, Penalties, Solution, Subproblem
+from lagrange.interfaces import Branching, Solution, Subproblem
 from lagrange.linear.highs import Ending, Solver
 from lagrange.mip.checks import polished
+from lagrange.mip.choices import Choices
+from lagrange.mip.cuts.source import ModelCuts
+from lagrange.mip.node_oracle import ModelOracle
 from lagrange.mip.oracles.general import LEAN
-from lagrange.mip.oracles.one_row import WRITTEN
 from lagrange.mip.propagation import Propagator
 from lagrange.mip.split import Split
-
-NEVER = 1e30  # an infinite penalty that can be subtracted
+from lagrange.tree.parameters import BRANCHING
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,7 @@ class NodeParameters:
     # For the sub-MIP over a node's fractional integers.
     dive_budget: float = 0.5
     dive_nodes: int = 50
+    sums: int = 4  # of each set of identical blocks, that the tree chooses from
     nearly_whole: float = 0.01  # so near a whole number, the recovered primal is taken at its word
 
 
@@ -40,9 +41,16 @@ class ModelBranching:
         self._integers = split.model.integer.nonzero()[0]
         self._place = np.cumsum(split.model.integer) - 1
         self._switches = np.zeros(len(self._integers), bool)
-        for part in split.parts:
-            if part.switched and len(part.columns) == 1:  # among identical blocks, a switch decides nothing
-                self._switches[self._place[part.columns[0, -1]]] = True
+        self._twin_switches = np.zeros(len(self._integers), bool)
+        for part in (part for part in split.parts if part.switched):
+            flags = self._switches if len(part.columns) == 1 else self._twin_switches
+            flags[self._place[part.columns[:, -1]]] = True
+
+    def _preferred(self, _: Subproblem, places: Indices) -> Indices:
+        """Switches come first. Among identical blocks a switch decides nothing, so there they come last."""
+        switches = places[self._switches[places]]
+        is_idle = self._twin_switches[places]
+        return places[~is_idle] if is_idle.any() and not len(switches) else switches
 
     def branching(self) -> Branching:
         integer = self._model.integer
@@ -57,56 +65,63 @@ class ModelBranching:
             integers=at,
             lower=self._model.lower[at],
             upper=self._model.upper[at],
-            rule=lambda _, places: places[self._switches[places]],
+            rule=self._preferred,
             identical=[self._place[columns] for columns in twins],
             propagate=lambda lower, upper: self._propagator.narrow(lower, upper),
-            strengthen=self._strengthened,
+            strengthen=lambda penalties: self._choices.strengthened(penalties),
             heuristic=self._rounded,
+            sums=self._sums if self._summed else None,
+            _cuts=ModelCuts(self._split),
+            _oracle=partial(ModelOracle, self._split),
             finish=lambda node: self._solved(
                 node.lower, node.upper, node, mip_rel_gap=0.0, mip_abs_gap=0.0, **LEAN
             ),
         )
 
     @cached_property
-    def _propagator(self) -> Propagator:
-        return Propagator(self._model, self._split.units, self._model.integer)
+    def _summed(self) -> list[tuple[Indices, bool]]:
+        """Return the places of identical blocks' integers that have a cost, by [block, variable], and if they are switches.
+
+        A sum that is all of the objective is left out, since the bound is rounded up anyway.
+        """
+        cost = self._model.cost
+        found = []
+        for part in self._split.parts:
+            columns = part.swappable_integers(self._model.integer)
+            if columns is None:
+                continue
+            columns = columns[:, cost[columns[0]] != 0]
+            if columns.shape[1] == 1 and len(columns) == np.count_nonzero(cost):
+                continue
+            is_switch = (columns[0] == part.columns[0, -1]) & part.switched
+            found += [
+                (self._place[columns[:, is_switch]], True),
+                (self._place[columns[:, ~is_switch]], False),
+            ]
+        return [(places, is_switch) for places, is_switch in found if places.size]
+
+    def _sums(self, node: Subproblem) -> list[tuple[Indices, float]]:
+        """Return the fractional sums over identical blocks: how many run, or else how many take a variable."""
+        for wants_switches in (True, False):
+            sums = []
+            for places in (places for places, is_switch in self._summed if is_switch == wants_switches):
+                totals = node.primal[places].sum(axis=0)
+                distances = np.abs(totals - np.round(totals))
+                furthest = np.argsort(-distances, kind="stable")[: NODES.sums]
+                sums += [
+                    (places[:, k], 1.0) for k in furthest[distances[furthest] > BRANCHING.fractional_sum]
+                ]
+            if sums:
+                return sums
+        return []
 
     @cached_property
-    def _choices(self) -> tuple[Indices, Indices]:
-        """Return the rows and places of the relaxed rows that allow just one of some binaries from different blocks."""
-        model = self._model
-        relaxed = self._split.relaxed
-        block = np.arange(len(model.cost))
-        for part in (part for part in self._split.parts if not part.loose):
-            block[part.columns] = part.columns[:, :1]
-        entries = sp.coo_array(relaxed.matrix)
-        count = len(relaxed.rhs)
-        row = entries.row.astype(np.int64)
-        column = entries.col
-        side = relaxed.rhs[entries.row]
-        binary = (model.integer & (model.lower >= 0) & (model.upper <= 1))[column]
-        at_most = np.where(entries.data > 0, relaxed.senses[row] != ">", relaxed.senses[row] != "<")
-        fits = binary & at_most & (np.abs(entries.data - side) <= WRITTEN * np.abs(side))
-        apart = np.bincount(np.unique(row * len(block) + block[column]) // len(block), minlength=count)
-        kept = (apart == np.bincount(row, minlength=count)) & (np.bincount(row, ~fits, count) == 0)
-        return row[kept[row]], self._place[column[kept[row]]]
+    def _choices(self) -> Choices:
+        return Choices(self._split)
 
-    def _strengthened(self, penalties: Penalties) -> Penalties:
-        """Raise the penalties, since to take one member of such a row is to leave all the others."""
-        row, place = self._choices
-        places, values, down, up = penalties
-        if not len(row):
-            return penalties
-        to_leave, to_take, free = np.zeros((3, len(self._integers)))
-        to_leave[places], to_take[places] = np.where(
-            [values == 1, values == 0], [np.minimum(down, NEVER), up], 0.0
-        )
-        free[places] = 1.0
-        row = row[at := (free[place] > 0).nonzero()[0]]
-        place = place[at]
-        others = np.bincount(row, to_leave[place])[row] - to_leave[place]
-        added = place, 0.0 * others, 0.0 * others, to_take[place] + np.maximum(others, 0.0)
-        return Penalties(*map(np.concatenate, zip(penalties, added, strict=True)))
+    @cached_property
+    def _propagator(self) -> Propagator:
+        return Propagator(self._model, self._split.units, self._model.integer)
 
     def _rounded(self, node: Subproblem) -> Solution | None:
         """HiGHS completes the integers on which the recovered primal has decided."""

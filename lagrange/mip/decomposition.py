@@ -330,7 +330,7 @@ class Decomposition:
             if name == benders.NAME and self._benders is not None:
                 return self._benders.exact_relaxation()
             split = self._split_named(name)
-            blocks.extend(build() for build in split.batches(exact=True))
+            blocks.extend(build() for build in split.batches(exact=True, surcharged=True))
             return replace(_relaxation_of(split), blocks=blocks)
 
         verdict = verify(exact_relaxation, certificate, identity=self._identity)

@@ -164,16 +164,22 @@ class Split:
             rest.with_only(rows), Scaling(self.units.rows[rows], self.units.columns[free]), x, free
         )
 
-    def surroundings(self, exact: bool) -> Surroundings:
+    def surroundings(self, exact: bool, surcharged: bool = False) -> Surroundings:
         model = self.bounded
         sides = np.r_[1.0, model.row_lower / self.units.rows, model.row_upper / self.units.rows]
         far = SPLIT.ray_length * float(np.abs(sides[np.isfinite(sides)]).max())
-        return Surroundings(self.relaxed.matrix, far, self.cost_unit, self._separator is not None, exact)
+        surcharged = surcharged or self._separator is not None
+        return Surroundings(self.relaxed.matrix, far, self.cost_unit, surcharged, exact)
 
-    def batches(self, compiled_only: bool = False, exact: bool = False) -> list["partial[PenalisingBatch]"]:
-        """They are the same on any number of ranks. If `exact`, no search leaves a gap."""
+    def batches(
+        self, compiled_only: bool = False, exact: bool = False, surcharged: bool = False
+    ) -> list["partial[PenalisingBatch]"]:
+        """They are the same on any number of ranks. If `exact`, no search leaves a gap.
+
+        If `surcharged`, they heed priced rows, which must treat identical blocks alike.
+        """
         alike = dict[Any, list[Part]]()
-        around = self.surroundings(exact)
+        around = self.surroundings(exact, surcharged)
         for part in (part for part in self.parts if part.kind is not None or not compiled_only):
             alike.setdefault(
                 part if part.kind is None or part.loose else (part.kind, part.switched), []
@@ -231,32 +237,52 @@ class Split:
     def spans(self) -> Vector:
         return self.units.spans(self.bounded)
 
-    @cached_property
-    def reach(self) -> Vector:
-        """Return, for each relaxed row, the most that one variable moves it."""
-        entries = sp.coo_array(self.relaxed.matrix)
-        reach = np.zeros(len(self.relaxed.rhs))
+    def _reach_of(self, rows: Any) -> Vector:
+        """Return, for each row, the most that one variable moves it."""
+        entries = sp.coo_array(rows)
+        reach = np.zeros(rows.shape[0])
         np.maximum.at(reach, entries.row, np.abs(entries.data) * self.spans[entries.col])
         return np.where(reach > 0, reach, 1.0)
 
-    @cached_property
-    def prices(self) -> Vector:
-        """Return, for each relaxed row, a multiplier at which it would matter beside its variables' costs."""
-        entries = sp.coo_array(self.relaxed.matrix)
-        count = len(self.reach)
+    def _mean_prices(self, rows: Any) -> Vector:
+        """Return, for each row, a multiplier at which it would matter beside its variables' costs; NaN without any."""
+        entries = sp.coo_array(rows)
         priced = self.model.cost[entries.col] != 0
         row = entries.row[priced]
         ratios = np.abs(self.model.cost[entries.col] / entries.data)[priced]
-        terms = np.bincount(row, minlength=count)
-        prices = np.exp(np.bincount(row, np.log(ratios), count) / np.maximum(terms, 1))
-        usual = np.median((prices * self.reach)[terms > 0]) if terms.any() else self.cost_unit
-        return np.where(terms > 0, prices, usual / self.reach)
+        terms = np.bincount(row, minlength=rows.shape[0])
+        logarithms = np.bincount(row, np.log(ratios), rows.shape[0]) / np.maximum(terms, 1)
+        return np.where(terms > 0, np.exp(logarithms), np.nan)
+
+    @cached_property
+    def _usual_worth(self) -> float:
+        """The price of a typical relaxed row's reach."""
+        worth = self._mean_prices(self.relaxed.matrix) * self.reach
+        return self.cost_unit if np.isnan(worth).all() else float(np.nanmedian(worth))
+
+    def _prices_of(self, rows: Any, reach: Vector) -> Vector:
+        prices = self._mean_prices(rows)
+        return np.where(np.isnan(prices), self._usual_worth / reach, prices)
+
+    @cached_property
+    def reach(self) -> Vector:
+        """For each relaxed row, the most that one variable moves it."""
+        return self._reach_of(self.relaxed.matrix)
+
+    @cached_property
+    def prices(self) -> Vector:
+        """For each relaxed row, a typical multiplier."""
+        return self._prices_of(self.relaxed.matrix, self.reach)
+
+    def scale_of(self, rows: Any) -> Vector:
+        """A step of the dual is its scale squared times a row's excess, which makes a price of a reach."""
+        reach = self._reach_of(rows)
+        usual = np.median(np.sqrt(self.prices / self.reach)) if len(self.reach) else 1.0
+        return np.clip(np.sqrt(self._prices_of(rows, reach) / reach) / usual, 1e-30, 1e30)
 
     @cached_property
     def scale(self) -> Vector:
-        """A step of the dual is its scale squared times a row's excess, which makes a price of a reach."""
-        scale = np.sqrt(self.prices / self.reach)
-        return np.clip(scale / np.median(scale), 1e-30, 1e30) if len(scale) else scale
+        return self.scale_of(self.relaxed.matrix)
 
     def check_bounded(self, clock: Clock) -> None:
         """Raise if the model has no optimum because its cost falls without end."""

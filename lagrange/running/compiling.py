@@ -21,6 +21,7 @@ def evaluation() -> None:
     values = np.zeros(1)
     rows = np.zeros(1, np.int64)
     dual_function._scatter(values, rows, values, 1.0)
+    rounding.rounding_error(0.0, 0.0, 0.0)
     rounding._priced(values, rows, values, values)
     rounding._add_and_clean(values, rows, values, values)
 

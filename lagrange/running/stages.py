@@ -72,7 +72,8 @@ class Stages:
         self.start_bound = -math.inf
         """The bound at the first stage's start. A later stage starts from the bundle's work."""
         self.late_gain = math.inf
-        """What the bound has gained in the latter half of the iterations, up to the last look."""
+        """What the bound has gained in the latter half of the iterations."""
+        self._bounds: dict[int, float] = {}  # of the present stage, by iteration
         self._bound_at_last_look = -math.inf
         self._has_levelled_off = False
 
@@ -157,6 +158,7 @@ class Stages:
         """Give a stage its bounder, at these multipliers."""
         self._index = index
         self.late_gain = math.inf
+        self._bounds = {}
         self._bound_at_last_look = -math.inf
         stage = self._with_enough_blocks(self.current)
         self.bounder = Bounder(stage, self._settings, start=start, clock=self._dual_clock, team=self._team)
@@ -188,10 +190,12 @@ class Stages:
                 self._step_or_give_up(self.bounder, self._slow_dual)
         bound = self.bounder.bound
         self._best.note(bound, self.iterations)
+        self._bounds[self.iterations] = bound
+        if self.iterations >= 2 * STAGES.first_look:
+            self.late_gain = bound - self._bounds.get(self.iterations // 2, -math.inf)
         if self.iterations >= STAGES.first_look and self.iterations.bit_count() == 1:
-            self.late_gain = bound - self._bound_at_last_look
+            self._has_levelled_off |= bound - self._bound_at_last_look <= STAGES.level_gain * abs(bound)
             self._bound_at_last_look = bound
-            self._has_levelled_off |= self.late_gain <= STAGES.level_gain * abs(bound)
         return blocks.spent - spent_before
 
     def _step_within(self, bounder: Bounder, budget: float) -> bool:

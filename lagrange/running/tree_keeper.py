@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from lagrange.bounding.bounder import Bounder
 from lagrange.clock import Clock
 from lagrange.errors import ModelError, going_on_if_unwritten, note
@@ -14,11 +16,12 @@ from lagrange.running.best_known import BestKnown
 from lagrange.running.stages import Stages
 from lagrange.settings import Settings
 from lagrange.tree import certificate
+from lagrange.tree.ascent.warm_start import RootCuts
 from lagrange.tree.meetings import meet
 from lagrange.tree.narrowing import Narrowing
-from lagrange.tree.node_bounder import WarmStart, tracked_entries
+from lagrange.tree.node_bounder import Root
 from lagrange.tree.parameters import TREE
-from lagrange.tree.search_tree import Root, Tree
+from lagrange.tree.search_tree import Tree
 
 
 class TreeKeeper:
@@ -52,18 +55,20 @@ class TreeKeeper:
         bounder.status = bounder.status or Status.STALLED
         self.planted = True
         self.root_bound = rounded_up(bounder.bound, best.cost_step)
-        narrowing = Narrowing(relaxation)
-        branching = narrowing.branching
+        branching = Narrowing(relaxation).branching
         offers_primals = best.has_check and branching.heuristic is None and branching.refine is None
         master_state = bounder.state(whole=True).method
         multipliers = bounder.multipliers()
 
         def root() -> Root:
+            scale = master_state["x_scale"][: len(multipliers.values)].astype(float)
             if not bounder._groups_would_pay_anew:
-                return Root(multipliers, bounder.bound)
+                return Root(multipliers, bounder.bound, scale=scale)
             groups = len(master_state.get("values", [0]))
-            warm_start = WarmStart.of_root(master_state, tracked_entries(narrowing, offers_primals))
-            return Root(multipliers, bounder.bound, groups, warm_start)
+            row_lower = np.array([row.lower for row in bounder.rows])
+            return Root(
+                multipliers, bounder.bound, groups, RootCuts.of(master_state, relaxation, row_lower), scale
+            )
 
         tree = Tree(relaxation, self._settings, team.on_root(root), team.rank if team.size > 1 else None)
         tree.offers_primals = offers_primals

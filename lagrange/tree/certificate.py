@@ -21,7 +21,7 @@ from lagrange.tree.nodes import Box, Node, Reason, from_point
 from lagrange.tree.sums import leave_nothing_out
 
 FORMAT = "lagrange-certificate"
-VERSION = 1
+VERSION = 2  # It may have cuts, which version 1 has not.
 AGREES = 1e-7  # relative: another machine may round a bound otherwise, and HiGHS's differ by its tolerances
 BLOCK_ERROR = 20  # times that: a claim that is missed by less is lowered to what is proved, and not refused
 
@@ -110,6 +110,13 @@ def verify(
     return verdict
 
 
+def _agree(row: Row, other: Row) -> bool:
+    """Whether two rows are the same, but for another machine's rounding."""
+    places = np.unique(np.r_[row.columns, other.columns], return_inverse=True)[1]
+    differences = np.bincount(places, np.r_[row.coefficients, -other.coefficients])
+    return bool(np.abs(np.r_[differences, row.lower - other.lower]).max() <= 1e-6 * max(abs(row.lower), 1.0))
+
+
 class _Check:
     """Walks down a certificate's tree, and derives each of its claims again."""
 
@@ -120,6 +127,7 @@ class _Check:
         self._rows = rows
         self._dual = Dual(relaxation, Team.alone(), Clock())
         self._number = {node: k for k, node in enumerate(nodes)}
+        self._node_rows: dict[Node, tuple[Row, ...]] = {}  # with the cuts derived anew
         self._children = defaultdict[Node | None, list[Node]](list)
         for node in nodes:
             self._children[node.parent].append(node)
@@ -142,7 +150,7 @@ class _Check:
             and len(node.changed) == len(node.changes)
             and 0 <= node.place < max(box.shape[1], 1)
             and not np.isnan([node.bound, node.value]).any()
-            and len(node.own_rows) == (1 if node.reason in _BY_SUM else 0)
+            and (node.reason is Reason.CUT or len(node.own_rows) == (1 if node.reason in _BY_SUM else 0))
             and all(row.columns.shape == row.coefficients.shape for row in node.own_rows)
         )
 
@@ -161,7 +169,7 @@ class _Check:
         """Evaluate the blocks within the node's box and rows. Return None if a block has no solution there."""
         self._dual.blocks.restrict(*self._narrowing.restriction(box))
         try:
-            return find(from_point(point, len(self._dual.rhs), self._rows + node.rows()))
+            return find(from_point(point, len(self._dual.rhs), self._rows + self._node_rows[node]))
         except InfeasibleError:
             return None
 
@@ -195,11 +203,14 @@ class _Check:
     def _implied_boxes(self, node: Node, parent_box: Box) -> Iterator[tuple[Box | None, float]]:
         """Yield the boxes that the node's reason justifies, each with a bound on what it leaves out."""
         narrowing = self._narrowing
-        if node.reason in _BY_SUM:
+        if node.reason is Reason.CUT:
             yield parent_box, np.inf
             return
+        if node.reason in _BY_SUM:
+            yield narrowing.within(parent_box, node.own_rows[0]), np.inf
+            return
         if node.reason is not Reason.FIXED:
-            yield narrowing.branched(parent_box, node.reason, node.place, node.value), np.inf
+            yield narrowing.branched(parent_box, node.sums, node.reason, node.place, node.value), np.inf
             return
         found = self._at(node, parent_box, np.asarray(node.fixing), self._dual.penalties_at)
         if found is None:
@@ -223,14 +234,29 @@ class _Check:
             at_most, more = (child.own_rows[0] for child in ordered)
             has_sums = self._narrowing.branching.sums is not None
             return has_sums and leave_nothing_out(at_most, more, self._narrowing.integers)
-        return reasons == [Reason.FIXED]
+        return reasons in ([Reason.FIXED], [Reason.CUT])
+
+    def _own_rows(self, node: Node) -> tuple[Row, ...]:
+        """Return the rows that a node adds. Its cuts are derived from their origins, and must be those that it states."""
+        source = self._narrowing.branching._cuts
+        if node.reason is not Reason.CUT:
+            return node.own_rows
+        self._require(source is not None, node, "it has cuts, and this problem has none")
+        try:
+            cuts = tuple(source.derive(row.origin) for row in node.own_rows)
+        except (LookupError, ValueError):
+            raise CertificateError(f"node {self._number[node]}: a cut's origin leads to no cut") from None
+        for cut, stated in zip(cuts, node.own_rows, strict=True):
+            self._require(_agree(cut, stated), node, "a cut is not what its origin gives")
+        return cuts
 
     def verdict(self, leaves: set[Node]) -> Verdict:
         roots = self._children[None]
-        if len(roots) != 1 or len(roots[0].changed) or roots[0].own_rows:
+        if len(roots) != 1 or len(roots[0].changed) or roots[0].rows:
             raise CertificateError("it has no root that is the whole problem")
         with_trust = np.inf
         without_trust = np.inf
+        self._node_rows[roots[0]] = ()
         waiting = [(roots[0], self._narrowing.root)]
         while waiting:
             node, box = waiting.pop()
@@ -241,6 +267,7 @@ class _Check:
                 continue
             self._require(self._covers(self._children[node]), node, "its children do not cover it")
             for child in self._children[node]:
+                self._node_rows[child] = self._node_rows[node] + self._own_rows(child)
                 child_box, left_out = self._descend(child, box)
                 with_trust = min(with_trust, left_out)
                 without_trust = min(without_trust, left_out)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from kernelkit.arrays import Vector
-from lagrange.rows import rows_from_arrays, rows_to_arrays
+from lagrange.rows import Row, rows_from_arrays, rows_to_arrays
 from lagrange.tree.nodes import Node, Reason
 
 # The whole numbers that a node has. `fixing` and `proof` are rows of the table of multipliers, or -1.
@@ -79,6 +79,16 @@ def to_arrays(given: Iterable[Node]) -> dict[str, Any]:
     return arrays
 
 
+def _own_rows(arrays: Mapping[str, Any]) -> dict[int, tuple[Row, ...]]:
+    """Return the rows by the number of the node that adds them."""
+    row_arrays = {name.removeprefix(_OWN_ROWS): arrays[name] for name in arrays if name.startswith(_OWN_ROWS)}
+    by_node: dict[int, tuple[Row, ...]] = {}
+    if row_arrays:
+        for owner, row in zip(row_arrays["row_owners"].tolist(), rows_from_arrays(row_arrays), strict=True):
+            by_node[owner] = (*by_node.get(owner, ()), row)
+    return by_node
+
+
 def from_arrays(arrays: Mapping[str, Any]) -> tuple[list[Node], list[Node]]:
     """Return all nodes, and the leaves. Damage raises `LookupError`, `TypeError` or `ValueError`."""
     table = list(np.asarray(arrays["multipliers"], np.float64))
@@ -86,6 +96,7 @@ def from_arrays(arrays: Mapping[str, Any]) -> tuple[list[Node], list[Node]]:
     changes = arrays["changes"].astype(np.float64)
     columns = [arrays[name].astype(np.int64, casting="safe").tolist() for name in _COLUMNS]
     columns += [arrays[name].astype(np.float64).tolist() for name in ("value", "bound")]
+    own_rows = _own_rows(arrays)
     nodes: list[Node] = []
     end = 0
     for parent, reason, place, trusted, length, fixing, proof, value, bound in zip(*columns, strict=True):
@@ -100,12 +111,11 @@ def from_arrays(arrays: Mapping[str, Any]) -> tuple[list[Node], list[Node]]:
             changes=changes[own],
             bound=bound,
             multipliers=table[proof],
+            own_rows=own_rows.pop(len(nodes), ()),
             fixing=None if fixing < 0 else table[fixing],
             trusted=bool(trusted),
         )
         nodes.append(node)
-    row_arrays = {name.removeprefix(_OWN_ROWS): arrays[name] for name in arrays if name.startswith(_OWN_ROWS)}
-    if row_arrays:
-        for owner, row in zip(row_arrays["row_owners"].tolist(), rows_from_arrays(row_arrays), strict=True):
-            nodes[owner].own_rows += (row,)
+    if own_rows:
+        raise ValueError("a row has no node")
     return nodes, [nodes[k] for k in arrays["leaves"].tolist()]

@@ -1,156 +1,243 @@
-"""A bounder that moves from node to node, and starts each from an ancestor's cuts."""
+"""A bounder that moves from node to node, and starts each from an ancestor's columns."""
 
-from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any
+import operator
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
-from bundle import ProximalBundle
+from bundle.t_rule import SERIOUS
 from kernelkit.arrays import Indices, Vector
-from lagrange.bounding.bounder import NO_BOUND, Bounder
-from lagrange.bounding.master_problem import follow_row_change
-from lagrange.bounding.separated_rows import RowChange, RowPool
+from lagrange.bounding.bounder import ASCENT, BEYOND_ALL
 from lagrange.clock import Clock
-from lagrange.interfaces import Multipliers, Relaxation, Stage
-from lagrange.parallel.threads_and_ranks import Team
-from lagrange.result import Status
+from lagrange.errors import InfeasibleError
+from lagrange.interfaces import Multipliers, Penalties, Query, QuickQuery, Relaxation
 from lagrange.rows import Row
-from lagrange.settings import Settings
+from lagrange.tree.ascent import state
+from lagrange.tree.ascent.answers import PROVEN, clear
+from lagrange.tree.ascent.assembly import Assembly
+from lagrange.tree.ascent.loop import pose_query
+from lagrange.tree.ascent.oracle import NodeOracle
+from lagrange.tree.ascent.recovery import recovered_primal
+from lagrange.tree.ascent.warm_start import RootCuts, WarmStart
 from lagrange.tree.narrowing import Narrowing
-from lagrange.tree.nodes import Box, Node, as_point, from_point
+from lagrange.tree.nodes import Box, Node, from_point
 from lagrange.tree.parameters import NODE
+from lagrange.work_rates import RATES
 
 
-def tracked_entries(narrowing: Narrowing, whole_vector: bool) -> Indices:
-    """Return the entries of the primal vector that a node's master sees: the integers, and then perhaps all others."""
-    if not whole_vector:
-        return narrowing.integers
-    others = np.setdiff1d(np.arange(narrowing.primal_size), narrowing.integers)
-    return np.concatenate([narrowing.integers, others])
+class Root(NamedTuple):
+    """The node at which every round starts."""
+
+    multipliers: Multipliers
+    bound: float
+    groups: int = 1
+    cuts: RootCuts | None = None
+    scale: Vector | None = None
+    """That which the root's method has learnt for the relaxed rows."""
+
+    def node(self) -> Node:
+        return Node.root(self.bound, self.multipliers)
 
 
-class WarmStart:
-    """A master's state, which a node's descendants start from."""
-
-    def __init__(self, state: Mapping[str, Any], node_rows: int = 0) -> None:
-        self.state = state
-        self.node_rows = node_rows
-        """How many of the descendants' rows it has coordinates for."""
-        arrays = (part for a in state.values() for part in ((a.data, a.indices) if sp.issparse(a) else (a,)))
-        self.bytes = sum(array.nbytes + 100 for array in arrays)
-
-    @classmethod
-    def of_root(cls, state: Mapping[str, Any], tracked: Indices) -> "WarmStart | None":
-        """Return None if the root's method keeps no cuts."""
-        if "x_cuts" not in state or not state["primals"].shape[1]:
-            return None
-        return cls({**state, "primals": state["primals"][:, tracked]})
+def _tracking(narrowing: Narrowing, rows: Sequence[Row], whole_vector: bool) -> state.Tracking:
+    """Track the integers, and after them all other entries, or those that these rows hold."""
+    is_wanted = np.full(narrowing.primal_size, whole_vector)
+    for row in rows:
+        is_wanted[row.columns] = True
+    is_wanted[narrowing.integers] = False
+    columns = np.concatenate([narrowing.integers, is_wanted.nonzero()[0]])
+    place = np.full(narrowing.primal_size, -1)
+    place[columns] = np.arange(len(columns))
+    return state.Tracking(columns, place)
 
 
-class NodeBounder(Bounder):
-    """It prices the root's separated rows and the node's rows, and separates none. Its master sees only the `tracked`
-    entries of the primal vector."""
-
-    _method: ProximalBundle
+class NodeBounder:
+    """It prices the root's separated rows and the node's own. With `whole_vector`, it recovers all of the primal."""
 
     def __init__(
-        self,
-        relaxation: Relaxation,
-        narrowing: Narrowing,
-        settings: Settings,
-        root: Multipliers,
-        groups: int,
-        clock: Clock,
-        tracked: Indices,
+        self, relaxation: Relaxation, narrowing: Narrowing, root: Root, clock: Clock, whole_vector: bool
     ) -> None:
-        own_settings = Settings(tolerance=NODE.tolerance, max_cuts=settings.max_cuts, groups=groups)
-        if relaxation._whole_block is not None and groups == 1:
-            relaxation = replace(relaxation, blocks=[relaxation._whole_block], reads=None)
-        stage = Stage(replace(relaxation, start_gap=NODE.start_gap), tolerance=NODE.tolerance)
-        super().__init__(stage, own_settings, start=root, clock=clock, team=Team.alone())
+        self.clock = clock
+        self._relaxation = relaxation
         self._narrowing = narrowing
-        self._root = root
-        self._dual.track(tracked)
-        self.restart(root)
-        self._holds: WarmStart | None = None  # the state that the master is in
+        self._root_rows = root.multipliers.rows
+        oracle_type = narrowing.branching._oracle or NodeOracle
+        self._oracle: NodeOracle = oracle_type(relaxation, narrowing, root.groups, clock)
+        self._tracking = _tracking(narrowing, self._root_rows, whole_vector)
+        scale = (
+            relaxation.scale if relaxation.scale is not None else 1.0 if root.scale is None else root.scale
+        )
+        self._scale = np.broadcast_to(np.asarray(scale, np.float64), len(root.multipliers.values))
+        self._assembly = self._new_assembly(self._root_rows)
+        self._held: WarmStart | None = None  # the state that the master is in
+        self.steps = 0
+        """How often the blocks have been evaluated."""
+        self.root_start = None if root.cuts is None else self._start_from(root.cuts)
+        """The root's master, as a node's."""
 
-    def _separate(self) -> bool:
-        return False
+    def _new_assembly(self, rows: tuple[Row, ...]) -> Assembly:
+        return Assembly(self._oracle, self._tracking, self._scale, rows, len(self._narrowing.integers))
+
+    def _start_from(self, cuts: RootCuts) -> WarmStart:
+        leaders = self._oracle.leaders
+        twins = self._oracle.twins
+        leading = twins.first[(leaders == np.arange(len(leaders))) & (twins.first >= 0)]
+        block_starts = np.sort(twins.first[twins.first >= 0])
+        block = np.searchsorted(block_starts, np.arange(len(twins.places)), "right") - 1
+        followers = twins.places[~np.isin(block_starts[block], leading)]
+        return cuts.warm_start(self._scale, self.tracked, leaders, followers)
+
+    @property
+    def tracked(self) -> Indices:
+        """The entries of the primal vector that `primal` gives. The integers come first."""
+        return self._tracking.columns
 
     @property
     def point(self) -> Vector:
-        """`multipliers()`, as one vector."""
-        return as_point(self.multipliers())
+        """The multipliers that prove the best bound within the present box."""
+        return self._assembly.state.best.copy()
+
+    @property
+    def has_cheap_steps(self) -> bool:
+        """Whether the blocks are compiled and the master has groups, so that a few steps do most of a node's work."""
+        return len(self._assembly.state.program) > 0 and len(self._oracle.leaders) > 1
+
+    def reduced_costs(self) -> Vector:
+        """Return the integers' costs at the last multipliers, as far as the oracle knows them."""
+        return self._oracle.reduced_costs()
+
+    def primal(self) -> Vector:
+        return recovered_primal(self._assembly.state)
 
     def room(self, bound: float, cutoff: float) -> float:
         """Return how far a bound has to go, as far as that is a guide to the steps."""
         return min(cutoff - bound, NODE.far * max(abs(bound), self._relaxation.cost_unit))
 
-    def ascend(self, node: Node, cutoff: float, share: float = 1.0, hopeless: float = NODE.hopeless) -> None:
-        """Step until the node is closed or plainly will not be, for a `share` of the usual steps at most."""
-        usual_steps = NODE.disaggregated_steps if self._dual.groups.count > 1 else NODE.aggregated_steps
-        last_iteration = self.iterations + share * usual_steps
-        highest_aim = cutoff + NODE.beyond * (cutoff - node.bound) + 1e-5 * abs(cutoff)
-        while not self._clock.expired and self.iterations < last_iteration:
-            self._method.enough = hopeless * self.room(max(self.bound, node.bound), cutoff)
-            if not self.step(highest_aim) or self.bound >= cutoff:
-                break
-        if self.bound > node.bound:
-            node.multipliers = self.point
-            node.bound = self.bound
-        if self.status is Status.INFEASIBLE and node.bound < cutoff:  # It has grown without end.
-            node.bound = np.inf
-            node.trusted = True
-
     def warm_start(self) -> WarmStart:
         """Return the master's present state."""
-        state = {name: array.copy() for name, array in self._method.state(NODE.idle).items()}
-        self._holds = WarmStart(state, len(self.rows) - len(self._root.rows))
-        return self._holds
+        self._held = self._assembly.warm_start()
+        return self._held
 
     def enter(
         self, box: Box, node_rows: tuple[Row, ...], warm: WarmStart | None, point: Vector | None = None
     ) -> None:
-        """Go to a node, from the state of an ancestor, or at another `point` with that state's cuts."""
-        rows = self._root.rows + node_rows
-        if self._narrowing.branching.refine is not None:  # The blocks change, so no cut stays valid.
+        """Go to a node, from the state of an ancestor, or at another `point` with that state's columns."""
+        rows = self._root_rows + node_rows
+        if point is None:
+            assert warm is not None
+            point = warm.centre
+        if self._narrowing.branching.refine is not None:  # The blocks change, so no column stays valid.
             warm = None
-            point = self.point if point is None else point
-        start = None if point is None else from_point(point, len(self._root.values), rows)
-        if warm is None:
-            assert start is not None
-            self.restart(start)
-        else:
-            self._resume(warm, rows)
-        self.narrow(box, None if start is None else as_point(start))
-
-    def _resume(self, warm: WarmStart, rows: tuple[Row, ...]) -> None:
-        """Put the master into an ancestor's state, and give it a coordinate for each later row."""
-        known = len(self._root.rows) + warm.node_rows
-        if warm is not self._holds:
-            if max(len(self.rows), len(rows)) > len(self._root.rows):
-                self._dual.pool = RowPool(self._relaxation.primal_size, rows[:known])
-                self._method = self._new_method(warm.state["x_centre"])  # type: ignore[assignment]
-            self._method.restore(warm.state)
-        if len(rows) == known:
-            return
-        if not self.evaluations:
-            self.restart(from_point(self._method.centre, len(self._root.values), rows))
-            return
-        self._dual.pool = RowPool(self._relaxation.primal_size, rows)
-        follow_row_change(self._dual, self._method, RowChange(np.ones(known, bool), list(rows[known:])))
+        old_rows = self._assembly.rows
+        if len(rows) != len(old_rows) or not all(map(operator.is_, rows, old_rows)):
+            self._assembly = self._new_assembly(rows)
+            self._held = None
+        if warm is None or warm is not self._held:
+            self._assembly.load(warm)
+        self.narrow(box, point)
 
     def narrow(self, box: Box, point: Vector | None = None) -> None:
         """Go on within a smaller box, from the stability centre or from another point."""
-        self._set_restriction(self._narrowing.restriction(box))
-        self._method.lower_function(np.ones(0, bool), point)
-        self._best_earlier = NO_BOUND
-        self._holds = None
-        self.status = None
-        self.iterations = 0
+        assembly = self._assembly
+        ascent = assembly.state
+        if point is None:
+            point = assembly.centre
+        point = point[: len(ascent.point)]
+        ascent.point[len(point) :] = 0.0
+        ascent.point[: len(point)] = point
+        np.clip(ascent.point, ascent.lagrangian.lower, ascent.lagrangian.upper, out=ascent.point)
+        ascent.best[:] = ascent.point
+        ascent.master.centre[:] = ascent.point / ascent.lagrangian.scale
+        ascent.box[:] = box
+        self._oracle.restrict(box)
+        assembly.progress["bound"] = -np.inf
+        assembly.progress["is_at_centre"] = True
+        assembly.progress["has_answers"] = False
+        self._held = None
+
+    def ascend(self, node: Node, cutoff: float, share: float = 1.0, hopeless: float = NODE.hopeless) -> None:
+        """Step until the node is closed or plainly will not be, for a `share` of the usual steps at most."""
+        progress = self._assembly.progress
+        relaxation = self._relaxation
+        beyond_all = BEYOND_ALL * (relaxation.cost_unit + abs(relaxation.offset))
+        highest = cutoff + NODE.beyond * (cutoff - node.bound) + 1e-5 * abs(cutoff)
+        usual = NODE.disaggregated if len(self._oracle.leaders) > 1 else NODE.aggregated
+        goal = min(cutoff, beyond_all), node.bound, highest, hopeless, NODE.far
+        self._assembly.state.aim[0] = *goal, 0, usual.most_idle, usual.inexact, usual.horizon
+        last_step = progress["steps"] + share * usual.steps
+        while progress["steps"] < last_step and not self.clock.expired and self._go_on(last_step):
+            pass
+        if progress["bound"] > node.bound:
+            node.multipliers = self.point
+            node.bound = float(progress["bound"])
+        if beyond_all <= node.bound < cutoff:  # It has grown without end.
+            node.bound = np.inf
+            node.trusted = True
+
+    def _go_on(self, last_step: float) -> bool:
+        """Run the compiled loop for a short while, do what it asks for, and say whether it has more to do."""
+        assembly = self._assembly
+        progress = assembly.progress
+        first_step = progress["steps"]
+        step_work = self._oracle.program_work + RATES.node_step + RATES.multiplier * len(assembly.state.point)
+        assembly.aim["last_step"] = min(np.ceil(last_step), first_step + 1 + NODE.longest_run // step_work)
+        progress["work"] = 0
+        master_work = assembly.ascend() + progress["work"]
+        self.clock.meter.charge(
+            step_work * (progress["steps"] - first_step + 1) + RATES.master_entry * master_work
+        )
+        self.steps += int(progress["steps"] - first_step)
+        ending = progress["ending"]
+        if ending == state.NEEDS_ROOM:
+            assembly.make_room()
+        elif ending == state.NEEDS_ANSWERS:
+            return self._answer()
+        return ending not in (state.CLOSED, state.FLAT)
+
+    def _answer(self) -> bool:
+        """Ask the blocks from Python, and say whether they have answered."""
+        assembly = self._assembly
+        if assembly.domain is not None:
+            assembly.domain.project(assembly.state.point)
+            pose_query(assembly.state.point, assembly.state.rows, self.tracked, self._oracle.exchange)
+        try:
+            has_answers = self._has_quick_null_step() or self._ask(Query)
+        except InfeasibleError:
+            assembly.progress["bound"] = np.inf
+            assembly.state.best[:] = assembly.state.point
+            return False
+        assembly.progress["has_answers"] = has_answers
+        return has_answers
+
+    def _ask(self, query_type: type[Query]) -> bool:
+        exchange = self._oracle.exchange
+        clear(exchange.answers)
+        return self._oracle.answer(query_type(exchange.multipliers, exchange.surcharge, self.clock))
+
+    def _has_quick_null_step(self) -> bool:
+        """Price in stages: take the blocks' quick answers if they are exact, or show that the point is no better."""
+        ascent = self._assembly.state
+        progress = self._assembly.progress
+        if progress["is_at_centre"] or not (self._relaxation._has_quick_answers and self._ask(QuickQuery)):
+            return False
+        answers = self._oracle.exchange.answers
+        in_blocks = answers.copies @ answers.values
+        value = ascent.lagrangian.offset - ascent.lagrangian.rhs @ ascent.point + in_blocks
+        is_exact = in_blocks - answers.totals[PROVEN] <= ASCENT.rounding * (
+            abs(value) + self._relaxation.cost_unit
+        )
+        return bool(is_exact or value - progress["centre_value"] < SERIOUS * progress["predicted"])
+
+    def penalties(self) -> tuple[float, Penalties]:
+        """Return the bound at `point` within the box, and the blocks' penalties on top of it."""
+        ascent = self._assembly.state
+        exchange = self._oracle.exchange
+        pose_query(ascent.best, ascent.rows, self.tracked, exchange)
+        multipliers = from_point(ascent.best, len(self._scale), self._assembly.rows)
+        query = Query(exchange.multipliers, exchange.surcharge, self.clock)
+        return self._oracle.penalties(multipliers, query, float(self._assembly.progress["bound"]))
 
     def release(self) -> None:
         """Leave the blocks as they were, since they may be the caller's own."""
-        self._set_restriction(None)
+        self._oracle.restrict(self._narrowing.root)

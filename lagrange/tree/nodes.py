@@ -37,6 +37,7 @@ class Reason(IntEnum):
     FIXED = 3  # Under the multipliers `fixing`, all else has a bound of at least `value`.
     SUM_DOWN = 4  # A sum of integers is at most `value`, as the node's row says.
     SUM_UP = 5  # It is more than `value`.
+    CUT = 6  # Its rows hold for every solution, as their origins show.
 
 
 class Decision(NamedTuple):
@@ -70,6 +71,17 @@ class Node:
     """The master's state to start from."""
     distance: float = 0.0
     """How far the branch has moved the parent's primal; 0 once the pseudocosts have learnt from it."""
+    is_minor: bool = False
+    """Whether its branch is on one of many integers that the problem's rule does not prefer."""
+    rows: tuple[Row, ...] = ()
+    """Its ancestors' rows, and then its own."""
+    sums: tuple[Row, ...] = ()
+    """Those of them that are branches."""
+
+    def __post_init__(self) -> None:
+        if self.parent is not None:
+            self.rows = self.parent.rows + self.own_rows
+            self.sums = self.parent.sums + (() if self.reason is Reason.CUT else self.own_rows)
 
     @classmethod
     def root(cls, bound: float, multipliers: Multipliers) -> "Node":
@@ -93,21 +105,19 @@ class Node:
             own_rows=decision.rows,
         )
 
-    def _path_from_root(self) -> list["Node"]:
-        path = [self]
-        while path[-1].parent is not None:
-            path.append(path[-1].parent)
-        return path[::-1]
-
-    def box(self, root_box: Box) -> Box:
-        box = root_box.copy()
-        for node in self._path_from_root():
-            box.reshape(-1)[node.changed] = node.changes
+    def box(self, root_box: Box, known: "tuple[Node, Box] | None" = None) -> Box:
+        """Return its box. It is quicker to find if the `known` node is an ancestor."""
+        known_node, box = known or (None, root_box)
+        path = []
+        node: Node | None = self
+        while node is not None and node is not known_node:
+            path.append(node)
+            node = node.parent
+        box = (root_box if node is None else box).copy()
+        entries = box.reshape(-1)
+        for node in reversed(path):
+            entries[node.changed] = node.changes
         return box
-
-    def rows(self) -> tuple[Row, ...]:
-        """Return its ancestors' rows and then its own."""
-        return tuple(row for node in self._path_from_root() for row in node.own_rows)
 
 
 def graft(leaves: Iterable[Node]) -> None:

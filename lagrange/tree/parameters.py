@@ -4,30 +4,59 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
+class StepParameters:
+    """How a node's master steps. This differs between one group and many."""
+
+    steps: int
+    """A node usually gets no more."""
+    most_idle: int
+    """A column is dropped after so many evaluations without weight."""
+    inexact: float
+    """The master may miss its optimum by this many times the gain that is worth a step."""
+    horizon: float
+    """Before a node is given up, the master is asked once more, with t so many times as large."""
+
+
+@dataclass(frozen=True)
 class NodeParameters:
     """How a node is bounded."""
 
-    aggregated_steps: int = 150
-    disaggregated_steps: int = 30
+    aggregated: StepParameters = StepParameters(steps=150, most_idle=10, inexact=0.0, horizon=10.0)
+    disaggregated: StepParameters = StepParameters(steps=30, most_idle=20, inexact=2.0, horizon=3.0)
+    minor_share: float = 0.2
+    """A minor branch changes the dual little, so its child gets this share of the steps."""
     thorough: float = 4.0
     """A node whose primal is whole gets this many times the steps."""
     hopeless: float = 0.1
     """A node is branched once the master promises less than this share of the way to the cutoff."""
     far: float = 0.01
     """A cutoff that is further away than this share of the bound counts as being so far."""
-    beyond: float = 4.0
+    beyond: float = 0.3
     """No step aims further past the cutoff than this many times the way to it."""
-    tolerance: float = 1e-9
-    """A bound may be nearer to the cutoff than the root's tolerance, and must still pass it."""
-    idle: int = 8
-    """A cut that has had no weight for more evaluations is not handed down to the children."""
-    start_gap: float = 1e-3
-    """This is the guess at the gain where there is no master to start from."""
+    longest_run: float = 0.02
+    """The compiled loop returns after about so much work, so that the limits are kept."""
     fixing_rounds: int = 3
     least_move: float = 0.2
     """A fixing that moves the recovered primal less than this in all is not worth more steps."""
     heuristic_share: float = 0.1
     """The problem's own heuristic gets this share of the time at nodes with a fractional primal."""
+
+
+@dataclass(frozen=True)
+class MasterParameters:
+    """How many columns a node's master keeps."""
+
+    inherited_idle: int = 8
+    """A column that has been idle for longer is not handed down to the children."""
+    slots_per_group: int = 4
+    slots_per_multiplier: int = 3
+    fewest_dense: int = 10
+    most_dense: int = 60
+    dense_entries: int = 20_000_000
+    """With one group, there are as many slots as hold so many entries, within those two bounds."""
+    first_room: int = 50_000
+    growth: int = 4
+    """A pool begins with room for so many entries, and grows to this many times what it must hold."""
 
 
 @dataclass(frozen=True)
@@ -38,14 +67,31 @@ class BranchingParameters:
     """An entry of the recovered primal that is further from a whole number is fractional."""
     fractional_sum: float = 0.05
     candidates: int = 8
-    reliable: int = 2
+    reliable: int = 1
     """An integer's pseudocosts are believed after so many tries each way."""
     trial_share: float = 0.25
     """A child in strong branching gets this share of a node's steps."""
     trials_share: float = 0.02
     """No more candidates of a node are tried once its strong branching has taken this share of the run's limit."""
-    least_gain_share: float = 1e-3
-    """In a score, the smaller gain counts as at least this share of the larger."""
+    first_minor_steps: int = 300
+    minor_trials_share: float = 0.1
+    """The trials of minor branches get so many steps at first, and then this share of all."""
+
+
+@dataclass(frozen=True)
+class CutParameters:
+    """When cuts are added, and how many."""
+
+    per_round: int = 20
+    least_distance: float = 0.02
+    """A cut must lie so far from the recovered primal."""
+    root_rounds: int = 10
+    least_gain: float = 0.02
+    """A round that gains less than this share of the way to the cutoff is a node's last."""
+    share: float = 0.1
+    """Below the root, separation gets this share of the tree's work."""
+    most_rows: int = 300
+    pooled: int = 2000
 
 
 @dataclass(frozen=True)
@@ -65,3 +111,5 @@ class TreeParameters:
 NODE = NodeParameters()
 BRANCHING = BranchingParameters()
 TREE = TreeParameters()
+MASTER = MasterParameters()
+CUTS = CutParameters()

@@ -13,8 +13,10 @@ from lagrange.interfaces import Multipliers, Relaxation
 from lagrange.rows import rows_to_arrays
 from lagrange.settings import Settings
 from lagrange.tree import node_arrays
+from lagrange.tree.ascent.warm_start import WarmStart
+from lagrange.tree.cut_pool import CutPool
 from lagrange.tree.narrowing import Narrowing
-from lagrange.tree.node_bounder import WarmStart
+from lagrange.tree.node_bounder import Root
 from lagrange.tree.nodes import Node, Reason
 from lagrange.tree.open_nodes import OpenNodes
 from lagrange.tree.parameters import TREE
@@ -23,18 +25,6 @@ from lagrange.tree.snapshot import Snapshot
 from lagrange.tree.trial_cutoffs import TrialCutoffs
 
 _NO_MULTIPLIERS = np.zeros(0)  # Only a leaf needs its multipliers.
-
-
-class Root(NamedTuple):
-    """The node at which every round starts."""
-
-    multipliers: Multipliers
-    bound: float
-    groups: int = 1
-    warm: WarmStart | None = None
-
-    def node(self) -> Node:
-        return Node.root(self.bound, self.multipliers)
 
 
 class Report(NamedTuple):
@@ -86,6 +76,10 @@ class Tree:
         self.root = root
         self.narrowing = Narrowing(relaxation)
         self.pseudocosts = Pseudocosts(len(self.narrowing.integers))
+        source = self.narrowing.branching._cuts
+        self.cuts = (
+            None if source is None else CutPool(source, self.narrowing.integers, relaxation.primal_size)
+        )
         self.trial = TrialCutoffs()
         self.nodes = 0
         """How many nodes have been bounded below the root."""
@@ -150,7 +144,7 @@ class Tree:
             return plunge
 
     def _is_worth_a_plunge(self, child: Node, best_bound: float, cutoff: float) -> bool:
-        if child.reason is Reason.FIXED or self._waiting.is_depth_first:
+        if child.reason in (Reason.FIXED, Reason.CUT) or self._waiting.is_depth_first:
             return True
         return child.bound - best_bound <= TREE.plunge * (cutoff - best_bound)
 
@@ -279,9 +273,9 @@ class Tree:
         multipliers = Multipliers.from_arrays(root_arrays)
         # The present root's cuts serve only without separated rows, which may have changed.
         has_rows = bool(multipliers.rows or self.root.multipliers.rows)
-        self.root = Root(
-            multipliers, saved.root_bound, self.root.groups, None if has_rows else self.root.warm
-        )
+        self.root = self.root._replace(multipliers=multipliers, bound=saved.root_bound)
+        if has_rows:
+            self.root = self.root._replace(cuts=None)
         self.trial = saved.trial
         self.nodes = saved.nodes
         self.trusted = saved.trusted

@@ -5,10 +5,11 @@ import numpy as np
 from kernelkit.arrays import Indices, Vector
 from lagrange.interfaces import Search, Solution, Subproblem
 from lagrange.result import cutoff_for
-from lagrange.tree.branching_rule import BranchingRule
-from lagrange.tree.node_bounder import NodeBounder, tracked_entries
+from lagrange.rows import Row
+from lagrange.tree.branching_rule import BranchingRule, Parent
+from lagrange.tree.node_bounder import NodeBounder
 from lagrange.tree.nodes import Box, Decision, Node, Reason
-from lagrange.tree.parameters import BRANCHING, NODE
+from lagrange.tree.parameters import BRANCHING, CUTS, NODE
 from lagrange.tree.search_tree import Tree
 from lagrange.tree.sums import most_fractional_sum
 from lagrange.work_rates import RATES
@@ -24,20 +25,15 @@ class Worker:
         self._narrowing = tree.narrowing
         self._branching = tree.narrowing.branching
         self._offers_primals = tree.offers_primals
-        self._tracked = tracked_entries(tree.narrowing, tree.offers_primals)
         self._bounder = NodeBounder(
-            tree.relaxation,
-            tree.narrowing,
-            tree.settings,
-            tree.root.multipliers,
-            tree.root.groups,
-            self._clock,
-            self._tracked,
+            tree.relaxation, tree.narrowing, tree.root, self._clock, tree.offers_primals
         )
         self._branching_rule = BranchingRule(self._bounder, tree.narrowing, tree.pseudocosts)
         self._last: Node | None = None
         self._next: Node | None = None
+        self._known: tuple[Node, Box] | None = None  # the last node that was branched on
         self._spent = 0.0
+        self._spent_on_cuts = 0.0
         self._spent_in_heuristic = 0.0
 
     @property
@@ -93,13 +89,25 @@ class Worker:
         if node.bound >= self._cutoff:
             return self._prune(node)
         box = self._enter(node)
-        for rounds_left in range(NODE.fixing_rounds - 1, -1, -1):
+        fixing_rounds = NODE.fixing_rounds
+        cut_rounds = CUTS.root_rounds if node.parent is None else 1
+        bound_before_cuts = -np.inf
+        while True:
             self._branching_rule.bound(node, self._cutoff)
             if node.bound >= self._cutoff:
                 return self._prune(node)
             if self._clock.expired:
                 return node
             primal = self._recovered_primal(box)
+            pays = node.bound - bound_before_cuts > CUTS.least_gain * self._bounder.room(
+                node.bound, self._cutoff
+            )
+            cuts = self._violated_cuts(node, primal) if cut_rounds and pays else []
+            cut_rounds = cut_rounds - 1 if cuts else 0
+            if cuts:
+                bound_before_cuts = node.bound
+                node = self._with_cuts(node, box, cuts)
+                continue
             fixed = self._fix_by_penalties(node, box)
             if fixed is None:
                 break
@@ -107,29 +115,52 @@ class Worker:
             if self._tree.replace(node, [child], self._cutoff) is None:
                 return None
             node = child
-            if not rounds_left or np.abs(np.clip(primal, *box) - primal).sum() < NODE.least_move:
+            fixing_rounds -= 1
+            moved = np.minimum(np.maximum(primal, box[0]), box[1])
+            has_moved = np.abs(moved - primal).sum() >= NODE.least_move
+            primal = moved
+            if not (fixing_rounds and has_moved):
                 break
             self._bounder.narrow(box)
-        return self._branch(node, box)
+        self._known = node, box
+        return self._branch(node, box, primal)
 
     def _enter(self, node: Node) -> Box:
         """Move the bounder to the node, and return its box."""
-        box = node.box(self._narrowing.root)
+        box = node.box(self._narrowing.root, self._known)
         if node.warm is None:
-            self._bounder.enter(box, node.rows(), self._tree.root.warm, node.multipliers)
+            self._bounder.enter(box, node.rows, self._bounder.root_start, node.multipliers)
         else:
-            self._bounder.enter(box, node.rows(), node.warm)
+            self._bounder.enter(box, node.rows, node.warm)
         if node.parent is not None and node is not self._last:
             self._tree.nodes += 1
         self._last = node
         return box
+
+    def _violated_cuts(self, node: Node, primal: Vector) -> list[Row]:
+        pool = self._tree.cuts
+        is_affordable = self._last.parent is None or self._spent_on_cuts <= CUTS.share * self._spent
+        if pool is None or not is_affordable or len(node.rows) >= CUTS.most_rows:
+            return []
+        meter = self._clock.meter
+        began = meter.spent
+        cuts = pool.violated(primal, node.rows, meter)
+        self._spent_on_cuts += meter.spent - began
+        return cuts
+
+    def _with_cuts(self, node: Node, box: Box, cuts: list[Row]) -> Node:
+        """Replace the node by a child that prices these cuts, and move the bounder there."""
+        child = node.child(Decision(Reason.CUT, rows=tuple(cuts)), box, box)
+        self._tree.replace(node, [child], np.inf)
+        self._bounder.enter(box, child.rows, self._bounder.warm_start())
+        return child
 
     def _fix_by_penalties(self, node: Node, box: Box) -> tuple[Node, Box] | None:
         """Return the child without the values whose penalties pass the cutoff, and its box; None if there are none."""
         narrowing = self._narrowing
         bound, penalties = self._bounder.penalties()
         child_box, least_rise = narrowing.fixed(box, narrowing.by_place(penalties), self._cutoff - bound)
-        if (child_box == box).all():
+        if np.array_equal(child_box, box):
             return None
         child = node.child(
             Decision(Reason.FIXED, 0, bound + least_rise), box, narrowing.propagated(child_box)
@@ -140,21 +171,20 @@ class Worker:
 
     def _recovered_primal(self, box: Box) -> Vector:
         """Return the integers' entries of it."""
-        found = self._bounder.primal()
-        return np.clip(0.0 if found is None else found[: box.shape[1]], *box)
+        return np.minimum(np.maximum(self._bounder.primal()[: box.shape[1]], box[0]), box[1])
 
-    def _branch(self, node: Node, box: Box) -> Node | None:
+    def _branch(self, node: Node, box: Box, primal: Vector) -> Node | None:
         """Look for solutions at a node that is bounded, and replace it by its children if it stays open."""
         refine = self._branching.refine
-        primal = self._recovered_primal(box)
-        if not len(_fractional(primal)) and refine is None:  # More steps may make it fractional.
+        places = _fractional(primal)
+        if not len(places) and refine is None:  # More steps may make it fractional.
             self._bounder.narrow(box)
             self._bounder.ascend(node, self._cutoff, NODE.thorough, hopeless=0.0)
             if node.bound >= self._cutoff:
                 return self._prune(node)
             primal = self._recovered_primal(box)
+            places = _fractional(primal)
         subproblem = self._subproblem(box, primal)
-        places = _fractional(primal)
         if len(places):
             if self._spent_in_heuristic < NODE.heuristic_share * self._spent:
                 self._run_heuristic(subproblem)
@@ -176,20 +206,22 @@ class Worker:
         if self._branching.sums is None:
             return []
         sums = self._branching.sums(self._subproblem(box, primal))
-        decisions = most_fractional_sum(sums, self._narrowing.integers, primal, node.rows())
-        children = [node.child(decision, box, box) for decision in decisions]
+        decisions = most_fractional_sum(sums, self._narrowing.integers, primal, node.rows)
+        children = [node.child(each, box, self._narrowing.within(box, each.rows[0])) for each in decisions]
         warm = self._bounder.warm_start() if children else None
         for child in children:
             child.warm = warm
         return children
 
     def _children_by_integer(self, node: Node, box: Box, primal: Vector, places: Indices) -> list[Node]:
+        preferred = places[:0]
         if self._branching.rule is not None:
             preferred = np.asarray(self._branching.rule(self._subproblem(box, primal), places), np.int64)
-            free = preferred[box[0, preferred] < box[1, preferred]]
-            if len(free):
-                places = free
-        return self._branching_rule.children(node, box, primal, places, self._cutoff)
+            preferred = preferred[box[0, preferred] < box[1, preferred]]
+        parent = Parent(node, box, primal, self._cutoff)
+        return self._branching_rule.children(
+            parent, preferred if len(preferred) else places, len(preferred) > 0
+        )
 
     def _settle_whole_primal(self, node: Node, subproblem: Subproblem) -> None:
         """Make a solution of it, and let the problem's own code close the node if it can."""
@@ -203,10 +235,10 @@ class Worker:
         """A problem may encode its solutions otherwise. Their length then shows it, or its check raises."""
         found = self._bounder.primal()
         incumbent = self._search.incumbent
-        if found is None or (incumbent is not None and np.shape(incumbent.values) != found.shape):
+        if incumbent is not None and np.shape(incumbent.values) != found.shape:
             return
         values = np.empty(len(found))
-        values[self._tracked] = found
+        values[self._bounder.tracked] = found
         values[self._narrowing.integers] = np.round(integers) + 0.0
         try:
             self._search.offer(Solution(-np.inf, values))  # The check gives its cost.

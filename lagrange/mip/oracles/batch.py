@@ -1,25 +1,27 @@
 """Blocks of one kind, as one block of the relaxation."""
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from kernelkit.arrays import Flags, Indices, Vector
+from kernelkit.arrays import Indices, Vector
+from kernelkit.closures import Closure
+from kernelkit.dispatchers import Kernel
 from lagrange.clock import Clock
 from lagrange.errors import InfeasibleError, ModelError
 from lagrange.interfaces import Answer, Pieces, Query, QuickQuery
 from lagrange.linear.highs import Ending, Outcome
 from lagrange.linear.scaling import FEASIBLE
 from lagrange.mip.oracles import batch_kernels
-from lagrange.mip.oracles.batch_kernels import Blocks, Sparse, Variables
+from lagrange.mip.oracles.batch_kernels import BatchState, Blocks, Variables
 from lagrange.mip.oracles.general import GeneralBlock, optimum
-from lagrange.mip.oracles.kind import SearchingSolver, new_work
+from lagrange.mip.oracles.kind import BlockWork, SearchingSolver, new_work
 from lagrange.mip.oracles.part import Part
+from lagrange.tree.ascent.answers import PROVEN, Answers, clear, new_answers
+from lagrange.tree.ascent.state import Exchange
 from lagrange.work_rates import RATES
-
-NO_COST = 1e-9  # relative to a reduced cost's terms; less is rounding error, as in an LP solver
 
 
 class Surroundings(NamedTuple):
@@ -32,131 +34,154 @@ class Surroundings(NamedTuple):
     exact: bool = False  # whether a search may leave no gap, however little the master needs
 
 
+def _laid_out(by_block: Sequence[Vector], switched: bool) -> Vector:
+    """Return the blocks' entries end to end. Each block's last is its switch's, and those go to the end."""
+    if not switched:
+        return np.hstack(by_block)
+    return np.hstack([*(entries[:-1] for entries in by_block), [entries[-1] for entries in by_block]])
+
+
+def _variables(parts: Sequence[Part], around: Surroundings) -> Variables:
+    each = [part for part in parts for _ in part.columns]
+    switched = parts[0].switched
+
+    def of_models(values: Sequence[Vector], of_switches: Any) -> Vector:
+        return np.hstack([*values, np.broadcast_to(of_switches, len(each))[: len(each) * switched]])
+
+    column = _laid_out([copy for part in parts for copy in part.columns], switched)
+    sign = _laid_out([copy for part in parts for copy in part.signs], switched)
+    coupling = around.coupling[:, column]
+    cost = of_models([part.model.cost for part in each], [part.switch_cost for part in each])
+    lower = of_models([part.model.lower for part in each], 0.0)
+    upper = of_models([part.model.upper for part in each], 1.0)
+    unbounded = np.flatnonzero(np.isinf(upper - lower)).copy()
+    group = pieces_of(parts, around)
+    if not parts[0].loose:
+        group = of_models(
+            [np.full(len(part.model.cost), piece) for part, piece in zip(each, group, strict=True)], group
+        )
+    return Variables(
+        column=column,
+        sign=sign,
+        own_cost=cost,
+        cost=cost.copy(),
+        integer=of_models([part.model.integer for part in each], True),
+        lower=lower,
+        upper=upper,
+        starts=coupling.indptr.astype(np.uint32),
+        rows=coupling.indices.astype(np.uint32),
+        entries=coupling.data * np.repeat(sign, np.diff(coupling.indptr)),
+        group=group.astype(np.int64),
+        unbounded=unbounded,
+        least_terms=1e-3
+        * around.cost_unit
+        / of_models([part.units.columns for part in each], 1.0)[unbounded],
+    )
+
+
+def _new_work(parts: Sequence[Part], size: int) -> BlockWork:
+    work = new_work([len(part.model.cost) for part in parts for _ in part.columns])
+    return work._replace(costs=np.zeros(size), lower=np.zeros(size), upper=np.zeros(size), x=np.zeros(size))
+
+
+def _new_blocks(parts: Sequence[Part], size: int) -> Blocks:
+    copies = np.array([len(part.columns) for part in parts])
+    count = copies.sum()
+    is_apart, may_run, may_rest, asked = np.zeros((4, count), bool)
+    return Blocks(
+        first_twin=np.repeat(np.cumsum(copies) - copies, copies),
+        is_apart=is_apart,
+        leader=np.arange(count),
+        may_run=may_run,
+        may_rest=may_rest,
+        asked=asked,
+        value=np.full(count, np.inf),
+        bound=np.full(count, np.inf),
+        live=np.zeros(size + 1, np.uint32),
+        live_end=np.zeros(count, np.int64),
+    )
+
+
 class Batch:
     """What the kind leaves unsolved goes to HiGHS. All but a user's function honour restrictions."""
 
     def __init__(self, parts: Sequence[Part], around: Surroundings) -> None:
         self._around = around
         self._switched = parts[0].switched
-        self._parts = each = [part for part in parts for _ in part.columns]  # by block
-        self._work = new_work([len(part.model.cost) for part in each])
-        size = self._work.starts[-1] + len(each) * self._switched
-        self._work = self._work._replace(
-            **{name: np.zeros(size) for name in ("costs", "lower", "upper", "x")}
-        )
-
-        def laid_out(by_block: Sequence[Vector]) -> Vector:
-            """Each block's last entry is its switch's."""
-            return np.hstack(
-                [*(v[:-1] for v in by_block), [v[-1] for v in by_block]] if self._switched else by_block
-            )
-
-        def of_models(values: Sequence[Vector], switch: Any) -> Vector:
-            return np.hstack([*values, np.broadcast_to(switch, len(each))[: len(each) * self._switched]])
-
-        column = laid_out([copy for part in parts for copy in part.columns])
-        sign = laid_out([copy for part in parts for copy in part.signs])
-        coupling = around.coupling[:, column]
-        entries = coupling.data * np.repeat(sign, np.diff(coupling.indptr))
-        self._cost = of_models([part.model.cost for part in each], [part.switch_cost for part in each])
-        integer = of_models([part.model.integer for part in each], True)
-        indices = coupling.indptr.astype(np.uint32), coupling.indices.astype(np.uint32)
-        self._variables = Variables(column, sign, self._cost, integer, *indices, entries)
-        self._lower = of_models([part.model.lower for part in each], 0.0)
-        self._upper = of_models([part.model.upper for part in each], 1.0)
-        self._unbounded = np.isinf(self._upper - self._lower).nonzero()[0]
-        self._sizes = abs(coupling[:, self._unbounded].T)
-        self._least_terms = (
-            1e-3 * around.cost_unit / of_models([part.units.columns for part in each], 1.0)[self._unbounded]
-        )
-        self._primal, self._activity = (
-            Sparse(np.empty(n, np.int64), np.empty(n)) for n in (size, coupling.nnz)
-        )
-        self._by_kind = (
-            None if parts[0].kind is None else parts[0].kind.solver([part.description for part in each])
-        )
+        self._parts = [part for part in parts for _ in part.columns]  # by block
+        self._variables = _variables(parts, around)
+        size = len(self._variables.column)
+        self._work = _new_work(parts, size)
+        self._blocks = _new_blocks(parts, size)
+        self.state = BatchState(self._variables, self._blocks, self._work)
+        kind = parts[0].kind
+        self._by_kind = None if kind is None else kind.solver([part.description for part in self._parts])
         self._general: dict[Part, GeneralBlock] = {}
-        self._narrow(np.full(size, -np.inf), np.full(size, np.inf))
+        self._priced = size  # variables, within the present bounds
+        self.narrow(np.full(size, -1), np.zeros(0), np.zeros(0))
 
     @property
     def by_highs(self) -> int:
         """How often HiGHS has solved a block."""
         return sum(block.by_highs for block in self._general.values())
 
-    def restrict(self, lower: Vector, upper: Vector) -> None:
-        if self._parts[0].own is None:
-            column, sign = self._variables[:2]
-            has_own_unit = np.abs(sign) != 1  # Its bounds would differ from its twins' by rounding errors.
-            least = np.where(has_own_unit, -np.inf, lower[column]) * sign
-            most = np.where(has_own_unit, np.inf, upper[column]) * sign
-            self._narrow(np.where(sign > 0, least, most), np.where(sign > 0, most, least))
+    @property
+    def pricing_work(self) -> float:
+        """What it counts on the meter to price and solve the compiled blocks once, within the present bounds."""
+        entries = 1 + len(self._variables.rows) / len(self._work.x)
+        return RATES.batch_entry * entries * self._priced
 
-    def _narrow(self, least: Vector, most: Vector) -> None:
-        work = self._work
-        integer = self._variables.integer
-        count = len(self._parts)
-        work.lower[:] = np.maximum(self._lower, np.where(integer, np.ceil(least), least))
-        work.upper[:] = np.minimum(self._upper, np.where(integer, np.floor(most), most))
-        starts = work.starts[:-1]
-        inner = work.starts[-1]
-        may_run = ~np.logical_or.reduceat((work.lower > work.upper)[:inner], starts)
-        may_rest = ~np.logical_or.reduceat(((least > 0) | (most < 0))[:inner], starts) & self._switched
-        if self._switched:
-            may_run &= (work.lower[inner:] <= 1) & (work.upper[inner:] >= 1)
-            may_rest &= (work.lower[inner:] <= 0) & (work.upper[inner:] >= 0)
-        leader = np.arange(count)
-        firsts = dict[Any, int]()
-        for block, part in enumerate(self._parts):
-            if len(part.columns) > 1:
-                at = self._span(block)
-                key = (
-                    part,
-                    may_run[block],
-                    may_rest[block],
-                    work.lower[at].tobytes(),
-                    work.upper[at].tobytes(),
-                )
-                leader[block] = firsts.setdefault(key, block)
-        self._blocks = Blocks(leader, may_run, may_rest, *np.full((2, count), np.inf))
-        self._to_solve = may_run & (leader == np.arange(count))
+    @cached_property
+    def restricted_columns(self) -> Indices:
+        """The model's column of each variable, or -1 where the variable heeds no restriction."""
+        has_own_unit = (
+            np.abs(self._variables.sign) != 1
+        )  # Its bounds would differ from its twins' by rounding errors.
+        return np.where(has_own_unit | (self._parts[0].own is not None), -1, self._variables.column)
+
+    def restrict(self, lower: Vector, upper: Vector) -> None:
+        self.narrow(self.restricted_columns, np.ascontiguousarray(lower), np.ascontiguousarray(upper))
+
+    def narrow(self, index: Indices, lower: Vector, upper: Vector) -> None:
+        """Keep each variable within the bounds at its index, if that is not -1."""
+        self._priced = batch_kernels.narrow(self.state, index, lower, upper)
 
     def _span(self, block: int) -> slice:
         return slice(*self._work.starts[block : block + 2])
 
-    def _price(self, query: Query) -> None:
-        variables = self._variables
-        costs = self._work.costs
-        at = self._unbounded
-        if self._around.surcharged:
-            variables = variables._replace(
-                cost=self._cost + variables.sign * query.surcharge[variables.column]
-            )
-        batch_kernels.price(variables, self._blocks, self._work, np.array(query.multipliers, np.float64))
-        if len(at):  # rounding error must not count as a gain without end
-            terms = (
-                self._sizes @ np.abs(query.multipliers)
-                + np.abs(variables.cost - self._cost)[at]
-                + self._least_terms
-            )
-            costs[at] *= np.abs(costs[at]) > NO_COST * terms
+    def program(self, exchange: Exchange, priced: Indices) -> list[Closure] | None:
+        """Return the closures that do what `add_answers` does, where only these columns have a surcharge.
+
+        Return None if the kind's solver is not one kernel.
+        """
+        solver = self._by_kind
+        if not (isinstance(solver, partial) and isinstance(solver.func, Kernel) and not solver.keywords):
+            return None
+        self._variables.cost[:] = self._variables.own_cost
+        surcharged = np.flatnonzero(np.isin(self._variables.column, priced)).copy()
+        return [
+            Closure(batch_kernels.price_with_surcharge, self.state, surcharged, exchange),
+            Closure(solver.func, *solver.args, self._work),
+            Closure(batch_kernels.evaluate_and_answer, self.state, surcharged, exchange),
+        ]
 
     def _minimise(self, query: Query, every: bool) -> bool:
         """Unless `every`, a block is not solved if it cannot repay its switch. False if time ran out."""
+        variables = self._variables
         work = self._work
         blocks = self._blocks
-        asked = self._to_solve
-        self._price(query)
-        query.clock.meter.charge(RATES.batch + RATES.batch_entry * (len(work.x) + len(self._variables.rows)))
-        if self._switched and not every:
-            asked = asked & ~(blocks.may_rest & (blocks.bound + work.costs[work.starts[-1] :] >= 0))
-        work.unsolved[:] = asked
-        blocks.value[:] = np.inf
+        if self._around.surcharged:
+            variables.cost[:] = variables.own_cost + variables.sign * query.surcharge[variables.column]
+        if self._around.exact:
+            self._part_twins_of_unequal_cost()
+        batch_kernels.price(self.state, np.array(query.multipliers, np.float64), every)
+        query.clock.meter.charge(RATES.batch + self.pricing_work)
         if isinstance(self._by_kind, SearchingSolver):
-            asked = self._search(self._by_kind, asked, query)
+            self._search(self._by_kind, query)
         elif self._by_kind is not None:
             self._by_kind(work)
-            batch_kernels.evaluate(self._variables, blocks, work, asked)
-        for block in (work.unsolved & asked).nonzero()[0]:
+            batch_kernels.evaluate(self.state)
+        for block in (work.unsolved & blocks.asked).nonzero()[0]:
             outcome = self._one(block, work.costs[self._span(block)], query.clock)
             if outcome.x is None and outcome.ending is not Ending.INFEASIBLE:
                 return False
@@ -165,22 +190,34 @@ class Batch:
             work.x[self._span(block)] = 0.0 if outcome.x is None else outcome.x
         return True
 
-    def _search(self, solver: SearchingSolver, asked: Flags, query: Query) -> Flags:
-        """Solve the asked blocks by their kind, and return those of them that are still open."""
+    def _part_twins_of_unequal_cost(self) -> None:
+        """The search's rows treat identical blocks alike, but those of a certificate cannot be trusted to."""
+        blocks = self._blocks
+        cost = self._variables.cost
+        switch_costs = cost[self._work.starts[-1] :]
+        for block in (blocks.first_twin != np.arange(len(blocks.leader))).nonzero()[0].tolist():
+            twin = blocks.first_twin[block]
+            has_same_switch = not self._switched or switch_costs[block] == switch_costs[twin]
+            if not (has_same_switch and np.array_equal(cost[self._span(block)], cost[self._span(twin)])):
+                blocks.first_twin[:] = np.arange(len(blocks.leader))
+                blocks.leader[:] = blocks.first_twin
+                return
+
+    def _search(self, solver: SearchingSolver, query: Query) -> None:
+        """Solve the asked blocks by their kind. Those that are still open stay asked."""
         work = self._work
         blocks = self._blocks
         for quick in (True, False) if isinstance(query, QuickQuery) else (False,):
             bounds, spent = solver.search(work, quick)
             query.clock.meter.charge(spent)
-            batch_kernels.evaluate(self._variables, blocks, work, asked)
-            is_inexact = asked & (bounds < blocks.bound)
+            batch_kernels.evaluate(self.state)
+            is_inexact = blocks.asked & (bounds < blocks.bound)
             blocks.bound[is_inexact] = bounds[is_inexact]
             blocks.bound[bounds == np.inf] = np.inf
             blocks.value[bounds == np.inf] = np.inf
-            asked = asked & work.unsolved & (bounds != np.inf)
-            if not asked.any():
+            blocks.asked[:] &= work.unsolved & (bounds != np.inf)
+            if not blocks.asked.any():
                 break
-        return asked
 
     def runners_up(self, count: int) -> Iterator[tuple[Indices, Vector]]:
         """After a solve, yield more solutions of identical blocks: the first one's columns, and values in rows."""
@@ -208,54 +245,51 @@ class Batch:
             self._general[part] = GeneralBlock(part.model, part.units, around.far, around.exact)
         return self._general[part].minimise(costs, self._work.lower[at], self._work.upper[at], clock)
 
-    def solve(self, query: Query) -> Answer | None:
+    def add_answers(self, query: Query, answers: Answers) -> bool:
+        """Solve the blocks, and add their solutions to the answers. Return False if time ran out."""
         if not self._minimise(query, every=False):
-            return None
+            return False
         blocks = self._blocks
-        primal = self._primal
-        activity = self._activity
-        value, bound, nonzeros, terms = batch_kernels.answer(
-            self._variables, blocks, self._work, primal, activity
-        )
-        if value == np.inf:
-            block = (~blocks.may_rest & (blocks.value[blocks.leader] == np.inf)).argmax()
-            raise InfeasibleError(f"{self._parts[block].label} is infeasible")
-        return Answer(
-            value,
-            activity.values[:terms],
-            activity.places[:terms],
-            primal.values[:nonzeros],
-            primal.places[:nonzeros],
-            bound,
-        )
+        is_infeasible = ~blocks.may_rest & (blocks.value[blocks.leader] == np.inf)
+        if is_infeasible.any():
+            raise InfeasibleError(f"{self._parts[is_infeasible.argmax()].label} is infeasible")
+        batch_kernels.answer(self.state, answers)
+        return True
 
     @cached_property
-    def _by_column(self) -> tuple[Indices, Indices]:
-        """Return the place in this batch, and the piece, of each of the model's columns from this batch's first on."""
-        column = self._variables.column
-        pieces = pieces_of(list(dict.fromkeys(self._parts)), self._around)
-        if not self._parts[0].loose:
-            pieces = np.r_[
-                np.repeat(pieces, np.diff(self._work.starts)), pieces[: len(pieces) * self._switched]
-            ]
-        place = np.zeros(np.ptp(column) + 1, np.int64)
-        place[column - column.min()] = np.arange(len(column))
-        return place, pieces
+    def _answers(self) -> Answers:
+        """Its groups are this batch's pieces."""
+        variables = self._variables
+        return new_answers(variables.group.max() + 1, len(variables.rows), len(variables.column))
+
+    def solve(self, query: Query) -> Answer | None:
+        answers = self._answers
+        clear(answers)
+        if not self.add_answers(query, answers):
+            return None
+        terms = answers.activity.size[0]
+        nonzeros = answers.primal.size[0]
+        return Answer(
+            float(answers.values.sum()),
+            answers.activity.values[:terms],
+            answers.activity.places[:terms],
+            answers.primal.values[:nonzeros],
+            answers.primal.places[:nonzeros],
+            float(answers.totals[PROVEN]),
+        )
 
     def pieces(self, query: Query, answer: Answer) -> Pieces:
-        assert answer.primal is not None and answer.columns is not None
-        place, pieces = self._by_column
-        variables = self._variables
-        at = place[answer.columns - variables.column.min()]
-        count = pieces.max() + 1
-        of_activity = np.repeat(pieces[at], variables.starts[at + 1] - variables.starts[at])
-        costs = self._cost[at] * variables.sign[at] + query.surcharge[answer.columns]
-        paid = np.bincount(of_activity, answer.activity * query.multipliers[answer.rows], count)
-        return Pieces(paid + np.bincount(pieces[at], costs * answer.primal, count), of_activity, pieces[at])
+        activity = self._answers.activity
+        primal = self._answers.primal
+        return Pieces(
+            self._answers.values, activity.groups[: activity.size[0]], primal.groups[: primal.size[0]]
+        )
 
     def check_feasible(self, clock: Clock) -> None:
         """Raise if a block is infeasible by itself."""
-        for block in (self._to_solve & ~self._blocks.may_rest).nonzero()[0]:
+        blocks = self._blocks
+        is_leader = blocks.leader == np.arange(len(blocks.leader))
+        for block in (is_leader & blocks.may_run & ~blocks.may_rest).nonzero()[0]:
             part = self._parts[block]
             if self._one(block, np.zeros(len(part.model.cost)), clock).ending is Ending.INFEASIBLE:
                 raise InfeasibleError(f"{part.label} is infeasible")

@@ -1,13 +1,62 @@
 """What it costs to change a batch's solution: proved penalties for the tree, and estimates for the heuristics."""
 
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from kernelkit.arrays import Indices, Vector
+from kernelkit.arrays import Flags, Indices, Vector
+from kernelkit.decorators import inlined, tight
 from lagrange.interfaces import Penalties, Query
 from lagrange.mip.oracles.batch import Batch
+from lagrange.mip.oracles.batch_kernels import BatchState, Variables, switch_of
+from lagrange.mip.oracles.kind import BlockWork
+
+
+@inlined
+def _note(variables: Variables, out: Penalties, count: int, j: int, found: tuple[float, float, float]) -> int:
+    """List a variable's value and its rises down and up, in the model's terms. Return the new count."""
+    value, down, up = found
+    out.columns[count] = variables.column[j]
+    out.values[count] = variables.sign[j] * value
+    out.down[count] = down if variables.sign[j] > 0 else up
+    out.up[count] = up if variables.sign[j] > 0 else down
+    return count + 1
+
+
+@tight
+def list_penalties(state: BatchState, rises: Vector, has_rises: Flags, out: Penalties) -> int:
+    """List the penalties of the free switches, and with `rises` those of the free integers. Return their number."""
+    variables = state.variables
+    blocks = state.blocks
+    work = state.work
+    count = 0
+    for block in range(len(blocks.leader)):
+        leader = blocks.leader[block]
+        switch = switch_of(work, block)
+        gain = -np.inf  # the most that the block saves by running
+        if switch >= 0 and blocks.may_run[block]:
+            gain = -(blocks.bound[leader] + work.costs[switch_of(work, leader)])
+        runs = gain > 0 or not blocks.may_rest[block]
+        to_rest = gain if blocks.may_rest[block] else np.inf
+        for at in range(work.starts[block], blocks.live_end[block] if len(rises) else 0):
+            j = np.int64(blocks.live[at])
+            if not (variables.integer[j] and work.lower[j] < work.upper[j]):
+                continue
+            like = j + work.starts[leader] - work.starts[block]
+            x = work.x[like]
+            rise = rises[like] if has_rises[leader] else 0.0
+            down = np.inf if x == work.lower[j] else rise if x == work.upper[j] else 0.0
+            up = np.inf if x == work.upper[j] else rise if x == work.lower[j] else 0.0
+            if not runs:
+                count = _note(variables, out, count, j, (0.0, np.inf, (up if x == 0 else 0.0) - gain))
+            else:
+                count = _note(variables, out, count, j, (x, min(down, to_rest) if x > 0 else down, up))
+        if blocks.may_run[block] and blocks.may_rest[block]:
+            count = _note(
+                variables, out, count, switch, (1.0, gain, np.inf) if runs else (0.0, np.inf, -gain)
+            )
+    return count
 
 
 class PenalisingBatch(Batch):
@@ -17,61 +66,44 @@ class PenalisingBatch(Batch):
         return -(self._blocks.bound[leader] + self._work.costs[self._work.starts[-1] + leader])
 
     @cached_property
-    def _integers(self) -> tuple[Indices, Indices, Any]:
-        """Return the integers behind the switches, their blocks, and the kind's penalty function, if any."""
+    def _find_rises(self) -> Callable[[BlockWork, Vector], None] | None:
+        """The kind's penalty function, if it has one and the blocks have integers."""
         kind = self._parts[0].kind
-        starts = self._work.starts
-        if kind is None or kind.penalties is None:
-            return starts[:0], starts[:0], None
-        at = self._variables.integer[: starts[-1]].nonzero()[0]
-        function = kind.penalties([part.description for part in self._parts]) if len(at) else None
-        return at, np.searchsorted(starts, at, "right") - 1, function
+        if (
+            kind is None
+            or kind.penalties is None
+            or not self._variables.integer[: self._work.starts[-1]].any()
+        ):
+            return None
+        return kind.penalties([part.description for part in self._parts])
 
-    def _inner_penalties(self) -> tuple[Indices, Indices, Vector, Vector, Vector]:
-        """Return the places, blocks, values and rises down and up of the free integers, while their blocks run."""
-        work = self._work
-        at, block, by_kind = self._integers
-        leader = self._blocks.leader
-        free = (work.lower[at] < work.upper[at]).nonzero()[0]
-        rises = np.zeros(work.starts[-1])
-        at = at[free]
-        block = block[free]
-        solved = self._to_solve & ~work.unsolved
-        if len(at):
-            by_kind(work._replace(unsolved=solved), rises)
-        like = at + (work.starts[leader] - work.starts[:-1])[block]
-        x = work.x[like]
-        rise = np.where(solved[leader[block]], rises[like], 0.0)
-        lowest = x == work.lower[at]
-        highest = x == work.upper[at]
-        down = np.where(highest, rise, 0.0)
-        up = np.where(lowest, rise, 0.0)
-        return at, block, x, np.where(lowest, np.inf, down), np.where(highest, np.inf, up)
+    @cached_property
+    def _listed(self) -> Penalties:
+        size = self._variables.integer.sum()
+        return Penalties(np.zeros(size, np.int64), *np.zeros((3, size)))
 
     def penalties(self, query: Query) -> Penalties:
-        """Return the penalties of the switches, and of the integers for which the kind has any."""
+        """Return the penalties of the switches, and of the integers for which the kind has any.
+
+        They hold on top of any bound at the query's multipliers, since they are given only for exact solutions.
+        """
         work = self._work
-        column, sign, *_ = self._variables
         blocks = self._blocks
-        known = not self._switched or self._minimise(query, every=True)
-        if not (
-            known and np.array_equal(blocks.value[blocks.value < np.inf], blocks.bound[blocks.value < np.inf])
-        ):
-            return Penalties(column[:0], *np.zeros((3, 0)))
-        at, block, x, down, up = self._inner_penalties()
-        if self._switched:
-            gains = np.where(blocks.may_run, self._gains(), -np.inf)
-            on = (gains > 0) | ~blocks.may_rest
-            to_rest = np.where(blocks.may_rest, gains, np.inf)
-            runs = on[block]
-            free = (blocks.may_run & blocks.may_rest).nonzero()[0]
-            down = np.where(runs & (x > 0), np.minimum(down, to_rest[block]), np.inf)
-            up = np.where(runs, up, np.where(x == 0, up, 0.0) - gains[block])
-            at = np.concatenate([at, work.starts[-1] + free])
-            x = np.concatenate([x * runs, on[free]])
-            down = np.concatenate([down, np.where(on, gains, np.inf)[free]])
-            up = np.concatenate([up, np.where(on, np.inf, -gains)[free]])
-        return Penalties(column[at], sign[at] * x, *np.where(sign[at] > 0, [down, up], [up, down]))
+        if not ((self._switched or self._find_rises is not None) and self._minimise(query, every=True)):
+            return Penalties.joined([])
+        if ((blocks.bound < blocks.value) & (blocks.value < np.inf)).any():
+            return Penalties.joined([])
+        is_solved = ~work.unsolved & (blocks.value < np.inf)
+        rises = np.zeros(0 if self._find_rises is None else work.starts[-1])
+        if self._find_rises is not None:
+            self._find_rises(work._replace(unsolved=is_solved), rises)
+        count = list_penalties(self.state, rises, is_solved, self._listed)
+        return Penalties(*(array[:count].copy() for array in self._listed))
+
+    def least_when_running(self, query: Query) -> tuple[Indices, Vector]:
+        """Return the switches' columns, and a bound on each block's value without its switch's."""
+        self._minimise(query, every=True)
+        return self._variables.column[self._work.starts[-1] :], self._blocks.bound[self._blocks.leader]
 
     def estimated_reduced_costs(self, query: Query) -> tuple[Indices, Vector, Vector]:
         """The model's columns; an estimate of what each costs to raise a step from 0; and to lower again.
@@ -88,9 +120,8 @@ class PenalisingBatch(Batch):
                 reduced[self._span(block)] = (
                     work.costs[self._span(leader[block])] + work.prices[leader[block]] * part.weights
                 )
-        steps = np.where(
-            self._variables.integer | np.isinf(self._upper - self._lower), 1.0, self._upper - self._lower
-        )
+        widths = self._variables.upper - self._variables.lower
+        steps = np.where(self._variables.integer | np.isinf(widths), 1.0, widths)
         up = np.maximum(reduced, 0) * steps
         down = np.maximum(-reduced, 0) * steps
         if self._switched:

@@ -2,6 +2,7 @@
 
 The method grows a core around the greedy solution, as in Pisinger, "A minimal algorithm for the 0-1 knapsack
 problem". A variable leaves the bound at which it weighs least in steps of 1, 2, 4 and so on: those are the items.
+Where that is slow and the weights are small whole numbers, Bellman's table over the capacity takes over.
 """
 
 from collections.abc import Callable, Sequence
@@ -10,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernelkit.arrays import Indices, Vector
+from kernelkit.arrays import Flags, Indices, Vector
 from kernelkit.decorators import tight
 from kernelkit.heap import Heap, pop, push
 from lagrange.linear.model import LinearModel
@@ -20,6 +21,10 @@ from lagrange.mip.oracles.one_row import WRITTEN, OneRow, in_whole_numbers, nega
 
 MOST_NODES = 1 << 18  # changes to the greedy solution that are remembered; a harder block goes to HiGHS
 BITS = 64  # items per variable, at most
+MOST_CELLS = 1 << 20  # of the table
+CELLS_PER_STATE = (
+    150  # The core gives way once it has made one state for so many cells that the table would have.
+)
 TIE = 1e-13  # of the profit: a gain this small is rounding error
 
 _ITEM = np.dtype([("variable", "i8"), ("step", "f8"), ("weight", "f8"), ("profit", "f8")])
@@ -32,10 +37,12 @@ class _Scratch(NamedTuple):
     heap: Heap
     states: Vector  # two lists by rising weight, each made from the other
     nodes: Indices  # [node] = (the node before, the place in `order` of the item that it changes)
+    profits: Vector  # two rows of the table: the best profit by capacity
+    takes: Flags  # by item and capacity: whether the best profit takes the item
 
 
 @tight
-def _best_changes(scratch: _Scratch, count: int, split: int, room: float) -> int:
+def _best_changes(scratch: _Scratch, count: int, split: int, room: float, most_states: float) -> int:
     """The greedy solution has the items before `split`, and leaves `room`.
 
     Returns the node of the best changes to it: -1 for none, and -2 if there were too many to try.
@@ -52,6 +59,7 @@ def _best_changes(scratch: _Scratch, count: int, split: int, room: float) -> int
     tie = TIE * items[order[split]].profit
     size = 1
     used = 0
+    states = 0
     best = 0.0
     best_node = -1
     below = split - 1
@@ -65,7 +73,8 @@ def _best_changes(scratch: _Scratch, count: int, split: int, room: float) -> int
         profit = sign * items[order[place]].profit
         if profit + (room - weight) * price <= best + tie:
             continue
-        if used + 2 * size > len(nodes):
+        states += 2 * size
+        if used + 2 * size > len(nodes) or states > most_states:
             return -2
         to_gain = items[order[above]].profit / items[order[above]].weight if above < count else 0.0
         to_lose = items[order[below]].profit / items[order[below]].weight if below >= 0 else np.inf
@@ -104,6 +113,34 @@ def _best_changes(scratch: _Scratch, count: int, split: int, room: float) -> int
 
 
 @tight
+def _by_table(scratch: _Scratch, count: int, split: int, capacity: int, x: Vector) -> None:
+    """Turn the greedy solution, which has the items before `split`, into the best."""
+    size = capacity + 1
+    old = scratch.profits[0, :size]
+    new = scratch.profits[1, :size]
+    for c in range(size):
+        old[c] = 0.0
+    for place in range(count):
+        item = scratch.items[scratch.order[place]]
+        weight = int(item.weight)
+        profit = item.profit
+        for c in range(weight):
+            new[c] = old[c]
+        without = old[weight:]
+        best = new[weight:]
+        takes = scratch.takes[place * size + weight :]
+        for c in range(len(best)):
+            takes[c] = old[c] + profit > without[c]
+            best[c] = old[c] + profit if old[c] + profit > without[c] else without[c]
+        old, new = new, old
+    for place in range(count - 1, -1, -1):
+        item = scratch.items[scratch.order[place]]
+        is_taken = item.weight <= capacity and scratch.takes[place * size + capacity]
+        capacity -= int(item.weight) * is_taken
+        x[item.variable] += item.step * (is_taken - 1.0 * (place < split))
+
+
+@tight
 def _pack(rows: OneRow, scratch: _Scratch, work: BlockWork) -> None:
     items = scratch.items
     order = scratch.order
@@ -122,6 +159,8 @@ def _pack(rows: OneRow, scratch: _Scratch, work: BlockWork) -> None:
             room -= rows.weights[j] * x[j]
         if not 0 <= room < np.inf:
             continue
+        capacity = room
+        is_whole = True
         for j in range(work.starts[block], work.starts[block + 1]):
             if work.costs[j] * rows.weights[j] < 0:
                 left = min(work.upper[j] - work.lower[j], np.floor(room / abs(rows.weights[j])))
@@ -133,6 +172,7 @@ def _pack(rows: OneRow, scratch: _Scratch, work: BlockWork) -> None:
                     item.step = step
                     item.weight = step * rows.weights[j]
                     item.profit = -step * work.costs[j]
+                    is_whole = is_whole and item.weight == np.floor(item.weight)
                     push(heap, work.costs[j] / rows.weights[j], count)
                     left -= size
                     size = 2 * size
@@ -148,7 +188,12 @@ def _pack(rows: OneRow, scratch: _Scratch, work: BlockWork) -> None:
             elif split == count:
                 split = place
                 work.prices[block] = -key
-        node = _best_changes(scratch, count, split, room) if split < count else -1
+        cells = count * (capacity + 1) if is_whole else np.inf
+        most_states = cells / CELLS_PER_STATE if cells <= MOST_CELLS else np.inf
+        node = _best_changes(scratch, count, split, room, most_states) if split < count else -1
+        if node == -2 and cells <= MOST_CELLS:
+            _by_table(scratch, count, split, int(capacity), x)
+            node = -1
         work.unsolved[block] = node == -2 or count == len(order)
         while node >= 0:
             node, place = scratch.nodes[node, 0], scratch.nodes[node, 1]
@@ -160,9 +205,9 @@ def _solver(rows: Sequence[OneRow]) -> Callable[[BlockWork], None]:
     heap = Heap(np.empty(room + 1), np.empty(room + 1, np.int64), np.zeros(1, np.int64))
     states = np.empty((2, MOST_NODES), _STATE)
     nodes = np.empty((MOST_NODES, 2), np.int64)
-    return partial(
-        _pack, joined(rows), _Scratch(np.empty(room, _ITEM), np.empty(room, np.int64), heap, states, nodes)
-    )
+    table = np.empty((2, MOST_CELLS)), np.empty(MOST_CELLS, bool)
+    scratch = _Scratch(np.empty(room, _ITEM), np.empty(room, np.int64), heap, states, nodes, *table)
+    return partial(_pack, joined(rows), scratch)
 
 
 def _recognise(block: LinearModel) -> OneRow | None:

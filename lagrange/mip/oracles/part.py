@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from kernelkit.arrays import Indices, Vector
+from kernelkit.arrays import Flags, Indices, Vector
 from lagrange.linear.model import LinearModel
 from lagrange.linear.scaling import Scaling
 from lagrange.mip.oracles.kind import BlockKind, SearchingSolver
@@ -54,6 +54,12 @@ class Part:
         general = "general MIP" if self.model.integer.any() else "general LP"
         name = "own function" if self.own is not None else general if self.kind is None else self.kind.name
         return f"{name} behind a switch" if self.switched else name
+
+    def swappable_integers(self, is_integer: Flags) -> Indices | None:
+        """Return the integers' columns by [copy, variable], if there are several copies and all have the same signs."""
+        at = is_integer[self.columns[0]]
+        signs = self.signs[:, at]
+        return self.columns[:, at] if len(signs) > 1 and signs.size and (signs == signs[0]).all() else None
 
     @cached_property
     def weights(self) -> Vector | None:

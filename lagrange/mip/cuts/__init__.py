@@ -1,0 +1,1 @@
+"""Cuts in a model's own variables, for the tree to price."""
