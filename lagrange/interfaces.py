@@ -183,6 +183,7 @@ class Branching:
     sums: Callable[[Subproblem], Iterable[tuple[ArrayLike, ArrayLike]]] | None = None
     """Sums of integers, each as its places and their whole coefficients. The tree branches on the most fractional
     before any single integer, by a row in each child. Blocks must then honour `Query.surcharge`."""
+    _sum_family: Callable[[], Sequence[Indices]] | None = None  # gives sums that compete with single integers
     _cuts: Any = None  # a `CutSource`
     _oracle: Any = None  # builds the tree's `NodeOracle`, where the blocks can be called from compiled code
 

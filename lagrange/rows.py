@@ -19,6 +19,29 @@ class Row(NamedTuple):
     """Whatever lets someone derive the row again, such as the nodes on one side of a cut."""
 
 
+class RowEntries(NamedTuple):
+    """The nonzeros of some rows. For a few rows, this is far quicker to make than a sparse matrix."""
+
+    rows: Indices
+    columns: Indices
+    values: Vector
+    height: int  # the number of rows
+
+    @classmethod
+    def of(cls, rows: Sequence[Row]) -> "RowEntries":
+        return cls(
+            np.repeat(np.arange(len(rows)), np.array([len(row.columns) for row in rows], np.int64)),
+            np.concatenate([np.zeros(0, np.int64), *(row.columns for row in rows)]),
+            np.concatenate([np.zeros(0), *(row.coefficients for row in rows)]),
+            len(rows),
+        )
+
+    @classmethod
+    def of_matrix(cls, matrix: Any) -> "RowEntries":
+        entries = sp.coo_array(matrix)
+        return cls(entries.row, entries.col, entries.data, matrix.shape[0])
+
+
 def row_matrix(rows: Sequence[Row], size: int) -> Any:
     """The rows' left sides, as a sparse matrix."""
     ends = np.cumsum([0, *(len(row.columns) for row in rows)])

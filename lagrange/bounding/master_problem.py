@@ -1,7 +1,5 @@
 """The bundle method for one dual: how it is set up, how it follows separated rows, and what its steps cost."""
 
-from typing import Any
-
 import numpy as np
 import scipy.sparse as sp
 
@@ -13,6 +11,7 @@ from kernelkit.arrays import Vector
 from lagrange.bounding.dual_function import Dual
 from lagrange.bounding.separated_rows import RowChange
 from lagrange.interfaces import Relaxation, Stage
+from lagrange.rows import RowEntries
 from lagrange.settings import Settings
 from lagrange.work_rates import RATES
 
@@ -36,7 +35,7 @@ def new_method(
     if relaxation.scale is not None or relaxation.separator is not None:
         scale = dual.local(
             1.0 if relaxation.scale is None else relaxation.scale,
-            row_scales(dual.relaxation, dual.pool.matrix),
+            row_scales(dual.relaxation, RowEntries.of(dual.pool.rows)),
         )
     constraints = None
     if relaxation.domain is not None:
@@ -66,9 +65,10 @@ def _bundle_size(dual: Dual) -> int | None:
     return min(bundle_size(bundle.Options(), dimension, 1), affordable)
 
 
-def row_scales(relaxation: Relaxation, matrix: Any) -> Vector:
+def row_scales(relaxation: Relaxation, entries: RowEntries) -> Vector:
     """Return the scale of the multipliers of these separated rows."""
-    return relaxation.row_scale / np.sqrt(np.maximum(matrix.multiply(matrix).sum(axis=1), 1e-300))
+    squares = np.bincount(entries.rows, entries.values**2, entries.height)
+    return relaxation.row_scale / np.sqrt(np.maximum(squares, 1e-300))
 
 
 def follow_row_change(dual: Dual, method: Method, change: RowChange) -> None:
@@ -81,7 +81,7 @@ def follow_row_change(dual: Dual, method: Method, change: RowChange) -> None:
     kept = np.ones(dual.span, bool)
     if dual.holds_pool:
         kept = np.concatenate([kept, change.keep])
-    scale = row_scales(dual.relaxation, dual.pool.matrix)[added]
+    scale = row_scales(dual.relaxation, RowEntries.of(dual.pool.rows))[added]
     if dual.groups.count == 1:
         method.change_coordinates(kept, slopes - pool.lower[added], scale=scale)
     else:

@@ -15,8 +15,8 @@ from lagrange.mip.cuts.source import ModelCuts
 from lagrange.mip.node_oracle import ModelOracle
 from lagrange.mip.oracles.general import LEAN
 from lagrange.mip.propagation import Propagator
+from lagrange.mip.similar_blocks import is_symmetric, sums_of_similar_blocks
 from lagrange.mip.split import Split
-from lagrange.tree.parameters import BRANCHING
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,6 @@ class NodeParameters:
     # For the sub-MIP over a node's fractional integers.
     dive_budget: float = 0.5
     dive_nodes: int = 50
-    sums: int = 4  # of each set of identical blocks, that the tree chooses from
     nearly_whole: float = 0.01  # so near a whole number, the recovered primal is taken at its word
 
 
@@ -41,9 +40,10 @@ class ModelBranching:
         self._integers = split.model.integer.nonzero()[0]
         self._place = np.cumsum(split.model.integer) - 1
         self._switches = np.zeros(len(self._integers), bool)
+        has_mostly_twins = is_symmetric(split)
         self._twin_switches = np.zeros(len(self._integers), bool)
         for part in (part for part in split.parts if part.switched):
-            flags = self._switches if len(part.columns) == 1 else self._twin_switches
+            flags = self._twin_switches if has_mostly_twins and len(part.columns) > 1 else self._switches
             flags[self._place[part.columns[:, -1]]] = True
 
     def _preferred(self, _: Subproblem, places: Indices) -> Indices:
@@ -70,50 +70,13 @@ class ModelBranching:
             propagate=lambda lower, upper: self._propagator.narrow(lower, upper),
             strengthen=lambda penalties: self._choices.strengthened(penalties),
             heuristic=self._rounded,
-            sums=self._sums if self._summed else None,
+            _sum_family=lambda: sums_of_similar_blocks(self._split),
             _cuts=ModelCuts(self._split),
             _oracle=partial(ModelOracle, self._split),
             finish=lambda node: self._solved(
                 node.lower, node.upper, node, mip_rel_gap=0.0, mip_abs_gap=0.0, **LEAN
             ),
         )
-
-    @cached_property
-    def _summed(self) -> list[tuple[Indices, bool]]:
-        """Return the places of identical blocks' integers that have a cost, by [block, variable], and if they are switches.
-
-        A sum that is all of the objective is left out, since the bound is rounded up anyway.
-        """
-        cost = self._model.cost
-        found = []
-        for part in self._split.parts:
-            columns = part.swappable_integers(self._model.integer)
-            if columns is None:
-                continue
-            columns = columns[:, cost[columns[0]] != 0]
-            if columns.shape[1] == 1 and len(columns) == np.count_nonzero(cost):
-                continue
-            is_switch = (columns[0] == part.columns[0, -1]) & part.switched
-            found += [
-                (self._place[columns[:, is_switch]], True),
-                (self._place[columns[:, ~is_switch]], False),
-            ]
-        return [(places, is_switch) for places, is_switch in found if places.size]
-
-    def _sums(self, node: Subproblem) -> list[tuple[Indices, float]]:
-        """Return the fractional sums over identical blocks: how many run, or else how many take a variable."""
-        for wants_switches in (True, False):
-            sums = []
-            for places in (places for places, is_switch in self._summed if is_switch == wants_switches):
-                totals = node.primal[places].sum(axis=0)
-                distances = np.abs(totals - np.round(totals))
-                furthest = np.argsort(-distances, kind="stable")[: NODES.sums]
-                sums += [
-                    (places[:, k], 1.0) for k in furthest[distances[furthest] > BRANCHING.fractional_sum]
-                ]
-            if sums:
-                return sums
-        return []
 
     @cached_property
     def _choices(self) -> Choices:

@@ -1,7 +1,5 @@
 """A model's batches at the nodes of the tree. Where all are compiled, the ascent calls them without Python."""
 
-from typing import Any
-
 import numpy as np
 
 from kernelkit.arrays import Indices, Vector
@@ -11,6 +9,7 @@ from lagrange.interfaces import Multipliers, Penalties, Query, Relaxation
 from lagrange.mip.oracles.batch_penalties import PenalisingBatch
 from lagrange.mip.oracles.part import Part
 from lagrange.mip.split import Split
+from lagrange.rows import RowEntries
 from lagrange.tree.ascent.oracle import NodeOracle
 from lagrange.tree.ascent.state import Twins
 from lagrange.tree.narrowing import Narrowing
@@ -80,8 +79,8 @@ class ModelOracle(NodeOracle):
             closures += steps
         return closures
 
-    def row_scales(self, matrix: Any) -> Vector:
-        return self._split.scale_of(matrix)
+    def row_scales(self, entries: RowEntries) -> Vector:
+        return self._split.scale_of(entries)
 
     def reduced_costs(self) -> Vector:
         costs = super().reduced_costs()

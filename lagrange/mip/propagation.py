@@ -1,10 +1,13 @@
 """What the bounds of some variables mean for those of the others."""
 
+import threading
+from typing import NamedTuple
+
 import numpy as np
 import scipy.sparse as sp
 
 from kernelkit.arrays import Flags, Indices, Vector
-from kernelkit.decorators import tight
+from kernelkit.decorators import inlined, tight
 from lagrange.linear.model import LinearModel
 from lagrange.linear.scaling import FEASIBLE, Scaling
 
@@ -14,36 +17,78 @@ TASK = f"{__name__}:warm_up"
 Bounds = tuple[Vector, Vector]
 
 
+class Rows(NamedTuple):
+    """Row i is at most `limits[i]`, give or take `slack[i]`."""
+
+    starts: Indices
+    columns: Indices
+    entries: Vector
+    limits: Vector
+    slack: Vector
+    integer: Flags
+    column_starts: Indices  # of each variable's rows
+    column_rows: Indices
+
+
+class Memory(NamedTuple):
+    """The bounds that a thread's last call ended with, and the rows that might narrow them further."""
+
+    lower: Vector
+    upper: Vector
+    is_stale: Flags
+
+
+@inlined
+def _touch(rows: Rows, memory: Memory, j: int, lower: Vector, upper: Vector) -> None:
+    memory.lower[j] = lower[j]
+    memory.upper[j] = upper[j]
+    for k in range(rows.column_starts[j], rows.column_starts[j + 1]):
+        memory.is_stale[rows.column_rows[k]] = True
+
+
+@inlined
+def _narrow_by_row(rows: Rows, memory: Memory, i: int, lower: Vector, upper: Vector) -> bool:
+    """Return False if the row cannot hold."""
+    entries = rows.entries
+    spare = rows.limits[i]
+    widest = 0.0
+    for k in range(rows.starts[i], rows.starts[i + 1]):
+        j = rows.columns[k]
+        spare -= entries[k] * (lower[j] if entries[k] > 0 else upper[j])
+        widest = max(widest, abs(entries[k]) * (upper[j] - lower[j]))
+    if spare < -rows.slack[i]:
+        return False
+    if spare + rows.slack[i] < widest:
+        for k in range(rows.starts[i], rows.starts[i + 1]):
+            j = rows.columns[k]
+            whole = np.floor((spare + rows.slack[i]) / abs(entries[k]))
+            room = whole if rows.integer[j] else 0.0 if spare <= 0 else np.inf
+            if room < upper[j] - lower[j]:
+                if entries[k] > 0:
+                    upper[j] = lower[j] + room
+                else:
+                    lower[j] = upper[j] - room
+                _touch(rows, memory, j, lower, upper)
+    return True
+
+
 @tight
-def _narrow(
-    rows: tuple[Indices, Indices, Vector], limits: Vector, integer: Flags, lower: Vector, upper: Vector
-) -> bool:
-    """Row i is at most limits[0, i], give or take limits[1, i]."""
-    starts, columns, entries = rows
-    for _ in range(ROUNDS):
-        changed = False
-        for i in range(len(starts) - 1):
-            spare = limits[0, i]
-            widest = 0.0
-            for k in range(starts[i], starts[i + 1]):
-                j = columns[k]
-                spare -= entries[k] * (lower[j] if entries[k] > 0 else upper[j])
-                widest = max(widest, abs(entries[k]) * (upper[j] - lower[j]))
-            if spare < -limits[1, i]:
+def _narrow(rows: Rows, memory: Memory, lower: Vector, upper: Vector) -> bool:
+    """Only rows with a variable whose bounds have changed since they were last looked at can narrow anything."""
+    for j in range(len(lower)):
+        if (lower[j] != memory.lower[j]) | (upper[j] != memory.upper[j]):
+            if not lower[j] <= upper[j]:
                 return False
-            if spare + limits[1, i] >= widest:
-                continue
-            for k in range(starts[i], starts[i + 1]):
-                j = columns[k]
-                whole = np.floor((spare + limits[1, i]) / abs(entries[k]))
-                room = whole if integer[j] else 0.0 if spare <= 0 else np.inf
-                if room < upper[j] - lower[j]:
-                    changed = True
-                    if entries[k] > 0:
-                        upper[j] = lower[j] + room
-                    else:
-                        lower[j] = upper[j] - room
-        if not changed:
+            _touch(rows, memory, j, lower, upper)
+    for _ in range(ROUNDS):
+        has_looked = False
+        for i in range(len(memory.is_stale)):
+            if memory.is_stale[i]:
+                has_looked = True
+                if not _narrow_by_row(rows, memory, i, lower, upper):
+                    return False
+                memory.is_stale[i] = False
+        if not has_looked:
             break
     return True
 
@@ -65,13 +110,25 @@ class Propagator:
         most = positive @ np.where(only, model.upper, 0) + negative @ np.where(only, model.lower, 0)
         limits = np.r_[model.row_upper, -model.row_lower] - favour
         rows = rows[binds := most > limits][:, only]
-        self._integer = model.integer[only]
-        self._rows = rows.indptr.astype(np.uint64), rows.indices.astype(np.uint32), rows.data
-        self._limits = np.array([limits[binds], FEASIBLE * np.tile(units.rows, 2)[binds]])
+        by_column = sp.csc_array(rows)
+        self._rows = Rows(
+            starts=rows.indptr.astype(np.uint64),
+            columns=rows.indices.astype(np.uint32),
+            entries=rows.data,
+            limits=limits[binds],
+            slack=FEASIBLE * np.tile(units.rows, 2)[binds],
+            integer=model.integer[only],
+            column_starts=by_column.indptr.astype(np.uint64),
+            column_rows=by_column.indices.astype(np.uint32),
+        )
+        self._by_thread = threading.local()
 
     def narrow(self, lower: Vector, upper: Vector) -> bool:
         """Tighten the bounds in place. False if no solution lies within these bounds."""
-        return bool((lower <= upper).all() and _narrow(self._rows, self._limits, self._integer, lower, upper))
+        if not hasattr(self._by_thread, "memory"):
+            unknown = np.full(len(lower), np.nan)
+            self._by_thread.memory = Memory(unknown, unknown.copy(), np.ones(len(self._rows.limits), bool))
+        return _narrow(self._rows, self._by_thread.memory, lower, upper)
 
     def narrowed(self, lower: Vector, upper: Vector) -> Bounds | None:
         bounds = np.array(lower, np.float64), np.array(upper, np.float64)
@@ -79,5 +136,6 @@ class Propagator:
 
 
 def warm_up() -> None:
-    rows = np.zeros(1, np.uint64), np.zeros(0, np.uint32), np.zeros(0)
-    _narrow(rows, np.zeros((2, 0)), np.zeros(0, bool), np.zeros(0), np.zeros(0))
+    one = np.ones(1)
+    model = LinearModel(one, sp.csr_array(np.ones((1, 1))), 0 * one, 0 * one, 0 * one, one, one > 0)
+    Propagator(model, Scaling(one, one)).narrowed(model.lower, model.upper)

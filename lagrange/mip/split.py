@@ -6,7 +6,6 @@ from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from kernelkit.arrays import Flags, Indices, Vector
 from lagrange.clock import Clock
@@ -27,7 +26,7 @@ from lagrange.mip.structure import may_bind, with_implied_bounds
 from lagrange.mip.transformations.chain import Formulation
 from lagrange.mip.transformations.one_sided_rows import RelaxedRows
 from lagrange.mip.unboundedness import may_be_unbounded, raise_if_unbounded
-from lagrange.rows import Row
+from lagrange.rows import Row, RowEntries
 from lagrange.work_rates import RATES
 
 NAME = "model"
@@ -237,52 +236,53 @@ class Split:
     def spans(self) -> Vector:
         return self.units.spans(self.bounded)
 
-    def _reach_of(self, rows: Any) -> Vector:
+    def _reach_of(self, rows: RowEntries) -> Vector:
         """Return, for each row, the most that one variable moves it."""
-        entries = sp.coo_array(rows)
-        reach = np.zeros(rows.shape[0])
-        np.maximum.at(reach, entries.row, np.abs(entries.data) * self.spans[entries.col])
+        reach = np.zeros(rows.height)
+        np.maximum.at(reach, rows.rows, np.abs(rows.values) * self.spans[rows.columns])
         return np.where(reach > 0, reach, 1.0)
 
-    def _mean_prices(self, rows: Any) -> Vector:
+    def _mean_prices(self, rows: RowEntries) -> Vector:
         """Return, for each row, a multiplier at which it would matter beside its variables' costs; NaN without any."""
-        entries = sp.coo_array(rows)
-        priced = self.model.cost[entries.col] != 0
-        row = entries.row[priced]
-        ratios = np.abs(self.model.cost[entries.col] / entries.data)[priced]
-        terms = np.bincount(row, minlength=rows.shape[0])
-        logarithms = np.bincount(row, np.log(ratios), rows.shape[0]) / np.maximum(terms, 1)
+        priced = self.model.cost[rows.columns] != 0
+        row = rows.rows[priced]
+        ratios = np.abs(self.model.cost[rows.columns] / rows.values)[priced]
+        terms = np.bincount(row, minlength=rows.height)
+        logarithms = np.bincount(row, np.log(ratios), rows.height) / np.maximum(terms, 1)
         return np.where(terms > 0, np.exp(logarithms), np.nan)
 
     @cached_property
     def _usual_worth(self) -> float:
         """The price of a typical relaxed row's reach."""
-        worth = self._mean_prices(self.relaxed.matrix) * self.reach
+        worth = self._mean_prices(RowEntries.of_matrix(self.relaxed.matrix)) * self.reach
         return self.cost_unit if np.isnan(worth).all() else float(np.nanmedian(worth))
 
-    def _prices_of(self, rows: Any, reach: Vector) -> Vector:
+    def _prices_of(self, rows: RowEntries, reach: Vector) -> Vector:
         prices = self._mean_prices(rows)
         return np.where(np.isnan(prices), self._usual_worth / reach, prices)
 
     @cached_property
     def reach(self) -> Vector:
         """For each relaxed row, the most that one variable moves it."""
-        return self._reach_of(self.relaxed.matrix)
+        return self._reach_of(RowEntries.of_matrix(self.relaxed.matrix))
 
     @cached_property
     def prices(self) -> Vector:
         """For each relaxed row, a typical multiplier."""
-        return self._prices_of(self.relaxed.matrix, self.reach)
+        return self._prices_of(RowEntries.of_matrix(self.relaxed.matrix), self.reach)
 
-    def scale_of(self, rows: Any) -> Vector:
+    @cached_property
+    def _usual_scale(self) -> float:
+        return float(np.median(np.sqrt(self.prices / self.reach))) if len(self.reach) else 1.0
+
+    def scale_of(self, rows: RowEntries) -> Vector:
         """A step of the dual is its scale squared times a row's excess, which makes a price of a reach."""
         reach = self._reach_of(rows)
-        usual = np.median(np.sqrt(self.prices / self.reach)) if len(self.reach) else 1.0
-        return np.clip(np.sqrt(self._prices_of(rows, reach) / reach) / usual, 1e-30, 1e30)
+        return np.clip(np.sqrt(self._prices_of(rows, reach) / reach) / self._usual_scale, 1e-30, 1e30)
 
     @cached_property
     def scale(self) -> Vector:
-        return self.scale_of(self.relaxed.matrix)
+        return self.scale_of(RowEntries.of_matrix(self.relaxed.matrix))
 
     def check_bounded(self, clock: Clock) -> None:
         """Raise if the model has no optimum because its cost falls without end."""

@@ -11,9 +11,10 @@ from kernelkit.arrays import Indices, Vector
 from lagrange.tree.candidates import Candidates, by_class, candidates_at
 from lagrange.tree.narrowing import Narrowing
 from lagrange.tree.node_bounder import NodeBounder
-from lagrange.tree.nodes import Box, Decision, Node, Reason
+from lagrange.tree.nodes import Box, Decision, Lesson, Node, Reason
 from lagrange.tree.parameters import BRANCHING, NODE
 from lagrange.tree.pseudocosts import LEAST_GAIN_SHARE, Pseudocosts, score
+from lagrange.tree.sums import SumFamily
 
 
 class Parent(NamedTuple):
@@ -28,7 +29,10 @@ class Parent(NamedTuple):
 class BranchingRule:
     """Chooses the integer to branch on, and learns from the children's bounds."""
 
-    def __init__(self, bounder: NodeBounder, narrowing: Narrowing, pseudocosts: Pseudocosts) -> None:
+    def __init__(
+        self, bounder: NodeBounder, narrowing: Narrowing, pseudocosts: Pseudocosts, sums: SumFamily
+    ) -> None:
+        self._sums = sums
         self._bounder = bounder
         self._narrowing = narrowing
         self._pseudocosts = pseudocosts
@@ -38,21 +42,45 @@ class BranchingRule:
         """Bound the node that the bounder is in, and learn what its branch has gained."""
         before = node.bound
         self._bounder.ascend(node, cutoff, min(share, NODE.minor_share) if node.is_minor else share)
-        if node.distance:
+        if node.lesson is not None:
+            candidate, is_up, distance = node.lesson
             gain = min(node.bound - before, 2 * self._bounder.room(before, cutoff))
-            self._pseudocosts.learn(node.reason is Reason.UP, node.place, gain / node.distance)
-            node.distance = 0.0
+            self._pseudocosts.learn(is_up, candidate, gain / distance)
+            node.lesson = None
 
     def children(self, parent: Parent, places: Indices, is_preferred: bool) -> list[Node]:
-        """Branch on the best of these places, and list the better child first. The bounder must be at the node."""
+        """Branch on a sum or on one of these places, and list the better child first. The bounder must be at the node.
+
+        Sums compete with the preferred places. They go before any others, and before those of identical blocks.
+        """
         symmetry = self._narrowing.symmetry
         candidates = candidates_at(places, parent.box, parent.primal)
-        has_twins = bool(symmetry.sets) and symmetry.has_twins(places).any()
-        if has_twins:
+        has_twins = symmetry.has_twins(places) if symmetry.sets else np.zeros(0, bool)
+        sums = self._sums.fractional(parent.primal, parent.node.sums) if len(self._sums) else None
+        if sums is not None and len(sums.places):
+            rivals = candidates.only((~symmetry.has_twins(places) & is_preferred).nonzero()[0])
+            return self._best_children(parent, sums.joined(rivals), is_minor=False)
+        if has_twins.any():
             candidates = by_class(candidates, symmetry, parent.box, parent.node.sums, parent.primal)
             candidates = self._anchor_or_pairs(parent, candidates)
-        is_minor = self._bounder.has_cheap_steps and not (is_preferred or has_twins)
+        is_minor = self._bounder.has_cheap_steps and not (
+            is_preferred or (has_twins.any() and has_twins.all())
+        )
         return self._best_children(parent, candidates, is_minor)
+
+    def _branches(self, parent: Parent, candidate: int, value: float) -> list[tuple[Decision, Box | None]]:
+        """Return the way down and the way up, each with its box."""
+        narrowing = self._narrowing
+        if candidate >= len(narrowing.integers):
+            return [
+                (way, narrowing.within(parent.box, way.rows[0]))
+                for way in self._sums.branches(candidate, value)
+            ]
+        ways = [Decision(reason, candidate, value) for reason in (Reason.DOWN, Reason.UP)]
+        return [
+            (way, narrowing.branched(parent.box, parent.node.sums, way.reason, candidate, value))
+            for way in ways
+        ]
 
     def _anchor_or_pairs(self, parent: Parent, candidates: Candidates) -> Candidates:
         """Choose among the candidates of identical blocks.
@@ -62,17 +90,17 @@ class BranchingRule:
         """
         symmetry = self._narrowing.symmetry
         is_anchor = symmetry.has_twins(candidates.places) & (candidates.above > 1 - BRANCHING.fractional)
-        anchors = is_anchor.nonzero()[0]
-        anchors = anchors[
-            np.argsort(self._bounder.reduced_costs()[candidates.places[anchors]], kind="stable")
-        ]
-        for k in anchors.tolist():
-            place = int(candidates.places[k])
-            likes = symmetry.likes(place)
-            may_hold = (parent.box[1, likes] > candidates.values[k]).sum()
-            if may_hold == len(symmetry.orbit(parent.box, parent.node.sums, place)):
-                return candidates.only(np.array([k]))
-        return candidates.only(anchors[:1] if is_anchor.all() else (~is_anchor).nonzero()[0])
+        pairs = candidates.only((~is_anchor).nonzero()[0])
+        if not is_anchor.any() or not symmetry.has_twins(pairs.places).all():
+            return pairs
+        anchors = candidates.only(is_anchor.nonzero()[0])
+        anchors = anchors.only(np.argsort(self._bounder.reduced_costs()[anchors.places], kind="stable"))
+        orbits = symmetry.classes(parent.box, parent.node.sums, anchors.places)
+        for k, orbit in enumerate(orbits):
+            may_hold = parent.box[1, symmetry.likes(orbit[0])] > anchors.values[k]
+            if may_hold.sum() == len(orbit):
+                return anchors.only(np.array([k]))
+        return pairs if len(pairs.places) else anchors.only(np.array([0]))
 
     def _may_try(self, is_minor: bool) -> bool:
         """Minor branches are many and seldom come again, so their trials get only a share of the steps."""
@@ -97,12 +125,13 @@ class BranchingRule:
             if not is_tried and scores[k] <= best_score:
                 continue
             pair = []
-            for reason, distance in zip((Reason.DOWN, Reason.UP), distances[:, k].tolist(), strict=True):
-                decision = Decision(reason, place, float(candidates.values[k]))
-                child_box = self._narrowing.branched(parent.box, node.sums, reason, place, decision.value)
+            for way, (decision, child_box) in enumerate(
+                self._branches(parent, place, float(candidates.values[k]))
+            ):
                 child = node.child(decision, parent.box, child_box)
                 child.warm = warm
-                child.distance = distance if distance > BRANCHING.fractional else 0.0
+                if distances[way, k] > BRANCHING.fractional:
+                    child.lesson = Lesson(place, bool(way), float(distances[way, k]))
                 child.is_minor = is_minor
                 if child_box is not None and is_tried:
                     self._try(child, child_box, parent.cutoff)

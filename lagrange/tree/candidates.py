@@ -1,4 +1,4 @@
-"""The branches on single integers that a recovered primal suggests."""
+"""The branches that a recovered primal suggests."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -14,6 +14,7 @@ from lagrange.tree.symmetry import Symmetry
 
 class Candidates(NamedTuple):
     places: Indices
+    """Those from the number of integers on stand for the sums of a `SumFamily`."""
     values: Vector
     """The branch down keeps a place at most at its value."""
     above: Vector
@@ -21,6 +22,9 @@ class Candidates(NamedTuple):
 
     def only(self, kept: Indices) -> "Candidates":
         return Candidates(self.places[kept], self.values[kept], self.above[kept])
+
+    def joined(self, other: "Candidates") -> "Candidates":
+        return Candidates(*map(np.concatenate, zip(self, other, strict=True)))
 
     @property
     def distances(self) -> Vector:
@@ -36,10 +40,13 @@ def candidates_at(places: Indices, box: Box, primal: Vector) -> Candidates:
 def by_class(
     found: Candidates, symmetry: Symmetry, box: Box, sums: Sequence[Row], primal: Vector
 ) -> Candidates:
-    """Return one candidate for each variable of each class of identical blocks."""
-    leaders = symmetry.leaders(box, sums)
-    places, firsts = np.unique(leaders[found.places], return_index=True)
-    values = np.full(len(primal), np.inf)
-    values[places] = found.values[firsts]
-    above = np.bincount(leaders, np.clip(primal - values[leaders], 0.0, 1.0))
-    return Candidates(places, values[places], above[places])
+    """Return one candidate for each variable of each class of identical blocks, at the first block of the class."""
+    at = symmetry.has_twins(found.places).nonzero()[0]
+    orbits = symmetry.classes(box, sums, found.places[at])
+    places = found.places.copy()
+    above = found.above.copy()
+    for k, orbit in zip(at.tolist(), orbits, strict=True):
+        places[k] = orbit[0]
+        if len(orbit) > 1:
+            above[k] = np.minimum(np.maximum(primal[orbit] - found.values[k], 0.0), 1.0).sum()
+    return Candidates(places, found.values, above).only(np.unique(places, return_index=True)[1])

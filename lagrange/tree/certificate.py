@@ -232,7 +232,8 @@ class _Check:
             return (down.place, down.value) == (up.place, up.value) and down.value.is_integer()
         if reasons == _BY_SUM:  # Only a relaxation that offers sums has blocks that heed a node's rows.
             at_most, more = (child.own_rows[0] for child in ordered)
-            has_sums = self._narrowing.branching.sums is not None
+            branching = self._narrowing.branching
+            has_sums = branching.sums is not None or branching._sum_family is not None
             return has_sums and leave_nothing_out(at_most, more, self._narrowing.integers)
         return reasons in ([Reason.FIXED], [Reason.CUT])
 

@@ -1,6 +1,5 @@
 """A bounder that moves from node to node, and starts each from an ancestor's columns."""
 
-import operator
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -18,6 +17,7 @@ from lagrange.tree.ascent.answers import PROVEN, clear
 from lagrange.tree.ascent.assembly import Assembly
 from lagrange.tree.ascent.loop import pose_query
 from lagrange.tree.ascent.oracle import NodeOracle
+from lagrange.tree.ascent.priced_rows import PricedRoom
 from lagrange.tree.ascent.recovery import recovered_primal
 from lagrange.tree.ascent.warm_start import RootCuts, WarmStart
 from lagrange.tree.narrowing import Narrowing
@@ -69,15 +69,24 @@ class NodeBounder:
             relaxation.scale if relaxation.scale is not None else 1.0 if root.scale is None else root.scale
         )
         self._scale = np.broadcast_to(np.asarray(scale, np.float64), len(root.multipliers.values))
-        self._assembly = self._new_assembly(self._root_rows)
+        self._assembly = self._new_assembly(
+            self._root_rows, PricedRoom().enlarged(self._root_rows, self._tracking)
+        )
+        self._expected = np.zeros(0, np.int64)
         self._held: WarmStart | None = None  # the state that the master is in
         self.steps = 0
         """How often the blocks have been evaluated."""
         self.root_start = None if root.cuts is None else self._start_from(root.cuts)
         """The root's master, as a node's."""
 
-    def _new_assembly(self, rows: tuple[Row, ...]) -> Assembly:
-        return Assembly(self._oracle, self._tracking, self._scale, rows, len(self._narrowing.integers))
+    def _new_assembly(self, rows: tuple[Row, ...], room: PricedRoom) -> Assembly:
+        assembly = Assembly(self._oracle, self._tracking, self._scale, room, len(self._narrowing.integers))
+        assembly.set_rows(rows)
+        return assembly
+
+    def expect_rows_on(self, columns: Indices) -> None:
+        """Let the first row of a node make room for later ones on these entries of the primal vector."""
+        self._expected = self._tracking.place[columns]
 
     def _start_from(self, cuts: RootCuts) -> WarmStart:
         leaders = self._oracle.leaders
@@ -96,7 +105,7 @@ class NodeBounder:
     @property
     def point(self) -> Vector:
         """The multipliers that prove the best bound within the present box."""
-        return self._assembly.state.best.copy()
+        return self._assembly.state.best[: self._assembly.size].copy()
 
     @property
     def has_cheap_steps(self) -> bool:
@@ -129,9 +138,12 @@ class NodeBounder:
             point = warm.centre
         if self._narrowing.branching.refine is not None:  # The blocks change, so no column stays valid.
             warm = None
-        old_rows = self._assembly.rows
-        if len(rows) != len(old_rows) or not all(map(operator.is_, rows, old_rows)):
-            self._assembly = self._new_assembly(rows)
+        if not self._assembly.has_rows(rows):
+            room = self._assembly.room.enlarged(rows, self._tracking, self._expected)
+            if room is self._assembly.room:
+                self._assembly.set_rows(rows)
+            else:
+                self._assembly = self._new_assembly(rows, room)
             self._held = None
         if warm is None or warm is not self._held:
             self._assembly.load(warm)
@@ -143,7 +155,7 @@ class NodeBounder:
         ascent = assembly.state
         if point is None:
             point = assembly.centre
-        point = point[: len(ascent.point)]
+        point = point[: assembly.size]
         ascent.point[len(point) :] = 0.0
         ascent.point[: len(point)] = point
         np.clip(ascent.point, ascent.lagrangian.lower, ascent.lagrangian.upper, out=ascent.point)

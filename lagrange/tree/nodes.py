@@ -49,6 +49,14 @@ class Decision(NamedTuple):
     rows: tuple[Row, ...] = ()
 
 
+class Lesson(NamedTuple):
+    """A branch on a candidate, and how far it moves the parent's primal."""
+
+    candidate: int
+    is_up: bool
+    distance: float
+
+
 @dataclass(slots=True, eq=False)
 class Node:
     """It stores only how it differs from its parent."""
@@ -69,8 +77,8 @@ class Node:
     trusted: bool = False
     warm: Any = None
     """The master's state to start from."""
-    distance: float = 0.0
-    """How far the branch has moved the parent's primal; 0 once the pseudocosts have learnt from it."""
+    lesson: Lesson | None = None
+    """What its bound will teach the pseudocosts; None once it has."""
     is_minor: bool = False
     """Whether its branch is on one of many integers that the problem's rule does not prefer."""
     rows: tuple[Row, ...] = ()

@@ -66,15 +66,15 @@ class BranchingParameters:
     fractional: float = 1e-3
     """An entry of the recovered primal that is further from a whole number is fractional."""
     fractional_sum: float = 0.05
-    candidates: int = 8
-    reliable: int = 1
+    candidates: int = 16
+    reliable: int = 20
     """An integer's pseudocosts are believed after so many tries each way."""
     trial_share: float = 0.25
     """A child in strong branching gets this share of a node's steps."""
     trials_share: float = 0.02
     """No more candidates of a node are tried once its strong branching has taken this share of the run's limit."""
     first_minor_steps: int = 300
-    minor_trials_share: float = 0.1
+    minor_trials_share: float = 0.3
     """The trials of minor branches get so many steps at first, and then this share of all."""
 
 

@@ -58,8 +58,9 @@ class Pseudocosts:
         self._totals[1, int(up)] += 1
 
     def load(self, gains: Vector, tries: Vector) -> None:
-        self.gains[:] = gains
-        self.tries[:] = tries
+        """Take up a checkpoint's. Those of release 2 have none for sums."""
+        self.gains[:, : gains.shape[1]] = gains
+        self.tries[:, : tries.shape[1]] = tries
         self._totals[:] = (gains.sum(axis=1), tries.sum(axis=1))
 
     def expected(self, places: Indices, distances: Vector) -> tuple[Vector, Vector]:

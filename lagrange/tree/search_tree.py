@@ -17,11 +17,12 @@ from lagrange.tree.ascent.warm_start import WarmStart
 from lagrange.tree.cut_pool import CutPool
 from lagrange.tree.narrowing import Narrowing
 from lagrange.tree.node_bounder import Root
-from lagrange.tree.nodes import Node, Reason
+from lagrange.tree.nodes import Lesson, Node, Reason
 from lagrange.tree.open_nodes import OpenNodes
 from lagrange.tree.parameters import TREE
 from lagrange.tree.pseudocosts import Observation, Pseudocosts
 from lagrange.tree.snapshot import Snapshot
+from lagrange.tree.sums import SumFamily
 from lagrange.tree.trial_cutoffs import TrialCutoffs
 
 _NO_MULTIPLIERS = np.zeros(0)  # Only a leaf needs its multipliers.
@@ -44,7 +45,7 @@ class Parcel(NamedTuple):
     """Nodes on their way to another rank, with their ancestors."""
 
     arrays: dict[str, Any]
-    starts: list[tuple[WarmStart | None, float]]  # each one's `warm` and `distance`
+    starts: list[tuple[WarmStart | None, Lesson | None]]  # each one's `warm` and `lesson`
 
 
 @dataclass
@@ -75,7 +76,8 @@ class Tree:
         self.settings = settings
         self.root = root
         self.narrowing = Narrowing(relaxation)
-        self.pseudocosts = Pseudocosts(len(self.narrowing.integers))
+        self.sums = SumFamily(self.narrowing)
+        self.pseudocosts = Pseudocosts(len(self.narrowing.integers) + len(self.sums))
         source = self.narrowing.branching._cuts
         self.cuts = (
             None if source is None else CutPool(source, self.narrowing.integers, relaxation.primal_size)
@@ -221,13 +223,13 @@ class Tree:
         """Remove up to so many nodes, for another rank."""
         with self._lock:
             given = self._waiting.give_away(count)
-        return Parcel(node_arrays.to_arrays(given), [(node.warm, node.distance) for node in given])
+        return Parcel(node_arrays.to_arrays(given), [(node.warm, node.lesson) for node in given])
 
     def receive(self, parcel: Parcel) -> None:
         _, leaves = node_arrays.from_arrays(parcel.arrays)
         with self._lock:
             for node, start in zip(leaves, parcel.starts, strict=True):
-                node.warm, node.distance = start
+                node.warm, node.lesson = start
                 self._waiting.push(node)
 
     def leaves(self) -> dict[str, Any]:

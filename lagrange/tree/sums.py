@@ -1,22 +1,58 @@
-"""Branching on a sum of integers. Each child gets a row, and keeps its parent's bounds."""
+"""Branching on a sum of integers. Each child gets a row."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from kernelkit.arrays import Indices, Vector
 from lagrange.errors import ModelError
-from lagrange.rows import Row, row_key
+from lagrange.rows import Row, row_key, row_matrix
+from lagrange.tree.candidates import Candidates
+from lagrange.tree.narrowing import Narrowing
 from lagrange.tree.nodes import Decision, Reason
 from lagrange.tree.parameters import BRANCHING
 
 
-def _disjunction(columns: Indices, coefficients: Vector, value: float) -> list[Decision]:
-    at_most = Row(columns, -coefficients, -value)
-    more = Row(columns, coefficients, value + 1)
+def _disjunction(
+    columns: Indices, coefficients: Vector, value: float, origin: tuple[int, ...] = ()
+) -> list[Decision]:
+    at_most = Row(columns, -coefficients, -value, origin)
+    more = Row(columns, coefficients, value + 1, origin)
     return [Decision(Reason.SUM_DOWN, 0, value, (at_most,)), Decision(Reason.SUM_UP, 0, value, (more,))]
+
+
+class SumFamily:
+    """Sums that are known beforehand, so that each can have pseudocosts. As candidates they follow the integers."""
+
+    def __init__(self, narrowing: Narrowing) -> None:
+        build = narrowing.branching._sum_family
+        self._sums = [] if build is None else build()
+        self._first = len(narrowing.integers)
+        rows = [Row(narrowing.places[columns], np.ones(len(columns)), 0.0) for columns in self._sums]
+        self._matrix = row_matrix(rows, self._first)
+        self.columns: Indices = narrowing.integers[np.unique(self._matrix.indices)]
+        """The entries of the primal vector that are in some sum."""
+
+    def __len__(self) -> int:
+        return len(self._sums)
+
+    def fractional(self, primal: Vector, node_sums: Sequence[Row]) -> Candidates:
+        """Return the sums that are not whole. The primal may miss a node's row, and then counts as keeping it."""
+        totals = self._matrix @ primal
+        for row in node_sums:
+            if row.origin and row.origin[0] < len(totals):
+                sign = row.coefficients[0]
+                totals[row.origin[0]] = sign * max(sign * totals[row.origin[0]], row.lower)
+        at = (np.abs(totals - np.round(totals)) > BRANCHING.fractional_sum).nonzero()[0]
+        values = np.floor(totals[at])
+        return Candidates(self._first + at, values, totals[at] - values)
+
+    def branches(self, candidate: int, value: float) -> list[Decision]:
+        number = candidate - self._first
+        columns = self._sums[number]
+        return _disjunction(columns, np.ones(len(columns)), value, (number,))
 
 
 def most_fractional_sum(

@@ -6,6 +6,7 @@ same block is the branch on a pair of Ryan and Foster, "An integer programming a
 need only bounds, as in Vanderbeck, "Branching in branch-and-price: a generic scheme".
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -33,9 +34,7 @@ class Symmetry:
         """Return the place, and its likes in the other blocks of its class."""
         if self._set[place] < 0:
             return np.array([place])
-        places = self.sets[self._set[place]]
-        traits = self._traits(box, sums, places)
-        return places[(traits == traits[self._block[place]]).all(axis=1), self._variable[place]]
+        return self.classes(box, sums, np.array([place]))[0]
 
     def _traits(self, box: Box, sums: Sequence[Row], places: Indices) -> Vector:
         """Return, for each block of a set, its bounds and its coefficients in these rows."""
@@ -44,14 +43,20 @@ class Symmetry:
             traits.append(np.bincount(self._places[row.columns], row.coefficients, box.shape[1])[places])
         return np.hstack(traits)
 
-    def leaders(self, box: Box, sums: Sequence[Row]) -> Indices:
-        """Return, for each place, its like in the first block of its class."""
-        leaders = np.arange(box.shape[1])
-        for places in self.sets:
-            firsts: dict[bytes, int] = {}
-            traits = self._traits(box, sums, places) + 0.0
-            leaders[places] = places[[firsts.setdefault(each.tobytes(), k) for k, each in enumerate(traits)]]
-        return leaders
+    def classes(self, box: Box, sums: Sequence[Row], places: Indices) -> list[Indices]:
+        """Return the orbit of each of these places, which must all have twins."""
+        by_set = {}
+        for number in np.unique(self._set[places]).tolist():
+            members = defaultdict[bytes, list[int]](list)
+            keys = [traits.tobytes() for traits in self._traits(box, sums, self.sets[number]) + 0.0]
+            for block, key in enumerate(keys):
+                members[key].append(block)
+            tables = {key: self.sets[number][blocks] for key, blocks in members.items()}
+            by_set[number] = [tables[key] for key in keys]
+        return [
+            by_set[self._set[place]][self._block[place]][:, self._variable[place]]
+            for place in places.tolist()
+        ]
 
     def likes(self, place: int) -> Indices:
         """Return the same variable in all identical blocks, of any class."""

@@ -28,7 +28,8 @@ class Worker:
         self._bounder = NodeBounder(
             tree.relaxation, tree.narrowing, tree.root, self._clock, tree.offers_primals
         )
-        self._branching_rule = BranchingRule(self._bounder, tree.narrowing, tree.pseudocosts)
+        self._bounder.expect_rows_on(tree.sums.columns)
+        self._branching_rule = BranchingRule(self._bounder, tree.narrowing, tree.pseudocosts, tree.sums)
         self._last: Node | None = None
         self._next: Node | None = None
         self._known: tuple[Node, Box] | None = None  # the last node that was branched on

@@ -1,7 +1,6 @@
-"""Setting up the ascent for one set of priced rows, and moving columns in and out of it."""
+"""Setting up the ascent, and moving rows and columns in and out of it."""
 
-from collections.abc import Sequence
-from typing import Any
+import operator
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,39 +9,40 @@ from bundle import qp
 from bundle.constraints import Constraints
 from kernelkit.arrays import Indices, Vector
 from kernelkit.closures import Closure, addresses
-from lagrange.rows import Row, row_matrix
+from lagrange.rows import Row, RowEntries
 from lagrange.tree.ascent import loop
 from lagrange.tree.ascent.columns import EMPTY, SLOPES, SLOTS, Columns, copy_columns, new_columns, packed
 from lagrange.tree.ascent.master import FACTOR_HOLDS, QP_WORK, Gram, Master
 from lagrange.tree.ascent.new_columns import add_saved
 from lagrange.tree.ascent.oracle import NodeOracle
-from lagrange.tree.ascent.state import AIM, PROGRESS, Ascent, Lagrangian, PricedRows, Scratch, Tracking
+from lagrange.tree.ascent.priced_rows import PricedRoom, fill
+from lagrange.tree.ascent.state import AIM, PROGRESS, Ascent, Lagrangian, Scratch, Tracking
 from lagrange.tree.ascent.warm_start import WarmStart, as_pool
 from lagrange.tree.parameters import MASTER
 
 
 class Assembly:
-    """Owns an `Ascent`. Its first columns are the linear term and the cone, which never change."""
+    """Owns an `Ascent`. Its first columns are the linear term and the cone."""
 
     def __init__(
-        self, oracle: NodeOracle, tracking: Tracking, scale: Vector, rows: tuple[Row, ...], integers: int
+        self, oracle: NodeOracle, tracking: Tracking, scale: Vector, room: PricedRoom, integers: int
     ) -> None:
-        self.rows = rows
+        self.room = room
+        self.rows: tuple[Row, ...] = ()
         self._oracle = oracle
         self._groups = len(oracle.leaders)
-        matrix = row_matrix(rows, len(tracking.place))
-        lagrangian = _lagrangian(oracle, scale, matrix, rows)
+        lagrangian = _lagrangian(oracle, scale, room.rows)
         self.domain = _domain(oracle, lagrangian)
         has_gram = self._groups == 1 and self.domain is None
         sizes = (lagrangian.sizes * lagrangian.scale)[: len(scale)]
         steepness = float(sizes @ sizes) or 1.0
-        self._fixed = _fixed_columns(lagrangian, self._groups, self.domain, has_gram, steepness)
+        self._fixed = _fixed_columns(lagrangian, room.rows, self._groups, self.domain, has_gram, steepness)
         size = len(lagrangian.rhs)
         slots = len(self._fixed.group) + _free_slots(self._groups, size, has_gram)
         columns = new_columns(slots, MASTER.first_room + self._fixed.ends[SLOPES], MASTER.first_room)
         copy_columns(self._fixed, self._fixed_slots, columns, self._fixed_slots)
         self._base = qp.empty_base(columns.weight, self._groups + 2, size + 1, slots if has_gram else size)
-        priced = _priced_rows(matrix[:, tracking.columns], len(scale))
+        priced = room.empty_rows(len(tracking.columns))
         oracle.exchange.surcharge[:] = 0.0
         self._program = oracle.program(tracking.columns[priced.touched])
         self.state = Ascent(
@@ -70,6 +70,32 @@ class Assembly:
     def _fixed_slots(self) -> Indices:
         return np.arange(len(self._fixed.group))
 
+    @property
+    def size(self) -> int:
+        """The number of multipliers, without those that are kept for later rows."""
+        return len(self.state.exchange.multipliers) + len(self.rows)
+
+    def has_rows(self, rows: tuple[Row, ...]) -> bool:
+        return len(rows) == len(self.rows) and all(map(operator.is_, rows, self.rows))
+
+    def set_rows(self, rows: tuple[Row, ...]) -> None:
+        """Price these rows, for which there must be room. `load` must follow."""
+        self.rows = rows
+        if not self.room.rows:
+            return
+        ascent = self.state
+        lagrangian = ascent.lagrangian
+        first = len(ascent.exchange.multipliers)
+        entries = RowEntries.of(rows)
+        fill(ascent.rows, entries, ascent.tracking, first)
+        lagrangian.rhs[first:] = 0.0
+        lagrangian.rhs[first : self.size] = [-row.lower for row in rows]
+        lagrangian.sizes[first:] = np.abs(lagrangian.rhs[first:])
+        lagrangian.scale[first : self.size] = self._oracle.row_scales(entries)
+        slopes = ascent.master.columns.slopes
+        end = slopes.stop[0]
+        slopes.values[end - self.room.rows : end] = -lagrangian.rhs[first:] * lagrangian.scale[first:]
+
     def _bind(self, columns: Columns) -> None:
         """Make the closures anew, for these columns and the oracle's present buffers."""
         master = self.state.master
@@ -91,7 +117,9 @@ class Assembly:
     @property
     def centre(self) -> Vector:
         lagrangian = self.state.lagrangian
-        return np.clip(self.state.master.centre * lagrangian.scale, lagrangian.lower, lagrangian.upper)
+        return np.clip(self.state.master.centre * lagrangian.scale, lagrangian.lower, lagrangian.upper)[
+            : self.size
+        ]
 
     def make_room(self, more_slopes: int = 0, more_primals: int = 0) -> None:
         """Move the columns to new pools, which also hold the present answers and so many entries more."""
@@ -100,7 +128,7 @@ class Assembly:
         slots = (old.group != EMPTY).nonzero()[0]
         kept = packed(old, slots)
         slopes = (
-            len(kept.slopes.values) + answers.activity.size[0] + len(self.rows) * self._groups + more_slopes
+            len(kept.slopes.values) + answers.activity.size[0] + self.room.rows * self._groups + more_slopes
         )
         primals = len(kept.primals.values) + answers.primal.size[0] + more_primals
         columns = old
@@ -144,8 +172,9 @@ class Assembly:
         room = len(columns.group) - fixed
         if len(saved.group) > room:
             saved = packed(saved, np.lexsort((saved.idle, -saved.weight))[:room])
-        if warm is not None and len(warm.cone_weights) <= fixed - 2:
-            columns.weight[2 : 2 + len(warm.cone_weights)] = warm.cone_weights
+        if warm is not None:
+            cone_weights = warm.cone_weights[: fixed - 2]
+            columns.weight[2 : 2 + len(cone_weights)] = cone_weights
         slopes = len(saved.slopes.values) + len(self.rows) * len(saved.group)
         primals = len(saved.primals.values)
         if columns.ends[SLOPES] + slopes > len(columns.slopes.values) or primals > len(
@@ -155,18 +184,18 @@ class Assembly:
         add_saved(self.state, saved)
 
 
-def _lagrangian(oracle: NodeOracle, scale: Vector, matrix: Any, rows: Sequence[Row]) -> Lagrangian:
+def _lagrangian(oracle: NodeOracle, scale: Vector, priced: int) -> Lagrangian:
     dual = oracle.dual
     lower, upper = dual.box()
-    row_lower = np.array([row.lower for row in rows])
+    zeros = np.zeros(priced)
     return Lagrangian(
         offset=float(dual.relaxation.offset),
         cost_unit=float(dual.relaxation.cost_unit),
-        rhs=np.r_[dual.rhs, -row_lower],
-        sizes=np.r_[dual.row_sizes, np.abs(row_lower)],
-        scale=np.r_[scale, oracle.row_scales(matrix)],
-        lower=np.r_[lower, np.zeros(len(rows))],
-        upper=np.r_[upper, np.full(len(rows), np.inf)],
+        rhs=np.r_[dual.rhs, zeros],
+        sizes=np.r_[dual.row_sizes, zeros],
+        scale=np.r_[scale, zeros + 1.0],
+        lower=np.r_[lower, zeros],
+        upper=np.r_[upper, zeros + np.inf],
     )
 
 
@@ -180,7 +209,12 @@ def _domain(oracle: NodeOracle, lagrangian: Lagrangian) -> Constraints | None:
 
 
 def _fixed_columns(
-    lagrangian: Lagrangian, groups: int, domain: Constraints | None, has_gram: bool, steepness: float
+    lagrangian: Lagrangian,
+    priced: int,
+    groups: int,
+    domain: Constraints | None,
+    has_gram: bool,
+    steepness: float,
 ) -> Columns:
     """Return the linear term, the cone's key, and a column for each constraint on the multipliers.
 
@@ -198,7 +232,8 @@ def _fixed_columns(
     normals = normals.multiply(lagrangian.scale)
     lengths = np.sqrt(np.maximum(normals.multiply(normals).sum(axis=1), 1e-300))
     factors = np.sqrt(steepness / max(size, 1)) / lengths
-    linear = sp.csr_array(np.array([-lagrangian.rhs * lagrangian.scale, np.zeros(size)]))
+    right_sides = np.r_[lagrangian.rhs[: size - priced], np.ones(priced)]  # Those of priced rows come later.
+    linear = sp.csr_array(np.array([-right_sides * lagrangian.scale, np.zeros(size)]))
     slopes = as_pool(sp.vstack([linear, -normals.multiply(factors[:, None])]))
     count = 2 + len(sides)
     return new_columns(count, 0, 0)._replace(
@@ -214,15 +249,6 @@ def _free_slots(groups: int, size: int, has_gram: bool) -> int:
     if has_gram:
         return int(np.clip(MASTER.dense_entries // max(size, 1), MASTER.fewest_dense, MASTER.most_dense))
     return MASTER.slots_per_group * groups + MASTER.slots_per_multiplier * min(size, qp.MOST_MEMBERS) + 30
-
-
-def _priced_rows(matrix: Any, first: int) -> PricedRows:
-    by_entry = sp.csc_array(matrix)
-    starts = by_entry.indptr.astype(np.int64)
-    touched = np.ascontiguousarray(np.diff(starts).nonzero()[0])
-    return PricedRows(
-        touched, starts, first + by_entry.indices.astype(np.int64), by_entry.data.astype(np.float64)
-    )
 
 
 def _master(

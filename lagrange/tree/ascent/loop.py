@@ -67,11 +67,11 @@ def pose_query(point: Vector, rows: PricedRows, tracked: Indices, exchange: Exch
     """Turn a point into what the blocks are asked."""
     for k in range(len(exchange.multipliers)):
         exchange.multipliers[k] = point[k]
-    for place in rows.touched:
+    for position in range(len(rows.touched)):
         surcharge = 0.0
-        for k in range(rows.starts[place], rows.starts[place + 1]):
+        for k in range(rows.starts[position], rows.starts[position + 1]):
             surcharge -= rows.coefficients[k] * point[rows.multipliers[k]]
-        exchange.surcharge[tracked[place]] = surcharge
+        exchange.surcharge[tracked[rows.touched[position]]] = surcharge
 
 
 @tight

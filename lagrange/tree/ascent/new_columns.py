@@ -62,8 +62,8 @@ def _add_priced_slopes(ascent: Ascent, slot: int) -> None:
     columns = ascent.master.columns
     rows = ascent.rows
     for at in range(columns.primals.start[slot], columns.primals.stop[slot] if len(rows.touched) else 0):
-        place = columns.primals.indices[at]
-        for k in range(rows.starts[place], rows.starts[place + 1]):
+        position = rows.position[columns.primals.indices[at]]
+        for k in range(rows.starts[position], rows.starts[position + 1] if position >= 0 else 0):
             row = rows.multipliers[k]
             slope = -rows.coefficients[k] * columns.primals.values[at] * ascent.lagrangian.scale[row]
             accumulate(columns.slopes, slot, row, slope, ascent.scratch.slope_positions)

@@ -1,7 +1,6 @@
 """A relaxation's blocks, as the ascent at a node sees them."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from lagrange.clock import Clock
 from lagrange.errors import ModelError
 from lagrange.interfaces import Multipliers, Penalties, Query, Relaxation
 from lagrange.parallel.threads_and_ranks import Team
+from lagrange.rows import RowEntries
 from lagrange.tree.ascent.answers import PROVEN, TERMS, Entries, new_answers, new_entries
 from lagrange.tree.ascent.state import Exchange, Twins
 from lagrange.tree.narrowing import Narrowing
@@ -44,9 +44,9 @@ class NodeOracle:
         """Return the closures that fill in the answers, while only these entries of the primal vector are surcharged."""
         return []
 
-    def row_scales(self, matrix: Any) -> Vector:
+    def row_scales(self, entries: RowEntries) -> Vector:
         """Return how far the multipliers of these priced rows typically move."""
-        return row_scales(self.dual.relaxation, matrix)
+        return row_scales(self.dual.relaxation, entries)
 
     def reduced_costs(self) -> Vector:
         """Return the integers' costs at the last multipliers, or 0 where they are not known."""

@@ -59,8 +59,9 @@ class Lagrangian(NamedTuple):
 class PricedRows(NamedTuple):
     """Separated rows and a node's own, by tracked entry of the primal vector."""
 
-    touched: Indices  # the tracked entries that are in some row
-    starts: Indices
+    touched: Indices  # the tracked entries that may be in some row
+    position: Indices  # by tracked entry: where it is among those, or -1
+    starts: Indices  # by that position
     multipliers: Indices
     coefficients: Vector
 
