@@ -3,6 +3,7 @@
 See Achterberg, Koch and Martin, "Branching rules revisited".
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +37,7 @@ class BranchingRule:
         self._bounder = bounder
         self._narrowing = narrowing
         self._pseudocosts = pseudocosts
-        self._steps_in_trials = 0  # of minor branches
+        self._steps_in_trials = 0
 
     def bound(self, node: Node, cutoff: float, share: float = 1.0) -> None:
         """Bound the node that the bounder is in, and learn what its branch has gained."""
@@ -68,20 +69,6 @@ class BranchingRule:
         )
         return self._best_children(parent, candidates, is_minor)
 
-    def _branches(self, parent: Parent, candidate: int, value: float) -> list[tuple[Decision, Box | None]]:
-        """Return the way down and the way up, each with its box."""
-        narrowing = self._narrowing
-        if candidate >= len(narrowing.integers):
-            return [
-                (way, narrowing.within(parent.box, way.rows[0]))
-                for way in self._sums.branches(candidate, value)
-            ]
-        ways = [Decision(reason, candidate, value) for reason in (Reason.DOWN, Reason.UP)]
-        return [
-            (way, narrowing.branched(parent.box, parent.node.sums, way.reason, candidate, value))
-            for way in ways
-        ]
-
     def _anchor_or_pairs(self, parent: Parent, candidates: Candidates) -> Candidates:
         """Choose among the candidates of identical blocks.
 
@@ -102,49 +89,69 @@ class BranchingRule:
                 return anchors.only(np.array([k]))
         return pairs if len(pairs.places) else anchors.only(np.array([0]))
 
-    def _may_try(self, is_minor: bool) -> bool:
-        """Minor branches are many and seldom come again, so their trials get only a share of the steps."""
-        allowed = BRANCHING.first_minor_steps + BRANCHING.minor_trials_share * self._bounder.steps
-        return not is_minor or self._steps_in_trials < allowed
+    def _wanted_tries(self, is_minor: bool) -> int:
+        """Return how often a candidate should have been seen each way. It is more while trials have cost little."""
+        if (
+            self._steps_in_trials
+            < BRANCHING.first_trial_steps + BRANCHING.trial_steps_share * self._bounder.steps
+        ):
+            return BRANCHING.reliable
+        return 0 if is_minor else BRANCHING.least_reliable
 
     def _best_children(self, parent: Parent, candidates: Candidates, is_minor: bool) -> list[Node]:
         node = parent.node
         warm = self._bounder.warm_start()
         distances = candidates.distances
         expected, scores = self._pseudocosts.expected(candidates.places, distances)
-        best_pair: list[Node] = []
-        best_score = -1.0
+        wanted_tries = self._wanted_tries(is_minor) if len(scores) > 1 else 0
         meter = self._bounder.clock.meter
         trials_end = meter.spent + BRANCHING.trials_share * meter.limit
-        may_try = len(scores) > 1 and self._may_try(is_minor)
-        for k in np.argsort(-scores, kind="stable")[: BRANCHING.candidates if may_try else 1].tolist():
-            place = int(candidates.places[k])
-            gains = expected[:, k]
-            is_in_doubt = may_try and self._pseudocosts.tries[:, place].min() < BRANCHING.reliable
-            is_tried = is_in_doubt and meter.spent <= trials_end
+        best_pair: list[Node] = []
+        best_score = -1.0
+        in_vain = 0  # trials since the best
+        for k in np.argsort(-scores, kind="stable")[: BRANCHING.candidates if wanted_tries else 1].tolist():
+            is_in_doubt = self._pseudocosts.tries[:, candidates.places[k]].min() < wanted_tries
+            is_tried = is_in_doubt and in_vain < BRANCHING.lookahead and meter.spent <= trials_end
             if not is_tried and scores[k] <= best_score:
                 continue
             pair = []
-            for way, (decision, child_box) in enumerate(
-                self._branches(parent, place, float(candidates.values[k]))
-            ):
-                child = node.child(decision, parent.box, child_box)
+            for child, box in self._pair(parent, candidates, k, distances[:, k]):
                 child.warm = warm
-                if distances[way, k] > BRANCHING.fractional:
-                    child.lesson = Lesson(place, bool(way), float(distances[way, k]))
                 child.is_minor = is_minor
-                if child_box is not None and is_tried:
-                    self._try(child, child_box, parent.cutoff)
+                if box is not None and is_tried:
+                    self._try(child, box, parent.cutoff)
                 pair.append(child)
             if max(child.bound for child in pair) >= parent.cutoff:
                 return pair
+            down, up = expected[:, k].tolist()
             if is_tried:
-                seen = [child.bound - node.bound for child in pair]
-                gains = np.maximum(seen, LEAST_GAIN_SHARE * gains)
-            if score(*gains) > best_score:
-                best_pair = pair if gains[0] < gains[1] else pair[::-1]
-                best_score = score(*gains)
+                down = max(pair[0].bound - node.bound, LEAST_GAIN_SHARE * down)
+                up = max(pair[1].bound - node.bound, LEAST_GAIN_SHARE * up)
+                in_vain += 1
+            if score(down, up) > best_score:
+                best_pair = pair if down < up else pair[::-1]
+                best_score = score(down, up)
+                in_vain = 0
         return best_pair
+
+    def _pair(
+        self, parent: Parent, candidates: Candidates, k: int, distances: Vector
+    ) -> Iterator[tuple[Node, Box | None]]:
+        """Yield a candidate's child down and its child up, each with its box."""
+        narrowing = self._narrowing
+        place = int(candidates.places[k])
+        value = float(candidates.values[k])
+        is_sum = place >= len(narrowing.integers)
+        down, up = Decision(Reason.DOWN, place, value), Decision(Reason.UP, place, value)
+        for is_up, decision in enumerate(self._sums.branches(place, value) if is_sum else (down, up)):
+            if is_sum:
+                box = narrowing.within(parent.box, decision.rows[0])
+            else:
+                box = narrowing.branched(parent.box, parent.node.sums, decision.reason, place, value)
+            child = parent.node.child(decision, parent.box, box)
+            if distances[is_up] > BRANCHING.fractional:
+                child.lesson = Lesson(place, bool(is_up), float(distances[is_up]))
+            yield child, box
 
     def _try(self, child: Node, box: Box, cutoff: float) -> None:
         """Give a child some steps of strong branching."""
@@ -152,5 +159,4 @@ class BranchingRule:
         self._bounder.enter(box, child.rows, child.warm)
         self.bound(child, cutoff, BRANCHING.trial_share)
         child.warm = None if child.bound >= cutoff else self._bounder.warm_start()
-        if child.is_minor:
-            self._steps_in_trials += self._bounder.steps - steps_before
+        self._steps_in_trials += self._bounder.steps - steps_before

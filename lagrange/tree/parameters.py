@@ -67,15 +67,19 @@ class BranchingParameters:
     """An entry of the recovered primal that is further from a whole number is fractional."""
     fractional_sum: float = 0.05
     candidates: int = 16
+    lookahead: int = 16
+    """No more are tried once so many in a row have failed to beat the best."""
     reliable: int = 20
-    """An integer's pseudocosts are believed after so many tries each way."""
+    """A candidate's pseudocosts are believed after so many tries each way."""
+    first_trial_steps: int = 100
+    trial_steps_share: float = 0.1
+    least_reliable: int = 2
+    """While trials have had more than those steps and that share of all, so many tries will do, or none for a minor
+    branch."""
     trial_share: float = 0.25
     """A child in strong branching gets this share of a node's steps."""
     trials_share: float = 0.02
     """No more candidates of a node are tried once its strong branching has taken this share of the run's limit."""
-    first_minor_steps: int = 300
-    minor_trials_share: float = 0.3
-    """The trials of minor branches get so many steps at first, and then this share of all."""
 
 
 @dataclass(frozen=True)
@@ -100,7 +104,7 @@ class TreeParameters:
 
     settled: float = 0.02
     """The tree begins once the root gains less than this share of the gap in the latter half of its steps."""
-    plunge: float = 0.5
+    plunge: float = 1.0
     """A child is taken next if it lies within this share of the way from the least bound to the cutoff."""
     shown_nodes: int = 15
     """The other ranks see the bounds of so many of a rank's best nodes, and may take some."""

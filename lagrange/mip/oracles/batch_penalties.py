@@ -1,7 +1,7 @@
 """What it costs to change a batch's solution: proved penalties for the tree, and estimates for the heuristics."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -10,7 +10,8 @@ from kernelkit.decorators import inlined, tight
 from lagrange.interfaces import Penalties, Query
 from lagrange.mip.oracles.batch import Batch
 from lagrange.mip.oracles.batch_kernels import BatchState, Variables, switch_of
-from lagrange.mip.oracles.kind import BlockWork
+from lagrange.mip.oracles.kind import BlockWork, SearchingSolver
+from lagrange.mip.oracles.probing import probe
 
 
 @inlined
@@ -69,12 +70,11 @@ class PenalisingBatch(Batch):
     def _find_rises(self) -> Callable[[BlockWork, Vector], None] | None:
         """The kind's penalty function, if it has one and the blocks have integers."""
         kind = self._parts[0].kind
-        if (
-            kind is None
-            or kind.penalties is None
-            or not self._variables.integer[: self._work.starts[-1]].any()
-        ):
+        if kind is None or not self._variables.integer[: self._work.starts[-1]].any():
             return None
+        if kind.penalties is None:
+            is_quick = not isinstance(self._by_kind, SearchingSolver)
+            return partial(probe, self._by_kind, self._variables.integer) if is_quick else None
         return kind.penalties([part.description for part in self._parts])
 
     @cached_property
