@@ -184,6 +184,7 @@ class Branching:
     """Sums of integers, each as its places and their whole coefficients. The tree branches on the most fractional
     before any single integer, by a row in each child. Blocks must then honour `Query.surcharge`."""
     _sum_family: Callable[[], Sequence[Indices]] | None = None  # gives sums that compete with single integers
+    _enumeration: Any = None  # builds an `Enumeration`
     _cuts: Any = None  # a `CutSource`
     _oracle: Any = None  # builds the tree's `NodeOracle`, where the blocks can be called from compiled code
 

@@ -33,6 +33,7 @@ class WorkRates:
     node: float = 2.9e-4
     node_integer: float = 2e-8
     rounded_knapsack: float = 1e-4
+    enumerated_solution: float = 3e-5
     node_step: float = 1e-5
     master_entry: float = 2e-9
     """An entry of a column or of the factor, in a node's master."""

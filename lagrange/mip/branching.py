@@ -12,6 +12,7 @@ from lagrange.linear.highs import Ending, Solver
 from lagrange.mip.checks import polished
 from lagrange.mip.choices import Choices
 from lagrange.mip.cuts.source import ModelCuts
+from lagrange.mip.enumerated_mip import EnumeratedMip
 from lagrange.mip.node_oracle import ModelOracle
 from lagrange.mip.oracles.general import LEAN
 from lagrange.mip.propagation import Propagator
@@ -71,6 +72,7 @@ class ModelBranching:
             strengthen=lambda penalties: self._choices.strengthened(penalties),
             heuristic=self._rounded,
             _sum_family=lambda: sums_of_similar_blocks(self._split),
+            _enumeration=partial(EnumeratedMip, self._split),
             _cuts=ModelCuts(self._split),
             _oracle=partial(ModelOracle, self._split),
             finish=lambda node: self._solved(

@@ -211,7 +211,7 @@ class TreeTask(Task):
             self._has_ended = not tree.admits()
             self._last_bound = self._bound
             if not self._has_ended:
-                self._worker = Worker(tree, self._searcher)
+                self._worker = Worker(tree, self._searcher, is_first=self._searcher.worker == 0)
         return self._worker is not None
 
     def _process_a_node(self) -> bool:

@@ -18,6 +18,10 @@ class CutSource(Protocol):
     def separate(self, primal: Vector, meter: Meter) -> Iterable[Row]:
         """Return cuts that this primal vector may violate."""
 
+    @property
+    def is_barren(self) -> bool:
+        """Whether it is known that there are no cuts to find."""
+
     def derive(self, origin: Sequence[int]) -> Row:
         """Make a cut anew from its origin. Raises `ValueError` or `LookupError` if that leads to none."""
 
@@ -31,6 +35,10 @@ class CutPool:
         self._size = size
         self._rows: dict[Any, Row] = {}  # by key, the oldest first
         self._lock = threading.Lock()
+
+    @property
+    def is_barren(self) -> bool:
+        return self._source.is_barren
 
     def violated(self, integers: Vector, held: Sequence[Row], meter: Meter) -> list[Row]:
         """Return the cuts that lie furthest from these values of the integers. New ones are sought if it has few."""

@@ -53,7 +53,7 @@ def thefts(reports: Sequence[Report]) -> list[Theft]:
 def meet(tree: Tree, team: Team, cutoff: float, clock: Clock) -> Standing:
     """Collective, while the ranks' threads work on. `cutoff` must be the same on all."""
     reports = team.gather(tree.report())
-    bound = max(tree.proved, min(report.bound for report in reports))
+    bound = max(*(report.proved for report in reports), min(report.bound for report in reports))
     nodes = sum(report.nodes for report in reports)
     trusted = sum(report.trusted for report in reports)
     if team.size > 1:

@@ -30,10 +30,6 @@ class OpenNodes:
         return [*(node for _, _, node in self._heap), *self._stack]
 
     @property
-    def is_depth_first(self) -> bool:
-        return bool(self._stack)
-
-    @property
     def best_bound(self) -> float:
         """The least bound in the heap."""
         return self._heap[0][0] if self._heap else math.inf

@@ -35,6 +35,7 @@ class Report(NamedTuple):
     idle: bool  # whether a thread has found no node since the last report
     open: int
     bound: float  # of this round
+    proved: float
     least_closed: float
     nodes: int
     trusted: int
@@ -123,7 +124,7 @@ class Tree:
             self._waiting.push(node)
 
     def replace(self, node: Node, children: Sequence[Node], cutoff: float) -> Node | None:
-        """Put children in a node's place, or close it if it has none. Return a child to plunge into, if any."""
+        """Put children in a node's place, or close it if it has none. Return the first open one, to plunge into."""
         with self._lock:
             del self._held[node]
             node.warm = None
@@ -131,24 +132,25 @@ class Tree:
                 self._close(node)
                 return None
             node.multipliers = _NO_MULTIPLIERS
-            best_bound = min(node.bound, self._waiting.best_bound)
             plunge = None
             for child in children:
                 if child.reason is Reason.FIXED:
                     self._round.least_closed = min(self._round.least_closed, child.value)
                 if child.bound >= cutoff:
                     self._close(child)
-                elif plunge is None and self._is_worth_a_plunge(child, best_bound, cutoff):
+                elif plunge is None:
                     plunge = child
                     self._held[child] = None
                 else:
                     self._waiting.push(child)
             return plunge
 
-    def _is_worth_a_plunge(self, child: Node, best_bound: float, cutoff: float) -> bool:
-        if child.reason in (Reason.FIXED, Reason.CUT) or self._waiting.is_depth_first:
-            return True
-        return child.bound - best_bound <= TREE.plunge * (cutoff - best_bound)
+    def end_on_trust(self, bound: float) -> None:
+        """Take another method's word for a bound that reaches the cutoff. It counts as one leaf."""
+        with self._lock:
+            self.proved = max(self.proved, bound)
+            self.trusted += 1
+            self.ended = self._rank is None
 
     def _close(self, node: Node) -> None:
         self._round.least_closed = min(self._round.least_closed, node.bound)
@@ -213,6 +215,7 @@ class Tree:
                 idle=was_idle,
                 open=len(self._waiting) + len(self._held),
                 bound=self._round_bound(),
+                proved=self.proved,
                 least_closed=self._round.least_closed,
                 nodes=self.nodes,
                 trusted=self.trusted,

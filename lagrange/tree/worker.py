@@ -1,12 +1,13 @@
-"""One thread's part in branch and bound: bound a node, fix what its penalties allow, and branch."""
+"""One thread's part in branch and bound: bound a node, add cuts, fix what its penalties allow, and branch."""
 
 import numpy as np
 
 from kernelkit.arrays import Indices, Vector
-from lagrange.interfaces import Search, Solution, Subproblem
+from lagrange.interfaces import Search, Subproblem
 from lagrange.result import cutoff_for
-from lagrange.rows import Row
 from lagrange.tree.branching_rule import BranchingRule, Parent
+from lagrange.tree.completion import Completion
+from lagrange.tree.enumeration_turns import EnumerationTurns
 from lagrange.tree.node_bounder import NodeBounder
 from lagrange.tree.nodes import Box, Decision, Node, Reason
 from lagrange.tree.parameters import BRANCHING, CUTS, NODE
@@ -18,24 +19,25 @@ from lagrange.work_rates import RATES
 class Worker:
     """Processes nodes with a bounder and blocks of its own."""
 
-    def __init__(self, tree: Tree, search: Search) -> None:
+    def __init__(self, tree: Tree, search: Search, is_first: bool) -> None:
+        """Only the first worker of a run enumerates."""
         self._tree = tree
         self._search = search
         self._clock = search.clock
         self._narrowing = tree.narrowing
         self._branching = tree.narrowing.branching
-        self._offers_primals = tree.offers_primals
         self._bounder = NodeBounder(
             tree.relaxation, tree.narrowing, tree.root, self._clock, tree.offers_primals
         )
         self._bounder.expect_rows_on(tree.sums.columns)
         self._branching_rule = BranchingRule(self._bounder, tree.narrowing, tree.pseudocosts, tree.sums)
+        self._completion = Completion(self._branching, self._bounder, search, tree.offers_primals)
+        self._enumeration = EnumerationTurns.of(tree, search) if is_first else None
         self._last: Node | None = None
         self._next: Node | None = None
         self._known: tuple[Node, Box] | None = None  # the last node that was branched on
         self._spent = 0.0
         self._spent_on_cuts = 0.0
-        self._spent_in_heuristic = 0.0
 
     @property
     def _incumbent_cutoff(self) -> float:
@@ -55,6 +57,11 @@ class Worker:
 
     def step(self) -> bool:
         """Process a node, or else assist the others. Say whether there was any work."""
+        if self._enumeration is not None and self._enumeration.is_due(self._incumbent_cutoff, self._spent):
+            bound = self._enumeration.take_turn(self._incumbent_cutoff)
+            if bound >= self._incumbent_cutoff:
+                self._tree.end_on_trust(bound)
+            return True
         node = self._next or self._tree.take()
         if node is None:
             return self._assist()
@@ -90,25 +97,14 @@ class Worker:
         if node.bound >= self._cutoff:
             return self._prune(node)
         box = self._enter(node)
-        fixing_rounds = NODE.fixing_rounds
-        cut_rounds = CUTS.root_rounds if node.parent is None else 1
-        bound_before_cuts = -np.inf
-        while True:
-            self._branching_rule.bound(node, self._cutoff)
+        self._branching_rule.bound(node, self._cutoff)
+        node = self._with_cuts(node, box)
+        for rounds_left in range(NODE.fixing_rounds - 1, -1, -1):
             if node.bound >= self._cutoff:
                 return self._prune(node)
             if self._clock.expired:
                 return node
             primal = self._recovered_primal(box)
-            pays = node.bound - bound_before_cuts > CUTS.least_gain * self._bounder.room(
-                node.bound, self._cutoff
-            )
-            cuts = self._violated_cuts(node, primal) if cut_rounds and pays else []
-            cut_rounds = cut_rounds - 1 if cuts else 0
-            if cuts:
-                bound_before_cuts = node.bound
-                node = self._with_cuts(node, box, cuts)
-                continue
             fixed = self._fix_by_penalties(node, box)
             if fixed is None:
                 break
@@ -116,13 +112,12 @@ class Worker:
             if self._tree.replace(node, [child], self._cutoff) is None:
                 return None
             node = child
-            fixing_rounds -= 1
-            moved = np.minimum(np.maximum(primal, box[0]), box[1])
-            has_moved = np.abs(moved - primal).sum() >= NODE.least_move
-            primal = moved
-            if not (fixing_rounds and has_moved):
+            outside = primal
+            primal = _clipped(primal, box)
+            if not rounds_left or np.abs(primal - outside).sum() < NODE.least_move:
                 break
             self._bounder.narrow(box)
+            self._bounder.ascend(node, self._cutoff)
         self._known = node, box
         return self._branch(node, box, primal)
 
@@ -138,23 +133,30 @@ class Worker:
         self._last = node
         return box
 
-    def _violated_cuts(self, node: Node, primal: Vector) -> list[Row]:
+    def _with_cuts(self, node: Node, box: Box) -> Node:
+        """Relax and cut: replace the node by a child that prices violated cuts, for as long as that pays."""
         pool = self._tree.cuts
-        is_affordable = self._last.parent is None or self._spent_on_cuts <= CUTS.share * self._spent
-        if pool is None or not is_affordable or len(node.rows) >= CUTS.most_rows:
-            return []
         meter = self._clock.meter
-        began = meter.spent
-        cuts = pool.violated(primal, node.rows, meter)
-        self._spent_on_cuts += meter.spent - began
-        return cuts
-
-    def _with_cuts(self, node: Node, box: Box, cuts: list[Row]) -> Node:
-        """Replace the node by a child that prices these cuts, and move the bounder there."""
-        child = node.child(Decision(Reason.CUT, rows=tuple(cuts)), box, box)
-        self._tree.replace(node, [child], np.inf)
-        self._bounder.enter(box, child.rows, self._bounder.warm_start())
-        return child
+        is_root = node.parent is None
+        if pool is None or pool.is_barren or not (is_root or self._spent_on_cuts <= CUTS.share * self._spent):
+            return node
+        for _ in range(CUTS.root_rounds if is_root else 1):
+            if node.bound >= self._cutoff or self._clock.expired or len(node.rows) >= CUTS.most_rows:
+                break
+            began = meter.spent
+            cuts = pool.violated(self._recovered_primal(box), node.rows, meter)
+            self._spent_on_cuts += meter.spent - began
+            if not cuts:
+                break
+            child = node.child(Decision(Reason.CUT, rows=tuple(cuts)), box, box)
+            self._tree.replace(node, [child], np.inf)
+            self._bounder.enter(box, child.rows, self._bounder.warm_start())
+            self._bounder.ascend(child, self._cutoff)
+            gain = child.bound - node.bound
+            node = child
+            if gain < CUTS.least_gain * self._bounder.room(node.bound, self._cutoff):
+                break
+        return node
 
     def _fix_by_penalties(self, node: Node, box: Box) -> tuple[Node, Box] | None:
         """Return the child without the values whose penalties pass the cutoff, and its box; None if there are none."""
@@ -172,7 +174,7 @@ class Worker:
 
     def _recovered_primal(self, box: Box) -> Vector:
         """Return the integers' entries of it."""
-        return np.minimum(np.maximum(self._bounder.primal()[: box.shape[1]], box[0]), box[1])
+        return _clipped(self._bounder.primal()[: box.shape[1]], box)
 
     def _branch(self, node: Node, box: Box, primal: Vector) -> Node | None:
         """Look for solutions at a node that is bounded, and replace it by its children if it stays open."""
@@ -187,12 +189,14 @@ class Worker:
             places = _fractional(primal)
         subproblem = self._subproblem(box, primal)
         if len(places):
-            if self._spent_in_heuristic < NODE.heuristic_share * self._spent:
-                self._run_heuristic(subproblem)
+            if self._completion.spent_in_heuristic < NODE.heuristic_share * self._spent:
+                self._completion.run_heuristic(subproblem)
         elif refine is not None and refine(subproblem):
             return node
         else:
-            self._settle_whole_primal(node, subproblem)
+            self._completion.from_whole_primal(subproblem)
+            if node.bound < self._cutoff:
+                self._completion.finish(node, subproblem._replace(cutoff=self._cutoff))
             places = (box[0] < box[1]).nonzero()[0]
         if self._clock.expired and not node.trusted:
             return node
@@ -224,51 +228,9 @@ class Worker:
             parent, preferred if len(preferred) else places, len(preferred) > 0
         )
 
-    def _settle_whole_primal(self, node: Node, subproblem: Subproblem) -> None:
-        """Make a solution of it, and let the problem's own code close the node if it can."""
-        if self._offers_primals:
-            self._offer_primal(subproblem.primal)
-        self._run_heuristic(subproblem)
-        if node.bound < self._cutoff:
-            self._finish(node, subproblem._replace(cutoff=self._cutoff))
 
-    def _offer_primal(self, integers: Vector) -> None:
-        """A problem may encode its solutions otherwise. Their length then shows it, or its check raises."""
-        found = self._bounder.primal()
-        incumbent = self._search.incumbent
-        if incumbent is not None and np.shape(incumbent.values) != found.shape:
-            return
-        values = np.empty(len(found))
-        values[self._bounder.tracked] = found
-        values[self._narrowing.integers] = np.round(integers) + 0.0
-        try:
-            self._search.offer(Solution(-np.inf, values))  # The check gives its cost.
-        except Exception:
-            self._offers_primals = False
-
-    def _run_heuristic(self, subproblem: Subproblem) -> None:
-        if self._branching.heuristic is None:
-            return
-        meter = self._clock.meter
-        began = meter.spent
-        solution = self._branching.heuristic(subproblem)
-        if solution is not None:
-            self._search.offer(solution)
-        if meter.spent == began:
-            meter.charge(RATES.uncharged_step)
-        self._spent_in_heuristic += meter.spent - began
-
-    def _finish(self, node: Node, subproblem: Subproblem) -> None:
-        """The bound of `Branching.finish` is taken only if it ends the node, so that no child rests on it."""
-        if self._branching.finish is None:
-            return
-        bound, solution = self._branching.finish(subproblem)
-        if solution is not None:
-            self._search.offer(solution)
-        is_single_point = (subproblem.lower == subproblem.upper).all()
-        if bound >= self._cutoff or (bound > node.bound and is_single_point):
-            node.bound = bound
-            node.trusted = True
+def _clipped(primal: Vector, box: Box) -> Vector:
+    return np.minimum(np.maximum(primal, box[0]), box[1])
 
 
 def _fractional(primal: Vector) -> Indices:

@@ -28,6 +28,7 @@ class ModelCuts:
     def __init__(self, split: Split) -> None:
         self._split = split
         self._lock = threading.Lock()
+        self.is_barren = False
 
     @cached_property
     def _knapsacks(self) -> Knapsacks:
@@ -45,6 +46,7 @@ class ModelCuts:
     def separate(self, primal: Vector, meter: Meter) -> Iterator[Row]:
         with self._lock:
             to_round = self._to_round
+        self.is_barren = not to_round
         meter.charge(RATES.rounded_knapsack * len(to_round))
         for row_sum, knapsack in to_round:
             rounding = deepest_rounding(knapsack, primal)

@@ -5,7 +5,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from kernelkit.arrays import Flags, Indices, Vector
+from kernelkit.arrays import Indices, Vector
 from kernelkit.decorators import inlined, tight
 from lagrange.interfaces import Penalties, Query
 from lagrange.mip.oracles.batch import Batch
@@ -26,7 +26,7 @@ def _note(variables: Variables, out: Penalties, count: int, j: int, found: tuple
 
 
 @tight
-def list_penalties(state: BatchState, rises: Vector, has_rises: Flags, out: Penalties) -> int:
+def list_penalties(state: BatchState, rises: Vector, out: Penalties) -> int:
     """List the penalties of the free switches, and with `rises` those of the free integers. Return their number."""
     variables = state.variables
     blocks = state.blocks
@@ -46,7 +46,7 @@ def list_penalties(state: BatchState, rises: Vector, has_rises: Flags, out: Pena
                 continue
             like = j + work.starts[leader] - work.starts[block]
             x = work.x[like]
-            rise = rises[like] if has_rises[leader] else 0.0
+            rise = rises[like]
             down = np.inf if x == work.lower[j] else rise if x == work.upper[j] else 0.0
             up = np.inf if x == work.upper[j] else rise if x == work.lower[j] else 0.0
             if not runs:
@@ -78,26 +78,43 @@ class PenalisingBatch(Batch):
         return kind.penalties([part.description for part in self._parts])
 
     @cached_property
+    def _sizes(self) -> Indices:
+        return np.diff(self._work.starts)
+
+    @cached_property
     def _listed(self) -> Penalties:
         size = self._variables.integer.sum()
         return Penalties(np.zeros(size, np.int64), *np.zeros((3, size)))
+
+    def solve_with_rises(self, query: Query) -> Vector | None:
+        """Solve every block that may run, and return what it costs each integer to leave its bound there.
+
+        The vector is empty if the kind cannot tell. Return None unless all solutions are exact.
+        """
+        work = self._work
+        blocks = self._blocks
+        if (
+            not self._minimise(query, every=True)
+            or ((blocks.bound < blocks.value) & (blocks.value < np.inf)).any()
+        ):
+            return None
+        if self._find_rises is None:
+            return np.zeros(0)
+        rises = np.zeros(work.starts[-1])
+        is_solved = ~work.unsolved & (blocks.value < np.inf)
+        self._find_rises(work._replace(unsolved=is_solved), rises)
+        rises[~is_solved.repeat(self._sizes)] = 0.0  # A kind may write to the others too.
+        return rises
 
     def penalties(self, query: Query) -> Penalties:
         """Return the penalties of the switches, and of the integers for which the kind has any.
 
         They hold on top of any bound at the query's multipliers, since they are given only for exact solutions.
         """
-        work = self._work
-        blocks = self._blocks
-        if not ((self._switched or self._find_rises is not None) and self._minimise(query, every=True)):
+        rises = self.solve_with_rises(query) if self._switched or self._find_rises is not None else None
+        if rises is None:
             return Penalties.joined([])
-        if ((blocks.bound < blocks.value) & (blocks.value < np.inf)).any():
-            return Penalties.joined([])
-        is_solved = ~work.unsolved & (blocks.value < np.inf)
-        rises = np.zeros(0 if self._find_rises is None else work.starts[-1])
-        if self._find_rises is not None:
-            self._find_rises(work._replace(unsolved=is_solved), rises)
-        count = list_penalties(self.state, rises, is_solved, self._listed)
+        count = list_penalties(self.state, rises, self._listed)
         return Penalties(*(array[:count].copy() for array in self._listed))
 
     def least_when_running(self, query: Query) -> tuple[Indices, Vector]:

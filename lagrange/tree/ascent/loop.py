@@ -33,6 +33,7 @@ TOLERANCE = (
 )
 KNOWN = 1e-12  # of its terms: an answer that lowers the model by less is a column already
 ERROR_DOMINATES = 7.0  # A prediction that is this many times the step's own part consists mostly of error.
+MOST_NULL_STEPS = 5  # After so many in a row, t shrinks whatever their errors are.
 SHORTENINGS = 3  # The master is solved at most so often again, to keep a step from aiming too high.
 
 
@@ -202,7 +203,9 @@ def _adapt(ascent: Ascent, achieved: float) -> None:
     if drifts:
         if progress.predicted > ERROR_DOMINATES * progress.step_square / progress.t:
             progress.t *= T_RULE.drift_down
-    elif _error_of_answers(ascent) > progress.predicted and -progress.run >= T_RULE.patience:
+    elif -progress.run >= (
+        T_RULE.patience if _error_of_answers(ascent) > progress.predicted else MOST_NULL_STEPS
+    ):
         progress.t *= shrinking(achieved)
         progress.run = -1
 
