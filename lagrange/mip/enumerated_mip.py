@@ -17,6 +17,7 @@ from lagrange.linear.highs import Ending, Solver
 from lagrange.linear.model import LinearModel
 from lagrange.linear.scaling import Scaling
 from lagrange.mip.checks import polished
+from lagrange.mip.oracles.batch_penalties import PenalisingBatch
 from lagrange.mip.oracles.enumeration import IncompleteError, near_optima
 from lagrange.mip.oracles.part import Part
 from lagrange.mip.split import Split
@@ -24,10 +25,10 @@ from lagrange.mip.split import Split
 
 @dataclass(frozen=True)
 class EnumerationParameters:
-    most_columns: int = 20_000
+    most_columns: int = 10_000
     rounding: float = 1e-7
     """The gap counts as wider by this share of the cutoff."""
-    shrunk: float = 0.7
+    shrunk: float = 0.5
     """After too many columns, it is tried again once the gap has shrunk to this share."""
 
 
@@ -81,14 +82,15 @@ class EnumeratedMip:
         number = {part: k for k, part in enumerate(self._parts)}
         columns = []
         for build in self._split.batches(exact=True):
-            by_block = [part for part in build.args[0] for _ in part.columns]
+            parts, around = build.args
+            if parts[0].loose:
+                continue
+            batch = PenalisingBatch([part.first_copy() for part in parts], around)
             try:
-                for solutions in () if by_block[0].loose else near_optima(build(), query, room):
+                for solutions in near_optima(batch, query, room):
                     for block, x in solutions:
-                        whole = np.append(x, 1.0) if by_block[block].switched else x
-                        columns.append(
-                            _Column(number[by_block[block]], whole.nonzero()[0], whole[whole != 0])
-                        )
+                        whole = np.append(x, 1.0) if parts[block].switched else x
+                        columns.append(_Column(number[parts[block]], whole.nonzero()[0], whole[whole != 0]))
                     if len(columns) > ENUMERATION.most_columns:
                         raise IncompleteError
                     if query.clock.meter.spent > end or query.clock.expired:

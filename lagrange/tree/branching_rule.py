@@ -106,12 +106,13 @@ class BranchingRule:
         wanted_tries = self._wanted_tries(is_minor) if len(scores) > 1 else 0
         meter = self._bounder.clock.meter
         trials_end = meter.spent + BRANCHING.trials_share * meter.limit
+        least_gain = LEAST_GAIN_SHARE * self._bounder.room(node.bound, parent.cutoff)
         best_pair: list[Node] = []
         best_score = -1.0
-        in_vain = 0  # trials since the best
+        flat_trials = 0  # in which neither child gained
         for k in np.argsort(-scores, kind="stable")[: BRANCHING.candidates if wanted_tries else 1].tolist():
             is_in_doubt = self._pseudocosts.tries[:, candidates.places[k]].min() < wanted_tries
-            is_tried = is_in_doubt and in_vain < BRANCHING.lookahead and meter.spent <= trials_end
+            is_tried = is_in_doubt and flat_trials < BRANCHING.most_flat_trials and meter.spent <= trials_end
             if not is_tried and scores[k] <= best_score:
                 continue
             pair = []
@@ -127,11 +128,10 @@ class BranchingRule:
             if is_tried:
                 down = max(pair[0].bound - node.bound, LEAST_GAIN_SHARE * down)
                 up = max(pair[1].bound - node.bound, LEAST_GAIN_SHARE * up)
-                in_vain += 1
+                flat_trials += max(child.bound for child in pair) - node.bound <= least_gain
             if score(down, up) > best_score:
                 best_pair = pair if down < up else pair[::-1]
                 best_score = score(down, up)
-                in_vain = 0
         return best_pair
 
     def _pair(

@@ -67,8 +67,8 @@ class BranchingParameters:
     """An entry of the recovered primal that is further from a whole number is fractional."""
     fractional_sum: float = 0.05
     candidates: int = 16
-    lookahead: int = 16
-    """No more are tried once so many in a row have failed to beat the best."""
+    most_flat_trials: int = 2
+    """No more are tried once so many have shown no gain either way, as in a dual that has many optima."""
     reliable: int = 20
     """A candidate's pseudocosts are believed after so many tries each way."""
     first_trial_steps: int = 100

@@ -1,7 +1,7 @@
 """All solutions of a batch's blocks whose reduced cost is within some room of their best.
 
-Each solution splits the rest of its box, as in Lawler, "A procedure for computing the K best solutions to discrete
-optimization problems". Penalties say which of those parts are worth a look, and one call solves a part of every block.
+A block's box is split until each part holds one solution. Penalties fix the variables that cannot move within the room,
+so that few parts are empty. One call solves a part of every block.
 """
 
 from collections.abc import Iterator
@@ -27,17 +27,16 @@ class IncompleteError(Exception):
 
 
 def near_optima(batch: PenalisingBatch, query: Query, room: float) -> Iterator[list[Found]]:
-    """Yield them some at a time, for the first of any identical blocks. The blocks' variables must be integers."""
+    """Yield them some at a time. The batch must be new, with only integers and no identical blocks."""
     _, blocks, work = batch.state
     spans = [slice(*ends) for ends in zip(work.starts[:-1].tolist(), work.starts[1:].tolist(), strict=True)]
     size = len(work.x)
-    batch.narrow(np.full(size, -1), np.zeros(0), np.zeros(0))
     if batch.solve_with_rises(query) is None:
         raise IncompleteError
     switch_costs = work.costs[work.starts[-1] :]
     limits = (np.minimum(blocks.value, -switch_costs) if len(switch_costs) else blocks.value) + room
-    leaders = (blocks.leader == np.arange(len(spans))).nonzero()[0].tolist()
-    waiting = {block: [np.array([work.lower[spans[block]], work.upper[spans[block]]])] for block in leaders}
+    whole_box = np.array([work.lower, work.upper])
+    waiting = {block: [whole_box[:, at]] for block, at in enumerate(spans)}
     signs = batch.state.variables.sign
     while waiting:
         boxes = np.array(
@@ -54,25 +53,25 @@ def near_optima(batch: PenalisingBatch, query: Query, room: float) -> Iterator[l
         found = []
         for block, parts in waiting.items():
             at = spans[block]
-            if blocks.value[block] <= limits[block]:
-                found.append(Found(block, work.x[at].copy()))
-                parts += _other_parts(
-                    boxes[:, at], work.x[at], rises[at] <= limits[block] - blocks.value[block]
-                )
+            slack = limits[block] - blocks.value[block]
+            if slack >= 0:
+                smaller = _split(boxes[:, at], work.x[at], rises[at] <= slack)
+                parts += smaller
+                if not smaller:
+                    found.append(Found(block, work.x[at].copy()))
         waiting = {block: parts for block, parts in waiting.items() if parts}
         yield found
 
 
-def _other_parts(box: Vector, x: Vector, may_move: Flags) -> Iterator[Vector]:
-    """Yield disjoint boxes that hold every point of this one but x, as far as only these variables move."""
+def _split(box: Vector, x: Vector, may_move: Flags) -> list[Vector]:
+    """Return two boxes that hold the points at which only these variables differ from x; none if there is only x."""
     is_inside = (box[0] < x) & (x < box[1])  # Such a variable has no penalty.
-    moving = ((may_move | is_inside) & (box[0] < box[1])).nonzero()[0]
-    rest = np.array([x, x])
-    rest[:, moving] = box[:, moving]
-    for j in moving.tolist():
-        for side, value in ((1, x[j] - 1), (0, x[j] + 1)):
-            if box[0, j] <= value <= box[1, j]:
-                part = rest.copy()
-                part[side, j] = value
-                yield part
-        rest[:, j] = x[j]
+    is_moving = (may_move | is_inside) & (box[0] < box[1])
+    if not is_moving.any():
+        return []
+    below = np.where(is_moving, box, x)
+    above = below.copy()
+    j = (is_moving * (1 + x - box[0])).argmax()
+    below[1, j] = max(x[j] - 1, box[0, j])
+    above[0, j] = below[1, j] + 1
+    return [below, above]

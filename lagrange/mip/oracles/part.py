@@ -55,6 +55,9 @@ class Part:
         name = "own function" if self.own is not None else general if self.kind is None else self.kind.name
         return f"{name} behind a switch" if self.switched else name
 
+    def first_copy(self) -> "Part":
+        return replace(self, columns=self.columns[:1], signs=self.signs[:1])
+
     def swappable_integers(self, is_integer: Flags) -> Indices | None:
         """Return the integers' columns by [copy, variable], if there are several copies and all have the same signs."""
         at = is_integer[self.columns[0]]

@@ -6,7 +6,7 @@ recreate principle", and Morris, "The breakout method for escaping from local mi
 """
 
 import itertools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -65,7 +65,7 @@ class _PartOracle:
         self._surcharge = surcharge
         self._cost = context.model.cost[self._columns] * self._signs
         self._entries = sp.coo_array(split.relaxed.matrix[:, self._columns].multiply(self._signs))
-        self._batch = Batch([replace(part, columns=part.columns[:1], signs=part.signs[:1])], around)
+        self._batch = Batch([part.first_copy()], around)
 
     def placement(self, x: Vector) -> _Placement:
         entries = self._entries
