@@ -130,7 +130,7 @@ class BranchingRule:
                 up = max(pair[1].bound - node.bound, LEAST_GAIN_SHARE * up)
                 flat_trials += max(child.bound for child in pair) - node.bound <= least_gain
             if score(down, up) > best_score:
-                best_pair = pair if down < up else pair[::-1]
+                best_pair = pair if down < up and max(down, up) > least_gain else pair[::-1]
                 best_score = score(down, up)
         return best_pair
 

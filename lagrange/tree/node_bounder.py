@@ -69,6 +69,7 @@ class NodeBounder:
             relaxation.scale if relaxation.scale is not None else 1.0 if root.scale is None else root.scale
         )
         self._scale = np.broadcast_to(np.asarray(scale, np.float64), len(root.multipliers.values))
+        self._usual = NODE.disaggregated if len(self._oracle.leaders) > 1 else NODE.aggregated
         self._assembly = self._new_assembly(
             self._root_rows, PricedRoom().enlarged(self._root_rows, self._tracking)
         )
@@ -82,6 +83,10 @@ class NodeBounder:
     def _new_assembly(self, rows: tuple[Row, ...], room: PricedRoom) -> Assembly:
         assembly = Assembly(self._oracle, self._tracking, self._scale, room, len(self._narrowing.integers))
         assembly.set_rows(rows)
+        assembly.aim["far"] = NODE.far
+        assembly.aim["most_idle"] = self._usual.most_idle
+        assembly.aim["inexact"] = self._usual.inexact
+        assembly.aim["horizon"] = self._usual.horizon
         return assembly
 
     def expect_rows_on(self, columns: Indices) -> None:
@@ -168,16 +173,22 @@ class NodeBounder:
         assembly.progress["has_answers"] = False
         self._held = None
 
-    def ascend(self, node: Node, cutoff: float, share: float = 1.0, hopeless: float = NODE.hopeless) -> None:
-        """Step until the node is closed or plainly will not be, for a `share` of the usual steps at most."""
+    def ascend(self, node: Node, cutoff: float, share: float = 1.0, is_thorough: bool = False) -> None:
+        """Step until the node is closed or plainly will not be, for a `share` of the usual steps at most.
+
+        A thorough ascent gets more steps, and goes on for as long as the master promises anything.
+        """
         progress = self._assembly.progress
         relaxation = self._relaxation
         beyond_all = BEYOND_ALL * (relaxation.cost_unit + abs(relaxation.offset))
         highest = cutoff + NODE.beyond * (cutoff - node.bound) + 1e-5 * abs(cutoff)
-        usual = NODE.disaggregated if len(self._oracle.leaders) > 1 else NODE.aggregated
-        goal = min(cutoff, beyond_all), node.bound, highest, hopeless, NODE.far
-        self._assembly.state.aim[0] = *goal, 0, usual.most_idle, usual.inexact, usual.horizon
-        last_step = progress["steps"] + share * usual.steps
+        aim = self._assembly.aim
+        aim["cutoff"] = min(cutoff, beyond_all)
+        aim["known"] = node.bound
+        aim["highest"] = highest
+        aim["hopeless"] = 0.0 if is_thorough else NODE.hopeless
+        aim["lengthenings"] = NODE.thorough_lengthenings if is_thorough else 1
+        last_step = progress["steps"] + (NODE.thorough if is_thorough else share) * self._usual.steps
         while progress["steps"] < last_step and not self.clock.expired and self._go_on(last_step):
             pass
         if progress["bound"] > node.bound:

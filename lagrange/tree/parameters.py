@@ -26,7 +26,8 @@ class NodeParameters:
     minor_share: float = 0.2
     """A minor branch changes the dual little, so its child gets this share of the steps."""
     thorough: float = 4.0
-    """A node whose primal is whole gets this many times the steps."""
+    thorough_lengthenings: int = 6
+    """A node whose primal is whole gets this many times the steps, and its t may grow so often by the horizon."""
     hopeless: float = 0.1
     """A node is branched once the master promises less than this share of the way to the cutoff."""
     far: float = 0.01

@@ -182,7 +182,7 @@ class Worker:
         places = _fractional(primal)
         if not len(places) and refine is None:  # More steps may make it fractional.
             self._bounder.narrow(box)
-            self._bounder.ascend(node, self._cutoff, NODE.thorough, hopeless=0.0)
+            self._bounder.ascend(node, self._cutoff, is_thorough=True)
             if node.bound >= self._cutoff:
                 return self._prune(node)
             primal = self._recovered_primal(box)

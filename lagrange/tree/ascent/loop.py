@@ -34,6 +34,8 @@ TOLERANCE = (
 KNOWN = 1e-12  # of its terms: an answer that lowers the model by less is a column already
 ERROR_DOMINATES = 7.0  # A prediction that is this many times the step's own part consists mostly of error.
 MOST_NULL_STEPS = 5  # After so many in a row, t shrinks whatever their errors are.
+MORE_EXACT = 0.1
+MOST_FUTILE_STEPS = 4
 SHORTENINGS = 3  # The master is solved at most so often again, to keep a step from aiming too high.
 
 
@@ -125,10 +127,17 @@ def _learn(ascent: Ascent, value: float) -> None:
         progress.centre_value = value
         for k in range(len(master.centre)):
             master.centre[k] = master.trial[k]
-    _add_answers(ascent, is_serious)
+    has_news = _add_answers(ascent, is_serious)
     fill_weights(ascent)
-    if not progress.is_at_centre:
+    if progress.is_at_centre:
+        progress.inexact = ascent.aim[0].inexact
+    elif is_serious or has_news:
         _adapt(ascent, achieved)
+    else:  # The model was right, so the master was solved too roughly.
+        progress.inexact *= MORE_EXACT
+        progress.futile_steps += 1
+    if is_serious or has_news:
+        progress.futile_steps = 0
     progress.is_at_centre = False
 
 
@@ -166,8 +175,8 @@ def _model_at_trial(ascent: Ascent, is_centre: bool) -> None:
 
 
 @tight
-def _add_answers(ascent: Ascent, is_centre: bool) -> None:
-    """Make columns of the answers that lower the model."""
+def _add_answers(ascent: Ascent, is_centre: bool) -> bool:
+    """Make columns of the answers that lower the model, and say whether there are any."""
     columns = ascent.master.columns
     answers = ascent.exchange.answers
     scratch = ascent.scratch
@@ -175,6 +184,7 @@ def _add_answers(ascent: Ascent, is_centre: bool) -> None:
     chain_by_group(answers.activity, scratch.first_activity)
     chain_by_group(answers.primal, scratch.first_primal)
     slot = 0
+    has_news = False
     for group in range(len(answers.values)):
         if answers.copies[group] == 0:
             continue
@@ -185,6 +195,8 @@ def _add_answers(ascent: Ascent, is_centre: bool) -> None:
         else:
             slot = add_answer(ascent, group, slot)
             scratch.newest[group] = slot
+            has_news = True
+    return has_news
 
 
 @tight
@@ -226,7 +238,7 @@ def _predict(ascent: Ascent, t: float, enough: float) -> float:
     """Solve the master, and return the gain that it predicts."""
     progress = ascent.progress[0]
     progress.work += ascent.master.columns.ends[SLOPES]
-    ascent.master.tolerance[0] = ascent.aim[0].inexact * enough / (t * len(ascent.leaders))
+    ascent.master.tolerance[0] = progress.inexact * enough / (t * len(ascent.leaders))
     return solve(ascent.master, t) - progress.centre_value
 
 
@@ -260,9 +272,10 @@ def _propose(ascent: Ascent) -> bool:
         progress.t = _first_t(ascent, room)
     t = progress.t
     predicted = _predict(ascent, t, enough)
-    if predicted <= enough:  # A step that promises nothing proves nothing while t is small.
-        t *= aim.horizon
-        predicted = _predict(ascent, t, enough)
+    for _ in range(aim.lengthenings):
+        if predicted <= enough:  # A step that promises nothing proves nothing while t is small.
+            t *= aim.horizon
+            predicted = _predict(ascent, t, enough)
     most = aim.highest - progress.centre_value
     for _ in range(SHORTENINGS):
         if predicted > 2 * most > 0:
@@ -275,7 +288,7 @@ def _propose(ascent: Ascent) -> bool:
         ascent.point[k] = min(
             max(master.trial[k] * lagrangian.scale[k], lagrangian.lower[k]), lagrangian.upper[k]
         )
-    if not enough < predicted < np.inf:
+    if not enough < predicted < np.inf or progress.futile_steps >= MOST_FUTILE_STEPS:
         return False
     progress.t = t
     return True

@@ -19,6 +19,8 @@ PROGRESS = np.dtype(
         ("centre_value", "f8"),
         ("predicted", "f8"),  # the gain at the trial point
         ("step_square", "f8"),  # the squared length of the step to it
+        ("inexact", "f8"),  # as in `AIM`, until a step shows that to be too much
+        ("futile_steps", "i8"),  # in a row, that have taught nothing
         ("steps", "i8"),
         ("is_at_centre", "?"),  # whether the next evaluation is the first within the box
         ("has_answers", "?"),
@@ -35,6 +37,7 @@ AIM = np.dtype(
         ("highest", "f8"),  # No step is meant to pass this value.
         ("hopeless", "f8"),  # the share of the way to the cutoff that the master must promise
         ("far", "f8"),
+        ("lengthenings", "i8"),  # how often t may grow by the horizon, before the node is given up
         ("last_step", "i8"),
         ("most_idle", "i8"),  # These three are as in `StepParameters`.
         ("inexact", "f8"),
