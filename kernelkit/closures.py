@@ -79,6 +79,13 @@ def _call_from_python(address: int) -> None:
     call(address)
 
 
+def _compiled(kernel: Any, arguments: tuple[Any, ...]) -> Any:
+    signature = tuple(map(kernel.typeof_pyval, arguments))
+    if signature not in kernel.overloads:
+        kernel.compile(signature)
+    return kernel.overloads[signature]
+
+
 class Closure:
     """The kernel must be `tight`, return nothing and raise nothing. It sees later changes of its arrays' entries.
 
@@ -92,14 +99,18 @@ class Closure:
         if config.DISABLE_JIT:
             _interpreted[self.address] = lambda: kernel(*arguments)
             return
-        signature = tuple(map(kernel.typeof_pyval, arguments))
-        if signature not in kernel.overloads:
-            kernel.compile(signature)
-        compiled = kernel.overloads[signature]
+        compiled = _compiled(kernel, arguments)
         if compiled.signature.return_type != types.none:
             raise TypeError(f"{kernel.__name__} returns a value, so it cannot be a closure")
         _bind(
             self.address, compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name), arguments
+        )
+
+    @staticmethod
+    def can_call(kernel: Any, *arguments: Any) -> bool:
+        return (
+            not kernel.targetoptions["_nrt"]
+            and _compiled(kernel, arguments).signature.return_type == types.none
         )
 
     def __call__(self) -> None:

@@ -50,11 +50,12 @@ def compile_all(tasks: Sequence[str], stop: threading.Event) -> int:
     from lagrange.mip.oracles.recognition import KINDS
     from lagrange.parallel import team_of
     from lagrange.running.compiling import EVALUATION, compile_kernels
+    from lagrange.tree import warm_up as tree
 
     if cache_folder() is None:
         raise ModelError("no cache of kernels can be written; set NUMBA_CACHE_DIR to a folder for it")
     own = [warm_up.MASTER, warm_up.DENSE, warm_up.LARGE, warm_up.SPARSE, warm_up.SWEEPS]
-    own += [batch_kernels.TASK, EVALUATION]
+    own += [*tree.TASKS, batch_kernels.TASK, batch_kernels.TREE_TASK, EVALUATION]
     own += [task for kind in KINDS for task in (kind.warm_up, kind.penalties_warm_up) if task]
     own += [*diagrams.TASKS, propagation.TASK, dense_tree.TASK]
     with team_of() as team:

@@ -140,7 +140,7 @@ class Split:
         kinds = [part.kind for part in self.parts if part.kind is not None]
         tasks = [kind.warm_up for kind in kinds]
         if branches:
-            tasks += [kind.penalties_warm_up for kind in kinds]
+            tasks += [batch_kernels.TREE_TASK, *(kind.penalties_warm_up for kind in kinds)]
         if any(part.kind is None and dense_tree.suits(part.model) for part in self.parts):
             tasks.append(dense_tree.TASK)
         return [*filter(None, dict.fromkeys(tasks)), batch_kernels.TASK]

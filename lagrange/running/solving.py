@@ -19,6 +19,7 @@ from lagrange.running.resuming import Problem
 from lagrange.running.searcher import SearchPlan
 from lagrange.running.signals import catching_signals
 from lagrange.settings import Settings
+from lagrange.tree.warm_up import TASKS as TREE_TASKS
 
 
 def solve(
@@ -73,7 +74,8 @@ def run(plan: RunPlan, settings: Settings, callback: Callback | None) -> Result:
     ):
         relaxations = [stage.relaxation for stage in plan.stages]
         own_kernels = loop_tasks(relaxations, settings)
-        longest_first = [*own_kernels[:1], *plan.warm_up, *own_kernels]
+        has_tree = settings.branch and any(each.branching is not None for each in relaxations)
+        longest_first = [*own_kernels[:1], *(TREE_TASKS if has_tree else ()), *plan.warm_up, *own_kernels]
         compile_kernels(longest_first, team, stop)
         clock = settings._new_clock(stop)
         best = BestKnown(plan.check, clock, relaxations)

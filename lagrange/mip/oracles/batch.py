@@ -1,14 +1,13 @@
 """Blocks of one kind, as one block of the relaxation."""
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from kernelkit.arrays import Indices, Vector
 from kernelkit.closures import Closure
-from kernelkit.dispatchers import Kernel
 from lagrange.clock import Clock
 from lagrange.errors import InfeasibleError, ModelError
 from lagrange.interfaces import Answer, Pieces, Query, QuickQuery
@@ -17,7 +16,7 @@ from lagrange.linear.scaling import FEASIBLE
 from lagrange.mip.oracles import batch_kernels
 from lagrange.mip.oracles.batch_kernels import BatchState, Blocks, Variables
 from lagrange.mip.oracles.general import GeneralBlock, optimum
-from lagrange.mip.oracles.kind import BlockWork, SearchingSolver, new_work
+from lagrange.mip.oracles.kind import BlockWork, SearchingSolver, as_closure, new_work
 from lagrange.mip.oracles.part import Part
 from lagrange.tree.ascent.answers import PROVEN, Answers, clear, new_answers
 from lagrange.tree.ascent.state import Exchange
@@ -154,14 +153,14 @@ class Batch:
 
         Return None if the kind's solver is not one kernel.
         """
-        solver = self._by_kind
-        if not (isinstance(solver, partial) and isinstance(solver.func, Kernel) and not solver.keywords):
+        solve = as_closure(self._by_kind, self._work)
+        if solve is None:
             return None
         self._variables.cost[:] = self._variables.own_cost
         surcharged = np.flatnonzero(np.isin(self._variables.column, priced)).copy()
         return [
             Closure(batch_kernels.price_with_surcharge, self.state, surcharged, exchange),
-            Closure(solver.func, *solver.args, self._work),
+            solve,
             Closure(batch_kernels.evaluate_and_answer, self.state, surcharged, exchange),
         ]
 

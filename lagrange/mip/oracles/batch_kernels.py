@@ -13,6 +13,7 @@ from lagrange.tree.ascent.state import Exchange
 FITS = 1e-9  # relative: so near a bound or a whole number, a kind's solution is taken to be on it
 NO_COST = 1e-9  # relative to a reduced cost's terms; less is rounding error, as in an LP solver
 TASK = "lagrange.mip.oracles.warm_up:batches"
+TREE_TASK = "lagrange.mip.oracles.warm_up:batches_in_a_tree"
 
 
 class Variables(NamedTuple):

@@ -9,7 +9,7 @@ from kernelkit.arrays import Vector
 from kernelkit.decorators import tight
 from kernelkit.heap import Heap, pop, push
 from lagrange.linear.model import LinearModel
-from lagrange.mip.oracles.kind import BlockKind, BlockWork, joined, new_work
+from lagrange.mip.oracles.kind import BlockKind, BlockWork, joined, try_out
 from lagrange.mip.oracles.one_row import OneRow, row_of
 
 TASK = f"{__name__}:warm_up"
@@ -74,7 +74,7 @@ def _without_rows(block: LinearModel) -> OneRow | None:
 
 
 def warm_up() -> None:
-    solver([OneRow(np.ones(1), 0.0, 1.0)])(new_work([1]))
+    try_out(solver([OneRow(np.ones(1), 0.0, 1.0)]))
 
 
 CONTINUOUS_KNAPSACK = BlockKind("continuous knapsack", _recognise, solver, TASK)

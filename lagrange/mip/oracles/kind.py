@@ -2,11 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from kernelkit.arrays import Flags, Indices, Vector
+from kernelkit.closures import Closure
+from kernelkit.dispatchers import Kernel
 from lagrange.linear.model import LinearModel
 
 PerBlock = Any  # a number in one block's description, and an array once several are `joined`
@@ -79,6 +82,24 @@ def new_work(sizes: Sequence[int]) -> BlockWork:
     return BlockWork(
         starts, np.ones(len(sizes), bool), costs, lower, np.ones(starts[-1]), x, np.zeros(len(sizes))
     )
+
+
+def as_closure(solver: Any, work: BlockWork) -> Closure | None:
+    """Return a kind's solver as a closure, if it is one kernel with all but its last argument given."""
+    if not (isinstance(solver, partial) and isinstance(solver.func, Kernel) and not solver.keywords):
+        return None
+    return (
+        Closure(solver.func, *solver.args, work)
+        if Closure.can_call(solver.func, *solver.args, work)
+        else None
+    )
+
+
+def try_out(solver: Callable[[BlockWork], None]) -> None:
+    """Compile all that calls the solver of one block with one variable."""
+    work = new_work([1])
+    solver(work)
+    as_closure(solver, work)
 
 
 def joined(parts: Sequence[Any]) -> Any:

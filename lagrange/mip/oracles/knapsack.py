@@ -16,7 +16,7 @@ from kernelkit.decorators import tight
 from kernelkit.heap import Heap, pop, push
 from lagrange.linear.model import LinearModel
 from lagrange.mip.oracles import knapsack_penalties
-from lagrange.mip.oracles.kind import BlockKind, BlockWork, joined, new_work
+from lagrange.mip.oracles.kind import BlockKind, BlockWork, joined, try_out
 from lagrange.mip.oracles.one_row import WRITTEN, OneRow, in_whole_numbers, negated, row_of
 
 MOST_NODES = 1 << 18  # changes to the greedy solution that are remembered; a harder block goes to HiGHS
@@ -226,7 +226,7 @@ def _recognise(block: LinearModel) -> OneRow | None:
 
 
 def warm_up() -> None:
-    _solver([OneRow(np.ones(1), 0.0, 1.0)])(new_work([1]))
+    try_out(_solver([OneRow(np.ones(1), 0.0, 1.0)]))
 
 
 KNAPSACK = BlockKind(

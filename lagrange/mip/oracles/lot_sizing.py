@@ -13,7 +13,7 @@ import numpy as np
 from kernelkit.arrays import Indices, Vector
 from kernelkit.decorators import tight
 from lagrange.linear.model import LinearModel
-from lagrange.mip.oracles.kind import BlockKind, BlockWork, PerBlock, joined, new_work
+from lagrange.mip.oracles.kind import BlockKind, BlockWork, PerBlock, joined, try_out
 from lagrange.mip.oracles.network import Network, as_network
 from lagrange.mip.oracles.one_row import WRITTEN
 
@@ -178,7 +178,7 @@ def _recognise(block: LinearModel) -> _Items | None:
 def warm_up() -> None:
     none = np.full(1, -1)
     one = np.ones(1)
-    _solver([_Items(none + 1, none, none, one, one, one, one, 1)])(new_work([1]))
+    try_out(_solver([_Items(none + 1, none, none, one, one, one, one, 1)]))
 
 
 LOT_SIZING = BlockKind("lot sizing", _recognise, _solver, f"{__name__}:warm_up")

@@ -9,7 +9,7 @@ import numpy as np
 from kernelkit.arrays import Flags, Indices, Vector
 from kernelkit.decorators import tight
 from lagrange.linear.model import LinearModel
-from lagrange.mip.oracles.kind import BlockKind, BlockWork, PerBlock, joined, new_work
+from lagrange.mip.oracles.kind import BlockKind, BlockWork, PerBlock, joined, try_out
 from lagrange.mip.oracles.one_row import OneRow, in_whole_numbers, row_of
 
 MOST_CELLS = 4_000_000  # options times capacity
@@ -124,7 +124,7 @@ def _recognise(block: LinearModel) -> _Options | None:
 
 def warm_up() -> None:
     nought = np.zeros(1, np.int64)
-    _solver([_Options(nought, np.zeros(1), nought, np.ones(1, bool), 1, 0, 0)])(new_work([1]))
+    try_out(_solver([_Options(nought, np.zeros(1), nought, np.ones(1, bool), 1, 0, 0)]))
 
 
 MULTIPLE_CHOICE = BlockKind("multiple-choice knapsack", _recognise, _solver, f"{__name__}:warm_up")

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components, shortest_path
 from kernelkit.arrays import Indices, Vector
 from kernelkit.decorators import tight
 from lagrange.linear.model import LinearModel
-from lagrange.mip.oracles.kind import BlockKind, BlockWork, PerBlock, joined, new_work
+from lagrange.mip.oracles.kind import BlockKind, BlockWork, PerBlock, joined, try_out
 from lagrange.mip.oracles.network import as_network
 
 
@@ -97,7 +97,7 @@ def _recognise(block: LinearModel) -> _Graphs | None:
 
 def warm_up() -> None:
     nought = np.zeros(1, np.int64)
-    _solver([_Graphs(nought, nought + 1, np.ones(1), nought, np.array([1.0, -1.0]), 2)])(new_work([1]))
+    try_out(_solver([_Graphs(nought, nought + 1, np.ones(1), nought, np.array([1.0, -1.0]), 2)]))
 
 
 PATH = BlockKind("path", _recognise, _solver, f"{__name__}:warm_up")
