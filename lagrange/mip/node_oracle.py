@@ -101,4 +101,5 @@ class ModelOracle(NodeOracle):
         return True
 
     def penalties(self, multipliers: Multipliers, query: Query, bound: float) -> tuple[float, Penalties]:
-        return bound, Penalties.joined([batch.penalties(query) for batch in self._batches])
+        batches = self._batches if bound > -np.inf else []
+        return bound, Penalties.joined([batch.penalties(query) for batch in batches])

@@ -238,7 +238,7 @@ class _Check:
         return reasons in ([Reason.FIXED], [Reason.CUT])
 
     def _own_rows(self, node: Node) -> tuple[Row, ...]:
-        """Return the rows that a node adds. Its cuts are derived from their origins, and must be those that it states."""
+        """Return the rows that a node adds. Its cuts are derived from their origins, and must be as it states."""
         source = self._narrowing.branching._cuts
         if node.reason is not Reason.CUT:
             return node.own_rows

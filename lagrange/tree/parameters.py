@@ -106,7 +106,7 @@ class TreeParameters:
     settled: float = 0.02
     """The tree begins once the root gains less than this share of the gap in the latter half of its steps."""
     first_enumeration: float = 0.5
-    enumeration_share: float = 0.25
+    enumeration_share: float = 0.15
     """Enumeration's first turn is so long, and all its turns get this share of what the nodes have had."""
     shown_nodes: int = 15
     """The other ranks see the bounds of so many of a rank's best nodes, and may take some."""

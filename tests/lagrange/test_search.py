@@ -132,6 +132,19 @@ def test_propagation_loses_no_solution(seed):
     assert not len(points) or ((narrowed[0] <= points) & (points <= narrowed[1])).all()
 
 
+@given(SEEDS)
+def test_propagation_does_not_depend_on_the_bounds_that_it_saw_before(seed):
+    rng = np.random.default_rng(seed)
+    matrix = sp.csr_array(rng.integers(-3, 4, (6, 8)) * (rng.random((6, 8)) < 0.4) * 1.0)
+    sides = np.full(6, -np.inf), rng.integers(0, 5, 6) * 1.0
+    model = LinearModel(np.zeros(8), matrix, *sides, np.zeros(8), np.full(8, 3.0), np.ones(8, bool))
+    used = Propagator(model, Scaling.of(model))
+    box = np.array([model.lower, model.upper])
+    for _ in range(20):
+        box[:, rng.integers(8)] = np.sort(rng.integers(0, 4, 2))
+        assert np.array_equal(used.narrowed(*box), Propagator(model, Scaling.of(model)).narrowed(*box))
+
+
 def test_propagation_follows_a_chain_of_rows():
     matrix = sp.csr_array(np.array([[1.0, -1, 0], [0, 1, 1]]))  # a <= b, and b + c <= 1
     box = np.zeros(3), np.ones(3)

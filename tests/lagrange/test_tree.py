@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from blocks import BLOCKS, drawn, knapsack, reflected, switched
+from blocks import BLOCKS, choice, drawn, knapsack, lot_sizing, multiple_choice, reflected, switched
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from items import COST, NEED, WEIGHT, Item, cover
@@ -121,7 +121,7 @@ def test_threads_and_a_lack_of_memory_change_no_optimum(tmp_path_factory, seed, 
     )
 
 
-@given(SEEDS, st.sampled_from([knapsack, switched(True, False), BLOCKS[1][1]]))
+@given(SEEDS, st.sampled_from([knapsack, switched(True, False), choice, lot_sizing, multiple_choice]))
 def test_no_penalty_exceeds_what_the_change_costs_and_a_small_knapsacks_is_exact(seed, build):
     rng = np.random.default_rng(seed)
     model = reflected(rng, drawn(rng, build))

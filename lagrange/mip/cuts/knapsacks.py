@@ -8,6 +8,7 @@ capacitated fixed-charge network design".
 
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ from lagrange.linear.scaling import FEASIBLE
 from lagrange.mip.cuts.rounding import Knapsack
 from lagrange.mip.oracles.batch_penalties import PenalisingBatch
 from lagrange.mip.oracles.general import cheapest_bounds
+from lagrange.mip.oracles.part import Part
 from lagrange.mip.split import Split
 
 ACCURACY = 1e-9  # of a block's greatest share
@@ -31,6 +33,10 @@ class RowSum(NamedTuple):
 
     rows: Indices
     factors: Vector
+
+
+def _without_costs(part: Part) -> Part:
+    return replace(part, model=replace(part.model, cost=np.zeros(len(part.model.cost))), switch_cost=0.0)
 
 
 class Knapsacks:
@@ -55,10 +61,14 @@ class Knapsacks:
 
     @cached_property
     def _batches(self) -> list[PenalisingBatch]:
-        builders = self._split.batches(compiled_only=True, surcharged=True)
-        return [
-            build() for build in builders if any(self._switch[p.columns[0, 0]] >= 0 for p in build.args[0])
-        ]
+        """The blocks that are maximised, without their costs."""
+        batches = []
+        for build in self._split.batches(compiled_only=True, surcharged=True):
+            parts, around = build.args
+            free = [_without_costs(part) for part in parts if self._switch[part.columns[0, 0]] >= 0]
+            if free:
+                batches.append(PenalisingBatch(free, around))
+        return batches
 
     def sums(self) -> Iterator[RowSum]:
         """Yield the sums that are worth rounding."""
@@ -131,7 +141,7 @@ class Knapsacks:
 
     def _add_greatest_shares(self, inner: Vector, weights: Vector) -> None:
         """Add to each switch's weight the most that its block makes of these coefficients."""
-        query = Query(np.zeros(self._rows.shape[0]), -inner - self._split.bounded.cost, Clock())
+        query = Query(np.zeros(self._rows.shape[0]), -inner, Clock())
         is_touched = np.zeros(len(inner), bool)
         is_touched[self._switch[inner != 0]] = True
         for batch in self._batches:

@@ -180,7 +180,7 @@ class Batch:
         elif self._by_kind is not None:
             self._by_kind(work)
             batch_kernels.evaluate(self.state)
-        for block in (work.unsolved & blocks.asked).nonzero()[0]:
+        for block in (work.unsolved & blocks.asked).nonzero()[0].tolist():
             outcome = self._one(block, work.costs[self._span(block)], query.clock)
             if outcome.x is None and outcome.ending is not Ending.INFEASIBLE:
                 return False

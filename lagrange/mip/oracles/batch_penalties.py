@@ -5,7 +5,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from kernelkit.arrays import Indices, Vector
+from kernelkit.arrays import Indices, Vector, signed
 from kernelkit.decorators import inlined, tight
 from lagrange.interfaces import Penalties, Query
 from lagrange.mip.oracles.batch import Batch
@@ -41,7 +41,7 @@ def list_penalties(state: BatchState, rises: Vector, out: Penalties) -> int:
         runs = gain > 0 or not blocks.may_rest[block]
         to_rest = gain if blocks.may_rest[block] else np.inf
         for at in range(work.starts[block], blocks.live_end[block] if len(rises) else 0):
-            j = np.int64(blocks.live[at])
+            j = signed(blocks.live[at])
             if not (variables.integer[j] and work.lower[j] < work.upper[j]):
                 continue
             like = j + work.starts[leader] - work.starts[block]
@@ -70,11 +70,15 @@ class PenalisingBatch(Batch):
     def _find_rises(self) -> Callable[[BlockWork, Vector], None] | None:
         """The kind's penalty function, if it has one and the blocks have integers."""
         kind = self._parts[0].kind
-        if kind is None or not self._variables.integer[: self._work.starts[-1]].any():
+        solver = self._by_kind
+        if kind is None or solver is None or not self._variables.integer[: self._work.starts[-1]].any():
             return None
         if kind.penalties is None:
-            is_quick = not isinstance(self._by_kind, SearchingSolver)
-            return partial(probe, self._by_kind, self._variables.integer) if is_quick else None
+            return (
+                None
+                if isinstance(solver, SearchingSolver)
+                else partial(probe, solver, self._variables.integer)
+            )
         return kind.penalties([part.description for part in self._parts])
 
     @cached_property

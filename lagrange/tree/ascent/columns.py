@@ -1,6 +1,7 @@
 """The solutions of the blocks that a master knows. Each is a column of the Dantzig-Wolfe master, and a cut of its dual.
 
-The Lagrangian function at the scaled multipliers u is at most `cost + slopes . u`, summed over one column of each group.
+At the scaled multipliers u, the Lagrangian function is at most the sum of `cost + slopes . u` over one column of each
+group.
 """
 
 from typing import NamedTuple

@@ -41,7 +41,7 @@ class NodeOracle:
         return Exchange(np.zeros(len(self.dual.rhs)), np.zeros(self._narrowing.primal_size), answers)
 
     def program(self, priced: Indices) -> list[Closure]:
-        """Return the closures that fill in the answers, while only these entries of the primal vector are surcharged."""
+        """Return the closures that fill in the answers, if only these entries of the primal vector are surcharged."""
         return []
 
     def row_scales(self, entries: RowEntries) -> Vector:
