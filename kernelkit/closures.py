@@ -5,6 +5,8 @@ look at the type of every array in every call, which takes longer than a small k
 """
 
 from collections.abc import Callable, Sequence
+from functools import cache
+from types import FunctionType
 from typing import Any
 
 import numpy as np
@@ -59,9 +61,19 @@ def _call_cell(_: Any, address: Any) -> Any:
     return types.none(types.int64), generate
 
 
-@tight
 def _bind(address: int, kernel: int, arguments: Any) -> None:
     _write_cell(address, kernel, arguments)  # type: ignore[call-arg]
+
+
+@cache
+def _binder(kernel: Any) -> Callable[[int, int, Any], None]:
+    """Return `_bind` as a kernel of its own for this kernel.
+
+    A kernel's index in the cache names the types of all its arguments, and cannot be read without their modules.
+    """
+    copy = FunctionType(_bind.__code__, globals(), _bind.__name__)
+    copy.__qualname__ = f"_bind_{kernel.__qualname__}".replace("<", "").replace(">", "")
+    return tight(copy)
 
 
 def call(address: int) -> None:
@@ -102,7 +114,7 @@ class Closure:
         compiled = _compiled(kernel, arguments)
         if compiled.signature.return_type != types.none:
             raise TypeError(f"{kernel.__name__} returns a value, so it cannot be a closure")
-        _bind(
+        _binder(kernel)(
             self.address, compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name), arguments
         )
 

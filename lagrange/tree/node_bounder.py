@@ -86,6 +86,7 @@ class NodeBounder:
         assembly.aim["far"] = NODE.far
         assembly.aim["most_idle"] = self._usual.most_idle
         assembly.aim["inexact"] = self._usual.inexact
+        assembly.aim["drift"] = self._usual.drift
         assembly.aim["horizon"] = self._usual.horizon
         return assembly
 
@@ -186,7 +187,7 @@ class NodeBounder:
         aim["cutoff"] = min(cutoff, beyond_all)
         aim["known"] = node.bound
         aim["highest"] = highest
-        aim["hopeless"] = 0.0 if is_thorough else NODE.hopeless
+        aim["hopeless"] = 0.0 if is_thorough else self._usual.hopeless
         aim["lengthenings"] = NODE.thorough_lengthenings if is_thorough else 1
         last_step = progress["steps"] + (NODE.thorough if is_thorough else share) * self._usual.steps
         while progress["steps"] < last_step and not self.clock.expired and self._go_on(last_step):

@@ -15,21 +15,23 @@ class StepParameters:
     """The master may miss its optimum by this many times the gain that is worth a step."""
     horizon: float
     """Before a node is given up, the master is asked once more, with t so many times as large."""
+    hopeless: float
+    """It is given up once the master promises less than this share of the way to the cutoff."""
+    drift: float
+    """Unless this is 0, t drifts: down at a null step whose prediction is this many times the step's own part."""
 
 
 @dataclass(frozen=True)
 class NodeParameters:
     """How a node is bounded."""
 
-    aggregated: StepParameters = StepParameters(steps=150, most_idle=10, inexact=0.0, horizon=10.0)
-    disaggregated: StepParameters = StepParameters(steps=30, most_idle=20, inexact=2.0, horizon=3.0)
+    aggregated: StepParameters = StepParameters(steps=150, most_idle=4, inexact=0.0, horizon=3.0, hopeless=0.01, drift=7.0)
+    disaggregated: StepParameters = StepParameters(steps=30, most_idle=20, inexact=2.0, horizon=3.0, hopeless=0.1, drift=0.0)
     minor_share: float = 0.2
     """A minor branch changes the dual little, so its child gets this share of the steps."""
     thorough: float = 4.0
     thorough_lengthenings: int = 6
     """A node whose primal is whole gets this many times the steps, and its t may grow so often by the horizon."""
-    hopeless: float = 0.1
-    """A node is branched once the master promises less than this share of the way to the cutoff."""
     far: float = 0.01
     """A cutoff that is further away than this share of the bound counts as being so far."""
     beyond: float = 0.3
@@ -53,7 +55,7 @@ class MasterParameters:
     slots_per_multiplier: int = 3
     fewest_dense: int = 10
     most_dense: int = 60
-    dense_entries: int = 20_000_000
+    dense_entries: int = 40_000
     """With one group, there are as many slots as hold so many entries, within those two bounds."""
     first_room: int = 50_000
     growth: int = 4

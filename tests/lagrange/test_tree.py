@@ -24,6 +24,7 @@ from lagrange.linear import LinearModel
 from lagrange.tree import open_nodes
 
 TREE = {"branch": True, "heuristic": False, "threads": 1, "gap": 0}
+PROBED = (lot_sizing, multiple_choice)  # Their kinds have no penalties of their own.
 
 
 def joined(rng, builds, copies=1):
@@ -121,7 +122,7 @@ def test_threads_and_a_lack_of_memory_change_no_optimum(tmp_path_factory, seed, 
     )
 
 
-@given(SEEDS, st.sampled_from([knapsack, switched(True, False), choice, lot_sizing, multiple_choice]))
+@given(SEEDS, st.sampled_from([knapsack, switched(True, False), choice, *PROBED]))
 def test_no_penalty_exceeds_what_the_change_costs_and_a_small_knapsacks_is_exact(seed, build):
     rng = np.random.default_rng(seed)
     model = reflected(rng, drawn(rng, build))
@@ -138,7 +139,7 @@ def test_no_penalty_exceeds_what_the_change_costs_and_a_small_knapsacks_is_exact
             peer = by_scipy(changed) if (changed.lower <= changed.upper).all() else None
             cost = np.inf if peer is None or peer.status == 2 else peer.fun
             assert bound + rise <= cost + 1e-7
-            assert build in (knapsack, BLOCKS[1][1]) or bound + rise == pytest.approx(cost, abs=1e-7)
+            assert build in (knapsack, choice, *PROBED) or bound + rise == pytest.approx(cost, abs=1e-7)
 
 
 @pytest.mark.slow

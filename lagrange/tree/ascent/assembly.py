@@ -130,7 +130,7 @@ class Assembly:
         slopes = (
             len(kept.slopes.values) + answers.activity.size[0] + self.room.rows * self._groups + more_slopes
         )
-        primals = len(kept.primals.values) + answers.primal.size[0] + more_primals
+        primals = len(kept.primals.values) + answers.primal.size[0] + len(self.state.tracking.columns) + more_primals
         columns = old
         if 2 * slopes > len(old.slopes.values) or 2 * primals > len(old.primals.values):
             grown = new_columns(len(old.group), MASTER.growth * slopes, MASTER.growth * primals)
@@ -143,11 +143,12 @@ class Assembly:
         copy_columns(kept, np.arange(len(slots)), columns, slots)
 
     def warm_start(self) -> WarmStart:
-        """Return the master's state, without the columns that have long been idle."""
+        """Return the master's state, without the columns that have long been idle or are folded."""
         columns = self.state.master.columns
         fixed = len(self._fixed.group)
         used = slice(fixed, columns.ends[SLOTS])
         is_wanted = (columns.idle[used] <= MASTER.inherited_idle) | (columns.weight[used] > 0)
+        is_wanted &= ~self.state.master.gram.is_folded[used]
         slots = fixed + (is_wanted & (columns.group[used] != EMPTY)).nonzero()[0]
         return WarmStart(
             columns=packed(columns, slots),
@@ -263,6 +264,7 @@ def _master(
         products=np.zeros((dense_slots, dense_slots)),
         bounded=np.flatnonzero(is_bounded & has_gram).copy(),
         sides=np.zeros(size, np.int64),
+        is_folded=np.zeros(slots, bool),
         masked=np.zeros(size),
         earlier_weight=np.zeros(dense_slots),
         earlier_direction=np.zeros(size),

@@ -32,7 +32,6 @@ TOLERANCE = (
     1e-9  # of the bound: a node may be nearer to its cutoff than the root's tolerance, and must still pass it
 )
 KNOWN = 1e-12  # of its terms: an answer that lowers the model by less is a column already
-ERROR_DOMINATES = 7.0  # A prediction that is this many times the step's own part consists mostly of error.
 MOST_NULL_STEPS = 5  # After so many in a row, t shrinks whatever their errors are.
 MORE_EXACT = 0.1
 MOST_FUTILE_STEPS = 4
@@ -206,14 +205,14 @@ def _adapt(ascent: Ascent, achieved: float) -> None:
     With one group the model stays coarse and a single step says little, so there t drifts.
     """
     progress = ascent.progress[0]
-    drifts = len(ascent.master.gram.slopes) > 0
+    drifts = ascent.aim[0].drift > 0
     if achieved >= SERIOUS:
         progress.t *= growth(achieved, progress.run, drifts)
         progress.run = max(progress.run, 0) + 1
         return
     progress.run = min(progress.run, 0) - 1
     if drifts:
-        if progress.predicted > ERROR_DOMINATES * progress.step_square / progress.t:
+        if progress.predicted > ascent.aim[0].drift * progress.step_square / progress.t:
             progress.t *= T_RULE.drift_down
     elif -progress.run >= (
         T_RULE.patience if _error_of_answers(ascent) > progress.predicted else MOST_NULL_STEPS

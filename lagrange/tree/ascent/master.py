@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernelkit.arrays import Indices, Vector
+from kernelkit.arrays import Flags, Indices, Vector
 from kernelkit.closures import call
 from kernelkit.decorators import inlined, tight
 from lagrange.tree.ascent.columns import EMPTY, SLOTS, Columns, add_sparse, sparse_product
@@ -26,6 +26,7 @@ class Gram(NamedTuple):
     products: Vector  # of the slopes, over the multipliers that are not clamped
     bounded: Indices  # the multipliers that have a bound
     sides: Indices  # by multiplier: -1 if it is clamped to its lower bound, 1 if to its upper, and else 0
+    is_folded: Flags  # by slot: whether it is a mean of columns, whose slopes are only here
     masked: Vector  # work space
     earlier_weight: Vector
     earlier_direction: Vector
@@ -71,6 +72,7 @@ def take_in(master: Master, slot: int) -> None:
     gram = master.gram
     columns = master.columns
     if len(gram.slopes):
+        gram.is_folded[slot] = False
         slopes = gram.slopes[slot]
         for k in range(len(slopes)):
             slopes[k] = 0.0
@@ -84,6 +86,20 @@ def take_in(master: Master, slot: int) -> None:
             gram.products[slot, other] = product
             gram.products[other, slot] = product
     master.at_centre[slot] = value_at(master, slot, master.centre)
+
+
+@tight
+def mix(master: Master, slot: int, other: int, share: float) -> None:
+    """Move a column of a master with one group so far towards another."""
+    gram = master.gram
+    for k in range(gram.slopes.shape[1]):
+        gram.slopes[slot, k] += share * (gram.slopes[other, k] - gram.slopes[slot, k])
+    for k in range(len(gram.products)):
+        gram.products[slot, k] += share * (gram.products[other, k] - gram.products[slot, k])
+    for k in range(len(gram.products)):
+        gram.products[k, slot] += share * (gram.products[k, other] - gram.products[k, slot])
+    master.at_centre[slot] += share * (master.at_centre[other] - master.at_centre[slot])
+    gram.is_folded[slot] = True
 
 
 @tight

@@ -15,7 +15,7 @@ from lagrange.tree.ascent.columns import (
     finish,
     sparse_product,
 )
-from lagrange.tree.ascent.master import drop, take_in
+from lagrange.tree.ascent.master import drop, mix, take_in
 from lagrange.tree.ascent.state import Ascent
 
 
@@ -27,6 +27,8 @@ def has_room(ascent: Ascent, more_slopes: int, more_primals: int) -> bool:
     priced_rows = len(ascent.point) - len(ascent.exchange.multipliers)
     slopes = columns.ends[SLOPES] + answers.activity.size[0] + priced_rows * len(answers.values) + more_slopes
     primals = columns.ends[PRIMALS] + answers.primal.size[0] + more_primals
+    if len(ascent.master.gram.slopes):  # Two columns may have to be folded.
+        primals += len(ascent.tracking.columns)
     return slopes <= len(columns.slopes.values) and primals <= len(columns.primals.values)
 
 
@@ -40,20 +42,46 @@ def empty_slot(columns: Columns, start: int) -> int:
 
 
 @tight
-def _freed_slot(ascent: Ascent) -> int:
-    """Drop the column that has been idle longest. If all have weight, the lightest goes."""
+def _least_used(ascent: Ascent, spared: int) -> int:
+    """Return the slot that has been idle longest; or if all have weight, the lightest."""
     columns = ascent.master.columns
-    groups = len(ascent.leaders)
     worst = -1
     for slot in range(columns.ends[SLOTS]):
         group = columns.group[slot]
-        if group >= groups or ascent.scratch.newest[group] == slot:
+        if slot == spared or group >= len(ascent.leaders) or ascent.scratch.newest[group] == slot:
             continue
         weight = columns.weight[slot]
         if worst < 0 or (weight, -columns.idle[slot]) < (columns.weight[worst], -columns.idle[worst]):
             worst = slot
-    drop(ascent.master, worst)
     return worst
+
+
+@tight
+def _freed_slot(ascent: Ascent) -> int:
+    """Drop the least used column. If it has weight, a master with one group first folds it into the next lightest."""
+    master = ascent.master
+    slot = _least_used(ascent, -1)
+    if master.columns.weight[slot] > 0 and len(master.gram.slopes):
+        _fold(ascent, slot, _least_used(ascent, slot))
+    drop(master, slot)
+    return slot
+
+
+@tight
+def _fold(ascent: Ascent, light: int, heavy: int) -> None:
+    """Make the heavier column the weighted mean of the two, which keeps the master's aggregate."""
+    columns = ascent.master.columns
+    primals = columns.primals
+    weight = columns.weight[light] + columns.weight[heavy]
+    share = columns.weight[light] / weight
+    parts = (primals.start[light], primals.stop[light], share), (primals.start[heavy], primals.stop[heavy], 1 - share)
+    begin(columns, heavy, 0, share * columns.cost[light] + (1 - share) * columns.cost[heavy])
+    for start, stop, factor in parts:
+        for at in range(start, stop):
+            accumulate(primals, heavy, primals.indices[at], factor * primals.values[at], ascent.scratch.primal_positions)
+    finish(columns, heavy)
+    columns.weight[heavy] = weight
+    mix(ascent.master, heavy, light, share)
 
 
 @tight

@@ -39,9 +39,10 @@ AIM = np.dtype(
         ("far", "f8"),
         ("lengthenings", "i8"),  # how often t may grow by the horizon, before the node is given up
         ("last_step", "i8"),
-        ("most_idle", "i8"),  # These three are as in `StepParameters`.
+        ("most_idle", "i8"),  # These four are as in `StepParameters`.
         ("inexact", "f8"),
         ("horizon", "f8"),
+        ("drift", "f8"),
     ],
     align=True,
 )
