@@ -25,7 +25,7 @@ class StepParameters:
 class NodeParameters:
     """How a node is bounded."""
 
-    aggregated: StepParameters = StepParameters(steps=150, most_idle=4, inexact=0.0, horizon=3.0, hopeless=0.01, drift=7.0)
+    aggregated: StepParameters = StepParameters(steps=120, most_idle=4, inexact=0.0, horizon=3.0, hopeless=0.01, drift=7.0)
     disaggregated: StepParameters = StepParameters(steps=30, most_idle=20, inexact=2.0, horizon=3.0, hopeless=0.1, drift=0.0)
     minor_share: float = 0.2
     """A minor branch changes the dual little, so its child gets this share of the steps."""

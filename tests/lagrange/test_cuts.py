@@ -49,7 +49,7 @@ def test_a_rounding_keeps_every_whole_point_of_its_row_and_cuts_off_the_primal()
 def test_no_solution_of_the_model_breaks_a_cut_and_its_origin_gives_it_again(family):
     cuts = []
 
-    @settings(max_examples=8)
+    @settings(max_examples=20)
     @given(SEEDS, st.booleans())
     def check(seed, is_disguised):
         rng = np.random.default_rng(seed)

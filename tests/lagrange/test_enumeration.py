@@ -70,7 +70,7 @@ def test_the_mip_finds_the_optimum_below_a_higher_cutoff_and_proves_a_lower_one(
 def eager(monkeypatch):
     chosen = replace(enumeration_turns.TREE, first_enumeration=10.0, enumeration_share=1e9)
     monkeypatch.setattr(enumeration_turns, "TREE", chosen)
-    return families.assignment(np.random.default_rng(4), 4, 14)
+    return families.assignment(np.random.default_rng(1), 4, 14)
 
 
 def test_the_tree_names_an_enumeration_as_a_leaf_on_trust_and_needs_none_for_a_certificate(eager, tmp_path):

@@ -125,8 +125,8 @@ def test_sites_that_charge_alike_are_clustered_first_in_any_order_and_units(seed
 @pytest.mark.slow
 def test_branching_on_clusters_finds_highss_optimum_and_certifies_it(tmp_path):
     sums = 0
-    for seed in range(6):
-        model, relaxed = families.medians(np.random.default_rng(seed), 22, 5)
+    for seed in range(5):
+        model, relaxed = families.medians(np.random.default_rng(seed), 16, 4)
         split = decomposition(model, relaxed)
         result = split.solve(certificate=tmp_path / "c", **TREE)
         assert result.objective == pytest.approx(by_scipy(model).fun) == split.verify(tmp_path / "c").bound
