@@ -73,6 +73,7 @@ class ModelBranching:
             heuristic=self._rounded,
             _sum_family=lambda: sums_of_similar_blocks(self._split),
             _enumeration=partial(EnumeratedMip, self._split),
+            _dives=True,
             _cuts=ModelCuts(self._split),
             _oracle=partial(ModelOracle, self._split),
             finish=lambda node: self._solved(

@@ -50,3 +50,12 @@ def by_class(
         if len(orbit) > 1:
             above[k] = np.minimum(np.maximum(primal[orbit] - found.values[k], 0.0), 1.0).sum()
     return Candidates(places, found.values, above).only(np.unique(places, return_index=True)[1])
+
+
+def clipped(primal: Vector, box: Box) -> Vector:
+    return np.minimum(np.maximum(primal, box[0]), box[1])
+
+
+def fractional(primal: Vector) -> Indices:
+    """Return the places at which the recovered primal is not whole."""
+    return (np.abs(primal - np.round(primal)) > BRANCHING.fractional).nonzero()[0]

@@ -1,22 +1,41 @@
-"""What a node does beside its bound: look for solutions, and let the problem's own code close it."""
+"""A worker's calls of the problem's own code: for its preferred integers, for solutions, and to close a node."""
 
 import numpy as np
 
-from lagrange.interfaces import Branching, Search, Solution, Subproblem
+from kernelkit.arrays import Indices, Vector
+from lagrange.interfaces import Search, Solution, Subproblem
+from lagrange.result import cutoff_for
 from lagrange.tree.node_bounder import NodeBounder
-from lagrange.tree.nodes import Node
+from lagrange.tree.nodes import Box, Node
+from lagrange.tree.search_tree import Tree
 from lagrange.work_rates import RATES
 
 
 class Completion:
-    def __init__(
-        self, branching: Branching, bounder: NodeBounder, search: Search, offers_primals: bool
-    ) -> None:
-        self._branching = branching
+    def __init__(self, tree: Tree, bounder: NodeBounder, search: Search) -> None:
+        self._tree = tree
+        self._branching = tree.narrowing.branching
         self._bounder = bounder
         self._search = search
-        self._offers_primals = offers_primals
+        self._offers_primals = tree.offers_primals
         self.spent_in_heuristic = 0.0
+
+    @property
+    def cutoff(self) -> float:
+        """A solution is of use only if it costs less than this."""
+        incumbent = self._search.incumbent
+        cost = np.inf if incumbent is None else incumbent.cost
+        return cutoff_for(cost, self._tree.settings.gap, self._tree.relaxation)
+
+    def subproblem(self, box: Box, primal: Vector) -> Subproblem:
+        return Subproblem(box[0], box[1], primal, self.cutoff, self._search.clock, self._search.offer)
+
+    def preferred(self, box: Box, primal: Vector, places: Indices) -> Indices:
+        """Return the free places that the problem's rule chooses from these; none without a rule."""
+        if self._branching.rule is None:
+            return places[:0]
+        preferred = np.asarray(self._branching.rule(self.subproblem(box, primal), places), np.int64)
+        return preferred[box[0, preferred] < box[1, preferred]]
 
     def from_whole_primal(self, subproblem: Subproblem) -> None:
         """Make a solution of a primal whose integers are whole."""

@@ -25,8 +25,12 @@ class StepParameters:
 class NodeParameters:
     """How a node is bounded."""
 
-    aggregated: StepParameters = StepParameters(steps=120, most_idle=4, inexact=0.0, horizon=3.0, hopeless=0.01, drift=7.0)
-    disaggregated: StepParameters = StepParameters(steps=30, most_idle=20, inexact=2.0, horizon=3.0, hopeless=0.1, drift=0.0)
+    aggregated: StepParameters = StepParameters(
+        steps=120, most_idle=4, inexact=0.0, horizon=3.0, hopeless=0.01, drift=7.0
+    )
+    disaggregated: StepParameters = StepParameters(
+        steps=30, most_idle=20, inexact=2.0, horizon=3.0, hopeless=0.1, drift=0.0
+    )
     minor_share: float = 0.2
     """A minor branch changes the dual little, so its child gets this share of the steps."""
     thorough: float = 4.0
@@ -41,7 +45,7 @@ class NodeParameters:
     fixing_rounds: int = 3
     least_move: float = 0.2
     """A fixing that moves the recovered primal less than this in all is not worth more steps."""
-    heuristic_share: float = 0.1
+    heuristic_share: float = 0.05
     """The problem's own heuristic gets this share of the time at nodes with a fractional primal."""
 
 
@@ -102,6 +106,20 @@ class CutParameters:
 
 
 @dataclass(frozen=True)
+class DiveParameters:
+    """How much is spent on dives."""
+
+    share: float = 0.15
+    patience: float = 4.0
+    """Dives get that share of what the nodes have had. It is halved after so many have failed in a row."""
+    turn: float = 0.05
+    step_share: float = 0.3
+    """Each rounding gets this share of a node's steps."""
+    noise: float = 0.1
+    """The fraction that is rounded up is the largest, after each has been disturbed by about this share."""
+
+
+@dataclass(frozen=True)
 class TreeParameters:
     """How the nodes are ordered and shared."""
 
@@ -121,3 +139,4 @@ BRANCHING = BranchingParameters()
 TREE = TreeParameters()
 MASTER = MasterParameters()
 CUTS = CutParameters()
+DIVE = DiveParameters()

@@ -3,14 +3,15 @@
 import numpy as np
 
 from kernelkit.arrays import Indices, Vector
-from lagrange.interfaces import Search, Subproblem
-from lagrange.result import cutoff_for
+from lagrange.interfaces import Search
 from lagrange.tree.branching_rule import BranchingRule, Parent
+from lagrange.tree.candidates import clipped, fractional
 from lagrange.tree.completion import Completion
+from lagrange.tree.diving import Diver
 from lagrange.tree.enumeration_turns import EnumerationTurns
 from lagrange.tree.node_bounder import NodeBounder
 from lagrange.tree.nodes import Box, Decision, Node, Reason
-from lagrange.tree.parameters import BRANCHING, CUTS, NODE
+from lagrange.tree.parameters import CUTS, NODE
 from lagrange.tree.search_tree import Tree
 from lagrange.tree.sums import most_fractional_sum
 from lagrange.work_rates import RATES
@@ -22,7 +23,6 @@ class Worker:
     def __init__(self, tree: Tree, search: Search, is_first: bool) -> None:
         """Only the first worker of a run enumerates."""
         self._tree = tree
-        self._search = search
         self._clock = search.clock
         self._narrowing = tree.narrowing
         self._branching = tree.narrowing.branching
@@ -31,7 +31,8 @@ class Worker:
         )
         self._bounder.expect_rows_on(tree.sums.columns)
         self._branching_rule = BranchingRule(self._bounder, tree.narrowing, tree.pseudocosts, tree.sums)
-        self._completion = Completion(self._branching, self._bounder, search, tree.offers_primals)
+        self._completion = Completion(tree, self._bounder, search)
+        self._diver = Diver(tree, self._bounder, self._completion, search) if self._branching._dives else None
         self._enumeration = EnumerationTurns.of(tree, search) if is_first else None
         self._last: Node | None = None
         self._next: Node | None = None
@@ -40,27 +41,23 @@ class Worker:
         self._spent_on_cuts = 0.0
 
     @property
-    def _incumbent_cutoff(self) -> float:
-        """A solution is of use only if it costs less than this."""
-        incumbent = self._search.incumbent
-        cost = np.inf if incumbent is None else incumbent.cost
-        return cutoff_for(cost, self._tree.settings.gap, self._tree.relaxation)
-
-    @property
     def _cutoff(self) -> float:
         """A node with this bound is closed."""
-        return min(self._tree.trial.cutoff, self._incumbent_cutoff)
+        return min(self._tree.trial.cutoff, self._completion.cutoff)
 
     def goes_on(self) -> bool:
         """Whether the tree has not ended."""
-        return self._tree.goes_on(self._incumbent_cutoff, self._clock.meter)
+        return self._tree.goes_on(self._completion.cutoff, self._clock.meter)
 
     def step(self) -> bool:
         """Process a node, or else assist the others. Say whether there was any work."""
-        if self._enumeration is not None and self._enumeration.is_due(self._incumbent_cutoff, self._spent):
-            bound = self._enumeration.take_turn(self._incumbent_cutoff)
-            if bound >= self._incumbent_cutoff:
+        if self._enumeration is not None and self._enumeration.is_due(self._completion.cutoff, self._spent):
+            bound = self._enumeration.take_turn(self._completion.cutoff)
+            if bound >= self._completion.cutoff:
                 self._tree.end_on_trust(bound)
+            return True
+        if self._diver is not None and self._diver.is_due(self._spent):
+            self._diver.take_turn()
             return True
         node = self._next or self._tree.take()
         if node is None:
@@ -81,13 +78,10 @@ class Worker:
     def close(self) -> None:
         self._bounder.release()
 
-    def _subproblem(self, box: Box, primal: Vector) -> Subproblem:
-        return Subproblem(box[0], box[1], primal, self._incumbent_cutoff, self._clock, self._search.offer)
-
     def _assist(self) -> bool:
         assist = self._branching.assist
         root = self._narrowing.root
-        return assist is not None and assist(self._subproblem(root, root[0]))
+        return assist is not None and assist(self._completion.subproblem(root, root[0]))
 
     def _prune(self, node: Node) -> Node | None:
         return self._tree.replace(node, [], self._cutoff)
@@ -113,7 +107,7 @@ class Worker:
                 return None
             node = child
             outside = primal
-            primal = _clipped(primal, box)
+            primal = clipped(primal, box)
             if not rounds_left or np.abs(primal - outside).sum() < NODE.least_move:
                 break
             self._bounder.narrow(box)
@@ -174,20 +168,20 @@ class Worker:
 
     def _recovered_primal(self, box: Box) -> Vector:
         """Return the integers' entries of it."""
-        return _clipped(self._bounder.primal()[: box.shape[1]], box)
+        return clipped(self._bounder.primal()[: box.shape[1]], box)
 
     def _branch(self, node: Node, box: Box, primal: Vector) -> Node | None:
         """Look for solutions at a node that is bounded, and replace it by its children if it stays open."""
         refine = self._branching.refine
-        places = _fractional(primal)
+        places = fractional(primal)
         if not len(places) and refine is None:  # More steps may make it fractional.
             self._bounder.narrow(box)
             self._bounder.ascend(node, self._cutoff, is_thorough=True)
             if node.bound >= self._cutoff:
                 return self._prune(node)
             primal = self._recovered_primal(box)
-            places = _fractional(primal)
-        subproblem = self._subproblem(box, primal)
+            places = fractional(primal)
+        subproblem = self._completion.subproblem(box, primal)
         if len(places):
             if self._completion.spent_in_heuristic < NODE.heuristic_share * self._spent:
                 self._completion.run_heuristic(subproblem)
@@ -210,7 +204,7 @@ class Worker:
     def _children_by_sum(self, node: Node, box: Box, primal: Vector) -> list[Node]:
         if self._branching.sums is None:
             return []
-        sums = self._branching.sums(self._subproblem(box, primal))
+        sums = self._branching.sums(self._completion.subproblem(box, primal))
         decisions = most_fractional_sum(sums, self._narrowing.integers, primal, node.rows)
         children = [node.child(each, box, self._narrowing.within(box, each.rows[0])) for each in decisions]
         warm = self._bounder.warm_start() if children else None
@@ -219,19 +213,8 @@ class Worker:
         return children
 
     def _children_by_integer(self, node: Node, box: Box, primal: Vector, places: Indices) -> list[Node]:
-        preferred = places[:0]
-        if self._branching.rule is not None:
-            preferred = np.asarray(self._branching.rule(self._subproblem(box, primal), places), np.int64)
-            preferred = preferred[box[0, preferred] < box[1, preferred]]
+        preferred = self._completion.preferred(box, primal, places)
         parent = Parent(node, box, primal, self._cutoff)
         return self._branching_rule.children(
             parent, preferred if len(preferred) else places, len(preferred) > 0
         )
-
-
-def _clipped(primal: Vector, box: Box) -> Vector:
-    return np.minimum(np.maximum(primal, box[0]), box[1])
-
-
-def _fractional(primal: Vector) -> Indices:
-    return (np.abs(primal - np.round(primal)) > BRANCHING.fractional).nonzero()[0]

@@ -130,7 +130,12 @@ class Assembly:
         slopes = (
             len(kept.slopes.values) + answers.activity.size[0] + self.room.rows * self._groups + more_slopes
         )
-        primals = len(kept.primals.values) + answers.primal.size[0] + len(self.state.tracking.columns) + more_primals
+        primals = (
+            len(kept.primals.values)
+            + answers.primal.size[0]
+            + len(self.state.tracking.columns)
+            + more_primals
+        )
         columns = old
         if 2 * slopes > len(old.slopes.values) or 2 * primals > len(old.primals.values):
             grown = new_columns(len(old.group), MASTER.growth * slopes, MASTER.growth * primals)

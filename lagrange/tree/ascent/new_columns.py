@@ -74,11 +74,20 @@ def _fold(ascent: Ascent, light: int, heavy: int) -> None:
     primals = columns.primals
     weight = columns.weight[light] + columns.weight[heavy]
     share = columns.weight[light] / weight
-    parts = (primals.start[light], primals.stop[light], share), (primals.start[heavy], primals.stop[heavy], 1 - share)
+    parts = (
+        (primals.start[light], primals.stop[light], share),
+        (primals.start[heavy], primals.stop[heavy], 1 - share),
+    )
     begin(columns, heavy, 0, share * columns.cost[light] + (1 - share) * columns.cost[heavy])
     for start, stop, factor in parts:
         for at in range(start, stop):
-            accumulate(primals, heavy, primals.indices[at], factor * primals.values[at], ascent.scratch.primal_positions)
+            accumulate(
+                primals,
+                heavy,
+                primals.indices[at],
+                factor * primals.values[at],
+                ascent.scratch.primal_positions,
+            )
     finish(columns, heavy)
     columns.weight[heavy] = weight
     mix(ascent.master, heavy, light, share)
