@@ -16,6 +16,7 @@ from lagrange.mip.oracles.part import Part
 from lagrange.mip.split import Split
 
 MOST_CLUSTERED = 2000  # blocks; the work grows with their square
+LEAST_SHARED = 0.6  # of their rows; two arcs that leave one node share half, and are no substitutes
 SYMMETRIC_SHARE = 0.5  # With fewer identical blocks, they are branched on as the others are.
 
 
@@ -44,26 +45,36 @@ def sums_of_similar_blocks(split: Split) -> list[Indices]:
 
 
 def _clusters(split: Split, parts: list[Part]) -> list[Indices]:
-    """Return the switches of each cluster of a hierarchy, down to the sets of identical blocks."""
-    clusters = [part.columns[:, -1] for part in parts]
+    """Return the switches of each set of identical blocks, and of each cluster whose blocks serve the same rows."""
+    members = [[k] for k in range(len(parts))]
+    kept = members.copy()
     if 1 < len(parts) <= MOST_CLUSTERED:
         from scipy.cluster.hierarchy import linkage
 
-        charges = _charges(split, parts)
+        charges, directions = _by_block_and_row(split, parts)
         products = (charges @ charges.T).toarray()
         squares = products.diagonal() + products.diagonal()[:, None] - 2 * products
         distances = np.sqrt(np.maximum(squares[np.triu_indices(len(parts), 1)], 0.0))
+        shared = (directions @ directions.T).toarray()
         for one, other in linkage(distances, "ward")[:, :2].astype(int).tolist():
-            clusters.append(np.r_[clusters[one], clusters[other]])
+            members.append(members[one] + members[other])
+            usual_rows = shared.diagonal()[members[-1]].mean()
+            if shared[np.ix_(members[one], members[other])].mean() > LEAST_SHARED * usual_rows:
+                kept.append(members[-1])
+    clusters = (np.concatenate([parts[k].columns[:, -1] for k in each]) for each in kept)
     return [switches for switches in clusters if len(switches) > 1]
 
 
-def _charges(split: Split, parts: list[Part]) -> Any:
-    """Return, by block and relaxed row, what its variables charge for moving the row by its reach."""
+def _by_block_and_row(split: Split, parts: list[Part]) -> tuple[Any, Any]:
+    """Return what each block charges for moving each relaxed row by its reach, and in which direction it moves it."""
     columns = np.concatenate([part.columns[0, :-1] for part in parts])
+    signs = np.concatenate([part.signs[0, :-1] for part in parts])
     block = np.repeat(np.arange(len(parts)), [len(part.model.cost) for part in parts])
     entries = sp.coo_array(split.relaxed.matrix[:, columns])
     entries.eliminate_zeros()
     charges = split.model.cost[columns[entries.col]] / entries.data * split.reach[entries.row]
     charges /= np.abs(charges).max(initial=0.0) or 1.0
-    return sp.csr_array((charges, (block[entries.col], entries.row)), (len(parts), len(split.reach)))
+    places = block[entries.col], entries.row
+    shape = len(parts), len(split.reach)
+    directions = sp.csr_array((np.sign(entries.data * signs[entries.col]), places), shape).sign()
+    return sp.csr_array((charges, places), shape), directions

@@ -73,14 +73,14 @@ class BranchingParameters:
     fractional: float = 1e-3
     """An entry of the recovered primal that is further from a whole number is fractional."""
     fractional_sum: float = 0.05
-    candidates: int = 16
+    candidates: int = 10
     most_flat_trials: int = 2
     """No more are tried once so many have shown no gain either way, as in a dual that has many optima."""
     reliable: int = 20
     """A candidate's pseudocosts are believed after so many tries each way."""
     first_trial_steps: int = 100
     trial_steps_share: float = 0.1
-    least_reliable: int = 2
+    least_reliable: int = 1
     """While trials have had more than those steps and that share of all, so many tries will do, or none for a minor
     branch."""
     trial_share: float = 0.25
