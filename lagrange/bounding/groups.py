@@ -32,6 +32,7 @@ class Groups:
     """Neighbouring pieces share a group. Unless there is only one, each piece of an easy block has its own."""
 
     def __init__(self, relaxation: Relaxation, most: int) -> None:
+        self.most = most
         blocks = len(relaxation.blocks)
         self.pieces = np.ones(blocks, np.int64) if relaxation.pieces is None else np.array(relaxation.pieces)
         if (

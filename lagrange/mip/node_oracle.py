@@ -55,6 +55,7 @@ class ModelOracle(NodeOracle):
                 )
                 if part.switched:
                     variables.group[work.starts[-1] + first :][:copies] = groups
+                self.followers = np.r_[self.followers, self._narrowing.places[columns[1:]].reshape(-1)]
                 self._twin_places.update(zip(groups.tolist(), self._narrowing.places[columns], strict=True))
             first += copies
 

@@ -64,7 +64,7 @@ class TreeKeeper:
             scale = master_state["x_scale"][: len(multipliers.values)].astype(float)
             if not bounder._groups_would_pay_anew:
                 return Root(multipliers, bounder.bound, scale=scale)
-            groups = len(master_state.get("values", [0]))
+            groups = bounder._dual.groups.most
             row_lower = np.array([row.lower for row in bounder.rows])
             return Root(
                 multipliers, bounder.bound, groups, RootCuts.of(master_state, relaxation, row_lower), scale

@@ -56,18 +56,16 @@ class BranchingRule:
         """
         symmetry = self._narrowing.symmetry
         candidates = candidates_at(places, parent.box, parent.primal)
-        has_twins = symmetry.has_twins(places) if symmetry.sets else np.zeros(0, bool)
+        has_twins = symmetry.has_twins(places)
         sums = self._sums.fractional(parent.primal, parent.node.sums) if len(self._sums) else None
         if sums is not None and len(sums.places):
-            rivals = candidates.only((~symmetry.has_twins(places) & is_preferred).nonzero()[0])
+            rivals = candidates.only((~has_twins & is_preferred).nonzero()[0])
             return self._best_children(parent, sums.joined(rivals), is_minor=False)
         if has_twins.any():
             candidates = by_class(candidates, symmetry, parent.box, parent.node.sums, parent.primal)
             candidates = self._anchor_or_pairs(parent, candidates)
-        is_minor = self._bounder.has_cheap_steps and not (
-            is_preferred or (has_twins.any() and has_twins.all())
-        )
-        return self._best_children(parent, candidates, is_minor)
+        is_major = is_preferred or has_twins.all() or not self._bounder.has_cheap_steps
+        return self._best_children(parent, candidates, is_minor=not is_major)
 
     def _anchor_or_pairs(self, parent: Parent, candidates: Candidates) -> Candidates:
         """Choose among the candidates of identical blocks.
@@ -91,10 +89,8 @@ class BranchingRule:
 
     def _wanted_tries(self, is_minor: bool) -> int:
         """Return how often a candidate should have been seen each way. It is more while trials have cost little."""
-        if (
-            self._steps_in_trials
-            < BRANCHING.first_trial_steps + BRANCHING.trial_steps_share * self._bounder.steps
-        ):
+        allowed = BRANCHING.first_trial_steps + BRANCHING.trial_steps_share * self._bounder.steps
+        if self._steps_in_trials < allowed:
             return BRANCHING.reliable
         return 0 if is_minor else BRANCHING.least_reliable
 

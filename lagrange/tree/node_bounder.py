@@ -32,6 +32,7 @@ class Root(NamedTuple):
     multipliers: Multipliers
     bound: float
     groups: int = 1
+    """The most that its master may have, beside those of easy blocks."""
     cuts: RootCuts | None = None
     scale: Vector | None = None
     """That which the root's method has learnt for the relaxed rows."""
@@ -65,9 +66,8 @@ class NodeBounder:
         oracle_type = narrowing.branching._oracle or NodeOracle
         self._oracle: NodeOracle = oracle_type(relaxation, narrowing, root.groups, clock)
         self._tracking = _tracking(narrowing, self._root_rows, whole_vector)
-        scale = (
-            relaxation.scale if relaxation.scale is not None else 1.0 if root.scale is None else root.scale
-        )
+        learnt_scale = 1.0 if root.scale is None else root.scale
+        scale = learnt_scale if relaxation.scale is None else relaxation.scale
         self._scale = np.broadcast_to(np.asarray(scale, np.float64), len(root.multipliers.values))
         self._usual = NODE.disaggregated if len(self._oracle.leaders) > 1 else NODE.aggregated
         self._assembly = self._new_assembly(
@@ -95,13 +95,8 @@ class NodeBounder:
         self._expected = self._tracking.place[columns]
 
     def _start_from(self, cuts: RootCuts) -> WarmStart:
-        leaders = self._oracle.leaders
-        twins = self._oracle.twins
-        leading = twins.first[(leaders == np.arange(len(leaders))) & (twins.first >= 0)]
-        block_starts = np.sort(twins.first[twins.first >= 0])
-        block = np.searchsorted(block_starts, np.arange(len(twins.places)), "right") - 1
-        followers = twins.places[~np.isin(block_starts[block], leading)]
-        return cuts.warm_start(self._scale, self.tracked, leaders, followers)
+        oracle = self._oracle
+        return cuts.warm_start(self._scale, self.tracked, oracle.leaders, oracle.followers)
 
     @property
     def tracked(self) -> Indices:
@@ -248,9 +243,8 @@ class NodeBounder:
         answers = self._oracle.exchange.answers
         in_blocks = answers.copies @ answers.values
         value = ascent.lagrangian.offset - ascent.lagrangian.rhs @ ascent.point + in_blocks
-        is_exact = in_blocks - answers.totals[PROVEN] <= ASCENT.rounding * (
-            abs(value) + self._relaxation.cost_unit
-        )
+        doubt = in_blocks - answers.totals[PROVEN]
+        is_exact = doubt <= ASCENT.rounding * (abs(value) + self._relaxation.cost_unit)
         return bool(is_exact or value - progress["centre_value"] < SERIOUS * progress["predicted"])
 
     def penalties(self) -> tuple[float, Penalties]:

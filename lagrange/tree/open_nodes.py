@@ -29,13 +29,9 @@ class OpenNodes:
     def nodes(self) -> list[Node]:
         return [*(node for _, _, node in self._heap), *self._stack]
 
-    @property
-    def best_bound(self) -> float:
-        """The least bound in the heap."""
-        return self._heap[0][0] if self._heap else math.inf
-
     def least_bound(self) -> float:
-        return min([self.best_bound, *(node.bound for node in self._stack)])
+        best_in_heap = self._heap[0][0] if self._heap else math.inf
+        return min([best_in_heap, *(node.bound for node in self._stack)])
 
     def push(self, node: Node) -> None:
         if self._bytes >= self._room / 2:

@@ -45,6 +45,9 @@ class NodeParameters:
     fixing_rounds: int = 3
     least_move: float = 0.2
     """A fixing that moves the recovered primal less than this in all is not worth more steps."""
+    restart_share: float = 0.8
+    most_restarts: int = 10
+    """The root is bounded and cut anew whenever a fixing leaves less than that share of its free integers."""
     heuristic_share: float = 0.05
     """The problem's own heuristic gets this share of the time at nodes with a fractional primal."""
 

@@ -58,9 +58,10 @@ class Pseudocosts:
         self._totals[1, int(up)] += 1
 
     def load(self, gains: Vector, tries: Vector) -> None:
-        """Take up a checkpoint's. Those of release 2 have none for sums."""
-        self.gains[:, : gains.shape[1]] = gains
-        self.tries[:, : tries.shape[1]] = tries
+        """Take up a checkpoint's. It may have none for sums, or those of other sums."""
+        count = min(gains.shape[1], self.gains.shape[1])
+        self.gains[:, :count] = gains[:, :count]
+        self.tries[:, :count] = tries[:, :count]
         self._totals[:] = (gains.sum(axis=1), tries.sum(axis=1))
 
     def expected(self, places: Indices, distances: Vector) -> tuple[Vector, Vector]:

@@ -91,9 +91,10 @@ class Worker:
         if node.bound >= self._cutoff:
             return self._prune(node)
         box = self._enter(node)
+        is_root = node.parent is None
         self._branching_rule.bound(node, self._cutoff)
-        node = self._with_cuts(node, box)
-        for rounds_left in range(NODE.fixing_rounds - 1, -1, -1):
+        node = self._with_cuts(node, box, is_root)
+        for rounds_left in reversed(range(NODE.most_restarts if is_root else NODE.fixing_rounds)):
             if node.bound >= self._cutoff:
                 return self._prune(node)
             if self._clock.expired:
@@ -102,18 +103,21 @@ class Worker:
             fixed = self._fix_by_penalties(node, box)
             if fixed is None:
                 break
-            child, box = fixed
+            child, smaller_box = fixed
             if self._tree.replace(node, [child], self._cutoff) is None:
                 return None
+            restarts = is_root and _free(smaller_box) < NODE.restart_share * _free(box)
+            has_moved = np.abs(clipped(primal, smaller_box) - primal).sum() >= NODE.least_move
             node = child
-            outside = primal
-            primal = clipped(primal, box)
-            if not rounds_left or np.abs(primal - outside).sum() < NODE.least_move:
+            box = smaller_box
+            if not (rounds_left and (restarts or has_moved)):
                 break
             self._bounder.narrow(box)
             self._bounder.ascend(node, self._cutoff)
+            if restarts:
+                node = self._with_cuts(node, box, is_root)
         self._known = node, box
-        return self._branch(node, box, primal)
+        return self._branch(node, box, clipped(primal, box))
 
     def _enter(self, node: Node) -> Box:
         """Move the bounder to the node, and return its box."""
@@ -127,11 +131,10 @@ class Worker:
         self._last = node
         return box
 
-    def _with_cuts(self, node: Node, box: Box) -> Node:
+    def _with_cuts(self, node: Node, box: Box, is_root: bool) -> Node:
         """Relax and cut: replace the node by a child that prices violated cuts, for as long as that pays."""
         pool = self._tree.cuts
         meter = self._clock.meter
-        is_root = node.parent is None
         if pool is None or pool.is_barren or not (is_root or self._spent_on_cuts <= CUTS.share * self._spent):
             return node
         for _ in range(CUTS.root_rounds if is_root else 1):
@@ -218,3 +221,7 @@ class Worker:
         return self._branching_rule.children(
             parent, preferred if len(preferred) else places, len(preferred) > 0
         )
+
+
+def _free(box: Box) -> int:
+    return int(np.count_nonzero(box[0] < box[1]))

@@ -31,6 +31,8 @@ class NodeOracle:
         """By group: the first of the blocks that are identical to it."""
         self.is_easy: Flags = self.dual.groups.of_easy_blocks()
         self.twins = Twins(np.full(len(self.leaders), -1), *np.zeros((2, 0), np.int64))
+        self.followers: Indices = np.zeros(0, np.int64)
+        """The integers of the blocks that are identical to an earlier one."""
         self.exchange = self._new_exchange(0, 0)
         """A new one takes its place when the answers need more room."""
         self.program_work = 0.0
