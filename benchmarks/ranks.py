@@ -45,7 +45,7 @@ def iteration(*source: str) -> Found:
 
 
 def nodes(model: str, dec: str) -> Found:
-    result = lagrange.relax_files(model, dec).solve(branch=True, time_limit=30, threads=1)
+    result = lagrange.relax_files(model, dec).solve(branch=True, time_limit=30, threads=1, concurrent="none")
     return {"rate": result.nodes / result.seconds, "in the tree": result.time_use.tree / result.seconds}
 
 

@@ -31,6 +31,8 @@ class SearchPriorities:
     )
     wide_gap: float = 0.04
     """A tree seldom closes more than this, and a better solution is then the likelier gain."""
+    slow_node_share: float = 0.015
+    """So it is if a node takes this share of the limit."""
     tree_before_a_solution: Priority = Priority.fixed(0.2)
     tree_behind_highs: Priority = Priority.fixed(0.1)
     """HiGHS's bound on the whole model is at least as good."""

@@ -167,6 +167,8 @@ class TreeTask(Task):
         self._worker: Worker | None = None
         self._has_ended = False
         self._last_bound = -math.inf
+        self._steps = 0
+        self._spent = 0.0
 
     @property
     def name(self) -> str:
@@ -180,9 +182,13 @@ class TreeTask(Task):
             return SEARCH.tree_before_a_solution
         if searcher.best.proved >= searcher.best.standing.bound > -math.inf:
             return SEARCH.tree_behind_highs
-        if searcher.best.has_a_gap_above(SEARCH.wide_gap):
+        if searcher.best.has_a_gap_above(SEARCH.wide_gap) or self._has_slow_steps:
             return SEARCH.tree_with_a_wide_gap
         return SEARCH.tree.times(math.sqrt(searcher.team.size))
+
+    @property
+    def _has_slow_steps(self) -> bool:
+        return self._spent > SEARCH.slow_node_share * self._searcher.clock.meter.limit * self._steps > 0
 
     @property
     def is_ready(self) -> bool:
@@ -196,6 +202,8 @@ class TreeTask(Task):
         rise = searcher.best.share_of_gap(self._bound - self._last_bound) if has_worked else 0.0
         if has_worked:
             self._last_bound = self._bound
+            self._steps += 1
+            self._spent += step.spent
         return Step(step.spent, step.gain + rise, was_idle=not has_worked)
 
     @property
