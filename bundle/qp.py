@@ -90,7 +90,7 @@ def _add_multiple(target: Vector, factor: float, source: Vector) -> None:
 
 
 @inlined
-def _dot(left: Vector, right: Vector) -> float:
+def dot(left: Vector, right: Vector) -> float:
     total = 0.0
     for k in range(len(left)):
         total += left[k] * right[k]
@@ -284,7 +284,7 @@ def _enter(program: Program, base: Base, slot: int, reduced_cost: float) -> None
             for i in range((size + 1) * (turn == 1)):
                 column[i] = _against_key(program, base, difference, base.members[i], 0.0)
         _forward(base.factor, size, column)
-        pivot = column[size] - _dot(column[:size], column)
+        pivot = column[size] - dot(column[:size], column)
         if size < len(base.factor) and pivot > DEPENDENT * (
             base.by_slot[0, slot] ** 2 + base.by_slot[0, key] ** 2
         ):

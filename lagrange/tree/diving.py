@@ -1,8 +1,8 @@
 """Dives: round the recovered primal one integer at a time, and bound again after each, until it is whole.
 
-The rounds' trial cutoffs close a node long before a plunge reaches a solution. A dive starts at the root, and heeds only
-the incumbent's cutoff. See Sadykov, Vanderbeck, Pessoa, Tahiri and Uchoa, "Primal heuristics for branch and price: the
-assets of diving methods".
+The rounds' trial cutoffs close a node long before a plunge reaches a solution. A dive starts at the root, and heeds
+only the incumbent's cutoff. See Sadykov, Vanderbeck, Pessoa, Tahiri and Uchoa, "Primal heuristics for branch and price:
+the assets of diving methods".
 """
 
 from collections.abc import Iterator

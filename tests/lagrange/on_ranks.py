@@ -138,12 +138,12 @@ def hard_assignment():
     )
 
 
-def nodes_by_rank(solve):
+def nodes_by_rank(solve, delay=0.002):
     """The result, and how many nodes each rank has worked on."""
     from lagrange.tree.worker import Worker
 
     process, seen = Worker._process, []
-    Worker._process = lambda worker, node: seen.append(node) or time.sleep(0.002) or process(worker, node)
+    Worker._process = lambda worker, node: seen.append(node) or time.sleep(delay) or process(worker, node)
     result, Worker._process = solve(), process
     with team_of() as team:
         return result, team.gather(len(seen))
@@ -168,7 +168,7 @@ def tree(folder, steps=None):
 
 
 def killed(folder):
-    """Rank 1 dies once a checkpoint holds open nodes of both ranks."""
+    """Rank 1 dies once a checkpoint holds open nodes of both ranks. The nodes are slowed, so that one does."""
     from lagrange.running.resuming import Checkpoints
 
     save = Checkpoints.save
@@ -182,7 +182,8 @@ def killed(folder):
 
     Checkpoints.save = save_and_die
     chosen = {"certificate": Path(folder, "c"), "checkpoint": Path(folder, "state"), "checkpoint_interval": 0}
-    hard_assignment().solve(branch=True, heuristic=False, gap=0, threads=1, search_steps=10**6, **chosen)
+    settings = {"branch": True, "heuristic": False, "gap": 0, "threads": 1, "search_steps": 10**6}
+    nodes_by_rank(lambda: hard_assignment().solve(**settings, **chosen), delay=0.04)
 
 
 def repeated():

@@ -84,7 +84,7 @@ def test_when_one_rank_is_killed_in_the_tree_the_job_ends_and_resumes_with_every
 
 def test_a_rank_without_a_good_node_takes_half_of_the_richest_ranks():
     def report(best, idle=False):
-        return Report(best, idle, len(best), 0.0, 0.0, 0, 0, [])
+        return Report(best, idle, len(best), 0.0, 0.0, 0.0, 0, 0, [])
 
     assert thefts([report([1.0] * 6), report([1.0]), report([])]) == [Theft(0, 2, 3)]
     assert thefts([report([1.0] * 8), report([9.0] * 8)]) == [Theft(0, 1, 4)]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernelkit.arrays import Flags, Index, Indices, Vector
+from kernelkit.arrays import Flags, Index, Indices, Real, Vector
 from kernelkit.decorators import inlined, tight
 from lagrange.mip.oracles.kind import BlockWork
 from lagrange.tree.ascent.answers import PROVEN, TERMS, UNSOLVED, Answers, append
@@ -119,7 +119,7 @@ def narrow(state: BatchState, index: Indices, lower: Vector, upper: Vector) -> i
 
 
 @inlined
-def _reduced_cost(variables: Variables, j: Index, multipliers: Vector) -> float:
+def _reduced_cost(variables: Variables, j: Index, multipliers: Vector) -> Real:
     cost = variables.cost[j]
     for k in range(variables.starts[j], variables.starts[j + np.uint64(1)]):
         cost += variables.entries[k] * multipliers[variables.rows[k]]

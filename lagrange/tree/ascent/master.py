@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bundle.qp import dot
 from kernelkit.arrays import Flags, Indices, Vector
 from kernelkit.closures import call
 from kernelkit.decorators import inlined, tight
@@ -51,18 +52,10 @@ class Master(NamedTuple):
     trial: Vector
 
 
-@inlined
-def _dense_product(left: Vector, right: Vector) -> float:
-    product = 0.0
-    for k in range(len(left)):
-        product += left[k] * right[k]
-    return product
-
-
 @tight
 def value_at(master: Master, slot: int, point: Vector) -> float:
     if len(master.gram.slopes):
-        return master.columns.cost[slot] + _dense_product(master.gram.slopes[slot], point)
+        return master.columns.cost[slot] + dot(master.gram.slopes[slot], point)
     return master.columns.cost[slot] + sparse_product(master.columns.slopes, slot, point)
 
 
@@ -80,9 +73,7 @@ def take_in(master: Master, slot: int) -> None:
         for k in range(len(slopes)):
             gram.masked[k] = slopes[k] if gram.sides[k] == 0 else 0.0
         for other in range(columns.ends[SLOTS]):
-            product = (
-                0.0 if columns.group[other] == EMPTY else _dense_product(gram.slopes[other], gram.masked)
-            )
+            product = 0.0 if columns.group[other] == EMPTY else dot(gram.slopes[other], gram.masked)
             gram.products[slot, other] = product
             gram.products[other, slot] = product
     master.at_centre[slot] = value_at(master, slot, master.centre)
