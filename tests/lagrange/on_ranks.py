@@ -138,12 +138,12 @@ def hard_assignment():
     )
 
 
-def nodes_by_rank(solve, delay=0.002):
+def nodes_by_rank(solve):
     """The result, and how many nodes each rank has worked on."""
     from lagrange.tree.worker import Worker
 
     process, seen = Worker._process, []
-    Worker._process = lambda worker, node: seen.append(node) or time.sleep(delay) or process(worker, node)
+    Worker._process = lambda worker, node: seen.append(node) or time.sleep(0.002) or process(worker, node)
     result, Worker._process = solve(), process
     with team_of() as team:
         return result, team.gather(len(seen))
@@ -168,9 +168,13 @@ def tree(folder, steps=None):
 
 
 def killed(folder):
-    """Rank 1 dies once a checkpoint holds open nodes of both ranks. The nodes are slowed, so that one does."""
+    """Rank 1 dies once a checkpoint holds open nodes of both ranks."""
     from lagrange.running.resuming import Checkpoints
+    from lagrange.tree import worker
 
+    worker.RATES = replace(
+        worker.RATES, node=0.01
+    )  # Quick nodes would be done before the ranks have traded many.
     save = Checkpoints.save
 
     def save_and_die(checkpoints):
@@ -182,8 +186,7 @@ def killed(folder):
 
     Checkpoints.save = save_and_die
     chosen = {"certificate": Path(folder, "c"), "checkpoint": Path(folder, "state"), "checkpoint_interval": 0}
-    settings = {"branch": True, "heuristic": False, "gap": 0, "threads": 1, "search_steps": 10**6}
-    nodes_by_rank(lambda: hard_assignment().solve(**settings, **chosen), delay=0.04)
+    hard_assignment().solve(branch=True, heuristic=False, gap=0, threads=1, search_steps=10**6, **chosen)
 
 
 def repeated():
