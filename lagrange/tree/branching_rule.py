@@ -38,6 +38,9 @@ class BranchingRule:
         self._narrowing = narrowing
         self._pseudocosts = pseudocosts
         self._steps_in_trials = 0
+        self._has_preferences = (
+            False  # If so, the other integers are met only in a hard core, and none is minor.
+        )
 
     def bound(self, node: Node, cutoff: float, share: float = 1.0) -> None:
         """Bound the node that the bounder is in, and learn what its branch has gained."""
@@ -57,6 +60,7 @@ class BranchingRule:
         symmetry = self._narrowing.symmetry
         candidates = candidates_at(places, parent.box, parent.primal)
         has_twins = symmetry.has_twins(places)
+        self._has_preferences |= is_preferred
         sums = self._sums.fractional(parent.primal, parent.node.sums) if len(self._sums) else None
         if sums is not None and len(sums.places):
             rivals = candidates.only((~has_twins & is_preferred).nonzero()[0])
@@ -64,7 +68,7 @@ class BranchingRule:
         if has_twins.any():
             candidates = by_class(candidates, symmetry, parent.box, parent.node.sums, parent.primal)
             candidates = self._anchor_or_pairs(parent, candidates)
-        is_major = is_preferred or has_twins.all() or not self._bounder.has_cheap_steps
+        is_major = self._has_preferences or has_twins.all() or not self._bounder.has_cheap_steps
         return self._best_children(parent, candidates, is_minor=not is_major)
 
     def _anchor_or_pairs(self, parent: Parent, candidates: Candidates) -> Candidates:

@@ -80,7 +80,7 @@ class Node:
     lesson: Lesson | None = None
     """What its bound will teach the pseudocosts; None once it has."""
     is_minor: bool = False
-    """Whether its branch is on one of many integers that the problem's rule does not prefer."""
+    """Whether its branch is on one of many integers, among which the problem's rule prefers none."""
     rows: tuple[Row, ...] = ()
     """Its ancestors' rows, and then its own."""
     sums: tuple[Row, ...] = ()
