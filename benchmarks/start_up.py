@@ -61,7 +61,7 @@ def commands(folder: Path) -> dict[str, list[str]]:
     families.write(folder / "model", *families.assignment(np.random.default_rng(0), 10, 100))
     networks = {name: ["netdesign", "solve", source, "--problem", name] for name, source in SOURCES.items()}
     model = ["lagrange", str(folder / "model.mps.gz"), "--dec", str(folder / "model.dec")]
-    return networks | {"an assignment model": model}
+    return networks | {"an assignment model, without the tree": model}
 
 
 def main(folder: Path) -> None:
