@@ -185,9 +185,7 @@ class Branching:
     before any single integer, by a row in each child. Blocks must then honour `Query.surcharge`."""
     _sum_family: Callable[[], Sequence[Indices]] | None = None  # gives sums that compete with single integers
     _enumeration: Any = None  # builds an `Enumeration`
-    _dives: bool = (
-        False  # whether the heuristic turns any whole primal into a solution, so that dives are of use
-    )
+    _dives: bool = False  # whether the heuristic turns any whole primal into a solution
     _cuts: Any = None  # a `CutSource`
     _oracle: Any = None  # builds the tree's `NodeOracle`, where the blocks can be called from compiled code
 

@@ -226,7 +226,8 @@ class Dual:
         with self._team.together():
             mine = self.blocks.penalties(query) if bound > -np.inf else []
         parts = [part for parts in self._team.gather(mine) for part in parts]
-        return bound, Penalties.joined([Penalties.joined([]), *parts])
+        none = Penalties.joined([])  # With it, even one block's arrays are copied, since it may reuse them.
+        return bound, Penalties.joined([none, *parts])
 
     def _proved(self, multipliers: Multipliers) -> tuple[float, Query]:
         held = self.pool

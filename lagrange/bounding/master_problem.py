@@ -1,5 +1,7 @@
 """The bundle method for one dual: how it is set up, how it follows separated rows, and what its steps cost."""
 
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -37,21 +39,25 @@ def new_method(
             1.0 if relaxation.scale is None else relaxation.scale,
             row_scales(dual.relaxation, RowEntries.of(dual.pool.rows)),
         )
-    constraints = None
-    if relaxation.domain is not None:
-        matrix, lower, upper = relaxation.domain
-        for_separated_rows = sp.csr_array((np.shape(matrix)[0], len(dual.pool.rows)))
-        constraints = sp.hstack([sp.csr_array(matrix), for_separated_rows]), lower, upper
     return METHODS[settings.dual](
         centre,
         bounds=dual.box(),
-        constraints=constraints,
+        constraints=domain_with_priced_rows(relaxation, len(dual.pool.rows)),
         components=dual.groups.count,
         linear=dual.linear(),
         scale=scale,
         options=options,
         space=dual.space,
     )
+
+
+def domain_with_priced_rows(relaxation: Relaxation, count: int) -> tuple[Any, Any, Any] | None:
+    """Return the relaxation's domain, which leaves the multipliers of so many more rows free."""
+    if relaxation.domain is None:
+        return None
+    matrix, lower, upper = relaxation.domain
+    for_priced_rows = sp.csr_array((np.shape(matrix)[0], count))
+    return sp.hstack([sp.csr_array(matrix), for_priced_rows]), lower, upper
 
 
 def _bundle_size(dual: Dual) -> int | None:
@@ -81,7 +87,7 @@ def follow_row_change(dual: Dual, method: Method, change: RowChange) -> None:
     kept = np.ones(dual.span, bool)
     if dual.holds_pool:
         kept = np.concatenate([kept, change.keep])
-    scale = row_scales(dual.relaxation, RowEntries.of(dual.pool.rows))[added]
+    scale = row_scales(dual.relaxation, RowEntries.of(pool.rows[added]))
     if dual.groups.count == 1:
         method.change_coordinates(kept, slopes - pool.lower[added], scale=scale)
     else:

@@ -275,14 +275,18 @@ class Split:
     def _usual_scale(self) -> float:
         return float(np.median(np.sqrt(self.prices / self.reach))) if len(self.reach) else 1.0
 
-    def scale_of(self, rows: RowEntries) -> Vector:
+    def _scale(self, prices: Vector, reach: Vector) -> Vector:
         """A step of the dual is its scale squared times a row's excess, which makes a price of a reach."""
-        reach = self._reach_of(rows)
-        return np.clip(np.sqrt(self._prices_of(rows, reach) / reach) / self._usual_scale, 1e-30, 1e30)
+        return np.clip(np.sqrt(prices / reach) / self._usual_scale, 1e-30, 1e30)
 
     @cached_property
     def scale(self) -> Vector:
-        return self.scale_of(RowEntries.of_matrix(self.relaxed.matrix))
+        return self._scale(self.prices, self.reach)
+
+    def scale_of(self, rows: RowEntries) -> Vector:
+        """Return the scale of other rows, in the unit of the relaxed rows' own."""
+        reach = self._reach_of(rows)
+        return self._scale(self._prices_of(rows, reach), reach)
 
     def check_bounded(self, clock: Clock) -> None:
         """Raise if the model has no optimum because its cost falls without end."""

@@ -9,6 +9,7 @@ from bundle import qp
 from bundle.constraints import Constraints
 from kernelkit.arrays import Indices, Vector
 from kernelkit.closures import Closure, addresses
+from lagrange.bounding.master_problem import domain_with_priced_rows
 from lagrange.rows import Row, RowEntries
 from lagrange.tree.ascent import loop
 from lagrange.tree.ascent.columns import EMPTY, SLOPES, SLOTS, Columns, copy_columns, new_columns, packed
@@ -206,11 +207,9 @@ def _lagrangian(oracle: NodeOracle, scale: Vector, priced: int) -> Lagrangian:
 
 
 def _domain(oracle: NodeOracle, lagrangian: Lagrangian) -> Constraints | None:
-    if oracle.dual.relaxation.domain is None:
+    given = domain_with_priced_rows(oracle.dual.relaxation, len(lagrangian.rhs) - len(oracle.dual.rhs))
+    if given is None:
         return None
-    matrix, lower, upper = oracle.dual.relaxation.domain
-    priced = sp.csr_array((np.shape(matrix)[0], len(lagrangian.rhs) - len(oracle.dual.rhs)))
-    given = sp.hstack([sp.csr_array(matrix), priced]), lower, upper
     return Constraints(given, (lagrangian.lower, lagrangian.upper), lagrangian.scale)
 
 
