@@ -40,8 +40,8 @@ from .running.mip_search import branch_and_bound, meanwhile
 from .running.scheduler import take_turns
 from .running.solving import solve
 from .settings import Settings
-from .stochastic.read.from_scenarios import relax_scenarios
-from .stochastic.two_stage import TwoStage
+from .stochastic.programs import Multistage, TwoStage
+from .stochastic.read.from_scenarios import relax_scenarios, relax_tree
 from .tree.certificate import Verdict, verify
 
 __all__ = [
@@ -66,6 +66,7 @@ __all__ = [
     "ModelResult",
     "ModelWarning",
     "Multipliers",
+    "Multistage",
     "PenalisingBlock",
     "Penalties",
     "Pieces",
@@ -96,6 +97,7 @@ __all__ = [
     "relax_files",
     "relax_matrices",
     "relax_scenarios",
+    "relax_tree",
     "row_matrix",
     "solve",
     "take_turns",

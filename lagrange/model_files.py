@@ -1,5 +1,6 @@
 """Reading a file that may hold a MIP or a part of a stochastic program."""
 
+from dataclasses import replace
 from typing import Any
 
 from lagrange.errors import ModelError, note
@@ -10,7 +11,7 @@ from lagrange.stochastic.read.from_files import read_program
 from lagrange.stochastic.read.smps_files import is_smps, stochastic_file_beside
 
 
-def read_model(path: FilePath) -> NamedModel:
+def read_model(path: FilePath, maximize: bool = False) -> NamedModel:
     """Read an MPS or LP file, with a note if it is also the core of a stochastic program."""
     named = read_mip(path)
     random = stochastic_file_beside(path)
@@ -18,19 +19,32 @@ def read_model(path: FilePath) -> NamedModel:
         note(
             f"{path}: is read alone, but is also the core of a stochastic program; to solve that, name {random}"
         )
-    return named
+    if named.maximize or not maximize:
+        return named
+    model = named.model
+    return replace(named, model=replace(model, cost=-model.cost, offset=-model.offset), maximize=True)
 
 
-def relax_files(model: FilePath, decomposition: FilePath | None = None, *, communicator: Any = None) -> Any:
+def relax_files(
+    model: FilePath,
+    decomposition: FilePath | None = None,
+    *,
+    communicator: Any = None,
+    maximize: bool = False,
+    probabilities: str | None = None,
+) -> Any:
     """Read an MPS or LP file with its .dec or .blk file, as a `Decomposition`. Results map names to values.
 
-    Without that file the structure is detected, by all ranks of the `communicator` together. Any one of a two-stage
-    program's SMPS files, or a .smps list of them, gives a `TwoStage`.
+    Without that file the structure is detected, by all ranks of the `communicator` together. Any one of a stochastic
+    program's SMPS files, or a .smps list of them, gives a `TwoStage` or a `Multistage`. `maximize` is for a file that
+    does not say so. `probabilities` that do not quite sum to 1 are "scaled", as they are by default with two stages, or
+    used "as-written", as they are with more.
     """
     if not is_smps(model):
-        return decomposed(read_model(model), model, decomposition, communicator=communicator)
+        return decomposed(read_model(model, maximize), model, decomposition, communicator=communicator)
     if decomposition is not None:
         raise ModelError(
-            f"{decomposition}: a two-stage program is decomposed by its scenarios, and takes no such file"
+            f"{decomposition}: a stochastic program is decomposed by its scenarios, and takes no such file"
         )
-    return read_program(model)
+    program = read_program(model, probabilities)
+    return program._maximised() if maximize else program

@@ -115,6 +115,8 @@ class Result:
     """What found `solution`: a heuristic by its name, "tree", "highs", or "start"."""
     dual_was_too_slow: bool = False
     """Whether the run gave up its dual, and left the bound to HiGHS."""
+    spent: float = field(default=0.0, compare=False)
+    """The counted work under a work limit, and otherwise the seconds."""
     time_use: TimeUse = field(default=TimeUse(), compare=False)
 
     @property

@@ -64,6 +64,11 @@ class WorkRates:
     candidate_entry: float = 3e-8
     """An entry of the matrix, for each candidate of detection."""
     partition_entry: float = 5e-5
+    simplex_call: float = 1e-4
+    simplex_entry: float = 1e-9
+    """An entry of a matrix or a vector that the compiled simplex method visits."""
+    nested_stage: float = 1e-3
+    """Choosing the cuts of one stage, in nested Benders decomposition."""
     scenario: float = 1.3e-3
     """Building one scenario's model."""
 

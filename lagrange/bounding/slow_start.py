@@ -10,7 +10,7 @@ import numpy as np
 from kernelkit.arrays import Flags, Vector
 from lagrange.bounding.separated_rows import RowChange, RowPool, Separator, separate_together
 from lagrange.clock import Clock
-from lagrange.interfaces import Multipliers
+from lagrange.interfaces import Multipliers, Solution
 from lagrange.parallel.threads_and_ranks import Team
 from lagrange.rows import rows_from_arrays, rows_to_arrays
 from lagrange.work_rates import RATES
@@ -42,6 +42,18 @@ class TeamStart(ABC):
     @abstractmethod
     def _again(self) -> bool:
         """Whether it wants another slice."""
+
+    @abstractmethod
+    def _state(self) -> dict[str, Any]:
+        """Return the arrays that a checkpoint keeps. Rank 0's count."""
+
+    @abstractmethod
+    def _resume(self, saved: dict[str, Any], clock: Clock) -> None:
+        """Go on from `_state()`, on every rank."""
+
+    def _found(self) -> tuple[Solution, str] | None:
+        """Return the best solution that the slices have met, with the name of its source."""
+        return None
 
     def __call__(self, previous: Multipliers | None, clock: Clock) -> Multipliers:
         """One slice, on this rank alone."""
@@ -161,6 +173,9 @@ class SlowStart(TeamStart):
 
     def _again(self) -> bool:
         return self._in_time and not self.finished
+
+    def _state(self) -> dict[str, Any]:
+        return self._saved
 
     def _resume(self, saved: dict[str, Any], clock: Clock) -> None:
         self.pool = RowPool(self._size, rows_from_arrays(saved), saved["idle"])

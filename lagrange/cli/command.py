@@ -24,10 +24,34 @@ def _add_inputs(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "model",
         metavar="MODEL",
-        help="an .mps or .lp file, or a two-stage program's SMPS files: any one, or a .smps list",
+        help="an .mps or .lp file, or a stochastic program's SMPS files: any one, or a .smps list",
     )
     parser.add_argument(
         "--dec", metavar="FILE", help="the decomposition, as GCG's .dec or .blk (default: detect it)"
+    )
+    parser.add_argument("--maximize", action="store_true", help="maximise, although the file does not say so")
+    parser.add_argument(
+        "--probabilities",
+        choices=("scaled", "as-written"),
+        help="of a stochastic program, where their sum is not quite 1 (default: scaled with two stages only)",
+    )
+
+
+def _add_stochastic(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("stochastic programs")
+    group.add_argument("--samples", type=int, metavar="N", help="solve samples of N scenarios, for estimates")
+    group.add_argument(
+        "--cvar",
+        metavar="ALPHA:WEIGHT",
+        help="give this weight to the mean of the worst 1 - ALPHA of outcomes",
+    )
+    group.add_argument(
+        "--analyse", action="store_true", help="find the wait-and-see value, the EVPI and the VSS"
+    )
+    group.add_argument(
+        "--every-node",
+        action="store_true",
+        help="write all nodes' values to the files, however many they are",
     )
 
 
@@ -53,6 +77,7 @@ def _add_solving(parser: argparse.ArgumentParser, searches: bool) -> None:
         help="use Benders cuts where linking variables leave LPs (default: in solve, or without --dec)",
     )
     parser.add_argument("--report", metavar="PAGE.html", help="write a report here")
+    _add_stochastic(parser)
     parser.set_defaults(
         start=None, solution=None, certificate=None, tree_memory=None, bound_only=not searches
     )

@@ -1,4 +1,4 @@
-"""What the commands read: a model with its decomposition, or a two-stage program."""
+"""What the commands read: a model with its decomposition, or a stochastic program."""
 
 import argparse
 import math
@@ -11,7 +11,7 @@ from lagrange.cli import process
 from lagrange.cli.early_highs import EarlyHighs
 from lagrange.cli.timed_command import TimedCommand
 from lagrange.clock import Clock
-from lagrange.errors import OutOfTime
+from lagrange.errors import ModelError, OutOfTime
 from lagrange.files import write_text
 from lagrange.mip.decomposition import Decomposition
 from lagrange.mip.detect.findings import Detection
@@ -22,13 +22,14 @@ from lagrange.mip.read.from_files import decomposed, names_of
 from lagrange.mip.read.transcript import NamedModel
 from lagrange.model_files import read_model, relax_files
 from lagrange.running.preparation import in_time
+from lagrange.stochastic.programs import StochasticProgram
 from lagrange.stochastic.read.smps_files import is_smps, smps_files
-from lagrange.stochastic.two_stage import TwoStage
 
 DETECTION_SHARE = 0.15  # of the run's limit
 DETECTION_SHARE_BESIDE_HIGHS = 0.08  # where HiGHS waits for the only core
+_STOCHASTIC_FLAGS = ("samples", "cvar", "analyse", "every-node", "probabilities")
 
-Problem = Decomposition | TwoStage
+Problem = Decomposition | StochasticProgram
 
 
 def check_outputs(arguments: argparse.Namespace, flags: Sequence[str]) -> None:
@@ -46,8 +47,11 @@ def read_problem(
     dec = arguments.dec
     team = command.team
     if is_smps(model):
-        return command.read(lambda: relax_files(model, dec))
-    named = command.read(lambda: read_model(model))
+        return command.read(lambda: _read_program(arguments))
+    for flag in _STOCHASTIC_FLAGS:
+        if getattr(arguments, flag.replace("-", "_"), None) not in (None, False):
+            raise ModelError(f"--{flag} is for a stochastic program, and {model} is none of SMPS's files")
+    named = command.read(lambda: read_model(model, arguments.maximize))
     checkpoint = getattr(arguments, "checkpoint", None)
     work_limit = getattr(arguments, "work_limit", None)
     kept = f"{checkpoint}.dec"
@@ -65,6 +69,16 @@ def read_problem(
     if dec is None and checkpoint and found._parts:
         command.write([(kept, lambda path: write_dec(found, path))])
     return found
+
+
+def _read_program(arguments: argparse.Namespace) -> StochasticProgram:
+    """The scenarios are listed here, under the command's limit, unless samples of them are asked for."""
+    program = relax_files(
+        arguments.model, arguments.dec, maximize=arguments.maximize, probabilities=arguments.probabilities
+    )
+    if getattr(arguments, "samples", 0) is None:
+        program._source.listed  # noqa: B018
+    return program
 
 
 def _detected(
@@ -97,6 +111,6 @@ def write_dec(decomposition: Decomposition, path: str) -> None:
 
 def variables(problem: Problem) -> list[str]:
     """Return the names of the variables that a solution gives."""
-    if isinstance(problem, TwoStage):
+    if isinstance(problem, StochasticProgram):
         return problem.first_stage
     return list(problem._translation.by_column(problem._given.cost))

@@ -16,7 +16,7 @@ from lagrange.mip.decomposition import Decomposition
 from lagrange.mip.oracles.diagram.solver import BlockDiagram
 from lagrange.mip.oracles.recognition import why_general
 from lagrange.parallel.threads_and_ranks import Team
-from lagrange.stochastic.two_stage import TwoStage
+from lagrange.stochastic.programs import StochasticProgram
 
 
 def _range(sizes: list[int]) -> str:
@@ -49,17 +49,24 @@ def _how_blocks_are_solved(problem: Decomposition, by_benders: bool) -> dict[str
     return lines
 
 
+def _structure_of_program(problem: StochasticProgram) -> dict[str, str]:
+    source = problem._source
+    solver = problem._glimpse
+    model = solver.program.build(0)
+    lines = {"scenarios": source.count_in_words}
+    if source.stages > 2:
+        nodes = sum(map(len, solver.listed.tree.first_scenarios))
+        lines["stages"] = f"{source.stages}" + (f", with {nodes:,} nodes" if source.can_be_listed else "")
+    return lines | {
+        "first stage": f"{_size(model, slice(source.size))}; bounded by {solver.method}",
+        "recourse": _size(model, slice(source.size, None)),
+    }
+
+
 def structure(problem: inputs.Problem, by_benders: bool = False) -> dict[str, str]:
     """Return the lines for a summary, by label."""
-    if isinstance(problem, TwoStage):
-        program = problem._program
-        model = program.sample.model
-        way = "cuts from the scenarios' LPs" if problem._by_lps else "a copy per scenario"
-        return {
-            "scenarios": f"{len(program):,}",
-            "first stage": f"{_size(model, slice(program.size))}; bounded by {way}",
-            "recourse": _size(model, slice(program.size, None)),
-        }
+    if isinstance(problem, StochasticProgram):
+        return _structure_of_program(problem)
     lines = {
         "blocks": f"{len(problem._parts)}",
         **_how_blocks_are_solved(problem, by_benders),
@@ -97,10 +104,10 @@ def _candidates(problem: Decomposition) -> list[str]:
 def inspect(arguments: argparse.Namespace, team: Team) -> int:
     team.on_root(lambda: inputs.check_outputs(arguments, ("write-dec", "plot")))
     problem = inputs.read_problem(arguments, TimedCommand(team, math.inf, threading.Event()))
-    if isinstance(problem, TwoStage):
+    if isinstance(problem, StochasticProgram):
         if arguments.write_dec:
             raise ModelError(
-                "--write-dec: a two-stage program is decomposed by its scenarios, and has no such file"
+                "--write-dec: a stochastic program is decomposed by its scenarios, and has no such file"
             )
         say(aligned(structure(problem)))
     else:

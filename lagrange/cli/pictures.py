@@ -20,7 +20,7 @@ BLOCK = "#e3edf2"
 GRID = "#eceef1"
 PIXELS = 500  # of a matrix's picture, each way
 LONGEST_WORD = 13  # letters that a table keeps on one line
-SHOWN = 6  # scenarios in the picture of a two-stage program
+SHOWN = 6  # scenarios in the picture of a stochastic program
 
 
 def drawn(draw: Callable[[Any], Any], kind: str, size: tuple[float, float] = (5.6, 3.4)) -> bytes:
@@ -67,11 +67,12 @@ def _in_block_order(problem: "Problem") -> tuple[Any, int, int, list[tuple[int, 
     import numpy as np
     import scipy.sparse as sp
 
-    from lagrange.stochastic.two_stage import TwoStage
+    from lagrange.stochastic.programs import StochasticProgram
 
-    if isinstance(problem, TwoStage):
-        size = problem._program.size
-        shown = [problem._program.scenario(k).model.matrix for k in range(min(SHOWN, len(problem._program)))]
+    if isinstance(problem, StochasticProgram):
+        program = problem._glimpse.program
+        size = program.size
+        shown = [program.scenario(k).model.matrix for k in range(min(SHOWN, len(program)))]
         own = [matrix[:, size:] for matrix in shown]
         return (
             sp.hstack([sp.vstack([matrix[:, :size] for matrix in shown]), sp.block_diag(own)]),

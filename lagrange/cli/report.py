@@ -2,17 +2,19 @@
 
 import math
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lagrange.cli import inputs, inspecting, pictures
 from lagrange.cli.console import amount
+from lagrange.cli.stochastic_results import stochastic_figures
 from lagrange.files import FilePath, write_text
 from lagrange.mip.decomposition import Decomposition
 from lagrange.mip.model_result import ModelResult
 from lagrange.mip.transformations.one_sided_rows import SplitRangedRows
-from lagrange.stochastic.two_stage import TwoStage
+from lagrange.stochastic.programs import StochasticProgram
+from lagrange.stochastic.risk import Risk
 
 LISTED = 15  # relaxed rows
 LISTED_VARIABLES = 500
@@ -22,6 +24,11 @@ def _verdict(result: ModelResult, maximize: bool) -> str:
     beats = f"no solution is {'above' if maximize else 'below'} {amount(result.bound)}"
     if not math.isfinite(result.bound):
         return "There was no time to prove a bound."
+    if result.bound_interval is not None:
+        reached = (
+            "" if result.objective is None else f"This solution reaches about {amount(result.objective)}. "
+        )
+        return f"{reached}By an estimate from samples, {beats}."
     if result.objective is None:
         return f"This result holds no solution, and {beats}."
     return f"This solution reaches {amount(result.objective)}, and {beats}."
@@ -57,14 +64,22 @@ def _solution(problem: Decomposition, result: ModelResult) -> dict[str, Any]:
     return {"size": len(result.solution), "nonzero": len(rows), "rows": [rows[at] for at in heaviest]}
 
 
-def _spread(problem: TwoStage, result: ModelResult) -> dict[str, Any]:
+def _spread(problem: StochasticProgram, result: ModelResult, risk: Risk) -> dict[str, Any]:
     assert result.scenario_costs is not None
     costs = np.array([*result.scenario_costs.values()])
-    chances = np.array([*problem.scenarios.values()])
+    is_sample = result.bound_interval is not None
+    chances = np.full(len(costs), 1 / len(costs)) if is_sample else problem._program.probabilities
+
+    signed = problem._translation.signed
+    worst = signed(Risk(risk.alpha, 1.0).value(signed(1.0) * costs, chances))
 
     def draw(ax: Any) -> None:
         ax.hist(costs, min(30, len(costs)), weights=100 * chances, color=pictures.BOUND)
-        ax.axvline(result.objective, color=pictures.COST, linewidth=2, label="expected")
+        ax.axvline(chances @ costs, color=pictures.COST, linewidth=2, label="expected")
+        if not risk.is_neutral:
+            ax.axvline(
+                worst, color=pictures.COST, linestyle="--", label=f"mean of the worst {1 - risk.alpha:.3g}"
+            )
         ax.set(xlabel="objective in a scenario", ylabel="probability, %")
         ax.legend(frameon=False)
 
@@ -73,20 +88,24 @@ def _spread(problem: TwoStage, result: ModelResult) -> dict[str, Any]:
     return {"spread": pictures.picture(draw), "quantiles": dict(zip(shares, points.tolist(), strict=True))}
 
 
-def write_report(
-    problem: inputs.Problem,
-    result: ModelResult,
-    source: str,
-    finder: str | None,
-    model: FilePath,
-    path: FilePath,
-) -> None:
-    """`source` says what proved the bound, and `finder` what found the solution."""
+class Origin(NamedTuple):
+    """Where a result comes from."""
+
+    model: FilePath
+    source: str
+    """What proved the bound."""
+    finder: str | None
+    """What found the solution."""
+    risk: Risk
+
+
+def write_report(problem: inputs.Problem, result: ModelResult, origin: Origin, path: FilePath) -> None:
     values: dict[str, Any] = {
-        "name": Path(model).name,
+        "name": Path(origin.model).name,
         "result": result,
-        "source": source,
-        "finder": finder,
+        "source": origin.source,
+        "finder": origin.finder,
+        "figures": stochastic_figures(result, origin.risk),
         "verdict": _verdict(result, problem._translation.maximize),
         "structure": inspecting.structure(problem, result.by_benders),
         "matrix": pictures.picture(lambda ax: pictures.plot_matrix(problem, ax)),
@@ -98,5 +117,6 @@ def write_report(
         values["rows"] = _dearest_rows(problem, result)
         values["solution"] = None if result.solution is None else _solution(problem, result)
     elif result.solution is not None:
-        values |= _spread(problem, result)
+        values["first_stage"] = result.solution
+        values |= {} if result.scenario_costs is None else _spread(problem, result, origin.risk)
     write_text(path, pictures.rendered("lagrange.cli", **values))

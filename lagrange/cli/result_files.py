@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -35,7 +35,12 @@ _AS_THEY_ARE = (
 )
 
 
-def write_result(path: FilePath, result: ModelResult | None, detected: Structure | None = None) -> None:
+def write_result(
+    path: FilePath,
+    result: ModelResult | None,
+    detected: Structure | None = None,
+    fields: Mapping[str, Any] | None = None,
+) -> None:
     """None is the result of an infeasible model. `verify` needs the structure, where no file names it."""
     values: dict[str, Any] = {"status": Status.INFEASIBLE, "bound": None, "objective": None, "solution": None}
     if result is not None:
@@ -52,7 +57,14 @@ def write_result(path: FilePath, result: ModelResult | None, detected: Structure
             "blocks": None if detected.blocks is None else detected.blocks.tolist(),
             "presolved": detected.presolved,
         }
-    write_json(path, {"format": FORMAT, "version": VERSION} | values)
+    write_json(path, {"format": FORMAT, "version": VERSION} | values | dict(fields or {}))
+
+
+def stated_reading(path: FilePath) -> dict[str, Any]:
+    """Return what a result file says of how its model was read and solved. A solver's solution says nothing."""
+    text = read_text(path)
+    result = _from_json(text, path) if text.lstrip().startswith("{") else {}
+    return {name: result.get(name) for name in ("maximize", "probabilities", "cvar")}
 
 
 def read_result(path: FilePath, columns: Collection[str]) -> dict[str, Any]:

@@ -17,19 +17,26 @@ _REMARK = re.compile(r"#.*|solution status:.*|")
 _NONE = re.compile(r"=infeas=|no solution available")
 _CBC_STATUS = re.compile(r"(.+?) - objective value\s+\S+")
 _CBC_NONE = re.compile(r"infeasible|no integer solution", re.IGNORECASE)
+LATER_NODES = "# later nodes, as VARIABLE@SCENARIO"  # A start needs only what comes before this line.
 # Gurobi and CPLEX add a variable for a ranged row, and SCIP one for an indicator constraint.
 _ADDED_BY_SOLVERS = ("MPS_Rg", "Rg", "indslack_")
 
 
-def write_solution(path: FilePath, result: ModelResult) -> None:
-    values = (f"{name} {x!r}".removesuffix(".0") for name, x in result.solution.items())
-    write_text(path, "\n".join([f"=obj= {result.objective!r}", *values]) + "\n")
+def write_solution(path: FilePath, result: ModelResult, later_nodes: dict[str, float] | None = None) -> None:
+    lines = [f"=obj= {result.objective!r}", *_as_lines(result.solution)]
+    if later_nodes:
+        lines += [LATER_NODES, *_as_lines(later_nodes)]
+    write_text(path, "\n".join(lines) + "\n")
+
+
+def _as_lines(values: dict[str, float]) -> list[str]:
+    return [f"{name} {x!r}".removesuffix(".0") for name, x in values.items()]
 
 
 def read_solution(text: str, path: FilePath, columns: Collection[str]) -> dict[str, Any]:
     """The fields `solution` and `objective` of a result; none if the file says that there is no solution."""
     reader = _Reader(path, columns)
-    lines = [line.strip() for line in text.split("\n")]
+    lines = [line.strip() for line in text.partition(LATER_NODES)[0].split("\n")]
     if text.lstrip().startswith("<"):
         reader.read_cplex(text.lstrip())
     elif status := _CBC_STATUS.fullmatch(lines[0]):

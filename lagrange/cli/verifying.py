@@ -8,7 +8,7 @@ import numpy as np
 from lagrange.bounding.evaluation import evaluate
 from lagrange.cli.console import DONE, REJECTED, amount, say
 from lagrange.cli.inputs import Problem
-from lagrange.cli.result_files import read_result, stated_structure
+from lagrange.cli.result_files import read_result, stated_reading, stated_structure
 from lagrange.cli.solution_files import with_range_variables
 from lagrange.errors import CertificateError, ModelError
 from lagrange.linear.model import typical_cost
@@ -18,11 +18,11 @@ from lagrange.mip.decomposition import Decomposition
 from lagrange.mip.read.from_files import decomposed, names_of
 from lagrange.mip.read.place import quoted
 from lagrange.mip.read.transcript import NamedModel
-from lagrange.mip.transformations.chain import RowMultipliers
 from lagrange.mip.transformations.linking_copies import CopyLinkingVariables
 from lagrange.model_files import read_model, relax_files
+from lagrange.stochastic.programs import StochasticProgram
 from lagrange.stochastic.read.smps_files import is_smps
-from lagrange.stochastic.two_stage import TwoStage
+from lagrange.stochastic.risk import Risk
 
 AGREES = 1e-6  # relative: a stated number may differ by so much from the one found
 
@@ -63,13 +63,13 @@ def _objective(named: NamedModel, solution: dict[str, float]) -> float:
     raise _Rejected(fault)
 
 
-def _solution(given: NamedModel | TwoStage, result: dict[str, Any], sense: _Sense) -> str:
+def _solution(given: NamedModel | StochasticProgram, result: dict[str, Any], sense: _Sense) -> str:
     """A first stage may do better than is stated, if a scenario's MIP was cut short."""
     exact = isinstance(given, NamedModel)
     found = (
         _objective(given, result["solution"])
         if isinstance(given, NamedModel)
-        else given.expected_cost(result["solution"])
+        else given.expected_cost(result["solution"], cvar=result.get("cvar"))
     )
     if found is None:
         raise _Rejected("the first stage is infeasible, by itself or in some scenario")
@@ -93,10 +93,7 @@ def _at_root(problem: Decomposition, result: dict[str, Any]) -> float:
     for name, value in given.items():
         if name not in known or isinstance(value, dict):
             raise _Rejected(f"row {quoted(name)} has a multiplier, but the decomposition does not relax it")
-    own = np.array([given.get(name, 0.0) for name in problem.relaxed])
-    multipliers = chain.multipliers_forward(RowMultipliers(own, given))
-    split = problem._strong_split if result.get("strengthened") is True else problem._split
-    return problem._translation.signed(evaluate(split.relaxation(), multipliers))
+    return problem._bound_at(given, result.get("strengthened") is True)
 
 
 def _bound(problem: Problem | None, result: dict[str, Any], sense: _Sense) -> str:
@@ -108,7 +105,9 @@ def _bound(problem: Problem | None, result: dict[str, Any], sense: _Sense) -> st
     proved = (
         _at_root(problem, result)
         if isinstance(problem, Decomposition)
-        else problem._root_bound(result.get("multipliers"))
+        else problem._root_bound(
+            result.get("multipliers"), Risk.of(result.get("cvar")), result.get("strengthened") is True
+        )
     )
     claims = [stated] if source in _BEYOND else [stated, result["bound"]]
     for claim in claims:
@@ -120,7 +119,11 @@ def _bound(problem: Problem | None, result: dict[str, Any], sense: _Sense) -> st
 
 def _certified(problem: Problem, result: dict[str, Any], path: str, sense: _Sense) -> list[str]:
     """A certificate covers our own bound. Where HiGHS has proved more, the rest is named as its word."""
-    found = problem.verify(path)
+    found = (
+        problem.verify(path)
+        if isinstance(problem, Decomposition)
+        else problem.verify(path, cvar=result.get("cvar"))
+    )
     stated = result["bound"]
     trusted = []
     if sense.exceeds(stated, found.bound):
@@ -135,8 +138,8 @@ def _certified(problem: Problem, result: dict[str, Any], path: str, sense: _Sens
         ]
     if found.blocks_by_highs:
         trusted += [f"HiGHS's optima of blocks, which it solved {found.blocks_by_highs:,} times"]
-    if isinstance(problem, TwoStage):
-        trusted += ["HiGHS's optima of the scenarios that it solved"]
+    if isinstance(problem, StochasticProgram):
+        trusted += ["HiGHS's optima of the master, and of the scenarios that it solved"]
     return [
         f"bound       {amount(stated)}, proved again from {found.leaves:,} leaves and {found.fixings:,} fixings",
         *(f"on trust    {what}" for what in trusted or ["nothing"]),
@@ -144,14 +147,22 @@ def _certified(problem: Problem, result: dict[str, Any], path: str, sense: _Sens
 
 
 def verify(arguments: argparse.Namespace) -> int:
-    given: NamedModel | TwoStage
+    given: NamedModel | StochasticProgram
     problem: Problem | None
+    reading = stated_reading(arguments.result)
+    maximize = arguments.maximize or reading["maximize"] is True
     if is_smps(arguments.model):
-        problem = given = program = relax_files(arguments.model, arguments.dec)
+        probabilities = arguments.probabilities or reading["probabilities"]
+        program = relax_files(arguments.model, arguments.dec, maximize=maximize, probabilities=probabilities)
+        problem = given = program
         result = read_result(arguments.result, program.first_stage)
+        if result.get("bound_source") == "sampling":
+            raise ModelError(
+                f"{arguments.result}: holds estimates from samples, which cannot be proved; try another seed"
+            )
         sense = _Sense(program._translation.maximize, program._program.cost_unit)
     else:
-        given = named = read_model(arguments.model)
+        given = named = read_model(arguments.model, maximize)
         result = read_result(arguments.result, named.own_columns)
         sense = _Sense(named.maximize, typical_cost(named.model.cost))
         structure = arguments.dec or stated_structure(result, len(named.rows), arguments.result)

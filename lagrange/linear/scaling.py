@@ -106,6 +106,22 @@ class Scaling:
         return not (self.broken_rows(model, x).any() or self.broken_columns(model, x).any())
 
 
+def with_slacks(model: LinearModel, units: Scaling) -> tuple[LinearModel, Scaling]:
+    """Return the LP that minimises by how many units the rows are missed."""
+    slacks = sp.diags_array(units.rows)
+    ones = np.ones(2 * len(units.rows))
+    elastic = LinearModel(
+        cost=np.r_[0 * model.cost, ones],
+        matrix=sp.hstack([model.matrix, slacks, -slacks], format="csr"),
+        row_lower=model.row_lower,
+        row_upper=model.row_upper,
+        lower=np.r_[model.lower, 0 * ones],
+        upper=np.r_[model.upper, np.inf * ones],
+        integer=np.zeros(len(model.cost) + len(ones), bool),
+    )
+    return elastic, Scaling(units.rows, np.r_[units.columns, ones])
+
+
 def _within(values: Vector, terms: Vector, lower: Vector, upper: Vector, units: Vector) -> Flags:
     slack = FEASIBLE * np.minimum(units, terms) + NOUGHT * np.minimum(units, 1.0) + ROUNDING * terms
     return (values >= lower - slack) & (values <= upper + slack)

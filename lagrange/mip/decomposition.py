@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from kernelkit.arrays import Indices, Vector
+from lagrange.bounding.evaluation import evaluate
 from lagrange.concurrent.whole_model import WholeModelSolve
 from lagrange.errors import InfeasibleError, ModelError, note
 from lagrange.files import FilePath, digest
@@ -42,7 +43,7 @@ from lagrange.mip.oracles.part import Minimiser
 from lagrange.mip.search.portfolio import PortfolioRules, portfolio
 from lagrange.mip.split import INFEASIBLE, NAME, STRENGTHENED, Split
 from lagrange.mip.structure import independent_parts
-from lagrange.mip.transformations.chain import Chain, Formulation, Transformation
+from lagrange.mip.transformations.chain import Chain, Formulation, RowMultipliers, Transformation
 from lagrange.mip.transformations.cleaning import (
     AbsorbSingletonRows,
     CheckNumbers,
@@ -336,6 +337,13 @@ class Decomposition:
         verdict = verify(exact_relaxation, certificate, identity=self._identity)
         verdict = verdict.signed(self._translation.signed)
         return verdict._replace(blocks_by_highs=sum(block.by_highs for block in blocks))
+
+    def _bound_at(self, multipliers: dict[str, float], strengthened: bool) -> float:
+        """Return what these multipliers prove, by the names of the relaxed rows and of the copies' rows."""
+        own = np.array([multipliers.get(name, 0.0) for name in self.relaxed])
+        in_the_run = self._chain.multipliers_forward(RowMultipliers(own, multipliers))
+        split = self._strong_split if strengthened else self._split
+        return self._translation.signed(evaluate(split.relaxation(), in_the_run))
 
     @cached_property
     def _split(self) -> Split:

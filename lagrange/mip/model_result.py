@@ -1,7 +1,7 @@
 """Between a run and the user's model: its settings, its progress and its result, in the model's own sense."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any, TypeVar
@@ -33,7 +33,8 @@ class ModelResult:
     root_bound: float | None = None
     """The Lagrangian bound, which `multipliers` prove."""
     bound_source: str = "lagrangian"
-    """What proved `bound`: "lagrangian"; "lp" if the dual has added nothing to its start; "tree"; or "highs"."""
+    """What proved `bound`: "lagrangian"; "lp" if the dual has added nothing to its start; "tree"; "highs"; or
+    "sampling", where it is an estimate."""
     nodes: int = 0
     """Of our own tree, below the root."""
     trusted_leaves: int = 0
@@ -50,7 +51,22 @@ class ModelResult:
     copy_multipliers: dict[str, float] | None = None
     """Of the rows that tie the blocks' copies of linking variables to those variables."""
     scenario_costs: dict[str, float] | None = None
-    """For a two-stage program: what `solution` costs in each scenario."""
+    """For a stochastic program: what `solution` costs in each scenario; after sampling, in those of a fresh sample."""
+    scenario_solutions: Mapping[str, Any] | None = field(default=None, compare=False, repr=False)
+    """The values of all variables in each scenario, which are the same where two scenarios share a node."""
+    scenario_duals: Mapping[str, Any] | None = field(default=None, compare=False, repr=False)
+    """Of each scenario's rows, if its later stages are LPs: how fast its objective rises with each right side."""
+    bound_interval: tuple[float, float] | None = None
+    """After sampling, `bound` and `objective` are estimates, and these are their confidence intervals at 95%."""
+    objective_interval: tuple[float, float] | None = None
+    replications: int = 0
+    """How many samples were solved."""
+    wait_and_see: float | None = None
+    """With `analyse`: the objective if each scenario were known before the first stage."""
+    evpi: float | None = None
+    """The expected value of perfect information: how much better `wait_and_see` is than `objective`."""
+    vss: float | None = None
+    """The value of the stochastic solution: how much better `objective` is than the mean scenario's first stage."""
     solution_source: str | None = None
     """What found `solution`: a heuristic by its name, "tree", "highs", "start", or "trivial"."""
     strengthened: bool = False

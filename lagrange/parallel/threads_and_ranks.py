@@ -24,6 +24,7 @@ _Answer = TypeVar("_Answer")
 
 NAP = 5e-4  # seconds between two looks for a message, where the core has other work
 ONE_MESSAGE = 1 << 28  # bytes; before version 4, MPI counts them in 32 bits
+ALONE = SimpleNamespace(size=1, rank=0)  # in place of a communicator: this rank by itself
 
 
 def _allowed_cores() -> set[int]:
@@ -53,7 +54,7 @@ class Team(Space):
     @classmethod
     def alone(cls) -> "Team":
         """The calling thread by itself, under MPI too."""
-        return cls(SimpleNamespace(size=1, rank=0), 1)
+        return cls(ALONE, 1)
 
     def _cores(self) -> int:
         """This rank's share of the cores that it may run on."""

@@ -285,5 +285,6 @@ class Loop:
             trusted_leaves=best.standing.trusted,
             dual_was_too_slow=stages.was_too_slow,
             solution_source=self._team.broadcast(best.solution_source),
+            spent=self._clock.meter._agreed,
             time_use=self._team.time_use(seconds),
         )

@@ -10,7 +10,7 @@ import numpy as np
 from bundle.cut_storage import reshaped
 from lagrange.bounding.bounder import BounderState
 from lagrange.bounding.dual_function import Dual
-from lagrange.bounding.slow_start import SlowStart, TeamStart
+from lagrange.bounding.slow_start import TeamStart
 from lagrange.clock import Alarm, Clock
 from lagrange.errors import ModelError, going_on_if_unwritten
 from lagrange.files import check_writable, digest
@@ -83,7 +83,7 @@ class Checkpoints:
         start = dict[str, Any]()
         if stages.bounder is not None:
             relaxation = stages.current.relaxation
-            start = relaxation.start._saved if isinstance(relaxation.start, SlowStart) else {}
+            start = relaxation.start._state() if isinstance(relaxation.start, TeamStart) else {}
             # A signal may cut a slice short.
             if stages.bounder.evaluations or self._team.broadcast(bool(start)):
                 stage = fingerprint(relaxation)
@@ -195,7 +195,7 @@ class Checkpoints:
         if saved.master in (self._master, self._master.replace(AUTO, "1")):
             bounder.restore(BounderState(saved.state, saved.rows, whole=True))
         start = self._stages.current.relaxation.start
-        if isinstance(start, SlowStart):
+        if isinstance(start, TeamStart):
             with self._team.together():  # on every rank, since their searches may use its model
                 start._resume(saved.start, self._clock)
             self._stages.ask_start()

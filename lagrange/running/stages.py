@@ -144,6 +144,7 @@ class Stages:
             self._index += 1
             self.bounder = None  # Its cuts make room for the next stage's.
         start = agreed_start(self.current.relaxation, previous, self._clock, self._team)
+        self._take_solution_of_start()
         if self.bounder is None:
             self.bounder = self.enter(self._index, start)
         else:
@@ -153,6 +154,14 @@ class Stages:
         if self._index == 0:
             self.start_bound = max(self.start_bound, self.bounder.bound)
         self.ask_start()
+
+    def _take_solution_of_start(self) -> None:
+        start = self.current.relaxation.start
+        if isinstance(start, TeamStart):
+            with self._team.together():
+                found = start._found()
+                if found is not None:
+                    self._best.offer(*found)
 
     def enter(self, index: int, start: Multipliers) -> Bounder:
         """Give a stage its bounder, at these multipliers."""

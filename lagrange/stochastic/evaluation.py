@@ -4,21 +4,31 @@ import threading
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from kernelkit.arrays import Vector
 from lagrange.clock import Clock
+from lagrange.interfaces import Solution
 from lagrange.linear.highs import Ending
-from lagrange.mip.benders.program import Program, Scenario, key_of
+from lagrange.mip.benders.program import Scenario, key_of
+from lagrange.mip.benders.scenario_lps import CompiledLps
 from lagrange.mip.checks import rounded
 from lagrange.mip.oracles.general import GeneralBlock
+from lagrange.parallel.shared_work import spread
+from lagrange.parallel.threads_and_ranks import Team
+from lagrange.stochastic.lp_evaluation import lp_costs, lp_solutions
+from lagrange.stochastic.solutions import Ragged, TreeSolution
+from lagrange.stochastic.tree import ScenarioTree
 from lagrange.work_rates import RATES
 
 FAR = 1e6  # units, for which an unbounded direction is followed
 KEPT = 200_000  # nonzeros of all scenarios, up to which each keeps its solver between first stages
 FIRST_BUDGET = 0.1  # for a scenario's MIP, until all have had a turn; then four times as long, and so on
+WORSE = 1e-9  # of the least expected cost
+MOST_WITH_SOLUTIONS = 20  # first stages; beyond them, those that were left unfinished lose theirs
 SLICE = 0.25  # of the meter, between two looks at the run
 
 
@@ -33,10 +43,14 @@ class Evaluation:
     tries: Counter[int] = field(default_factory=Counter)
     lock: threading.Lock = field(default_factory=threading.Lock)
     done: set[int] = field(default_factory=set)
+    solutions: dict[int, Solution] = field(default_factory=dict)
+    """Of the MIPs that this rank has solved, for as long as the first stage may be the best."""
+    is_taken: bool = False
+    """Whether all costs have become known at once."""
 
     @property
     def complete(self) -> bool:
-        return len(self.done) == len(self.lower)
+        return self.is_taken or len(self.done) == len(self.lower)
 
 
 class ScenarioResult(NamedTuple):
@@ -50,10 +64,12 @@ class ScenarioResult(NamedTuple):
 
 
 class Evaluator:
-    """Solves the scenarios' MIPs at given first stages."""
+    """Solves the scenarios' MIPs or LPs at given first stages."""
 
-    def __init__(self, program: Program) -> None:
-        self._program = program
+    def __init__(self, lps: CompiledLps) -> None:
+        self.lps = lps
+        self._program = program = lps.program
+        self._with_solutions: dict[bytes, Evaluation] = {}
         self._evaluations: dict[bytes, Evaluation] = {}
         self._blocks: dict[int, tuple[Scenario, GeneralBlock]] = {}
         self._locks = [threading.Lock() for _ in range(len(program))]
@@ -129,6 +145,10 @@ class Evaluator:
 
     def advance(self, evaluation: Evaluation, cutoff: float, clock: Clock) -> None:
         """Solve waiting scenarios for one slice, unless the first stage is seen to cost more than the cutoff."""
+        if not self._program.whole_recourse:
+            self._solve_lps(evaluation, cutoff, clock)
+            return
+        self._forget_solutions(beside=evaluation)
         end = clock.meter.spent + SLICE
         while clock.meter.spent < end and not clock.expired and self.is_open(evaluation, cutoff):
             with evaluation.lock:
@@ -148,6 +168,42 @@ class Evaluator:
             )
             self._solved += 1
             self._spent += clock.meter.spent - began
+
+    def _forget_solutions(self, beside: Evaluation) -> None:
+        """Drop the scenarios' solutions at the first stages that are known to be worse than another."""
+        if key_of(beside.x) in self._with_solutions:
+            return
+        self._with_solutions[key_of(beside.x)] = beside
+        kept = self._with_solutions.copy()
+        least = min(self.expected(evaluation.upper) for evaluation in kept.values())
+        for key, evaluation in kept.items():
+            is_worse = self.expected(evaluation.lower) > least + WORSE * abs(least)
+            if is_worse or (
+                len(kept) > MOST_WITH_SOLUTIONS and not evaluation.complete and evaluation is not beside
+            ):
+                evaluation.solutions = {}
+                self._with_solutions.pop(key, None)
+
+    def _solve_lps(self, evaluation: Evaluation, cutoff: float, clock: Clock) -> None:
+        began = clock.meter.spent
+        costs = (
+            lp_costs(self.lps, evaluation.x, Team.alone(), clock)
+            if self.is_open(evaluation, cutoff)
+            else None
+        )
+        if costs is not None:
+            self.take(evaluation.x, costs)
+            self._solved += len(costs)
+            self._spent += clock.meter.spent - began
+
+    def take(self, x: Vector, costs: Vector) -> None:
+        """Take in a first stage's exact costs."""
+        evaluation = self.evaluation_of(x)
+        with evaluation.lock:
+            evaluation.lower[:] = costs
+            evaluation.upper[:] = costs
+            evaluation.waiting = []
+            evaluation.is_taken = True
 
     def steps(self, evaluation: Evaluation, cutoff: float, clock: Clock) -> Iterator[None]:
         while self.is_open(evaluation, cutoff):
@@ -189,22 +245,72 @@ class Evaluator:
                 or units.is_solution(model, rounded(model, outcome.x))
                 or units.is_solution(model.relaxed(), outcome.x)
             ):
-                evaluation.upper[number] = min(evaluation.upper[number], outcome.objective + model.offset)
+                found = Solution(outcome.objective + model.offset, rounded(model, outcome.x)[size:])
+                evaluation.upper[number] = min(evaluation.upper[number], found.cost)
+                if found.cost <= evaluation.solutions.get(number, found).cost:
+                    evaluation.solutions[number] = found
         return outcome is None or outcome.ending is not Ending.STOPPED
 
-    def cost(self, x: Vector) -> float | None:
-        """Return a first stage's expected cost. One that another rank or an earlier run has found is evaluated here."""
+    def _is_first_stage(self, x: Vector) -> bool:
+        """Say whether it keeps the first stage's own rows and bounds, which a scenario's LP may lack."""
+        first, units = self._program.first
+        return len(x) == self._program.size and units.is_solution(first, x)
+
+    def costs(self, x: Vector, clock: Clock) -> Vector | None:
+        """Return a first stage's cost in each scenario, infinite if it is infeasible in one; None if time is up."""
+        if not self._is_first_stage(x):
+            return np.full(len(self._program), np.inf)
         evaluation = self.evaluation_of(x)
-        clock = Clock(work_limit=np.inf)  # A run under a work limit must get the same cost every time.
-        if (
-            len(x) != self._program.size
-            or self._program.first.units.broken_columns(self._program.first.model, x).any()
-        ):
-            return None
         while self.expected(evaluation.upper) == np.inf and self.is_open(evaluation, np.inf):
+            if clock.expired:
+                return None
             with evaluation.lock:  # no more news may come of those that others had begun
                 evaluation.waiting = evaluation.waiting or (evaluation.upper == np.inf).nonzero()[0].tolist()
             if not evaluation.waiting or evaluation.done.issuperset(evaluation.waiting):
                 break
             self.advance(evaluation, np.inf, clock)
-        return cost if (cost := self.expected(evaluation.upper)) < np.inf else None
+        return evaluation.upper
+
+    def cost(self, x: Vector) -> float | None:
+        """Return a first stage's expected cost. One that another rank or an earlier run has found is evaluated here."""
+        costs = self.costs(
+            x, Clock(work_limit=np.inf)
+        )  # A run under a work limit must get the same cost every time.
+        assert costs is not None
+        return self.expected(costs) if costs.max() < np.inf else None
+
+    def in_full(self, x: Vector, team: Team, clock: Clock) -> TreeSolution | None:
+        """Collective: return the scenarios' solutions at the best first stage; None if the time is up first."""
+        if not self._program.whole_recourse:
+            return lp_solutions(self.lps, x, team, clock)
+        evaluation = self.evaluation_of(x)
+        count = len(self._program)
+        known = set().union(*team.gather(set(evaluation.solutions)))
+        missing = [number for number in range(count) if number not in known]
+        spread(partial(self._solve, evaluation), missing, team, clock)
+        by_rank = team.gather(evaluation.solutions)
+        found = [[own[number] for own in by_rank if number in own] for number in range(count)]
+        if not all(found):
+            return None
+        costs, vectors = zip(*(min(own, key=lambda each: each.cost) for own in found), strict=True)
+        nodes = ScenarioTree.of_two_stages(len(x), count).nodes
+        return TreeSolution(
+            nodes, np.array(costs), [Ragged.of(x[None]), Ragged.of_vectors(vectors)], duals=[]
+        )
+
+    def exact_costs(self, x: Vector, team: Team, clock: Clock) -> Vector | None:
+        """Collective: solve every scenario to its optimum at this first stage. Return None if the time is up."""
+        if not self._is_first_stage(x):
+            return np.full(len(self._program), np.inf)
+        if not self._program.whole_recourse:
+            return lp_costs(self.lps, x, team, clock)
+        evaluation = self.evaluation_of(x)
+
+        def cost_of(number: int, own_clock: Clock) -> float:
+            while not own_clock.expired:
+                if self._solve(evaluation, number, own_clock):
+                    return float(evaluation.upper[number])
+            return np.nan
+
+        costs = np.array(spread(cost_of, range(len(self._program)), team, clock))
+        return None if np.isnan(costs).any() else costs

@@ -12,23 +12,46 @@ import numpy as np
 
 from lagrange.clock import Clock
 from lagrange.errors import InfeasibleError
-from lagrange.interfaces import Branching, Multipliers, Subproblem
+from lagrange.interfaces import Branching, Multipliers, Solution, Subproblem
+from lagrange.linear import lp_family
 from lagrange.mip.benders.method import BendersMethod
-from lagrange.mip.benders.program import Program, key_of
+from lagrange.mip.benders.program import key_of
 from lagrange.mip.benders.recourse import ScenarioBounds
 from lagrange.parallel.threads_and_ranks import Team
 from lagrange.stochastic.candidates import Candidates
 from lagrange.stochastic.evaluation import Evaluator, ScenarioResult
+from lagrange.stochastic.solver import Aim
+
+SOURCE = "L-shaped method"
 
 
 class LShapedMethod(BendersMethod):
     """Benders decomposition of a program whose scenarios may have integers."""
 
-    def __init__(self, program: Program, evaluator: Evaluator, branches: bool, exact: bool = False) -> None:
-        super().__init__(program, branches, exact)
+    def __init__(self, evaluator: Evaluator, branches: bool, aim: Aim, exact: bool = False) -> None:
+        super().__init__(evaluator.lps, branches, exact)
         self._evaluator = evaluator
+        self._aim = aim
         evaluator.post = self._board.post
         self.candidates = Candidates(self.recourse, evaluator)
+
+    @property
+    def warm_up(self) -> list[str]:
+        return [lp_family.TASK, *super().warm_up]
+
+    def _has_enough_cuts(self, clock: Clock) -> bool:
+        is_linear = not self.program.sample.model.integer.any()
+        if is_linear and self._aim.is_reached(self.bound, self.recourse.cheapest, self.rounds):
+            return True
+        return super()._has_enough_cuts(clock)
+
+    def _found(self) -> tuple[Solution, str] | None:
+        """Where the second stage is an LP, a first stage that has all its cuts has been evaluated too."""
+        cheapest = self.recourse.cheapest
+        if cheapest is None or self.program.whole_recourse or not self._aim.wants_solutions:
+            return None
+        self._evaluator.take(cheapest.values, self.recourse.costs[key_of(cheapest.values)])
+        return cheapest, SOURCE
 
     def _branching(self) -> Branching:
         return replace(super()._branching(), finish=self._finish, assist=self.candidates.assist)

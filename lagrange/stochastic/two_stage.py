@@ -1,49 +1,49 @@
-"""A two-stage program, ready to solve."""
+"""Solving a two-stage program: by the L-shaped method, by dual decomposition, or by both in turn."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
+from kernelkit.arrays import Vector
 from lagrange.bounding.evaluation import evaluate
 from lagrange.clock import Clock
-from lagrange.errors import InfeasibleError, ModelError
 from lagrange.files import FilePath
-from lagrange.interfaces import Heuristic, Relaxation, Stage
+from lagrange.interfaces import Heuristic, Relaxation, Search, Stage
 from lagrange.linear.highs import Solver
 from lagrange.mip import propagation
 from lagrange.mip.benders import method as benders
-from lagrange.mip.benders.program import Program
-from lagrange.mip.benders.unbounded import settling_unboundedness
+from lagrange.mip.benders.scenario_lps import GROUPS, CompiledLps
 from lagrange.mip.beside_highs import wants_highs
-from lagrange.mip.model_result import (
-    ModelResult,
-    callback_in_sense,
-    empty_result,
-    model_settings,
-    prepared,
-    result_of,
-    with_less_time,
-    with_more_seconds,
-)
+from lagrange.mip.model_result import ModelResult
 from lagrange.mip.oracles import dense_tree
 from lagrange.mip.oracles.general import LEAN
-from lagrange.mip.translation import Translation
-from lagrange.parallel.threads_and_ranks import team_of
-from lagrange.result import Progress, Result, Status
+from lagrange.parallel.threads_and_ranks import Team, team_of
+from lagrange.result import Result
 from lagrange.running.loop import RunPlan
 from lagrange.running.resuming import Problem
 from lagrange.running.searcher import SearchPlan
-from lagrange.running.solving import run
 from lagrange.settings import Settings
-from lagrange.stochastic import copies, l_shaped
+from lagrange.stochastic import copies
 from lagrange.stochastic.candidates import EvaluationTask
 from lagrange.stochastic.evaluation import Evaluator
-from lagrange.stochastic.extensive_form import by_highs, extensive_form, raise_if_no_optimum
+from lagrange.stochastic.extensive_form import by_highs, extensive_form, nonzeros, raise_if_no_optimum
 from lagrange.stochastic.first_stages import Nearest, first_stages
-from lagrange.tree.certificate import Verdict, verify
+from lagrange.stochastic.l_shaped import LShapedMethod
+from lagrange.stochastic.solver import (
+    Aim,
+    Answer,
+    ProgramSolver,
+    Request,
+    last_steps,
+    plain_result,
+    planned_run,
+)
+from lagrange.stochastic.tree import Listed
+from lagrange.stochastic.whole_lp import WHOLE_LP, solve_whole_lp, wants_whole_lp
+from lagrange.tree.certificate import Verdict, stated_identity, verify
 
 
 @dataclass(frozen=True)
@@ -61,31 +61,22 @@ class MethodParameters:
 METHOD = MethodParameters()
 
 
-class TwoStage:
-    """What `relax_scenarios` returns, and `relax_files` for SMPS files. A solution is a first stage."""
+def first_stage_costs(x: Vector, listed: Listed, team: Team, clock: Clock) -> Vector | None:
+    """Collective: what a first stage costs in each scenario of a two-stage program. With its `x`, it is a `Policy`."""
+    return Evaluator(CompiledLps(listed.program)).exact_costs(x, team, clock)
 
-    def __init__(self, program: Program, translation: Translation) -> None:
-        self._program = program
-        self._translation = translation
-        self._evaluator = Evaluator(program)
 
-    def __reduce__(self) -> Any:
-        return TwoStage, (self._program, self._translation)
+class TwoStageSolver(ProgramSolver):
+    """A solution is a first stage."""
 
     @property
-    def scenarios(self) -> dict[str, float]:
-        """The scenarios' names and probabilities."""
-        return dict(zip(self._program.labels, self._program.probabilities.tolist(), strict=True))
-
-    @property
-    def first_stage(self) -> list[str]:
-        """The names of its variables."""
-        return [self._translation.names.column(column) for column in range(self._program.size)]
+    def method(self) -> str:
+        return "cuts from the scenarios' LPs" if self.by_lps else "a copy per scenario"
 
     @cached_property
-    def _by_lps(self) -> bool:
+    def by_lps(self) -> bool:
         """Whether the scenarios' LPs, with a tree on the first stage, can close the gap."""
-        program = self._program
+        program = self.program
         if not program.whole_recourse or not program.first.model.integer.all():
             return not program.whole_recourse
         clock = Clock(work_limit=np.inf)  # The choice must not depend on the machine's speed.
@@ -108,132 +99,135 @@ class TwoStage:
                 return False
         return True
 
-    def solve(
-        self,
-        *,
-        heuristic: bool = True,
-        callback: Callable[[Progress], Any] | None = None,
-        start: Any = None,
-        branch: bool = False,
-        **settings: Any,
-    ) -> ModelResult:
-        """Solve the program, as `Decomposition.solve` does a model. `objective` is the first stage's expected cost.
-
-        `multipliers` has an entry for each scenario, or is None where the scenarios' LPs have proved the root's bound.
-        """
-        self._refresh()
-        return self._solve(model_settings(self._translation, settings, branch), heuristic, callback, start)
-
-    def _solve(
-        self, chosen: Settings, heuristic: bool, callback: Callable[[Progress], Any] | None, start: Any
-    ) -> ModelResult:
-        identity, spent = prepared(partial(self._prepare, chosen), chosen)
-        if identity is None:
-            return with_more_seconds(empty_result(self._translation.maximize, chosen), spent)
-        chosen = with_less_time(chosen, spent)
-        with settling_unboundedness(chosen, self._raise_if_no_optimum):
-            plan = self._plan(heuristic, start, chosen, identity)
-            outcome = run(plan, chosen, callback_in_sense(callback, self._translation))
-        if outcome.status is Status.INFEASIBLE:
-            raise InfeasibleError(self._program.words.infeasible)
-        return with_more_seconds(self._result(outcome, chosen), spent)
-
-    def _refresh(self) -> None:
-        """Take in any change of the data since the program was read."""
-
-    @property
-    def _is_prepared(self) -> bool:
-        return "_by_lps" in vars(self)
-
-    def _prepare(self, settings: Settings) -> str:
-        """Choose the method, and return the program's identity if a file needs it."""
-        self._by_lps  # noqa: B018
-        return "" if settings.checkpoint is None and settings.certificate is None else self._program.identity
+    def solve(self, request: Request) -> Answer:
+        settings = request.settings
+        with team_of(settings.communicator, settings.threads) as team:
+            workers = int(team.table(team.cores).sum())
+        evaluator = Evaluator(CompiledLps(self.program, max(GROUPS, 2 * workers)))
+        methods: list[LShapedMethod] = []
+        plan = partial(self._plan, request, evaluator, methods)
+        outcome, seconds = planned_run(plan, request, self.program, self._raise_if_no_optimum)
+        result = plain_result(outcome, seconds, settings, self.program.size)
+        if outcome is None:
+            return Answer(result)
+        answer = Answer(self._with_copies(result, outcome), spent=outcome.spent)
+        if methods and outcome.stage != copies.NAME:
+            answer = answer._replace(result=replace(answer.result, iterations=methods[0].rounds))
+        x = outcome.solution
+        if x is None:
+            return answer
+        with last_steps(settings, result.seconds) as (team, clock):
+            costs = np.min(team.gather(evaluator.evaluation_of(x).upper), axis=0)
+            answer = answer._replace(costs=costs, policy=partial(first_stage_costs, x))
+            return (
+                answer.with_scenarios(evaluator.in_full(x, team, clock), clock) if request.in_full else answer
+            )
 
     def _raise_if_no_optimum(self, clock: Clock) -> None:
-        raise_if_no_optimum(self._program, extensive_form(self._program), clock)
+        raise_if_no_optimum(self.program, extensive_form(self.program), clock)
 
-    def _plan(self, heuristic: bool, start: Any, settings: Settings, identity: str) -> RunPlan:
+    def _problem(self, settings: Settings, takes_search_bounds: bool) -> Problem:
+        """The identity may have to build every scenario, so only a file gets one."""
+        has_file = settings.checkpoint is not None or settings.certificate is not None
+        return Problem(
+            self.program.identity if has_file else "",
+            takes_search_bounds=takes_search_bounds,
+            former_identity=self.program.identity_by_scenarios,
+        )
+
+    def _plan(self, request: Request, evaluator: Evaluator, methods: list[LShapedMethod]) -> RunPlan:
+        """The L-shaped method, if there is one, is added to `methods`."""
+        program = self.program
+        start = None if request.start is None else np.nan_to_num(request.start)
+        if self.by_lps:
+            methods.append(
+                LShapedMethod(evaluator, request.settings.branch, Aim.of(request, nonzeros(program)))
+            )
+        if program.sample.model.integer.any():
+            return self._integer_plan(request._replace(start=start), evaluator, next(iter(methods), None))
+        return self._linear_plan(request._replace(start=start), evaluator, methods[0])
+
+    def _linear_plan(self, request: Request, evaluator: Evaluator, method: LShapedMethod) -> RunPlan:
+        """The L-shaped method finds its own solutions. It begins at the start."""
+        settings = request.settings
+        if request.start is not None:
+            first = self.program.first.model
+            method.level_steps.centre = np.clip(request.start, first.lower, first.upper)
+        has_highs = wants_whole_lp(request, nonzeros(self.program))
+        return RunPlan(
+            stages=[Stage(method.relaxation(), head_start=WHOLE_LP.head_start(settings))],
+            search=SearchPlan([self._by_highs] if has_highs else []),
+            check=evaluator.cost,
+            problem=self._problem(settings, has_highs),
+            warm_up=method.warm_up,
+        )
+
+    def _by_highs(self, search: Search) -> Iterator[None]:
+        return solve_whole_lp(lambda: extensive_form(self.program).model, self.program.size, search)
+
+    def _integer_plan(self, request: Request, evaluator: Evaluator, method: LShapedMethod | None) -> RunPlan:
         """Choose the L-shaped method, dual decomposition or both in turn, and the heuristics that go with them."""
-        program = self._program
+        program = self.program
+        settings = request.settings
         branch = settings.branch
         has_integers = bool(program.first.model.integer.any())
-        evaluator = self._evaluator = Evaluator(program)
         stages: list[Stage] = []
         other_tasks = []
         warm_up = [dense_tree.TASK, propagation.TASK]
-        if self._by_lps:
-            method = l_shaped.LShapedMethod(program, evaluator, branch)
+        if method is not None:
             stages.append(Stage(method.relaxation(), until=METHOD.lp_share))
             other_tasks.append(partial(EvaluationTask, method.candidates))
-            warm_up += method.warm_up
-        if not self._by_lps or (has_integers and not branch):
+            warm_up = [*method.warm_up, *warm_up]
+        if method is None or not branch:
             head_start = min(METHOD.head_start_share * settings._budget, METHOD.longest_head_start)
             relaxation = copies.relaxation(program, evaluator=evaluator)
             stages.append(Stage(relaxation, head_start=0.0 if stages else head_start))
-        point = None if start is None else np.nan_to_num(self._translation.to_columns(start, program.size))
         proves = wants_highs(settings, heuristic=True)
-        tree_finds_solutions = self._by_lps and has_integers and branch and point is None
+        tree_finds_solutions = method is not None and has_integers and branch and request.start is None
         heuristics: list[Heuristic] = []
-        if heuristic and not tree_finds_solutions:
-            heuristics.append(partial(first_stages, program, evaluator, point, branch and not self._by_lps))
-        if heuristic and (has_integers or program.whole_recourse) and settings.concurrent != "none":
+        if request.heuristic and not tree_finds_solutions:
+            heuristics.append(
+                partial(first_stages, program, evaluator, request.start, branch and method is None)
+            )
+        if request.heuristic and settings.concurrent != "none":
             heuristics.append(partial(by_highs, program, proves))
         return RunPlan(
             stages=stages,
             search=SearchPlan(heuristics, other_tasks),
             check=evaluator.cost,
-            problem=Problem(identity, takes_search_bounds=proves),
+            problem=self._problem(settings, proves),
             warm_up=warm_up,
         )
 
-    def _result(self, outcome: Result, settings: Settings) -> ModelResult:
-        """Return a run's result in the user's terms."""
-        program = self._program
-        translation = self._translation
-        multipliers = None
-        if outcome.stage == copies.NAME and outcome.multipliers is not None:
-            by_scenario = outcome.multipliers.values.reshape(len(program), -1)
-            multipliers = dict(zip(program.labels, map(translation.by_column, by_scenario), strict=True))
-        mean = None
-        if outcome.primal is not None:
-            by_copy = outcome.primal.reshape(-1, program.size)
-            mean = by_copy[0] if len(by_copy) == 1 else program.probabilities @ by_copy
-        result = result_of(outcome, translation, multipliers is None, multipliers, mean, outcome.solution)
-        if outcome.solution is None:
+    def _with_copies(self, result: ModelResult, outcome: Result) -> ModelResult:
+        """Add what dual decomposition has found: multipliers by [scenario, variable], and the copies' mean."""
+        program = self.program
+        if outcome.primal is not None and len(outcome.primal) > program.size:
+            result = replace(result, primal=program.probabilities @ outcome.primal.reshape(len(program), -1))
+        if outcome.stage != copies.NAME or outcome.multipliers is None:
             return result
-        with team_of(settings.communicator, 1) as team:
-            costs = np.min(team.gather(self._evaluator.evaluation_of(outcome.solution).upper), axis=0)
-        signed = map(translation.signed, costs.tolist())
-        return replace(result, scenario_costs=dict(zip(program.labels, signed, strict=True)))
-
-    def expected_cost(self, first_stage: Any) -> float | None:
-        """Return the expected cost of a first stage, given as in a result; None if some scenario is infeasible."""
-        self._refresh()
-        cost = self._evaluator.cost(self._translation.to_columns(first_stage, self._program.size))
-        return None if cost is None else self._translation.signed(cost)
-
-    def _relaxation(self, name: str) -> Relaxation:
-        if name == benders.NAME:
-            return l_shaped.LShapedMethod(self._program, self._evaluator, False, exact=True).relaxation()
-        return copies.relaxation(self._program, exact=True)
-
-    def _root_bound(self, multipliers: Any) -> float:
-        """What a result's multipliers prove; without any, the scenarios' LPs."""
-        if multipliers is None:
-            return self._translation.signed(evaluate(self._relaxation(benders.NAME), np.zeros(0)))
-        if set(multipliers) != set(self._program.labels):
-            raise ModelError("the multipliers must have an entry for each scenario")
-        rows = [
-            self._translation.to_columns(multipliers[label], self._program.size)
-            for label in self._program.labels
-        ]
-        return self._translation.signed(
-            evaluate(self._relaxation(copies.NAME), np.nan_to_num(np.concatenate(rows)))
+        source = "lagrangian" if result.bound_source == "lp" else result.bound_source
+        return replace(
+            result, multipliers=outcome.multipliers.values.reshape(len(program), -1), bound_source=source
         )
 
+    def _relaxation(self, name: str) -> Relaxation:
+        if name != benders.NAME:
+            return copies.relaxation(self.program, exact=True)
+        method = LShapedMethod(Evaluator(CompiledLps(self.program)), False, Aim(), exact=True)
+        while (
+            method._again()
+        ):  # The level steps come near the optimum far sooner than the master's own solutions.
+            method(None, Clock())
+        return method.relaxation()
+
+    def root_bound(self, multipliers: Any, strengthened: bool) -> float:
+        if multipliers is None:
+            return evaluate(self._relaxation(benders.NAME), np.zeros(0))
+        return evaluate(self._relaxation(copies.NAME), multipliers.reshape(-1))
+
     def verify(self, certificate: FilePath) -> Verdict:
-        """Prove again the bound of a run that wrote this certificate, or raise `CertificateError`."""
-        self._refresh()
-        verdict = verify(self._relaxation, certificate, identity=self._program.identity)
-        return verdict.signed(self._translation.signed)
+        identity = self.program.identity
+        if stated_identity(certificate) not in ("", identity):
+            identity = self.program.identity_by_scenarios()
+        return verify(self._relaxation, certificate, identity=identity)

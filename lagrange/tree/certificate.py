@@ -76,6 +76,10 @@ def _fits(arrays: Mapping[str, Any], relaxation: Relaxation, identity: str) -> b
     )
 
 
+def stated_identity(certificate: FilePath) -> str:
+    return str(read_arrays(certificate, FORMAT, VERSION).get("identity", ""))
+
+
 def verify(
     relaxation: Relaxation | Callable[[str], Relaxation],
     certificate: FilePath,

@@ -18,6 +18,7 @@ from lagrange.mip.benders.master import BendersMaster
 from lagrange.mip.benders.master_dive import dive
 from lagrange.mip.benders.program import Scenario
 from lagrange.mip.benders.recourse import Recourse
+from lagrange.mip.benders.scenario_lps import LpsInHighs
 from lagrange.mip.benders.subproblem import Subproblem, WarmLps
 from lagrange.mip.decomposition import Decomposition
 from lagrange.mip.linking import blocks_around
@@ -96,7 +97,7 @@ def test_the_root_has_the_bound_of_the_lp_and_the_tree_finds_the_optimum(seed):
 def test_a_dive_ends_at_a_whole_first_stage_in_its_box(seed):
     model = random_linked(np.random.default_rng(seed))
     program = linked(model)._benders.linked.program
-    master = BendersMaster(program, Recourse(program, lambda _: None))
+    master = BendersMaster(program, Recourse(LpsInHighs(program), lambda _: None))
     clock = lagrange.Clock()
     while master.round(clock):
         pass

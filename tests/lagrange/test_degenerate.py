@@ -160,7 +160,7 @@ def test_a_leaf_whose_copies_agree_is_a_solution():
     scenarios = spares(2, False)
     right = degenerate.truth(degenerate.with_copies(scenarios, np.full(5, 0.2), 2))
     program = lagrange.relax_scenarios([degenerate.keywords(model, False) for model in scenarios], range(2))
-    program._by_lps = False
+    program._glimpse.by_lps = False
     assert program.solve(**OWN_TREE).objective == pytest.approx(right)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from kernelkit.arrays import Flags, Indices, Vector
 from lagrange.linear.model import LinearModel
 from lagrange.mip.benders.program import Program, Words
-from lagrange.mip.benders.recourse import GROUPS
+from lagrange.mip.benders.scenario_lps import GROUPS
 from lagrange.mip.structure import Names, independent_parts
 from lagrange.mip.transformations.chain import Formulation
 from lagrange.parallel.shards import assign

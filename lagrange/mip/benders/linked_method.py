@@ -15,6 +15,7 @@ from lagrange.mip.benders.master import BendersMaster, Box
 from lagrange.mip.benders.master_dive import dive
 from lagrange.mip.benders.method import BendersMethod
 from lagrange.mip.benders.program import key_of
+from lagrange.mip.benders.scenario_lps import LpsInHighs
 
 SOURCE = "Benders master"
 
@@ -37,7 +38,8 @@ class LinkedMethod(BendersMethod):
         self, linked: LinkedLps, to_run: Callable[[Vector], Vector], branches: bool, exact: bool = False
     ) -> None:
         """`to_run` carries a solution of the linked model into the form that the run keeps."""
-        super().__init__(linked.program, branches, exact)
+        self._lps = LpsInHighs(linked.program)
+        super().__init__(self._lps, branches, exact)
         self._linked = linked
         self._to_run = to_run
         self._completed: set[bytes] = set()
@@ -70,7 +72,7 @@ class LinkedMethod(BendersMethod):
         if key_of(x) in self._completed:
             return
         self._completed.add(key_of(x))
-        second_stages = self.recourse.solutions(x, clock)
+        second_stages = self._lps.solutions(x, clock)
         if second_stages is not None:
             model = self._linked.formulation.model
             values = np.clip(self._linked.whole(x, second_stages), model.lower, model.upper)

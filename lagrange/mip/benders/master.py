@@ -48,6 +48,7 @@ class BendersMaster:
         self._shares: Vector | None = None  # at the last optimum
         self.x = np.zeros(0)  # the last round's first stage
         self.proves = False  # whether its value was a bound
+        self.best_bound = -np.inf  # of those
         matrix = sp.hstack([first.matrix, sp.csr_array((len(first.row_lower), len(zeros)))], format="csr")
         bounds = np.r_[first.lower, zeros], np.r_[first.upper, zeros]
         model = LinearModel(
@@ -94,6 +95,8 @@ class BendersMaster:
             np.abs(reduced) * reach > CLOSE * abs(outcome.objective)
         )
         self._shares = outcome.x[self._size :] if self.cuts.open.all() else None
+        if self._shares is not None and not pushes.any():
+            self.best_bound = max(self.best_bound, outcome.objective)
         return MasterOptimum(outcome.objective, x, bool(pushes.any()))
 
     def bound(self, clock: Clock) -> float:

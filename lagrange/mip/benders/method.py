@@ -19,8 +19,8 @@ from lagrange.interfaces import Board, Branching, Multipliers, Relaxation, Subpr
 from lagrange.mip import propagation
 from lagrange.mip.benders.level import LevelSteps
 from lagrange.mip.benders.master import BendersMaster, Box
-from lagrange.mip.benders.program import Program
 from lagrange.mip.benders.recourse import Recourse
+from lagrange.mip.benders.scenario_lps import ScenarioLps
 from lagrange.mip.propagation import Propagator
 from lagrange.parallel.threads_and_ranks import Team
 
@@ -51,14 +51,16 @@ class BendersMethod(TeamStart):
 
     shared = True
 
-    def __init__(self, program: Program, branches: bool, exact: bool = False) -> None:
-        self.program = program
+    def __init__(self, lps: ScenarioLps, branches: bool, exact: bool = False) -> None:
+        self.program = program = lps.program
         self._board = Board(self._hear)
-        self.recourse = Recourse(program, self._board.post, exact)
+        self.recourse = Recourse(lps, self._board.post, exact)
         self._will_branch = branches and bool(program.first.model.integer.any())
         self._takes_level_steps = True
         self._root_needs_cuts = True
         self._by_thread = threading.local()
+        self.rounds = 0
+        """Of cuts at the root."""
 
     @cached_property
     def _root_master(self) -> BendersMaster:
@@ -67,6 +69,11 @@ class BendersMethod(TeamStart):
     @cached_property
     def level_steps(self) -> LevelSteps:
         return LevelSteps(self.program, self.recourse, self._root_master)
+
+    @property
+    def bound(self) -> float:
+        """The best that the root's master has proved."""
+        return self._root_master.best_bound
 
     @property
     def warm_up(self) -> list[str]:
@@ -100,19 +107,21 @@ class BendersMethod(TeamStart):
         slice_end = clock.meter.spent + ROOT.slice
         slice_is_over = False
         while self._root_needs_cuts and not slice_is_over:
-            needs_cuts = self._root_round(team, clock) and not self._is_time_to_branch(clock)
+            needs_cuts = self._root_round(team, clock) and not self._has_enough_cuts(clock)
             self._root_needs_cuts, slice_is_over = team.broadcast((needs_cuts, clock.meter.spent > slice_end))
         return Multipliers(np.zeros(0))
 
     def _root_round(self, team: Team, clock: Clock) -> bool:
         """Collective: add one round of cuts, and say whether more may be needed."""
+        self.rounds += 1
         if not self._takes_level_steps:
             return self._root_master.round(clock, team)
         goes_on = self.level_steps.step(clock, team) and self.level_steps.gap > ROOT.level_gap
         self._takes_level_steps = team.broadcast(goes_on)
         return True
 
-    def _is_time_to_branch(self, clock: Clock) -> bool:
+    def _has_enough_cuts(self, clock: Clock) -> bool:
+        """Say whether it is time to branch."""
         meter = clock.meter
         if not (self._will_branch and self._root_master.proves):
             return False
@@ -122,6 +131,13 @@ class BendersMethod(TeamStart):
 
     def _again(self) -> bool:
         return self._root_needs_cuts
+
+    def _state(self) -> dict[str, Any]:
+        return self.recourse.state() | {"centre": self.level_steps.centre}
+
+    def _resume(self, saved: dict[str, Any], clock: Clock) -> None:
+        self.recourse.restore(saved)
+        self.level_steps.centre = saved["centre"]
 
     @abstractmethod
     def _refine(self, node: Subproblem) -> bool:

@@ -1,6 +1,8 @@
 """A two-stage program: scenarios that are built when they are needed, and the first stage that they share."""
 
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -8,12 +10,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kernelkit.arrays import Vector
+from kernelkit.arrays import Indices, Vector
 from lagrange.clock import Clock
 from lagrange.errors import InfeasibleError, ModelError, note
 from lagrange.files import digest
 from lagrange.linear.model import LinearModel, fingerprint_of, typical_cost
 from lagrange.linear.scaling import Scaling
+from lagrange.linear.variants import Variants
 from lagrange.mip.checks import NOISE, checked, without_noise
 from lagrange.mip.structure import Names, absorb_bounds, with_implied_bounds
 from lagrange.mip.unboundedness import improving_ray
@@ -46,7 +49,8 @@ def key_of(x: Vector) -> bytes:
     return (x + 0.0).tobytes()
 
 
-def normalised(given: ArrayLike, what: str) -> Vector:
+def normalised(given: ArrayLike, what: str, are_scaled: bool = True) -> Vector:
+    """Return probabilities that sum to 1. A note tells of a visible error in the sum, and what is done about it."""
     probabilities = np.asarray(given, np.float64)
     total = probabilities.sum()
     if not ((probabilities >= 0).all() and abs(total - 1) <= NEARLY_ONE + 1e-9):
@@ -54,7 +58,8 @@ def normalised(given: ArrayLike, what: str) -> Vector:
             f"{what}: the probabilities must be at least 0 and sum to 1, and their sum is {total:.6g}"
         )
     if abs(total - 1) > 1e-5:
-        note(f"{what}: the probabilities sum to {total:.6g}, and are scaled to 1")
+        treatment = "are scaled to 1" if are_scaled else "weigh the costs as they are written"
+        note(f"{what}: the probabilities sum to {total:.6g}, and {treatment}")
     return probabilities / total
 
 
@@ -69,23 +74,56 @@ class Program:
     names: Names
     """Of the first scenario."""
     words: Words = USUAL_WORDS
+    variants: Variants | None = None
+    """All scenarios, where they are known as differences from one core."""
 
     def __len__(self) -> int:
         return len(self.probabilities)
 
-    def scenario(self, number: int) -> Scenario:
-        names = (
-            self.names
-            if number == 0
-            else Names(str, lambda j: self.names.column(j) if j < self.size else str(j))
-        )
+    def _names_of(self, number: int) -> Names:
+        if number == 0 or self.variants is not None:
+            return self.names
+        return Names(str, lambda j: self.names.column(j) if j < self.size else str(j))
+
+    @contextmanager
+    def _naming(self, number: int) -> Iterator[None]:
+        """Let an error say which scenario it is about."""
         try:
-            model = without_noise(checked(self.build(number), names))
-            units = Scaling.of(model)
-            model, kept = absorb_bounds(model, np.ones(len(model.row_lower), bool), units, names)
+            yield
         except ModelError as error:
             kind = InfeasibleError if isinstance(error, InfeasibleError) else ModelError
             raise kind(f"{self.words.scenario} {self.labels[number]}: {error}") from None
+
+    def model(self, number: int) -> LinearModel:
+        """Return a scenario with all of its rows, once its numbers are checked."""
+        with self._naming(number):
+            return without_noise(checked(self.build(number), self._names_of(number)))
+
+    def by_shape(self, numbers: Indices) -> list[tuple[Indices, Variants]]:
+        """Return these scenarios as variants of as few cores as their shapes allow, each with its scenarios."""
+        if self.variants is not None:
+            return [(numbers, self.variants.only(numbers))]
+        shapes = defaultdict[tuple[int, int], dict[int, LinearModel]](dict)
+        for number in numbers.tolist():
+            model = self.model(number)
+            shapes[model.matrix.shape][number] = model
+        return [(np.array(list(own)), Variants.of(list(own.values()))) for own in shapes.values()]
+
+    def changed(self, change: Callable[[Variants], Variants]) -> "Program":
+        """Return the program in which each scenario has been changed so."""
+        if self.variants is None:
+            return replace(self, build=lambda number: change(Variants.of([self.build(number)])).model(0))
+        variants = change(self.variants)
+        return replace(self, build=variants.model, variants=variants)
+
+    def scenario(self, number: int) -> Scenario:
+        """Return a scenario as HiGHS should get it: with its units, and with bounds in place of some rows."""
+        model = self.model(number)
+        units = Scaling.of(model)
+        with self._naming(number):
+            model, kept = absorb_bounds(
+                model, np.ones(len(model.row_lower), bool), units, self._names_of(number)
+            )
         units = Scaling(units.rows[kept], units.columns)
         model = with_implied_bounds(model if kept.all() else model.with_only(kept), units)
         if self.probabilities[number] == 0 and improving_ray(model, units, Clock()) is not None:
@@ -124,7 +162,16 @@ class Program:
 
     @cached_property
     def identity(self) -> str:
-        """Return the fingerprint that a checkpoint or a certificate holds. It builds every scenario."""
+        """Return the fingerprint that a checkpoint or a certificate holds."""
+        variants = self.variants
+        if variants is None:
+            return self.identity_by_scenarios()
+        return digest(
+            self.probabilities, [self.size], fingerprint_of(variants.core), variants.places, variants.values
+        )
+
+    def identity_by_scenarios(self) -> str:
+        """Return the fingerprint that builds every scenario. Release 2's files have this one."""
         return digest(
             self.probabilities, [self.size], *(fingerprint_of(self.build(k)) for k in range(len(self)))
         )

@@ -3,25 +3,21 @@
 See Van Slyke and Wets, "L-shaped linear programs with applications to optimal control and stochastic programming".
 """
 
-import itertools
-import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from kernelkit.arrays import Vector
 from lagrange.clock import Clock
-from lagrange.linear.highs import Ending
-from lagrange.mip.benders.program import Program, key_of
-from lagrange.mip.benders.subproblem import Linearisation, Subproblem, WarmLps
+from lagrange.interfaces import Solution
+from lagrange.mip.benders.program import key_of
+from lagrange.mip.benders.scenario_lps import ScenarioLps
+from lagrange.parallel.shared_work import spread
 from lagrange.parallel.threads_and_ranks import Team
-from lagrange.work_rates import RATES
 
-GROUPS = 32  # of scenarios, each with a model of its own: more need fewer rounds, and a dearer LP
 BATCH = 4  # groups, that a first stage gets at least
-LARGE_LP = 5000  # nonzeros, from which each scenario keeps an LP of its own
-MOST_KEPT = 5_000_000  # nonzeros, in all of those LPs
 INWARDS = 1e-3  # of the way to the middle: where the LPs are solved for a whole first stage
 
 
@@ -42,64 +38,44 @@ class ScenarioBounds(NamedTuple):
 
 
 class Recourse:
-    """Threads share the cuts, and each has LPs of its own."""
+    """Threads share the cuts."""
 
-    def __init__(self, program: Program, post: Callable[[Any], None], exact: bool = False) -> None:
+    def __init__(self, lps: ScenarioLps, post: Callable[[Any], None], exact: bool = False) -> None:
         """Prepare the recourse. If `exact`, a cut is tight at its first stage, even if another is stronger elsewhere.
 
         `post` tells the other ranks of each `BendersCut` and `ScenarioBounds`, for them to `learn`.
         """
         self._post = post
-        self._program = program
-        self.groups = min(GROUPS, len(program))
+        self._lps = lps
+        self._program = lps.program
+        self._members = lps.members
+        self.groups = len(lps.members)
         self.exact = exact
         self.cuts: list[BendersCut] = []
         self.width = 1e3
         """In units, of the box in which a first stage without bounds is sought."""
         self.costs: dict[bytes, Vector] = {}
         """By first stage that has been tried: what its cuts say that each scenario costs at least."""
+        self.cheapest: Solution | None = None
+        """The first stage with the least expected value of the scenarios' LPs, of those where that is known exactly."""
         self.usual_cost = 0.0
         """What all scenarios' LPs have lately taken on the meter."""
-        self._members = np.array_split(np.arange(len(program)), self.groups)
         self._begun: dict[bytes, Vector] = {}  # as `costs`, with NaN for the scenarios to come
-        # Of the whole first stages' values; the group to begin with.
-        self._least = np.inf
-        self._turn = 0
-        self._subproblems: dict[int, Subproblem] = {}
-        self._matrices: dict[str, Any] = {}
-        self._by_thread = threading.local()
-
-    def _linearised(self, number: int, x: Vector, clock: Clock) -> Linearisation | None:
-        """Solve a scenario's LP on this thread. Return None if the time is up."""
-        program = self._program
-        if number not in self._subproblems:
-            clock.meter.charge(RATES.scenario)
-            self._subproblems[number] = Subproblem(program.scenario(number), program.size, self._matrices)
-        if not hasattr(self._by_thread, "lps"):
-            entries = program.sample.model.matrix.nnz
-            self._by_thread.lps = WarmLps(entries >= LARGE_LP and entries * len(program) <= MOST_KEPT)
-        found = self._subproblems[number].linearised(x, self._by_thread.lps, clock)
-        if found is Ending.UNBOUNDED:
-            raise program.unbounded(number)
-        return None if isinstance(found, Ending) else found
-
-    def solutions(self, x: Vector, clock: Clock) -> list[Vector] | None:
-        """Return each scenario's optimum at this first stage; None if one has none, or the time is up."""
-        solutions = []
-        for number in range(len(self._program)):
-            found = self._linearised(number, x, clock)
-            if found is None or found.solution is None:
-                return None
-            solutions.append(found.solution)
-        return solutions
+        self._least = np.inf  # of the whole first stages' values
+        self._turn = 0  # the group to begin with
 
     def learn(self, news: BendersCut | ScenarioBounds) -> None:
         if isinstance(news, BendersCut):
             self.cuts.append(news)
             return
         self.costs[key_of(news.x)] = news.costs
-        if news.is_corner and news.costs.max() < np.inf:
-            self._least = min(self._least, float(self._program.probabilities @ news.costs))
+        if news.costs.max() == np.inf:
+            return
+        expected = float(self._program.probabilities @ news.costs)
+        if news.is_corner:
+            self._least = min(self._least, expected)
+        elif self.cheapest is None or expected < self.cheapest.cost:
+            self.cheapest = Solution(expected, news.x)
 
     def _publish(self, news: BendersCut | ScenarioBounds, team: Team) -> None:
         self.learn(news)
@@ -126,18 +102,16 @@ class Recourse:
         self._turn += BATCH
         order = np.roll(np.arange(self.groups), -self._turn).tolist()
         waiting = [group for group in order if np.isnan(costs[self._members[group]]).any()]
-        wave = 1 if team.size == 1 else BATCH * team.size if corner else self.groups
+        wave = self._wave(team, corner)
         for start in range(0, len(waiting), wave):
             if corner and start >= BATCH and team.broadcast(known > self._least):
                 return True
             if target is not None and start > 0 and team.broadcast(known > target):
                 return True
-            with team.together():
-                mine = [
-                    self._best_cut(group, x, corner, clock)
-                    for group in waiting[start : start + wave][team.rank :: team.size]
-                ]
-            for found in itertools.chain(*team.gather(mine)):
+            groups = waiting[start : start + wave]
+            for found in spread(
+                partial(self._best_cut, x, corner), groups, team, clock, self._lps.has_threads
+            ):
                 if found is None:
                     return False
                 cut, values = found
@@ -152,8 +126,15 @@ class Recourse:
         self._publish(ScenarioBounds(x, self._begun.pop(key, costs), corner), team)
         return True
 
+    def _wave(self, team: Team, corner: bool) -> int:
+        """Return how many groups are solved between two looks at what a first stage costs."""
+        workers = team.size * (team.threads if self._lps.has_threads else 1)
+        if workers == 1:
+            return 1
+        return BATCH * workers if corner or self._lps.has_threads else self.groups
+
     def _best_cut(
-        self, group: int, x: Vector, corner: bool, clock: Clock
+        self, x: Vector, corner: bool, group: int, clock: Clock
     ) -> tuple[BendersCut, Vector] | None:
         """Return a strong cut. At a corner an LP has many duals, and most give weak cuts (Magnanti and Wong)."""
         first = self._program.first.model
@@ -165,19 +146,33 @@ class Recourse:
 
     def _cut(self, group: int, at: Vector, x: Vector, clock: Clock) -> tuple[BendersCut, Vector] | None:
         """Return the Benders cut of the group's LPs `at` a point, and the least that each of them costs at `x`."""
-        numbers = self._members[group]
         began = clock.meter.spent
-        values = np.zeros(len(numbers))
-        slopes = np.zeros((len(numbers), len(x)))
-        for k, number in enumerate(numbers.tolist()):
-            found = self._linearised(number, at, clock)
-            if found is None:
-                return None
-            values[k], slopes[k], feasible, _ = found
-            if not feasible:
-                return BendersCut(None, slopes[k], float(values[k] - slopes[k] @ at)), values
-        chances = self._program.probabilities[numbers]
+        solved = self._lps.solve(group, at, clock)
+        if solved is None:
+            return None
+        is_feasible, values, slopes, _, _ = solved
+        if not is_feasible.all():
+            worst = np.where(is_feasible, -np.inf, values).argmax()
+            return BendersCut(None, slopes[worst].copy(), float(values[worst] - slopes[worst] @ at)), values
+        chances = self._program.probabilities[self._members[group]]
         self.usual_cost += ((clock.meter.spent - began) * self.groups - self.usual_cost) / 10
-        return BendersCut(
-            group, chances @ slopes, float(chances @ (values - slopes @ at))
-        ), values + slopes @ (x - at)
+        cut = BendersCut(group, chances @ slopes, float(chances @ (values - slopes @ at)))
+        return cut, values + slopes @ (x - at)
+
+    def state(self) -> dict[str, Any]:
+        """Return the cuts as arrays, for a checkpoint."""
+        cuts = self.cuts.copy()
+        return {
+            "groups": self.groups,
+            "cut_groups": np.array([-1 if cut.group is None else cut.group for cut in cuts], np.int64),
+            "cut_slopes": np.array([cut.slope for cut in cuts]).reshape(len(cuts), self._program.size),
+            "cut_levels": np.array([cut.level for cut in cuts]),
+        }
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        """Take up saved cuts. Where the groups were others, only those on feasibility still hold."""
+        for group, slope, level in zip(
+            state["cut_groups"], state["cut_slopes"], state["cut_levels"], strict=True
+        ):
+            if group < 0 or state["groups"] == self.groups:
+                self.cuts.append(BendersCut(None if group < 0 else int(group), slope, float(level)))

@@ -11,7 +11,7 @@ from lagrange.clock import Clock
 from lagrange.files import digest
 from lagrange.linear.highs import Ending, Solver
 from lagrange.linear.model import LinearModel
-from lagrange.linear.scaling import NOUGHT, Scaling
+from lagrange.linear.scaling import NOUGHT, Scaling, with_slacks
 from lagrange.mip.benders.program import Scenario
 
 
@@ -163,7 +163,7 @@ class WarmLps:
 
     def _new_lp(self, subproblem: Subproblem, elastic: bool) -> _WarmLp:
         if elastic:
-            return _WarmLp(*_with_slacks(subproblem.model, subproblem.units))
+            return _WarmLp(*with_slacks(subproblem.model, subproblem.units))
         lp = _WarmLp(subproblem.model, subproblem.units)
         if subproblem.key in self._latest:
             lp.solver.set_basis(self._latest[subproblem.key].basis())
@@ -173,18 +173,3 @@ class WarmLps:
 
 def _is_same(held: Vector | None, wanted: Vector) -> bool:
     return held is wanted or (held is not None and np.array_equal(held, wanted))
-
-
-def _with_slacks(model: LinearModel, units: Scaling) -> tuple[LinearModel, Scaling]:
-    slacks = sp.diags_array(units.rows)
-    ones = np.ones(2 * len(units.rows))
-    elastic = LinearModel(
-        cost=np.r_[0 * model.cost, ones],
-        matrix=sp.hstack([model.matrix, slacks, -slacks], format="csr"),
-        row_lower=model.row_lower,
-        row_upper=model.row_upper,
-        lower=np.r_[model.lower, 0 * ones],
-        upper=np.r_[model.upper, np.inf * ones],
-        integer=np.zeros(len(model.cost) + len(ones), bool),
-    )
-    return elastic, Scaling(units.rows, np.r_[units.columns, ones])

@@ -68,7 +68,7 @@ def smps_files(path: FilePath) -> list[Path]:
         )
         if file is None:
             raise ModelError(
-                f"{path}: a two-stage program needs {stem}{role[0]} beside it, or a .smps file that lists its files"
+                f"{path}: a stochastic program needs {stem}{role[0]} beside it, or a .smps file that lists its files"
             )
         files.append(file)
     return files

@@ -1,34 +1,27 @@
-"""Building a scenario's model from the core and from the changes that SMPS's stochastic file lists."""
+"""From the numbers that SMPS's stochastic file changes to the scenarios, as variants of the core."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
-from kernelkit.arrays import Flags, Indices, Vector
-from lagrange.linear.model import LinearModel
+from kernelkit.arrays import Indices, Vector
+from lagrange.linear.variants import Layout, Variants, numbers_of, places_of, with_places_for
 from lagrange.mip.read.transcript import NamedModel, row_limits
-
-ENTRY, COST, SIDE, CONSTANT, LOWER, UPPER, RANGE = range(7)
-MODES = REPLACE, ADD, MULTIPLY = "REPLACE", "ADD", "MULTIPLY"
-
-Key = tuple[int, int, int]  # what is changed, its row and its column
-
-
-class Outcome(NamedTuple):
-    """One of the values that a random element can take."""
-
-    label: str
-    probability: float
-    changes: dict[Key, tuple[str, float]]  # each with its mode
-
-
-class _Changes(NamedTuple):
-    places: Indices  # among the random numbers
-    values: Vector
-    adds: Flags
-    multiplies: Flags
+from lagrange.stochastic.read.smps_elements import (
+    ADD,
+    CONSTANT,
+    COST,
+    ENTRY,
+    LOWER,
+    MULTIPLY,
+    RANGE,
+    REPLACE,
+    SIDE,
+    UPPER,
+    Drawn,
+    Element,
+    Key,
+)
 
 
 def _in_core(core: NamedModel, key: Key) -> float:
@@ -44,84 +37,78 @@ def _in_core(core: NamedModel, key: Key) -> float:
         return core.sides.ranges.get(row, np.nan)
     if kind == CONSTANT:
         return -sign * model.offset
-    return float(
-        {COST: sign * model.cost[column], LOWER: model.lower[column], UPPER: model.upper[column]}[kind]
-    )
+    if kind == COST:
+        return float(sign * model.cost[column])
+    return float((model.lower if kind == LOWER else model.upper)[column])
 
 
 class ScenarioBuilder:
-    """Scenario k has the outcomes that are the digits of k. Its first stage's columns come first."""
+    """A scenario's variables are the core's, in the given order."""
 
-    def __init__(self, core: NamedModel, first: Flags, elements: list[list[Outcome]]) -> None:
-        keys = list(
-            dict.fromkeys(key for outcomes in elements for outcome in outcomes for key in outcome.changes)
+    def __init__(self, core: NamedModel, order: Indices, elements: list[Element]) -> None:
+        self._named = core
+        self._keys = list(dict.fromkeys(key for element in elements for key in element.keys))
+        number_of = {key: k for k, key in enumerate(self._keys)}
+        self._keys_of_elements = [
+            np.array([number_of[key] for key in each.keys], np.int64) for each in elements
+        ]
+        self._usual = {key: _in_core(core, key) for key in self._keys}
+        self._new_column = np.argsort(order)
+        model = replace(core.model.part(np.arange(len(core.rows)), order), offset=core.model.offset)
+        entries = np.array([key[1:] for key in self._keys if key[0] == ENTRY], np.int64).reshape(-1, 2)
+        rows = entries[:, 0]
+        columns = self._new_column[entries[:, 1]]
+        self._core = replace(model, matrix=with_places_for(model.matrix, rows, columns))
+        self._entry_places = places_of(self._core.matrix, rows, columns).tolist()
+
+    def variants(self, drawn: list[Drawn]) -> Variants:
+        """Return the scenarios in which the elements have these outcomes."""
+        count = len(drawn[0].values)
+        table = np.tile(np.array(list(self._usual.values())), (count, 1))
+        for keys, (values, modes) in zip(reversed(self._keys_of_elements), reversed(drawn), strict=True):
+            changed = np.where(modes == REPLACE, values, table[:, keys])
+            np.add(changed, values, out=changed, where=modes == ADD)
+            np.multiply(changed, values, out=changed, where=modes == MULTIPLY)
+            table[:, keys] = changed
+        usual = numbers_of(self._core)
+        by_place = self._by_place(dict(zip(self._keys, table.T, strict=True)))
+        places = sorted(place for place, values in by_place.items() if (values != usual[place]).any())
+        values = np.array([by_place[place] for place in places]).reshape(len(places), count)
+        return Variants(self._core, np.array(places, np.int64), np.ascontiguousarray(values.T))
+
+    def _by_place(self, written: dict[Key, Vector]) -> dict[int, Vector]:
+        """Turn the numbers as the file writes them into those of a minimisation with two limits for each row."""
+        layout = Layout.of(self._core)
+        sign = -1.0 if self._named.maximize else 1.0
+        entries = [values for key, values in written.items() if key[0] == ENTRY]
+        by_place = dict(zip(self._entry_places, entries, strict=True))
+        for (kind, row, column), values in written.items():
+            own = int(self._new_column[column])
+            if kind == COST:
+                by_place[layout.cost + own] = sign * values
+            elif kind in (LOWER, UPPER):
+                by_place[(layout.lower if kind == LOWER else layout.upper) + own] = values
+            elif kind == CONSTANT:
+                by_place[layout.offset] = -sign * values
+            elif kind in (SIDE, RANGE):
+                lower, upper = self._row_limits(row, written)
+                by_place[layout.row_lower + row] = lower
+                by_place[layout.row_upper + row] = upper
+        return by_place
+
+    def _row_limits(self, row: int, written: dict[Key, Vector]) -> Vector:
+        """A row's limits move with its right side. They are made anew if that is infinite or the range random."""
+        sides = self._named.sides
+        usual = sides.right.get(row, 0.0)
+        right, width = np.broadcast_arrays(
+            written.get((SIDE, row, 0), usual), written.get((RANGE, row, 0), sides.ranges.get(row, np.nan))
         )
-        place = {key: k for k, key in enumerate(keys)}
-        self._elements = [[_as_arrays(outcome, place) for outcome in outcomes] for outcomes in elements]
-        self.order = np.argsort(~first, kind="stable")
-        self._usual = np.array([_in_core(core, key) for key in keys])
-        self._sign = -1.0 if core.maximize else 1.0
-        self._sides = core.sides
-        self._kind, self._row, column = np.array(keys, int).reshape(-1, 3).T
-        self._column = np.argsort(self.order)[column]
-        self._core = replace(core.model.part(np.arange(len(core.rows)), self.order), offset=core.model.offset)
-        # The limits of these rows are made anew. Those of the others move with their right sides.
-        anew = (self._kind == RANGE) | ((self._kind == SIDE) & np.isinf(self._usual))
-        self._anew = {
-            row: (place.get((SIDE, row, 0)), place.get((RANGE, row, 0))) for row in self._row[anew].tolist()
-        }
-
-    def _values(self, scenario: int) -> Vector:
-        values = self._usual.copy()
-        for outcomes in reversed(self._elements):
-            scenario, digit = divmod(scenario, len(outcomes))
-            places, given, adds, multiplies = outcomes[digit]
-            changed = given.copy()
-            changed[adds] += values[places[adds]]
-            changed[multiplies] *= values[places[multiplies]]
-            values[places] = changed
-        return values
-
-    def _row_limits(self, values: Vector) -> Vector:
-        limits = np.array([self._core.row_lower, self._core.row_upper])
-        moved = (self._kind == SIDE) & np.isfinite(self._usual) & np.isfinite(values)
-        rows = self._row[moved]
-        limits[:, rows] = limits[:, rows] - self._usual[moved] + values[moved]
-        opened = ((self._kind == SIDE) & np.isinf(values)).nonzero()[0]
-        anew = {int(self._row[at]): (at, None) for at in opened} | self._anew
-        for row, (side, width) in anew.items():
-            right = self._sides.right.get(row, 0.0) if side is None else values[side]
-            given = self._sides.ranges.get(row, np.nan) if width is None else values[width]
-            limits[:, row] = row_limits(self._sides.senses[row], right, None if np.isnan(given) else given)
+        moves = np.isfinite(right) & ((RANGE, row, 0) not in written and np.isfinite(usual))
+        limits = np.empty((2, len(right)))
+        if moves.any():
+            limits[:, moves] = (
+                np.c_[[self._core.row_lower[row], self._core.row_upper[row]]] - usual + right[moves]
+            )
+        for k in (~moves).nonzero()[0]:
+            limits[:, k] = row_limits(sides.senses[row], right[k], None if np.isnan(width[k]) else width[k])
         return limits
-
-    def __call__(self, scenario: int) -> LinearModel:
-        values = self._values(scenario)
-        core = self._core
-        kind = self._kind
-        row = self._row
-        column = self._column
-        cost = core.cost.copy()
-        lower = core.lower.copy()
-        upper = core.upper.copy()
-        matrix = core.matrix
-        for which, target, sign in ((COST, cost, self._sign), (LOWER, lower, 1.0), (UPPER, upper, 1.0)):
-            target[column[kind == which]] = sign * values[kind == which]
-        at = kind == ENTRY
-        if at.any():
-            old = sp.csr_array((self._usual[at], (row[at], column[at])), matrix.shape)
-            new = sp.csr_array((values[at], (row[at], column[at])), matrix.shape)
-            matrix = matrix - old + new
-        row_lower, row_upper = self._row_limits(values)
-        offset = -self._sign * values[kind == CONSTANT].sum() if (kind == CONSTANT).any() else core.offset
-        return LinearModel(cost, matrix, row_lower, row_upper, lower, upper, core.integer, float(offset))
-
-
-def _as_arrays(outcome: Outcome, place: dict[Key, int]) -> _Changes:
-    modes = np.array([mode for mode, _ in outcome.changes.values()], str)
-    return _Changes(
-        places=np.array([place[key] for key in outcome.changes], int),
-        values=np.array([value for _, value in outcome.changes.values()], np.float64),
-        adds=modes == ADD,
-        multiplies=modes == MULTIPLY,
-    )

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernelkit.arrays import Flags
+from kernelkit.arrays import Indices
 from lagrange.errors import ModelError
 from lagrange.files import FilePath
+from lagrange.linear.model import entry_rows
 from lagrange.mip.read.place import Place, quoted
 from lagrange.mip.read.transcript import NamedModel
 
@@ -22,8 +23,12 @@ _SECTIONS = {
 
 
 class Stages(NamedTuple):
-    first: Flags  # by column of the core
+    """The stages count from 0."""
+
     periods: list[str]
+    of_columns: Indices
+    of_rows: Indices
+    """A row is in the stage that the file says, or in that of its last variable, whichever is later."""
 
 
 def lines_of(text: str, place: Place, names: Iterable[str]) -> Iterator[tuple[bool, list[str]]]:
@@ -55,48 +60,89 @@ def _joined(words: list[str], names: dict[tuple[str, ...], str]) -> list[str]:
     return fields
 
 
-def read_stages(text: str, path: FilePath, core: NamedModel) -> Stages:
-    """The time file names each stage's first column, or the stage of every column."""
-    place = Place(path)
-    section = ""
-    number = {name: k for k, name in enumerate(core.columns)}
-    periods = list[str]()
-    starts = list[int]()
-    listed = dict[int, str]()
-    for outermost, words in lines_of(text, place, [*core.columns, *core.rows, core.objective]):
-        keyword = words[0].upper()
-        if keyword in _SECTIONS and (
-            outermost or (words[0] not in number and len(words) <= 2 and section != "ROWS")
-        ):
-            section = _SECTIONS[keyword]
-        elif section == "PERIODS" and ((len(words) <= 2 and words[0] not in number) or len(words) == 1):
-            periods.append(" ".join(words))
-        elif (section == "PERIODS" and len(words) >= 3) or (section == "COLUMNS" and len(words) >= 2):
-            if words[0] not in number:
-                place.fail(f"the core has no column called {quoted(words[0])}")
-            if section == "PERIODS":
-                periods.append(" ".join(words[2:]))
-                starts.append(number[words[0]])
-            elif (period := " ".join(words[1:])) in periods:
-                listed[number[words[0]]] = period
+class _TimeFile(Place):
+    """It names each stage's first column and row, or the stage of every column and row."""
+
+    def __init__(self, path: FilePath, core: NamedModel) -> None:
+        super().__init__(path)
+        self._core = core
+        self._column = {name: k for k, name in enumerate(core.columns)}
+        self._row = {name: k for k, name in enumerate(core.rows)}
+        self.periods: list[str] = []
+        self._starts: list[int] = []  # of the columns
+        self._listed: dict[int, int] = {}  # by column: its stage
+        self.of_rows = np.zeros(len(core.rows), np.int64)
+
+    def read(self, text: str) -> None:
+        core = self._core
+        section = ""
+        for outermost, words in lines_of(text, self, [*core.columns, *core.rows, core.objective]):
+            keyword = words[0].upper()
+            is_short = words[0] not in self._column and len(words) <= 2
+            if keyword in _SECTIONS and (outermost or (is_short and section != "ROWS")):
+                section = _SECTIONS[keyword]
+            elif section == "PERIODS" and (is_short or len(words) == 1):
+                self.periods.append(" ".join(words))
+            elif section == "PERIODS" and len(words) >= 3:
+                self._begin_period(words)
+            elif section == "COLUMNS" and len(words) >= 2:
+                self._list_column(words[0], " ".join(words[1:]))
+            elif section == "ROWS":
+                self._list_row(words[0], " ".join(words[1:]))
             else:
-                place.fail(f"PERIODS has no period called {quoted(period)}")
-        elif section != "ROWS":
-            place.fail(
-                f"expected PERIODS, and then a column, a row and a name for each; not {quoted(' '.join(words))}"
-            )
-    if len(periods) != 2:
-        advice = "; merge the later stages into the second, or give the extensive form as an MPS file"
-        raise ModelError(
-            f"{path}: has {len(periods)} stages, and only two-stage programs are solved{advice * (len(periods) > 2)}"
-        )
-    if len(starts) == 2:
-        first = np.arange(len(number)) < starts[1]
-    else:
-        first = np.array([listed.get(k) == periods[0] for k in range(len(number))])
-        for name in (name for name, k in number.items() if k not in listed):
-            place.note("unlisted", f"the column {quoted(name)} is given no period, so it joins the second")
-    if not first.any() or first.all():
-        raise ModelError(f"{path}: leaves the stage {quoted(periods[bool(first.any())])} without variables")
-    place.show_notes()
-    return Stages(first, periods)
+                self.fail(
+                    f"expected PERIODS, and then a column, a row and a name for each; not {quoted(' '.join(words))}"
+                )
+
+    def _number_of(self, column: str) -> int:
+        if column not in self._column:
+            self.fail(f"the core has no column called {quoted(column)}")
+        return self._column[column]
+
+    def _begin_period(self, words: list[str]) -> None:
+        self._starts.append(self._number_of(words[0]))
+        if words[1] in self._row:
+            self.of_rows[self._row[words[1]] :] = len(self.periods)
+        self.periods.append(" ".join(words[2:]))
+
+    def _list_column(self, column: str, period: str) -> None:
+        number = self._number_of(column)
+        if period not in self.periods:
+            self.fail(f"PERIODS has no period called {quoted(period)}")
+        self._listed[number] = self.periods.index(period)
+
+    def _list_row(self, row: str, period: str) -> None:
+        if row in self._row and period in self.periods:
+            self.of_rows[self._row[row]] = self.periods.index(period)
+
+    def stage_of_columns(self) -> Indices:
+        last = len(self.periods) - 1
+        stages = np.zeros(len(self._column), np.int64)
+        if len(self._starts) == len(self.periods):
+            for stage, start in enumerate(self._starts):
+                stages[start:] = stage
+            return stages
+        for name, number in self._column.items():
+            stages[number] = self._listed.get(number, last)
+            if number not in self._listed:
+                joined = "second" if last == 1 else "last"
+                self.note(
+                    "unlisted", f"the column {quoted(name)} is given no period, so it joins the {joined}"
+                )
+        return stages
+
+
+def read_stages(text: str, path: FilePath, core: NamedModel) -> Stages:
+    file = _TimeFile(path, core)
+    file.read(text)
+    periods = file.periods
+    if len(periods) < 2:
+        raise ModelError(f"{path}: has {len(periods)} stages, and a stochastic program needs two or more")
+    of_columns = file.stage_of_columns()
+    sizes = np.bincount(of_columns, minlength=len(periods))
+    if not sizes.all():
+        raise ModelError(f"{path}: leaves the stage {quoted(periods[sizes.argmin()])} without variables")
+    file.show_notes()
+    matrix = core.model.matrix
+    np.maximum.at(file.of_rows, entry_rows(matrix), of_columns[matrix.indices])
+    return Stages(periods, of_columns, file.of_rows)

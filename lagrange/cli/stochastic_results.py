@@ -1,0 +1,90 @@
+"""What the summary, the report and the files hold of a stochastic program's result, beyond a model's."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from lagrange.cli.console import amount
+from lagrange.errors import note
+from lagrange.files import finite_or_none
+from lagrange.mip.model_result import ModelResult
+from lagrange.stochastic.programs import ByScenario, StochasticProgram
+from lagrange.stochastic.risk import Risk
+
+MOST_NUMBERS = 300_000  # of the scenarios' solutions and duals, that a result file gets without being asked
+
+
+def _interval(ends: tuple[float, float] | None) -> str | None:
+    return None if ends is None else f"{amount(ends[0])} to {amount(ends[1])}, with 95% confidence"
+
+
+def _worth(value: float | None) -> str | None:
+    if value is None:
+        return None
+    return amount(value) if finite_or_none(value) is not None else "infinite"
+
+
+def stochastic_figures(result: ModelResult, risk: Risk) -> dict[str, str]:
+    """Return the lines for a summary, by label."""
+    weights = f"the worst {100 * (1 - risk.alpha):.3g}% of outcomes have the weight {risk.weight:g} (CVaR)"
+    lines = {
+        "risk": None if risk.is_neutral else weights,
+        "samples": f"{result.replications}" if result.replications else None,
+        "bound in": _interval(result.bound_interval),
+        "value in": _interval(result.objective_interval),
+        "foresight": result.wait_and_see is not None and f"{_worth(result.wait_and_see)} (wait and see)",
+        "EVPI": _worth(result.evpi),
+        "VSS": _worth(result.vss),
+    }
+    return {label: line for label, line in lines.items() if line}
+
+
+def _without_zeros(by_scenario: Mapping[str, Any]) -> dict[str, dict[str, float]]:
+    return {
+        label: {name: value for name, value in own.items() if value} for label, own in by_scenario.items()
+    }
+
+
+def stochastic_fields(result: ModelResult, every_node: bool) -> dict[str, Any]:
+    """Return the further fields of a result file. A number that is not finite is null there."""
+    fields: dict[str, Any] = {}
+    if result.bound_source == "sampling":
+        fields["replications"] = result.replications
+        for name in ("bound_interval", "objective_interval"):
+            ends = getattr(result, name)
+            fields[name] = None if ends is None else [finite_or_none(end) for end in ends]
+    figures = {name: getattr(result, name) for name in ("wait_and_see", "evpi", "vss")}
+    if any(value is not None for value in figures.values()):
+        fields |= {name: None if value is None else finite_or_none(value) for name, value in figures.items()}
+    solutions = result.scenario_solutions
+    if not isinstance(solutions, ByScenario):
+        return fields
+    if solutions._nonzeros > MOST_NUMBERS and not every_node:
+        note(
+            f"the scenarios' solutions and duals are {solutions._nonzeros:,} numbers; --every-node writes them too"
+        )
+        return fields
+    fields["scenario_solutions"] = _without_zeros(solutions)
+    if result.scenario_duals is not None:
+        fields["scenario_duals"] = _without_zeros(result.scenario_duals)
+    return fields
+
+
+def values_of_later_nodes(problem: StochasticProgram, result: ModelResult) -> dict[str, float]:
+    """Return the values that are not 0. A node is named after the first scenario that passes through it."""
+    if result.scenario_solutions is None:
+        return {}
+    program, tree = problem._source.listed
+    count = len(program.build(0).cost)
+    stages = tree.stage_of_columns(count).tolist()
+    stage_of = {program.names.column(column): stage for column, stage in enumerate(stages)}
+    values = {}
+    for number, (label, solution) in enumerate(result.scenario_solutions.items()):
+        opens = [
+            first[nodes[number]] == number
+            for first, nodes in zip(tree.first_scenarios, tree.nodes, strict=True)
+        ]
+        opens[0] = False
+        values |= {
+            f"{name}@{label}": value for name, value in solution.items() if value and opens[stage_of[name]]
+        }
+    return values

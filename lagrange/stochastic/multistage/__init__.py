@@ -1,0 +1,1 @@
+"""Programs of more than two stages: nested Benders decomposition for LPs, and dual decomposition with integers."""
