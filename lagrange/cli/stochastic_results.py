@@ -77,7 +77,7 @@ def values_of_later_nodes(problem: StochasticProgram, result: ModelResult) -> di
     count = len(program.build(0).cost)
     stages = tree.stage_of_columns(count).tolist()
     stage_of = {program.names.column(column): stage for column, stage in enumerate(stages)}
-    values = {}
+    values: dict[str, float] = {}
     for number, (label, solution) in enumerate(result.scenario_solutions.items()):
         opens = [
             first[nodes[number]] == number

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from kernelkit.arrays import Flags, Indices, Vector
 from lagrange.clock import Clock
 from lagrange.linear.highs import Ending, Solver
-from lagrange.linear.model import LinearModel, boxed
+from lagrange.linear.model import INFINITE, LinearModel, boxed
 from lagrange.linear.scaling import Scaling, with_slacks
 from lagrange.linear.simplex import state
 from lagrange.linear.simplex.members import Answers, Changes, Family, solve_members
@@ -22,7 +22,11 @@ from lagrange.linear.variants import Variants, with_numbers
 from lagrange.work_rates import RATES
 
 TASK = f"{__name__}:warm_up"
+WIDER_BOX = 4.0
 SLICE = 0.05  # of the meter, between two looks at the clock
+_STATUSES_OF_HIGHS = np.array(
+    [state.AT_LOWER, state.BASIC, state.AT_UPPER, state.FREE, state.AT_LOWER], np.int8
+)
 
 
 class Solved(NamedTuple):
@@ -59,6 +63,7 @@ class LpFamily:
             factors=factors,
             statuses=np.zeros((count, sum(core.matrix.shape)), np.int8),
             has_basis=np.zeros(count, bool),
+            seed=np.repeat(np.array([state.AT_LOWER, state.BASIC], np.int8), core.matrix.shape[::-1]),
         )
         self.by_highs = 0
         """How many LPs HiGHS has solved."""
@@ -69,6 +74,11 @@ class LpFamily:
         self._family.has_basis[:] = earlier.has_basis
         self._family.statuses[:, : earlier.statuses.shape[1]] = earlier.statuses
         self._family.statuses[:, earlier.statuses.shape[1] :] = state.BASIC
+
+    def sow(self, at: Vector, clock: Clock) -> None:
+        """Solve the first member at this state, and let its basis be the start of all that have none."""
+        if self.solve(np.arange(1), at, clock) is not None and self._family.has_basis[0]:
+            self._family.seed[:] = self._family.statuses[0]
 
     def solve(self, members: Indices, states: Vector, clock: Clock, in_full: bool = False) -> Solved | None:
         """Solve these members at one state, or each at its own. Return None if the time is up."""
@@ -87,9 +97,9 @@ class LpFamily:
             solutions=answers.solutions * units.columns,
             duals=answers.duals * (units.cost / units.rows),
         )
-        for at in (answers.endings > state.INFEASIBLE).nonzero()[0]:
+        for at in (answers.endings > state.INFEASIBLE).nonzero()[0].tolist():
             self.by_highs += 1
-            if not _by_highs(self.model(members[at]), states[min(at, len(states) - 1)], solved, at, clock):
+            if not self._by_highs(members[at], states[min(at, len(states) - 1)], solved, at, clock):
                 return None
         return solved
 
@@ -115,6 +125,40 @@ class LpFamily:
             clock.meter.charge(RATES.simplex_call + RATES.simplex_entry * int(counts[state.WORK]))
         return answers
 
+    def _by_highs(self, member: int, at: Vector, solved: Solved, place: int, clock: Clock) -> bool:
+        """Fill in one LP's answer, and say whether there was time for it. HiGHS's basis is kept for the next solve."""
+        model = self.model(member)
+        units = Scaling.of(model)
+        fixed = _fixed(model, at)
+        overlap = np.r_[fixed.lower - fixed.upper, fixed.row_lower - fixed.row_upper].max()
+        if overlap > 0:
+            solved.is_feasible[place] = False
+            solved.values[place] = overlap
+            solved.slopes[place] = 0.0
+            return True
+        solver = Solver(fixed, units)
+        outcome = solver.solve(clock)
+        if outcome.ending is Ending.OPTIMAL:
+            self._keep_basis(member, solver.basis())
+        elif outcome.ending is Ending.INFEASIBLE:
+            solved.is_feasible[place] = False
+            solver = Solver(*with_slacks(fixed, units))
+            outcome = solver.solve(clock)
+        if outcome.ending is not Ending.OPTIMAL:
+            solved.values[place] = -np.inf
+            return outcome.ending is Ending.UNBOUNDED
+        solved.values[place] = outcome.objective
+        solved.slopes[place] = solver.reduced_costs()[: len(at)]
+        if len(solved.solutions) and solved.is_feasible[place]:
+            solved.solutions[place] = outcome.x
+            solved.duals[place] = solver.duals()
+        return True
+
+    def _keep_basis(self, member: int, by_highs: Indices) -> None:
+        if len(by_highs):
+            self._family.statuses[member] = _STATUSES_OF_HIGHS[by_highs]
+            self._family.has_basis[member] = True
+
     def model(self, member: int) -> LinearModel:
         """Return a member's LP, with the state free."""
         numbers = self._variants.usual.copy()
@@ -126,10 +170,13 @@ class LpFamily:
         return replace(model, matrix=matrix)
 
     def point_in_a_box(self, member: int, at: Vector, reach: float, clock: Clock) -> Vector | None:
-        """Return the optimum of an unbounded member, where no variable goes further than so many units."""
+        """Return an unbounded member's optimum in a box of so many units, or in the next wider one that has a point."""
         model = _fixed(self.model(member), at)
         lower, upper = boxed(model.lower, model.upper, reach * self._units.columns)
-        return Solver(replace(model, lower=lower, upper=upper)).solve(clock).x
+        outcome = Solver(replace(model, lower=lower, upper=upper)).solve(clock)
+        if outcome.ending is Ending.INFEASIBLE and reach < INFINITE:
+            return self.point_in_a_box(member, at, WIDER_BOX * reach, clock)
+        return outcome.x
 
 
 def _pattern_of(model: LinearModel) -> state.Pattern:
@@ -141,39 +188,6 @@ def _pattern_of(model: LinearModel) -> state.Pattern:
 
 def _fixed(model: LinearModel, at: Vector) -> LinearModel:
     return replace(model, lower=np.r_[at, model.lower[len(at) :]], upper=np.r_[at, model.upper[len(at) :]])
-
-
-def _by_highs(model: LinearModel, state_values: Vector, solved: Solved, at: int, clock: Clock) -> bool:
-    """Fill in one LP's answer, and say whether there was time for it."""
-    size = len(state_values)
-    units = Scaling.of(model)
-    fixed = _fixed(model, state_values)
-    overlap = (
-        np.maximum(fixed.lower - fixed.upper, 0).sum()
-        + np.maximum(fixed.row_lower - fixed.row_upper, 0).sum()
-    )
-    if overlap > 0:
-        solved.is_feasible[at] = False
-        solved.values[at] = overlap
-        solved.slopes[at] = 0.0
-        return True
-    solver = Solver(fixed, units, presolve="off")
-    outcome = solver.solve(clock)
-    if outcome.ending is Ending.INFEASIBLE:
-        solved.is_feasible[at] = False
-        solver = Solver(*with_slacks(fixed, units), presolve="off")
-        outcome = solver.solve(clock)
-    if outcome.ending is Ending.UNBOUNDED:
-        solved.values[at] = -np.inf
-        return True
-    if outcome.ending is not Ending.OPTIMAL:
-        return False
-    solved.values[at] = outcome.objective
-    solved.slopes[at] = solver.reduced_costs()[:size]
-    if len(solved.solutions) and solved.is_feasible[at]:
-        solved.solutions[at] = outcome.x
-        solved.duals[at] = solver.duals()
-    return True
 
 
 def warm_up() -> None:

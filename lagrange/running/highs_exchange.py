@@ -24,7 +24,8 @@ class Concurrent(NamedTuple):
     solve: WholeModelSolve
     to_run: Callable[[Vector, Clock], Solution]
     """Turns HiGHS's solution into one of the run."""
-    from_run: Callable[[Vector], Vector]
+    from_run: Callable[[Vector], Vector | None]
+    """Turns a solution of the run into one for HiGHS, if it can."""
     check_bounded: Callable[[Clock], None]
     """Raises if the model is unbounded. It is called if HiGHS says so."""
     is_slow: bool
@@ -57,7 +58,9 @@ class HighsExchange:
         incumbent = self._best.incumbent
         if incumbent is not None and incumbent.cost < self._known_cost:
             self._known_cost = incumbent.cost
-            self.solve.suggest(self._concurrent.from_run(incumbent.values))
+            x = self._concurrent.from_run(incumbent.values)
+            if x is not None:
+                self.solve.suggest(x)
 
     def pass_on_fixings(self) -> bool:
         """Let HiGHS begin anew if the dual fixes enough integers, and say whether it does.

@@ -15,7 +15,6 @@ from lagrange.clock import Clock
 from lagrange.errors import note
 from lagrange.linear.highs import Ending, Solver
 from lagrange.linear.lp_family import LpFamily
-from lagrange.linear.model import LinearModel
 from lagrange.mip.benders.program import Program
 from lagrange.mip.benders.scenario_lps import GROUPS
 from lagrange.mip.checks import rounded
@@ -64,19 +63,9 @@ def _wait_and_see(program: Program, risk: Risk, team: Team, clock: Clock) -> flo
     return risk.value(optima, program.probabilities)
 
 
-def _mean_scenario(program: Program) -> LinearModel | None:
-    """A limit that is infinite in some scenario has an infinite mean."""
-    shapes = program.by_shape(np.arange(len(program)))
-    if len(shapes) > 1:
-        return None
-    variants = shapes[0][1]
-    possible = program.probabilities > 0
-    return variants.model_with(program.probabilities[possible] @ variants.values[possible])
-
-
 def _first_stage_of_the_mean(program: Program, clock: Clock) -> Vector | str:
     """Return the mean scenario's first stage, or why there is none."""
-    model = _mean_scenario(program)
+    model = program.mean()
     if model is None:
         return "the scenarios differ in their shapes, and so have no mean"
     outcome = Solver(model, mip_rel_gap=GAP, mip_abs_gap=0.0).solve(clock)

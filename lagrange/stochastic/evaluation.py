@@ -52,6 +52,13 @@ class Evaluation:
     def complete(self) -> bool:
         return self.is_taken or len(self.done) == len(self.lower)
 
+    def take_solution(self, scenario: int, second_stage: Solution) -> None:
+        """Take in a second stage that has been checked, with the scenario's whole cost."""
+        with self.lock:
+            self.upper[scenario] = min(self.upper[scenario], second_stage.cost)
+            if second_stage.cost <= self.solutions.get(scenario, second_stage).cost:
+                self.solutions[scenario] = second_stage
+
 
 class ScenarioResult(NamedTuple):
     """What one rank tells the others of a first stage in one scenario."""
@@ -246,9 +253,7 @@ class Evaluator:
                 or units.is_solution(model.relaxed(), outcome.x)
             ):
                 found = Solution(outcome.objective + model.offset, rounded(model, outcome.x)[size:])
-                evaluation.upper[number] = min(evaluation.upper[number], found.cost)
-                if found.cost <= evaluation.solutions.get(number, found).cost:
-                    evaluation.solutions[number] = found
+                evaluation.take_solution(number, found)
         return outcome is None or outcome.ending is not Ending.STOPPED
 
     def _is_first_stage(self, x: Vector) -> bool:

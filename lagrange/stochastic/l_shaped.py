@@ -10,10 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from kernelkit.arrays import Vector
 from lagrange.clock import Clock
 from lagrange.errors import InfeasibleError
 from lagrange.interfaces import Branching, Multipliers, Solution, Subproblem
 from lagrange.linear import lp_family
+from lagrange.linear.highs import Solver
 from lagrange.mip.benders.method import BendersMethod
 from lagrange.mip.benders.program import key_of
 from lagrange.mip.benders.recourse import ScenarioBounds
@@ -23,6 +25,7 @@ from lagrange.stochastic.evaluation import Evaluator, ScenarioResult
 from lagrange.stochastic.solver import Aim
 
 SOURCE = "L-shaped method"
+START_SHARE = 0.1  # of what is left, for finding a first stage to begin at
 
 
 class LShapedMethod(BendersMethod):
@@ -34,14 +37,32 @@ class LShapedMethod(BendersMethod):
         self._aim = aim
         evaluator.post = self._board.post
         self.candidates = Candidates(self.recourse, evaluator)
+        self.start: Vector | None = None
+        """The first stage at which the level steps begin. By default an LP's is that of a typical scenario."""
 
     @property
     def warm_up(self) -> list[str]:
         return [lp_family.TASK, *super().warm_up]
 
+    @property
+    def _is_linear(self) -> bool:
+        return not self.program.sample.model.integer.any()
+
+    def _typical_first_stage(self, clock: Clock) -> Vector | None:
+        """The mean scenario is typical. Where finding it would build every scenario, the first must do."""
+        program = self.program
+        mean = None if program.variants is None else program.mean()
+        solver = Solver(*program.sample) if mean is None else Solver(mean)
+        x = solver.solve(clock, START_SHARE * clock.meter.left).x
+        return None if x is None else x[: program.size]
+
+    def _begin_at(self, x: Vector | None) -> None:
+        first = self.program.first.model
+        if x is not None:
+            self.level_steps.centre = np.clip(x, first.lower, first.upper)
+
     def _has_enough_cuts(self, clock: Clock) -> bool:
-        is_linear = not self.program.sample.model.integer.any()
-        if is_linear and self._aim.is_reached(self.bound, self.recourse.cheapest, self.rounds):
+        if self._is_linear and self._aim.is_reached(self.bound, self.recourse.cheapest, self.rounds):
             return True
         return super()._has_enough_cuts(clock)
 
@@ -58,6 +79,10 @@ class LShapedMethod(BendersMethod):
 
     def _slice(self, team: Team, clock: Clock) -> Multipliers:
         self._evaluator.begin_at(team.rank / team.size)
+        if self._is_linear and not (self.rounds or self.recourse.cuts):
+            self._begin_at(
+                team.on_root(lambda: self._typical_first_stage(clock) if self.start is None else self.start)
+            )
         return super()._slice(team, clock)
 
     def _refine(self, node: Subproblem) -> bool:

@@ -27,6 +27,7 @@ from lagrange.running.resuming import Problem
 from lagrange.running.searcher import SearchPlan
 from lagrange.settings import Settings
 from lagrange.stochastic import copies
+from lagrange.stochastic.beside_highs import beside_the_run, suits_highs
 from lagrange.stochastic.candidates import EvaluationTask
 from lagrange.stochastic.evaluation import Evaluator
 from lagrange.stochastic.extensive_form import by_highs, extensive_form, nonzeros, raise_if_no_optimum
@@ -150,9 +151,7 @@ class TwoStageSolver(ProgramSolver):
     def _linear_plan(self, request: Request, evaluator: Evaluator, method: LShapedMethod) -> RunPlan:
         """The L-shaped method finds its own solutions. It begins at the start."""
         settings = request.settings
-        if request.start is not None:
-            first = self.program.first.model
-            method.level_steps.centre = np.clip(request.start, first.lower, first.upper)
+        method.start = request.start
         has_highs = wants_whole_lp(request, nonzeros(self.program))
         return RunPlan(
             stages=[Stage(method.relaxation(), head_start=WHOLE_LP.head_start(settings))],
@@ -189,7 +188,12 @@ class TwoStageSolver(ProgramSolver):
             heuristics.append(
                 partial(first_stages, program, evaluator, request.start, branch and method is None)
             )
-        if request.heuristic and settings.concurrent != "none":
+        is_beside = (
+            proves
+            and (request.heuristic or settings.concurrent is not None)
+            and suits_highs(program, settings)
+        )
+        if request.heuristic and settings.concurrent != "none" and not is_beside:
             heuristics.append(partial(by_highs, program, proves))
         return RunPlan(
             stages=stages,
@@ -197,6 +201,7 @@ class TwoStageSolver(ProgramSolver):
             check=evaluator.cost,
             problem=self._problem(settings, proves),
             warm_up=warm_up,
+            concurrent=beside_the_run(evaluator, settings) if is_beside else None,
         )
 
     def _with_copies(self, result: ModelResult, outcome: Result) -> ModelResult:

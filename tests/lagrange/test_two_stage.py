@@ -12,6 +12,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from optima import by_scipy
+from shop import CORE, EXPLICIT, INDEP, SAME, TIME, written
 from support import SEEDS, damaged
 
 import lagrange
@@ -125,46 +126,6 @@ def test_a_program_that_cannot_be_solved_says_why(arguments, cause):
         lagrange.relax_scenarios(*arguments).solve()
 
 
-CORE = """NAME shop
-ROWS
- N cost
- L room
- L <stock>
- L demand
-COLUMNS
- <order> cost 2 room 1
- <order> <stock> -1
- sold cost -5 <stock> 1
- sold demand 1
-RHS
- b room 100 demand 10
-BOUNDS
- UP bnd sold 50
-ENDATA
-"""
-TIME = "TIME shop\nPERIODS\n <order> room one\n sold <stock> two\nENDATA\n"
-EXPLICIT = "TIME\nPERIODS EXPLICIT\n one\n two\nROWS\n room one\nCOLUMNS\n sold two\n <order> one\nENDATA\n"
-INDEP = (
-    "STOCH\nINDEP DISCRETE\n RHS demand 10 two .5\n RHS demand 20 two .5\n"
-    " sold cost -5 .8\n sold cost -10 .2\nENDATA\n"
-)
-SAME = [  # as INDEP
-    "STOCH\nBLOCKS DISCRETE\n BL d two .5\n b demand 10\n BL d two .5\n b demand 20\n"
-    " BL p two .8\n sold cost -5 <stock> 1\n BL p two .2\n sold cost -10\nENDATA",
-    "NAME x\nSCENARIOS\n SC a 'ROOT' .4 two\n SC b ROOT .4 two\n rhs demand 20\n SC c b .1 two\n sold cost -10\n"
-    " SC d c .1 two\n rhs demand 10\nENDATA",
-    "STOCH\nINDEP DISCRETE ADD\n b demand 0 .5\n b demand 10 .5\n"
-    "INDEP DISCRETE MULTIPLY\n sold cost 1 .8\n sold cost 2 .2\nENDATA",
-    INDEP.replace("RHS demand", "UP bnd sold").replace("ENDATA", " sold demand 0.1 1\nENDATA"),
-]
-
-
-def written(folder, time=TIME, random=INDEP):
-    for suffix, text in (("cor", CORE), ("tim", time), ("sto", random)):
-        (folder / f"shop.{suffix}").write_bytes(text if isinstance(text, bytes) else text.encode())
-    return str(folder / "shop.sto")
-
-
 @pytest.mark.parametrize(
     ("time", "random"), [(TIME, INDEP), (EXPLICIT, INDEP), *((TIME, text) for text in SAME)]
 )
@@ -180,9 +141,13 @@ def test_each_way_to_write_a_program_gives_its_optimum(tmp_path, time, random):
 @pytest.mark.parametrize(
     ("time", "random", "cause"),
     [
-        (TIME.replace("ENDATA", " sold demand three\nENDATA"), INDEP, "has 3 stages.*merge the later stages"),
+        (
+            TIME.replace("ENDATA", " sold demand three\nENDATA"),
+            INDEP,
+            "leaves the stage 'two' without variables",
+        ),
         (TIME.replace("sold", "slod"), INDEP, "line 4: the core has no column called 'slod'"),
-        (TIME, INDEP.replace("DISCRETE", "NORMAL"), "line 2: only discrete distributions.*sample some"),
+        (TIME, INDEP.replace("DISCRETE", "GAMMA"), "line 2: only discrete distributions.*sample some"),
         (TIME, INDEP.replace("demand 20", "demnad 20"), "line 4: the core has no row called 'demnad'"),
         (TIME, INDEP.replace("RHS demand 10", "slod demand 10"), "no column or right side called 'slod'"),
         (TIME, INDEP.replace(".8", ".3"), "their sum is 0.5"),
@@ -197,7 +162,7 @@ def test_each_way_to_write_a_program_gives_its_optimum(tmp_path, time, random):
 )
 def test_a_file_that_cannot_be_used_says_why(tmp_path, time, random, cause):
     with pytest.raises(lagrange.ModelError, match=cause):
-        lagrange.relax_files(written(tmp_path, time, random))
+        lagrange.relax_files(written(tmp_path, time, random)).solve()
 
 
 @settings(max_examples=150)

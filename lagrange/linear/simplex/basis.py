@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kernelkit.arrays import Index
+from kernelkit.arrays import Index, Real
 from kernelkit.decorators import inlined, tight
 from lagrange.linear.simplex.factor import solve_backward, solve_forward, update
 from lagrange.linear.simplex.state import (
@@ -112,14 +112,14 @@ def keeps_the_rows(simplex: Simplex) -> bool:
 
 
 @inlined
-def excess(simplex: Simplex, variable: Index) -> float:
+def excess(simplex: Simplex, variable: Index) -> Real:
     """Return by how much a variable is outside its bounds; it is negative inside."""
     value = simplex.basis.x[variable]
     return max(simplex.lp.lower[variable] - value, value - simplex.lp.upper[variable])
 
 
 @inlined
-def gain(simplex: Simplex, variable: Index) -> float:
+def gain(simplex: Simplex, variable: Index) -> Real:
     """Return how fast the cost falls if a nonbasic variable moves the way that it may."""
     status = simplex.basis.status[variable]
     reduced = simplex.basis.reduced[variable]

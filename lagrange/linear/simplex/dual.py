@@ -6,7 +6,7 @@ costs alone. Those of the wrong sign are shifted, so any basis is a start, and t
 
 import numpy as np
 
-from kernelkit.arrays import Index, signed
+from kernelkit.arrays import Index, Real, signed
 from kernelkit.decorators import inlined, tight
 from lagrange.linear.simplex.basis import compute_column, excess, exchange, move
 from lagrange.linear.simplex.factor import solve_backward
@@ -91,7 +91,7 @@ def _compute_pivot_row(simplex: Simplex, leaving_row: int, sign: float) -> int:
 
 
 @inlined
-def _pull(simplex: Simplex, variable: Index) -> float:
+def _pull(simplex: Simplex, variable: Index) -> Real:
     """Return how fast a variable brings the leaving one towards its bound, if it moves the way that it may."""
     way = simplex.basis.status[variable]
     entry = simplex.scratch.pivot_row[variable]

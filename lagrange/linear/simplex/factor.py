@@ -5,7 +5,7 @@ Suhl, "Computing sparse LU factorizations for large-scale linear programming bas
 in one list, so that a solve is one pass over it.
 """
 
-from kernelkit.arrays import Index, Vector, signed
+from kernelkit.arrays import Index, Real, Vector, signed
 from kernelkit.decorators import inlined, tight
 from lagrange.linear.simplex.state import (
     AT_LOWER,
@@ -16,6 +16,7 @@ from lagrange.linear.simplex.state import (
     UNPLACED,
     UPDATES,
     WORK,
+    WORK_LIMIT,
     ZERO,
     Factor,
     Simplex,
@@ -59,7 +60,7 @@ def _add_entry(factor: Factor, row: Index, value: float) -> None:
 
 
 @inlined
-def _close_eta(factor: Factor, eta: Index, row: Index, pivot: float, start: Index) -> None:
+def _close_eta(factor: Factor, eta: Index, row: Index, pivot: Real, start: Index) -> None:
     """Make an eta of the entries that have been added from `start` on."""
     factor.etas[eta, 0] = row
     factor.etas[eta, 1] = start
@@ -248,7 +249,7 @@ def _add_pivot(simplex: Simplex, pivot_row: int, count: int, slot_of_u: int) -> 
 
 @tight
 def _take_nucleus(simplex: Simplex, last_etas: int) -> int:
-    """Eliminate the remaining columns, the sparsest first. Return the slot of U's first eta; -1 if room is short."""
+    """Eliminate the remaining columns, the sparsest first. Return the slot of U's first eta; -1 if it gives up."""
     lp, basis, factor, scratch = simplex
     first_eta = factor.counts[ETAS]
     waiting = scratch.nucleus
@@ -259,7 +260,7 @@ def _take_nucleus(simplex: Simplex, last_etas: int) -> int:
             left += 1
     factor.counts[WORK] += left * left
     while left:
-        if not _has_room(factor, 2 * len(basis.basic)):
+        if not _has_room(factor, 2 * len(basis.basic)) or factor.counts[WORK] > factor.counts[WORK_LIMIT]:
             return -1
         sparsest = 0
         for k in range(left):
@@ -281,7 +282,7 @@ def _take_nucleus(simplex: Simplex, last_etas: int) -> int:
 
 @tight
 def factorise(simplex: Simplex) -> bool:
-    """Factorise the basis that the statuses give, and say whether there was room.
+    """Factorise the basis that the statuses give, and say whether room and work have sufficed.
 
     Any statuses will do. A column without a pivot leaves the basis, and a row without one gets its slack.
     """

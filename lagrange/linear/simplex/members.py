@@ -11,14 +11,15 @@ from kernelkit.decorators import inlined, tight
 from lagrange.linear.simplex.basis import count_improving, count_infeasible, excess, keeps_the_rows
 from lagrange.linear.simplex.method import LOOSE_TOLERANCE, optimise, refresh
 from lagrange.linear.simplex.state import (
-    AT_LOWER,
     BASIC,
     FAILED,
     FIXED,
     INFEASIBLE,
+    MOST_WORK,
     OPTIMAL,
     PRIMAL_TOLERANCE,
     WORK,
+    WORK_LIMIT,
     Simplex,
 )
 
@@ -40,6 +41,7 @@ class Family(NamedTuple):
     factors: Vector  # by number: what scales it
     statuses: Indices  # by member: its last basis
     has_basis: Flags
+    seed: Indices  # a basis for those that have none
 
 
 class Answers(NamedTuple):
@@ -74,15 +76,15 @@ def _apply(simplex: Simplex, changes: Changes, row: Index, factors: Vector) -> C
 
 @tight
 def _load_basis(simplex: Simplex, family: Family, member: Index) -> None:
-    """Take the member's own basis, or else that of the slacks."""
+    """Take the member's own basis, or else the family's seed."""
     status = simplex.basis.status
     for variable in range(len(status)):
         if variable < simplex.lp.state_size:
             status[variable] = FIXED
-        elif family.has_basis[member]:
-            status[variable] = family.statuses[member, variable]
         else:
-            status[variable] = AT_LOWER if variable < len(simplex.lp.cost) else BASIC
+            status[variable] = (
+                family.statuses[member, variable] if family.has_basis[member] else family.seed[variable]
+            )
 
 
 @inlined
@@ -114,6 +116,7 @@ def _solve_member(
     simplex: Simplex, family: Family, member: Index, changed: Changed, is_warm: bool
 ) -> tuple[int, float]:
     """`is_warm` says that the simplex holds another member's optimal basis."""
+    simplex.factor.counts[WORK_LIMIT] = simplex.factor.counts[WORK] + MOST_WORK
     missed = _excess_of_state(simplex)
     if missed > 0:
         return INFEASIBLE, missed
@@ -131,7 +134,7 @@ def _solve_member(
         if not refresh(simplex, True, True, True):
             return FAILED, 0.0
     ending, missed = optimise(simplex)
-    if ending == OPTIMAL and (not is_shared or faults > FEW_FAULTS):
+    if ending <= INFEASIBLE and (not is_shared or faults > FEW_FAULTS):
         for variable in range(len(simplex.basis.status)):
             family.statuses[member, variable] = simplex.basis.status[variable]
         family.has_basis[member] = True

@@ -20,6 +20,8 @@ from lagrange.linear.simplex.state import (
     PRIMAL_TOLERANCE,
     UNBOUNDED,
     UPDATES,
+    WORK,
+    WORK_LIMIT,
     Simplex,
 )
 
@@ -31,6 +33,8 @@ MOST_PIVOTS = 5  # for each variable, in each method
 @tight
 def refresh(simplex: Simplex, must_factorise: bool, must_price: bool, may_flip: bool) -> bool:
     """Compute the basis's values anew, and say whether that has worked."""
+    if simplex.factor.counts[WORK] > simplex.factor.counts[WORK_LIMIT]:
+        return False
     if must_factorise and not factorise(simplex):
         return False
     is_accurate = not must_price or compute_reduced_costs(simplex)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kernelkit.arrays import Index, signed
+from kernelkit.arrays import Index, Real, signed
 from kernelkit.decorators import inlined, tight
 from lagrange.linear.simplex.basis import compute_column, compute_reduced_costs, exchange, gain, move
 from lagrange.linear.simplex.state import (
@@ -30,7 +30,7 @@ def _entering_variable(simplex: Simplex) -> int:
 
 
 @inlined
-def _room(simplex: Simplex, row: Index, way: float) -> float:
+def _room(simplex: Simplex, row: Index, way: float) -> Real:
     """Return how far a row's variable is from the bound that it approaches, as the entering one moves this way."""
     lp, basis, _, scratch = simplex
     variable = basis.basic[row]

@@ -15,9 +15,10 @@ AT_UPPER, BASIC, AT_LOWER, FREE, FIXED, UNPLACED = range(-1, 5)
 # How a solve has ended.
 OPTIMAL, INFEASIBLE, UNBOUNDED, FAILED, AGAIN = range(5)
 # The entries of `Factor.counts`.
-ETAS, ENTRIES, UPDATES, WORK = range(4)
+ETAS, ENTRIES, UPDATES, WORK, WORK_LIMIT = range(5)
 
 MOST_UPDATES = 40  # of a factorisation
+MOST_WORK = 10**9  # on one LP, which is about half a second; beyond it, HiGHS does better and heeds the clock
 PRIMAL_TOLERANCE = 1e-8
 DUAL_TOLERANCE = 1e-9
 PIVOT_TOLERANCE = 1e-7
@@ -107,7 +108,7 @@ def new_simplex(pattern: Pattern, numbers: Vector, state_size: int) -> Simplex:
         pivots=np.empty(most_etas),
         rows=np.empty(most_entries, np.uint32),
         values=np.empty(most_entries),
-        counts=np.zeros(4, np.int64),
+        counts=np.zeros(5, np.int64),
     )
     scratch = Scratch(
         column=np.empty(rows),

@@ -19,6 +19,7 @@ from lagrange.parallel.threads_and_ranks import Team
 from lagrange.work_rates import RATES
 
 FIRST_DECREASE = 0.2  # of the first value, that the first step aims at
+TRUSTED = 0.02  # of the promised decrease, that a step may miss
 MOST_RESTARTS = 200  # by cuts on feasibility; after that the master's own solutions do as well
 
 
@@ -38,6 +39,8 @@ class LevelSteps:
         """The best first stage so far; or while none is feasible, the last."""
         self.value = np.inf
         self.bound = -np.inf
+        self.trusts_the_model = False
+        """Whether the last step has gained what the cuts promised. Their own minimum is then worth a try."""
 
     @property
     def gap(self) -> float:
@@ -54,10 +57,14 @@ class LevelSteps:
         x = team.broadcast(x)
         if x is None:
             return False
-        has_new_cuts = self._recourse.separate(x, clock, team, *self._estimate_and_target(x))
+        shares, target = self._estimate_and_target(x)
+        has_new_cuts = self._recourse.separate(x, clock, team, shares, target)
         costs = self._recourse.costs.get(key_of(x))
         if costs is None and not has_new_cuts:
             return not clock.expired
+        if costs is not None and shares is not None and costs.max() < np.inf:
+            missed = self._program.probabilities @ costs - shares.sum()
+            self.trusts_the_model = team.broadcast(bool(missed < TRUSTED * (self.value - shares.sum())))
         with team.together():
             self.bound = self._master.bound(clock)
             self._learn(x, costs)

@@ -94,7 +94,7 @@ class LinkedMethod(BendersMethod):
             best = search.incumbent
             centre = self.level_steps.centre if best is None else best.values[self._linked.first_columns]
             if not first.integer.any():
-                self._complete(self.level_steps.centre, clock, offer)
+                self._complete(self.best_point, clock, offer)
             lower, upper = self._box(centre, radius, is_whole=best is not None)
             cutoff = np.inf if best is None else best.cost - PROPOSALS.least_gain * abs(best.cost)
             ending, x = self._proposal(master, (lower, upper), cutoff, clock)

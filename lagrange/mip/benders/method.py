@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from bundle import warm_up as bundle_tasks
+from kernelkit.arrays import Vector
 from lagrange.bounding.slow_start import TeamStart
 from lagrange.clock import Clock
 from lagrange.interfaces import Board, Branching, Multipliers, Relaxation, Subproblem
@@ -76,6 +77,12 @@ class BendersMethod(TeamStart):
         return self._root_master.best_bound
 
     @property
+    def best_point(self) -> Vector:
+        """The best first stage of the root's LP so far; or while none is feasible, the last."""
+        cheapest = self.recourse.cheapest
+        return self.level_steps.centre if cheapest is None else cheapest.values
+
+    @property
     def warm_up(self) -> list[str]:
         return [*bundle_tasks.tasks(self.program.size, True), propagation.TASK]
 
@@ -116,6 +123,9 @@ class BendersMethod(TeamStart):
         self.rounds += 1
         if not self._takes_level_steps:
             return self._root_master.round(clock, team)
+        if self.level_steps.trusts_the_model and not self._will_branch:
+            self.level_steps.trusts_the_model = False
+            return self._root_master.round(clock, team)
         goes_on = self.level_steps.step(clock, team) and self.level_steps.gap > ROOT.level_gap
         self._takes_level_steps = team.broadcast(goes_on)
         return True
@@ -133,7 +143,7 @@ class BendersMethod(TeamStart):
         return self._root_needs_cuts
 
     def _state(self) -> dict[str, Any]:
-        return self.recourse.state() | {"centre": self.level_steps.centre}
+        return self.recourse.state() | {"centre": self.best_point}
 
     def _resume(self, saved: dict[str, Any], clock: Clock) -> None:
         self.recourse.restore(saved)

@@ -109,6 +109,15 @@ class Program:
             shapes[model.matrix.shape][number] = model
         return [(np.array(list(own)), Variants.of(list(own.values()))) for own in shapes.values()]
 
+    def mean(self) -> LinearModel | None:
+        """Return the scenario of the mean numbers, if all have one shape. A limit that may be infinite is so there."""
+        shapes = self.by_shape(np.arange(len(self)))
+        if len(shapes) > 1:
+            return None
+        variants = shapes[0][1]
+        possible = self.probabilities > 0
+        return variants.model_with(self.probabilities[possible] @ variants.values[possible])
+
     def changed(self, change: Callable[[Variants], Variants]) -> "Program":
         """Return the program in which each scenario has been changed so."""
         if self.variants is None:

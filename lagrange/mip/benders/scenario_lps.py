@@ -3,7 +3,6 @@
 import threading
 from abc import ABC, abstractmethod
 from dataclasses import replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -106,10 +105,10 @@ class CompiledLps(ScenarioLps):
     def __init__(self, program: Program, groups: int = GROUPS) -> None:
         super().__init__(program, groups)
         self._parts: dict[int, list[Part]] = {}
+        self._whole_family: tuple[LpFamily, Indices] | None = None
         self._lock = threading.Lock()
 
-    @cached_property
-    def _whole_family(self) -> tuple[LpFamily, Indices]:
+    def _new_whole_family(self, x: Vector, clock: Clock) -> tuple[LpFamily, Indices]:
         """All scenarios are one family, without the rows that the first stage keeps by itself."""
         variants = self.program.variants
         assert variants is not None
@@ -117,14 +116,18 @@ class CompiledLps(ScenarioLps):
         template = Template(variants)
         whole = template.model
         part = replace(whole.part(rows, np.arange(len(whole.cost))), offset=whole.offset)
-        return LpFamily(template.filled(part), self.program.size), rows
+        family = LpFamily(template.filled(part), self.program.size)
+        # Counted work must not depend on which thread comes first.
+        family.sow(x, clock._part(clock.meter.left))
+        return family, rows
 
-    def _parts_of(self, group: int, clock: Clock) -> list[Part]:
+    def _parts_of(self, group: int, x: Vector, clock: Clock) -> list[Part]:
         scenarios = self.members[group]
         with self._lock:
             if group in self._parts:
                 return self._parts[group]
             if self.program.variants is not None:
+                self._whole_family = self._whole_family or self._new_whole_family(x, clock)
                 family, rows = self._whole_family
                 row_count = len(self.program.variants.core.row_lower)
                 return self._parts.setdefault(group, [Part(scenarios, family, scenarios, rows, row_count)])
@@ -140,7 +143,7 @@ class CompiledLps(ScenarioLps):
         self, group: int, x: Vector, clock: Clock, in_full: bool = False
     ) -> list[tuple[Part, Solved]] | None:
         answers = []
-        for part in self._parts_of(group, clock):
+        for part in self._parts_of(group, x, clock):
             solved = part.family.solve(part.members, x, clock, in_full)
             if solved is None:
                 return None

@@ -79,7 +79,7 @@ class CutTable:
     @property
     def bounds_the_future(self) -> Flags:
         """By future: whether an LP's value is a lower bound, since each group of children has a cut."""
-        return (self.has_a_cut | ~self._has_children).all(axis=1)
+        return np.all(self.has_a_cut | ~self._has_children, axis=1)
 
     def _with_room(self, room: int) -> LpFamily:
         """Widen the table, and return the LPs that have so many rows for cuts."""

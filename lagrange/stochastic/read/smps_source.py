@@ -58,7 +58,10 @@ class SmpsSource(Source):
         ]
         self._weights = np.ones(self.stages)
         for element in [] if scales_probabilities else self._discrete:
-            self._weights[element.stage :] *= element.probabilities.sum()
+            first_weighed = (
+                element.stage if element.nodes is None else 0
+            )  # A listed scenario has the root too.
+            self._weights[first_weighed:] *= element.probabilities.sum()
 
     def _list(self) -> Listed:
         """Scenario k has the outcomes that are the digits of k."""
