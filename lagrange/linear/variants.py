@@ -108,6 +108,13 @@ class Variants:
     def only(self, members: Any) -> "Variants":
         return Variants(self.core, self.places, self.values[members])
 
+    def table(self, places: Indices) -> Vector:
+        """Return the numbers at any places, by [member, place]."""
+        table = np.tile(self.usual[places], (len(self), 1))
+        columns = self.columns_of_values[places]
+        table[:, columns >= 0] = self.values[:, columns[columns >= 0]]
+        return table
+
     @cached_property
     def columns_of_values(self) -> Indices:
         """By place: its column of `values`, or -1 where all members agree with the core."""

@@ -13,7 +13,7 @@ from lagrange.mip.checks import polished
 from lagrange.running.highs_exchange import Concurrent
 from lagrange.settings import Settings
 from lagrange.stochastic.evaluation import Evaluator
-from lagrange.stochastic.extensive_form import ExtensiveForm, extensive_form, nonzeros, raise_if_no_optimum
+from lagrange.stochastic.extensive_form import ExtensiveForm, form_as_given, nonzeros, raise_if_no_optimum
 
 MOST_NONZEROS = 2_000_000
 VARIABLES_PER_SCENARIO = 2  # of the first stage; with more, the scenarios are few beside what ties them
@@ -28,7 +28,7 @@ def suits_highs(program: Program, settings: Settings) -> bool:
 
 def beside_the_run(evaluator: Evaluator, settings: Settings) -> Concurrent:
     program = evaluator.lps.program
-    form = extensive_form(program)
+    form = form_as_given(program)
     return Concurrent(
         solve=WholeModelSolve(form.model, form.units, settings),
         to_run=partial(_first_stage_of, form, evaluator),

@@ -116,7 +116,9 @@ class EvaluationTask(Task):
 
     @property
     def priority(self) -> Priority:
-        if self._is_urgent:
+        begun = self._candidates.begun
+        is_diving = self._searcher.incumbent is None and begun is not None and bool(begun.groups_to_dive)
+        if self._is_urgent or is_diving:
             return CANDIDATES.urgent_priority
         return CANDIDATES.priority if self._searcher.incumbent else CANDIDATES.priority_before_a_solution
 
@@ -172,4 +174,5 @@ class EvaluationTask(Task):
             > CANDIDATES.lasting * best.cuts_before + CANDIDATES.lasting_rounds * recourse.groups
         )
         is_new = best.lp_value < cutoff and not self._evaluator.knows(best.x)
-        return best.x if is_new and (has_lasted or self._is_urgent) else None
+        is_first = cutoff == np.inf and begun is None
+        return best.x if is_new and (is_first or has_lasted or self._is_urgent) else None

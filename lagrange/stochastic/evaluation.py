@@ -4,7 +4,7 @@ import threading
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,9 +16,11 @@ from lagrange.linear.highs import Ending
 from lagrange.mip.benders.program import Scenario, key_of
 from lagrange.mip.benders.scenario_lps import CompiledLps
 from lagrange.mip.checks import rounded
+from lagrange.mip.oracles import dense_tree
 from lagrange.mip.oracles.general import GeneralBlock
 from lagrange.parallel.shared_work import spread
 from lagrange.parallel.threads_and_ranks import Team
+from lagrange.stochastic.dives import dived
 from lagrange.stochastic.lp_evaluation import lp_costs, lp_solutions
 from lagrange.stochastic.solutions import Ragged, TreeSolution
 from lagrange.stochastic.tree import ScenarioTree
@@ -27,6 +29,8 @@ from lagrange.work_rates import RATES
 FAR = 1e6  # units, for which an unbounded direction is followed
 KEPT = 200_000  # nonzeros of all scenarios, up to which each keeps its solver between first stages
 FIRST_BUDGET = 0.1  # for a scenario's MIP, until all have had a turn; then four times as long, and so on
+LEAST_FOR_DIVES = 64  # scenarios
+SETTLED = 1e-9  # of a scenario's LP bound, within which a dive has found the optimum
 WORSE = 1e-9  # of the least expected cost
 MOST_WITH_SOLUTIONS = 20  # first stages; beyond them, those that were left unfinished lose theirs
 SLICE = 0.25  # of the meter, between two looks at the run
@@ -45,6 +49,7 @@ class Evaluation:
     done: set[int] = field(default_factory=set)
     solutions: dict[int, Solution] = field(default_factory=dict)
     """Of the MIPs that this rank has solved, for as long as the first stage may be the best."""
+    groups_to_dive: list[int] = field(default_factory=list)
     is_taken: bool = False
     """Whether all costs have become known at once."""
 
@@ -131,12 +136,23 @@ class Evaluator:
 
     def evaluation_of(self, x: Vector, lower: Vector | None = None) -> Evaluation:
         """`lower` bounds each scenario's cost, which lets the evaluation stop early."""
-        count = len(self._program)
-        least = np.full(count, -np.inf) if lower is None else lower.copy()
-        new = Evaluation(
-            x + 0.0, least, np.full(count, np.inf), self._order[self._first :] + self._order[: self._first]
-        )
-        return self._evaluations.setdefault(key_of(x), new)
+        key = key_of(x)
+        if key not in self._evaluations:
+            count = len(self._program)
+            least = np.full(count, -np.inf) if lower is None else lower.copy()
+            waiting = self._order[self._first :] + self._order[: self._first]
+            new = Evaluation(x + 0.0, least, np.full(count, np.inf), waiting)
+            if self._dives:
+                groups = len(self.lps.members)
+                new.groups_to_dive = np.roll(np.arange(groups), -self._first * groups // count).tolist()
+            self._evaluations.setdefault(key, new)
+        return self._evaluations[key]
+
+    @cached_property
+    def _dives(self) -> bool:
+        """Dives pay where the scenarios are many, and too large for the dense tree."""
+        rows, columns = self._program.sample.model.matrix.shape
+        return len(self._program) >= LEAST_FOR_DIVES and rows * columns > dense_tree.MOST_ENTRIES
 
     def expected(self, costs: Vector) -> float:
         """Even a scenario that has no chance must be feasible."""
@@ -158,6 +174,8 @@ class Evaluator:
         self._forget_solutions(beside=evaluation)
         end = clock.meter.spent + SLICE
         while clock.meter.spent < end and not clock.expired and self.is_open(evaluation, cutoff):
+            if self._dive(evaluation, clock):
+                continue
             with evaluation.lock:
                 if not evaluation.waiting:
                     return
@@ -175,6 +193,29 @@ class Evaluator:
             )
             self._solved += 1
             self._spent += clock.meter.spent - began
+
+    def _dive(self, evaluation: Evaluation, clock: Clock) -> bool:
+        """Dive in the scenarios of one more group, and say whether there was one.
+
+        That gives each a cost early, and settles those whose dive ends at the LP's bound.
+        """
+        with evaluation.lock:
+            if not evaluation.groups_to_dive:
+                return False
+            numbers = self.lps.members[evaluation.groups_to_dive.pop()]
+            numbers = numbers[evaluation.upper[numbers] == np.inf]
+        for scenarios, variants in self._program.by_shape(numbers) if len(numbers) else []:
+            bounds, costs, solutions = dived(variants, evaluation.x, clock)
+            for number, cost, whole in zip(scenarios.tolist(), costs.tolist(), solutions, strict=True):
+                if cost < np.inf:
+                    evaluation.take_solution(number, Solution(cost, whole[len(evaluation.x) :]))
+            for number, bound, cost in zip(scenarios.tolist(), bounds.tolist(), costs.tolist(), strict=True):
+                is_settled = cost <= bound + SETTLED * abs(bound)
+                news = ScenarioResult(evaluation.x, number, min(bound, cost), cost, True)
+                if is_settled:
+                    self.learn(evaluation, news)
+                    self.post(news)
+        return True
 
     def _forget_solutions(self, beside: Evaluation) -> None:
         """Drop the scenarios' solutions at the first stages that are known to be worse than another."""

@@ -1,6 +1,6 @@
 """The extensive form: one model with the first stage and every scenario's second stage.
 
-It is built only for a small program, and to settle whether a program is unbounded.
+It is built only for HiGHS to work on a small program or one of few scenarios, and to settle whether one is unbounded.
 """
 
 from collections.abc import Iterator
@@ -57,8 +57,25 @@ def nonzeros(program: Program) -> int:
 
 
 def extensive_form(program: Program) -> ExtensiveForm:
-    """The first stage's variables come first, and then each scenario's own."""
+    """Return the form of the scenarios as their blocks have them, with the bounds that their rows imply."""
     models, units = zip(*map(program.scenario, range(len(program))), strict=True)
+    size = program.size
+    scaling = Scaling(
+        rows=np.concatenate([each.rows for each in units]),
+        columns=np.concatenate([units[0].columns[:size], *(each.columns[size:] for each in units)]),
+    )
+    return ExtensiveForm(_joined(program, list(models)), scaling, list(models))
+
+
+def form_as_given(program: Program) -> ExtensiveForm:
+    """Return the form that a user would give HiGHS. Implied bounds can keep its heuristics from any solution."""
+    models = [program.model(number) for number in range(len(program))]
+    whole = _joined(program, models)
+    return ExtensiveForm(whole, Scaling.of(whole), models)
+
+
+def _joined(program: Program, models: list[LinearModel]) -> LinearModel:
+    """The first stage's variables come first, and then each scenario's own."""
     size = program.size
     chances = program.probabilities
 
@@ -70,7 +87,7 @@ def extensive_form(program: Program) -> ExtensiveForm:
     upper = [model.upper for model in models]
     first_columns = sp.vstack([model.matrix[:, :size] for model in models])
     own_columns = sp.block_diag([model.matrix[:, size:] for model in models])
-    whole = LinearModel(
+    return LinearModel(
         cost=joined(np.sum([cost[:size] for cost in costs], axis=0), costs),
         matrix=sp.csr_array(sp.hstack([first_columns, own_columns])),
         row_lower=np.concatenate([model.row_lower for model in models]),
@@ -80,11 +97,6 @@ def extensive_form(program: Program) -> ExtensiveForm:
         integer=joined(models[0].integer[:size], [model.integer for model in models]),
         offset=float(chances @ [model.offset for model in models]),
     )
-    scaling = Scaling(
-        rows=np.concatenate([each.rows for each in units]),
-        columns=joined(units[0].columns[:size], [each.columns for each in units]),
-    )
-    return ExtensiveForm(whole, scaling, list(models))
 
 
 def raise_if_no_optimum(program: Program, form: ExtensiveForm, clock: Clock) -> None:

@@ -30,7 +30,13 @@ from lagrange.stochastic import copies
 from lagrange.stochastic.beside_highs import beside_the_run, suits_highs
 from lagrange.stochastic.candidates import EvaluationTask
 from lagrange.stochastic.evaluation import Evaluator
-from lagrange.stochastic.extensive_form import by_highs, extensive_form, nonzeros, raise_if_no_optimum
+from lagrange.stochastic.extensive_form import (
+    by_highs,
+    extensive_form,
+    form_as_given,
+    nonzeros,
+    raise_if_no_optimum,
+)
 from lagrange.stochastic.first_stages import Nearest, first_stages
 from lagrange.stochastic.l_shaped import LShapedMethod
 from lagrange.stochastic.solver import (
@@ -162,7 +168,7 @@ class TwoStageSolver(ProgramSolver):
         )
 
     def _by_highs(self, search: Search) -> Iterator[None]:
-        return solve_whole_lp(lambda: extensive_form(self.program).model, self.program.size, search)
+        return solve_whole_lp(lambda: form_as_given(self.program).model, self.program.size, search)
 
     def _integer_plan(self, request: Request, evaluator: Evaluator, method: LShapedMethod | None) -> RunPlan:
         """Choose the L-shaped method, dual decomposition or both in turn, and the heuristics that go with them."""

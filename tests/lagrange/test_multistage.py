@@ -230,7 +230,9 @@ def test_the_commands_solve_and_verify_a_tree(tmp_path, capsys, whole):
     files = ["--output", result, "--solution", solution, "--certificate", proof, "--report", page]
     assert main(["solve", model, "--maximize", "--cvar", "0.75:0.6", "--analyse", "--quiet", *files]) == 0
     stated = json.loads((tmp_path / "r.json").read_text())
-    assert stated["objective"] == near(-(0.4 * 42 + 0.6 * 62)) and stated["wait_and_see"] >= stated["objective"]
+    assert (
+        stated["objective"] == near(-(0.4 * 42 + 0.6 * 62)) and stated["wait_and_see"] >= stated["objective"]
+    )
     assert stated["scenario_solutions"]["2-2"] == near({"a": 3, "b": 5}) and stated["vss"] >= -1e-6
     assert ("scenario_duals" in stated) != whole
     assert "b@2-1 5" in (tmp_path / "s.sol").read_text() and "b@2-2" not in (tmp_path / "s.sol").read_text()

@@ -38,8 +38,7 @@ def tree_form(stages: list[TreeStage]) -> LinearModel:
     for stage, places in zip(stages, _columns_of_nodes(stages), strict=True):
         variants = stage.variants
         matrix = variants.core.matrix
-        numbers = np.tile(variants.usual, (len(stage), 1))
-        numbers[:, variants.places] = variants.values
+        numbers = variants.table(np.arange(len(variants.usual)))
         entries, costs, least, row_least, most, row_most, offsets = np.split(numbers, variants.layout, axis=1)
         np.add.at(cost, places, stage.probabilities[:, None] * costs)
         np.maximum.at(lower, places, least)
