@@ -66,7 +66,7 @@ def _program(path: str) -> lagrange.TwoStage:
 
 
 def scenarios(path: str = "") -> Found:
-    solves = _counting((Recourse, "_solve"), (Evaluator, "_solve"))
+    solves = _counting((Recourse, "_cut"), (Evaluator, "_solve"))
     result = _program(path).solve(branch=True, time_limit=60, threads=1)
     with team_of() as team:
         return {"rate": team.table(len(solves)).sum() / result.seconds, "seconds": result.seconds}

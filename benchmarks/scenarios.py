@@ -1,4 +1,4 @@
-"""Two-stage programs: `lagrange solve` against HiGHS on the extensive form, and growth with the scenarios.
+"""Integer two-stage programs: `lagrange solve` against HiGHS on the extensive form, and growth with the scenarios.
 
 usage: python benchmarks/scenarios.py SECONDS [FILE.cor...]    (by default, generated programs)
        python benchmarks/scenarios.py growth [FILE.cor...]
@@ -24,6 +24,7 @@ from lagrange.cli import amount, percent
 from lagrange.linear import LinearModel, ModelBuilder, Solver
 from lagrange.mip.benders.program import Program
 from lagrange.mip.benders.recourse import Recourse
+from lagrange.mip.benders.scenario_lps import CompiledLps
 from lagrange.parallel import Team
 from lagrange.result import relative_gap
 
@@ -142,7 +143,7 @@ def race(seconds: float, programs: Programs) -> None:
 def _iteration(make: Callable[[], lagrange.TwoStage]) -> tuple[float, float]:
     """The seconds for all scenarios' LPs at one first stage, and the megabytes of a short solve."""
     program, rng = make(), np.random.default_rng(0)
-    recourse, seconds = Recourse(program._program, lambda _: None), []
+    recourse, seconds = Recourse(CompiledLps(program._program), lambda _: None), []
     for _ in range(8):
         began = time.perf_counter()
         recourse.separate(1.0 * (rng.random(program._program.size) < 0.4), lagrange.Clock(), Team.alone())

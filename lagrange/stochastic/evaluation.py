@@ -204,6 +204,7 @@ class Evaluator:
                 return False
             numbers = self.lps.members[evaluation.groups_to_dive.pop()]
             numbers = numbers[evaluation.upper[numbers] == np.inf]
+        began = clock.meter.spent
         for scenarios, variants in self._program.by_shape(numbers) if len(numbers) else []:
             bounds, costs, solutions = dived(variants, evaluation.x, clock)
             for number, cost, whole in zip(scenarios.tolist(), costs.tolist(), solutions, strict=True):
@@ -215,6 +216,8 @@ class Evaluator:
                 if is_settled:
                     self.learn(evaluation, news)
                     self.post(news)
+                    self._solved += 1
+        self._spent += clock.meter.spent - began
         return True
 
     def _forget_solutions(self, beside: Evaluation) -> None:
