@@ -18,7 +18,6 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -33,7 +32,6 @@ from lagrange.stochastic.multistage.stages import stages_of
 from lagrange.stochastic.multistage.tree_form import tree_form
 from lagrange.stochastic.programs import StochasticProgram
 from lagrange.stochastic.solver import Request
-from lagrange.stochastic.tree import Listed
 from lagrange.stochastic.two_stage import TwoStageSolver
 
 PATIENCE = 15  # times our seconds, that HiGHS gets
@@ -120,7 +118,8 @@ def race(programs: Programs) -> None:
         program = make()
         ours = program.solve(time_limit=60, concurrent="none")
         seconds = time.perf_counter() - began
-        peer = Solver(_extensive_form(program._source.listed))
+        source = program._source
+        peer = Solver(tree_form(stages_of(source.listed._replace(program=source._with_variants))))
         clock = lagrange.Clock(PATIENCE * seconds)
         over = "" if peer.solve(clock).ending is Ending.OPTIMAL else "over "
         ratios.append(clock.elapsed / seconds if ours.status == "optimal" else 0.0)
@@ -133,12 +132,6 @@ def race(programs: Programs) -> None:
         ]
         print(f"| {' | '.join(cells)} | {over}{clock.elapsed:.1f} | {over}{ratios[-1]:.1f} |", flush=True)
     print(f"| median | | | | | | {statistics.median(ratios):.1f} |")
-
-
-def _extensive_form(listed: Listed) -> Any:
-    program = listed.program
-    [(_, variants)] = program.by_shape(np.arange(len(program)))
-    return tree_form(stages_of(listed._replace(program=replace(program, variants=variants))))
 
 
 def _solve_once(path: str, count: int) -> tuple[float, float]:

@@ -94,4 +94,4 @@ def analysed(listed: Listed, risk: Risk, objective: float, settings: Settings) -
         note("there was no time to rate the mean scenario's first stage, so the VSS is not known")
     elif value == np.inf:
         note("the mean scenario's first stage is infeasible in some scenario, so the VSS is infinite")
-    return Analysis(wait_and_see, evpi, None if value is None else value - objective)
+    return Analysis(wait_and_see, evpi, None if value is None else max(value - objective, 0.0))

@@ -11,8 +11,10 @@ import numpy as np
 from kernelkit.arrays import Indices, Vector
 from lagrange.errors import ModelError
 from lagrange.linear.template import with_costs_times
-from lagrange.mip.benders.program import MOST_SCENARIOS
+from lagrange.mip.benders.program import MOST_SCENARIOS, Program
 from lagrange.stochastic.tree import Listed, ScenarioTree
+
+SHARE_FOR_VARIANTS = 0.05  # of the listed scenarios; samples of this size would soon have built them all
 
 
 class Source(ABC):
@@ -42,11 +44,19 @@ class Source(ABC):
             return "infinitely many"
         return f"{self.count:,}" if self.count < 1e15 else f"about 1e{math.log10(self.count):.0f}"
 
+    @cached_property
+    def _with_variants(self) -> Program:
+        """The listed program with all scenarios built, as variants of one core if they have one shape."""
+        program = self.listed.program
+        shapes = program.by_shape(np.arange(len(program)))
+        return replace(program, variants=shapes[0][1]) if len(shapes) == 1 else program
+
     def sample(self, count: int, rng: np.random.Generator) -> Listed:
         """Return so many equally likely scenarios, drawn from those that are listed."""
         if self.stages > 2:
             raise ModelError("a tree that is given scenario by scenario cannot be sampled; solve it whole")
-        program = self.listed.program
+        is_large = count >= SHARE_FOR_VARIANTS * self.count
+        program = self._with_variants if is_large else self.listed.program
         drawn = np.sort(outcomes_at(program.probabilities, latin_hypercube(count, rng)))
         sample = replace(
             program,

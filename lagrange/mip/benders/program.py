@@ -103,10 +103,10 @@ class Program:
         """Return these scenarios as variants of as few cores as their shapes allow, each with its scenarios."""
         if self.variants is not None:
             return [(numbers, self.variants.only(numbers))]
-        shapes = defaultdict[tuple[int, int], dict[int, LinearModel]](dict)
+        shapes = defaultdict[tuple[int, bytes], dict[int, LinearModel]](dict)
         for number in numbers.tolist():
             model = self.model(number)
-            shapes[model.matrix.shape][number] = model
+            shapes[len(model.row_lower), model.integer.tobytes()][number] = model
         return [(np.array(list(own)), Variants.of(list(own.values()))) for own in shapes.values()]
 
     def mean(self) -> LinearModel | None:
