@@ -4,6 +4,7 @@ import dataclasses
 import hashlib
 import threading
 import time
+from collections.abc import Mapping
 from contextlib import contextmanager
 from types import SimpleNamespace
 
@@ -13,7 +14,7 @@ from support import decomposition, families
 
 import lagrange
 import netdesign
-from benchmarks import scenarios
+from benchmarks import scenarios, stochastic_lps
 from lagrange import clock
 
 WORK = 0.8
@@ -39,6 +40,9 @@ SOLVES = {
     "general blocks": _detected_model_with_general_blocks,
     "L-shaped": lambda **settings: scenarios.servers(8, 20, 12).solve(branch=True, **settings),
     "copies": lambda **settings: scenarios.capacities(2, 3, 2, 30).solve(branch=True, **settings),
+    "level steps": lambda **settings: stochastic_lps.plants(6, 12, 200).solve(analyse=True, **settings),
+    "nested cuts": lambda **settings: stochastic_lps.reservoirs(4, 5, 4).solve(**settings),
+    "samples": lambda **settings: stochastic_lps.plants(6, 12, 200).solve(samples=100, **settings),
     "routing": _network("sndlib/polska", "routing", periods=2),
     "routing beside HiGHS": _network("sndlib/abilene", "routing", periods=1),
     "expansion": _network("sndlib/polska", "expansion", periods=3),
@@ -56,7 +60,7 @@ def _plain(value):
             field.name for field in dataclasses.fields(value) if field.name not in ("seconds", "time_use")
         ]
         return {name: _plain(getattr(value, name)) for name in names}
-    if isinstance(value, dict):
+    if isinstance(value, Mapping):
         return {key: _plain(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(entry) for entry in value]

@@ -100,6 +100,7 @@ class Sampling:
         self._candidates: list[Candidate] = []
         self._history: list[Progress] = []
         self._iterations = 0
+        self._seconds = 0.0  # when the ranks last agreed
         self._is_cut_short = False
         self._is_stopped = False
         first = self.sample(count, REPLICATION).program
@@ -116,7 +117,7 @@ class Sampling:
 
     def _spent(self) -> float:
         """Return the reading of the meter that all ranks agree on."""
-        self._clock._agree(self._team.gather)
+        self._seconds = self._clock._agree(self._team.gather)
         self._is_stopped = self._team.any(self._is_stopped or self._clock.interrupted)
         return self._clock.meter._agreed
 
@@ -153,17 +154,16 @@ class Sampling:
         self._iterations += answer.result.iterations
         return answer
 
-    def _report(self, _: Progress) -> bool:
+    def _report(self, now: Progress) -> bool:
         """Show the caller the estimates so far, in place of one sample's bound and cost. It is called on rank 0."""
         callback = self._request.callback
-        self._is_stopped = self._is_stopped or (
-            callback is not None and wants_stop(callback, self._progress())
-        )
+        shown = self._progress()._replace(seconds=self._seconds + now.seconds)
+        self._is_stopped = self._is_stopped or (callback is not None and wants_stop(callback, shown))
         return self._is_stopped
 
     def _progress(self, cost: float = math.inf) -> Progress:
         bound = np.mean([each.bound for each in self._replications]) if self._replications else -math.inf
-        return Progress(self._clock.elapsed, self._iterations, float(bound), cost)
+        return Progress(self._seconds, self._iterations, float(bound), cost)
 
     def _solve_pilot(self) -> None:
         count = self._count // SAMPLING.pilot_divisor
@@ -196,6 +196,7 @@ class Sampling:
             if result.status is Status.INTERRUPTED or (is_unfinished and needed <= 0):
                 return
             self._replications.append(Replication.of(result, self._source.size + (not self._risk.is_neutral)))
+            self._spent()
             self._history.append(self._progress())
             self._file.save(self._replications)
 
@@ -265,7 +266,7 @@ class Sampling:
             bound_source=SOURCE,
             replications=len(self._replications),
             iterations=self._iterations,
-            seconds=self._clock._timing.agreed_seconds,
+            seconds=self._seconds,
         )
         if self._replications:
             below = Estimate.of([each.bound for each in self._replications])

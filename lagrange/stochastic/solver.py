@@ -77,9 +77,9 @@ class Answer(NamedTuple):
     spent: float = 0.0
     """On the run's meter."""
 
-    def with_scenarios(self, scenarios: TreeSolution | None, clock: Clock) -> "Answer":
-        """Return the answer with what its `last_steps` have found."""
-        result = replace(self.result, seconds=self.result.seconds + clock.elapsed)
+    def with_scenarios(self, scenarios: TreeSolution | None, team: Team, clock: Clock) -> "Answer":
+        """Collective: return the answer with what its `last_steps` have found."""
+        result = replace(self.result, seconds=self.result.seconds + clock._agree(team.gather))
         costs = self.costs if scenarios is None else scenarios.costs
         return self._replace(result=result, costs=costs, scenarios=scenarios)
 
@@ -175,6 +175,5 @@ def working_on(settings: Settings) -> Iterator[tuple[Team, Clock]]:
 
 def within(settings: Settings, budget: float, clock: Clock) -> Settings:
     """Return the settings for a part of a run, which may spend so much on the run's meter."""
-    if clock.meter.counts_work:
-        return replace(settings, work_limit=budget, time_limit=clock.remaining)
-    return replace(settings, time_limit=budget)
+    work_limit = budget if clock.meter.counts_work else None
+    return replace(settings, time_limit=clock._seconds_for(budget), work_limit=work_limit)

@@ -127,7 +127,9 @@ class TwoStageSolver(ProgramSolver):
             costs = np.min(team.gather(evaluator.evaluation_of(x).upper), axis=0)
             answer = answer._replace(costs=costs, policy=partial(first_stage_costs, x))
             return (
-                answer.with_scenarios(evaluator.in_full(x, team, clock), clock) if request.in_full else answer
+                answer.with_scenarios(evaluator.in_full(x, team, clock), team, clock)
+                if request.in_full
+                else answer
             )
 
     def _raise_if_no_optimum(self, clock: Clock) -> None:

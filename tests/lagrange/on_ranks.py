@@ -23,6 +23,7 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 from items import cover
 
 from benchmarks import families, scenarios
+from benchmarks import stochastic_lps as lps
 
 INSTANCE = netdesign.generate("sndlib/polska", periods=2)
 
@@ -103,6 +104,16 @@ def two_stages():
     """By copies, each rank building its own scenarios; and by the LPs, in a tree."""
     bound = scenarios.capacities(2, 2, 1, 6).solve(heuristic=False, tolerance=1e-9).bound
     return bound + scenarios.servers(3, 8, 5).solve(branch=True, gap=0).objective
+
+
+def stochastic_lps(folder):
+    """Every rank gets every scenario's solution. The tree's run goes on from a checkpoint, if there is one."""
+    chosen = {"gap": 1e-9, "concurrent": "none", "analyse": True}
+    two = lps.plants(4, 8, 100).solve(cvar=(0.8, 0.5), **chosen)
+    tree = lps.reservoirs(3, 4, 4).solve(checkpoint=Path(folder, "state"), **chosen)
+    sampled = lps.plants(2, 3, 100).solve(samples=50, gap=1e-9)
+    figures = [[own.bound, own.objective, own.evpi, len(own.scenario_duals)] for own in (two, tree)]
+    show({"figures": [*figures[0], *figures[1], *sampled.bound_interval], "iterations": tree.iterations})
 
 
 def detected():
@@ -193,7 +204,15 @@ def repeated():
     """Each rank's machine is erratic in a way of its own."""
     import repeatable
 
-    names = ["model", "general blocks", "L-shaped", "routing beside HiGHS", "scenarios"]
+    names = [
+        "model",
+        "general blocks",
+        "L-shaped",
+        "nested cuts",
+        "samples",
+        "routing beside HiGHS",
+        "scenarios",
+    ]
     show({name: repeatable.twice(name, threads=1) for name in names})
 
 

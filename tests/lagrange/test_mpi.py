@@ -57,6 +57,13 @@ def test_ranks_with_unlike_processors_take_the_same_steps():
     assert found == pytest.approx(json.loads(run(*SCRIPT, "ties", check=True).stdout), rel=1e-5)
 
 
+def test_three_ranks_solve_stochastic_lps_as_one_does_and_leave_it_their_cuts(tmp_path):
+    shared = on_ranks(3, "stochastic_lps", tmp_path)
+    resumed = json.loads(run(*SCRIPT, "stochastic_lps", tmp_path, check=True).stdout)
+    assert shared["figures"] == pytest.approx(resumed["figures"], rel=1e-6)
+    assert resumed["iterations"] < shared["iterations"] / 2
+
+
 def test_a_rank_ends_as_its_launcher_expects():
     assert run(*mpirun(2), *SCRIPT, "leaving", check=True).stdout.split() == ["left", "left"]
 

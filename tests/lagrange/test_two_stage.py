@@ -5,6 +5,7 @@ import json
 import os
 import shutil
 import warnings
+from dataclasses import replace
 
 import cvxpy as cp
 import numpy as np
@@ -18,6 +19,9 @@ from support import SEEDS, damaged
 import lagrange
 from benchmarks import scenarios
 from lagrange.cli.command import main
+from lagrange.linear.scaling import Scaling
+from lagrange.stochastic.dives import dived
+from lagrange.stochastic.evaluation import Evaluator
 
 
 def program(rng, first, second):
@@ -263,3 +267,35 @@ def test_a_checkpoint_is_resumed_only_by_the_same_scenarios(tmp_path):
     assert solve(3).objective == pytest.approx(2) == solve(3).bound
     with pytest.raises(lagrange.ModelError, match="another instance"):
         solve(2)
+
+
+def test_dives_end_in_solutions_above_the_lps_bounds():
+    program = scenarios.servers(4, 12, 10)._source._with_variants
+    x = np.array([1.0, 0, 1, 1])
+    bounds, costs, solutions = dived(program.variants, x, lagrange.Clock())
+    for number, solution in enumerate(solutions):
+        model = program.build(number)
+        fixed = replace(model, lower=np.r_[x, model.lower[4:]], upper=np.r_[x, model.upper[4:]])
+        assert Scaling.none(fixed).is_solution(fixed, solution) and model.cost @ solution == pytest.approx(
+            costs[number]
+        )
+        assert bounds[number] == pytest.approx(by_scipy(fixed.relaxed()).fun)
+        assert costs[number] >= by_scipy(fixed).fun - 1e-6
+    assert (costs > bounds + 1e-6).any()
+
+
+def test_a_program_whose_first_costs_come_from_dives_is_still_solved_exactly(monkeypatch):
+    right = scenarios.servers(4, 12, 10).solve(branch=True, threads=1)
+    monkeypatch.setattr(Evaluator, "_dives", True)
+    result = scenarios.servers(4, 12, 10).solve(branch=True, threads=1, concurrent="none")
+    assert result.status == "optimal" and result.objective == pytest.approx(right.objective)
+
+
+def test_highs_works_beside_few_scenarios_and_is_named(monkeypatch):
+    monkeypatch.setattr(Evaluator, "_solve", lambda *_: False)
+    monkeypatch.setattr(Evaluator, "_dives", False)
+    given_ = scenarios.servers(6, 12, 3)
+    result = given_.solve(branch=True, threads=2)
+    assert result.status == "optimal" and result.solution_source == "highs"
+    assert result.objective == pytest.approx(by_scipy(scenarios.extensive_form(given_._program)).fun)
+    assert np.mean([*result.scenario_costs.values()]) == pytest.approx(result.objective)

@@ -84,7 +84,7 @@ class NestedSolver(ProgramSolver):
         if not request.in_full:
             return answer
         with last_steps(settings, result.seconds) as (team, clock):
-            return answer.with_scenarios(decisions.in_full(outcome.solution, team, clock), clock)
+            return answer.with_scenarios(decisions.in_full(outcome.solution, team, clock), team, clock)
 
     def _by_highs(self, search: Search) -> Iterator[None]:
         inner_size = sum(len(stage) * stage.own_size for stage in self._stages[:-1])
