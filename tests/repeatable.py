@@ -42,7 +42,7 @@ SOLVES = {
     "copies": lambda **settings: scenarios.capacities(2, 3, 2, 30).solve(branch=True, **settings),
     "level steps": lambda **settings: stochastic_lps.plants(6, 12, 200).solve(analyse=True, **settings),
     "nested cuts": lambda **settings: stochastic_lps.reservoirs(4, 5, 4).solve(**settings),
-    "samples": lambda **settings: stochastic_lps.plants(6, 12, 200).solve(samples=100, **settings),
+    "samples": lambda **settings: stochastic_lps.plants(6, 12, 200).solve(samples=1000, **settings),
     "routing": _network("sndlib/polska", "routing", periods=2),
     "routing beside HiGHS": _network("sndlib/abilene", "routing", periods=1),
     "expansion": _network("sndlib/polska", "expansion", periods=3),

@@ -14,7 +14,11 @@ MOST_NUMBERS = 300_000  # of the scenarios' solutions and duals, that a result f
 
 
 def _interval(ends: tuple[float, float] | None) -> str | None:
-    return None if ends is None else f"{amount(ends[0])} to {amount(ends[1])}, with 95% confidence"
+    if ends is None:
+        return None
+    if finite_or_none(ends[1] - ends[0]) is None:
+        return "no interval, since that takes two samples"
+    return f"{amount(ends[0])} to {amount(ends[1])}, with 95% confidence"
 
 
 def _worth(value: float | None) -> str | None:

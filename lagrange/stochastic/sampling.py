@@ -18,6 +18,7 @@ from bundle.optimize import wants_stop
 from kernelkit.arrays import Vector
 from lagrange.clock import Clock
 from lagrange.errors import ModelError, note
+from lagrange.ledger import TimeUse
 from lagrange.mip.benders.program import MOST_SCENARIOS
 from lagrange.mip.model_result import ModelResult, empty_result
 from lagrange.parallel.threads_and_ranks import Team
@@ -98,8 +99,10 @@ class Sampling:
         self._start = request.start
         self._replications: list[Replication] = []
         self._candidates: list[Candidate] = []
+        self._pilot: Candidate | None = None
         self._history: list[Progress] = []
         self._iterations = 0
+        self._time_use = np.zeros(len(TimeUse._fields))  # of the samples' runs
         self._seconds = 0.0  # when the ranks last agreed
         self._is_cut_short = False
         self._is_stopped = False
@@ -152,6 +155,7 @@ class Sampling:
         answer = solver_for(sample).solve(request)
         self._clock.meter.charge(answer.spent)
         self._iterations += answer.result.iterations
+        self._time_use += answer.result.time_use
         return answer
 
     def _report(self, now: Progress) -> bool:
@@ -173,20 +177,21 @@ class Sampling:
         if answer.costs is not None and answer.result.objective:
             error = float(np.std(answer.costs)) / math.sqrt(self._count)
             self._gap = max(self._gap, SAMPLING.accuracy * error / abs(answer.result.objective))
-            self._start = answer.result.solution if self._start is None else self._start
+            x = answer.result.solution
+            self._start = x if self._start is None else self._start
+            self._pilot = Candidate(x, partial(first_stage_costs, x), answer.result.solution_source or SOURCE)
 
     def _replicate(self) -> None:
         """A tree's cuts are not in a checkpoint, so at least one of its samples is solved in each run."""
         lengths: list[float] = []
+        needed = SAMPLING.least_replications - len(self._replications)
         while len(self._replications) < SAMPLING.replications or not (self._candidates or lengths):
             left = self._left_until(SAMPLING.solving_share)
-            needed = SAMPLING.least_replications - len(self._replications)
             if left == 0 or (needed <= 0 and lengths and left < np.mean(lengths)):
                 self._is_cut_short = True
                 return
-            answer = self._solved(
-                self.sample(self._count, REPLICATION, len(self._replications)), left / max(needed, 1)
-            )
+            sample = self.sample(self._count, REPLICATION, len(self._replications))
+            answer = self._solved(sample, left / max(needed, 1))
             lengths.append(answer.spent)
             result = answer.result
             is_unfinished = result.status in (Status.TIME_LIMIT, Status.WORK_LIMIT, Status.INTERRUPTED)
@@ -195,10 +200,17 @@ class Sampling:
                 self._add_candidate(result.solution, answer.policy, result.solution_source or SOURCE)
             if result.status is Status.INTERRUPTED or (is_unfinished and needed <= 0):
                 return
-            self._replications.append(Replication.of(result, self._source.size + (not self._risk.is_neutral)))
-            self._spent()
-            self._history.append(self._progress())
-            self._file.save(self._replications)
+            if is_unfinished and result.bound == -math.inf:  # Fewer samples must have more time each.
+                needed //= 3
+            else:
+                needed -= 1
+                self._keep(Replication.of(result, sample.program.size))
+
+    def _keep(self, replication: Replication) -> None:
+        self._replications.append(replication)
+        self._spent()
+        self._history.append(self._progress())
+        self._file.save(self._replications)
 
     def _mean_cost(self, candidate: Candidate, sample: Listed, budget: float) -> float | None:
         clock = self._clock._part(budget)
@@ -218,7 +230,7 @@ class Sampling:
                 0, Candidate(mean, partial(first_stage_costs, mean), "mean of the samples' solutions")
             )
         if len(candidates) < 2:
-            return next(iter(candidates), None)
+            return next(iter(candidates), self._pilot)
         sample = self.sample(self._batch_size(), SELECTION)
         costs = []
         for candidate in candidates:
@@ -260,6 +272,7 @@ class Sampling:
     def _result(self, chosen: Candidate | None, objective: Estimate | None) -> ModelResult:
         """A sample that is not solved exactly has its optimum between its bound and its cost, so both count."""
         self._spent()
+        time_use = TimeUse._make(self._time_use.tolist())  # Rating the solutions counts as search.
         result = replace(
             empty_result(False, self._settings),
             status=self._status(),
@@ -267,6 +280,7 @@ class Sampling:
             replications=len(self._replications),
             iterations=self._iterations,
             seconds=self._seconds,
+            time_use=time_use._replace(search=time_use.search + max(self._seconds - sum(time_use), 0.0)),
         )
         if self._replications:
             below = Estimate.of([each.bound for each in self._replications])

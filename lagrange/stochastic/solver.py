@@ -50,6 +50,8 @@ class SolverParameters:
     """The cuts of a program with no more nonzeros go on to the exact optimum, since that costs next to nothing."""
     gap_share: float = 0.5
     """Those of a larger one go on to this share of the gap that is asked for."""
+    settling: float = 5.0
+    """The extensive form gets so many seconds to show that a program which seems unbounded is so."""
     least_grace: float = 1.0
     grace_share: float = 0.03
     """The scenarios' solutions may be collected for the more of those seconds and this share, beyond the limit."""
@@ -133,7 +135,7 @@ def planned_run(
 ) -> tuple[Result | None, float]:
     """Collective: make a plan and run it. Return the outcome, if there was time for one, and the plan's seconds."""
     settings = request.settings
-    with settling_unboundedness(settings, raise_if_no_optimum):
+    with settling_unboundedness(settings, raise_if_no_optimum, SOLVER.settling):
         made, seconds = prepared(plan, settings)
         if made is None:
             return None, seconds

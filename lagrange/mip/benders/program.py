@@ -191,6 +191,5 @@ class Program:
         )
 
     def unbounded(self, number: int) -> SeemsUnbounded:
-        return SeemsUnbounded(
-            f"{self.words.scenario} {self.labels[number]} seems unbounded; give its variables bounds"
-        )
+        advice = "check the objective's sense, or give its variables bounds"
+        return SeemsUnbounded(f"{self.words.scenario} {self.labels[number]} seems unbounded; {advice}")

@@ -1,5 +1,6 @@
 """A part that has no optimum leaves open whether the whole is unbounded or infeasible."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
@@ -13,12 +14,16 @@ from lagrange.settings import Settings
 
 @contextmanager
 def settling_unboundedness(
-    settings: Settings, raise_if_no_optimum: Callable[[Clock], None]
+    settings: Settings, raise_if_no_optimum: Callable[[Clock], None], patience: float = math.inf
 ) -> Iterator[None]:
-    """Collective: turn a suspicion into an error that has been proved, where that can be done in the time."""
-    clock = Clock(settings.time_limit, settings.stop)
+    """Collective: turn a suspicion into an error that has been proved, where that can be done in the time.
+
+    That may take no more than the seconds of `patience`.
+    """
+    run_clock = Clock(settings.time_limit, settings.stop)
 
     def settle() -> None:
+        clock = run_clock._part(min(run_clock.meter.left, patience))
         with suppress(OutOfTime):
             in_time(lambda: raise_if_no_optimum(clock), clock)
 
