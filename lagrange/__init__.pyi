@@ -3,6 +3,7 @@ from .bounding.evaluation import evaluate
 from .bounding.separated_rows import RowChange, RowPool
 from .bounding.slow_start import Round, SlowStart
 from .clock import Clock, Meter
+from .cvxpy_problems import relax
 from .errors import CertificateError, InfeasibleError, ModelError, ModelWarning
 from .interfaces import (
     Answer,
@@ -30,7 +31,6 @@ from .mip.decomposition import Decomposition
 from .mip.model_result import ModelResult
 from .mip.oracles.kind import BlockKind, BlockWork
 from .mip.oracles.recognition import register_kind
-from .mip.read.from_cvxpy import relax
 from .mip.read.from_matrices import relax_matrices
 from .mip.write_files import write_model
 from .model_files import relax_files

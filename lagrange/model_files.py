@@ -3,8 +3,10 @@
 from dataclasses import replace
 from typing import Any
 
+from lagrange.convex.read.from_files import decomposed_convex
 from lagrange.errors import ModelError, note
 from lagrange.files import FilePath
+from lagrange.mip.decomposition import Decomposition
 from lagrange.mip.read.from_files import decomposed, read_mip
 from lagrange.mip.read.transcript import NamedModel
 from lagrange.stochastic.read.from_files import read_program
@@ -22,7 +24,18 @@ def read_model(path: FilePath, maximize: bool = False) -> NamedModel:
     if named.maximize or not maximize:
         return named
     model = named.model
-    return replace(named, model=replace(model, cost=-model.cost, offset=-model.offset), maximize=True)
+    negated = replace(model, cost=-model.cost, offset=-model.offset)
+    quadratic = None if named.quadratic is None else -named.quadratic
+    return replace(named, model=negated, quadratic=quadratic, maximize=True)
+
+
+def decomposition_of(
+    named: NamedModel, path: FilePath, given: Any, communicator: Any = None
+) -> Decomposition:
+    """Decompose a linear or a convex model as a file or a structure says; with None, as is detected."""
+    if named.quadratic is not None:
+        return decomposed_convex(named, path, given)
+    return decomposed(named, path, given, communicator)
 
 
 def relax_files(
@@ -41,7 +54,7 @@ def relax_files(
     used "as-written", as they are with more.
     """
     if not is_smps(model):
-        return decomposed(read_model(model, maximize), model, decomposition, communicator=communicator)
+        return decomposition_of(read_model(model, maximize), model, decomposition, communicator=communicator)
     if decomposition is not None:
         raise ModelError(
             f"{decomposition}: a stochastic program is decomposed by its scenarios, and takes no such file"

@@ -64,6 +64,14 @@ class WorkRates:
     candidate_entry: float = 3e-8
     """An entry of the matrix, for each candidate of detection."""
     partition_entry: float = 5e-5
+    convex_block: float = 6e-5
+    convex_entry: float = 6e-9
+    """A variable of a convex model's closed forms, or one of its entries in the relaxed rows."""
+    newton_pass: float = 3e-5
+    newton_entry: float = 2e-9
+    conic_iteration: float = 3e-5
+    conic_entry: float = 1.5e-7
+    """An entry of a model, in one iteration of Clarabel."""
     simplex_call: float = 1e-4
     simplex_entry: float = 1e-9
     """An entry of a matrix or a vector that the compiled simplex method visits."""

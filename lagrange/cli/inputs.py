@@ -20,7 +20,7 @@ from lagrange.mip.linking import Structure
 from lagrange.mip.read import gcg
 from lagrange.mip.read.from_files import decomposed, names_of
 from lagrange.mip.read.transcript import NamedModel
-from lagrange.model_files import read_model, relax_files
+from lagrange.model_files import decomposition_of, read_model, relax_files
 from lagrange.running.preparation import in_time
 from lagrange.stochastic.programs import StochasticProgram
 from lagrange.stochastic.read.smps_files import is_smps, smps_files
@@ -52,6 +52,8 @@ def read_problem(
         if getattr(arguments, flag.replace("-", "_"), None) not in (None, False):
             raise ModelError(f"--{flag} is for a stochastic program, and {model} is none of SMPS's files")
     named = command.read(lambda: read_model(model, arguments.maximize))
+    if named.quadratic is not None:  # Its detection reads no clock, and HiGHS has no part in it.
+        return command.read(lambda: decomposition_of(named, model, dec))
     checkpoint = getattr(arguments, "checkpoint", None)
     work_limit = getattr(arguments, "work_limit", None)
     kept = f"{checkpoint}.dec"

@@ -10,6 +10,7 @@ import numpy as np
 from lagrange.cli import inputs, pictures
 from lagrange.cli.console import DONE, amount, say
 from lagrange.cli.timed_command import TimedCommand
+from lagrange.convex.decomposition import ConvexDecomposition
 from lagrange.errors import ModelError
 from lagrange.files import atomic
 from lagrange.mip.decomposition import Decomposition
@@ -32,8 +33,10 @@ def _size(model: Any, columns: Any = slice(None)) -> str:
 def _how_blocks_are_solved(problem: Decomposition, by_benders: bool) -> dict[str, str]:
     if by_benders and problem._benders is not None:
         return {"kinds": f"LP under Benders cuts ({problem._benders.linked.blocks})"}
-    parts = problem._split.parts
     lines = {"kinds": ", ".join(f"{kind} ({count})" for kind, count in problem.kinds.items()) or "none"}
+    if isinstance(problem, ConvexDecomposition):
+        return lines
+    parts = problem._split.parts
     diagrams = [part.description for part in parts if isinstance(part.description, BlockDiagram)]
     if diagrams:
         arcs = _range([len(each.diagram.head) for each in diagrams])

@@ -44,6 +44,7 @@ def compile_all(tasks: Sequence[str], stop: threading.Event) -> int:
     """Compile the framework's kernels, and those that these tasks reach. Returns the exit status."""
     from bundle import warm_up
     from kernelkit.warm_up import cache_folder, run_task
+    from lagrange.convex import cells, separable
     from lagrange.linear import lp_family
     from lagrange.mip import propagation
     from lagrange.mip.oracles import batch_kernels, dense_tree
@@ -58,7 +59,7 @@ def compile_all(tasks: Sequence[str], stop: threading.Event) -> int:
     own = [warm_up.MASTER, warm_up.DENSE, warm_up.LARGE, warm_up.SPARSE, warm_up.SWEEPS]
     own += [*tree.TASKS, batch_kernels.TASK, batch_kernels.TREE_TASK, EVALUATION]
     own += [task for kind in KINDS for task in (kind.warm_up, kind.penalties_warm_up) if task]
-    own += [*diagrams.TASKS, propagation.TASK, dense_tree.TASK, lp_family.TASK]
+    own += [*diagrams.TASKS, propagation.TASK, dense_tree.TASK, lp_family.TASK, separable.TASK, cells.TASK]
     with team_of() as team:
         for task in compile_kernels([*tasks, *own], team, stop):
             if not stop.is_set():  # its process has failed; here the cause will show

@@ -39,10 +39,9 @@ def _dearest_rows(problem: Decomposition, result: ModelResult) -> list[tuple[str
     prices = (result.multipliers or {}) | (result.copy_multipliers or {})
     if not prices:
         return []
-    split = problem._split
     sides = problem._chain.step(SplitRangedRows)
     reach = np.zeros(len(sides.before.relaxed))
-    reach[sides.origin] = split.reach
+    reach[sides.origin] = problem._reach
     rows = [
         (name, price, abs(price) * size)
         for (name, price), size in zip(prices.items(), reach.tolist(), strict=False)
@@ -54,9 +53,10 @@ def _dearest_rows(problem: Decomposition, result: ModelResult) -> list[tuple[str
 def _solution(problem: Decomposition, result: ModelResult) -> dict[str, Any]:
     """The variables that are not 0, each with its term of the objective. They keep the model's order."""
     translation = problem._translation
-    costs = translation.by_column(problem._given.cost)
+    x = np.nan_to_num(translation.to_columns(result.solution, len(problem._given.cost)))
+    costs = translation.by_column(problem._costs_of(x))
     rows = [
-        (name, value, translation.signed(costs[name] * value))
+        (name, value, translation.signed(costs[name]))
         for name, value in result.solution.items()
         if abs(value) > 1e-9
     ]

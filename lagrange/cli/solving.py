@@ -50,11 +50,13 @@ _SOURCES = {
     "lp": "HiGHS's LP",
     "tree": "the tree",
     "highs": "HiGHS's branch and bound",
+    "clarabel": "the multipliers of Clarabel's solve of the whole model",
     "sampling": "the mean of the samples' bounds, which is an estimate",
 }
 _FINDERS = {
     "tree": "the tree",
     "highs": "HiGHS, on the whole model",
+    "clarabel": "Clarabel, on the whole model",
     "start": "the given start",
     "trivial": "setting the variables to 0 or to their bounds",
     "checkpoint": "an earlier run",

@@ -10,23 +10,28 @@ from lagrange.cli.console import DONE, REJECTED, amount, say
 from lagrange.cli.inputs import Problem
 from lagrange.cli.result_files import read_result, stated_reading, stated_structure
 from lagrange.cli.solution_files import with_range_variables
+from lagrange.convex.read.from_files import convex_model
 from lagrange.errors import CertificateError, ModelError
 from lagrange.linear.model import typical_cost
 from lagrange.linear.scaling import FEASIBLE, Scaling
 from lagrange.mip.checks import checked, first_fault, without_noise
 from lagrange.mip.decomposition import Decomposition
-from lagrange.mip.read.from_files import decomposed, names_of
+from lagrange.mip.read.from_files import names_of
 from lagrange.mip.read.place import quoted
 from lagrange.mip.read.transcript import NamedModel
 from lagrange.mip.transformations.linking_copies import CopyLinkingVariables
-from lagrange.model_files import read_model, relax_files
+from lagrange.model_files import decomposition_of, read_model, relax_files
 from lagrange.stochastic.programs import StochasticProgram
 from lagrange.stochastic.read.smps_files import is_smps
 from lagrange.stochastic.risk import Risk
 
 AGREES = 1e-6  # relative: a stated number may differ by so much from the one found
 
-_BEYOND = {"highs": "is HiGHS's word", "tree": "is the tree's, and --certificate checks it"}
+_BEYOND = {
+    "highs": "is HiGHS's word",
+    "clarabel": "needs the multipliers of all rows",
+    "tree": "is the tree's, and --certificate checks it",
+}
 
 
 class _Rejected(Exception):
@@ -47,6 +52,7 @@ def _objective(named: NamedModel, solution: dict[str, float]) -> float:
     names = names_of(named)
     model = without_noise(checked(named.model, names))
     units = Scaling.of(model)
+    convex = None if named.quadratic is None else convex_model(named, "the model")
     size = len(named.own_columns)
     given = with_range_variables(named, np.array([solution[name] for name in named.own_columns]))
     slack = FEASIBLE * units.columns[:size]
@@ -57,9 +63,12 @@ def _objective(named: NamedModel, solution: dict[str, float]) -> float:
     inside = np.where(np.abs(inside - given) <= slack, inside, given)
     cleaned = np.where(np.abs(inside) <= slack, 0.0, inside)
     for x in map(named.completed, (given, inside, cleaned)):
-        fault = first_fault(model, units, names, x)
+        fault = (
+            "" if convex is not None and convex.is_solution(x, units) else first_fault(model, units, names, x)
+        )
         if not fault:
-            return float(model.cost @ x + model.offset) * (-1 if named.maximize else 1)
+            objective = float(model.cost @ x + model.offset) if convex is None else convex.objective(x)
+            return objective * (-1 if named.maximize else 1)
     raise _Rejected(fault)
 
 
@@ -169,7 +178,7 @@ def verify(arguments: argparse.Namespace) -> int:
         problem = (
             None
             if structure is None or result.get("bound") is None
-            else decomposed(named, arguments.model, structure)
+            else decomposition_of(named, arguments.model, structure)
         )
     has_solution, has_bound = (result.get(field) is not None for field in ("solution", "bound"))
     if not (has_solution or (has_bound and problem is not None)):

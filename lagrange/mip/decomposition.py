@@ -106,7 +106,7 @@ class Decomposition:
         self._given = chain.step(ChooseUnits).after.model
         """The user's model, against which every solution is checked."""
         self._units = chain.step(ChooseUnits).after.units
-        self._parts = independent_parts(chain.last.model, chain.last.in_blocks)
+        self._parts = self._independent_parts()
         self._own: dict[int, Minimiser] = {}
         if self._detection is not None and self._detection.recognised.given is not None and separator is None:
             vars(self)["_split"] = self._detection.recognised.given
@@ -114,18 +114,43 @@ class Decomposition:
         if translation.expects_parts:
             self._check_that_it_separates()
 
+    def _independent_parts(self) -> list[tuple[Indices, Indices]]:
+        return independent_parts(self._chain.last.model, self._chain.last.in_blocks)
+
+    def _tying_term(self) -> str | None:
+        """Return a term of the objective that joins blocks. A linear one has none."""
+        return None
+
     def _check_that_it_separates(self) -> None:
         model = self._chain.last.model
         if len(self._parts) != 1:
             return
         rows, columns = self._parts[0]
-        if len(columns) == len(model.cost):
-            widest = rows[np.diff(model.matrix.indptr)[rows].argmax()]
+        if len(columns) < len(model.cost):
+            return
+        term = self._tying_term()
+        if term is not None:
             raise ModelError(
-                "the decomposition does not separate: the remaining rows, of which the widest is "
-                f"{self._translation.names.row(widest)}, join all variables in one block; "
-                "relax more, or pass one_block=True"
+                f"the decomposition does not separate: the objective's term {term} ties the blocks together; "
+                "give its argument a variable of its own and relax that equation, or pass one_block=True"
             )
+        widest = rows[np.diff(model.matrix.indptr)[rows].argmax()] if len(rows) else None
+        of_which = (
+            "" if widest is None else f", of which the widest is {self._translation.names.row(widest)},"
+        )
+        raise ModelError(
+            f"the decomposition does not separate: the remaining rows{of_which} join all variables in one block; "
+            "relax more, or pass one_block=True"
+        )
+
+    @property
+    def _reach(self) -> Vector:
+        """For each side of a relaxed row, the most that one variable moves it."""
+        return self._split.scales.reach
+
+    def _costs_of(self, x: Vector) -> Vector:
+        """Return each variable's part of the objective."""
+        return self._given.cost * x
 
     @property
     def _linking_columns(self) -> Indices:

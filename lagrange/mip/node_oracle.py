@@ -81,7 +81,7 @@ class ModelOracle(NodeOracle):
         return closures
 
     def row_scales(self, entries: RowEntries) -> Vector:
-        return self._split.scale_of(entries)
+        return self._split.scales.scale_of(entries)
 
     def reduced_costs(self) -> Vector:
         costs = super().reduced_costs()

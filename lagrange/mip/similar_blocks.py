@@ -72,9 +72,9 @@ def _by_block_and_row(split: Split, parts: list[Part]) -> tuple[Any, Any]:
     block = np.repeat(np.arange(len(parts)), [len(part.model.cost) for part in parts])
     entries = sp.coo_array(split.relaxed.matrix[:, columns])
     entries.eliminate_zeros()
-    charges = split.model.cost[columns[entries.col]] / entries.data * split.reach[entries.row]
+    charges = split.model.cost[columns[entries.col]] / entries.data * split.scales.reach[entries.row]
     charges /= np.abs(charges).max(initial=0.0) or 1.0
     places = block[entries.col], entries.row
-    shape = len(parts), len(split.reach)
+    shape = len(parts), len(split.scales.reach)
     directions = sp.csr_array((np.sign(entries.data * signs[entries.col]), places), shape).sign()
     return sp.csr_array((charges, places), shape), directions

@@ -22,11 +22,12 @@ from lagrange.mip.oracles.general import cheapest_bounds
 from lagrange.mip.oracles.part import Minimiser, Part
 from lagrange.mip.parts import Given, parts_of
 from lagrange.mip.propagation import Bounds, Propagator
+from lagrange.mip.row_scales import RowScales
 from lagrange.mip.structure import may_bind, with_implied_bounds
 from lagrange.mip.transformations.chain import Formulation
 from lagrange.mip.transformations.one_sided_rows import RelaxedRows
 from lagrange.mip.unboundedness import may_be_unbounded, raise_if_unbounded
-from lagrange.rows import Row, RowEntries
+from lagrange.rows import Row
 from lagrange.work_rates import RATES
 
 NAME = "model"
@@ -207,7 +208,7 @@ class Split:
             offset=model.offset,
             start=partial(self._lp_duals, blocks) if from_lp else None,
             start_gap=LP_GAP if from_lp else 1.0,
-            scale=self.scale,
+            scale=self.scales.scale,
             limits=multiplier_limits(model, rows.matrix, rows.senses, unpriced),
             domain=domain,
             pieces=[int(pieces_of(*block.args).max()) + 1 for block in blocks],
@@ -219,7 +220,7 @@ class Split:
             cost_unit=self.cost_unit,
             name=self.name,
             _has_quick_answers=self.has_quick_answers,
-            row_units=np.minimum(self.units.rows[rows.rows], self.reach),
+            row_units=np.minimum(self.units.rows[rows.rows], self.scales.reach),
         )
 
     def _is_easy(self, part: Part) -> bool:
@@ -236,57 +237,9 @@ class Split:
     def spans(self) -> Vector:
         return self.units.spans(self.bounded)
 
-    def _reach_of(self, rows: RowEntries) -> Vector:
-        """Return, for each row, the most that one variable moves it."""
-        reach = np.zeros(rows.height)
-        np.maximum.at(reach, rows.rows, np.abs(rows.values) * self.spans[rows.columns])
-        return np.where(reach > 0, reach, 1.0)
-
-    def _mean_prices(self, rows: RowEntries) -> Vector:
-        """Return, for each row, a multiplier at which it would matter beside its variables' costs; NaN without any."""
-        priced = self.model.cost[rows.columns] != 0
-        row = rows.rows[priced]
-        ratios = np.abs(self.model.cost[rows.columns] / rows.values)[priced]
-        terms = np.bincount(row, minlength=rows.height)
-        logarithms = np.bincount(row, np.log(ratios), rows.height) / np.maximum(terms, 1)
-        return np.where(terms > 0, np.exp(logarithms), np.nan)
-
     @cached_property
-    def _usual_worth(self) -> float:
-        """The price of a typical relaxed row's reach."""
-        worth = self._mean_prices(RowEntries.of_matrix(self.relaxed.matrix)) * self.reach
-        return self.cost_unit if np.isnan(worth).all() else float(np.nanmedian(worth))
-
-    def _prices_of(self, rows: RowEntries, reach: Vector) -> Vector:
-        prices = self._mean_prices(rows)
-        return np.where(np.isnan(prices), self._usual_worth / reach, prices)
-
-    @cached_property
-    def reach(self) -> Vector:
-        """For each relaxed row, the most that one variable moves it."""
-        return self._reach_of(RowEntries.of_matrix(self.relaxed.matrix))
-
-    @cached_property
-    def prices(self) -> Vector:
-        """For each relaxed row, a typical multiplier."""
-        return self._prices_of(RowEntries.of_matrix(self.relaxed.matrix), self.reach)
-
-    @cached_property
-    def _usual_scale(self) -> float:
-        return float(np.median(np.sqrt(self.prices / self.reach))) if len(self.reach) else 1.0
-
-    def _scale(self, prices: Vector, reach: Vector) -> Vector:
-        """A step of the dual is its scale squared times a row's excess, which makes a price of a reach."""
-        return np.clip(np.sqrt(prices / reach) / self._usual_scale, 1e-30, 1e30)
-
-    @cached_property
-    def scale(self) -> Vector:
-        return self._scale(self.prices, self.reach)
-
-    def scale_of(self, rows: RowEntries) -> Vector:
-        """Return the scale of other rows, in the unit of the relaxed rows' own."""
-        reach = self._reach_of(rows)
-        return self._scale(self._prices_of(rows, reach), reach)
+    def scales(self) -> RowScales:
+        return RowScales(self.model.cost, self.spans, self.relaxed.matrix, self.cost_unit)
 
     def check_bounded(self, clock: Clock) -> None:
         """Raise if the model has no optimum because its cost falls without end."""

@@ -123,7 +123,7 @@ def test_errors_name_the_block_row_or_variable():
     fails(r"block 0 \(variables x\[0\], x\[1\]\) is unbounded", cp.Maximize(x[1] + z[0]), x[1] - x[0] <= 1)
     fails(r"variable x\[1\], which is in no block, is unbounded", cp.Maximize(x[1] + z[0]))
     fails("does not separate.*constraint 1", goal, cp.sum(x) + cp.sum(z) <= 3)
-    fails("constraint 1 is not linear.*x", goal, cp.sum_squares(x) <= 1)
+    fails("constraint 1 is not linear, and not convex.*x", goal, cp.sum_squares(x) >= 1)
     fails("the objective is not linear", cp.Minimize(x[0] * z[0]))
     with pytest.raises(lagrange.ModelError, match="not one of the problem's"):
         lagrange.relax(cp.Problem(goal, [joint]), [x[1] <= 1])

@@ -1,6 +1,6 @@
 """A cvxpy problem's matrices, compiled once, and the rows of a separator's constraints."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence, Sized
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -29,34 +29,44 @@ def short(thing: Any) -> str:
     return text if len(text) <= 70 else f"{text[:67]}..."
 
 
-def _check_linear(objective: Any, constraints: Sequence[Any]) -> None:
-    """Piecewise linear terms, such as abs and max, are linear once cvxpy has rewritten them."""
+def is_linear(part: Any) -> bool:
+    """Say whether an objective or a constraint is linear, once cvxpy has rewritten such terms as abs and max."""
     import cvxpy as cp
 
     kinds = (cp.constraints.Equality, cp.constraints.Inequality, cp.constraints.Zero, cp.constraints.NonNeg)
+    is_plain = isinstance(part, kinds) or not isinstance(part, cp.Constraint)
+    return bool(part.is_dcp() and is_plain and all(argument.is_pwl() for argument in part.args))
+
+
+def check_numbers(label: str, part: Any) -> None:
+    if any(argument.is_complex() for argument in part.args):
+        raise ModelError(f"{label} has complex numbers, which are not supported")
+    for parameter in part.parameters():
+        if parameter.value is None:
+            raise ModelError(f"{label} has the parameter {parameter.name()}, which has no value")
+
+
+def _compile(objective: Any, constraints: Sequence[Any]) -> Compiled:
     for label, part in [
         ("the objective", objective),
         *((f"constraint {k}", c) for k, c in enumerate(constraints)),
     ]:
-        if not (
-            part.is_dcp()
-            and (part is objective or isinstance(part, kinds))
-            and all(a.is_pwl() for a in part.args)
-        ):
+        if not is_linear(part):
             raise ModelError(f"{label} is not linear: {short(part)}")
-        if any(argument.is_complex() for argument in part.args):
-            raise ModelError(f"{label} has complex numbers, which are not supported")
-        for parameter in part.parameters():
-            if parameter.value is None:
-                raise ModelError(f"{label} has the parameter {parameter.name()}, which has no value")
+        check_numbers(label, part)
+    return with_cones(objective, constraints, keeps_squares=False)[0]
 
 
-def _compile(objective: Any, constraints: Sequence[Any]) -> Compiled:
-    """Plain stand-ins take the variables' places, so that cvxpy keeps one column for each entry."""
+def with_cones(
+    objective: Any, constraints: Sequence[Any], keeps_squares: bool
+) -> tuple[Compiled, dict[str, Any]]:
+    """Return the problem in Clarabel's form, with cvxpy's own data. The rows of any cones come after the linear ones.
+
+    Plain stand-ins take the variables' places, so that cvxpy keeps one column for each entry.
+    """
     import cvxpy as cp
     from cvxpy.atoms.affine.wraps import nonneg_wrap, nonpos_wrap
 
-    _check_linear(objective, constraints)
     stand_in = {v.id: cp.Variable(v.shape) for part in (objective, *constraints) for v in part.variables()}
     if not stand_in:
         raise ModelError("the problem has no variables")
@@ -71,7 +81,9 @@ def _compile(objective: Any, constraints: Sequence[Any]) -> Compiled:
 
     try:
         problem = cp.Problem(type(objective)(copied(objective.args[0])), [copied(c) for c in constraints])
-        data = problem.get_problem_data(cp.CLARABEL, ignore_dpp=True, solver_opts={"use_quad_obj": False})[0]
+        data = problem.get_problem_data(
+            cp.CLARABEL, ignore_dpp=True, solver_opts={"use_quad_obj": keeps_squares}
+        )[0]
     except (ValueError, cp.error.DCPError) as error:
         raise ModelError(f"cvxpy cannot compile the problem: {short(error)}") from None
     program = data["param_prob"]
@@ -84,10 +96,11 @@ def _compile(objective: Any, constraints: Sequence[Any]) -> Compiled:
 
     starts = np.cumsum([0, *(constraint.size for constraint in program.constraints)])
     first_row = {constraint.id: start for constraint, start in zip(program.constraints, starts, strict=False)}
+    sizes = {constraint.id: constraint.size for constraint in program.constraints}
     free = np.full(matrix.shape[1], np.inf)
     lower = np.where(np.arange(len(limit)) < data["dims"].zero, limit, -np.inf)
-    offset = float(program.apply_parameters()[1])
-    return Compiled(
+    offset = float(program.apply_parameters(quad_obj="P" in data)[1 + ("P" in data)])
+    compiled = Compiled(
         LinearModel(
             np.asarray(data["c"], np.float64),
             matrix,
@@ -104,17 +117,23 @@ def _compile(objective: Any, constraints: Sequence[Any]) -> Compiled:
             if v.id in program.var_id_to_col
         },
         {
-            old.id: block(first_row[new.id], old.shape)
+            old.id: block(
+                first_row[new.id], (sizes[new.id],) if isinstance(old, cp.SOC | cp.ExpCone) else old.shape
+            )
             for old, new in zip(constraints, problem.constraints, strict=True)
             if new.id in first_row
         },
     )
+    return compiled, data
 
 
-def _declare(variable: Any, columns: Indices, model: LinearModel) -> None:
-    """Write a variable's attributes into the model. As in cvxpy, one that is false in any way is off."""
+def declare(variable: Any, columns: Indices, model: LinearModel, stated: Collection[str] = ()) -> None:
+    """Write a variable's attributes into the model, but for those that are `stated` as constraints.
+
+    As in cvxpy, one that is false in any way is off.
+    """
     given = {name: value for name, value in variable.attributes.items() if _is_on(value)}
-    for name in sorted(set(given) - _UNDERSTOOD):
+    for name in sorted(set(given) - _UNDERSTOOD - set(stated)):
         raise ModelError(
             f"variable {variable.name()} is declared {name}, which is not supported; state it as constraints"
         )
@@ -203,16 +222,20 @@ def by_variable(columns: Sequence[tuple[Any, Indices]], values: Vector) -> ByVar
 def compiled_problem(problem: Any) -> tuple[Compiled, Names]:
     """Return the problem's matrices, with the variables' own bounds and integrality."""
     compiled = _compile(problem.objective, problem.constraints)
+    for variable in problem.variables():
+        declare(variable, compiled.columns[variable.id], compiled.model)
+    return compiled, names_of(problem, compiled)
+
+
+def names_of(problem: Any, compiled: Compiled) -> Names:
     variables = problem.variables()
-    for variable in variables:
-        _declare(variable, compiled.columns[variable.id], compiled.model)
     rows = (
         (f"constraint {k}", compiled.rows[c.id])
         for k, c in enumerate(problem.constraints)
         if c.id in compiled.rows
     )
     columns = ((variable.name(), compiled.columns[variable.id]) for variable in variables)
-    return compiled, Names(_namer(rows, "auxiliary row"), _namer(columns, "auxiliary variable"))
+    return Names(_namer(rows, "auxiliary row"), _namer(columns, "auxiliary variable"))
 
 
 def columns_of(variables: Any, compiled: Compiled) -> list[Indices]:

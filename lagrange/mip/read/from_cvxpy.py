@@ -1,4 +1,4 @@
-"""From a cvxpy problem to a `Decomposition`, and from vectors back to its constraints and variables."""
+"""From a linear cvxpy problem to a `Decomposition`, and from vectors back to its constraints and variables."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
@@ -42,38 +42,7 @@ class PerConstraint(Sequence[Any]):
         return repr(self._values)
 
 
-def relax(
-    problem: Any,
-    constraints: Any = None,
-    *,
-    linking: Any = (),
-    one_block: bool = False,
-    separator: Callable[[dict[Any, Vector]], Iterable[Any]] | None = None,
-    communicator: Any = None,
-) -> Decomposition:
-    """Relax some constraints of a linear or mixed-integer cvxpy problem, and find the blocks that remain.
-
-    Each block gets a copy of the `linking` variables that it holds. If neither is named, the structure is detected,
-    by all ranks of the `communicator` together.
-
-    In the result, `multipliers` has an array per relaxed constraint, in cvxpy's sign convention, and
-    `primal` and `solution` map each variable to its value. If all variables stay in one block, that is
-    an error unless `one_block` allows it. `separator` takes the recovered primal, and returns cvxpy
-    inequalities that every solution satisfies; the violated ones are relaxed too. Each solve uses the
-    Parameters' values at that time.
-    """
-    import cvxpy as cp
-
-    linking = [linking] if isinstance(linking, cp.Expression) else list(linking)
-    if isinstance(constraints, cp.Constraint):
-        constraints = [constraints]
-    relaxed = (
-        None if constraints is None and not linking else list({c.id: c for c in constraints or ()}.values())
-    )
-    return _FromCvxpy(_Source(problem, relaxed, linking, one_block, separator), communicator)
-
-
-class _Source(NamedTuple):
+class CvxpySource(NamedTuple):
     """The arguments of `relax`."""
 
     problem: Any
@@ -86,7 +55,9 @@ class _Source(NamedTuple):
 class _FromCvxpy(Decomposition):
     """It reads its problem again whenever a Parameter has changed. A detected structure is kept."""
 
-    def __init__(self, source: _Source, communicator: Any = None, detection: Detection | None = None) -> None:
+    def __init__(
+        self, source: CvxpySource, communicator: Any = None, detection: Detection | None = None
+    ) -> None:
         self._source = source
         self._watch = ParameterWatch([source.problem])
         compiled, names = compiled_problem(source.problem)
@@ -94,21 +65,17 @@ class _FromCvxpy(Decomposition):
         if source.relaxed is None:
             found = detection or detect(compiled.model, names, communicator=communicator)
             rows = found.structure.relaxed
-            relaxed = [
-                constraint
-                for constraint in source.problem.constraints
-                if constraint.id in compiled.rows and np.isin(compiled.rows[constraint.id], rows).any()
-            ]
+            relaxed = constraints_with(source.problem, compiled, rows)
         else:
             relaxed = source.relaxed
-            found = _stated_structure(compiled, relaxed, source.linking)
+            found = stated_structure(compiled, relaxed, source.linking)
             rows = found.relaxed
         columns = [(variable, compiled.columns[variable.id]) for variable in source.problem.variables()]
         translation = Translation(
             names,
             maximize=source.problem.objective.NAME == "maximize",
             expects_parts=not (source.one_block or source.relaxed is None),
-            by_row=partial(_by_constraint, compiled, relaxed, rows),
+            by_row=partial(by_constraint, compiled, relaxed, rows),
             by_column=partial(by_variable, columns),
         )
 
@@ -136,7 +103,13 @@ class _FromCvxpy(Decomposition):
         self.__dict__ = fresh.__dict__
 
 
-def _stated_structure(compiled: Compiled, relaxed: list[Any], linking: list[Any]) -> Structure:
+def constraints_with(problem: Any, compiled: Compiled, rows: Indices) -> list[Any]:
+    """Return the problem's constraints that have any of these rows."""
+    known = [constraint for constraint in problem.constraints if constraint.id in compiled.rows]
+    return [constraint for constraint in known if np.isin(compiled.rows[constraint.id], rows).any()]
+
+
+def stated_structure(compiled: Compiled, relaxed: list[Any], linking: list[Any]) -> Structure:
     links = np.zeros(len(compiled.model.cost), bool)
     for columns in columns_of(linking, compiled):
         links[columns] = True
@@ -148,6 +121,6 @@ def _stated_structure(compiled: Compiled, relaxed: list[Any], linking: list[Any]
     return blocks_around(compiled.model, np.concatenate(rows), links)
 
 
-def _by_constraint(compiled: Compiled, relaxed: list[Any], rows: Indices, values: Vector) -> PerConstraint:
+def by_constraint(compiled: Compiled, relaxed: list[Any], rows: Indices, values: Vector) -> PerConstraint:
     whole = np.bincount(rows, values, len(compiled.model.row_lower))
     return PerConstraint(relaxed, [np.asarray(whole[compiled.rows[constraint.id]]) for constraint in relaxed])

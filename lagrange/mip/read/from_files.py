@@ -3,6 +3,7 @@
 from collections import Counter
 from typing import Any
 
+from kernelkit.arrays import Indices
 from lagrange.errors import ModelError, note
 from lagrange.files import FilePath
 from lagrange.mip.decomposition import Decomposition
@@ -59,11 +60,9 @@ def decomposed(
     communicator: Any = None,
 ) -> Decomposition:
     rows = _distinct(named.rows, model)
-    columns = named.columns
-    names = Names(rows.__getitem__, columns.__getitem__)
     found: Structure | Detection
     if given is None:
-        found = detect(named.model, names, rows, communicator)
+        found = detect(named.model, Names(rows.__getitem__, named.columns.__getitem__), rows, communicator)
     else:
         found = (
             given
@@ -71,11 +70,15 @@ def decomposed(
             else gcg.structure(read_text(given), given, named)
         )
     relaxed = (found.structure if isinstance(found, Detection) else found).relaxed
-    translation = Translation(
-        names,
-        named.maximize,
-        False,
-        ByName([rows[row] for row in relaxed]),
-        ByName(named.own_columns),
+    return Decomposition(named.model, found, _translation(named, rows, relaxed))
+
+
+def translation_of(named: NamedModel, path: FilePath, relaxed: Indices) -> Translation:
+    return _translation(named, _distinct(named.rows, path), relaxed)
+
+
+def _translation(named: NamedModel, rows: list[str], relaxed: Indices) -> Translation:
+    names = Names(rows.__getitem__, named.columns.__getitem__)
+    return Translation(
+        names, named.maximize, False, ByName([rows[row] for row in relaxed]), ByName(named.own_columns)
     )
-    return Decomposition(named.model, found, translation)

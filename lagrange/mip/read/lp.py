@@ -25,6 +25,7 @@ from lagrange.mip.read.transcript import (
 )
 
 _COMMENT = re.compile(r"\\\*[^\\]*+(?<=\*)\\[^\n]*|\\[^\n]*")
+_PRODUCTS = re.compile(r"[-+:\s]\[")
 _MIRRORED = {"<=": ">=", ">=": "<=", "=": "="}
 _SIDES = {"<=": (UPPER,), ">=": (LOWER,), "=": (LOWER, UPPER)}
 _ROW_SENSES = {"<=": "L", ">=": "G", "=": "E"}
@@ -89,7 +90,8 @@ class _Lp(Transcript):
     def _pieces(self, section: Section) -> Iterator[Section]:
         """Parts of a section that each hold whole terms, rows or names."""
         start = section.start
-        ends = _PIECE_ENDS.get(section.kind)
+        has_products = section.kind == "objective" and _PRODUCTS.search(self._text, start, section.stop)
+        ends = None if has_products else _PIECE_ENDS.get(section.kind)
         while ends is not None and (end := ends.search(self._text, start + PIECE, section.stop)):
             yield section._replace(start=start, stop=end.end())
             start = end.end()
@@ -143,7 +145,9 @@ class _Lp(Transcript):
     def _unexpected(self, wanted: str) -> NoReturn:
         token = self._peek()
         if token in ("[", "]", "^", "*"):
-            self.fail("quadratic terms are not linear")
+            self.fail(
+                "quadratic terms are not linear, and only the objective may have them, as in [ 2 x ^ 2 ] / 2"
+            )
         if token == "<->":
             self.fail("indicator constraints that hold both ways are not supported; state each way with ->")
         if token == END or token[-1] == ":":  # What is unfinished stands before it.
@@ -163,14 +167,17 @@ class _Lp(Transcript):
             sign = (sign or 1.0) * (1.0 if self._take() == "+" else -1.0)
         return sign
 
-    def _sum(self) -> _Sum:
+    def _sum(self, is_objective: bool = False) -> _Sum:
         columns = list[int]()
         values = list[float]()
         constant = 0.0
-        first = is_name(self._peek()) or is_number(self._peek())
+        first = is_name(self._peek()) or is_number(self._peek()) or self._peek() == "["
         while first or self._peek() in ("+", "-"):
             first = False
             value = self._signs() or 1.0
+            if is_objective and self._peek() == "[":
+                self._products(value)
+                continue
             has_number = is_number(self._peek())
             if has_number:
                 value *= self.number(self._take())
@@ -186,6 +193,30 @@ class _Lp(Transcript):
             else:
                 self._unexpected("a number or a variable")
         return _Sum(columns, values, constant)
+
+    def _products(self, sign: float) -> None:
+        """Read quadratic terms in brackets. As in CPLEX's format, "/ 2" after them halves them."""
+        self._take()
+        products = []
+        while self._peek() != "]":
+            value = self._signs() or 1.0
+            value *= self.number(self._take()) if is_number(self._peek()) else 1.0
+            one = self._factor()
+            operator = self._take()
+            if operator not in ("*", "^") or (operator == "^" and self._take() != "2"):
+                self.fail("a quadratic term must read like 3 x ^ 2 or 3 x * y, and ] must follow the last")
+            products.append((one, one if operator == "^" else self._factor(), self.coefficient(value)))
+        self._take()
+        if self._peek() in ("/", "/2"):
+            sign /= 2
+            if self._take() == "/" and self._take() != "2":
+                self.fail("quadratic terms can only be divided by 2")
+        self.products += [(one, other, sign * value) for one, other, value in products]
+
+    def _factor(self) -> int:
+        if not is_name(self._peek()):
+            self._unexpected("a variable")
+        return self._column(self._take())
 
     def _store(self, row: int, terms: _Sum) -> None:
         self.entry_rows.extend([row] * len(terms.columns))
@@ -208,7 +239,7 @@ class _Lp(Transcript):
             self.fail("several objectives are not supported", self._tokens.start)
         if is_first:
             self.objective = self._label() or ""
-        terms = self._sum()
+        terms = self._sum(is_objective=True)
         self._store(OBJECTIVE, terms)
         self.offset += self.coefficient(terms.constant)
         if self._peek()[-1] == ":":

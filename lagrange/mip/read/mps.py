@@ -22,10 +22,10 @@ from lagrange.mip.read.transcript import (
 
 FREE = -2  # in place of a row's number
 _ROW_SECTIONS = ("ROWS", "LAZYCONS", "USERCUTS")
+_QUADRATIC = ("QUADOBJ", "QMATRIX", "QSECTION")
+_IN_ROWS = "quadratic terms in rows are not linear, and only the objective may have them"
 _UNSUPPORTED = {
-    **dict.fromkeys(
-        ("QUADOBJ", "QMATRIX", "QSECTION", "QCMATRIX", "CSECTION"), "quadratic terms are not linear"
-    ),
+    **dict.fromkeys(("QCMATRIX", "CSECTION"), _IN_ROWS),
     **dict.fromkeys(
         ("GENCONS", "PWLOBJ", "PWLNAM", "PWLCON"), "general and piecewise linear terms are not supported"
     ),
@@ -43,6 +43,7 @@ _SECTIONS = {
     "SETS",
     "INDICATORS",
     "ENDATA",
+    *_QUADRATIC,
     *_UNSUPPORTED,
 }
 _BOUNDS: dict[str, dict[int, float | None]] = {  # by side; None is the line's number
@@ -131,6 +132,8 @@ class _Mps(Transcript):
         name = words[0].upper()
         if name in _UNSUPPORTED:
             return lambda _: self.fail(_UNSUPPORTED[name])
+        if name in _QUADRATIC:
+            return self._begin_quadratic(name, words[1:])
         if "ENDATA" in self._seen or name == "ENDATA":
             self._seen.add("ENDATA")
             return lambda _: self.note("end", "what follows ENDATA is not read")
@@ -152,6 +155,28 @@ class _Mps(Transcript):
         if name == "COLUMNS" and self.objective and OBJECTIVE not in self._row_of.values():
             self.fail(f"OBJNAME is {quoted(self.objective)}, and ROWS has no N row of that name")
         return take
+
+    def _begin_quadratic(self, name: str, row: list[str]) -> Callable[[list[str]], None]:
+        """Some programs write the section after ENDATA."""
+        if row and row[0] != self.objective and self._row_of.get(row[0]) != OBJECTIVE:
+            return lambda _: self.fail(_IN_ROWS)
+        if self._seen & set(_QUADRATIC):
+            self.fail("the objective has a second section of quadratic terms")
+        self._section = name
+        self._seen.add(name)
+        return self._product
+
+    def _product(self, words: list[str]) -> None:
+        """The objective has half of  x . Q x.  QMATRIX lists all of Q, and the other sections one triangle."""
+        if len(words) not in (3, 5):
+            self._malformed("column column number", words)
+        for name in (words[0], *words[1::2]):
+            if name not in self.columns:
+                self.fail(f"there is no column called {quoted(name)}")
+        for name, word in zip(words[1::2], words[2::2], strict=True):
+            share = 0.5 if name == words[0] or self._section == "QMATRIX" else 1.0
+            value = share * self.coefficient(self.number(word))
+            self.products.append((self.columns[words[0]], self.columns[name], value))
 
     def _before_sections(self, words: list[str]) -> None:
         self.fail(f"{quoted(words[0])} is not a section of an MPS file, such as ROWS")

@@ -3,7 +3,7 @@
 from array import array
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -53,6 +53,8 @@ class NamedModel:
     set_names: Mapping[str, str] = field(default_factory=dict)  # by section: RHS, RANGES and BOUNDS
     switches: tuple[Switches, ...] = ()
     has_special_forms: bool = False
+    quadratic: Any = None
+    """A symmetric matrix, if the minimisation has the further cost  x . quadratic x / 2."""
 
     @property
     def own_columns(self) -> list[str]:
@@ -85,6 +87,9 @@ class Transcript(Place):
         self.binary: list[int] = []  # integers whose bounds, where none is stated, are 0 and 1
         self.forms = SpecialForms()
         self.set_names: dict[str, str] = {}
+        self.products: list[
+            tuple[int, int, float]
+        ] = []  # of the objective: two columns, and their coefficient
 
     def add_entries(self, rows: Indices, columns: Indices, values: Vector) -> None:
         self.entry_rows.frombytes(rows.astype(np.intc).tobytes())
@@ -121,7 +126,17 @@ class Transcript(Place):
             self.set_names,
             linear.switches,
             bool(self.forms),
+            self._quadratic(len(linear.columns)),
         )
+
+    def _quadratic(self, size: int) -> Any:
+        if not self.products:
+            return None
+        one, other, values = zip(*self.products, strict=True)
+        half = sp.csr_array((values, (one, other)), (size, size))
+        quadratic = sp.csr_array((half + half.T) * (-1.0 if self.maximize else 1.0))
+        quadratic.eliminate_zeros()
+        return quadratic if quadratic.nnz else None
 
     def _model(self, size: int) -> LinearModel:
         rows = np.array(self.entry_rows, np.int32)

@@ -62,9 +62,9 @@ class RestrictedMaster:
         self.value = -np.inf
         self.weights = np.zeros(0)
         plain = self.as_model(np.zeros(0, np.int64))
-        slacks = sp.diags_array(split.reach)
+        slacks = sp.diags_array(split.scales.reach)
         slacks = sp.vstack(
-            [sp.hstack([-slacks, slacks]), sp.csr_array((len(self.copies), 2 * len(split.reach)))]
+            [sp.hstack([-slacks, slacks]), sp.csr_array((len(self.copies), 2 * len(split.scales.reach)))]
         )
         self._slacks = slacks.shape[1]
         none = np.zeros(slacks.shape[1])
@@ -206,7 +206,7 @@ class RestrictedMaster:
 
         A long solve yields now and then, as a heuristic does in the middle of an attempt.
         """
-        reach = self._context.split.reach
+        reach = self._context.split.scales.reach
         worth = np.abs(self.multipliers) * reach
         usual = worth.mean() if worth.any() else self._context.split.cost_unit
         width = PRICING.box

@@ -44,8 +44,8 @@ class RowCosts:
                     self._slack_entries[way, row] = entry
         self._is_hard = np.isinf(self._prices)
         self._first_prices = self._prices = np.where(self._is_hard, 0.0, self._prices)
-        self._tolerance = FEASIBLE * split.reach
-        self.weights = 1 / split.reach**2
+        self._tolerance = FEASIBLE * split.scales.reach
+        self.weights = 1 / split.scales.reach**2
         """They make the product of two activities a pure number."""
 
     def without_costs(self) -> "RowCosts":
@@ -54,7 +54,7 @@ class RowCosts:
         return free
 
     def set_penalties(self, multipliers: Vector) -> None:
-        reach = self._split.reach
+        reach = self._split.scales.reach
         worth = np.abs(multipliers) * reach
         usual = worth[worth > 0].mean() if worth.any() else self._split.cost_unit
         self._first_prices = np.where(self._is_hard, FIRST_PENALTY * (worth + usual) / reach, self._prices)

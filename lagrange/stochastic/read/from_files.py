@@ -30,6 +30,10 @@ def read_program(path: FilePath, probabilities: str | None = None) -> Stochastic
             f"{core_path}: a stochastic program cannot have special ordered sets, indicator constraints or "
             "semi-continuous variables; state them with binaries"
         )
+    if core.quadratic is not None:
+        raise ModelError(
+            f"{core_path}: a stochastic program must be linear, and this has a quadratic objective"
+        )
     stages = read_stages(read_text(time_path), time_path, core)
     elements = read_elements(read_text(random_path), random_path, core, stages)
     has_two_stages = len(stages.periods) == 2

@@ -1,0 +1,1 @@
+"""Convex models: a linear model with separable terms, products and cones, decomposed into blocks."""

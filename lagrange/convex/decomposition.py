@@ -1,0 +1,144 @@
+"""A convex model with some of its linear rows relaxed, ready to solve."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from kernelkit.arrays import Vector
+from lagrange.bounding.evaluation import evaluate
+from lagrange.concurrent.whole_model import WholeModelSolve
+from lagrange.convex.dual_bound import Duals, prices_at
+from lagrange.convex.model import ConvexModel
+from lagrange.convex.run import ConvexRun, relaxation_with_a_tree
+from lagrange.convex.split import ConvexSplit, Structure
+from lagrange.errors import ModelError
+from lagrange.files import FilePath, digest
+from lagrange.mip import linking
+from lagrange.mip.decomposition import Decomposition
+from lagrange.mip.model_result import ModelResult
+from lagrange.mip.oracles.part import Minimiser
+from lagrange.mip.transformations.chain import RowMultipliers
+from lagrange.mip.transformations.one_sided_rows import SplitRangedRows
+from lagrange.mip.translation import Translation
+from lagrange.result import Progress
+from lagrange.settings import Settings
+from lagrange.tree.certificate import Verdict, verify
+
+
+class ConvexDecomposition(Decomposition):
+    """Its linear part is checked and cleaned as any model is. The blocks are those that remain with all else."""
+
+    def __init__(self, model: ConvexModel, relaxed: Any, translation: Translation) -> None:
+        self._whole = model
+        super().__init__(model.linear, linking.Structure(relaxed), translation)
+        self._whole = replace(model, linear=self._given)
+        """The user's model, against which every solution is checked."""
+        self._duals: Duals | None = None
+        """Of the last solve's solution, if the model is continuous."""
+
+    def __reduce__(self) -> Any:
+        return ConvexDecomposition, (self._whole, self._structure.relaxed, self._translation)
+
+    @cached_property
+    def _model(self) -> ConvexModel:
+        return replace(self._whole, linear=self._chain.last.model).with_linear_binaries()
+
+    @cached_property
+    def _blocks(self) -> Structure:
+        return Structure(self._model, self._chain.last.in_blocks)
+
+    def _independent_parts(self) -> Any:
+        return self._blocks.parts
+
+    @cached_property
+    def _convex_split(self) -> ConvexSplit:
+        return ConvexSplit(
+            self._model, self._chain.last, self._blocks, self._chain.step(SplitRangedRows).sides
+        )
+
+    @property
+    def _is_prepared(self) -> bool:
+        return "_convex_split" in vars(self)
+
+    @property
+    def _reach(self) -> Vector:
+        return self._convex_split.scales.reach
+
+    def _costs_of(self, x: Vector) -> Vector:
+        return self._whole.costs(x)
+
+    @property
+    def kinds(self) -> dict[str, int]:
+        """How many blocks are solved in which way. A variable in no block counts as one, if it is nonlinear."""
+        return self._convex_split.kinds
+
+    def replace_block(self, block: int, minimise: Minimiser) -> None:
+        raise ModelError(
+            "a block of a convex model cannot be replaced; write the relaxation with lagrange.Relaxation"
+        )
+
+    @cached_property
+    def _identity(self) -> str:
+        return digest(super()._identity, self._whole.fingerprint())
+
+    def _cost(self, solution: Vector) -> float | None:
+        return self._whole.objective(solution) if self._whole.is_solution(solution, self._units) else None
+
+    def _solve(
+        self,
+        settings: Settings,
+        heuristic: bool,
+        callback: Callable[[Progress], Any] | None,
+        start: Any,
+        highs: WholeModelSolve | None = None,
+    ) -> ModelResult:
+        point = None if start is None else self._translation.to_columns(start, self._whole.size)
+        has_file = settings.checkpoint is not None or settings.certificate is not None
+        run = ConvexRun(
+            lambda: self._convex_split, self._cost, self._identity if has_file else "", self._translation
+        )
+        result, duals = run.solve(settings, heuristic, callback, point)
+        multipliers = None
+        if result.multipliers is not None:
+            multipliers = self._translation.by_row(self._chain.multipliers_back(result.multipliers).values)
+        self._duals = (
+            None if duals is None or result.solution is None else self._with_bounds(duals, result.solution)
+        )
+        primal, solution = (
+            None if own is None else self._translation.by_column(own + 0.0)
+            for own in (result.primal, result.solution)
+        )
+        return replace(result, multipliers=multipliers, primal=primal, solution=solution)
+
+    def _with_bounds(self, duals: Duals, x: Vector) -> Duals:
+        """Give what holds a variable at a bound to the first of its singleton rows that makes that bound."""
+        model = self._model
+        linear = self._given
+        left, right, _ = model.separable.derivatives(x)
+        prices = prices_at(model, duals, x)
+        pushes = -np.clip(0.0, prices + left, prices + right)
+        is_bound = (np.diff(linear.matrix.indptr) == 1) & ~self._convex_split.active_rows
+        rows = is_bound.nonzero()[0]
+        single = linear.matrix[rows]
+        wanted = pushes[single.indices] / single.data
+        made = np.where(wanted > 0, linear.row_upper[rows], linear.row_lower[rows]) / single.data
+        tightest = np.where(pushes > 0, model.linear.upper, model.linear.lower)[single.indices]
+        binding = (np.isfinite(made) & (made == tightest) & np.isfinite(wanted)).nonzero()[0]
+        binding = binding[np.unique(single.indices[binding], return_index=True)[1]]
+        multipliers = duals.rows.copy()
+        multipliers[rows[binding]] = wanted[binding]
+        return duals._replace(rows=multipliers)
+
+    def _bound_at(self, multipliers: dict[str, float], strengthened: bool) -> float:
+        own = np.array([multipliers.get(name, 0.0) for name in self.relaxed])
+        in_the_run = self._chain.multipliers_forward(RowMultipliers(own, {}))
+        return self._translation.signed(evaluate(self._convex_split.relaxation(exact=True), in_the_run))
+
+    def verify(self, certificate: FilePath) -> Verdict:
+        """Prove again the bound of a run that wrote this certificate, or raise `CertificateError`."""
+        self._refresh()
+        relaxation = relaxation_with_a_tree(self._convex_split, exact=True)
+        return verify(relaxation, certificate, identity=self._identity).signed(self._translation.signed)

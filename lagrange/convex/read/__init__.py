@@ -1,0 +1,1 @@
+"""Convex models from cvxpy, and from files with a quadratic objective."""
