@@ -14,7 +14,7 @@ from support import decomposition, families
 
 import lagrange
 import netdesign
-from benchmarks import scenarios, stochastic_lps
+from benchmarks import convex, scenarios, stochastic_lps
 from lagrange import clock
 
 WORK = 0.8
@@ -31,6 +31,12 @@ def _detected_model_with_general_blocks(**settings):
     return split.solve(branch=True, gap=0, **settings)
 
 
+def _by_names(result):
+    """cvxpy's variables differ from one model to the next, so only their values are compared."""
+    values = {name: list(getattr(result, name).values()) for name in ("solution", "primal")}
+    return dataclasses.replace(result, multipliers=list(result.multipliers), **values)
+
+
 def _network(source, problem, **options):
     return lambda **settings: netdesign.solve(netdesign.generate(source, problem, **options), **settings)
 
@@ -42,7 +48,10 @@ SOLVES = {
     "copies": lambda **settings: scenarios.capacities(2, 3, 2, 30).solve(branch=True, **settings),
     "level steps": lambda **settings: stochastic_lps.plants(6, 12, 200).solve(analyse=True, **settings),
     "nested cuts": lambda **settings: stochastic_lps.reservoirs(4, 5, 4).solve(**settings),
-    "samples": lambda **settings: stochastic_lps.plants(6, 12, 200).solve(samples=1000, **settings),
+    "samples": lambda **settings: stochastic_lps.plants(10, 30, 1000).solve(samples=1000, **settings),
+    "convex": lambda **settings: _by_names(
+        lagrange.relax(*convex.warehouses(12, 30)).solve(branch=True, **settings)
+    ),
     "routing": _network("sndlib/polska", "routing", periods=2),
     "routing beside HiGHS": _network("sndlib/abilene", "routing", periods=1),
     "expansion": _network("sndlib/polska", "expansion", periods=3),

@@ -70,7 +70,12 @@ def test_the_manual_names_the_whole_public_surface():
 
 @pytest.mark.parametrize(
     ("name", "printed"),
-    [("assignment", "best assignment"), ("held_karp", "converged"), ("fixed_charge", "no design costs less")],
+    [
+        ("assignment", "best assignment"),
+        ("held_karp", "converged"),
+        ("fixed_charge", "no design costs less"),
+        ("unit_commitment", "within"),
+    ],
 )
 def test_an_example_runs_on_the_public_interface(name, printed, monkeypatch, capsys):
     path = ROOT / "examples" / f"{name}.py"

@@ -15,12 +15,13 @@ from lagrange.convex.conic_solver import ConicSolver
 from lagrange.convex.conic_tree import ConicTree, Limits
 from lagrange.convex.dual_bound import Optimum
 from lagrange.convex.model import ConvexModel
-from lagrange.errors import InfeasibleError
+from lagrange.errors import InfeasibleError, ModelError
 from lagrange.interfaces import Answer, Penalties, Pieces, Query
 from lagrange.linear.highs import Ending
 from lagrange.mip.oracles.batch_penalties import PenalisingBatch
 from lagrange.work_rates import RATES
 
+FLAT = 1e-8  # of a variable's price
 BLOCK_NODES = 2000  # of the tree over Clarabel, in one solve of a block
 
 
@@ -119,10 +120,18 @@ class BoxBlock(ConvexBlock):
 
     def _minimum(self, prices: Vector, clock: Clock) -> Minimum:
         x = self._separable.minimiser(prices, self._box, self._integer)
+        if self._far.doubt_at(x):
+            x = self._without_flat_rays(prices, x)
         values = prices * x + self._separable.values(x)
         if values.max() == np.inf or (self._box[0] > self._box[1]).any():
             raise InfeasibleError(f"{self._around.label(self.columns[[values.argmax()]])} has no finite cost")
         return Minimum(x, values, self._far.doubt_at(x))
+
+    def _without_flat_rays(self, prices: Vector, x: Vector) -> Vector:
+        """Bring back the variables that have gone far for a slope which is only the prices' rounding error."""
+        is_far = (self._around.is_artificial[:, self.columns] & (x == self._box)).any(axis=0)
+        nudged = prices + is_far * np.sign(x) * FLAT * np.abs(prices)
+        return self._separable.minimiser(nudged, self._box, self._integer)
 
 
 class LinearPart(NamedTuple):
@@ -217,7 +226,7 @@ class ConicBlock(ConvexBlock):
     def _optimum(self, model: ConvexModel, clock: Clock) -> Optimum:
         if model.linear.integer.any():
             return ConicTree(self._solver, model, clock, self._limits).solve()
-        return self._solver.solve(model, clock)
+        return self._solver.solve_or_box(model, self._around.box[:, self.columns], clock)
 
     def _minimum(self, prices: Vector, clock: Clock) -> Minimum | None:
         """A block that is unbounded at these prices gives a far solution, and proves nothing."""
@@ -225,13 +234,21 @@ class ConicBlock(ConvexBlock):
         found = self._optimum(model, clock)
         if found.ending is Ending.INFEASIBLE:
             raise InfeasibleError(f"{self._around.label(self.columns)} is infeasible")
-        if found.x is None and not clock._overdue:
+        if found.x is None and not clock._overdue and model.linear.integer.any():
             lower, upper = self._around.box[:, self.columns]
             boxed = model.with_linear(
                 lower=np.maximum(lower, model.linear.lower), upper=np.minimum(upper, model.linear.upper)
             )
             found = self._optimum(boxed, clock)._replace(bound=-np.inf)
-        if found.x is None or (found.ending is Ending.STOPPED and clock._overdue):
+        if clock._overdue and (found.x is None or found.ending is Ending.STOPPED):
             return None
+        if found.x is None:
+            found = self._optimum(self._model, clock)._replace(bound=-np.inf)  # Any point gives a cut.
+        if found.x is None:
+            if clock._overdue:
+                return None
+            raise ModelError(
+                f"Clarabel cannot solve {self._around.label(self.columns)}; give its numbers other units"
+            )
         values = model.costs(found.x)
         return Minimum(found.x, values, max(float(values.sum()) - found.bound, 0.0))

@@ -36,7 +36,7 @@ def _largest(groups: Indices, values: Indices, count: int) -> Indices:
     return largest
 
 
-def find_cells(model: ConvexModel, kept: Flags) -> Found:
+def find_cells(model: ConvexModel, kept: Flags, is_barred: Flags | bool) -> Found:
     """Take the continuous variables that the kept rows join, where one is nonlinear and they make a cell."""
     linear = model.linear
     is_continuous = ~linear.integer
@@ -55,7 +55,7 @@ def find_cells(model: ConvexModel, kept: Flags) -> Found:
     candidates = matrix.indices[is_switch_entry].astype(np.int64)
     switches = np.maximum(_largest(switch_groups, candidates, count), NONE)
     is_binary = (linear.lower >= 0) & (linear.upper <= 1)
-    is_spoilt = np.bincount(groups, model.is_entangled | linear.integer, count) > 0
+    is_spoilt = np.bincount(groups, model.is_entangled | linear.integer | is_barred, count) > 0
     is_spoilt |= np.bincount(of_rows[lengths > 1], minlength=count) > 1
     is_spoilt[switch_groups[(candidates != switches[switch_groups]) | ~is_binary[candidates]]] = True
     is_cell = ~is_spoilt & (np.bincount(groups, model.separable.is_nonlinear, count) > 0)

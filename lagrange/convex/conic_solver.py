@@ -20,6 +20,7 @@ from lagrange.work_rates import RATES
 
 SOURCE = "clarabel"
 TOLERANCE = 1e-9
+CAUTIOUS_STEP = 0.8  # of the way to a cone's boundary; exponential cones often fail with more
 
 
 def _for_clarabel(cone: Cone) -> Any:
@@ -38,7 +39,7 @@ def _for_clarabel(cone: Cone) -> Any:
     )
 
 
-def _settings() -> Any:
+def _settings(is_cautious: bool) -> Any:
     """Clarabel takes new data only if it has not changed the model's form."""
     import clarabel
 
@@ -50,6 +51,9 @@ def _settings() -> Any:
     settings.tol_feas = TOLERANCE
     settings.tol_gap_abs = TOLERANCE
     settings.tol_gap_rel = TOLERANCE
+    if is_cautious:
+        settings.max_step_fraction = CAUTIOUS_STEP
+        settings.equilibrate_enable = False
     return settings
 
 
@@ -61,6 +65,7 @@ class ConicSolver:
         self._epigraphs = epigraphs(self._listed, model.size)
         self._with_bounds = sp.vstack([model.linear.matrix, sp.eye_array(model.size)], format="csr")
         self._solver: Any = None
+        self._is_cautious = False
         self._kinds = np.zeros(
             (3, 0), bool
         )  # by row or bound: whether it is an equation, a most, and a least
@@ -93,9 +98,12 @@ class ConicSolver:
             *map(_for_clarabel, own.cones),
         ]
         whole = sp.vstack([matrix, own.matrix], format="csc")
-        self._solver = clarabel.DefaultSolver(quadratic, costs, whole, sides, cones, _settings())
+        self._solver = clarabel.DefaultSolver(
+            quadratic, costs, whole, sides, cones, _settings(self._is_cautious)
+        )
 
-    def _load(self, model: ConvexModel, lower: Vector, upper: Vector) -> None:
+    def _load(self, model: ConvexModel, lower: Vector, upper: Vector) -> bool:
+        """Give Clarabel the model's numbers, and say whether it could keep its set-up."""
         kinds = self._kinds_for(lower, upper)
         is_equation, has_most, has_least = kinds
         costs = np.r_[model.linear.cost, self._listed.weights]
@@ -103,9 +111,10 @@ class ConicSolver:
         sides = np.concatenate([*limits, model.cones.sides, self._epigraphs.sides])
         if self._solver is not None and np.array_equal(kinds, self._kinds):
             self._solver.update(q=costs, b=sides)
-        else:
-            self._kinds = kinds
-            self._set_up(model, costs, sides)
+            return True
+        self._kinds = kinds
+        self._set_up(model, costs, sides)
+        return False
 
     def solve(self, model: ConvexModel, clock: Clock, budget: float = np.inf) -> Optimum:
         """Solve for at most so much on the meter. A solve that is cut short still gives its point, and any bound."""
@@ -117,14 +126,45 @@ class ConicSolver:
         if clock._overdue:
             return Optimum(Ending.STOPPED)
         end = clock.meter.spent + budget
-        self._load(model, lower, upper)
+        is_updated = self._load(model, lower, upper)
 
         def must_stop(_: Any) -> bool:
             clock.meter.charge(RATES.conic_iteration + RATES.conic_entry * model.nonzeros)
             return clock._overdue or clock.meter.spent > end
 
         self._solver.set_termination_callback(must_stop)
-        return self._optimum(model, self._solver.solve())
+        found = self._optimum(model, self._solver.solve())
+        is_doubtful = found.ending is Ending.STOPPED or (
+            found.ending is Ending.OPTIMAL and found.bound == -np.inf
+        )
+        if not is_doubtful or must_stop(None) or (self._is_cautious and not is_updated):
+            return found
+        # The units that Clarabel has chosen for earlier numbers may not suit these. Failing that, it must take care.
+        self._solver = None
+        self._is_cautious = not is_updated
+        again = self.solve(model, clock, end - clock.meter.spent)
+        return again if again.bound > found.bound or (found.x is None and again.x is not None) else found
+
+    def solve_or_box(self, model: ConvexModel, box: Vector, clock: Clock, budget: float = np.inf) -> Optimum:
+        """Solve, and if that shows no optimum, solve within this finite box. Clarabel's claim of a ray can be false.
+
+        An `UNBOUNDED` answer has the box's optimum, whose multipliers prove no bound without the box.
+        """
+        end = clock.meter.spent + budget
+        found = self.solve(model, clock, budget)
+        linear = model.linear
+        if found.bound > -np.inf or clock.meter.spent > end or np.isfinite(linear.upper - linear.lower).all():
+            return found
+        is_open = np.isinf([linear.lower, linear.upper]) & (model.separable.terms.squares == 0)
+        lower, upper = np.where(is_open, box, [linear.lower, linear.upper])
+        boxed = self.solve(model.with_linear(lower=lower, upper=upper), clock, end - clock.meter.spent)
+        if boxed.x is None or boxed.duals is None:
+            return found._replace(ending=Ending.STOPPED)
+        bound = dual_bound(model, boxed.duals, boxed.x)
+        is_unbounded = (
+            bound == -np.inf and found.ending is Ending.UNBOUNDED and boxed.ending is Ending.OPTIMAL
+        )
+        return boxed._replace(ending=Ending.UNBOUNDED if is_unbounded else boxed.ending, bound=bound)
 
     def _optimum(self, model: ConvexModel, solution: Any) -> Optimum:
         status = str(solution.status)

@@ -16,16 +16,20 @@ from lagrange.convex.run import ConvexRun, relaxation_with_a_tree
 from lagrange.convex.split import ConvexSplit, Structure
 from lagrange.errors import ModelError
 from lagrange.files import FilePath, digest
+from lagrange.linear.model import LinearModel
 from lagrange.mip import linking
 from lagrange.mip.decomposition import Decomposition
 from lagrange.mip.model_result import ModelResult
 from lagrange.mip.oracles.part import Minimiser
+from lagrange.mip.structure import with_implied_bounds
 from lagrange.mip.transformations.chain import RowMultipliers
 from lagrange.mip.transformations.one_sided_rows import SplitRangedRows
 from lagrange.mip.translation import Translation
 from lagrange.result import Progress
 from lagrange.settings import Settings
 from lagrange.tree.certificate import Verdict, verify
+
+TOLERANCE = 1e-7  # of a solution; what missing the rows by more can save would show beside the bound
 
 
 class ConvexDecomposition(Decomposition):
@@ -48,16 +52,27 @@ class ConvexDecomposition(Decomposition):
 
     @cached_property
     def _blocks(self) -> Structure:
-        return Structure(self._model, self._chain.last.in_blocks)
+        is_priced = np.diff(self._chain.step(SplitRangedRows).sides.matrix.indptr) > 0
+        is_open = np.isinf(self._bounded.upper - self._bounded.lower)
+        return Structure(
+            self._model, self._chain.last.in_blocks, is_priced & is_open & ~self._model.separable.is_curved
+        )
+
+    @cached_property
+    def _bounded(self) -> LinearModel:
+        """The linear model with the bounds that its rows imply. The blocks' own rows come first."""
+        last = self._chain.last
+        return with_implied_bounds(
+            with_implied_bounds(self._model.linear, last.units, last.in_blocks), last.units
+        )
 
     def _independent_parts(self) -> Any:
         return self._blocks.parts
 
     @cached_property
     def _convex_split(self) -> ConvexSplit:
-        return ConvexSplit(
-            self._model, self._chain.last, self._blocks, self._chain.step(SplitRangedRows).sides
-        )
+        sides = self._chain.step(SplitRangedRows).sides
+        return ConvexSplit(self._model, self._bounded, self._chain.last, self._blocks, sides)
 
     @property
     def _is_prepared(self) -> bool:
@@ -85,7 +100,11 @@ class ConvexDecomposition(Decomposition):
         return digest(super()._identity, self._whole.fingerprint())
 
     def _cost(self, solution: Vector) -> float | None:
-        return self._whole.objective(solution) if self._whole.is_solution(solution, self._units) else None
+        return (
+            self._whole.objective(solution)
+            if self._whole.is_solution(solution, self._units, TOLERANCE)
+            else None
+        )
 
     def _solve(
         self,

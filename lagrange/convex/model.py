@@ -15,9 +15,9 @@ from lagrange.files import digest
 from lagrange.linear.model import LinearModel
 from lagrange.linear.scaling import FEASIBLE, Scaling
 
-# A solution may miss a row by `FEASIBLE` of its unit, and by this share of its terms. An interior point never reaches
-# a bound, so terms that should be 0 are not.
-INEXACT = 1e-8
+# A solution may miss a row by a tolerance times its unit, and by this share of that times its terms. An interior point
+# never reaches a bound, so terms that should be 0 are not.
+SHARE_OF_TERMS = 0.05
 
 
 @dataclass(frozen=True)
@@ -66,20 +66,14 @@ class ConvexModel:
     def objective(self, x: Vector) -> float:
         return float(self.costs(x).sum() + self.linear.offset)
 
-    def broken_rows(self, x: Vector, units: Scaling) -> Flags:
+    def is_solution(self, x: Vector, units: Scaling, tolerance: float = FEASIBLE) -> bool:
         linear = self.linear
-        slack = FEASIBLE * units.rows + INEXACT * (abs(linear.matrix) @ np.abs(x))
-        activity = linear.matrix @ x
-        return ~((activity >= linear.row_lower - slack) & (activity <= linear.row_upper + slack))
-
-    def is_solution(self, x: Vector, units: Scaling) -> bool:
-        if (
-            len(x) != self.size
-            or units.broken_columns(self.linear, x).any()
-            or self.broken_rows(x, units).any()
-        ):
+        if len(x) != self.size or units.broken_columns(linear, x).any():
             return False
-        return self.cones.hold_at(x, FEASIBLE) and np.isfinite(self.objective(x))
+        slack = tolerance * (units.rows + SHARE_OF_TERMS * (abs(linear.matrix) @ np.abs(x)))
+        activity = linear.matrix @ x
+        keeps_rows = ((activity >= linear.row_lower - slack) & (activity <= linear.row_upper + slack)).all()
+        return bool(keeps_rows and self.cones.hold_at(x, tolerance) and np.isfinite(self.objective(x)))
 
     def part(self, rows: Indices, columns: Indices) -> "ConvexModel":
         """The cones that hold any of the variables come along. Other variables count as 0."""

@@ -1,7 +1,8 @@
 """A solution of a continuous model from the recovered primal, which keeps the blocks' rows but misses the relaxed."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -12,67 +13,85 @@ from lagrange.convex.rest import Rest, by_rows
 from lagrange.convex.split import ConvexSplit
 from lagrange.interfaces import Search, Solution
 from lagrange.linear.highs import Ending
+from lagrange.running.scheduler import Priority, Step, Task
+from lagrange.running.searcher import Searcher
 
 BY_NEWTON = "Newton's method on the multipliers"
 
 
 @dataclass(frozen=True)
 class RecoveryParameters:
+    exact: float = 1e-9
+    """The recovered primal is a solution by itself only within this tolerance."""
     first_share: float = 0.1
     """Clarabel may move this share of the blocks at first, and twice as many each time that it finds no solution."""
     most_share: float = 0.6
     """While the dual runs, it may move no more."""
     growth: float = 1.5
     """A new try is made whenever the dual's iterations have grown by this factor."""
-    last_tries: int = 4
+    last_tries: int = 5
+    priority: Priority = Priority.fixed(1.0)
 
 
 RECOVERY = RecoveryParameters()
 
 Keep = Callable[[Optimum], None]
+"""It hears of each optimum that is offered, since the run itself keeps no duals."""
 
 
-class Recovery:
-    """`keep` hears of each optimum that comes with duals. `at_start` gives what the dual's start has found."""
+def offer(split: ConvexSplit, keep: Keep, found: Optimum, source: str, search: Search) -> None:
+    if found.x is not None:
+        keep(found)
+        search.offer(Solution(split.model.objective(found.x), found.x), source)
 
-    def __init__(
-        self,
-        split: ConvexSplit,
-        at_start: Callable[[], tuple[Optimum, str]],
-        keep: Keep,
-        may_solve_whole: bool,
-    ) -> None:
+
+class RecoveryTask(Task):
+    """It tries whenever the dual has come much further, and a few more times once that has stopped."""
+
+    def __init__(self, split: ConvexSplit, keep: Keep, may_solve_whole: bool, searcher: Searcher) -> None:
         self._split = split
-        self._at_start = at_start
         self._keep = keep
         self._may_solve_whole = may_solve_whole
+        self._searcher = searcher
         self._share = RECOVERY.first_share
+        self._due = 2.0  # of the dual's iterations
+        self._tries_left = RECOVERY.last_tries if searcher.worker == 0 else 0
+
+    @cached_property
+    def _rest(self) -> Rest:
+        return Rest(self._split)
+
+    @property
+    def priority(self) -> Priority:
+        return RECOVERY.priority
+
+    @property
+    def is_ready(self) -> bool:
+        guide = self._searcher.guide
+        return (
+            self._tries_left > 0
+            and len(guide.primal) > 0
+            and (guide.settled or guide.iterations >= self._due)
+        )
+
+    def step(self) -> Step:
+        search = self._searcher
+        guide = search.guide
+        self._due = RECOVERY.growth * guide.iterations + 1
+        self._tries_left -= guide.settled
+        with search.team.ledger.on("search"):
+            if self._tries_left:
+                self._recover(self._rest, np.clip(guide.primal, *self._split.box), search)
+            elif self._may_solve_whole or search.incumbent is None or search.bound == -np.inf:
+                self._solve_whole(self._rest, search)
+        return search.step_so_far()
 
     def _offer(self, found: Optimum, source: str, search: Search) -> None:
-        if found.x is not None:
-            self._keep(found)
-            search.offer(Solution(self._split.model.objective(found.x), found.x), source)
-
-    def recovered(self, search: Search) -> Iterator[None]:
-        if search.worker:
-            return
-        self._offer(*self._at_start(), search)
-        yield None
-        rest = Rest(self._split)
-        due = 0.0
-        tries_left = RECOVERY.last_tries
-        while tries_left:
-            guide = search.guide
-            if guide.settled or guide.iterations >= due:
-                due = RECOVERY.growth * guide.iterations + 1
-                tries_left -= guide.settled
-                self._recover(rest, np.clip(guide.primal, *self._split.box), search)
-            yield None
-        if self._may_solve_whole or search.incumbent is None:
-            self._solve_whole(rest, search)
+        offer(self._split, self._keep, found, source, search)
 
     def _recover(self, rest: Rest, primal: Vector, search: Search) -> None:
-        self._offer(Optimum(Ending.STOPPED, primal), "the recovered primal", search)
+        if self._split.model.is_solution(primal, self._split.units, RECOVERY.exact):
+            self._offer(Optimum(Ending.STOPPED, primal), "the recovered primal", search)
         if rest.suits_newton:
             multipliers = by_rows(self._split, search.guide.multipliers)
             found = rest.solve(primal, multipliers, search.clock, may_use_clarabel=False)

@@ -140,7 +140,7 @@ class Rest:
         rest = self.model_at(x)
         if rest is None:
             return Optimum(Ending.INFEASIBLE, bound=np.inf)
-        return self._in_the_whole(self._conic.solve(rest, clock), x)
+        return self._in_the_whole(self._conic.solve_or_box(rest, self._split.box[:, self._is_free], clock), x)
 
     def _in_the_whole(self, found: Optimum, integers: Vector) -> Optimum:
         x = None

@@ -1,26 +1,30 @@
 """One solve of a convex model: by Clarabel as a whole where that is quicker, and otherwise by decomposition."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from threadpoolctl import threadpool_limits
 
 from kernelkit.arrays import Vector
 from lagrange.clock import Clock
 from lagrange.convex import conic_solver, separable
 from lagrange.convex.branching import ConvexBranching
+from lagrange.convex.cones import Cones
 from lagrange.convex.conic_solver import ConicSolver
 from lagrange.convex.dual_bound import Duals, Optimum
 from lagrange.convex.integer_search import integer_solutions
-from lagrange.convex.recovery import BY_NEWTON, Recovery
+from lagrange.convex.model import ConvexModel
+from lagrange.convex.newton import Newton
+from lagrange.convex.recovery import BY_NEWTON, RecoveryTask, offer
 from lagrange.convex.rest import Rest, by_sides
 from lagrange.convex.split import ConvexSplit
 from lagrange.errors import InfeasibleError
-from lagrange.interfaces import Heuristic, Multipliers, Relaxation, Solution, Stage
+from lagrange.interfaces import Heuristic, Multipliers, Relaxation, Search, Solution, Stage
 from lagrange.linear.highs import Ending
 from lagrange.mip import propagation
 from lagrange.mip.model_result import (
@@ -59,7 +63,8 @@ class RunParameters:
     """Clarabel's answer counts as optimal within this gap, even if less is asked for."""
     start_share: float = 0.4
     start_gap: float = 1e-3
-    """A guess at what the bound gains on a start that has solved a relaxation."""
+    guess_gap: float = 0.1
+    """What the bound may gain on a start that has solved the continuous model, and on a mere guess."""
     head_start_share: float = 0.1
     longest_head_start: float = 2.0
 
@@ -140,6 +145,10 @@ class ConvexRun:
         if found.duals is not None and found.x is not None and self._check(found.x) is not None:
             self._last_with_duals = found
 
+    def _offer_the_first(self, split: ConvexSplit, search: Search) -> Iterator[None]:
+        offer(split, self._keep, self._first, self._first_source, search)
+        yield None
+
     def _result(self, outcome: Result, spent: float) -> ModelResult:
         multipliers = None if outcome.multipliers is None else outcome.multipliers.values
         result = result_of(outcome, self._in_sense, False, multipliers, outcome.primal, outcome.solution)
@@ -192,7 +201,7 @@ class ConvexRun:
         """Solve the whole model without its integrality, and raise if that shows it to have no optimum."""
         active = split.active_rows
         model = replace(split.model, linear=split.model.linear.with_only(active))
-        found = ConicSolver(model).solve(model, clock, share * clock.meter.left)
+        found = ConicSolver(model).solve_or_box(model, split.box, clock, share * clock.meter.left)
         if found.ending is Ending.INFEASIBLE:
             raise InfeasibleError(
                 "the model is infeasible: Clarabel has a certificate that no point keeps all constraints"
@@ -209,6 +218,8 @@ class ConvexRun:
         """Return the multipliers of the whole model's relaxation, by Clarabel or by Newton's method."""
         if by_clarabel:
             self._first = self._relaxed_by_clarabel(split, clock, RUN.start_share)
+        elif self._first.duals is None and split.has_slow_blocks:
+            return _guessed_multipliers(split, clock)
         elif self._first.duals is None:
             own_clock = clock._part(RUN.whole_share * clock.meter.left)
             no_multipliers = np.zeros(len(split.kept))
@@ -229,26 +240,47 @@ class ConvexRun:
         by_clarabel = (
             has_integers and (split.has_slow_blocks or split.may_be_unbounded) and _is_quick_as_a_whole(split)
         )
-        if by_clarabel or not (has_integers or split.has_slow_blocks) or self._first.duals is not None:
+        if by_clarabel or not has_integers:
+            is_near = by_clarabel or not split.has_slow_blocks
             own_start = partial(self._start, split, by_clarabel)
-            relaxation = replace(relaxation, start=own_start, start_gap=RUN.start_gap)
+            relaxation = replace(
+                relaxation, start=own_start, start_gap=RUN.start_gap if is_near else RUN.guess_gap
+            )
         may_solve_whole = _may_solve_whole(settings, heuristic)
         heuristics: list[Heuristic] = []
+        other_tasks = []
         if heuristic and has_integers:
             heuristics.append(partial(integer_solutions, split, start, settings.branch))
         elif heuristic:
-            recovery = Recovery(split, lambda: (self._first, self._first_source), self._keep, may_solve_whole)
-            heuristics.append(recovery.recovered)
+            heuristics.append(partial(self._offer_the_first, split))
+            other_tasks.append(partial(RecoveryTask, split, self._keep, may_solve_whole))
         head_start = min(RUN.head_start_share * settings._budget, RUN.longest_head_start) * has_integers
         start_cost = None if start is None or np.isnan(start).any() else self._check(start)
         known = None if start is None or start_cost is None else Solution(start_cost, start)
         return RunPlan(
             stages=[Stage(relaxation, head_start=head_start)],
-            search=SearchPlan(heuristics, independent=has_integers),
+            search=SearchPlan(heuristics, other_tasks, independent=has_integers),
             check=self._check,
             problem=Problem(self._identity, known=known, takes_search_bounds=may_solve_whole),
             warm_up=[*split.warm_up(settings.branch), propagation.TASK],
         )
+
+
+def _guessed_multipliers(split: ConvexSplit, clock: Clock) -> Vector:
+    """Return the multipliers of the model without its blocks' rows, cones and products; zeros if it has none."""
+    model = split.model
+    rows = np.unique(split.relaxed.rows)
+    linear = split.bounded.part(rows, np.arange(model.size))
+    loose = ConvexModel.of(
+        linear, model.separable, sp.diags_array(model.products.diagonal()), Cones.none(model.size)
+    )
+    own_clock = clock._part(RUN.head_start_share * clock.meter.left)
+    found = Newton(loose).solve(loose, split.box, Optimum(Ending.STOPPED), own_clock)
+    clock._add(own_clock)
+    multipliers = np.zeros(len(split.kept))
+    if found.x is not None and found.duals is not None:
+        multipliers[rows] = found.duals.rows
+    return by_sides(split, multipliers)
 
 
 def _with_less_work(settings: Settings, spent: float) -> Settings:

@@ -19,7 +19,7 @@ from lagrange.linear.model import LinearModel, boxed, typical_cost
 from lagrange.mip.dual_domain import multiplier_domain, multiplier_limits
 from lagrange.mip.row_scales import RowScales
 from lagrange.mip.split import Split
-from lagrange.mip.structure import Names, with_implied_bounds
+from lagrange.mip.structure import Names
 from lagrange.mip.transformations.chain import Formulation
 from lagrange.mip.transformations.one_sided_rows import RelaxedRows
 
@@ -46,15 +46,18 @@ CONVEX_SPLIT = ConvexSplitParameters()
 class Structure:
     """The blocks of a model. Finding them takes no more than a few passes over the matrix."""
 
-    def __init__(self, model: ConvexModel, kept: Flags) -> None:
-        """`kept` flags the rows that the blocks keep."""
+    def __init__(self, model: ConvexModel, kept: Flags, is_unruly: Flags | bool = False) -> None:
+        """`kept` flags the rows that the blocks keep.
+
+        `is_unruly` flags the variables that go to infinity at prices next to the best. They are kept out of cells.
+        """
         ties = model.ties(kept)
         self.of_columns = components(ties)
         self.is_in_a_block = np.bincount(ties.indices, minlength=model.size) > 0
         matrix = model.linear.matrix
         self.of_rows = np.full(len(kept), NONE)
         self.of_rows[kept] = self.of_columns[matrix.indices[matrix.indptr[:-1][kept]]]
-        self.cells = find_cells(model, kept)
+        self.cells = find_cells(model, kept, is_unruly)
         is_hard = model.is_entangled | (model.separable.is_nonlinear & (self.cells.of_columns == NONE))
         self.is_conic = np.bincount(self.of_columns, is_hard & self.is_in_a_block) > 0
         """By number: whether the block needs Clarabel."""
@@ -79,16 +82,20 @@ def _batches(sizes: Indices, most: int) -> Indices:
 
 class ConvexSplit:
     def __init__(
-        self, model: ConvexModel, formulation: Formulation, structure: Structure, relaxed: RelaxedRows
+        self,
+        model: ConvexModel,
+        implied: LinearModel,
+        formulation: Formulation,
+        structure: Structure,
+        relaxed: RelaxedRows,
     ) -> None:
-        """The model has the bounds that the formulation's singleton rows give."""
+        """The model has the bounds that the formulation's singleton rows give, and `implied` those that all rows do."""
         self.model = model
         self.units = formulation.units
         self.kept = formulation.in_blocks
         self.structure = structure
         self.relaxed = relaxed
         self._names = formulation.names
-        implied = with_implied_bounds(with_implied_bounds(model.linear, self.units, self.kept), self.units)
         self.bounded = implied
         """The linear model, with the bounds that its rows imply."""
         sides = np.r_[1.0, implied.row_lower / self.units.rows, implied.row_upper / self.units.rows]

@@ -33,8 +33,8 @@ class ModelResult:
     root_bound: float | None = None
     """The Lagrangian bound, which `multipliers` prove."""
     bound_source: str = "lagrangian"
-    """What proved `bound`: "lagrangian"; "lp" if the dual has added nothing to its start; "tree"; "highs"; or
-    "sampling", where it is an estimate."""
+    """What proved `bound`: "lagrangian"; "lp" if the dual has added nothing to its start; "tree"; "highs";
+    "clarabel", where it has solved a convex model whole; or "sampling", where it is an estimate."""
     nodes: int = 0
     """Of our own tree, below the root."""
     trusted_leaves: int = 0

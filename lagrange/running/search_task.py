@@ -59,8 +59,8 @@ class SearchTask(Task):
 
     @property
     def is_active(self) -> bool:
-        """Whether any search of this rank goes on."""
-        return self.runs_beside or self._own_is_active
+        """Whether any search of this rank goes on. One that has failed does, until its error has been raised."""
+        return self.runs_beside or self._own_is_active or self._threads.has_failed
 
     @property
     def runs_beside(self) -> bool:

@@ -33,6 +33,10 @@ class SearchThreads(ABC):
     def finish(self, searchers: Sequence[Searcher]) -> None:
         """Stop the clock, wait for the steps that are under way, and close the searchers."""
 
+    @property
+    def has_failed(self) -> bool:
+        return self._failure is not None
+
     def raise_failure(self) -> None:
         if self._failure is not None:
             raise self._failure

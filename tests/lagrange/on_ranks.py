@@ -210,6 +210,7 @@ def repeated():
         "L-shaped",
         "nested cuts",
         "samples",
+        "convex",
         "routing beside HiGHS",
         "scenarios",
     ]

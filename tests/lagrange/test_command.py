@@ -59,7 +59,7 @@ def test_the_command_writes_the_bound_in_the_models_sense(tmp_path, name, conten
     [
         (DEC.replace("right", "rihgt"), MODEL, 2, "line 8: the model has no row called 'rihgt'"),
         (DEC.replace("\n0\n", "\n1\n").replace("left", "t_left"), MODEL, 2, "presolved"),
-        (DEC, MODEL.replace("5 a +", "[ a ^ 2 ] / 2 +"), 2, "not linear"),
+        (DEC, MODEL.replace("5 a +", "[ a ^ 2 ] / 2 +"), 2, "not concave, because of the term 0.5 a^2"),
         (DEC, MODEL.replace("3 b <= 5", "3 b >= 7"), 3, "block 0 (variables a, b) is infeasible"),
     ],
 )

@@ -90,12 +90,14 @@ def test_each_atom_agrees_with_cvxpy_in_value_and_duals(atom, concurrent):
         peer, _ = model(seed, atom)
         right = by_clarabel(peer)
         problem, relaxed = model(seed, atom)
-        result = lagrange.relax(problem, relaxed).solve(**OWN | {"concurrent": concurrent})
+        split = lagrange.relax(problem, relaxed)
+        result = split.solve(**OWN | {"concurrent": concurrent, "gap": 1e-6 if atom in CONIC else 1e-7})
+        assert atom in CONIC or "Clarabel" not in split.kinds
         assert (result.bound, result.objective) == near((right, right))
         assert (result.bound - right) * (1 if peer.objective.NAME == "minimize" else -1) <= 1e-6 * (
             1 + abs(right)
         )
-        assert (result.bound_source == "clarabel") == (atom in CONIC and concurrent is None)
+        assert (result.bound_source == "clarabel") == ("Clarabel" in split.kinds and concurrent is None)
         check_values(problem, result)
         if atom in SEPARABLE or concurrent is None:
             for ours, theirs in zip(problem.constraints, peer.constraints, strict=True):
@@ -222,7 +224,7 @@ TOTAL = cp.sum(X) == 4
         (cp.sum(cp.exp(X)) + cp.norm(X), [], r"objective's term Pnorm\w*\(x, 2\) ties the blocks"),
         (cp.sum_squares(X) + cp.square(cp.sum(X)), [], r"term \w+\(Sum\(x.*ties the blocks"),
         (cp.sum_squares(X), [cp.norm(X) <= 9], "join all variables in one block"),
-        (-cp.log(X[0]) + X[2] + X[3], [X[1] <= 0, X[2:] >= 0], "no optimum"),
+        (cp.sum_squares(X[2:]) - X[0], [X[1] <= 0], "no optimum"),
     ],
 )
 def test_a_model_that_cannot_be_decomposed_says_why(cost, rows, cause):
@@ -311,7 +313,22 @@ def test_a_file_with_a_quadratic_objective_is_solved_and_verified(tmp_path, name
 def test_the_other_commands_take_such_a_file_too(tmp_path, capsys):
     path, dec = str(tmp_path / "m.lp"), str(tmp_path / "m.dec")
     (tmp_path / "m.lp").write_text(LP)
-    assert main(["inspect", path, "--write-dec", dec, "--plot", str(tmp_path / "m.png")]) == 0
+    (tmp_path / "m.dec").write_text("MASTERCONSS\nneed\n")
+    assert (
+        main(
+            [
+                "inspect",
+                path,
+                "--dec",
+                dec,
+                "--write-dec",
+                str(tmp_path / "again.dec"),
+                "--plot",
+                str(tmp_path / "m.png"),
+            ]
+        )
+        == 0
+    )
     assert main(["solve", path, "--dec", dec, "--report", str(tmp_path / "r.html"), "--quiet"]) == 0
     assert "closed form behind a switch (1), a tree over Clarabel (1)" in capsys.readouterr().out
 
@@ -332,3 +349,16 @@ def test_a_quadratic_objective_that_cannot_be_used_says_why(tmp_path, text, caus
     (tmp_path / "m.dec").write_text("MASTERCONSS\nneed\n")
     with pytest.raises(lagrange.ModelError, match=cause):
         lagrange.relax_files(tmp_path / "m.lp", tmp_path / "m.dec")
+
+
+def test_a_run_goes_on_from_its_checkpoint_and_refuses_another_models(tmp_path):
+    chosen = {"branch": True, "threads": 1, "checkpoint": tmp_path / "saved"}
+    first = lagrange.relax(*convex.warehouses(6, 12)).solve(max_iterations=5, **chosen | {"branch": False})
+    resumed = lagrange.relax(*convex.warehouses(6, 12)).solve(**chosen)
+    assert resumed.status == "optimal" and resumed.history[0].bound >= first.bound
+    problem, relaxed = convex.warehouses(6, 12)
+    dearer = cp.Problem(
+        cp.Minimize(problem.objective.expr + cp.sum_squares(problem.variables()[1])), problem.constraints
+    )
+    with pytest.raises(lagrange.ModelError, match="another instance"):
+        lagrange.relax(dearer, relaxed).solve(**chosen)
