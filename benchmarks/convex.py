@@ -3,7 +3,8 @@
 usage: python benchmarks/convex.py SECONDS [NAME...]
        python benchmarks/convex.py growth
 
-All get one thread. The peer is Clarabel, or with integers SCIP, if pyscipopt is installed. Times include cvxpy's.
+All get one thread. The peer is Clarabel; or with integers SCIP, if pyscipopt is installed, and without its NLP solver,
+which crashes on these models. Times include cvxpy's.
 """
 
 import sys
@@ -102,7 +103,7 @@ def _peer(problem: Any, seconds: float) -> list[str]:
     gap = 0.0
     try:
         if problem.is_mixed_integer():
-            problem.solve(cp.SCIP, scip_params={"limits/time": seconds})
+            problem.solve(cp.SCIP, scip_params={"limits/time": seconds, "nlp/disable": True})
             search = problem.solver_stats.extra_stats["model"]
             gap = abs(search.getPrimalbound() - search.getDualbound()) / abs(problem.value)
         else:
