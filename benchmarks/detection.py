@@ -13,8 +13,8 @@ from families import disguised
 
 import lagrange
 from lagrange.cli import amount
-from lagrange.cli.inputs import DETECTION_SHARE
 from lagrange.mip.decomposition import Decomposition
+from lagrange.mip.detect.in_time import DETECTION_SHARE
 from lagrange.mip.detect.trial import detected
 from lagrange.mip.structure import Names
 from lagrange.mip.translation import Translation

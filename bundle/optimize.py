@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from bundle.method import Evaluation, Method, OracleError
 from bundle.options import METHOD_NAMES, Options, Status
 from bundle.proximal import ProximalBundle
 from bundle.scipy_forms import lower_and_upper, options_from_dict
+from bundle.scipy_method import ScipyCall, as_scipy_method
 from bundle.volume import Volume
 from kernelkit.arrays import Vector
 
@@ -75,6 +77,7 @@ def minimize(
     scale: ArrayLike | None = None,
     method: str = "bundle",
     options: Options | Mapping[str, Any] | None = None,
+    **from_scipy: Any,
 ) -> Result:
     """Minimise a convex function, plus `linear . x`, from its values and subgradients.
 
@@ -85,7 +88,21 @@ def minimize(
     `LinearConstraint`. The run ends at a value as good as `cutoff`, and uses that none is better
     than `limit`. `callback` sees each `Result`, and stops the run by returning True or raising
     `StopIteration`. `options` may be a dict, in which scipy's `maxiter` stands for `max_evaluations`.
+
+    It also serves as the `method=` of `scipy.optimize.minimize`, whose `jac` gives the subgradient. Bounds, callback
+    and result are then scipy's, and scipy's `options` may hold the keywords here.
     """
+    if "jac" in from_scipy:
+        limits = {
+            "max_evaluations": max_evaluations,
+            "time_limit": time_limit,
+            "cutoff": cutoff,
+            "limit": limit,
+        }
+        own = partial(minimize, tol=tol, linear=linear, scale=scale, method=method, **limits)  # type: ignore[arg-type]
+        return as_scipy_method(own, ScipyCall(fun, x0, args, bounds, constraints, callback), **from_scipy)
+    if from_scipy:
+        raise TypeError(f"minimize() got an unexpected keyword argument {next(iter(from_scipy))!r}")
     if isinstance(options, Mapping):
         options, max_evaluations = options_from_dict(options, max_evaluations)
     if method not in METHODS:

@@ -1,10 +1,13 @@
+from .adapters.cvxpy_solver import CvxpySolver
+from .adapters.pulp_solver import PulpSolver
+from .adapters.relaxing import relax
+from .adapters.scipy_milp import milp
 from .bounding.bounder import Bounder, BounderState
 from .bounding.evaluation import evaluate
 from .bounding.separated_rows import RowChange, RowPool
 from .bounding.slow_start import Round, SlowStart
 from .clock import Clock, Meter
-from .cvxpy_problems import relax
-from .errors import CertificateError, InfeasibleError, ModelError, ModelWarning
+from .errors import CertificateError, InfeasibleError, ModelError, ModelWarning, UnboundedError
 from .interfaces import (
     Answer,
     Block,
@@ -28,7 +31,7 @@ from .interfaces import (
 )
 from .ledger import TimeUse
 from .mip.decomposition import Decomposition
-from .mip.model_result import ModelResult
+from .mip.model_result import Incumbent, ModelResult
 from .mip.oracles.kind import BlockKind, BlockWork
 from .mip.oracles.recognition import register_kind
 from .mip.read.from_matrices import relax_matrices
@@ -55,11 +58,13 @@ __all__ = [
     "Branching",
     "CertificateError",
     "Clock",
+    "CvxpySolver",
     "Decomposition",
     "DivisibleBlock",
     "Guide",
     "Heuristic",
     "InParts",
+    "Incumbent",
     "InfeasibleError",
     "Meter",
     "ModelError",
@@ -71,6 +76,7 @@ __all__ = [
     "Penalties",
     "Pieces",
     "Progress",
+    "PulpSolver",
     "Query",
     "Relaxation",
     "RestrictableBlock",
@@ -88,10 +94,12 @@ __all__ = [
     "Subproblem",
     "TimeUse",
     "TwoStage",
+    "UnboundedError",
     "Verdict",
     "branch_and_bound",
     "evaluate",
     "meanwhile",
+    "milp",
     "register_kind",
     "relax",
     "relax_files",

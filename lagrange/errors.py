@@ -13,6 +13,10 @@ class InfeasibleError(ModelError):
     """The model has no solution. The message names the part that has none."""
 
 
+class UnboundedError(ModelError):
+    """The objective improves without end. The message names the variables along which it does."""
+
+
 class CertificateError(ModelError):
     """A certificate does not prove what it claims. The message names the node."""
 

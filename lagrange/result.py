@@ -6,7 +6,8 @@ from enum import StrEnum
 from typing import NamedTuple
 
 from kernelkit.arrays import Vector
-from lagrange.interfaces import Multipliers, Relaxation
+from lagrange.figures import aligned, amount, percent
+from lagrange.interfaces import Multipliers, Relaxation, Solution
 from lagrange.ledger import TimeUse
 
 NOISE = 1e-9  # of a typical cost: less is rounding error
@@ -26,6 +27,7 @@ class Status(StrEnum):
     TIME_LIMIT = "time_limit"
     WORK_LIMIT = "work_limit"
     ITERATION_LIMIT = "iteration_limit"
+    NODE_LIMIT = "node_limit"
     STALLED = "stalled"
     INTERRUPTED = "interrupted"
     INFEASIBLE = "infeasible"
@@ -44,6 +46,7 @@ class Progress(_Moment):
     nodes = 0
     root_bound: float | None = None
     """Once there is a tree."""
+    _solutions: tuple[Solution, ...] = ()  # the run's own, that are new since the last moment
 
     def _in_tree(self, nodes: int, root_bound: float | None) -> "Progress":
         self.nodes = nodes
@@ -71,11 +74,21 @@ def rounded_up(bound: float, step: float) -> float:
     return max(bound, step * math.ceil((bound - 1e-7 * abs(bound)) / step - 1e-5))
 
 
-def cutoff_for(cost: float, gap: float, relaxation: Relaxation) -> float:
+class Gap(NamedTuple):
+    """How far a bound may lie below a cost that counts as optimal. It is enough that one of the two is kept."""
+
+    relative: float = 0.0
+    absolute: float = 0.0
+
+    def below(self, cost: float) -> float:
+        return max(self.relative * abs(cost), self.absolute)
+
+
+def cutoff_for(cost: float, gap: Gap, relaxation: Relaxation) -> float:
     """The least bound that, once rounded up, is within the gap of this cost; or that no solution reaches."""
     if cost == math.inf:
         return relaxation.ceiling + 1e-6 * (abs(relaxation.ceiling) + relaxation.cost_unit)
-    enough = cost - gap * abs(cost) - NOISE * relaxation.cost_unit / 2
+    enough = cost - gap.below(cost) - NOISE * relaxation.cost_unit / 2
     step = relaxation.cost_step
     if not (step > 0 and math.isfinite(enough)):
         return enough
@@ -122,3 +135,18 @@ class Result:
     @property
     def gap(self) -> float | None:
         return relative_gap(self.bound, self.cost)
+
+    def summary(self) -> str:
+        """Return a few lines with the status and the figures."""
+        return aligned(
+            {
+                "status": self.status,
+                "bound": amount(self.bound),
+                "cost": amount(self.cost),
+                "found by": self.solution_source,
+                "gap": percent(self.gap),
+                "iterations": self.iterations,
+                "nodes": f"{self.nodes:,}" if self.nodes else None,
+                "seconds": f"{self.seconds:.1f}",
+            }
+        )

@@ -13,6 +13,7 @@ from lagrange.usual_limit import USUAL_TIME_LIMIT, UsualTimeLimit
 
 if TYPE_CHECKING:
     from lagrange.clock import Clock
+    from lagrange.result import Gap
 
 AUTO = "auto"
 CONCURRENT_SOLVERS = ("highs", "none")
@@ -29,6 +30,10 @@ class Settings:
     the same result, however busy the machine is."""
     gap: float = 1e-4
     """Stop once `(cost - bound) / |cost|` is at most this."""
+    absolute_gap: float = 0.0
+    """Stop also once `cost - bound` is at most this."""
+    node_limit: int | None = None
+    """Stop once the tree has so many nodes below its root. HiGHS beside it gets as many."""
     tolerance: float = 1e-6
     """Relative accuracy at which the dual has converged."""
     max_iterations: int | None = None
@@ -84,6 +89,12 @@ class Settings:
         return self._counted_work is None and self.max_iterations is None
 
     @property
+    def _gap(self) -> "Gap":
+        from lagrange.result import Gap
+
+        return Gap(self.gap, self.absolute_gap)
+
+    @property
     def _counted_work(self) -> float | None:
         """The limit of a meter that counts work; None if the run's meter counts seconds."""
         if self.work_limit is None and self.search_steps is not None:
@@ -111,7 +122,7 @@ class Settings:
         if isinstance(self.time_limit, UsualTimeLimit):
             limit = float(self.time_limit) if self.work_limit is None else math.inf
             object.__setattr__(self, "time_limit", limit)
-        for name in ("time_limit", "gap", "tolerance", "checkpoint_interval", "tree_memory"):
+        for name in ("time_limit", "gap", "absolute_gap", "tolerance", "checkpoint_interval", "tree_memory"):
             _require_number(name, getattr(self, name))
         if self.work_limit is not None:
             _require_number("work_limit", self.work_limit)
@@ -119,11 +130,18 @@ class Settings:
             raise ModelError(f"target must be a number, not {self.target}")
         if self.tolerance == math.inf:
             raise ModelError("tolerance must be finite")
-        least = {"max_iterations": 1, "seed": 0, "threads": 1, "search_steps": 1, "max_cuts": 2}
+        least = {
+            "max_iterations": 1,
+            "seed": 0,
+            "threads": 1,
+            "search_steps": 1,
+            "max_cuts": 2,
+            "node_limit": 0,
+        }
         for name, smallest in least.items():
-            _require_count(name, getattr(self, name), smallest)
+            require_count(name, getattr(self, name), smallest)
         if self.groups != AUTO:
-            _require_count("groups", self.groups, 1)
+            require_count("groups", self.groups, 1)
         if self.alternation is not None and not 0 < self.alternation <= 1:
             raise ModelError(f"alternation must be a share above 0, not {self.alternation}")
         if self.concurrent not in (None, *CONCURRENT_SOLVERS):
@@ -137,6 +155,6 @@ def _require_number(name: str, value: Any) -> None:
         raise ModelError(f"{name.replace('_', ' ')} must be a number of at least 0, not {value}")
 
 
-def _require_count(name: str, value: Any, smallest: int) -> None:
+def require_count(name: str, value: Any, smallest: int) -> None:
     if value is not None and not (isinstance(value, numbers.Integral) and int(value) >= smallest):
         raise ModelError(f"{name.replace('_', ' ')} must be a whole number from {smallest}, not {value}")

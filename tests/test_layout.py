@@ -28,7 +28,7 @@ BESIDE_THE_CLOCK = {
     "lagrange/running/best_known.py": "stamps the history",
     "lagrange/running/loop.py": "reports the run's seconds",
     "lagrange/mip/detect/trial.py": "reports detection's seconds",
-    "lagrange/cli/inputs.py": "reports detection's seconds",
+    "lagrange/mip/detect/in_time.py": "reports detection's seconds",
     "lagrange/cli/console.py": "paces the line of progress",
     "lagrange/cli/process.py": "notes when the program began",
     "lagrange/linear/highs.py": "turns the clock's deadline into HiGHS's",

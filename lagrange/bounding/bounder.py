@@ -22,7 +22,7 @@ from lagrange.clock import Clock
 from lagrange.errors import InfeasibleError, ModelError
 from lagrange.interfaces import Multipliers, Penalties, Relaxation, Stage
 from lagrange.parallel.threads_and_ranks import Team
-from lagrange.result import Status, cutoff_for
+from lagrange.result import Gap, Status, cutoff_for
 from lagrange.rows import Row
 from lagrange.settings import AUTO, Settings
 
@@ -271,7 +271,7 @@ class Bounder:
         self.status = self._limit_reached()
 
     def _limit_reached(self) -> Status | None:
-        if self.bound > cutoff_for(np.inf, 0.0, self._relaxation):
+        if self.bound > cutoff_for(np.inf, Gap(), self._relaxation):
             return Status.INFEASIBLE
         if self.bound >= self._settings.target:
             return Status.TARGET

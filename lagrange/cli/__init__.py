@@ -9,13 +9,12 @@ from lagrange.cli.console import (
     LiveLine,
     Parser,
     add_run_options,
-    amount,
-    percent,
     say,
 )
 from lagrange.cli.pictures import picture, plot_history, rendered
 from lagrange.cli.process import check_outputs, compile_all, guarded, run_program
 from lagrange.cli.timed_command import TimedCommand
+from lagrange.figures import amount, percent
 from lagrange.running.signals import interruptible
 
 __all__ = [

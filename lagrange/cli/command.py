@@ -59,6 +59,17 @@ def _add_solving(parser: argparse.ArgumentParser, searches: bool) -> None:
     _add_inputs(parser)
     console.add_run_options(parser)
     parser.add_argument("--gap", type=float, metavar="G", help="stop at this proven gap (default: 1e-4)")
+    parser.add_argument(
+        "--absolute-gap", type=float, metavar="A", help="stop once the bound is this near to the objective"
+    )
+    parser.add_argument("--node-limit", type=int, metavar="N", help="stop after so many nodes of the tree")
+    parser.add_argument(
+        "--pool",
+        type=int,
+        default=1,
+        metavar="N",
+        help="keep the N best solutions that were met, in --output",
+    )
     parser.add_argument("--seed", type=int, metavar="N")
     parser.add_argument(
         "--groups",

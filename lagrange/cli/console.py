@@ -10,6 +10,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from lagrange.errors import ModelError, NotWritten
+from lagrange.figures import amount, percent
 from lagrange.parallel.launcher import launched_rank
 from lagrange.usual_limit import USUAL_TIME_LIMIT
 
@@ -49,16 +50,6 @@ def say_here(text: str, to_errors: bool = False) -> None:
     except OSError as error:  # A log on a full disk must not end the run.
         if not to_errors:
             warnings.warn(f"standard output cannot be written: {error.strerror}", NotWritten, stacklevel=2)
-
-
-def amount(value: float | None) -> str:
-    if value is None or not math.isfinite(value):
-        return "none"
-    return f"{value + 0.0:,.2f}".removesuffix(".00") if abs(value) >= 100 or value == 0 else f"{value:.6g}"
-
-
-def percent(share: float | None) -> str:
-    return "unknown" if share is None else f"{share:.2%}"
 
 
 class _Line:

@@ -1,32 +1,22 @@
 """What the commands read: a model with its decomposition, or a stochastic program."""
 
 import argparse
-import math
 import os
 from collections.abc import Sequence
 
-import numpy as np
-
 from lagrange.cli import process
-from lagrange.cli.early_highs import EarlyHighs
 from lagrange.cli.timed_command import TimedCommand
-from lagrange.clock import Clock
-from lagrange.errors import ModelError, OutOfTime
+from lagrange.errors import ModelError
 from lagrange.files import write_text
 from lagrange.mip.decomposition import Decomposition
-from lagrange.mip.detect.findings import Detection
-from lagrange.mip.detect.trial import DETECTION, detected
-from lagrange.mip.linking import Structure
+from lagrange.mip.detect.in_time import detected_in_time
+from lagrange.mip.early_highs import EarlyHighs
 from lagrange.mip.read import gcg
 from lagrange.mip.read.from_files import decomposed, names_of
-from lagrange.mip.read.transcript import NamedModel
 from lagrange.model_files import decomposition_of, read_model, relax_files
-from lagrange.running.preparation import in_time
 from lagrange.stochastic.programs import StochasticProgram
 from lagrange.stochastic.read.smps_files import is_smps, smps_files
 
-DETECTION_SHARE = 0.15  # of the run's limit
-DETECTION_SHARE_BESIDE_HIGHS = 0.08  # where HiGHS waits for the only core
 _STOCHASTIC_FLAGS = ("samples", "cvar", "analyse", "every-node", "probabilities")
 
 Problem = Decomposition | StochasticProgram
@@ -64,9 +54,13 @@ def read_problem(
     ):
         dec = kept
     if dec is None and early is not None:
-        command.read(lambda: early.begin(named))
+        command.read(lambda: early.begin(named.model, names_of(named)))
         team.resting = early.solve is not None  # A wait for rank 0 must leave the core to HiGHS.
-    structure = dec or command.read_on_root(lambda: _detected(named, command.clock, work_limit, early))
+    structure = dec or command.read_on_root(
+        lambda: detected_in_time(
+            named.model, names_of(named), lambda: named.rows, command.clock, work_limit, early
+        )
+    )
     found = command.read(lambda: decomposed(named, model, structure))
     if dec is None and checkpoint and found._parts:
         command.write([(kept, lambda path: write_dec(found, path))])
@@ -81,28 +75,6 @@ def _read_program(arguments: argparse.Namespace) -> StochasticProgram:
     if getattr(arguments, "samples", 0) is None:
         program._source.listed  # noqa: B018
     return program
-
-
-def _detected(
-    named: NamedModel, clock: Clock, work_limit: float | None, early: EarlyHighs | None
-) -> Detection:
-    """Some of detection's steps read no clock. On a huge model it is given up, so that time is left to solve."""
-    limit = clock.limit if work_limit is None else work_limit
-    share = DETECTION_SHARE_BESIDE_HIGHS if early is not None and early.is_waiting else DETECTION_SHARE
-    budget = DETECTION.budget if limit == math.inf else min(share * limit, 2 * DETECTION.budget)
-    patience = clock._part(clock.meter.left / 2)
-    own_clock = (
-        patience._part(budget)
-        if work_limit is None
-        else Clock(patience.limit, clock._stop, work_limit=budget)
-    )
-    if early is not None:
-        early.hurry_when_solved(own_clock)
-    try:
-        return in_time(lambda: detected(named.model, names_of(named), named.rows, own_clock, limit), patience)
-    except OutOfTime:
-        all_rows = Structure(np.arange(len(named.rows)))
-        return Detection(all_rows, (), None, "the time for it ran out", -math.inf, patience.elapsed, budget)
 
 
 def write_dec(decomposition: Decomposition, path: str) -> None:

@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 
 from lagrange.cli import inputs, pictures
-from lagrange.cli.console import DONE, amount, say
+from lagrange.cli.console import DONE, say
 from lagrange.cli.timed_command import TimedCommand
 from lagrange.convex.decomposition import ConvexDecomposition
 from lagrange.errors import ModelError
+from lagrange.figures import aligned, amount
 from lagrange.files import atomic
 from lagrange.mip.decomposition import Decomposition
 from lagrange.mip.oracles.diagram.solver import BlockDiagram
 from lagrange.mip.oracles.recognition import why_general
+from lagrange.mip.summary import structure_of
 from lagrange.parallel.threads_and_ranks import Team
 from lagrange.stochastic.programs import StochasticProgram
 
@@ -30,12 +32,9 @@ def _size(model: Any, columns: Any = slice(None)) -> str:
     )
 
 
-def _how_blocks_are_solved(problem: Decomposition, by_benders: bool) -> dict[str, str]:
-    if by_benders and problem._benders is not None:
-        return {"kinds": f"LP under Benders cuts ({problem._benders.linked.blocks})"}
-    lines = {"kinds": ", ".join(f"{kind} ({count})" for kind, count in problem.kinds.items()) or "none"}
-    if isinstance(problem, ConvexDecomposition):
-        return lines
+def _slow_blocks(problem: Decomposition) -> dict[str, str]:
+    """Return the lines on decision diagrams, and on the largest block that has no compiled kind."""
+    lines = {}
     parts = problem._split.parts
     diagrams = [part.description for part in parts if isinstance(part.description, BlockDiagram)]
     if diagrams:
@@ -70,22 +69,9 @@ def structure(problem: inputs.Problem, by_benders: bool = False) -> dict[str, st
     """Return the lines for a summary, by label."""
     if isinstance(problem, StochasticProgram):
         return _structure_of_program(problem)
-    lines = {
-        "blocks": f"{len(problem._parts)}",
-        **_how_blocks_are_solved(problem, by_benders),
-        "relaxed": f"{len(problem.relaxed):,} rows",
-    }
-    if problem.linking:
-        lines["linking"] = f"{len(problem.linking):,} variables"
-    found = problem._detection
-    if found is not None:
-        origin = "nothing" if found.chosen is None else found.tried[found.chosen].origin
-        lines["detected"] = f"{origin}, in {found.seconds:.1f} s: {found.reason}"
-    return lines
-
-
-def aligned(lines: dict[str, Any]) -> str:
-    return "\n".join(f"{label:<12}{value}" for label, value in lines.items() if value is not None)
+    lines = structure_of(problem, by_benders)
+    has_lps = by_benders and problem._benders is not None
+    return lines if has_lps or isinstance(problem, ConvexDecomposition) else lines | _slow_blocks(problem)
 
 
 def _candidates(problem: Decomposition) -> list[str]:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
-from lagrange.cli.console import amount, percent
+from lagrange.figures import amount, percent
 
 if TYPE_CHECKING:
     from lagrange.cli.inputs import Problem

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lagrange.cli import inputs, inspecting, pictures
-from lagrange.cli.console import amount
-from lagrange.cli.stochastic_results import stochastic_figures
+from lagrange.cli import inputs, pictures
+from lagrange.figures import amount
 from lagrange.files import FilePath, write_text
 from lagrange.mip.decomposition import Decomposition
 from lagrange.mip.model_result import ModelResult
+from lagrange.mip.summary import stochastic_figures
 from lagrange.mip.transformations.one_sided_rows import SplitRangedRows
 from lagrange.stochastic.programs import StochasticProgram
 from lagrange.stochastic.risk import Risk
@@ -105,9 +105,9 @@ def write_report(problem: inputs.Problem, result: ModelResult, origin: Origin, p
         "result": result,
         "source": origin.source,
         "finder": origin.finder,
-        "figures": stochastic_figures(result, origin.risk),
+        "figures": stochastic_figures(result),
         "verdict": _verdict(result, problem._translation.maximize),
-        "structure": inspecting.structure(problem, result.by_benders),
+        "structure": result.structure,
         "matrix": pictures.picture(lambda ax: pictures.plot_matrix(problem, ax)),
         "convergence": pictures.picture(
             lambda ax: pictures.plot_history(result.history, ("best solution", "bound"), ax)

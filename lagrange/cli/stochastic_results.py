@@ -3,43 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
-from lagrange.cli.console import amount
 from lagrange.errors import note
 from lagrange.files import finite_or_none
 from lagrange.mip.model_result import ModelResult
 from lagrange.stochastic.programs import ByScenario, StochasticProgram
-from lagrange.stochastic.risk import Risk
 
 MOST_NUMBERS = 300_000  # of the scenarios' solutions and duals, that a result file gets without being asked
-
-
-def _interval(ends: tuple[float, float] | None) -> str | None:
-    if ends is None:
-        return None
-    if finite_or_none(ends[1] - ends[0]) is None:
-        return "no interval, since that takes two samples"
-    return f"{amount(ends[0])} to {amount(ends[1])}, with 95% confidence"
-
-
-def _worth(value: float | None) -> str | None:
-    if value is None:
-        return None
-    return amount(value) if finite_or_none(value) is not None else "infinite"
-
-
-def stochastic_figures(result: ModelResult, risk: Risk) -> dict[str, str]:
-    """Return the lines for a summary, by label."""
-    weights = f"the worst {100 * (1 - risk.alpha):.3g}% of outcomes have the weight {risk.weight:g} (CVaR)"
-    lines = {
-        "risk": None if risk.is_neutral else weights,
-        "samples": f"{result.replications}" if result.replications else None,
-        "bound in": _interval(result.bound_interval),
-        "value in": _interval(result.objective_interval),
-        "foresight": result.wait_and_see is not None and f"{_worth(result.wait_and_see)} (wait and see)",
-        "EVPI": _worth(result.evpi),
-        "VSS": _worth(result.vss),
-    }
-    return {label: line for label, line in lines.items() if line}
 
 
 def _without_zeros(by_scenario: Mapping[str, Any]) -> dict[str, dict[str, float]]:

@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lagrange.bounding.evaluation import evaluate
-from lagrange.cli.console import DONE, REJECTED, amount, say
+from lagrange.cli.console import DONE, REJECTED, say
 from lagrange.cli.inputs import Problem
 from lagrange.cli.result_files import read_result, stated_reading, stated_structure
 from lagrange.cli.solution_files import with_range_variables
 from lagrange.convex.read.from_files import convex_model
 from lagrange.errors import CertificateError, ModelError
+from lagrange.figures import amount
 from lagrange.linear.model import typical_cost
 from lagrange.linear.scaling import FEASIBLE, Scaling
 from lagrange.mip.checks import checked, first_fault, without_noise

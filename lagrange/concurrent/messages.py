@@ -43,6 +43,7 @@ class State(Enum):
     INFEASIBLE = auto()
     UNBOUNDED = auto()
     """Or else infeasible."""
+    OUT_OF_NODES = auto()
     OUT_OF_TIME = auto()
     FAILED = auto()
 

@@ -73,10 +73,12 @@ class WholeModelSolve:
         settings = self._settings
         options = self._scaled.options | {
             "mip_rel_gap": 0.999 * settings.gap,  # Our check may find its solution a little dearer.
-            "mip_abs_gap": 0.0,
+            "mip_abs_gap": 0.999 * settings.absolute_gap / self._scaled.cost_unit,
             "objective_bound": self._cutoff / self._scaled.cost_unit,
             "random_seed": settings.seed % 2**31,
         }
+        if settings.node_limit is not None:
+            options["mip_max_nodes"] = min(settings.node_limit + 1, 2**31 - 1)  # It counts the root.
         costs = None
         if self.counts_work:
             work = HighsWork(self.model, options)

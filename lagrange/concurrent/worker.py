@@ -17,6 +17,7 @@ BETWEEN_NEWS = 0.02  # seconds; each message interrupts the run
 _STATES = {
     highspy.HighsModelStatus.kOptimal: State.SOLVED,
     highspy.HighsModelStatus.kTimeLimit: State.OUT_OF_TIME,
+    highspy.HighsModelStatus.kSolutionLimit: State.OUT_OF_NODES,
     highspy.HighsModelStatus.kInfeasible: State.INFEASIBLE,
     highspy.HighsModelStatus.kObjectiveBound: State.INFEASIBLE,
     highspy.HighsModelStatus.kUnbounded: State.UNBOUNDED,
@@ -46,7 +47,7 @@ class Worker:
             self._await_turn()
             self._count_root_lp(costs)
         state = self._solve()
-        if state not in (State.SOLVED, State.OUT_OF_TIME):
+        if state not in (State.SOLVED, State.OUT_OF_TIME, State.OUT_OF_NODES):
             state = self._solve(presolve="off")
         self._note(state=state)
         self._report()
@@ -79,7 +80,7 @@ class Worker:
         highs.run()
         state = _STATES.get(highs.getModelStatus(), State.FAILED)
         info = highs.getInfo()
-        if state is State.OUT_OF_TIME and self._job.is_mip:
+        if state in (State.OUT_OF_TIME, State.OUT_OF_NODES) and self._job.is_mip:
             self._note_bound(info.mip_dual_bound)
         if state is State.SOLVED:
             bound = info.mip_dual_bound if self._job.is_mip else info.objective_function_value

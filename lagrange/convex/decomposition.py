@@ -18,6 +18,7 @@ from lagrange.errors import ModelError
 from lagrange.files import FilePath, digest
 from lagrange.linear.model import LinearModel
 from lagrange.mip import linking
+from lagrange.mip.changes import Memory
 from lagrange.mip.decomposition import Decomposition
 from lagrange.mip.model_result import ModelResult
 from lagrange.mip.oracles.part import Minimiser
@@ -45,6 +46,11 @@ class ConvexDecomposition(Decomposition):
 
     def __reduce__(self) -> Any:
         return ConvexDecomposition, (self._whole, self._structure.relaxed, self._translation)
+
+    def _with_model(self, model: LinearModel) -> Decomposition:
+        return ConvexDecomposition(
+            replace(self._whole, linear=model), self._structure.relaxed, self._translation
+        )
 
     @cached_property
     def _model(self) -> ConvexModel:
@@ -112,17 +118,21 @@ class ConvexDecomposition(Decomposition):
         heuristic: bool,
         callback: Callable[[Progress], Any] | None,
         start: Any,
-        highs: WholeModelSolve | None = None,
+        highs: WholeModelSolve | None,
     ) -> ModelResult:
-        point = None if start is None else self._translation.to_columns(start, self._whole.size)
+        point = (
+            self._last.solution if start is None else self._translation.to_columns(start, self._whole.size)
+        )
         has_file = settings.checkpoint is not None or settings.certificate is not None
         run = ConvexRun(
             lambda: self._convex_split, self._cost, self._identity if has_file else "", self._translation
         )
+        if self._last.multipliers is not None:
+            run.last_multipliers = self._chain.multipliers_forward(self._last.multipliers)
         result, duals = run.solve(settings, heuristic, callback, point)
-        multipliers = None
-        if result.multipliers is not None:
-            multipliers = self._translation.by_row(self._chain.multipliers_back(result.multipliers).values)
+        by_row = None if result.multipliers is None else self._chain.multipliers_back(result.multipliers)
+        self._last = Memory(result.solution, by_row)
+        multipliers = None if by_row is None else self._translation.by_row(by_row.values.copy())
         self._duals = (
             None if duals is None or result.solution is None else self._with_bounds(duals, result.solution)
         )
@@ -131,6 +141,9 @@ class ConvexDecomposition(Decomposition):
             for own in (result.primal, result.solution)
         )
         return replace(result, multipliers=multipliers, primal=primal, solution=solution)
+
+    def _multipliers_by_row(self) -> Vector:
+        return super()._multipliers_by_row() if self._duals is None else self._duals.rows
 
     def _with_bounds(self, duals: Duals, x: Vector) -> Duals:
         """Give what holds a variable at a bound to the first of its singleton rows that makes that bound."""

@@ -104,6 +104,8 @@ class ConvexRun:
         self._first = Optimum(Ending.STOPPED)  # what has been found before the dual's first step
         self._first_source = conic_solver.SOURCE
         self._last_with_duals = Optimum(Ending.STOPPED)
+        self.last_multipliers: Vector | None = None
+        """Those of an earlier solve. They are the start where neither Newton's method nor Clarabel gives one."""
 
     def solve(
         self,
@@ -177,7 +179,8 @@ class ConvexRun:
         bound = found.bound if cost is None else min(found.bound, cost)
         is_optimal = (
             cost is not None
-            and cost - bound <= max(settings.gap, RUN.accuracy) * abs(cost) + NOISE * split.cost_unit
+            and cost - bound
+            <= max(settings._gap.below(cost), RUN.accuracy * abs(cost)) + NOISE * split.cost_unit
         )
         status = Status.OPTIMAL if is_optimal else Status.INTERRUPTED if is_interrupted else Status.STALLED
         return Result(
@@ -246,6 +249,8 @@ class ConvexRun:
             relaxation = replace(
                 relaxation, start=own_start, start_gap=RUN.start_gap if is_near else RUN.guess_gap
             )
+        elif self.last_multipliers is not None and not split.may_be_unbounded:
+            relaxation = replace(relaxation, start=self.last_multipliers, start_gap=RUN.start_gap)
         may_solve_whole = _may_solve_whole(settings, heuristic)
         heuristics: list[Heuristic] = []
         other_tasks = []

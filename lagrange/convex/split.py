@@ -13,7 +13,7 @@ from lagrange.convex.blocks import BoxBlock, CellBlock, ConicBlock, ConvexBlock,
 from lagrange.convex.cells import NONE, CellSet, find_cells
 from lagrange.convex.model import ConvexModel, components
 from lagrange.convex.remainder import split_of
-from lagrange.errors import InfeasibleError, ModelError
+from lagrange.errors import InfeasibleError, UnboundedError
 from lagrange.interfaces import Relaxation
 from lagrange.linear.model import LinearModel, boxed, typical_cost
 from lagrange.mip.dual_domain import multiplier_domain, multiplier_limits
@@ -140,8 +140,8 @@ class ConvexSplit:
         )
         return bool((is_open & pays).any())
 
-    def unbounded(self) -> ModelError:
-        return ModelError(
+    def unbounded(self) -> UnboundedError:
+        return UnboundedError(
             "the model has no optimum: Clarabel finds a direction in which the objective improves without end"
         )
 

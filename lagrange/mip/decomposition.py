@@ -23,13 +23,16 @@ from lagrange.mip.benders.linked_run import LinkedRun
 from lagrange.mip.benders.unbounded import settling_unboundedness
 from lagrange.mip.beside_highs import concurrent_with, slow_dual_alone, slow_dual_of, wants_highs
 from lagrange.mip.branching import ModelBranching
+from lagrange.mip.changes import FROM_LAST_SOLVE, Home, Memory, changed_model, starting_from
 from lagrange.mip.checkpoints import problem_of, saved_relaxation
 from lagrange.mip.checks import first_fault, rounded
 from lagrange.mip.detect.findings import Detection
 from lagrange.mip.last_resort import with_last_resort
 from lagrange.mip.linking import Structure
+from lagrange.mip.listener import Listener, Wishes
 from lagrange.mip.model_result import (
     SECONDS_PER_VALUE,
+    Incumbent,
     ModelResult,
     callback_in_sense,
     empty_result,
@@ -43,6 +46,7 @@ from lagrange.mip.oracles.part import Minimiser
 from lagrange.mip.search.portfolio import PortfolioRules, portfolio
 from lagrange.mip.split import INFEASIBLE, NAME, STRENGTHENED, Split
 from lagrange.mip.structure import independent_parts
+from lagrange.mip.summary import structure_of
 from lagrange.mip.transformations.chain import Chain, Formulation, RowMultipliers, Transformation
 from lagrange.mip.transformations.cleaning import (
     AbsorbSingletonRows,
@@ -108,6 +112,10 @@ class Decomposition:
         self._units = chain.step(ChooseUnits).after.units
         self._parts = self._independent_parts()
         self._own: dict[int, Minimiser] = {}
+        self._home = Home()
+        self._last = Memory()
+        self._has_changed = False
+        """Since the last solve."""
         if self._detection is not None and self._detection.recognised.given is not None and separator is None:
             vars(self)["_split"] = self._detection.recognised.given
             vars(self)["_strong_split"] = self._detection.recognised.strengthened
@@ -187,12 +195,70 @@ class Decomposition:
         for cached in ("_split", "_strong_split"):
             vars(self).pop(cached, None)
 
+    def update(
+        self,
+        *,
+        cost: Any = None,
+        lower: Any = None,
+        upper: Any = None,
+        row_lower: Any = None,
+        row_upper: Any = None,
+    ) -> None:
+        """Change costs, bounds or the rows' limits. The next solve starts from the last multipliers and solution.
+
+        Each is a number, an array for all variables or rows, or a mapping for some of them. Variables go by the keys
+        of a result's solution, and rows by their names. Costs are in the model's own sense.
+        """
+        self._refresh()
+        changes = {
+            "cost": cost,
+            "lower": lower,
+            "upper": upper,
+            "row_lower": row_lower,
+            "row_upper": row_upper,
+        }
+        self._take_over(self._with_model(changed_model(self._arguments[0], self._translation, changes)))
+
+    @property
+    def _lasting_structure(self) -> Structure | Detection:
+        """What other data of the same shape can keep."""
+        return self._structure if self._detection is None else self._detection.for_other_data()
+
+    def _with_model(self, model: LinearModel) -> "Decomposition":
+        """Return the same decomposition of other data."""
+        translation, separator = self._arguments[2:]
+        return Decomposition(model, self._lasting_structure, translation, separator)
+
+    def _take_over(self, fresh: "Decomposition") -> None:
+        """Become the decomposition of the changed model, but keep the replaced blocks, the home and the memory."""
+        if self._own and fresh.blocks != self.blocks:
+            raise ModelError(
+                "a Parameter or an update has changed the blocks, of which one was replaced; call relax again"
+            )
+        has_same_shape = self._given.matrix.shape == fresh._given.matrix.shape
+        fits = has_same_shape and np.array_equal(self._structure.relaxed, fresh._structure.relaxed)
+        kept = {"_own": self._own, "_home": self._home, "_last": self._last if fits else Memory()}
+        for name in list(vars(self)):
+            if isinstance(getattr(type(self), name, None), cached_property):
+                del vars(self)[name]
+        vars(self).update(vars(fresh) | kept)
+        self._has_changed = True
+
+    def _refresh(self) -> None:
+        """Take in any change of the data since the model was read."""
+        fresh = self._home.changed(self)
+        if fresh is not None:
+            self._take_over(fresh)
+
     def solve(
         self,
         *,
         heuristic: bool = True,
         callback: Callable[[Progress], Any] | None = None,
+        on_solution: Callable[[Incumbent], Any] | None = None,
+        pool_size: int = 1,
         start: Any = None,
+        warm_start: bool | None = None,
         branch: bool = False,
         **settings: Any,
     ) -> ModelResult:
@@ -200,10 +266,42 @@ class Decomposition:
 
         `target` is in the model's own sense. `start` is a solution to improve, in the form of a result's; what
         it leaves out is completed. With `branch`, a tree goes on until the gap or the time limit is reached,
-        and `bound` may pass the root's.
+        and `bound` may pass the root's. `on_solution` is called with each better solution, and may end the run as
+        `callback` may. The result's `pool` keeps the last `pool_size` of them. With `warm_start`, the solve starts
+        from the last one's multipliers and solution; by default it does if the data have changed since.
         """
-        self._refresh()
-        return self._solve(model_settings(self._translation, settings, branch), heuristic, callback, start)
+        wishes = Wishes(heuristic, callback, on_solution, pool_size, start, warm_start)
+        try:
+            self._refresh()
+            result = self._fulfil(wishes, model_settings(self._translation, settings, branch))
+        except ModelError as error:
+            self._home.record_failure(error)
+            raise
+        self._home.record(self, result)
+        return result
+
+    def _fulfil(
+        self, wishes: Wishes, settings: Settings, highs: WholeModelSolve | None = None
+    ) -> ModelResult:
+        """`highs` has been at work on the whole model since before the structure was known."""
+        listener = Listener(wishes, self._translation, self._chain.solution_back)
+        is_warm = self._has_changed if wishes.warm_start is None else wishes.warm_start
+        if not is_warm:
+            self._last = Memory()
+        result = self._solve(settings, wishes.heuristic, listener.callback, wishes.start, highs)
+        self._has_changed = False
+        if result.solution_source == FROM_START and wishes.start is None:
+            result = replace(result, solution_source=FROM_LAST_SOLVE)
+        if self._is_prepared:
+            result = replace(result, structure=structure_of(self, result.by_benders))
+        return listener.finished(result, settings)
+
+    def _solve_cold(
+        self, settings: Settings, heuristic: bool, callback: Callable[[Progress], Any] | None, start: Any
+    ) -> ModelResult:
+        """Solve as a part of a larger run, without any memory of an earlier solve."""
+        self._last = Memory()
+        return self._solve(settings, heuristic, callback, start, None)
 
     def _solve(
         self,
@@ -211,12 +309,14 @@ class Decomposition:
         heuristic: bool,
         callback: Callable[[Progress], Any] | None,
         start: Any,
-        highs: WholeModelSolve | None = None,
+        highs: WholeModelSolve | None,
     ) -> ModelResult:
-        """`highs` has been at work on the whole model since before the structure was known."""
+        """Start from `_last`, and leave there what the next solve may start from."""
         naming_seconds = SECONDS_PER_VALUE * len(self._given.cost)  # that the result will take
         settings = with_less_time(settings, naming_seconds)
         point = None if start is None else self._start(start)
+        if point is None and self._last.solution is not None and heuristic:
+            point = self._chain.solution_forward(self._last.solution)
         with settling_unboundedness(
             settings, partial(raise_if_unbounded, self._given, self._units, self._translation.names)
         ):
@@ -226,9 +326,16 @@ class Decomposition:
             if highs is not None:  # The time may have run out before the run could hear of them.
                 points += [(x, BY_HIGHS) for x in highs.take_findings().solutions]
             result = with_last_resort(
-                result, self._given, self._units, self._translation, points, settings.gap
+                result, self._given, self._units, self._translation, points, settings._gap
             )
         return result
+
+    def _multipliers_by_row(self) -> Vector:
+        """Return the last solve's multipliers of all rows, with NaN for a row that has none."""
+        by_row = np.full(len(self._given.row_lower), np.nan)
+        if self._last.multipliers is not None:
+            by_row[self._structure.relaxed] = self._last.multipliers.values
+        return by_row
 
     def _run(
         self,
@@ -275,10 +382,8 @@ class Decomposition:
 
     def _benders_result(self, outcome: Result) -> ModelResult:
         solution = None if outcome.solution is None else self._chain.solution_back(outcome.solution)
+        self._last = Memory(solution)
         return replace(result_of(outcome, self._translation, True, None, None, solution), by_benders=True)
-
-    def _refresh(self) -> None:
-        """Take in any change of the data since the model was read."""
 
     @property
     def _is_prepared(self) -> bool:
@@ -295,6 +400,9 @@ class Decomposition:
         """Recognise the blocks, and choose the run's stage, its heuristics, and HiGHS's part."""
         split = self._split_named(name)
         relaxation = _relaxation_of(split)
+        if self._last.multipliers is not None:
+            multipliers = self._chain.multipliers_forward(self._last.multipliers)
+            relaxation = starting_from(multipliers, relaxation, split)
         start_cost = None if start is None else self._cost(start)
         # A user's function need not be safe on the heuristics' threads, nor honour their restrictions.
         plain_split = self._split_with({}, None) if heuristic and (self._own or self._separator) else split
@@ -429,17 +537,16 @@ class Decomposition:
         by_lp = math.isfinite(lp) and abs(outcome.bound - lp) <= 1e-7 * max(abs(lp), split.cost_unit)
         if outcome.dual_was_too_slow:
             note("the decomposition was given up, since one iteration of its dual was too slow for the limit")
-        multipliers = None
-        copy_multipliers = None
-        if outcome.multipliers is not None:
-            values, copy_multipliers = self._chain.multipliers_back(outcome.multipliers.values)
-            multipliers = self._translation.by_row(values)
         primal = None if outcome.primal is None else self._chain.solution_back(outcome.primal)
         solution = None if outcome.solution is None else self._chain.solution_back(outcome.solution)
-        result = result_of(outcome, self._translation, by_lp, multipliers, primal, solution)
-        return replace(
-            result, copy_multipliers=copy_multipliers or None, strengthened=split.name == STRENGTHENED
+        own = (
+            None if outcome.multipliers is None else self._chain.multipliers_back(outcome.multipliers.values)
         )
+        self._last = Memory(solution, own)
+        multipliers = None if own is None else self._translation.by_row(own.values.copy())
+        result = result_of(outcome, self._translation, by_lp, multipliers, primal, solution)
+        copy_multipliers = None if own is None else own.added or None
+        return replace(result, copy_multipliers=copy_multipliers, strengthened=split.name == STRENGTHENED)
 
 
 def _relaxation_of(split: Split) -> Relaxation:

@@ -10,7 +10,7 @@ from lagrange.linear.scaling import Scaling
 from lagrange.mip.checks import rounded
 from lagrange.mip.model_result import ModelResult
 from lagrange.mip.translation import Translation
-from lagrange.result import Status
+from lagrange.result import Gap, Status
 
 TRIVIAL = "trivial"
 
@@ -21,7 +21,7 @@ def with_last_resort(
     units: Scaling,
     translation: Translation,
     points: list[tuple[Vector, str]],
-    gap: float,
+    gap: Gap,
 ) -> ModelResult:
     """Give the result the best solution among some points with their sources, 0, and the variables' bounds.
 
@@ -35,11 +35,12 @@ def with_last_resort(
     if not solutions:
         return result
     x, source = min(solutions, key=lambda solution: float(model.cost @ solution[0]))
+    cost = float(model.cost @ x + model.offset)
     result = replace(
         result,
-        objective=translation.signed(float(model.cost @ x + model.offset)),
+        objective=translation.signed(cost),
         solution=translation.by_column(x),
         solution_source=source,
     )
-    is_closed = result.gap is not None and result.gap <= gap and not is_interrupted
+    is_closed = abs(cost - translation.signed(result.bound)) <= gap.below(cost) and not is_interrupted
     return replace(result, status=Status.OPTIMAL) if is_closed else result

@@ -4,12 +4,13 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from numbers import Real
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from kernelkit.arrays import Vector
 from lagrange.clock import Clock
 from lagrange.errors import OutOfTime
 from lagrange.ledger import TimeUse
+from lagrange.mip.summary import summary_of
 from lagrange.mip.translation import Translation
 from lagrange.parallel.threads_and_ranks import team_of
 from lagrange.result import Progress, Result, Status, relative_gap
@@ -21,6 +22,13 @@ from lagrange.settings import AUTO, Settings
 _Plan = TypeVar("_Plan")
 
 SECONDS_PER_VALUE = 1.5e-6  # that it takes to put a variable's value under its name, in a result or a file
+
+
+class Incumbent(NamedTuple):
+    """A verified solution that has been the best of its run, in the form of a result's."""
+
+    objective: float
+    solution: Any
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,12 +76,20 @@ class ModelResult:
     vss: float | None = None
     """The value of the stochastic solution: how much better `objective` is than the mean scenario's first stage."""
     solution_source: str | None = None
-    """What found `solution`: a heuristic by its name, "tree", "highs", "start", or "trivial"."""
+    """What found `solution`: a heuristic by its name, "tree", "highs", "start", "last solve" or "trivial"."""
     strengthened: bool = False
     """Whether the blocks had bounds that the relaxed rows imply. `multipliers` prove `root_bound` with those."""
     by_benders: bool = False
     """Whether Benders decomposition was used on a model. Its cuts prove `root_bound`, and there are no multipliers."""
     time_use: TimeUse = field(default=TimeUse(), compare=False)
+    pool: tuple[Incumbent, ...] = field(default=(), compare=False, repr=False)
+    """`solution`, and those that were the best before it, up to `pool_size` in all. The best comes first."""
+    structure: Mapping[str, str] = field(default_factory=dict, compare=False, repr=False)
+    """The summary's lines on the blocks or the scenarios, by label."""
+
+    def summary(self) -> str:
+        """Return a few lines on the blocks, the figures, and what has proved and found them."""
+        return summary_of(self)
 
     @property
     def gap(self) -> float | None:
@@ -130,7 +146,9 @@ def empty_result(maximize: bool, settings: Settings) -> ModelResult:
 def in_sense(now: Progress, translation: Translation) -> Progress:
     signed = translation.signed
     root = None if now.root_bound is None else signed(now.root_bound)
-    return now._replace(bound=signed(now.bound), cost=signed(now.cost))._in_tree(now.nodes, root)
+    moment = now._replace(bound=signed(now.bound), cost=signed(now.cost))._in_tree(now.nodes, root)
+    moment._solutions = now._solutions
+    return moment
 
 
 def callback_in_sense(callback: Callback | None, translation: Translation) -> Callback | None:
@@ -160,7 +178,7 @@ def result_of(
         multipliers=multipliers,
         primal=None if primal is None else translation.by_column(primal + 0.0),
         objective=None if run.cost is None else translation.signed(run.cost),
-        solution=None if solution is None else translation.by_column(solution),
+        solution=None if solution is None else translation.by_column(solution + 0.0),
         iterations=run.iterations,
         solution_source=run.solution_source,
         seconds=run.seconds,

@@ -1,6 +1,6 @@
 """Between the matrix form of a model and the user's."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,6 +28,7 @@ class Translation:
     expects_parts: bool
     by_row: Callable[[Vector], Any] = np.asarray  # of the relaxed rows, in the order given
     by_column: Callable[[Vector], Any] = np.asarray
+    has_big_ms: bool = False  # that stand for special forms, and rest on the model's bounds
 
     def signed(self, value: float) -> float:
         """A cost of the minimisation in the user's sense, or the reverse; never -0."""
@@ -37,14 +38,18 @@ class Translation:
         """The inverse of `by_column`, with NaN for what is not given."""
         places = self.by_column(np.arange(size))
         x = np.full(size, np.nan)
-        if not isinstance(places, dict):
+        if isinstance(places, Mapping) and isinstance(given, np.ndarray) and given.shape == (len(places),):
+            places = np.arange(len(places))  # The values are in the order of the names.
+        if not isinstance(places, Mapping):
             places = {"the model": places}
             given = {"the model": given}
         if not hasattr(given, "items"):
             raise ModelError("the start must map variables to values, as a result's solution does")
         for key, values in given.items():
             try:
-                x[places[key]] = np.asarray(values, np.float64).reshape(np.shape(places[key]))
+                x[np.asarray(places[key], np.int64)] = np.asarray(values, np.float64).reshape(
+                    np.shape(places[key])
+                )
             except KeyError:
                 raise ModelError(
                     f"the start gives a value to {key}, which is no variable of the model"

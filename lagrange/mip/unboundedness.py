@@ -7,7 +7,7 @@ import numpy as np
 
 from kernelkit.arrays import Indices, Vector
 from lagrange.clock import Clock
-from lagrange.errors import InfeasibleError, ModelError
+from lagrange.errors import InfeasibleError, ModelError, UnboundedError
 from lagrange.linear.highs import Ending, Solver
 from lagrange.linear.model import LinearModel
 from lagrange.linear.rays import is_improving_ray
@@ -72,4 +72,4 @@ def raise_if_unbounded(
         raise ModelError(f"the {whole} has no optimum: if it has any solution, {cause}")
     part = part_of(moving)
     because = "" if part is None else f", because {part} is unbounded"
-    raise ModelError(f"the {whole} is unbounded{because}: {cause}")
+    raise UnboundedError(f"the {whole} is unbounded{because}: {cause}")

@@ -13,7 +13,7 @@ from lagrange.clock import Clock
 from lagrange.errors import ModelError
 from lagrange.interfaces import Guide, Multipliers, Relaxation, Solution
 from lagrange.parallel.threads_and_ranks import Team
-from lagrange.result import NOISE, Progress, rounded_up
+from lagrange.result import NOISE, Gap, Progress, rounded_up
 from lagrange.tree.meetings import Standing
 from lagrange.tree.search_tree import Tree
 
@@ -43,6 +43,7 @@ class BestKnown:
         self.incumbent: Solution | None = None
         self.solution_source: str | None = None
         """What has found the incumbent."""
+        self._new_incumbents: list[Solution] = []
         self.proved = -math.inf
         """The best bound that a heuristic has proved."""
         self.proof = Proof(-math.inf, "", None)
@@ -82,7 +83,15 @@ class BestKnown:
                 return False
             self.incumbent = checked
             self.solution_source = source
+            self._new_incumbents.append(checked)
             return True
+
+    def take_new_incumbents(self) -> tuple[Solution, ...]:
+        """Return those that this rank has had since the last call, the best last."""
+        with self._lock:
+            new = tuple(self._new_incumbents)
+            self._new_incumbents = []
+        return new
 
     def prove(self, bound: float) -> None:
         with self._lock:
@@ -104,6 +113,7 @@ class BestKnown:
         private = copy.copy(self)
         private._lock = threading.Lock()
         private.tree = None
+        private._new_incumbents = []
         return private
 
     def merge(self, private: "BestKnown") -> None:
@@ -144,14 +154,14 @@ class BestKnown:
         """A gap of one step of the cost does not count, since any gain closes it."""
         return self.cost - self.bound > max(share * abs(self.cost), 1.5 * self.cost_step)
 
-    def within(self, gap: float) -> bool:
-        """Whether the agreed bound proves the agreed cost optimal, up to this relative gap."""
+    def within(self, gap: Gap) -> bool:
+        """Whether the agreed bound proves the agreed cost optimal, up to this gap."""
         return self._closes(self.bound, self.cost, gap)
 
-    def _closes(self, bound: float, cost: float, gap: float) -> bool:
-        return cost < math.inf and cost - bound <= (gap + 1e-12) * abs(cost) + self.noise
+    def _closes(self, bound: float, cost: float, gap: Gap) -> bool:
+        return cost < math.inf and cost - bound <= gap.below(cost) + 1e-12 * abs(cost) + self.noise
 
-    def is_settled_here(self, gap: float) -> bool:
+    def is_settled_here(self, gap: Gap) -> bool:
         """Whether what this rank knows will end the run at the next meeting."""
         bound = max(self.bound, rounded_up(self.proved, self.cost_step))
         return bound == math.inf or self._closes(bound, self.incumbent_cost, gap)
@@ -170,4 +180,4 @@ class BestKnown:
                 f"the bound {self.bound} exceeds the cost {self.cost} of a solution: "
                 "a block, a separated row or a heuristic is wrong"
             )
-        return 0.0 if self.cost == 0 and self.within(0.0) else min(self.bound, self.cost)
+        return 0.0 if self.cost == 0 and self.within(Gap()) else min(self.bound, self.cost)

@@ -8,6 +8,7 @@ from enum import Enum, auto
 from lagrange.clock import Clock, Meter
 from lagrange.concurrent.messages import State
 from lagrange.parallel.threads_and_ranks import Team
+from lagrange.result import Gap
 from lagrange.running.best_known import BestKnown
 from lagrange.running.highs_exchange import Concurrent, HighsExchange
 from lagrange.running.priorities import CONCURRENT, PACE, round_length
@@ -81,11 +82,11 @@ class ConcurrentTask(Task):
         clock: Clock,
     ) -> None:
         self._concurrent = concurrent
-        self._exchange = HighsExchange(concurrent, stages, best, settings.gap, clock)
+        self._exchange = HighsExchange(concurrent, stages, best, settings._gap, clock)
         self._place = place
         self._stages = stages
         self._best = best
-        self._gap = settings.gap
+        self._gap = settings._gap
         self._clock = clock
         self._head_start = min(CONCURRENT.head_start, CONCURRENT.head_start_share * clock.meter.limit)
         self._timer = threading.Timer(self._head_start, self._listen)
@@ -122,9 +123,13 @@ class ConcurrentTask(Task):
         return self._exchange.state in (State.WORKING, State.OUT_OF_TIME)
 
     @property
+    def is_out_of_nodes(self) -> bool:
+        return self._exchange.state is State.OUT_OF_NODES
+
+    @property
     def has_solved(self) -> bool:
         """Whether HiGHS has ended, with a gap that only its tolerances keep open."""
-        return self._exchange.state is State.SOLVED and self._best.within(HIGHS_TOLERANCE)
+        return self._exchange.state is State.SOLVED and self._best.within(Gap(HIGHS_TOLERANCE))
 
     def begin(self) -> None:
         """The decomposition gets a moment first, so that a small model has multipliers and needs no process."""

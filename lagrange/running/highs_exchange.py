@@ -12,7 +12,7 @@ from lagrange.concurrent.whole_model import WholeModelSolve
 from lagrange.errors import note
 from lagrange.interfaces import Multipliers, Solution
 from lagrange.linear.model import LinearModel
-from lagrange.result import BY_HIGHS, cutoff_for
+from lagrange.result import BY_HIGHS, Gap, cutoff_for
 from lagrange.running.best_known import BestKnown
 from lagrange.running.priorities import CONCURRENT
 from lagrange.running.stages import Stages
@@ -40,7 +40,7 @@ class HighsExchange:
     """Its `state` and `bound` are HiGHS's, as far as the run has taken them in."""
 
     def __init__(
-        self, concurrent: Concurrent, stages: Stages, best: BestKnown, gap: float, clock: Clock
+        self, concurrent: Concurrent, stages: Stages, best: BestKnown, gap: Gap, clock: Clock
     ) -> None:
         self.solve = concurrent.solve
         self.state = State.WORKING

@@ -134,13 +134,15 @@ class Loop:
         self._boards.exchange()
         self._tree.meet()
         best.agree(self._team, self._stages.iterations)
-        if not best.within(self._settings.gap):
+        if not best.within(self._settings._gap):
             self._tree.plant_if_due()
         seconds = self._clock._agree(self._team.gather)
+        new_incumbents = best.take_new_incumbents()
         with self._team.together():
             if self._callback is not None and self._team.rank == 0 and not self._callback_wants_stop:
                 now = best.progress(seconds, self._stages.iterations)
                 now = now._in_tree(best.standing.nodes, self._tree.root_bound)
+                now._solutions = new_incumbents
                 self._callback_wants_stop = wants_stop(self._callback, now)
 
     def _meet_highs(self) -> None:
@@ -161,7 +163,7 @@ class Loop:
             return Status.INFEASIBLE
         if is_interrupted:
             return Status.INTERRUPTED
-        if best.within(self._settings.gap):
+        if best.within(self._settings._gap):
             return Status.OPTIMAL
         if self._tree.planted and best.bound >= self._settings.target:
             return Status.TARGET
@@ -169,11 +171,23 @@ class Loop:
             return self._status_at_the_time_limit()
         if self._clock._was_out_of_work:
             return Status.WORK_LIMIT
+        if self._is_out_of_nodes():
+            return Status.NODE_LIMIT
         if highs_has_solved and not (self._tree.planted or stages.is_running):
             return Status.STALLED
         if stages.is_running or is_searching:
             return None
         return stages.status or Status.STALLED
+
+    def _is_out_of_nodes(self) -> bool:
+        """Collective. HiGHS's nodes count only in a run that has no tree, and no dual left to lead to one."""
+        limit = self._settings.node_limit
+        if limit is None:
+            return False
+        if self._tree.planted:
+            return self._best.standing.nodes >= limit
+        highs_has_stopped = self._team.any(self._highs is not None and self._highs.is_out_of_nodes)
+        return highs_has_stopped and not self._stages.is_running
 
     def _status_at_the_time_limit(self) -> Status:
         """The dual's own status stands if the limit has cut short only the heuristics."""
@@ -257,7 +271,7 @@ class Loop:
         seconds = float(self._team.table(self._clock.elapsed).min())
         if best.cost == math.inf == best.bound:
             status = Status.INFEASIBLE
-        elif best.within(self._settings.gap) and status is not Status.INTERRUPTED:
+        elif best.within(self._settings._gap) and status is not Status.INTERRUPTED:
             status = Status.OPTIMAL
 
         def part_of_bound(proved: float) -> float:

@@ -14,6 +14,7 @@ from lagrange.result import FROM_START, Progress, Result
 from lagrange.running.best_known import BestKnown, Check
 from lagrange.running.checkpoint import in_sole_use
 from lagrange.running.compiling import compile_kernels, loop_tasks
+from lagrange.running.log import with_a_log
 from lagrange.running.loop import Callback, Loop, RunPlan
 from lagrange.running.resuming import Problem
 from lagrange.running.searcher import SearchPlan
@@ -53,7 +54,7 @@ def solve(
         problem=Problem(identity, known=known),
         warm_up=warm_up,
     )
-    return run(plan, settings_of(settings), callback)
+    return run(plan, settings_of(settings), with_a_log(callback))
 
 
 def settings_of(keywords: dict[str, Any]) -> Settings:

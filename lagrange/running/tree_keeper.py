@@ -11,7 +11,7 @@ from lagrange.clock import Clock
 from lagrange.errors import ModelError, going_on_if_unwritten, note
 from lagrange.files import check_writable
 from lagrange.parallel.threads_and_ranks import Team
-from lagrange.result import Status, cutoff_for, rounded_up
+from lagrange.result import Gap, Status, cutoff_for, rounded_up
 from lagrange.running.best_known import BestKnown
 from lagrange.running.stages import Stages
 from lagrange.settings import Settings
@@ -104,9 +104,9 @@ class TreeKeeper:
         """Let the ranks trade nodes, and hand the tree's bound to the record."""
         tree = self._best.tree
         if tree is not None:
-            cutoff = cutoff_for(self._best.cost, self._settings.gap, tree.relaxation)
+            cutoff = cutoff_for(self._best.cost, self._settings._gap, tree.relaxation)
             standing = meet(tree, self._team, cutoff, self._clock)
-            empty = standing.bound >= cutoff_for(math.inf, 0.0, tree.relaxation)
+            empty = standing.bound >= cutoff_for(math.inf, Gap(), tree.relaxation)
             self._best.standing = standing._replace(bound=math.inf) if empty else standing
 
     def state(self) -> Mapping[str, Any]:

@@ -141,7 +141,7 @@ class EvaluationTask(Task):
     def _cutoff(self) -> float:
         best = self._searcher.best
         assert best.tree is not None
-        return cutoff_for(best.incumbent_cost, best.tree.settings.gap, best.tree.relaxation)
+        return cutoff_for(best.incumbent_cost, best.tree.settings._gap, best.tree.relaxation)
 
     @property
     def _is_urgent(self) -> bool:

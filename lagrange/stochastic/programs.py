@@ -10,7 +10,8 @@ import numpy as np
 from lagrange.errors import ModelError
 from lagrange.files import FilePath
 from lagrange.mip.benders.program import Program
-from lagrange.mip.model_result import ModelResult, callback_in_sense, in_sense, model_settings
+from lagrange.mip.listener import Listener, Wishes
+from lagrange.mip.model_result import Incumbent, ModelResult, callback_in_sense, in_sense, model_settings
 from lagrange.mip.translation import ByName, Translation
 from lagrange.parallel.threads_and_ranks import ALONE
 from lagrange.result import Progress
@@ -104,6 +105,8 @@ class StochasticProgram:
         *,
         heuristic: bool = True,
         callback: Callable[[Progress], Any] | None = None,
+        on_solution: Callable[[Incumbent], Any] | None = None,
+        pool_size: int = 1,
         start: Any = None,
         branch: bool = False,
         maximize: bool = False,
@@ -123,19 +126,20 @@ class StochasticProgram:
         program = self._maximised() if maximize else self
         chosen = model_settings(program._translation, settings, branch)
         study = Study(program._source, Risk.of(cvar), samples, analyse)
-        return program._solve(study, Request(chosen, heuristic, callback), start)
+        return program._fulfil(Wishes(heuristic, callback, on_solution, pool_size, start), chosen, study)
 
-    def _solve(self, study: Study, request: Request, start: Any) -> ModelResult:
-        """The request's callback is the user's."""
+    def _fulfil(self, wishes: Wishes, settings: Settings, study: Study) -> ModelResult:
         if study.samples is not None:
-            require_sampling_settings(study.samples, request.settings)
+            require_sampling_settings(study.samples, settings)
         solver = self._solver(study.risk) if study.samples is None else None
-        request = request._replace(
-            callback=callback_in_sense(request.callback, self._translation),
-            start=None if start is None else self._translation.to_columns(start, self._source.size),
-        )
-        answer, listed = study.run(request, solver)
-        return self._with_scenarios(self._in_users_terms(answer.result, study.risk), answer, listed)
+        size = self._source.size
+        listener = Listener(wishes, self._translation, lambda values: values[:size])
+        callback = callback_in_sense(listener.callback, self._translation)
+        start = None if wishes.start is None else self._translation.to_columns(wishes.start, size)
+        answer, listed = study.run(Request(settings, wishes.heuristic, callback, start), solver)
+        result = self._with_scenarios(self._in_users_terms(answer.result, study.risk), answer, listed)
+        structure = {"scenarios": self._source.count_in_words} | study.risk.in_words()
+        return listener.finished(replace(result, structure=structure), settings)
 
     def _in_users_terms(self, result: ModelResult, risk: Risk) -> ModelResult:
         translation = self._translation

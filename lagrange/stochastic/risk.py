@@ -58,6 +58,11 @@ class Risk:
         weights = (1 - self.weight) * probabilities[worst_first] + self.weight * np.diff(tail, prepend=0.0)
         return float(weights[weights > 0] @ costs[worst_first][weights > 0])
 
+    def in_words(self) -> dict[str, str]:
+        """Return the line for a summary, if the risk counts."""
+        words = f"the worst {100 * (1 - self.alpha):.3g}% of outcomes have the weight {self.weight:g} (CVaR)"
+        return {} if self.is_neutral else {"risk": words}
+
     def applied_to(self, listed: Listed) -> Listed:
         """Return the program whose expected cost is this objective.
 

@@ -25,7 +25,7 @@ class Completion:
         """A solution is of use only if it costs less than this."""
         incumbent = self._search.incumbent
         cost = np.inf if incumbent is None else incumbent.cost
-        return cutoff_for(cost, self._tree.settings.gap, self._tree.relaxation)
+        return cutoff_for(cost, self._tree.settings._gap, self._tree.relaxation)
 
     def subproblem(self, box: Box, primal: Vector) -> Subproblem:
         return Subproblem(box[0], box[1], primal, self.cutoff, self._search.clock, self._search.offer)

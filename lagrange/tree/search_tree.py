@@ -265,6 +265,7 @@ class Tree:
         state["tries"] = self.pseudocosts.tries.copy()
         state["whole"] = self.settings.certificate is not None
         state["gap"] = self.settings.gap
+        state["absolute_gap"] = self.settings.absolute_gap
         return state | {f"root_{name}": array for name, array in self.root.multipliers.to_arrays().items()}
 
     def restore(self, state: Mapping[str, Any]) -> None:
@@ -272,7 +273,10 @@ class Tree:
         saved = Snapshot.from_arrays(state)
         if self._rank:
             saved = saved._replace(open=[], closed=[], proof=[], nodes=0, trusted=0)
-        if self.settings.gap < state["gap"] and saved.trial.cutoff == math.inf:
+        is_finer = self.settings.gap < state["gap"] or self.settings.absolute_gap < state.get(
+            "absolute_gap", 0.0
+        )
+        if is_finer and saved.trial.cutoff == math.inf:
             saved = saved.with_round_ended()  # Its last round has closed too much for this gap.
         root_arrays = {name.removeprefix("root_"): state[name] for name in state if name.startswith("root_")}
         multipliers = Multipliers.from_arrays(root_arrays)

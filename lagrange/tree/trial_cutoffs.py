@@ -9,7 +9,7 @@ import math
 from dataclasses import dataclass
 
 from lagrange.interfaces import Relaxation
-from lagrange.result import cutoff_for, rounded_up
+from lagrange.result import Gap, cutoff_for, rounded_up
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class TrialCutoffs:
             self.stride = ROUNDS.first_stride * max(abs(proved), relaxation.cost_unit)
         self.last_round_nodes = nodes
         step = relaxation.cost_step
-        self.cutoff = cutoff_for(rounded_up(proved, step) + max(self.stride, step), 0.0, relaxation)
+        self.cutoff = cutoff_for(rounded_up(proved, step) + max(self.stride, step), Gap(), relaxation)
         if self.cutoff + self.stride / 2 >= final_cutoff:
             self.cutoff = math.inf
 

@@ -51,6 +51,9 @@ class Worker:
 
     def step(self) -> bool:
         """Process a node, or else assist the others. Say whether there was any work."""
+        node_limit = self._tree.settings.node_limit
+        if node_limit is not None and self._tree.nodes >= node_limit:
+            return False
         if self._enumeration is not None and self._enumeration.is_due(self._completion.cutoff, self._spent):
             bound = self._enumeration.take_turn(self._completion.cutoff)
             if bound >= self._completion.cutoff:

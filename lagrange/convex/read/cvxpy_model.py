@@ -63,7 +63,7 @@ def _attribute_constraints(variable: Any) -> list[Any]:
     return constraints
 
 
-def _cones_of(dimensions: Any) -> tuple[Cone, ...]:
+def cones_of(dimensions: Any) -> tuple[Cone, ...]:
     return (
         *(Cone(cones.SECOND_ORDER, size) for size in dimensions.soc),
         *(Cone(cones.SEMIDEFINITE, order * (order + 1) // 2) for order in dimensions.psd),
@@ -125,7 +125,7 @@ def read_convex(problem: Any) -> ConvexProblem:
         linear=whole.with_only(is_linear),
         terms=terms,
         quadratic=sp.csr_array(data["P"]) if data.get("P") is not None else sp.csr_array((size, size)),
-        cones=Cones(whole.matrix[~is_linear], whole.row_upper[~is_linear], _cones_of(data["dims"])),
+        cones=Cones(whole.matrix[~is_linear], whole.row_upper[~is_linear], cones_of(data["dims"])),
         is_added_row=_is_other_than(list(rows.values()), count),
         is_added_column=_is_other_than(list(columns.values()), size),
     )

@@ -12,12 +12,21 @@ from lagrange.convex.model import components
 from lagrange.convex.read.cvxpy_model import ConvexProblem, read_convex
 from lagrange.convex.read.peeling import nonlinear_terms
 from lagrange.errors import ModelError
+from lagrange.linear.model import LinearModel
+from lagrange.mip.decomposition import Decomposition
+from lagrange.mip.labels import joining_rows
 from lagrange.mip.model_result import ModelResult
 from lagrange.mip.read.cvxpy_matrices import by_variable, short
 from lagrange.mip.read.cvxpy_parameters import ParameterWatch, unsolved
-from lagrange.mip.read.from_cvxpy import CvxpySource, by_constraint, constraints_with, stated_structure
+from lagrange.mip.read.cvxpy_results import CvxpyHome
+from lagrange.mip.read.from_cvxpy import (
+    CvxpySource,
+    by_constraint,
+    constraints_with,
+    labels_of,
+    stated_structure,
+)
 from lagrange.mip.translation import Translation
-from lagrange.result import Status
 
 
 def _is_affine(constraint: Any) -> bool:
@@ -50,6 +59,10 @@ class ConvexFromCvxpy(ConvexDecomposition):
                         f"only affine constraints can be relaxed, and {short(constraint)} is not one"
                     )
             rows = stated_structure(read.compiled, relaxed, []).relaxed
+        if source.blocks is not None:
+            is_joining = joining_rows(read.model.linear, labels_of(source, read.compiled))
+            rows = np.union1d(rows, (is_joining & _rows_of_affine_constraints(problem, read)).nonzero()[0])
+            relaxed = constraints_with(problem, read.compiled, rows)
         self._relaxed_constraints = relaxed
         columns = [(variable, read.compiled.columns[variable.id]) for variable in problem.variables()]
         translation = Translation(
@@ -60,13 +73,14 @@ class ConvexFromCvxpy(ConvexDecomposition):
             by_column=partial(by_variable, columns),
         )
         super().__init__(read.model, rows, translation)
+        self._home = _ConvexHome(problem, relaxed)
 
     def __reduce__(self) -> Any:
         return ConvexFromCvxpy, (self._source._replace(problem=unsolved(self._source.problem)),)
 
     def _refresh(self) -> None:
         if self._watch.changed():
-            self.__dict__ = ConvexFromCvxpy(self._source).__dict__
+            self._take_over(ConvexFromCvxpy(self._source))
 
     def _tying_term(self) -> str | None:
         """Read the problem without its objective, and then with each of its terms, until one joins blocks."""
@@ -89,43 +103,24 @@ class ConvexFromCvxpy(ConvexDecomposition):
         counts = [(blocks_with(term), short(term)) for term in nonlinear_terms(problem.objective.args[0])]
         return min(counts)[1] if counts and min(counts)[0] < without else None
 
-    def solve(self, **arguments: Any) -> ModelResult:  # type: ignore[override]
-        """Solve as `Decomposition.solve` does, and leave the values and the duals in the cvxpy problem."""
-        from cvxpy.reductions.solution import Solution
+    def _with_model(self, model: LinearModel) -> Decomposition:
+        raise ModelError("a convex cvxpy problem takes no update; write the data that change as Parameters")
 
-        result = super().solve(**arguments)
-        problem = self._source.problem
-        if result.solution is not None:
-            values = {variable.id: value for variable, value in result.solution.items()}
-            problem.unpack(
-                Solution(
-                    "optimal" if result.status is Status.OPTIMAL else "user_limit",
-                    result.objective,
-                    values,
-                    {},
-                    {},
-                )
-            )
-        for constraint in problem.constraints:
-            self._save_dual(constraint, result)
-        return result
 
-    def _save_dual(self, constraint: Any, result: ModelResult) -> None:
+class _ConvexHome(CvxpyHome):
+    def _dual_of(self, constraint: Any, decomposition: Decomposition, result: ModelResult) -> Any:
         """A relaxed constraint gets the multipliers that prove the bound. Others have duals only without integers."""
-        rows = self._read.compiled.rows.get(constraint.id)
-        cone_rows = self._read.cone_rows.get(constraint.id)
-        duals = self._duals
-        is_relaxed = constraint.id in {own.id for own in self._relaxed_constraints}
-        is_stated = self._source.relaxed is not None
-        if is_relaxed and result.multipliers is not None and (is_stated or duals is None):
-            constraint.save_dual_value(result.multipliers[constraint][()])
-        elif duals is not None and rows is not None:
-            constraint.save_dual_value(duals.rows[rows])
-        elif duals is not None and cone_rows is not None:
-            constraint.save_dual_value(duals.cones[cone_rows])
-        else:
-            for variable in constraint.dual_variables:
-                variable.save_value(None)
+        assert isinstance(decomposition, ConvexFromCvxpy)
+        multipliers = super()._dual_of(constraint, decomposition, result)
+        duals = decomposition._duals
+        is_stated = decomposition._source.relaxed is not None
+        if duals is None or (is_stated and multipliers is not None):
+            return multipliers
+        rows = decomposition._read.compiled.rows.get(constraint.id)
+        if rows is not None:
+            return duals.rows[rows]
+        cone_rows = decomposition._read.cone_rows.get(constraint.id)
+        return None if cone_rows is None else duals.cones[cone_rows]
 
 
 def _rows_of_affine_constraints(problem: Any, read: ConvexProblem) -> Flags:

@@ -19,16 +19,17 @@ from lagrange.mip.read import gcg
 from lagrange.mip.read.from_files import names_of, translation_of
 from lagrange.mip.read.text_files import read_text
 from lagrange.mip.read.transcript import NamedModel
+from lagrange.mip.structure import Names
 
 ROUNDING = (
     1e-9  # of the diagonal, by which a matrix that is written in a few digits may fail to be semidefinite
 )
 
 
-def _term(named: NamedModel, one: int, other: int) -> str:
-    value = named.quadratic[one, other] * (-1 if named.maximize else 1)
-    names = named.columns
-    return f"{value / 2:g} {names[one]}^2" if one == other else f"{value:g} {names[one]} * {names[other]}"
+def _term(quadratic: Any, names: Names, maximize: bool, one: int, other: int) -> str:
+    value = quadratic[one, other] * (-1 if maximize else 1)
+    name = names.column
+    return f"{value / 2:g} {name(one)}^2" if one == other else f"{value:g} {name(one)} * {name(other)}"
 
 
 def _nonconvex_term(quadratic: Any) -> tuple[int, int] | None:
@@ -54,14 +55,18 @@ def _nonconvex_term(quadratic: Any) -> tuple[int, int] | None:
     return int(entries.row[worst]), int(entries.col[worst])
 
 
+def check_convex(quadratic: Any, names: Names, maximize: bool, place: FilePath) -> None:
+    """`quadratic` is that of the minimisation."""
+    fault = _nonconvex_term(quadratic)
+    if fault is not None:
+        wanted = "concave" if maximize else "convex"
+        term = _term(quadratic, names, maximize, *fault)
+        raise ModelError(f"{place}: the quadratic objective is not {wanted}, because of the term {term}")
+
+
 def convex_model(named: NamedModel, path: FilePath) -> ConvexModel:
     size = len(named.columns)
-    fault = _nonconvex_term(named.quadratic)
-    if fault is not None:
-        wanted = "concave" if named.maximize else "convex"
-        raise ModelError(
-            f"{path}: the quadratic objective is not {wanted}, because of the term {_term(named, *fault)}"
-        )
+    check_convex(named.quadratic, names_of(named), named.maximize, path)
     linear = checked(named.model, names_of(named))
     return ConvexModel.of(linear, Separable.of(np.zeros(size)), named.quadratic, Cones.none(size))
 
@@ -90,7 +95,9 @@ def _check_that_no_product_ties(named: NamedModel, model: ConvexModel, kept: Any
         return
     entries = sp.coo_array(sp.triu(model.products, 1))
     first = (by_rows[entries.row] != by_rows[entries.col]).argmax()
-    term = _term(named, int(entries.row[first]), int(entries.col[first]))
+    term = _term(
+        named.quadratic, names_of(named), named.maximize, int(entries.row[first]), int(entries.col[first])
+    )
     raise ModelError(
         f"{path}: the objective ties all blocks together, by such terms as {term}; solve it without --dec"
     )

@@ -47,3 +47,7 @@ class Detection(NamedTuple):
     spent: float
     """On the meter that detection had."""
     recognised: Recognised = Recognised()
+
+    def for_other_data(self) -> "Detection":
+        """Return the same structure, without the blocks and the LP's value that rest on the model's numbers."""
+        return self._replace(lp=-math.inf, recognised=Recognised())

@@ -1,6 +1,6 @@
 """From a linear cvxpy problem to a `Decomposition`, and from vectors back to its constraints and variables."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -8,9 +8,11 @@ import numpy as np
 
 from kernelkit.arrays import Indices, Vector
 from lagrange.errors import ModelError
+from lagrange.linear.model import LinearModel
 from lagrange.mip.decomposition import Decomposition
 from lagrange.mip.detect.findings import Detection
 from lagrange.mip.detect.trial import detect
+from lagrange.mip.labels import NO_LABEL, are_groups, labels_of_groups, structure_by_labels
 from lagrange.mip.linking import Structure, blocks_around
 from lagrange.mip.read.cvxpy_matrices import (
     Compiled,
@@ -21,6 +23,7 @@ from lagrange.mip.read.cvxpy_matrices import (
     short,
 )
 from lagrange.mip.read.cvxpy_parameters import ParameterWatch, unsolved
+from lagrange.mip.read.cvxpy_results import CvxpyHome
 from lagrange.mip.translation import Translation
 from lagrange.rows import Row
 
@@ -50,6 +53,7 @@ class CvxpySource(NamedTuple):
     linking: list[Any]
     one_block: bool
     separator: Callable[[dict[Any, Vector]], Iterable[Any]] | None
+    blocks: Any = None
 
 
 class _FromCvxpy(Decomposition):
@@ -65,6 +69,11 @@ class _FromCvxpy(Decomposition):
         if source.relaxed is None:
             found = detection or detect(compiled.model, names, communicator=communicator)
             rows = found.structure.relaxed
+            relaxed = constraints_with(source.problem, compiled, rows)
+        elif source.blocks is not None:
+            stated = stated_structure(compiled, source.relaxed, []).relaxed
+            found = structure_by_labels(compiled.model, labels_of(source, compiled), stated)
+            rows = found.relaxed
             relaxed = constraints_with(source.problem, compiled, rows)
         else:
             relaxed = source.relaxed
@@ -84,23 +93,57 @@ class _FromCvxpy(Decomposition):
             return rows_of(list(source.separator(by_variable(columns, primal)) or ()), compiled.columns)
 
         super().__init__(compiled.model, found, translation, separate if source.separator else None)
+        self._home = CvxpyHome(source.problem, relaxed)
+        self._model_as_read = compiled.model
 
     def __reduce__(self) -> Any:
         self._refresh()
         source = self._source._replace(problem=unsolved(self._source.problem))
-        return _FromCvxpy, (source, None, self._detection), {"_own": self._own}
+        model = self._arguments[0]
+        updated = None if model is self._model_as_read else model
+        return _restored, (source, self._detection, updated), {"_own": self._own}
 
     def _refresh(self) -> None:
-        if not self._watch.changed():
-            return
-        detection = None if self._detection is None else self._detection._replace(lp=-np.inf)
-        fresh = _FromCvxpy(self._source, detection=detection)
-        if self._own and fresh.blocks != self.blocks:
-            raise ModelError(
-                "a Parameter has changed the blocks, of which one was replaced; call relax again"
-            )
-        fresh._own = self._own
-        self.__dict__ = fresh.__dict__
+        if self._watch.changed():
+            detection = None if self._detection is None else self._detection.for_other_data()
+            self._take_over(_FromCvxpy(self._source, detection=detection))
+
+
+def _restored(source: CvxpySource, detection: Detection | None, updated: LinearModel | None) -> _FromCvxpy:
+    decomposition = _FromCvxpy(source, None, detection)
+    if updated is not None:
+        decomposition._take_over(decomposition._with_model(updated))
+    return decomposition
+
+
+def labels_of(source: CvxpySource, compiled: Compiled) -> Indices:
+    """`blocks` is an axis of all variables that have it, an axis for each of some variables, or groups of variables."""
+    size = len(compiled.model.cost)
+    axes = source.blocks
+    if are_groups(axes):
+
+        def columns_of_group(group: Any) -> Indices:
+            members = [group] if hasattr(group, "variables") else group
+            return np.concatenate([np.ravel(own) for own in columns_of(members, compiled)])
+
+        return labels_of_groups(axes, columns_of_group, size)
+    if isinstance(axes, int):
+        axes = {
+            variable: axes
+            for variable in source.problem.variables()
+            if -variable.ndim <= axes < variable.ndim
+        }
+    if not isinstance(axes, Mapping):
+        raise ModelError(
+            f"blocks must be an axis, a dict of axes by variable, or lists of variables, not {axes!r}"
+        )
+    labels = np.full(size, NO_LABEL)
+    for variable, axis in axes.items():
+        columns = compiled.columns.get(getattr(variable, "id", -1))
+        if columns is None or not -columns.ndim <= axis < columns.ndim:
+            raise ModelError(f"blocks: {short(variable)} is no variable of the problem with an axis {axis}")
+        labels[columns] = np.indices(columns.shape)[axis]
+    return labels
 
 
 def constraints_with(problem: Any, compiled: Compiled, rows: Indices) -> list[Any]:

@@ -79,6 +79,7 @@ def translation_of(named: NamedModel, path: FilePath, relaxed: Indices) -> Trans
 
 def _translation(named: NamedModel, rows: list[str], relaxed: Indices) -> Translation:
     names = Names(rows.__getitem__, named.columns.__getitem__)
+    by_row = ByName([rows[row] for row in relaxed])
     return Translation(
-        names, named.maximize, False, ByName([rows[row] for row in relaxed]), ByName(named.own_columns)
+        names, named.maximize, False, by_row, ByName(named.own_columns), named.has_special_forms
     )

@@ -104,7 +104,7 @@ class SplitSolver(ProgramSolver):
         if split is None:
             return Answer(with_more_seconds(empty_result(False, settings), seconds))
         settings = with_less_time(settings, seconds)
-        whole = split._solve(settings, request.heuristic, request.callback, self._start(request.start))
+        whole = split._solve_cold(settings, request.heuristic, request.callback, self._start(request.start))
         result = replace(
             with_more_seconds(whole, seconds),
             solution=None if whole.solution is None else whole.solution[:size],

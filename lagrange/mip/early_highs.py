@@ -6,11 +6,11 @@ import threading
 from lagrange.clock import Clock
 from lagrange.concurrent.messages import State
 from lagrange.concurrent.whole_model import WholeModelSolve
+from lagrange.linear.model import LinearModel
 from lagrange.linear.scaling import Scaling
 from lagrange.mip.beside_highs import wants_highs
 from lagrange.mip.checks import checked, without_noise
-from lagrange.mip.read.from_files import names_of
-from lagrange.mip.read.transcript import NamedModel
+from lagrange.mip.structure import Names
 from lagrange.parallel.threads_and_ranks import team_of
 from lagrange.running.concurrent_task import Place
 from lagrange.settings import Settings
@@ -38,11 +38,11 @@ class EarlyHighs:
         """Whether HiGHS has begun, and waits for the core."""
         return self.solve is not None and self._place is Place.SHARED_CORE
 
-    def begin(self, named: NamedModel) -> None:
+    def begin(self, given: LinearModel, names: Names) -> None:
         """Start HiGHS. On a single core it gets one turn, which is enough for an easy model."""
-        if not self._is_wanted or self._place is Place.ELSEWHERE or named.model.matrix.nnz <= TINY:
+        if not self._is_wanted or self._place is Place.ELSEWHERE or given.matrix.nnz <= TINY:
             return
-        model = without_noise(checked(named.model, names_of(named)))
+        model = without_noise(checked(given, names))
         self.solve = WholeModelSolve(model, Scaling.of(model), self._settings)
         if self._place is Place.SHARED_CORE:
             self.solve.take_turn(min(FIRST_TURN * self._clock.limit, LONGEST_FIRST_TURN), self._clock)
