@@ -101,13 +101,13 @@ def _numbers(what: str, given: Any, shape: Any) -> Vector:
 
 
 def starting_from(multipliers: Vector, relaxation: Relaxation, split: Split) -> Relaxation:
-    """Return the relaxation with this start. The whole LP is still solved where the run has other uses for it."""
+    """Return the relaxation with this start. The whole LP is still solved if it may show the model to be unbounded."""
     if (
         relaxation.domain is not None
     ):  # With the new costs, the blocks may be unbounded at the old multipliers.
         return relaxation
     solve_lp: Callable[..., Any] | None = None
-    if callable(relaxation.start) and (split.is_slow or may_be_unbounded(split.bounded)):
+    if callable(relaxation.start) and may_be_unbounded(split.bounded):
         solve_lp = relaxation.start
 
     def start(previous: Multipliers | None, clock: Clock) -> Vector:

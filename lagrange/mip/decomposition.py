@@ -407,6 +407,7 @@ class Decomposition:
         # A user's function need not be safe on the heuristics' threads, nor honour their restrictions.
         plain_split = self._split_with({}, None) if heuristic and (self._own or self._separator) else split
         is_slow = split.is_slow
+        is_warm = start_cost is not None and self._last.solution is not None
         head_start = 0.0 if is_slow else min(HEAD_START * settings._budget, LONGEST_HEAD_START)
         found_nothing = self._detection is not None and self._detection.chosen is None
         has_highs = wants_highs(settings, heuristic, not found_nothing)
@@ -414,11 +415,17 @@ class Decomposition:
             self._note_lack_of_structure(has_highs)
         goes_on = has_highs or (settings.branch and settings.certificate is None)
         rules = PortfolioRules(
-            goes_on, proves=has_highs, may_solve_whole_model=not has_highs and settings.concurrent is None
+            goes_on,
+            proves=has_highs,
+            may_solve_whole_model=not has_highs and settings.concurrent is None,
+            is_warm=is_warm,
         )
         heuristics: list[Heuristic] = []
         if heuristic:
-            heuristics.append(partial(portfolio, plain_split, start if start_cost is None else None, rules))
+            to_mend = (
+                start if start_cost is None or is_warm else None
+            )  # New costs may move its continuous part.
+            heuristics.append(partial(portfolio, plain_split, to_mend, rules))
         problem = problem_of(split, self._identity, relaxation)._replace(
             known=None if start is None or start_cost is None else Solution(start_cost, start),
             takes_search_bounds=has_highs,

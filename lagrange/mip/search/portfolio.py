@@ -40,6 +40,8 @@ class PortfolioParameters:
     """The first column dive is preferred for that share of the limit, if its LP has no more rows than this."""
     first_patience: float = 4.0
     """The first try at the whole model gets this many times a sub-MIP's budget, and each later one twice as much."""
+    warm_failures: int = 12
+    """After a warm start, only the neighbourhoods of the incumbent are searched, until so many in a row have failed."""
     most_failures: int = 40
     """A run that does not branch ends after so many attempts in a row have failed, once the dual has stopped."""
 
@@ -56,6 +58,8 @@ class PortfolioRules(NamedTuple):
     """HiGHS's bound counts, where they give it the whole model."""
     may_solve_whole_model: bool
     """They may do so even if the model is not tiny."""
+    is_warm: bool = False
+    """The start is the last solve's solution, so that a better one is likely to be near it."""
 
 
 class _Member(Task):
@@ -147,6 +151,8 @@ def portfolio(split: Split, start: Vector | None, rules: PortfolioRules, search:
         context.source = "repair"
         for _ in repair(context, start):
             yield None
+    if rules.is_warm and context.has_incumbent():
+        yield from _near_the_incumbent(context)
     growing_cores = _Member("core", _cores_then_whole_model(context, rules), context)
     members = _members(context, growing_cores)
     meter = search.clock.meter
@@ -165,6 +171,19 @@ def portfolio(split: Split, start: Vector | None, rules: PortfolioRules, search:
         elif search.guide.settled and cost_before < np.inf:
             failures += 1
         yield None
+
+
+def _near_the_incumbent(context: SearchContext) -> Iterator[None]:
+    """Small sub-MIPs take turns. Dives, which begin from nothing and take long, wait for them."""
+    members = [
+        _Member("core", cores(context), context),
+        _Member("related blocks", neighbourhoods(context), context),
+    ]
+    failures = 0
+    while failures < PORTFOLIO.warm_failures and any(member.is_ready for member in members):
+        for member in (member for member in members if member.is_ready):
+            failures = 0 if member.step().gain else failures + 1
+            yield None
 
 
 def _cores_then_whole_model(context: SearchContext, rules: PortfolioRules) -> Steps:
