@@ -92,17 +92,17 @@ class _ToolHome(Home):
 
         return formulated.decomposed(formulated.structure(self._choice, detected), self._choice)
 
-    def changed(self, decomposition: Decomposition) -> Decomposition | None:
+    def refresh(self, decomposition: Decomposition) -> None:
         now = Formulated(self._read())
-        fresh = None
-        if not now.has_pattern_of(self._known):
-            fresh = self._decomposed_anew(now)
-        elif not now.has_data_of(self._known):
-            fresh = now.decomposed(decomposition._lasting_structure, self._choice)
-        if fresh is not None and type(fresh) is not type(decomposition):
-            raise ModelError("the model has gained or lost its integers or its squares; call relax again")
+        if not now.has_data_of(self._known):
+            if now.has_pattern_of(self._known):
+                fresh = now.decomposed(decomposition._lasting_structure, self._choice)
+            else:
+                fresh = self._decomposed_anew(now)
+            if type(fresh) is not type(decomposition):
+                raise ModelError("the model has gained or lost its integers or its squares; call relax again")
+            decomposition._take_over(fresh)
         self._known = now
-        return fresh
 
     def record(self, decomposition: Decomposition, result: ModelResult) -> None:
         self._known.tool.write(answer_of(self._known.tool, decomposition, result))

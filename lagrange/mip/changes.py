@@ -34,9 +34,8 @@ class Memory(NamedTuple):
 class Home:
     """Where a user keeps a model. This one, of matrices and files, never changes and takes no results."""
 
-    def changed(self, decomposition: "Decomposition") -> "Decomposition | None":
-        """Return the decomposition of the model as it is now; None if the model is as it was."""
-        return None
+    def refresh(self, decomposition: "Decomposition") -> None:
+        """Let the decomposition take over the model as it is now, if that has changed."""
 
     def record(self, decomposition: "Decomposition", result: ModelResult) -> None:
         """Leave a result in the model."""

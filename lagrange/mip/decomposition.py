@@ -246,9 +246,7 @@ class Decomposition:
 
     def _refresh(self) -> None:
         """Take in any change of the data since the model was read."""
-        fresh = self._home.changed(self)
-        if fresh is not None:
-            self._take_over(fresh)
+        self._home.refresh(self)
 
     def solve(
         self,

@@ -73,7 +73,7 @@ class ConvexFromCvxpy(ConvexDecomposition):
             by_column=partial(by_variable, columns),
         )
         super().__init__(read.model, rows, translation)
-        self._home = _ConvexHome(problem, relaxed)
+        self._home = _ConvexHome(problem)
 
     def __reduce__(self) -> Any:
         return ConvexFromCvxpy, (self._source._replace(problem=unsolved(self._source.problem)),)

@@ -12,9 +12,8 @@ from lagrange.result import Status
 class CvxpyHome(Home):
     """The relaxed constraints get their multipliers as dual values, and the others get none."""
 
-    def __init__(self, problem: Any, relaxed: list[Any]) -> None:
+    def __init__(self, problem: Any) -> None:
         self._problem = problem
-        self._relaxed = {constraint.id for constraint in relaxed}
 
     def record(self, decomposition: Decomposition, result: ModelResult) -> None:
         from cvxpy.reductions.solution import Solution
@@ -32,7 +31,7 @@ class CvxpyHome(Home):
                 variable.save_value(None)
 
     def _dual_of(self, constraint: Any, decomposition: Decomposition, result: ModelResult) -> Any:
-        if constraint.id not in self._relaxed or result.multipliers is None:
+        if result.multipliers is None or not result.multipliers._has(constraint):
             return None
         return result.multipliers[constraint][()]
 

@@ -38,6 +38,9 @@ class PerConstraint(Sequence[Any]):
     def __getitem__(self, key: Any) -> Any:
         return self._values[self._position[key.id] if hasattr(key, "dual_value") else key]
 
+    def _has(self, constraint: Any) -> bool:
+        return constraint.id in self._position
+
     def __len__(self) -> int:
         return len(self._values)
 
@@ -93,7 +96,7 @@ class _FromCvxpy(Decomposition):
             return rows_of(list(source.separator(by_variable(columns, primal)) or ()), compiled.columns)
 
         super().__init__(compiled.model, found, translation, separate if source.separator else None)
-        self._home = CvxpyHome(source.problem, relaxed)
+        self._home = CvxpyHome(source.problem)
         self._model_as_read = compiled.model
 
     def __reduce__(self) -> Any:
