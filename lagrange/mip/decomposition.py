@@ -14,17 +14,15 @@ from lagrange.bounding.evaluation import evaluate
 from lagrange.concurrent.whole_model import WholeModelSolve
 from lagrange.errors import InfeasibleError, ModelError, note
 from lagrange.files import FilePath, digest
-from lagrange.interfaces import Heuristic, Relaxation, Solution, Stage
+from lagrange.interfaces import Relaxation
 from lagrange.linear.model import LinearModel, fingerprint_of
-from lagrange.mip import propagation
 from lagrange.mip.benders import method as benders
 from lagrange.mip.benders.linked_lps import linked_lps
 from lagrange.mip.benders.linked_run import LinkedRun
 from lagrange.mip.benders.unbounded import settling_unboundedness
-from lagrange.mip.beside_highs import concurrent_with, slow_dual_alone, slow_dual_of, wants_highs
-from lagrange.mip.branching import ModelBranching
-from lagrange.mip.changes import FROM_LAST_SOLVE, Home, Memory, changed_model, starting_from
-from lagrange.mip.checkpoints import problem_of, saved_relaxation
+from lagrange.mip.beside_highs import wants_highs
+from lagrange.mip.changes import FROM_LAST_SOLVE, Home, Memory, changed_model
+from lagrange.mip.checkpoints import saved_relaxation
 from lagrange.mip.checks import first_fault, rounded
 from lagrange.mip.detect.findings import Detection
 from lagrange.mip.last_resort import with_last_resort
@@ -43,7 +41,7 @@ from lagrange.mip.model_result import (
     with_more_seconds,
 )
 from lagrange.mip.oracles.part import Minimiser
-from lagrange.mip.search.portfolio import PortfolioRules, portfolio
+from lagrange.mip.planning import plan_of, relaxation_of
 from lagrange.mip.split import INFEASIBLE, NAME, STRENGTHENED, Split
 from lagrange.mip.structure import independent_parts
 from lagrange.mip.summary import structure_of
@@ -65,7 +63,6 @@ from lagrange.parallel.threads_and_ranks import team_of
 from lagrange.result import BY_HIGHS, FROM_START, Progress, Result, Status, rounded_up
 from lagrange.rows import Row
 from lagrange.running.loop import RunPlan
-from lagrange.running.searcher import SearchPlan
 from lagrange.running.solving import run
 from lagrange.settings import Settings
 from lagrange.tree.certificate import Verdict, verify
@@ -81,8 +78,6 @@ TRANSFORMATIONS = (
 )
 """The steps from the user's model to the one that is decomposed."""
 
-HEAD_START = 0.1  # Heuristics wait at most this share of the limit for a cheap dual to level off.
-LONGEST_HEAD_START = 4.0
 TOO_LARGE_TO_STRENGTHEN = 1_500_000  # nonzeros
 HUGE = 200_000  # From so many variables, blocks are not even sought once the time is up.
 
@@ -348,7 +343,7 @@ class Decomposition:
         plan = None
         spent = 0.0
         if len(self._given.cost) < HUGE or self._is_prepared or settings.time_limit > 0:
-            planner = self._benders_plan if name == benders.NAME else partial(self._plan, name)
+            planner = self._benders_plan if name == benders.NAME else partial(plan_of, self, name)
             plan, spent = prepared(partial(planner, heuristic, start, settings, highs), settings)
         if plan is None:
             return with_more_seconds(empty_result(self._translation.maximize, settings), spent)
@@ -387,69 +382,6 @@ class Decomposition:
     def _is_prepared(self) -> bool:
         return "_split" in vars(self) or vars(self).get("_benders") is not None
 
-    def _plan(
-        self,
-        name: str,
-        heuristic: bool,
-        start: Vector | None,
-        settings: Settings,
-        highs: WholeModelSolve | None,
-    ) -> RunPlan:
-        """Recognise the blocks, and choose the run's stage, its heuristics, and HiGHS's part."""
-        split = self._split_named(name)
-        relaxation = _relaxation_of(split)
-        if self._last.multipliers is not None:
-            multipliers = self._chain.multipliers_forward(self._last.multipliers)
-            relaxation = starting_from(multipliers, relaxation, split)
-        start_cost = None if start is None else self._cost(start)
-        # A user's function need not be safe on the heuristics' threads, nor honour their restrictions.
-        plain_split = self._split_with({}, None) if heuristic and (self._own or self._separator) else split
-        is_slow = split.is_slow
-        is_warm = start_cost is not None and self._last.solution is not None
-        head_start = 0.0 if is_slow else min(HEAD_START * settings._budget, LONGEST_HEAD_START)
-        found_nothing = self._detection is not None and self._detection.chosen is None
-        has_highs = wants_highs(settings, heuristic, not found_nothing)
-        if found_nothing and settings.branch:
-            self._note_lack_of_structure(has_highs)
-        goes_on = has_highs or (settings.branch and settings.certificate is None)
-        rules = PortfolioRules(
-            goes_on,
-            proves=has_highs,
-            may_solve_whole_model=not has_highs and settings.concurrent is None,
-            is_warm=is_warm,
-        )
-        heuristics: list[Heuristic] = []
-        if heuristic:
-            to_mend = (
-                start if start_cost is None or is_warm else None
-            )  # New costs may move its continuous part.
-            heuristics.append(partial(portfolio, plain_split, to_mend, rules))
-        problem = problem_of(split, self._identity, relaxation)._replace(
-            known=None if start is None or start_cost is None else Solution(start_cost, start),
-            takes_search_bounds=has_highs,
-            former_identity=self._identity_with_noise,
-        )
-        warm_up = [*split.warm_up(settings.branch), *plain_split.warm_up()]
-        if heuristics or settings.branch:
-            warm_up.append(propagation.TASK)
-        stage = Stage(relaxation, head_start=head_start)
-        plan = RunPlan([stage], SearchPlan(heuristics, independent=True), self._cost, problem, warm_up)
-        is_detected = self._detection is not None
-        if not has_highs:
-            return plan._replace(
-                slow_dual=slow_dual_alone(settings) if is_slow and is_detected and heuristic else None
-            )
-        highs = highs or WholeModelSolve(self._given, self._units, settings)
-        slow_dual = slow_dual_of(split, settings, is_detected) if is_slow else None
-        return plan._replace(
-            concurrent=concurrent_with(highs, self._chain, split, relaxation), slow_dual=slow_dual
-        )
-
-    def _note_lack_of_structure(self, has_highs: bool) -> None:
-        assert self._detection is not None
-        instead = "HiGHS gets the whole model" if has_highs else "the tree works on the LP's bound"
-        note(f"no decomposition was found, since {self._detection.reason}; {instead}")
-
     @cached_property
     def _identity(self) -> str:
         """A fingerprint of all the data."""
@@ -470,7 +402,7 @@ class Decomposition:
                 return self._benders.exact_relaxation()
             split = self._split_named(name)
             blocks.extend(build() for build in split.batches(exact=True, surcharged=True))
-            return replace(_relaxation_of(split), blocks=blocks)
+            return replace(relaxation_of(split), blocks=blocks)
 
         verdict = verify(exact_relaxation, certificate, identity=self._identity)
         verdict = verdict.signed(self._translation.signed)
@@ -552,10 +484,6 @@ class Decomposition:
         result = result_of(outcome, self._translation, by_lp, multipliers, primal, solution)
         copy_multipliers = None if own is None else own.added or None
         return replace(result, copy_multipliers=copy_multipliers, strengthened=split.name == STRENGTHENED)
-
-
-def _relaxation_of(split: Split) -> Relaxation:
-    return replace(split.relaxation(), branching=ModelBranching(split).branching())
 
 
 def _fingerprint(chain: Chain) -> str:

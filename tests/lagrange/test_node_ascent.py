@@ -10,8 +10,8 @@ from optima import by_scipy
 from support import SEEDS, decomposition, families
 
 import lagrange
-from lagrange.mip.decomposition import _relaxation_of
 from lagrange.mip.oracles.batch import Batch
+from lagrange.mip.planning import relaxation_of
 from lagrange.tree.ascent import assembly
 from lagrange.tree.narrowing import Narrowing
 from lagrange.tree.node_bounder import NodeBounder, Root
@@ -44,7 +44,7 @@ def covering(seed):
 @given(SEEDS, st.sampled_from([1, 2, 100]), st.booleans())
 def test_a_child_reaches_the_bound_of_the_roots_method_from_its_parents_columns(seed, groups, is_compiled):
     model, relaxed = covering(seed)
-    relaxation = _relaxation_of(decomposition(model, relaxed)._split)
+    relaxation = relaxation_of(decomposition(model, relaxed)._split)
     if not is_compiled:
         relaxation = replace(relaxation, branching=replace(relaxation.branching, _oracle=None))
     bounder, narrowing = bounder_of(relaxation, groups)
@@ -69,7 +69,7 @@ def test_a_master_with_little_room_proves_what_its_multipliers_do(monkeypatch, g
     tight = replace(assembly.MASTER, first_room=1, most_dense=10, slots_per_multiplier=1, slots_per_group=2)
     monkeypatch.setattr(assembly, "MASTER", tight)
     model, relaxed = families.assignment(np.random.default_rng(0), 4, 30)
-    relaxation = _relaxation_of(decomposition(model, relaxed)._split)
+    relaxation = relaxation_of(decomposition(model, relaxed)._split)
     node = converged(bounder_of(relaxation, groups)[0], relaxation, 1e5)
     plain = replace(relaxation, cost_step=0.0)
     assert node.bound == pytest.approx(lagrange.evaluate(plain, node.multipliers), rel=1e-12)
@@ -78,7 +78,7 @@ def test_a_master_with_little_room_proves_what_its_multipliers_do(monkeypatch, g
 
 def test_compiled_blocks_are_solved_without_python_and_the_ascent_stops_at_the_cutoff(monkeypatch):
     model, relaxed = families.assignment(np.random.default_rng(0), 4, 30)
-    relaxation = _relaxation_of(decomposition(model, relaxed)._split)
+    relaxation = relaxation_of(decomposition(model, relaxed)._split)
     monkeypatch.setattr(Batch, "_minimise", None)
     whole, early = bounder_of(relaxation, 100)[0], bounder_of(relaxation, 100)[0]
     best = converged(whole, relaxation, 1e5).bound

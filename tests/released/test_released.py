@@ -91,3 +91,15 @@ def test_a_checkpoint_of_release_2_resumes_to_the_optimum(tmp_path, name, inputs
     result = problem.solve(branch=True, gap=0, threads=1, checkpoint=saved, certificate=proof)
     optimum = json.loads((folder / f"{name}-result.json").read_text())["objective"]
     assert (result.objective, problem.verify(proof).bound) == pytest.approx((optimum, optimum))
+
+
+def test_a_trees_files_of_release_3_verify_and_resume(tmp_path, monkeypatch, capsys):
+    """They are of release 2's model, from a run that a node limit has ended."""
+    monkeypatch.chdir(HERE / "release-3")
+    model, dec = (str(HERE / "release-2" / name) for name in ("model.mps.gz", "model.dec"))
+    assert main(["verify", model, "--dec", dec, "tree-result.json", "--certificate", "tree.certificate"]) == 0
+    assert "proved again" in capsys.readouterr().out
+    saved = shutil.copy("tree.checkpoint", tmp_path)
+    result = lagrange.relax_files(model, dec).solve(branch=True, gap=0, threads=1, checkpoint=saved)
+    optimum = json.loads((HERE / "release-2" / "tree-result.json").read_text())["objective"]
+    assert (result.objective, result.bound) == pytest.approx((optimum, optimum))
