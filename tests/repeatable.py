@@ -34,6 +34,7 @@ def _detected_model_with_general_blocks(**settings):
 def _by_names(result):
     """cvxpy's variables differ from one model to the next, so only their values are compared."""
     values = {name: list(getattr(result, name).values()) for name in ("solution", "primal")}
+    values["pool"] = [(each.objective, list(each.solution.values())) for each in result.pool]
     return dataclasses.replace(result, multipliers=list(result.multipliers), **values)
 
 

@@ -70,6 +70,8 @@ def structure(problem: inputs.Problem, by_benders: bool = False) -> dict[str, st
     if isinstance(problem, StochasticProgram):
         return _structure_of_program(problem)
     lines = structure_of(problem, by_benders)
+    if problem._detection is not None:
+        lines["detected"] += f" ({problem._detection.seconds:.1f} s)"
     has_lps = by_benders and problem._benders is not None
     return lines if has_lps or isinstance(problem, ConvexDecomposition) else lines | _slow_blocks(problem)
 

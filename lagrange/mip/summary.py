@@ -125,7 +125,7 @@ def structure_of(problem: "Decomposition", by_benders: bool) -> dict[str, str]:
     found = problem._detection
     if found is not None:
         origin = "nothing" if found.chosen is None else found.tried[found.chosen].origin
-        lines["detected"] = f"{origin}, in {found.seconds:.1f} s: {found.reason}"
+        lines["detected"] = f"{origin}: {found.reason}"
     return lines
 
 
