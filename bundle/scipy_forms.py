@@ -30,6 +30,11 @@ def lower_and_upper(bounds: Any, size: int) -> Any:
         return bounds.lb, bounds.ub
     if bounds is None or not _are_pairs(bounds, size):
         return bounds
+    return sides_of_pairs(bounds)
+
+
+def sides_of_pairs(bounds: Any) -> tuple[list[float], list[float]]:
+    """Return the lower and the upper bounds, from a pair for each coordinate in which None is no bound."""
     lower = [-np.inf if least is None else least for least, _ in bounds]
     upper = [np.inf if most is None else most for _, most in bounds]
     return lower, upper

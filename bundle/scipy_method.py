@@ -4,10 +4,8 @@ import inspect
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import numpy as np
-import scipy.sparse as sp
-
 from bundle.options import Status
+from bundle.scipy_forms import sides_of_pairs
 
 _SCIPY_STATUSES = {Status.EVALUATION_LIMIT: 1, Status.TIME_LIMIT: 1, Status.STOPPED: 99}
 _OTHER_FAILURE = 2
@@ -49,13 +47,10 @@ def as_scipy_method(
 
 
 def _bounds(given: Any) -> Any:
+    """scipy's are always pairs, while `minimize` reads two pairs as `(lower, upper)`."""
     from scipy.optimize import Bounds
 
-    if given is None or isinstance(given, Bounds):
-        return given
-    lower = [-np.inf if least is None else least for least, _ in given]
-    upper = [np.inf if most is None else most for _, most in given]
-    return Bounds(lower, upper)
+    return given if given is None or isinstance(given, Bounds) else Bounds(*sides_of_pairs(given))
 
 
 def _constraints(given: Any) -> Any:
@@ -66,8 +61,7 @@ def _constraints(given: Any) -> Any:
         return None
     if not all(isinstance(each, LinearConstraint) for each in listed):
         raise ValueError("a bundle method takes only constraints that are a scipy.optimize.LinearConstraint")
-    matrix = sp.vstack([sp.csr_array(each.A) for each in listed])
-    return matrix, np.concatenate([each.lb for each in listed]), np.concatenate([each.ub for each in listed])
+    return listed
 
 
 def _callback(given: Callable[..., Any] | None) -> Callable[[Any], Any] | None:

@@ -122,12 +122,11 @@ class Formulated:
         fields = ("cost", "lower", "upper", "row_lower", "row_upper", "offset")
         if not all(np.array_equal(getattr(mine, field), getattr(theirs, field)) for field in fields):
             return False
-        if self.convex is not None and other.convex is not None:
-            return (
-                self.convex.fingerprint() == other.convex.fingerprint()
-                and not (mine.matrix != theirs.matrix).nnz
-            )
-        return np.array_equal(mine.matrix.data, theirs.matrix.data)
+        if not np.array_equal(mine.matrix.data, theirs.matrix.data):
+            return False
+        if self.convex is None or other.convex is None:
+            return True
+        return self.convex.fingerprint() == other.convex.fingerprint()
 
     def structure(self, choice: Choice, detect: Detector) -> Structure | Detection:
         """Return the structure that the user has chosen, or else detect one."""

@@ -4,13 +4,14 @@ import math
 import threading
 from collections.abc import Mapping
 from contextlib import closing
-from dataclasses import fields, replace
+from dataclasses import fields
 from functools import partial
 from typing import Any
 
 from kernelkit.arrays import Vector
-from lagrange.adapters.decomposing import Choice, Formulated, answer_of, answer_to_failure
+from lagrange.adapters.decomposing import Choice, Detector, Formulated, answer_of, answer_to_failure
 from lagrange.adapters.tool_model import ToolAnswer
+from lagrange.clock import Clock
 from lagrange.errors import ModelError
 from lagrange.linear.model import LinearModel
 from lagrange.mip.decomposition import Decomposition
@@ -87,7 +88,7 @@ class ModelSolver:
         stop = keywords.setdefault("stop", threading.Event())
         branch = keywords.pop("branch", True)
         asked = Settings(branch=branch, **keywords)
-        clock = replace(asked, work_limit=None, search_steps=None)._new_clock(stop)
+        clock = Clock(asked.time_limit, stop)
         with (
             team_of(asked.communicator, 1) as team,
             closing(EarlyHighs(asked, wishes.heuristic, clock)) as early,
@@ -107,7 +108,7 @@ class ModelSolver:
             settings = with_less_time(model_settings(decomposition._translation, keywords, branch), spent)
             return with_more_seconds(decomposition._fulfil(wishes, settings, early.solve), spent)
 
-    def _decomposed(self, formulated: Formulated, choice: Choice, detect: Any) -> Decomposition:
+    def _decomposed(self, formulated: Formulated, choice: Choice, detect: Detector) -> Decomposition:
         last = self._decomposition
         has_same_pattern = self._known is not None and formulated.has_pattern_of(self._known)
         if last is not None and has_same_pattern and choice.is_open and not last._translation.expects_parts:

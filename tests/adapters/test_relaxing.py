@@ -215,3 +215,29 @@ for use in (PulpSolver, lambda: __import__("lagrange.pyomo")):
     assert [line.partition(": ")[2] for line in lines[1:]] == [
         f'pip install "lagrange-bundle[{tool}]"' for tool in ("pulp", "pyomo")
     ]
+
+
+def test_blocks_as_lists_of_variables_and_named_linking_variables():
+    m = workshops.in_pyomo(DATA)
+    groups = {w: [m.open[w], [m.make[w, g] for g in m.goods]] for w in m.workshops}
+    assert lagrange.relax(m, blocks=groups).relaxed == [f"demand[{g}]" for g in m.goods]
+    m.few = pyo.Constraint(expr=sum(m.open.values()) <= len(m.workshops) - 0.5)
+    linked = lagrange.relax(m, m.demand, linking=m.open)
+    assert set(linked.linking) == {f"open[{w}]" for w in DATA.workshops[1:]}
+    objective = linked.solve(branch=True, gap=1e-7).objective
+    pyo.SolverFactory("highs").solve(m, options={"mip_rel_gap": 0})
+    assert objective == approx(pyo.value(m.profit))
+
+
+def test_cvxpys_warm_start_keeps_the_last_solution():
+    import cvxpy as cp
+
+    price = cp.Parameter(DATA.price.shape, value=DATA.price)
+    problem = workshops.in_cvxpy(DATA, price)
+    solver = lagrange.CvxpySolver()
+    problem.solve(solver=solver)
+    price.value = 1.001 * DATA.price
+    problem.solve(solver=solver, time_limit=0)
+    assert problem.solver_stats.extra_stats.solution_source == "last solve"
+    problem.solve(solver=solver, time_limit=0, warm_start=False)
+    assert problem.solver_stats.extra_stats.solution_source != "last solve"
